@@ -1,0 +1,30 @@
+"""The errors that users can mend."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the mend."""
+
+
+class DamagedStoreError(InputError):
+    """A matrix store is incomplete, or does not hold what its manifest says."""
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Put `place` in front of any InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a mistyped name, with the nearest known one."""
+    choices = sorted(known)
+    nearest = difflib.get_close_matches(str(name).lower(), [choice.lower() for choice in choices], 1, 0.5)
+    guess = next((f" Did you mean {choice!r}?" for choice in choices if choice.lower() in nearest), "")
+    return f"unknown {what} {name!r}.{guess} Known: {', '.join(choices) or 'none'}."

@@ -1,0 +1,1 @@
+"""Compiled functions: arrays in, arrays out. They check no bounds and allocate nothing."""

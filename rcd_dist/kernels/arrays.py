@@ -1,0 +1,34 @@
+"""The array types that kernels take, for mypy and for numba."""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.uint32]
+Offsets = NDArray[np.uint64]
+
+# Unsigned indices spare numba's test for negative ones. Mixed with a plain 1 they would turn signed again.
+unsigned: Any = np.uint64
+signed: Any = np.int64
+ZERO, ONE = unsigned(0), unsigned(1)
+
+
+class Csr(NamedTuple):
+    indptr: Offsets
+    indices: Indices
+    data: Vector
+
+
+NO_VECTOR: Vector = np.empty(0)
+IDENTITY = Csr(np.empty(0, np.uint64), np.empty(0, np.uint32), NO_VECTOR)
+
+FLAG = numba.boolean
+INTEGER = numba.int64
+REAL = numba.float64
+VECTOR = numba.float64[::1]
+INDICES = numba.uint32[::1]
+OFFSETS = numba.uint64[::1]
+CSR = numba.typeof(IDENTITY)

@@ -1,0 +1,92 @@
+"""The one place that sets numba's options, keeps its cache safe, and accounts for compile time."""
+
+import functools
+import hashlib
+import os
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would let sums depend on the processor's vector width, and hide NaN.
+# No runtime (_nrt): kernels allocate nothing, and counting references slows inner calls.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_compiling = threading.Lock()
+
+
+class _CompileTime(threading.local):
+    """Seconds that this thread has spent compiling kernels, loading them, or waiting for either."""
+
+    wall = 0.0
+    cpu = 0.0
+
+
+compile_time = _CompileTime()
+
+
+def inline(function: Function) -> Function:
+    """A part of kernels, compiled into its callers."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(*argument_types: Any) -> Callable[[Function], Function]:
+    """A function called from Python, compiled for one signature on first use."""
+
+    def decorate(function: Function) -> Function:
+        compiled: Any = None
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            if compiled is None:
+                wall, cpu = time.perf_counter(), time.thread_time()
+                with _compiling:
+                    compiled = compiled or _compile(function, argument_types)
+                compile_time.wall += time.perf_counter() - wall
+                compile_time.cpu += time.thread_time() - cpu
+            return compiled(*arguments)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    folder = _cache_folder()
+    if folder is None:
+        return numba.njit(signature, **_OPTIONS)(function)
+    # Numba's cache has no lock of its own, and takes its folder from a global setting.
+    with FileLock(folder / f"{function.__name__}.lock"):
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """A folder for this host and these sources, or None where none can be written.
+
+    Numba alone would miss an edit to a part that lives in another file, and a change of bounds checking.
+    """
+    digest = hashlib.sha256(f"{sys.version}{numba.__version__}{numba.config.BOUNDSCHECK}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    try:
+        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(base, "rcd_dist", f"{socket.gethostname()}-{digest.hexdigest()[:16]}")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder

@@ -1,0 +1,81 @@
+"""The exact Euclidean projection on the simplex, in expected linear time and with no sort."""
+
+import math
+
+from rcd_dist.kernels.arrays import VECTOR, Vector, unsigned
+from rcd_dist.kernels.hashing import mix
+from rcd_dist.kernels.jit import inline, kernel
+from rcd_dist.kernels.vectors import BLOCK
+
+
+@inline
+def _keep_between(values: Vector, count: int, low: float, high: float, out: Vector) -> tuple[int, float]:
+    """Copy those of values[:count] that lie in (low, high) to the front of `out`: their count and sum."""
+    kept, total = 0, 0.0
+    for start in range(0, count, BLOCK):
+        partial = 0.0
+        for i in range(start, min(start + BLOCK, count)):
+            value = values[unsigned(i)]
+            inside = (value > low) & (value < high)
+            out[unsigned(kept)] = value
+            kept += inside
+            partial += value if inside else 0.0
+        total += partial
+    return kept, total
+
+
+@inline
+def _threshold(y: Vector, floor: float, open_values: Vector) -> float:
+    """The tau >= floor with sum(max(y - tau, 0)) = 1.
+
+    Michelot's filter, which is quick in practice, alternates with a split at a random pivot, which
+    bounds the expected work. Entries are dropped, known to be `inside` the support, or still open.
+    """
+    count, total = _keep_between(y, y.size, floor, math.inf, open_values)
+    inside_count, inside_total, turn = 0, 0.0, 0
+    while count:
+        tau = (inside_total + total - 1.0) / (inside_count + count)
+        before = count
+        count, total = _keep_between(open_values, count, tau, math.inf, open_values)
+        if count == before or count == 0:
+            break
+        turn += 1
+        pivot = open_values[mix(turn) % unsigned(count)]
+        upper_count, excess = 0, 0.0
+        for i in range(count):
+            upper_count += open_values[i] >= pivot
+            excess += max(open_values[i] - pivot, 0.0)
+        if inside_total - inside_count * pivot + excess < 1.0:
+            inside_count += upper_count
+            inside_total += excess + upper_count * pivot
+            count, total = _keep_between(open_values, count, -math.inf, pivot, open_values)
+        else:
+            count, total = _keep_between(open_values, count, pivot, math.inf, open_values)
+    return (inside_total + total - 1.0) / (inside_count + count)
+
+
+@kernel(VECTOR, VECTOR)
+def project_on_simplex(y: Vector, scratch: Vector) -> bool:
+    """Replace y by its projection. Returns False, and leaves y alone, if y is not finite."""
+    total, low, high = 0.0, math.inf, -math.inf
+    for start in range(0, y.size, BLOCK):
+        partial = 0.0
+        for i in range(start, min(start + BLOCK, y.size)):
+            value = y[unsigned(i)]
+            partial += value
+            low, high = min(low, value), max(high, value)
+        total += partial
+    if not math.isfinite(total):
+        return False
+    if abs(high) > 2.0:
+        # Beside large entries the 1 of the constraint would round away. A common offset changes nothing.
+        for i in range(y.size):
+            y[i] -= high
+        tau = _threshold(y, -1.0, scratch)
+    else:
+        tau = (total - 1.0) / y.size
+        if low < tau:
+            tau = _threshold(y, max(tau, high - 1.0), scratch)
+    for i in range(y.size):
+        y[i] = max(y[i] - tau, 0.0)
+    return True

@@ -1,0 +1,29 @@
+"""Vector arithmetic in a fixed order. BLAS would round by the processor and the number of threads."""
+
+from rcd_dist.kernels.arrays import REAL, VECTOR, Vector, unsigned
+from rcd_dist.kernels.jit import kernel
+
+# Long sums go block by block, which keeps their rounding error near that of a short one.
+BLOCK = 2048
+
+
+@kernel(VECTOR, VECTOR)
+def dot(x: Vector, y: Vector) -> float:
+    total = 0.0
+    for start in range(0, x.size, BLOCK):
+        stop = min(start + BLOCK, x.size)
+        even = odd = 0.0
+        for i in range(start, stop - 1, 2):
+            even += x[unsigned(i)] * y[unsigned(i)]
+            odd += x[unsigned(i + 1)] * y[unsigned(i + 1)]
+        if (stop - start) % 2:
+            even += x[stop - 1] * y[stop - 1]
+        total += even + odd
+    return total
+
+
+@kernel(VECTOR, REAL, VECTOR, VECTOR)
+def add_scaled(x: Vector, factor: float, y: Vector, out: Vector) -> None:
+    """out = x + factor * y. `out` may be x or y."""
+    for i in range(x.size):
+        out[i] = x[i] + factor * y[i]

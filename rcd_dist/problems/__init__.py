@@ -1,0 +1,1 @@
+"""What is minimised: objective, feasible set, start point and residual."""

@@ -1,0 +1,127 @@
+"""The symmetric eigenvalue complementarity problem."""
+
+import copy
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.arrays import IDENTITY, NO_VECTOR, Vector
+from rcd_dist.kernels.csr import diagonal_of, scaled_bounds
+from rcd_dist.problems.symmetric import Facts, symmetric_matrix
+
+_WIDEST_SCALE = 1e250
+
+
+class Structure(NamedTuple):
+    """What can be told of a problem from the facts of its matrices."""
+
+    A: Facts
+    B: Facts | None
+
+    def check(self) -> None:
+        if self.B is None:
+            return
+        if self.A.n != self.B.n:
+            raise InputError(
+                f"the sizes differ: A is {self.A.n} x {self.A.n} and B is {self.B.n} x {self.B.n}. "
+                "Give two matrices of one size."
+            )
+        if self.B.least_diagonal <= 0:
+            found = "zero" if self.B.least_diagonal == 0 else f"negative entry, {self.B.least_diagonal!r},"
+            raise InputError(
+                f"B has a {found} on its diagonal in row {self.B.least_diagonal_row + 1}, counting from 1. "
+                "The diagonal must be positive: drop such rows from A and B, or add a multiple of I to B."
+            )
+
+    @property
+    def is_perron(self) -> bool:
+        """Whether the largest eigenvalue is sure to have an eigenvector x >= 0."""
+        return not self.A.has_negative_off_diagonal and (self.B is None or self.B.is_diagonal)
+
+
+class EiCP:
+    """Find nu and x >= 0 with sum(x) = 1, w = (nu B - A)x >= 0 and w'x = 0.
+
+    A is any real symmetric matrix. B is symmetric with a positive diagonal, and nonnegative or positive
+    definite; absent, it is the identity. Each is a SciPy sparse or NumPy array, and is copied.
+    `symmetrize`, "mean" or "max", combines each entry with its mirror image where they differ.
+
+    The minimised objective is ln x'Bx - ln x'(A + shift B)x. The eigenvalue and the residual are unshifted.
+    """
+
+    def __init__(self, A: Any, B: Any = None, *, symmetrize: str | None = None) -> None:
+        with at("A"):
+            self._checked_a = symmetric_matrix(A, symmetrize)
+        with at("B"):
+            checked_b = None if B is None else symmetric_matrix(B, symmetrize)
+        self.structure = Structure(self._checked_a.facts, checked_b.facts if checked_b else None)
+        self.structure.check()
+        self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
+        self.A, self.B = self._checked_a.csr, checked_b.csr if checked_b else IDENTITY
+        self.has_b = checked_b is not None
+
+        self.scale = NO_VECTOR  # diag(B)^(-1/2); empty for the identity
+        self.norm_b, floor_b = 1.0, 1.0
+        if checked_b:
+            self.scale = 1 / np.sqrt(self.diagonals()[1])
+            self.norm_b, _, floor_b, _ = scaled_bounds(self.B, self.scale)
+        self.norm_a, largest, floor_a, mean_form = scaled_bounds(self.A, self.scale)
+        self._require_ordinary_scale()
+
+        # This shift makes x'(A + shift B)x positive on the whole simplex, provided that floor_b > 0.
+        self._safe_shift = ((largest or 1.0) - min(floor_a, 0.0)) / (floor_b if floor_b > 0.01 else 1.0)
+        needs_none = self.structure.A.least_diagonal > 0 and mean_form > 0
+        self.shift = 0.0 if needs_none else self._safe_shift
+
+    def __repr__(self) -> str:
+        return f"EiCP(n={self.n}, nnz={self.nnz}, B={'general' if self.has_b else 'I'})"
+
+    def diagonals(self) -> tuple[Vector, Vector]:
+        of_a, of_b = np.empty(self.n), np.ones(self.n)
+        diagonal_of(self.A, of_a)
+        if self.has_b:
+            diagonal_of(self.B, of_b)
+        return of_a, of_b
+
+    def start_point(self, seed: int) -> Vector:
+        x = np.random.default_rng(seed).random(self.n)
+        x /= x.sum()
+        return x
+
+    def objective(self, eigenvalue: float) -> float:
+        shifted = eigenvalue + self.shift
+        return math.inf if shifted <= 0 else -math.log(shifted)
+
+    def shifted_above(self, eigenvalue: float) -> Self:
+        """This problem, with a larger shift if the logarithm is undefined at a start with this quotient.
+
+        Descent only raises the quotient, so the logarithm then stays defined.
+        """
+        if eigenvalue + self.shift > 1e-8 * self.norm_a:
+            return self
+        shifted = copy.copy(self)
+        shifted.shift = max(self._safe_shift, -2 * eigenvalue)
+        return shifted
+
+    def per_residual_scale(self, eigenvalue: float) -> float:
+        """1 / s in the residual's definition, and 0 where s = 0."""
+        s = self.norm_a + abs(eigenvalue) * self.norm_b
+        return 1 / s if s else 0.0
+
+    def has_one_solution(self) -> bool:
+        """True where Perron and Frobenius prove it: A is irreducible as well."""
+        return self.structure.is_perron and connected_components(self._checked_a.to_scipy())[0] == 1
+
+    def _require_ordinary_scale(self) -> None:
+        sizes = [self.norm_a or 1.0, self.norm_b]
+        if self.has_b:
+            sizes += [1 / float(self.scale.min()) ** 2, 1 / float(self.scale.max()) / float(self.scale.max())]
+            sizes.append(scaled_bounds(self.A, NO_VECTOR)[0] or 1.0)
+        if not all(1 / _WIDEST_SCALE < size < _WIDEST_SCALE for size in sizes):
+            raise InputError(
+                f"the size of A, of B or of their ratio is outside {1 / _WIDEST_SCALE:g} to "
+                f"{_WIDEST_SCALE:g}, where sums overflow or vanish. Multiply the matrices by constants."
+            )

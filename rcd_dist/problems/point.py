@@ -1,0 +1,145 @@
+"""A point of an EiCP, with the products and quotients that methods need of it."""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import NO_VECTOR, Vector
+from rcd_dist.kernels.csr import multiply
+from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_sums
+from rcd_dist.kernels.vectors import add_scaled, dot
+from rcd_dist.problems.eicp import EiCP
+
+_ROUNDING = 64 * float(np.finfo(float).eps)
+
+
+class Measures(NamedTuple):
+    objective: float
+    eigenvalue: float
+    residual: float
+
+
+class Line(NamedTuple):
+    """The quotient along x + t d, in the symbols of kernels/quotient.py."""
+
+    c0: float
+    c1: float
+    v1: float
+    v2: float
+    length_squared: float
+
+    def best_step(self, longest: float) -> float:
+        return line_search(self.c0, self.c1, self.v1, self.v2, longest)
+
+
+class Images:
+    """A vector x with Ax and Bx. For the identity, Bx is x itself."""
+
+    def __init__(self, problem: EiCP, x: Vector | None = None) -> None:
+        self.problem = problem
+        self.x = np.zeros(problem.n) if x is None else x
+        self.Ax = np.empty(problem.n)
+        self.Bx = np.empty(problem.n) if problem.has_b else self.x
+
+    def multiply(self) -> None:
+        multiply(self.problem.A, self.x, self.Ax)
+        if self.problem.has_b:
+            multiply(self.problem.B, self.x, self.Bx)
+
+    def add(self, factor: float, other: "Images") -> None:
+        add_scaled(self.x, factor, other.x, self.x)
+        add_scaled(self.Ax, factor, other.Ax, self.Ax)
+        if self.problem.has_b:
+            add_scaled(self.Bx, factor, other.Bx, self.Bx)
+
+
+class Point(Images):
+    """Takes over x. After changing it, call `refresh`."""
+
+    # Products that are only updated drift from the true ones.
+    _MOVES_PER_REFRESH = 64
+
+    def __init__(self, problem: EiCP, x: Vector) -> None:
+        super().__init__(problem, x)
+        self.refresh()
+
+    def copy(self) -> "Point":
+        twin = copy.copy(self)
+        twin.x, twin.Ax = self.x.copy(), self.Ax.copy()
+        twin.Bx = self.Bx.copy() if self.problem.has_b else twin.x
+        return twin
+
+    def refresh(self) -> None:
+        self._moves = 0
+        self.multiply()
+        self._update_quotient()
+
+    def move(self, step: float, direction: Images) -> None:
+        self.add(step, direction)
+        self._moves += 1
+        if self._moves == self._MOVES_PER_REFRESH:
+            self.refresh()
+        else:
+            self._update_quotient()
+
+    def _update_quotient(self) -> None:
+        self.beta = dot(self.x, self.Bx)
+        B = self.problem.structure.B
+        if B and B.has_negative_off_diagonal and self.beta <= _ROUNDING * self._scaled_norm_squared():
+            if self._moves:  # The updates may be to blame.
+                self.refresh()
+                return
+            raise InputError(
+                "B is not positive definite: x'Bx is zero or negative at a feasible x, so the quotient has "
+                "no maximum. Give a B that is nonnegative or positive definite."
+            )
+        self.eigenvalue = dot(self.x, self.Ax) / self.beta
+
+    def _scaled_norm_squared(self) -> float:
+        scaled = self.x / self.problem.scale if self.problem.has_b else self.x
+        return dot(scaled, scaled)
+
+    @property
+    def alpha(self) -> float:
+        """x'(A + shift B)x, as `beta` is x'Bx."""
+        return (self.eigenvalue + self.problem.shift) * self.beta
+
+    def objective(self) -> float:
+        return self.problem.objective(self.eigenvalue)
+
+    def objective_rounding(self) -> float:
+        """How far rounding alone can move the objective here."""
+        problem = self.problem
+        size_a = problem.norm_a + problem.shift * problem.norm_b
+        return _ROUNDING * self._scaled_norm_squared() * (size_a / self.alpha + problem.norm_b / self.beta)
+
+    def residual_sums(self, bounded: bool = True, ascent: Vector = NO_VECTOR) -> tuple[float, float, float]:
+        nu, problem = self.eigenvalue, self.problem
+        per_s = problem.per_residual_scale(nu)
+        return residual_sums(self.x, self.Ax, self.Bx, problem.scale, nu, per_s, bounded, ascent)
+
+    def residual(self) -> float:
+        squares, norm_squared, _ = self.residual_sums()
+        return math.sqrt(squares / norm_squared)
+
+    def measures(self) -> Measures:
+        return Measures(self.objective(), self.eigenvalue, self.residual())
+
+    def gradient_step(self, length: float, out: Vector) -> None:
+        """out = x - length * (the objective's gradient)."""
+        ascent_step(self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
+
+    def line(self, direction: Images) -> Line:
+        return self._line(direction, 0.0)
+
+    def line_to(self, end: Images) -> Line:
+        return self._line(end, 1.0)
+
+    def _line(self, other: Images, less: float) -> Line:
+        slope, curvature, dBx, dBd, dd = line_sums(
+            other.x, other.Ax, other.Bx, self.x, self.Ax, self.Bx, less, self.eigenvalue
+        )
+        return Line(slope / self.alpha, curvature / self.alpha, dBx / self.beta, dBd / self.beta, dd)

@@ -1,0 +1,87 @@
+"""Any matrix that a user may bring, turned into a checked SciPy CSR array of our own."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Csr
+from rcd_dist.memory import require_memory
+
+LARGEST_DIMENSION = 2**31 - 1
+# Converting and symmetrising hold a few copies at once.
+_COPIES_WHILE_CONVERTING = 4
+
+
+def csr_bytes(rows: int, nnz: int) -> int:
+    return 12 * nnz + 8 * (rows + 1)
+
+
+def require_room(shape: tuple[int, ...], nnz: int) -> None:
+    """Refuse a matrix, before anything is allocated for it, that cannot be indexed or held."""
+    size = " x ".join(f"{length:,}" for length in shape)
+    what = f"a {size} matrix with {nnz:,} entries"
+    require_memory(_COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz), what)
+    if max(shape) > LARGEST_DIMENSION:
+        raise InputError(f"{what} is over the limit of {LARGEST_DIMENSION:,} rows or columns.")
+
+
+def clean_copy(matrix: Any) -> scipy.sparse.csr_array:
+    """A float64 copy with sorted columns, duplicates summed and no stored zeros."""
+    sparse = scipy.sparse.issparse(matrix)
+    if not sparse:
+        try:
+            matrix = np.asarray(matrix)
+        except ValueError:
+            raise InputError("its rows differ in length. Pass a rectangular array.") from None
+    if matrix.dtype.kind == "c":
+        raise InputError("it has complex values, and only real matrices are supported.")
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(
+            "it is no array of numbers. Pass a SciPy sparse or NumPy array; load_matrix reads a file."
+        )
+    if matrix.ndim != 2:
+        raise InputError(f"it has the shape {matrix.shape}. Pass a matrix, which has two dimensions.")
+    try:
+        require_room(matrix.shape, int(matrix.nnz if sparse else np.count_nonzero(matrix)))
+        source = _checked_copy(matrix) if sparse else matrix.astype(np.float64, copy=False)
+        result = scipy.sparse.csr_array(source, dtype=np.float64)
+        result.check_format(full_check=True)
+    except InputError:
+        raise
+    except (ValueError, IndexError, TypeError) as error:
+        raise InputError(f"its index arrays are malformed ({error}). Build the matrix again.") from None
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    return result
+
+
+def _checked_copy(matrix: Any) -> Any:
+    """SciPy's own conversions trust the index arrays, and crash where they are wrong."""
+    if matrix.format == "lil" and list(map(len, matrix.rows)) != list(map(len, matrix.data)):
+        raise ValueError("its rows and data differ in length")
+    # Rebuilding from the parts runs SciPy's checks, and forgets flags such as has_sorted_indices.
+    if matrix.format == "coo":
+        return scipy.sparse.coo_array((matrix.data.astype(np.float64), matrix.coords), shape=matrix.shape)
+    if matrix.format == "dia":
+        return scipy.sparse.dia_array((matrix.data.astype(np.float64), matrix.offsets), shape=matrix.shape)
+    if matrix.format not in ("csr", "csc", "bsr"):
+        return matrix
+    parts = (matrix.data.astype(np.float64), matrix.indices.copy(), matrix.indptr.copy())
+    copy = type(matrix)(parts, shape=matrix.shape)
+    if np.any(copy.indptr[1:] < copy.indptr[:-1]):  # SciPy skips this where the last pointer is 0.
+        raise ValueError("the row pointers fall")
+    copy.check_format(full_check=True)
+    return copy
+
+
+def to_kernel_form(matrix: scipy.sparse.csr_array) -> Csr:
+    indices = np.ascontiguousarray(matrix.indices, dtype=np.int32).view(np.uint32)
+    return Csr(matrix.indptr.astype(np.uint64), indices, np.ascontiguousarray(matrix.data))
+
+
+def to_scipy(csr: Csr, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    pointer_type = np.int32 if csr.data.size <= LARGEST_DIMENSION else np.int64
+    parts = (csr.data, csr.indices.view(np.int32), csr.indptr.astype(pointer_type))
+    return scipy.sparse.csr_array(parts, shape=shape)

@@ -1,0 +1,92 @@
+"""The gate to the kernels: a matrix that is known to be well formed, finite, square and symmetric."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError, unknown
+from rcd_dist.kernels.arrays import Csr
+from rcd_dist.kernels.csr import first_malformed_row, survey
+from rcd_dist.problems.sparse import clean_copy, to_kernel_form, to_scipy
+
+Symmetrize = Literal["mean", "max"]
+
+# Mirror entries may differ by this share of their rows' largest entries: products like X @ X.T do.
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a plan needs to know of a matrix without holding it."""
+
+    n: int
+    nnz: int
+    least_diagonal: float
+    least_diagonal_row: int
+    is_diagonal: bool
+    has_negative_off_diagonal: bool
+
+
+@dataclass(frozen=True)
+class SymmetricMatrix:
+    csr: Csr
+    facts: Facts
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        return to_scipy(self.csr, (self.facts.n, self.facts.n))
+
+
+def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMatrix:
+    """Check a copy of `matrix`, and make it symmetric if asked to."""
+    if symmetrize not in (None, *get_args(Symmetrize)):
+        raise InputError(unknown("symmetrize", symmetrize, get_args(Symmetrize)))
+    if isinstance(matrix, SymmetricMatrix):
+        return matrix
+    clean = clean_copy(matrix)
+    rows, columns = clean.shape
+    if rows != columns:
+        raise InputError(f"it is not square: {rows:,} rows and {columns:,} columns. The EiCP needs n x n.")
+    if rows == 0:
+        raise InputError("it has no rows. The EiCP needs at least a 1 x 1 matrix.")
+    if checked := adopt(to_kernel_form(clean)):
+        return checked
+    if symmetrize is None:
+        _refuse_asymmetry(clean)
+    mirrored = clean.maximum(clean.T) if symmetrize == "max" else 0.5 * clean + 0.5 * clean.T
+    return symmetric_matrix(mirrored)
+
+
+def adopt(csr: Csr) -> SymmetricMatrix | None:
+    """Check square arrays that nobody else holds, with no copy. None if they are not symmetric."""
+    n = csr.indptr.size - 1
+    if (row := first_malformed_row(csr, n)) >= 0:
+        raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
+    symmetric, not_finite, least_diagonal, least_row, off_diagonal, negative = survey(csr)
+    if not_finite >= 0:
+        row = int(np.searchsorted(csr.indptr, not_finite, side="right")) - 1
+        value = "NaN" if np.isnan(csr.data[not_finite]) else "infinite"
+        raise InputError(
+            f"entry {_entry(row, csr.indices[not_finite])}, counting from 1, is {value}. "
+            "Replace it by a finite number."
+        )
+    facts = Facts(n, csr.data.size, least_diagonal, least_row, off_diagonal == 0, negative > 0)
+    return SymmetricMatrix(csr, facts) if symmetric else None
+
+
+def _refuse_asymmetry(matrix: scipy.sparse.csr_array) -> None:
+    gaps = abs(matrix - matrix.T).tocoo()
+    row_size = abs(matrix).max(axis=1).toarray().ravel()
+    real = np.flatnonzero(gaps.data > _ROUNDING * np.minimum(row_size[gaps.row], row_size[gaps.col]))
+    if real.size:
+        i, j = gaps.row[real[0]], gaps.col[real[0]]
+        raise InputError(
+            f"it is not symmetric: entry {_entry(i, j)} is {float(matrix[i, j])!r} but entry "
+            f"{_entry(j, i)} is {float(matrix[j, i])!r}, counting from 1. To make it symmetric, set "
+            'symmetrize = "mean" or "max" (on the command line, --symmetrize mean or --symmetrize max).'
+        )
+
+
+def _entry(row: int, column: int) -> str:
+    return f"({row + 1}, {column + 1})"

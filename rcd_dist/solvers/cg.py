@@ -1,0 +1,83 @@
+"""Conjugate gradients on the quotient, with exact line searches.
+
+The quotient ignores the scale of x, so the orthant can stand in for the simplex. Gradients are taken in
+the variables in which B has a unit diagonal.
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.quotient import bend_into_orthant, conjugate
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.eicp import Structure
+from rcd_dist.problems.point import Images, Point
+from rcd_dist.solvers.base import FullGradientSolver
+
+_LONGEST_STEP = 100.0  # in lengths of x
+_WIDEST_DRIFT = 1e4  # of x'Bx, before x is scaled back
+
+
+class ProjectedCg(FullGradientSolver):
+    """Projected conjugate gradients, scaled by B's diagonal."""
+
+    vectors = (7, 11)
+    _bounded: ClassVar[bool] = True
+
+    def __init__(self, start: Point, parameters: Parameters, random: np.random.Generator) -> None:
+        self.point = start
+        self._usual_beta = start.beta
+        self._ascent = np.zeros(start.problem.n)
+        self._direction = Images(start.problem)
+        self._bent = Images(start.problem) if self._bounded else None
+        self._squares = 0.0
+        self._turn(beta_ratio=1.0, restart=True)
+
+    def advance(self) -> None:
+        point, direction, beta = self.point, self._direction, self.point.beta
+        direction.multiply()
+        line = point.line(direction)
+        step = line.best_step(_LONGEST_STEP / math.sqrt(abs(line.v2))) if line.v2 else 1.0
+        if self._bent and bend_into_orthant(point.x, step, direction.x, self._bent.x):
+            direction = self._bent
+            direction.multiply()
+            step = point.line(direction).best_step(1.0)
+        point.move(step, direction)
+        drifted = not 1 / _WIDEST_DRIFT < point.beta / self._usual_beta < _WIDEST_DRIFT
+        if drifted:
+            point.x /= np.abs(point.x).sum()
+            point.refresh()
+            self._usual_beta = point.beta
+        self._turn(beta / point.beta, restart=drifted or step == 0)
+
+    def _turn(self, beta_ratio: float, restart: bool) -> None:
+        """Set the next direction, by Polak and Ribiere's rule. The gradient is the ascent over x'Bx."""
+        squares, norm_squared, overlap = self.point.residual_sums(self._bounded, self._ascent)
+        weight = 0.0 if restart or not self._squares else (squares * beta_ratio - overlap) / self._squares
+        conjugate(self._ascent, max(weight, 0.0), self.point.x, self._bounded, self._direction.x)
+        self._squares, self._residual = squares, math.sqrt(squares / norm_squared)
+
+    def solution(self) -> Vector:
+        x = np.abs(self.point.x)
+        x /= x.sum()
+        return x
+
+    def residual_hint(self) -> float:
+        return self._residual
+
+
+class PerronCg(ProjectedCg):
+    """Conjugate gradients for the largest eigenvalue, where A >= 0 off the diagonal and B is diagonal.
+
+    There |x| is at least as good as x, so the bound can be dropped. Nothing is then clipped to zero, which
+    is how other methods lose the best component of a graph.
+    """
+
+    vectors = (5, 8)
+    _bounded = False
+
+    @classmethod
+    def objection(cls, structure: Structure) -> str | None:
+        return None if structure.is_perron else "it needs a diagonal B, and A >= 0 off the diagonal"

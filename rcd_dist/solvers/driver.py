@@ -1,0 +1,152 @@
+"""The one loop that every solver runs in, in a notebook and on a worker alike."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from rcd_dist.errors import InputError, at, unknown
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.jit import compile_time
+from rcd_dist.memory import require_memory
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.eicp import EiCP, Structure
+from rcd_dist.problems.point import Measures, Point
+from rcd_dist.problems.sparse import csr_bytes
+from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.stop import Status, StopRules
+from rcd_dist.solvers.stopwatch import Stopwatch
+from rcd_dist.solvers.trace import Trace
+
+_ALWAYS_FITS = 10**8
+
+
+class Seed(Parameters):
+    seed: int = Field(ge=0, lt=2**63)
+
+
+@dataclass(frozen=True)
+class Result:
+    """The end of a run. The objective, eigenvalue and residual are computed afresh from x."""
+
+    x: Vector = field(repr=False)
+    status: Status
+    message: str
+    eigenvalue: float
+    objective: float
+    residual: float
+    iterations: int
+    solve_seconds: float
+    cpu_seconds: float
+    setup_seconds: float
+    solver: str
+    picked: str
+    shift: float
+    trace: Trace = field(repr=False)
+
+
+def solve(problem: EiCP, solver: str = "auto", *, seed: int = 0, trace: bool = True, **options: Any) -> Result:
+    """Solve `problem` from the start point that `seed` gives.
+
+    `options` are the stop rules (tol, max_iter, ftol, timeout) and the solver's own parameters; `rcd list`
+    shows both. With `trace=False` only the first and last iterations are sampled, which saves waiting and
+    changes no result.
+    """
+    if not isinstance(problem, EiCP):
+        raise InputError(f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A).")
+    method = SOLVERS[solver]
+    parameters, stop = parse_options(solver, options)
+    seed = Seed.parse({"seed": seed}).seed
+    if objection := method.objection(problem.structure):
+        raise InputError(f"solver {solver!r} does not fit this problem: {objection}. Use 'auto'.")
+    if (needed := projected_memory(problem.structure, method)) > _ALWAYS_FITS:
+        require_memory(needed, f"solver {solver!r} at n = {problem.n:,}")
+
+    compiled_before, clock = compile_time.wall, Stopwatch()
+    x = problem.start_point(seed)
+    with clock:
+        start = Point(problem, x)
+        problem = start.problem = problem.shifted_above(start.eigenvalue)
+        state = method(start, parameters, np.random.default_rng([seed, 1]))
+    del start, x
+    status, iterations, measures, history = _iterate(problem, state, stop, clock, trace)
+    return Result(
+        x=state.solution(),
+        status=status,
+        message=_explain(status, stop, measures.residual),
+        **measures._asdict(),
+        iterations=iterations,
+        solve_seconds=clock.seconds,
+        cpu_seconds=clock.cpu_seconds,
+        setup_seconds=compile_time.wall - compiled_before,
+        solver=solver,
+        picked=state.picked or solver,
+        shift=problem.shift,
+        trace=history,
+    )
+
+
+def parse_options(solver: str, options: dict[str, Any]) -> tuple[Parameters, StopRules]:
+    """Split keywords into the solver's parameters and the stop rules, and check both."""
+    own = SOLVERS[solver].parameters
+    known = [*own.model_fields, *StopRules.model_fields]
+    with at(f"solver {solver!r}"):
+        for key in options:
+            if key not in known:
+                raise InputError(unknown("option", key, known))
+        parameters = own.parse({key: value for key, value in options.items() if key in own.model_fields})
+    stop = StopRules.parse({key: value for key, value in options.items() if key not in own.model_fields})
+    return parameters, stop
+
+
+def projected_memory(structure: Structure, method: type[Solver]) -> int:
+    """Bytes for the matrices, the method's vectors, and those of one evaluation."""
+    matrices = sum(csr_bytes(facts.n, facts.nnz) for facts in structure if facts)
+    vectors = method.vectors[1] + 4 if structure.B else method.vectors[0] + 2
+    return matrices + 8 * structure.A.n * vectors
+
+
+def _iterate(
+    problem: EiCP, state: Solver, stop: StopRules, clock: Stopwatch, full_trace: bool
+) -> tuple[Status, int, Measures, Trace]:
+    trace, iteration, previous = Trace(), 0, math.inf
+    while True:
+        measures = None
+        with clock:
+            objective = state.objective()
+            if stop.tol and state.residual_hint() <= stop.tol:
+                measures = Point(problem, state.solution()).measures()
+        status: Status | None = None
+        if measures and measures.residual <= stop.tol:
+            status = "converged"
+        elif state.diverged or not math.isfinite(objective):
+            status = "diverged"
+        elif stop.ftol is not None and previous - objective <= stop.ftol:
+            status = "small_change"
+        elif iteration >= stop.max_iter:
+            status = "max_iter"
+        elif stop.timeout is not None and clock.seconds >= stop.timeout:
+            status = "timeout"
+
+        if status or iteration == 0 or (full_trace and trace.is_due(iteration)):
+            measures = measures or Point(problem, state.solution()).measures()
+            trace.add(iteration, clock.seconds, measures)
+            if status:
+                return "converged" if measures.residual <= stop.tol else status, iteration, measures, trace
+        with clock:
+            state.advance()
+        iteration, previous = iteration + 1, objective
+
+
+def _explain(status: Status, stop: StopRules, residual: float) -> str:
+    short = f"the residual is {residual:.2g}, above tol = {stop.tol:g}"
+    return {
+        "converged": "",
+        "small_change": f"an iteration improved the objective by at most ftol = {stop.ftol}; {short}",
+        "diverged": "an iteration made the objective worse",
+        "max_iter": f"reached max_iter = {stop.max_iter}; {short}",
+        "timeout": f"reached timeout = {stop.timeout} s; {short}",
+    }[status]

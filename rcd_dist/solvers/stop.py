@@ -1,0 +1,18 @@
+"""The rules that end a run, and the ways in which it can end."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from rcd_dist.parameters import Parameters
+
+Status = Literal["converged", "small_change", "diverged", "max_iter", "timeout"]
+
+
+class StopRules(Parameters):
+    tol: float = Field(1e-6, ge=0, description="converged once the residual is at most this")
+    max_iter: int = Field(100_000, ge=0, lt=2**63, description="the most iterations")
+    ftol: float | None = Field(
+        None, ge=0, description="stop once an iteration improves the objective by no more than this"
+    )
+    timeout: float | None = Field(None, gt=0, description="the most seconds of solver time")

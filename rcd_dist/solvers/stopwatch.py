@@ -1,0 +1,25 @@
+"""A clock that runs only while the solver works, and never while a kernel compiles."""
+
+import time
+
+from rcd_dist.kernels.jit import compile_time
+
+
+def _now() -> tuple[float, float]:
+    return time.perf_counter() - compile_time.wall, time.thread_time() - compile_time.cpu
+
+
+class Stopwatch:
+    """Adds up the time spent inside `with`. CPU time is this thread's, so other runs add none."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self.cpu_seconds = 0.0
+
+    def __enter__(self) -> None:
+        self._started = _now()
+
+    def __exit__(self, *_: object) -> None:
+        wall, cpu = _now()
+        self.seconds += wall - self._started[0]
+        self.cpu_seconds += cpu - self._started[1]
