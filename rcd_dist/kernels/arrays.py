@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 Indices = NDArray[np.uint32]
 Offsets = NDArray[np.uint64]
 
@@ -25,10 +26,10 @@ class Csr(NamedTuple):
 NO_VECTOR: Vector = np.empty(0)
 IDENTITY = Csr(np.empty(0, np.uint64), np.empty(0, np.uint32), NO_VECTOR)
 
-FLAG = numba.boolean
 INTEGER = numba.int64
 REAL = numba.float64
 VECTOR = numba.float64[::1]
+FLAGS = numba.boolean[::1]
 INDICES = numba.uint32[::1]
 OFFSETS = numba.uint64[::1]
 CSR = numba.typeof(IDENTITY)

@@ -8,7 +8,7 @@ In this form a gain far below the rounding of nu itself still has the right sign
 
 import math
 
-from rcd_dist.kernels.arrays import FLAG, REAL, VECTOR, Vector
+from rcd_dist.kernels.arrays import REAL, VECTOR, Vector
 from rcd_dist.kernels.jit import inline, kernel
 
 _ROUNDING = 1e-15
@@ -65,43 +65,18 @@ def ascent_step(x: Vector, Ax: Vector, Bx: Vector, nu: float, length: float, out
         out[i] = x[i] + length * (Ax[i] - nu * Bx[i])
 
 
-@kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, FLAG, VECTOR)
-def residual_sums(
-    x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, bounded: bool, ascent: Vector
-) -> tuple[float, float, float]:
-    """r'r, z'z and r'r_old, for z = x / scale and r = min(z, scale (nu Bx - Ax) / s).
+@inline
+def scaled_pair(x_i: float, w_i: float, scale: Vector, i: int) -> tuple[float, float]:
+    """Entries of x and of w in the variables in which B has a unit diagonal."""
+    return (x_i / scale[i], w_i * scale[i]) if scale.size else (x_i, w_i)
 
-    Without `bounded` the min is left out. Unless `ascent` is empty it holds -scale r_old, and is given
-    -scale r: the projected gradient in the variables in which B has a unit diagonal.
-    """
-    rr = zz = overlap = 0.0
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL)
+def residual_norm(x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float) -> float:
+    """|min(z, w)| / |z|, for z = x / scale and w = scale (nu Bx - Ax) / s."""
+    squares = zz = 0.0
     for i in range(x.size):
-        z, r = x[i], (nu * Bx[i] - Ax[i]) * per_s
-        if scale.size:
-            z, r = z / scale[i], r * scale[i]
-        if bounded:
-            r = min(z, r)
-        rr += r * r
+        z, w = scaled_pair(x[i], (nu * Bx[i] - Ax[i]) * per_s, scale, i)
+        squares += min(z, w) ** 2
         zz += z * z
-        if ascent.size:
-            factor = scale[i] if scale.size else 1.0
-            overlap -= r * ascent[i] / factor
-            ascent[i] = -r * factor
-    return rr, zz, overlap
-
-
-@kernel(VECTOR, REAL, VECTOR, FLAG, VECTOR)
-def conjugate(ascent: Vector, weight: float, x: Vector, bounded: bool, d: Vector) -> None:
-    """d = ascent + weight d. If `bounded`, the old d moves no entry of x that rests at zero."""
-    for i in range(d.size):
-        d[i] = ascent[i] + (0.0 if bounded and x[i] == 0.0 else weight * d[i])
-
-
-@kernel(VECTOR, REAL, VECTOR, VECTOR)
-def bend_into_orthant(x: Vector, t: float, d: Vector, out: Vector) -> bool:
-    """out = max(x + t d, 0) - x. Returns whether the max changed anything."""
-    bent = False
-    for i in range(x.size):
-        bent |= t * d[i] < -x[i]
-        out[i] = max(t * d[i], -x[i])
-    return bent
+    return math.sqrt(squares / zz)

@@ -1,15 +1,14 @@
 """A point of an EiCP, with the products and quotients that methods need of it."""
 
 import copy
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import NO_VECTOR, Vector
+from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.csr import multiply
-from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_sums
+from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_norm
 from rcd_dist.kernels.vectors import add_scaled, dot
 from rcd_dist.problems.eicp import EiCP
 
@@ -116,14 +115,13 @@ class Point(Images):
         size_a = problem.norm_a + problem.shift * problem.norm_b
         return _ROUNDING * self._scaled_norm_squared() * (size_a / self.alpha + problem.norm_b / self.beta)
 
-    def residual_sums(self, bounded: bool = True, ascent: Vector = NO_VECTOR) -> tuple[float, float, float]:
+    def residual_terms(self) -> tuple[Vector, Vector, Vector, Vector, float, float]:
+        """x, Ax, Bx, the scale, nu and 1 / s."""
         nu, problem = self.eigenvalue, self.problem
-        per_s = problem.per_residual_scale(nu)
-        return residual_sums(self.x, self.Ax, self.Bx, problem.scale, nu, per_s, bounded, ascent)
+        return self.x, self.Ax, self.Bx, problem.scale, nu, problem.per_residual_scale(nu)
 
     def residual(self) -> float:
-        squares, norm_squared, _ = self.residual_sums()
-        return math.sqrt(squares / norm_squared)
+        return residual_norm(*self.residual_terms())
 
     def measures(self) -> Measures:
         return Measures(self.objective(), self.eigenvalue, self.residual())

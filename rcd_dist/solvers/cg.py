@@ -10,10 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.quotient import bend_into_orthant, conjugate
+from rcd_dist.kernels.conjugate import bend_into_orthant, turn_direction, update_ascent
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.eicp import Structure
-from rcd_dist.problems.point import Images, Point
+from rcd_dist.problems.point import Images, Line, Point
 from rcd_dist.solvers.base import FullGradientSolver
 
 _LONGEST_STEP = 100.0  # in lengths of x
@@ -23,7 +23,7 @@ _WIDEST_DRIFT = 1e4  # of x'Bx, before x is scaled back
 class ProjectedCg(FullGradientSolver):
     """Projected conjugate gradients, scaled by B's diagonal."""
 
-    vectors = (7, 11)
+    vectors = (8, 12)
     _bounded: ClassVar[bool] = True
 
     def __init__(self, start: Point, parameters: Parameters, random: np.random.Generator) -> None:
@@ -32,6 +32,7 @@ class ProjectedCg(FullGradientSolver):
         self._ascent = np.zeros(start.problem.n)
         self._direction = Images(start.problem)
         self._bent = Images(start.problem) if self._bounded else None
+        self._binding = np.zeros(start.problem.n if self._bounded else 0, dtype=bool)
         self._squares = 0.0
         self._turn(beta_ratio=1.0, restart=True)
 
@@ -39,8 +40,8 @@ class ProjectedCg(FullGradientSolver):
         point, direction, beta = self.point, self._direction, self.point.beta
         direction.multiply()
         line = point.line(direction)
-        step = line.best_step(_LONGEST_STEP / math.sqrt(abs(line.v2))) if line.v2 else 1.0
-        if self._bent and bend_into_orthant(point.x, step, direction.x, self._bent.x):
+        step = line.best_step(_reach(line))
+        if self._bent and bend_into_orthant(point.x, step, direction.x, self._binding, self._bent.x):
             direction = self._bent
             direction.multiply()
             step = point.line(direction).best_step(1.0)
@@ -54,10 +55,12 @@ class ProjectedCg(FullGradientSolver):
 
     def _turn(self, beta_ratio: float, restart: bool) -> None:
         """Set the next direction, by Polak and Ribiere's rule. The gradient is the ascent over x'Bx."""
-        squares, norm_squared, overlap = self.point.residual_sums(self._bounded, self._ascent)
+        squares, overlap, self._residual = update_ascent(
+            *self.point.residual_terms(), self._binding, self._ascent
+        )
         weight = 0.0 if restart or not self._squares else (squares * beta_ratio - overlap) / self._squares
-        conjugate(self._ascent, max(weight, 0.0), self.point.x, self._bounded, self._direction.x)
-        self._squares, self._residual = squares, math.sqrt(squares / norm_squared)
+        turn_direction(self._ascent, max(weight, 0.0), self._binding, self._direction.x)
+        self._squares = squares
 
     def solution(self) -> Vector:
         x = np.abs(self.point.x)
@@ -81,3 +84,12 @@ class PerronCg(ProjectedCg):
     @classmethod
     def objection(cls, structure: Structure) -> str | None:
         return None if structure.is_perron else "it needs a diagonal B, and A >= 0 off the diagonal"
+
+
+def _reach(line: Line) -> float:
+    """How far to search. Outside the orthant a nonnegative B can bring x'Bx to zero: stop short of that."""
+    longest = _LONGEST_STEP / math.sqrt(abs(line.v2)) if line.v2 else 1.0
+    discriminant = line.v1 * line.v1 - line.v2
+    if discriminant >= 0 and math.sqrt(discriminant) > line.v1:
+        return min(longest, 0.99 / (math.sqrt(discriminant) - line.v1))
+    return longest
