@@ -29,6 +29,8 @@ def best_on_segment(c0: float, c1: float, v1: float, v2: float, low: float, high
     root = math.sqrt(max(c1 * c1 - 4.0 * c0 * c2, 0.0))
     # The root at which the derivative falls, in the form that does not cancel.
     peak = 2.0 * c0 / (root - c1) if c1 < 0.0 else -(c1 + root) / (2.0 * c2)
+    if (c0 + low * (c1 + low * c2) > 0.0) & (c0 + high * (c1 + high * c2) < 0.0) & (low < peak < high):
+        return peak  # Rising at one end and falling at the other: the usual case, and nothing to compare.
     best, best_gain = 0.0, 0.0
     for t in (peak if low < peak < high else 0.0, low, high):
         candidate = gain(c0, c1, v1, v2, t)
