@@ -28,3 +28,17 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), [choice.lower() for choice in choices], 1, 0.5)
     guess = next((f" Did you mean {choice!r}?" for choice in choices if choice.lower() in nearest), "")
     return f"unknown {what} {name!r}.{guess} Known: {', '.join(choices) or 'none'}."
+
+
+@contextmanager
+def file_errors(action: str) -> Iterator[None]:
+    """Turn the system's refusal of `action`, such as "read x.mtx", into bad input."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"cannot {action}: there is no such file or folder. Check the path.") from None
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(
+            f"cannot {action}: {reason}. Check the path, its rights and its free space."
+        ) from None

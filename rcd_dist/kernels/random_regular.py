@@ -53,7 +53,8 @@ def _permute(index: int, grid: Grid, keys: Offsets, first_key: int, inverse: boo
                 low ^= mix(high + keys[key + ONE]) & mask
         index = (high << bits) | low
         if index < n:
-            return index
+            break
+    return index
 
 
 @inline

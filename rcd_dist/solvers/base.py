@@ -12,7 +12,7 @@ from rcd_dist.problems.point import Point
 
 
 class Solver(ABC):
-    """A method's state, which moves one iteration when asked. The docstring's first line is shown to users."""
+    """A method's state, which moves one iteration when asked. `rcd list` shows the docstring's first line."""
 
     parameters: ClassVar[type[Parameters]] = Parameters
     # Part of every run's id: raise it whenever the same input would give other numbers.

@@ -48,7 +48,9 @@ class Result:
     trace: Trace = field(repr=False)
 
 
-def solve(problem: EiCP, solver: str = "auto", *, seed: int = 0, trace: bool = True, **options: Any) -> Result:
+def solve(
+    problem: EiCP, solver: str = "auto", *, seed: int = 0, trace: bool = True, **options: Any
+) -> Result:
     """Solve `problem` from the start point that `seed` gives.
 
     `options` are the stop rules (tol, max_iter, ftol, timeout) and the solver's own parameters; `rcd list`

@@ -1,0 +1,4 @@
+from rcd_dist.cli.app import main
+
+if __name__ == "__main__":
+    main()

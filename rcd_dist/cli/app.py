@@ -1,0 +1,51 @@
+"""The `rcd` command, and its exit statuses."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from rcd_dist.cli import listing, matrix, results, solve, sweep
+from rcd_dist.errors import InputError
+from rcd_dist.terminal import printable
+from rcd_dist.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (sweep.init, sweep.run, solve.solve, results.status, results.export):
+    app.command()(command)
+app.command("list")(listing.list_all)
+app.add_typer(matrix.app, name="matrix")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rcd_dist {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sweeps of random coordinate descent and its rivals, on Dask.
+
+    Exit status: 0 done; 1 a run failed, or solve did not converge; 2 bad input; 130 interrupted.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="rcd")
+    except InputError as error:
+        _refuse(str(error))
+    except MemoryError as error:
+        _refuse(f"out of memory ({error}). Make the problem smaller, or use a larger machine.")
+
+
+def _refuse(message: str) -> None:
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    sys.exit(2)

@@ -1,0 +1,136 @@
+"""`rcd matrix`: build, import, describe and verify matrix stores."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from rcd_dist.cli.options import Scheduler, Symmetrize, Workers
+from rcd_dist.errors import DamagedStoreError, InputError, file_errors
+from rcd_dist.terminal import printable
+
+if TYPE_CHECKING:
+    from rcd_dist.location import Location
+
+app = Typer(
+    no_args_is_help=True, help="Build, import, describe and verify matrix stores.", rich_markup_mode=None
+)
+
+Store = Annotated[str, Argument(help="The store's folder or URL.")]
+NewStore = Annotated[str, Option(metavar="STORE", help="The store's folder or URL.")]
+Force = Annotated[bool, Option("--force", help="Replace a store that holds another matrix.")]
+
+
+@app.command()
+def build(
+    n: Annotated[str, Option("--n", metavar="N", help="The order, such as 10000 or 1e7.")],
+    out: NewStore,
+    p: Annotated[int, Option("--p", help="Entries in a row.")] = 10,
+    seed: Annotated[int, Option(help="The same seed gives the same matrix.")] = 0,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
+    force: Force = False,
+) -> None:
+    """Generate a random_regular matrix on Dask, block by block."""
+    from rcd_dist.location import Location
+    from rcd_dist.matrices.blocks import BlockBuild
+    from rcd_dist.matrices.generators import RandomRegular
+    from rcd_dist.problems.sparse import csr_bytes
+    from rcd_dist.sweep.building import build_matrices
+    from rcd_dist.sweep.cluster import ClusterChoice
+    from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
+    from rcd_dist.sweep.progress import Display
+
+    generator = RandomRegular.parse({"n": _number(n), "p": p, "seed": seed})
+    store, cluster, display = Location.of(out), ClusterChoice(None, scheduler, workers), Display()
+    if _is_to_be_written(store, generator.identity, force):
+        require_disk(csr_bytes(generator.n, generator.projected_facts().nnz), store)
+        job = BlockBuild.of(generator, store)
+        with cluster.connect(len(job.blocks), WORKER_OVERHEAD, display) as client:
+            if errors := build_matrices(client, [job], display):
+                raise InputError(f"cannot build {store}: {errors[store]}")
+    info(out)
+
+
+@app.command("import")
+def import_file(
+    file: Annotated[str, Argument(help="Matrix Market or SciPy .npz.")],
+    out: NewStore,
+    symmetrize: Symmetrize = None,
+    force: Force = False,
+) -> None:
+    """Check a file, and copy its matrix into a store."""
+    from rcd_dist.location import Location
+    from rcd_dist.matrices.files import file_identity, load_symmetric
+    from rcd_dist.matrices.store import write_matrix
+
+    source, store = Location.of(file), Location.of(out)
+    identity = file_identity(source, symmetrize)
+    if _is_to_be_written(store, identity, force):
+        matrix = load_symmetric(source, symmetrize)
+        with file_errors(f"write {store}"):
+            write_matrix(store, matrix, identity, source.name)
+    info(out)
+
+
+@app.command()
+def info(store: Store) -> None:
+    """Describe a store from its manifest, without reading the matrix."""
+    from rcd_dist.location import Location
+    from rcd_dist.matrices.store import read_manifest
+    from rcd_dist.memory import format_bytes
+    from rcd_dist.problems.sparse import csr_bytes
+
+    with file_errors(f"read {store}"):
+        manifest = read_manifest(Location.of(store))
+    facts = manifest.facts
+    signs = "has negative entries" if facts.has_negative_off_diagonal else "nonnegative"
+    for name, value in {
+        "store": store,
+        "matrix": manifest.label,
+        "n": facts.n,
+        "nnz": facts.nnz,
+        "least diagonal": facts.least_diagonal,
+        "off-diagonal": "none" if facts.is_diagonal else signs,
+        "in memory": format_bytes(csr_bytes(facts.n, facts.nnz)),
+        "identity": json.dumps(manifest.identity),
+    }.items():
+        print(printable(f"{name:16}{value}"))
+
+
+@app.command()
+def verify(store: Store) -> None:
+    """Check every chunk of a store against its checksum."""
+    from rcd_dist.location import Location
+    from rcd_dist.matrices.store import read_manifest, verify_chunks
+
+    with file_errors(f"read {store}"):
+        manifest = read_manifest(Location.of(store))
+        verify_chunks(Location.of(store), manifest)
+    print(printable(f"{store} is whole: n = {manifest.facts.n}, nnz = {manifest.facts.nnz}."))
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _is_to_be_written(store: "Location", identity: dict[str, Any], force: bool) -> bool:
+    """False if the store already holds this matrix, whole. Refuses to write over anything else."""
+    from rcd_dist.matrices.store import find_manifest, holds_other_files, verify_chunks
+
+    with file_errors(f"write {store}"):
+        if holds_other_files(store):
+            raise InputError(f"{store} exists and is no matrix store. Name a new or empty folder.")
+        manifest = find_manifest(store)
+        if manifest is None or force:
+            return True
+        if manifest.identity != identity:
+            raise InputError(f"{store} holds another matrix, {manifest.label}. Add --force to replace it.")
+        try:
+            verify_chunks(store, manifest)
+        except DamagedStoreError:
+            return True
+    return False

@@ -1,0 +1,44 @@
+"""`rcd status` and `rcd export`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from rcd_dist.cli.options import Out
+from rcd_dist.terminal import counted, make_console, say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def show_results(dataset: "xr.Dataset") -> None:
+    from rcd_dist.report.summary import remarks, summary_table
+
+    console = make_console()
+    console.print(summary_table(dataset))
+    for line in remarks(dataset):
+        say(console, line)
+
+
+def status(out: Out) -> None:
+    """Show a sweep's progress, results and failures, also while it runs."""
+    from rcd_dist.results.folder import load_results
+
+    show_results(load_results(out))
+
+
+def export(
+    out: Out,
+    file: Annotated[str, Argument(help="Ends in .csv or .parquet.")],
+    traces: Annotated[
+        bool, Option("--traces", help="A row for each trace sample, not for each run.")
+    ] = False,
+) -> None:
+    """Write a sweep's results as CSV or Parquet."""
+    from rcd_dist.location import Location
+    from rcd_dist.report.export import export_table, runs_table, traces_table
+    from rcd_dist.results.folder import load_results
+
+    table = (traces_table if traces else runs_table)(load_results(out))
+    export_table(table, Location.of(file))
+    say(make_console(stderr=True), f"Wrote {counted(len(table), 'row')} to {file}.")

@@ -1,0 +1,1 @@
+"""Generators, file readers and the zarr store."""

@@ -1,0 +1,80 @@
+"""Generating a matrix into a store as independent tasks, none of which holds more than a block.
+
+Row lengths vary, so blocks of rows do not line up with chunks of entries, and two writers of one chunk
+would lose data. The blocks are therefore counted first. Each then writes the chunks that begin inside it,
+and generates as many further rows as its last chunk needs.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
+
+from rcd_dist.location import Location
+from rcd_dist.matrices import store as stores
+from rcd_dist.matrices.generators import Generator
+
+_BLOCK_ENTRIES = 2**22
+BLOCK_MEMORY = 40 * _BLOCK_ENTRIES
+
+
+@dataclass(frozen=True)
+class BlockBuild:
+    generator: Generator
+    store: Location
+    block_rows: int
+    chunk_length: int = stores.CHUNK_LENGTH
+
+    @classmethod
+    def of(cls, generator: Generator, store: Location) -> "BlockBuild":
+        """With blocks that just fill a whole number of chunks, so that few rows are made twice."""
+        facts = generator.projected_facts()
+        return cls(generator, store, max(_BLOCK_ENTRIES * facts.n // max(facts.nnz, facts.n), 1))
+
+    @property
+    def blocks(self) -> range:
+        return range(-(-self.generator.n // self.block_rows))
+
+    @property
+    def _chunk_lengths(self) -> dict[str, int]:
+        return {"indptr": self.block_rows, "indices": self.chunk_length, "data": self.chunk_length}
+
+    def _span(self, block: int) -> tuple[int, int]:
+        return block * self.block_rows, min((block + 1) * self.block_rows, self.generator.n)
+
+    def count(self, block: int) -> int:
+        return self.generator.count_entries(*self._span(block))
+
+    def begin(self, counts: list[int]) -> list[int]:
+        """Create the arrays. Returns the entry at which each block starts, and then nnz."""
+        offsets = list(accumulate(counts, initial=0))
+        stores.begin(self.store, self.generator.n, offsets[-1], self._chunk_lengths)
+        return offsets
+
+    def write(self, block: int, offsets: list[int]) -> stores.Checksums:
+        start, stop = self._span(block)
+        offset, nnz, n = offsets[block], offsets[-1], self.generator.n
+        parts = [self.generator.rows(start, stop)]
+        pointers = parts[0].indptr if stop == n else parts[0].indptr[:-1]
+        checksums = {"indptr": stores.write_chunks(self.store, "indptr", start, pointers + np.uint64(offset))}
+
+        first, last = (
+            min(-(-entry // self.chunk_length) * self.chunk_length, nnz)
+            for entry in offsets[block : block + 2]
+        )
+        made = offsets[block + 1]
+        while first < last and made < last:
+            start, stop = stop, min(stop + (last - made) * n // nnz + 1, n)
+            parts.append(self.generator.rows(start, stop))
+            made += parts[-1].data.size
+        for name in ("indices", "data"):
+            values = np.concatenate([getattr(part, name) for part in parts])[first - offset : last - offset]
+            checksums[name] = stores.write_chunks(self.store, name, first, values)
+        return checksums
+
+    def finish(self, offsets: list[int], written: list[stores.Checksums]) -> None:
+        generator = self.generator
+        checksums = {name: [value for block in written for value in block[name]] for name in written[0]}
+        facts = replace(generator.projected_facts(), nnz=offsets[-1])
+        manifest = stores.Manifest(generator.identity, generator.label, facts, self._chunk_lengths, checksums)
+        stores.finish(self.store, manifest)

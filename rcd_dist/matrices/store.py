@@ -1,0 +1,174 @@
+"""The matrix store: a zarr group in anndata's CSR layout.
+
+zarr reads a missing chunk as zeros. So the group's own metadata is written last, as a manifest with the
+checksum of every chunk, and nothing is believed without it.
+"""
+
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from rcd_dist.errors import DamagedStoreError, InputError
+from rcd_dist.kernels.arrays import Csr
+from rcd_dist.location import Location
+from rcd_dist.memory import require_memory
+from rcd_dist.problems.sparse import csr_bytes
+from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
+from rcd_dist.sealing import parse_json, seal, unseal
+
+FORMAT_VERSION = 1
+CHUNK_LENGTH = 2**19
+ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
+_METADATA = "zarr.json"
+
+Checksums = dict[str, list[int]]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    identity: dict[str, Any]
+    label: str
+    facts: Facts
+    chunk_lengths: dict[str, int]
+    checksums: Checksums  # CRC-32 of each chunk's values
+
+
+def _lengths(n: int, nnz: int) -> dict[str, int]:
+    return {"indptr": n + 1, "indices": nnz, "data": nnz}
+
+
+def looks_like_store(location: Location) -> bool:
+    """True of half-written stores too."""
+    return any((location / name / _METADATA).exists() for name in ARRAY_TYPES)
+
+
+def holds_other_files(location: Location) -> bool:
+    """Whether writing a store here would put it among, or over, something else."""
+    names = {name for name in location.names() if not name.startswith(".")}
+    return not names <= {_METADATA, *ARRAY_TYPES} or (bool(names) and not looks_like_store(location))
+
+
+def revoke(store: Location) -> None:
+    """Make the store count as unfinished."""
+    (store / _METADATA).remove()
+
+
+def begin(store: Location, n: int, nnz: int, chunk_lengths: dict[str, int]) -> None:
+    """Create the empty arrays. Old chunks stay until overwritten, as another sweep may be reading them."""
+    revoke(store)
+    for name, length in _lengths(n, nnz).items():
+        (store / name / _METADATA).remove()
+        zarr.create_array(
+            (store / name).for_zarr,
+            shape=(length,),
+            # zarr pads a chunk to its full length, however short the array.
+            chunks=(max(min(chunk_lengths[name], length), 1),),
+            dtype=ARRAY_TYPES[name],
+            compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+        )
+
+
+def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -> list[int]:
+    """Write whole chunks, which no other task may write, and return their checksums."""
+    array = zarr.open_array((store / name).for_zarr, mode="r+")
+    step, checksums = array.chunks[0], []
+    for offset in range(0, values.size, step):
+        chunk = values[offset : offset + step].astype(ARRAY_TYPES[name], copy=False)
+        array[start + offset : start + offset + chunk.size] = chunk
+        checksums.append(zlib.crc32(chunk.data))
+    return checksums
+
+
+def finish(store: Location, manifest: Manifest) -> None:
+    attributes = {
+        "encoding-type": "csr_matrix",
+        "encoding-version": "0.1.0",
+        "shape": [manifest.facts.n] * 2,
+        "format_version": FORMAT_VERSION,
+        "manifest": seal(asdict(manifest), FORMAT_VERSION),
+    }
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    (store / _METADATA).write(json.dumps(group, allow_nan=False).encode())
+
+
+def write_matrix(store: Location, matrix: SymmetricMatrix, identity: dict[str, Any], label: str) -> None:
+    chunk_lengths = dict.fromkeys(ARRAY_TYPES, CHUNK_LENGTH)
+    begin(store, matrix.facts.n, matrix.facts.nnz, chunk_lengths)
+    checksums = {name: write_chunks(store, name, 0, values) for name, values in matrix.csr._asdict().items()}
+    finish(store, Manifest(identity, label, matrix.facts, chunk_lengths, checksums))
+
+
+def find_manifest(store: Location) -> Manifest | None:
+    """None unless the store was written to its end."""
+    try:
+        document = parse_json((store / _METADATA).read())["attributes"]["manifest"]
+    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+        return None
+    content = unseal(document, FORMAT_VERSION, f"the matrix store {store}")
+    return Manifest(**{**content, "facts": Facts(**content["facts"])}) if content else None
+
+
+def read_manifest(store: Location) -> Manifest:
+    if manifest := find_manifest(store):
+        return manifest
+    if not looks_like_store(store):
+        raise InputError(f"there is no matrix store at {store}. `rcd matrix build` and `import` make one.")
+    raise _damaged(store, "it has no valid manifest, so it may never have been finished")
+
+
+def read_matrix(store: Location) -> SymmetricMatrix:
+    """The whole matrix, checked against the manifest and then for all that the kernels rely on."""
+    manifest = read_manifest(store)
+    n, nnz = manifest.facts.n, manifest.facts.nnz
+    require_memory(csr_bytes(n, nnz), f"the matrix in {store}")
+    arrays = {name: np.empty(length, ARRAY_TYPES[name]) for name, length in _lengths(n, nnz).items()}
+    for name, start, chunk in _checked_chunks(store, manifest):
+        arrays[name][start : start + chunk.size] = chunk
+    try:
+        matrix = adopt(
+            Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
+        )
+    except InputError as error:
+        raise _damaged(store, str(error).rstrip(".")) from None
+    if matrix is None:
+        raise _damaged(store, "its matrix is not symmetric")
+    return matrix
+
+
+def verify_chunks(store: Location, manifest: Manifest) -> None:
+    """Holds one chunk at a time, so it works on a store that is larger than the memory."""
+    for _ in _checked_chunks(store, manifest):
+        pass
+
+
+def _checked_chunks(store: Location, manifest: Manifest) -> Iterator[tuple[str, int, NDArray[Any]]]:
+    for name, length in _lengths(manifest.facts.n, manifest.facts.nnz).items():
+        step, array = manifest.chunk_lengths[name], None
+        for index, start in enumerate(range(0, length, step)):
+            try:
+                array = zarr.open_array((store / name).for_zarr, mode="r") if array is None else array
+                chunk = np.ascontiguousarray(array[start : start + step], ARRAY_TYPES[name])
+            except (
+                FileNotFoundError,
+                ArithmeticError,
+                LookupError,
+                RuntimeError,
+                TypeError,
+                ValueError,
+            ) as error:
+                raise _damaged(store, f"chunk {index} of {name} cannot be decoded ({error})") from None
+            whole = chunk.shape == (min(step, length - start),)
+            if not whole or [zlib.crc32(chunk.data)] != manifest.checksums[name][index : index + 1]:
+                raise _damaged(store, f"chunk {index} of {name} is missing or altered")
+            yield name, start, chunk
+
+
+def _damaged(store: Location, cause: str) -> DamagedStoreError:
+    return DamagedStoreError(f"the matrix store {store} is damaged: {cause}. Build or import it again.")

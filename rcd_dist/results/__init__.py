@@ -1,0 +1,1 @@
+"""Run records, and the dataset that is derived from them."""

@@ -1,0 +1,86 @@
+"""The dataset: one row for each run of a plan, filled in from the records that exist."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rcd_dist.results.record import Record
+from rcd_dist.results.schema import FORMAT_VERSION, OUTCOME, WHAT_RAN, Variable
+
+
+@dataclass(frozen=True)
+class Roster:
+    """A workflow's runs: all that the dataset needs besides their records."""
+
+    name: str
+    workflow: str
+    versions: dict[str, str]
+    rows: list[dict[str, Any]]
+    parameters: dict[str, tuple[Any, str]]  # the kind and meaning of each variable beyond the schema
+
+
+def assemble(roster: Roster, records: dict[str, Record]) -> xr.Dataset:
+    company = _concurrent_runs(records.values())
+    rows = [
+        row | records[row["run_id"]].values | {"concurrent_runs": company.get(row["run_id"])}
+        if row["run_id"] in records
+        else row | {"status": "pending", "attempts": 0}
+        for row in roster.rows
+    ]
+    variables = WHAT_RAN | {name: Variable(*about) for name, about in roster.parameters.items()} | OUTCOME
+    dataset = xr.Dataset(
+        {
+            name: (
+                ("run", "sample") if kind == "trace" else "run",
+                _column(kind, [row.get(name) for row in rows]),
+                {"description": meaning},
+            )
+            for name, (kind, meaning) in variables.items()
+        }
+    )
+    used = [records[row["run_id"]].versions for row in rows if row["run_id"] in records] or [roster.versions]
+    dataset.attrs = {"format_version": FORMAT_VERSION, "name": roster.name, "workflow": roster.workflow}
+    for package in roster.versions:
+        dataset.attrs[f"{package}_version"] = ", ".join(
+            sorted({run[package] for run in used if package in run})
+        )
+    return dataset
+
+
+def _column(kind: str, values: list[Any]) -> NDArray[Any]:
+    if kind == "text":
+        # A file's name need not be valid Unicode, but zarr's strings must be.
+        return np.array(
+            [(value or "").encode(errors="backslashreplace").decode() for value in values], object
+        )
+    if kind == "time":
+        microseconds = [None if value is None else round(value * 1e6) for value in values]
+        return np.array(microseconds, "datetime64[us]").astype("datetime64[ns]")
+    if kind == "trace":
+        table = np.full((len(values), max(len(samples or [0]) for samples in values)), np.nan)
+        for row, samples in zip(table, values, strict=True):
+            row[: len(samples or [])] = samples or []
+        return table
+    return np.array(values, np.int64 if kind == "count" and None not in values else np.float64)
+
+
+def _concurrent_runs(records: Iterable[Record]) -> dict[str, int]:
+    """From the records' times, since worker processes on one host know nothing of each other."""
+    by_host = defaultdict(list)
+    for record in records:
+        if "host" in record.values:
+            by_host[record.values["host"]].append(record)
+    most = {}
+    for neighbours in by_host.values():
+        spans = np.array([(record.started_at, record.values["finished_at"]) for record in neighbours])
+        starts, ends = np.sort(spans, axis=0).T
+        running = np.searchsorted(starts, starts, "right") - np.searchsorted(ends, starts, "right")
+        for record, span in zip(neighbours, spans, strict=True):
+            first, last = np.searchsorted(starts, span).tolist()
+            most[record.run_id] = int(running[first:last].max(initial=1))
+    return most

@@ -1,0 +1,58 @@
+"""What is kept of one run."""
+
+import functools
+import platform
+import socket
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rcd_dist.results.schema import OUTCOME
+from rcd_dist.solvers.driver import Result
+from rcd_dist.version import __version__
+
+_PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask", "distributed")
+
+
+@dataclass(frozen=True)
+class Record:
+    run_id: str
+    specification: dict[str, Any]  # what the id hashes
+    values: dict[str, Any]  # by the names of the dataset's variables
+    started_at: float
+    versions: dict[str, str]
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.values["status"] == "failed")
+
+
+def result_values(result: Result) -> dict[str, Any]:
+    values = {name: value for name, value in vars(result).items() if name in OUTCOME}
+    return values | {f"trace_{name}": samples for name, samples in asdict(result.trace).items()}
+
+
+def failure_values(error: BaseException) -> dict[str, Any]:
+    return {"status": "failed", "message": f"{type(error).__name__}: {error}", "finished_at": time.time()}
+
+
+def machine_values() -> dict[str, Any]:
+    return {"host": socket.gethostname(), "cpu": _processor(), "finished_at": time.time()}
+
+
+@functools.cache
+def package_versions() -> dict[str, str]:
+    ours = {"rcd_dist": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _PACKAGES}
+
+
+@functools.cache
+def _processor() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

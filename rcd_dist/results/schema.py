@@ -1,0 +1,54 @@
+"""The variables of the results dataset. Those of generators and solvers come on top, one per parameter."""
+
+from typing import Literal, NamedTuple
+
+FORMAT_VERSION = 1
+
+
+class Variable(NamedTuple):
+    """An absent text is empty, a time is NaT, and a number is NaN, which makes a count a float."""
+
+    kind: Literal["text", "count", "real", "time", "trace"]
+    meaning: str
+
+
+WHAT_RAN = {
+    "run_id": Variable("text", "hash of the matrices' identity, the solver, the seed and the stop rules"),
+    "kind": Variable("text", "the problem's kind"),
+    "matrix": Variable("text", "A's label: a file's name, or a generator with its parameters"),
+    "matrix_b": Variable("text", "B's label; empty for the identity"),
+    "symmetrize": Variable("text", "how files were made symmetric"),
+    "n": Variable("count", "the order of A"),
+    "nnz": Variable("count", "the nonzeros of A"),
+    "solver": Variable("text", "the solver's name"),
+    "solver_label": Variable("text", "the solver with the settings that tell it from the sweep's others"),
+    "seed": Variable("count", "seed of the start point and of the solver's random choices"),
+    "tol": Variable("real", "stop rule: residual"),
+    "max_iter": Variable("count", "stop rule: iterations"),
+    "ftol": Variable("real", "stop rule: an iteration's improvement"),
+    "timeout": Variable("real", "stop rule: seconds of solver time"),
+}
+
+OUTCOME = {
+    "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
+    "message": Variable("text", "why a run did not converge"),
+    "picked": Variable("text", "the solver that did the work: auto's choice"),
+    "objective": Variable("real", "ln x'Bx - ln x'(A + shift B)x at the returned point"),
+    "shift": Variable("real", "the shift in the objective"),
+    "eigenvalue": Variable("real", "x'Ax / x'Bx at the returned point"),
+    "residual": Variable("real", "the scaled complementarity residual at the returned point"),
+    "iterations": Variable("count", "iterations done; one of 2cd is n/2 steps"),
+    "solve_seconds": Variable("real", "wall time of the solver, its preprocessing and its stop tests"),
+    "cpu_seconds": Variable("real", "CPU time of the same"),
+    "setup_seconds": Variable("real", "wall time of loading and compiling"),
+    "worker": Variable("text", "the Dask worker's name"),
+    "host": Variable("text", "the worker's host"),
+    "cpu": Variable("text", "the host's processor"),
+    "attempts": Variable("count", "1, plus the failures recorded before"),
+    "concurrent_runs": Variable("count", "the most runs at once on the host during this one; 1 is alone"),
+    "finished_at": Variable("time", "when the run ended, in UTC"),
+    "trace_iteration": Variable("trace", "the iterations that were sampled"),
+    "trace_seconds": Variable("trace", "solver time at each sample"),
+    "trace_objective": Variable("trace", "the objective at each sample"),
+    "trace_residual": Variable("trace", "the residual at each sample"),
+}

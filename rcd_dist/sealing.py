@@ -1,0 +1,43 @@
+"""JSON documents that carry a format version and a checksum, and ids made from JSON."""
+
+import hashlib
+import json
+from typing import Any
+
+from rcd_dist.errors import InputError
+
+
+def fingerprint(content: Any) -> str:
+    """96 bits of a hash that depends on the content alone, not on the order of its keys."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def seal(content: dict[str, Any], version: int) -> dict[str, Any]:
+    versioned = {"format_version": version, **content}
+    return {**versioned, "checksum": fingerprint(versioned)}
+
+
+def unseal(document: Any, version: int, name: str) -> dict[str, Any] | None:
+    """The content, or None if it is damaged. A newer format is an error, so that nobody overwrites it."""
+    if not isinstance(document, dict):
+        return None
+    content = dict(document)
+    if content.pop("checksum", None) != fingerprint(content):
+        return None
+    require_known_format(content.pop("format_version"), version, name)
+    return content
+
+
+def require_known_format(found: int, newest: int, name: str) -> None:
+    if found > newest:
+        raise InputError(
+            f"{name} has format version {found}, and this rcd_dist reads up to {newest}. Upgrade rcd_dist."
+        )
+
+
+def parse_json(text: bytes) -> Any:
+    """None where `text` is not JSON."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        return None

@@ -1,0 +1,1 @@
+"""From a workflow file to a plan, and from a plan to runs on Dask."""

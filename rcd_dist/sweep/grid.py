@@ -1,0 +1,27 @@
+"""Expanding a table whose lists are the axes of a grid."""
+
+import math
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+from rcd_dist.errors import InputError
+
+MOST_RUNS = 10**6
+
+
+def require_grid_size(count: int) -> None:
+    if count > MOST_RUNS:
+        raise InputError(f"the grid has {count:,} runs, over the limit of {MOST_RUNS:,}. Split the sweep.")
+
+
+def axis(key: str, value: Any) -> list[Any]:
+    if value == []:
+        raise InputError(f"{key} is an empty list, which leaves nothing to run. Give it a value.")
+    return value if isinstance(value, list) else [value]
+
+
+def expand(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    axes = [axis(key, value) for key, value in table.items()]
+    require_grid_size(math.prod(map(len, axes)))
+    return [dict(zip(table, values, strict=True)) for values in product(*axes)]

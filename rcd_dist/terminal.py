@@ -1,0 +1,28 @@
+"""Printing in which users' text stays text: no markup, and no escape codes."""
+
+import re
+
+from rich.console import Console
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_PIPE_WIDTH = 200
+
+
+def printable(text: object) -> str:
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def make_console(stderr: bool = False, quiet: bool = False) -> Console:
+    console = Console(stderr=stderr, quiet=quiet, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal and not console.is_jupyter:
+        console.width = _PIPE_WIDTH
+    return console
+
+
+def say(console: Console, text: object) -> None:
+    """One unbroken line, so that a path in it can be copied."""
+    console.print(printable(text), soft_wrap=True)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
