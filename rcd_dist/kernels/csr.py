@@ -8,7 +8,7 @@ from rcd_dist.kernels.intrinsics import float_bits, prefetch
 from rcd_dist.kernels.jit import kernel
 
 # Shorter vectors stay in the second-level cache, where prefetching only costs.
-PREFETCH_FROM = 100_000
+PREFETCH_FROM = 50_000
 _ENTRIES_AHEAD = unsigned(64)
 
 

@@ -3,7 +3,6 @@
 import math
 
 from rcd_dist.kernels.arrays import CSR, INDICES, INTEGER, ONE, REAL, VECTOR, Csr, Indices, Vector, unsigned
-from rcd_dist.kernels.csr import PREFETCH_FROM
 from rcd_dist.kernels.intrinsics import prefetch
 from rcd_dist.kernels.jit import inline, kernel
 from rcd_dist.kernels.quotient import best_on_segment, gain
@@ -12,6 +11,7 @@ PAPER, LOCAL, EXACT = 0, 1, 2
 
 # How many rows ahead each of three dependent loads is asked for.
 _POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 48, 24, 8
+_PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the second-level cache.
 _MOST_HALVINGS = 60
 
 
@@ -51,7 +51,7 @@ def _block_norm(first: float, shared: float, second: float, factor: float) -> fl
 
 @inline
 def _model_step(c0: float, c1: float, v1: float, v2: float, L: float, low: float, high: float) -> float:
-    """The solution of (19), halved until it descends: L is no bound where A is indefinite."""
+    """The solution of (19), halved until it descends: Lemma 9's L need not be a bound."""
     t = min(max(c0 / L, low), high)
     for _ in range(_MOST_HALVINGS):
         if t == 0.0 or gain(c0, c1, v1, v2, t) > 0.0:
@@ -81,7 +81,7 @@ def pair_steps(
     per_least_b likewise. Returns the number of rows used, and the sum of their squared residuals.
     Stops early once a form falls below `shrink_limit` times its peak, as cancellation then spoils it.
     """
-    general, far = B.indptr.size > 0, x.size >= PREFETCH_FROM
+    general, far = B.indptr.size > 0, A.data.size >= _PREFETCH_FROM_ENTRIES
     first_alpha, first_beta = forms[0], forms[1]
     alpha, beta, peak_alpha, peak_beta = first_alpha, first_beta, forms[2], forms[3]
     # Summed apart from the forms, in whose last digits late steps would vanish.

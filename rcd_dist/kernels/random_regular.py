@@ -53,8 +53,7 @@ def _permute(index: int, grid: Grid, keys: Offsets, first_key: int, inverse: boo
                 low ^= mix(high + keys[key + ONE]) & mask
         index = (high << bits) | low
         if index < n:
-            break
-    return index
+            return int(index)
 
 
 @inline

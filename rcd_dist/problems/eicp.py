@@ -113,7 +113,9 @@ class EiCP:
 
     def has_one_solution(self) -> bool:
         """True where Perron and Frobenius prove it: A is irreducible as well."""
-        return self.structure.is_perron and connected_components(self._checked_a.to_scipy())[0] == 1
+        if not self.structure.is_perron:
+            return False
+        return bool(connected_components(self._checked_a.to_scipy(), connection="strong")[0] == 1)
 
     def _require_ordinary_scale(self) -> None:
         sizes = [self.norm_a or 1.0, self.norm_b]

@@ -79,8 +79,8 @@ def _concurrent_runs(records: Iterable[Record]) -> dict[str, int]:
     for neighbours in by_host.values():
         spans = np.array([(record.started_at, record.values["finished_at"]) for record in neighbours])
         starts, ends = np.sort(spans, axis=0).T
-        running = np.searchsorted(starts, starts, "right") - np.searchsorted(ends, starts, "right")
+        running = np.subtract(starts.searchsorted(starts, "right"), ends.searchsorted(starts, "right"))
         for record, span in zip(neighbours, spans, strict=True):
             first, last = np.searchsorted(starts, span).tolist()
-            most[record.run_id] = int(running[first:last].max(initial=1))
+            most[record.run_id] = int(np.max(running[first:last], initial=1))
     return most

@@ -60,9 +60,17 @@ class ResultsFolder:
 
     def write_roster(self, roster: Roster) -> None:
         with file_errors(f"write to {self.location}"):
-            if self.roster.exists() and b'"format_version"' not in self.roster.read():
-                raise InputError(f"{self.roster} is not a sweep's, and would be lost. Choose another folder.")
+            if stranger := self._stranger():
+                raise InputError(f"{stranger} was not made here, and would be lost. Choose another folder.")
             _write(self.roster, vars(roster), _ROSTER_VERSION)
+
+    def _stranger(self) -> Location | None:
+        """What a sweep would overwrite and could not derive again."""
+        if (self.location / "runs").exists():
+            return None
+        if self.roster.exists():
+            return None if b'"format_version"' in self.roster.read() else self.roster
+        return self.dataset if self.dataset.exists() else None
 
     def assemble(self) -> xr.Dataset | None:
         """The dataset as of now, or None if there is no plan."""

@@ -17,7 +17,7 @@ class Solver(ABC):
     parameters: ClassVar[type[Parameters]] = Parameters
     # Part of every run's id: raise it whenever the same input would give other numbers.
     revision: ClassVar[int] = 1
-    # The most vectors of length n that it holds, with B = I and with a general B.
+    # How many vectors of length n it holds besides an evaluation's, with B = I and with a general B.
     vectors: ClassVar[tuple[int, int]]
 
     diverged = False

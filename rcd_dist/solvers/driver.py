@@ -21,7 +21,8 @@ from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.stopwatch import Stopwatch
 from rcd_dist.solvers.trace import Trace
 
-_ALWAYS_FITS = 10**8
+_SMALL_BUFFERS = 10**6
+_ALWAYS_FITS = 10**8  # not worth asking the system about
 
 
 class Seed(Parameters):
@@ -108,7 +109,7 @@ def projected_memory(structure: Structure, method: type[Solver]) -> int:
     """Bytes for the matrices, the method's vectors, and those of one evaluation."""
     matrices = sum(csr_bytes(facts.n, facts.nnz) for facts in structure if facts)
     vectors = method.vectors[1] + 4 if structure.B else method.vectors[0] + 2
-    return matrices + 8 * structure.A.n * vectors
+    return matrices + 8 * structure.A.n * vectors + _SMALL_BUFFERS
 
 
 def _iterate(

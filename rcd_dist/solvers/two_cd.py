@@ -55,7 +55,7 @@ class TwoCd(Solver):
     """Random 2-coordinate descent; an iteration is n/2 steps."""
 
     parameters = TwoCdParameters
-    vectors = (4, 5)
+    vectors = (1, 5)
 
     def __init__(self, start: Point, parameters: TwoCdParameters, random: np.random.Generator) -> None:
         self._problem, self._x, self._random = start.problem, start.x, random

@@ -1,0 +1,153 @@
+import itertools
+import os
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from cases import METHODS, method_id, regular
+from reference import banded
+
+from rcd_dist import EiCP, InputError, solve
+from rcd_dist.problems.point import Measures
+from rcd_dist.problems.sparse import csr_bytes
+from rcd_dist.solvers import driver
+from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.trace import MOST_SAMPLES, Trace
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return EiCP(regular(2000))
+
+
+@pytest.mark.parametrize("method", METHODS, ids=method_id)
+def test_stops_at_the_first_iteration_that_meets_tol(problem, method):
+    result = solve(problem, tol=1e-5, **method)
+    earlier = solve(problem, tol=1e-5, max_iter=result.iterations - 1, **method)
+    assert (result.status, earlier.status) == ("converged", "max_iter")
+    assert result.residual <= 1e-5 < earlier.residual
+
+
+def test_ftol_compares_whole_iterations_and_is_not_called_converged(problem):
+    result = solve(problem, "2cd", ftol=1e-3)
+    gains = -np.diff(result.trace.objective)
+    assert result.trace.iteration == list(range(result.iterations + 1))
+    assert gains[-1] <= 1e-3 < gains[:-1].min()
+    assert result.status == "small_change"
+    assert "above tol" in result.message
+
+
+def test_a_diverged_run_reports_its_last_point(problem):
+    result = solve(problem, "dc", mu_per_n=1)
+    assert result.status == "diverged"
+    assert result.objective == result.trace.objective[-1] > result.trace.objective[-2]
+
+
+def test_a_step_that_overflows_diverges(problem):
+    result = solve(problem, "dc", mu_per_n=1e-320)
+    assert (result.status, result.x.sum()) == ("diverged", pytest.approx(1))
+
+
+def test_timeout_goes_by_solver_time_and_the_trace_is_off_the_clock(problem, monkeypatch):
+    now = [0.0]
+
+    def taking(seconds, function):
+        def slow(*arguments):
+            now[0] += seconds
+            return function(*arguments)
+
+        return slow
+
+    monkeypatch.setattr("rcd_dist.solvers.stopwatch._now", lambda: (now[0], now[0]))
+    monkeypatch.setattr(SOLVERS["spg"], "advance", taking(1, SOLVERS["spg"].advance))
+    monkeypatch.setattr(driver.Point, "measures", taking(100, driver.Point.measures))
+    result = solve(problem, "spg", timeout=2.5)
+    assert (result.status, result.iterations, result.trace.seconds) == ("timeout", 3, [0, 1, 2, 3])
+    converged = solve(problem, "spg")
+    assert converged.solve_seconds == converged.iterations + 100  # The stop test is on the clock.
+
+
+@pytest.mark.parametrize("method", METHODS, ids=method_id)
+def test_numbers_depend_on_the_seed_alone(problem, method):
+    alone = solve(problem, seed=3, **method)
+    with ThreadPoolExecutor(3) as pool:
+        other, *same = pool.map(lambda seed: solve(problem, seed=seed, trace=False, **method), [4, 3, 3])
+    assert all(np.array_equal(alone.x, result.x) for result in same)
+    assert not np.array_equal(alone.x, other.x)
+    assert same[0].trace.iteration == [0, alone.iterations]
+
+
+def test_a_seed_gives_every_solver_the_same_start(problem):
+    expected = np.random.default_rng(7).random(problem.n)
+    for method in METHODS:
+        assert solve(problem, seed=7, max_iter=0, **method).x == pytest.approx(
+            expected / expected.sum(), 1e-14
+        )
+
+
+def test_the_trace_stays_bounded():
+    trace = Trace()
+    for iteration in itertools.accumulate(range(200_000)):
+        if trace.is_due(iteration):
+            trace.add(iteration, 0.0, Measures(0, 0, 0))
+    assert MOST_SAMPLES / 2 < len(trace.residual) == len(trace.iteration) <= MOST_SAMPLES
+    assert trace.iteration[0] == 0
+    assert trace.iteration[-1] > 0.9 * iteration
+
+
+@pytest.mark.parametrize("general", [False, True])
+@pytest.mark.parametrize(
+    "method",
+    [{"solver": name} for name, _ in SOLVERS] + [{"solver": "2cd", "step": "paper", "sampling": "shuffle"}],
+    ids=method_id,
+)
+def test_projected_memory_covers_what_a_run_takes(method, general):
+    n = 200_000
+    B = sp.eye_array(n) if method["solver"] == "perron" else 3 * sp.eye_array(n) - 0.5 * regular(n, 3)
+    problem = EiCP(regular(n, 3), B if general else None)
+    solve(EiCP(np.ones((2, 2))), **method)  # Compiling allocates too.
+    tracemalloc.start()
+    try:
+        solve(problem, max_iter=3, **method)
+        peak = tracemalloc.get_traced_memory()[1] + problem.scale.nbytes
+    finally:
+        tracemalloc.stop()
+    matrices = sum(csr_bytes(facts.n, facts.nnz) for facts in problem.structure if facts)
+    projected = driver.projected_memory(problem.structure, SOLVERS[method["solver"]]) - matrices
+    assert projected / 2 < peak <= projected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"solver": "2dc"}, "unknown solver '2dc'"),
+        ({"solver": "2cd", "stepp": "exact"}, "Did you mean 'step'"),
+        ({"solver": "2cd", "step": "exakt"}, "Did you mean 'exact'"),
+        ({"toll": 1}, "Did you mean 'tol'"),
+        ({"solver": "dc", "mu_per_n": 0}, "greater than 0"),
+        ({"tol": float("nan")}, "finite"),
+        ({"max_iter": True}, "true and false"),
+        ({"seed": -1}, "seed = -1"),
+        ({"solver": "perron"}, "does not fit"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(InputError, match=message):
+        solve(EiCP(banded(3, 2, -1)), **options)
+
+
+def test_compiling_is_setup_time_even_where_nothing_can_be_cached(tmp_path):
+    (tmp_path / "file").touch()
+    script = """
+import sys, rcd_dist
+result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 4]]), "2cd")
+assert result.status == "converged"
+assert max(result.solve_seconds, result.cpu_seconds) < result.setup_seconds / 2, result
+assert not {"dask", "zarr", "xarray"} & set(sys.modules)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
