@@ -2,7 +2,9 @@
 
 import re
 
+from rich import box
 from rich.console import Console
+from rich.table import Column, Table
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _PIPE_WIDTH = 200
@@ -17,6 +19,13 @@ def make_console(stderr: bool = False, quiet: bool = False) -> Console:
     if not console.is_terminal and not console.is_jupyter:
         console.width = _PIPE_WIDTH
     return console
+
+
+def make_table(labels: list[str], figures: list[str]) -> Table:
+    """Where the terminal is narrow, labels fold and figures stay whole."""
+    columns = [Column(name, overflow="fold") for name in labels]
+    columns += [Column(name, justify="right", no_wrap=True) for name in figures]
+    return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
 
 
 def say(console: Console, text: object) -> None:

@@ -37,12 +37,14 @@ def first_bytes(file: BinaryIO) -> bytes:
 
 
 @contextmanager
-def decoded(file: BinaryIO) -> Iterator[TextIO]:
+def decoded(file: BinaryIO, strict: bool = False) -> Iterator[TextIO]:
+    """Bytes that are not Unicode are taken for Windows-1252, or with `strict` raise UnicodeDecodeError."""
+    errors = "strict" if strict else "rcd_dist.cp1252"
     head = first_bytes(file)
     unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
     try:
         plain = unpack(file) if unpack else file
-        with io.TextIOWrapper(plain, _encoding(first_bytes(plain)), errors="rcd_dist.cp1252") as text:
+        with io.TextIOWrapper(plain, _encoding(first_bytes(plain)), errors) as text:
             yield text
     except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
         if not unpack:

@@ -35,7 +35,7 @@ SPELLINGS = {
             (" ", "\t"),
             (" ", "\N{NO-BREAK SPACE}"),
             ("%%", "My matrix\n\n%"),
-            ("real symmetric", "REAL Symmetric"),
+            ("real symmetric", "REAL Symmetric by-our-tool"),
             ("2 2 3\n", "2 2 3\n% late comment\n"),
             ("2 2 2\n", "2 2 2 "),
             ("2 2 2\n", "2 2 2\n\x1a"),

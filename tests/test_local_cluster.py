@@ -10,12 +10,16 @@ import time
 import urllib.request
 from pathlib import Path
 
+import dask.config
 import psutil
 import pytest
 import xarray as xr
 from cases import ROOT, write_workflow
+from distributed import WorkerPlugin
 
 import rcd_dist
+from rcd_dist.sweep.cluster import ClusterChoice
+from rcd_dist.sweep.progress import Display
 
 RCD = [sys.executable, "-m", "rcd_dist"]
 
@@ -82,6 +86,29 @@ def test_a_sweep_can_be_watched_and_interrupted(rcd):
         "converged",
         "pending",
     ]
+
+
+def test_an_ascii_terminal_can_show_any_name():
+    command = [*RCD, "run", write_workflow(top='name = "\\u00e9"'), "--dry-run"]
+    shown = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert rb"\xe9: 1 run" in shown
+
+
+def test_a_run_that_kills_its_worker_fails_and_the_rest_go_on():
+    class Crash(WorkerPlugin):
+        def setup(self, worker):
+            from rcd_dist.solvers.spg import Spg
+
+            Spg.advance = lambda _: os._exit(1)
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        ClusterChoice(workers=1).connect(1, 1, Display(visible=False)) as client,
+    ):
+        client.register_plugin(Crash())
+        dataset = rcd_dist.run(write_workflow(solver='name = ["spg", "dc"]'), "out", client)
+    assert list(dataset.status.values) == ["failed", "converged"]
+    assert "its worker died" in dataset.message.values[0]
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])

@@ -1,5 +1,6 @@
 """The `rcd` command, and its exit statuses."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -38,6 +39,8 @@ def _top(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="rcd")
     except InputError as error:

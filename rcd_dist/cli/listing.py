@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def list_all() -> None:
-    """List the solvers, problem kinds, generators and stop rules, with their parameters and defaults."""
+    """List solvers, problem kinds and generators, with their parameters."""
     from rcd_dist.matrices.generators import GENERATORS
     from rcd_dist.solvers.catalogue import SOLVERS
     from rcd_dist.solvers.stop import StopRules

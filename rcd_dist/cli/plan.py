@@ -2,14 +2,11 @@
 
 from collections import defaultdict
 
-from rich import box
-from rich.table import Column, Table
-
 from rcd_dist.memory import format_bytes
 from rcd_dist.problems.sparse import csr_bytes
 from rcd_dist.sweep.cluster import ClusterChoice
 from rcd_dist.sweep.plan import Plan
-from rcd_dist.terminal import counted, make_console, printable, say
+from rcd_dist.terminal import counted, make_console, make_table, printable, say
 
 
 def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
@@ -19,8 +16,7 @@ def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
             run
         )
     missing = {run.run_id for run in plan.missing}
-    figures = (Column(name, justify="right") for name in ("n", "runs", "to do", "memory", "disk"))
-    table = Table(Column("matrix", overflow="fold"), *figures, "stored", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = make_table(["matrix"], ["n", "runs", "to do", "memory", "disk", "stored"])
     for (problem, label), runs in by_problem.items():
         table.add_row(
             printable(label),

@@ -57,7 +57,7 @@ def _read_banner(text: TextIO) -> tuple[list[str], int]:
             "it is neither a SciPy .npz file nor a Matrix Market file, which starts with a line like "
             "'%%MatrixMarket matrix coordinate real symmetric'. Add that line, or convert the file."
         )
-    words = words_of(banner[1].lower())
+    words = words_of(banner[1].lower())[: len(_BANNER_WORDS)]  # Some writers add words of their own.
     if "complex" in words or "vector" in words:
         found = "complex values" if "complex" in words else "a vector"
         raise InputError(f"line {line}: it holds {found}. Give a real matrix.")

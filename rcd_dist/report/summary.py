@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 import xarray as xr
-from rich import box
 from rich.table import Table
 from rich.text import Text
 
 from rcd_dist.report.export import runs_table
-from rcd_dist.terminal import counted, printable
+from rcd_dist.terminal import counted, make_table, printable
 
 _PROBLEM = ["matrix", "matrix_b", "symmetrize"]
 _MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "eigenvalue": "{:.8g}", "residual": "{:.1e}"}
@@ -19,10 +18,7 @@ _MOST_FAILURES = 20
 
 def summary_table(dataset: xr.Dataset) -> Table:
     """Medians over the seeds, for each problem and solver."""
-    table = Table("matrix / solver", "status", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.columns[0].overflow = "fold"
-    for name in _MEDIANS:
-        table.add_column(name.removeprefix("solve_"), justify="right", no_wrap=True)
+    table = make_table(["matrix / solver", "status"], ["iter.", "seconds", "eigenvalue", "residual"])
     table.caption, table.caption_justify = "Medians over the seeds.", "left"
     for _, problem in runs_table(dataset).groupby(_PROBLEM, sort=False):
         if table.row_count > _MOST_ROWS:

@@ -85,7 +85,7 @@ def make_plan(workflow: Workflow, out: Location, matrices: Location | None, impo
 
     maker = RowMaker(workflow)
     rows: dict[str, dict[str, Any]] = {}
-    runs, notes = [], []
+    runs, notes = [], list(workflow.notes)
     for choice in workflow.problems:
         with at(f"{workflow.file}: {choice.place}"):
             A = source(choice.A, choice.symmetrize)

@@ -46,6 +46,9 @@ def run(
     try:
         if plan.missing:
             _complete(plan, replan, cluster, display)
+    except KeyboardInterrupt:
+        display.say("Interrupted. Finished runs are kept; the same command does the rest.")
+        raise
     finally:
         dataset = assemble(plan.roster, plan.folder.read_records())
         plan.folder.write_dataset(dataset)

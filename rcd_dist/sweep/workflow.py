@@ -58,21 +58,30 @@ class Workflow:
     seeds: list[int]
     problems: list[ProblemChoice]
     solvers: list[SolverChoice]
+    notes: list[str]
 
 
 def read_workflow(path: Place) -> Workflow:
     file = Location.of(path)
-    with file_errors(f"read {file}"), file.open() as binary, at(str(file)), decoded(binary) as stream:
-        text = stream.read().rstrip("\x1a")
+    try:
+        text, notes = _read_text(file, strict=True), []
+    except UnicodeDecodeError:
+        text = _read_text(file, strict=False)
+        notes = [f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."]
     with at(str(file)):
         try:
             document = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"it is not valid TOML: {error}. `rcd init` writes an example.") from None
-        return _interpret(file, text, document)
+        return _interpret(file, text, document, notes)
 
 
-def _interpret(file: Location, text: str, document: dict[str, Any]) -> Workflow:
+def _read_text(file: Location, strict: bool) -> str:
+    with file_errors(f"read {file}"), file.open() as binary, at(str(file)), decoded(binary, strict) as text:
+        return text.read().rstrip("\x1a")
+
+
+def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[str]) -> Workflow:
     _refuse_strays(document, _TOP_KEYS, "Put it under [stop].")
     name = document.get("name", Path(file.name).stem)
     if not isinstance(name, str):
@@ -94,7 +103,7 @@ def _interpret(file: Location, text: str, document: dict[str, Any]) -> Workflow:
         with at(place):
             problems += _problems(place, table, file.parent)
     require_grid_size(len(problems) * len(solvers) * len(seeds))
-    return Workflow(file, text, name, seeds, problems, solvers)
+    return Workflow(file, text, name, seeds, problems, solvers, notes)
 
 
 def _refuse_strays(table: dict[str, Any], known: tuple[str, ...], place_for_stop_rules: str) -> None:
