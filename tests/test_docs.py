@@ -1,0 +1,40 @@
+"""The manual's examples run, and its tables name what exists."""
+
+import re
+import shutil
+from pathlib import Path
+
+from cases import EXAMPLES, ROOT
+
+import rcd_dist
+from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.solvers.catalogue import SOLVERS
+
+
+def examples(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    assert found
+    return found
+
+
+def test_the_python_examples(client, capsys, monkeypatch):
+    for folder in ("data", "workflows"):
+        shutil.copytree(ROOT / folder, folder)
+    run = rcd_dist.run
+    monkeypatch.setattr(rcd_dist, "run", lambda workflow, out: run(workflow, out, client))
+    for code in examples("README.md", "python") + examples("docs/results.md", "python"):
+        exec(code, {})
+    assert "converged 1.41421356" in capsys.readouterr().out
+
+
+def test_the_workflow_example(rcd):
+    shutil.copytree(EXAMPLES, "graphs")
+    Path("compare.toml").write_text(*examples("docs/sweeps.md", "toml"))
+    assert "120 runs" in rcd("run", "compare.toml", "--dry-run").out
+
+
+def test_every_name_is_documented():
+    pages = {"results": WHAT_RAN | OUTCOME, "solvers": dict(SOLVERS), "interface": rcd_dist.__all__}
+    for page, names in pages.items():
+        text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+        assert [name for name in names if not re.search(f"[`.]{name}[`(]", text)] == []
