@@ -20,8 +20,8 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-check-install:
-	PYTHON="$(PYTHON)" bash .ci/check-install
+check-install: $(VENV)/.installed-lint
+	UV="$(abspath $(BIN))/uv" PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
 
 benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/iterations.py
