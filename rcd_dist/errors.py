@@ -38,7 +38,5 @@ def file_errors(action: str) -> Iterator[None]:
     except FileNotFoundError:
         raise InputError(f"cannot {action}: there is no such file or folder. Check the path.") from None
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(
-            f"cannot {action}: {reason}. Check the path, its rights and its free space."
-        ) from None
+        space = " and its free space" if action.startswith("write") else ""
+        raise InputError(f"cannot {action}: {error.strerror or error}. Check the path{space}.") from None

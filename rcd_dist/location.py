@@ -26,9 +26,9 @@ class Location:
 
     @classmethod
     def of(cls, place: Place, base: "Location | None" = None) -> "Location":
-        text = os.fspath(place).removeprefix("file://")
+        text = os.fspath(place).removeprefix("file://") if isinstance(place, str | os.PathLike) else ""
         if not text or "\0" in text:
-            raise InputError(f"{text!r} is no path. Name a file or folder.")
+            raise InputError(f"{place!r:.60} is no path. Name a file or folder.")
         if "://" in text:
             return cls(text.rstrip("/"))
         path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's raises on a name like ~draft.mtx
@@ -101,6 +101,8 @@ class Location:
 
     def open(self) -> BinaryIO:
         filesystem, path = self._resolve()
+        if self.is_local and Path(path).is_fifo():
+            raise InputError(f"{self} is a pipe, which cannot be read twice. Save it to a file.")
         return cast(BinaryIO, Path(path).open("rb") if self.is_local else filesystem.open(path, "rb"))
 
     def read(self) -> bytes:

@@ -47,6 +47,26 @@ def test_a_diverged_run_reports_its_last_point(problem):
     assert result.objective == result.trace.objective[-1] > result.trace.objective[-2]
 
 
+@pytest.mark.parametrize(
+    ("A", "B", "largest"),
+    [
+        ([[-1e7, 1, 0], [1, 2, 1], [0, 1, 5]], None, (7 + np.sqrt(13)) / 2),
+        ([[2, 1], [1, 3]], np.diag([1e-7, 1e7]), 2e7),
+    ],
+)
+def test_a_tolerance_too_loose_for_the_scale_is_doubted(A, B, largest):
+    loose, tight = solve(EiCP(A, B)), solve(EiCP(A, B), tol=1e-13)
+    assert (loose.status, "lower tol" in loose.message) == ("converged", True)
+    assert (tight.eigenvalue, tight.message) == (pytest.approx(largest), "")
+
+
+@pytest.mark.parametrize("solver", ["auto", "2cd", "dc", "spg"])
+def test_a_singular_b_is_suspected(solver):
+    chain = banded(50, 0, 1)
+    result = solve(EiCP(np.eye(50) + 1, np.diag(chain.sum(axis=1)) - chain), solver)
+    assert "B is not singular" in result.message
+
+
 def test_a_step_that_overflows_diverges(problem):
     result = solve(problem, "dc", mu_per_n=1e-320)
     assert (result.status, result.x.sum()) == ("diverged", pytest.approx(1))
@@ -93,7 +113,7 @@ def test_the_trace_stays_bounded():
     trace = Trace()
     for iteration in itertools.accumulate(range(200_000)):
         if trace.is_due(iteration):
-            trace.add(iteration, 0.0, Measures(0, 0, 0))
+            trace.add(iteration, 0.0, Measures(0, 0, 0, 0))
     assert MOST_SAMPLES / 2 < len(trace.residual) == len(trace.iteration) <= MOST_SAMPLES
     assert trace.iteration[0] == 0
     assert trace.iteration[-1] > 0.9 * iteration

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -126,6 +127,13 @@ def test_line_numbers_hold_across_blocks(monkeypatch):
     monkeypatch.setattr("rcd_dist.matrices.number_table._BLOCK_CHARACTERS", 20)
     with pytest.raises(InputError, match="line 53"):
         load_matrix(write_mtx("bad.mtx", "1 1 51/" + "1 1 1/" * 50 + "1 1 x"))
+
+
+def test_what_is_no_file_is_refused():
+    os.mkfifo("pipe")
+    for place, cause in (("pipe", "is a pipe"), (None, "no path"), ("", "no path")):
+        with pytest.raises(InputError, match=cause):
+            load_matrix(place)
 
 
 def test_bad_archives_are_refused():

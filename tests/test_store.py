@@ -111,8 +111,8 @@ def test_nothing_else_is_overwritten_unasked(stored, rcd):
     Path("thesis/data").write_text("precious")
     for target, cause in (
         (STORE, "--force"),
-        ("thesis", "no matrix store"),
-        ("thesis/data", "no matrix store"),
+        ("thesis", "other than a matrix store"),
+        ("thesis/data", "other than a matrix store"),
     ):
         result = rcd("matrix", "import", EXAMPLES / "path.mtx", "--out", target)
         assert (result.status, cause in result.err) == (2, True)

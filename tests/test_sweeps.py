@@ -59,7 +59,9 @@ def test_the_dataset_holds_what_solve_gives(client):
 
     xr.testing.assert_identical(rcd_dist.load_results("out"), dataset)
     shutil.copytree("out/results.zarr", "alone.zarr")
-    xr.testing.assert_equal(rcd_dist.load_results("alone.zarr"), dataset)
+    alone = rcd_dist.load_results("alone.zarr")
+    xr.testing.assert_equal(alone, dataset)
+    assert alone.where(alone.solver == "dc", drop=True).sizes["run"] == 8
     plain = "import xarray; print(xarray.open_zarr('alone.zarr', consolidated=False).load().format_version)"
     assert subprocess.check_output([sys.executable, "-W", "error", "-c", plain], text=True) == "1\n"
 
@@ -202,6 +204,13 @@ def test_export_and_summary_keep_users_text_as_text(client, rcd):
     assert list(traces.groupby("seed").trace_iteration.max()) == list(dataset.iterations.values)
     refused = rcd("export", "out", "runs.xlsx")
     assert (refused.status, ".csv or .parquet" in refused.err) == (2, True)
+
+
+def test_doubts_reach_the_terminal(client, rcd):
+    sp.save_npz("penalty.npz", sp.csr_array([[-1e7, 1, 0], [1, 2, 1], [0, 1, 5]]))
+    rcd_dist.run(write_workflow('A = "penalty.npz"', 'name = "auto"'), "out", client)
+    assert "Warning: auto on penalty.npz: this residual" in rcd("status", "out").out
+    assert "Warning: this residual" in rcd("solve", "penalty.npz", "--max-iter", "1e4").err
 
 
 def test_the_summary_says_when_runs_found_different_solutions(client, rcd):

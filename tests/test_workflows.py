@@ -146,6 +146,7 @@ def test_bad_input_is_refused_before_a_cluster_starts(rcd, parts, message):
         (["sweep.toml", "--workers", "0"], "at least 1"),
         (["sweep.toml", "--workers", "1", "--scheduler", "tcp://127.0.0.1:1"], "exclude each other"),
         (["sweep.toml", "--out", "sweep.toml"], "sweep.toml"),
+        (["sweep.toml", "--matrices", "sweep.toml"], "is a file"),
         (["sweep.toml", "--out", "mine"], "plan.json was not made here"),
         (["sweep.toml", "--out", "copied"], "results.zarr was not made here"),
     ],
@@ -154,8 +155,10 @@ def test_bad_command_lines(rcd, words, message):
     write_workflow()
     write_mtx("mine/plan.json", "")
     write_mtx("copied/results.zarr/zarr.json", "")
-    result = rcd("run", *words)
-    assert (result.status, message in result.err) == (2, True)
+    Path("mine/runs").mkdir()
+    for flags in ([], ["--dry-run"]):
+        result = rcd("run", *words, *flags)
+        assert (result.status, message in result.err) == (2, True)
 
 
 def test_dry_run_shows_table_1_and_writes_nothing(rcd, monkeypatch):

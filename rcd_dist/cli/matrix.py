@@ -61,10 +61,12 @@ def import_file(
 ) -> None:
     """Check a file, and copy its matrix into a store."""
     from rcd_dist.location import Location
-    from rcd_dist.matrices.files import file_identity, load_symmetric
+    from rcd_dist.matrices.files import file_identity, is_store, load_symmetric
     from rcd_dist.matrices.store import write_matrix
 
     source, store = Location.of(file), Location.of(out)
+    if is_store(source):
+        raise InputError(f"{source} is a folder. Name a file; a store can be used as it is.")
     identity = file_identity(source, symmetrize)
     if _is_to_be_written(store, identity, force):
         matrix = load_symmetric(source, symmetrize)
@@ -123,7 +125,9 @@ def _is_to_be_written(store: "Location", identity: dict[str, Any], force: bool) 
 
     with file_errors(f"write {store}"):
         if holds_other_files(store):
-            raise InputError(f"{store} exists and is no matrix store. Name a new or empty folder.")
+            raise InputError(
+                f"{store} holds something other than a matrix store. Name a new or empty folder."
+            )
         manifest = find_manifest(store)
         if manifest is None or force:
             return True

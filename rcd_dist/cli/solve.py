@@ -29,7 +29,9 @@ def solve(
         Option("--set", metavar="KEY=VALUE", help="A solver's parameter, such as step=paper."),
     ] = None,
     tol: Annotated[float | None, Option(help="The residual to reach. Default: 1e-6.")] = None,
-    max_iter: Annotated[int | None, Option(help="The most iterations. Default: 100000.")] = None,
+    max_iter: Annotated[
+        float | None, Option(metavar="N", help="The most iterations. Default: 100000.")
+    ] = None,
     ftol: Annotated[float | None, Option(help="Stop once an iteration gains no more than this.")] = None,
     timeout: Annotated[float | None, Option(help="The most seconds of solver time.")] = None,
     seed: Annotated[int, Option(help="Of the start point and the solver's random choices.")] = 0,
@@ -81,7 +83,7 @@ def _show(problem: "EiCP", result: "Result", as_json: bool) -> None:
             print(f"{name:14}{value}")
     notes = make_console(stderr=True)
     if result.message:
-        say(notes, f"Not converged: {result.message}.")
+        say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
     elif result.picked != "perron" and not problem.has_one_solution():
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")
 

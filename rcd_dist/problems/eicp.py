@@ -106,9 +106,12 @@ class EiCP:
         shifted.shift = max(self._safe_shift, -2 * eigenvalue)
         return shifted
 
+    def residual_scale(self, eigenvalue: float) -> float:
+        """The s in the residual's definition."""
+        return self.norm_a + abs(eigenvalue) * self.norm_b
+
     def per_residual_scale(self, eigenvalue: float) -> float:
-        """1 / s in the residual's definition, and 0 where s = 0."""
-        s = self.norm_a + abs(eigenvalue) * self.norm_b
+        s = self.residual_scale(eigenvalue)
         return 1 / s if s else 0.0
 
     def has_one_solution(self) -> bool:

@@ -19,6 +19,7 @@ class Measures(NamedTuple):
     objective: float
     eigenvalue: float
     residual: float
+    uncertainty: float  # of the eigenvalue, as far as the residual tells
 
 
 class Line(NamedTuple):
@@ -124,7 +125,9 @@ class Point(Images):
         return residual_norm(*self.residual_terms())
 
     def measures(self) -> Measures:
-        return Measures(self.objective(), self.eigenvalue, self.residual())
+        residual, s = self.residual(), self.problem.residual_scale(self.eigenvalue)
+        stretch = self._scaled_norm_squared() / self.beta if self.problem.has_b else 1.0
+        return Measures(self.objective(), self.eigenvalue, residual, residual * s * stretch)
 
     def gradient_step(self, length: float, out: Vector) -> None:
         """out = x - length * (the objective's gradient)."""

@@ -47,6 +47,9 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         yield "Some runs shared their host with others. For timings to publish, use one worker."
     if names := [_problem_label(problem.iloc[0]) for problem in _with_several_solutions(runs)]:
         yield f"An EiCP can have many solutions, and runs found different ones on: {'; '.join(names[:10])}."
+    doubtful = runs[(runs["status"] == "converged") & (runs["message"] != "")]
+    for _, run in doubtful.drop_duplicates(_PROBLEM).head(_MOST_FAILURES).iterrows():
+        yield f"Warning: {run['solver_label']} on {_problem_label(run)}: {run['message']}."
     failed = runs[runs["status"] == "failed"]
     for _, run in failed.head(_MOST_FAILURES).iterrows():
         yield f"Failed: {run['solver_label']} on {_problem_label(run)}, seed {run['seed']}: {run['message']}"

@@ -58,19 +58,21 @@ class ResultsFolder:
             ids = {name.partition(".")[0] for name in names if name.endswith(".json")}
             return {record.run_id: record for record in map(self.read_record, sorted(ids)) if record}
 
+    def require_ours(self) -> None:
+        """Refuse a folder in which a sweep would overwrite what it did not write."""
+        with file_errors(f"read {self.location}"):
+            if self.roster.exists():
+                stranger = None if self.roster.read().startswith(b'{"format_version"') else self.roster
+            else:
+                stranger = self.dataset if self.dataset.exists() else None
+        if stranger:
+            raise InputError(
+                f"{stranger} was not made here, and would be lost. Move it away, or choose another folder."
+            )
+
     def write_roster(self, roster: Roster) -> None:
         with file_errors(f"write to {self.location}"):
-            if stranger := self._stranger():
-                raise InputError(f"{stranger} was not made here, and would be lost. Choose another folder.")
             _write(self.roster, vars(roster), _ROSTER_VERSION)
-
-    def _stranger(self) -> Location | None:
-        """What a sweep would overwrite and could not derive again."""
-        if (self.location / "runs").exists():
-            return None
-        if self.roster.exists():
-            return None if b'"format_version"' in self.roster.read() else self.roster
-        return self.dataset if self.dataset.exists() else None
 
     def assemble(self) -> xr.Dataset | None:
         """The dataset as of now, or None if there is no plan."""
@@ -98,7 +100,8 @@ def load_results(out: Place) -> xr.Dataset:
             if (store / "run_id" / "zarr.json").exists():
                 dataset: xr.Dataset = xr.open_zarr(store.for_zarr, consolidated=False, chunks=None).load()
                 require_known_format(dataset.attrs["format_version"], FORMAT_VERSION, str(store))
-                return dataset
+                texts = [name for name in dataset if dataset[name].dtype.kind == "T"]
+                return dataset.assign({name: dataset[name].astype(object) for name in texts})
     raise InputError(f"there are no results in {folder.location}. Name the --out folder of an `rcd run`.")
 
 

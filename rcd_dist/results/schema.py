@@ -31,7 +31,7 @@ WHAT_RAN = {
 
 OUTCOME = {
     "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
-    "message": Variable("text", "why a run did not converge"),
+    "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
     "picked": Variable("text", "the solver that did the work: auto's choice"),
     "objective": Variable("real", "ln x'Bx - ln x'(A + shift B)x at the returned point"),
     "shift": Variable("real", "the shift in the objective"),

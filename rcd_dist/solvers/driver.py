@@ -21,6 +21,7 @@ from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.stopwatch import Stopwatch
 from rcd_dist.solvers.trace import Trace
 
+_DOUBTFUL_SHARE = 0.01
 _SMALL_BUFFERS = 10**6
 _ALWAYS_FITS = 10**8  # not worth asking the system about
 
@@ -79,8 +80,12 @@ def solve(
     return Result(
         x=state.solution(),
         status=status,
-        message=_explain(status, stop, measures.residual),
-        **measures._asdict(),
+        message=_doubt(problem, measures)
+        if status == "converged"
+        else _explain(status, stop, measures.residual),
+        eigenvalue=measures.eigenvalue,
+        objective=measures.objective,
+        residual=measures.residual,
         iterations=iterations,
         solve_seconds=clock.seconds,
         cpu_seconds=clock.cpu_seconds,
@@ -144,10 +149,18 @@ def _iterate(
         iteration, previous = iteration + 1, objective
 
 
+def _doubt(problem: EiCP, measures: Measures) -> str:
+    """The residual is relative to the matrices' norms, which can dwarf the eigenvalue."""
+    if measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
+        return ""
+    B = problem.structure.B
+    cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
+    return f"this residual fixes the eigenvalue only to within {measures.uncertainty:.1g}; lower tol{cause}"
+
+
 def _explain(status: Status, stop: StopRules, residual: float) -> str:
     short = f"the residual is {residual:.2g}, above tol = {stop.tol:g}"
     return {
-        "converged": "",
         "small_change": f"an iteration improved the objective by at most ftol = {stop.ftol}; {short}",
         "diverged": "an iteration made the objective worse",
         "max_iter": f"reached max_iter = {stop.max_iter}; {short}",

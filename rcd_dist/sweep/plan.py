@@ -75,6 +75,7 @@ class Plan:
 def make_plan(workflow: Workflow, out: Location, matrices: Location | None, import_files: bool) -> Plan:
     """Files that are new are read and checked, and with `import_files` stored while they are at hand."""
     folder, matrices = ResultsFolder(out), matrices or out / "matrices"
+    folder.require_ours()
     records = folder.read_records()
 
     @functools.cache
@@ -117,6 +118,8 @@ def require_disk(needed: int, folder: Location) -> None:
     if not folder.is_local:
         return
     existing = next(path for path in (Path(folder.address), *Path(folder.address).parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"cannot write to {folder}, as {existing} is a file. Name a folder.")
     if needed > (free := shutil.disk_usage(existing).free):
         raise InputError(
             f"up to {format_bytes(needed)} are to be written to {folder}, and its disk has "
