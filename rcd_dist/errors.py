@@ -1,7 +1,7 @@
 """The errors that users can mend."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -28,6 +28,12 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(str(name).lower(), [choice.lower() for choice in choices], 1, 0.5)
     guess = next((f" Did you mean {choice!r}?" for choice in choices if choice.lower() in nearest), "")
     return f"unknown {what} {name!r}.{guess} Known: {', '.join(choices) or 'none'}."
+
+
+def require_known(what: str, names: Iterable[object], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(unknown(what, name, known))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
-from rcd_dist.errors import InputError, unknown
+from rcd_dist.errors import InputError, require_known, unknown
 
 Scalar = bool | int | float | str | None
 
@@ -26,9 +26,7 @@ class Parameters(BaseModel):
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
-        for key in values:
-            if key not in cls.model_fields:
-                raise InputError(unknown("key", key, cls.model_fields))
+        require_known("key", values, cls.model_fields)
         try:
             return cls(**values)
         except ValidationError as error:

@@ -23,7 +23,7 @@ Force = Annotated[bool, Option("--force", help="Replace a store that holds anoth
 
 @app.command()
 def build(
-    n: Annotated[str, Option("--n", metavar="N", help="The order, such as 10000 or 1e7.")],
+    n: Annotated[float, Option("--n", metavar="N", help="The order, such as 10000 or 1e7.")],
     out: NewStore,
     p: Annotated[int, Option("--p", help="Entries in a row.")] = 10,
     seed: Annotated[int, Option(help="The same seed gives the same matrix.")] = 0,
@@ -35,16 +35,15 @@ def build(
     from rcd_dist.location import Location
     from rcd_dist.matrices.blocks import BlockBuild
     from rcd_dist.matrices.generators import RandomRegular
-    from rcd_dist.problems.sparse import csr_bytes
     from rcd_dist.sweep.building import build_matrices
     from rcd_dist.sweep.cluster import ClusterChoice
     from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
     from rcd_dist.sweep.progress import Display
 
-    generator = RandomRegular.parse({"n": _number(n), "p": p, "seed": seed})
+    generator = RandomRegular.parse({"n": n, "p": p, "seed": seed})
     store, cluster, display = Location.of(out), ClusterChoice(None, scheduler, workers), Display()
     if _is_to_be_written(store, generator.identity, force):
-        require_disk(csr_bytes(generator.n, generator.projected_facts().nnz), store)
+        require_disk(generator.projected_facts().nbytes, store)
         job = BlockBuild.of(generator, store)
         with cluster.connect(len(job.blocks), WORKER_OVERHEAD, display) as client:
             if errors := build_matrices(client, [job], display):
@@ -81,7 +80,6 @@ def info(store: Store) -> None:
     from rcd_dist.location import Location
     from rcd_dist.matrices.store import read_manifest
     from rcd_dist.memory import format_bytes
-    from rcd_dist.problems.sparse import csr_bytes
 
     with file_errors(f"read {store}"):
         manifest = read_manifest(Location.of(store))
@@ -94,7 +92,7 @@ def info(store: Store) -> None:
         "nnz": facts.nnz,
         "least diagonal": facts.least_diagonal,
         "off-diagonal": "none" if facts.is_diagonal else signs,
-        "in memory": format_bytes(csr_bytes(facts.n, facts.nnz)),
+        "in memory": format_bytes(facts.nbytes),
         "identity": json.dumps(manifest.identity),
     }.items():
         print(printable(f"{name:16}{value}"))
@@ -110,13 +108,6 @@ def verify(store: Store) -> None:
         manifest = read_manifest(Location.of(store))
         verify_chunks(Location.of(store), manifest)
     print(printable(f"{store} is whole: n = {manifest.facts.n}, nnz = {manifest.facts.nnz}."))
-
-
-def _number(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def _is_to_be_written(store: "Location", identity: dict[str, Any], force: bool) -> bool:

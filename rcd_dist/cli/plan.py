@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 from rcd_dist.memory import format_bytes
-from rcd_dist.problems.sparse import csr_bytes
 from rcd_dist.sweep.cluster import ClusterChoice
 from rcd_dist.sweep.plan import Plan
 from rcd_dist.terminal import counted, make_console, make_table, printable, say
@@ -24,7 +23,7 @@ def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
             f"{len(runs):,}",
             f"{sum(run.run_id in missing for run in runs):,}",
             format_bytes(max(run.memory for run in runs)),
-            format_bytes(sum(csr_bytes(source.facts.n, source.facts.nnz) for source in problem.sources)),
+            format_bytes(sum(source.facts.nbytes for source in problem.sources)),
             "yes" if all(source.is_stored for source in problem.sources) else "no",
         )
     console = make_console()

@@ -18,7 +18,7 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
         word = ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        # The second level takes more misses at once than the first, which made kernels 1.7 times as fast.
+        # The second level takes more misses at once than the first.
         for_reading, into_second_level, as_data = word(0), word(2), word(1)
         builder.call(function, [address, for_reading, into_second_level, as_data])
         return context.get_dummy_value()

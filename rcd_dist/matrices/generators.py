@@ -31,8 +31,9 @@ class Generator(Parameters):
     def rows(self, start: int, stop: int) -> Csr:
         """These rows, with pointers that start at 0."""
 
+    @abstractmethod
     def count_entries(self, start: int, stop: int) -> int:
-        return self.rows(start, stop).data.size
+        """Of these rows, without the cost of their values."""
 
     @property
     def identity(self) -> dict[str, object]:

@@ -19,7 +19,6 @@ from rcd_dist.errors import DamagedStoreError, InputError
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.location import Location
 from rcd_dist.memory import require_memory
-from rcd_dist.problems.sparse import csr_bytes
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.sealing import parse_json, seal, unseal
 
@@ -127,7 +126,7 @@ def read_matrix(store: Location) -> SymmetricMatrix:
     """The whole matrix, checked against the manifest and then for all that the kernels rely on."""
     manifest = read_manifest(store)
     n, nnz = manifest.facts.n, manifest.facts.nnz
-    require_memory(csr_bytes(n, nnz), f"the matrix in {store}")
+    require_memory(manifest.facts.nbytes, f"the matrix in {store}")
     arrays = {name: np.empty(length, ARRAY_TYPES[name]) for name, length in _lengths(n, nnz).items()}
     for name, start, chunk in _checked_chunks(store, manifest):
         arrays[name][start : start + chunk.size] = chunk

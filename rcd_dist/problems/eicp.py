@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.arrays import IDENTITY, NO_VECTOR, Vector
 from rcd_dist.kernels.csr import diagonal_of, scaled_bounds
+from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.symmetric import Facts, symmetric_matrix
 
 _WIDEST_SCALE = 1e250
@@ -105,6 +106,11 @@ class EiCP:
         shifted = copy.copy(self)
         shifted.shift = max(self._safe_shift, -2 * eigenvalue)
         return shifted
+
+    def scaled_norm_squared(self, x: Vector) -> float:
+        """x' diag(B) x."""
+        scaled = x / self.scale if self.has_b else x
+        return dot(scaled, scaled)
 
     def residual_scale(self, eigenvalue: float) -> float:
         """The s in the residual's definition."""

@@ -88,7 +88,11 @@ class Point(Images):
     def _update_quotient(self) -> None:
         self.beta = dot(self.x, self.Bx)
         B = self.problem.structure.B
-        if B and B.has_negative_off_diagonal and self.beta <= _ROUNDING * self._scaled_norm_squared():
+        if (
+            B
+            and B.has_negative_off_diagonal
+            and self.beta <= _ROUNDING * self.problem.scaled_norm_squared(self.x)
+        ):
             if self._moves:  # The updates may be to blame.
                 self.refresh()
                 return
@@ -97,10 +101,6 @@ class Point(Images):
                 "no maximum. Give a B that is nonnegative or positive definite."
             )
         self.eigenvalue = dot(self.x, self.Ax) / self.beta
-
-    def _scaled_norm_squared(self) -> float:
-        scaled = self.x / self.problem.scale if self.problem.has_b else self.x
-        return dot(scaled, scaled)
 
     @property
     def alpha(self) -> float:
@@ -114,7 +114,11 @@ class Point(Images):
         """How far rounding alone can move the objective here."""
         problem = self.problem
         size_a = problem.norm_a + problem.shift * problem.norm_b
-        return _ROUNDING * self._scaled_norm_squared() * (size_a / self.alpha + problem.norm_b / self.beta)
+        return (
+            _ROUNDING
+            * self.problem.scaled_norm_squared(self.x)
+            * (size_a / self.alpha + problem.norm_b / self.beta)
+        )
 
     def residual_terms(self) -> tuple[Vector, Vector, Vector, Vector, float, float]:
         """x, Ax, Bx, the scale, nu and 1 / s."""
@@ -126,7 +130,7 @@ class Point(Images):
 
     def measures(self) -> Measures:
         residual, s = self.residual(), self.problem.residual_scale(self.eigenvalue)
-        stretch = self._scaled_norm_squared() / self.beta if self.problem.has_b else 1.0
+        stretch = self.problem.scaled_norm_squared(self.x) / self.beta if self.problem.has_b else 1.0
         return Measures(self.objective(), self.eigenvalue, residual, residual * s * stretch)
 
     def gradient_step(self, length: float, out: Vector) -> None:

@@ -9,7 +9,7 @@ import scipy.sparse
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.kernels.csr import first_malformed_row, survey
-from rcd_dist.problems.sparse import clean_copy, to_kernel_form, to_scipy
+from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 
 Symmetrize = Literal["mean", "max"]
 
@@ -27,6 +27,10 @@ class Facts:
     least_diagonal_row: int
     is_diagonal: bool
     has_negative_off_diagonal: bool
+
+    @property
+    def nbytes(self) -> int:
+        return csr_bytes(self.n, self.nnz)
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from rcd_dist.errors import InputError, at, unknown
+from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.jit import compile_time
 from rcd_dist.memory import require_memory
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.eicp import EiCP, Structure
 from rcd_dist.problems.point import Measures, Point
-from rcd_dist.problems.sparse import csr_bytes
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.stop import Status, StopRules
@@ -102,9 +101,7 @@ def parse_options(solver: str, options: dict[str, Any]) -> tuple[Parameters, Sto
     own = SOLVERS[solver].parameters
     known = [*own.model_fields, *StopRules.model_fields]
     with at(f"solver {solver!r}"):
-        for key in options:
-            if key not in known:
-                raise InputError(unknown("option", key, known))
+        require_known("option", options, known)
         parameters = own.parse({key: value for key, value in options.items() if key in own.model_fields})
     stop = StopRules.parse({key: value for key, value in options.items() if key not in own.model_fields})
     return parameters, stop
@@ -112,7 +109,7 @@ def parse_options(solver: str, options: dict[str, Any]) -> tuple[Parameters, Sto
 
 def projected_memory(structure: Structure, method: type[Solver]) -> int:
     """Bytes for the matrices, the method's vectors, and those of one evaluation."""
-    matrices = sum(csr_bytes(facts.n, facts.nnz) for facts in structure if facts)
+    matrices = sum(facts.nbytes for facts in structure if facts)
     vectors = method.vectors[1] + 4 if structure.B else method.vectors[0] + 2
     return matrices + 8 * structure.A.n * vectors + _SMALL_BUFFERS
 

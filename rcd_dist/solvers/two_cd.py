@@ -9,7 +9,6 @@ from pydantic import Field
 
 from rcd_dist.kernels.arrays import Indices, Vector
 from rcd_dist.kernels.pair_steps import EXACT, LOCAL, PAPER, pair_steps
-from rcd_dist.kernels.vectors import dot
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.point import Point
 from rcd_dist.solvers.base import Solver
@@ -122,7 +121,5 @@ class TwoCd(Solver):
     def residual_hint(self) -> float:
         if self._problem.n < _SMALLEST_SAMPLE:
             return 0.0
-        if not self._problem.has_b:
-            return math.sqrt(self._squares / self._forms[1]) / _SAMPLE_MARGIN
-        scaled = self._x / self._problem.scale
-        return math.sqrt(self._squares / dot(scaled, scaled)) / _SAMPLE_MARGIN
+        norm_squared = self._problem.scaled_norm_squared(self._x) if self._problem.has_b else self._forms[1]
+        return math.sqrt(self._squares / norm_squared) / _SAMPLE_MARGIN

@@ -12,7 +12,6 @@ from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.generators import Generator
 from rcd_dist.matrices.sources import MatrixSource, file_source, generated_source
 from rcd_dist.memory import format_bytes, require_memory
-from rcd_dist.problems.sparse import csr_bytes
 from rcd_dist.results.dataset import Roster
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import package_versions
@@ -62,7 +61,7 @@ class Plan:
     @property
     def new_disk(self) -> int:
         """An upper bound: compression saves a little."""
-        matrices = sum(csr_bytes(source.facts.n, source.facts.nnz) for source in self.unstored)
+        matrices = sum(source.facts.nbytes for source in self.unstored)
         return matrices + _BYTES_PER_RUN * len(self.missing)
 
     def require_memory(self, limit: int | None = None, holder: str = "this machine") -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from rcd_dist.errors import InputError, at, file_errors, unknown
+from rcd_dist.errors import InputError, at, file_errors, require_known
 from rcd_dist.location import Location, Place
 from rcd_dist.matrices.generators import GENERATORS, Generator
 from rcd_dist.parameters import Parameters
@@ -110,8 +110,7 @@ def _refuse_strays(table: dict[str, Any], known: tuple[str, ...], place_for_stop
     for key in table:
         if key in StopRules.model_fields:
             raise InputError(f"{key} is a stop rule. {place_for_stop_rules}")
-        if key not in known:
-            raise InputError(unknown("key", key, known))
+        require_known("key", [key], known)
 
 
 def _table(key: str, value: Any) -> dict[str, Any]:
@@ -156,9 +155,7 @@ def _problems(place: str, table: dict[str, Any], folder: Location) -> list[Probl
     choices: list[ProblemChoice] = []
     for values in expand({"kind": "eicp"} | table):
         kind = values.pop("kind")
-        for key in values:
-            if key not in KINDS[kind].model_fields:
-                raise InputError(unknown("key", key, ["kind", *KINDS[kind].model_fields]))
+        require_known("key", values, ["kind", *KINDS[kind].model_fields])
         entry = KINDS[kind].parse(values)
         with at("A"):
             all_a = _origins(entry.A, folder)
