@@ -82,3 +82,19 @@ def test_a_block_of_a_huge_matrix_takes_little_memory():
         tracemalloc.stop()
     assert len(checksums["data"]) >= 7
     assert peak < BLOCK_MEMORY
+
+
+def test_blocks_stay_small_where_p_is_far_above_n(monkeypatch):
+    monkeypatch.setattr("rcd_dist.matrices.blocks._BLOCK_ENTRIES", 1000)
+    build = BlockBuild.of(RandomRegular(n=20, p=200), Location.of("m.zarr"))
+    offsets = build.begin([build.count(block) for block in build.blocks])
+    spans, rows = [], RandomRegular.rows
+
+    def watched(generator, start, stop):
+        spans.append(stop - start)
+        return rows(generator, start, stop)
+
+    monkeypatch.setattr(RandomRegular, "rows", watched)
+    build.finish(offsets, [build.write(block, offsets) for block in build.blocks])
+    assert max(spans) * 200 <= 1000
+    assert (load_matrix("m.zarr") != regular(20, 200)).nnz == 0

@@ -28,8 +28,7 @@ class BlockBuild:
     @classmethod
     def of(cls, generator: Generator, store: Location) -> "BlockBuild":
         """With blocks that just fill a whole number of chunks, so that few rows are made twice."""
-        facts = generator.projected_facts()
-        return cls(generator, store, max(_BLOCK_ENTRIES * facts.n // max(facts.nnz, facts.n), 1))
+        return cls(generator, store, max(_BLOCK_ENTRIES // generator.row_room, 1))
 
     @property
     def blocks(self) -> range:
@@ -64,7 +63,8 @@ class BlockBuild:
         )
         made = offsets[block + 1]
         while first < last and made < last:
-            start, stop = stop, min(stop + (last - made) * n // nnz + 1, n)
+            further = min((last - made) * n // nnz + 1, self.block_rows)
+            start, stop = stop, min(stop + further, n)
             parts.append(self.generator.rows(start, stop))
             made += parts[-1].data.size
         for name in ("indices", "data"):

@@ -23,6 +23,11 @@ class Generator(Parameters):
 
     n: int = Field(ge=1, le=LARGEST_DIMENSION, description="the order")
 
+    @property
+    @abstractmethod
+    def row_room(self) -> int:
+        """The entries that making one row needs room for."""
+
     @abstractmethod
     def projected_facts(self) -> Facts:
         """With an upper bound for nnz."""
@@ -53,6 +58,10 @@ class RandomRegular(Generator):
 
     p: int = Field(10, ge=1, le=10**6, description="entries in a row, less rare collisions")
     seed: int = Field(0, ge=0, lt=2**53, description="of the matrix, apart from the runs' seeds")
+
+    @property
+    def row_room(self) -> int:
+        return self.p
 
     def projected_facts(self) -> Facts:
         width = min(self.p, self.n)
