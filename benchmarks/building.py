@@ -11,13 +11,13 @@ from itertools import count
 import numpy as np
 from measure import in_turn, print_header, print_machine, print_row
 
+from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BlockBuild
 from rcd_dist.matrices.generators import RandomRegular
 from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.progress import Display
 from rcd_dist.sweep.building import build_matrices
-from rcd_dist.sweep.cluster import ClusterChoice
-from rcd_dist.sweep.progress import Display
 
 
 def peak_bytes() -> int:
@@ -36,7 +36,7 @@ def main() -> None:
         stores = (Location.of(folder) / f"{index}.zarr" for index in count())
 
         def build() -> None:
-            for error in build_matrices(client, [BlockBuild.of(generator, next(stores))], quiet).values():
+            for error in build_matrices(pool, [BlockBuild.of(generator, next(stores))], quiet).values():
                 raise error
 
         def command() -> None:
@@ -44,10 +44,10 @@ def main() -> None:
             subprocess.run([sys.executable, "-m", "rcd_dist", *words], check=True, capture_output=True)
 
         # The workers start before the unit's matrix is made, or they would inherit its peak.
-        with ClusterChoice(workers=2).connect(2, 1, quiet) as client:
+        with ClusterChoice(workers=2).connect([], quiet) as pool:
             product = partial(to_scipy(generator.rows(0, n), (n, n)).dot, np.random.default_rng(0).random(n))
             timings = {"On a running cluster": in_turn(build, product, arguments.repeats)}
-            peak = max(client.run(peak_bytes).values())
+            peak = max(pool.client.run(peak_bytes).values())
         timings["`rcd matrix build`, cluster start included"] = in_turn(command, product, arguments.repeats)
     print_header(f"Building n = {n:,}", "Seconds", "`A @ x` (s)", "Units")
     for label, (work, unit) in timings.items():

@@ -4,13 +4,39 @@ import difflib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
+from rcd_dist.redaction import redact
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the mend."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
+
 
 class DamagedStoreError(InputError):
     """A matrix store is incomplete, or does not hold what its manifest says."""
+
+
+class OutageError(InputError):
+    """A disk, a store or the cluster failed. No run is to blame, so the sweep stops and none is `failed`."""
+
+
+class SilentStoreError(OutageError):
+    """A store does not answer, and asking it again would only add to the wait."""
+
+
+class WorkerError(Exception):
+    """What went wrong in another process, in words."""
+
+
+def describe(error: BaseException) -> str:
+    return redact(str(error) if isinstance(error, WorkerError) else f"{type(error).__name__}: {error}")
+
+
+def portable(error: BaseException) -> Exception:
+    """A form that can be sent to any process, and holds no credentials."""
+    return error if isinstance(error, InputError) else WorkerError(describe(error))
 
 
 @contextmanager
@@ -34,6 +60,15 @@ def require_known(what: str, names: Iterable[object], known: Collection[str]) ->
     for name in names:
         if name not in known:
             raise InputError(unknown(what, name, known))
+
+
+@contextmanager
+def write_outages(file: object) -> Iterator[None]:
+    """For what a run must store: if that is refused, going on would only lose more work."""
+    try:
+        yield
+    except OSError as error:
+        raise OutageError(f"cannot write {file}: {error.strerror or error}. Check its folder.") from None
 
 
 @contextmanager

@@ -1,26 +1,38 @@
 """A file or folder, on this machine or behind an fsspec URL."""
 
+import errno
 import glob
 import os
 import shutil
+import tempfile
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, TypeVar, cast
 
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
-
-from rcd_dist.errors import InputError
+from rcd_dist import remote
+from rcd_dist.errors import InputError, OutageError
+from rcd_dist.redaction import redact_urls
 
 Place = str | os.PathLike[str]
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_DRAFT_SUFFIX = ".partial"
+_DISK_FAULTS = {errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOSPC, errno.ESTALE}
+_REQUESTS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
 class Location:
-    """`address` is a URL or an absolute path, so it means the same in a worker's folder."""
+    """`address` is a URL or an absolute path, so it means the same in a worker's folder.
+
+    It may hold credentials. Show or store `str(location)` or `name`, which do not.
+    """
 
     address: str
 
@@ -38,7 +50,10 @@ class Location:
         """As the user would type it."""
         if self.is_local and Path(self.address).parent.is_relative_to(Path.cwd()):
             return str(Path(self.address).relative_to(Path.cwd()))
-        return self.address
+        return redact_urls(self.address)
+
+    def __repr__(self) -> str:
+        return f"Location({redact_urls(self.address)!r})"
 
     def __truediv__(self, name: str) -> "Location":
         return Location(str(Path(self.address, name)) if self.is_local else f"{self.address}/{name}")
@@ -49,29 +64,16 @@ class Location:
 
     @property
     def name(self) -> str:
-        return Path(self.address).name
+        return Path(redact_urls(self.address).removesuffix("?***")).name
 
     @property
     def parent(self) -> "Location":
         return Location(str(Path(self.address).parent) if self.is_local else self.address.rpartition("/")[0])
 
-    @property
-    def for_zarr(self) -> Path | str:
-        return Path(self.address) if self.is_local else self.address
-
-    def _resolve(self) -> tuple[Any, str]:
-        if self.is_local:
-            return LocalFileSystem(), self.address
-        try:
-            filesystem, path = fsspec.url_to_fs(self.address)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"cannot open {self}: {error}") from None
-        filesystem.invalidate_cache()  # Other processes write here too.
-        return filesystem, path
-
     def exists(self) -> bool:
-        filesystem, path = self._resolve()
-        return bool(filesystem.exists(path))
+        if self.is_local:
+            return os.path.exists(self.address)  # noqa: PTH110 - Path's raises on a name that is too long
+        return bool(remote.ask(self.address, lambda filesystem, path: filesystem.exists(path)))
 
     def is_same_file(self, other: "Location") -> bool:
         if self.is_local and other.is_local:
@@ -79,12 +81,25 @@ class Location:
         return self == other
 
     def names(self) -> list[str]:
-        """What is in this folder: nothing, if there is no such folder."""
-        filesystem, path = self._resolve()
+        """What is in this folder: nothing, if there is no such folder. A file lists itself."""
         try:
-            return sorted(Path(entry).name for entry in filesystem.ls(path, detail=False))
+            if not self.is_local:
+                entries = remote.ask(self.address, lambda filesystem, path: filesystem.ls(path, detail=False))
+                return sorted(Path(entry).name for entry in entries)
+            if Path(self.address).is_file():
+                return [self.name]
+            with self._disk_faults():
+                return sorted(os.listdir(self.address))  # noqa: PTH208 - much faster
         except FileNotFoundError:
             return []
+
+    def files(self) -> list[str]:
+        """The paths of all files below this folder, relative to it."""
+        if self.is_local:
+            top = Path(self.address)
+            return sorted(path.relative_to(top).as_posix() for path in top.rglob("*") if path.is_file())
+        found, root = remote.ask(self.address, lambda filesystem, path: (filesystem.find(path), path))
+        return sorted(path.removeprefix(f"{root}/") for path in found if path != root)
 
     def matches(self, pattern: str) -> list["Location"]:
         """What `pattern`, relative to this folder, names. Only the pattern's own * ? and [] are special."""
@@ -96,64 +111,133 @@ class Location:
             root = self.address if self.is_local else None
             found = glob.glob(spelled, root_dir=root, recursive=True)  # noqa: PTH207 - may be absolute
             return [Location.of(path, self) for path in sorted(found)]
-        filesystem, path = literal._resolve()
-        return [Location(filesystem.unstrip_protocol(match)) for match in sorted(filesystem.glob(path))]
+        return [Location(address) for address in remote.matches(literal.address)]
 
-    def open(self) -> BinaryIO:
-        filesystem, path = self._resolve()
-        if self.is_local and Path(path).is_fifo():
-            raise InputError(f"{self} is a pipe, which cannot be read twice. Save it to a file.")
-        return cast(BinaryIO, Path(path).open("rb") if self.is_local else filesystem.open(path, "rb"))
-
-    def read(self) -> bytes:
-        filesystem, path = self._resolve()
-        return bytes(filesystem.cat_file(path))
-
-    def write(self, content: bytes) -> None:
-        """Readers see all of `content` or none of it, also after a power cut."""
-        filesystem, path = self._resolve()
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """For reading. What is behind a URL is copied to a temporary file first."""
         if not self.is_local:
-            filesystem.pipe_file(path, content)
-            return
-        if Path(path).exists() and not Path(path).is_file():  # a pipe, or /dev/stdout
-            Path(path).write_bytes(content)
-            return
-        target = Path(path).resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = _draft_beside(target)
+            with tempfile.TemporaryFile() as copy:
+                remote.download(self.address, copy)
+                copy.seek(0)
+                yield cast(BinaryIO, copy)
+        elif Path(self.address).is_fifo():
+            raise InputError(f"{self} is a pipe, which cannot be read twice. Save it to a file.")
+        else:
+            with Path(self.address).open("rb") as file:
+                yield file
+
+    def read(self) -> bytes | None:
+        """None if there is no such file."""
         try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+            if not self.is_local:
+                return bytes(remote.ask(self.address, lambda filesystem, path: filesystem.cat_file(path)))
+            with self._disk_faults(), open(self.address, "rb") as file:  # noqa: PTH123 - faster
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, content: bytes, durable: bool = True) -> None:
+        """As `writing` does."""
+        if not self.is_local:
+            remote.ask(self.address, lambda filesystem, path: remote.put(filesystem, path, content))
+            return
+        with self.writing(durable) as file:
+            file.write(content)
+
+    @contextmanager
+    def writing(self, durable: bool = True) -> Iterator[BinaryIO]:
+        """Readers see all that is written or none of it; with `durable`, also after a power cut."""
+        with self._disk_faults():
+            if not self.is_local:
+                with tempfile.TemporaryFile() as copy:
+                    yield cast(BinaryIO, copy)
+                    copy.seek(0)
+                    remote.upload(copy, self.address)
+            elif self.exists() and not Path(self.address).is_file():  # a pipe, or /dev/stdout
+                with Path(self.address).open("wb") as file:
+                    yield file
+            else:
+                with _replacing_file(Path(self.address), durable) as file:
+                    yield file
+
+    def copy_to(self, target: "Location") -> None:
+        with self.open() as source, target.writing(durable=False) as copy:
+            shutil.copyfileobj(source, copy)
 
     def remove(self) -> None:
         """Delete this file, if it is there."""
-        filesystem, path = self._resolve()
-        if self.is_local:
-            Path(path).unlink(missing_ok=True)
-        elif filesystem.exists(path):
-            filesystem.rm_file(path)
+        with suppress(FileNotFoundError):
+            if self.is_local:
+                Path(self.address).unlink()
+            elif self.exists():
+                remote.ask(self.address, lambda filesystem, path: filesystem.rm_file(path))
 
-    @contextmanager
-    def replacing_folder(self) -> Iterator["Location"]:
-        """Where to write this folder's successor. On a local disk it takes over only once it is whole."""
-        if not self.is_local:
-            yield self
+    def remove_drafts(self, older_than: float) -> None:
+        """Delete what killed writers left in this folder, if it has not changed for so many seconds."""
+        for draft in Path(self.address).glob(f".*{_DRAFT_SUFFIX}") if self.is_local else []:
+            with suppress(FileNotFoundError):
+                if not older_than or time.time() - draft.stat().st_mtime > older_than:
+                    (shutil.rmtree if draft.is_dir() else os.unlink)(draft)
+
+    def replace_folder(self, files: dict[str, bytes], keystone: str) -> None:
+        """Make this folder hold `files`. If cut short, it is whole or it lacks the file `keystone`."""
+        if not self.is_local:  # There is no renaming.
+            (self / keystone).remove()
+            self.each(lambda name: (self / name).remove(), set(self.files()) - set(files))
+            self.each(lambda name: (self / name).write(files[name]), set(files) - {keystone})
+            (self / keystone).write(files[keystone])
             return
         new, old = _draft_beside(Path(self.address)), _draft_beside(Path(self.address))
         try:
-            yield Location(str(new))
-            with suppress(FileNotFoundError):
-                Path(self.address).rename(old)
-            new.rename(self.address)
+            with self._disk_faults():
+                for name, content in files.items():
+                    (new / name).parent.mkdir(parents=True, exist_ok=True)
+                    (new / name).write_bytes(content)
+                with suppress(FileNotFoundError):
+                    Path(self.address).rename(old)
+                new.rename(self.address)
         finally:
             for leftover in (new, old):
                 shutil.rmtree(leftover, ignore_errors=True)
 
+    def each(self, request: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+        """The answers of many requests to this store; several at a time where each waits for a network."""
+        if self.is_local:
+            return list(map(request, items))
+        threads = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+        try:
+            return list(threads.map(request, items))
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    @contextmanager
+    def _disk_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in _DISK_FAULTS:
+                raise
+            disk = f"the disk of {self}" if self.is_local else f"the disk of {tempfile.gettempdir()}"
+            raise OutageError(f"{disk} failed: {error.strerror}. Make room on it, or mend it.") from None
+
+
+@contextmanager
+def _replacing_file(path: Path, durable: bool) -> Iterator[BinaryIO]:
+    target = path.resolve() if path.is_symlink() else path
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = _draft_beside(target)
+    try:
+        with draft.open("wb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(target)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+
 
 def _draft_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.partial")
+    return path.with_name(f".{uuid.uuid4().hex}{_DRAFT_SUFFIX}")

@@ -1,6 +1,8 @@
 """How much memory this machine allows, and refusing work that needs more."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import psutil
@@ -9,6 +11,7 @@ from rcd_dist.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 USABLE_SHARE = 0.9
+_limit: ContextVar[tuple[int, str] | None] = ContextVar("limit", default=None)
 
 
 def machine_memory() -> int:
@@ -22,13 +25,27 @@ def machine_memory() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def require_memory(needed: int, what: str, limit: int | None = None, holder: str = "this machine") -> None:
-    limit = machine_memory() if limit is None else limit
+@contextmanager
+def memory_limited(limit: int, holder: str) -> Iterator[None]:
+    """Make `require_memory` in this thread go by `limit`, not by the machine."""
+    token = _limit.set((limit, holder))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def require_memory(needed: int, what: str) -> None:
+    limit, holder = _limit.get() or (machine_memory(), "this machine")
     if needed > USABLE_SHARE * limit:
-        raise InputError(
-            f"{what} needs about {format_bytes(needed)} of memory, and {holder} has {format_bytes(limit)}, "
-            f"of which {USABLE_SHARE:.0%} can be used. Make the problem smaller, or use a larger machine."
-        )
+        raise InputError(shortfall(what, needed, holder, limit))
+
+
+def shortfall(what: str, needed: int, holder: str, limit: int, usable_share: float = USABLE_SHARE) -> str:
+    return (
+        f"{what} needs about {format_bytes(needed)} of memory, and {holder} has {format_bytes(limit)}, "
+        f"of which {usable_share:.0%} can be used. Make the problem smaller, or give it more memory."
+    )
 
 
 def format_bytes(count: float) -> str:

@@ -17,7 +17,7 @@ def seal(content: dict[str, Any], version: int) -> dict[str, Any]:
     return {**versioned, "checksum": fingerprint(versioned)}
 
 
-def unseal(document: Any, version: int, name: str) -> dict[str, Any] | None:
+def unseal(document: Any, version: int, name: object) -> dict[str, Any] | None:
     """The content, or None if it is damaged. A newer format is an error, so that nobody overwrites it."""
     if not isinstance(document, dict):
         return None
@@ -28,16 +28,16 @@ def unseal(document: Any, version: int, name: str) -> dict[str, Any] | None:
     return content
 
 
-def require_known_format(found: int, newest: int, name: str) -> None:
+def require_known_format(found: int, newest: int, name: object) -> None:
     if found > newest:
         raise InputError(
             f"{name} has format version {found}, and this rcd_dist reads up to {newest}. Upgrade rcd_dist."
         )
 
 
-def parse_json(text: bytes) -> Any:
+def parse_json(text: bytes | None) -> Any:
     """None where `text` is not JSON."""
     try:
-        return json.loads(text)
+        return json.loads(text or b"")
     except ValueError:
         return None

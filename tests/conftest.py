@@ -47,7 +47,7 @@ def no_cluster(monkeypatch):
     def refuse(*_):
         pytest.fail("a cluster was started")
 
-    monkeypatch.setattr("rcd_dist.sweep.cluster.ClusterChoice.connect", refuse)
+    monkeypatch.setattr("rcd_dist.cluster.choice.ClusterChoice.connect", refuse)
 
 
 @pytest.fixture(scope="session")

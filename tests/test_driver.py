@@ -13,7 +13,6 @@ from reference import banded
 
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.problems.point import Measures
-from rcd_dist.problems.sparse import csr_bytes
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.trace import MOST_SAMPLES, Trace
@@ -136,8 +135,7 @@ def test_projected_memory_covers_what_a_run_takes(method, general):
         peak = tracemalloc.get_traced_memory()[1] + problem.scale.nbytes
     finally:
         tracemalloc.stop()
-    matrices = sum(csr_bytes(facts.n, facts.nnz) for facts in problem.structure if facts)
-    projected = driver.projected_memory(problem.structure, SOLVERS[method["solver"]]) - matrices
+    projected = driver.working_memory(problem.structure, SOLVERS[method["solver"]])
     assert projected / 2 < peak <= projected
 
 

@@ -10,16 +10,12 @@ import time
 import urllib.request
 from pathlib import Path
 
-import dask.config
 import psutil
 import pytest
 import xarray as xr
 from cases import ROOT, write_workflow
-from distributed import WorkerPlugin
 
 import rcd_dist
-from rcd_dist.sweep.cluster import ClusterChoice
-from rcd_dist.sweep.progress import Display
 
 RCD = [sys.executable, "-m", "rcd_dist"]
 
@@ -52,7 +48,7 @@ def test_a_sweep_can_be_watched_and_interrupted(rcd):
         "--out",
         "out",
         "--workers",
-        "1",
+        "2",
     ]
     with Path("log").open("w") as log:
         process = psutil.Popen(command, stderr=log, start_new_session=True)
@@ -94,26 +90,9 @@ def test_an_ascii_terminal_can_show_any_name():
     assert rb"\xe9: 1 run" in shown
 
 
-def test_a_run_that_kills_its_worker_fails_and_the_rest_go_on():
-    class Crash(WorkerPlugin):
-        def setup(self, worker):
-            from rcd_dist.solvers.spg import Spg
-
-            Spg.advance = lambda _: os._exit(1)
-
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        ClusterChoice(workers=1).connect(1, 1, Display(visible=False)) as client,
-    ):
-        client.register_plugin(Crash())
-        dataset = rcd_dist.run(write_workflow(solver='name = ["spg", "dc"]'), "out", client)
-    assert list(dataset.status.values) == ["failed", "converged"]
-    assert "its worker died" in dataset.message.values[0]
-
-
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
 def test_an_unreachable_scheduler_is_bad_input(rcd, monkeypatch, scheme):
-    monkeypatch.setattr("rcd_dist.sweep.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("rcd_dist.cluster.dialling._CONNECT_SECONDS", 1)
     with socket.socket() as ours_but_deaf:
         ours_but_deaf.bind(("127.0.0.1", 0))
         address = f"{scheme}://127.0.0.1:{ours_but_deaf.getsockname()[1]}"

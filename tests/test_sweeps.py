@@ -1,6 +1,7 @@
 """Sweeps on a real cluster whose workers have another working folder."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -174,9 +175,14 @@ def test_a_matrix_that_cannot_be_stored_fails_its_own_runs(client):
     assert "could not be built" in dataset.message.values[0]
 
 
-def test_a_problem_that_fits_no_worker_is_refused(client):
-    with pytest.raises(rcd_dist.InputError, match="the largest worker has 3 GB"):
-        rcd_dist.run(write_workflow('A = { generator = "random_regular", n = 2e7 }'), "out", client)
+def test_a_run_that_fits_no_worker_fails_at_once_with_its_size(client):
+    workflow = write_workflow('A = { generator = "random_regular", n = [2e7, 99] }')
+    dataset = rcd_dist.run(workflow, "out", client)
+    assert list(dataset.status.values) == ["failed", "converged"]
+    assert re.search(
+        r"needs about 3\.\d+ GB of memory, and the largest worker has 3 GB", dataset.message.values[0]
+    )
+    assert [store.name[:18] for store in Path("out/matrices").iterdir()] == ["random_regular-n99"]
 
 
 def test_workers_that_cannot_see_the_folder_are_refused(client):

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from cases import EXAMPLES, ROOT, write_mtx, write_workflow
 
+from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.sweep.cluster import ClusterChoice
 from rcd_dist.sweep.runner import plan_sweep
 from rcd_dist.sweep.workflow import read_workflow
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("no_cluster")
 
 
 def plan_of(workflow):
-    return plan_sweep(read_workflow(workflow), "out", None, import_files=False)
+    return plan_sweep(read_workflow(workflow), "out", None)
 
 
 def rows_of(workflow):
@@ -162,7 +162,7 @@ def test_bad_command_lines(rcd, words, message):
 
 
 def test_dry_run_shows_table_1_and_writes_nothing(rcd, monkeypatch):
-    for module in ("memory", "sweep.cluster"):
+    for module in ("memory", "cluster.choice", "sweep.plan"):
         monkeypatch.setattr(f"rcd_dist.{module}.machine_memory", lambda: 8 * 10**9)
     result = rcd("run", ROOT / "workflows/table1.toml", "--dry-run", "--workers", 16)
     assert (result.status, list(Path().iterdir())) == (0, [])

@@ -1,6 +1,7 @@
 """The `rcd` command, and its exit statuses."""
 
 import io
+import signal
 import sys
 from typing import Annotated
 
@@ -34,19 +35,24 @@ def _top(
 ) -> None:
     """Sweeps of random coordinate descent and its rivals, on Dask.
 
-    Exit status: 0 done; 1 a run failed, or solve did not converge; 2 bad input; 130 interrupted.
+    Exit status: 0 done; 1 a run failed, or solve did not converge; 2 bad input, or a store or cluster
+    that failed; 130 interrupted.
     """
 
 
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the terminal lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Docker and batch queues end a job with SIGTERM.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app(arguments, prog_name="rcd")
     except InputError as error:
         _refuse(str(error))
     except MemoryError as error:
         _refuse(f"out of memory ({error}). Make the problem smaller, or use a larger machine.")
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _refuse(message: str) -> None:

@@ -5,8 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from rcd_dist.cli.options import Scheduler, Symmetrize, Workers
+from rcd_dist.cli.options import (
+    Scheduler,
+    SchedulerFile,
+    Symmetrize,
+    TlsCaFile,
+    TlsCert,
+    TlsKey,
+    Wait,
+    Workers,
+)
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
+from rcd_dist.redaction import redact_urls
 from rcd_dist.terminal import printable
 
 if TYPE_CHECKING:
@@ -28,25 +38,32 @@ def build(
     p: Annotated[int, Option("--p", help="Entries in a row.")] = 10,
     seed: Annotated[int, Option(help="The same seed gives the same matrix.")] = 0,
     scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    wait: Wait = None,
     workers: Workers = None,
     force: Force = False,
 ) -> None:
     """Generate a random_regular matrix on Dask, block by block."""
+    from rcd_dist.cluster.choice import ClusterChoice
+    from rcd_dist.cluster.dialling import TlsFiles
     from rcd_dist.location import Location
     from rcd_dist.matrices.blocks import BlockBuild
     from rcd_dist.matrices.generators import RandomRegular
+    from rcd_dist.progress import Display
     from rcd_dist.sweep.building import build_matrices
-    from rcd_dist.sweep.cluster import ClusterChoice
     from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
-    from rcd_dist.sweep.progress import Display
 
     generator = RandomRegular.parse({"n": n, "p": p, "seed": seed})
-    store, cluster, display = Location.of(out), ClusterChoice(None, scheduler, workers), Display()
+    store, display, tls = Location.of(out), Display(), TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
+    cluster = ClusterChoice(None, scheduler, workers, scheduler_file, tls, wait)
     if _is_to_be_written(store, generator.identity, force):
         require_disk(generator.projected_facts().nbytes, store)
         job = BlockBuild.of(generator, store)
-        with cluster.connect(len(job.blocks), WORKER_OVERHEAD, display) as client:
-            if errors := build_matrices(client, [job], display):
+        with cluster.connect([store], display, len(job.blocks), WORKER_OVERHEAD) as pool:
+            if errors := build_matrices(pool, [job], display):
                 raise InputError(f"cannot build {store}: {errors[store]}")
     info(out)
 
@@ -95,7 +112,7 @@ def info(store: Store) -> None:
         "in memory": format_bytes(facts.nbytes),
         "identity": json.dumps(manifest.identity),
     }.items():
-        print(printable(f"{name:16}{value}"))
+        print(printable(redact_urls(f"{name:16}{value}")))
 
 
 @app.command()
@@ -107,7 +124,7 @@ def verify(store: Store) -> None:
     with file_errors(f"read {store}"):
         manifest = read_manifest(Location.of(store))
         verify_chunks(Location.of(store), manifest)
-    print(printable(f"{store} is whole: n = {manifest.facts.n}, nnz = {manifest.facts.nnz}."))
+    print(printable(f"{redact_urls(store)} is whole: n = {manifest.facts.n}, nnz = {manifest.facts.nnz}."))
 
 
 def _is_to_be_written(store: "Location", identity: dict[str, Any], force: bool) -> bool:

@@ -8,6 +8,18 @@ Out = Annotated[str, Argument(metavar="OUT", help="The sweep's folder or URL.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this address, not a local one.")
 ]
+SchedulerFile = Annotated[
+    str | None, Option(metavar="FILE", help="Likewise, by the file of `dask scheduler --scheduler-file`.")
+]
+TlsCaFile = Annotated[str | None, Option(metavar="PEM", help="For TLS: the certificate authority.")]
+TlsCert = Annotated[str | None, Option(metavar="PEM", help="For TLS: this client's certificate.")]
+TlsKey = Annotated[str | None, Option(metavar="PEM", help="For TLS: this client's key, if it is apart.")]
+Wait = Annotated[
+    float | None,
+    Option(
+        metavar="SECONDS", help="The longest to go without a worker. Default: 60; inf with a batch queue."
+    ),
+]
 Workers = Annotated[
     int | None, Option(metavar="N", help="Local worker processes. Default: as the cores and memory allow.")
 ]

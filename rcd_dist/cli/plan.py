@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
+from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.memory import format_bytes
-from rcd_dist.sweep.cluster import ClusterChoice
 from rcd_dist.sweep.plan import Plan
 from rcd_dist.terminal import counted, make_console, make_table, printable, say
 
@@ -14,7 +14,7 @@ def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
         by_problem[run.problem, " with B = ".join(filter(None, [row["matrix"], row.get("matrix_b")]))].append(
             run
         )
-    missing = {run.run_id for run in plan.missing}
+    missing = {attempt.run.run_id for attempt in plan.missing}
     table = make_table(["matrix"], ["n", "runs", "to do", "memory", "disk", "stored"])
     for (problem, label), runs in by_problem.items():
         table.add_row(

@@ -41,4 +41,4 @@ def export(
 
     table = (traces_table if traces else runs_table)(load_results(out))
     export_table(table, Location.of(file))
-    say(make_console(stderr=True), f"Wrote {counted(len(table), 'row')} to {file}.")
+    say(make_console(stderr=True), f"Wrote {counted(len(table), 'row')} to {Location.of(file)}.")

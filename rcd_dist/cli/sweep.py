@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from rcd_dist.cli.options import Scheduler, Workers
+from rcd_dist.cli.options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, Wait, Workers
 from rcd_dist.cli.results import show_results
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.terminal import printable
@@ -37,25 +37,34 @@ def run(
         str | None, Option(metavar="DIR_OR_URL", help="Where matrices are kept for reuse. Default: in OUT.")
     ] = None,
     scheduler: Scheduler = None,
+    scheduler_file: SchedulerFile = None,
+    tls_ca_file: TlsCaFile = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    wait: Wait = None,
     workers: Workers = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check all input and show the plan; write nothing.")
     ] = False,
 ) -> None:
     """Run a sweep. Run again, it does only what is missing."""
+    from rcd_dist.cli.plan import show_plan
+    from rcd_dist.cluster.choice import ClusterChoice
+    from rcd_dist.cluster.dialling import TlsFiles
+    from rcd_dist.progress import Display
     from rcd_dist.sweep import runner
+    from rcd_dist.sweep.workflow import read_workflow
 
+    parsed, tls = read_workflow(workflow), TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
+    cluster = ClusterChoice(None, scheduler, workers, scheduler_file, tls, wait, parsed.cluster)
     if dry_run:
-        from rcd_dist.cli.plan import show_plan
-        from rcd_dist.sweep.cluster import ClusterChoice
-        from rcd_dist.sweep.workflow import read_workflow
-
-        cluster = ClusterChoice(scheduler=scheduler, workers=workers)
-        plan = runner.plan_sweep(read_workflow(workflow), out, matrices, import_files=False)
+        plan = runner.plan_sweep(parsed, out, matrices)
         show_plan(plan, cluster)
+        if cluster.is_local:
+            plan.require_memory()
         runner.require_resources(plan, cluster)
         return
-    dataset = runner.run(workflow, out, scheduler=scheduler, workers=workers, matrices=matrices)
+    dataset = runner.run_sweep(parsed, out, matrices, cluster, Display())
     show_results(dataset)
     if dataset["status"].isin(["failed", "pending"]).any():
         raise Exit(1)

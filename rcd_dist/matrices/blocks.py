@@ -47,6 +47,9 @@ class BlockBuild:
     def begin(self, counts: list[int]) -> list[int]:
         """Create the arrays. Returns the entry at which each block starts, and then nnz."""
         offsets = list(accumulate(counts, initial=0))
+        # A sweep that shares the folder may have finished this very matrix meanwhile, and be reading it.
+        if (found := stores.find_manifest(self.store)) is None or found.identity != self.generator.identity:
+            stores.revoke(self.store)
         stores.begin(self.store, self.generator.n, offsets[-1], self._chunk_lengths)
         return offsets
 

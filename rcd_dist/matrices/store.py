@@ -2,11 +2,15 @@
 
 zarr reads a missing chunk as zeros. So the group's own metadata is written last, as a manifest with the
 checksum of every chunk, and nothing is believed without it.
+
+zarr only encodes and decodes here, in memory. The files go through `Location`, so that a store that fails
+is never taken for a damaged one.
 """
 
 import json
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -14,8 +18,10 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer.cpu import Buffer
+from zarr.storage import MemoryStore
 
-from rcd_dist.errors import DamagedStoreError, InputError
+from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.location import Location
 from rcd_dist.memory import require_memory
@@ -26,6 +32,7 @@ FORMAT_VERSION = 1
 CHUNK_LENGTH = 2**19
 ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
 _METADATA = "zarr.json"
+_CHUNKS_AT_ONCE = 4
 
 Checksums = dict[str, list[int]]
 
@@ -60,27 +67,37 @@ def revoke(store: Location) -> None:
 
 
 def begin(store: Location, n: int, nnz: int, chunk_lengths: dict[str, int]) -> None:
-    """Create the empty arrays. Old chunks stay until overwritten, as another sweep may be reading them."""
-    revoke(store)
+    """Describe the arrays. Nothing is deleted, as another sweep may be making or reading the same matrix."""
     for name, length in _lengths(n, nnz).items():
-        (store / name / _METADATA).remove()
+        files: dict[str, Any] = {}
         zarr.create_array(
-            (store / name).for_zarr,
+            MemoryStore(files),
             shape=(length,),
             # zarr pads a chunk to its full length, however short the array.
             chunks=(max(min(chunk_lengths[name], length), 1),),
             dtype=ARRAY_TYPES[name],
             compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
         )
+        (store / name / _METADATA).write(files[_METADATA].to_bytes())
+
+
+def _open_in_memory(array: Location) -> tuple[Any, dict[str, Any]]:
+    """The zarr array, and the files that it sees: no chunks so far."""
+    files: dict[str, Any] = {_METADATA: Buffer.from_bytes((array / _METADATA).read() or b"")}
+    return zarr.open_array(MemoryStore(files), mode="r+", zarr_format=3), files
 
 
 def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -> list[int]:
-    """Write whole chunks, which no other task may write, and return their checksums."""
-    array = zarr.open_array((store / name).for_zarr, mode="r+")
+    """Write whole chunks, and return their checksums."""
+    array, files = _open_in_memory(store / name)
+    array = array.with_config({"write_empty_chunks": True})  # or an older chunk would stay
     step, checksums = array.chunks[0], []
     for offset in range(0, values.size, step):
         chunk = values[offset : offset + step].astype(ARRAY_TYPES[name], copy=False)
         array[start + offset : start + offset + chunk.size] = chunk
+        key = f"c/{(start + offset) // step}"
+        # A chunk that a power cut loses fails its checksum, and is made again.
+        (store / name / key).write(files.pop(key).to_bytes(), durable=False)
         checksums.append(zlib.crc32(chunk.data))
     return checksums
 
@@ -99,16 +116,24 @@ def finish(store: Location, manifest: Manifest) -> None:
 
 def write_matrix(store: Location, matrix: SymmetricMatrix, identity: dict[str, Any], label: str) -> None:
     chunk_lengths = dict.fromkeys(ARRAY_TYPES, CHUNK_LENGTH)
+    revoke(store)
     begin(store, matrix.facts.n, matrix.facts.nnz, chunk_lengths)
     checksums = {name: write_chunks(store, name, 0, values) for name, values in matrix.csr._asdict().items()}
     finish(store, Manifest(identity, label, matrix.facts, chunk_lengths, checksums))
+
+
+def copy_store(source: Location, target: Location) -> None:
+    """File by file, the manifest last."""
+    revoke(target)
+    for name in sorted(source.files(), key=lambda name: name == _METADATA):
+        (target / name).write((source / name).read() or b"", durable=False)
 
 
 def find_manifest(store: Location) -> Manifest | None:
     """None unless the store was written to its end."""
     try:
         document = parse_json((store / _METADATA).read())["attributes"]["manifest"]
-    except (FileNotFoundError, NotADirectoryError, KeyError, TypeError):
+    except (KeyError, TypeError):
         return None
     content = unseal(document, FORMAT_VERSION, f"the matrix store {store}")
     return Manifest(**{**content, "facts": Facts(**content["facts"])}) if content else None
@@ -149,24 +174,36 @@ def verify_chunks(store: Location, manifest: Manifest) -> None:
 
 def _checked_chunks(store: Location, manifest: Manifest) -> Iterator[tuple[str, int, NDArray[Any]]]:
     for name, length in _lengths(manifest.facts.n, manifest.facts.nnz).items():
-        step, array = manifest.chunk_lengths[name], None
-        for index, start in enumerate(range(0, length, step)):
-            try:
-                array = zarr.open_array((store / name).for_zarr, mode="r") if array is None else array
+        step = manifest.chunk_lengths[name]
+        with _decoding(store, f"the description of {name}"):
+            array, files = _open_in_memory(store / name)
+        for index, content in enumerate(_chunk_files(store / name, -(-length // step))):
+            start, key = index * step, f"c/{index}"
+            if content is not None:
+                files[key] = Buffer.from_bytes(content)
+            with _decoding(store, f"chunk {index} of {name}"):
                 chunk = np.ascontiguousarray(array[start : start + step], ARRAY_TYPES[name])
-            except (
-                FileNotFoundError,
-                ArithmeticError,
-                LookupError,
-                RuntimeError,
-                TypeError,
-                ValueError,
-            ) as error:
-                raise _damaged(store, f"chunk {index} of {name} cannot be decoded ({error})") from None
+            files.pop(key, None)
             whole = chunk.shape == (min(step, length - start),)
             if not whole or [zlib.crc32(chunk.data)] != manifest.checksums[name][index : index + 1]:
                 raise _damaged(store, f"chunk {index} of {name} is missing or altered")
             yield name, start, chunk
+
+
+def _chunk_files(array: Location, count: int) -> Iterator[bytes | None]:
+    for first in range(0, count, _CHUNKS_AT_ONCE):
+        indices = range(first, min(first + _CHUNKS_AT_ONCE, count))
+        yield from array.each(Location.read, [array / f"c/{index}" for index in indices])
+
+
+@contextmanager
+def _decoding(store: Location, what: str) -> Iterator[None]:
+    try:
+        yield
+    except OutageError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise _damaged(store, f"{what} cannot be decoded ({error})") from None
 
 
 def _damaged(store: Location, cause: str) -> DamagedStoreError:

@@ -44,7 +44,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
     runs = runs_table(dataset)
     yield f"{dataset.attrs['name']}: {counted(len(runs), 'run')}: {status_counts(runs)}."
     if (runs["concurrent_runs"] > 1).any():
-        yield "Some runs shared their host with others. For timings to publish, use one worker."
+        yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
     if names := [_problem_label(problem.iloc[0]) for problem in _with_several_solutions(runs)]:
         yield f"An EiCP can have many solutions, and runs found different ones on: {'; '.join(names[:10])}."
     doubtful = runs[(runs["status"] == "converged") & (runs["message"] != "")]

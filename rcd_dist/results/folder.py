@@ -2,19 +2,23 @@
 
 runs/ID.json          a finished run, written by its worker
 runs/ID.failed.json   a run's last failure: apart, so that it can never replace a finished run
+checkpoints/ID.npz    where an unfinished run has got to
+leases/               who is writing here
 plan.json             the runs of the latest workflow
 results.zarr          the dataset, derived from the above
 matrices/             the matrix stores, unless they were sent elsewhere
 """
 
 import json
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
+from zarr.core.buffer.cpu import Buffer
+from zarr.storage import MemoryStore
 
-from rcd_dist.errors import InputError, file_errors
+from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.location import Location, Place
 from rcd_dist.results.dataset import Roster, assemble
 from rcd_dist.results.record import Record
@@ -23,6 +27,7 @@ from rcd_dist.sealing import parse_json, require_known_format, seal, unseal
 
 _RECORD_VERSION = 1
 _ROSTER_VERSION = 1
+_LONGEST_WRITE_SECONDS = 600  # A worker of an earlier client may still be finishing one.
 
 
 @dataclass(frozen=True)
@@ -40,29 +45,50 @@ class ResultsFolder:
     def _record(self, run_id: str, failed: bool) -> Location:
         return self.location / "runs" / f"{run_id}{'.failed' if failed else ''}.json"
 
-    def write_record(self, record: Record) -> None:
-        _write(self._record(record.run_id, record.failed), vars(record), _RECORD_VERSION)
-        if not record.failed:
-            self._record(record.run_id, failed=True).remove()
+    def checkpoint(self, run_id: str) -> Location:
+        return self.location / "checkpoints" / f"{run_id}.npz"
 
-    def read_record(self, run_id: str) -> Record | None:
-        """None if it is absent or damaged: either way the run is still to do."""
-        for failed in (False, True):
-            if content := _read(self._record(run_id, failed), _RECORD_VERSION):
-                return Record(**content)
-        return None
-
-    def read_records(self) -> dict[str, Record]:
+    def checkpointed(self) -> set[str]:
         with file_errors(f"read {self.location}"):
-            names = (self.location / "runs").names()
-            ids = {name.partition(".")[0] for name in names if name.endswith(".json")}
-            return {record.run_id: record for record in map(self.read_record, sorted(ids)) if record}
+            return {name.removesuffix(".npz") for name in (self.location / "checkpoints").names()}
+
+    def has_finished(self, run_id: str) -> bool:
+        return _read(self._record(run_id, failed=False), _RECORD_VERSION) is not None
+
+    def write_record(self, record: Record) -> None:
+        file = self._record(record.run_id, record.failed)
+        with write_outages(file):
+            _write(file, vars(record), _RECORD_VERSION)
+
+    def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
+        """A damaged record is left out: its run is still to do. Finished runs in `known` are not reread."""
+        records = {run_id: record for run_id, record in (known or {}).items() if not record.failed}
+        runs = self.location / "runs"
+        with file_errors(f"read {self.location}"):
+            names = [n for n in runs.names() if n.endswith(".json") and n.partition(".")[0] not in records]
+            contents = runs.each(lambda name: _read(runs / name, _RECORD_VERSION), names)
+        for record in (Record(**content) for content in contents if content):
+            if not record.failed or record.run_id not in records:
+                records[record.run_id] = record
+        return records
+
+    def tidy(self, finished: Iterable[str]) -> None:
+        """Delete the failures and checkpoints of finished runs, and the drafts of killed writers."""
+        done = set(finished)
+        self.location.remove_drafts(older_than=0)
+        for folder, suffix in (
+            (self.location / "runs", ".failed.json"),
+            (self.location / "checkpoints", ".npz"),
+        ):
+            stale = [name for name in folder.names() if name.removesuffix(suffix) in done]
+            folder.each(Location.remove, [folder / name for name in stale])
+            folder.remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
 
     def require_ours(self) -> None:
         """Refuse a folder in which a sweep would overwrite what it did not write."""
         with file_errors(f"read {self.location}"):
-            if self.roster.exists():
-                stranger = None if self.roster.read().startswith(b'{"format_version"') else self.roster
+            if (roster := self.roster.read()) is not None:
+                stranger = None if roster.startswith(b'{"format_version"') else self.roster
             else:
                 stranger = self.dataset if self.dataset.exists() else None
         if stranger:
@@ -81,8 +107,10 @@ class ResultsFolder:
 
     def write_dataset(self, dataset: xr.Dataset) -> None:
         encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
-        with file_errors(f"write {self.dataset}"), self.dataset.replacing_folder() as target:
-            dataset.to_zarr(target.for_zarr, mode="w", zarr_format=3, consolidated=False, encoding=encoding)
+        files: dict[str, Any] = {}
+        dataset.to_zarr(MemoryStore(files), mode="w", zarr_format=3, consolidated=False, encoding=encoding)
+        with file_errors(f"write {self.dataset}"):
+            self.dataset.replace_folder({name: file.to_bytes() for name, file in files.items()}, "zarr.json")
 
 
 def load_results(out: Place) -> xr.Dataset:
@@ -97,12 +125,19 @@ def load_results(out: Place) -> xr.Dataset:
             if current is not None:
                 return current
         for store in (folder.dataset, folder.location):
-            if (store / "run_id" / "zarr.json").exists():
-                dataset: xr.Dataset = xr.open_zarr(store.for_zarr, consolidated=False, chunks=None).load()
-                require_known_format(dataset.attrs["format_version"], FORMAT_VERSION, str(store))
-                texts = [name for name in dataset if dataset[name].dtype.kind == "T"]
-                return dataset.assign({name: dataset[name].astype(object) for name in texts})
+            if (store / "run_id" / "zarr.json").exists() and (store / "zarr.json").exists():
+                return _read_dataset(store)
     raise InputError(f"there are no results in {folder.location}. Name the --out folder of an `rcd run`.")
+
+
+def _read_dataset(store: Location) -> xr.Dataset:
+    names = store.files()
+    contents = store.each(lambda name: Buffer.from_bytes((store / name).read() or b""), names)
+    files = MemoryStore(dict(zip(names, contents, strict=True)))
+    dataset: xr.Dataset = xr.open_zarr(files, consolidated=False, chunks=None).load()
+    require_known_format(dataset.attrs["format_version"], FORMAT_VERSION, str(store))
+    texts = [name for name in dataset if dataset[name].dtype.kind == "T"]
+    return dataset.assign({name: dataset[name].astype(object) for name in texts})
 
 
 def _write(file: Location, content: dict[str, Any], version: int) -> None:
@@ -110,6 +145,4 @@ def _write(file: Location, content: dict[str, Any], version: int) -> None:
 
 
 def _read(file: Location, version: int) -> dict[str, Any] | None:
-    with suppress(FileNotFoundError, NotADirectoryError):
-        return unseal(parse_json(file.read()), version, str(file))
-    return None
+    return unseal(parse_json(file.read()), version, file)

@@ -5,11 +5,12 @@ import platform
 import socket
 import time
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from rcd_dist.errors import describe
 from rcd_dist.results.schema import OUTCOME
 from rcd_dist.solvers.driver import Result
 from rcd_dist.version import __version__
@@ -32,11 +33,11 @@ class Record:
 
 def result_values(result: Result) -> dict[str, Any]:
     values = {name: value for name, value in vars(result).items() if name in OUTCOME}
-    return values | {f"trace_{name}": samples for name, samples in asdict(result.trace).items()}
+    return values | {f"trace_{name}": samples for name, samples in vars(result.trace).items()}
 
 
 def failure_values(error: BaseException) -> dict[str, Any]:
-    return {"status": "failed", "message": f"{type(error).__name__}: {error}", "finished_at": time.time()}
+    return {"status": "failed", "message": describe(error), "finished_at": time.time()}
 
 
 def machine_values() -> dict[str, Any]:

@@ -44,7 +44,7 @@ OUTCOME = {
     "worker": Variable("text", "the Dask worker's name"),
     "host": Variable("text", "the worker's host"),
     "cpu": Variable("text", "the host's processor"),
-    "attempts": Variable("count", "1, plus the failures recorded before"),
+    "attempts": Variable("count", "1, plus the earlier failures and the workers that died during it"),
     "concurrent_runs": Variable("count", "the most runs at once on the host during this one; 1 is alone"),
     "finished_at": Variable("time", "when the run ended, in UTC"),
     "trace_iteration": Variable("trace", "the iterations that were sampled"),

@@ -16,6 +16,7 @@ from rcd_dist.problems.eicp import EiCP, Structure
 from rcd_dist.problems.point import Measures, Point
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.course import Course, Watcher
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.stopwatch import Stopwatch
 from rcd_dist.solvers.trace import Trace
@@ -60,12 +61,27 @@ def solve(
     """
     if not isinstance(problem, EiCP):
         raise InputError(f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A).")
-    method = SOLVERS[solver]
     parameters, stop = parse_options(solver, options)
-    seed = Seed.parse({"seed": seed}).seed
+    return drive(problem, solver, parameters, stop, Seed.parse({"seed": seed}).seed, trace)
+
+
+def drive(
+    problem: EiCP,
+    solver: str,
+    parameters: Parameters,
+    stop: StopRules,
+    seed: int,
+    full_trace: bool = True,
+    watcher: Watcher | None = None,
+) -> Result:
+    """`solve`, for settings that have been checked."""
+    method = SOLVERS[solver]
     if objection := method.objection(problem.structure):
         raise InputError(f"solver {solver!r} does not fit this problem: {objection}. Use 'auto'.")
-    if (needed := projected_memory(problem.structure, method)) > _ALWAYS_FITS:
+    needed = sum(facts.nbytes for facts in problem.structure if facts) + working_memory(
+        problem.structure, method
+    )
+    if needed > _ALWAYS_FITS:
         require_memory(needed, f"solver {solver!r} at n = {problem.n:,}")
 
     compiled_before, clock = compile_time.wall, Stopwatch()
@@ -75,7 +91,10 @@ def solve(
         problem = start.problem = problem.shifted_above(start.eigenvalue)
         state = method(start, parameters, np.random.default_rng([seed, 1]))
     del start, x
-    status, iterations, measures, history = _iterate(problem, state, stop, clock, trace)
+    course = Course(state, clock)
+    if watcher:
+        watcher.begin(course)
+    status, measures = _iterate(problem, course, stop, full_trace, watcher)
     return Result(
         x=state.solution(),
         status=status,
@@ -85,14 +104,14 @@ def solve(
         eigenvalue=measures.eigenvalue,
         objective=measures.objective,
         residual=measures.residual,
-        iterations=iterations,
+        iterations=course.iteration,
         solve_seconds=clock.seconds,
         cpu_seconds=clock.cpu_seconds,
         setup_seconds=compile_time.wall - compiled_before,
         solver=solver,
         picked=state.picked or solver,
         shift=problem.shift,
-        trace=history,
+        trace=course.trace,
     )
 
 
@@ -107,19 +126,18 @@ def parse_options(solver: str, options: dict[str, Any]) -> tuple[Parameters, Sto
     return parameters, stop
 
 
-def projected_memory(structure: Structure, method: type[Solver]) -> int:
-    """Bytes for the matrices, the method's vectors, and those of one evaluation."""
-    matrices = sum(facts.nbytes for facts in structure if facts)
+def working_memory(structure: Structure, method: type[Solver]) -> int:
+    """Bytes for the method's vectors and those of one evaluation: what runs on one problem cannot share."""
     vectors = method.vectors[1] + 4 if structure.B else method.vectors[0] + 2
-    return matrices + 8 * structure.A.n * vectors + _SMALL_BUFFERS
+    return 8 * structure.A.n * vectors + _SMALL_BUFFERS
 
 
 def _iterate(
-    problem: EiCP, state: Solver, stop: StopRules, clock: Stopwatch, full_trace: bool
-) -> tuple[Status, int, Measures, Trace]:
-    trace, iteration, previous = Trace(), 0, math.inf
+    problem: EiCP, course: Course, stop: StopRules, full_trace: bool, watcher: Watcher | None
+) -> tuple[Status, Measures]:
+    state, clock, trace = course.solver, course.clock, course.trace
     while True:
-        measures = None
+        iteration, measures = course.iteration, None
         with clock:
             objective = state.objective()
             if stop.tol and state.residual_hint() <= stop.tol:
@@ -129,7 +147,7 @@ def _iterate(
             status = "converged"
         elif state.diverged or not math.isfinite(objective):
             status = "diverged"
-        elif stop.ftol is not None and previous - objective <= stop.ftol:
+        elif stop.ftol is not None and course.previous_objective - objective <= stop.ftol:
             status = "small_change"
         elif iteration >= stop.max_iter:
             status = "max_iter"
@@ -140,10 +158,12 @@ def _iterate(
             measures = measures or Point(problem, state.solution()).measures()
             trace.add(iteration, clock.seconds, measures)
             if status:
-                return "converged" if measures.residual <= stop.tol else status, iteration, measures, trace
+                return "converged" if measures.residual <= stop.tol else status, measures
         with clock:
             state.advance()
-        iteration, previous = iteration + 1, objective
+        course.iteration, course.previous_objective = iteration + 1, objective
+        if watcher:
+            watcher.after_iteration(course)
 
 
 def _doubt(problem: EiCP, measures: Measures) -> str:

@@ -23,3 +23,4 @@ class Stopwatch:
         wall, cpu = _now()
         self.seconds += wall - self._started[0]
         self.cpu_seconds += cpu - self._started[1]
+        del self._started  # It would mean nothing in a checkpoint.

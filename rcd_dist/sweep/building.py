@@ -1,38 +1,50 @@
 """Generating matrices on a cluster."""
 
-import uuid
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from distributed import Client, Future, as_completed
-
+from rcd_dist.cluster.chores import Chore, do_chores
+from rcd_dist.cluster.pool import Pool
 from rcd_dist.location import Location
-from rcd_dist.matrices.blocks import BlockBuild
-from rcd_dist.sweep.progress import Display
+from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
+from rcd_dist.progress import Display, Standing
+
+Stage = dict[BlockBuild, list[Callable[[], Any]]]
 
 
-def submit(client: Client, name: str, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
-    """Under a key of its own: Dask answers a key that it has seen with the old result."""
-    future: Future[Any] = client.submit(function, *arguments, key=(name, uuid.uuid4().hex))
-    return future
-
-
-def build_matrices(client: Client, builds: list[BlockBuild], display: Display) -> dict[Location, Exception]:
+def build_matrices(pool: Pool, builds: list[BlockBuild], display: Display) -> dict[Location, Exception]:
     """Returns the error of each store that could not be built."""
-    steps, ends = [], {}
-    for build in builds:
-        counts = [submit(client, "count_block", build.count, block) for block in build.blocks]
-        offsets = submit(client, "begin_store", build.begin, counts)
-        writes = [submit(client, "build_block", build.write, block, offsets) for block in build.blocks]
-        ends[build.store] = submit(client, "finish_store", build.finish, offsets, writes)
-        steps += [*counts, *writes, ends[build.store]]
-    with display.bar("Building matrices", len(steps)) as advance:
-        for _ in as_completed(steps, loop=client.loop):
-            advance()
-    errors = {}
-    for store, end in ends.items():
-        try:
-            end.result()
-        except Exception as error:
-            errors[store] = error
+    errors: dict[Location, Exception] = {}
+    sent: list[Chore] = []
+
+    def perform(group: str, stage: Stage, memory: int = 0) -> dict[BlockBuild, list[Any]]:
+        """The results, for the builds that have not failed."""
+        chores = {build: [Chore(group, work, memory) for work in works] for build, works in stage.items()}
+        sent.extend(together := [chore for own in chores.values() for chore in own])
+        do_chores(pool, together, show)
+        errors.update(
+            {build.store: chore.error for build in chores for chore in chores[build] if chore.error}
+        )
+        return {
+            build: [chore.result for chore in chores[build]] for build in chores if build.store not in errors
+        }
+
+    total = sum(2 * len(build.blocks) + 2 for build in builds)
+    with display.bar(
+        "Building matrices", total, lambda: Standing(sum(chore.is_over for chore in sent))
+    ) as show:
+        stage: Stage = {build: [partial(build.count, block) for block in build.blocks] for build in builds}
+        counts = perform("build_count", stage, BLOCK_MEMORY)
+        begun = perform("build_begin", {build: [partial(build.begin, counts[build])] for build in counts})
+        offsets = {build: results[0] for build, results in begun.items()}
+        stage = {
+            build: [partial(build.write, block, offsets[build]) for block in build.blocks]
+            for build in offsets
+        }
+        written = perform("build_block", stage, BLOCK_MEMORY)
+        perform(
+            "build_finish",
+            {build: [partial(build.finish, offsets[build], written[build])] for build in written},
+        )
     return errors

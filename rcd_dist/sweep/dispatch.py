@@ -1,81 +1,168 @@
-"""Feeding runs to a cluster."""
+"""Seeing runs through on a pool, whatever becomes of its workers."""
 
 import time
-from collections import deque
-from typing import Any
+from collections import Counter
+from functools import partial
 
-from distributed import Client, Future, KilledWorker, as_completed
+from rcd_dist.cluster.blame import VERDICT
+from rcd_dist.cluster.member import Errand, Member, News
+from rcd_dist.cluster.pool import Pool
+from rcd_dist.errors import WorkerError
+from rcd_dist.progress import Display, Standing, format_duration
+from rcd_dist.sweep.backlog import Backlog, Job, Queue
+from rcd_dist.sweep.placement import Placement, Step
+from rcd_dist.sweep.plan import Plan
+from rcd_dist.sweep.specification import Attempt
+from rcd_dist.sweep.tasks import Batch, BatchNews, Unreadable, load_problem, store_failures
+from rcd_dist.sweep.watching import Sighting
 
-from rcd_dist.errors import InputError
-from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.results.folder import ResultsFolder
-from rcd_dist.results.record import failure_values
-from rcd_dist.sweep.building import submit
-from rcd_dist.sweep.progress import Display
-from rcd_dist.sweep.specification import RunSpec
-from rcd_dist.sweep.tasks import perform_run, release_problem, store_record
-
-_SECONDS_BETWEEN_HEAD_COUNTS = 1
-
-
-def require_shared_folder(client: Client, folder: ResultsFolder) -> None:
-    """A worker that cannot see the folder would store its runs where nobody finds them."""
-    for worker, sees_it in client.run(folder.roster.exists, on_error="return").items():
-        if isinstance(sees_it, Exception):
-            raise InputError(f"the worker {worker} cannot work for rcd_dist ({sees_it}). Install it there.")
-        if not sees_it:
-            raise InputError(
-                f"the worker {worker} cannot see {folder.location.address}. Choose a folder that has the "
-                "same path on every worker."
-            )
+_SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
 
 
-def dispatch(
-    client: Client, runs: list[RunSpec], folder: ResultsFolder, display: Display
-) -> set[MatrixSource]:
-    """Do `runs`, and return the matrices whose stores turned out to be damaged.
+class Dispatch:
+    def __init__(self, pool: Pool, plan: Plan, attempts: list[Attempt]) -> None:
+        self._pool, self._plan, self._total = pool, plan, len(attempts)
+        self._backlog = Backlog(attempts)
+        self._placement = Placement(self._backlog, plan.exclusive)
+        self._unbilled_loads: dict[tuple[Member, Queue], float] = {}
+        self._sightings: dict[Errand, Sighting] = {}
+        self._set_aside: list[tuple[Unreadable, list[Attempt]]] = []
+        self._runs_done: Counter[str] = Counter()
+        self._batches_done: Counter[str] = Counter()
 
-    Only as many are submitted as there are threads. That keeps the order, so a worker loads a problem
-    once; and when a worker dies Dask blames every task that it was given, started or not.
-    """
-    problems = {problem: index for index, problem in enumerate(dict.fromkeys(run.problem for run in runs))}
-    waiting = deque(sorted(runs, key=lambda run: (-run.problem.A.facts.nnz, problems[run.problem])))
-    running: dict[Future[Any], RunSpec] = {}
-    finishing, damaged = as_completed(loop=client.loop), set()
-    slots, counted_at = 1, -float("inf")
-    try:
-        with display.bar("Running", len(runs)) as advance:
-            while waiting or running:
-                if time.monotonic() - counted_at > _SECONDS_BETWEEN_HEAD_COUNTS:
-                    slots, counted_at = max(sum(client.nthreads().values()), 1), time.monotonic()
-                while waiting and len(running) < slots:
-                    run = waiting.popleft()
-                    future = submit(client, f"solve_{run.solver.name}", perform_run, run, folder)
-                    running[future] = run
-                    finishing.add(future)
-                future = next(finishing)
-                if source := _settle(future, running.pop(future), folder):
-                    damaged.add(source)
-                advance()
-    finally:
-        for future in running:
-            future.release()
-    client.run(release_problem, on_error="ignore")
-    return damaged
+    def run(self, display: Display) -> list[tuple[Unreadable, list[Attempt]]]:
+        """Returns the runs that were left undone because a store could not be read."""
+        active_at = time.monotonic()
+        with display.bar("Running", self._total, self._standing) as show:
+            while self._backlog.queues or self._pool.errands:
+                self._backlog.rank_if_due()
+                for step in self._placement.steps(self._pool.members):
+                    self._send(step)
+                if self._pool.errands or not self._pool.members:
+                    active_at = time.monotonic()
+                elif time.monotonic() - active_at > _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN:
+                    self._fail_the_homeless()
+                for news in self._pool.news(self._errands_to_come):
+                    (self._hear_of_batch if news.errand.purpose.jobs else self._hear_of_load)(news)
+                show()
+        return self._set_aside
 
+    def _send(self, step: Step) -> None:
+        drop = [queue.problem for queue in step.drop]
+        errand = Errand(
+            step.jobs[0].group if step.jobs else "load_matrix", step, step.memory, step.alone, step.member
+        )
+        if not step.jobs:
+            self._pool.send(errand, partial(load_problem, step.queue.problem, drop))
+            return
+        load_seconds = self._unbilled_loads.pop((step.member, step.queue), 0.0)
+        attempts = [job.attempt for job in step.jobs]
+        self._pool.send(
+            errand, Batch(attempts, self._plan.folder, self._plan.checkpoint_seconds, load_seconds, drop)
+        )
 
-def _settle(future: "Future[Any]", run: RunSpec, folder: ResultsFolder) -> MatrixSource | None:
-    """Record the failure of a run whose worker could not."""
-    try:
-        source: MatrixSource | None = future.result()
-    except KilledWorker:
-        record_failure(run, folder, RuntimeError("its worker died each time; it may have run out of memory"))
-    except Exception as error:
-        record_failure(run, folder, error)
-    else:
-        return source
-    return None
+    def _hear_of_load(self, news: News) -> None:
+        errand, kind, value = news
+        queue: Queue = errand.purpose.queue
+        if kind == "done" and not isinstance(value, Unreadable):
+            queue.load_seconds = self._unbilled_loads[errand.member, queue] = value
+            queue.served_at, queue.blame.strikes = time.monotonic(), 0
+            return
+        self._placement.forget(errand.member, queue)
+        if kind == "died":
+            queue.blame.witness_death(errand)
+        if kind == "done":
+            self._set_aside.append((value, [job.attempt for job in self._take_all(queue)]))
+        elif kind == "raised" or queue.blame.is_guilty:
+            self._fail(self._take_all(queue), value or WorkerError(f"while its matrix loaded, {VERDICT}"))
 
+    def _hear_of_batch(self, news: News) -> None:
+        errand, kind, value = news
+        step: Step = errand.purpose
+        if kind != "progress":
+            self._sightings.pop(errand, None)
+        if isinstance(value, BatchNews):
+            self._settle(errand, value)
+        elif kind == "done":  # Another sweep has had the worker let go of the problem.
+            self._placement.forget(errand.member, step.queue)
+            self._backlog.put(step.queue, step.jobs)
+        else:
+            self._salvage(news)
 
-def record_failure(run: RunSpec, folder: ResultsFolder, error: Exception) -> None:
-    store_record(run, folder, failure_values(error), time.time())
+    def _settle(self, errand: Errand, news: BatchNews) -> None:
+        step: Step = errand.purpose
+        # After the first sighting, a step has only the run that was sighted.
+        seconds = (
+            news.seconds[len(news.seconds) - (not news.sighting) :] if step.was_sighted else news.seconds
+        )
+        for job, taken in zip(step.jobs, seconds, strict=False):
+            self._runs_done[job.group] += 1
+            if taken:
+                job.guess.learn(taken)
+        rest = step.jobs[len(seconds) :]
+        if sighting := news.sighting:
+            job = rest.pop(0)
+            step.jobs, step.was_sighted, self._sightings[errand] = [job], True, sighting
+            job.guess.learn(sighting.seconds + sighting.seconds_left)
+            if sighting.saved_iteration > job.saved_iteration:
+                job.saved_iteration, job.blame.strikes = sighting.saved_iteration, 0
+        else:
+            self._batches_done[errand.group] += 1
+        self._backlog.put(step.queue, rest)
+
+    def _salvage(self, news: News) -> None:
+        """Runs are done in order, so the first that has no record is the one that was cut short."""
+        errand, kind, error = news
+        rest: list[Job] = list(errand.purpose.jobs)
+        while rest and self._plan.folder.has_finished(rest[0].attempt.run.run_id):
+            self._runs_done[rest.pop(0).group] += 1
+        for job in rest:
+            job.was_sent = True
+        if rest and kind == "raised":
+            self._fail([rest.pop(0)], error)
+        elif rest and kind == "died":
+            rest[0].blame.witness_death(errand)
+            if rest[0].blame.is_guilty:
+                rest[0].blame.deaths -= 1  # No further attempt follows this one.
+                self._fail([rest.pop(0)], WorkerError(VERDICT))
+        self._backlog.put(errand.purpose.queue, rest)
+
+    def _fail_the_homeless(self) -> None:
+        """All workers idle, so what still waits needs one that has left."""
+        largest = max(self._pool.members, key=lambda member: member.room)
+        for queue in list(self._backlog.queues):
+            for job in self._take_all(queue):
+                self._fail([job], WorkerError(largest.shortfall(job.attempt.run.memory)))
+
+    def _take_all(self, queue: Queue) -> list[Job]:
+        jobs = queue.jobs[::-1]
+        self._backlog.take(queue, jobs)
+        return jobs
+
+    def _fail(self, jobs: list[Job], error: Exception) -> None:
+        store_failures([job.attempt for job in jobs], self._plan.folder, error)
+        self._runs_done.update(job.group for job in jobs)
+
+    def _errands_to_come(self) -> dict[str, float]:
+        return {
+            group: waiting * max(self._batches_done[group], 1) / max(self._runs_done[group], 1)
+            for group, waiting in self._backlog.groups.items()
+        }
+
+    def _standing(self) -> Standing:
+        details, seconds_left, is_informed = [], [], False
+        for errand in self._pool.errands:
+            step: Step = errand.purpose
+            guess = sum(job.guess.seconds for job in step.jobs) if step.jobs else step.queue.load_seconds
+            seconds_left.append(max(guess - (time.monotonic() - errand.sent_at), 0))
+            is_informed |= any(job.guess.is_informed for job in step.jobs[:1])
+            if sighting := self._sightings.get(errand):
+                seconds_left[-1] = sighting.seconds_left
+                details.append(
+                    f"{self._plan.label(step.jobs[0].attempt.run)}: iteration {sighting.iteration:,}, "
+                    f"residual {sighting.residual:.1e}, {format_duration(sighting.seconds)}"
+                )
+        if not is_informed:
+            return Standing(self._runs_done.total())
+        shared = (self._backlog.seconds + sum(seconds_left)) / len(seconds_left)
+        return Standing(self._runs_done.total(), max(shared, *seconds_left), details)

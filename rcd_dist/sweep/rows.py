@@ -6,6 +6,7 @@ from typing import Any, get_args
 from rcd_dist.location import Location
 from rcd_dist.matrices.generators import Generator
 from rcd_dist.parameters import Parameters
+from rcd_dist.redaction import redact_urls
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.specification import RunSpec
 from rcd_dist.sweep.workflow import Origin, ProblemChoice, SolverChoice, Workflow
@@ -47,7 +48,7 @@ class RowMaker:
             return origin.label
         if self._files_named[origin.name] == 1:
             return origin.name
-        return origin.address.removeprefix(f"{self._folder.address}/")
+        return redact_urls(origin.address.removeprefix(f"{self._folder.address}/"))
 
     def _solver_values(self, solver: SolverChoice, all_its_stops: list[StopRules]) -> dict[str, Any]:
         settings = {

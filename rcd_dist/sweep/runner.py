@@ -1,101 +1,117 @@
 """A whole sweep: plan it, do what is missing, and write the dataset."""
 
 import re
-from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import xarray as xr
-from distributed import Client
 
-from rcd_dist.errors import file_errors
+from rcd_dist.cluster.choice import ClusterChoice
+from rcd_dist.errors import InputError, OutageError, SilentStoreError, file_errors
 from rcd_dist.location import Location, Place
-from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.matrices.store import revoke
+from rcd_dist.matrices.sources import FileImport
+from rcd_dist.progress import Display
 from rcd_dist.results.dataset import assemble
-from rcd_dist.sweep.building import build_matrices
-from rcd_dist.sweep.cluster import ClusterChoice
-from rcd_dist.sweep.dispatch import dispatch, record_failure, require_shared_folder
-from rcd_dist.sweep.plan import Plan, make_plan, require_disk
-from rcd_dist.sweep.progress import Display
+from rcd_dist.results.folder import ResultsFolder
+from rcd_dist.results.lease import Lease
+from rcd_dist.sweep.execution import execute
+from rcd_dist.sweep.plan import Plan, machine_room, make_plan, require_disk
+from rcd_dist.sweep.site import Site
 from rcd_dist.sweep.workflow import Workflow, read_workflow
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+_KEPT = "Finished runs are kept; the same command does the rest."
 
 
 def run(
     workflow: Place,
     out: Place | None = None,
-    client: Client | None = None,
+    client: "Client | None" = None,
     *,
     scheduler: str | None = None,
+    scheduler_file: Place | None = None,
+    security: "Security | None" = None,
     workers: int | None = None,
+    wait: float | None = None,
     matrices: Place | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Do the runs of a workflow file that `out` lacks, and return the dataset of all of them.
 
     `out` is results/NAME unless given, and `matrices`, where matrices are stored and reused, is inside it.
-    The work goes to `client`, or to the scheduler at that address, or else to `workers` local processes.
-    A run that raises becomes a `failed` row. Bad input raises InputError.
+    The work goes to `client`; or to the scheduler with that address or file, over TLS with `security`; or
+    to `workers` local processes. With none of these, it goes to the workflow's [cluster], or a local one.
+    `wait` is the most seconds to go without a worker.
+
+    A run that raises becomes a `failed` row. Bad input, and a store or cluster that fails, raise InputError.
     """
-    cluster, display = ClusterChoice(client, scheduler, workers), Display(progress)
-    replan = partial(plan_sweep, read_workflow(workflow), out, matrices, import_files=True)
-    plan = replan()
-    require_resources(plan, cluster)
-    for line in (*plan.notes, plan.headline):
-        display.say(line)
-    plan.folder.write_roster(plan.roster)
-    try:
-        if plan.missing:
-            _complete(plan, replan, cluster, display)
-    except KeyboardInterrupt:
-        display.say("Interrupted. Finished runs are kept; the same command does the rest.")
-        raise
-    finally:
-        dataset = assemble(plan.roster, plan.folder.read_records())
-        plan.folder.write_dataset(dataset)
-        display.say(f"Results: {plan.folder.dataset}")
-    return dataset
+    parsed = read_workflow(workflow)
+    cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
+    return run_sweep(parsed, out, matrices, cluster, Display(progress))
 
 
-def plan_sweep(workflow: Workflow, out: Place | None, matrices: Place | None, import_files: bool) -> Plan:
-    if out is None:
-        out = "results/" + (re.sub(r"[^\w.-]+", "_", workflow.name).strip(".")[:80] or "sweep")
-    return make_plan(
-        workflow, Location.of(out), None if matrices is None else Location.of(matrices), import_files
-    )
+def run_sweep(
+    workflow: Workflow, out: Place | None, matrices: Place | None, cluster: ClusterChoice, display: Display
+) -> xr.Dataset:
+    folder, shelf = _places(workflow, out, matrices)
+    with Lease(folder.location, display.say) as lease, Site(cluster, folder.location, shelf, display) as site:
+        plan = make_plan(workflow, folder, shelf, site.import_file)
+        site.end_imports()
+        require_resources(plan, cluster)
+        for line in (*plan.notes, plan.headline):
+            display.say(line)
+        try:
+            folder.write_roster(plan.roster)
+            with site, file_errors("go on with the sweep"):
+                execute(plan, site)
+        except BaseException as error:
+            if isinstance(error, KeyboardInterrupt):
+                display.say(f"Interrupted. {_KEPT}")
+            if not isinstance(error, SilentStoreError):
+                with suppress(InputError):  # It would hide the first error.
+                    _write_dataset(plan, lease, display)
+            if isinstance(error, OutageError):
+                raise type(error)(f"{error} {_KEPT}") from None
+            raise
+        return _write_dataset(plan, lease, display)
+
+
+def plan_sweep(workflow: Workflow, out: Place | None, matrices: Place | None) -> Plan:
+    """Without writing anything."""
+    return make_plan(workflow, *_places(workflow, out, matrices), FileImport.check, is_dry=True)
 
 
 def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
     """All that can be refused before a cluster is there."""
     if cluster.is_local:
-        plan.require_memory()
+        if all(run.memory > machine_room() for run in plan.runs):
+            plan.require_memory()
+        plan = plan.fitting(machine_room())
+    elif cluster.to_be_made and plan.missing:
+        cluster.to_be_made.find_class()
     require_disk(plan.new_disk, plan.matrices)
 
 
-def _complete(plan: Plan, replan: Callable[[], Plan], cluster: ClusterChoice, display: Display) -> None:
-    with (
-        cluster.connect(plan.width, plan.worker_memory, display) as client,
-        file_errors("go on with the sweep"),
-    ):
-        require_shared_folder(client, plan.folder)
-        limits = [
-            worker["memory_limit"] for worker in client.scheduler_info(n_workers=-1)["workers"].values()
-        ]
-        if limits and all(limits):
-            plan.require_memory(max(limits), "the largest worker")
-        damaged = [source for source in _build_and_run(client, plan, display) if source.can_be_remade]
-        for source in damaged:
-            display.say(f"The matrix store {source.store} is damaged. Making it again.")
-            revoke(source.store)
-        if damaged:
-            _build_and_run(client, replan(), display)
+def _places(workflow: Workflow, out: Place | None, matrices: Place | None) -> tuple[ResultsFolder, Location]:
+    if out is None:
+        out = "results/" + (re.sub(r"[^\w.-]+", "_", workflow.name).strip(".")[:80] or "sweep")
+    folder = ResultsFolder(Location.of(out))
+    shelf = folder.location / "matrices" if matrices is None else Location.of(matrices)
+    for place in (folder.location, shelf):
+        require_disk(0, place)
+    folder.require_ours()
+    return folder, shelf
 
 
-def _build_and_run(client: Client, plan: Plan, display: Display) -> set[MatrixSource]:
-    errors = build_matrices(client, plan.builds, display) if plan.builds else {}
-    ready = []
-    for spec in plan.missing:
-        if causes := [errors[source.store] for source in spec.problem.sources if source.store in errors]:
-            record_failure(spec, plan.folder, RuntimeError(f"its matrix could not be built: {causes[0]}"))
-        else:
-            ready.append(spec)
-    return dispatch(client, ready, plan.folder, display)
+def _write_dataset(plan: Plan, lease: Lease, display: Display) -> xr.Dataset:
+    folder = plan.folder
+    records = folder.read_records(known=plan.records)
+    dataset = assemble(plan.roster, records)
+    lease.confirm()
+    with file_errors(f"write to {folder.location}"):
+        folder.tidy(run_id for run_id, record in records.items() if not record.failed)
+    folder.write_dataset(dataset)
+    display.say(f"Results: {folder.dataset}")
+    return dataset

@@ -1,74 +1,135 @@
-"""What a worker does for one run. It gets addresses, never arrays, and stores its own record."""
+"""What a worker does for a sweep. It gets addresses, never arrays, and stores its own records."""
 
-import threading
 import time
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
-from distributed import get_worker
-
-from rcd_dist.errors import DamagedStoreError
+from rcd_dist.cluster.errand import current_line, held
+from rcd_dist.errors import InputError, OutageError, file_errors
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.symmetric import SymmetricMatrix
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
-from rcd_dist.sealing import fingerprint
-from rcd_dist.solvers.driver import solve
-from rcd_dist.sweep.specification import ProblemSpec, RunSpec
+from rcd_dist.solvers.driver import drive
+from rcd_dist.sweep.specification import Attempt, ProblemSpec
+from rcd_dist.sweep.watching import RunWatcher, Sighting
 
-# The problem that this process loaded last, by its identity. Runs arrive grouped by problem.
-_loaded: dict[str, EiCP] = {}
-_loading = threading.Lock()
-
-
-class _DamagedSourceError(Exception):
-    def __init__(self, source: MatrixSource) -> None:
-        self.source = source
+# Short runs share a task, as a task's round trip costs about as much as a run of 10 ms.
+BATCH_SECONDS = 1.0
 
 
-def perform_run(run: RunSpec, folder: ResultsFolder) -> MatrixSource | None:
-    """Returns the matrix to blame, if the run failed because a store is damaged."""
-    earlier = folder.read_record(run.run_id)
-    if earlier and not earlier.failed:  # Dask may run a task twice.
-        return None
-    started_at, clock, damaged = time.time(), time.perf_counter(), None
-    try:
-        problem = _load(run.problem)
-        load_seconds = time.perf_counter() - clock
-        options = run.solver.parameters.model_dump() | run.solver.stop.model_dump()
-        values = result_values(solve(problem, run.solver.name, seed=run.seed, **options))
-        values["setup_seconds"] += load_seconds
-        values["nnz"] = problem.nnz
-    except _DamagedSourceError as error:
-        values, damaged = failure_values(error.__cause__ or error), error.source
-    except Exception as error:
-        values = failure_values(error)
-    values["worker"] = str(get_worker().name)
-    store_record(run, folder, values | machine_values(), started_at)
-    return damaged
+class Loaded(NamedTuple):
+    problem: EiCP
+    matrices: dict[MatrixSource, SymmetricMatrix]
 
 
-def store_record(run: RunSpec, folder: ResultsFolder, values: dict[str, Any], started_at: float) -> None:
-    earlier = folder.read_record(run.run_id)
-    attempts = 1 + (earlier.values["attempts"] if earlier and earlier.failed else 0)
-    record = Record(run.run_id, run.identity, values | {"attempts": attempts}, started_at, package_versions())
-    folder.write_record(record)
+class Unreadable(NamedTuple):
+    source: MatrixSource
+    error: InputError
 
 
-def release_problem() -> None:
-    _loaded.clear()
+class BatchNews(NamedTuple):
+    seconds: list[float]  # that each run took which has ended
+    sighting: Sighting | None = None  # of the next run, which is then the batch's last
 
 
-def _load(problem: ProblemSpec) -> EiCP:
-    key = fingerprint(problem.identity)
-    with _loading:
-        if loaded := _loaded.get(key):
-            return loaded
-        release_problem()  # first, so that two are not held at once
-        matrices = []
-        for source in problem.sources:
-            try:
-                matrices.append(source.read())
-            except DamagedStoreError as error:
-                raise _DamagedSourceError(source) from error
-        _loaded[key] = loaded = EiCP(*matrices)
-        return loaded
+def load_problem(problem: ProblemSpec, drop: Sequence[ProblemSpec]) -> float | Unreadable:
+    """Hold `problem` in this process for its runs to share. Returns the seconds that it took."""
+    started, matrices = time.perf_counter(), _already_held(problem)
+    _drop(drop)
+    for source in problem.sources:
+        try:
+            with file_errors(f"read {source.store}"):
+                matrices[source] = matrices.get(source) or source.read()
+        except OutageError:
+            raise
+        except InputError as error:
+            return Unreadable(source, error)
+    held[problem] = Loaded(EiCP(*(matrices[source] for source in problem.sources)), matrices)
+    return time.perf_counter() - started
+
+
+def _already_held(problem: ProblemSpec) -> dict[MatrixSource, SymmetricMatrix]:
+    pairs = (pair for loaded in list(held.values()) for pair in loaded.matrices.items())
+    return {source: matrix for source, matrix in pairs if source in problem.sources}
+
+
+def _drop(problems: Sequence[ProblemSpec]) -> None:
+    for problem in problems:
+        held.pop(problem, None)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs on one problem, done in turn for as long as they are short."""
+
+    attempts: list[Attempt]
+    folder: ResultsFolder
+    checkpoint_seconds: float
+    load_seconds: float  # for the first run's account
+    drop: Sequence[ProblemSpec]
+
+    def __call__(self) -> BatchNews | None:
+        """None if the problem is not held here after all."""
+        _drop(self.drop)
+        if (loaded := held.get(self.attempts[0].run.problem)) is None:
+            return None
+        line, started = current_line.get(), time.monotonic()
+        seconds: list[float] = []
+        sightings = 0
+
+        def tell(sighting: Sighting) -> None:
+            nonlocal sightings
+            sightings += 1
+            line.tell("progress", BatchNews(seconds, sighting))
+
+        for attempt in self.attempts:
+            seconds.append(
+                self._perform(attempt, loaded.problem, tell, 0.0 if seconds else self.load_seconds)
+            )
+            if sightings or line.is_called_off or time.monotonic() - started > BATCH_SECONDS:
+                break
+        return BatchNews(seconds)
+
+    def _perform(
+        self, attempt: Attempt, problem: EiCP, tell: Callable[[Sighting], None], load_seconds: float
+    ) -> float:
+        """Returns the seconds that a run like it can be expected to take."""
+        run, line, solver = attempt.run, current_line.get(), attempt.run.solver
+        if attempt.may_have_begun and self.folder.has_finished(run.run_id):
+            return 0.0
+        checkpoint = self.folder.checkpoint(run.run_id)
+        watcher = RunWatcher(
+            checkpoint, self.checkpoint_seconds, attempt.may_have_begun, solver.stop, line, tell
+        )
+        started_at, clock, compiling = time.time(), time.perf_counter(), 0.0
+        try:
+            values = result_values(
+                drive(problem, solver.name, solver.parameters, solver.stop, run.seed, watcher=watcher)
+            )
+            compiling = values["setup_seconds"]
+            values |= {"setup_seconds": compiling + load_seconds, "nnz": problem.nnz}
+        except OutageError:
+            raise
+        except Exception as error:
+            values = failure_values(error)
+        store_record(
+            attempt, self.folder, values | machine_values() | {"worker": line.worker_name}, started_at
+        )
+        if values["status"] != "failed":
+            watcher.discard_checkpoint()
+        return time.perf_counter() - clock - compiling + watcher.earlier_seconds
+
+
+def store_record(attempt: Attempt, folder: ResultsFolder, values: dict[str, Any], started_at: float) -> None:
+    run, values = attempt.run, values | {"attempts": attempt.number}
+    folder.write_record(Record(run.run_id, run.identity, values, started_at, package_versions()))
+
+
+def store_failures(attempts: Sequence[Attempt], folder: ResultsFolder, error: Exception) -> None:
+    """For runs whose workers could not."""
+    store = partial(store_record, folder=folder, values=failure_values(error), started_at=time.time())
+    folder.location.each(store, attempts)

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
+from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, file_errors, require_known
 from rcd_dist.location import Location, Place
 from rcd_dist.matrices.generators import GENERATORS, Generator
@@ -20,7 +21,8 @@ from rcd_dist.sweep.grid import axis, expand, require_grid_size
 from rcd_dist.text import decoded
 
 Origin = Generator | Location
-_TOP_KEYS = ("name", "seeds", "stop", "problem", "solver")
+_TOP_KEYS = ("name", "seeds", "stop", "problem", "solver", "exclusive", "checkpoint_seconds", "cluster")
+_USUAL_CHECKPOINT_SECONDS = 60.0
 
 
 class EiCPEntry(Parameters):
@@ -59,6 +61,9 @@ class Workflow:
     problems: list[ProblemChoice]
     solvers: list[SolverChoice]
     notes: list[str]
+    exclusive: bool
+    checkpoint_seconds: float
+    cluster: NamedCluster | None
 
 
 def read_workflow(path: Place) -> Workflow:
@@ -103,7 +108,21 @@ def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[
         with at(place):
             problems += _problems(place, table, file.parent)
     require_grid_size(len(problems) * len(solvers) * len(seeds))
-    return Workflow(file, text, name, seeds, problems, solvers, notes)
+    return Workflow(file, text, name, seeds, problems, solvers, notes, *_how_it_runs(document))
+
+
+def _how_it_runs(document: dict[str, Any]) -> tuple[bool, float, NamedCluster | None]:
+    exclusive = document.get("exclusive", False)
+    if not isinstance(exclusive, bool):
+        raise InputError(f"exclusive = {exclusive!r}: it should be true or false, without quotes.")
+    seconds = document.get("checkpoint_seconds", _USUAL_CHECKPOINT_SECONDS)
+    if type(seconds) not in (int, float) or not seconds >= 0:
+        raise InputError(f"checkpoint_seconds = {seconds!r}: it should be a number of seconds, or inf.")
+    if "cluster" not in document:
+        return exclusive, seconds, None
+    table = _table("cluster", document["cluster"])
+    with at("[cluster]"):
+        return exclusive, seconds, NamedCluster.parse(table)
 
 
 def _refuse_strays(table: dict[str, Any], known: tuple[str, ...], place_for_stop_rules: str) -> None:

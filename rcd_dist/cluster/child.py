@@ -1,0 +1,57 @@
+"""Calling functions in a child process, so that this one never holds what they load."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable
+from multiprocessing.connection import Connection, wait
+from typing import Self, TypeVar
+
+from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
+from rcd_dist.errors import InputError, portable
+
+Answer = TypeVar("Answer")
+
+
+class Child:
+    def __enter__(self) -> Self:
+        context = multiprocessing.get_context("spawn")
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_serve, args=(far_end,), daemon=True)
+        with main_module_hidden(), interrupts_blocked(), far_end:
+            self._process.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.join()
+        self._pipe.close()
+
+    def call(self, work: Callable[[], Answer]) -> Answer:
+        try:
+            self._pipe.send(work)
+            answer: Answer | Exception = self._pipe.recv()
+        except (EOFError, OSError):
+            raise InputError("the process that read it died. It may have run out of memory.") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def _serve(pipe: Connection) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    while True:
+        try:
+            work = pipe.recv()
+        except EOFError:
+            return
+        try:
+            pipe.send(work())
+        except Exception as error:
+            pipe.send(portable(error))
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        wait([parent.sentinel])
+        os._exit(1)

@@ -1,0 +1,92 @@
+"""Which cluster work runs on: the user's own, one that is dialled, one of a named class, or a local one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from dask.system import CPU_COUNT
+
+from rcd_dist.cluster.connection import Connection
+from rcd_dist.cluster.dialling import TlsFiles, dial
+from rcd_dist.cluster.local import start_local
+from rcd_dist.cluster.named import NamedCluster
+from rcd_dist.cluster.pool import Pool
+from rcd_dist.errors import InputError
+from rcd_dist.location import Location, Place
+from rcd_dist.memory import USABLE_SHARE, machine_memory
+from rcd_dist.progress import Display
+from rcd_dist.terminal import counted
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
+
+
+@dataclass(frozen=True)
+class ClusterChoice:
+    client: "Client | None" = None
+    scheduler: str | None = None
+    workers: int | None = None
+    scheduler_file: Place | None = None
+    security: "Security | TlsFiles | None" = None
+    wait: float | None = None  # seconds without a worker
+    named: NamedCluster | None = None  # the workflow's, which any of the first four overrides
+
+    def __post_init__(self) -> None:
+        if len(self._given) > 1:
+            raise InputError(
+                f"{' and '.join(self._given)} exclude each other: workers sizes a local cluster, and the "
+                "others name one that exists. Give one."
+            )
+        if self.workers is not None and (type(self.workers) is not int or self.workers < 1):
+            raise InputError(f"workers = {self.workers!r}: it should be a whole number of at least 1.")
+        if self.wait is not None and not (isinstance(self.wait, int | float) and 0 <= self.wait <= math.inf):
+            raise InputError(f"wait = {self.wait!r}: it should be a number of seconds, or inf.")
+        if self.security is not None and self.scheduler is None and self.scheduler_file is None:
+            raise InputError(
+                "TLS settings are for a scheduler that is running. Give its address or its file."
+            )
+
+    @property
+    def _given(self) -> list[str]:
+        names = ("client", "scheduler", "scheduler_file", "workers")
+        return [name for name in names if getattr(self, name) is not None]
+
+    @property
+    def is_local(self) -> bool:
+        return self.workers is not None or not (self._given or self.named)
+
+    @property
+    def to_be_made(self) -> NamedCluster | None:
+        return None if self._given else self.named
+
+    def local_workers(self, tasks: int, worker_memory: int) -> int:
+        """As many as were asked for, or as there are cores and tasks; never more than fit the memory."""
+        fitting = int(USABLE_SHARE * machine_memory() // worker_memory)
+        return max(min(self.workers or min(CPU_COUNT, tasks), fitting), 1)
+
+    @contextmanager
+    def connect(
+        self, folders: Sequence[Location], display: Display, tasks: int = 1, worker_memory: int = 1
+    ) -> Iterator[Pool]:
+        """A pool of workers that all see `folders`. The last two arguments size a local cluster."""
+        with self._connection(display, tasks, worker_memory) as connection:
+            display.say(f"Dashboard: {connection.client.dashboard_link}")
+            with Pool(connection, folders, self.wait, display.say) as pool:
+                yield pool
+
+    def _connection(
+        self, display: Display, tasks: int, worker_memory: int
+    ) -> AbstractContextManager[Connection]:
+        if self.client is not None:
+            return nullcontext(Connection(self.client))
+        if self.to_be_made:
+            display.say(f"Starting a {self.to_be_made.class_name}.")
+            return self.to_be_made.start()
+        if not self.is_local:
+            return dial(self.scheduler, self.scheduler_file, self.security)
+        workers = self.local_workers(tasks, worker_memory)
+        fewer = ", as no more fit the memory" if workers < (self.workers or 0) else ""
+        display.say(f"Starting {counted(workers, 'local worker')}{fewer}.")
+        return start_local(workers)

@@ -1,0 +1,66 @@
+"""A Dask client, with what is known of the cluster behind it."""
+
+import logging
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+LOOPBACK = "127.0.0.1"
+_USUAL_DASHBOARD_PORT = 8787
+_CLOSING_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Connection:
+    client: "Client"
+    # Asks for the full number of workers again: Dask forgets one that stays away.
+    top_up: Callable[[], object] = lambda: None
+    is_local: bool = False
+
+    @property
+    def has_workers_on_order(self) -> bool:
+        """Whether a batch queue or a cloud may yet deliver some, however long that takes."""
+        cluster = self.client.cluster
+        return not self.is_local and any(getattr(cluster, name, None) for name in ("plan", "_adaptive"))
+
+
+def dashboard_address() -> str:
+    """On loopback: at the usual port, or at any if that is taken."""
+    try:
+        socket.create_server((LOOPBACK, _USUAL_DASHBOARD_PORT)).close()
+    except OSError:
+        return f"{LOOPBACK}:0"
+    return f"{LOOPBACK}:{_USUAL_DASHBOARD_PORT}"
+
+
+@contextmanager
+def own_client(target: Any, **options: Any) -> Iterator["Client"]:
+    """One that closes promptly, also when its scheduler is gone, and leaves telling of that to us."""
+    from distributed import Client
+
+    with _silenced("distributed.client", "distributed.batched", "distributed.core", "tornado.application"):
+        client = Client(target, set_as_default=False, **options)
+        try:
+            yield client
+        finally:
+            with suppress(OSError, RuntimeError):
+                client.close(timeout=_CLOSING_SECONDS)
+
+
+@contextmanager
+def _silenced(*names: str) -> Iterator[None]:
+    def refuse(_: logging.LogRecord) -> bool:
+        return False
+
+    for name in names:
+        logging.getLogger(name).addFilter(refuse)
+    try:
+        yield
+    finally:
+        for name in names:
+            logging.getLogger(name).removeFilter(refuse)

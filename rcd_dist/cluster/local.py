@@ -1,0 +1,49 @@
+"""A cluster of processes on this machine, listening on loopback only."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+import dask.config
+
+from rcd_dist.cluster.connection import LOOPBACK, Connection, dashboard_address, own_client
+from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
+from rcd_dist.memory import machine_memory
+
+_SETTINGS = {
+    # Workers hold no results that could be spilled, and a paused one would never resume.
+    **{f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")},
+    # It would interrupt every timed run a hundred times a second.
+    "distributed.worker.profile.enabled": False,
+}
+_CLOSING_SECONDS = 1
+
+
+@contextmanager
+def start_local(workers: int) -> Iterator[Connection]:
+    from distributed import LocalCluster, Nanny
+
+    class ImpatientNanny(Nanny):
+        """By the time that it closes, its worker has stored all that is worth waiting for."""
+
+        async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
+            return await super().close(_CLOSING_SECONDS, reason)
+
+    with dask.config.set(_SETTINGS), main_module_hidden(), ExitStack() as stack:
+        with interrupts_blocked():
+            cluster = stack.enter_context(
+                LocalCluster(
+                    n_workers=0,
+                    threads_per_worker=1,
+                    memory_limit=machine_memory() // workers,
+                    worker_class=ImpatientNanny,
+                    host=LOOPBACK,
+                    dashboard_address=dashboard_address(),
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+            client = stack.enter_context(own_client(cluster))
+        cluster.scale(workers)
+        yield Connection(client, partial(cluster.scale, workers), is_local=True)

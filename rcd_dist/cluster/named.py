@@ -1,0 +1,83 @@
+"""A cluster of any class that a workflow names, such as dask-jobqueue's."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Self
+
+from rcd_dist.cluster.connection import Connection, dashboard_address, own_client
+from rcd_dist.cluster.spawning import main_module_hidden
+from rcd_dist.errors import InputError
+
+_EXAMPLE = 'class = "dask_jobqueue.SLURMCluster"'
+
+
+@dataclass(frozen=True)
+class NamedCluster:
+    class_name: str
+    arguments: dict[str, Any] = field(repr=False)
+    scale: int | dict[str, Any] | None
+    adapt: dict[str, Any] | None
+
+    @classmethod
+    def parse(cls, table: dict[str, Any]) -> Self:
+        arguments = dict(table)
+        name, scale, adapt = (arguments.pop(key, None) for key in ("class", "scale", "adapt"))
+        if not isinstance(name, str) or "." not in name:
+            raise InputError(f"it needs a class with its module. Add a line like {_EXAMPLE}.")
+        if not (scale is None or isinstance(scale, dict) or (type(scale) is int and scale > 0)):
+            raise InputError(f"scale = {scale!r}: it should be a count of workers, or like {{ jobs = 4 }}.")
+        if not (adapt is None or isinstance(adapt, dict)):
+            raise InputError(f"adapt = {adapt!r}: it should be a table like {{ maximum = 100 }}.")
+        if scale is not None and adapt is not None:
+            raise InputError("scale and adapt exclude each other. Give one.")
+        return cls(name, arguments, scale, adapt)
+
+    def find_class(self) -> Callable[..., Any]:
+        try:
+            found: Callable[..., Any] = pkgutil.resolve_name(self.class_name)
+        except (AttributeError, ImportError, ValueError) as error:
+            extra = ' (rcd_dist\'s extra "slurm" has it)' if "dask_jobqueue" in str(error) else ""
+            raise InputError(
+                f"[cluster]: cannot find {self.class_name} ({error}). Check the name, and install its "
+                f"package{extra}."
+            ) from None
+        # distributed.SSHCluster is a function.
+        if not callable(found) or not (hasattr(found, "scale") or self.class_name.endswith("Cluster")):
+            raise InputError(f"[cluster]: {self.class_name} is no Dask cluster. Name one like {_EXAMPLE}.")
+        return found
+
+    @contextmanager
+    def start(self) -> Iterator[Connection]:
+        make = self.find_class()
+        with main_module_hidden(), ExitStack() as stack:
+            try:
+                cluster = stack.enter_context(make(**self._with_private_dashboard(make)))
+                (top_up := partial(self._order_workers, cluster))()
+                if self.adapt is not None:
+                    cluster.adapt(**self.adapt)
+                client = stack.enter_context(own_client(cluster))
+            except Exception as error:  # Each class has errors of its own.
+                raise InputError(
+                    f"[cluster]: cannot start {self.class_name} ({error.__cause__ or error}). Check the "
+                    "table's keys against the arguments of that class."
+                ) from None
+            yield Connection(client, top_up)
+
+    def _order_workers(self, cluster: Any) -> None:
+        if isinstance(self.scale, dict):
+            cluster.scale(**self.scale)
+        elif self.scale:
+            cluster.scale(self.scale)
+
+    def _with_private_dashboard(self, make: Callable[..., Any]) -> dict[str, Any]:
+        """Dask's own default is every interface."""
+        accepted, default = inspect.signature(make).parameters, {"dashboard_address": dashboard_address()}
+        if "scheduler_options" in accepted:
+            return self.arguments | {
+                "scheduler_options": default | self.arguments.get("scheduler_options", {})
+            }
+        return default | self.arguments if "dashboard_address" in accepted else self.arguments

@@ -1,0 +1,36 @@
+"""Starting processes that neither run the user's script again nor take the terminal's Ctrl-C."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+
+
+@contextmanager
+def main_module_hidden() -> Iterator[None]:
+    """So a script needs no `__main__` guard.
+
+    multiprocessing leaves a main module alone if it is called `__main__`, and no task needs that module.
+    """
+    main = sys.modules["__main__"]
+    original, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = original
+
+
+@contextmanager
+def interrupts_blocked() -> Iterator[None]:
+    """Threads and processes that start here inherit the block, so the client alone decides how they end."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

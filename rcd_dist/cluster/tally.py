@@ -1,0 +1,52 @@
+"""Making the dashboard's progress bars count work that has not been submitted yet.
+
+Dask counts the tasks that it knows, and it is given only as many as can start. So finished tasks are kept,
+and those to come have stand-ins that ask for a resource which no worker has. An adaptive cluster grows by
+the same stand-ins.
+"""
+
+import math
+import uuid
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_MOST_IN_A_GROUP = 500  # Beyond it a bar keeps its proportions, not its counts.
+_UNOBTAINABLE = {"rcd_dist stand-in": 1}
+
+
+class Tally:
+    def __init__(self, client: "Client") -> None:
+        self._client = client
+        self._kept: dict[str, list[Future[Any]]] = defaultdict(list)
+        self._stand_ins: dict[str, list[Future[Any]]] = defaultdict(list)
+        self._finished: Counter[str] = Counter()
+
+    def keep(self, group: str, future: "Future[Any]") -> None:
+        self._finished[group] += 1
+        self._kept[group].append(future)
+
+    def update(self, to_come: Mapping[str, float]) -> None:
+        for group in {*to_come, *self._stand_ins, *self._kept}:
+            finished, coming = self._finished[group], to_come.get(group, 0)
+            scale = _MOST_IN_A_GROUP / max(finished + coming, _MOST_IN_A_GROUP)
+            # Dask would try to compute a lost result again.
+            self._kept[group].sort(key=lambda future: future.status == "lost")
+            whole = sum(future.status != "lost" for future in self._kept[group])
+            _release_beyond(self._kept[group], min(whole, math.ceil(scale * finished)))
+            stand_ins, wanted = self._stand_ins[group], math.ceil(scale * coming)
+            _release_beyond(stand_ins, wanted)
+            if keys := [(group, uuid.uuid4().hex) for _ in range(wanted - len(stand_ins))]:
+                stand_ins += self._client.map(int, [0] * len(keys), key=keys, resources=_UNOBTAINABLE)
+
+    def clear(self) -> None:
+        for futures in (*self._kept.values(), *self._stand_ins.values()):
+            _release_beyond(futures, 0)
+
+
+def _release_beyond(futures: "list[Future[Any]]", count: int) -> None:
+    while len(futures) > count:
+        futures.pop().release()

@@ -1,0 +1,80 @@
+"""What a sweep tells on standard error: a live bar on a terminal, plain lines in a log."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from rich.live import Live
+from rich.text import Text
+
+from rcd_dist.redaction import redact
+from rcd_dist.terminal import make_console, printable, say
+
+_SECONDS_BETWEEN_FRAMES = 0.25
+# Lines come often at first, and then rarely enough for the log of a week.
+_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+_BAR_WIDTH = 20
+_MOST_DETAILS = 8
+
+
+@dataclass(frozen=True)
+class Standing:
+    done: int
+    seconds_left: float | None = None
+    details: Sequence[str] = ()
+
+
+class Display:
+    def __init__(self, visible: bool = True) -> None:
+        self._console = make_console(stderr=True, quiet=not visible)
+
+    def say(self, text: str) -> None:
+        say(self._console, redact(text))
+
+    @contextmanager
+    def bar(self, title: str, total: int, standing: Callable[[], Standing]) -> Iterator[Callable[[], None]]:
+        """Yields a function to call often. It asks for `standing` only when that is due to be shown."""
+        is_live = self._console.is_interactive or self._console.is_jupyter
+        pause = _SECONDS_BETWEEN_FRAMES if is_live else _FIRST_PAUSE
+        started = shown = time.monotonic()
+        live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
+
+        def show() -> None:
+            text = printable("\n".join(_lines(title, total, standing(), time.monotonic() - started)))
+            if is_live:
+                live.update(Text(text), refresh=True)
+            else:
+                say(self._console, text)
+
+        def show_if_due() -> None:
+            nonlocal pause, shown
+            if time.monotonic() - shown >= pause:
+                show()
+                pause, shown = pause if is_live else min(1.5 * pause, _LONGEST_PAUSE), time.monotonic()
+
+        if is_live:
+            live.start()
+        try:
+            yield show_if_due
+            show()
+        finally:
+            live.stop()
+
+
+def _lines(title: str, total: int, standing: Standing, elapsed: float) -> Iterator[str]:
+    bar = f"[{'#' * (_BAR_WIDTH * standing.done // max(total, 1)):{_BAR_WIDTH}}]"
+    line = f"{title:17} {bar} {standing.done}/{total} in {format_duration(elapsed)}"
+    if standing.seconds_left is not None and standing.done < total:
+        line += f", about {format_duration(standing.seconds_left)} left"
+    yield line
+    yield from (f"  {detail}" for detail in standing.details[:_MOST_DETAILS])
+    if len(standing.details) > _MOST_DETAILS:
+        yield f"  and {len(standing.details) - _MOST_DETAILS:,} more"
+
+
+def format_duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.{1 if seconds < 10 * length else 0}f} {unit}"
+    return f"{max(seconds, 1):.0f} s"

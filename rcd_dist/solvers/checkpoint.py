@@ -1,0 +1,86 @@
+"""Saving a course, and putting a new one forward to it bit for bit.
+
+A solver needs no code for this. Its attributes are walked, and arrays, random generators and plain values
+are kept under their paths, such as `solver.point.x`. The file is an .npz, and nothing in it is pickled.
+"""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.eicp import EiCP
+from rcd_dist.sealing import parse_json, seal, unseal
+from rcd_dist.solvers.course import Course
+
+FORMAT_VERSION = 1
+_HEADER = "header.json"
+_GIVEN = (EiCP, Parameters)  # A new run has them already.
+
+
+def save_course(course: Course, file: BinaryIO) -> None:
+    values, arrays = {}, {}
+    for path, _, value in _leaves(course):
+        if isinstance(value, np.ndarray):
+            arrays[path] = value
+        else:
+            values[path] = value.bit_generator.state if isinstance(value, np.random.Generator) else value
+    plain = json.loads(json.dumps(values, default=np.generic.item))
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_HEADER, json.dumps(seal({"values": plain, "arrays": [*arrays]}, FORMAT_VERSION)))
+        for path, array in arrays.items():
+            with archive.open(f"{path}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def restore_course(course: Course, file: BinaryIO, name: str) -> bool:
+    """False, with `course` as it was, if the file is damaged or lacks a part of this solver."""
+    try:
+        archive = zipfile.ZipFile(file)
+        document = None if archive.testzip() else parse_json(archive.read(_HEADER))
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError):
+        return False
+    header = unseal(document, FORMAT_VERSION, f"the checkpoint {name}")
+    if header is None or not {f"{path}.npy" for path in header["arrays"]} <= {*archive.namelist()}:
+        return False
+    leaves = list(_leaves(course))
+    owners = {path.rpartition(".")[0]: owner for path, owner, _ in leaves}
+    present, saved = {path: value for path, _, value in leaves}, {*header["values"], *header["arrays"]}
+    if not present.keys() <= saved or not {path.rpartition(".")[0] for path in saved} <= owners.keys():
+        return False
+    for path in saved:
+        if path in header["values"]:
+            value = header["values"][path]
+        else:
+            with archive.open(f"{path}.npy") as member:
+                value = np.lib.format.read_array(member, allow_pickle=False)
+        owner, _, attribute = path.rpartition(".")
+        _put(owners[owner], attribute, present.get(path), value)
+    return True
+
+
+def _put(owner: object, attribute: str, present: Any, value: Any) -> None:
+    if isinstance(present, np.random.Generator):
+        present.bit_generator.state = value
+    elif isinstance(present, np.ndarray) and present.shape == np.shape(value):
+        present[...] = value  # in place, as other attributes may be the same array
+    else:
+        setattr(owner, attribute, tuple(value) if isinstance(present, tuple) else value)
+
+
+def _leaves(owner: object, prefix: str = "", seen: set[int] | None = None) -> Iterator[tuple[str, Any, Any]]:
+    """The path, owner and value of each. An array that several attributes share comes once."""
+    seen = set() if seen is None else seen
+    for attribute, value in vars(owner).items():
+        if isinstance(value, _GIVEN) or id(value) in seen:
+            continue
+        if isinstance(value, np.ndarray) or hasattr(value, "__dict__"):
+            seen.add(id(value))
+        if hasattr(value, "__dict__"):
+            yield from _leaves(value, f"{prefix}{attribute}.", seen)
+        else:
+            yield prefix + attribute, owner, value
