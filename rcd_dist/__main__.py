@@ -1,4 +1,4 @@
-from rcd_dist.cli.app import main
+from rcd_dist.cli.app import start
 
 if __name__ == "__main__":
-    main()
+    start()

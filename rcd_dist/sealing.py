@@ -6,10 +6,20 @@ from typing import Any
 
 from rcd_dist.errors import InputError
 
+_CHECKSUM = b', "checksum": "'
+
 
 def fingerprint(content: Any) -> str:
     """96 bits of a hash that depends on the content alone, not on the order of its keys."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:24]
+    return _hash(_canonical(content))
+
+
+def _canonical(content: Any) -> bytes:
+    return json.dumps(content, sort_keys=True).encode()
+
+
+def _hash(text: bytes) -> str:
+    return hashlib.sha256(text).hexdigest()[:24]
 
 
 def seal(content: dict[str, Any], version: int) -> dict[str, Any]:
@@ -24,6 +34,21 @@ def unseal(document: Any, version: int, name: object) -> dict[str, Any] | None:
     content = dict(document)
     if content.pop("checksum", None) != fingerprint(content):
         return None
+    require_known_format(content.pop("format_version"), version, name)
+    return content
+
+
+def sealed_text(content: dict[str, Any], version: int) -> bytes:
+    """In the very spelling that is hashed, so that `unseal_text` need not spell every number again."""
+    text = _canonical({"format_version": version, **content})
+    return text[:-1] + _CHECKSUM + _hash(text).encode() + b'"}'
+
+
+def unseal_text(text: bytes | None, version: int, name: object) -> dict[str, Any] | None:
+    body, _, checksum = (text or b"").rpartition(_CHECKSUM)
+    if checksum != _hash(body + b"}").encode() + b'"}':
+        return unseal(parse_json(text), version, name)
+    content: dict[str, Any] = json.loads(body + b"}")
     require_known_format(content.pop("format_version"), version, name)
     return content
 

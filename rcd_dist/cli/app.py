@@ -1,5 +1,6 @@
 """The `rcd` command, and its exit statuses."""
 
+import gc
 import io
 import signal
 import sys
@@ -11,6 +12,8 @@ from rcd_dist.cli import listing, matrix, results, solve, sweep
 from rcd_dist.errors import InputError
 from rcd_dist.terminal import printable
 from rcd_dist.version import __version__
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -38,6 +41,15 @@ def _top(
     Exit status: 0 done; 1 a run failed, or solve did not converge; 2 bad input, or a store or cluster
     that failed; 130 interrupted.
     """
+
+
+def start() -> None:
+    """The entry point. Searching the libraries' objects for cycles would take a quarter of a short command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

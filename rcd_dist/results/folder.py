@@ -23,7 +23,7 @@ from rcd_dist.location import Location, Place
 from rcd_dist.results.dataset import Roster, assemble
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
-from rcd_dist.sealing import parse_json, require_known_format, seal, unseal
+from rcd_dist.sealing import require_known_format, seal, sealed_text, unseal_text
 
 _RECORD_VERSION = 1
 _ROSTER_VERSION = 1
@@ -58,7 +58,7 @@ class ResultsFolder:
     def write_record(self, record: Record) -> None:
         file = self._record(record.run_id, record.failed)
         with write_outages(file):
-            _write(file, vars(record), _RECORD_VERSION)
+            file.write(sealed_text(vars(record), _RECORD_VERSION))
 
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
         """A damaged record is left out: its run is still to do. Finished runs in `known` are not reread."""
@@ -98,7 +98,8 @@ class ResultsFolder:
 
     def write_roster(self, roster: Roster) -> None:
         with file_errors(f"write to {self.location}"):
-            _write(self.roster, vars(roster), _ROSTER_VERSION)
+            # Not sorted: the order of the parameters is that of the variables.
+            self.roster.write(json.dumps(seal(vars(roster), _ROSTER_VERSION)).encode())
 
     def assemble(self) -> xr.Dataset | None:
         """The dataset as of now, or None if there is no plan."""
@@ -140,9 +141,5 @@ def _read_dataset(store: Location) -> xr.Dataset:
     return dataset.assign({name: dataset[name].astype(object) for name in texts})
 
 
-def _write(file: Location, content: dict[str, Any], version: int) -> None:
-    file.write(json.dumps(seal(content, version)).encode())
-
-
 def _read(file: Location, version: int) -> dict[str, Any] | None:
-    return unseal(parse_json(file.read()), version, file)
+    return unseal_text(file.read(), version, file)

@@ -10,7 +10,7 @@ _SECONDS_PER_BYTE = 2e-10  # of the matrices, in an iteration
 _SECONDS_PER_ITERATION = 2e-5
 _SECONDS_PER_RUN = 1e-3
 _USUAL_ITERATIONS_PER_DIGIT = 15
-_RUNS_REMEMBERED = 8
+_RUNS_REMEMBERED = 50
 
 
 @dataclass
