@@ -1,5 +1,7 @@
 """How much memory this machine allows, and refusing work that needs more."""
 
+import ctypes
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -11,6 +13,8 @@ from rcd_dist.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 USABLE_SHARE = 0.9
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_MOST_BYTES_HOARDED = 2**21
 _limit: ContextVar[tuple[int, str] | None] = ContextVar("limit", default=None)
 
 
@@ -23,6 +27,13 @@ def machine_memory() -> int:
     if hasattr(psutil, "RLIMIT_AS"):
         limits += [psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_RSS)]
     return min(limit for limit in limits if limit > 0)
+
+
+def stop_hoarding() -> None:
+    """glibc would keep freed vectors of up to 32 MB for each thread, and Dask counts them as in use."""
+    if platform.libc_ver()[0] == "glibc":
+        for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, _MOST_BYTES_HOARDED)
 
 
 @contextmanager

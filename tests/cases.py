@@ -5,8 +5,11 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
+import rcd_dist
 from rcd_dist.matrices.generators import RandomRegular
 from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.sweep.runner import plan_sweep
+from rcd_dist.sweep.workflow import read_workflow
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "data" / "examples"
@@ -23,6 +26,7 @@ DESCENT_METHODS = [
     {"solver": "cg"},
 ]
 METHODS = [*DESCENT_METHODS, {"solver": "auto"}]
+ENDLESS = 'name = "2cd"\nstop = { tol = 0, max_iter = 1e12, timeout = 300 }'
 
 
 def method_id(method):
@@ -58,6 +62,30 @@ def pencils(draw, largest=12, densities=(0.2, 0.6, 1.0)):
 def write_workflow(problem='A = { generator = "random_regular", n = 200 }', solver='name = "2cd"', top=""):
     Path("sweep.toml").write_text(f"{top}\n[[problem]]\n{problem}\n[[solver]]\n{solver}\n")
     return "sweep.toml"
+
+
+def assert_as_solved(dataset, runs):
+    """Each run is there once, with the very numbers that `solve` gives in this process."""
+    assert len(set(dataset.run_id.values)) == dataset.sizes["run"] == runs
+    for index in range(runs):
+        row = dataset.isel(run=index)
+        names = ("seed", "tol", "max_iter", "step", "sampling", "mu_per_n")
+        options = {name: row[name].item() for name in names if name in row}
+        options = {name: value for name, value in options.items() if value != "" and value == value}
+        result = rcd_dist.solve(rcd_dist.EiCP(regular(row.n.item())), row.solver.item(), **options)
+        for variable in ("status", "objective", "eigenvalue", "residual", "iterations"):
+            assert row[variable].item() == getattr(result, variable), row.message.item()
+        for variable in ("iteration", "objective", "residual"):
+            samples = row[f"trace_{variable}"].dropna("sample").values.tolist()
+            assert samples == getattr(result.trace, variable)
+
+
+def run_ids(workflow):
+    return [run.run_id for run in plan_sweep(read_workflow(workflow), "unused", None).runs]
+
+
+def stamps(folder):
+    return {file: file.stat().st_mtime_ns for file in Path(folder).rglob("*") if file.is_file()}
 
 
 def write_mtx(name, body, kind="coordinate real general"):

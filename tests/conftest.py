@@ -1,12 +1,12 @@
 import os
+import shutil
 import subprocess
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from distributed import Client
 from hypothesis import HealthCheck, settings
+from processes import Cluster, Launcher, Tripwire
 
 from rcd_dist.cli.app import main
 
@@ -26,6 +26,12 @@ def public_data():
     if not os.environ.get("RCD_TEST_DATA"):
         pytest.skip("RCD_TEST_DATA does not name a folder of public matrices; see docs/development.md")
     return Path(os.environ["RCD_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def namespaces():
+    if not shutil.which("unshare") or subprocess.run(["unshare", "--mount", "--net", "true"]).returncode:
+        pytest.skip("making Linux namespaces needs root; see docs/development.md")
 
 
 @pytest.fixture
@@ -51,29 +57,34 @@ def no_cluster(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def client(tmp_path_factory):
-    """Plain `dask scheduler` and `dask worker` processes, in a folder of their own: threads 1 and 2."""
-    folder = tmp_path_factory.mktemp("cluster")
-    common = [
-        "--host",
-        "127.0.0.1",
-        "--scheduler-file",
-        "scheduler.json",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    worker = ["worker", *common, "--no-nanny", "--no-dashboard", "--memory-limit", "3GB", "--nthreads"]
-    commands = [["scheduler", *common, "--port", "0"], [*worker, "1"], [*worker, "2"]]
-    with (folder / "log").open("w") as log:
-        processes = [
-            subprocess.Popen([sys.executable, "-m", "dask", *words], cwd=folder, stdout=log, stderr=log)
-            for words in commands
-        ]
-    try:
-        with Client(scheduler_file=folder / "scheduler.json", set_as_default=False, timeout=60) as connected:
-            connected.wait_for_workers(2, timeout=120)
+def _tripwire(tmp_path_factory):
+    return Tripwire(tmp_path_factory.mktemp("tripwire"))
+
+
+@pytest.fixture
+def tripwire(_tripwire):
+    yield _tripwire
+    _tripwire.disarm()
+
+
+@pytest.fixture
+def launcher(tmp_path, tripwire):
+    with Launcher(tmp_path, tripwire.env) as launching:
+        yield launching
+
+
+@pytest.fixture
+def cluster(tmp_path, tripwire):
+    """A scheduler for this test alone, with no workers so far."""
+    with Cluster(tmp_path / "cluster", tripwire.env) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def client(tmp_path_factory, _tripwire):
+    """Of a cluster for the tests that do it no harm. Its two workers have 1 and 2 threads, and 3 GB each."""
+    with Cluster(tmp_path_factory.mktemp("cluster"), _tripwire.env) as shared:
+        for threads in (1, 2):
+            shared.add_worker(threads=threads)
+        with shared.connect(workers=2) as connected:
             yield connected
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 import xarray as xr
-from cases import EXAMPLES, regular, write_workflow
+from cases import EXAMPLES, assert_as_solved, regular, stamps, write_workflow
 from reference import banded
 
 import rcd_dist
@@ -25,13 +25,8 @@ GRID = {
 }
 
 
-def stamps(folder):
-    return {file: file.stat().st_mtime_ns for file in Path(folder).rglob("*") if file.is_file()}
-
-
 def test_the_dataset_holds_what_solve_gives(client):
     dataset = rcd_dist.run(write_workflow(**GRID), "out", client)
-    assert dataset.sizes["run"] == 16
     assert set(dataset) == {
         *WHAT_RAN,
         *OUTCOME,
@@ -42,16 +37,12 @@ def test_the_dataset_holds_what_solve_gives(client):
         "sampling",
         "mu_per_n",
     }
+    assert_as_solved(dataset, 16)
     for index in range(16):
         row = dataset.isel(run=index)
-        A, name = regular(row.n.item()), row.solver.item()
-        settings = {"step": row.step.item()} if name == "2cd" else {"mu_per_n": row.mu_per_n.item()}
-        result = rcd_dist.solve(rcd_dist.EiCP(A), name, seed=row.seed.item(), **settings)
-        for variable in ("status", "objective", "eigenvalue", "residual", "iterations"):
-            assert row[variable].item() == getattr(result, variable)
-        assert row.trace_residual.dropna("sample").values.tolist() == result.trace.residual
-        assert (row.trace_iteration.min(), row.trace_iteration.max()) == (0, result.iterations)
-        assert (row.nnz, row.attempts, row.trace_seconds.max()) == (A.nnz, 1, row.solve_seconds)
+        assert (row.trace_iteration.min(), row.trace_iteration.max()) == (0, row.iterations)
+        assert (row.attempts, row.trace_seconds.max()) == (1, row.solve_seconds)
+        assert row.nnz == regular(row.n.item()).nnz
     assert len(set(dataset.worker.values)) == 2
     assert dataset.concurrent_runs.max() > 1
     assert abs(dataset.finished_at.max().item() / 1e9 - Path("out/results.zarr").stat().st_mtime) < 600
@@ -119,17 +110,6 @@ def test_matrices_are_shared_between_sweeps(client):
     xr.testing.assert_equal(first.trace_residual, second.trace_residual)
 
 
-@pytest.mark.parametrize("lost", ["data/c/0", "zarr.json"])
-def test_a_damaged_store_is_made_again(client, lost):
-    workflow = write_workflow(f'A = [{{ generator = "random_regular", n = 99 }}, "{EXAMPLES}/path.mtx"]')
-    first = rcd_dist.run(workflow, "one", client, matrices="shelf")
-    for store in Path("shelf").iterdir():
-        (store / lost).unlink()
-    xr.testing.assert_equal(
-        rcd_dist.run(workflow, "two", client, matrices="shelf").eigenvalue, first.eigenvalue
-    )
-
-
 def test_the_users_own_store_is_used_in_place_and_never_touched(client, rcd):
     build = ["matrix", "build", "--n", "2e2", "--out", "m.zarr", "--scheduler", client.scheduler.address]
     assert rcd(*build).status == 0
@@ -183,11 +163,6 @@ def test_a_run_that_fits_no_worker_fails_at_once_with_its_size(client):
         r"needs about 3\.\d+ GB of memory, and the largest worker has 3 GB", dataset.message.values[0]
     )
     assert [store.name[:18] for store in Path("out/matrices").iterdir()] == ["random_regular-n99"]
-
-
-def test_workers_that_cannot_see_the_folder_are_refused(client):
-    with pytest.raises(rcd_dist.InputError, match="cannot see memory://only-here"):
-        rcd_dist.run(write_workflow(), "memory://only-here", client)
 
 
 def test_export_and_summary_keep_users_text_as_text(client, rcd):

@@ -44,7 +44,7 @@ def _top(
 
 
 def start() -> None:
-    """The entry point. Searching the libraries' objects for cycles would take a quarter of a short command."""
+    """The entry point. Collecting cycles as often as usual would take a quarter of a short command."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         main()

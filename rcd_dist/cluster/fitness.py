@@ -21,7 +21,7 @@ from rcd_dist.cluster import errand
 from rcd_dist.errors import InputError, OutageError, describe
 from rcd_dist.host import machine_id
 from rcd_dist.location import Location
-from rcd_dist.memory import USABLE_SHARE, machine_memory
+from rcd_dist.memory import USABLE_SHARE, format_bytes, machine_memory, stop_hoarding
 from rcd_dist.version import __version__
 
 if TYPE_CHECKING:
@@ -68,7 +68,13 @@ def examine(client: "Client", address: str, folders: Sequence[Location]) -> Prof
             )
     if answer["storage_fault"]:
         raise InputError(f"{worker} {answer['storage_fault']}")
-    return Profile(answer["label"], **answer["profile"]) if answer["is_running"] else None
+    profile = Profile(answer["label"], **answer["profile"])
+    if profile.own_memory > profile.usable_share * profile.memory_limit:
+        raise InputError(
+            f"{worker} needs {format_bytes(profile.own_memory)} before any work, which leaves no room in its "
+            f"limit of {format_bytes(profile.memory_limit)}. Start it again, with more memory."
+        )
+    return profile if answer["is_running"] else None
 
 
 @functools.cache
@@ -108,6 +114,7 @@ async def _answer(probes: dict[str, str | None], dask_worker: Any) -> dict[str, 
 
 
 def _look_around(probes: dict[str, str | None], worker: Any) -> dict[str, Any]:
+    stop_hoarding()
     errand.let_go()
     gc.collect()
     imported = versions()

@@ -143,6 +143,7 @@ class Pool:
         if number not in self._under_way:
             return
         errand = self._under_way[number][0]
+        self._roll.note_life(errand.member.address)
         if kind == "progress":
             self._news.append(News(errand, kind, pickle.loads(pickled)))
             return

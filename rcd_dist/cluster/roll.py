@@ -21,6 +21,7 @@ from rcd_dist.progress import format_duration
 _USUAL_WAIT = 60.0
 _SCHEDULER_PATIENCE = 30.0
 _EXAMINATION_PATIENCE = 120.0
+_PAUSE_PATIENCE = 30.0
 _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_BETWEEN_TOP_UPS = 20.0
 _SECONDS_TO_RESTART = 10.0  # A nanny replaces its worker sooner, and nobody need be told.
@@ -39,15 +40,12 @@ class Roll:
     ) -> None:
         self.members: dict[str, Member] = {}
         self._largest_gone: list[Member] = []
-        self._connection, self._client, self._folders, self._wait = (
-            connection,
-            connection.client,
-            folders,
-            wait,
-        )
+        self._connection, self._client = connection, connection.client
+        self._folders, self._wait = folders, wait
         self._say, self._post, self._on_loss = say, post, on_loss
         self._scheduler = getattr(self._client.scheduler, "address", "its address")
         self._examined_since: dict[str, float] = {}
+        self._paused_since: dict[str, float] = {}
         self._unfit: set[str] = set()
         self._missed: set[str] = set()
         self._is_strict, self._is_counted, self._most = True, False, 0
@@ -160,10 +158,14 @@ class Roll:
             self._post(partial(self.strike_off, message["worker"], has_died=not message.get("expected")))
 
     def _count_heads(self) -> None:
+        client: Any = self._client
         while not self._closed.is_set():
             self._count_now.clear()
             with suppress(Exception):  # `review` notices the silence.
-                self._post(partial(self._take_count, set(self._client.nthreads())))
+                present = set(client.nthreads())
+                running = set(client.sync(client.scheduler.ncores_running))
+                self._post(partial(self._take_count, present))
+                self._post(partial(self._note_pauses, present - running))
             self._count_now.wait(_SECONDS_BETWEEN_COUNTS)
 
     def _take_count(self, present: set[str]) -> None:
@@ -178,6 +180,19 @@ class Roll:
         for address in present - {*self.members, *self._unfit, *self._examined_since}:
             self._examined_since[address] = since = time.monotonic()
             threading.Thread(target=self._examine, args=(address, since), daemon=True).start()
+
+    def _note_pauses(self, paused: set[str]) -> None:
+        """A paused worker begins nothing, and resumes only if it lets go of what it holds."""
+        now, known = time.monotonic(), self._paused_since
+        self._paused_since = {address: known.get(address, now) for address in paused & self.members.keys()}
+        for address, since in self._paused_since.items():
+            if now - since > _PAUSE_PATIENCE:
+                worker = self.members[address].profile.label
+                self._say(f"Warning: Dask has paused the worker {worker}. Its work is dealt out anew.")
+                self.strike_off(address, has_died=False)
+
+    def note_life(self, address: str) -> None:
+        self._paused_since.pop(address, None)
 
     def _examine(self, address: str, since: float) -> None:
         verdict: Profile | InputError | None

@@ -1,0 +1,144 @@
+"""kill -9 of each kind of process, at each stage of a sweep."""
+
+import json
+import re
+import zipfile
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from cases import assert_as_solved, run_ids, stamps, write_workflow
+from processes import is_alive, wait_until
+
+import rcd_dist
+
+SWEEP = {
+    "problem": 'A = { generator = "random_regular", n = [300, 2000] }',
+    "solver": 'name = ["2cd", "spg"]',
+    "top": "seeds = 2\ncheckpoint_seconds = 0\n[stop]\ntol = 0\nmax_iter = 20",
+}
+BUILD, DATASET = [r"/data/c/0"], [r"/results\.zarr"]
+
+
+@pytest.fixture
+def late_run():
+    """Midway through the last of the four runs on a matrix."""
+    return run_ids(write_workflow(**SWEEP))[3] + r"\.npz", 10
+
+
+def checkpointed_times():
+    """Measured times never repeat, so they tell a run that went on from one that began again."""
+    times = {}
+    for file in Path("out/checkpoints").glob("*.npz"):
+        with zipfile.ZipFile(file) as archive:
+            times[file.stem] = json.loads(archive.read("header.json"))["values"]["trace.seconds"]
+    assert times
+    return times
+
+
+def assert_nothing_lost(finished, checkpointed):
+    dataset = xr.open_zarr("out/results.zarr", consolidated=False).load()
+    assert_as_solved(dataset, 8)
+    assert finished
+    assert finished.items() <= stamps("out/runs").items()
+    for run_id, times in checkpointed.items():
+        assert dataset.trace_seconds[dataset.run_id == run_id][0, : len(times)].values.tolist() == times
+    assert (len(stamps("out/runs")), list(Path().glob("out/checkpoints/*.npz"))) == (8, [])
+    assert {path.name for path in Path("out").iterdir()} == {
+        "checkpoints",
+        "matrices",
+        "plan.json",
+        "results.zarr",
+        "runs",
+    }
+    return dataset
+
+
+def finished_records():
+    return {file: time for file, time in stamps("out/runs").items() if file.suffix == ".json"}
+
+
+def test_a_worker(cluster, launcher, tripwire, late_run):
+    nanny = cluster.add_worker(nanny=True)
+    tripwire.arm(*BUILD)
+    sweep = launcher.rcd("run", "sweep.toml", "--out", "out", "--scheduler-file", cluster.file)
+    for following in (late_run, DATASET):
+        sweep.wait_for(tripwire.held).kill()
+        tripwire.disarm()
+        if following == DATASET:
+            saved = finished_records(), checkpointed_times()
+        tripwire.arm(*following)
+    sweep.wait_for(tripwire.held)
+    nanny.destroy()
+    tripwire.disarm()
+    sweep.finish()
+    assert sorted(assert_nothing_lost(*saved).attempts.values) == [1] * 7 + [2]
+
+
+def test_the_scheduler(cluster, launcher, tripwire, late_run):
+    for stage in (BUILD, late_run, DATASET):
+        if stage != BUILD:
+            cluster.start_scheduler()
+        worker = cluster.add_worker()
+        tripwire.arm(*stage)
+        sweep = launcher.rcd("run", "sweep.toml", "--out", "out", "--scheduler-file", cluster.file)
+        sweep.wait_for(tripwire.held)
+        cluster.scheduler.destroy()
+        if stage == late_run:
+            saved = finished_records(), checkpointed_times()
+        if stage == DATASET:
+            tripwire.disarm()
+            sweep.finish()
+        else:
+            assert re.search("Error: the scheduler at .* has gone.* Finished runs are kept", sweep.finish(2))
+            assert "pending" in xr.open_zarr("out/results.zarr", consolidated=False).status.values
+            tripwire.disarm()
+        worker.wait(60)
+    assert_nothing_lost(*saved)
+
+
+def test_the_client(client, launcher, tripwire, rcd, late_run):
+    command = ["run", "sweep.toml", "--out", "out", "--scheduler", client.scheduler.address]
+    for stage in (BUILD, late_run, DATASET):
+        tripwire.arm(*stage)
+        sweep = launcher.rcd(*command)
+        sweep.wait_for(tripwire.held)
+        sweep.destroy()
+        wait_until(lambda: not any(client.processing().values()))
+        if stage == late_run:
+            saved = finished_records(), checkpointed_times()
+        tripwire.disarm()
+        wait_until(
+            lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
+        )
+        assert rcd_dist.load_results("out").sizes["run"] == 8
+    assert rcd(*command).status == 0
+    assert_nothing_lost(*saved)
+
+
+def test_a_local_cluster_ends_with_its_client(launcher, tripwire, client, late_run):
+    tripwire.arm(*late_run)
+    sweep = launcher.rcd("run", "sweep.toml", "--out", "out", "--workers", 1)
+    sweep.wait_for(tripwire.held)
+    family = sweep.children(recursive=True)
+    sweep.kill()
+    wait_until(lambda: not any(map(is_alive, family)))
+    saved = finished_records(), checkpointed_times()
+    rcd_dist.run("sweep.toml", "out", client)
+    assert_nothing_lost(*saved)
+
+
+def test_a_run_that_kills_its_worker_fails_alone_and_is_tried_again(client, cluster, tripwire):
+    workflow = write_workflow(top="seeds = 12")
+    deadly = run_ids(workflow)[3]
+    tripwire.arm(rf"/runs/{deadly}\.json", action="kill")
+    for _ in range(2):
+        cluster.add_worker(threads=3, nanny=True)
+    with cluster.connect(workers=2) as fragile:
+        dataset = rcd_dist.run(workflow, "out", fragile)
+    assert list(dataset.run_id[dataset.status != "converged"].values) == [deadly]
+    assert (dataset.status[3], "its worker died each time" in dataset.message.values[3]) == ("failed", True)
+    tripwire.disarm()
+    again = rcd_dist.run(workflow, "out", client)
+    assert_as_solved(again, 12)
+    assert again.attempts[3] == dataset.attempts[3] + 1 > 4

@@ -1,0 +1,121 @@
+"""Workers that are absent or unfit, and workers that come and go."""
+
+import os
+import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from cases import ENDLESS, ROOT, assert_as_solved, run_ids, write_workflow
+from processes import wait_until
+
+import rcd_dist
+
+
+def test_unfit_workers_are_named_before_any_work(cluster, rcd):
+    command = ["run", write_workflow(), "--out", "out", "--scheduler", cluster.address]
+    alone = rcd(*command, "--wait", 1)
+    assert alone.status == 2
+    assert re.search(r"Error: .* has no workers, after 1 s. Start one with `dask worker tcp:", alone.err)
+
+    Path("lacking").mkdir()
+    Path("lacking/rcd_dist.py").write_text("raise ModuleNotFoundError(\"No module named 'rcd_dist'\")")
+    shutil.copytree(ROOT / "rcd_dist", "edited/rcd_dist")
+    with Path("edited/rcd_dist/solvers/spg.py").open("a") as source:
+        source.write("# edited")
+    for folder, complaint in [
+        ("lacking", r"worker tcp://\S+ lacks rcd_dist .* Install"),
+        ("edited", r"worker odd at tcp://\S+ on \S+ has rcd_dist .*source .* Install the same"),
+    ]:
+        worker = cluster.add_worker("--name", "odd", env={"PYTHONPATH": str(Path(folder).absolute())})
+        refused = rcd(*command)
+        assert (refused.status, bool(re.search(complaint, refused.err))) == (2, True), refused.err
+        assert worker.poll() is None
+        worker.destroy()
+    assert {path.name for path in Path("out").iterdir()} == {"plan.json", "results.zarr"}
+
+
+@pytest.mark.parametrize(
+    ("package", "version", "fits"),
+    [("numba", "0.1.0", False), ("zarr", "2.18.0", False), ("zarr", "3.999.0", True)],
+)
+def test_which_versions_are_compatible(client, package, version, fits):
+    def pretend(version):
+        from rcd_dist.cluster.fitness import versions
+
+        real, versions()[package] = versions()[package], version
+        return real
+
+    address = min(client.nthreads())
+    real = client.run(pretend, version, workers=[address])[address]
+    try:
+        if fits:
+            assert rcd_dist.run(write_workflow(), "out", client).status == "converged"
+        else:
+            with pytest.raises(rcd_dist.InputError, match=f"{address} on .* has {package} {version}, and"):
+                rcd_dist.run(write_workflow(), "out", client)
+    finally:
+        client.run(pretend, real, workers=[address])
+
+
+def test_workers_that_cannot_see_the_folder_are_refused(client):
+    with pytest.raises(rcd_dist.InputError, match=r"worker tcp://.* cannot see memory://only-here"):
+        rcd_dist.run(write_workflow(), "memory://only-here", client)
+
+
+def test_workers_join_and_retire_during_a_sweep(cluster, launcher, tripwire):
+    workflow = write_workflow(top="seeds = 3\ncheckpoint_seconds = 0")
+    tripwire.arm(run_ids(workflow)[1] + r"\.npz", 5)
+    sweep = launcher.rcd("run", workflow, "--out", "out", "--scheduler", cluster.address)
+    sweep.wait_to_say("has no workers. Start one")
+    cluster.add_worker("--name", "first")
+    sweep.wait_for(tripwire.held)
+    cluster.add_worker("--name", "second")
+    with cluster.connect(workers=2) as client:
+        client.retire_workers(names=["first"])
+    sweep.finish()
+    dataset = rcd_dist.load_results("out")
+    assert_as_solved(dataset, 3)
+    assert list(dataset.worker.values) == ["first", "second", "second"]
+    assert list(dataset.attempts.values) == [1, 1, 1]
+
+
+def test_a_worker_that_something_else_has_filled_is_left_out(client, tripwire, monkeypatch):
+    def fill(dask_worker):
+        limit, dask_worker.memory_manager.memory_limit = dask_worker.memory_manager.memory_limit, 10**8
+        return limit
+
+    monkeypatch.setattr("rcd_dist.cluster.roll._PAUSE_PATIENCE", 0.5)
+    workflow = write_workflow('A = { generator = "random_regular", n = [200, 300, 400] }', top="seeds = 3")
+    tripwire.arm("/data/c/0")
+    with ThreadPoolExecutor() as background:
+        sweep = background.submit(rcd_dist.run, workflow, "out", client)
+        builder = wait_until(tripwire.held).pid
+        (full,) = (address for address, pid in client.run(os.getpid).items() if pid != builder)
+        limit = client.run(fill, workers=[full])[full]
+        try:
+            wait_until(lambda: client.run(lambda dask_worker: dask_worker.status.name)[full] == "paused")
+            tripwire.disarm()
+            dataset = sweep.result()
+        finally:
+            client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", limit))
+    assert_as_solved(dataset, 9)
+    assert full not in dataset.worker.values
+
+
+@pytest.mark.parametrize(("how", "status"), [(2, 130), (9, -9)], ids=["Ctrl-C", "kill"])
+def test_no_run_outlives_its_client(client, launcher, how, status):
+    def load(dask_worker):
+        from rcd_dist.cluster.errand import held
+
+        return dask_worker.state.executing_count + len(held)
+
+    sweep = launcher.rcd("run", write_workflow(solver=ENDLESS), "--scheduler", client.scheduler.address)
+    sweep.wait_to_say("iteration")
+    assert any(client.run(load).values())
+    sweep.send_signal(how)
+    sweep.finish(status)
+    wait_until(lambda: not any(client.run(load).values()))
+    assert client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 0
+    assert rcd_dist.load_results("results/sweep").status == "pending"
