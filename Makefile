@@ -26,6 +26,9 @@ check-install: $(VENV)/.installed-lint
 benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/iterations.py
 	$(BIN)/python benchmarks/building.py
+	$(BIN)/python benchmarks/sweeps.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/kills.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -3,6 +3,7 @@
 import errno
 import glob
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -56,7 +57,16 @@ class Location:
         return f"Location({redact_urls(self.address)!r})"
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(str(Path(self.address, name)) if self.is_local else f"{self.address}/{name}")
+        if self.is_local:
+            return Location(str(Path(self.address, name)))
+        path, query = self._path_and_query
+        return Location(f"{path}/{name}{query}")
+
+    @property
+    def _path_and_query(self) -> tuple[str, str]:
+        """Outside HTTP, a question mark belongs to the name or the pattern."""
+        path, mark, query = self.address.partition("?")
+        return (path, mark + query) if re.search(r"\bhttps?://", path) else (self.address, "")
 
     @property
     def is_local(self) -> bool:
@@ -68,7 +78,10 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        return Location(str(Path(self.address).parent) if self.is_local else self.address.rpartition("/")[0])
+        if self.is_local:
+            return Location(str(Path(self.address).parent))
+        path, query = self._path_and_query
+        return Location(path.rpartition("/")[0] + query)
 
     def exists(self) -> bool:
         if self.is_local:

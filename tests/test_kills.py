@@ -2,12 +2,13 @@
 
 import json
 import re
+import sys
 import zipfile
 from pathlib import Path
 
 import pytest
 import xarray as xr
-from cases import assert_as_solved, run_ids, stamps, write_workflow
+from cases import ROOT, assert_as_solved, run_ids, stamps, write_workflow
 from processes import is_alive, wait_until
 
 import rcd_dist
@@ -142,3 +143,8 @@ def test_a_run_that_kills_its_worker_fails_alone_and_is_tried_again(client, clus
     again = rcd_dist.run(workflow, "out", client)
     assert_as_solved(again, 12)
     assert again.attempts[3] == dataset.attempts[3] + 1 > 4
+
+
+def test_a_few_random_kills(launcher):
+    output = launcher.start(sys.executable, ROOT / "benchmarks/kills.py", "--kills", 3, "--seed", 3).finish()
+    assert re.search(r"Kills: {'\w+': .* Runs: \d\d+, all as if undisturbed", output)

@@ -1,0 +1,103 @@
+"""A run that goes on from a checkpoint is the same run, bit for bit."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import METHODS, method_id, pencils, regular
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rcd_dist
+from rcd_dist.solvers import checkpoint
+from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.driver import drive, parse_options
+
+STORED = Path(__file__).with_name("stored") / "checkpoints-1"
+
+
+class Saver:
+    def __init__(self, iteration=None, resume_from=None):
+        self.iteration, self.resume_from = iteration, resume_from
+        self.saved = self.has_resumed = None
+
+    def begin(self, course):
+        if self.resume_from is not None:
+            self.has_resumed = checkpoint.restore_course(course, io.BytesIO(self.resume_from), "saved")
+
+    def after_iteration(self, course):
+        if course.iteration == self.iteration:
+            checkpoint.save_course(course, file := io.BytesIO())
+            self.saved = file.getvalue()
+
+
+def solve(problem, method, watcher, **stop):
+    options = {"tol": 0, "max_iter": 12} | stop | method
+    name = options.pop("solver")
+    return drive(problem, name, *parse_options(name, options), seed=3, watcher=watcher)
+
+
+def numbers(result):
+    trace = result.trace
+    return result.x.tobytes(), result.status, result.picked, trace.iteration, trace.objective, trace.residual
+
+
+@pytest.mark.parametrize("method", METHODS, ids=method_id)
+@settings(max_examples=15)
+@given(pencil=pencils(), iteration=st.integers(1, 8))
+def test_every_method_goes_on_bit_for_bit(method, pencil, iteration):
+    problem, first = rcd_dist.EiCP(*pencil), Saver(iteration)
+    whole = solve(problem, method, first)
+    if first.saved:
+        second = Saver(resume_from=first.saved)
+        assert numbers(solve(problem, method, second)) == numbers(whole)
+        assert second.has_resumed
+
+
+@pytest.mark.parametrize("file", sorted(STORED.iterdir()), ids=lambda file: file.stem)
+def test_stored_checkpoints_still_resume(file):
+    """Each was saved at iteration 5 of this very run."""
+    method = next(method for method in METHODS if method_id(method) == file.stem)
+    problem, watcher = rcd_dist.EiCP(regular(20)), Saver(resume_from=file.read_bytes())
+    resumed = solve(problem, method, watcher)
+    assert watcher.has_resumed
+    # Another processor's logarithm may differ in the last bit.
+    np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
+
+
+@given(st.data())
+def test_a_damaged_checkpoint_changes_no_number(data):
+    problem, method, first = rcd_dist.EiCP(regular(20)), METHODS[0], Saver(5)
+    whole = solve(problem, method, first)
+    content = bytearray(first.saved)
+    place = data.draw(st.integers(0, 9999)) * len(content) // 10_000
+    content[place] ^= 1 << data.draw(st.integers(0, 7))
+    damaged = content[:place] if data.draw(st.booleans()) else content
+    assert numbers(solve(problem, method, Saver(resume_from=bytes(damaged)))) == numbers(whole)
+
+
+def test_a_newer_checkpoint_is_refused(monkeypatch):
+    problem, first = rcd_dist.EiCP(regular(20)), Saver(5)
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "FORMAT_VERSION", checkpoint.FORMAT_VERSION + 1)
+        solve(problem, METHODS[0], first)
+    with pytest.raises(rcd_dist.InputError, match="the checkpoint saved"):
+        solve(problem, METHODS[0], Saver(resume_from=first.saved))
+
+
+def test_timeout_counts_the_time_before_a_checkpoint_and_overshoots_by_one_iteration(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("rcd_dist.solvers.stopwatch.time.perf_counter", lambda: now[0])
+    advance = SOLVERS["2cd"].advance
+
+    def one_second(self):
+        advance(self)
+        now[0] += 1
+
+    monkeypatch.setattr(SOLVERS["2cd"], "advance", one_second)
+    problem, first = rcd_dist.EiCP(regular(20)), Saver(5)
+    whole = solve(problem, METHODS[0], first, timeout=7.5)
+    resumed = solve(problem, METHODS[0], Saver(resume_from=first.saved), timeout=7.5)
+    for result in (whole, resumed):
+        assert (result.status, result.iterations, result.solve_seconds) == ("timeout", 8, 8)

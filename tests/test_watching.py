@@ -1,0 +1,57 @@
+"""What a user sees while a sweep runs: the dashboard, and a terminal."""
+
+import os
+import re
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from browser import chromium
+from cases import ENDLESS, write_workflow
+from processes import wait_until
+
+import rcd_dist
+
+PROGRESS_BARS = """
+const models = [...(window.Bokeh?.documents[0]?.all_models ?? [])];
+const bars = models.find(model => model.data?.["show-name"])?.data;
+return bars ? Object.fromEntries([...bars["show-name"]].map((name, i) => [name, bars.done[i]])) : {};
+"""
+
+
+def test_the_dashboard_shows_each_group_with_the_work_to_come(client, tripwire):
+    workflow = write_workflow(solver='name = ["dc", "2cd"]', top="seeds = 3\nexclusive = true")
+    tripwire.arm("/runs/")
+    with chromium() as browser, ThreadPoolExecutor() as background:
+        sweep = background.submit(rcd_dist.run, workflow, "out", client)
+        try:
+            wait_until(tripwire.held)
+            browser.get(client.dashboard_link)
+            wait_until(lambda: {"solve_dc", "solve_2cd"} <= browser.execute_script(PROGRESS_BARS).keys())
+            bars = browser.execute_script(PROGRESS_BARS)
+            assert set(rcd_dist.load_results("out").status.values) == {"pending"}
+        finally:
+            tripwire.disarm()
+        sweep.result()
+    finished = dict.fromkeys(
+        ["build_count", "build_begin", "build_block", "build_finish", "load_matrix"], "1 / 1"
+    )
+    assert bars == finished | {"solve_dc": "0 / 3", "solve_2cd": "0 / 3"}
+
+
+def test_a_terminal_gets_a_live_bar_with_each_long_run(client, launcher):
+    screen, terminal = os.openpty()
+    command = ["run", write_workflow(solver=ENDLESS), "--scheduler", client.scheduler.address]
+    sweep = launcher.rcd(*command, stderr=terminal, env={"TERM": "xterm", "COLUMNS": "120"})
+    os.close(terminal)
+    shown = b""
+    while len(set(re.findall(rb"2cd on .*: iteration ([\d,]+), residual \d", shown))) < 2:
+        shown += os.read(screen, 4096)
+    sweep.send_signal(signal.SIGINT)
+    with suppress(OSError), os.fdopen(screen, "rb", buffering=0) as rest:
+        while block := rest.read(4096):
+            shown += block
+    sweep.finish(130)
+    assert re.search(rb"0/1 in \d+ s, about [\d.]+ min left", shown)
+    assert b"\x1b[1A\x1b[2K" in shown  # It redraws in place,
+    assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l")  # and gives the cursor back.
