@@ -68,7 +68,9 @@ def decision(folder: Path, workers: int) -> float:
     matrices = f'{{ generator = "random_regular", n = 1e6, seed = {[*range(100)]} }}'
     file.write_text(f"seeds = {workers // 10}\n[[problem]]\nA = {matrices}\n")
     placement = Placement(Backlog(plan_sweep(read_workflow(file), folder / "wide", None).missing), False)
-    profiles = (Profile("", "", 1, str(number // 32), 10**12, 10**10, 0.8, 0) for number in range(workers))
+    profiles = (
+        Profile("", "", "", 1, str(number // 32), 10**12, 10**10, 0.8, 0) for number in range(workers)
+    )
     members = [Member(str(number), profile, 10**10) for number, profile in enumerate(profiles)]
     under_way, placed, started = deque[Errand](), 0, time.perf_counter()
     while True:

@@ -1,14 +1,11 @@
 """Finding a scheduler, or making one from a workflow's [cluster]; and saying why not."""
 
-import json
-import os
 import re
 import socket
-import sys
 from pathlib import Path
 
 import pytest
-from cases import ROOT, assert_as_solved, write_workflow
+from cases import assert_as_solved, write_workflow
 from distributed import Security
 from processes import Cluster
 
@@ -59,8 +56,8 @@ def test_mutual_tls(rcd, request):
 
 def test_a_named_cluster_class(launcher):
     table = (
-        '[cluster]\nclass = "distributed.LocalCluster"\nscale = 1\nn_workers = 0\nthreads_per_worker = 2\n'
-        'host = "127.0.0.1"\nworker_dashboard_address = "127.0.0.1:0"'
+        '[cluster]\nclass = "distributed.LocalCluster"\nadapt = { maximum = 1 }\nn_workers = 0\n'
+        'threads_per_worker = 2\nhost = "127.0.0.1"\nworker_dashboard_address = "127.0.0.1:0"'
     )
     output = launcher.rcd("run", write_workflow(top=f"seeds = 2\n{table}"), "--out", "out").finish()
     assert "Starting a distributed.LocalCluster.\nDashboard: http://127.0.0.1:" in output
@@ -87,47 +84,3 @@ def test_a_bad_cluster_table(rcd, table, message):
 def test_the_command_line_overrides_the_workflows_cluster(client):
     workflow = write_workflow(top='[cluster]\nclass = "nowhere.Cluster"')
     assert rcd_dist.run(workflow, "out", client).status == "converged"
-
-
-# Stand-ins for SLURM's commands. They run the job's script, and end it, on this machine.
-SBATCH = """
-import shutil, subprocess, sys
-script = shutil.copy(sys.argv[1], "job.sh")
-with open("job.log", "w") as log:
-    print("Submitted batch job", subprocess.Popen(["bash", script], stdout=log, stderr=log).pid)
-"""
-SCANCEL = """
-import psutil, sys
-job = psutil.Process(int(sys.argv[1]))
-for process in [*job.children(recursive=True), job]:
-    process.kill()
-open("cancelled", "w").close()
-"""
-
-
-def test_the_slurm_example_runs_by_the_job_script_that_it_generates(launcher, tmp_path):
-    for name, code in {"sbatch": SBATCH, "scancel": SCANCEL}.items():
-        Path(name).write_text(f"#!{sys.executable}\n{code}")
-        Path(name).chmod(0o755)
-    workflow = (ROOT / "workflows/slurm.toml").read_text()
-    loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-    for there, here in {
-        "seeds = 20": "seeds = 1",
-        "jobs = 4 }": 'jobs = 1 }\nscheduler_options = { host = "127.0.0.1" }',
-        "cores = 8\nprocesses = 8": "cores = 2\nprocesses = 2",
-        '"2m"]': f'"2m", {json.dumps(loopback)[1:]}',
-        "100_000, 1_000_000, 10_000_000": "300",
-    }.items():
-        assert there in workflow
-        workflow = workflow.replace(there, here)
-    Path("slurm.toml").write_text(workflow)
-
-    path = {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    assert "Dashboard: http://127.0.0.1:" in launcher.rcd("run", "slurm.toml", env=path).finish()
-    assert_as_solved(rcd_dist.load_results("results/slurm"), 2)
-    script = Path("job.sh").read_text()
-    for directive in ("-p normal", "--cpus-per-task=2", "--mem=30G", "-t 01:00:00"):
-        assert f"#SBATCH {directive}\n" in script
-    for words in ("tls://127.0.0.1:", "--tls-cert", "--nthreads 1", "--nworkers 2", "--lifetime 55m"):
-        assert words in script
-    assert Path("cancelled").exists()

@@ -1,7 +1,7 @@
 """A Dask client, with what is known of the cluster behind it."""
 
 import logging
-import socket
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -11,15 +11,15 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOOPBACK = "127.0.0.1"
-_USUAL_DASHBOARD_PORT = 8787
+DASHBOARD_ADDRESS = f"{LOOPBACK}:8787"
 _CLOSING_SECONDS = 2
 
 
 @dataclass(frozen=True)
 class Connection:
     client: "Client"
-    # Asks for the full number of workers again: Dask forgets one that stays away.
-    top_up: Callable[[], object] = lambda: None
+    # Asks for the full number of workers again, given the names of those that have left since.
+    top_up: Callable[[set[str]], object] = lambda _: None
     is_local: bool = False
 
     @property
@@ -29,13 +29,12 @@ class Connection:
         return not self.is_local and any(getattr(cluster, name, None) for name in ("plan", "_adaptive"))
 
 
-def dashboard_address() -> str:
-    """On loopback: at the usual port, or at any if that is taken."""
-    try:
-        socket.create_server((LOOPBACK, _USUAL_DASHBOARD_PORT)).close()
-    except OSError:
-        return f"{LOOPBACK}:0"
-    return f"{LOOPBACK}:{_USUAL_DASHBOARD_PORT}"
+@contextmanager
+def any_dashboard_port() -> Iterator[None]:
+    """Dask takes another if the usual one is in use. The address is printed anyway."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Port \d+ is already in use")
+        yield
 
 
 @contextmanager

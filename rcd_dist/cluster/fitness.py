@@ -37,6 +37,7 @@ _STILL_TO_LOAD = 150_000_000
 @dataclass(frozen=True)
 class Profile:
     label: str  # for messages
+    name: str
     token: str
     threads: int
     machine: str
@@ -127,6 +128,7 @@ def _look_around(probes: dict[str, str | None], worker: Any) -> dict[str, Any]:
         "storage_fault": next(filter(None, faults), None),
         "is_running": worker.status.name in ("running", "paused"),
         "profile": {
+            "name": str(worker.name),
             "token": errand.PROCESS_TOKEN,
             "threads": worker.state.nthreads,
             "machine": machine_id(),

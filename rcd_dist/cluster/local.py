@@ -3,12 +3,17 @@
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import Any
 
 import dask.config
 
-from rcd_dist.cluster.connection import LOOPBACK, Connection, dashboard_address, own_client
+from rcd_dist.cluster.connection import (
+    DASHBOARD_ADDRESS,
+    LOOPBACK,
+    Connection,
+    any_dashboard_port,
+    own_client,
+)
 from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
 from rcd_dist.memory import machine_memory
 
@@ -32,7 +37,7 @@ def start_local(workers: int) -> Iterator[Connection]:
             return await super().close(_CLOSING_SECONDS, reason)
 
     with dask.config.set(_SETTINGS), main_module_hidden(), ExitStack() as stack:
-        with interrupts_blocked():
+        with interrupts_blocked(), any_dashboard_port():
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=0,
@@ -40,10 +45,10 @@ def start_local(workers: int) -> Iterator[Connection]:
                     memory_limit=machine_memory() // workers,
                     worker_class=ImpatientNanny,
                     host=LOOPBACK,
-                    dashboard_address=dashboard_address(),
+                    dashboard_address=DASHBOARD_ADDRESS,
                     silence_logs=logging.CRITICAL,
                 )
             )
             client = stack.enter_context(own_client(cluster))
         cluster.scale(workers)
-        yield Connection(client, partial(cluster.scale, workers), is_local=True)
+        yield Connection(client, lambda _: cluster.scale(workers), is_local=True)

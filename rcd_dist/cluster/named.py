@@ -5,10 +5,10 @@ import pkgutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Self
 
-from rcd_dist.cluster.connection import Connection, dashboard_address, own_client
+from rcd_dist.cluster.connection import DASHBOARD_ADDRESS, Connection, any_dashboard_port, own_client
+from rcd_dist.cluster.orders import Orders
 from rcd_dist.cluster.spawning import main_module_hidden
 from rcd_dist.errors import InputError
 
@@ -55,29 +55,34 @@ class NamedCluster:
         make = self.find_class()
         with main_module_hidden(), ExitStack() as stack:
             try:
-                cluster = stack.enter_context(make(**self._with_private_dashboard(make)))
-                (top_up := partial(self._order_workers, cluster))()
-                if self.adapt is not None:
-                    cluster.adapt(**self.adapt)
+                with any_dashboard_port():
+                    cluster = make(**self._with_private_dashboard(make))
+                stack.callback(_close, cluster)
                 client = stack.enter_context(own_client(cluster))
+                orders = Orders(cluster, self.scale, self.adapt)
+                orders.begin()
             except Exception as error:  # Each class has errors of its own.
+                cause = " ".join(str(error.__cause__ or error).split())
                 raise InputError(
-                    f"[cluster]: cannot start {self.class_name} ({error.__cause__ or error}). Check the "
-                    "table's keys against the arguments of that class."
+                    f"[cluster]: cannot start {self.class_name} ({cause}). Check the table's keys against "
+                    "the arguments of that class, and against your site's queues."
                 ) from None
-            yield Connection(client, top_up)
-
-    def _order_workers(self, cluster: Any) -> None:
-        if isinstance(self.scale, dict):
-            cluster.scale(**self.scale)
-        elif self.scale:
-            cluster.scale(self.scale)
+            yield Connection(client, orders.top_up)
 
     def _with_private_dashboard(self, make: Callable[..., Any]) -> dict[str, Any]:
         """Dask's own default is every interface."""
-        accepted, default = inspect.signature(make).parameters, {"dashboard_address": dashboard_address()}
+        accepted, default = inspect.signature(make).parameters, {"dashboard_address": DASHBOARD_ADDRESS}
         if "scheduler_options" in accepted:
             return self.arguments | {
                 "scheduler_options": default | self.arguments.get("scheduler_options", {})
             }
         return default | self.arguments if "dashboard_address" in accepted else self.arguments
+
+
+def _close(cluster: Any) -> None:
+    from distributed.core import Status
+
+    try:
+        cluster.close()
+    except AssertionError:  # Dask's last check fails on a job that was refused, and it would wait at exit.
+        cluster.status = Status.closed

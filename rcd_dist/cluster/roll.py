@@ -23,7 +23,7 @@ _SCHEDULER_PATIENCE = 30.0
 _EXAMINATION_PATIENCE = 120.0
 _PAUSE_PATIENCE = 30.0
 _SECONDS_BETWEEN_COUNTS = 1.0
-_SECONDS_BETWEEN_TOP_UPS = 20.0
+_SECONDS_BETWEEN_TOP_UPS = 10.0
 _SECONDS_TO_RESTART = 10.0  # A nanny replaces its worker sooner, and nobody need be told.
 _SECONDS_BETWEEN_REMINDERS = 300.0
 
@@ -48,6 +48,7 @@ class Roll:
         self._paused_since: dict[str, float] = {}
         self._unfit: set[str] = set()
         self._missed: set[str] = set()
+        self._departed: set[str] = set()
         self._is_strict, self._is_counted, self._most = True, False, 0
         self._closed, self._count_now = threading.Event(), threading.Event()
         self._topped_up = self._staffed = self._reviewed = time.monotonic()
@@ -101,12 +102,19 @@ class Roll:
                     address, since, InputError(f"the worker {address} does not answer. Restart it.")
                 )
         if len(self.members) < max(self._most, 1) and now - self._topped_up > _SECONDS_BETWEEN_TOP_UPS:
-            self._topped_up = now
-            self._connection.top_up()
+            self._top_up()
         if self.members:
             self._staffed, self._next_reminder = now, now + _SECONDS_TO_RESTART
         elif not self.is_examining:
             self._bear_emptiness(now)
+
+    def _top_up(self) -> None:
+        departed, self._departed = self._departed, set()
+        try:
+            self._connection.top_up(departed)
+        except Exception as error:  # Each cluster class has errors of its own.
+            self._say(f"Warning: more workers could not be ordered ({describe(error)}). Trying on.")
+        self._topped_up = time.monotonic()
 
     def _bear_emptiness(self, now: float) -> None:
         is_queued = self._connection.has_workers_on_order
@@ -145,6 +153,7 @@ class Roll:
         self._examined_since.pop(address, None)
         if address in self.members:
             self._largest_gone, member = [self.largest], self.members.pop(address)
+            self._departed.add(member.profile.name)
             self._share_memory(member.profile.machine)
             self._on_loss(member, has_died)
 
