@@ -30,7 +30,7 @@ EMPTY = {"n": 10, "max_iter": 1}
 
 
 def report(label: str, milliseconds: float) -> None:
-    print_row(label, f"{milliseconds:.3g}")
+    print_row(label, f"{milliseconds:,.{2 if milliseconds < 10 else 0}f}")
 
 
 def tasks_and_runs(folder: Path, cluster: Cluster) -> None:
