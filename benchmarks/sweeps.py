@@ -16,7 +16,7 @@ import rcd_dist
 from rcd_dist.matrices.generators import RandomRegular
 from rcd_dist.problems.sparse import to_scipy
 
-SHORT = {"n": 1000, "max_iter": 50}  # about 10 ms
+SHORT = {"n": 1000, "max_iter": 50}  # `calibrate` makes it 10 ms.
 LONGER = {"n": 5000, "max_iter": 400}  # The matrix and its vectors take under 1 MB.
 _names = count()
 
@@ -41,8 +41,24 @@ def command(workflow: Path, out: Path, workers: int = 2) -> str:
     return subprocess.run(words, check=True, capture_output=True, text=True).stderr
 
 
-def solve_seed(seed: int, problem: rcd_dist.EiCP) -> rcd_dist.Result:
-    return rcd_dist.solve(problem, "2cd", seed=seed, tol=0, max_iter=SHORT["max_iter"])
+def solve_seed(seed: int, problem: rcd_dist.EiCP, max_iter: int, **_: int) -> rcd_dist.Result:
+    return rcd_dist.solve(problem, "2cd", seed=seed, tol=0, max_iter=max_iter)
+
+
+def short_problem() -> rcd_dist.EiCP:
+    n = SHORT["n"]
+    return rcd_dist.EiCP(to_scipy(RandomRegular(n=n).rows(0, n), (n, n)))
+
+
+def calibrate() -> None:
+    problem = short_problem()
+
+    def one_run() -> float:
+        return statistics.median(seconds(partial(solve_seed, seed, problem, **SHORT)) for seed in range(100))
+
+    for _ in range(3):
+        SHORT["max_iter"] = round(SHORT["max_iter"] * 0.01 / one_run())
+    print(f"A short run has {SHORT['max_iter']} iterations, and takes {1000 * one_run():.1f} ms.\n")
 
 
 def start(workers: int) -> LocalCluster:
@@ -55,20 +71,16 @@ def report(label: str, times: tuple[float, float], target: str) -> None:
 
 
 def overhead(folder: Path, repeats: int) -> None:
-    n = SHORT["n"]
     small, large = (write_workflow(folder, runs, **SHORT) for runs in (2000, 20_000))
-    problem = rcd_dist.EiCP(to_scipy(RandomRegular(n=n).rows(0, n), (n, n)))
     with start(2) as cluster, Client(cluster) as client:
-        shared = client.scatter(problem, broadcast=True)
+        shared = client.scatter(short_problem(), broadcast=True)
 
         def bare() -> None:
-            client.gather(client.map(solve_seed, range(2000), problem=shared, pure=False))
+            client.gather(client.map(solve_seed, range(2000), problem=shared, pure=False, **SHORT))
 
         ours = partial(sweep, small, client)
         report("2,000 short runs / `client.map` of them", in_turn(ours, bare, repeats), "at most 1.5")
         report("20,000 / 2,000", in_turn(partial(sweep, large, client), ours, repeats), "at most 11")
-    one = statistics.median(seconds(partial(solve_seed, seed, problem)) for seed in range(200))
-    print_row("One short run, with its trace", f"{one:.4f}", "", "", "")
 
 
 def rerun(folder: Path, repeats: int) -> None:
@@ -105,6 +117,7 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     print_machine()
+    calibrate()
     print_header("Ratio of", "Seconds", "Seconds", "Ratio", "Target")
     with tempfile.TemporaryDirectory() as scratch:
         for name in [arguments.only] if arguments.only else PARTS:

@@ -80,8 +80,12 @@ def assert_as_solved(dataset, runs):
             assert samples == getattr(result.trace, variable)
 
 
+def plan_of(workflow):
+    return plan_sweep(read_workflow(workflow), "out", None)
+
+
 def run_ids(workflow):
-    return [run.run_id for run in plan_sweep(read_workflow(workflow), "unused", None).runs]
+    return [run.run_id for run in plan_of(workflow).runs]
 
 
 def stamps(folder):

@@ -6,11 +6,14 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
+import pytest
 from browser import chromium
-from cases import ENDLESS, write_workflow
+from cases import ENDLESS, plan_of, regular, write_workflow
 from processes import wait_until
 
 import rcd_dist
+from rcd_dist.solvers.driver import drive, parse_options
+from rcd_dist.sweep.forecast import Forecast
 
 PROGRESS_BARS = """
 const models = [...(window.Bokeh?.documents[0]?.all_models ?? [])];
@@ -55,3 +58,27 @@ def test_a_terminal_gets_a_live_bar_with_each_long_run(client, launcher):
     assert re.search(rb"0/1 in \d+ s, about [\d.]+ min left", shown)
     assert b"\x1b[1A\x1b[2K" in shown  # It redraws in place,
     assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l")  # and gives the cursor back.
+
+
+def test_a_runs_forecast_is_never_wild_and_soon_good():
+    class Forecaster:
+        def begin(self, course):
+            self.ends = []
+
+        def after_iteration(self, course):
+            pace = course.clock.seconds / course.iteration
+            self.ends.append(course.iteration + course.seconds_left(stop) / pace)
+
+    (parameters, stop), watcher = parse_options("2cd", {"max_iter": 10**6}), Forecaster()
+    end = drive(rcd_dist.EiCP(regular(2000)), "2cd", parameters, stop, 0, watcher=watcher).iterations
+    assert max(watcher.ends) < 3 * end
+    assert watcher.ends[end // 2] == pytest.approx(end, rel=0.3)
+
+
+def test_a_finished_run_outweighs_every_forecast():
+    guess = Forecast().guess(plan_of(write_workflow()).runs[0])
+    guess.expect(5000)
+    assert guess.seconds == pytest.approx(5000)
+    guess.learn(2)
+    guess.expect(5000)
+    assert guess.seconds == pytest.approx(2)

@@ -6,18 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import EXAMPLES, ROOT, write_mtx, write_workflow
+from cases import EXAMPLES, ROOT, plan_of, write_mtx, write_workflow
 
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.sweep.runner import plan_sweep
-from rcd_dist.sweep.workflow import read_workflow
 
 pytestmark = pytest.mark.usefixtures("no_cluster")
-
-
-def plan_of(workflow):
-    return plan_sweep(read_workflow(workflow), "out", None)
 
 
 def rows_of(workflow):

@@ -9,6 +9,8 @@ from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.stopwatch import Stopwatch
 from rcd_dist.solvers.trace import Trace
 
+_FURTHEST_FORECAST = 20  # times the iterations so far
+
 
 @dataclass
 class Course:
@@ -29,6 +31,8 @@ class Course:
             span = self.trace.iteration[-1] - self.trace.iteration[middle]
             needed = span * math.log(latest / stop.tol) / math.log1p((earlier - latest) / latest)
             iterations = min(iterations, max(self.trace.iteration[-1] + needed - self.iteration, 1))
+        if stop.tol:  # The first iterations say little of when it will be met.
+            iterations = min(iterations, _FURTHEST_FORECAST * (self.iteration + 1))
         seconds = iterations * self.clock.seconds / max(self.iteration, 1)
         return max(min(seconds, (stop.timeout or math.inf) - self.clock.seconds), 0.0)
 

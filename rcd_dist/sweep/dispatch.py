@@ -103,7 +103,7 @@ class Dispatch:
         if sighting := news.sighting:
             job = rest.pop(0)
             step.jobs, step.was_sighted, self._sightings[errand] = [job], True, sighting
-            job.guess.learn(sighting.seconds + sighting.seconds_left)
+            job.guess.expect(sighting.seconds + sighting.seconds_left)
             if sighting.saved_iteration > job.saved_iteration:
                 job.saved_iteration, job.blame.strikes = sighting.saved_iteration, 0
         else:

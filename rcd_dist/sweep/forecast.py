@@ -15,9 +15,9 @@ _RUNS_REMEMBERED = 50
 
 @dataclass
 class _Pace:
-    """The mean ratio of the time taken to the time guessed."""
+    """The mean ratio of the time taken to the time guessed. Until a run has ended, the latest forecast."""
 
-    ratio: float = 1.0
+    ratio: float = 0.0
     count: int = 0
 
 
@@ -28,14 +28,20 @@ class Guess:
 
     @property
     def is_informed(self) -> bool:
-        return self.kin[-1].count > 0
+        return self.kin[-1].ratio > 0
 
     @property
     def seconds(self) -> float:
         for pace in self.kin:
-            if pace.count:
+            if pace.ratio:
                 return pace.ratio * self.unaided
         return self.unaided
+
+    def expect(self, seconds: float) -> None:
+        """From a run under way. An early forecast can be far out, so it enters no mean."""
+        for pace in self.kin:
+            if not pace.count:
+                pace.ratio = seconds / self.unaided
 
     def learn(self, seconds: float) -> None:
         for pace in self.kin:
