@@ -73,7 +73,8 @@ def test_workers_join_and_retire_during_a_sweep(cluster, launcher, tripwire):
     sweep.wait_for(tripwire.held)
     cluster.add_worker("--name", "second")
     with cluster.connect(workers=2) as client:
-        client.retire_workers(names=["first"])
+        # Dask declines until the second is ready to take the first one's results.
+        wait_until(lambda: client.retire_workers(names=["first"]))
     sweep.finish()
     dataset = rcd_dist.load_results("out")
     assert_as_solved(dataset, 3)
