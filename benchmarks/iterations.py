@@ -7,7 +7,7 @@ import numpy as np
 from measure import in_turn, print_header, print_machine, print_row
 
 from rcd_dist import EiCP
-from rcd_dist.matrices.generators import RandomRegular
+from rcd_dist.matrices.regular import RandomRegular
 from rcd_dist.problems.point import Point
 from rcd_dist.problems.sparse import to_scipy
 from rcd_dist.solvers.base import Solver

@@ -7,23 +7,65 @@ from rcd_dist.errors import InputError
 from rcd_dist.version import __version__
 
 if TYPE_CHECKING:
-    from rcd_dist.matrices.files import load_matrix
+    from rcd_dist.matrices.files import load_libsvm, load_matrix
+    from rcd_dist.problems.composite import Composite
+    from rcd_dist.problems.custom import CustomPenalty, CustomSmooth
     from rcd_dist.problems.eicp import EiCP
+    from rcd_dist.problems.optimality import m1, m2, m3
+    from rcd_dist.problems.penalty import Penalty
+    from rcd_dist.problems.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
+    from rcd_dist.problems.standard import box_qp, lasso, logistic, robust, simplex_qp, svm_dual
     from rcd_dist.results.folder import load_results
+    from rcd_dist.results.solution import load_solution
     from rcd_dist.solvers.driver import Result, solve
     from rcd_dist.sweep.runner import run
 
-__all__ = ["EiCP", "InputError", "Result", "__version__", "load_matrix", "load_results", "run", "solve"]
-
 # Imported on first use, so that `solve` does not wait for Dask, zarr and xarray.
-_HOMES = {
-    "EiCP": "problems.eicp",
-    "Result": "solvers.driver",
-    "load_matrix": "matrices.files",
-    "load_results": "results.folder",
-    "run": "sweep.runner",
-    "solve": "solvers.driver",
+_NAMES_IN = {
+    "matrices.files": ["load_libsvm", "load_matrix"],
+    "problems.composite": ["Composite"],
+    "problems.custom": ["CustomPenalty", "CustomSmooth"],
+    "problems.eicp": ["EiCP"],
+    "problems.optimality": ["m1", "m2", "m3"],
+    "problems.penalty": ["Penalty"],
+    "problems.smooth": ["LeastSquares", "LogisticLoss", "Quadratic", "RobustLoss"],
+    "problems.standard": ["box_qp", "lasso", "logistic", "robust", "simplex_qp", "svm_dual"],
+    "results.folder": ["load_results"],
+    "results.solution": ["load_solution"],
+    "solvers.driver": ["Result", "solve"],
+    "sweep.runner": ["run"],
 }
+_HOMES = {name: home for home, names in _NAMES_IN.items() for name in names}
+
+__all__ = [
+    "Composite",
+    "CustomPenalty",
+    "CustomSmooth",
+    "EiCP",
+    "InputError",
+    "LeastSquares",
+    "LogisticLoss",
+    "Penalty",
+    "Quadratic",
+    "Result",
+    "RobustLoss",
+    "__version__",
+    "box_qp",
+    "lasso",
+    "load_libsvm",
+    "load_matrix",
+    "load_results",
+    "load_solution",
+    "logistic",
+    "m1",
+    "m2",
+    "m3",
+    "robust",
+    "run",
+    "simplex_qp",
+    "solve",
+    "svm_dual",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,6 @@
 """Checked, frozen sets of named values, with errors in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal, Self, get_args, get_origin
 
 import numpy as np
@@ -15,12 +15,19 @@ Scalar = bool | int | float | str | None
 class Parameters(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    def __hash__(self) -> int:
+        """Also where a plug-in's field holds a list."""
+        return hash(
+            tuple(value if isinstance(value, Hashable) else repr(value) for value in vars(self).values())
+        )
+
     @field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
         # Pydantic would take `max_iter = true` for 1.
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
             raise ValueError("true and false are not allowed here")
         return value
 
@@ -36,10 +43,11 @@ class Parameters(BaseModel):
                 raise InputError(f"{reason}.") from None
             key = str(first["loc"][0])
             if first["type"] == "missing":
-                raise InputError(f"{key} is missing ({cls.model_fields[key].description}).") from None
+                meaning = cls.model_fields[key].description
+                raise InputError(f"{key} is missing{f' ({meaning})' if meaning else ''}.") from None
             if known := choices(cls.model_fields[key]):
                 raise InputError(unknown(key, values[key], known)) from None
-            raise InputError(f"{key} = {values[key]!r}: {reason}.") from None
+            raise InputError(f"{key} = {values[key]!r:.80}: {reason.rstrip('.')}.") from None
 
 
 def choices(field: FieldInfo) -> list[str]:

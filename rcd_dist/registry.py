@@ -1,22 +1,54 @@
 """Tables of solvers, problem kinds and generators, by name."""
 
-from collections.abc import Iterator
-from typing import Generic, TypeVar
+import inspect
+from collections.abc import Iterable, Iterator
+from types import ModuleType
+from typing import Any, Generic, TypeVar
 
-from rcd_dist.errors import InputError, unknown
+from rcd_dist.errors import InputError, definition_of, unknown
+from rcd_dist.extensions import installed_plugins
 
 Entry = TypeVar("Entry")
 
 
 class Registry(Generic[Entry]):
-    def __init__(self, what: str, entries: dict[str, Entry]) -> None:
-        self._what = what
-        self.entries = entries
+    """Each class has a `name`. Installed plug-ins are imported only for a name that is not here."""
 
-    def __getitem__(self, name: object) -> Entry:
-        if not isinstance(name, str) or name not in self.entries:
-            raise InputError(unknown(self._what, name, self.entries))
-        return self.entries[name]
+    def __init__(self, what: str, base: Any, entries: Iterable[type[Entry]]) -> None:
+        self._what, self._base = what, base
+        self._entries: dict[str, type[Entry]] = {vars(entry)["name"]: entry for entry in entries}
 
-    def __iter__(self) -> Iterator[tuple[str, Entry]]:
-        return iter(self.entries.items())
+    def __getitem__(self, name: object) -> type[Entry]:
+        if isinstance(name, str) and name in self._entries:
+            return self._entries[name]
+        entries = dict(self)
+        if not isinstance(name, str) or name not in entries:
+            raise InputError(" ".join([unknown(self._what, name, entries), *installed_plugins().faults]))
+        return entries[name]
+
+    def __iter__(self) -> Iterator[tuple[str, type[Entry]]]:
+        installed = (entry for plugin in installed_plugins().members for entry in self.found_in(plugin))
+        others = {vars(entry)["name"]: entry for entry in installed}
+        return iter((self._entries | others | self._entries).items())
+
+    def found_in(self, plugin: ModuleType | type) -> list[type[Entry]]:
+        """The classes for this table that a plug-in defines, and that have a name of their own."""
+        members = vars(plugin).values() if isinstance(plugin, ModuleType) else [plugin]
+        ours: Iterable[Any] = (
+            item for item in members if inspect.isclass(item) and issubclass(item, self._base)
+        )
+        named = (entry for entry in ours if "name" in vars(entry))
+        return list(dict.fromkeys(entry for entry in named if not entry.__module__.startswith("rcd_dist.")))
+
+    def extended(self, plugins: Iterable[ModuleType]) -> "Registry[Entry]":
+        """A new table. Another workflow in this process may give the same names other meanings."""
+        table: Registry[Entry] = Registry(self._what, self._base, self._entries.values())
+        for entry in (entry for plugin in plugins for entry in self.found_in(plugin)):
+            name, subject = vars(entry)["name"], f"{definition_of(entry)}: the {self._what}"
+            if not isinstance(name, str) or not name.replace("_", "").replace("-", "").isalnum():
+                raise InputError(f"{subject} has the name {name!r}. Use letters, digits, - and _.")
+            if table._entries.setdefault(name, entry) is not entry:
+                raise InputError(f"{subject} name {name!r} is taken. Choose another.")
+            if missing := sorted(getattr(entry, "__abstractmethods__", ())):
+                raise InputError(f"{subject} {name!r} lacks a method. Define {' and '.join(missing)}.")
+        return table

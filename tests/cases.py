@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import rcd_dist
-from rcd_dist.matrices.generators import RandomRegular
+from rcd_dist.matrices.regular import RandomRegular
 from rcd_dist.problems.sparse import to_scipy
 from rcd_dist.sweep.runner import plan_sweep
 from rcd_dist.sweep.workflow import read_workflow
@@ -21,6 +21,7 @@ DESCENT_METHODS = [
         for step in ("paper", "local", "exact")
         for sampling in ("uniform", "shuffle")
     ),
+    *({"solver": "1cd", "sampling": sampling} for sampling in ("uniform", "cyclic", "shuffle")),
     {"solver": "dc"},
     {"solver": "spg"},
     {"solver": "cg"},

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import METHODS, method_id, pencils, regular
+from composites import composites
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -52,6 +53,28 @@ def test_every_method_goes_on_bit_for_bit(method, pencil, iteration):
     if first.saved:
         second = Saver(resume_from=first.saved)
         assert numbers(solve(problem, method, second)) == numbers(whole)
+        assert second.has_resumed
+
+
+@given(composites(least=3), st.integers(0, 6), st.integers(1, 8))
+def test_composite_methods_go_on_bit_for_bit(case, pick, iteration):
+    name = "1cd" if case.a is None else "2cd"
+    settings = [
+        {},
+        {"sampling": "lipschitz"},
+        {"blocks": case.blocks},
+        {"step": "local"},
+        {"sampling": "shuffle"},
+    ]
+    method = [{"solver": "auto"}, {"solver": "pgd"}, *({"solver": name} | own for own in settings)][pick]
+    whole = solve(case.problem(), method, first := Saver(iteration))
+    if first.saved:
+        resumed = solve(case.problem(), method, second := Saver(resume_from=first.saved))
+        assert (numbers(resumed), resumed.trace.m1, resumed.trace.m2) == (
+            numbers(whole),
+            whole.trace.m1,
+            whole.trace.m2,
+        )
         assert second.has_resumed
 
 

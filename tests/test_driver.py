@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from cases import METHODS, method_id, regular
 from reference import banded
 
+import rcd_dist
 from rcd_dist import EiCP, InputError, solve
-from rcd_dist.problems.point import Measures
+from rcd_dist.problems.base import Measures
+from rcd_dist.problems.point import Point
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.trace import MOST_SAMPLES, Trace
@@ -83,7 +85,7 @@ def test_timeout_goes_by_solver_time_and_the_trace_is_off_the_clock(problem, mon
 
     monkeypatch.setattr("rcd_dist.solvers.stopwatch._now", lambda: (now[0], now[0]))
     monkeypatch.setattr(SOLVERS["spg"], "advance", taking(1, SOLVERS["spg"].advance))
-    monkeypatch.setattr(driver.Point, "measures", taking(100, driver.Point.measures))
+    monkeypatch.setattr(Point, "measures", taking(100, Point.measures))
     result = solve(problem, "spg", timeout=2.5)
     assert (result.status, result.iterations, result.trace.seconds) == ("timeout", 3, [0, 1, 2, 3])
     converged = solve(problem, "spg")
@@ -137,6 +139,25 @@ def test_projected_memory_covers_what_a_run_takes(method, general):
         tracemalloc.stop()
     projected = driver.working_memory(problem.structure, SOLVERS[method["solver"]])
     assert projected / 2 < peak <= projected
+
+
+@pytest.mark.parametrize("kind", ["logistic", "svm_dual"])
+@pytest.mark.parametrize("solver", ["auto", "pgd", "coordinates"])
+def test_projected_memory_covers_a_composite_run(kind, solver):
+    X, labels = regular(100_000, 3), np.arange(100_000) % 2
+    make, options = getattr(rcd_dist, kind), {"max_iter": 3, "start": "random"}
+    if solver == "coordinates":
+        solver, options["sampling"] = "1cd" if kind == "logistic" else "2cd", "lipschitz"
+    solve(make(X[:4, :4], labels[:4]), solver, **options)
+    problem = make(X, labels)
+    tracemalloc.start()
+    try:
+        solve(problem, solver, **options)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    projected = driver.working_memory(problem.structure, SOLVERS[solver])
+    assert projected / 3 < peak <= projected
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_bad_files_are_refused_with_the_place(kind, body, message):
 
 
 def test_line_numbers_hold_across_blocks(monkeypatch):
-    monkeypatch.setattr("rcd_dist.matrices.number_table._BLOCK_CHARACTERS", 20)
+    monkeypatch.setattr("rcd_dist.matrices.number_table.BLOCK_CHARACTERS", 20)
     with pytest.raises(InputError, match="line 53"):
         load_matrix(write_mtx("bad.mtx", "1 1 51/" + "1 1 1/" * 50 + "1 1 x"))
 

@@ -12,7 +12,7 @@ from scipy.stats import kstest
 from rcd_dist import load_matrix
 from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
-from rcd_dist.matrices.generators import RandomRegular
+from rcd_dist.matrices.regular import RandomRegular
 from rcd_dist.matrices.store import read_manifest, read_matrix
 
 
@@ -76,7 +76,7 @@ def test_a_block_of_a_huge_matrix_takes_little_memory():
     offsets = build.begin([build.count(0), build.count(1), 10**10 - 2 * build.count(0)])
     tracemalloc.start()
     try:
-        checksums = build.write(1, offsets)
+        checksums = build.write(1, offsets).checksums
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

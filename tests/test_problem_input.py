@@ -152,6 +152,7 @@ def test_no_kernel_leaves_its_arrays():
     shown = subprocess.run([sys.executable, "-c", overrun], env=environment, capture_output=True, text=True)
     assert "IndexError" in shown.stderr
     cases = "known_solution or gate_passes or prefetching or projection or rows_are or same_for_any_blocks"
+    cases += " or inequalities_9 or expected_decrease or sharper_steps or samplings_draw or any_generator"
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", cases]
     checked = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout

@@ -51,6 +51,7 @@ def test_long_runs_start_first_and_exclusive_ones_run_alone(client):
 def test_without_exclusive_every_thread_has_a_run(client):
     dataset = rcd_dist.run(write_workflow(top=f"seeds = 9\n{LASTING}"), "out", client)
     assert most_at_once(dataset) == dataset.concurrent_runs.max() == 3
+    assert set(dataset.worker.values) == set(client.nthreads())
     assert set(dataset.status.values) == {"timeout"}
 
 

@@ -16,7 +16,9 @@ from rcd_dist import EiCP, solve
 from rcd_dist.kernels.csr import PREFETCH_FROM
 from rcd_dist.kernels.simplex import project_on_simplex
 from rcd_dist.problems.point import Point
-from rcd_dist.solvers.two_cd import TwoCd, TwoCdParameters, draw_pairs
+from rcd_dist.solvers.coordinate_settings import TwoCdParameters
+from rcd_dist.solvers.sampling import draw_pairs
+from rcd_dist.solvers.two_cd import TwoCd
 
 seeds = st.integers(0, 2**32)
 

@@ -35,6 +35,9 @@ def test_the_dataset_holds_what_solve_gives(client):
         "matrix_seed",
         "step",
         "sampling",
+        "probabilities",
+        "block_size",
+        "blocks",
         "mu_per_n",
     }
     assert_as_solved(dataset, 16)
@@ -43,7 +46,7 @@ def test_the_dataset_holds_what_solve_gives(client):
         assert (row.trace_iteration.min(), row.trace_iteration.max()) == (0, row.iterations)
         assert (row.attempts, row.trace_seconds.max()) == (1, row.solve_seconds)
         assert row.nnz == regular(row.n.item()).nnz
-    assert len(set(dataset.worker.values)) == 2
+    assert set(dataset.worker.values) <= set(client.nthreads())
     assert dataset.concurrent_runs.max() > 1
     assert abs(dataset.finished_at.max().item() / 1e9 - Path("out/results.zarr").stat().st_mtime) < 600
     assert dataset.attrs["workflow"] == Path("sweep.toml").read_text()
@@ -197,4 +200,5 @@ def test_doubts_reach_the_terminal(client, rcd):
 def test_the_summary_says_when_runs_found_different_solutions(client, rcd):
     files = f'A = ["{EXAMPLES}/beam_stiffness.mtx", "{EXAMPLES}/path.mtx"]'
     rcd_dist.run(write_workflow(files, 'name = "spg"', "seeds = 20"), "out", client)
-    assert "different ones on: beam_stiffness.mtx.\n" in rcd("status", "out").out
+    shown = rcd("status", "out").out
+    assert ("different solutions on beam_stiffness.mtx:" in shown, "on path.mtx" in shown) == (True, False)

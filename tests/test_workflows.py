@@ -113,7 +113,7 @@ def test_however_a_workflow_was_saved(encoding, newline):
         ({"problem": 'A = "graphs/*.mtx"'}, "no such file: graphs/*.mtx"),
         ({"problem": 'A = "."'}, "no matrix store"),
         ({"problem": 'A = "nonsense://a.mtx"'}, "cannot open nonsense://"),
-        ({"problem": 'A = { generator = "random", n = 5 }'}, "Did you mean 'random_regular'"),
+        ({"problem": 'A = { generator = "regular", n = 5 }'}, "Did you mean 'random_regular'"),
         ({"problem": 'A = { generator = "random_regular" }'}, "n is missing"),
         ({"problem": 'A = { generator = "random_regular", n = 2e9, p = 1000 }'}, "TB of memory"),
         ({"problem": 'A = "wide.mtx"'}, "wide.mtx: it is not square"),

@@ -4,29 +4,35 @@ import inspect
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from rcd_dist.cli.options import Plugins
+from rcd_dist.terminal import make_console, printable, say
+
 if TYPE_CHECKING:
     from rcd_dist.parameters import Parameters
 
 
-def list_all() -> None:
+def list_all(plugins: Plugins = None) -> None:
     """List solvers, problem kinds and generators, with their parameters."""
-    from rcd_dist.matrices.generators import GENERATORS
-    from rcd_dist.solvers.catalogue import SOLVERS
+    from rcd_dist.extensions import installed_plugins
+    from rcd_dist.location import Location
     from rcd_dist.solvers.stop import StopRules
-    from rcd_dist.sweep.workflow import KINDS
+    from rcd_dist.sweep.catalogue import Catalogue
 
+    solvers, kinds, generators = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
     sections: dict[str, list[tuple[str, type, type[Parameters]]]] = {
-        "Solvers": [(name, solver, solver.parameters) for name, solver in SOLVERS],
-        "Problem kinds": [(name, kind, kind) for name, kind in KINDS],
-        "Generators": [(name, generator, generator) for name, generator in GENERATORS],
+        "Solvers": [(name, solver, solver.parameters) for name, solver in solvers],
+        "Problem kinds": [(name, kind, kind) for name, kind in kinds],
+        "Generators": [(name, generator, generator) for name, generator in generators],
     }
     for title, entries in sections.items():
         print(title)
         for name, entry, parameters in entries:
-            headline = (inspect.getdoc(entry) or "").partition("\n")[0]
-            print(f"  {name}: {headline}", *_describe(parameters), sep="\n")
+            headline = inspect.cleandoc(entry.__doc__ or "").partition("\n")[0]
+            print(*map(printable, [f"  {name}: {headline}", *_describe(parameters)]), sep="\n")
         print()
     print("Stop rules", *_describe(StopRules), sep="\n")
+    for fault in installed_plugins().faults:
+        say(make_console(stderr=True), f"Warning: {fault}")
 
 
 def _describe(parameters: "type[Parameters]") -> Iterator[str]:
@@ -35,4 +41,4 @@ def _describe(parameters: "type[Parameters]") -> Iterator[str]:
     for key, field in parameters.model_fields.items():
         default = "optional" if field.default is None else f"default {field.default}"
         facts = [" | ".join(choices(field)), "required" if field.is_required() else default]
-        yield f"      {key} ({'; '.join(filter(None, facts))}): {field.description}"
+        yield f"      {key} ({'; '.join(filter(None, facts))}): {field.description or ''}".removesuffix(": ")

@@ -51,7 +51,7 @@ def build(
     from rcd_dist.cluster.dialling import TlsFiles
     from rcd_dist.location import Location
     from rcd_dist.matrices.blocks import BlockBuild
-    from rcd_dist.matrices.generators import RandomRegular
+    from rcd_dist.matrices.regular import RandomRegular
     from rcd_dist.progress import Display
     from rcd_dist.sweep.building import build_matrices
     from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
@@ -77,7 +77,7 @@ def import_file(
 ) -> None:
     """Check a file, and copy its matrix into a store."""
     from rcd_dist.location import Location
-    from rcd_dist.matrices.files import file_identity, is_store, load_symmetric
+    from rcd_dist.matrices.files import file_identity, is_store, load_input
     from rcd_dist.matrices.store import write_matrix
 
     source, store = Location.of(file), Location.of(out)
@@ -85,7 +85,7 @@ def import_file(
         raise InputError(f"{source} is a folder. Name a file; a store can be used as it is.")
     identity = file_identity(source, symmetrize)
     if _is_to_be_written(store, identity, force):
-        matrix = load_symmetric(source, symmetrize)
+        matrix = load_input(source, "matrix", symmetrize)
         with file_errors(f"write {store}"):
             write_matrix(store, matrix, identity, source.name)
     info(out)
@@ -101,14 +101,19 @@ def info(store: Store) -> None:
     with file_errors(f"read {store}"):
         manifest = read_manifest(Location.of(store))
     facts = manifest.facts
-    signs = "has negative entries" if facts.has_negative_off_diagonal else "nonnegative"
+    details: dict[str, object] = {"holds": facts.form, "rows": facts.shape[0]}
+    if facts.form == "matrix":
+        signs = "has negative entries" if facts.has_negative_off_diagonal else "nonnegative"
+        details = {
+            "least diagonal": facts.least_diagonal,
+            "off-diagonal": "none" if facts.is_diagonal else signs,
+        }
     for name, value in {
         "store": store,
         "matrix": manifest.label,
         "n": facts.n,
         "nnz": facts.nnz,
-        "least diagonal": facts.least_diagonal,
-        "off-diagonal": "none" if facts.is_diagonal else signs,
+        **details,
         "in memory": format_bytes(facts.nbytes),
         "identity": json.dumps(manifest.identity),
     }.items():

@@ -26,3 +26,6 @@ Workers = Annotated[
 Symmetrize = Annotated[
     str | None, Option(metavar="mean|max", help="Combine each entry of a file with its mirror image.")
 ]
+Plugins = Annotated[
+    list[str] | None, Option("--plugin", metavar="FILE", help="Run this Python file for the names it adds.")
+]

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.memory import format_bytes
+from rcd_dist.results.schema import problem_label
 from rcd_dist.sweep.plan import Plan
 from rcd_dist.terminal import counted, make_console, make_table, printable, say
 
@@ -11,20 +12,18 @@ from rcd_dist.terminal import counted, make_console, make_table, printable, say
 def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
     by_problem = defaultdict(list)
     for run, row in zip(plan.runs, plan.roster.rows, strict=True):
-        by_problem[run.problem, " with B = ".join(filter(None, [row["matrix"], row.get("matrix_b")]))].append(
-            run
-        )
+        by_problem[problem_label(row), tuple(run.problem.sources)].append(run)
     missing = {attempt.run.run_id for attempt in plan.missing}
     table = make_table(["matrix"], ["n", "runs", "to do", "memory", "disk", "stored"])
-    for (problem, label), runs in by_problem.items():
+    for (label, sources), runs in by_problem.items():
         table.add_row(
             printable(label),
-            f"{problem.A.facts.n:,}",
+            f"{runs[0].problem.structure.n:,}",
             f"{len(runs):,}",
             f"{sum(run.run_id in missing for run in runs):,}",
             format_bytes(max(run.memory for run in runs)),
-            format_bytes(sum(source.facts.nbytes for source in problem.sources)),
-            "yes" if all(source.is_stored for source in problem.sources) else "no",
+            format_bytes(sum(source.facts.nbytes for source in sources)),
+            "yes" if all(source.is_stored for source in sources) else "no",
         )
     console = make_console()
     console.print(table)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from rcd_dist.cli.options import Symmetrize
-from rcd_dist.errors import InputError, file_errors
+from rcd_dist.cli.options import Plugins, Symmetrize
+from rcd_dist.errors import InputError, file_errors, plugin_errors
 from rcd_dist.terminal import make_console, say
 
 if TYPE_CHECKING:
@@ -35,6 +35,10 @@ def solve(
     ftol: Annotated[float | None, Option(help="Stop once an iteration gains no more than this.")] = None,
     timeout: Annotated[float | None, Option(help="The most seconds of solver time.")] = None,
     seed: Annotated[int, Option(help="Of the start point and the solver's random choices.")] = 0,
+    start: Annotated[
+        str, Option(metavar="HOW", help="The start point: random, uniform, vertex, or a vector's file.")
+    ] = "random",
+    plugins: Plugins = None,
     symmetrize: Symmetrize = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     save_x: Annotated[
@@ -43,19 +47,28 @@ def solve(
 ) -> None:
     """Solve one EiCP, with no cluster."""
     from rcd_dist.location import Location
-    from rcd_dist.matrices.files import load_symmetric
+    from rcd_dist.matrices.files import load_input, load_numbers
     from rcd_dist.problems.eicp import EiCP
     from rcd_dist.solvers import driver
+    from rcd_dist.sweep.catalogue import Catalogue
+    from rcd_dist.sweep.inputs import starts, with_files_read
 
     rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout}
     options: dict[str, Any] = dict(map(_split, settings or []))
     options |= {key: value for key, value in rules.items() if value is not None}
-    driver.parse_options(solver, options)  # before a large file is read
+    method = Catalogue.with_plugins([Location.of(file) for file in plugins or []]).solvers[solver]
+    options = with_files_read(method.parameters, options, None)
+    driver.parse_options(method, options)  # before a large file is read
+    first, *others = starts(start, Location.of("."))
+    if others:
+        raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
+    point = load_numbers(first).values if isinstance(first, Location) else first
     inputs = [Location.of(file) for file in (a_file, b) if file is not None]
     if save_x and any(Location.of(save_x).is_same_file(file) for file in inputs):
         raise InputError(f"--save-x {save_x} would overwrite the matrix. Name another file.")
-    problem = EiCP(*(load_symmetric(file, symmetrize) for file in inputs))
-    result = driver.solve(problem, solver, seed=seed, trace=False, **options)
+    problem = EiCP(*(load_input(file, "matrix", symmetrize) for file in inputs))
+    with plugin_errors():
+        result = driver.solve(problem, method, seed=seed, start=point, trace=False, **options)
     _show(problem, result, as_json)
     if save_x:
         _save(result, Location.of(save_x))

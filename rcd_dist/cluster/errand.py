@@ -6,7 +6,6 @@ transfer from a worker that may be dead, and Dask has no error of ours to log.
 
 import pickle
 import uuid
-from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, Literal
 
@@ -48,13 +47,14 @@ class Line:
 current_line: ContextVar[Line] = ContextVar("line")
 
 
-def perform(topic: str, number: int, token: str, work: Callable[[], object]) -> None:
+def perform(topic: str, number: int, token: str, work: bytes) -> None:
+    """The work is unpacked only here, as a plug-in that comes with it may fail to load."""
     line = Line(topic, number)
     current_line.set(line)
     try:
         if token != PROCESS_TOKEN:
             raise CalledOff
-        line.tell("done", work())
+        line.tell("done", pickle.loads(work)())
     except CalledOff:
         line.tell("left", None)
     except BaseException as error:  # SystemExit too, with which Dask would close the worker.

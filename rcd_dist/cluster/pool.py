@@ -25,6 +25,7 @@ from rcd_dist.cluster.member import Errand, Member, News
 from rcd_dist.cluster.roll import Roll
 from rcd_dist.cluster.tally import Tally
 from rcd_dist.errors import OutageError
+from rcd_dist.extensions import pickled
 from rcd_dist.location import Location
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class Pool:
     def send(self, errand: Errand, work: Callable[[], object]) -> None:
         member, number = errand.member, next(self._numbers)
         # Opaque to the scheduler, which then needs no rcd_dist and cannot show a URL's credentials.
-        payload = pickle.dumps(partial(perform, self._topic, number, member.profile.token, work))
+        payload = pickle.dumps(partial(perform, self._topic, number, member.profile.token, pickled(work)))
         with self._roll.scheduler_faults():
             future = self.client.submit(
                 operator.call,

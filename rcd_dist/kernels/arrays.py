@@ -24,11 +24,15 @@ class Csr(NamedTuple):
 
 
 NO_VECTOR: Vector = np.empty(0)
-IDENTITY = Csr(np.empty(0, np.uint64), np.empty(0, np.uint32), NO_VECTOR)
+NO_INDICES: Indices = np.empty(0, np.uint32)
+NO_OFFSETS: Offsets = np.empty(0, np.uint64)
+IDENTITY = Csr(NO_OFFSETS, NO_INDICES, NO_VECTOR)
 
+BOOLEAN = numba.boolean
 INTEGER = numba.int64
 REAL = numba.float64
 VECTOR = numba.float64[::1]
+TABLE = numba.float64[:, ::1]
 FLAGS = numba.boolean[::1]
 INDICES = numba.uint32[::1]
 OFFSETS = numba.uint64[::1]

@@ -28,19 +28,20 @@ def first_malformed_row(A: Csr, columns: int) -> int:
     return -1 if A.indptr[-1] == unsigned(A.indices.size) else max(A.indptr.size - 2, 0)
 
 
-@kernel(CSR)
-def survey(A: Csr) -> tuple[bool, int, float, int, int, int]:
-    """One pass over a square matrix.
+@kernel(CSR, INTEGER)
+def survey(A: Csr, first_row: int) -> tuple[int, int, float, int, int, int]:
+    """One pass over rows of a square matrix.
 
-    Returns whether it is symmetric, the position of an entry that is not finite (or -1), the least
+    Returns their imbalance, the position of an entry that is not finite (or -1), the least
     diagonal entry and its row, and the counts of off-diagonal entries and of the negative ones among them.
-    Symmetry is told by comparing 64-bit fingerprints of the two triangles, which needs no transpose.
+    The imbalance is a 64-bit fingerprint of the upper triangle less that of the lower. Over all rows of a
+    symmetric matrix it sums to 0, which needs no transpose.
     """
     upper = lower = ZERO
     not_finite, least_diagonal, least_row, off_diagonal, negative = -1, math.inf, 0, 0, 0
-    for i in range(A.indptr.size - 1):
-        diagonal = 0.0
-        for k in range(A.indptr[i], A.indptr[i + 1]):
+    for row in range(A.indptr.size - 1):
+        i, diagonal = first_row + row, 0.0
+        for k in range(A.indptr[row], A.indptr[row + 1]):
             j, value = A.indices[k], A.data[k]
             if not_finite < 0 and not math.isfinite(value):
                 not_finite = signed(k)
@@ -52,7 +53,7 @@ def survey(A: Csr) -> tuple[bool, int, float, int, int, int]:
             negative += (j != i) & (value < 0)
         if diagonal < least_diagonal:
             least_diagonal, least_row = diagonal, i
-    return upper == lower, not_finite, least_diagonal, least_row, off_diagonal, negative
+    return upper - lower, not_finite, least_diagonal, least_row, off_diagonal, negative
 
 
 @kernel(CSR, VECTOR)

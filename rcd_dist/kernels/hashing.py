@@ -19,3 +19,10 @@ def pack(high: int, low: int) -> int:
     """Two 32-bit indices as one word."""
     word: int = (unsigned(high) << unsigned(32)) | unsigned(low)
     return word
+
+
+@inline
+def uniform(word: int, key: int) -> float:
+    """A value in (0, 1)."""
+    value: float = ((mix(mix(word) + key) >> unsigned(12)) + 0.5) * 2.0**-52
+    return value

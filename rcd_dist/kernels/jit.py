@@ -14,28 +14,56 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would let sums depend on the processor's vector width, and hide NaN.
 # No runtime (_nrt): kernels allocate nothing, and counting references slows inner calls.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _compiling = threading.Lock()
 
 
 class _CompileTime(threading.local):
-    """Seconds that this thread has spent compiling kernels, loading them, or waiting for either."""
+    """Seconds that this thread has spent compiling numba code, loading it, or waiting for either."""
 
     wall = 0.0
     cpu = 0.0
+    _depth = 0
+
+    def __enter__(self) -> None:
+        if not self._depth:
+            self._started = time.perf_counter(), time.thread_time()
+        self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        if not self._depth:  # This thread was compiling already when the listener came.
+            return
+        self._depth -= 1
+        if not self._depth:
+            self.wall += time.perf_counter() - self._started[0]
+            self.cpu += time.thread_time() - self._started[1]
 
 
 compile_time = _CompileTime()
 
 
+class _CompilerListener(event.Listener):  # type: ignore[misc]
+    """Counts users' own numba functions too, which compile inside their solvers' iterations."""
+
+    def on_start(self, _event: Any) -> None:
+        compile_time.__enter__()
+
+    def on_end(self, _event: Any) -> None:
+        compile_time.__exit__()
+
+
+event.register("numba:compiler_lock", _CompilerListener())
+
+
 def inline(function: Function) -> Function:
     """A part of kernels, compiled into its callers."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
@@ -48,11 +76,8 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
         def call(*arguments: Any) -> Any:
             nonlocal compiled
             if compiled is None:
-                wall, cpu = time.perf_counter(), time.thread_time()
-                with _compiling:
+                with compile_time, _compiling:
                     compiled = compiled or _compile(function, argument_types)
-                compile_time.wall += time.perf_counter() - wall
-                compile_time.cpu += time.thread_time() - cpu
             return compiled(*arguments)
 
         return cast(Function, call)
@@ -63,12 +88,12 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     folder = _cache_folder()
     if folder is None:
-        return numba.njit(signature, **_OPTIONS)(function)
+        return numba.njit(signature, **OPTIONS)(function)
     # Numba's cache has no lock of its own, and takes its folder from a global setting.
     with FileLock(folder / f"{function.__name__}.lock"):
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            return numba.njit(signature, cache=True, **OPTIONS)(function)
         finally:
             numba.config.CACHE_DIR = users_folder
 

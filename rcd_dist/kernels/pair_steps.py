@@ -2,48 +2,19 @@
 
 import math
 
-from rcd_dist.kernels.arrays import CSR, INDICES, INTEGER, ONE, REAL, VECTOR, Csr, Indices, Vector, unsigned
-from rcd_dist.kernels.intrinsics import prefetch
+from rcd_dist.kernels.arrays import CSR, INDICES, INTEGER, REAL, VECTOR, Csr, Indices, Vector, unsigned
 from rcd_dist.kernels.jit import inline, kernel
 from rcd_dist.kernels.quotient import best_on_segment, gain
+from rcd_dist.kernels.rows import POINTERS_AHEAD, PREFETCH_FROM_ENTRIES, prefetch_rows, read_row
 
 PAPER, LOCAL, EXACT = 0, 1, 2
+RULES = {"paper": PAPER, "local": LOCAL, "exact": EXACT}
 
-# How many rows ahead each of three dependent loads is asked for.
-_POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 48, 24, 8
-_PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the second-level cache.
 _MOST_HALVINGS = 60
 
 
 @inline
-def _prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
-    prefetch(A.indptr, rows[unsigned(position + _POINTERS_AHEAD)])
-    i = unsigned(rows[unsigned(position + _ROWS_AHEAD)])
-    start, last = A.indptr[i], A.indptr[i + ONE] - ONE
-    prefetch(A.indices, start)
-    prefetch(A.indices, last)
-    prefetch(A.data, start)
-    prefetch(A.data, start + unsigned(5))
-    prefetch(A.data, last)
-    i = unsigned(rows[unsigned(position + _X_AHEAD)])
-    for k in range(A.indptr[i], A.indptr[i + ONE]):
-        prefetch(x, A.indices[k])
-
-
-@inline
-def _read_row(A: Csr, x: Vector, i: int, j: int) -> tuple[float, float, float]:
-    """(Ax)_i, a_ii and a_ij."""
-    total = own = shared = 0.0
-    for k in range(A.indptr[i], A.indptr[i + ONE]):
-        column, value = A.indices[k], A.data[k]
-        total += value * x[column]
-        own = value if column == i else own
-        shared = value if column == j else shared
-    return total, own, shared
-
-
-@inline
-def _block_norm(first: float, shared: float, second: float, factor: float) -> float:
+def block_norm(first: float, shared: float, second: float, factor: float) -> float:
     """The spectral norm of factor * [[first, shared], [shared, second]]."""
     spread, corner = 0.5 * factor * (first - second), factor * shared
     return 0.5 * factor * abs(first + second) + math.sqrt(spread * spread + corner * corner)
@@ -81,27 +52,27 @@ def pair_steps(
     per_least_b likewise. Returns the number of rows used, and the sum of their squared residuals.
     Stops early once a form falls below `shrink_limit` times its peak, as cancellation then spoils it.
     """
-    general, far = B.indptr.size > 0, A.data.size >= _PREFETCH_FROM_ENTRIES
+    general, far = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
     first_alpha, first_beta = forms[0], forms[1]
     alpha, beta, peak_alpha, peak_beta = first_alpha, first_beta, forms[2], forms[3]
     # Summed apart from the forms, in whose last digits late steps would vanish.
     alpha_change = beta_change = squares = 0.0
     used = 0
     while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
-        if far and used + _POINTERS_AHEAD + 1 < rows.size:
+        if far and used + POINTERS_AHEAD + 1 < rows.size:
             for position in range(used, used + 2):
-                _prefetch_rows(A, x, rows, position)
+                prefetch_rows(A, x, rows, position)
                 if general:
-                    _prefetch_rows(B, x, rows, position)
+                    prefetch_rows(B, x, rows, position)
         i, j = unsigned(rows[unsigned(used)]), unsigned(rows[unsigned(used + 1)])
         used += 2
         x_i, x_j = x[i], x[j]
-        Ax_i, a_ii, a_ij = _read_row(A, x, i, j)
-        Ax_j, a_jj, _ = _read_row(A, x, j, i)
+        Ax_i, a_ii, a_ij = read_row(A, x, i, j)
+        Ax_j, a_jj, _ = read_row(A, x, j, i)
         Bx_i, b_ii, b_ij, Bx_j, b_jj = x_i, 1.0, 0.0, x_j, 1.0
         if general:
-            Bx_i, b_ii, b_ij = _read_row(B, x, i, j)
-            Bx_j, b_jj, _ = _read_row(B, x, j, i)
+            Bx_i, b_ii, b_ij = read_row(B, x, i, j)
+            Bx_j, b_jj, _ = read_row(B, x, j, i)
         Ax_i, Ax_j = Ax_i + shift * Bx_i, Ax_j + shift * Bx_j
         a_ii, a_ij, a_jj = a_ii + shift * b_ii, a_ij + shift * b_ij, a_jj + shift * b_jj
 
@@ -119,8 +90,8 @@ def pair_steps(
             t = best_on_segment(c0, c1, v1, v2, -x_i, x_j)
         else:
             for_a, for_b = (per_least_a, per_least_b) if rule == PAPER else (per_alpha, per_beta)
-            norm_b = _block_norm(b_ii, b_ij, b_jj, for_b) if general else for_b
-            L = 2.0 * (_block_norm(a_ii, a_ij, a_jj, for_a) + norm_b)
+            norm_b = block_norm(b_ii, b_ij, b_jj, for_b) if general else for_b
+            L = 2.0 * (block_norm(a_ii, a_ij, a_jj, for_a) + norm_b)
             t = _model_step(c0, c1, v1, v2, L, -x_i, x_j)
 
         x[i], x[j] = x_i + t, x_j - t

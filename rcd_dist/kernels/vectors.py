@@ -1,10 +1,17 @@
 """Vector arithmetic in a fixed order. BLAS would round by the processor and the number of threads."""
 
 from rcd_dist.kernels.arrays import REAL, VECTOR, Vector, unsigned
-from rcd_dist.kernels.jit import kernel
+from rcd_dist.kernels.jit import inline, kernel
 
 # Long sums go block by block, which keeps their rounding error near that of a short one.
 BLOCK = 2048
+
+
+@inline
+def entry(values: Vector, i: int) -> float:
+    """A vector of one number stands for that number in every place."""
+    value: float = values[unsigned(i if values.size > 1 else 0)]
+    return value
 
 
 @kernel(VECTOR, VECTOR)

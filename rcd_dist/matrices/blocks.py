@@ -6,16 +6,26 @@ and generates as many further rows as its last chunk needs.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
+from rcd_dist.errors import InputError, definition_of
+from rcd_dist.kernels.csr import survey
 from rcd_dist.location import Location
 from rcd_dist.matrices import store as stores
-from rcd_dist.matrices.generators import Generator
+from rcd_dist.matrices.generator import Generator
+from rcd_dist.problems.symmetric import Facts
 
 _BLOCK_ENTRIES = 2**22
 BLOCK_MEMORY = 40 * _BLOCK_ENTRIES
+
+
+class Written(NamedTuple):
+    checksums: stores.Checksums
+    survey: tuple[int, int, float, int, int, int]
 
 
 @dataclass(frozen=True)
@@ -30,16 +40,20 @@ class BlockBuild:
         """With blocks that just fill a whole number of chunks, so that few rows are made twice."""
         return cls(generator, store, max(_BLOCK_ENTRIES // generator.row_room, 1))
 
+    @cached_property
+    def _height(self) -> int:
+        return self.generator.projected_facts().shape[0]
+
     @property
     def blocks(self) -> range:
-        return range(-(-self.generator.n // self.block_rows))
+        return range(-(-self._height // self.block_rows))
 
     @property
     def _chunk_lengths(self) -> dict[str, int]:
         return {"indptr": self.block_rows, "indices": self.chunk_length, "data": self.chunk_length}
 
     def _span(self, block: int) -> tuple[int, int]:
-        return block * self.block_rows, min((block + 1) * self.block_rows, self.generator.n)
+        return block * self.block_rows, min((block + 1) * self.block_rows, self._height)
 
     def count(self, block: int) -> int:
         return self.generator.count_entries(*self._span(block))
@@ -50,13 +64,16 @@ class BlockBuild:
         # A sweep that shares the folder may have finished this very matrix meanwhile, and be reading it.
         if (found := stores.find_manifest(self.store)) is None or found.identity != self.generator.identity:
             stores.revoke(self.store)
-        stores.begin(self.store, self.generator.n, offsets[-1], self._chunk_lengths)
+        stores.begin(self.store, self._height, offsets[-1], self._chunk_lengths)
         return offsets
 
-    def write(self, block: int, offsets: list[int]) -> stores.Checksums:
+    def write(self, block: int, offsets: list[int]) -> Written:
         start, stop = self._span(block)
-        offset, nnz, n = offsets[block], offsets[-1], self.generator.n
-        parts = [self.generator.rows(start, stop)]
+        offset, nnz, n = offsets[block], offsets[-1], self._height
+        parts = [self.generator.block(start, stop)]
+        if parts[0].data.size != offsets[block + 1] - offset:
+            raise self._fault("gave other rows when asked again", "Draw them from the seed and their indices")
+        findings = survey(parts[0], start)
         pointers = parts[0].indptr if stop == n else parts[0].indptr[:-1]
         checksums = {"indptr": stores.write_chunks(self.store, "indptr", start, pointers + np.uint64(offset))}
 
@@ -68,16 +85,31 @@ class BlockBuild:
         while first < last and made < last:
             further = min((last - made) * n // nnz + 1, self.block_rows)
             start, stop = stop, min(stop + further, n)
-            parts.append(self.generator.rows(start, stop))
+            parts.append(self.generator.block(start, stop))
             made += parts[-1].data.size
         for name in ("indices", "data"):
             values = np.concatenate([getattr(part, name) for part in parts])[first - offset : last - offset]
             checksums[name] = stores.write_chunks(self.store, name, first, values)
-        return checksums
+        return Written(checksums, findings)
 
-    def finish(self, offsets: list[int], written: list[stores.Checksums]) -> None:
-        generator = self.generator
-        checksums = {name: [value for block in written for value in block[name]] for name in written[0]}
-        facts = replace(generator.projected_facts(), nnz=offsets[-1])
+    def finish(self, offsets: list[int], written: list[Written]) -> None:
+        generator, facts = self.generator, replace(self.generator.projected_facts(), nnz=offsets[-1])
+        checksums = {
+            name: [n for block in written for n in block.checksums[name]] for name in stores.ARRAY_TYPES
+        }
+        if isinstance(facts, Facts):
+            imbalances, _, least, rows, off_diagonal, negative = zip(
+                *(b.survey for b in written), strict=True
+            )
+            if sum(imbalances) % 2**64:
+                raise self._fault("is not symmetric", "Make entry (i, j) from the unordered pair")
+            facts = Facts(
+                facts.n, facts.nnz, *min(zip(least, rows, strict=True)), not any(off_diagonal), any(negative)
+            )
         manifest = stores.Manifest(generator.identity, generator.label, facts, self._chunk_lengths, checksums)
         stores.finish(self.store, manifest)
+
+    def _fault(self, cause: str, mend: str) -> InputError:
+        return InputError(
+            f"{definition_of(type(self.generator).rows)}: {self.generator.label} {cause}. {mend}."
+        )

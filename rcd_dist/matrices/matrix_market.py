@@ -33,6 +33,12 @@ class _Header:
     lines: int
 
 
+def is_matrix_market(text: TextIO) -> bool:
+    lines = [text.readline(_LONGEST_HEADER_LINE) for _ in range(_MOST_LINES_BEFORE_BANNER)]
+    text.seek(0)
+    return any(map(_BANNER.match, lines))
+
+
 def read_matrix_market(text: TextIO) -> scipy.sparse.csr_array:
     header = _read_header(text)
     require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))

@@ -12,8 +12,9 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
 
-_BLOCK_CHARACTERS = 2**22
+BLOCK_CHARACTERS = 2**22
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?")
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _PLAIN_SPELLING = str.maketrans("dD,", "ee.")
 
@@ -23,42 +24,40 @@ class Column:
     name: str
     whole: bool = False
     count: int | None = None  # Set for an index, which runs from 1 to this.
+    may_be_infinite: bool = False
 
     def accepts(self, values: Vector) -> bool:
         return bool(
-            np.isfinite(values).all()
+            (~np.isnan(values) if self.may_be_infinite else np.isfinite(values)).all()
             and (not self.whole or (values == np.floor(values)).all())
             and (self.count is None or ((values >= 1) & (values <= self.count)).all())
         )
 
 
-def words_of(line: str) -> list[str]:
+def words_of(line: str, comments: str = "%") -> list[str]:
     """Without a comment, and without the end-of-file mark of old editors."""
-    return line.partition("%")[0].replace("\x1a", " ").replace("\N{MINUS SIGN}", "-").split()
+    for mark in comments:
+        line = line.partition(mark)[0]
+    return line.replace("\x1a", " ").replace("\N{MINUS SIGN}", "-").split()
 
 
 class NumberTable:
-    def __init__(self, text: TextIO, columns: list[Column], first_line: int) -> None:
-        self._text, self._columns, self._line = text, columns, first_line
-        self._doubtful_comma = ""
-        self._has_decimal_commas = False
+    def __init__(self, text: TextIO, columns: list[Column], first_line: int, comments: str = "%") -> None:
+        self._text, self._columns, self._line, self._comments = text, columns, first_line, comments
+        self._numbers = NumberReader()
 
     def blocks(self) -> Iterator[Vector]:
         """Arrays with one row for each line that holds numbers."""
-        while lines := self._text.readlines(_BLOCK_CHARACTERS):
+        while lines := self._text.readlines(BLOCK_CHARACTERS):
             block = self._read_clean(lines)
             yield self._read_with_care(lines) if block is None else block
             self._line += len(lines)
-        if self._doubtful_comma and not self._has_decimal_commas:
-            raise InputError(
-                f"{self._doubtful_comma} may have a decimal comma or a thousands separator. "
-                "Write it with a decimal point, or with no separator."
-            )
+        self._numbers.finish()
 
     def _read_clean(self, lines: list[str]) -> Vector | None:
         try:
             with warnings.catch_warnings(action="ignore"):  # NumPy warns of a block of comments.
-                block = np.loadtxt(lines, comments="%", ndmin=2)
+                block = np.loadtxt(lines, comments=self._comments[0], ndmin=2)
         except ValueError:
             return None
         fits = block.shape[1] == len(self._columns) and all(map(Column.accepts, self._columns, block.T))
@@ -67,17 +66,34 @@ class NumberTable:
     def _read_with_care(self, lines: list[str]) -> Vector:
         values: list[float] = []
         for number, line in enumerate(lines, self._line):
-            words = words_of(line)
+            words = words_of(line, self._comments)
             if words and len(words) != len(self._columns):
-                names = ", ".join(column.name for column in self._columns)
+                names = ", ".join(dict.fromkeys(column.name for column in self._columns))
                 raise InputError(
                     f"line {number}: expected {len(self._columns)} numbers ({names}) with spaces between "
                     f"them, found {line.strip()[:60]!r}. Mend the line, or the header if that is wrong."
                 )
-            values += (self._value(*pair, number) for pair in zip(words, self._columns, strict=False))
+            values += (self._numbers.value(*pair, number) for pair in zip(words, self._columns, strict=False))
         return np.array(values).reshape(-1, len(self._columns))
 
-    def _value(self, word: str, column: Column, line: int) -> float:
+
+class NumberReader:
+    """Single numbers, however they are spelled."""
+
+    def __init__(self) -> None:
+        self._doubtful_comma = ""
+        self._has_decimal_commas = False
+
+    def finish(self) -> None:
+        if self._doubtful_comma and not self._has_decimal_commas:
+            raise InputError(
+                f"{self._doubtful_comma} may have a decimal comma or a thousands separator. "
+                "Write it with a decimal point, or with no separator."
+            )
+
+    def value(self, word: str, column: Column, line: int) -> float:
+        if column.may_be_infinite and _INFINITY.fullmatch(word):
+            return float(word)
         subject = f"line {line}: the {column.name} {word[:40]!r}"
         value = float(word.translate(_PLAIN_SPELLING)) if _NUMBER.fullmatch(word) else math.nan
         if not math.isfinite(value):

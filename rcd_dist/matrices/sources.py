@@ -6,8 +6,8 @@ from typing import Any
 
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.location import Location
-from rcd_dist.matrices.files import file_identity, is_store, load_symmetric
-from rcd_dist.matrices.generators import Generator
+from rcd_dist.matrices.files import file_identity, is_store, load_input, require_form
+from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.store import (
     copy_store,
     find_manifest,
@@ -16,8 +16,12 @@ from rcd_dist.matrices.store import (
     verify_chunks,
     write_matrix,
 )
-from rcd_dist.problems.symmetric import Facts, SymmetricMatrix
+from rcd_dist.problems.kind import Form
+from rcd_dist.problems.symmetric import Facts
+from rcd_dist.problems.table import TableFacts
 from rcd_dist.sealing import fingerprint
+
+AnyFacts = Facts | TableFacts
 
 
 @dataclass(frozen=True)
@@ -25,22 +29,24 @@ class FileImport:
     file: Location
     identity: dict[str, Any]
     store: Location
+    form: Form
+    symmetrize: str | None
 
-    def check(self) -> Facts:
-        return load_symmetric(self.file, self.identity["symmetrize"]).facts
+    def check(self) -> AnyFacts:
+        return load_input(self.file, self.form, self.symmetrize).facts
 
-    def perform(self, copy: Location | None = None) -> Facts | None:
+    def perform(self, copy: Location | None = None) -> AnyFacts | None:
         """Store the matrix. None if this process finds no such file, or one with other content."""
-        file, symmetrize = copy or self.file, self.identity["symmetrize"]
+        file = copy or self.file
         try:
-            if file_identity(file, symmetrize) != self.identity:
+            if file_identity(file, self.symmetrize, self.form) != self.identity:
                 return None
         except InputError:
             if copy:
                 raise
             return None
         try:
-            matrix = load_symmetric(file, symmetrize)
+            matrix = load_input(file, self.form, self.symmetrize)
         except InputError as error:
             raise type(error)(str(error).replace(str(file), str(self.file))) from None
         with file_errors(f"write {self.store}"):
@@ -48,40 +54,44 @@ class FileImport:
         return matrix.facts
 
 
-Importer = Callable[[FileImport], Facts]
+Importer = Callable[[FileImport], AnyFacts]
 
 
 @dataclass(frozen=True)
 class MatrixSource:
     store: Location
     identity: dict[str, Any] = field(compare=False)
-    facts: Facts = field(compare=False)  # Projected, until a generated matrix is built.
+    facts: AnyFacts = field(compare=False)  # Of a generated matrix, projected; nnz only until it is built.
     is_stored: bool = field(compare=False)
     # What the store can be made from. A location is that of a store which the user named.
     recipe: Generator | FileImport | Location = field(compare=False)
 
-    def read(self) -> SymmetricMatrix:
+    def read(self) -> Any:
+        """A symmetric matrix, a data set's examples, or a vector."""
         if read_manifest(self.store).identity != self.identity:
             raise DamagedStoreError(f"the matrix store {self.store} now holds another matrix. Run again.")
-        return read_matrix(self.store)
+        return read_matrix(self.store).for_use()
 
 
 def generated_source(generator: Generator, folder: Location) -> MatrixSource:
     store = folder / f"{generator.name}-n{generator.n}-{fingerprint(generator.identity)}.zarr"
     manifest = find_manifest(store)
-    facts = manifest.facts if manifest else generator.projected_facts()
+    # A plan goes by the projected signs, so that it is the same before and after the build.
+    facts = generator.projected_facts()
+    facts = replace(facts, nnz=manifest.facts.nnz) if manifest else facts
     return MatrixSource(store, generator.identity, facts, manifest is not None, generator)
 
 
 def file_source(
-    file: Location, symmetrize: str | None, folder: Location, importer: Importer, is_dry: bool
+    file: Location, form: Form, symmetrize: str | None, folder: Location, importer: Importer, is_dry: bool
 ) -> MatrixSource:
     """A file that is new to `folder` goes to `importer`. A store is used where it lies."""
     if is_store(file):
         own = read_manifest(file)
+        require_form(file, own.facts, form)
         return MatrixSource(file, own.identity, own.facts, True, file)
-    identity = file_identity(file, symmetrize)
-    job = FileImport(file, identity, folder / f"file-{fingerprint(identity)}.zarr")
+    identity = file_identity(file, symmetrize, form)
+    job = FileImport(file, identity, folder / f"file-{fingerprint(identity)}.zarr", form, symmetrize)
     if manifest := find_manifest(job.store):
         return MatrixSource(job.store, identity, manifest.facts, True, job)
     return MatrixSource(job.store, identity, importer(job), not is_dry, job)

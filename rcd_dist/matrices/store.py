@@ -4,7 +4,7 @@ zarr reads a missing chunk as zeros. So the group's own metadata is written last
 checksum of every chunk, and nothing is believed without it.
 
 zarr only encodes and decodes here, in memory. The files go through `Location`, so that a store that fails
-is never taken for a damaged one.
+is never taken for a damaged one. It is imported late, as reading a plain file should not wait for it.
 """
 
 import json
@@ -15,39 +15,38 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
 from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.location import Location
 from rcd_dist.memory import require_memory
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
+from rcd_dist.problems.table import Table, TableFacts, adopt_table
 from rcd_dist.sealing import parse_json, seal, unseal
 
-FORMAT_VERSION = 1
+# A symmetric matrix is stored in version 1. Data sets and vectors need version 2.
+FORMAT_VERSION = 2
 CHUNK_LENGTH = 2**19
 ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
 _METADATA = "zarr.json"
 _CHUNKS_AT_ONCE = 4
 
 Checksums = dict[str, list[int]]
+Stored = SymmetricMatrix | Table
 
 
 @dataclass(frozen=True)
 class Manifest:
     identity: dict[str, Any]
     label: str
-    facts: Facts
+    facts: Facts | TableFacts
     chunk_lengths: dict[str, int]
     checksums: Checksums  # CRC-32 of each chunk's values
 
 
-def _lengths(n: int, nnz: int) -> dict[str, int]:
-    return {"indptr": n + 1, "indices": nnz, "data": nnz}
+def _lengths(rows: int, nnz: int) -> dict[str, int]:
+    return {"indptr": rows + 1, "indices": nnz, "data": nnz}
 
 
 def looks_like_store(location: Location) -> bool:
@@ -66,12 +65,15 @@ def revoke(store: Location) -> None:
     (store / _METADATA).remove()
 
 
-def begin(store: Location, n: int, nnz: int, chunk_lengths: dict[str, int]) -> None:
+def begin(store: Location, rows: int, nnz: int, chunk_lengths: dict[str, int]) -> None:
     """Describe the arrays. Nothing is deleted, as another sweep may be making or reading the same matrix."""
-    for name, length in _lengths(n, nnz).items():
+    import zarr
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
+    for name, length in _lengths(rows, nnz).items():
         files: dict[str, Any] = {}
         zarr.create_array(
-            MemoryStore(files),
+            zarr.storage.MemoryStore(files),
             shape=(length,),
             # zarr pads a chunk to its full length, however short the array.
             chunks=(max(min(chunk_lengths[name], length), 1),),
@@ -83,8 +85,16 @@ def begin(store: Location, n: int, nnz: int, chunk_lengths: dict[str, int]) -> N
 
 def _open_in_memory(array: Location) -> tuple[Any, dict[str, Any]]:
     """The zarr array, and the files that it sees: no chunks so far."""
-    files: dict[str, Any] = {_METADATA: Buffer.from_bytes((array / _METADATA).read() or b"")}
-    return zarr.open_array(MemoryStore(files), mode="r+", zarr_format=3), files
+    import zarr
+
+    files: dict[str, Any] = {_METADATA: _buffer((array / _METADATA).read() or b"")}
+    return zarr.open_array(zarr.storage.MemoryStore(files), mode="r+", zarr_format=3), files
+
+
+def _buffer(content: bytes) -> Any:
+    from zarr.core.buffer.cpu import Buffer
+
+    return Buffer.from_bytes(content)
 
 
 def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -> list[int]:
@@ -103,21 +113,22 @@ def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -
 
 
 def finish(store: Location, manifest: Manifest) -> None:
+    version = 1 if manifest.facts.form == "matrix" else FORMAT_VERSION
     attributes = {
         "encoding-type": "csr_matrix",
         "encoding-version": "0.1.0",
-        "shape": [manifest.facts.n] * 2,
-        "format_version": FORMAT_VERSION,
-        "manifest": seal(asdict(manifest), FORMAT_VERSION),
+        "shape": manifest.facts.shape,
+        "format_version": version,
+        "manifest": seal(asdict(manifest), version),
     }
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     (store / _METADATA).write(json.dumps(group, allow_nan=False).encode())
 
 
-def write_matrix(store: Location, matrix: SymmetricMatrix, identity: dict[str, Any], label: str) -> None:
+def write_matrix(store: Location, matrix: Stored, identity: dict[str, Any], label: str) -> None:
     chunk_lengths = dict.fromkeys(ARRAY_TYPES, CHUNK_LENGTH)
     revoke(store)
-    begin(store, matrix.facts.n, matrix.facts.nnz, chunk_lengths)
+    begin(store, matrix.facts.shape[0], matrix.facts.nnz, chunk_lengths)
     checksums = {name: write_chunks(store, name, 0, values) for name, values in matrix.csr._asdict().items()}
     finish(store, Manifest(identity, label, matrix.facts, chunk_lengths, checksums))
 
@@ -136,7 +147,10 @@ def find_manifest(store: Location) -> Manifest | None:
     except (KeyError, TypeError):
         return None
     content = unseal(document, FORMAT_VERSION, f"the matrix store {store}")
-    return Manifest(**{**content, "facts": Facts(**content["facts"])}) if content else None
+    if not content:
+        return None
+    facts = content.pop("facts")
+    return Manifest(**content, facts=TableFacts(**facts) if "form" in facts else Facts(**facts))
 
 
 def read_manifest(store: Location) -> Manifest:
@@ -147,18 +161,17 @@ def read_manifest(store: Location) -> Manifest:
     raise _damaged(store, "it has no valid manifest, so it may never have been finished")
 
 
-def read_matrix(store: Location) -> SymmetricMatrix:
+def read_matrix(store: Location) -> Stored:
     """The whole matrix, checked against the manifest and then for all that the kernels rely on."""
     manifest = read_manifest(store)
-    n, nnz = manifest.facts.n, manifest.facts.nnz
+    facts, lengths = manifest.facts, _lengths(manifest.facts.shape[0], manifest.facts.nnz)
     require_memory(manifest.facts.nbytes, f"the matrix in {store}")
-    arrays = {name: np.empty(length, ARRAY_TYPES[name]) for name, length in _lengths(n, nnz).items()}
+    arrays = {name: np.empty(length, ARRAY_TYPES[name]) for name, length in lengths.items()}
     for name, start, chunk in _checked_chunks(store, manifest):
         arrays[name][start : start + chunk.size] = chunk
+    csr = Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
     try:
-        matrix = adopt(
-            Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
-        )
+        matrix = adopt_table(csr, facts) if isinstance(facts, TableFacts) else adopt(csr)
     except InputError as error:
         raise _damaged(store, str(error).rstrip(".")) from None
     if matrix is None:
@@ -173,14 +186,14 @@ def verify_chunks(store: Location, manifest: Manifest) -> None:
 
 
 def _checked_chunks(store: Location, manifest: Manifest) -> Iterator[tuple[str, int, NDArray[Any]]]:
-    for name, length in _lengths(manifest.facts.n, manifest.facts.nnz).items():
+    for name, length in _lengths(manifest.facts.shape[0], manifest.facts.nnz).items():
         step = manifest.chunk_lengths[name]
         with _decoding(store, f"the description of {name}"):
             array, files = _open_in_memory(store / name)
         for index, content in enumerate(_chunk_files(store / name, -(-length // step))):
             start, key = index * step, f"c/{index}"
             if content is not None:
-                files[key] = Buffer.from_bytes(content)
+                files[key] = _buffer(content)
             with _decoding(store, f"chunk {index} of {name}"):
                 chunk = np.ascontiguousarray(array[start : start + step], ARRAY_TYPES[name])
             files.pop(key, None)

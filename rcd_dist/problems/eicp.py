@@ -5,12 +5,16 @@ import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy.sparse
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.arrays import IDENTITY, NO_VECTOR, Vector
 from rcd_dist.kernels.csr import diagonal_of, scaled_bounds
+from rcd_dist.kernels.simplex import project_on_simplex
 from rcd_dist.kernels.vectors import dot
+from rcd_dist.problems.base import Family, Problem
+from rcd_dist.problems.point import Point
+from rcd_dist.problems.sparse import to_scipy
 from rcd_dist.problems.symmetric import Facts, symmetric_matrix
 
 _WIDEST_SCALE = 1e250
@@ -21,6 +25,21 @@ class Structure(NamedTuple):
 
     A: Facts
     B: Facts | None
+
+    @property
+    def family(self) -> Family:
+        return "eicp"
+
+    @property
+    def n(self) -> int:
+        return self.A.n
+
+    @property
+    def nbytes(self) -> int:
+        return self.A.nbytes + (self.B.nbytes if self.B else 0)
+
+    def working_bytes(self, vectors: tuple[int, int]) -> int:
+        return 8 * self.n * (vectors[1] + 4 if self.B else vectors[0] + 2)
 
     def check(self) -> None:
         if self.B is None:
@@ -43,7 +62,7 @@ class Structure(NamedTuple):
         return not self.A.has_negative_off_diagonal and (self.B is None or self.B.is_diagonal)
 
 
-class EiCP:
+class EiCP(Problem):
     """Find nu and x >= 0 with sum(x) = 1, w = (nu B - A)x >= 0 and w'x = 0.
 
     A is any real symmetric matrix. B is symmetric with a positive diagonal, and nonnegative or positive
@@ -53,15 +72,17 @@ class EiCP:
     The minimised objective is ln x'Bx - ln x'(A + shift B)x. The eigenvalue and the residual are unshifted.
     """
 
+    structure: Structure
+
     def __init__(self, A: Any, B: Any = None, *, symmetrize: str | None = None) -> None:
         with at("A"):
-            self._checked_a = symmetric_matrix(A, symmetrize)
+            checked_a = symmetric_matrix(A, symmetrize)
         with at("B"):
             checked_b = None if B is None else symmetric_matrix(B, symmetrize)
-        self.structure = Structure(self._checked_a.facts, checked_b.facts if checked_b else None)
+        self.structure = Structure(checked_a.facts, checked_b.facts if checked_b else None)
         self.structure.check()
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
-        self.A, self.B = self._checked_a.csr, checked_b.csr if checked_b else IDENTITY
+        self.A, self.B = checked_a.csr, checked_b.csr if checked_b else IDENTITY
         self.has_b = checked_b is not None
 
         self.scale = NO_VECTOR  # diag(B)^(-1/2); empty for the identity
@@ -87,8 +108,31 @@ class EiCP:
             diagonal_of(self.B, of_b)
         return of_a, of_b
 
-    def start_point(self, seed: int) -> Vector:
-        x = np.random.default_rng(seed).random(self.n)
+    def to_scipy(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array | None]:
+        """A and B, or None for the identity. They share this problem's entries."""
+        shape = self.structure.A.shape
+        return to_scipy(self.A, shape), to_scipy(self.B, shape) if self.has_b else None
+
+    def at(self, x: Any) -> Point:
+        return Point(self, self._own_kind_of_vector(x))
+
+    def begin_at(self, x: Vector) -> Point:
+        start = self.at(x)
+        start.problem = self.shifted_above(start.eigenvalue)
+        return start
+
+    def prox(self, v: Any, step: float = 1.0) -> Vector:
+        z = self._own_kind_of_vector(v).copy()
+        return z if project_on_simplex(z, np.empty(self.n)) else np.full(self.n, math.nan)
+
+    def _named_start(self, start: str, random: np.random.Generator) -> Vector:
+        if start == "vertex":
+            return np.eye(1, self.n, int(random.integers(self.n))).ravel()
+        return self._given_start(random.random(self.n) if start == "random" else np.ones(self.n))
+
+    def _given_start(self, x: Vector) -> Vector:
+        if x.min() < 0 or not 0 < x.sum() < math.inf:
+            raise InputError("it has a negative entry, or only zeros. Give x >= 0; it is scaled to sum to 1.")
         x /= x.sum()
         return x
 
@@ -124,7 +168,9 @@ class EiCP:
         """True where Perron and Frobenius prove it: A is irreducible as well."""
         if not self.structure.is_perron:
             return False
-        return bool(connected_components(self._checked_a.to_scipy(), connection="strong")[0] == 1)
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        return bool(connected_components(self.to_scipy()[0], connection="strong")[0] == 1)
 
     def _require_ordinary_scale(self) -> None:
         sizes = [self.norm_a or 1.0, self.norm_b]

@@ -1,7 +1,7 @@
 """A point of an EiCP, with the products and quotients that methods need of it."""
 
 import copy
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,16 +10,12 @@ from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.csr import multiply
 from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_norm
 from rcd_dist.kernels.vectors import add_scaled, dot
-from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.base import Measures
+
+if TYPE_CHECKING:
+    from rcd_dist.problems.eicp import EiCP
 
 _ROUNDING = 64 * float(np.finfo(float).eps)
-
-
-class Measures(NamedTuple):
-    objective: float
-    eigenvalue: float
-    residual: float
-    uncertainty: float  # of the eigenvalue, as far as the residual tells
 
 
 class Line(NamedTuple):
@@ -38,7 +34,7 @@ class Line(NamedTuple):
 class Images:
     """A vector x with Ax and Bx. For the identity, Bx is x itself."""
 
-    def __init__(self, problem: EiCP, x: Vector | None = None) -> None:
+    def __init__(self, problem: "EiCP", x: Vector | None = None) -> None:
         self.problem = problem
         self.x = np.zeros(problem.n) if x is None else x
         self.Ax = np.empty(problem.n)
@@ -62,7 +58,7 @@ class Point(Images):
     # Products that are only updated drift from the true ones.
     _MOVES_PER_REFRESH = 64
 
-    def __init__(self, problem: EiCP, x: Vector) -> None:
+    def __init__(self, problem: "EiCP", x: Vector) -> None:
         super().__init__(problem, x)
         self.refresh()
 
@@ -132,6 +128,10 @@ class Point(Images):
         residual, s = self.residual(), self.problem.residual_scale(self.eigenvalue)
         stretch = self.problem.scaled_norm_squared(self.x) / self.beta if self.problem.has_b else 1.0
         return Measures(self.objective(), self.eigenvalue, residual, residual * s * stretch)
+
+    def gradient(self) -> Vector:
+        """The objective's."""
+        return (self.eigenvalue * self.Bx - self.Ax) * (2 / self.alpha)
 
     def gradient_step(self, length: float, out: Vector) -> None:
         """out = x - length * (the objective's gradient)."""

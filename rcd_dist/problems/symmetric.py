@@ -1,7 +1,7 @@
 """The gate to the kernels: a matrix that is known to be well formed, finite, square and symmetric."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 import scipy.sparse
@@ -21,12 +21,18 @@ _ROUNDING = 1e-13
 class Facts:
     """What a plan needs to know of a matrix without holding it."""
 
+    form: ClassVar[Literal["matrix"]] = "matrix"
+
     n: int
     nnz: int
     least_diagonal: float
     least_diagonal_row: int
     is_diagonal: bool
     has_negative_off_diagonal: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.n
 
     @property
     def nbytes(self) -> int:
@@ -39,7 +45,10 @@ class SymmetricMatrix:
     facts: Facts
 
     def to_scipy(self) -> scipy.sparse.csr_array:
-        return to_scipy(self.csr, (self.facts.n, self.facts.n))
+        return to_scipy(self.csr, self.facts.shape)
+
+    def for_use(self) -> Self:
+        return self
 
 
 def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMatrix:
@@ -51,9 +60,9 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
     clean = clean_copy(matrix)
     rows, columns = clean.shape
     if rows != columns:
-        raise InputError(f"it is not square: {rows:,} rows and {columns:,} columns. The EiCP needs n x n.")
+        raise InputError(f"it is not square: {rows:,} rows and {columns:,} columns. Give an n x n matrix.")
     if rows == 0:
-        raise InputError("it has no rows. The EiCP needs at least a 1 x 1 matrix.")
+        raise InputError("it has no rows. Give at least a 1 x 1 matrix.")
     if checked := adopt(to_kernel_form(clean)):
         return checked
     if symmetrize is None:
@@ -67,7 +76,7 @@ def adopt(csr: Csr) -> SymmetricMatrix | None:
     n = csr.indptr.size - 1
     if (row := first_malformed_row(csr, n)) >= 0:
         raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
-    symmetric, not_finite, least_diagonal, least_row, off_diagonal, negative = survey(csr)
+    imbalance, not_finite, least_diagonal, least_row, off_diagonal, negative = survey(csr, 0)
     if not_finite >= 0:
         row = int(np.searchsorted(csr.indptr, not_finite, side="right")) - 1
         value = "NaN" if np.isnan(csr.data[not_finite]) else "infinite"
@@ -76,7 +85,7 @@ def adopt(csr: Csr) -> SymmetricMatrix | None:
             "Replace it by a finite number."
         )
     facts = Facts(n, csr.data.size, least_diagonal, least_row, off_diagonal == 0, negative > 0)
-    return SymmetricMatrix(csr, facts) if symmetric else None
+    return None if imbalance else SymmetricMatrix(csr, facts)
 
 
 def _refuse_asymmetry(matrix: scipy.sparse.csr_array) -> None:

@@ -16,18 +16,25 @@ _FORMULA_START = r"^(?=\s*[=+\-@]|[\t\r])"
 
 def runs_table(dataset: xr.Dataset) -> pd.DataFrame:
     """One row for each run, without the traces."""
-    table = dataset.drop_dims("sample").to_dataframe().reset_index(drop=True)
+    table = _up_to_date(dataset).drop_dims("sample").to_dataframe().reset_index(drop=True)
     return table.astype(dict.fromkeys(_COUNTS, "Int64"))
 
 
 def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     """One row for each sample, with what ran beside it."""
-    labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed"]
-    traces = [name for name, variable in OUTCOME.items() if variable.kind == "trace"]
+    dataset = _up_to_date(dataset)
+    labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start"]
+    traces = [name for name, variable in OUTCOME.items() if variable.kind == "trace" and name in dataset]
     table = (
         dataset[labels + traces].to_dataframe(dim_order=["run", "sample"]).dropna(subset="trace_iteration")
     )
     return table.astype({"trace_iteration": "int64"}).reset_index(drop=True)
+
+
+def _up_to_date(dataset: xr.Dataset) -> xr.Dataset:
+    """A results.zarr that an earlier version wrote lacks some texts."""
+    blank = xr.full_like(dataset["matrix"], "")
+    return dataset.assign({name: blank for name in ("problem_settings", "start") if name not in dataset})
 
 
 def export_table(table: pd.DataFrame, file: Location) -> None:

@@ -1,6 +1,7 @@
 """A sweep's progress, results and failures, for the terminal."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import pandas as pd
 import xarray as xr
@@ -8,23 +9,33 @@ from rich.table import Table
 from rich.text import Text
 
 from rcd_dist.report.export import runs_table
+from rcd_dist.report.solutions import Ends, different_ends
+from rcd_dist.results.schema import PROBLEM, problem_label
 from rcd_dist.terminal import counted, make_table, printable
 
-_PROBLEM = ["matrix", "matrix_b", "symmetrize"]
-_MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "eigenvalue": "{:.8g}", "residual": "{:.1e}"}
+_MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
 _MOST_ROWS = 200
 _MOST_FAILURES = 20
+_MOST_PROBLEMS_WITH_SEVERAL_ENDS = 10
 
 
 def summary_table(dataset: xr.Dataset) -> Table:
-    """Medians over the seeds, for each problem and solver."""
-    table = make_table(["matrix / solver", "status"], ["iter.", "seconds", "eigenvalue", "residual"])
+    """Medians over the seeds, for each problem, start and solver."""
+    all_runs = runs_table(dataset)
+    is_eicp = (all_runs["kind"] == "eicp") | all_runs["eigenvalue"].notna()
+    all_runs["value"] = all_runs["eigenvalue"].where(is_eicp, all_runs["objective"])
+    value = "eigenvalue" if is_eicp.all() else "value" if is_eicp.any() else "objective"
+    table = make_table(["matrix / solver", "status"], ["iter.", "seconds", value, "residual"])
     table.caption, table.caption_justify = "Medians over the seeds.", "left"
-    for _, problem in runs_table(dataset).groupby(_PROBLEM, sort=False):
+    if value == "value":
+        table.caption += " The value is an EiCP's eigenvalue, and otherwise the objective."
+    starts = all_runs.groupby(PROBLEM)["start"].transform("nunique")
+    for _, problem in all_runs.groupby([*PROBLEM, "start"], sort=False):
         if table.row_count > _MOST_ROWS:
-            table.caption = "Medians over the seeds, for the first problems. `rcd export` writes every run."
+            table.caption += " These are the first problems; `rcd export` writes every run."
             break
-        table.add_row(Text(printable(_problem_label(problem.iloc[0])), "bold"))
+        start = f", start={problem['start'].iloc[0]}" if starts[problem.index[0]] > 1 else ""
+        table.add_row(Text(printable(problem_label(problem.iloc[0]) + start), "bold"))
         for label, runs in problem.groupby("solver_label", sort=False):
             medians = runs[list(_MEDIANS)].astype(float).median()
             cells = [
@@ -45,28 +56,21 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
     yield f"{dataset.attrs['name']}: {counted(len(runs), 'run')}: {status_counts(runs)}."
     if (runs["concurrent_runs"] > 1).any():
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
-    if names := [_problem_label(problem.iloc[0]) for problem in _with_several_solutions(runs)]:
-        yield f"An EiCP can have many solutions, and runs found different ones on: {'; '.join(names[:10])}."
+    runs["first_objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
+    yield from map(_told, islice(different_ends(runs), _MOST_PROBLEMS_WITH_SEVERAL_ENDS))
     doubtful = runs[(runs["status"] == "converged") & (runs["message"] != "")]
-    for _, run in doubtful.drop_duplicates(_PROBLEM).head(_MOST_FAILURES).iterrows():
-        yield f"Warning: {run['solver_label']} on {_problem_label(run)}: {run['message']}."
+    for _, run in doubtful.drop_duplicates(PROBLEM).head(_MOST_FAILURES).iterrows():
+        yield f"Warning: {run['solver_label']} on {problem_label(run)}: {run['message']}."
     failed = runs[runs["status"] == "failed"]
     for _, run in failed.head(_MOST_FAILURES).iterrows():
-        yield f"Failed: {run['solver_label']} on {_problem_label(run)}, seed {run['seed']}: {run['message']}"
+        yield f"Failed: {run['solver_label']} on {problem_label(run)}, seed {run['seed']}: {run['message']}"
     if len(failed) > _MOST_FAILURES:
         yield f"{len(failed) - _MOST_FAILURES:,} more failed. `rcd export` writes every message."
 
 
-def _with_several_solutions(runs: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    for _, problem in runs[runs["status"] == "converged"].groupby(_PROBLEM, sort=False):
-        values = problem["eigenvalue"]
-        # Well above what the tolerance alone would explain.
-        if values.max() - values.min() > max(1e-4, 100 * problem["tol"].max()) * values.abs().max():
-            yield problem
-
-
-def _problem_label(run: pd.Series) -> str:
-    extras = (f", B = {run['matrix_b']}" if run["matrix_b"] else "") + (
-        f", symmetrize={run['symmetrize']}" if run["symmetrize"] else ""
+def _told(ends: Ends) -> str:
+    name = "objective" if pd.isna(ends.run["eigenvalue"]) else "eigenvalue"
+    return (
+        f"Runs found different solutions on {problem_label(ends.run)}: {ends.distinct:,} by their {name}. "
+        f"Of {ends.converged:,} converged runs, {ends.at_best:,} reached the best, {ends.run[name]:.8g}."
     )
-    return f"{run['matrix']}{extras}"

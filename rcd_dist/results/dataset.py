@@ -26,18 +26,19 @@ class Roster:
 
 def assemble(roster: Roster, records: dict[str, Record]) -> xr.Dataset:
     company = _concurrent_runs(records.values())
-    rows = [
+    rows: list[dict[str, Any]] = [
         row | records[row["run_id"]].values | {"concurrent_runs": company.get(row["run_id"])}
         if row["run_id"] in records
         else row | {"status": "pending", "attempts": 0}
         for row in roster.rows
     ]
     variables = WHAT_RAN | {name: Variable(*about) for name, about in roster.parameters.items()} | OUTCOME
+    samples = max(len(row.get("trace_iteration", [0])) for row in rows)
     dataset = xr.Dataset(
         {
             name: (
                 ("run", "sample") if kind == "trace" else "run",
-                _column(kind, [row.get(name) for row in rows]),
+                _column(kind, [row.get(name) for row in rows], samples),
                 {"description": meaning},
             )
             for name, (kind, meaning) in variables.items()
@@ -52,17 +53,16 @@ def assemble(roster: Roster, records: dict[str, Record]) -> xr.Dataset:
     return dataset
 
 
-def _column(kind: str, values: list[Any]) -> NDArray[Any]:
+def _column(kind: str, values: list[Any], samples_at_most: int) -> NDArray[Any]:
     if kind == "text":
+        texts = ("" if value is None else str(value) for value in values)
         # A file's name need not be valid Unicode, but zarr's strings must be.
-        return np.array(
-            [(value or "").encode(errors="backslashreplace").decode() for value in values], object
-        )
+        return np.array([text.encode(errors="backslashreplace").decode() for text in texts], object)
     if kind == "time":
         microseconds = [None if value is None else round(value * 1e6) for value in values]
         return np.array(microseconds, "datetime64[us]").astype("datetime64[ns]")
     if kind == "trace":
-        table = np.full((len(values), max(len(samples or [0]) for samples in values)), np.nan)
+        table = np.full((len(values), samples_at_most), np.nan)
         for row, samples in zip(table, values, strict=True):
             row[: len(samples or [])] = samples or []
         return table

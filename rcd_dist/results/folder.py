@@ -3,6 +3,7 @@
 runs/ID.json          a finished run, written by its worker
 runs/ID.failed.json   a run's last failure: apart, so that it can never replace a finished run
 checkpoints/ID.npz    where an unfinished run has got to
+solutions/ID.npz      a finished run's x, if the workflow asks for it
 leases/               who is writing here
 plan.json             the runs of the latest workflow
 results.zarr          the dataset, derived from the above
@@ -20,6 +21,7 @@ from zarr.storage import MemoryStore
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.location import Location, Place
+from rcd_dist.results import solution
 from rcd_dist.results.dataset import Roster, assemble
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
@@ -52,7 +54,13 @@ class ResultsFolder:
         with file_errors(f"read {self.location}"):
             return {name.removesuffix(".npz") for name in (self.location / "checkpoints").names()}
 
-    def has_finished(self, run_id: str) -> bool:
+    def with_solutions(self) -> set[str]:
+        with file_errors(f"read {self.location}"):
+            return {name.removesuffix(".npz") for name in (self.location / solution.FOLDER).names()}
+
+    def has_finished(self, run_id: str, with_solution: bool) -> bool:
+        if with_solution and not solution.solution_file(self.location, run_id).exists():
+            return False
         return _read(self._record(run_id, failed=False), _RECORD_VERSION) is not None
 
     def write_record(self, record: Record) -> None:
@@ -76,6 +84,7 @@ class ResultsFolder:
         """Delete the failures and checkpoints of finished runs, and the drafts of killed writers."""
         done = set(finished)
         self.location.remove_drafts(older_than=0)
+        (self.location / solution.FOLDER).remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
         for folder, suffix in (
             (self.location / "runs", ".failed.json"),
             (self.location / "checkpoints", ".npz"),
@@ -108,6 +117,11 @@ class ResultsFolder:
 
     def write_dataset(self, dataset: xr.Dataset) -> None:
         encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
+        if self.location.is_local and (self.location / self.roster.name.upper()).exists():
+            # This disk ignores case, and would give `C` and `c` one folder.
+            dataset = dataset.rename(
+                {n: f"{n}_" for n in map(str, dataset) if n != n.lower() and n.lower() in dataset}
+            )
         files: dict[str, Any] = {}
         dataset.to_zarr(MemoryStore(files), mode="w", zarr_format=3, consolidated=False, encoding=encoding)
         with file_errors(f"write {self.dataset}"):

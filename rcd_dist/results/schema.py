@@ -1,6 +1,7 @@
 """The variables of the results dataset. Those of generators and solvers come on top, one per parameter."""
 
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 FORMAT_VERSION = 1
 
@@ -15,11 +16,17 @@ class Variable(NamedTuple):
 WHAT_RAN = {
     "run_id": Variable("text", "hash of the matrices' identity, the solver, the seed and the stop rules"),
     "kind": Variable("text", "the problem's kind"),
-    "matrix": Variable("text", "A's label: a file's name, or a generator with its parameters"),
+    "matrix": Variable(
+        "text", "the label of A, Q or the data: a file's name, or a generator with its parameters"
+    ),
     "matrix_b": Variable("text", "B's label; empty for the identity"),
     "symmetrize": Variable("text", "how files were made symmetric"),
-    "n": Variable("count", "the order of A"),
-    "nnz": Variable("count", "the nonzeros of A"),
+    "problem_settings": Variable(
+        "text", "outside the EiCP, the kind with the settings that are not defaults"
+    ),
+    "start": Variable("text", "random, uniform, vertex, zero, or the label of a given start point"),
+    "n": Variable("count", "the length of x"),
+    "nnz": Variable("count", "the nonzeros of A, Q or X"),
     "solver": Variable("text", "the solver's name"),
     "solver_label": Variable("text", "the solver with the settings that tell it from the sweep's others"),
     "seed": Variable("count", "seed of the start point and of the solver's random choices"),
@@ -33,11 +40,13 @@ OUTCOME = {
     "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
     "picked": Variable("text", "the solver that did the work: auto's choice"),
-    "objective": Variable("real", "ln x'Bx - ln x'(A + shift B)x at the returned point"),
+    "objective": Variable("real", "at the returned point; for the EiCP, ln x'Bx - ln x'(A + shift B)x"),
     "shift": Variable("real", "the shift in the objective"),
-    "eigenvalue": Variable("real", "x'Ax / x'Bx at the returned point"),
-    "residual": Variable("real", "the scaled complementarity residual at the returned point"),
-    "iterations": Variable("count", "iterations done; one of 2cd is n/2 steps"),
+    "eigenvalue": Variable("real", "x'Ax / x'Bx at the returned point; NaN outside the EiCP"),
+    "residual": Variable("real", "the problem's scaled measure of stationarity at the returned point"),
+    "iterations": Variable(
+        "count", "iterations done; with N blocks, one of 1cd is N steps and one of 2cd N/2"
+    ),
     "solve_seconds": Variable("real", "wall time of the solver, its preprocessing and its stop tests"),
     "cpu_seconds": Variable("real", "CPU time of the same"),
     "setup_seconds": Variable("real", "wall time of loading and compiling"),
@@ -51,4 +60,15 @@ OUTCOME = {
     "trace_seconds": Variable("trace", "solver time at each sample"),
     "trace_objective": Variable("trace", "the objective at each sample"),
     "trace_residual": Variable("trace", "the residual at each sample"),
+    "trace_m1": Variable("trace", "M1 at each sample, for a composite problem with no constraint"),
+    "trace_m2": Variable("trace", "M2 at each sample, for a composite problem with a constraint"),
+    "trace_m3": Variable("trace", "M3 at each sample, where there is a constraint and no penalty"),
 }
+
+# Runs that agree in these are on one problem.
+PROBLEM = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
+
+
+def problem_label(row: Mapping[str, Any]) -> str:
+    forms = zip(PROBLEM, ("{}", "B = {}", "symmetrize={}", "{}"), strict=True)
+    return ", ".join(form.format(row[name]) for name, form in forms if row.get(name))

@@ -1,24 +1,32 @@
 """The default solver, which picks another by the problem's structure."""
 
+from typing import Any
+
 import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.parameters import Parameters
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.base import Evaluation
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.cg import PerronCg, ProjectedCg
+from rcd_dist.solvers.one_cd import OneCd
+from rcd_dist.solvers.two_cd import TwoCd
 
 
 class Auto(Solver):
-    """Picks `perron` where that fits, and so finds the largest eigenvalue; otherwise `cg`."""
+    """Picks by structure: `perron` or `cg` for an EiCP, and a quick form of `1cd` or `2cd` for the rest."""
 
-    revision = 1 + PerronCg.revision + ProjectedCg.revision
+    name = "auto"
+    revision = (
+        1 + sum(method.revision - 1 for method in (OneCd, TwoCd)) + PerronCg.revision + ProjectedCg.revision
+    )
     vectors = ProjectedCg.vectors
 
-    def __init__(self, start: Point, parameters: Parameters, random: np.random.Generator) -> None:
-        fits_perron = PerronCg.objection(start.problem.structure) is None
-        self.picked, method = ("perron", PerronCg) if fits_perron else ("cg", ProjectedCg)
-        self._method = method(start, parameters, random)
+    def __init__(self, start: Evaluation, parameters: Parameters, random: np.random.Generator) -> None:
+        structure = start.problem.structure
+        method, settings = _pick(structure)
+        self.picked = method.name
+        self._method = method.for_family(structure.family)(start, method.parameters.parse(settings), random)
 
     def advance(self) -> None:
         self._method.advance()
@@ -27,8 +35,16 @@ class Auto(Solver):
     def solution(self) -> Vector:
         return self._method.solution()
 
-    def objective(self) -> float:
+    def objective(self) -> float | None:
         return self._method.objective()
 
     def residual_hint(self) -> float:
         return self._method.residual_hint()
+
+
+def _pick(structure: Any) -> tuple[type[Solver], dict[str, str]]:
+    if structure.family == "eicp":
+        return PerronCg if structure.is_perron else ProjectedCg, {}
+    if structure.family == "constrained":
+        return TwoCd, {"sampling": "active"}
+    return OneCd, {"sampling": "shuffle", "step": "local"}

@@ -5,44 +5,71 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.parameters import Parameters
-from rcd_dist.problems.eicp import Structure
+from rcd_dist.problems.base import Evaluation, Family
 from rcd_dist.problems.point import Point
+from rcd_dist.solvers.stop import StopRules
+
+_RESERVED = {"name", "problem", "seed", "solver", "start", "stop", "trace", *StopRules.model_fields}
+_FAMILIES = {
+    "eicp": "the EiCP",
+    "unconstrained": "composite problems with no constraint",
+    "constrained": "composite problems with a constraint",
+}
 
 
 class Solver(ABC):
     """A method's state, which moves one iteration when asked. `rcd list` shows the docstring's first line."""
 
+    name: ClassVar[str]
     parameters: ClassVar[type[Parameters]] = Parameters
+    accepts: ClassVar[tuple[Family, ...]] = ("eicp", "unconstrained", "constrained")
     # Part of every run's id: raise it whenever the same input would give other numbers.
     revision: ClassVar[int] = 1
-    # How many vectors of length n it holds besides an evaluation's, with B = I and with a general B.
-    vectors: ClassVar[tuple[int, int]]
+    # How many vectors of length n it holds besides an evaluation's; and how many in an EiCP with a B.
+    vectors: ClassVar[tuple[int, int]] = (8, 12)
 
     diverged = False
     picked = ""  # the solver that does the work, where this one only chooses
 
-    @classmethod
-    def objection(cls, structure: Structure) -> str | None:
-        """Why this method does not fit such a problem, or None if it does."""
-        return None
+    def __init_subclass__(cls) -> None:
+        if isinstance(cls.accepts, str):
+            raise InputError(f'accepts is a tuple. Write accepts = ("{cls.accepts}",).')
+        require_known("family", cls.accepts, _FAMILIES)
+        if not (isinstance(cls.parameters, type) and issubclass(cls.parameters, Parameters)):
+            raise InputError("parameters must be a subclass of rcd_dist.plugin.Parameters.")
+        if taken := _RESERVED & {*cls.parameters.model_fields}:
+            raise InputError(f"every solver has the option {taken.pop()!r} already. Rename the parameter.")
 
-    @abstractmethod
-    def __init__(self, start: Point, parameters: Any, random: np.random.Generator) -> None:
+    @classmethod
+    def for_family(cls, family: Family) -> "type[Solver]":
+        """The class that does this method's work on such problems."""
+        return cls
+
+    @classmethod
+    def objection(cls, structure: Any, settings: Any) -> str | None:
+        """Why this method does not fit such a problem, or None if it does."""
+        if structure.family in cls.accepts:
+            return None
+        return f"it is for {' and '.join(text for name, text in _FAMILIES.items() if name in cls.accepts)}"
+
+    def __init__(self, start: Evaluation, settings: Any, random: np.random.Generator) -> None:
         """Take over `start`. All chance comes from `random`."""
+        self.problem, self.x, self.settings, self.random = start.problem, start.x, settings, random
 
     @abstractmethod
     def advance(self) -> None:
         """Do one iteration."""
 
-    @abstractmethod
     def solution(self) -> Vector:
         """The present feasible point. Asking for it changes nothing."""
+        return self.x
 
-    @abstractmethod
-    def objective(self) -> float:
-        """The present objective, as cheaply as it is known."""
+    def objective(self) -> float | None:
+        """The present objective, if it is known more cheaply than from x."""
+        return None
 
     def residual_hint(self) -> float:
         """A cheap figure that is hardly ever above the residual. The exact test waits until it is small."""
@@ -52,6 +79,7 @@ class Solver(ABC):
 class FullGradientSolver(Solver):
     """A method that keeps Ax and Bx, and so knows its objective and residual."""
 
+    accepts = ("eicp",)
     point: Point
 
     def solution(self) -> Vector:

@@ -5,9 +5,11 @@ from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.cg import PerronCg, ProjectedCg
 from rcd_dist.solvers.dc import Dc
+from rcd_dist.solvers.one_cd import OneCd
+from rcd_dist.solvers.pgd import Pgd
 from rcd_dist.solvers.spg import Spg
 from rcd_dist.solvers.two_cd import TwoCd
 
-SOLVERS: Registry[type[Solver]] = Registry(
-    "solver", {"auto": Auto, "2cd": TwoCd, "dc": Dc, "spg": Spg, "cg": ProjectedCg, "perron": PerronCg}
+SOLVERS: Registry[Solver] = Registry(
+    "solver", Solver, [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, PerronCg]
 )

@@ -5,14 +5,13 @@ the variables in which B has a unit diagonal.
 """
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.conjugate import bend_into_orthant, turn_direction, update_ascent
 from rcd_dist.parameters import Parameters
-from rcd_dist.problems.eicp import Structure
 from rcd_dist.problems.point import Images, Line, Point
 from rcd_dist.solvers.base import FullGradientSolver
 
@@ -23,6 +22,7 @@ _WIDEST_DRIFT = 1e4  # of x'Bx, before x is scaled back
 class ProjectedCg(FullGradientSolver):
     """Projected conjugate gradients, scaled by B's diagonal."""
 
+    name = "cg"
     vectors = (8, 12)
     _bounded: ClassVar[bool] = True
 
@@ -78,12 +78,15 @@ class PerronCg(ProjectedCg):
     is how other methods lose the best component of a graph.
     """
 
+    name = "perron"
     vectors = (5, 8)
     _bounded = False
 
     @classmethod
-    def objection(cls, structure: Structure) -> str | None:
-        return None if structure.is_perron else "it needs a diagonal B, and A >= 0 off the diagonal"
+    def objection(cls, structure: Any, settings: Any) -> str | None:
+        if structure.family == "eicp" and not structure.is_perron:
+            return "it needs a diagonal B, and A >= 0 off the diagonal"
+        return super().objection(structure, settings)
 
 
 def _reach(line: Line) -> float:

@@ -7,19 +7,35 @@ are kept under their paths, such as `solver.point.x`. The file is an .npz, and n
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from collections.abc import Collection, Iterator
+from types import ModuleType
+from typing import Any, BinaryIO, cast
 
 import numpy as np
+import scipy.sparse
 
 from rcd_dist.parameters import Parameters
-from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.base import Problem
 from rcd_dist.sealing import parse_json, seal, unseal
 from rcd_dist.solvers.course import Course
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
-_GIVEN = (EiCP, Parameters)  # A new run has them already.
+_GIVEN = (Problem, Parameters)  # A new run has them already.
+_PLAIN = (bool, int, float, str, type(None), np.bool_, np.int64)
+
+
+def can_be_saved(course: Course) -> bool:
+    """False if a plug-in keeps something that would not come back as it was, such as a dict or a deque."""
+    return all(_is_kept_whole(value) for _, _, value in _leaves(course))
+
+
+def _is_kept_whole(value: object) -> bool:
+    if type(value) in (list, tuple):
+        return all(isinstance(item, _PLAIN) for item in cast(list[object], value))
+    if type(value) is np.ndarray:
+        return not value.dtype.hasobject
+    return isinstance(value, (*_PLAIN, np.random.Generator))
 
 
 def save_course(course: Course, file: BinaryIO) -> None:
@@ -66,10 +82,23 @@ def restore_course(course: Course, file: BinaryIO, name: str) -> bool:
 def _put(owner: object, attribute: str, present: Any, value: Any) -> None:
     if isinstance(present, np.random.Generator):
         present.bit_generator.state = value
-    elif isinstance(present, np.ndarray) and present.shape == np.shape(value):
+    elif isinstance(present, np.ndarray) and _can_take(present, value):
         present[...] = value  # in place, as other attributes may be the same array
     else:
         setattr(owner, attribute, tuple(value) if isinstance(present, tuple) else value)
+
+
+def _can_take(present: Any, value: Any) -> bool:
+    is_alike = isinstance(value, np.ndarray) and (present.shape, present.dtype) == (value.shape, value.dtype)
+    return is_alike and bool(present.flags.writeable)
+
+
+def _is_made_of_attributes(value: object) -> bool:
+    if scipy.sparse.issparse(value):  # Its flags and its shape are attributes too.
+        return value.format in ("csr", "csc")  # type: ignore[attr-defined]
+    return (
+        hasattr(value, "__dict__") and not callable(value) and not isinstance(value, Collection | ModuleType)
+    )
 
 
 def _leaves(owner: object, prefix: str = "", seen: set[int] | None = None) -> Iterator[tuple[str, Any, Any]]:
@@ -78,9 +107,9 @@ def _leaves(owner: object, prefix: str = "", seen: set[int] | None = None) -> It
     for attribute, value in vars(owner).items():
         if isinstance(value, _GIVEN) or id(value) in seen:
             continue
-        if isinstance(value, np.ndarray) or hasattr(value, "__dict__"):
+        if isinstance(value, np.ndarray) or _is_made_of_attributes(value):
             seen.add(id(value))
-        if hasattr(value, "__dict__"):
+        if _is_made_of_attributes(value):
             yield from _leaves(value, f"{prefix}{attribute}.", seen)
         else:
             yield prefix + attribute, owner, value

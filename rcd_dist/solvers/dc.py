@@ -10,8 +10,8 @@ from rcd_dist.parameters import Parameters
 from rcd_dist.problems.point import Line, Point
 from rcd_dist.solvers.base import FullGradientSolver
 
-_RELAX, _TIGHTEN = 0.9, 2.0
-_MOST_BACKTRACKS = 200
+RELAX, TIGHTEN = 0.9, 2.0
+MOST_BACKTRACKS = 200
 
 
 class DcParameters(Parameters):
@@ -23,6 +23,7 @@ class DcParameters(Parameters):
 class Dc(FullGradientSolver):
     """The DC algorithm, with a fixed mu or with backtracking."""
 
+    name = "dc"
     parameters = DcParameters
     vectors = (4, 7)
 
@@ -52,14 +53,14 @@ class Dc(FullGradientSolver):
         return True
 
     def _backtrack(self) -> None:
-        for _ in range(_MOST_BACKTRACKS):
+        for _ in range(MOST_BACKTRACKS):
             curvature = _curvature(self.point.line_to(self._trial)) if self._try_step() else math.inf
             if curvature <= self._mu:
                 self.point, self._trial = self._trial, self.point
                 if curvature:
-                    self._mu *= _RELAX
+                    self._mu *= RELAX
                 return
-            self._mu *= _TIGHTEN
+            self._mu *= TIGHTEN
 
 
 def _curvature(line: Line) -> float:

@@ -7,22 +7,28 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from rcd_dist.errors import InputError, at, require_known
+from rcd_dist.errors import InputError, at, definition_of, require_known
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.jit import compile_time
 from rcd_dist.memory import require_memory
 from rcd_dist.parameters import Parameters
-from rcd_dist.problems.eicp import EiCP, Structure
-from rcd_dist.problems.point import Measures, Point
+from rcd_dist.problems.base import Evaluation, Measures, Outline, Problem
+from rcd_dist.problems.composite import Composite
+from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.optimality import measures_at
+from rcd_dist.problems.rays import finds_ray, may_be_unbounded
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.course import Course, Watcher
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.stopwatch import Stopwatch
-from rcd_dist.solvers.trace import Trace
+from rcd_dist.solvers.trace import CompositeTrace, Trace
 
 _DOUBTFUL_SHARE = 0.01
 _SMALL_BUFFERS = 10**6
+_BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
+_FIRST_SEARCH_FOR_RAYS = 64
 _ALWAYS_FITS = 10**8  # not worth asking the system about
 
 
@@ -51,56 +57,61 @@ class Result:
 
 
 def solve(
-    problem: EiCP, solver: str = "auto", *, seed: int = 0, trace: bool = True, **options: Any
+    problem: Problem,
+    solver: str | type[Solver] = "auto",
+    *,
+    seed: int = 0,
+    start: Any = None,
+    trace: bool = True,
+    **options: Any,
 ) -> Result:
-    """Solve `problem` from the start point that `seed` gives.
+    """Solve `problem` with the solver of that name, or of that class.
 
-    `options` are the stop rules (tol, max_iter, ftol, timeout) and the solver's own parameters; `rcd list`
-    shows both. With `trace=False` only the first and last iterations are sampled, which saves waiting and
-    changes no result.
+    `start` is "random", "uniform", "vertex", "zero" or a vector. `options` are the stop rules (tol, max_iter,
+    ftol, timeout) and the solver's own parameters; `rcd list` shows both. With `trace=False` only the first
+    and last iterations are sampled, which saves waiting and changes no result.
     """
-    if not isinstance(problem, EiCP):
-        raise InputError(f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A).")
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A), or a Composite."
+        )
     parameters, stop = parse_options(solver, options)
-    return drive(problem, solver, parameters, stop, Seed.parse({"seed": seed}).seed, trace)
+    return drive(problem, solver, parameters, stop, Seed.parse({"seed": seed}).seed, trace, start=start)
 
 
 def drive(
-    problem: EiCP,
-    solver: str,
+    problem: Problem,
+    solver: str | type[Solver],
     parameters: Parameters,
     stop: StopRules,
     seed: int,
     full_trace: bool = True,
     watcher: Watcher | None = None,
+    start: Any = None,
 ) -> Result:
     """`solve`, for settings that have been checked."""
-    method = SOLVERS[solver]
-    if objection := method.objection(problem.structure):
-        raise InputError(f"solver {solver!r} does not fit this problem: {objection}. Use 'auto'.")
-    needed = sum(facts.nbytes for facts in problem.structure if facts) + working_memory(
-        problem.structure, method
-    )
+    name, method = _find(solver)
+    if reason := objection(method, problem.structure, parameters):
+        raise InputError(f"solver {name!r} does not fit this problem: {reason}. Use 'auto'.")
+    needed = problem.structure.nbytes + working_memory(problem.structure, method)
     if needed > _ALWAYS_FITS:
-        require_memory(needed, f"solver {solver!r} at n = {problem.n:,}")
+        require_memory(needed, f"solver {name!r} at n = {problem.n:,}")
 
     compiled_before, clock = compile_time.wall, Stopwatch()
-    x = problem.start_point(seed)
+    x = problem.start_point(seed, start)
     with clock:
-        start = Point(problem, x)
-        problem = start.problem = problem.shifted_above(start.eigenvalue)
-        state = method(start, parameters, np.random.default_rng([seed, 1]))
-    del start, x
-    course = Course(state, clock)
+        first = problem.begin_at(x)
+        problem, random = first.problem, np.random.default_rng([seed, 1])
+        state = method.for_family(problem.structure.family)(first, parameters, random)
+    del first, x
+    course = Course(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
     if watcher:
         watcher.begin(course)
-    status, measures = _iterate(problem, course, stop, full_trace, watcher)
+    status, x, measures, message = _iterate(problem, course, stop, full_trace, watcher)
     return Result(
-        x=state.solution(),
+        x=x,
         status=status,
-        message=_doubt(problem, measures)
-        if status == "converged"
-        else _explain(status, stop, measures.residual),
+        message=message,
         eigenvalue=measures.eigenvalue,
         objective=measures.objective,
         residual=measures.residual,
@@ -108,57 +119,74 @@ def drive(
         solve_seconds=clock.seconds,
         cpu_seconds=clock.cpu_seconds,
         setup_seconds=compile_time.wall - compiled_before,
-        solver=solver,
-        picked=state.picked or solver,
+        solver=name,
+        picked=state.picked or name,
         shift=problem.shift,
         trace=course.trace,
     )
 
 
-def parse_options(solver: str, options: dict[str, Any]) -> tuple[Parameters, StopRules]:
+def _find(solver: str | type[Solver]) -> tuple[str, type[Solver]]:
+    method = solver if isinstance(solver, type) and issubclass(solver, Solver) else SOLVERS[solver]
+    return getattr(method, "name", method.__name__), method
+
+
+def parse_options(solver: str | type[Solver], options: dict[str, Any]) -> tuple[Parameters, StopRules]:
     """Split keywords into the solver's parameters and the stop rules, and check both."""
-    own = SOLVERS[solver].parameters
+    name, method = _find(solver)
+    own = method.parameters
     known = [*own.model_fields, *StopRules.model_fields]
-    with at(f"solver {solver!r}"):
+    with at(f"solver {name!r}"):
         require_known("option", options, known)
         parameters = own.parse({key: value for key, value in options.items() if key in own.model_fields})
     stop = StopRules.parse({key: value for key, value in options.items() if key not in own.model_fields})
     return parameters, stop
 
 
-def working_memory(structure: Structure, method: type[Solver]) -> int:
+def objection(method: type[Solver], structure: Outline, parameters: Parameters) -> str | None:
+    return method.for_family(structure.family).objection(structure, parameters)
+
+
+def working_memory(structure: Outline, method: type[Solver]) -> int:
     """Bytes for the method's vectors and those of one evaluation: what runs on one problem cannot share."""
-    vectors = method.vectors[1] + 4 if structure.B else method.vectors[0] + 2
-    return 8 * structure.A.n * vectors + _SMALL_BUFFERS
+    return structure.working_bytes(method.for_family(structure.family).vectors) + _SMALL_BUFFERS
 
 
 def _iterate(
-    problem: EiCP, course: Course, stop: StopRules, full_trace: bool, watcher: Watcher | None
-) -> tuple[Status, Measures]:
+    problem: Problem, course: Course, stop: StopRules, full_trace: bool, watcher: Watcher | None
+) -> tuple[Status, Vector, Measures, str]:
     state, clock, trace = course.solver, course.clock, course.trace
+    is_open = may_be_unbounded(problem)
+
+    def evaluate() -> tuple[Evaluation, Measures]:
+        point = _point_of(problem, state)
+        return point, point.measures()
+
     while True:
-        iteration, measures = course.iteration, None
+        iteration, seen = course.iteration, None
         with clock:
-            objective = state.objective()
             if stop.tol and state.residual_hint() <= stop.tol:
-                measures = Point(problem, state.solution()).measures()
-        status: Status | None = None
-        if measures and measures.residual <= stop.tol:
-            status = "converged"
-        elif state.diverged or not math.isfinite(objective):
+                seen = evaluate()
+            if (objective := state.objective()) is None:
+                objective = seen[1].objective if seen else _point_of(problem, state).objective()
+            status = _rule_met(course, stop, objective, seen[1].residual if seen else math.inf)
+            is_unbounded = objective < _BOTTOMLESS or (is_open and _is_on_a_ray(problem, course, status))
+        if is_unbounded:
             status = "diverged"
-        elif stop.ftol is not None and course.previous_objective - objective <= stop.ftol:
-            status = "small_change"
-        elif iteration >= stop.max_iter:
-            status = "max_iter"
-        elif stop.timeout is not None and clock.seconds >= stop.timeout:
-            status = "timeout"
 
         if status or iteration == 0 or (full_trace and trace.is_due(iteration)):
-            measures = measures or Point(problem, state.solution()).measures()
+            point, measures = seen = seen or evaluate()
             trace.add(iteration, clock.seconds, measures)
+            if isinstance(trace, CompositeTrace) and isinstance(point, CompositePoint):
+                trace.add_optimality(measures_at(point))
+            if is_unbounded:
+                return "diverged", point.x, measures, "the objective is unbounded below"
+            if status and measures.residual <= stop.tol:
+                return "converged", point.x, measures, _doubt(problem, measures)
             if status:
-                return "converged" if measures.residual <= stop.tol else status, measures
+                return status, point.x, measures, _explain(status, stop, measures)
+            del point
+        del seen  # Its vectors make room for the solver's.
         with clock:
             state.advance()
         course.iteration, course.previous_objective = iteration + 1, objective
@@ -166,20 +194,50 @@ def _iterate(
             watcher.after_iteration(course)
 
 
-def _doubt(problem: EiCP, measures: Measures) -> str:
-    """The residual is relative to the matrices' norms, which can dwarf the eigenvalue."""
-    if measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
+def _point_of(problem: Problem, state: Solver) -> Evaluation:
+    if np.shape(x := state.solution()) != (problem.n,):
+        place = definition_of(type(state).advance)
+        raise InputError(f"{place}: its x is no point: the shape is {np.shape(x)}. Keep it ({problem.n},).")
+    return problem.at(x)
+
+
+def _rule_met(course: Course, stop: StopRules, objective: float, residual: float) -> Status | None:
+    if residual <= stop.tol:
+        return "converged"
+    if course.solver.diverged or not math.isfinite(objective):
+        return "diverged"
+    if stop.ftol is not None and course.previous_objective - objective <= stop.ftol:
+        return "small_change"
+    if course.iteration >= stop.max_iter:
+        return "max_iter"
+    return "timeout" if stop.timeout is not None and course.clock.seconds >= stop.timeout else None
+
+
+def _is_on_a_ray(problem: Any, course: Course, status: Status | None) -> bool:
+    """Searches at the start, the end and powers of two, with an effort that is small beside the run's."""
+    iteration = course.iteration
+    if not status and iteration and (iteration < _FIRST_SEARCH_FOR_RAYS or iteration.bit_count() > 1):
+        return False
+    return finds_ray(
+        problem, _point_of(problem, course.solver).x, 0 if status == "converged" else iteration // 8
+    )
+
+
+def _doubt(problem: Problem, measures: Measures) -> str:
+    """An EiCP's residual is relative to the matrices' norms, which can dwarf the eigenvalue."""
+    if not isinstance(problem, EiCP) or measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
         return ""
     B = problem.structure.B
     cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
     return f"this residual fixes the eigenvalue only to within {measures.uncertainty:.1g}; lower tol{cause}"
 
 
-def _explain(status: Status, stop: StopRules, residual: float) -> str:
-    short = f"the residual is {residual:.2g}, above tol = {stop.tol:g}"
+def _explain(status: Status, stop: StopRules, measures: Measures) -> str:
+    short = f"the residual is {measures.residual:.2g}, above tol = {stop.tol:g}"
+    overflowed = "the iterates overflowed: the objective is unbounded below, or the steps are too long"
     return {
         "small_change": f"an iteration improved the objective by at most ftol = {stop.ftol}; {short}",
-        "diverged": "an iteration made the objective worse",
+        "diverged": overflowed if math.isnan(measures.objective) else "an iteration made the objective worse",
         "max_iter": f"reached max_iter = {stop.max_iter}; {short}",
         "timeout": f"reached timeout = {stop.timeout} s; {short}",
     }[status]

@@ -14,6 +14,7 @@ _SHORTEST, _LONGEST = 1e-30, 1e10
 class Spg(FullGradientSolver):
     """Spectral projected gradient with an exact line search, the usual baseline."""
 
+    name = "spg"
     vectors = (4, 7)
 
     def __init__(self, start: Point, parameters: Parameters, random: np.random.Generator) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from rcd_dist.problems.point import Measures
+from rcd_dist.problems.base import Measures
 
 MOST_SAMPLES = 256
 _SPACING = 20  # Samples lie 1/20 of the iteration count apart, which is even on a logarithmic axis.
@@ -20,9 +20,22 @@ class Trace:
 
     def add(self, iteration: int, seconds: float, measures: Measures) -> None:
         if len(self.iteration) == MOST_SAMPLES:
-            for column in (self.iteration, self.seconds, self.objective, self.residual):
+            for column in vars(self).values():
                 del column[1::2]
         self.iteration.append(iteration)
         self.seconds.append(seconds)
         self.objective.append(measures.objective)
         self.residual.append(measures.residual)
+
+
+@dataclass
+class CompositeTrace(Trace):
+    """A measure that does not fit the problem stays empty."""
+
+    m1: list[float] = field(default_factory=list)
+    m2: list[float] = field(default_factory=list)
+    m3: list[float] = field(default_factory=list)
+
+    def add_optimality(self, measures: dict[str, float]) -> None:
+        for name, value in measures.items():
+            getattr(self, name).append(value)

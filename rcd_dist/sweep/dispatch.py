@@ -57,8 +57,10 @@ class Dispatch:
             return
         load_seconds = self._unbilled_loads.pop((step.member, step.queue), 0.0)
         attempts = [job.attempt for job in step.jobs]
+        plan = self._plan
         self._pool.send(
-            errand, Batch(attempts, self._plan.folder, self._plan.checkpoint_seconds, load_seconds, drop)
+            errand,
+            Batch(attempts, plan.folder, plan.checkpoint_seconds, plan.save_solution, load_seconds, drop),
         )
 
     def _hear_of_load(self, news: News) -> None:
@@ -114,7 +116,7 @@ class Dispatch:
         """Runs are done in order, so the first that has no record is the one that was cut short."""
         errand, kind, error = news
         rest: list[Job] = list(errand.purpose.jobs)
-        while rest and self._plan.folder.has_finished(rest[0].attempt.run.run_id):
+        while rest and self._plan.folder.has_finished(rest[0].attempt.run.run_id, self._plan.save_solution):
             self._runs_done[rest.pop(0).group] += 1
         for job in rest:
             job.was_sent = True

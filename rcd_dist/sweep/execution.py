@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rcd_dist.errors import InputError, OutageError, WorkerError, describe, file_errors
-from rcd_dist.matrices.generators import Generator
+from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
 from rcd_dist.matrices.store import revoke
 from rcd_dist.sweep.building import build_matrices

@@ -2,26 +2,28 @@
 
 import functools
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from rcd_dist.cluster.fitness import PROCESS_MEMORY
-from rcd_dist.errors import InputError, at
+from rcd_dist.errors import InputError, at, plugin_errors
 from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
-from rcd_dist.matrices.generators import Generator
+from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, file_source, generated_source
 from rcd_dist.memory import USABLE_SHARE, format_bytes, machine_memory, shortfall
+from rcd_dist.problems.kind import Form
 from rcd_dist.redaction import redact
 from rcd_dist.results.dataset import Roster
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, package_versions
-from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.results.schema import problem_label
+from rcd_dist.solvers.driver import objection
 from rcd_dist.sweep.rows import RowMaker
 from rcd_dist.sweep.specification import Attempt, ProblemSpec, RunSpec
-from rcd_dist.sweep.workflow import Origin, Workflow
+from rcd_dist.sweep.workflow import Origin, ProblemChoice, Workflow
 from rcd_dist.terminal import counted
 
 WORKER_OVERHEAD = PROCESS_MEMORY + BLOCK_MEMORY
@@ -34,10 +36,11 @@ class Plan:
     matrices: Location
     roster: Roster
     runs: list[RunSpec]  # in the roster's order
-    records: dict[str, Record]  # as they were when it was made
+    records: dict[str, Record]  # as they were when it was made, less those that it will replace
     missing: list[Attempt]
     notes: list[str]
     exclusive: bool
+    save_solution: bool
     checkpoint_seconds: float
 
     @property
@@ -71,7 +74,8 @@ class Plan:
     def new_disk(self) -> int:
         """An upper bound: compression saves a little."""
         matrices = sum(source.facts.nbytes for source in self.unstored)
-        return matrices + _BYTES_PER_RUN * len(self.missing)
+        solutions = sum(8 * attempt.run.problem.structure.n for attempt in self.missing if self.save_solution)
+        return matrices + solutions + _BYTES_PER_RUN * len(self.missing)
 
     @functools.cached_property
     def _rows(self) -> dict[str, dict[str, Any]]:
@@ -79,7 +83,7 @@ class Plan:
 
     def label(self, run: RunSpec) -> str:
         row = self._rows[run.run_id]
-        return f"{row['solver_label']} on {row['matrix']}, seed {run.seed}"
+        return f"{row['solver_label']} on {problem_label(row)}, seed {run.seed}"
 
     def fitting(self, room: int) -> Self:
         return replace(self, missing=[attempt for attempt in self.missing if attempt.run.memory <= room])
@@ -100,6 +104,7 @@ def machine_shortfall(needed: int) -> str:
     return shortfall("it", needed + WORKER_OVERHEAD, "this machine", machine_memory())
 
 
+@plugin_errors()
 def make_plan(
     workflow: Workflow, folder: ResultsFolder, matrices: Location, importer: Importer, is_dry: bool = False
 ) -> Plan:
@@ -107,30 +112,31 @@ def make_plan(
     records = folder.read_records()
 
     @functools.cache
-    def source(origin: Origin, symmetrize: str | None) -> MatrixSource:
+    def source(origin: Origin, form: Form, symmetrize: str | None) -> MatrixSource:
         if isinstance(origin, Generator):
             return generated_source(origin, matrices)
-        return file_source(origin, symmetrize, matrices, importer, is_dry)
+        return file_source(origin, form, symmetrize, matrices, importer, is_dry)
 
     maker = RowMaker(workflow)
     rows: dict[str, dict[str, Any]] = {}
     runs, notes = [], list(workflow.notes)
     for choice in workflow.problems:
         with at(f"{workflow.file}: {choice.place}"):
-            A = source(choice.A, choice.symmetrize)
-            B = source(choice.B, choice.symmetrize) if choice.B else None
-            problem, values = ProblemSpec(choice.kind, A, B), maker.problem_values(choice)
-            with at(f"A = {values['matrix']}, B = {values.get('matrix_b')}"):
-                problem.structure.check()
+            problem, values = _with_sources(choice, source), maker.problem_values(choice)
+            names = (key for key, form in choice.entry.inputs().items() if form != "vector")
+            labels = zip(names, filter(None, [values["matrix"], values.get("matrix_b")]), strict=False)
+            with at(", ".join(f"{key} = {label}" for key, label in labels) or values["kind"]):
+                structure = problem.structure
+        subject = values["matrix"] if values["kind"] == "eicp" else f"{values['matrix']} ({values['kind']})"
         for solver in workflow.solvers:
-            if objection := SOLVERS[solver.name].objection(problem.structure):
-                notes.append(f"Left out: {solver.name} on {values['matrix']}, as {objection}.")
+            if reason := objection(solver.method, structure, solver.parameters):
+                fits_family = structure.family in solver.method.accepts
+                name = maker.solvers[solver]["solver_label"] if fits_family else solver.name
+                notes.append(f"Left out: {name} on {subject}, as {reason}.")
                 continue
             for run in (RunSpec(problem, solver, seed) for seed in workflow.seeds):
                 if twin := rows.get(run.run_id):
-                    notes.append(
-                        f"Left out: {solver.name} on {values['matrix']} repeats runs on {twin['matrix']}."
-                    )
+                    notes.append(f"Left out: {solver.name} on {subject} repeats runs on {twin['matrix']}.")
                 else:
                     rows[run.run_id] = maker.row(run, values)
                     runs.append(run)
@@ -139,6 +145,11 @@ def make_plan(
         raise InputError(f"{workflow.file}: no solver fits any problem. {' '.join(notes)} Try 'auto'.")
     text = redact(workflow.text)
     roster = Roster(workflow.name, text, package_versions(), list(rows.values()), maker.parameters)
+    if workflow.save_solution:
+        finished = {run.run_id for run in runs if run.run_id in records and not records[run.run_id].failed}
+        if unsaved := finished - folder.with_solutions():
+            notes.append(f"To save their solutions, doing again: {counted(len(unsaved), 'finished run')}.")
+            records = {run_id: record for run_id, record in records.items() if run_id not in unsaved}
     missing = list(_attempts(runs, records, folder.checkpointed()))
     return Plan(
         folder,
@@ -149,8 +160,20 @@ def make_plan(
         missing,
         notes,
         workflow.exclusive,
+        workflow.save_solution,
         workflow.checkpoint_seconds,
     )
+
+
+def _with_sources(choice: ProblemChoice, source: Callable[..., MatrixSource]) -> ProblemSpec:
+    entry, inputs = choice.entry, {}
+    for key, form in entry.inputs().items():
+        if isinstance(origin := getattr(entry, key), Origin):
+            inputs[key] = source(
+                origin, form, getattr(entry, "symmetrize", None) if form == "matrix" else None
+            )
+    start = source(choice.start, "vector", None) if isinstance(choice.start, Location) else choice.start
+    return ProblemSpec(entry.holding(inputs), start)
 
 
 def _attempts(runs: list[RunSpec], records: dict[str, Record], checkpointed: set[str]) -> Iterator[Attempt]:

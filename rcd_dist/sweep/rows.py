@@ -1,76 +1,133 @@
 """How a workflow's choices are named and described in the dataset."""
 
 from collections import Counter, defaultdict
-from typing import Any, get_args
+from collections.abc import Collection
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin
+
+from pydantic.fields import FieldInfo
 
 from rcd_dist.location import Location
-from rcd_dist.matrices.generators import Generator
+from rcd_dist.matrices.generator import Generator
 from rcd_dist.parameters import Parameters
+from rcd_dist.problems.symmetric import Facts
 from rcd_dist.redaction import redact_urls
+from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.specification import RunSpec
-from rcd_dist.sweep.workflow import Origin, ProblemChoice, SolverChoice, Workflow
+from rcd_dist.sweep.workflow import ProblemChoice, SolverChoice, Workflow
+
+_RESERVED = {*WHAT_RAN, *OUTCOME, "run", "sample", "generator"}
 
 
 class RowMaker:
+    """A parameter's variable has its name. Where that is taken, as a plug-in's may be, it gets a prefix."""
+
     def __init__(self, workflow: Workflow) -> None:
         self.parameters: dict[str, tuple[Any, str]] = {}
         self._folder = workflow.file.parent
-        origins = {origin for problem in workflow.problems for origin in (problem.A, problem.B)}
+        origins = {origin for problem in workflow.problems for origin in problem.origins}
         self._files_named = Counter(origin.name for origin in origins if isinstance(origin, Location))
+        self._kinds_keys = {key for problem in workflow.problems for key in type(problem.entry).model_fields}
+        generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
+        taken = _RESERVED | self._kinds_keys | {key for kind in generators for key in kind.model_fields}
         stops = defaultdict(list)
         for solver in workflow.solvers:
             stops[solver.name, solver.parameters].append(solver.stop)
-        self._solvers = {
-            solver: self._solver_values(solver, stops[solver.name, solver.parameters])
+        self.solvers = {
+            solver: self._solver_values(solver, stops[solver.name, solver.parameters], taken)
             for solver in workflow.solvers
         }
 
     def problem_values(self, problem: ProblemChoice) -> dict[str, Any]:
-        values = {"kind": problem.kind, "matrix": self.label(problem.A), "symmetrize": problem.symmetrize}
-        if problem.B:
-            values["matrix_b"] = self.label(problem.B)
-        for origin, prefix in ((problem.A, ""), (problem.B, "b_")):
+        entry, forms = problem.entry, problem.entry.inputs()
+        matrices = [key for key, form in forms.items() if form != "vector" and getattr(entry, key)]
+        values: dict[str, Any] = {
+            "kind": entry.name,
+            "matrix": entry.name,
+            "start": self._label(problem.start),
+        }
+        values["symmetrize"] = getattr(entry, "symmetrize", None)
+        shown: dict[str, Any] = {}
+        for position, key in enumerate(matrices):
+            origin, prefix = getattr(entry, key), f"{key.lower()}_" if position else ""
+            if position < 2:
+                values["matrix_b" if position else "matrix"] = self._label(origin)
+            else:
+                shown[key] = self._label(origin)
             if isinstance(origin, Generator):
-                self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")
-                values[f"{prefix}generator"] = origin.name
-                values |= self._declare(origin, prefix)
+                values |= self._generator_values(origin, prefix)
+        for key, field in type(entry).model_fields.items():
+            value, name = getattr(entry, key), f"problem_{key}" if key in _RESERVED else key
+            if forms.get(key) in ("matrix", "data") or key == "symmetrize":
+                continue
+            is_listed = key in forms and not isinstance(value, float | None)
+            if value != field.default:
+                shown[key] = self._label(value) if is_listed else value
+            if is_listed:
+                values |= self._declare(f"{key}_vector", "text", field, self._label(value))
+            elif key != "n":
+                values |= self._declare(name, "real" if key in forms else _kind_of(field), field, value)
+        is_plain = entry.name == "eicp" or (not matrices and not shown)
+        values["problem_settings"] = "" if is_plain else _with_settings(entry.name, shown)
         return values
 
     def row(self, run: RunSpec, problem_values: dict[str, Any]) -> dict[str, Any]:
-        A = run.problem.A
-        size = {"n": A.facts.n, "nnz": A.facts.nnz if A.is_stored else None}
-        return {"run_id": run.run_id, "seed": run.seed} | size | problem_values | self._solvers[run.solver]
+        first = next(iter(run.problem.sources), None)
+        is_known = first and first.is_stored and isinstance(first.facts, Facts)
+        size = {"n": run.problem.structure.n, "nnz": first.facts.nnz if first and is_known else None}
+        return {"run_id": run.run_id, "seed": run.seed} | size | problem_values | self.solvers[run.solver]
 
-    def label(self, origin: Origin) -> str:
-        """A file's name, with its folder where two files share a name."""
-        if isinstance(origin, Generator):
-            return origin.label
+    def _label(self, origin: object) -> str:
+        """A file's name has its folder where two files share a name."""
+        if not isinstance(origin, Location):
+            return origin.label if isinstance(origin, Generator) else str(origin)
         if self._files_named[origin.name] == 1:
             return origin.name
         return redact_urls(origin.address.removeprefix(f"{self._folder.address}/"))
 
-    def _solver_values(self, solver: SolverChoice, all_its_stops: list[StopRules]) -> dict[str, Any]:
+    def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
+        self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")
+        own = self._declare_all(generator, prefix, _RESERVED | self._kinds_keys, "matrix_", skipped="n")
+        return {f"{prefix}generator": generator.name} | own
+
+    def _solver_values(
+        self, solver: SolverChoice, all_its_stops: list[StopRules], taken: Collection[str]
+    ) -> dict[str, Any]:
         settings = {
             key: value for key, value in solver.parameters if key in solver.parameters.model_fields_set
         }
         for rule in StopRules.model_fields:
             if len({getattr(stop, rule) for stop in all_its_stops}) > 1:
                 settings[rule] = getattr(solver.stop, rule)
-        shown = (
-            f"{key}={str(value).removesuffix('.0')}" for key, value in settings.items() if value is not None
-        )
-        names = {"solver": solver.name, "solver_label": " ".join([solver.name, *shown])}
-        return names | solver.stop.model_dump() | self._declare(solver.parameters, "")
+        names = {"solver": solver.name, "solver_label": _with_settings(solver.name, settings)}
+        return names | solver.stop.model_dump() | self._declare_all(solver.parameters, "", taken, "solver_")
 
-    def _declare(self, parameters: Parameters, prefix: str) -> dict[str, Any]:
-        values = {}
+    def _declare_all(
+        self, parameters: Parameters, prefix: str, taken: Collection[str], mark: str, skipped: str = ""
+    ) -> dict[str, Any]:
+        values: dict[str, Any] = {}
         for key, field in type(parameters).model_fields.items():
-            if key == "n":
-                continue
-            name = prefix + ("matrix_seed" if key == "seed" else key)
-            types = {field.annotation, *get_args(field.annotation)}
-            kind = "real" if float in types else "count" if int in types else "text"
-            self.parameters[name] = (kind, field.description or "")
-            values[name] = getattr(parameters, key)
+            if key != skipped:
+                name = prefix + (mark + key if key in taken else key)
+                values |= self._declare(name, _kind_of(field), field, getattr(parameters, key))
         return values
+
+    def _declare(self, name: str, kind: str, field: FieldInfo, value: Any) -> dict[str, Any]:
+        """Several solvers or kinds may share a variable."""
+        meaning = field.description or ""
+        known_kind, known = self.parameters.get(name, (kind, meaning))
+        shared_kind = kind if kind == known_kind else "text" if "text" in (kind, known_kind) else "real"
+        self.parameters[name] = (shared_kind, known if meaning in known else f"{known}; or {meaning}")
+        return {name: value if value is None or kind != "text" else str(value)}
+
+
+def _kind_of(field: FieldInfo) -> str:
+    is_union = get_origin(field.annotation) in (Union, UnionType)
+    types = set(get_args(field.annotation) if is_union else [field.annotation]) - {NoneType}
+    return "count" if types == {int} else "real" if types <= {float, int} else "text"
+
+
+def _with_settings(name: str, settings: dict[str, Any]) -> str:
+    shown = (f"{key}={str(value).removesuffix('.0')}" for key, value in settings.items() if value is not None)
+    return " ".join([name, *shown])

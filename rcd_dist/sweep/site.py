@@ -11,9 +11,8 @@ from rcd_dist.cluster.chores import Chore, do_chores
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import InputError, WorkerError, file_errors
 from rcd_dist.location import Location
-from rcd_dist.matrices.sources import FileImport
+from rcd_dist.matrices.sources import AnyFacts, FileImport
 from rcd_dist.memory import memory_limited
-from rcd_dist.problems.symmetric import Facts
 from rcd_dist.progress import Display
 
 
@@ -40,7 +39,7 @@ class Site:
             self._pool = self._started.enter_context(connection)
         return self._pool
 
-    def import_file(self, job: FileImport) -> Facts:
+    def import_file(self, job: FileImport) -> AnyFacts:
         """In another process, so that the client never holds a matrix."""
         self.display.say(f"Importing {job.file}.")
         try:
@@ -61,7 +60,7 @@ class Site:
     def _child(self) -> Child:
         return self._started.enter_context(Child())
 
-    def _import_on_worker(self, job: FileImport) -> Facts | None:
+    def _import_on_worker(self, job: FileImport) -> AnyFacts | None:
         if facts := self._on_largest_worker(job.perform):
             return facts
         upload = self._matrices / "uploads" / job.store.name.removesuffix(".zarr")
@@ -73,16 +72,16 @@ class Site:
         finally:
             upload.remove()
 
-    def _on_largest_worker(self, work: Callable[[], Facts | None]) -> Facts | None:
+    def _on_largest_worker(self, work: Callable[[], AnyFacts | None]) -> AnyFacts | None:
         largest = self.pool().largest
         chore = Chore("import_matrix", partial(_within, largest.memory_limit, work), largest.room, alone=True)
         do_chores(self.pool(), [chore])
         if chore.error:
             raise chore.error
-        facts: Facts | None = chore.result
+        facts: AnyFacts | None = chore.result
         return facts
 
 
-def _within(memory_limit: int, work: Callable[[], Facts | None]) -> Facts | None:
+def _within(memory_limit: int, work: Callable[[], AnyFacts | None]) -> AnyFacts | None:
     with memory_limited(memory_limit, "the largest worker"):
         return work()

@@ -1,44 +1,92 @@
 """A run, frozen and fully resolved."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+from rcd_dist.errors import InputError, at, definition_of
+from rcd_dist.extensions import source_identity
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.problems.eicp import Structure
+from rcd_dist.problems.base import Outline, Problem
+from rcd_dist.problems.kind import ProblemKind
+from rcd_dist.problems.numbers import Numbers, require_length
 from rcd_dist.sealing import fingerprint
-from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.driver import working_memory
 from rcd_dist.sweep.workflow import SolverChoice
 
 
 @dataclass(frozen=True)
 class ProblemSpec:
-    kind: str
-    A: MatrixSource
-    B: MatrixSource | None
+    entry: ProblemKind  # with a MatrixSource for each file or generator
+    start: str | MatrixSource | Numbers
 
     @property
+    def _inputs(self) -> dict[str, Any]:
+        return {key: getattr(self.entry, key) for key in self.entry.inputs()}
+
+    @cached_property
     def sources(self) -> list[MatrixSource]:
-        return [self.A, self.B] if self.B else [self.A]
+        return [value for value in (*self._inputs.values(), self.start) if isinstance(value, MatrixSource)]
 
-    @property
-    def structure(self) -> Structure:
-        return Structure(self.A.facts, self.B.facts if self.B else None)
+    def _holding(self, content: Callable[[MatrixSource], Any]) -> ProblemKind:
+        return self.entry.holding({key: _resolved(value, content) for key, value in self._inputs.items()})
 
-    @property
+    @cached_property
+    def structure(self) -> Outline:
+        """Raises if the inputs do not fit each other."""
+        outline = self._holding(_planned_facts).outline()
+        if not isinstance(self.start, str):
+            with at("start"):
+                size = self.start.facts.n if isinstance(self.start, MatrixSource) else self.start.values.size
+                require_length(size, outline.n)
+        return outline
+
+    def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[Problem, Any]:
+        """The problem and its start."""
+        problem, place = self._holding(loaded.__getitem__).build(), type(self.entry).build
+        if not isinstance(problem, Problem):
+            raise InputError(f"{definition_of(place)}: build must return a Composite or an EiCP.")
+        if (family := problem.structure.family) != self.structure.family:
+            raise InputError(f'{definition_of(place)}: its class needs the line family = "{family}".')
+        return problem, _resolved(self.start, loaded.__getitem__)
+
+    @cached_property
     def own_bytes(self) -> int:
-        """What it holds besides its matrices, which other problems may share."""
-        return 8 * self.A.facts.n if self.B else 0
+        """What it holds besides its sources, which other problems may share."""
+        return self._holding(_planned_facts).own_bytes(self.structure)
 
     @cached_property
     def nbytes(self) -> int:
         return sum(source.facts.nbytes for source in set(self.sources))
 
-    @property
+    @cached_property
     def identity(self) -> dict[str, Any]:
-        return {"kind": self.kind, "A": self.A.identity, "B": self.B.identity if self.B else None}
+        """Defaults that came later are left out, so that old ids stay as they are."""
+        kind, inputs = type(self.entry), self._inputs
+        # How a file was symmetrised is part of its source's identity.
+        identity = self.entry.model_dump(mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True)
+        identity |= {key: getattr(value, "identity", value) for key, value in inputs.items()}
+        if self.start != kind.usual_start:
+            identity["start"] = getattr(self.start, "identity", self.start)
+        if kind.version > 1:
+            identity["kind_version"] = kind.version
+        return identity | {"kind": kind.name} | {f"kind_{k}": v for k, v in source_identity(kind).items()}
+
+    def using(self, sources: Mapping[MatrixSource, MatrixSource]) -> Self:
+        inputs = {key: sources.get(value, value) for key, value in self._inputs.items()}
+        start = sources.get(self.start, self.start) if isinstance(self.start, MatrixSource) else self.start
+        return replace(self, entry=self.entry.holding(inputs), start=start)
+
+
+def _planned_facts(source: MatrixSource) -> Any:
+    return source.facts
+
+
+def _resolved(value: Any, content: Callable[[MatrixSource], Any]) -> Any:
+    if isinstance(value, MatrixSource):
+        return content(value)
+    return value.values.copy() if isinstance(value, Numbers) else value
 
 
 @dataclass(frozen=True)
@@ -53,9 +101,10 @@ class RunSpec:
         return {
             "problem": self.problem.identity,
             "solver": self.solver.name,
-            "revision": SOLVERS[self.solver.name].revision,
+            "revision": self.solver.method.revision,
+            **source_identity(self.solver.method),
             # Without the absent ones, so that a new optional setting leaves old ids as they are.
-            "parameters": self.solver.parameters.model_dump(exclude_none=True),
+            "parameters": self.solver.parameters.model_dump(mode="json", exclude_none=True),
             "stop": self.solver.stop.model_dump(exclude_none=True),
             "seed": self.seed,
         }
@@ -66,7 +115,7 @@ class RunSpec:
 
     @property
     def working_memory(self) -> int:
-        return working_memory(self.problem.structure, SOLVERS[self.solver.name])
+        return working_memory(self.problem.structure, self.solver.method)
 
     @cached_property
     def memory(self) -> int:
@@ -74,8 +123,7 @@ class RunSpec:
 
     def using(self, sources: Mapping[MatrixSource, MatrixSource]) -> Self:
         """The same run, with its matrices in other stores."""
-        A, B = self.problem.A, self.problem.B
-        return replace(self, problem=replace(self.problem, A=sources.get(A, A), B=B and sources.get(B, B)))
+        return replace(self, problem=self.problem.using(sources))
 
 
 class Attempt(NamedTuple):

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from rcd_dist.cluster.errand import current_line, held
+from rcd_dist.cluster.errand import CalledOff, current_line, held
 from rcd_dist.errors import InputError, OutageError, file_errors
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.problems.eicp import EiCP
-from rcd_dist.problems.symmetric import SymmetricMatrix
+from rcd_dist.problems.base import Problem
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
+from rcd_dist.results.solution import write_solution
 from rcd_dist.solvers.driver import drive
 from rcd_dist.sweep.specification import Attempt, ProblemSpec
 from rcd_dist.sweep.watching import RunWatcher, Sighting
@@ -22,8 +22,9 @@ BATCH_SECONDS = 1.0
 
 
 class Loaded(NamedTuple):
-    problem: EiCP
-    matrices: dict[MatrixSource, SymmetricMatrix]
+    problem: Problem
+    start: Any
+    matrices: dict[MatrixSource, Any]
 
 
 class Unreadable(NamedTuple):
@@ -40,19 +41,19 @@ def load_problem(problem: ProblemSpec, drop: Sequence[ProblemSpec]) -> float | U
     """Hold `problem` in this process for its runs to share. Returns the seconds that it took."""
     started, matrices = time.perf_counter(), _already_held(problem)
     _drop(drop)
-    for source in problem.sources:
+    for source in (source for source in problem.sources if source not in matrices):
         try:
             with file_errors(f"read {source.store}"):
-                matrices[source] = matrices.get(source) or source.read()
+                matrices[source] = source.read()
         except OutageError:
             raise
         except InputError as error:
             return Unreadable(source, error)
-    held[problem] = Loaded(EiCP(*(matrices[source] for source in problem.sources)), matrices)
+    held[problem] = Loaded(*problem.build(matrices), matrices)
     return time.perf_counter() - started
 
 
-def _already_held(problem: ProblemSpec) -> dict[MatrixSource, SymmetricMatrix]:
+def _already_held(problem: ProblemSpec) -> dict[MatrixSource, Any]:
     pairs = (pair for loaded in list(held.values()) for pair in loaded.matrices.items())
     return {source: matrix for source, matrix in pairs if source in problem.sources}
 
@@ -69,6 +70,7 @@ class Batch:
     attempts: list[Attempt]
     folder: ResultsFolder
     checkpoint_seconds: float
+    save_solution: bool
     load_seconds: float  # for the first run's account
     drop: Sequence[ProblemSpec]
 
@@ -87,19 +89,17 @@ class Batch:
             line.tell("progress", BatchNews(seconds, sighting))
 
         for attempt in self.attempts:
-            seconds.append(
-                self._perform(attempt, loaded.problem, tell, 0.0 if seconds else self.load_seconds)
-            )
+            seconds.append(self._perform(attempt, loaded, tell, 0.0 if seconds else self.load_seconds))
             if sightings or line.is_called_off or time.monotonic() - started > BATCH_SECONDS:
                 break
         return BatchNews(seconds)
 
     def _perform(
-        self, attempt: Attempt, problem: EiCP, tell: Callable[[Sighting], None], load_seconds: float
+        self, attempt: Attempt, loaded: Loaded, tell: Callable[[Sighting], None], load_seconds: float
     ) -> float:
         """Returns the seconds that a run like it can be expected to take."""
         run, line, solver = attempt.run, current_line.get(), attempt.run.solver
-        if attempt.may_have_begun and self.folder.has_finished(run.run_id):
+        if attempt.may_have_begun and self.folder.has_finished(run.run_id, self.save_solution):
             return 0.0
         checkpoint = self.folder.checkpoint(run.run_id)
         watcher = RunWatcher(
@@ -107,14 +107,17 @@ class Batch:
         )
         started_at, clock, compiling = time.time(), time.perf_counter(), 0.0
         try:
-            values = result_values(
-                drive(problem, solver.name, solver.parameters, solver.stop, run.seed, watcher=watcher)
+            problem, start, _ = loaded
+            result = drive(
+                problem, solver.method, solver.parameters, solver.stop, run.seed, True, watcher, start
             )
-            compiling = values["setup_seconds"]
-            values |= {"setup_seconds": compiling + load_seconds, "nnz": problem.nnz}
-        except OutageError:
+            if self.save_solution:  # First, as the record says that the run is done.
+                write_solution(self.folder.location, run.run_id, result.x)
+            compiling, size = result.setup_seconds, {"n": problem.n, "nnz": problem.nnz}
+            values = result_values(result) | size | {"setup_seconds": compiling + load_seconds}
+        except (CalledOff, OutageError):
             raise
-        except Exception as error:
+        except BaseException as error:  # A plug-in may call sys.exit.
             values = failure_values(error)
         store_record(
             attempt, self.folder, values | machine_values() | {"worker": line.worker_name}, started_at

@@ -1,5 +1,6 @@
 """Looking after a run between its iterations: checkpoints, news for the client, and stopping when told to."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from rcd_dist.cluster.errand import CalledOff, Line
 from rcd_dist.errors import write_outages
 from rcd_dist.location import Location
-from rcd_dist.solvers.checkpoint import restore_course, save_course
+from rcd_dist.solvers.checkpoint import can_be_saved, restore_course, save_course
 from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.stop import StopRules
 
@@ -73,6 +74,9 @@ class RunWatcher:
                 self._checkpoint.remove()
 
     def _save(self, course: Course) -> None:
+        if not can_be_saved(course):  # After a crash it starts again.
+            self._interval = math.inf
+            return
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:
             save_course(course, file)
         self._saved, self._saved_iteration, self._has_saved = time.monotonic(), course.iteration, True

@@ -1,55 +1,55 @@
 """Reading and checking a workflow file. No matrix is opened yet."""
 
 import tomllib
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from rcd_dist.cluster.named import NamedCluster
-from rcd_dist.errors import InputError, at, file_errors, require_known
+from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_known
 from rcd_dist.location import Location, Place
-from rcd_dist.matrices.generators import GENERATORS, Generator
+from rcd_dist.matrices.generator import Generator
 from rcd_dist.parameters import Parameters
-from rcd_dist.problems.symmetric import Symmetrize
-from rcd_dist.registry import Registry
-from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.problems.kind import ProblemKind
+from rcd_dist.problems.numbers import Numbers
+from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
+from rcd_dist.sweep.catalogue import Catalogue
 from rcd_dist.sweep.grid import axis, expand, require_grid_size
+from rcd_dist.sweep.inputs import files_named, origins, starts, with_files_read
 from rcd_dist.text import decoded
 
 Origin = Generator | Location
-_TOP_KEYS = ("name", "seeds", "stop", "problem", "solver", "exclusive", "checkpoint_seconds", "cluster")
+_TOP_KEYS = (
+    *("name", "seeds", "start", "stop", "problem", "solver", "plugins"),
+    *("exclusive", "save_solution", "checkpoint_seconds", "cluster"),
+)
 _USUAL_CHECKPOINT_SECONDS = 60.0
-
-
-class EiCPEntry(Parameters):
-    """The symmetric eigenvalue complementarity problem."""
-
-    A: Any = Field(description="a path, glob or URL, or a table that names a generator")
-    B: Any = Field(None, description="likewise; the identity when absent")
-    symmetrize: Symmetrize | None = Field(None, description="combine each entry of a file with its mirror")
-
-
-KINDS: Registry[type[EiCPEntry]] = Registry("problem kind", {"eicp": EiCPEntry})
 
 
 @dataclass(frozen=True)
 class ProblemChoice:
     place: str  # in the file, for messages
-    kind: str
-    A: Origin
-    B: Origin | None
-    symmetrize: Symmetrize | None
+    entry: ProblemKind  # with an Origin for each file or generator
+    start: str | Location | Numbers
+
+    @property
+    def origins(self) -> list[Origin]:
+        values = [*(getattr(self.entry, key) for key in self.entry.inputs()), self.start]
+        return [value for value in values if isinstance(value, Origin)]
 
 
 @dataclass(frozen=True)
 class SolverChoice:
-    name: str
+    method: type[Solver]
     parameters: Parameters
     stop: StopRules
+
+    @property
+    def name(self) -> str:
+        return self.method.name
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Workflow:
     solvers: list[SolverChoice]
     notes: list[str]
     exclusive: bool
+    save_solution: bool
     checkpoint_seconds: float
     cluster: NamedCluster | None
 
@@ -73,7 +74,7 @@ def read_workflow(path: Place) -> Workflow:
     except UnicodeDecodeError:
         text = _read_text(file, strict=False)
         notes = [f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."]
-    with at(str(file)):
+    with at(str(file)), plugin_errors():
         try:
             document = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
@@ -97,39 +98,61 @@ def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[
         for rules in expand(stop):
             StopRules.parse(rules)
 
+    with at("plugins"):
+        plugins = _plugin_files(document.get("plugins", []), file.parent)
+    catalogue = Catalogue.with_plugins(plugins)
+
     solvers: list[SolverChoice] = []
     for place, table in _entries("solver", document.get("solver", {"name": "auto"})):
         with at(place):
-            solvers += _solvers(table, stop)
+            solvers += _solvers(table, stop, file.parent, catalogue)
     problems: list[ProblemChoice] = []
     if "problem" not in document:
         raise InputError("it has no [[problem]]. Add one; `rcd init` writes an example.")
     for place, table in _entries("problem", document["problem"]):
         with at(place):
-            problems += _problems(place, table, file.parent)
+            shared = {"start": document["start"]} if "start" in document else {}
+            problems += _problems(place, shared | table, file.parent, catalogue)
     require_grid_size(len(problems) * len(solvers) * len(seeds))
     return Workflow(file, text, name, seeds, problems, solvers, notes, *_how_it_runs(document))
 
 
-def _how_it_runs(document: dict[str, Any]) -> tuple[bool, float, NamedCluster | None]:
-    exclusive = document.get("exclusive", False)
-    if not isinstance(exclusive, bool):
-        raise InputError(f"exclusive = {exclusive!r}: it should be true or false, without quotes.")
+def _how_it_runs(document: dict[str, Any]) -> tuple[bool, bool, float, NamedCluster | None]:
+    exclusive, save_solution = _flag(document, "exclusive"), _flag(document, "save_solution")
     seconds = document.get("checkpoint_seconds", _USUAL_CHECKPOINT_SECONDS)
     if type(seconds) not in (int, float) or not seconds >= 0:
         raise InputError(f"checkpoint_seconds = {seconds!r}: it should be a number of seconds, or inf.")
     if "cluster" not in document:
-        return exclusive, seconds, None
+        return exclusive, save_solution, seconds, None
     table = _table("cluster", document["cluster"])
     with at("[cluster]"):
-        return exclusive, seconds, NamedCluster.parse(table)
+        return exclusive, save_solution, seconds, NamedCluster.parse(table)
+
+
+def _flag(document: dict[str, Any], key: str) -> bool:
+    if not isinstance(value := document.get(key, False), bool):
+        raise InputError(f"{key} = {value!r}: it should be true or false, without quotes.")
+    return value
+
+
+def _plugin_files(value: Any, folder: Location) -> list[Location]:
+    patterns = value if isinstance(value, list) else [value]
+    if not all(isinstance(pattern, str) for pattern in patterns):
+        raise InputError(f'found {value!r}. Give paths in quotes, like ["my_solver.py"].')
+    return [file for pattern in patterns for file in files_named(pattern, folder)]
+
+
+def _refuse_if_misplaced(key: str, known: Collection[str]) -> None:
+    if key not in known and key in _TOP_KEYS and key not in ("name", "stop"):
+        raise InputError(f"{key} is for the whole workflow. Move it to the top, above the first [table].")
+    require_known("key", [key], known)
 
 
 def _refuse_strays(table: dict[str, Any], known: tuple[str, ...], place_for_stop_rules: str) -> None:
     for key in table:
         if key in StopRules.model_fields:
             raise InputError(f"{key} is a stop rule. {place_for_stop_rules}")
-        require_known("key", [key], known)
+        _refuse_if_misplaced(key, known)
 
 
 def _table(key: str, value: Any) -> dict[str, Any]:
@@ -152,12 +175,15 @@ def _seeds(value: Any) -> list[int]:
     return list(range(value))
 
 
-def _solvers(table: dict[str, Any], shared_stop: dict[str, Any]) -> list[SolverChoice]:
+def _solvers(
+    table: dict[str, Any], shared_stop: dict[str, Any], folder: Location, catalogue: Catalogue
+) -> list[SolverChoice]:
     if "name" not in table:
         raise InputError(f'name is missing among the keys {list(table)}. Add a line like name = "2cd".')
     choices = []
     for name in axis("name", table["name"]):
-        own = SOLVERS[name].parameters
+        method = catalogue.solvers[name]
+        own = method.parameters
         _refuse_strays(table, ("name", "stop", *own.model_fields), "Put it in stop = { ... }.")
         with at("stop"):
             stops = [
@@ -166,37 +192,27 @@ def _solvers(table: dict[str, Any], shared_stop: dict[str, Any]) -> list[SolverC
             ]
         settings = expand({key: table[key] for key in table if key in own.model_fields})
         require_grid_size(len(stops) * len(settings))
-        choices += [SolverChoice(name, own.parse(values), stop) for values in settings for stop in stops]
+        parsed = [own.parse(with_files_read(own, values, folder)) for values in settings]
+        choices += [SolverChoice(method, parameters, stop) for parameters in parsed for stop in stops]
     return choices
 
 
-def _problems(place: str, table: dict[str, Any], folder: Location) -> list[ProblemChoice]:
+def _problems(
+    place: str, table: dict[str, Any], folder: Location, catalogue: Catalogue
+) -> list[ProblemChoice]:
     choices: list[ProblemChoice] = []
     for values in expand({"kind": "eicp"} | table):
-        kind = values.pop("kind")
-        require_known("key", values, ["kind", *KINDS[kind].model_fields])
-        entry = KINDS[kind].parse(values)
-        with at("A"):
-            all_a = _origins(entry.A, folder)
-        with at("B"):
-            all_b = [None] if entry.B is None else _origins(entry.B, folder)
-        require_grid_size(len(choices) + len(all_a) * len(all_b))
-        choices += [ProblemChoice(place, kind, A, B, entry.symmetrize) for A in all_a for B in all_b]
+        kind = catalogue.kinds[values.pop("kind")]
+        for key in values:
+            _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields])
+        with at("start"):
+            axes: dict[str, Any] = {"start": starts(values.pop("start", kind.usual_start), folder)}
+        entry = kind.parse(values)
+        for key, form in kind.inputs().items():
+            with at(key):
+                axes[key] = origins(getattr(entry, key), form, folder, catalogue.generators)
+        for inputs in expand(axes):
+            start = inputs.pop("start")
+            choices.append(ProblemChoice(place, entry.holding(inputs), start))
+        require_grid_size(len(choices))
     return choices
-
-
-def _origins(value: Any, folder: Location) -> list[Origin]:
-    if isinstance(value, str):
-        with file_errors(f"look for {value}"):
-            files = folder.matches(value)
-        if not files:
-            raise InputError(
-                f"no such file: {Location.of(value, folder)}. A path is relative to the workflow file."
-            )
-        return [*files]
-    if not isinstance(value, dict) or "generator" not in value:
-        raise InputError(
-            f"found {value!r}. Give a path in quotes, or a table like "
-            '{ generator = "random_regular", n = 1000 }.'
-        )
-    return [GENERATORS[values.pop("generator")].parse(values) for values in expand(value)]

@@ -1,0 +1,69 @@
+"""A configuration-model graph, any of whose rows can be made alone.
+
+A node's rank gives its degree, and so a run of numbered stubs. One keyed permutation scatters the ranks
+over the nodes, and another pairs the stubs.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from pydantic import Field
+
+from rcd_dist.kernels.permutation import KEYS_PER_PERMUTATION, permute_each
+from rcd_dist.matrices.generator import Generator, hash_keys, seed_field
+from rcd_dist.problems.symmetric import Facts
+
+_LARGEST_DEGREE = 2**18  # A hub must fit a block.
+_ENTRIES_PER_STUB = 4  # the room that making one takes
+
+
+class PowerLaw(Generator):
+    """An unweighted graph in which the share of nodes with degree d falls as d to the power -exponent."""
+
+    name = "power_law"
+
+    exponent: float = Field(2.5, gt=2, le=100, description="of the degrees; the lower, the larger the hubs")
+    min_degree: int = Field(3, ge=1, le=1000, description="less rare collisions")
+    seed: int = seed_field()
+
+    def _classes(self) -> tuple[Any, Any, Any]:
+        """The degrees that occur, falling, with the first rank and first stub of each, and the totals."""
+        largest = self.min_degree * self.n ** (1 / (self.exponent - 1))
+        degrees = np.arange(int(max(min(largest, self.n - 1, _LARGEST_DEGREE), self.min_degree)), 0, -1)
+        degrees = degrees[degrees >= self.min_degree]
+        # The offset keeps exact quotients from rounding differently on another processor.
+        at_least = (self.n * (self.min_degree / degrees) ** (self.exponent - 1) + 1e-3).astype(np.int64)
+        counts = np.diff(at_least, prepend=0)
+        degrees, counts = degrees[counts > 0], counts[counts > 0]
+        return degrees, np.append(0, np.cumsum(counts)), np.append(0, np.cumsum(counts * degrees))
+
+    @property
+    def row_room(self) -> int:
+        return _ENTRIES_PER_STUB * -(-self.projected_facts().nnz // self.n)
+
+    def projected_facts(self) -> Facts:
+        stubs = int(self._classes()[2][-1])
+        return Facts(self.n, stubs, 0.0, 0, is_diagonal=False, has_negative_off_diagonal=False)
+
+    def _permuted(self, indices: Any, size: int, which: int, inverse: bool) -> Any:
+        keys = hash_keys(self.seed, 2 * KEYS_PER_PERMUTATION).reshape(2, -1)[which]
+        permute_each(result := indices.astype(np.uint64), size, keys, inverse)
+        return result.view(np.int64)
+
+    def rows(self, start: int, stop: int) -> scipy.sparse.csr_array:
+        degrees, first_ranks, first_stubs = self._classes()
+        total = int(first_stubs[-1])
+        ranks = self._permuted(np.arange(start, stop), self.n, 0, inverse=False)
+        own = np.searchsorted(first_ranks, ranks, "right") - 1
+        indptr = np.append(0, np.cumsum(degrees[own]))
+        offsets = first_stubs[own] + (ranks - first_ranks[own]) * degrees[own] - indptr[:-1]
+        places = self._permuted(np.repeat(offsets, degrees[own]) + np.arange(indptr[-1]), total, 1, False)
+        partners = self._permuted(np.minimum(places ^ 1, total - 1), total, 1, inverse=True)
+        theirs = np.searchsorted(first_stubs, partners, "right") - 1
+        their_ranks = first_ranks[theirs] + (partners - first_stubs[theirs]) // degrees[theirs]
+        columns = self._permuted(their_ranks, self.n, 0, inverse=True)
+        is_edge = columns != np.repeat(np.arange(start, stop), degrees[own])
+        block = scipy.sparse.csr_array((is_edge, columns, indptr), shape=(stop - start, self.n))
+        block.sum_duplicates()  # of truth values, so a double edge counts once
+        return block

@@ -1,0 +1,75 @@
+"""Random matrices with about p entries in every row."""
+
+import numpy as np
+from pydantic import Field
+
+from rcd_dist.kernels.arrays import Csr, Indices, Offsets, Vector
+from rcd_dist.kernels.permutation import KEYS_PER_PERMUTATION
+from rcd_dist.kernels.random_regular import find_diagonal, regular_pattern, regular_weights
+from rcd_dist.matrices.generator import Generator, hash_keys, seed_field
+from rcd_dist.problems.symmetric import Facts
+
+
+class RandomRegular(Generator):
+    """A unit diagonal, and uniform(0, 1) weights on random Hamiltonian cycles and, for even p, a matching."""
+
+    name = "random_regular"
+
+    p: int = Field(10, ge=1, le=10**6, description="entries in a row, less rare collisions")
+    seed: int = seed_field()
+
+    @property
+    def row_room(self) -> int:
+        return self.p
+
+    def projected_facts(self) -> Facts:
+        width = min(self.p, self.n)
+        return Facts(self.n, self.n * width, 1.0, 0, is_diagonal=width == 1, has_negative_off_diagonal=False)
+
+    def _keys(self) -> Offsets:
+        return hash_keys(self.seed, self.p // 2 * KEYS_PER_PERMUTATION + 1)
+
+    def _pattern(self, start: int, stop: int) -> tuple[Offsets, Indices]:
+        indptr, indices = np.empty(stop - start + 1, np.uint64), np.empty((stop - start) * self.p, np.uint32)
+        regular_pattern(self.n, self.p, self._keys(), start, indptr, indices)
+        return indptr, indices[: indptr[-1]]
+
+    def count_entries(self, start: int, stop: int) -> int:
+        return self._pattern(start, stop)[1].size
+
+    def rows(self, start: int, stop: int) -> Csr:
+        indptr, indices = self._pattern(start, stop)
+        data, diagonal = np.empty(indices.size), np.empty(stop - start, np.uint64)
+        regular_weights(self._keys(), start, indptr, indices, data)
+        find_diagonal(start, indptr, indices, diagonal)
+        self._reshape(data, diagonal)
+        return Csr(indptr, indices, data)
+
+    def _reshape(self, data: Vector, diagonal: Offsets) -> None:
+        """All of `data` is uniform(0, 1) so far."""
+        data[diagonal] = 1.0
+
+
+class RandomSpd(RandomRegular):
+    """Positive definite, for a B: a uniform(1, 2) diagonal, and random_regular's other entries over p."""
+
+    name = "random_spd"
+
+    def _reshape(self, data: Vector, diagonal: Offsets) -> None:
+        on_diagonal = data[diagonal] + 1
+        data /= self.p
+        data[diagonal] = on_diagonal
+
+
+class RandomIndefinite(RandomRegular):
+    """Mixed signs: uniform(-1, 1) on random_regular's pattern, the diagonal included."""
+
+    name = "random_indefinite"
+
+    def projected_facts(self) -> Facts:
+        width = min(self.p, self.n)
+        return Facts(self.n, self.n * width, -1.0, 0, width == 1, has_negative_off_diagonal=width > 1)
+
+    def _reshape(self, data: Vector, diagonal: Offsets) -> None:
+        data *= 2
+        data -= 1

@@ -1,0 +1,20 @@
+"""What a plug-in builds on. The built-in solvers, problem kinds and generators use the same classes."""
+
+from pydantic import Field
+
+from rcd_dist.matrices.generator import DataGenerator, Generator
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values
+from rcd_dist.solvers.base import Solver
+
+__all__ = [
+    "Data",
+    "DataGenerator",
+    "Field",
+    "Generator",
+    "Matrix",
+    "Parameters",
+    "ProblemKind",
+    "Solver",
+    "Values",
+]

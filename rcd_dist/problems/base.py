@@ -1,0 +1,94 @@
+"""What the driver and the solvers can ask of any problem."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Literal, NamedTuple, Protocol, get_args
+
+import numpy as np
+
+from rcd_dist.errors import InputError, at, unknown
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.problems.numbers import finite_vector
+
+# The EiCP, and composite problems without and with the constraint a'x = b.
+Family = Literal["eicp", "unconstrained", "constrained"]
+Start = Literal["random", "uniform", "vertex", "zero"]
+
+
+class Measures(NamedTuple):
+    objective: float
+    eigenvalue: float
+    residual: float
+    uncertainty: float  # of the eigenvalue, as far as the residual tells
+
+
+class Outline(Protocol):
+    """What a plan knows of a problem without holding it."""
+
+    @property
+    def family(self) -> Family: ...
+
+    @property
+    def n(self) -> int: ...
+
+    @property
+    def nbytes(self) -> int: ...
+
+    def working_bytes(self, vectors: tuple[int, int]) -> int:
+        """For a solver with these `vectors`, and for one evaluation beside it."""
+
+
+class Evaluation(Protocol):
+    """A problem at the point x."""
+
+    problem: Any
+    x: Vector
+
+    def objective(self) -> float: ...
+
+    def gradient(self) -> Vector: ...
+
+    def residual(self) -> float: ...
+
+    def measures(self) -> Measures: ...
+
+
+class Problem(ABC):
+    n: int
+    nnz: int
+    structure: Outline
+    usual_start: Start = "random"
+    shift = 0.0
+
+    @abstractmethod
+    def at(self, x: Any) -> Evaluation:
+        """Its objective(), gradient() and residual() are those at x. It shares x, so change neither."""
+
+    @abstractmethod
+    def prox(self, v: Any, step: float = 1.0) -> Vector:
+        """The feasible z that minimises ‖z - v‖² / 2 + step * (any penalty at z)."""
+
+    @abstractmethod
+    def _named_start(self, start: str, random: np.random.Generator) -> Vector: ...
+
+    @abstractmethod
+    def _given_start(self, x: Vector) -> Vector: ...
+
+    def start_point(self, seed: int, start: Any = None) -> Vector:
+        start = self.usual_start if start is None else start
+        if not isinstance(start, str):
+            with at("start"):
+                return self._given_start(finite_vector(start, self.n))
+        if start not in get_args(Start):
+            raise InputError(f"{unknown('start', start, get_args(Start))} Or pass the point as an array.")
+        return self._named_start(start, np.random.default_rng(seed))
+
+    def begin_at(self, x: Vector) -> Evaluation:
+        """The run goes on with the result's `problem`."""
+        return self.at(x)
+
+    def _own_kind_of_vector(self, x: Any) -> Vector:
+        """Kernels check no bounds."""
+        vector: Vector = np.require(x, np.float64, ["C", "A", "W", "E"])
+        if vector.shape != (self.n,):
+            raise InputError(f"a point of this problem has the shape ({self.n},), not {vector.shape}.")
+        return vector

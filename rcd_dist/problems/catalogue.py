@@ -1,0 +1,171 @@
+"""Every kind of problem, by the name that workflows give."""
+
+import math
+
+from pydantic import Field
+
+from rcd_dist.errors import InputError
+from rcd_dist.problems import standard
+from rcd_dist.problems.base import Family, Outline, Problem
+from rcd_dist.problems.composite import CompositeOutline
+from rcd_dist.problems.constraint import feasible_constraint
+from rcd_dist.problems.eicp import EiCP, Structure
+from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values, require_fit
+from rcd_dist.problems.penalty import Penalty
+from rcd_dist.problems.smooth import require_two_labels
+from rcd_dist.problems.symmetric import Symmetrize
+from rcd_dist.problems.table import TableFacts
+from rcd_dist.registry import Registry
+
+_MATRIX = "a path, glob or URL, or a table that names a generator"
+_SYMMETRIZE = "combine each entry of a file with its mirror"
+_ALPHA = "the weight of the l1 penalty"
+
+
+class EiCPKind(ProblemKind):
+    """The symmetric eigenvalue complementarity problem."""
+
+    name = "eicp"
+    family = "eicp"
+
+    A: Matrix = Field(description=_MATRIX)
+    B: Matrix = Field(None, description="likewise; the identity when absent")
+    symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
+
+    def build(self) -> Problem:
+        return EiCP(self.A, self.B)
+
+    def outline(self) -> Outline:
+        structure = Structure(self.A, self.B)
+        structure.check()
+        return structure
+
+    def own_bytes(self, outline: Outline) -> int:
+        return 8 * outline.n if self.B else 0
+
+
+class _OnData(ProblemKind):
+    data: Data = Field(description="a LIBSVM file's path, glob or URL, or a table that names a generator")
+
+    def own_bytes(self, outline: Outline) -> int:
+        return int(8 * (3 * outline.n + self.data.rows))
+
+    def _require_classes(self) -> None:
+        if self.data.labels is not None:
+            require_two_labels(self.data.labels)
+
+
+class Lasso(_OnData):
+    """Least squares with an l1 penalty."""
+
+    name = "lasso"
+    usual_start = "zero"
+
+    alpha: float = Field(ge=0, description=_ALPHA)
+
+    def build(self) -> Problem:
+        return standard.lasso(self.data.X, self.data.y, self.alpha)
+
+
+class Logistic(_OnData):
+    """Logistic regression with an l1 penalty."""
+
+    name = "logistic"
+    usual_start = "zero"
+
+    alpha: float = Field(0.0, ge=0, description=_ALPHA)
+
+    def build(self) -> Problem:
+        return standard.logistic(self.data.X, self.data.y, self.alpha)
+
+    def outline(self) -> Outline:
+        self._require_classes()
+        return super().outline()
+
+
+class Robust(_OnData):
+    """Regression with the nonconvex loss ln(1 + error² / c²) and an l1 penalty."""
+
+    name = "robust"
+
+    alpha: float = Field(0.0, ge=0, description=_ALPHA)
+    c: float = Field(1.0, gt=0, description="the size of a usual error")
+
+    def build(self) -> Problem:
+        return standard.robust(self.data.X, self.data.y, self.alpha, self.c)
+
+
+class SvmDual(_OnData):
+    """The dual of a linear support vector machine with an intercept."""
+
+    name = "svm_dual"
+    family = "constrained"
+    usual_start = "zero"
+
+    C: float = Field(1.0, gt=0, description="the upper bound of each dual variable")
+
+    def build(self) -> Problem:
+        return standard.svm_dual(self.data.X, self.data.y, self.C)
+
+    def outline(self) -> Outline:
+        self._require_classes()
+        return CompositeOutline(self.family, self.data.rows, self.data.nnz, self.data.n)
+
+    def own_bytes(self, outline: Outline) -> int:
+        return ProblemKind.own_bytes(self, outline)  # It holds the rows, each times its label.
+
+
+class _Qp(ProblemKind):
+    Q: Matrix = Field(description=_MATRIX)
+    c: Values = Field(0.0, description="the linear term: a number for every entry, or a vector's file")
+    symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
+
+    def outline(self) -> Outline:
+        for key, form in self.inputs().items():
+            if form == "vector":
+                require_fit(key, getattr(self, key), self.Q.n)
+        return super().outline()
+
+    def own_bytes(self, outline: Outline) -> int:
+        return 8 * 7 * outline.n
+
+
+class BoxQp(_Qp):
+    """A quadratic, convex or not, within bounds."""
+
+    name = "box_qp"
+
+    lower: Values = Field(-math.inf, description="the lower bounds: a number, or a vector's file")
+    upper: Values = Field(math.inf, description="the upper bounds: a number, or a vector's file")
+    a: Values = Field(None, description="adds the constraint a'x = b: a number, or a vector's file")
+    b: float = Field(0.0, description="the constraint's right side")
+
+    def build(self) -> Problem:
+        return standard.box_qp(self.Q, self.c, self.lower, self.upper, a=self.a, b=self.b)
+
+    def outline(self) -> Outline:
+        outline = super().outline()
+        if not any(isinstance(value, TableFacts) for value in (self.lower, self.upper, self.a)):
+            penalty = Penalty(lower=self.lower, upper=self.upper)
+            penalty.check(outline.n)
+            if self.a is not None:
+                feasible_constraint((self.a, self.b), penalty, outline.n)
+        if self.a is None and self.b:
+            raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
+        family: Family = "unconstrained" if self.a is None else "constrained"
+        return CompositeOutline(family, outline.n, self.Q.nnz, outline.n)
+
+
+class SimplexQp(_Qp):
+    """A quadratic, convex or not, on the simplex."""
+
+    name = "simplex_qp"
+    family = "constrained"
+
+    def build(self) -> Problem:
+        return standard.simplex_qp(self.Q, self.c)
+
+
+KINDS: Registry[ProblemKind] = Registry(
+    "problem kind", ProblemKind, [EiCPKind, Lasso, Logistic, Robust, BoxQp, SvmDual, SimplexQp]
+)

@@ -1,0 +1,37 @@
+"""The constraint a'x = b."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.arrays import NO_VECTOR, Vector
+from rcd_dist.problems.numbers import finite_or_constant, finite_vector
+from rcd_dist.problems.penalty import Penalty
+
+_ROUNDING = 1e-13
+
+
+def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vector, float]:
+    """a and b, both scaled by a power of two so that the squares of a neither overflow nor vanish."""
+    if constraint is None:
+        return NO_VECTOR, 0.0
+    if not isinstance(constraint, tuple | list) or len(constraint) != 2:
+        raise InputError("give the constraint a'x = b as the pair (a, b).")
+    with at("a"):
+        a = finite_or_constant(constraint[0], n)
+    with at("b"):
+        b = float(finite_vector(constraint[1], 1)[0])
+    with np.errstate(invalid="ignore", over="ignore"):
+        ends = [np.where(a != 0, a * bound, 0.0) for bound in (penalty.terms.lower, penalty.terms.upper)]
+        lows, highs = (np.broadcast_to(end, n) for end in (np.minimum(*ends), np.maximum(*ends)))
+        least, most = lows.sum(), highs.sum()
+        fits = least - _ROUNDING * np.abs(lows).sum() <= b <= most + _ROUNDING * np.abs(highs).sum()
+    if not fits:
+        raise InputError(
+            f"the problem is infeasible: within the bounds, a'x runs from {least:.15g} to {most:.15g}, "
+            f"and b is {b:.15g}. Change b, or widen the bounds."
+        )
+    exponent = math.frexp(np.abs(a).max())[1] - 1
+    return np.ldexp(a, -exponent), math.ldexp(b, -exponent)

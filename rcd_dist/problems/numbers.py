@@ -1,0 +1,79 @@
+"""The numbers and vectors that users pass: checked, and made fit to be part of a run's id."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.problems.sparse import clean_copy
+
+_MOST_SHOWN = 8
+_CSR_PARTS = ("indptr", "indices", "data")
+
+
+def real_vector(values: Any) -> Vector:
+    """A flat copy. One number becomes a vector of one."""
+    try:
+        array = np.asarray(values.toarray() if scipy.sparse.issparse(values) else values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise InputError("it is no vector of real numbers. Pass a list or a NumPy array.")
+    if array.size == 0 or array.size != max(array.shape, default=1):
+        raise InputError(f"it has the shape {array.shape}. Pass a vector.")
+    vector = array.astype(np.float64).ravel()
+    _refuse_first(np.isnan(vector), "NaN")
+    return vector
+
+
+def finite_vector(values: Any, n: int) -> Vector:
+    vector = real_vector(values)
+    require_length(vector.size, n)
+    _refuse_first(np.isinf(vector), "infinite")
+    return vector
+
+
+def finite_or_constant(values: Any, n: int) -> Vector:
+    """n numbers, or one that stands for all."""
+    return finite_vector(values, 1 if real_vector(values).size == 1 else n)
+
+
+def require_length(found: int, n: int) -> None:
+    if found != n:
+        raise InputError(f"its length is {found:,}, and must be {n:,}.")
+
+
+def _refuse_first(faults: Any, what: str) -> None:
+    if faults.any():
+        raise InputError(f"entry {faults.argmax() + 1}, counting from 1, is {what}. Replace it by a number.")
+
+
+class Numbers:
+    """A vector or a sparse matrix as a setting. It counts by its content."""
+
+    def __init__(self, values: Any, label: str = "") -> None:
+        try:
+            is_matrix = min((*np.shape(values), 2)) > 1 and np.ndim(values) == 2
+        except ValueError:
+            is_matrix = True
+        self.values: Any = clean_copy(values) if is_matrix else real_vector(values)
+        parts = [getattr(self.values, name) for name in _CSR_PARTS] if is_matrix else [self.values]
+        digest = hashlib.sha256(str(self.values.shape).encode())
+        for part in parts:
+            digest.update(part.astype("<f8").tobytes())
+        self.identity = digest.hexdigest()[:24]
+        is_short = not is_matrix and self.values.size <= _MOST_SHOWN
+        shown = ", ".join(f"{value:.15g}" for value in self.values) if is_short else f"… {self.identity[:8]}"
+        self._label = label or f"[{shown}]"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Numbers) and other.identity == self.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    def __repr__(self) -> str:
+        return self._label

@@ -1,0 +1,46 @@
+"""The convex, separable part h."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.proximal import Terms, box_and_l1
+from rcd_dist.problems.numbers import real_vector, require_length
+
+
+class Penalty:
+    """h(x) = Σ l1_i |x_i| within lower <= x <= upper. Each is a vector, or a number for every entry."""
+
+    def __init__(self, l1: Any = 0.0, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+        with at("l1"):
+            weights = real_vector(l1)
+            if not (weights.min() >= 0 and weights.max() < math.inf):
+                raise InputError("it has a negative or infinite weight. Give finite ones of at least 0.")
+        with at("lower"):
+            least = real_vector(lower)
+        with at("upper"):
+            self.terms = Terms(weights, least, real_vector(upper))
+
+    def check(self, n: int) -> None:
+        for name, values in zip(("l1", "lower", "upper"), self.terms[:3], strict=True):
+            if values.size > 1:
+                with at(name):
+                    require_length(values.size, n)
+        lower, upper = np.broadcast_arrays(self.terms.lower, self.terms.upper)
+        if (empty := (lower > upper) | (lower == math.inf) | (upper == -math.inf)).any():
+            i = int(empty.argmax())
+            raise InputError(
+                f"the problem is infeasible: entry {i + 1} of x, counting from 1, has the lower bound "
+                f"{lower[i]:g} and the upper bound {upper[i]:g}. Mend the bounds."
+            )
+
+    def value(self, x: Vector) -> float:
+        return box_and_l1(self.terms.l1, self.terms.lower, self.terms.upper, x)
+
+    @property
+    def is_zero(self) -> bool:
+        l1, lower, upper = self.terms[:3]
+        return not (self.terms.is_own or l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())

@@ -1,0 +1,179 @@
+"""The smooth parts f that come with the package."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.arrays import NO_VECTOR, Offsets, Vector
+from rcd_dist.kernels.csr import diagonal_of
+from rcd_dist.kernels.curvature import block_norms, gram_bounds, squared_norms, steepest_bend
+from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC, ROBUST, SQUARES, Model, loss_sum, take_image
+from rcd_dist.kernels.vectors import dot
+from rcd_dist.problems.numbers import finite_or_constant, finite_vector
+from rcd_dist.problems.symmetric import symmetric_matrix
+from rcd_dist.problems.table import Columns, columns_of
+
+# The paper needs every L_i > 0. Where f is linear any will do, and a small one gives long steps.
+_FLAT_SHARE = 1e-6
+
+
+class Smooth(ABC):
+    """Blocks are given by `starts`, their first coordinates and then n. With none, each is one coordinate."""
+
+    n: int
+    model: Model
+    image_length: int
+    diagonal: Vector  # of the Hessian, or of a matrix that bounds it
+    is_convex = False  # as far as is known
+
+    @abstractmethod
+    def value(self, x: Vector, image: Vector) -> float: ...
+
+    @abstractmethod
+    def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
+        """L and P, with zeros for blocks in which f is linear."""
+
+    def lipschitz(self, starts: Offsets | None = None) -> Vector:
+        """The L_i of Assumption 1."""
+        return self._positive(self._bounds(starts)[0])
+
+    def pair_lipschitz(self, starts: Offsets | None = None) -> Vector:
+        """P, such that P_i + P_j is an L_ij of Assumption 3."""
+        return self._positive(self._bounds(starts)[1])
+
+    def chances(self, starts: Offsets | None, for_pairs: bool) -> Vector:
+        """In proportion to L or P. A linear block gets the mean, or it would never be visited."""
+        bounds = self._bounds(starts)[for_pairs]
+        return np.where(bounds > 0, bounds, bounds.mean() or 1.0)
+
+    def images(self, x: Vector) -> tuple[Vector, Vector]:
+        """The image and the slopes at x; see kernels/smooth.py."""
+        image = np.empty(self.image_length)
+        slopes = image if self.model.form <= SQUARES else np.empty_like(image)
+        take_image(self.model, x, image, slopes)
+        return image, slopes
+
+    def _positive(self, bounds: Vector) -> Vector:
+        if not np.isfinite(bounds).all():
+            raise InputError("the squares of the matrix's entries overflow. Multiply it by a constant.")
+        if bounds.all():
+            return bounds
+        if not bounds.any():
+            return np.full(bounds.size, np.abs(self.model.linear).max(initial=0.0) or 1.0)
+        return np.where(bounds > 0, bounds, _FLAT_SHARE * bounds[bounds > 0].min())
+
+    def _linear_value(self, x: Vector) -> float:
+        c = self.model.linear
+        return dot(c, x) if c.size > 1 else float(c[0] * x.sum()) if c[0] else 0.0
+
+
+class Quadratic(Smooth):
+    """f(x) = ½x'Qx + c'x. Q is symmetric, and may be indefinite. c is a vector, or one number for all."""
+
+    def __init__(self, Q: Any, c: Any = 0.0, *, symmetrize: str | None = None) -> None:
+        with at("Q"):
+            matrix = symmetric_matrix(Q, symmetrize)
+        self.n = self.image_length = matrix.facts.n
+        with at("c"):
+            self.model = Model(QUADRATIC, matrix.csr, linear=finite_or_constant(c, self.n))
+        self.diagonal = np.empty(self.n)
+        diagonal_of(matrix.csr, self.diagonal)
+
+    def value(self, x: Vector, image: Vector) -> float:
+        return 0.5 * dot(x, image) + self._linear_value(x)
+
+    def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
+        starts = np.arange(self.n + 1, dtype=np.uint64) if starts is None else starts
+        own, foreign = np.empty((2, starts.size - 1))
+        block_of = np.repeat(np.arange(own.size, dtype=np.uint64), np.diff(starts).astype(np.int64))
+        block_norms(self.model.columns, starts, block_of, own, foreign)
+        return np.where(own > 0, own, foreign), own + foreign / 2
+
+
+class _Loss(Smooth):
+    """A loss summed over the entries of Mx."""
+
+    is_convex = True
+
+    def _take(self, form: int, M: Columns, targets: Vector, weight: float, width: float = 1.0) -> None:
+        self.image_length, self.n = M.shape
+        self.model = Model(form, M.transpose, targets, np.zeros(1), weight, width)
+        self._bend = weight * getattr(steepest_bend, "py_func", steepest_bend)(form, width)
+        self.diagonal = np.empty(self.n)
+        squared_norms(M.transpose, self.diagonal)
+        self.diagonal *= self._bend
+
+    def value(self, x: Vector, image: Vector) -> float:
+        total = 0.5 * dot(image, image) if self.model.form == SQUARES else loss_sum(self.model, image)
+        return self.model.weight * total + self._linear_value(x)
+
+    def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
+        bounds = self.diagonal
+        if starts is not None:
+            bounds = np.empty(starts.size - 1)
+            gram_bounds(self.model.columns, starts, np.zeros(self.image_length), bounds)
+            bounds *= self._bend
+        return bounds, bounds
+
+
+class LeastSquares(_Loss):
+    """f(w) = ‖y - Xw‖² / 2m, where X has m rows."""
+
+    def __init__(self, X: Any, y: Any) -> None:
+        X, y = _examples(X, y)
+        self._take(SQUARES, X, y, 1 / y.size)
+
+
+class LogisticLoss(_Loss):
+    """f(w) = the mean of ln(1 + exp(-y_i x_i'w)). Of the two labels in y, the larger counts as +1."""
+
+    def __init__(self, X: Any, y: Any) -> None:
+        X, y = _examples(X, y)
+        self._take(LOGISTIC, X, _signs(y), 1 / y.size)
+
+
+class RobustLoss(_Loss):
+    """f(w) = the mean of ln(1 + (y_i - x_i'w)² / c²), which is not convex."""
+
+    is_convex = False
+
+    def __init__(self, X: Any, y: Any, c: float = 1.0) -> None:
+        X, y = _examples(X, y)
+        with at("c"):
+            width = float(finite_vector(c, 1)[0])
+            if not 1e-150 < width < 1e150:
+                raise InputError(f"it is {width:g}. Give a positive size, that of a usual error.")
+        self._take(ROBUST, X, y, 1 / y.size, width)
+
+
+class SvmDualLoss(_Loss):
+    """f(z) = ½‖Σ z_i y_i x_i‖² - Σ z_i, where y holds the `signs`."""
+
+    def __init__(self, X: Any, y: Any) -> None:
+        X, y = _examples(X, y)
+        self.signs = _signs(y)
+        M = columns_of(X.to_scipy().T.multiply(self.signs))
+        self._take(SQUARES, M, NO_VECTOR, 1.0)
+        self.model = self.model._replace(linear=np.full(1, -1.0))
+
+
+def require_two_labels(count: int) -> None:
+    if count != 2:
+        raise InputError(
+            f"classification needs two different labels, not {count:,}. "
+            "Give each row one of two labels, or choose `lasso` or `robust`."
+        )
+
+
+def _signs(labels: Vector) -> Vector:
+    require_two_labels(np.unique(labels).size)
+    return np.where(labels == labels.max(), 1.0, -1.0)
+
+
+def _examples(X: Any, y: Any) -> tuple[Columns, Vector]:
+    with at("X"):
+        columns = columns_of(X)
+    with at("y"):
+        return columns, finite_vector(y, columns.shape[0])

@@ -1,0 +1,112 @@
+"""Data sets and vectors, in the form in which they are stored and in that in which they are used."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Csr, Vector
+from rcd_dist.kernels.csr import first_malformed_row
+from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
+
+
+@dataclass(frozen=True)
+class TableFacts:
+    """A data set has its labels in column 0, before its features. A vector is one row."""
+
+    form: Literal["data", "vector"]
+    rows: int
+    columns: int
+    nnz: int
+    labels: int | None = None  # how many different ones, where that is known
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    @property
+    def n(self) -> int:
+        """The features, or the vector's length."""
+        return self.columns - (self.form == "data")
+
+    @property
+    def nbytes(self) -> int:
+        """While it loads, a data set is held by rows and by columns."""
+        return csr_bytes(self.rows, self.nnz) + csr_bytes(
+            self.columns, self.nnz if self.form == "data" else 0
+        )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A checked matrix, by its columns."""
+
+    transpose: Csr
+    shape: tuple[int, int]
+
+    def to_scipy(self) -> scipy.sparse.csc_array:
+        return to_scipy(self.transpose, self.shape[::-1]).T
+
+
+class Examples(NamedTuple):
+    X: Columns
+    y: Vector
+
+
+@dataclass(frozen=True)
+class Table:
+    csr: Csr
+    facts: TableFacts
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        return to_scipy(self.csr, self.facts.shape)
+
+    def for_use(self) -> Examples | Vector:
+        if self.facts.form == "vector":
+            vector: Vector = self.to_scipy().toarray()[0]
+            return vector
+        indptr, rows, values = to_kernel_form(self.to_scipy().T.tocsr())
+        start, y = indptr[1], np.zeros(self.facts.rows)
+        y[rows[:start]] = values[:start]
+        features = Csr(indptr[1:] - start, rows[start:], values[start:])
+        return Examples(Columns(features, (self.facts.rows, self.facts.n)), y)
+
+
+def vector_table(vector: Vector) -> Table:
+    row = scipy.sparse.csr_array(vector[np.newaxis])
+    return Table(to_kernel_form(row), TableFacts("vector", 1, vector.size, row.nnz))
+
+
+def data_table(labelled: scipy.sparse.csr_array) -> Table:
+    labels = np.unique(labelled[:, [0]].toarray()).size
+    rows, columns = labelled.shape
+    return Table(to_kernel_form(labelled), TableFacts("data", rows, columns, labelled.nnz, labels))
+
+
+def adopt_table(csr: Csr, facts: TableFacts) -> Table:
+    if (row := first_malformed_row(csr, facts.columns)) >= 0:
+        raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
+    return Table(csr, facts)
+
+
+def columns_of(matrix: Any) -> Columns:
+    """Check a copy of `matrix`, unless it is checked already."""
+    if isinstance(matrix, Columns):
+        return matrix
+    clean = clean_copy(matrix)
+    if 0 in clean.shape:
+        raise InputError(f"it has the shape {clean.shape}. It needs at least one row and one column.")
+    require_finite(clean)
+    return Columns(to_kernel_form(clean.T.tocsr()), clean.shape)
+
+
+def require_finite(matrix: scipy.sparse.csr_array, first_row: int = 0) -> None:
+    if not (finite := np.isfinite(matrix.data)).all():
+        position = int(finite.argmin())
+        row = first_row + int(np.searchsorted(matrix.indptr, position, side="right"))
+        raise InputError(
+            f"entry ({row}, {matrix.indices[position] + 1}), counting from 1, is {matrix.data[position]}. "
+            "Replace it by a finite number."
+        )

@@ -1,0 +1,133 @@
+"""The parameters of the coordinate methods, which are the same for every kind of problem."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import scipy.sparse
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Offsets
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.base import Outline
+from rcd_dist.problems.kind import Input
+from rcd_dist.problems.numbers import Numbers
+from rcd_dist.problems.partition import block_starts
+
+# In a workflow, also the name of a file.
+Listed = Annotated[
+    Any,
+    Input("vector"),
+    BeforeValidator(lambda value: value if isinstance(value, Numbers | None) else Numbers(value)),
+    PlainSerializer(lambda value: value.identity, when_used="unless-none"),
+]
+_ONE_NUMBER = (
+    "{} has one number. In a workflow a list is an axis, so write a vector as [[...]], or name its file"
+)
+
+
+class BlockSettings(Parameters):
+    sampling: Any
+    step: Any
+    probabilities: Listed = Field(None, description="in proportion: a vector, or its file")
+    block_size: int | None = Field(None, ge=1, description="of every block but the last; absent, 1")
+    blocks: Listed = Field(None, description="the size of each block in turn: a vector, or its file")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _given_by_default(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values if values.get("probabilities") is None else {"sampling": "given"} | values
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.sampling == "given") != (self.probabilities is not None):
+            raise ValueError('sampling = "given" and probabilities go together. Give both, or neither')
+        if self.blocks and self.block_size:
+            raise ValueError("block_size and blocks exclude each other. Give one size, or every size")
+        if self.probabilities:
+            self._check_probabilities(self.probabilities.values)
+        if self.has_blocks and self.step_needs_scalars:
+            raise ValueError(f"{self.step_needs_scalars} is for single coordinates. Leave out the blocks")
+        return self
+
+    def _check_probabilities(self, values: Any) -> None:
+        if values.ndim != 1 or not (values.min() > 0 and values.max() < np.inf):
+            raise ValueError(
+                "probabilities must be a vector of positive numbers, or a block is never visited"
+            )
+        if values.size == 1:
+            raise ValueError(_ONE_NUMBER.format("probabilities"))
+
+    @property
+    def step_needs_scalars(self) -> str:
+        return ""
+
+    @property
+    def has_blocks(self) -> bool:
+        return bool(self.blocks) or (self.block_size or 1) > 1
+
+    def starts(self, n: int) -> Offsets | None:
+        return block_starts(n, self.block_size, self.blocks.values if self.blocks else None)
+
+    def misfit(self, structure: Outline) -> str | None:
+        """Why these settings do not fit such a problem."""
+        if structure.family == "eicp" and (self.has_blocks or self.sampling == "lipschitz"):
+            return "blocks and Lipschitz constants are for composite problems"
+        try:
+            starts = self.starts(structure.n)
+        except InputError as error:
+            is_single = self.blocks.values.size == 1
+            return _ONE_NUMBER.format("blocks") if is_single else str(error).rstrip(".")
+        count = structure.n if starts is None else starts.size - 1
+        if self.probabilities and (given := self.probabilities.values.shape[0]) != count:
+            return f"it has probabilities for {given:,} blocks or coordinates, and there are {count:,}"
+        return None
+
+
+class OneCdParameters(BlockSettings):
+    sampling: Literal["uniform", "lipschitz", "given", "cyclic", "shuffle"] = Field(
+        "uniform",
+        description="independent draws: alike, by L_i or by `probabilities`; or every block in turn",
+    )
+    step: Literal["paper", "local"] | None = Field(
+        None,
+        description="(4) with L_i, as when absent, or with a bound near x; the EiCP's step is always exact",
+    )
+
+    @property
+    def step_needs_scalars(self) -> str:
+        return 'step = "local"' if self.step == "local" else ""
+
+
+class TwoCdParameters(BlockSettings):
+    sampling: Literal["uniform", "shuffle", "lipschitz", "given", "active"] = Field(
+        "uniform",
+        description="independent pairs, a fresh matching in each iteration, by L_ij, by `probabilities`, or "
+        "among the coordinates that can move",
+    )
+    step: Literal["paper", "local", "exact"] = Field(
+        "exact",
+        description="(19) with a global bound or the pair's curvature, or the best point on the segment",
+    )
+    probabilities: Listed = Field(
+        None, description="a symmetric matrix of p_ij, or a vector w for p_ij ∝ w_i + w_j; or its file"
+    )
+
+    @property
+    def step_needs_scalars(self) -> str:
+        return 'sampling = "active"' if self.sampling == "active" else ""
+
+    def _check_probabilities(self, values: Any) -> None:
+        if values.ndim == 1:
+            super()._check_probabilities(values)
+            return
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        if values.shape[0] != values.shape[1] or not np.isfinite(values.data).all() or values.min() < 0:
+            raise ValueError("probabilities must be a square matrix of numbers that are at least 0")
+        if abs(values - values.T).max() > 1e-12 * values.max():
+            raise ValueError("probabilities must be symmetric, as (i, j) and (j, i) are one pair")
+        if connected_components(scipy.sparse.triu(values, 1), directed=False)[0] > 1:
+            raise ValueError(
+                "the pairs with positive probabilities must link all blocks, or x cannot converge"
+            )

@@ -1,0 +1,71 @@
+"""Algorithm (2-CD) of Patrascu and Necoara, for any constraint a'x = b."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import NO_INDICES, Indices
+from rcd_dist.kernels.composite_pairs import block_pair_steps, scalar_pair_steps
+from rcd_dist.kernels.knapsack import RAMP
+from rcd_dist.kernels.pair_steps import PAPER, RULES
+from rcd_dist.kernels.smooth import OWN
+from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.solvers.composite_coordinates import CompositeCoordinates
+from rcd_dist.solvers.coordinate_settings import TwoCdParameters
+from rcd_dist.solvers.sampling import PairUrn, draw_pairs, draw_pairs_among
+
+# Most pairs may be stuck at their bounds, so the steps tell nothing of the residual. That costs more than
+# an iteration, and is taken 32 times while the iterations double.
+_TESTS_PER_DOUBLING = 32
+
+
+class CompositeTwoCd(CompositeCoordinates):
+    vectors = (6, 6)
+
+    def __init__(self, start: CompositePoint, settings: TwoCdParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        problem = start.problem
+        self._bounds = problem.smooth.pair_lipschitz(self._starts)
+        self._rule = PAPER if problem.smooth.model.form == OWN else RULES[settings.step]
+        weights = self._weights(settings, for_pairs=True)
+        self._urn = None if weights is None else PairUrn(weights)
+        if self._starts is None and (problem.terms.is_own or problem.n == 1):  # There is no closed form.
+            self._starts = np.arange(problem.n + 1, dtype=np.uint64)
+        self._residual = 0.0
+        self._active = self._find_active() if self._sampling == "active" else NO_INDICES
+
+    def _find_active(self) -> Indices:
+        """The coordinates that d_L(x) moves. If x is not stationary, some pair of them descends."""
+        point, gradient = self.point, self.point.gradient()
+        minimum = point.model_minimum(gradient, point.problem.lipschitz)
+        self._residual = point.residual_from(gradient, minimum)
+        return np.flatnonzero(minimum != point.x).astype(np.uint32)
+
+    def _draw(self) -> Iterator[Indices]:
+        if self._count == 1:
+            return iter([np.zeros(2, np.uint32)])
+        if self._active.size > 1:
+            return draw_pairs_among(self._active, self._count // 2, self._random)
+        if self._urn:
+            return self._urn.draw_pairs(self._random)
+        return draw_pairs(self._count, self._sampling, self._random)
+
+    def step_on(self, order: Indices) -> None:
+        shared, room = self._kernel_arguments(), 2 * self._largest_block
+        if self._starts is None:
+            scalar_pair_steps(*shared, order, self._bounds, self.point.problem.smooth.diagonal, self._rule)
+        else:
+            scratch = np.empty(room, np.uint32), np.empty((3, room)), np.empty((2 * room, RAMP))
+            block_pair_steps(*shared, order, self._bounds, self._starts, *scratch)
+
+    def advance(self) -> None:
+        super().advance()
+        if self._sampling == "active":
+            self._active = self._find_active()
+
+    def residual_hint(self) -> float:
+        if self._sampling == "active":
+            return self._residual
+        spacing = 1 << (self._iterations // (2 * _TESTS_PER_DOUBLING)).bit_length()
+        return math.inf if self._iterations % spacing else 0.0

@@ -1,0 +1,38 @@
+"""The names that one workflow or command can use: the built-in ones, and those of its plug-ins."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+from rcd_dist.errors import InputError, at, file_errors
+from rcd_dist.extensions import PluginFile
+from rcd_dist.location import Location
+from rcd_dist.matrices.catalogue import GENERATORS
+from rcd_dist.matrices.generator import Generator
+from rcd_dist.problems.catalogue import KINDS
+from rcd_dist.problems.kind import ProblemKind
+from rcd_dist.registry import Registry
+from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.text import decoded
+
+
+class Catalogue(NamedTuple):
+    solvers: Registry[Solver]
+    kinds: Registry[ProblemKind]
+    generators: Registry[Generator]
+
+    @classmethod
+    def with_plugins(cls, files: Sequence[Location]) -> Self:
+        """This runs the files."""
+        tables: list[Registry[Any]] = [SOLVERS, KINDS, GENERATORS]
+        modules = []
+        for file in files:
+            with file_errors(f"read {file}"), file.open() as binary, at(str(file)), decoded(binary) as text:
+                plugin = PluginFile(str(file), text.read().rstrip("\x1a"))
+            modules.append(plugin.load())
+            if not any(table.found_in(modules[-1]) for table in tables):
+                raise InputError(
+                    f"{file} adds nothing. Define a subclass of Solver, ProblemKind or Generator from "
+                    'rcd_dist.plugin, and give it a line like name = "mine".'
+                )
+        return cls(*(table.extended(modules) for table in tables))

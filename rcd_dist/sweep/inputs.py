@@ -1,0 +1,77 @@
+"""The values in a workflow that name files and generators. No matrix is opened yet."""
+
+from typing import Any, get_args
+
+from rcd_dist.errors import InputError, at, file_errors, unknown
+from rcd_dist.location import Location
+from rcd_dist.matrices.files import load_numbers
+from rcd_dist.matrices.generator import Generator
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.base import Start
+from rcd_dist.problems.kind import Form, inputs_of
+from rcd_dist.problems.numbers import Numbers
+from rcd_dist.registry import Registry
+from rcd_dist.sweep.grid import expand
+
+_GENERATOR_EXAMPLES = {
+    "matrix": '{ generator = "random_regular", n = 1000 }',
+    "data": '{ generator = "random_regression", m = 1000, n = 100 }',
+}
+
+
+def origins(value: Any, form: Form, folder: Location, generators: Registry[Generator]) -> list[Any]:
+    """Files and generators; for a vector, files, or one number, or the Numbers that were written out."""
+    if value is None:
+        return [None]
+    if isinstance(value, str):
+        return [*files_named(value, folder)]
+    if form == "vector":
+        if isinstance(value, dict):
+            raise InputError(f"found {value!r}. Give a number, a file's path, or a vector as [[1, 2, 3]].")
+        numbers = Numbers(value)
+        return [numbers if isinstance(value, list) else float(numbers.values[0])]
+    if not isinstance(value, dict) or "generator" not in value:
+        raise InputError(
+            f"found {value!r}. Give a path in quotes, or a table like {_GENERATOR_EXAMPLES[form]}."
+        )
+    made = [generators[values.pop("generator")].parse(values) for values in expand(value)]
+    if stray := next((generator for generator in made if generator.form != form), None):
+        raise InputError(
+            f"the generator {stray.name!r} makes {'a matrix' if form == 'data' else 'a data set'}. "
+            f"Choose one like {_GENERATOR_EXAMPLES[form]}."
+        )
+    return made
+
+
+def starts(value: Any, folder: Location) -> list[str | Location | Numbers]:
+    if isinstance(value, list):
+        return [Numbers(value)]
+    if not isinstance(value, str):
+        raise InputError(
+            f'found {value!r}. Give a word such as "uniform", a file, or a vector as [[1, 2, 3]].'
+        )
+    if value in get_args(Start):
+        return [value]
+    if value.isalpha() and not folder.matches(value):
+        raise InputError(f"{unknown('start', value, get_args(Start))} Or give a file's path.")
+    return [*files_named(value, folder)]
+
+
+def files_named(pattern: str, folder: Location) -> list[Location]:
+    with file_errors(f"look for {pattern}"):
+        files = folder.matches(pattern)
+    if not files:
+        raise InputError(
+            f"no such file: {Location.of(pattern, folder)}. A path is relative to the workflow file."
+        )
+    return files
+
+
+def with_files_read(own: type[Parameters], values: dict[str, Any], folder: Location | None) -> dict[str, Any]:
+    """A solver's parameters, with the content of each vector that is given as a path."""
+    loaded = dict(values)
+    for key in inputs_of(own):
+        if isinstance(values.get(key), str):
+            with at(key):
+                loaded[key] = load_numbers(Location.of(values[key], folder))
+    return loaded
