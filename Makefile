@@ -23,8 +23,9 @@ lint: $(VENV)/.installed-lint
 check-install: $(VENV)/.installed-lint
 	UV="$(abspath $(BIN))/uv" PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
 
-benchmarks: $(VENV)/.installed
+benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/iterations.py
+	$(BIN)/python benchmarks/passes.py
 	$(BIN)/python benchmarks/building.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/scaling.py

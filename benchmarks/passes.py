@@ -22,7 +22,15 @@ import rcd_dist
 from rcd_dist.matrices.planted import RandomRegression
 from rcd_dist.problems.sparse import to_scipy
 
-FEW, MANY = 2, 12  # passes; the difference leaves out what each library does once
+FEW, MANY = 1, 6  # passes; the difference leaves out what each library does once
+# m, n and the entries in a row. Each with 10^7 nonzeros is followed by those of ten times its size.
+SHAPES = [
+    (10**5, 10**5, 100),
+    (10**5, 10**6, 1000),
+    (10**6, 10**6, 100),
+    (10**6, 10**5, 10),
+    (10**7, 10**6, 10),
+]
 SMALL_PROBLEMS = {
     "lasso": "rcd_dist.solve(rcd_dist.lasso([[1, 2], [3, 4], [0, 1]], [1, 2, 3], 0.1))",
     "svm_dual": "rcd_dist.solve(rcd_dist.svm_dual([[1, 2], [3, 4], [0, 1]], [1, -1, 1]))",
@@ -39,7 +47,7 @@ def generated(m, n, p):
 def cases():
     if folder := os.environ.get("RCD_TEST_DATA"):
         yield "w8a", *rcd_dist.load_libsvm(Path(folder, "libsvm", "w8a")), 1e-3
-    for m, n, p in [(10**6, 10**5, 10), (10**7, 10**6, 10), (10**5, 10**5, 100), (10**5, 10**6, 1000)]:
+    for m, n, p in SHAPES:
         yield f"m = {m:,}, n = {n:,}", *generated(m, n, p)
 
 
@@ -60,7 +68,7 @@ def compare(name, X, y, alpha):
     rivals = (ours, theirs, partial(theirs, screening=True))
     rounds = [
         [(seconds(partial(run, MANY)) - seconds(partial(run, FEW))) / (MANY - FEW) for run in rivals]
-        for _ in range(25 if X.nnz < 10**6 else 5)
+        for _ in range(101 if X.nnz < 10**6 else 11 if X.nnz < 2 * 10**7 else 5)
     ]
     our_pass, *their_passes = np.median(rounds, axis=0)
     times = (f"{1e3 * value:.4g}" for value in (our_pass, min(their_passes)))

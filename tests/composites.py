@@ -114,6 +114,7 @@ def make_case(seed, n, form, penalty, constrained, blocked=False, holes=True):
     else:
         m = 3 * n + 4
         M = random.standard_normal((m, n)) * (random.random((m, n)) < 0.7) * ~some(0.15)
+        M = 1.0 * (M > 0) if holes and seed % 4 == 1 else M  # The kernels have a way of their own for these.
         y = np.resize([1.0, -1.0], m) if form == "logistic" else random.standard_normal(m)
     inside = random.standard_normal(n)
     lower, upper = np.full(n, -np.inf), np.full(n, np.inf)

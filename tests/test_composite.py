@@ -74,6 +74,19 @@ def test_the_svm_agrees_with_libsvm(method):
     assert (z * np.sign(labels - 5)) @ X == pytest.approx(theirs, abs=1e-5)
 
 
+@pytest.mark.parametrize("sampling", ["cyclic", "shuffle"])
+@pytest.mark.parametrize("n", [60, 6000])
+def test_prefetching_changes_no_step(sampling, n):
+    """Empty rows make the image long enough to be prefetched, and scale the objective."""
+    random, m, more = np.random.default_rng(0), 5000, 200_000
+    X, y = sp.random_array((m, n), density=15 / n, rng=random), random.standard_normal(m)
+    tall = rcd_dist.lasso(sp.vstack([X, sp.coo_array((more - m, n))]), np.pad(y, (0, more - m)), 1 / more)
+    ours, theirs = (
+        solve(p, "1cd", sampling=sampling, max_iter=3).x for p in (tall, rcd_dist.lasso(X, y, 1 / m))
+    )
+    assert ours == pytest.approx(theirs, abs=1e-11)
+
+
 def test_the_simplex_qp_of_a_graph_finds_its_largest_clique():
     """Motzkin and Straus: the least of -x'Ax / 2 is -(1 - 1/k) / 2, for the largest clique's size k."""
     A = np.eye(9, k=1) + np.eye(9, k=-1)

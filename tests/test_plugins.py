@@ -165,7 +165,7 @@ def test_an_error_in_a_run_names_its_line_and_harms_no_worker(client):
 
 
 def test_a_plugin_that_loads_only_in_the_client_fails_only_its_runs(client):
-    body = f"import os\nassert os.getpid() == {os.getpid()}\nclass A(Solver):\n    name = 'a'\n    advance = None"
+    body = f"import os\nassert os.getpid() == {os.getpid()}\nclass A(Solver): name, advance = 'a', None"
     dataset = rcd_dist.run(write_workflow(solver='name = ["a", "dc"]', top=write_plugin(body)), "out", client)
     assert list(dataset.status.values) == ["failed", "converged"]
     assert "mine.py, line 5: AssertionError" in dataset.message.values[0]

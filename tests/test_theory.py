@@ -110,7 +110,7 @@ def test_m3_is_the_gradient_less_its_best_multiple_of_a(case):
 @settings(max_examples=200)
 @given(composites(forms=("indefinite", "convex")), STARTS, st.integers(0, 2**32))
 def test_the_measures_vanish_at_stationary_points_and_only_there(case, start, seed):
-    """c is chosen to make x stationary, and then one entry is pushed. A linear program says if it still is."""
+    """c is chosen to make x stationary, then one entry is pushed. A linear program says if it still is."""
     random, x = np.random.default_rng(seed), case.problem().start_point(seed, start)
     x = np.where(np.abs(x) < 1e-9, 0, x)
     subgradient = case.l1 * np.where(x, np.sign(x), random.uniform(-1, 1, case.n))

@@ -68,7 +68,7 @@ def scalar_pair_steps(
             look_ahead(model, slopes, order, position + 1)
         i, j = unsigned(order[position]), unsigned(order[position + 1])
         x_i, x_j, a_i, a_j, L = x[i], x[j], entry(terms.a, i), entry(terms.a, j), P[i] + P[j]
-        g_i, g_j = partial(model, x, i, image, slopes), partial(model, x, j, image, slopes)
+        g_i, g_j = partial(model, x, i, image, slopes, False), partial(model, x, j, image, slopes, False)
         if a_i == 0.0 or a_j == 0.0:  # A coordinate outside the constraint moves alone, and the other not.
             if rule != PAPER:
                 L = max(block_norm(diagonal[i], coupling(model, i, j), diagonal[j], 1.0), _FLAT * L)
@@ -128,7 +128,7 @@ def block_pair_steps(
         for side in range(1 if first == second else 2):
             block = second if side else first
             for i in range(starts[block], starts[block + ONE]):
-                members[count], v[count] = i, x[i] - partial(model, x, i, image, slopes) * length[0]
+                members[count], v[count] = i, x[i] - partial(model, x, i, image, slopes, False) * length[0]
                 b += entry(terms.a, i) * x[i]
                 count += 1
         balance(terms, members[:count], v[:count], length, b, values[:count], ramps)

@@ -31,10 +31,11 @@ def scalar_steps(
     far, squares = gains_by_prefetching(model, x, image), 0.0
     is_local &= LOGISTIC <= model.form <= ROBUST
     for position in range(order.size):
-        if far:
-            look_ahead(model, slopes, order, position)
         i = unsigned(order[position])
-        x_i, slope, length = x[i], partial(model, x, i, image, slopes), 1.0 / L[i]
+        goes_on = position + 1 < order.size and order[position + 1] == i + ONE
+        if far and not goes_on:
+            look_ahead(model, slopes, order, position)
+        x_i, slope, length = x[i], partial(model, x, i, image, slopes, goes_on), 1.0 / L[i]
         value = prox(terms, x_i - slope * length, length, i)
         if value == x_i:
             continue
@@ -65,7 +66,8 @@ def block_steps(
     for block in order:
         first, last, length = starts[block], starts[block + ONE], 1.0 / L[block]
         for i in range(first, last):
-            values[i - first] = prox(terms, x[i] - partial(model, x, i, image, slopes) * length, length, i)
+            slope = partial(model, x, i, image, slopes, i + ONE < last)
+            values[i - first] = prox(terms, x[i] - slope * length, length, i)
         for i in range(first, last):
             squares += L[block] * move(model, x, i, values[i - first], image, slopes) ** 2
     return squares
