@@ -57,6 +57,7 @@ def test_the_examples_are_what_their_readme_says(rcd):
 def test_a_reducible_graph_gets_the_note_unless_the_largest_is_sure(rcd):
     graph = EXAMPLES / "two_components.mtx"
     assert (rcd("solve", graph).err, "several" in rcd("solve", graph, "--solver", "spg").err) == ("", True)
+    assert "several" in rcd("solve", graph, "--start", "vertex").err
 
 
 @pytest.mark.parametrize(

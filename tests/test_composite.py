@@ -122,6 +122,12 @@ def test_the_residual_is_as_documented():
     assert case.problem().at(x).residual() == pytest.approx(max(np.sqrt(L @ d**2) / s, gain / s**2), rel=1e-5)
 
 
+@pytest.mark.parametrize("bound", [1e9, 1e20, 1e300])
+def test_far_bounds_do_not_loosen_the_tolerance(bound):
+    result = solve(box_qp([[2, 1], [1, 2]], 0, -bound, bound))
+    assert (result.status, np.abs(result.x).max() < 1e-5) == ("converged", True)
+
+
 def test_a_nearly_flat_coordinate_is_not_overlooked():
     problem = box_qp(np.diag([1, 1e-20]), [-0.5, 1], 0, 1)
     assert solve(problem, start=[0.5, 1], max_iter=0).status == "max_iter"

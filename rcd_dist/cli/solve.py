@@ -69,7 +69,7 @@ def solve(
     problem = EiCP(*(load_input(file, "matrix", symmetrize) for file in inputs))
     with plugin_errors():
         result = driver.solve(problem, method, seed=seed, start=point, trace=False, **options)
-    _show(problem, result, as_json)
+    _show(problem, result, as_json, covers_all=start in ("random", "uniform", "zero"))
     if save_x:
         _save(result, Location.of(save_x))
     if result.status != "converged":
@@ -83,7 +83,7 @@ def _split(setting: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def _show(problem: "EiCP", result: "Result", as_json: bool) -> None:
+def _show(problem: "EiCP", result: "Result", as_json: bool, covers_all: bool) -> None:
     values = {name: getattr(result, name) for name in _SHOWN} | {"n": problem.n, "nnz": problem.nnz}
     if as_json:
         values |= {name: getattr(result, name) for name in _ONLY_IN_JSON}
@@ -97,7 +97,7 @@ def _show(problem: "EiCP", result: "Result", as_json: bool) -> None:
     notes = make_console(stderr=True)
     if result.message:
         say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
-    elif result.picked != "perron" and not problem.has_one_solution():
+    elif not (result.picked == "perron" and covers_all) and not problem.has_one_solution():
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")
 
 

@@ -62,9 +62,7 @@ class Composite(Problem):
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()
         self.reference = self.project(np.zeros(self.n))
-        self.residual_scale = (
-            self._scale_at(self.reference) or self._scale_at(self.start_point(0, "random")) or 1
-        )
+        self.residual_scale = self._scale_at(self.reference) or self._scale_nearby()
 
     def __repr__(self) -> str:
         return f"Composite({type(self.smooth).__name__}, n={self.n}, {self.structure.family})"
@@ -97,6 +95,11 @@ class Composite(Problem):
 
     def _given_start(self, x: Vector) -> Vector:
         return self.project(x)
+
+    def _scale_nearby(self) -> float:
+        """For a problem that is stationary at 0, which then tells no scale."""
+        v = np.random.default_rng(0).uniform(-1, 1, self.n)
+        return self._scale_at(self.project(v)) or self._scale_at(self.project(-v)) or 1.0
 
     def _scale_at(self, x: Vector) -> float:
         L, gradient = self.lipschitz, self.at(x).gradient()

@@ -10,12 +10,14 @@ from rcd_dist.kernels.vectors import dot
 if TYPE_CHECKING:
     from rcd_dist.problems.composite import Composite
 
+_MEANT_AS_INFINITE = 1e20  # as in many solvers' files
+
 
 def named_start(problem: "Composite", start: str, random: np.random.Generator) -> Vector:
     if start == "zero":
         return problem.reference.copy()
     lower, upper = (np.broadcast_to(bound, problem.n) for bound in (problem.lower, problem.upper))
-    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    has_lower, has_upper = lower > -_MEANT_AS_INFINITE, upper < _MEANT_AS_INFINITE
     shares = np.full(problem.n, 0.5) if start == "uniform" else random.random(problem.n)
     if start == "vertex":
         shares = np.where(has_lower & has_upper, np.round(shares), 0.0)
