@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 from dataclasses import dataclass, field
+from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -74,6 +75,17 @@ def _check_bounds(module: ModuleType) -> None:
                 function.targetoptions["boundscheck"] = True
 
 
+def named_classes(plugin: ModuleType | type) -> list[Any]:
+    """Those that a plug-in defines or gathers from its package, and that have a `name` of their own."""
+    members = vars(plugin).values() if isinstance(plugin, ModuleType) else [plugin]
+    classes = dict.fromkeys(filter(inspect.isclass, members))
+    return [item for item in classes if isinstance(vars(item).get("name"), str) and not _is_ours(item)]
+
+
+def _is_ours(defined: type) -> bool:
+    return defined.__module__.startswith("rcd_dist.")
+
+
 class Installed(NamedTuple):
     members: list[Any]  # modules and classes
     faults: list[str]
@@ -89,8 +101,8 @@ def installed_plugins() -> Installed:
             place = describe(error, anywhere=True)
             found.faults.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")
         else:
-            if file := getattr(inspect.getmodule(member), "__file__", None):
-                USER_FILES[file] = file
+            for defined in named_classes(member):
+                _note_source(defined.__module__)
     return found
 
 
@@ -99,8 +111,7 @@ def source_digest(defined: type) -> str | None:
     """Of the plug-in file that defines a class. None for our own."""
     if plugin := _loaded.get(defined.__module__):
         return plugin.digest
-    file = getattr(sys.modules.get(defined.__module__), "__file__", None)
-    if file is None or defined.__module__.startswith("rcd_dist."):
+    if (file := _file_of(defined.__module__)) is None or _is_ours(defined):
         return None
     return hashlib.sha256(Path(file).read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:24]
 
@@ -112,13 +123,25 @@ def source_identity(defined: type) -> dict[str, str]:
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        if inspect.isclass(value) and (plugin := _loaded.get(value.__module__)):
-            return _class_in, (plugin, value.__qualname__)
-        return NotImplemented
+        if not inspect.isclass(value) or _file_of(value.__module__) not in USER_FILES:
+            return NotImplemented
+        return _class_in, (_loaded.get(value.__module__, value.__module__), value.__qualname__)
 
 
-def _class_in(plugin: PluginFile, path: str) -> Any:
-    return functools.reduce(getattr, path.split("."), plugin.load())
+def _class_in(plugin: PluginFile | str, path: str) -> Any:
+    """Of a file, or of the installed module with that name."""
+    module = import_module(plugin) if isinstance(plugin, str) else plugin.load()
+    _note_source(module.__name__)
+    return functools.reduce(getattr, path.split("."), module)
+
+
+def _file_of(module: str) -> str | None:
+    return getattr(sys.modules.get(module), "__file__", None)
+
+
+def _note_source(module: str) -> None:
+    if file := _file_of(module):
+        USER_FILES.setdefault(file, file)
 
 
 def pickled(value: object) -> bytes:

@@ -1,12 +1,11 @@
 """Tables of solvers, problem kinds and generators, by name."""
 
-import inspect
 from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
 from rcd_dist.errors import InputError, definition_of, unknown
-from rcd_dist.extensions import installed_plugins
+from rcd_dist.extensions import installed_plugins, named_classes
 
 Entry = TypeVar("Entry")
 
@@ -32,20 +31,14 @@ class Registry(Generic[Entry]):
         return iter((self._entries | others | self._entries).items())
 
     def found_in(self, plugin: ModuleType | type) -> list[type[Entry]]:
-        """The classes for this table that a plug-in defines, and that have a name of their own."""
-        members = vars(plugin).values() if isinstance(plugin, ModuleType) else [plugin]
-        ours: Iterable[Any] = (
-            item for item in members if inspect.isclass(item) and issubclass(item, self._base)
-        )
-        named = (entry for entry in ours if "name" in vars(entry))
-        return list(dict.fromkeys(entry for entry in named if not entry.__module__.startswith("rcd_dist.")))
+        return [entry for entry in named_classes(plugin) if issubclass(entry, self._base)]
 
     def extended(self, plugins: Iterable[ModuleType]) -> "Registry[Entry]":
         """A new table. Another workflow in this process may give the same names other meanings."""
         table: Registry[Entry] = Registry(self._what, self._base, self._entries.values())
         for entry in (entry for plugin in plugins for entry in self.found_in(plugin)):
             name, subject = vars(entry)["name"], f"{definition_of(entry)}: the {self._what}"
-            if not isinstance(name, str) or not name.replace("_", "").replace("-", "").isalnum():
+            if not name.replace("_", "").replace("-", "").isalnum():
                 raise InputError(f"{subject} has the name {name!r}. Use letters, digits, - and _.")
             if table._entries.setdefault(name, entry) is not entry:
                 raise InputError(f"{subject} name {name!r} is taken. Choose another.")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import METHODS, method_id, pencils, regular
-from composites import composites
+from composites import composites, make_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -78,7 +78,7 @@ def test_composite_methods_go_on_bit_for_bit(case, pick, iteration):
         assert second.has_resumed
 
 
-@pytest.mark.parametrize("file", sorted(STORED.iterdir()), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", sorted(STORED.glob("*.npz")), ids=lambda file: file.stem)
 def test_stored_checkpoints_still_resume(file):
     """Each was saved at iteration 5 of this very run."""
     method = next(method for method in METHODS if method_id(method) == file.stem)
@@ -86,6 +86,25 @@ def test_stored_checkpoints_still_resume(file):
     resumed = solve(problem, method, watcher)
     assert watcher.has_resumed
     # Another processor's logarithm may differ in the last bit.
+    np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
+
+
+STORED_COMPOSITES = {
+    "1cd": (False, {"solver": "1cd", "sampling": "lipschitz", "block_size": 2}),
+    "auto-free": (False, {"solver": "auto"}),
+    "pgd": (False, {"solver": "pgd"}),
+    "2cd": (True, {"solver": "2cd", "sampling": "lipschitz"}),
+    "auto-tied": (True, {"solver": "auto"}),
+}
+
+
+@pytest.mark.parametrize("name", STORED_COMPOSITES)
+def test_stored_checkpoints_of_composite_problems_still_resume(name):
+    constrained, method = STORED_COMPOSITES[name]
+    problem = make_case(0, 8, "logistic", "l1", constrained, holes=False).problem()
+    watcher = Saver(resume_from=(STORED / "composite" / f"{name}.npz").read_bytes())
+    resumed = solve(problem, method, watcher)
+    assert watcher.has_resumed
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
 
 

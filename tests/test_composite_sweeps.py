@@ -143,6 +143,15 @@ def test_an_earlier_releases_results_open_and_are_not_done_again(rcd, no_cluster
     assert "3 done, 0 to do" in rcd("run", "old/sweep.toml", "--out", "old/out").err
 
 
+def test_a_stored_data_set_and_solution_still_open(rcd, no_cluster):
+    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-2.zip", "old")
+    assert "1 done, 0 to do" in rcd("run", "old/sweep.toml", "--out", "old/out").err
+    X, y = rcd_dist.load_libsvm(*Path("old/out/matrices").glob("*.zarr"))
+    dataset = rcd_dist.load_results("old/out")
+    w = rcd_dist.load_solution("old/out", dataset.run_id)
+    assert ((y - X @ w) ** 2).mean() / 2 + 0.01 * np.abs(w).sum() == pytest.approx(dataset.objective.item())
+
+
 def test_the_shipped_workflows_are_valid():
     assert len(plan_of(ROOT / "workflows/learning.toml").runs) == 36
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import site
 import sys
 from pathlib import Path
 
@@ -192,7 +193,34 @@ class Memo(Solver):
     assert rcd_dist.load_solution("out", dataset.run_id) == pytest.approx([0, 0, 1], abs=1e-5)
 
 
-def test_an_entry_point_adds_a_solver(tutorial, monkeypatch, tmp_path, request):
+def test_a_solver_in_numba_takes_the_steps_of_cyclic_1cd(client):
+    body = """\
+@njit(cache=True)
+def sweep(indptr, rows, values, y, w, L, alpha):
+    rest = y.copy()
+    for i in range(w.size):
+        rest[rows[indptr[i] : indptr[i + 1]]] -= w[i] * values[indptr[i] : indptr[i + 1]]
+    for i in range(w.size):
+        own = slice(indptr[i], indptr[i + 1])
+        v = w[i] + (values[own] * rest[rows[own]]).sum() / y.size / L[i]
+        new = np.sign(v) * max(abs(v) - alpha / L[i], 0)
+        rest[rows[own]] -= (new - w[i]) * values[own]
+        w[i] = new
+class Shooting(Solver):
+    name = "shooting"
+    def advance(self):
+        X, y = self.problem.smooth.to_scipy()
+        sweep(X.indptr, X.indices, X.data, y, self.x, self.problem.lipschitz, self.problem.l1[0])
+"""
+    problem = 'kind = "lasso"\nalpha = 0.001\ndata = { generator = "random_regression", m = 40, n = 30 }'
+    solvers = 'name = "shooting"\n[[solver]]\nname = "1cd"\nsampling = "cyclic"'
+    workflow = write_workflow(problem, solvers, f"stop.max_iter = 3\n{write_plugin(body)}")
+    theirs, ours = rcd_dist.run(workflow, "out", client).trace_objective.values
+    assert theirs == pytest.approx(ours, rel=1e-12)
+    assert ours[-1] < ours[0] / 2
+
+
+def test_an_entry_point_adds_a_solver(tutorial, monkeypatch, tmp_path, request, client):
     info = tmp_path / "mine-1.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Name: mine\nVersion: 1\n")
@@ -203,6 +231,11 @@ def test_an_entry_point_adds_a_solver(tutorial, monkeypatch, tmp_path, request):
     request.addfinalizer(lambda: (installed_plugins.cache_clear(), sys.modules.pop("my_solver")))
     assert rcd_dist.solve(rcd_dist.EiCP(regular(50)), "power").status == "converged"
     assert "source" in plan_of(write_workflow(solver='name = "power"')).runs[0].identity
+    workflow = write_workflow('A = { generator = "banded", n = 3 }', 'name = "power"')
+    assert "No module named 'my_solver'" in rcd_dist.run(workflow, "out", client).message.item()
+    Path("my_solver.py").write_text(Path("my_solver.py").read_text().replace("y.sum()", "y.absent()"))
+    client.run(site.addsitedir, str(tmp_path))
+    assert "my_solver.py, line 17: AttributeError" in rcd_dist.run(workflow, "out", client).message.item()
     with pytest.raises(rcd_dist.InputError, match=r"'bad' cannot be imported: .*broken_one.py, line 2"):
         rcd_dist.solve(rcd_dist.EiCP(regular(50)), "absent")
 

@@ -51,6 +51,9 @@ class CustomSmooth(Smooth):
     def value(self, x: Vector, image: Vector) -> float:
         return float(self._value(x, self.model.data))
 
+    def to_scipy(self) -> tuple[Any, Vector]:
+        raise InputError("a CustomSmooth has no matrix. Use problem.at(x), which every problem has.")
+
     def images(self, x: Vector) -> tuple[Vector, Vector]:
         image = np.array(self._state(x, self.model.data), np.float64).ravel() if self._state else NO_VECTOR
         return image, image

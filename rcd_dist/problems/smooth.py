@@ -48,6 +48,12 @@ class Smooth(ABC):
         bounds = self._bounds(starts)[for_pairs]
         return np.where(bounds > 0, bounds, bounds.mean() or 1.0)
 
+    def to_scipy(self) -> tuple[Any, Vector]:
+        """Q and c, or X and y, for a solver of your own. They share this problem's entries."""
+        model = self.model
+        matrix = Columns(model.columns, (self.image_length, self.n)).to_scipy()
+        return matrix, model.targets if model.targets.size else np.broadcast_to(model.linear, self.n)
+
     def images(self, x: Vector) -> tuple[Vector, Vector]:
         """The image and the slopes at x; see kernels/smooth.py."""
         image = np.empty(self.image_length)

@@ -17,9 +17,8 @@ class Auto(Solver):
     """Picks by structure: `perron` or `cg` for an EiCP, and a quick form of `1cd` or `2cd` for the rest."""
 
     name = "auto"
-    revision = (
-        1 + sum(method.revision - 1 for method in (OneCd, TwoCd)) + PerronCg.revision + ProjectedCg.revision
-    )
+    # It rises with that of any solver that it picks.
+    revision = 3 + sum(method.revision - 1 for method in (PerronCg, ProjectedCg, OneCd, TwoCd))
     vectors = ProjectedCg.vectors
 
     def __init__(self, start: Evaluation, parameters: Parameters, random: np.random.Generator) -> None:
