@@ -15,12 +15,14 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would let sums depend on the processor's vector width, and hide NaN.
 # No runtime (_nrt): kernels allocate nothing, and counting references slows inner calls.
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+# No wrapper for callers in C: there are none, and it takes time to compile.
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
 
 
@@ -62,8 +64,8 @@ event.register("numba:compiler_lock", _CompilerListener())
 
 
 def inline(function: Function) -> Function:
-    """A part of kernels, compiled into its callers."""
-    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
+    """A part of kernels, compiled into its callers. Unlike `njit`, this compiles no entry from Python."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
@@ -102,9 +104,10 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
 def _cache_folder() -> Path | None:
     """A folder for this host and these sources, or None where none can be written.
 
-    Numba alone would miss an edit to a part that lives in another file, and a change of bounds checking.
+    Numba alone would miss an edit to a part that lives in another file, and a change of these settings.
     """
-    digest = hashlib.sha256(f"{sys.version}{numba.__version__}{numba.config.BOUNDSCHECK}".encode())
+    settings = f"{numba.config.BOUNDSCHECK}{numba.config.OPT}"
+    digest = hashlib.sha256(f"{sys.version}{numba.__version__}{settings}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     try:
