@@ -107,7 +107,7 @@ class _Loss(Smooth):
     def _take(self, form: int, M: Columns, targets: Vector, weight: float, width: float = 1.0) -> None:
         self.image_length, self.n = M.shape
         self.model = Model(form, M.transpose, targets, np.zeros(1), weight, width, _all_ones(M.transpose))
-        self._bend = weight * getattr(steepest_bend, "py_func", steepest_bend)(form, width)
+        self._bend = weight * steepest_bend(form, width)
         self.diagonal = np.empty(self.n)
         squared_norms(M.transpose, self.diagonal)
         self.diagonal *= self._bend
