@@ -136,6 +136,8 @@ class Location:
                 yield cast(BinaryIO, copy)
         elif Path(self.address).is_fifo():
             raise InputError(f"{self} is a pipe, which cannot be read twice. Save it to a file.")
+        elif Path(self.address).is_char_device():
+            raise InputError(f"{self} is a device, which may never end. Name a file.")
         else:
             with Path(self.address).open("rb") as file:
                 yield file

@@ -1,18 +1,18 @@
-"""Text as users save it: compressed or not, in any usual encoding, with any line ends."""
+"""Text as users save it: in any usual encoding, and with any line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO, TextIO
+from typing import BinaryIO, NamedTuple, TextIO
 
 from rcd_dist.errors import InputError
+from rcd_dist.unpacking import Unpacker, first_bytes, pieces_of, size_of
 
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+BLOCK_BYTES = 2**20
+LONGEST_LINE = 2**24
+_OR_WINDOWS_1252 = "rcd_dist.cp1252"
+_SAMPLE_BYTES = 4096
 # UTF-32's marks come first, as one of them starts with one of UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,38 +24,97 @@ _MARKS = {
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+    stray = error.object[error.start : error.end]
+    # Windows-1252 leaves five bytes out. They keep their number, so that different names stay different.
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in stray), error.end
 
 
-codecs.register_error("rcd_dist.cp1252", _as_windows_1252)
-
-
-def first_bytes(file: BinaryIO) -> bytes:
-    head = file.read(8)
-    file.seek(0)
-    return head
+codecs.register_error(_OR_WINDOWS_1252, _as_windows_1252)
 
 
 @contextmanager
 def decoded(file: BinaryIO, strict: bool = False) -> Iterator[TextIO]:
     """Bytes that are not Unicode are taken for Windows-1252, or with `strict` raise UnicodeDecodeError."""
-    errors = "strict" if strict else "rcd_dist.cp1252"
-    head = first_bytes(file)
-    unpack = next((opener for magic, opener in _UNPACKERS.items() if head.startswith(magic)), None)
-    try:
-        plain = unpack(file) if unpack else file
-        with io.TextIOWrapper(plain, _encoding(first_bytes(plain)), errors) as text:
+    with Unpacker(file) as unpacker:
+        plain = unpacker.decompressed(file)
+        with io.TextIOWrapper(plain, _encoding(plain), "strict" if strict else _OR_WINDOWS_1252) as text:
             yield text
-    except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
-        if not unpack:
-            raise
-        raise InputError(f"it is compressed, but cut short or damaged ({error}). Fetch it again.") from None
 
 
-def _encoding(head: bytes) -> str:
+def _encoding(file: BinaryIO) -> str:
+    head = first_bytes(file, _SAMPLE_BYTES)
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    if head[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if head[:1] == b"\0" else "utf-8-sig"
+    # With no mark, UTF-16 shows by the zero byte of each digit and space.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if 8 * abs(even - odd) > len(head):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8-sig"
+
+
+class Line(NamedTuple):
+    number: int
+    text: str  # with no space at either end
+    start: int
+    end: int
+    tabs: int  # at its start
+
+
+class Text:
+    """A file's lines, as bytes for the kernels or as strings. It can be read any number of times."""
+
+    def __init__(self, file: BinaryIO, unpacker: Unpacker, encoding: str | None = None) -> None:
+        found = _encoding(file)
+        if encoding or found != "utf-8-sig":
+            file = unpacker.keep(_in_utf8(file, encoding or found, bool(encoding)), is_charged=False)
+        self._file, self.size = file, size_of(file)
+        self.head = as_string(first_bytes(file, BLOCK_BYTES))
+        self._start = len(codecs.BOM_UTF8) * first_bytes(file).startswith(codecs.BOM_UTF8)
+        self.longest_line = LONGEST_LINE
+
+    def blocks(self, start: int = 0) -> Iterator[memoryview]:
+        """Whole lines. Each block ends with a line end, the last one too."""
+        position, length = max(start, self._start), BLOCK_BYTES
+        while position < self.size:
+            self._file.seek(position)
+            block = self._file.read(length)
+            if position + length >= self.size:
+                yield memoryview(block if block.endswith(b"\n") else block + b"\n")
+                return
+            # A CR at the very end may be half of a CRLF.
+            if end := block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1:
+                yield memoryview(block)[:end]
+                position, length = position + end, BLOCK_BYTES
+            elif (length := 2 * length) > self.longest_line:
+                raise InputError(f"it has a line of over {self.longest_line:,} bytes, which is the limit.")
+
+    def lines(self, start: int = 0, number: int = 1) -> Iterator[Line]:
+        """Those that are not blank."""
+        start = max(start, self._start)
+        for block in self.blocks(start):
+            yield from lines_of(block, number, start)
+            content = bytes(block)
+            number += content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n")
+            start += len(block)
+
+
+def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[Line]:
+    content = bytes(block)
+    for number, raw in enumerate([] if content.isspace() else content.splitlines(True), first_number):
+        if text := as_string(raw).strip():
+            yield Line(number, text, start, start + len(raw), len(raw) - len(raw.lstrip(b"\t")))
+        start += len(raw)
+
+
+def as_string(raw: bytes) -> str:
+    """Without byte-order marks, and without the end-of-file mark of old editors."""
+    return raw.decode(errors=_OR_WINDOWS_1252).replace("\ufeff", "").replace("\x1a", "")
+
+
+def _in_utf8(file: BinaryIO, encoding: str, is_given: bool) -> Iterator[bytes]:
+    try:
+        for text in codecs.iterdecode(pieces_of(file), encoding, "strict" if is_given else "replace"):
+            yield text.encode()
+    except UnicodeError as error:
+        raise InputError(f"it is not {encoding} text ({error}). Set another encoding.") from None

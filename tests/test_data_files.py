@@ -2,6 +2,7 @@
 
 import gzip
 import io
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from rcd_dist import InputError, load_libsvm
+from rcd_dist import InputError, load_libsvm, load_matrix
 from rcd_dist.location import Location
 from rcd_dist.matrices.files import load_numbers
 
@@ -49,11 +50,21 @@ def test_public_files_read_as_in_scikit_learn(public_data, name):
         CLEAN.replace("\n", "\r").encode("utf-16"),
         gzip.compress(CLEAN.rstrip().encode(), mtime=0),
         CLEAN.replace(".", ",").replace(" ", "\t"),
+        CLEAN.replace(".", ",").replace(" ", ";"),
+        "Heart data, 2020\n\n" + CLEAN,
         "# café\n\n +1.0 3 : -2  1:.5 # out of order\n-1 \n\n0 2:1.50025D+03 1:0\n\x1a".encode("cp1252"),
     ],
 )
 def test_however_it_was_saved(content):
-    assert read(content) == read(CLEAN) == ([[0.5, 0, -2], [0, 0, 0], [0, 1500.25, 0]], [1, -1, 0])
+    assert read(CLEAN) == read(content) == ([[0.5, 0, -2], [0, 0, 0], [0, 1500.25, 0]], [1, -1, 0])
+    assert load_matrix("data").toarray().tolist() == read(CLEAN)[0]
+
+
+def test_features_may_come_in_any_order(rcd):
+    assert read("1 3:1 1:2") == ([[2, 0, 1]], [1])
+    assert "holds           data" in rcd("matrix", "import", "data", "--out", "store").out
+    assert load_matrix("store").toarray().tolist() == [[2, 0, 1]]
+    assert "workflow's `data`" in rcd("solve", "data").err
 
 
 @pytest.mark.parametrize(
@@ -80,12 +91,16 @@ def test_what_is_refused(content, message):
 
 @given(st.text("01239.:,-+eE #q\n\t", max_size=30))
 def test_any_text_is_read_or_refused_clearly(text):
+    def is_title(row):
+        return any(word[0].isalpha() for word in row)
+
+    rows = [line.partition("#")[0].split() for line in text.split("\n")]
     try:
         X, y = read(text)
     except InputError as error:
         assert str(error).startswith("data: ")  # noqa: PT017
     else:
-        assert len(X) == len(y) == sum(bool(line.partition("#")[0].strip()) for line in text.split("\n"))
+        assert len(X) == len(y) == sum(1 for _ in dropwhile(is_title, filter(None, rows)))
 
 
 VECTOR = np.array([0.5, 0, -3])
@@ -99,6 +114,9 @@ VECTOR = np.array([0.5, 0, -3])
         lambda file: np.savetxt(file, VECTOR, header="x"),
         lambda file: np.savetxt(file, [VECTOR]),
         lambda file: scipy.io.mmwrite(file, VECTOR[:, None]),
+        lambda file: np.savetxt(file, [VECTOR], "%g", ","),
+        lambda file: np.savetxt(file, VECTOR, header="start point", comments=""),
+        lambda file: scipy.io.savemat(file, {"x": VECTOR, "A": np.eye(3)}),
         lambda file: sp.save_npz(file, sp.csr_array([VECTOR])),
         lambda file: file.write("0,5\r\n\r\n0\r\n-3".encode("utf-16")),
     ],

@@ -1,8 +1,10 @@
 import bz2
 import gzip
+import json
 import lzma
 import os
 import threading
+from decimal import Decimal
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcd_dist import InputError, load_matrix
+from rcd_dist.kernels.parsing import parse_lines
 
 CLEAN = "%%MatrixMarket matrix coordinate real symmetric\n% café\n2 2 3\n1 1 1.5\n2 1 -1500\n2 2 2\n"
 EXPECTED = [[1.5, -1500], [-1500, 2]]
@@ -45,6 +48,12 @@ SPELLINGS = {
             ("-1500", "-1.5D+03"),
             ("-1500", "\N{MINUS SIGN}1500"),
             ("2 1 ", "1 2 "),
+            (" ", ";"),
+            (" ", ","),
+            ("\n", ";;\n;;\n"),
+            ("1 1 1.5", '"1";"1";"1,5"'),
+            ("-1500", "-1,500.0"),
+            ("%%", "\N{EM DASH} results\n%%"),
             ("2 2 3\n", "2 2 4\n1 2 -1500\n"),
         ]
     },
@@ -123,45 +132,83 @@ def test_bad_files_are_refused_with_the_place(kind, body, message):
         load_matrix(write_mtx("bad.mtx", body, kind))
 
 
-def test_line_numbers_hold_across_blocks(monkeypatch):
-    monkeypatch.setattr("rcd_dist.matrices.number_table.BLOCK_CHARACTERS", 20)
-    with pytest.raises(InputError, match="line 53"):
-        load_matrix(write_mtx("bad.mtx", "1 1 51/" + "1 1 1/" * 50 + "1 1 x"))
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_line_numbers_hold_across_blocks(monkeypatch, end):
+    monkeypatch.setattr("rcd_dist.text.BLOCK_BYTES", 20)
+    file = Path(write_mtx("bad.mtx", "1 1 51/" + "1 1 1/1 1 0,5//" * 25 + "1 1 x"))
+    file.write_bytes(file.read_text().replace("\n", end).encode())
+    with pytest.raises(InputError, match="line 78"):
+        load_matrix(file)
 
 
 def test_what_is_no_file_is_refused():
     os.mkfifo("pipe")
-    for place, cause in (("pipe", "is a pipe"), (None, "no path"), ("", "no path")):
+    for place, cause in (
+        ("pipe", "is a pipe"),
+        ("/dev/zero", "a device"),
+        (None, "no path"),
+        ("", "no path"),
+    ):
         with pytest.raises(InputError, match=cause):
             load_matrix(place)
 
 
-def test_bad_archives_are_refused():
-    np.savez("dense.npz", np.eye(2))
-    np.savez("pickled.npz", format=np.array([{}], object))
-    np.savez("wild.npz", format="csr", shape=[2, 2], data=[1.0], indices=[10**8], indptr=[0, 1, 1])
-    Path("cut.npz").write_bytes(Path("dense.npz").read_bytes()[:50])
-    Path("cut.gz").write_bytes(gzip.compress(CLEAN.encode())[:-12])
-    causes = {
-        "dense.npz": "save_npz",
-        "pickled.npz": "save_npz",
-        "wild.npz": "malformed",
-        "absent": "no such file",
-    }
-    for name, cause in (causes | {"cut.npz": "cut short", "cut.gz": "cut short"}).items():
-        with pytest.raises(InputError, match=f"{name}.*{cause}"):
-            load_matrix(name)
+def test_a_symmetric_files_diagonal_is_not_doubled(rcd):
+    file = write_mtx("m.mtx", "2 2 3/1 1 2/2 1 1/2 2 2", "coordinate real symmetric")
+    assert json.loads(rcd("solve", file, "--json").out)["eigenvalue"] == pytest.approx(3)
 
 
-@settings(max_examples=400)
-@given(st.booleans(), st.integers(0, 2000), st.integers(0, 3), st.binary(max_size=3))
-def test_a_garbled_file_is_read_or_clearly_refused(as_npz, place, cut, insert):
-    sp.save_npz("m.npz", sp.csr_array(EXPECTED))
-    whole = Path("m.npz").read_bytes() if as_npz else CLEAN.encode()
-    place %= len(whole)
-    Path("garbled").write_bytes(whole[:place] + insert + whole[place + cut :])
-    try:
-        outcome = np.isfinite(load_matrix("garbled").data).all()
-    except InputError as error:
-        outcome = "garbled" in str(error)
-    assert outcome
+def test_what_crashes_scipy():
+    for end in ("2 ", "2\r"):
+        Path("m.mtx").write_bytes(CLEAN.removesuffix("2\n").encode() + end.encode())
+        assert load_matrix("m.mtx").toarray().tolist() == EXPECTED
+    assert load_matrix(write_mtx("m.mtx", "0 0", "array real general")).shape == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("body", "options", "values"),
+    [
+        ("1 2 2/1 1 1,500/1 2 2", {"decimal": "comma"}, [1.5, 2]),
+        ("1 2 2/1 1 1,500/1 2 2", {"decimal": "point"}, [1500, 2]),
+        ("1 2 2/1 1 1.500/1 2 2,5", {"decimal": "comma"}, [1500, 2.5]),
+        ("1 2 2/1 1 1,500/1 2 2,5", {}, [1.5, 2.5]),
+        ("1;2;2/1;1;1,500/1;2;2", {}, [1.5, 2]),
+        ("1 2 2/1 1 1.500/1 2 1.234,5", {}, None),
+        ("1 2 2/1 1 1,500/1 2 2.5", {}, None),
+    ],
+)
+def test_decimal_marks(body, options, values):
+    if values:
+        assert load_matrix(write_mtx("m.mtx", body), **options).data.tolist() == values
+    else:
+        with pytest.raises(InputError, match=r"line 3.*thousands.*--decimal comma"):
+            load_matrix(write_mtx("m.mtx", body))
+
+
+def test_the_kernel_rounds_as_python_does():
+    random = np.random.default_rng(0)
+    floats = (
+        random.integers(2**52, 0x7FD << 52, 4000).view(np.float64).tolist() + random.random(4000).tolist()
+    )
+    words = [form % value for value in floats for form in ("%r", "%.17e", "-%.5E", "%.25g")]
+    wholes = random.integers(2**52, 2**53, 4000).tolist()
+    ties = [(whole + Decimal("0.5")) * Decimal(2) ** (whole % 12 - 2) for whole in wholes]
+    words += [f"{tie:{form}}" for tie in ties for form in "fe"] + ["0", "-0.0", "+.5", "7.", "0e999", "1D+03"]
+    table = np.empty((1, len(words)))
+    text = np.frombuffer("\n".join([*words, ""]).encode(), np.uint8)
+    assert parse_lines(text, table, 0, *b" .%") == (len(words), len(words))
+    assert table[0].tolist() == [float(word.replace("D", "e")) for word in words]
+
+
+@settings(max_examples=500)
+@given(st.text("0123456789.+-eE", min_size=1, max_size=28) | st.floats().map(repr))
+def test_the_kernel_reads_a_word_rightly_or_gives_up(word):
+    table = np.empty((1, 1))
+    if parse_lines(np.frombuffer(f"{word}\n".encode(), np.uint8), table, 0, *b" .%")[0] == 1:
+        assert table[0, 0] == float(word)
+
+
+def test_the_smallest_and_largest_floats():
+    values = [5e-324, 2.2250738585072014e-308, 1.7976931348623157e308]
+    file = write_mtx("m.mtx", "3 1/" + "/".join(map(repr, values)), "array real general")
+    assert load_matrix(file).data.tolist() == values

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 
 import numpy as np
@@ -72,20 +73,42 @@ def test_a_sweep_over_real_files(client, public_data, expected):
 
 
 def test_the_reader_agrees_with_scipy(public_data):
-    samples = public_data / "mtx-format"
-    files = [
-        *public_data.glob("mtx/*"),
-        *samples.glob("symmetry*/*symmetric*"),
-        *samples.glob("python/*_real_*"),
-    ]
-    assert len(files) > 30
+    files = list(public_data.glob("mtx/*"))
+    assert len(files) > 10
     for file in files:
         assert abs(rcd_dist.load_matrix(file) - scipy.io.mmread(file)).max() == 0, file
 
 
-def test_invalid_samples_are_refused(public_data):
-    files = list(public_data.glob("mtx-format/invalid/*"))
-    assert files
+def test_each_sample_is_read_as_scipy_reads_it_or_refused_with_its_cause(public_data):
+    files = [file for file in public_data.glob("mtx-format/**/*") if file.is_file()]
+    assert len(files) > 90
     for file in files:
-        with pytest.raises(rcd_dist.InputError, match=file.name):
-            rcd_dist.load_matrix(file)
+        banner = file.read_bytes()[:60].lower()
+        causes = {
+            "line [0-9]+: |entries declared|size line": file.parent.name == "invalid",
+            "complex values": b"complex" in banner,
+            "a vector": b"vector" in banner,
+            "lacks its banner.*--format mtx": "noheader" in file.name,
+        }
+        if cause := next((cause for cause, holds in causes.items() if holds), None):
+            with pytest.raises(rcd_dist.InputError, match=f"{file.name}: .*({cause})"):
+                rcd_dist.load_matrix(file)
+        else:
+            lines = (line.strip() for line in io.StringIO(file.read_text("latin-1")))
+            tidy = io.StringIO("\n".join([next(lines), *(line for line in lines if line[:1] not in "%"), ""]))
+            theirs = scipy.io.mmread(tidy if file.suffix == ".mtx" else file)
+            assert abs(rcd_dist.load_matrix(file) - theirs).max() == 0, file
+    bare = rcd_dist.load_matrix(public_data / "mtx-format/lagraph/west0067_noheader.mtx", format="mtx")
+    assert abs(bare - scipy.io.mmread(public_data / "mtx/west0067.mtx")).max() == 0
+
+
+def test_edge_lists(rcd, public_data):
+    with (public_data / "expected.tsv").open() as file:
+        rows = [row for row in csv.DictReader(file, delimiter="\t") if row["file"].startswith("edges/")]
+    assert len(rows) == 4
+    for row in rows:
+        options = [f"--{option}" for option in row["options"].split()]
+        found = json.loads(rcd("solve", public_data / row["file"], "--tol", "1e-8", "--json", *options).out)
+        assert (found["n"], found["eigenvalue"]) == (int(row["n"]), pytest.approx(float(row["value"]), 1e-8))
+    votes = rcd("solve", public_data / "edges/wiki-Vote.txt")
+    assert (votes.status, "directed" in votes.err, "--symmetrize max" in votes.err) == (2, True, True)

@@ -15,6 +15,7 @@ def list_all(plugins: Plugins = None) -> None:
     """List solvers, problem kinds and generators, with their parameters."""
     from rcd_dist.extensions import installed_plugins
     from rcd_dist.location import Location
+    from rcd_dist.matrices.formats.options import Reading
     from rcd_dist.solvers.stop import StopRules
     from rcd_dist.sweep.catalogue import Catalogue
 
@@ -31,6 +32,7 @@ def list_all(plugins: Plugins = None) -> None:
             print(*map(printable, [f"  {name}: {headline}", *_describe(parameters)]), sep="\n")
         print()
     print("Stop rules", *_describe(StopRules), sep="\n")
+    print("\nReading a problem's files", *_describe(Reading), sep="\n")
     for fault in installed_plugins().faults:
         say(make_console(stderr=True), f"Warning: {fault}")
 

@@ -6,6 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from rcd_dist.cli.options import (
+    Decimal,
+    Encoding,
+    Format,
+    Header,
+    Member,
     Scheduler,
     SchedulerFile,
     Symmetrize,
@@ -13,6 +18,7 @@ from rcd_dist.cli.options import (
     TlsCert,
     TlsKey,
     Wait,
+    Weight,
     Workers,
 )
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
@@ -70,24 +76,34 @@ def build(
 
 @app.command("import")
 def import_file(
-    file: Annotated[str, Argument(help="Matrix Market or SciPy .npz.")],
+    file: Annotated[str, Argument(help="Matrix Market, .mat, .npz, .npy, an edge list or LIBSVM.")],
     out: NewStore,
     symmetrize: Symmetrize = None,
+    file_format: Format = None,
+    member: Member = None,
+    header: Header = None,
+    weight: Weight = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
     force: Force = False,
 ) -> None:
-    """Check a file, and copy its matrix into a store."""
+    """Check a file, and copy its matrix or data set into a store."""
     from rcd_dist.location import Location
-    from rcd_dist.matrices.files import file_identity, is_store, load_input
+    from rcd_dist.matrices.files import InputFile
     from rcd_dist.matrices.store import write_matrix
 
-    source, store = Location.of(file), Location.of(out)
-    if is_store(source):
-        raise InputError(f"{source} is a folder. Name a file; a store can be used as it is.")
-    identity = file_identity(source, symmetrize)
+    store, text = (
+        Location.of(out),
+        {"header": header, "weight": weight, "decimal": decimal, "encoding": encoding},
+    )
+    source = InputFile.of(file, symmetrize, format=file_format, member=member, **text)
+    if source.is_store:
+        raise InputError(f"{source.location} is a folder. Name a file; a store can be used as it is.")
+    matrix = source.load_as_it_is()
+    identity = source.identity(matrix.facts.form)
     if _is_to_be_written(store, identity, force):
-        matrix = load_input(source, "matrix", symmetrize)
         with file_errors(f"write {store}"):
-            write_matrix(store, matrix, identity, source.name)
+            write_matrix(store, matrix, identity, source.location.name)
     info(out)
 
 
@@ -107,6 +123,7 @@ def info(store: Store) -> None:
         details = {
             "least diagonal": facts.least_diagonal,
             "off-diagonal": "none" if facts.is_diagonal else signs,
+            "node labels": "kept" if manifest.label_bytes else "none",
         }
     for name, value in {
         "store": store,

@@ -26,6 +26,25 @@ Workers = Annotated[
 Symmetrize = Annotated[
     str | None, Option(metavar="mean|max", help="Combine each entry of a file with its mirror image.")
 ]
+Format = Annotated[
+    str | None,
+    Option(
+        "--format", metavar="NAME", help="mtx, edges, libsvm, dense, mat, npz or npy. Default: by content."
+    ),
+]
+Member = Annotated[
+    str | None, Option(metavar="NAME", help="The file in an archive, or the variable in a .mat or .npz file.")
+]
+Header = Annotated[
+    bool | None, Option("--header/--no-header", help="Whether an edge list starts with column names.")
+]
+Weight = Annotated[
+    str | None, Option(metavar="COLUMN", help="An edge list's weights: a column's name or number, or none.")
+]
+Decimal = Annotated[
+    str | None, Option(metavar="point|comma", help="The decimal mark, for numbers like 1,500.")
+]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="Of text that is not Unicode or Windows-1252.")]
 Plugins = Annotated[
     list[str] | None, Option("--plugin", metavar="FILE", help="Run this Python file for the names it adds.")
 ]

@@ -33,12 +33,24 @@ def export(
     traces: Annotated[
         bool, Option("--traces", help="A row for each trace sample, not for each run.")
     ] = False,
+    solution: Annotated[
+        str | None, Option(metavar="RUN_ID", help="This run's saved x, as `rcd solve --save-x` writes it.")
+    ] = None,
 ) -> None:
     """Write a sweep's results as CSV or Parquet."""
     from rcd_dist.location import Location
+    from rcd_dist.matrices.saving import save_vector
     from rcd_dist.report.export import export_table, runs_table, traces_table
     from rcd_dist.results.folder import load_results
+    from rcd_dist.results.solution import read_solution
 
+    if solution is not None:
+        beside = save_vector(Location.of(file), *read_solution(out, solution))
+        say(
+            make_console(stderr=True),
+            f"Wrote x to {Location.of(file)}{f', and its labels to {beside}' if beside else ''}.",
+        )
+        return
     table = (traces_table if traces else runs_table)(load_results(out))
     export_table(table, Location.of(file))
     say(make_console(stderr=True), f"Wrote {counted(len(table), 'row')} to {Location.of(file)}.")

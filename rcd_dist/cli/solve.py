@@ -1,18 +1,16 @@
 """`rcd solve`."""
 
-import io
 import json
 import math
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from rcd_dist.cli.options import Plugins, Symmetrize
-from rcd_dist.errors import InputError, file_errors, plugin_errors
+from rcd_dist.cli.options import Decimal, Encoding, Format, Header, Member, Plugins, Symmetrize, Weight
+from rcd_dist.errors import InputError, plugin_errors
 from rcd_dist.terminal import make_console, say
 
 if TYPE_CHECKING:
-    from rcd_dist.location import Location
     from rcd_dist.problems.eicp import EiCP
     from rcd_dist.solvers.driver import Result
 
@@ -21,7 +19,7 @@ _ONLY_IN_JSON = ("objective", "shift", "cpu_seconds", "setup_seconds", "message"
 
 
 def solve(
-    a_file: Annotated[str, Argument(help="A: Matrix Market, SciPy .npz or a matrix store.")],
+    a_file: Annotated[str, Argument(help="A: Matrix Market, .mat, .npz, .npy, an edge list or a store.")],
     b: Annotated[str | None, Option("--b", metavar="B_FILE", help="B. Default: the identity.")] = None,
     solver: Annotated[str, Option(metavar="NAME", help="One of those in `rcd list`.")] = "auto",
     settings: Annotated[
@@ -40,14 +38,23 @@ def solve(
     ] = "random",
     plugins: Plugins = None,
     symmetrize: Symmetrize = None,
+    file_format: Format = None,
+    member: Member = None,
+    b_member: Annotated[str | None, Option(metavar="NAME", help="Likewise, for B.")] = None,
+    header: Header = None,
+    weight: Weight = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     save_x: Annotated[
-        str | None, Option(metavar="FILE", help="Save x: as .npy, as .mtx, or else one number a line.")
+        str | None,
+        Option(metavar="FILE", help="Save x: as .npy, as .mtx, or else as text, with any node labels."),
     ] = None,
 ) -> None:
     """Solve one EiCP, with no cluster."""
     from rcd_dist.location import Location
-    from rcd_dist.matrices.files import load_input, load_numbers
+    from rcd_dist.matrices.files import InputFile, load_numbers
+    from rcd_dist.matrices.saving import save_vector
     from rcd_dist.problems.eicp import EiCP
     from rcd_dist.solvers import driver
     from rcd_dist.sweep.catalogue import Catalogue
@@ -62,16 +69,25 @@ def solve(
     first, *others = starts(start, Location.of("."))
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
-    point = load_numbers(first).values if isinstance(first, Location) else first
-    inputs = [Location.of(file) for file in (a_file, b) if file is not None]
-    if save_x and any(Location.of(save_x).is_same_file(file) for file in inputs):
+    point = load_numbers(first.location).values if isinstance(first, InputFile) else first
+    how = {
+        "format": file_format,
+        "header": header,
+        "weight": weight,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    inputs = [InputFile.of(a_file, symmetrize, member=member, **how)]
+    if b is not None:
+        inputs.append(InputFile.of(b, symmetrize, member=b_member, **how))
+    if save_x and any(Location.of(save_x).is_same_file(file.location) for file in inputs):
         raise InputError(f"--save-x {save_x} would overwrite the matrix. Name another file.")
-    problem = EiCP(*(load_input(file, "matrix", symmetrize) for file in inputs))
+    problem = EiCP(*(file.load("matrix") for file in inputs))
     with plugin_errors():
         result = driver.solve(problem, method, seed=seed, start=point, trace=False, **options)
     _show(problem, result, as_json, covers_all=start in ("random", "uniform", "zero"))
-    if save_x:
-        _save(result, Location.of(save_x))
+    if save_x and (beside := save_vector(Location.of(save_x), result.x, problem.labels)):
+        say(make_console(stderr=True), f"The nodes' labels are in {beside}.")
     if result.status != "converged":
         raise Exit(1)
 
@@ -99,18 +115,3 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, covers_all: bool) ->
         say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
     elif not (result.picked == "perron" and covers_all) and not problem.has_one_solution():
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")
-
-
-def _save(result: "Result", file: "Location") -> None:
-    import numpy as np
-
-    content, name = io.BytesIO(), file.name.lower()
-    if name.endswith(".npy"):
-        np.save(content, result.x)
-    else:
-        header = (
-            f"%%MatrixMarket matrix array real general\n{result.x.size} 1" if name.endswith(".mtx") else ""
-        )
-        np.savetxt(content, result.x, fmt="%.17g", header=header, comments="")
-    with file_errors(f"write {file}"):
-        file.write(content.getvalue())

@@ -10,6 +10,7 @@ Vector = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.uint32]
 Offsets = NDArray[np.uint64]
+Bytes = NDArray[np.uint8]
 
 # Unsigned indices spare numba's test for negative ones. Mixed with a plain 1 they would turn signed again.
 unsigned: Any = np.uint64
@@ -36,4 +37,5 @@ TABLE = numba.float64[:, ::1]
 FLAGS = numba.boolean[::1]
 INDICES = numba.uint32[::1]
 OFFSETS = numba.uint64[::1]
+BYTES = numba.types.Array(numba.uint8, 1, "C", readonly=True)
 CSR = numba.typeof(IDENTITY)

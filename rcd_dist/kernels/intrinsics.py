@@ -1,5 +1,6 @@
 """Instructions that numba does not expose."""
 
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -35,5 +36,48 @@ def _float_bits(_context: Any, value: Any) -> Any:
     return types.uint64(types.float64), generate
 
 
+def _bits_float(_context: Any, bits: Any) -> Any:
+    """The float that has these 64 bits."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], ir.DoubleType())
+
+    return types.float64(types.uint64), generate
+
+
+def _high_product(_context: Any, left: Any, right: Any) -> Any:
+    """The upper half of a 128-bit product."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(factor, wide) for factor in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+def _leading_zeros(_context: Any, bits: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctlz(arguments[0], cgutils.false_bit)
+
+    return types.uint64(types.uint64), generate
+
+
+def _eight_bytes(_context: Any, array: Any, index: Any) -> Any:
+    """array[index : index + 8] as one number, with the first byte lowest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
+        word = builder.load(address, align=1)
+        return word if sys.byteorder == "little" else builder.bswap(word)
+
+    return types.uint64(array, types.uint64), generate
+
+
 prefetch: Any = intrinsic(_prefetch)
 float_bits: Any = intrinsic(_float_bits)
+bits_float: Any = intrinsic(_bits_float)
+high_product: Any = intrinsic(_high_product)
+leading_zeros: Any = intrinsic(_leading_zeros)
+eight_bytes: Any = intrinsic(_eight_bytes)

@@ -6,7 +6,7 @@ from typing import Any
 
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.location import Location
-from rcd_dist.matrices.files import file_identity, is_store, load_input, require_form
+from rcd_dist.matrices.files import InputFile, require_form
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.store import (
     copy_store,
@@ -26,29 +26,32 @@ AnyFacts = Facts | TableFacts
 
 @dataclass(frozen=True)
 class FileImport:
-    file: Location
+    source: InputFile
     identity: dict[str, Any]
     store: Location
     form: Form
-    symmetrize: str | None
+
+    @property
+    def file(self) -> Location:
+        return self.source.location
 
     def check(self) -> AnyFacts:
-        return load_input(self.file, self.form, self.symmetrize).facts
+        return self.source.load(self.form).facts
 
     def perform(self, copy: Location | None = None) -> AnyFacts | None:
         """Store the matrix. None if this process finds no such file, or one with other content."""
-        file = copy or self.file
+        source = replace(self.source, location=copy or self.file)
         try:
-            if file_identity(file, self.symmetrize, self.form) != self.identity:
+            if source.identity(self.form) != self.identity:
                 return None
         except InputError:
             if copy:
                 raise
             return None
         try:
-            matrix = load_input(file, self.form, self.symmetrize)
+            matrix = source.load(self.form)
         except InputError as error:
-            raise type(error)(str(error).replace(str(file), str(self.file))) from None
+            raise type(error)(str(error).replace(str(source.location), str(self.file))) from None
         with file_errors(f"write {self.store}"):
             write_matrix(self.store, matrix, self.identity, self.file.name)
         return matrix.facts
@@ -83,15 +86,15 @@ def generated_source(generator: Generator, folder: Location) -> MatrixSource:
 
 
 def file_source(
-    file: Location, form: Form, symmetrize: str | None, folder: Location, importer: Importer, is_dry: bool
+    file: InputFile, form: Form, folder: Location, importer: Importer, is_dry: bool
 ) -> MatrixSource:
     """A file that is new to `folder` goes to `importer`. A store is used where it lies."""
-    if is_store(file):
-        own = read_manifest(file)
-        require_form(file, own.facts, form)
-        return MatrixSource(file, own.identity, own.facts, True, file)
-    identity = file_identity(file, symmetrize, form)
-    job = FileImport(file, identity, folder / f"file-{fingerprint(identity)}.zarr", form, symmetrize)
+    if file.is_store:
+        own = read_manifest(store := file.location)
+        require_form(store, own.facts, form)
+        return MatrixSource(store, own.identity, own.facts, True, store)
+    identity = file.identity(form)
+    job = FileImport(file, identity, folder / f"file-{fingerprint(identity)}.zarr", form)
     if manifest := find_manifest(job.store):
         return MatrixSource(job.store, identity, manifest.facts, True, job)
     return MatrixSource(job.store, identity, importer(job), not is_dry, job)

@@ -9,9 +9,9 @@ is never taken for a damaged one. It is imported late, as reading a plain file s
 
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,17 @@ from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.location import Location
 from rcd_dist.memory import require_memory
+from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.problems.table import Table, TableFacts, adopt_table
 from rcd_dist.sealing import parse_json, seal, unseal
 
-# A symmetric matrix is stored in version 1. Data sets and vectors need version 2.
-FORMAT_VERSION = 2
+# A symmetric matrix is stored in version 1. Data sets and vectors need version 2, and labels version 3.
+FORMAT_VERSION = 3
 CHUNK_LENGTH = 2**19
 ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
+_LABELS = "labels"
+_ALL_TYPES = ARRAY_TYPES | {_LABELS: "u1"}
 _METADATA = "zarr.json"
 _CHUNKS_AT_ONCE = 4
 
@@ -43,10 +46,15 @@ class Manifest:
     facts: Facts | TableFacts
     chunk_lengths: dict[str, int]
     checksums: Checksums  # CRC-32 of each chunk's values
+    label_bytes: int = 0
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        return _lengths(self.facts.shape[0], self.facts.nnz, self.label_bytes)
 
 
-def _lengths(rows: int, nnz: int) -> dict[str, int]:
-    return {"indptr": rows + 1, "indices": nnz, "data": nnz}
+def _lengths(rows: int, nnz: int, label_bytes: int) -> dict[str, int]:
+    return {"indptr": rows + 1, "indices": nnz, "data": nnz} | ({_LABELS: label_bytes} if label_bytes else {})
 
 
 def looks_like_store(location: Location) -> bool:
@@ -57,7 +65,7 @@ def looks_like_store(location: Location) -> bool:
 def holds_other_files(location: Location) -> bool:
     """Whether writing a store here would put it among, or over, something else."""
     names = {name for name in location.names() if not name.startswith(".")}
-    return not names <= {_METADATA, *ARRAY_TYPES} or (bool(names) and not looks_like_store(location))
+    return not names <= {_METADATA, *_ALL_TYPES} or (bool(names) and not looks_like_store(location))
 
 
 def revoke(store: Location) -> None:
@@ -65,19 +73,19 @@ def revoke(store: Location) -> None:
     (store / _METADATA).remove()
 
 
-def begin(store: Location, rows: int, nnz: int, chunk_lengths: dict[str, int]) -> None:
+def begin(store: Location, rows: int, nnz: int, chunk_lengths: dict[str, int], label_bytes: int = 0) -> None:
     """Describe the arrays. Nothing is deleted, as another sweep may be making or reading the same matrix."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 
-    for name, length in _lengths(rows, nnz).items():
+    for name, length in _lengths(rows, nnz, label_bytes).items():
         files: dict[str, Any] = {}
         zarr.create_array(
             zarr.storage.MemoryStore(files),
             shape=(length,),
             # zarr pads a chunk to its full length, however short the array.
             chunks=(max(min(chunk_lengths[name], length), 1),),
-            dtype=ARRAY_TYPES[name],
+            dtype=_ALL_TYPES[name],
             compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
         )
         (store / name / _METADATA).write(files[_METADATA].to_bytes())
@@ -103,7 +111,7 @@ def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -
     array = array.with_config({"write_empty_chunks": True})  # or an older chunk would stay
     step, checksums = array.chunks[0], []
     for offset in range(0, values.size, step):
-        chunk = values[offset : offset + step].astype(ARRAY_TYPES[name], copy=False)
+        chunk = values[offset : offset + step].astype(_ALL_TYPES[name], copy=False)
         array[start + offset : start + offset + chunk.size] = chunk
         key = f"c/{(start + offset) // step}"
         # A chunk that a power cut loses fails its checksum, and is made again.
@@ -113,24 +121,30 @@ def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -
 
 
 def finish(store: Location, manifest: Manifest) -> None:
-    version = 1 if manifest.facts.form == "matrix" else FORMAT_VERSION
+    content, version = asdict(manifest), FORMAT_VERSION
+    if not manifest.label_bytes:  # The oldest format that will do, so that older releases can read it.
+        del content["label_bytes"]
+        version = 1 if manifest.facts.form == "matrix" else 2
     attributes = {
         "encoding-type": "csr_matrix",
         "encoding-version": "0.1.0",
         "shape": manifest.facts.shape,
         "format_version": version,
-        "manifest": seal(asdict(manifest), version),
+        "manifest": seal(content, version),
     }
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     (store / _METADATA).write(json.dumps(group, allow_nan=False).encode())
 
 
 def write_matrix(store: Location, matrix: Stored, identity: dict[str, Any], label: str) -> None:
-    chunk_lengths = dict.fromkeys(ARRAY_TYPES, CHUNK_LENGTH)
+    arrays, names = matrix.csr._asdict(), b""
+    if isinstance(matrix, SymmetricMatrix) and matrix.labels:
+        arrays[_LABELS] = np.frombuffer(names := matrix.labels.text, np.uint8)
+    chunk_lengths = dict.fromkeys(arrays, CHUNK_LENGTH)
     revoke(store)
-    begin(store, matrix.facts.shape[0], matrix.facts.nnz, chunk_lengths)
-    checksums = {name: write_chunks(store, name, 0, values) for name, values in matrix.csr._asdict().items()}
-    finish(store, Manifest(identity, label, matrix.facts, chunk_lengths, checksums))
+    begin(store, matrix.facts.shape[0], matrix.facts.nnz, chunk_lengths, len(names))
+    checksums = {name: write_chunks(store, name, 0, values) for name, values in arrays.items()}
+    finish(store, Manifest(identity, label, matrix.facts, chunk_lengths, checksums, len(names)))
 
 
 def copy_store(source: Location, target: Location) -> None:
@@ -164,10 +178,10 @@ def read_manifest(store: Location) -> Manifest:
 def read_matrix(store: Location) -> Stored:
     """The whole matrix, checked against the manifest and then for all that the kernels rely on."""
     manifest = read_manifest(store)
-    facts, lengths = manifest.facts, _lengths(manifest.facts.shape[0], manifest.facts.nnz)
-    require_memory(manifest.facts.nbytes, f"the matrix in {store}")
-    arrays = {name: np.empty(length, ARRAY_TYPES[name]) for name, length in lengths.items()}
-    for name, start, chunk in _checked_chunks(store, manifest):
+    facts = manifest.facts
+    require_memory(facts.nbytes, f"the matrix in {store}")
+    arrays = {name: np.empty(manifest.lengths[name], dtype) for name, dtype in ARRAY_TYPES.items()}
+    for name, start, chunk in _checked_chunks(store, manifest, arrays):
         arrays[name][start : start + chunk.size] = chunk
     csr = Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
     try:
@@ -176,18 +190,30 @@ def read_matrix(store: Location) -> Stored:
         raise _damaged(store, str(error).rstrip(".")) from None
     if matrix is None:
         raise _damaged(store, "its matrix is not symmetric")
-    return matrix
+    return (
+        replace(matrix, labels=read_labels(store, manifest))
+        if isinstance(matrix, SymmetricMatrix)
+        else matrix
+    )
+
+
+def read_labels(store: Location, manifest: Manifest) -> Labels | None:
+    if not manifest.label_bytes:
+        return None
+    return Labels(b"".join(chunk.tobytes() for _, _, chunk in _checked_chunks(store, manifest, [_LABELS])))
 
 
 def verify_chunks(store: Location, manifest: Manifest) -> None:
     """Holds one chunk at a time, so it works on a store that is larger than the memory."""
-    for _ in _checked_chunks(store, manifest):
+    for _ in _checked_chunks(store, manifest, manifest.lengths):
         pass
 
 
-def _checked_chunks(store: Location, manifest: Manifest) -> Iterator[tuple[str, int, NDArray[Any]]]:
-    for name, length in _lengths(manifest.facts.shape[0], manifest.facts.nnz).items():
-        step = manifest.chunk_lengths[name]
+def _checked_chunks(
+    store: Location, manifest: Manifest, names: Iterable[str]
+) -> Iterator[tuple[str, int, NDArray[Any]]]:
+    for name in names:
+        length, step = manifest.lengths[name], manifest.chunk_lengths[name]
         with _decoding(store, f"the description of {name}"):
             array, files = _open_in_memory(store / name)
         for index, content in enumerate(_chunk_files(store / name, -(-length // step))):
@@ -195,7 +221,7 @@ def _checked_chunks(store: Location, manifest: Manifest) -> Iterator[tuple[str, 
             if content is not None:
                 files[key] = _buffer(content)
             with _decoding(store, f"chunk {index} of {name}"):
-                chunk = np.ascontiguousarray(array[start : start + step], ARRAY_TYPES[name])
+                chunk = np.ascontiguousarray(array[start : start + step], _ALL_TYPES[name])
             files.pop(key, None)
             whole = chunk.shape == (min(step, length - start),)
             if not whole or [zlib.crc32(chunk.data)] != manifest.checksums[name][index : index + 1]:

@@ -81,6 +81,9 @@ class EiCP(Problem):
             checked_b = None if B is None else symmetric_matrix(B, symmetrize)
         self.structure = Structure(checked_a.facts, checked_b.facts if checked_b else None)
         self.structure.check()
+        self.labels = checked_a.labels
+        if checked_b and self.labels and checked_b.labels not in (None, self.labels):
+            raise InputError("A and B are edge lists with different nodes. Give both the same nodes.")
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
         self.A, self.B = checked_a.csr, checked_b.csr if checked_b else IDENTITY
         self.has_b = checked_b is not None

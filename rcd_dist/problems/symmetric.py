@@ -9,9 +9,14 @@ import scipy.sparse
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.kernels.csr import first_malformed_row, survey
+from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 
 Symmetrize = Literal["mean", "max"]
+OFFER_TO_SYMMETRIZE = (
+    'To make it symmetric, set symmetrize = "mean" or "max" (on the command line, --symmetrize mean or '
+    "--symmetrize max)."
+)
 
 # Mirror entries may differ by this share of their rows' largest entries: products like X @ X.T do.
 _ROUNDING = 1e-13
@@ -43,6 +48,7 @@ class Facts:
 class SymmetricMatrix:
     csr: Csr
     facts: Facts
+    labels: Labels | None = None
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         return to_scipy(self.csr, self.facts.shape)
@@ -96,8 +102,7 @@ def _refuse_asymmetry(matrix: scipy.sparse.csr_array) -> None:
         i, j = gaps.row[real[0]], gaps.col[real[0]]
         raise InputError(
             f"it is not symmetric: entry {_entry(i, j)} is {float(matrix[i, j])!r} but entry "
-            f"{_entry(j, i)} is {float(matrix[j, i])!r}, counting from 1. To make it symmetric, set "
-            'symmetrize = "mean" or "max" (on the command line, --symmetrize mean or --symmetrize max).'
+            f"{_entry(j, i)} is {float(matrix[j, i])!r}, counting from 1. {OFFER_TO_SYMMETRIZE}"
         )
 
 

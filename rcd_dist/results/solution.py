@@ -6,10 +6,12 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.location import Location, Place
+from rcd_dist.problems.labels import Labels
 from rcd_dist.sealing import require_known_format
 
 FORMAT_VERSION = 1
@@ -20,14 +22,25 @@ def solution_file(out: Location, run_id: str) -> Location:
     return out / FOLDER / f"{run_id}.npz"
 
 
-def write_solution(out: Location, run_id: str, x: Vector) -> None:
+def write_solution(out: Location, run_id: str, x: Vector, labels: Labels | None) -> None:
     target = solution_file(out, run_id)
+    arrays: dict[str, Any] = {"x": x, "format_version": FORMAT_VERSION}
+    if labels:
+        arrays["labels"] = np.frombuffer(labels.text, np.uint8)
     with write_outages(target), target.writing() as file:
-        np.savez(file, x=x, format_version=FORMAT_VERSION)
+        np.savez(file, **arrays)
 
 
-def load_solution(out: Place, run_id: Any) -> Vector:
-    """The x that a run returned. Its workflow must have had `save_solution = true`."""
+def load_solution(out: Place, run_id: Any, *, labelled: bool = False) -> Any:
+    """The x that a run returned. Its workflow must have had `save_solution = true`.
+
+    With `labelled`, it is a pandas Series, whose index has an edge list's own names for its nodes.
+    """
+    x, labels = read_solution(out, run_id)
+    return pd.Series(x, labels.to_list() if labels else None, name="x").rename_axis("node") if labelled else x
+
+
+def read_solution(out: Place, run_id: Any) -> tuple[Vector, Labels | None]:
     ids = np.asarray(run_id).ravel()  # It may come straight from the dataset.
     if ids.size != 1 or not re.fullmatch("[0-9a-f]{24}", str(ids[0])):
         raise InputError(f"{run_id!r:.60} is no run id. Take one from the dataset's `run_id`.")
@@ -43,9 +56,10 @@ def load_solution(out: Place, run_id: Any) -> Vector:
             try:
                 archive = np.load(file)
                 version, x = int(archive["format_version"]), np.asarray(archive["x"], np.float64)
+                labels = Labels(archive["labels"].tobytes()) if "labels" in archive else None
             except (EOFError, LookupError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
                 raise InputError(
                     f"{source} is damaged ({error}). Delete it, and run the sweep again."
                 ) from None
     require_known_format(version, FORMAT_VERSION, source)
-    return x
+    return x, labels

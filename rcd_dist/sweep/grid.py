@@ -15,6 +15,15 @@ def require_grid_size(count: int) -> None:
         raise InputError(f"the grid has {count:,} runs, over the limit of {MOST_RUNS:,}. Split the sweep.")
 
 
+def grid_size(value: Any) -> int:
+    """The points of a table and of the tables in it. A list in a list is one vector."""
+    if isinstance(value, dict):
+        return math.prod(map(grid_size, value.values()))
+    if isinstance(value, list):
+        return sum(grid_size(item) if isinstance(item, dict) else 1 for item in value)
+    return 1
+
+
 def axis(key: str, value: Any) -> list[Any]:
     if value == []:
         raise InputError(f"{key} is an empty list, which leaves nothing to run. Give it a value.")

@@ -4,7 +4,8 @@ from typing import Any, get_args
 
 from rcd_dist.errors import InputError, at, file_errors, unknown
 from rcd_dist.location import Location
-from rcd_dist.matrices.files import load_numbers
+from rcd_dist.matrices.files import InputFile, load_numbers
+from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Start
@@ -19,12 +20,18 @@ _GENERATOR_EXAMPLES = {
 }
 
 
-def origins(value: Any, form: Form, folder: Location, generators: Registry[Generator]) -> list[Any]:
-    """Files and generators; for a vector, files, or one number, or the Numbers that were written out."""
+def origins(
+    value: Any, form: Form, folder: Location, generators: Registry[Generator], options: dict[str, Any]
+) -> list[Any]:
+    """Files and generators; for a vector, files, or one number, or the Numbers that were written out.
+
+    `options` say how to read a file, unless its own table does.
+    """
     if value is None:
         return [None]
-    if isinstance(value, str):
-        return [*files_named(value, folder)]
+    if isinstance(value, str) or (isinstance(value, dict) and "file" in value and "generator" not in value):
+        tables = expand(options | (value if isinstance(value, dict) else {"file": value}))
+        return [file for table in tables for file in _files_in(table, folder)]
     if form == "vector":
         if isinstance(value, dict):
             raise InputError(f"found {value!r}. Give a number, a file's path, or a vector as [[1, 2, 3]].")
@@ -32,7 +39,8 @@ def origins(value: Any, form: Form, folder: Location, generators: Registry[Gener
         return [numbers if isinstance(value, list) else float(numbers.values[0])]
     if not isinstance(value, dict) or "generator" not in value:
         raise InputError(
-            f"found {value!r}. Give a path in quotes, or a table like {_GENERATOR_EXAMPLES[form]}."
+            f"found {value!r}. Give a path in quotes, or a table like {_GENERATOR_EXAMPLES[form]} or "
+            '{ file = "beam.mat", member = "K" }.'
         )
     made = [generators[values.pop("generator")].parse(values) for values in expand(value)]
     if stray := next((generator for generator in made if generator.form != form), None):
@@ -43,7 +51,14 @@ def origins(value: Any, form: Form, folder: Location, generators: Registry[Gener
     return made
 
 
-def starts(value: Any, folder: Location) -> list[str | Location | Numbers]:
+def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
+    if not isinstance(pattern := table.pop("file"), str):
+        raise InputError(f"file = {pattern!r}: it should be a path in quotes.")
+    reading = Reading.parse(table)
+    return [InputFile(location, reading) for location in files_named(pattern, folder)]
+
+
+def starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
     if isinstance(value, list):
         return [Numbers(value)]
     if not isinstance(value, str):
@@ -54,7 +69,7 @@ def starts(value: Any, folder: Location) -> list[str | Location | Numbers]:
         return [value]
     if value.isalpha() and not folder.matches(value):
         raise InputError(f"{unknown('start', value, get_args(Start))} Or give a file's path.")
-    return [*files_named(value, folder)]
+    return [*map(InputFile, files_named(value, folder))]
 
 
 def files_named(pattern: str, folder: Location) -> list[Location]:

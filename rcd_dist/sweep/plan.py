@@ -11,6 +11,7 @@ from rcd_dist.cluster.fitness import PROCESS_MEMORY
 from rcd_dist.errors import InputError, at, plugin_errors
 from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
+from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, file_source, generated_source
 from rcd_dist.memory import USABLE_SHARE, format_bytes, machine_memory, shortfall
@@ -115,7 +116,7 @@ def make_plan(
     def source(origin: Origin, form: Form, symmetrize: str | None) -> MatrixSource:
         if isinstance(origin, Generator):
             return generated_source(origin, matrices)
-        return file_source(origin, form, symmetrize, matrices, importer, is_dry)
+        return file_source(replace(origin, symmetrize=symmetrize), form, matrices, importer, is_dry)
 
     maker = RowMaker(workflow)
     rows: dict[str, dict[str, Any]] = {}
@@ -172,7 +173,7 @@ def _with_sources(choice: ProblemChoice, source: Callable[..., MatrixSource]) ->
             inputs[key] = source(
                 origin, form, getattr(entry, "symmetrize", None) if form == "matrix" else None
             )
-    start = source(choice.start, "vector", None) if isinstance(choice.start, Location) else choice.start
+    start = source(choice.start, "vector", None) if isinstance(choice.start, InputFile) else choice.start
     return ProblemSpec(entry.holding(inputs), start)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from rcd_dist.location import Location
+from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.symmetric import Facts
@@ -27,7 +27,8 @@ class RowMaker:
         self.parameters: dict[str, tuple[Any, str]] = {}
         self._folder = workflow.file.parent
         origins = {origin for problem in workflow.problems for origin in problem.origins}
-        self._files_named = Counter(origin.name for origin in origins if isinstance(origin, Location))
+        self._ways_to_read = Counter(origin.location for origin in origins if isinstance(origin, InputFile))
+        self._files_named = Counter(file.name for file in self._ways_to_read)
         self._kinds_keys = {key for problem in workflow.problems for key in type(problem.entry).model_fields}
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
         taken = _RESERVED | self._kinds_keys | {key for kind in generators for key in kind.model_fields}
@@ -79,12 +80,13 @@ class RowMaker:
         return {"run_id": run.run_id, "seed": run.seed} | size | problem_values | self.solvers[run.solver]
 
     def _label(self, origin: object) -> str:
-        """A file's name has its folder where two files share a name."""
-        if not isinstance(origin, Location):
+        """A file's name, with its folder or its options where they are needed to tell it from another."""
+        if not isinstance(origin, InputFile):
             return origin.label if isinstance(origin, Generator) else str(origin)
-        if self._files_named[origin.name] == 1:
-            return origin.name
-        return redact_urls(origin.address.removeprefix(f"{self._folder.address}/"))
+        file = origin.location
+        path = redact_urls(file.address.removeprefix(f"{self._folder.address}/"))
+        telling = origin.reading.given if self._ways_to_read[file] > 1 else {}
+        return _with_settings(file.name if self._files_named[file.name] == 1 else path, telling)
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
         self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")

@@ -10,6 +10,8 @@ from rcd_dist.cluster.errand import CalledOff, current_line, held
 from rcd_dist.errors import InputError, OutageError, file_errors
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem
+from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.symmetric import SymmetricMatrix
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution
@@ -25,6 +27,12 @@ class Loaded(NamedTuple):
     problem: Problem
     start: Any
     matrices: dict[MatrixSource, Any]
+
+    @property
+    def labels(self) -> Labels | None:
+        """Of x, if it has an entry for each node of an edge list."""
+        graphs = (matrix for matrix in self.matrices.values() if isinstance(matrix, SymmetricMatrix))
+        return next((g.labels for g in graphs if g.labels and g.facts.n == self.problem.n), None)
 
 
 class Unreadable(NamedTuple):
@@ -112,7 +120,7 @@ class Batch:
                 problem, solver.method, solver.parameters, solver.stop, run.seed, True, watcher, start
             )
             if self.save_solution:  # First, as the record says that the run is done.
-                write_solution(self.folder.location, run.run_id, result.x)
+                write_solution(self.folder.location, run.run_id, result.x, loaded.labels)
             compiling, size = result.setup_seconds, {"n": problem.n, "nnz": problem.nnz}
             values = result_values(result) | size | {"setup_seconds": compiling + load_seconds}
         except (CalledOff, OutageError):

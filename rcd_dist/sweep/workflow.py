@@ -9,6 +9,8 @@ from typing import Any
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_known
 from rcd_dist.location import Location, Place
+from rcd_dist.matrices.files import InputFile
+from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.kind import ProblemKind
@@ -17,11 +19,11 @@ from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.catalogue import Catalogue
-from rcd_dist.sweep.grid import axis, expand, require_grid_size
+from rcd_dist.sweep.grid import axis, expand, grid_size, require_grid_size
 from rcd_dist.sweep.inputs import files_named, origins, starts, with_files_read
 from rcd_dist.text import decoded
 
-Origin = Generator | Location
+Origin = Generator | InputFile
 _TOP_KEYS = (
     *("name", "seeds", "start", "stop", "problem", "solver", "plugins"),
     *("exclusive", "save_solution", "checkpoint_seconds", "cluster"),
@@ -33,7 +35,7 @@ _USUAL_CHECKPOINT_SECONDS = 60.0
 class ProblemChoice:
     place: str  # in the file, for messages
     entry: ProblemKind  # with an Origin for each file or generator
-    start: str | Location | Numbers
+    start: str | InputFile | Numbers
 
     @property
     def origins(self) -> list[Origin]:
@@ -94,6 +96,7 @@ def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[
         raise InputError(f"name = {name!r}: it should be text in quotes.")
     seeds = _seeds(document.get("seeds", 1))
     stop = _table("stop", document.get("stop", {}))
+    require_grid_size(len(seeds) * _least_grid_size(document, stop))
     with at("[stop]"):
         for rules in expand(stop):
             StopRules.parse(rules)
@@ -115,6 +118,17 @@ def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[
             problems += _problems(place, shared | table, file.parent, catalogue)
     require_grid_size(len(problems) * len(solvers) * len(seeds))
     return Workflow(file, text, name, seeds, problems, solvers, notes, *_how_it_runs(document))
+
+
+def _least_grid_size(document: dict[str, Any], stop: dict[str, Any]) -> int:
+    """Of problems and solvers, counted before any is made. A glob counts as one file."""
+    shared = {"start": document["start"]} if "start" in document else {}
+    problems = sum(grid_size(shared | table) for _, table in _entries("problem", document.get("problem", {})))
+    tables = [table for _, table in _entries("solver", document.get("solver", {}))]
+    own_stops: list[Any] = [table["stop"] if isinstance(table.get("stop"), dict) else {} for table in tables]
+    return problems * sum(
+        grid_size(table | {"stop": stop | own}) for table, own in zip(tables, own_stops, strict=True)
+    )
 
 
 def _how_it_runs(document: dict[str, Any]) -> tuple[bool, bool, float, NamedCluster | None]:
@@ -204,13 +218,20 @@ def _problems(
     for values in expand({"kind": "eicp"} | table):
         kind = catalogue.kinds[values.pop("kind")]
         for key in values:
-            _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields])
+            _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields, *Reading.model_fields])
+        # A plug-in's kind may have a key of the same name, which is then its own.
+        options = {
+            key: values.pop(key)
+            for key in Reading.model_fields.keys() & values.keys() - kind.model_fields.keys()
+        }
+        Reading.parse(options)
         with at("start"):
             axes: dict[str, Any] = {"start": starts(values.pop("start", kind.usual_start), folder)}
         entry = kind.parse(values)
         for key, form in kind.inputs().items():
             with at(key):
-                axes[key] = origins(getattr(entry, key), form, folder, catalogue.generators)
+                shared = {} if form == "vector" else options
+                axes[key] = origins(getattr(entry, key), form, folder, catalogue.generators, shared)
         for inputs in expand(axes):
             start = inputs.pop("start")
             choices.append(ProblemChoice(place, entry.holding(inputs), start))

@@ -1,25 +1,41 @@
 """LIBSVM files: on each line a label, and then index:value for the features that are not zero."""
 
 import re
-from typing import Any, TextIO
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.number_table import BLOCK_CHARACTERS, Column, NumberReader, words_of
+from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number, words_of
 from rcd_dist.problems.sparse import require_room
+from rcd_dist.text import Text, as_string
 
-_CLEAN_LINE = re.compile(r"[-+.0-9eE]++(?:[ \t]++[0-9]++:[-+.0-9eE]++)*+[ \t]*+\n?")
+_CLEAN_LINE = re.compile(r"[-+.0-9eE]++(?:[ \t]++[0-9]++:[-+.0-9eE]++)*+[ \t]*+")
+_FEATURE = re.compile(r"[\s;](?:qid|\+?[0-9]++)\s*+:\s*+[-+.0-9]", re.IGNORECASE)
+_FIRST_FEATURE = re.compile(
+    rf'"?[-+\N{{MINUS SIGN}}.,0-9eEdD]++[\s;]*{_FEATURE.pattern}[^\s;:]*+(?!:)', re.IGNORECASE
+)
+_MOST_TITLE_LINES = 3
 _LABEL, _INDEX, _VALUE = Column("label"), Column("index", whole=True), Column("value")
 _EXAMPLE = "A LIBSVM line looks like '-1 3:0.5 7:2'"
 
 
-def read_libsvm(text: TextIO) -> scipy.sparse.csr_array:
+def is_libsvm(first_lines: list[str]) -> bool:
+    return any(map(_FIRST_FEATURE.match, first_lines))
+
+
+def read_libsvm(text: Text, reading: Reading) -> scipy.sparse.csr_array:
     """The labels in column 0, then the features. Indices count from 0 if any is 0, or else from 1."""
-    reader, blocks, first_line, entries = _Reader(), [], 1, 0
-    while lines := text.readlines(BLOCK_CHARACTERS):
-        blocks.append(_read_clean(lines, first_line) or reader.read(lines, first_line))
+    text.longest_line = 2**30
+    reader, blocks, entries = _Reader(reading), [], 0
+    start, first_line = _past_titles(text)
+    for block in text.blocks(start):
+        lines = as_string(bytes(block)).replace("\r\n", "\n").replace("\r", "\n").split("\n")[:-1]
+        clean = None if reading.decimal == "comma" else _read_clean(lines, first_line)
+        blocks.append(clean or reader.read(lines, first_line))
         first_line, entries = first_line + len(lines), entries + blocks[-1][-1].size
         require_room((first_line, int(blocks[-1][-2].max(initial=0)) + 2), entries + first_line)
     reader.finish()
@@ -43,6 +59,18 @@ def read_libsvm(text: TextIO) -> scipy.sparse.csr_array:
     return table
 
 
+def _past_titles(text: Text) -> tuple[int, int]:
+    """The place and number of the first line that is not a title."""
+    start, number = 0, 1
+    for line in islice((line for line in text.lines() if not line.text.startswith("#")), _MOST_TITLE_LINES):
+        words = words_of(line.text, "#")
+        is_prose = any(word[0].isalpha() for word in words) and not _FEATURE.search(f" {line.text}")
+        if words and (not is_prose or (is_number(words[0]) and ":" in line.text)):
+            break
+        start, number = line.end, line.number + 1
+    return start, number
+
+
 def _read_clean(lines: list[str], first_line: int) -> tuple[Any, ...] | None:
     """Each row's line, count of features and label; then all indices and values."""
     if not all(map(_CLEAN_LINE.fullmatch, lines)):
@@ -62,10 +90,10 @@ def _split(line_numbers: Any, counts: Any, numbers: Any) -> tuple[Any, ...]:
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self._numbers = NumberReader()
+    def __init__(self, reading: Reading) -> None:
+        self._numbers = NumberReader(reading.decimal)
         self._label_with_comma = ""
-        self._values_have_commas = False
+        self._values_have_commas = reading.decimal == "comma"
 
     def read(self, lines: list[str], first_line: int) -> tuple[Any, ...]:
         line_numbers, counts, numbers = [], [], []
@@ -80,7 +108,7 @@ class _Reader:
         return _split(np.array(line_numbers, int), np.array(counts, int), np.array(numbers))
 
     def _label(self, word: str, line: int) -> float:
-        if ":" in word or not re.match(r"[-+.,0-9]", word):
+        if ":" in word or not re.match(r"[-+\N{MINUS SIGN}.,0-9]", word):
             raise InputError(f"line {line}: it starts with {word[:40]!r}, not with a label. {_EXAMPLE}.")
         if "," in word:
             self._label_with_comma = self._label_with_comma or f"line {line}: the label {word[:40]!r}"
@@ -98,5 +126,5 @@ class _Reader:
         if self._label_with_comma and not self._values_have_commas:
             raise InputError(
                 f"{self._label_with_comma} may have a decimal comma, or be two labels. Give each row one "
-                "label, with a decimal point."
+                f"label, or set {option('decimal', 'comma')}."
             )

@@ -1,0 +1,106 @@
+"""Taking the matrix out of a tar or zip archive. No member's name is ever used as a path."""
+
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import PurePosixPath
+from typing import BinaryIO
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.options import Reading, chosen_member
+from rcd_dist.unpacking import Unpacker, first_bytes, pieces_of
+
+ZIP_MAGIC = b"PK\x03\x04"
+MOST_MEMBERS = 10_000
+_TAR_MARK = slice(257, 263)
+_CLUTTER = re.compile(r"(^|/)(\.[^./]|__macosx/|(readme|licen[cs]e|meta\.)[^/]*$)", re.IGNORECASE)
+
+
+def is_npz(file: BinaryIO) -> bool:
+    return first_bytes(file).startswith(ZIP_MAGIC) and all(name.endswith(".npy") for name in _zip_names(file))
+
+
+def member_of(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO] | None:
+    """The name and content of the member that is meant, or None if `file` is no such archive."""
+    head = first_bytes(file, _TAR_MARK.stop)
+    if head[_TAR_MARK] in (b"ustar\0", b"ustar ") and b"\0" in head:
+        return _from_tar(file, unpacker, reading)
+    if head.startswith(ZIP_MAGIC) and not is_npz(file):
+        return _from_zip(file, unpacker, reading)
+    return None
+
+
+def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO]:
+    try:
+        with tarfile.open(fileobj=file, mode="r:") as archive:
+            entries = list(islice(archive, MOST_MEMBERS + 1))
+            _require_few(entries)
+            members = {entry.name: entry for entry in entries if entry.isreg()}
+            name = _meant(members, reading)
+            stream = archive.extractfile(members[name])
+            assert stream is not None
+            # Only a member with holes is larger than its part of the archive.
+            return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
+    except InputError:
+        raise
+    except (tarfile.TarError, MemoryError, OverflowError, RecursionError, ValueError) as error:
+        raise InputError(
+            f"it is a tar archive, but cut short or damaged ({error}). Fetch it again."
+        ) from None
+
+
+def _from_zip(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO]:
+    names = _zip_names(file)
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise InputError("it is a spreadsheet's or another office program's own file. Save it as CSV.")
+    name = _meant(names, reading)
+    with zip_errors(), zipfile.ZipFile(file) as archive:
+        unpacker.charge(archive.getinfo(name).file_size, ahead=True)
+        with archive.open(name) as stream:
+            return name, unpacker.keep(pieces_of(stream), is_charged=False)
+
+
+def _zip_names(file: BinaryIO) -> list[str]:
+    with zip_errors(), zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+    file.seek(0)
+    _require_few(members)
+    # Python unpacks the other methods with no bound on memory.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+        raise InputError("it is a zip file with an unusual compression. Unpack it yourself.")
+    return [member.filename for member in members if not member.filename.endswith("/")]
+
+
+@contextmanager
+def zip_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"it is a zip or .npz file, but locked, cut short or damaged ({error}). Save it again."
+        ) from None
+
+
+def _require_few(members: Collection[object]) -> None:
+    if len(members) > MOST_MEMBERS:
+        raise InputError(f"it has over {MOST_MEMBERS:,} members, which is the limit. Unpack it yourself.")
+
+
+def _meant(names: Collection[str], reading: Reading) -> str:
+    """SuiteSparse has NAME/NAME.mtx beside NAME_b.mtx and the like, and KONECT has out.NAME."""
+    paths = {name: PurePosixPath(name.lower()) for name in names if not _CLUTTER.search(name)}
+    matrices = {name: path for name, path in paths.items() if ".mtx" in path.suffixes}
+    main = [
+        name
+        for name, path in matrices.items()
+        if path.stem == path.parent.name
+        or all(other == path or other.name.startswith(f"{path.stem}_") for other in matrices.values())
+    ]
+    konect = [name for name, path in paths.items() if path.name.startswith("out.")]
+    return chosen_member(names, main or konect or matrices or paths, reading, "file")

@@ -1,0 +1,63 @@
+"""Plain tables of numbers: vectors such as a start point, and matrices that are written out row by row."""
+
+import re
+from itertools import islice
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.edge_layout import cells_of
+from rcd_dist.matrices.formats.number_table import NumberTable
+from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number, words_of
+from rcd_dist.memory import require_memory
+from rcd_dist.text import Line, Text
+
+LABELLED_HEADER = ("node", "x")
+_COMMENTS = "%#"
+_MOST_TITLE_LINES = 3
+
+
+def read_dense(text: Text, reading: Reading, is_vector: bool) -> Vector:
+    text.longest_line = 2 * text.size  # A vector may be all on one.
+    lines = list(islice((line for line in text.lines() if _words(line)), _MOST_TITLE_LINES + 1))
+    if lines and tuple(_words(lines[0])) == LABELLED_HEADER:
+        return _labelled_vector(text, lines[0], reading)
+    first = next((line for line in lines if all(map(is_meant_as_number, _words(line)[:2]))), None)
+    if first is None:
+        found = f", and starts with {lines[0].text[:40]!r}" if lines else ""
+        raise InputError(f"it has no numbers at its top{found}. Write one on each line.")
+    separator = _separator(first.text, is_vector, reading)
+    columns = [Column("value", may_be_infinite=is_vector)] * len(words_of(first.text, _COMMENTS, separator))
+    numbers = NumberReader(reading.decimal, separator if separator in first.text else "")
+    blocks, size = [], 0
+    for block in NumberTable(text, columns, numbers, separator, _COMMENTS).blocks(first.start, first.number):
+        blocks.append(block.T.copy())
+        require_memory(3 * (size := size + block.nbytes), "its table of numbers")
+    return np.concatenate(blocks)
+
+
+def _words(line: Line) -> list[str]:
+    return words_of(line.text.replace(",", " "), _COMMENTS)
+
+
+def _separator(line: str, is_vector: bool, reading: Reading) -> str:
+    """A comma alone between digits is a vector's decimal mark."""
+    line = re.split(f"[{_COMMENTS}]", line)[0]
+    if ";" in line or reading.decimal == "comma":
+        return ";"
+    parts_numbers = re.search(r",\s|\s,|,[^\s,]*,|\.[0-9]*,|,[+-]", line)
+    return "," if parts_numbers or (not is_vector and len(line.split()) == 1) else ";"
+
+
+def _labelled_vector(text: Text, header: Line, reading: Reading) -> Vector:
+    """As `--save-x` writes it. Its rows are in the matrix's order."""
+    separator = next((mark for mark in "\t;," if mark in header.text), " ")
+    numbers, column = NumberReader(reading.decimal, separator), Column("value")
+    rows = (
+        (line.number, cells_of(line.text, separator)) for line in text.lines(header.end, header.number + 1)
+    )
+    vector = np.array([numbers.value(cells[-1], column, line) for line, cells in rows if cells])
+    numbers.finish()
+    return vector

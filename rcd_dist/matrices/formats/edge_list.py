@@ -1,0 +1,206 @@
+"""Edge lists: their lines, turned into numbered nodes and weights."""
+
+import re
+from array import array
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.edge_layout import (
+    COMMENT_MARKS,
+    Layout,
+    Row,
+    cells_of,
+    find_layout,
+    header_doubt,
+    is_sure_comment,
+    text_of,
+)
+from rcd_dist.matrices.formats.graph import Edges, adjacency
+from rcd_dist.matrices.formats.number_table import NumberTable
+from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number, is_number
+from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.text import Text
+
+_WEIGHT = Column("weight")
+_WIDEST_TABLE = 64  # beyond which its rows are not compared with its columns
+_WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
+# A whole number that was saved as a float, or with a plus sign.
+_RESPELLED = re.compile(r"\+[0-9]{1,40}|[+-]?[0-9]{1,40}[.,][0-9]{0,40}(?:[eEdD][+-]?[0-9]{1,2})?")
+
+
+def read_edge_list(
+    text: Text, reading: Reading, symmetrize: str | None
+) -> tuple[scipy.sparse.csr_array, Labels]:
+    layout = find_layout(text, reading)
+    if not reading.format:
+        _refuse_tables(text, layout)
+    edges = _numbered_edges(text, layout, reading) or _named_edges(text, layout, reading)
+    if not reading.format:
+        _refuse_matrix_market(edges, layout)
+    for row in layout.skipped:
+        if len(row.cells) > 1 and any(cell in edges.labels for cell in row.cells[:2]):
+            raise header_doubt(row)
+    if layout.may_start_with_header and layout.kind is None:
+        ends = (edges.sources[0], edges.targets[0])
+        if not any(np.isin(nodes[1:], ends).any() for nodes in (edges.sources, edges.targets)):
+            raise header_doubt(Row(layout.first, []))
+    return adjacency(edges, layout.counts_repeats, symmetrize), edges.labels
+
+
+def _numbered_edges(text: Text, layout: Layout, reading: Reading) -> Edges | None:
+    """The quick way. None unless all cells are plain numbers."""
+    if (layout.source, layout.target) != (0, 1) or not (layout.has_comments and layout.separator.isascii()):
+        return None
+    numbers = NumberReader(reading.decimal, layout.separator)
+    table = NumberTable(text, [_WEIGHT] * layout.width, numbers, layout.separator, "#", ids=2)
+    wanted, blocks, count = [0, 1, *([] if layout.weight is None else [layout.weight])], [], 0
+    for _, block, _ in table.parsed_blocks(layout.first.start):
+        if block is None:
+            return None
+        blocks.append(block[wanted])
+        require_room((1, 1), 2 * (count := count + block.shape[1]))
+    if not count:
+        return None
+    columns = np.concatenate(blocks, axis=1)
+    blocks.clear()
+    ids, weights = columns[:2].astype(np.int64), columns[2].copy() if wanted[2:] else None
+    del columns
+    if layout.kind != "bip":
+        names, nodes = _renumbered(ids)
+        return Edges(nodes[0], nodes[1], weights, Labels.of_numbers(names), layout.kind)
+    (left, sources), (right, targets) = map(_renumbered, ids)
+    labels = Labels.of_sides(Labels.of_numbers(left), Labels.of_numbers(right))
+    return Edges(sources, targets + left.size, weights, labels, layout.kind)
+
+
+def _renumbered(ids: Any) -> tuple[Any, Any]:
+    """The ids that occur, in order, and the place of each id among them."""
+    if ids.max() > 8 * ids.size:
+        names, places = np.unique(ids, return_inverse=True)
+        return names, places.astype(np.int32).reshape(ids.shape)
+    occurs = np.zeros(ids.max() + 1, bool)
+    occurs[ids] = True
+    return np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
+
+
+def _named_edges(text: Text, layout: Layout, reading: Reading) -> Edges:
+    numbers, kind = NumberReader(reading.decimal, layout.separator), layout.kind
+    left: dict[str, int] = {}
+    right = {} if kind == "bip" else left
+    sources, targets, weights = array("i"), array("i"), array("d")
+    for line in text.lines(layout.first.start, layout.first.number):
+        if is_sure_comment(line.text) or (layout.has_comments and line.text.startswith(COMMENT_MARKS)):
+            continue
+        cells = cells_of(text_of(line, layout.separator), layout.separator)
+        if not cells or cells == layout.header:  # Files that were joined repeat it.
+            continue
+        if len(cells) != layout.width:
+            cells = _padded(Row(line, cells), layout)
+        source, target = cells[layout.source], cells[layout.target]
+        if not (source and target):
+            raise InputError(f"line {line.number}: {line.text[:60]!r} lacks a node. Mend the line.")
+        sources.append(left.setdefault(source, len(left)))
+        targets.append(right.setdefault(target, len(right)))
+        if layout.weight is not None:
+            weights.append(_weight(cells[layout.weight], numbers, line.number))
+        if layout.direction is not None and kind in (None, "sym"):
+            declared = cells[layout.direction].lower()
+            kind = "asym" if declared == "directed" else "sym" if declared == "undirected" else kind
+        if len(sources) % 2**20 == 0:
+            require_room((len(left), len(right)), 2 * len(sources))
+    numbers.finish()
+    if not sources:
+        raise InputError("it has no edges. Save it again.")
+    labels, left_places = _in_order(list(left), reading)
+    right_places = left_places
+    if right is not left:
+        others, right_places = _in_order(list(right), reading)
+        labels, right_places = Labels.of_sides(labels, others), right_places + len(labels)
+    nodes = left_places[np.asarray(sources)], right_places[np.asarray(targets)]
+    return Edges(*nodes, None if layout.weight is None else np.asarray(weights), labels, kind)
+
+
+def _padded(row: Row, layout: Layout) -> list[str]:
+    """Under a header, the last cells of a row may be empty."""
+    if len(row.cells) < layout.width and layout.header:
+        return row.cells + [""] * (layout.width - len(row.cells))
+    mend = "Quote any cell that holds the separator." if len(row.cells) > layout.width else "Mend the line."
+    raise InputError(
+        f"line {row.line.number}: read as an edge list, it should have {layout.width} cells like "
+        f"{'its header' if layout.header else f'line {layout.first.number}'}, but "
+        f"{row.line.text[:60]!r} has {len(row.cells)}. {mend}"
+    )
+
+
+def _weight(cell: str, numbers: NumberReader, line: int) -> float:
+    try:
+        return numbers.value(cell, _WEIGHT, line)
+    except InputError as error:
+        if is_meant_as_number(cell):
+            raise
+        raise InputError(
+            f"{error} If that column holds no weights, set {option('weight', 'none')}."
+        ) from None
+
+
+def _in_order(names: list[str], reading: Reading) -> tuple[Labels, Any]:
+    """Sorted, so that the order of the lines does not matter; and the place of each name among them."""
+    if all(_WHOLE.fullmatch(name) or _RESPELLED.fullmatch(name) for name in names):
+        values = [Decimal(re.sub("[dD]", "e", name.replace(",", "."))) for name in names]
+        odd = next((name for name, value in zip(names, values, strict=True) if value != int(value)), None)
+        if odd and not reading.format:
+            raise InputError(
+                f"read as an edge list, it has a node called {odd!r}. If that is right, set "
+                f"{option('format', 'edges')}; for a table of the matrix's rows, {option('format', 'dense')}."
+            )
+        if not odd:
+            pairs = zip(names, values, strict=True)
+            names = [str(int(value)) if _RESPELLED.fullmatch(name) else name for name, value in pairs]
+        ordered = list(dict.fromkeys(name for _, name in sorted(zip(values, names, strict=True))))
+    else:
+        ordered = sorted(names)
+    places = {name: place for place, name in enumerate(ordered)}
+    return Labels.of(ordered), np.fromiter(map(places.__getitem__, names), np.int32, len(names))
+
+
+def _refuse_tables(text: Text, layout: Layout) -> None:
+    """A matrix that is written out row by row would pass for a list of edges with further columns."""
+    first = cells_of(text_of(layout.first, layout.separator), layout.separator)
+    if layout.width < 3 or layout.kind:
+        return
+    if layout.header[:2] == ["", first[0]] or (layout.header[1:2] == first[:1] and layout.width > 3):
+        raise InputError(
+            "it looks like an adjacency matrix, with the nodes' names along its sides. Save it as a list of "
+            f"edges, or remove the names and set {option('format', 'dense')}."
+        )
+    if layout.header or not all(map(is_number, first)):
+        return
+    if layout.width <= _WIDEST_TABLE:
+        lines = islice(text.lines(layout.first.start), layout.width + 1)
+        rows = [tuple(cells_of(line.text, layout.separator)) for line in lines]
+        if len(rows) != layout.width or (layout.width < 5 and rows != list(zip(*rows, strict=False))):
+            return
+    raise InputError(
+        f"its lines of {layout.width} numbers may be the rows of a matrix, or edges. Set "
+        f"{option('format', 'dense')} or {option('format', 'edges')}."
+    )
+
+
+def _refuse_matrix_market(edges: Edges, layout: Layout) -> None:
+    """Without its banner, such a file differs from an edge list only in what its first line means."""
+    if edges.weights is None or edges.weights[0] != edges.sources.size - 1 or layout.header or layout.kind:
+        return
+    last = len(edges.labels) - 1
+    if edges.sources[0] == edges.targets[0] == last and layout.width == 3 and "0" not in edges.labels:
+        raise InputError(
+            f"line {layout.first.number}: {layout.first.text[:60]!r} may be an edge, or the size line of a "
+            f"Matrix Market file that lacks its banner. Set {option('format', 'edges')} or "
+            f"{option('format', 'mtx')}."
+        )

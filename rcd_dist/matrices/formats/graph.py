@@ -1,0 +1,61 @@
+"""The matrix of an undirected graph, from edges that are listed once or both ways."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.edge_layout import Kind
+from rcd_dist.matrices.formats.triangles import first_clash, first_entry, mirrored
+from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.symmetric import OFFER_TO_SYMMETRIZE
+
+
+class Edges(NamedTuple):
+    sources: Any
+    targets: Any
+    weights: Vector | None
+    labels: Labels
+    kind: Kind | None  # if the file declares one
+
+
+def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> scipy.sparse.csr_array:
+    """A directed list is refused, or with `symmetrize` returned as it stands."""
+    n, count = len(edges.labels), edges.sources.size
+    require_room((n, n), 2 * count)
+    weights = np.ones(count) if edges.weights is None else edges.weights
+    listed = scipy.sparse.csr_array((weights, (edges.sources, edges.targets)), shape=(n, n))
+    if edges.weights is None and not counts_repeats:
+        listed.data[:] = 1
+    listed.eliminate_zeros()
+    reverse = listed.T.tocsr()
+    if (lopsided := listed != reverse).nnz == 0:
+        return listed
+    cause = _sign_of_direction(listed, reverse, lopsided, edges)
+    if cause is None:
+        return mirrored(listed)
+    if symmetrize is None:
+        raise InputError(
+            f"it is a directed graph, so its matrix is not symmetric: {cause}. {OFFER_TO_SYMMETRIZE}"
+        )
+    return listed
+
+
+def _sign_of_direction(listed: Any, reverse: Any, lopsided: Any, edges: Edges) -> str | None:
+    def edge(source: int, target: int) -> str:
+        return f"{edges.labels[source][:40]!r} to {edges.labels[target][:40]!r}"
+
+    if clash := first_clash(listed):
+        i, j = clash
+        return f"the edge from {edge(i, j)} weighs {listed[i, j]:g}, and the one back {listed[j, i]:g}"
+    one_way = first_entry(lopsided.multiply(listed))
+    assert one_way
+    if edges.kind == "asym":
+        return f"it says so, and the edge from {edge(*one_way)} has none back"
+    both_ways = first_entry(scipy.sparse.triu((listed != 0).multiply(reverse != 0), 1))
+    if both_ways and edges.kind is None:
+        return f"the edge from {edge(*both_ways)} has one back, but that from {edge(*one_way)} has none"
+    return None

@@ -1,0 +1,176 @@
+"""Matrix Market files. SciPy's reader crashes on some ordinary ones and silently misreads others."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError, unknown
+from rcd_dist.matrices.formats.number_table import NumberTable
+from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
+from rcd_dist.matrices.formats.triangles import first_clash, mirrored
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.text import Line, Text
+
+_BANNER = re.compile(r'"?%++\s*+MatrixMarket[\s;,"](.*)', re.IGNORECASE)
+_BROKEN_BANNER = re.compile(
+    r'"?(%%\s*matrix.?market|%*+\S*+\s+matrix\s+(coordinate|array)\s+\S+\s+\S+$)', re.IGNORECASE
+)
+_MOST_LINES_BEFORE_BANNER = 50
+_BANNER_WORDS = {
+    "object": ["matrix"],
+    "format": ["coordinate", "array"],
+    "field": ["real", "double", "integer", "unsigned-integer", "pattern"],
+    "symmetry": ["general", "symmetric", "skew-symmetric", "hermitian"],
+}
+
+
+@dataclass(frozen=True)
+class _Header:
+    is_array: bool
+    field: str
+    mirror_sign: int  # 0 where the file lists every entry
+    shape: tuple[int, int]
+    entries: int
+    size_line: Line
+
+
+def has_banner(first_lines: list[str]) -> bool:
+    lines = first_lines[:_MOST_LINES_BEFORE_BANNER]
+    return any(_BANNER.match(line) or _BROKEN_BANNER.match(line) for line in lines)
+
+
+def read_matrix_market(text: Text, reading: Reading) -> scipy.sparse.csr_array:
+    header = _read_header(text)
+    require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))
+    if header.is_array:
+        rows, columns, values = _array_entries(header, *_read_columns(text, header, reading))
+    else:
+        rows, columns, *listed = _read_columns(text, header, reading)
+        values = listed[0] if listed else np.ones(header.entries)
+    matrix = _assembled(rows, columns, values, header)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _read_banner(text: Text) -> tuple[list[str], Iterator[Line]]:
+    """Its words, and the lines after it. A file with no banner lists every entry."""
+    lines = text.lines()
+    opening = list(islice(lines, _MOST_LINES_BEFORE_BANNER))
+    for line in opening:
+        if banner := _BANNER.match(line.text):
+            return _banner_words(banner[1], line.number), text.lines(line.end, line.number + 1)
+    if broken := next((line for line in opening if _BROKEN_BANNER.match(line.text)), None):
+        raise InputError(
+            f"line {broken.number}: the Matrix Market banner is broken. Write it like "
+            "'%%MatrixMarket matrix coordinate real symmetric'."
+        )
+    entries = [words for line in opening if (words := words_of(line.text, "%", _separator(line)))]
+    field = "pattern" if entries[1:] and len(entries[1]) == 2 else "real"
+    return ["matrix", "coordinate", field, "general"], text.lines()
+
+
+def _banner_words(rest: str, line: int) -> list[str]:
+    # Some writers add words of their own.
+    words = words_of(rest.lower().replace(",", " "))[: len(_BANNER_WORDS)]
+    if "complex" in words or "vector" in words:
+        found = "complex values" if "complex" in words else "a vector"
+        raise InputError(f"line {line}: it holds {found}. Give a real matrix.")
+    if len(words) != len(_BANNER_WORDS):
+        raise InputError(
+            f"line {line}: expected four words after %%MatrixMarket: {', '.join(_BANNER_WORDS)}."
+        )
+    for word, (what, known) in zip(words, _BANNER_WORDS.items(), strict=True):
+        if word not in known:
+            raise InputError(f"line {line}: {unknown(what, word[:40], known)}")
+    if words[1:3] == ["array", "pattern"]:
+        raise InputError(f"line {line}: an array cannot be a pattern. Write 'real' or 'coordinate'.")
+    return words
+
+
+def _separator(size_line: Line) -> str:
+    """Commas between the sizes part the entries too. Those in `1,000 1,000 5` do not."""
+    sizes = size_line.text.partition("%")[0]
+    return "," if "," in sizes and not re.search(r"[0-9][\s;]+[0-9]", sizes) else ";"
+
+
+def _read_header(text: Text) -> _Header:
+    (_, layout, field, symmetry), lines = _read_banner(text)
+    line = next((line for line in lines if words_of(line.text, "%", _separator(line))), None)
+    if line is None:
+        raise InputError("it ends before its size line. Fetch or save it again.")
+    words = words_of(line.text, "%", _separator(line))
+    names = ["rows", "columns"] if layout == "array" else ["rows", "columns", "entries"]
+    if len(words) != len(names) or not all(re.fullmatch(r"\+?[0-9]{1,30}", word) for word in words):
+        found = " ".join(words)[:60]
+        raise InputError(f"line {line.number}: expected the numbers of {', '.join(names)}, found {found!r}.")
+    rows, columns, *declared = map(int, words)
+    mirror_sign = {"general": 0, "skew-symmetric": -1}.get(symmetry, 1)
+    if mirror_sign and rows != columns:
+        raise InputError(
+            f"line {line.number}: it is not square ({rows} x {columns}), yet its header says {symmetry}."
+        )
+    in_array = rows * (rows + mirror_sign) // 2 if mirror_sign else rows * columns
+    return _Header(layout == "array", field, mirror_sign, (rows, columns), [*declared, in_array][0], line)
+
+
+def _read_columns(text: Text, header: _Header, reading: Reading) -> list[Any]:
+    """Indices count from 0 here."""
+    columns, size_line = [], header.size_line
+    if not header.is_array:
+        columns += [Column("row", True, header.shape[0]), Column("column", True, header.shape[1])]
+    if header.field != "pattern":
+        columns.append(Column("value", whole=header.field.endswith("integer")))
+    separator = _separator(size_line)
+    numbers = NumberReader(reading.decimal, separator if separator in size_line.text else "")
+    room, found = min(header.entries, text.size // len(columns)), 0  # whatever the header claims
+    arrays: list[Any] = [
+        np.empty(room, np.float64 if column.count is None else np.int32) for column in columns
+    ]
+    for block in NumberTable(text, columns, numbers, separator).blocks(size_line.end, size_line.number + 1):
+        start, found = found, found + block.shape[1]
+        for array, values in zip(arrays if found <= room else [], block, strict=False):
+            array[start:found] = values
+            if array.dtype == np.int32:
+                array[start:found] -= 1
+    if found != header.entries:
+        raise InputError(
+            f"{header.entries:,} entries declared, {found:,} found. Fetch the file again if it was cut "
+            f"short, or mend the size in line {size_line.number}."
+        )
+    return arrays
+
+
+def _array_entries(header: _Header, values: Any) -> tuple[Any, Any, Any]:
+    """An array goes down each column in turn; from the diagonal on, if it is mirrored."""
+    (height, width), places = header.shape, np.flatnonzero(values)
+    tops = np.arange(width) + (header.mirror_sign < 0) if header.mirror_sign else np.zeros(width, int)
+    ends = np.cumsum(height - tops)
+    columns = np.searchsorted(ends, places, "right")
+    return (places - ends[columns] + height).astype(np.int32), columns.astype(np.int32), values[places]
+
+
+def _assembled(rows: Any, columns: Any, values: Any, header: _Header) -> scipy.sparse.csr_array:
+    sign = header.mirror_sign
+    if sign and ((rows >= columns).all() or (rows <= columns).all()):
+        off = rows != columns
+        pairs = ((values, sign * values[off]), (rows, columns[off]), (columns, rows[off]))
+        data, *coordinates = map(np.concatenate, pairs)
+        whole = scipy.sparse.csr_array((data, coordinates), shape=header.shape)
+        # Three repeats of an entry might be summed in another order than those of its mirror image.
+        if data.size - whole.nnz < 4 or np.array_equal(values, np.rint(values)):
+            return whole
+    listed = scipy.sparse.csr_array((values, (rows, columns)), shape=header.shape)
+    if sign and (clash := first_clash(listed, sign)):
+        i, j = clash
+        raise InputError(
+            f"its header promises symmetry, but entry ({i + 1}, {j + 1}) is {float(listed[i, j])!r} and "
+            f"entry ({j + 1}, {i + 1}) is {float(listed[j, i])!r}. Write 'general' in the header, and set "
+            'symmetrize = "mean" or "max".'
+        )
+    return mirrored(listed, sign) if sign else listed

@@ -1,0 +1,71 @@
+"""Lines of numbers, read quickly where they are clean and with a named cause where they are not."""
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.parsing import parse_lines
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
+from rcd_dist.text import Text, lines_of
+
+_THREADS = min(os.cpu_count() or 1, 8)
+
+
+class Parsed(NamedTuple):
+    block: memoryview
+    table: Vector | None  # by columns; None where the kernel gave up
+    lines: int
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    text: Text
+    columns: list[Column]
+    numbers: NumberReader
+    separator: str = ";"  # besides white space
+    comments: str = "%"
+    ids: int = 0  # The kernel takes only plain digits in so many columns.
+
+    def blocks(self, start: int, line: int) -> Iterator[Vector]:
+        """Tables[column, row] of the lines from `start` on, of which the first has the number `line`."""
+        for block, table, lines in self.parsed_blocks(start):
+            yield self._read_with_care(block, line) if table is None else table
+            line += len(bytes(block).splitlines()) if table is None else lines
+        self.numbers.finish()
+
+    def parsed_blocks(self, start: int) -> Iterator[Parsed]:
+        waiting: deque[Future[Parsed]] = deque()
+        with ThreadPoolExecutor(_THREADS) as threads:
+            for block in self.text.blocks(start):
+                waiting.append(threads.submit(self._parse, block, self.numbers.point))
+                if len(waiting) > 2 * _THREADS:
+                    yield waiting.popleft().result()
+            yield from (future.result() for future in waiting)
+
+    def _parse(self, block: memoryview, point: str) -> Parsed:
+        width = len(self.columns)
+        table = np.empty((width, len(block) // (2 * width)))
+        marks = map(ord, (self.separator, point, self.comments[0]))
+        rows, lines = parse_lines(np.frombuffer(block, np.uint8), table, self.ids, *marks)
+        fits = rows >= 0 and all(map(Column.accepts, self.columns, table[:, :rows]))
+        return Parsed(block, table[:, :rows] if fits else None, lines)
+
+    def _read_with_care(self, block: memoryview, first_line: int) -> Vector:
+        values: list[float] = []
+        for number, line, *_ in lines_of(block, first_line):
+            words = words_of(line, self.comments, self.separator)
+            if words and len(words) != len(self.columns):
+                names = ", ".join(dict.fromkeys(column.name for column in self.columns))
+                raise InputError(
+                    f"line {number}: expected {len(self.columns)} numbers ({names}), found {line[:60]!r}. "
+                    "Mend the line, or the header if that is wrong."
+                )
+            values += (self.numbers.value(*pair, number) for pair in zip(words, self.columns, strict=False))
+        return np.array(values).reshape(-1, len(self.columns)).T

@@ -1,0 +1,82 @@
+"""NumPy's .npy and .npz files, and SciPy's sparse .npz. Nothing is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from tokenize import TokenError
+from typing import IO, Any, BinaryIO
+from warnings import catch_warnings
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.archives import zip_errors
+from rcd_dist.matrices.formats.options import Reading, chosen_array
+from rcd_dist.memory import require_memory
+from rcd_dist.unpacking import Unpacker, size_of
+
+NPY_MAGIC = b"\x93NUMPY"
+
+
+def read_npy(file: BinaryIO) -> Any:
+    with _array_errors():
+        _checked_shape(file, size_of(file))
+        file.seek(0)
+        return np.load(file, allow_pickle=False)
+
+
+def read_npz(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector: bool) -> Any:
+    with zip_errors(), _array_errors(), zipfile.ZipFile(file) as archive:
+        unpacker.charge(sum(member.file_size for member in archive.infolist()), ahead=True)
+        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+        is_sparse, shapes = {"format", "shape", "data"} <= members.keys(), {}
+        for name, member in members.items():
+            with archive.open(member) as stream:
+                if shape := _checked_shape(stream, member.file_size, must_be_numbers=False):
+                    shapes[name] = shape
+        if is_sparse:
+            file.seek(0)
+            return scipy.sparse.load_npz(file)
+        with archive.open(members[chosen_array(shapes, reading, is_vector)]) as stream:
+            return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _checked_shape(stream: IO[bytes], size: int, must_be_numbers: bool = True) -> tuple[int, ...]:
+    """NumPy would allocate whatever the header claims."""
+    version = np.lib.format.read_magic(stream)
+    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    if dtype.hasobject:
+        if must_be_numbers:
+            raise ValueError("it has pickled objects, which could run code")
+        return ()
+    claimed = math.prod(shape) * dtype.itemsize
+    if claimed > size:
+        raise ValueError(f"its header claims the shape {shape}, but it has only {size:,} bytes")
+    require_memory(claimed, f"its array of the shape {shape}")
+    return tuple(shape) if dtype.kind in "biufc" else ()
+
+
+@contextmanager
+def _array_errors() -> Iterator[None]:
+    try:
+        with catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote.
+            yield
+    except InputError:
+        raise
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        NotImplementedError,
+        SyntaxError,
+        TokenError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"it holds no array that can be read ({str(error)[:200]}). Save one with numpy.save, or with "
+            "scipy.sparse.save_npz."
+        ) from None

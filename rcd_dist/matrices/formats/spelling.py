@@ -1,0 +1,123 @@
+"""Single numbers, however they are spelled."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.options import option
+
+_EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
+_NUMBER = re.compile(rf"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++){_EXPONENT}")
+_INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
+_DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+# By the mark that groups the thousands.
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})++(?:\.[0-9]*+)?"),
+    ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?:,[0-9]*+)?"),
+}
+_PLAIN_SPELLING = str.maketrans("dD,", "ee.")
+_MINUS = "\N{MINUS SIGN}"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    whole: bool = False
+    count: int | None = None  # Set for an index, which runs from 1 to this.
+    may_be_infinite: bool = False
+
+    def accepts(self, values: Vector) -> bool:
+        """Of finite values."""
+        if self.count is not None and not 1 <= values.min(initial=1) <= values.max(initial=1) <= self.count:
+            return False
+        return not self.whole or bool((values == np.floor(values)).all())
+
+
+def is_number(word: str) -> bool:
+    word = word.replace(_MINUS, "-")
+    return any(pattern.fullmatch(word) for pattern in (_NUMBER, *_GROUPED.values()))
+
+
+def is_meant_as_number(word: str) -> bool:
+    """True of those too that are refused later, with their line."""
+    return is_number(word) or bool(_INFINITY.fullmatch(word)) or word.lower() in ("nan", "na", "#n/a")
+
+
+def words_of(line: str, comments: str = "%", separator: str = ";") -> list[str]:
+    """Without a comment, and without the quotes that a spreadsheet may add."""
+    for mark in comments:
+        line = line.partition(mark)[0]
+    return line.replace(separator, " ").replace('"', " ").split()
+
+
+class NumberReader:
+    """A `1,500` is in doubt until the file shows that its commas are decimal; then a `1.500` is."""
+
+    def __init__(self, decimal: str | None = None, separator: str = "") -> None:
+        self._given = {"point": ".", "comma": ",", None: ""}[decimal]
+        self._commas_are_likely = separator == ";"
+        self._doubts: dict[str, str] = {}
+        self._sure_marks = {self._given}
+
+    @property
+    def point(self) -> str:
+        """The decimal mark, as far as is known."""
+        return "," if "," in self._sure_marks else "."
+
+    def finish(self) -> None:
+        are_likely = self._commas_are_likely and "," in self._doubts and "." not in self._sure_marks
+        has_commas = self.point == "," or are_likely
+        mark, word = (".", "point") if has_commas else (",", "comma")
+        if mark in self._doubts:
+            raise InputError(
+                f"{self._doubts[mark]} may have a decimal {word} or a thousands separator. Say what marks "
+                f"the decimals, with {option('decimal', 'comma')} or {option('decimal', 'point')}."
+            )
+
+    def value(self, word: str, column: Column, line: int) -> float:
+        is_plain = word.isascii() and word.isdigit()
+        value = float(word) if is_plain else self._spelled_value(word.replace(_MINUS, "-"), column, line)
+        if math.isnan(value) or (math.isinf(value) and not column.may_be_infinite):
+            fault = "is NaN, infinite or no number. Replace it by a finite number."
+        elif column.whole and not value.is_integer():
+            mend = "Mend the line." if column.count else "If it is right, write 'real' in the header."
+            fault = f"is not a whole number. {mend}"
+        elif column.count is not None and not 1 <= value <= column.count:
+            fault = f"is outside 1 to {column.count}. Indices count from 1; check the size line too."
+        else:
+            return value
+        raise InputError(f"{_subject(word, column, line)} {fault}")
+
+    def _spelled_value(self, word: str, column: Column, line: int) -> float:
+        doubtful = _DOUBTFUL.fullmatch(word)
+        if doubtful and not self._given:
+            if column.whole and doubtful[1] == ",":
+                raise InputError(
+                    f"{_subject(word, column, line)} has a comma. If that groups the thousands, set "
+                    f"{option('decimal', 'point')}."
+                )
+            if doubtful[1] not in self._doubts:
+                self._doubts[doubtful[1]] = _subject(word, column, line)
+            return float(word.replace(",", "."))
+        for mark, other in (",.", ".,"):
+            if mark != self._given and _GROUPED[mark].fullmatch(word):
+                self._sure_marks.add(other)
+                return float(word.replace(mark, "").replace(",", "."))
+        if not _NUMBER.fullmatch(word):
+            return float(word) if _INFINITY.fullmatch(word) else math.nan
+        if mark := "," if "," in word else "." if "." in word else "":
+            if self._given not in ("", mark):
+                raise InputError(
+                    f"{_subject(word, column, line)} lacks the decimal mark {self._given!r}. Mend the line, "
+                    "or the option `decimal`."
+                )
+            self._sure_marks.add(mark)
+        return float(word.translate(_PLAIN_SPELLING))
+
+
+def _subject(word: str, column: Column, line: int) -> str:
+    return f"line {line}: the {column.name} {word[:40]!r}"

@@ -1,0 +1,50 @@
+"""The user's own names for a matrix's rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+_NUMBERS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One on each line of a UTF-8 text. Ten million Python strings would take eight times the memory."""
+
+    text: bytes = field(repr=False)
+
+    @classmethod
+    def of(cls, names: Iterable[str]) -> Self:
+        return cls("\n".join([*names, ""]).encode())
+
+    @classmethod
+    def of_numbers(cls, numbers: Any) -> Self:
+        starts = range(0, numbers.size, _NUMBERS_AT_ONCE)
+        return cls(
+            b"".join(cls.of(map(str, numbers[k : k + _NUMBERS_AT_ONCE].tolist())).text for k in starts)
+        )
+
+    @classmethod
+    def of_sides(cls, left: Self, right: Self) -> Self:
+        """In a bipartite graph, both sides may have a node 1."""
+        sides = ((b"left:", left.text), (b"right:", right.text))
+        return cls(b"".join(side + text[:-1].replace(b"\n", b"\n" + side) + b"\n" for side, text in sides))
+
+    def __bool__(self) -> bool:
+        return bool(self.text)
+
+    def __len__(self) -> int:
+        return self.text.count(b"\n")
+
+    def __contains__(self, name: str) -> bool:
+        line = f"{name}\n".encode()
+        return self.text.startswith(line) or b"\n" + line in self.text
+
+    def __getitem__(self, row: int) -> str:
+        ends = np.flatnonzero(np.frombuffer(self.text, np.uint8) == ord("\n"))
+        return self.text[ends[row - 1] + 1 if row else 0 : ends[row]].decode()
+
+    def to_list(self) -> list[str]:
+        return self.text.decode().split("\n")[:-1]
