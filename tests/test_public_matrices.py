@@ -88,6 +88,7 @@ def test_each_sample_is_read_as_scipy_reads_it_or_refused_with_its_cause(public_
             "line [0-9]+: |entries declared|size line": file.parent.name == "invalid",
             "complex values": b"complex" in banner,
             "a vector": b"vector" in banner,
+            "line 6: the value 'nan'": file.name == "comments_west0067.mtx",
             "lacks its banner.*--format mtx": "noheader" in file.name,
         }
         if cause := next((cause for cause, holds in causes.items() if holds), None):

@@ -63,6 +63,13 @@ def _leading_zeros(_context: Any, bits: Any) -> Any:
     return types.uint64(types.uint64), generate
 
 
+def _trailing_zeros(_context: Any, bits: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.uint64(types.uint64), generate
+
+
 def _eight_bytes(_context: Any, array: Any, index: Any) -> Any:
     """array[index : index + 8] as one number, with the first byte lowest."""
 
@@ -80,4 +87,5 @@ float_bits: Any = intrinsic(_float_bits)
 bits_float: Any = intrinsic(_bits_float)
 high_product: Any = intrinsic(_high_product)
 leading_zeros: Any = intrinsic(_leading_zeros)
+trailing_zeros: Any = intrinsic(_trailing_zeros)
 eight_bytes: Any = intrinsic(_eight_bytes)

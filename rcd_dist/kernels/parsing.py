@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from rcd_dist.kernels.arrays import BYTES, INTEGER, ONE, TABLE, ZERO, Bytes, Vector, signed, unsigned
 from rcd_dist.kernels.decimals import nearest_float
-from rcd_dist.kernels.intrinsics import eight_bytes
+from rcd_dist.kernels.intrinsics import eight_bytes, trailing_zeros
 from rcd_dist.kernels.jit import inline, kernel
 
 _TAB, _LF, _CR, _SPACE, _PLUS, _MINUS, _NOUGHT, _D, _E = b"\t\n\r +-0de"
@@ -15,7 +17,8 @@ _MOST_DIGITS = unsigned(19)  # that fit 64 bits
 _MOST_ID_DIGITS = unsigned(15)  # that fit a float
 _MOST_EXPONENT_DIGITS = unsigned(5)
 _EACH_BYTE = 0x0101010101010101
-_NOUGHTS, _TO_TOP_BIT, _TOP_BITS = (unsigned(byte * _EACH_BYTE) for byte in (0x30, 0x46, 0x80))
+_NOUGHTS, _TO_TOP_BIT, _TOP_BITS = (unsigned(byte * _EACH_BYTE) for byte in (0x30, 0x76, 0x80))
+_TENS = 10 ** np.arange(9, dtype=np.uint64)
 _PAIRS, _FOURS = unsigned(0x00FF00FF00FF00FF), unsigned(0x0000FFFF0000FFFF)
 
 
@@ -27,23 +30,26 @@ def _digit(text: Bytes, at: Any) -> Any:
 
 @inline
 def _append_digits(text: Bytes, at: Any, digits: Any) -> tuple[Any, Any]:
-    while _digit(text, at) < _TEN:
-        digits, at = _TEN * digits + _digit(text, at), at + ONE
-    return digits, at
-
-
-@inline
-def _append_many_digits(text: Bytes, at: Any, digits: Any) -> tuple[Any, Any]:
+    """Up to eight at a time, with no branch on their count, which would be mispredicted."""
     while at + _EIGHT <= unsigned(text.size):
-        word = eight_bytes(text, at)
-        if ((word + _TO_TOP_BIT) | (word - _NOUGHTS)) & _TOP_BITS:
-            break
-        word -= _NOUGHTS
+        word = eight_bytes(text, at) ^ _NOUGHTS
+        count = trailing_zeros(((word + _TO_TOP_BIT) | word) & _TOP_BITS) >> unsigned(3)
+        half = unsigned(4) * (_EIGHT - count)  # One shift by all 64 bits is undefined.
+        word = word << half << half
         word = (word * _TEN + (word >> _EIGHT)) & _PAIRS
         word = (word * unsigned(100) + (word >> unsigned(16))) & _FOURS
         word = (word * unsigned(10**4) + (word >> unsigned(32))) & unsigned(2**32 - 1)
-        digits, at = digits * unsigned(10**8) + word, at + _EIGHT
-    return _append_digits(text, at, digits)
+        digits, at = digits * _TENS[count] + word, at + count
+        if count < _EIGHT:
+            return digits, at
+    return _append_few_digits(text, at, digits)
+
+
+@inline
+def _append_few_digits(text: Bytes, at: Any, digits: Any) -> tuple[Any, Any]:
+    while _digit(text, at) < _TEN:
+        digits, at = _TEN * digits + _digit(text, at), at + ONE
+    return digits, at
 
 
 @inline
@@ -64,16 +70,16 @@ def _number(text: Bytes, at: Any, point: int) -> tuple[float, Any]:
     """Its value or NaN, and where it ends."""
     sign = -1.0 if text[at] == _MINUS else 1.0
     start = at + unsigned((text[at] == _MINUS) | (text[at] == _PLUS))
-    digits, at = _append_digits(text, start, ZERO)
+    digits, at = _append_few_digits(text, start, ZERO)
     count, power = at - start, 0
     if text[at] == point:
-        digits, stop = _append_many_digits(text, at + ONE, digits)
+        digits, stop = _append_digits(text, at + ONE, digits)
         count, power, at = stop - start - ONE, signed(at + ONE - stop), stop
     stop, letter = at, text[at] | _LOWER_CASE
     if (letter == _E) | (letter == _D):
         mark = text[at + ONE]
         first = at + ONE + unsigned((mark == _MINUS) | (mark == _PLUS))
-        exponent, at = _append_digits(text, first, ZERO)
+        exponent, at = _append_few_digits(text, first, ZERO)
         if at == first or at - first > _MOST_EXPONENT_DIGITS:
             return math.nan, at
         power += -signed(exponent) if mark == _MINUS else signed(exponent)

@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.matrices.formats.edge_layout import Kind
-from rcd_dist.matrices.formats.triangles import first_clash, first_entry, mirrored
+from rcd_dist.matrices.formats.entries import assembled, first_clash, first_entry, mirrored
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import require_room
 from rcd_dist.problems.symmetric import OFFER_TO_SYMMETRIZE
@@ -26,11 +25,9 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
     """A directed list is refused, or with `symmetrize` returned as it stands."""
     n, count = len(edges.labels), edges.sources.size
     require_room((n, n), 2 * count)
-    weights = np.ones(count) if edges.weights is None else edges.weights
-    listed = scipy.sparse.csr_array((weights, (edges.sources, edges.targets)), shape=(n, n))
+    listed = assembled(edges.sources, edges.targets, edges.weights, (n, n))
     if edges.weights is None and not counts_repeats:
         listed.data[:] = 1
-    listed.eliminate_zeros()
     reverse = listed.T.tocsr()
     if (lopsided := listed != reverse).nnz == 0:
         return listed

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
+from rcd_dist.matrices.formats.entries import assembled, first_clash, mirrored
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
-from rcd_dist.matrices.formats.triangles import first_clash, mirrored
 from rcd_dist.problems.sparse import require_room
 from rcd_dist.text import Line, Text
 
@@ -48,14 +48,9 @@ def has_banner(first_lines: list[str]) -> bool:
 def read_matrix_market(text: Text, reading: Reading) -> scipy.sparse.csr_array:
     header = _read_header(text)
     require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))
-    if header.is_array:
-        rows, columns, values = _array_entries(header, *_read_columns(text, header, reading))
-    else:
-        rows, columns, *listed = _read_columns(text, header, reading)
-        values = listed[0] if listed else np.ones(header.entries)
-    matrix = _assembled(rows, columns, values, header)
-    matrix.eliminate_zeros()
-    return matrix
+    listed = _read_columns(text, header, reading)
+    rows, columns = _places_in_array(header) if header.is_array else listed[:2]
+    return _whole_matrix(rows, columns, None if header.field == "pattern" else listed[-1], header)
 
 
 def _read_banner(text: Text) -> tuple[list[str], Iterator[Line]]:
@@ -146,26 +141,20 @@ def _read_columns(text: Text, header: _Header, reading: Reading) -> list[Any]:
     return arrays
 
 
-def _array_entries(header: _Header, values: Any) -> tuple[Any, Any, Any]:
+def _places_in_array(header: _Header) -> tuple[Any, Any]:
     """An array goes down each column in turn; from the diagonal on, if it is mirrored."""
-    (height, width), places = header.shape, np.flatnonzero(values)
-    tops = np.arange(width) + (header.mirror_sign < 0) if header.mirror_sign else np.zeros(width, int)
-    ends = np.cumsum(height - tops)
-    columns = np.searchsorted(ends, places, "right")
-    return (places - ends[columns] + height).astype(np.int32), columns.astype(np.int32), values[places]
+    rows, columns = (np.arange(length if header.entries else 0, dtype=np.int32) for length in header.shape)
+    if not (header.mirror_sign and header.entries):
+        return np.tile(rows, columns.size), np.repeat(columns, rows.size)
+    tops = columns + (header.mirror_sign < 0)
+    return np.concatenate([rows[top:] for top in tops]), np.repeat(columns, rows.size - tops)
 
 
-def _assembled(rows: Any, columns: Any, values: Any, header: _Header) -> scipy.sparse.csr_array:
+def _whole_matrix(rows: Any, columns: Any, values: Any, header: _Header) -> scipy.sparse.csr_array:
     sign = header.mirror_sign
     if sign and ((rows >= columns).all() or (rows <= columns).all()):
-        off = rows != columns
-        pairs = ((values, sign * values[off]), (rows, columns[off]), (columns, rows[off]))
-        data, *coordinates = map(np.concatenate, pairs)
-        whole = scipy.sparse.csr_array((data, coordinates), shape=header.shape)
-        # Three repeats of an entry might be summed in another order than those of its mirror image.
-        if data.size - whole.nnz < 4 or np.array_equal(values, np.rint(values)):
-            return whole
-    listed = scipy.sparse.csr_array((values, (rows, columns)), shape=header.shape)
+        return assembled(rows, columns, values, header.shape, sign)
+    listed = assembled(rows, columns, values, header.shape)
     if sign and (clash := first_clash(listed, sign)):
         i, j = clash
         raise InputError(

@@ -1,6 +1,5 @@
 """Lines of numbers, read quickly where they are clean and with a named cause where they are not."""
 
-import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,10 +11,9 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.parsing import parse_lines
+from rcd_dist.matrices.formats.entries import THREADS
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
 from rcd_dist.text import Text, lines_of
-
-_THREADS = min(os.cpu_count() or 1, 8)
 
 
 class Parsed(NamedTuple):
@@ -42,10 +40,10 @@ class NumberTable:
 
     def parsed_blocks(self, start: int) -> Iterator[Parsed]:
         waiting: deque[Future[Parsed]] = deque()
-        with ThreadPoolExecutor(_THREADS) as threads:
+        with ThreadPoolExecutor(THREADS) as threads:
             for block in self.text.blocks(start):
                 waiting.append(threads.submit(self._parse, block, self.numbers.point))
-                if len(waiting) > 2 * _THREADS:
+                if len(waiting) > 2 * THREADS:
                     yield waiting.popleft().result()
             yield from (future.result() for future in waiting)
 

@@ -1,0 +1,80 @@
+"""A matrix from a list of its entries, which may stand for their mirror images too."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.kernels.arrays import NO_VECTOR, Csr, Vector
+from rcd_dist.kernels.assembly import count_entries, place_entries, sort_short_rows
+from rcd_dist.problems.sparse import to_scipy
+
+THREADS = min(os.cpu_count() or 1, 8)
+
+
+def assembled(
+    rows: Any, columns: Any, values: Vector | None, shape: tuple[int, int], mirror_sign: int = 0
+) -> scipy.sparse.csr_array:
+    """Repeats are summed. The indices must be int32 and in range; with no `values`, all are 1."""
+    height = shape[0]
+    # Each share needs a count for every row.
+    cuts = np.linspace(0, rows.size, 1 + min(THREADS, 1 + rows.size // (4 * height + 1)), dtype=int)
+    shares = [slice(*ends) for ends in pairwise(cuts)]
+    places = [(rows[share].view(np.uint32), columns[share].view(np.uint32)) for share in shares]
+    cursors, indptr = np.zeros((len(shares), height), np.uint64), np.zeros(height + 1, np.uint64)
+
+    def count(k: int) -> None:
+        count_entries(*places[k], float(mirror_sign), cursors[k])
+
+    def place(k: int) -> None:
+        own = NO_VECTOR if values is None else values[shares[k]]
+        place_entries(*places[k], own, float(mirror_sign), cursors[k], csr.indices, csr.data)
+
+    def sort(k: int) -> None:
+        first, last = (height * end // len(shares) for end in (k, k + 1))
+        sort_short_rows(indptr[first : last + 1], csr.indices, csr.data)
+
+    with ThreadPoolExecutor(len(shares)) as threads:
+        list(threads.map(count, range(len(shares))))
+        np.cumsum(cursors.sum(axis=0), out=indptr[1:])
+        start = indptr[:-1]
+        for counts in cursors:
+            counts[:], start = start, start + counts
+        csr = Csr(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
+        for work in (place, sort):
+            list(threads.map(work, range(len(shares))))
+    matrix = to_scipy(csr, shape)
+    matrix.sum_duplicates()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def _halves(listed: scipy.sparse.csr_array, sign: int) -> tuple[Any, Any, Any]:
+    """Both triangles, turned to be lower ones, and where both have an entry."""
+    lower = scipy.sparse.tril(listed, -1, format="csr")
+    upper = sign * scipy.sparse.triu(listed, 1, format="csr").T
+    return lower, upper, (lower != 0).multiply(upper != 0)
+
+
+def first_entry(matrix: Any) -> tuple[int, int] | None:
+    rows, columns = matrix.nonzero()
+    return (int(rows[0]), int(columns[0])) if rows.size else None
+
+
+def first_clash(listed: scipy.sparse.csr_array, sign: int = 1) -> tuple[int, int] | None:
+    """An entry that differs from its mirror image, where both are listed."""
+    lower, upper, in_both = _halves(listed, sign)
+    return first_entry(in_both.multiply(lower != upper))
+
+
+def mirrored(listed: scipy.sparse.csr_array, sign: int = 1) -> scipy.sparse.csr_array:
+    """From either triangle or from both: an entry that is listed twice over counts once."""
+    lower, upper, in_both = _halves(listed, sign)
+    triangle = lower + (upper - upper.multiply(in_both))
+    whole = scipy.sparse.csr_array(triangle + sign * triangle.T + scipy.sparse.diags_array(listed.diagonal()))
+    whole.sum_duplicates()
+    return whole
