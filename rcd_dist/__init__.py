@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rcd_dist.problems.penalty import Penalty
     from rcd_dist.problems.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
     from rcd_dist.problems.standard import box_qp, lasso, logistic, robust, simplex_qp, svm_dual
+    from rcd_dist.report.plots import plot_convergence, plot_profile, plot_scaling, plot_solutions
+    from rcd_dist.report.writing import write_report
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import load_solution
     from rcd_dist.solvers.driver import Result, solve
@@ -30,6 +32,8 @@ _NAMES_IN = {
     "problems.penalty": ["Penalty"],
     "problems.smooth": ["LeastSquares", "LogisticLoss", "Quadratic", "RobustLoss"],
     "problems.standard": ["box_qp", "lasso", "logistic", "robust", "simplex_qp", "svm_dual"],
+    "report.plots": ["plot_convergence", "plot_profile", "plot_scaling", "plot_solutions"],
+    "report.writing": ["write_report"],
     "results.folder": ["load_results"],
     "results.solution": ["load_solution"],
     "solvers.driver": ["Result", "solve"],
@@ -61,11 +65,16 @@ __all__ = [
     "m1",
     "m2",
     "m3",
+    "plot_convergence",
+    "plot_profile",
+    "plot_scaling",
+    "plot_solutions",
     "robust",
     "run",
     "simplex_qp",
     "solve",
     "svm_dual",
+    "write_report",
 ]
 
 

@@ -18,7 +18,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (sweep.init, sweep.run, solve.solve, results.status, results.export):
+for command in (sweep.init, sweep.run, solve.solve, results.status, results.report, results.export):
     app.command()(command)
 app.command("list")(listing.list_all)
 app.add_typer(matrix.app, name="matrix")

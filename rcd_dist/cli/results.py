@@ -1,4 +1,4 @@
-"""`rcd status` and `rcd export`."""
+"""`rcd status`, `rcd report` and `rcd export`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +25,18 @@ def status(out: Out) -> None:
     from rcd_dist.results.folder import load_results
 
     show_results(load_results(out))
+
+
+def report(
+    out: Out,
+    plots: Annotated[
+        int | None, Option(metavar="N", help="The most plots in each section. Default: 8.")
+    ] = None,
+) -> None:
+    """Write OUT/report: a page with the answer, and its figures and tables as files."""
+    from rcd_dist.report.writing import USUAL_PLOTS, write_report
+
+    say(make_console(), write_report(out, plots=USUAL_PLOTS if plots is None else plots))
 
 
 def export(

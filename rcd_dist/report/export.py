@@ -3,26 +3,27 @@
 import io
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.location import Location
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.spreadsheets import without_formula
 
 _COUNTS = [name for name, variable in (WHAT_RAN | OUTCOME).items() if variable.kind == "count"]
-_FORMULA_START = r"^(?=\s*[=+\-@]|[\t\r])"
 
 
 def runs_table(dataset: xr.Dataset) -> pd.DataFrame:
     """One row for each run, without the traces."""
-    table = _up_to_date(dataset).drop_dims("sample").to_dataframe().reset_index(drop=True)
+    table = up_to_date(dataset).drop_dims("sample").to_dataframe().reset_index(drop=True)
     return table.astype(dict.fromkeys(_COUNTS, "Int64"))
 
 
 def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     """One row for each sample, with what ran beside it."""
-    dataset = _up_to_date(dataset)
+    dataset = up_to_date(dataset)
     labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start"]
     traces = [name for name, variable in OUTCOME.items() if variable.kind == "trace" and name in dataset]
     table = (
@@ -31,16 +32,30 @@ def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     return table.astype({"trace_iteration": "int64"}).reset_index(drop=True)
 
 
-def _up_to_date(dataset: xr.Dataset) -> xr.Dataset:
-    """A results.zarr that an earlier version wrote lacks some texts."""
-    blank = xr.full_like(dataset["matrix"], "")
-    return dataset.assign({name: blank for name in ("problem_settings", "start") if name not in dataset})
+def up_to_date(dataset: xr.Dataset) -> xr.Dataset:
+    """With plain strings, and with the variables that an earlier version or the user left out."""
+    texts = {name: dataset[name].astype(object) for name in dataset if dataset[name].dtype.kind in "TU"}
+    dataset = dataset.assign(texts)
+    blanks = {
+        "text": np.array("", object),
+        "time": np.datetime64("NaT", "ns"),
+        "count": np.nan,
+        "real": np.nan,
+    }
+    missing = {
+        name: ("run", np.full(dataset.sizes["run"], blanks[variable.kind]))
+        for name, variable in (WHAT_RAN | OUTCOME).items()
+        if name not in dataset and variable.kind in blanks
+    }
+    return dataset.assign(
+        missing | ({"solver_label": dataset["solver"]} if "solver_label" in missing else {})
+    )
 
 
 def export_table(table: pd.DataFrame, file: Location) -> None:
     suffix, content = Path(file.name).suffix.lower(), io.BytesIO()
     if suffix == ".csv":
-        _without_formulas(table).to_csv(content, index=False)
+        content.write(csv_bytes(table))
     elif suffix in (".parquet", ".pq"):
         table.to_parquet(content, index=False)
     else:
@@ -49,7 +64,7 @@ def export_table(table: pd.DataFrame, file: Location) -> None:
         file.write(content.getvalue())
 
 
-def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
-    """An apostrophe keeps a spreadsheet from running a name such as =1+1."""
+def csv_bytes(table: pd.DataFrame) -> bytes:
     texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
-    return table.assign(**{name: table[name].str.replace(_FORMULA_START, "'", regex=True) for name in texts})
+    safe = table.assign(**{name: table[name].map(without_formula) for name in texts})
+    return str(safe.to_csv(index=False, lineterminator="\r\n")).encode()

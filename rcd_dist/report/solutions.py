@@ -14,30 +14,43 @@ _LEAST_EIGENVALUE_GAP = 1e-4  # Its residual is relative to the matrices' norms,
 
 
 class Ends(NamedTuple):
+    runs: pd.DataFrame  # the converged ones, with a column `solution` that is 0 for the best
     run: pd.Series  # one that reached the best value
-    distinct: int
-    at_best: int
-    converged: int
+
+    @property
+    def measure(self) -> str:
+        return "objective" if pd.isna(self.run["eigenvalue"]) else "eigenvalue"
+
+    @property
+    def distinct(self) -> int:
+        return int(self.runs["solution"].max()) + 1
 
 
 def different_ends(runs: pd.DataFrame) -> Iterator[Ends]:
     """For each problem whose converged runs differ in value by far more than their tolerance explains.
 
-    `runs` has a column `first_objective`. Solutions with one value, such as x and -x, count as one.
+    `runs` has a column `first objective`. Solutions with one value, such as x and -x, count as one.
     """
     converged = runs[(runs["status"] == "converged") & ~runs["kind"].isin(_CONVEX_KINDS)]
-    for _, problem in converged.groupby(PROBLEM, sort=False):
-        share = max(_WELL_ABOVE_TOL * problem["tol"].max(), 1e-12)
-        if problem["eigenvalue"].notna().all():
-            values = -problem["eigenvalue"].to_numpy()
-            least_gap = max(share, _LEAST_EIGENVALUE_GAP) * np.abs(values).max()
-        else:
-            values = problem["objective"].to_numpy()
-            least_gap = share * max(np.abs(values).max(), problem["first_objective"].abs().min())
-        ordered, firsts = np.sort(values), [0]
-        while (
-            following := int(np.searchsorted(ordered, ordered[firsts[-1]] + least_gap, "right"))
-        ) < values.size:
-            firsts.append(following)
-        if len(firsts) > 1:
-            yield Ends(problem.iloc[values.argmin()], len(firsts), firsts[1], values.size)
+    values = (-converged["eigenvalue"]).fillna(converged["objective"])
+    problems = converged.groupby(PROBLEM, sort=False).ngroup()
+
+    def each(column: pd.Series, how: str) -> pd.Series:
+        return column.groupby(problems).transform(how)
+
+    share, size = (
+        (_WELL_ABOVE_TOL * each(converged["tol"], "max")).clip(lower=1e-12),
+        each(values.abs(), "max"),
+    )
+    least_gaps = (share.clip(lower=_LEAST_EIGENVALUE_GAP) * size).where(
+        converged["eigenvalue"].notna(),
+        share * np.fmax(size, each(converged["first objective"].abs(), "min")),
+    )
+    differ = each(values, "max") > each(values, "min") + least_gaps
+    for _, own in values[differ].groupby(problems[differ]):
+        ordered, least_gap = np.sort(own), least_gaps[own.index[0]]
+        firsts = [ordered[0]]
+        while (following := np.searchsorted(ordered, firsts[-1] + least_gap, "right")) < ordered.size:
+            firsts.append(ordered[following])
+        solutions = np.searchsorted(firsts, own, "right") - 1
+        yield Ends(runs.loc[own.index].assign(solution=solutions), runs.loc[own.idxmin()])

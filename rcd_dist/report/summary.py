@@ -56,7 +56,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
     yield f"{dataset.attrs['name']}: {counted(len(runs), 'run')}: {status_counts(runs)}."
     if (runs["concurrent_runs"] > 1).any():
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
-    runs["first_objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
+    runs["first objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
     yield from map(_told, islice(different_ends(runs), _MOST_PROBLEMS_WITH_SEVERAL_ENDS))
     doubtful = runs[(runs["status"] == "converged") & (runs["message"] != "")]
     for _, run in doubtful.drop_duplicates(PROBLEM).head(_MOST_FAILURES).iterrows():
@@ -69,8 +69,8 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
 
 
 def _told(ends: Ends) -> str:
-    name = "objective" if pd.isna(ends.run["eigenvalue"]) else "eigenvalue"
+    name, at_best = ends.measure, (ends.runs["solution"] == 0).sum()
     return (
         f"Runs found different solutions on {problem_label(ends.run)}: {ends.distinct:,} by their {name}. "
-        f"Of {ends.converged:,} converged runs, {ends.at_best:,} reached the best, {ends.run[name]:.8g}."
+        f"Of {len(ends.runs):,} converged runs, {at_best:,} reached the best, {ends.run[name]:.8g}."
     )

@@ -1,0 +1,147 @@
+"""Drawing one plot on given axes. Lines get labels; the caller places the legend."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+from rcd_dist.report.curves import curves
+from rcd_dist.report.profiles import performance_ratios, profile
+from rcd_dist.report.scaling import Scaling
+from rcd_dist.report.solutions import Ends
+from rcd_dist.report.study import Study, explained, timing_marks
+from rcd_dist.report.style import NEUTRAL, as_label, look
+
+MOST_LINES = 14
+X_LABELS = {"seconds": "Solver time (s)", "iterations": "Iterations"}
+Y_LABELS = {"residual": "Residual", "gap": "Objective gap", "eigenvalue": "Quotient F"}
+_WIDEST_LINEAR_RANGE = 10
+_BAND_OPACITY = 0.18
+_CROSS = {"marker": "x", "markersize": 7, "markeredgewidth": 1.6, "linestyle": "none", "clip_on": False}
+
+
+def _marked(label: str, runs: pd.DataFrame) -> str:
+    marks = timing_marks(runs)
+    return "\n".join([f"{label} {marks}", *explained(marks).split("; ")]) if marks else label
+
+
+def _best(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> list[str]:
+    """Where there are too many for one plot, those that solved the most, and the soonest."""
+    groups = runs.groupby(column, sort=False)
+    ranks = groups.agg(solved=("is solved", "sum"), time=("time taken", "median"), end=("residual", "median"))
+    kept = ranks.sort_values(["solved", "time", "end"], ascending=[False, True, True]).index[:MOST_LINES]
+    if len(ranks) > MOST_LINES:
+        ax.set_title(f"The best {MOST_LINES} of {len(ranks):,} solvers", loc="right", fontsize="small")
+    return [name for name in ranks.index if name in kept]
+
+
+def _explain_cross(ax: Axes, meaning: str) -> None:
+    ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)  # type: ignore[arg-type]
+
+
+def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str, log_x: bool = False) -> None:
+    runs = runs[runs["the solver"].isin(_best(ax, runs))]
+    found = curves(study, runs, x, y)
+    ends = [curve.x[-1] for curve in found.values() if curve.x[-1] > 0]
+    is_log = bool(ends) and (log_x or max(ends) > _WIDEST_LINEAR_RANGE * min(ends))
+    for solver, curve in found.items():
+        style, kept = look(study, solver), (curve.x > 0) | (not is_log)
+        at, median = curve.x[kept], curve.median[kept]
+        last = np.flatnonzero(np.isfinite(median))[-1:].tolist()
+        ax.fill_between(
+            at, curve.low[kept], curve.high[kept], color=style["color"], alpha=_BAND_OPACITY, lw=0
+        )
+        if not curve.has_converged:
+            ax.plot(at[last], median[last], color=style["color"], **_CROSS)  # type: ignore[arg-type]
+            style["marker"] = ""
+        ax.plot(at, median, label=as_label(solver, 40), markevery=last, **style)
+    if not all(curve.has_converged for curve in found.values()):
+        _explain_cross(ax, "ended short of the tolerance")
+    has_values = any(np.isfinite(curve.median).any() for curve in found.values())
+    ax.set(xscale="log" if is_log and has_values else "linear", ylabel=Y_LABELS[y])
+    ax.set_yscale("log" if y != "eigenvalue" and has_values else "linear")
+    ax.set_xlabel(_marked(X_LABELS[x], runs) if x == "seconds" else X_LABELS[x])
+    if not is_log:
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=x == "iterations"))
+    if y == "residual" and runs["tol"].nunique() == 1 and runs["tol"].max() > 0:
+        ax.axhline(runs["tol"].max(), color=NEUTRAL, linewidth=0.7, zorder=1, label="tolerance")
+
+
+def draw_scaling(ax: Axes, study: Study, found: Scaling, panel: str, name: str) -> None:
+    runs, has_gaps = found.runs[found.runs["panel"] == panel], False
+    for line in _best(ax, runs, "line"):
+        points = found.points.xs((panel, line), level=("panel", "line")).sort_index()
+        solvers = runs[runs["line"] == line].groupby("x")["the solver"].first()
+        is_one_solver = solvers.nunique() == 1
+        style = look(study, solvers.iloc[0]) | ({} if is_one_solver else {"color": NEUTRAL, "marker": ""})
+        for x, (median, low, high) in points.iterrows():
+            own = look(study, solvers[x])
+            if np.isnan(median):
+                has_gaps = True
+                ax.plot(x, 1, color=own["color"], transform=ax.get_xaxis_transform(), **_CROSS)  # type: ignore[arg-type]
+            else:
+                ax.plot(x, median, color=own["color"], marker=own["marker"], zorder=3)
+                ax.vlines(x, low, median if np.isnan(high) else high, color=own["color"], linewidth=1)
+        at, label = points["median"].dropna().index.to_numpy(float), as_label(line, 40)
+        if at.size > 1:
+            fit = found.fits.loc[(panel, line)]
+            fitted = np.exp(fit["log factor"] + fit["exponent"] * np.log(at))
+            label += f": exponent {fit['exponent']:.2f}".replace("-", "\N{MINUS SIGN}")
+            ax.plot(at, fitted, label=label, markevery=[], **style)
+        else:
+            ax.plot([], [], label=label, **style)
+    if has_gaps:
+        _explain_cross(ax, "did not converge")
+    ax.set(xscale="log", yscale="log", xlabel=as_label(name), ylabel=_marked("Time to converge (s)", runs))
+    ax.set_xlim(runs["x"].min() / 1.2, runs["x"].max() * 1.2)
+    ax.margins(y=0.08)
+
+
+def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> None:
+    ratios = performance_ratios(study, runs, measure)
+    end = 1.5 * max(ratios.to_numpy()[np.isfinite(ratios.to_numpy())].max(initial=1), 1.5)
+    for solver in _best(ax, runs) if len(ratios) else []:
+        factors, shares = profile(ratios[solver], end)
+        style = look(study, solver) | {
+            "drawstyle": "steps-post",
+            "markevery": [len(factors) - 1],
+            "clip_on": False,
+        }
+        ax.plot(factors, shares, label=as_label(solver, 40), **style)
+    ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="Share of runs within the factor")
+    label = f"Factor over the {'least time' if measure == 'seconds' else 'fewest iterations'}"
+    ax.set_xlabel(_marked(label, runs) if measure == "seconds" else label)
+    if end < 1000:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
+    shares = ends.runs.groupby(["the solver", "start"], sort=False)["solution"].agg(lambda s: (s == 0).mean())
+    kept = shares.sort_values(ascending=False, kind="stable").index[:MOST_LINES]
+    rows: Iterable[tuple[str, str]] = [key for key in shares.index if key in kept]
+    labels = []
+    for place, (solver, start) in enumerate(rows):
+        own = ends.runs[(ends.runs["the solver"] == solver) & (ends.runs["start"] == start)]
+        found, style = own.groupby("solution")[ends.measure].agg(["median", "size"]), look(study, solver)
+        sizes = 10 + 240 * found["size"] / len(own)
+        ax.scatter(
+            found["median"],
+            [place] * len(found),
+            sizes,
+            style["color"],
+            marker=style["marker"],
+            alpha=0.7,
+            lw=0,
+        )
+        name = solver + f", start={start}" * (ends.runs["start"].nunique() > 1)
+        labels.append(f"{as_label(name, 30)}\n{(own['solution'] == 0).sum():,} of {len(own):,} at the best")
+    ax.axvline(
+        ends.run[ends.measure], color=NEUTRAL, linewidth=0.7, zorder=1, label="the best that was found"
+    )
+    ax.set_yticks(range(len(labels)), labels)
+    better = "higher" if ends.measure == "eigenvalue" else "lower"
+    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"Final {ends.measure} ({better} is better)")

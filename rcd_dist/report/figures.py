@@ -1,0 +1,137 @@
+"""The report's sections of plots."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from rcd_dist.report import drawing
+from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
+from rcd_dist.report.profiles import performance_ratios
+from rcd_dist.report.scaling import scaling, swept_numbers
+from rcd_dist.report.solutions import Ends
+from rcd_dist.report.standings import CONFIDENCE
+from rcd_dist.report.study import BAND, Study, explained, timing_marks
+from rcd_dist.results.schema import problem_label
+from rcd_dist.terminal import counted
+
+Item = TypeVar("Item")
+SPREAD = f"from the {100 * BAND[0]:.0f}th to the {100 * BAND[1]:.0f}th percentile"
+
+
+def file_name(*words: object) -> str:
+    return re.sub("[^a-z0-9]+", "-", "-".join(map(str, words)).lower())[:80].strip("-")
+
+
+def _evenly(items: Sequence[Item], most: int) -> list[Item]:
+    """The first and the last among them."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[place] for place in places]
+
+
+def _left_out(shown: int, total: int) -> list[str]:
+    return [f"These are {shown:,} of {total:,} plots. `rcd report --plots N` draws more."] * (shown < total)
+
+
+def convergence_section(study: Study, most: int) -> Iterator[Section]:
+    plots = []
+    for problem in _evenly(study.problems, most):
+        runs = study.runs[study.runs["the problem"] == problem]
+        draw = partial(drawing.draw_convergence, study=study, runs=runs)
+        panels = [[partial(draw, x=x, y=y) for x in drawing.X_LABELS] for y in ("gap", "residual")]
+        caption = f"Convergence on {problem}, over {counted(runs['seed'].nunique(), 'seed')}."
+        name = file_name("convergence", study.problems.index(problem) + 1, problem)
+        plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
+    method = (
+        f"Lines are medians over the seeds, and bands run {SPREAD}. A run that has ended keeps its last value. "
+        "The gap is to the lowest objective that any run reached on the problem, so it flatters that run's end."
+    )
+    if plots:
+        yield Section("Convergence", [method, *_left_out(len(plots), len(study.problems))], plots)
+
+
+def scaling_section(study: Study, most: int) -> Iterator[Section]:
+    found = {name: scaling(study, name) for name in swept_numbers(study)}
+    panels = {name: own.panels for name, own in found.items() if own.panels}
+    plots, fits = [], []
+    for name, titles in panels.items():
+        for title in _evenly(titles, -(-most // len(panels))):
+            draw = partial(drawing.draw_scaling, study=study, found=found[name], panel=title, name=name)
+            file = file_name("scaling", len(plots) + 1, name, title)
+            plots.append(Plot(file, title, f"Time against {name} on {title}.", [[draw]]))
+        fits.append(found[name].fits.dropna(subset="exponent").reset_index().assign(against=name))
+    if not plots:
+        return
+    headings = {"against": "Against", "panel": "Problem", "line": "Solver", "exponent": "Exponent"}
+    headings |= {"reach": "\N{PLUS-MINUS SIGN}", "points": "Points"}
+    frame = pd.concat(fits)[list(headings)].rename(columns=headings)
+    caption = f"Time grows as the swept number to this exponent. Three points or more give a {CONFIDENCE:.0%} interval."
+    if marks := explained(timing_marks(study.runs)):
+        frame["Timing"], caption = timing_marks(study.runs), f"{caption} {marks}."
+    formats = {"Exponent": "{:.2f}", headings["reach"]: "{:.2f}", "Points": COUNT}
+    method = (
+        f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the points "
+        "where most seeds converged. A cross on the top edge stands for the others."
+    )
+    paragraphs = [method, *_left_out(len(plots), sum(map(len, panels.values())))]
+    yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
+
+
+def profiles_section(study: Study) -> Iterator[Section]:
+    plots = []
+    for kind, runs in study.runs.groupby("kind", sort=False):
+        ratios = performance_ratios(study, runs, "seconds")
+        if np.isfinite(ratios.to_numpy(float)).any():
+            panels = [
+                [partial(drawing.draw_profile, study=study, runs=runs, measure=m) for m in drawing.X_LABELS]
+            ]
+            title = f"{kind}: {counted(len(ratios), 'pair')} of a problem and a seed"
+            name = file_name("profile", len(plots) + 1, kind)
+            plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
+    method = (
+        "The profiles of Dolan and Moré: the share of problems and seeds that a solver solved within a factor of "
+        "the best solver's cost. A run that did not converge, or was left out, is within no factor. Iterations "
+        "of different solvers need not cost the same."
+    )
+    if plots:
+        yield Section("Performance profiles", [method], plots)
+
+
+def solutions_section(study: Study, found: list[Ends], most: int) -> Iterator[Section]:
+    if not found:
+        return
+    plots: list[Plot] = []
+    for ends in _evenly(found, most):
+        label, rows = problem_label(ends.run), ends.runs.groupby(["the solver", "start"]).ngroups
+        caption = (
+            f"{ends.distinct:,} solutions of {label}. A mark's area grows with the runs that ended there."
+        )
+        draw = partial(drawing.draw_solutions, study=study, ends=ends)
+        height = 0.9 + 0.5 * min(rows, drawing.MOST_LINES)
+        plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
+    runs = pd.concat(ends.runs for ends in found).sort_values("solution", kind="stable")
+    runs = runs.assign(at_best=runs["solution"] == 0, value=runs["eigenvalue"].fillna(runs["objective"]))
+    columns = {
+        "Converged": ("solution", "size"),
+        "At the best": ("at_best", "sum"),
+        "Solutions": ("solution", "nunique"),
+        "Its best value": ("value", "first"),
+    }
+    frame = (
+        runs.groupby(["the problem", "the solver"])
+        .agg(**columns)
+        .rename_axis(["Problem", "Solver"])
+        .reset_index()
+    )
+    frame = frame.sort_values(["Problem", "At the best"], ascending=[True, False], kind="stable")
+    caption = (
+        "Which solver found the best solution. The value is an EiCP's eigenvalue, or else the objective."
+    )
+    table = Table("solutions", caption, frame, dict.fromkeys(columns, COUNT) | {"Its best value": VALUE})
+    method = (
+        "Converged runs count as different where their values differ by far more than the tolerance explains."
+    )
+    yield Section("Local solutions", [method, *_left_out(len(plots), len(found))], [table, *plots])

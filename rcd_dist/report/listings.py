@@ -1,0 +1,84 @@
+"""The report's sections that list what happened: the runs, the failures and the provenance."""
+
+import pandas as pd
+
+from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
+from rcd_dist.report.study import MIXED, SHARED, Study, explained
+from rcd_dist.terminal import counted, printable
+from rcd_dist.version import __version__
+
+_MOST_SEEDS_NAMED = 8
+_WORST_FIRST = ["failed", "diverged", "timeout", "max_iter", "converged"]
+
+
+def runs_section(study: Study) -> Section:
+    runs = study.runs
+    mixed = runs.groupby("the case")["timed on"].transform("nunique") > 1
+    marks = runs["is shared"].map({True: SHARED, False: ""}) + mixed.map({True: MIXED, False: ""})
+    columns = {
+        "Problem": (runs["the case"], None),
+        "Solver": (runs["the solver"], None),
+        "Seed": (runs["seed"], "{}"),
+        "Status": (runs["status"], None),
+        "Seconds": (runs["solve_seconds"], SECONDS),
+        "Timing": (marks.where(runs["solve_seconds"].notna(), ""), None),
+        "Iterations": (runs["iterations"], COUNT),
+        "Residual": (runs["residual"], RESIDUAL),
+        "Objective": (runs["objective"], VALUE),
+        "Eigenvalue": (runs["eigenvalue"], VALUE),
+        "Run id": (runs["run_id"], None),
+    }
+    if runs["eigenvalue"].isna().all():
+        del columns["Eigenvalue"]
+    caption = "Every run, with its solver time whether it converged or not."
+    if meanings := explained("".join(marks.unique())):
+        caption += f" {meanings}."
+    frame = pd.DataFrame({name: values for name, (values, _) in columns.items()})
+    formats = {name: form for name, (_, form) in columns.items() if form}
+    return Section("Runs", [], [Table("runs", caption, frame, formats)])
+
+
+def failures_section(study: Study) -> Section:
+    runs = study.runs
+    failed = int((runs["status"] == "failed").sum())
+    told = runs[
+        runs["status"].isin(_WORST_FIRST) & ((runs["status"] != "converged") | (runs["message"] != ""))
+    ]
+    paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
+    if told.empty:
+        return Section("Failures", paragraphs)
+    seeds: dict[tuple[str, ...], list[int]] = {}
+    for *key, seed in told[["status", "the case", "the solver", "message", "seed"]].to_numpy().tolist():
+        seeds.setdefault(tuple(key), []).append(seed)
+    rows = [(*key[:3], _seeds_named(own), key[3]) for key, own in seeds.items()]
+    rows.sort(key=lambda row: _WORST_FIRST.index(row[0]))
+    frame = pd.DataFrame(rows, columns=["Status", "Problem", "Solver", "Seeds", "Message"])
+    caption = "Runs that failed, diverged or met a limit, and those that converged with a warning."
+    return Section("Failures", paragraphs, [Table("failures", caption, frame, {})])
+
+
+def _seeds_named(seeds: list[int]) -> str:
+    more = f" and {len(seeds) - _MOST_SEEDS_NAMED:,} more" * (len(seeds) > _MOST_SEEDS_NAMED)
+    return ", ".join(map(str, seeds[:_MOST_SEEDS_NAMED])) + more
+
+
+def provenance_section(study: Study) -> Section:
+    runs, attributes = study.runs, study.dataset.attrs
+    facts = [("Sweep", study.name)]
+    if len(times := runs["finished_at"].dropna()):
+        facts.append(
+            ("Runs ended", f"{times.min():%Y-%m-%d %H:%M:%S} to {times.max():%Y-%m-%d %H:%M:%S} UTC")
+        )
+    for (host, cpu), own in runs[runs["host"] != ""].groupby(["host", "cpu"]):
+        at_once = own["concurrent_runs"].fillna(1).max()
+        facts.append((f"Host {host}", f"{cpu}; {counted(len(own), 'run')}, up to {at_once} at once"))
+    versions = {str(key): value for key, value in attributes.items() if str(key).endswith("_version")}
+    facts += [(key.replace("_version", " version"), str(value)) for key, value in versions.items()]
+    facts.append(("Report made by", f"rcd_dist {__version__}"))
+    table = Table(
+        "provenance",
+        "Where and with what the runs were made.",
+        pd.DataFrame(facts, columns=["What", "Value"]),
+        {},
+    )
+    return Section("Provenance", [], [table], listing=printable(attributes.get("workflow", "")))

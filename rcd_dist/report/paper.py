@@ -1,0 +1,119 @@
+"""Table 1 and Figures 1 and 2 of Patrascu and Necoara, from a sweep with their names or their sizes."""
+
+from collections.abc import Iterator
+from functools import partial
+from importlib.resources import files
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from rcd_dist.report.drawing import draw_convergence, draw_scaling
+from rcd_dist.report.figures import SPREAD
+from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table
+from rcd_dist.report.scaling import scaling
+from rcd_dist.report.study import Study, explained, timing_marks
+
+_FIGURE_1_N, _FIGURE_2_N, _ROW_ENTRIES = 500_000, 20_000, 10
+_MOST_PANELS = 3
+_MU = "\N{GREEK SMALL LETTER MU}"
+
+
+def paper_section(study: Study) -> Iterator[Section]:
+    runs = papers_runs(study)
+    parts = [*table_1(study, runs), *_figure_1(study, runs), *_figure_2(study, runs)] if len(runs) else []
+    source = (
+        'The experiments of A. Patrascu and I. Necoara, "Efficient random coordinate descent algorithms for '
+        'large-scale structured nonconvex optimization", repeated.'
+    )
+    if parts:
+        yield Section("The paper", [source], parts)
+
+
+def papers_runs(study: Study) -> pd.DataFrame:
+    """Of its 2-CD, and of DC with a fixed mu, on its matrices."""
+    runs = study.runs
+    if not {"generator", "step", "mu_per_n"} <= set(runs):
+        return runs[:0]
+    is_2cd = (
+        (runs["solver"] == "2cd") & (runs["step"] == "paper") & (runs.get("sampling", "uniform") == "uniform")
+    )
+    is_dc = (runs["solver"] == "dc") & runs["mu_per_n"].notna()
+    on_its_matrix = (
+        (runs["kind"] == "eicp") & (runs["generator"] == "random_regular") & (runs["matrix_b"] == "")
+    )
+    runs = runs[on_its_matrix & (is_2cd | is_dc)]
+    return runs if runs["solver"].nunique() == 2 else runs[:0]
+
+
+def table_1(study: Study, runs: pd.DataFrame) -> Iterator[Table]:
+    with files(__package__).joinpath("paper_table1.csv").open() as file:
+        paper = pd.read_csv(file)
+    paper["ratio"] = paper["F"] / paper.groupby("n")["F"].transform("max")
+    if study.name != "table1":
+        runs = runs[runs["ftol"].notna() & runs["n"].isin(paper["n"])]
+    if (runs := runs[runs["p"] == _ROW_ENTRIES]).empty:
+        return
+    best = study.runs.groupby("matrix")["eigenvalue"].transform("max")
+    runs = runs.assign(ratio=runs["eigenvalue"] / best, iterations=runs["iterations"].astype(float))
+    groups = runs.groupby(["n", "solver", "mu_per_n"], dropna=False)
+    ours = groups[["iterations", "eigenvalue", "ratio", "solve_seconds"]].median()
+    ours["status"] = groups["status"].agg(
+        lambda ends: ", ".join(ends.unique()).replace("small_change", "ftol")
+    )
+    both = ours.reset_index().merge(paper, "left", on=["n", "solver", "mu_per_n"], suffixes=("", "_paper"))
+    columns = {
+        "n": (both["n"], COUNT),
+        "Method": (both["mu_per_n"].map(lambda mu: "2-CD" if pd.isna(mu) else f"DC {mu:g}n"), None),
+        "Status": (both["status"], None),
+        "Iterations": (both["iterations"], COUNT),
+        "Paper's iterations": (both["iterations_paper"], COUNT),
+        "F": (both["eigenvalue"], "{:.4f}"),
+        "Paper's F": (both["F"], "{:.2f}"),
+        "F/F*": (both["ratio"], "{:.6f}"),
+        "Paper's F/F*": (both["ratio_paper"], "{:.4f}"),
+        "Seconds": (both["solve_seconds"], SECONDS),
+        "Paper's seconds": (both["cpu_seconds"], "{:g}"),
+    }
+    caption = (
+        "Table 1, beside the published figures. F is the final quotient, and F* the best F for that n. The paper "
+        "does not give its matrices' scale, and ran C code on a Xeon E5410: compare F/F* and iterations."
+    )
+    if marks := timing_marks(runs):
+        columns["Timing"], caption = (marks, None), f"{caption} {explained(marks)}."
+    frame = pd.DataFrame({name: values for name, (values, _) in columns.items()})
+    yield Table("table1", caption, frame, {name: form for name, (_, form) in columns.items() if form})
+
+
+def _figure_1(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:
+    if study.name != "figure1":
+        is_its_size = (runs["n"] == _FIGURE_1_N) & (runs["p"] == _ROW_ENTRIES)
+        runs = runs[
+            is_its_size & runs["mu_per_n"].fillna(1.42).isin([1.42, 50]) & (runs["mu_per_n"] == 1.42).any()
+        ]
+    problem = next((label for label in study.problems if (runs["the problem"] == label).any()), None)
+    runs = runs[runs["the problem"] == problem]
+
+    def draw(ax: Axes, mu: float, y: str) -> None:
+        draw_convergence(ax, study, runs[runs["mu_per_n"].fillna(mu) == mu], "seconds", y, log_x=True)
+        ax.set_title(f"{_MU} = {mu:g}n" if y == "eigenvalue" else "")
+
+    if mus := sorted(runs["mu_per_n"].dropna().unique())[:_MOST_PANELS]:
+        panels = [[partial(draw, mu=mu, y=y) for mu in mus] for y in ("eigenvalue", "gap")]
+        caption = f"Figure 1: the objective against time, and below it the gap to the best. Medians, and bands {SPREAD}."
+        yield Plot("figure1", str(problem), caption, panels, 2.4, shares_y=True)
+
+
+def _figure_2(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:
+    runs = runs if study.name == "figure2" else runs[runs["n"] == _FIGURE_2_N]
+    if runs["p"].nunique() < 2:
+        return
+    found = scaling(study, "p")
+    found = found._replace(runs=found.runs[found.runs.index.isin(runs.index)])
+    if found.panels:
+        draw = partial(
+            draw_scaling, study=study, found=found, panel=found.panels[0], name="p, the entries in a row"
+        )
+        caption = (
+            f"Figure 2: time against the entries in a row. Medians, bars {SPREAD}, and fitted power laws."
+        )
+        yield Plot("figure2", f"random_regular n={runs['n'].max()}", caption, [[draw]])

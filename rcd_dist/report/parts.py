@@ -1,0 +1,113 @@
+"""What a report is made of."""
+
+import io
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rcd_dist.report.export import csv_bytes
+from rcd_dist.report.latex import latex_table
+from rcd_dist.report.style import PAPER, as_label
+from rcd_dist.terminal import printable
+
+SECONDS, COUNT, RESIDUAL, VALUE = "{:.3g}", "{:,.0f}", "{:.1e}", "{:.8g}"
+_WIDTH = 6.5  # inches, as the text of a paper
+_LEGEND_CHARACTERS = 104
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    caption: str
+    frame: pd.DataFrame
+    formats: dict[str, str]  # of the columns that hold numbers
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        columns = (_cells(self.frame[name].tolist(), self.formats.get(name)) for name in self.frame)
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    @property
+    def are_numbers(self) -> list[bool]:
+        return [name in self.formats for name in self.frame]
+
+    def files(self) -> Iterator[tuple[str, bytes]]:
+        yield f"tables/{self.name}.csv", csv_bytes(self.frame)
+        yield (
+            f"tables/{self.name}.tex",
+            latex_table(self.caption, list(self.frame), self.rows, self.are_numbers).encode(),
+        )
+
+
+def _cells(values: list[Any], form: str | None) -> list[str]:
+    if form is None:
+        return [printable(value) for value in values]
+    return [
+        "" if value is pd.NA or math.isnan(value) else _plain(form.format(value), form) for value in values
+    ]
+
+
+def _plain(number: str, form: str) -> str:
+    """2,950 where three digits would give 2.95e+03."""
+    return f"{float(number):,.0f}" if form == SECONDS and "e+0" in number else number
+
+
+def seconds_text(seconds: float) -> str:
+    return _plain(SECONDS.format(seconds), SECONDS)
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    title: str
+    caption: str
+    panels: Sequence[Sequence[Callable[[Axes], None]]]  # by rows
+    panel_height: float = 3.2
+    shares_y: bool = False
+
+    def files(self) -> Iterator[tuple[str, bytes]]:
+        """The user's own settings of matplotlib have no say, so that one dataset gives one report."""
+        with matplotlib.style.context(["default", PAPER]):
+            figure = self._figure()
+            for suffix, options in (("png", {}), ("pdf", {"metadata": {"CreationDate": None}})):
+                figure.savefig(content := io.BytesIO(), format=suffix, **options)
+                figure.set_layout_engine("none")  # Once is enough, and it is the slow part.
+                yield f"figures/{self.name}.{suffix}", content.getvalue()
+
+    def _figure(self) -> Figure:
+        figure, height = Figure(layout="constrained"), len(self.panels)
+        axes = figure.subplots(
+            height, len(self.panels[0]), squeeze=False, sharey="row" if self.shares_y else False
+        )
+        entries: dict[str, Any] = {}
+        for ax, draw in zip(axes.flat, (draw for row in self.panels for draw in row), strict=True):
+            draw(ax)
+            handles, labels = ax.get_legend_handles_labels()
+            entries |= zip(labels, handles, strict=True)
+            if self.shares_y and not ax.get_subplotspec().is_first_col():
+                ax.set_ylabel("")
+        title = as_label(self.title, 80)
+        figure.suptitle(title)
+        longest = max((len(line) for label in entries for line in label.split("\n")), default=0)
+        columns = max(min(_LEGEND_CHARACTERS // (longest + 9), 4), 1)
+        if entries:
+            figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+        lines = title.count("\n") + math.ceil(sum(label.count("\n") + 1 for label in entries) / columns)
+        figure.set_size_inches(_WIDTH, 0.3 + height * self.panel_height + 0.17 * lines)
+        return figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    paragraphs: list[str] = field(default_factory=list)
+    parts: Sequence[Table | Plot] = ()
+    lead: str = ""
+    listing: str = ""

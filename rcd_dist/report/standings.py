@@ -1,0 +1,81 @@
+"""Which solver was the fastest on each problem, and by how much."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from rcd_dist.report.study import MIXED, SHARED, Study
+
+CONFIDENCE = 0.95
+_PAIR = ["the case", "the solver"]
+
+
+def standings(study: Study) -> pd.DataFrame:
+    """A row for each case and solver. In a case they are ranked by their share of solved runs, then by time.
+
+    `seconds` is the median over the finished seeds, in which a run that did not converge takes for ever.
+    `ratio` is the time over the first solver's, with the confidence interval `low` to `high`.
+    """
+    runs = study.runs.assign(iterations=study.runs["iterations"].astype(float))
+    groups = runs.groupby(_PAIR, sort=False)
+    table = groups.agg(
+        finished=("is finished", "sum"),
+        solved=("is solved", "sum"),
+        seconds=("time taken", "median"),
+        iterations=("iterations", "median"),
+        residual=("residual", "median"),
+        tol=("case tol", "first"),
+        shared=("is shared", "any"),
+    )
+    table["ends"] = _ends(runs).reindex(table.index)
+    table = table.reset_index()
+    table["share"] = (table["solved"] / table["finished"]).where(np.isfinite(table["seconds"]), 0)
+    table["order"] = pd.factorize(table["the case"])[0]
+    table = table.sort_values(["order", "share", "seconds"], ascending=[True, False, True], kind="stable")
+    table["is fastest"] = ~table["the case"].duplicated() & np.isfinite(table["seconds"])
+    table = table.join(_ratios(runs, table), on=_PAIR)
+    table.loc[~np.isfinite(table["seconds"]), ["ratio", "low", "high"]] = np.nan
+
+    # A ratio rests on the fastest solver's times too.
+    shared = table["shared"] | (table["shared"] & table["is fastest"]).groupby(table["order"]).transform(
+        "any"
+    )
+    mixed = table["the case"].map(runs.groupby("the case")["timed on"].nunique() > 1)
+    table["marks"] = shared.map({True: SHARED, False: ""}) + mixed.map({True: MIXED, False: ""})
+    return table.reset_index(drop=True)
+
+
+def _ends(runs: pd.DataFrame) -> pd.Series:
+    is_loose = (runs["status"] == "converged") & ~runs["is solved"]
+    ends = runs["status"].mask(is_loose, "converged to a looser tol")
+    counts = runs.groupby([*_PAIR, ends]).size().unstack(fill_value=0)
+    names = list(counts.columns)
+    told = (zip(row, names, strict=True) for row in counts.to_numpy().tolist())
+    return pd.Series([", ".join(f"{n:,} {end}" for n, end in row if n) for row in told], counts.index)
+
+
+def _ratios(runs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The geometric mean over the seeds that both solved, and Student's interval on its logarithm.
+
+    A seed gives both the same start, so the runs are paired.
+    """
+    solved = runs[runs["is solved"]]
+    logs = np.log(solved["time taken"]).groupby([solved[key] for key in (*_PAIR, "seed")]).mean()
+    logs = logs.rename("log").reset_index()
+    fastest = logs.merge(table.loc[table["is fastest"], _PAIR]).drop(columns="the solver")
+    paired = logs.merge(fastest, on=["the case", "seed"], suffixes=("", " of fastest"))
+    paired["gap"] = paired["log"] - paired["log of fastest"]
+    mean, error, seeds = (
+        column for _, column in paired.groupby(_PAIR)["gap"].agg(["mean", "sem", "size"]).items()
+    )
+    reach = half_width(error, seeds - 1)
+    return pd.DataFrame(
+        {"ratio": np.exp(mean), "low": np.exp(mean - reach), "high": np.exp(mean + reach), "seeds": seeds}
+    )
+
+
+def half_width(standard_error: Any, freedom: Any) -> Any:
+    """NaN with no degree of freedom."""
+    return standard_error * stdtrit(np.where(freedom > 0, freedom, np.nan), (1 + CONFIDENCE) / 2)

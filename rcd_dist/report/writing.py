@@ -1,0 +1,84 @@
+"""Putting a report together, and writing it into a sweep's folder."""
+
+import re
+from collections.abc import Iterator
+from importlib.resources import files
+
+import jinja2
+import xarray as xr
+
+from rcd_dist.errors import InputError, file_errors
+from rcd_dist.location import Location, Place
+from rcd_dist.report import figures, listings
+from rcd_dist.report.answer import answer
+from rcd_dist.report.paper import paper_section
+from rcd_dist.report.parts import Section, Table
+from rcd_dist.report.solutions import different_ends
+from rcd_dist.report.study import Study
+from rcd_dist.results.folder import load_results
+from rcd_dist.terminal import printable
+
+USUAL_PLOTS = 8
+_PAGE = "index.html"
+_ROWS_ON_A_PAGE = 500
+_OUR_MARK = b'<meta name="generator" content="rcd_dist">'
+_LINKED_FILE = re.compile(rb'<a class="file" href="((?:figures|tables)/[a-z0-9-]+\.[a-z]{3})"')
+
+
+def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
+    """Write OUT/report from a sweep's dataset, finished or not, and return the path of its page.
+
+    `plots` is the most that a section draws. Files of the user's own in that folder stay.
+    """
+    if type(plots) is not int or plots < 0:
+        raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
+    dataset, folder = load_results(out), Location.of(out) / "report"
+    with file_errors(f"write {folder}"):
+        earlier = (folder / _PAGE).read()
+        if earlier and _OUR_MARK not in earlier:
+            raise InputError(f"{folder / _PAGE} was not made here, and would be lost. Move it away.")
+        stale = {name.decode() for name in _LINKED_FILE.findall(earlier or b"")}
+        for name, content in report_files(dataset, plots):
+            (folder / name).write(content, durable=False)
+            stale.discard(name)
+        for name in stale:
+            (folder / name).remove()
+    return str(folder / _PAGE)
+
+
+def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
+    """The page comes last, so that it never shows what is not there."""
+    study = Study(dataset)
+    sections = _sections(study, plots)
+    for section in sections:
+        for part in section.parts:
+            yield from part.files()
+    yield _PAGE, _page(study, sections).encode()
+
+
+def _sections(study: Study, plots: int) -> list[Section]:
+    ends = list(different_ends(study.runs))
+    return [
+        answer(study, {case for own in ends for case in own.runs["the case"]}),
+        *paper_section(study),
+        listings.runs_section(study),
+        listings.failures_section(study),
+        *figures.convergence_section(study, plots),
+        *figures.scaling_section(study, plots),
+        *figures.profiles_section(study),
+        *figures.solutions_section(study, ends, plots),
+        listings.provenance_section(study),
+    ]
+
+
+def _page(study: Study, sections: list[Section]) -> str:
+    assets = files(__package__) / "page"
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["printable"] = printable
+    environment.tests["table"] = lambda part: isinstance(part, Table)
+    template, style, script = (
+        (assets / name).read_text(encoding="utf-8") for name in ("template.html", "style.css", "tables.js")
+    )
+    return environment.from_string(template).render(
+        name=study.name, sections=sections, style=style, script=script, page_rows=_ROWS_ON_A_PAGE
+    )
