@@ -22,6 +22,7 @@ def chromium():
     with TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         options = webdriver.ChromeOptions()
         options.binary_location = program
+        options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
         own = [f"--user-data-dir={profile}", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         for flag in (*_FLAGS.split(), *own, *(["--no-sandbox"] if os.geteuid() == 0 else [])):
             options.add_argument(flag)

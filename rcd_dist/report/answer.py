@@ -51,7 +51,7 @@ def _lead(runs: pd.DataFrame, table: pd.DataFrame) -> str:
     where = f"on {wins.iloc[0]:,} of {counted(problems, 'problem')}{' each' * (len(leaders) > 1)}"
     if table["the solver"].nunique() == 1:
         return f"{leaders[0]} reached the tolerance {where}."
-    return f"{_listed(leaders)} reached the tolerance first {where}{' ' + marks if (marks := timing_marks(runs)) else ''}."
+    return f"{_listed(leaders)} reached the tolerance first {where}. {timing_marks(runs)}".strip()
 
 
 def _listed(names: Collection[str]) -> str:
@@ -114,8 +114,9 @@ def _by_problem(table: pd.DataFrame) -> Table:
         }
     )
     caption = (
-        "Medians over the seeds. A run that did not converge counts as taking for ever. The speed-up is that of "
-        f"each problem's first solver over this one, on the seeds where both converged, with its {_INTERVAL}."
+        "Medians over the seeds. A run that did not converge counts as taking for ever. The speed-up is that "
+        "of each problem's first solver over this one, on the seeds where both converged, with its "
+        f"{_INTERVAL}."
     )
     if marks := explained("".join(table["marks"].unique())):
         caption += f" {marks}."

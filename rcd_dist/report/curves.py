@@ -17,6 +17,7 @@ class Curve(NamedTuple):
     median: Vector
     low: Vector
     high: Vector
+    end: float  # of the median run
     has_converged: bool  # in every finished run
 
 
@@ -38,7 +39,9 @@ def curves(study: Study, runs: pd.DataFrame, x: str, y: str) -> dict[str, Curve]
         table = [_interpolated(grid, *trace, is_logarithmic=y != "eigenvalue") for trace in traces]
         ended_well = own["status"].isin(["converged", "pending"]).all()
         median, low, high = finite(np.quantile(table, [0.5, *BAND], axis=0))
-        found[str(solver)] = Curve(grid, median, low, high, bool(ended_well))
+        found[str(solver)] = Curve(
+            grid, median, low, high, float(np.median([at[-1] for at, _ in traces])), bool(ended_well)
+        )
     return found
 
 

@@ -1,11 +1,12 @@
 """Drawing one plot on given axes. Lines get labels; the caller places the legend."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from rcd_dist.report.curves import curves
 from rcd_dist.report.profiles import performance_ratios, profile
@@ -13,13 +14,20 @@ from rcd_dist.report.scaling import Scaling
 from rcd_dist.report.solutions import Ends
 from rcd_dist.report.study import Study, explained, timing_marks
 from rcd_dist.report.style import NEUTRAL, as_label, look
+from rcd_dist.report.ticks import label_logarithmically
 
 MOST_LINES = 14
 X_LABELS = {"seconds": "Solver time (s)", "iterations": "Iterations"}
 Y_LABELS = {"residual": "Residual", "gap": "Objective gap", "eigenvalue": "Quotient F"}
 _WIDEST_LINEAR_RANGE = 10
 _BAND_OPACITY = 0.18
-_CROSS = {"marker": "x", "markersize": 7, "markeredgewidth": 1.6, "linestyle": "none", "clip_on": False}
+_UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
+_CROSS: dict[str, Any] = _UNCLIPPED | {
+    "marker": "x",
+    "markersize": 7,
+    "markeredgewidth": 1.6,
+    "linestyle": "none",
+}
 
 
 def _marked(label: str, runs: pd.DataFrame) -> str:
@@ -38,7 +46,7 @@ def _best(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> list[str]
 
 
 def _explain_cross(ax: Axes, meaning: str) -> None:
-    ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)  # type: ignore[arg-type]
+    ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)
 
 
 def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str, log_x: bool = False) -> None:
@@ -49,12 +57,12 @@ def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str,
     for solver, curve in found.items():
         style, kept = look(study, solver), (curve.x > 0) | (not is_log)
         at, median = curve.x[kept], curve.median[kept]
-        last = np.flatnonzero(np.isfinite(median))[-1:].tolist()
+        last = np.flatnonzero(np.isfinite(median) & (np.cumsum(at >= curve.end) <= 1))[-1:].tolist()
         ax.fill_between(
             at, curve.low[kept], curve.high[kept], color=style["color"], alpha=_BAND_OPACITY, lw=0
         )
         if not curve.has_converged:
-            ax.plot(at[last], median[last], color=style["color"], **_CROSS)  # type: ignore[arg-type]
+            ax.plot(at[last], median[last], color=style["color"], **_CROSS)
             style["marker"] = ""
         ax.plot(at, median, label=as_label(solver, 40), markevery=last, **style)
     if not all(curve.has_converged for curve in found.values()):
@@ -63,40 +71,63 @@ def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str,
     ax.set(xscale="log" if is_log and has_values else "linear", ylabel=Y_LABELS[y])
     ax.set_yscale("log" if y != "eigenvalue" and has_values else "linear")
     ax.set_xlabel(_marked(X_LABELS[x], runs) if x == "seconds" else X_LABELS[x])
+    label_logarithmically(ax.xaxis, ax.yaxis)
     if not is_log:
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=x == "iterations"))
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=x == "iterations"))
     if y == "residual" and runs["tol"].nunique() == 1 and runs["tol"].max() > 0:
-        ax.axhline(runs["tol"].max(), color=NEUTRAL, linewidth=0.7, zorder=1, label="tolerance")
+        ax.axhline(runs["tol"].max(), color=NEUTRAL, linewidth=0.7, zorder=1.9, label="tolerance")
 
 
 def draw_scaling(ax: Axes, study: Study, found: Scaling, panel: str, name: str) -> None:
-    runs, has_gaps = found.runs[found.runs["panel"] == panel], False
-    for line in _best(ax, runs, "line"):
-        points = found.points.xs((panel, line), level=("panel", "line")).sort_index()
+    runs, points = found.runs[found.runs["panel"] == panel], found.points.xs(panel, level="panel")
+    lines = _best(ax, runs, "line")
+    for line in lines:
+        own = points.xs(line, level="line").sort_index()
         solvers = runs[runs["line"] == line].groupby("x")["the solver"].first()
-        is_one_solver = solvers.nunique() == 1
-        style = look(study, solvers.iloc[0]) | ({} if is_one_solver else {"color": NEUTRAL, "marker": ""})
-        for x, (median, low, high) in points.iterrows():
-            own = look(study, solvers[x])
-            if np.isnan(median):
-                has_gaps = True
-                ax.plot(x, 1, color=own["color"], transform=ax.get_xaxis_transform(), **_CROSS)  # type: ignore[arg-type]
-            else:
-                ax.plot(x, median, color=own["color"], marker=own["marker"], zorder=3)
-                ax.vlines(x, low, median if np.isnan(high) else high, color=own["color"], linewidth=1)
-        at, label = points["median"].dropna().index.to_numpy(float), as_label(line, 40)
+        for x, (median, low, high) in own.iterrows():
+            _draw_time(ax, x, median, low, high, look(study, solvers[x]))
+        # Where the swept number is the solver's own, each point is a solver with its own colour.
+        style = look(study, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
+        at, label = own["median"].dropna().index.to_numpy(float), as_label(line, 40)
         if at.size > 1:
             fit = found.fits.loc[(panel, line)]
-            fitted = np.exp(fit["log factor"] + fit["exponent"] * np.log(at))
             label += f": exponent {fit['exponent']:.2f}".replace("-", "\N{MINUS SIGN}")
-            ax.plot(at, fitted, label=label, markevery=[], **style)
+            ax.plot(
+                at,
+                np.exp(fit["log factor"] + fit["exponent"] * np.log(at)),
+                label=label,
+                markevery=[],
+                **style,
+            )
         else:
-            ax.plot([], [], label=label, **style)
-    if has_gaps:
+            ax.plot([], [], label=label, **style | ({"linestyle": "none"} if at.size else _CROSS))
+    shown = points[points.index.get_level_values("line").isin(lines)]
+    if shown["median"].isna().any():
         _explain_cross(ax, "did not converge")
+    if (shown["high"].isna() & shown["median"].notna()).any():
+        ax.plot([], [], "o", color=NEUTRAL, markerfacecolor="white", label="some seeds did not converge")
     ax.set(xscale="log", yscale="log", xlabel=as_label(name), ylabel=_marked("Time to converge (s)", runs))
     ax.set_xlim(runs["x"].min() / 1.2, runs["x"].max() * 1.2)
     ax.margins(y=0.08)
+    label_logarithmically(ax.xaxis, ax.yaxis)
+
+
+def _draw_time(ax: Axes, x: float, median: float, low: float, high: float, style: dict[str, Any]) -> None:
+    colour = style["color"]
+    if np.isnan(median):
+        ax.plot(x, 1, color=colour, transform=ax.get_xaxis_transform(), **_CROSS)
+    else:
+        face = "white" if np.isnan(high) else colour
+        ax.plot(
+            [x] * 3,
+            [low, median, high],
+            color=colour,
+            lw=1,
+            marker=style["marker"],
+            mfc=face,
+            markevery=[1],
+            zorder=3,
+        )
 
 
 def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> None:
@@ -104,19 +135,12 @@ def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> No
     end = 1.5 * max(ratios.to_numpy()[np.isfinite(ratios.to_numpy())].max(initial=1), 1.5)
     for solver in _best(ax, runs) if len(ratios) else []:
         factors, shares = profile(ratios[solver], end)
-        style = look(study, solver) | {
-            "drawstyle": "steps-post",
-            "markevery": [len(factors) - 1],
-            "clip_on": False,
-        }
-        ax.plot(factors, shares, label=as_label(solver, 40), **style)
+        style = look(study, solver) | _UNCLIPPED
+        ax.step(factors, shares, where="post", markevery=[-1], label=as_label(solver, 40), **style)
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="Share of runs within the factor")
     label = f"Factor over the {'least time' if measure == 'seconds' else 'fewest iterations'}"
     ax.set_xlabel(_marked(label, runs) if measure == "seconds" else label)
-    if end < 1000:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+    label_logarithmically(ax.xaxis)
 
 
 def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
@@ -127,7 +151,7 @@ def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
     for place, (solver, start) in enumerate(rows):
         own = ends.runs[(ends.runs["the solver"] == solver) & (ends.runs["start"] == start)]
         found, style = own.groupby("solution")[ends.measure].agg(["median", "size"]), look(study, solver)
-        sizes = 10 + 240 * found["size"] / len(own)
+        sizes = 8 + 200 * found["size"] / max(ends.runs.groupby("solution").size().max(), 10)
         ax.scatter(
             found["median"],
             [place] * len(found),
@@ -140,7 +164,7 @@ def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
         name = solver + f", start={start}" * (ends.runs["start"].nunique() > 1)
         labels.append(f"{as_label(name, 30)}\n{(own['solution'] == 0).sum():,} of {len(own):,} at the best")
     ax.axvline(
-        ends.run[ends.measure], color=NEUTRAL, linewidth=0.7, zorder=1, label="the best that was found"
+        ends.run[ends.measure], color=NEUTRAL, linewidth=0.7, zorder=1.9, label="the best that was found"
     )
     ax.set_yticks(range(len(labels)), labels)
     better = "higher" if ends.measure == "eigenvalue" else "lower"

@@ -46,8 +46,9 @@ def convergence_section(study: Study, most: int) -> Iterator[Section]:
         name = file_name("convergence", study.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
     method = (
-        f"Lines are medians over the seeds, and bands run {SPREAD}. A run that has ended keeps its last value. "
-        "The gap is to the lowest objective that any run reached on the problem, so it flatters that run's end."
+        f"Lines are medians over the seeds, and bands run {SPREAD}. A run that has ended keeps its last "
+        "value, and a mark shows where the median run ended. The gap is to the lowest objective that any run "
+        "reached on the problem, so it flatters that run's end."
     )
     if plots:
         yield Section("Convergence", [method, *_left_out(len(plots), len(study.problems))], plots)
@@ -56,7 +57,8 @@ def convergence_section(study: Study, most: int) -> Iterator[Section]:
 def scaling_section(study: Study, most: int) -> Iterator[Section]:
     found = {name: scaling(study, name) for name in swept_numbers(study)}
     panels = {name: own.panels for name, own in found.items() if own.panels}
-    plots, fits = [], []
+    plots: list[Plot] = []
+    fits = []
     for name, titles in panels.items():
         for title in _evenly(titles, -(-most // len(panels))):
             draw = partial(drawing.draw_scaling, study=study, found=found[name], panel=title, name=name)
@@ -68,36 +70,39 @@ def scaling_section(study: Study, most: int) -> Iterator[Section]:
     headings = {"against": "Against", "panel": "Problem", "line": "Solver", "exponent": "Exponent"}
     headings |= {"reach": "\N{PLUS-MINUS SIGN}", "points": "Points"}
     frame = pd.concat(fits)[list(headings)].rename(columns=headings)
-    caption = f"Time grows as the swept number to this exponent. Three points or more give a {CONFIDENCE:.0%} interval."
+    caption = f"The exponents of the power laws. Three points or more give a {CONFIDENCE:.0%} interval."
     if marks := explained(timing_marks(study.runs)):
         frame["Timing"], caption = timing_marks(study.runs), f"{caption} {marks}."
     formats = {"Exponent": "{:.2f}", headings["reach"]: "{:.2f}", "Points": COUNT}
     method = (
-        f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the points "
-        "where most seeds converged. A cross on the top edge stands for the others."
+        f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the "
+        "points where most seeds converged. A cross on the top edge stands for the others."
     )
     paragraphs = [method, *_left_out(len(plots), sum(map(len, panels.values())))]
     yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
 
 
-def profiles_section(study: Study) -> Iterator[Section]:
-    plots = []
-    for kind, runs in study.runs.groupby("kind", sort=False):
-        ratios = performance_ratios(study, runs, "seconds")
-        if np.isfinite(ratios.to_numpy(float)).any():
-            panels = [
-                [partial(drawing.draw_profile, study=study, runs=runs, measure=m) for m in drawing.X_LABELS]
-            ]
-            title = f"{kind}: {counted(len(ratios), 'pair')} of a problem and a seed"
+def profiles_section(study: Study, most: int) -> Iterator[Section]:
+    """One for each kind and set of solvers: none is blamed for a problem that it does not fit."""
+    entrants = study.runs.groupby("the case")["the solver"].unique().map(frozenset)
+    contests = study.runs.groupby(["kind", pd.factorize(study.runs["the case"].map(entrants))[0]], sort=False)
+    found = [runs for _, runs in contests if runs["the solver"].nunique() > 1 and runs["is solved"].any()]
+    plots: list[Plot] = []
+    for runs in sorted(found, key=len, reverse=True)[:most]:
+        if len(ratios := performance_ratios(study, runs, "seconds")):
+            kind, problems = runs["kind"].iloc[0], ratios.index.get_level_values(0).nunique()
+            draw = partial(drawing.draw_profile, study=study, runs=runs)
+            panels = [[partial(draw, measure=measure) for measure in drawing.X_LABELS]]
+            title = f"{kind}: {counted(problems, 'problem')}, {counted(len(ratios), 'run')} of each solver"
             name = file_name("profile", len(plots) + 1, kind)
             plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
     method = (
-        "The profiles of Dolan and Moré: the share of problems and seeds that a solver solved within a factor of "
-        "the best solver's cost. A run that did not converge, or was left out, is within no factor. Iterations "
-        "of different solvers need not cost the same."
+        "The profiles of Dolan and Moré: the share of problems and seeds that a solver solved within a "
+        "factor of the best solver's cost. A run that did not converge is within no factor. Iterations of "
+        "different solvers need not cost the same."
     )
     if plots:
-        yield Section("Performance profiles", [method], plots)
+        yield Section("Performance profiles", [method, *_left_out(min(most, len(found)), len(found))], plots)
 
 
 def solutions_section(study: Study, found: list[Ends], most: int) -> Iterator[Section]:

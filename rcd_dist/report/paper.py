@@ -20,7 +20,9 @@ _MU = "\N{GREEK SMALL LETTER MU}"
 
 def paper_section(study: Study) -> Iterator[Section]:
     runs = papers_runs(study)
-    parts = [*table_1(study, runs), *_figure_1(study, runs), *_figure_2(study, runs)] if len(runs) else []
+    if runs.empty:
+        return
+    parts: list[Table | Plot] = [*table_1(study, runs), *_figure_1(study, runs), *_figure_2(study, runs)]
     source = (
         'The experiments of A. Patrascu and I. Necoara, "Efficient random coordinate descent algorithms for '
         'large-scale structured nonconvex optimization", repeated.'
@@ -75,8 +77,8 @@ def table_1(study: Study, runs: pd.DataFrame) -> Iterator[Table]:
         "Paper's seconds": (both["cpu_seconds"], "{:g}"),
     }
     caption = (
-        "Table 1, beside the published figures. F is the final quotient, and F* the best F for that n. The paper "
-        "does not give its matrices' scale, and ran C code on a Xeon E5410: compare F/F* and iterations."
+        "Table 1, beside the published figures. F is the final quotient, and F* the best F for that n. The "
+        "paper gives no scale for F, and timed C code on a Xeon E5410: compare F/F* and iterations."
     )
     if marks := timing_marks(runs):
         columns["Timing"], caption = (marks, None), f"{caption} {explained(marks)}."
@@ -99,7 +101,7 @@ def _figure_1(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:
 
     if mus := sorted(runs["mu_per_n"].dropna().unique())[:_MOST_PANELS]:
         panels = [[partial(draw, mu=mu, y=y) for mu in mus] for y in ("eigenvalue", "gap")]
-        caption = f"Figure 1: the objective against time, and below it the gap to the best. Medians, and bands {SPREAD}."
+        caption = f"Figure 1: the objective and its gap against time. Medians, and bands {SPREAD}."
         yield Plot("figure1", str(problem), caption, panels, 2.4, shares_y=True)
 
 

@@ -76,8 +76,8 @@ class Plot:
         """The user's own settings of matplotlib have no say, so that one dataset gives one report."""
         with matplotlib.style.context(["default", PAPER]):
             figure = self._figure()
-            for suffix, options in (("png", {}), ("pdf", {"metadata": {"CreationDate": None}})):
-                figure.savefig(content := io.BytesIO(), format=suffix, **options)
+            for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+                figure.savefig(content := io.BytesIO(), format=suffix, metadata=metadata)
                 figure.set_layout_engine("none")  # Once is enough, and it is the slow part.
                 yield f"figures/{self.name}.{suffix}", content.getvalue()
 

@@ -1,7 +1,7 @@
 """Time against n or another swept number, with all else held fixed, and the power law that fits it."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,31 +56,31 @@ def _series(study: Study, name: str) -> tuple[pd.Series, pd.Series]:
         key for key in study.parameters if runs.groupby("the problem")[key].nunique(False).max() == 1
     ]
     if name not in ("n", *of_problems):
-        setting = rf" {re.escape(name.removeprefix('solver_'))}=\S+"
-        return runs["the case"], runs["the solver"].str.replace(setting, "", regex=True)
+        setting = rf"( {re.escape(name.removeprefix('solver_'))})=\S+"
+        return runs["the case"], runs["the solver"].str.replace(setting, r"\1 swept", regex=True)
 
-    def family(label: str, generator: str) -> pd.Series:
-        files = runs[label].mask((runs[label] != "") & (name == "n"), "files")
-        return runs[generator].where(runs[generator] != "", files) if generator in runs else files
+    fixed = [key for key in of_problems if not key.endswith("generator") and not _is_seed(key)]
+    keys = [key for key in ("n", *fixed, "start", *["tol"] * study.sweeps_tol) if key != name]
+    varied = {key for key in keys if runs[key].nunique() > 1}
+    cases = runs.drop_duplicates("the case").to_dict("records")
+    titles = {case["the case"]: _title(case, keys, varied, pools_files=name == "n") for case in cases}
+    return runs["the case"].map(titles), runs["the solver"]
 
-    title, of_b = family("matrix", "generator"), family("matrix_b", "b_generator")
-    title = title.where(runs["kind"] == "eicp", title + ", " + runs["kind"]).where(
-        of_b == "", title + ", B = " + of_b
+
+def _title(case: dict[str, Any], keys: list[str], varied: set[str], pools_files: bool) -> str:
+    """The case's label without the swept number: it is the same for all the points of one plot."""
+    of_a, of_b = (
+        case.get(generator) or ("files" if case[label] and pools_files else case[label])
+        for label, generator in (("matrix", "generator"), ("matrix_b", "b_generator"))
     )
-    others = [
-        "n",
-        *(key for key in of_problems if not key.endswith("generator")),
-        "start",
-        *["tol"] * study.sweeps_tol,
+    settings = [
+        f"{key}={case[key]:.15g}" if isinstance(case[key], float) else f"{key}={case[key]}"
+        for key in keys
+        if not pd.isna(case[key]) and case[key] != "" and (key in varied or f" {key}=" in case["the problem"])
     ]
-    for key in (key for key in others if key != name and not _is_seed(key) and runs[key].nunique() > 1):
-        shown = (
-            runs[key]
-            .astype(object)
-            .map(lambda value: f"{value:.15g}" if isinstance(value, float) else str(value))
-        )
-        title = title.where(runs[key].isna() | (shown == ""), title + f", {key}=" + shown)
-    return title, runs["the solver"]
+    kind = "" if case["kind"] == "eicp" else case["kind"]
+    symmetrize = "" if pools_files else case["symmetrize"]
+    return ", ".join(filter(None, [of_a, of_b and f"B = {of_b}", symmetrize, kind, " ".join(settings)]))
 
 
 def _fits(medians: pd.Series) -> pd.DataFrame:

@@ -84,7 +84,7 @@ def chosen(labels: list[str], label: str | None, what: str, absent: str) -> str:
 
 
 def timing_marks(runs: pd.DataFrame) -> str:
-    return SHARED * bool(runs["is shared"].any()) + MIXED * (runs["timed on"].nunique() > 1)
+    return SHARED * bool(runs["is shared"].any()) + MIXED * bool(runs["timed on"].nunique() > 1)
 
 
 def explained(marks: str) -> str:

@@ -27,6 +27,7 @@ PAPER: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.4,
@@ -46,7 +47,7 @@ def look(study: Study, solver: str) -> dict[str, Any]:
 
 
 def as_label(name: str, width: int = 60) -> str:
-    """With no mathematics, no letter that the font lacks, and no underscore first, which a legend would skip."""
+    """With no mathematics, no letter that the font lacks, and no _ first, which a legend would skip."""
     letters = _letters(findfont(FontProperties()))
     text = "".join(c if ord(c) in letters else ascii(c)[1:-1] for c in printable(" ".join(name.split())))
     if len(text) > (room := (_MOST_LINES - 1) * width):  # Long names often differ only at their ends.

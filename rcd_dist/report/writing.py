@@ -65,7 +65,7 @@ def _sections(study: Study, plots: int) -> list[Section]:
         listings.failures_section(study),
         *figures.convergence_section(study, plots),
         *figures.scaling_section(study, plots),
-        *figures.profiles_section(study),
+        *figures.profiles_section(study, plots),
         *figures.solutions_section(study, ends, plots),
         listings.provenance_section(study),
     ]

@@ -1,0 +1,36 @@
+"""Logarithmic axes that have enough labels over any range."""
+
+import math
+from typing import Any
+
+from matplotlib.axis import Axis
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
+
+_PLAIN_RANGE = (1e-4, 2e4)
+
+
+class _Locator(LogLocator):
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        if high < 4 * low:
+            return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
+        return LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,), numticks=7).tick_values(low, high)
+
+
+class _Formatter(Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if _PLAIN_RANGE[0] < low and high < _PLAIN_RANGE[1]:
+            return f"{x:,g}"
+        power = math.floor(math.log10(x) + 1e-9)
+        factor = rf"{x / 10.0**power:.3g}{{\cdot}}".removeprefix(r"1{\cdot}")
+        return f"${factor}10^{{{power}}}$"
+
+
+def label_logarithmically(*axes: Axis) -> None:
+    """With no minor ticks, which take most of the time of drawing."""
+    for axis in axes:
+        if axis.get_scale() == "log":
+            axis.set_major_locator(_Locator())
+            axis.set_major_formatter(_Formatter())
+            axis.set_minor_locator(NullLocator())
