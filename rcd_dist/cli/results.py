@@ -30,7 +30,7 @@ def status(out: Out) -> None:
 def report(
     out: Out,
     plots: Annotated[
-        int | None, Option(metavar="N", help="The most plots in each section. Default: 8.")
+        int | None, Option(metavar="N", help="The most plots in each section. Default: 6.")
     ] = None,
 ) -> None:
     """Write OUT/report: a page with the answer, and its figures and tables as files."""

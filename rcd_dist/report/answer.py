@@ -70,11 +70,13 @@ def _verdict(rows: pd.DataFrame, has_several_ends: bool) -> Iterator[str]:
     if first["solved"] < first["finished"]:
         told += f" (on {first['solved']} of {first['finished']} seeds)"
     if len(rows) > 1 and np.isfinite((second := rows.iloc[1])["ratio"]):
-        interval = "one seed, so no interval"
+        interval, rival = "one seed, so no interval", second["the solver"]
         if second["seeds"] > 1:
             interval = f"{_INTERVAL} {second['low']:.3g} to {second['high']:.3g}"
-            interval += ", so no clear lead" * bool(second["low"] <= 1 <= second["high"])
-        told += f", {second['ratio']:.3g} times as fast as {second['the solver']} ({interval})"
+        if second["low"] <= 1:
+            told += f", with no clear lead over {rival} (speed-up {second['ratio']:.3g}, {interval})"
+        else:
+            told += f", {second['ratio']:.3g} times as fast as {rival} ({interval})"
     yield f"{told}."
     if len(short := rows[rows["seconds"] == np.inf]):
         yield f"{_listed(short['the solver'])} did not reach it."
@@ -91,7 +93,7 @@ def _by_solver(study: Study, table: pd.DataFrame) -> Table:
         "Runs finished": groups["finished"].sum(),
         "Runs converged": groups["solved"].sum(),
     }
-    frame = pd.DataFrame(columns).reindex(study.solvers).rename_axis("Solver").reset_index()
+    frame = pd.DataFrame(columns).reindex(list(study.solvers)).rename_axis("Solver").reset_index()
     frame = frame.sort_values(["Fastest on", "Solved"], ascending=False, kind="stable")
     caption = "A solver has solved a problem if most of its seeds reached the tolerance."
     return Table("solvers", caption, frame, dict.fromkeys(columns, COUNT))
@@ -107,8 +109,8 @@ def _by_problem(table: pd.DataFrame) -> Table:
             "Seconds": table["seconds"].replace(np.inf, np.nan),
             "Timing": table["marks"],
             "Speed-up of the first": table["ratio"].where(slower),
-            "At least": table["low"].where(slower),
-            "At most": table["high"].where(slower),
+            "Interval from": table["low"].where(slower),
+            "Interval to": table["high"].where(slower),
             "Iterations": table["iterations"],
             "Residual": table["residual"],
         }
@@ -120,5 +122,5 @@ def _by_problem(table: pd.DataFrame) -> Table:
     )
     if marks := explained("".join(table["marks"].unique())):
         caption += f" {marks}."
-    formats = dict.fromkeys(["Seconds", "Speed-up of the first", "At least", "At most"], SECONDS)
+    formats = dict.fromkeys(["Seconds", "Speed-up of the first", "Interval from", "Interval to"], SECONDS)
     return Table("standings", caption, frame, formats | {"Iterations": COUNT, "Residual": RESIDUAL})

@@ -84,8 +84,9 @@ def draw_scaling(ax: Axes, study: Study, found: Scaling, panel: str, name: str) 
     for line in lines:
         own = points.xs(line, level="line").sort_index()
         solvers = runs[runs["line"] == line].groupby("x")["the solver"].first()
-        for x, (median, low, high) in own.iterrows():
-            _draw_time(ax, x, median, low, high, look(study, solvers[x]))
+        # Solvers that look alike are drawn together, as there may be thousands.
+        for _, alike in own.groupby(solvers.map(lambda solver: str(look(study, solver)))):
+            _draw_times(ax, alike, look(study, solvers[alike.index[0]]))
         # Where the swept number is the solver's own, each point is a solver with its own colour.
         style = look(study, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
         at, label = own["median"].dropna().index.to_numpy(float), as_label(line, 40)
@@ -112,22 +113,13 @@ def draw_scaling(ax: Axes, study: Study, found: Scaling, panel: str, name: str) 
     label_logarithmically(ax.xaxis, ax.yaxis)
 
 
-def _draw_time(ax: Axes, x: float, median: float, low: float, high: float, style: dict[str, Any]) -> None:
-    colour = style["color"]
-    if np.isnan(median):
-        ax.plot(x, 1, color=colour, transform=ax.get_xaxis_transform(), **_CROSS)
-    else:
-        face = "white" if np.isnan(high) else colour
-        ax.plot(
-            [x] * 3,
-            [low, median, high],
-            color=colour,
-            lw=1,
-            marker=style["marker"],
-            mfc=face,
-            markevery=[1],
-            zorder=3,
-        )
+def _draw_times(ax: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:
+    colour, never = style["color"], points.index[points["median"].isna()]
+    ax.plot(never, [1] * len(never), color=colour, transform=ax.get_xaxis_transform(), **_CROSS)
+    for some_failed, own in points.dropna(subset="median").groupby(points["high"].isna()):
+        ax.vlines(own.index, own["low"], own["high"].fillna(own["median"]), color=colour, linewidth=1)
+        face = "white" if some_failed else colour
+        ax.plot(own.index, own["median"], style["marker"], color=colour, markerfacecolor=face, zorder=3)
 
 
 def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> None:
@@ -144,14 +136,19 @@ def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> No
 
 
 def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
-    shares = ends.runs.groupby(["the solver", "start"], sort=False)["solution"].agg(lambda s: (s == 0).mean())
+    shares = ends.runs.groupby(["the solver", "start"], sort=False)["solution number"].agg(
+        lambda s: (s == 0).mean()
+    )
     kept = shares.sort_values(ascending=False, kind="stable").index[:MOST_LINES]
     rows: Iterable[tuple[str, str]] = [key for key in shares.index if key in kept]
     labels = []
     for place, (solver, start) in enumerate(rows):
         own = ends.runs[(ends.runs["the solver"] == solver) & (ends.runs["start"] == start)]
-        found, style = own.groupby("solution")[ends.measure].agg(["median", "size"]), look(study, solver)
-        sizes = 8 + 200 * found["size"] / max(ends.runs.groupby("solution").size().max(), 10)
+        found, style = (
+            own.groupby("solution number")[ends.measure].agg(["median", "size"]),
+            look(study, solver),
+        )
+        sizes = 8 + 200 * found["size"] / max(ends.runs.groupby("solution number").size().max(), 10)
         ax.scatter(
             found["median"],
             [place] * len(found),

@@ -15,7 +15,7 @@ from rcd_dist.report.scaling import scaling, swept_numbers
 from rcd_dist.report.solutions import Ends
 from rcd_dist.report.standings import CONFIDENCE
 from rcd_dist.report.study import BAND, Study, explained, timing_marks
-from rcd_dist.results.schema import problem_label
+from rcd_dist.results.schema import PROBLEM, problem_label
 from rcd_dist.terminal import counted
 
 Item = TypeVar("Item")
@@ -105,11 +105,13 @@ def profiles_section(study: Study, most: int) -> Iterator[Section]:
         yield Section("Performance profiles", [method, *_left_out(min(most, len(found)), len(found))], plots)
 
 
-def solutions_section(study: Study, found: list[Ends], most: int) -> Iterator[Section]:
-    if not found:
+def solutions_section(study: Study, runs: pd.DataFrame, most: int) -> Iterator[Section]:
+    """`runs` are those with different ends."""
+    if runs.empty:
         return
+    found = list(runs.groupby(PROBLEM, sort=False).indices.values())
     plots: list[Plot] = []
-    for ends in _evenly(found, most):
+    for ends in (Ends(runs.iloc[places]) for places in _evenly(found, most)):
         label, rows = problem_label(ends.run), ends.runs.groupby(["the solver", "start"]).ngroups
         caption = (
             f"{ends.distinct:,} solutions of {label}. A mark's area grows with the runs that ended there."
@@ -117,12 +119,14 @@ def solutions_section(study: Study, found: list[Ends], most: int) -> Iterator[Se
         draw = partial(drawing.draw_solutions, study=study, ends=ends)
         height = 0.9 + 0.5 * min(rows, drawing.MOST_LINES)
         plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
-    runs = pd.concat(ends.runs for ends in found).sort_values("solution", kind="stable")
-    runs = runs.assign(at_best=runs["solution"] == 0, value=runs["eigenvalue"].fillna(runs["objective"]))
+    runs = runs.sort_values("minimised value")
+    runs = runs.assign(
+        at_best=runs["solution number"] == 0, value=runs["eigenvalue"].fillna(runs["objective"])
+    )
     columns = {
-        "Converged": ("solution", "size"),
+        "Converged": ("solution number", "size"),
         "At the best": ("at_best", "sum"),
-        "Solutions": ("solution", "nunique"),
+        "Solutions": ("solution number", "nunique"),
         "Its best value": ("value", "first"),
     }
     frame = (

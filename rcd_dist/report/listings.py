@@ -47,13 +47,15 @@ def failures_section(study: Study) -> Section:
     paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
     if told.empty:
         return Section("Failures", paragraphs)
+    if others := len(told) - failed:
+        paragraphs[0] += f" {counted(others, 'run')} diverged, met a limit, or converged with a warning."
     seeds: dict[tuple[str, ...], list[int]] = {}
     for *key, seed in told[["status", "the case", "the solver", "message", "seed"]].to_numpy().tolist():
         seeds.setdefault(tuple(key), []).append(seed)
     rows = [(*key[:3], _seeds_named(own), key[3]) for key, own in seeds.items()]
     rows.sort(key=lambda row: _WORST_FIRST.index(row[0]))
     frame = pd.DataFrame(rows, columns=["Status", "Problem", "Solver", "Seeds", "Message"])
-    caption = "Runs that failed, diverged or met a limit, and those that converged with a warning."
+    caption = "Runs that did not end well, with their messages."
     return Section("Failures", paragraphs, [Table("failures", caption, frame, {})])
 
 

@@ -14,8 +14,12 @@ _LEAST_EIGENVALUE_GAP = 1e-4  # Its residual is relative to the matrices' norms,
 
 
 class Ends(NamedTuple):
-    runs: pd.DataFrame  # the converged ones, with a column `solution` that is 0 for the best
-    run: pd.Series  # one that reached the best value
+    runs: pd.DataFrame  # one problem's part of `with_different_ends`
+
+    @property
+    def run(self) -> pd.Series:
+        """One that reached the best value."""
+        return self.runs.loc[self.runs["minimised value"].idxmin()]
 
     @property
     def measure(self) -> str:
@@ -23,13 +27,18 @@ class Ends(NamedTuple):
 
     @property
     def distinct(self) -> int:
-        return int(self.runs["solution"].max()) + 1
+        return int(self.runs["solution number"].max()) + 1
 
 
 def different_ends(runs: pd.DataFrame) -> Iterator[Ends]:
-    """For each problem whose converged runs differ in value by far more than their tolerance explains.
+    return (Ends(own) for _, own in with_different_ends(runs).groupby(PROBLEM, sort=False))
 
-    `runs` has a column `first objective`. Solutions with one value, such as x and -x, count as one.
+
+def with_different_ends(runs: pd.DataFrame) -> pd.DataFrame:
+    """The converged runs of each problem on which they differ by far more than their tolerance explains.
+
+    `runs` has a column `first objective`. The result has `solution number`, which is 0 for the best.
+    Solutions with one value, such as x and -x, count as one.
     """
     converged = runs[(runs["status"] == "converged") & ~runs["kind"].isin(_CONVEX_KINDS)]
     values = (-converged["eigenvalue"]).fillna(converged["objective"])
@@ -47,10 +56,13 @@ def different_ends(runs: pd.DataFrame) -> Iterator[Ends]:
         share * np.fmax(size, each(converged["first objective"].abs(), "min")),
     )
     differ = each(values, "max") > each(values, "min") + least_gaps
-    for _, own in values[differ].groupby(problems[differ]):
-        ordered, least_gap = np.sort(own), least_gaps[own.index[0]]
-        firsts = [ordered[0]]
-        while (following := np.searchsorted(ordered, firsts[-1] + least_gap, "right")) < ordered.size:
-            firsts.append(ordered[following])
-        solutions = np.searchsorted(firsts, own, "right") - 1
-        yield Ends(runs.loc[own.index].assign(solution=solutions), runs.loc[own.idxmin()])
+    found = pd.DataFrame({"problem": problems, "value": values, "gap": least_gaps})[differ]
+    found = found.sort_values(["problem", "value"])
+    numbers: list[int] = []
+    current, reach = -1, 0.0
+    for problem, value, gap in found.itertuples(index=False):
+        is_new = problem != current or value > reach
+        numbers.append(numbers[-1] + is_new if problem == current else 0)
+        current, reach = problem, value + gap if is_new else reach
+    columns = {"solution number": np.array(numbers, int), "minimised value": found["value"]}
+    return converged.loc[found.index].assign(**columns).sort_index()

@@ -57,7 +57,7 @@ class Study:
         runs["is shared"] = (runs["concurrent_runs"] > 1).fillna(False).astype(bool)
         runs["timed on"] = runs["cpu"].where(runs["solve_seconds"].notna() & (runs["cpu"] != ""))
         runs["first objective"] = self.trace("objective")[:, 0]
-        self.solvers: list[str] = list(runs["the solver"].unique())
+        self.solvers = {str(solver): place for place, solver in enumerate(runs["the solver"].unique())}
 
     def cost(self, spent: pd.Series) -> pd.Series:
         return spent.astype(float).where(self.runs["is solved"], np.inf).where(self.runs["is finished"])

@@ -38,7 +38,7 @@ PAPER: dict[Any, Any] = {
 
 
 def look(study: Study, solver: str) -> dict[str, Any]:
-    place = study.solvers.index(solver)
+    place = study.solvers[solver]
     return {
         "color": COLOURS[place % len(COLOURS)],
         "linestyle": _DASHES[place % len(_DASHES)],

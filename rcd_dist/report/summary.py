@@ -69,7 +69,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
 
 
 def _told(ends: Ends) -> str:
-    name, at_best = ends.measure, (ends.runs["solution"] == 0).sum()
+    name, at_best = ends.measure, (ends.runs["solution number"] == 0).sum()
     return (
         f"Runs found different solutions on {problem_label(ends.run)}: {ends.distinct:,} by their {name}. "
         f"Of {len(ends.runs):,} converged runs, {at_best:,} reached the best, {ends.run[name]:.8g}."

@@ -12,7 +12,7 @@ _PLAIN_RANGE = (1e-4, 2e4)
 class _Locator(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        if high < 4 * low:
+        if high < 8 * low:
             return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
         return LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,), numticks=7).tick_values(low, high)
 

@@ -13,12 +13,12 @@ from rcd_dist.report import figures, listings
 from rcd_dist.report.answer import answer
 from rcd_dist.report.paper import paper_section
 from rcd_dist.report.parts import Section, Table
-from rcd_dist.report.solutions import different_ends
+from rcd_dist.report.solutions import with_different_ends
 from rcd_dist.report.study import Study
 from rcd_dist.results.folder import load_results
 from rcd_dist.terminal import printable
 
-USUAL_PLOTS = 8
+USUAL_PLOTS = 6
 _PAGE = "index.html"
 _ROWS_ON_A_PAGE = 500
 _OUR_MARK = b'<meta name="generator" content="rcd_dist">'
@@ -57,9 +57,9 @@ def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]
 
 
 def _sections(study: Study, plots: int) -> list[Section]:
-    ends = list(different_ends(study.runs))
+    ends = with_different_ends(study.runs)
     return [
-        answer(study, {case for own in ends for case in own.runs["the case"]}),
+        answer(study, set(ends["the case"])),
         *paper_section(study),
         listings.runs_section(study),
         listings.failures_section(study),
