@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo table1 test lint check-install benchmarks
+.PHONY: demo table1 figure1 figure2 test lint check-install benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rcd run workflows/quickstart.toml --out results/quickstart
+	@$(BIN)/rcd report results/quickstart
 
 table1: $(VENV)/.installed
 	$(BIN)/rcd run workflows/table1.toml --out results/table1
+	@$(BIN)/rcd report results/table1
+
+figure1 figure2: $(VENV)/.installed
+	$(BIN)/rcd run workflows/$@.toml --out results/$@
+	@$(BIN)/rcd report results/$@
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -27,6 +33,8 @@ benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/iterations.py
 	$(BIN)/python benchmarks/passes.py
 	$(BIN)/python benchmarks/building.py
+	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/reporting.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/kills.py

@@ -6,13 +6,13 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import pandas as pd
 import psutil
 from measure import print_header, print_machine, print_row
 from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
-from rcd_dist.report.export import runs_table
+from rcd_dist.report.paper import papers_runs, table_1
+from rcd_dist.report.study import Study
 
 ROOT = Path(__file__).parent.parent
 
@@ -48,26 +48,15 @@ def main() -> None:
     print_machine()
     run_sweep(arguments.out, arguments.workers)
 
-    paper = pd.read_csv(ROOT / "data/paper_table1.csv")
-    paper["ratio"] = paper["F"] / paper.groupby("n")["F"].transform("max")
-    runs = runs_table(load_results(arguments.out))
-    runs = runs.merge(paper, "left", on=["n", "solver", "mu_per_n"], suffixes=("", "_paper"))
-    print_header("n", "Method", "Status", "Iterations", "Paper", "F/F*", "Paper", "Seconds", "Paper")
-    for n, group in runs.groupby("n"):
-        best = largest_eigenvalue(arguments.out, n)
-        for run in group.itertuples():
-            published = not pd.isna(run.F)
-            print_row(
-                f"{n:,}" if run.solver == "2cd" else "",
-                "2-CD" if run.solver == "2cd" else f"DC {run.mu_per_n:g}n",
-                run.status.replace("small_change", "ftol"),
-                run.iterations,
-                f"{run.iterations_paper:.0f}" if published else "",
-                f"{run.eigenvalue / best:.6f}",
-                f"{run.ratio:.4f}" if published else "",
-                f"{run.solve_seconds:.3g}",
-                f"{run.cpu_seconds_paper:g}" if published else "",
-            )
+    study = Study(load_results(arguments.out))
+    (table,) = table_1(study, papers_runs(study))
+    shown = [place for place, name in enumerate(table.frame) if name not in ("F", "Paper's F")]
+    print_header(*table.frame.columns[shown])
+    for row in table.rows:
+        print_row(*(row[place] for place in shown))
+    best = study.runs.groupby("n")["eigenvalue"].max()
+    gap = max(1 - value / largest_eigenvalue(arguments.out, n) for n, value in best.items())
+    print(f"\nF* falls short of ARPACK's largest eigenvalue by a share of {gap:.1e} at most.")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,10 @@ class InputError(ValueError):
         super().__init__(redact(message))
 
 
+class InputWarning(Warning):
+    """Input that was read as it stands, but may not be what was meant."""
+
+
 class DamagedStoreError(InputError):
     """A matrix store is incomplete, or does not hold what its manifest says."""
 

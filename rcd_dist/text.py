@@ -4,6 +4,7 @@ import codecs
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import BinaryIO, NamedTuple, TextIO
 
 from rcd_dist.errors import InputError
@@ -12,6 +13,7 @@ from rcd_dist.unpacking import Unpacker, first_bytes, pieces_of, size_of
 BLOCK_BYTES = 2**20
 LONGEST_LINE = 2**24
 _OR_WINDOWS_1252 = "rcd_dist.cp1252"
+_MOST_TOP_LINES = 10**6
 _SAMPLE_BYTES = 4096
 # UTF-32's marks come first, as one of them starts with one of UTF-16's.
 _MARKS = {
@@ -88,6 +90,12 @@ class Text:
                 position, length = position + end, BLOCK_BYTES
             elif (length := 2 * length) > self.longest_line:
                 raise InputError(f"it has a line of over {self.longest_line:,} bytes, which is the limit.")
+
+    def top_lines(self, start: int = 0, number: int = 1) -> Iterator[Line]:
+        """For the search of a file's first data, which is slow."""
+        yield from islice(lines := self.lines(start, number), _MOST_TOP_LINES)
+        if next(lines, None):
+            raise InputError(f"it has over {_MOST_TOP_LINES:,} lines before its data, which is the limit.")
 
     def lines(self, start: int = 0, number: int = 1) -> Iterator[Line]:
         """Those that are not blank."""

@@ -200,6 +200,7 @@ REFUSED = {
     "mat": (lambda: compressed_mat(zlib.compress(bytes(10**7))), "times its size"),
     "layers": (lambda: nested(mtx(MATRIX), 9), "more than 4 times over"),
     "line": (lambda: b"1 2 " * 10**7, "a line of over"),
+    "comments": (lambda: BANNER + b"%\n" * 200, "over 100 lines before its data"),
     "npy header": (lambda: npy_claiming((10**12, 10**12)), "header claims"),
     "npz header": (lambda: zipped({"A.npy": npy_claiming((10**5, 10**4))}), "header claims"),
     "mtx rows": (lambda: BANNER + b"1000000000000 1 1\n1 1 1", "of memory"),
@@ -222,6 +223,7 @@ REFUSED = {
 @pytest.mark.parametrize("name", REFUSED)
 def test_refusals_take_little_memory(name, monkeypatch):
     monkeypatch.setattr("rcd_dist.unpacking.FREE_BYTES", 2**20)
+    monkeypatch.setattr("rcd_dist.text._MOST_TOP_LINES", 100)
     make, cause = REFUSED[name]
     read(mtx(MATRIX))  # The kernel is loaded outside the count.
     Path("file").write_bytes(make())

@@ -43,6 +43,8 @@ NUMBERED = {("7", "10"): 1, ("10", "500"): 1}
         (",x,y/0,a,b/1,b,c", PATH),
         ("Id,Target,Source/0,b,a/1,c,b", PATH),
         ("source,target,relation/a,b,likes/b,c,knows", PATH),
+        ('Source,Target,Label/a,b,"one/x, y"/b,c,5" disk', PATH),
+        ("Zo\u00eb a/b Zoe\u0308", {("Zoë", "a"): 1, ("Zoë", "b"): 1}),
         ("a b {}/b c {}", PATH),
         ("a b {'weight': 1.5}/b c {'weight': 2}", WEIGHTED),
         ("a b 1,5/b c 2 # strong", WEIGHTED),
@@ -59,7 +61,7 @@ NUMBERED = {("7", "10"): 1, ("10", "500"): 1}
         ("% bip posweighted/a a\t2\t999", {("left:a", "right:a"): 2}),
         ("#FromNodeId\tToNodeId/10\t7/#3\t4/10\t500", NUMBERED),
         ("Karate club 1977/left right/10 7/10 500", NUMBERED),
-        ("1.000000e+01 7.0/+10 500", NUMBERED),
+        ("1.000000e+01 7.0/+10 5E2", NUMBERED),
         ("007 7/7 123456789012345678901", {("007", "7"): 1, ("7", "123456789012345678901"): 1}),
         ("#ai,#ml/#ml,python", {("#ai", "#ml"): 1, ("#ml", "python"): 1}),
         ("node1,node2/node2,node3", {("node1", "node2"): 1, ("node2", "node3"): 1}),
@@ -147,6 +149,9 @@ def test_a_doubt_names_the_option_that_settles_it(lines, message, options, count
         ("Source,Target,Weight/a,b,1/b,c,", "line 3: the weight ''"),
         ("Source,Target/a,b/,c", "line 3.*lacks a node"),
         ("1 2 nan", "NaN"),
+        ("my graph/1 2 0.5/10/2 3", "line 3.*should have 3 cells"),
+        ("1,2/#REF!,3/3,4", "numbers but for '#REF!'"),
+        ('a,b/b,"c/c,d', "line 2: a quotation mark is never closed"),
         (";a;b/a;0;1/b;1;0", "adjacency matrix"),
         ("<!DOCTYPE html>/<p>Not Found", "a web page"),
         ("*Vertices 2/1 a/2 b", "Pajek"),
@@ -156,6 +161,16 @@ def test_a_doubt_names_the_option_that_settles_it(lines, message, options, count
 def test_what_is_refused(lines, message):
     with pytest.raises(InputError, match=f"^graph: .*{message}"):
         load_matrix(write(lines))
+
+
+def test_names_that_look_like_slips_get_a_warning(rcd):
+    for lines, warning in {
+        "Bob cy/cy bob": "'Bob' and 'bob' count as two",
+        "1 2/2 3/3 4O": "called '4O'",
+    }.items():
+        result = rcd("solve", write(lines))
+        assert (result.status, result.err.startswith("Warning: "), warning in result.err) == (0, True, True)
+        assert rcd("solve", "graph", "--format", "edges").err == ""
 
 
 def test_symmetrizing_leaves_a_list_of_single_edges_whole():

@@ -82,6 +82,7 @@ def test_however_a_workflow_was_saved(encoding, newline):
     text = Path(write_workflow(top='name = "café"')).read_text()
     Path("saved.toml").write_text(text, encoding, newline=newline)
     assert plan_of("saved.toml").roster == plan_of("sweep.toml").roster
+    assert plan_of(write_workflow(top='name\xa0=\xa0"a\xa0b"')).roster.name == "a\xa0b"
     assert ("Windows-1252" in "".join(plan_of("saved.toml").notes)) == (encoding == "cp1252")
 
 

@@ -4,12 +4,15 @@ import gc
 import io
 import signal
 import sys
-from typing import Annotated
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
 from rcd_dist.cli import listing, matrix, results, solve, sweep
-from rcd_dist.errors import InputError
+from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.terminal import printable
 from rcd_dist.version import __version__
 
@@ -58,13 +61,22 @@ def main(arguments: list[str] | None = None) -> None:
     # Docker and batch queues end a job with SIGTERM.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app(arguments, prog_name="rcd")
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
+            app(arguments, prog_name="rcd")
     except InputError as error:
         _refuse(str(error))
     except MemoryError as error:
         _refuse(f"out of memory ({error}). Make the problem smaller, or use a larger machine.")
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+def _show_warning(as_usual: Callable[..., None], message: Warning | str, *details: Any) -> None:
+    if isinstance(message, InputWarning):
+        print(f"Warning: {printable(message)}", file=sys.stderr)
+    else:
+        as_usual(message, *details)
 
 
 def _refuse(message: str) -> None:

@@ -159,7 +159,9 @@ def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
             lw=0,
         )
         name = solver + f", start={start}" * (ends.runs["start"].nunique() > 1)
-        labels.append(f"{as_label(name, 30)}\n{(own['solution'] == 0).sum():,} of {len(own):,} at the best")
+        labels.append(
+            f"{as_label(name, 30)}\n{(own['solution number'] == 0).sum():,} of {len(own):,} at the best"
+        )
     ax.axvline(
         ends.run[ends.measure], color=NEUTRAL, linewidth=0.7, zorder=1.9, label="the best that was found"
     )

@@ -93,7 +93,7 @@ class Plot:
             entries |= zip(labels, handles, strict=True)
             if self.shares_y and not ax.get_subplotspec().is_first_col():
                 ax.set_ylabel("")
-        title = as_label(self.title, 80)
+        title = as_label(self.title, 76)
         figure.suptitle(title)
         longest = max((len(line) for label in entries for line in label.split("\n")), default=0)
         columns = max(min(_LEGEND_CHARACTERS // (longest + 9), 4), 1)

@@ -15,7 +15,6 @@ NEUTRAL = "#777777"
 # Their counts have no factor in common, so 140 solvers differ. Grey print tells them apart too.
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)))
 _MARKERS = "osD^v"
-_MOST_LINES = 3
 
 PAPER: dict[Any, Any] = {
     "font.size": 9,
@@ -50,7 +49,7 @@ def as_label(name: str, width: int = 60) -> str:
     """With no mathematics, no letter that the font lacks, and no _ first, which a legend would skip."""
     letters = _letters(findfont(FontProperties()))
     text = "".join(c if ord(c) in letters else ascii(c)[1:-1] for c in printable(" ".join(name.split())))
-    if len(text) > (room := (_MOST_LINES - 1) * width):  # Long names often differ only at their ends.
+    if len(text) > (room := 2 * width - 2):  # Long names often differ only at their ends.
         text = f"{text[: room // 2]}\N{HORIZONTAL ELLIPSIS}{text[-room // 2 :]}"
     wrapped = textwrap.fill(text, width).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped

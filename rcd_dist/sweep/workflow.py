@@ -1,5 +1,6 @@
 """Reading and checking a workflow file. No matrix is opened yet."""
 
+import re
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -29,6 +30,10 @@ _TOP_KEYS = (
     *("exclusive", "save_solution", "checkpoint_seconds", "cluster"),
 )
 _USUAL_CHECKPOINT_SECONDS = 60.0
+# Text that was copied from a web page has no-break spaces. Those inside quotes stay.
+_STRAY_SPACE = re.compile(
+    r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\n])*+"|'[^'\n]*'|#[^\n]*)|\xa0""", re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ def read_workflow(path: Place) -> Workflow:
         notes = [f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."]
     with at(str(file)), plugin_errors():
         try:
-            document = tomllib.loads(text)
+            document = tomllib.loads(_STRAY_SPACE.sub(lambda found: found[1] or " ", text))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"it is not valid TOML: {error}. `rcd init` writes an example.") from None
         return _interpret(file, text, document, notes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.matrices.formats.edge_layout import cells_of
+from rcd_dist.matrices.formats.cells import cells_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number, words_of
@@ -21,7 +21,7 @@ _MOST_TITLE_LINES = 3
 
 def read_dense(text: Text, reading: Reading, is_vector: bool) -> Vector:
     text.longest_line = 2 * text.size  # A vector may be all on one.
-    lines = list(islice((line for line in text.lines() if _words(line)), _MOST_TITLE_LINES + 1))
+    lines = list(islice((line for line in text.top_lines() if _words(line)), _MOST_TITLE_LINES + 1))
     if lines and tuple(_words(lines[0])) == LABELLED_HEADER:
         return _labelled_vector(text, lines[0], reading)
     first = next((line for line in lines if all(map(is_meant_as_number, _words(line)[:2]))), None)

@@ -1,26 +1,21 @@
 """Telling from an edge list's first lines what parts its cells, which is which, and where its edges start."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from rcd_dist.errors import InputError, unknown
+from rcd_dist.matrices.formats.cells import SPACE, cells_of, is_marked, is_sure_comment, records, text_of
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.spelling import is_meant_as_number, is_number
 from rcd_dist.text import Line, Text
 
-SPACE = " "
-COMMENT_MARKS = ("#", "%")
 _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLE_ROWS = 200
 _MOST_LEADING_ROWS = 10
-_SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')
-_LATE_COMMENT = re.compile(r"\s[#%](?:\s.*)?$")
 _QUOTED = re.compile(r'"[^"]*"')
 _KONECT = re.compile(r'"?%\s*(sym|asym|bip)[\s;,]+(\w*(?:weighted|signed|positive|dynamic))\b', re.IGNORECASE)
-_NETWORKX = re.compile(r"\s\{(?:'weight': ([^,{}]+))?\}$")
 _END = r"(?:node|vertex)?(?:id|name)?"
 _SOURCE = re.compile(rf"(?:source|src|from|start|origin){_END}|(?:node|vertex|id)(?:id)?[1a]")
 _TARGET = re.compile(rf"(?:target|tgt|dst|dest|destination|to|end){_END}|(?:node|vertex|id)(?:id)?[2b]")
@@ -51,40 +46,18 @@ class Layout:
     counts_repeats: bool = False
 
 
-def is_sure_comment(line: str) -> bool:
-    return bool(_SURE_COMMENT.match(line))
-
-
-def cells_of(line: str, separator: str) -> list[str]:
-    """Without the empty ones at the end."""
-    if separator == SPACE or (separator == "\t" and "\t" not in line):
-        line = _LATE_COMMENT.sub("", line) if "#" in line or "%" in line else line
-        line = _NETWORKX.sub(r" \1", line) if line.endswith("}") else line
-        if '"' not in line:
-            return line.split()
-        line, separator = line.replace("\t", SPACE), SPACE
-    try:
-        parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
-    except csv.Error:
-        parts = None
-    cells = [cell.strip() for cell in parts or line.split(separator)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
 def find_layout(text: Text, reading: Reading) -> Layout:
     comments, lines = _sample(text)
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].text, re.IGNORECASE) if lines else None
     lines = lines[bool(declared) :]
-    plain = [line for line in lines if not line.text.startswith(COMMENT_MARKS)]
+    plain = [line for line in lines if not is_marked(line.text)]
     separator = declared[1] if declared else _separator([line.text for line in plain or lines])
     konect = next(filter(None, (_KONECT.match(line.text) for line in [*comments[:3], *lines[:3]])), None)
     if konect and separator == "\t":
         separator = SPACE
     rows = [row for line in lines if (row := Row(line, cells_of(text_of(line, separator), separator))).cells]
     # Spreadsheets have no comments, but they do have hashtags.
-    unmarked = [row for row in rows if not row.line.text.startswith(COMMENT_MARKS)]
+    unmarked = [row for row in rows if not is_marked(row.line.text)]
     has_comments = separator == SPACE or (bool(unmarked) and _has_numeric_ends(unmarked[-1]))
     if has_comments:
         comments, rows = sorted({*comments, *lines} - {*plain}), unmarked
@@ -118,21 +91,16 @@ def find_layout(text: Text, reading: Reading) -> Layout:
     )
 
 
-def text_of(line: Line, separator: str) -> str:
-    """With the empty cells that tabs at its start stand for."""
-    return "\t" * line.tabs + line.text if separator == "\t" else line.text
-
-
 def _sample(text: Text) -> tuple[list[Line], list[Line]]:
     comments: list[Line] = []
     lines: list[Line] = []
     plain = 0
-    for line in text.lines():
+    for line in records(text.top_lines()):
         if is_sure_comment(line.text):
             comments[_SAMPLE_ROWS:] = [line]
         elif line.text.strip(',;|" \t'):
             lines.append(line)
-            plain += not line.text.startswith(COMMENT_MARKS)
+            plain += not is_marked(line.text)
         if plain == _SAMPLE_ROWS or len(lines) == 50 * _SAMPLE_ROWS:
             break
     return comments, lines
@@ -241,7 +209,9 @@ def _weight_column(
         named = [k for k, key in enumerate(keys) if key in ("weight", "weights", "edgeweight")]
         if named or third >= width:
             return named[0] if named else None
-        if names and (keys[third] in _GEPHI_COLUMNS or not any(_is_number_at(row, third) for row in edges)):
+        if keys[third:] and (
+            keys[third] in _GEPHI_COLUMNS or not any(_is_number_at(row, third) for row in edges)
+        ):
             return None
         return third
     if _key(given) == "none":

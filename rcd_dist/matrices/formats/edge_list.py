@@ -1,26 +1,16 @@
 """Edge lists: their lines, turned into numbered nodes and weights."""
 
-import re
 from array import array
-from decimal import Decimal
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.edge_layout import (
-    COMMENT_MARKS,
-    Layout,
-    Row,
-    cells_of,
-    find_layout,
-    header_doubt,
-    is_sure_comment,
-    text_of,
-)
+from rcd_dist.matrices.formats.cells import SPACE, cells_of, is_marked, is_sure_comment, records, text_of
+from rcd_dist.matrices.formats.edge_layout import Layout, Row, find_layout, header_doubt
 from rcd_dist.matrices.formats.graph import Edges, adjacency
+from rcd_dist.matrices.formats.nodes import numbered_by_id, numbered_by_name
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number, is_number
@@ -30,9 +20,6 @@ from rcd_dist.text import Text
 
 _WEIGHT = Column("weight")
 _WIDEST_TABLE = 64  # beyond which its rows are not compared with its columns
-_WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
-# A whole number that was saved as a float, or with a plus sign.
-_RESPELLED = re.compile(r"\+[0-9]{1,40}|[+-]?[0-9]{1,40}[.,][0-9]{0,40}(?:[eEdD][+-]?[0-9]{1,2})?")
 
 
 def read_edge_list(
@@ -59,7 +46,8 @@ def _numbered_edges(text: Text, layout: Layout, reading: Reading) -> Edges | Non
     if (layout.source, layout.target) != (0, 1) or not (layout.has_comments and layout.separator.isascii()):
         return None
     numbers = NumberReader(reading.decimal, layout.separator)
-    table = NumberTable(text, [_WEIGHT] * layout.width, numbers, layout.separator, "#", ids=2)
+    comment = "#" if layout.separator == SPACE else "%"  # A spreadsheet's #N/A is none.
+    table = NumberTable(text, [_WEIGHT] * layout.width, numbers, layout.separator, comment, ids=2)
     wanted, blocks, count = [0, 1, *([] if layout.weight is None else [layout.weight])], [], 0
     for _, block, _ in table.parsed_blocks(layout.first.start):
         if block is None:
@@ -73,21 +61,10 @@ def _numbered_edges(text: Text, layout: Layout, reading: Reading) -> Edges | Non
     ids, weights = columns[:2].astype(np.int64), columns[2].copy() if wanted[2:] else None
     del columns
     if layout.kind != "bip":
-        names, nodes = _renumbered(ids)
-        return Edges(nodes[0], nodes[1], weights, Labels.of_numbers(names), layout.kind)
-    (left, sources), (right, targets) = map(_renumbered, ids)
-    labels = Labels.of_sides(Labels.of_numbers(left), Labels.of_numbers(right))
-    return Edges(sources, targets + left.size, weights, labels, layout.kind)
-
-
-def _renumbered(ids: Any) -> tuple[Any, Any]:
-    """The ids that occur, in order, and the place of each id among them."""
-    if ids.max() > 8 * ids.size:
-        names, places = np.unique(ids, return_inverse=True)
-        return names, places.astype(np.int32).reshape(ids.shape)
-    occurs = np.zeros(ids.max() + 1, bool)
-    occurs[ids] = True
-    return np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
+        labels, nodes = numbered_by_id(ids)
+        return Edges(nodes[0], nodes[1], weights, labels, layout.kind)
+    (left, sources), (right, targets) = map(numbered_by_id, ids)
+    return Edges(sources, targets + len(left), weights, Labels.of_sides(left, right), layout.kind)
 
 
 def _named_edges(text: Text, layout: Layout, reading: Reading) -> Edges:
@@ -95,8 +72,8 @@ def _named_edges(text: Text, layout: Layout, reading: Reading) -> Edges:
     left: dict[str, int] = {}
     right = {} if kind == "bip" else left
     sources, targets, weights = array("i"), array("i"), array("d")
-    for line in text.lines(layout.first.start, layout.first.number):
-        if is_sure_comment(line.text) or (layout.has_comments and line.text.startswith(COMMENT_MARKS)):
+    for line in records(text.lines(layout.first.start, layout.first.number)):
+        if is_sure_comment(line.text) or (layout.has_comments and is_marked(line.text)):
             continue
         cells = cells_of(text_of(line, layout.separator), layout.separator)
         if not cells or cells == layout.header:  # Files that were joined repeat it.
@@ -118,10 +95,10 @@ def _named_edges(text: Text, layout: Layout, reading: Reading) -> Edges:
     numbers.finish()
     if not sources:
         raise InputError("it has no edges. Save it again.")
-    labels, left_places = _in_order(list(left), reading)
+    labels, left_places = numbered_by_name(list(left), reading)
     right_places = left_places
     if right is not left:
-        others, right_places = _in_order(list(right), reading)
+        others, right_places = numbered_by_name(list(right), reading)
         labels, right_places = Labels.of_sides(labels, others), right_places + len(labels)
     nodes = left_places[np.asarray(sources)], right_places[np.asarray(targets)]
     return Edges(*nodes, None if layout.weight is None else np.asarray(weights), labels, kind)
@@ -148,26 +125,6 @@ def _weight(cell: str, numbers: NumberReader, line: int) -> float:
         raise InputError(
             f"{error} If that column holds no weights, set {option('weight', 'none')}."
         ) from None
-
-
-def _in_order(names: list[str], reading: Reading) -> tuple[Labels, Any]:
-    """Sorted, so that the order of the lines does not matter; and the place of each name among them."""
-    if all(_WHOLE.fullmatch(name) or _RESPELLED.fullmatch(name) for name in names):
-        values = [Decimal(re.sub("[dD]", "e", name.replace(",", "."))) for name in names]
-        odd = next((name for name, value in zip(names, values, strict=True) if value != int(value)), None)
-        if odd and not reading.format:
-            raise InputError(
-                f"read as an edge list, it has a node called {odd!r}. If that is right, set "
-                f"{option('format', 'edges')}; for a table of the matrix's rows, {option('format', 'dense')}."
-            )
-        if not odd:
-            pairs = zip(names, values, strict=True)
-            names = [str(int(value)) if _RESPELLED.fullmatch(name) else name for name, value in pairs]
-        ordered = list(dict.fromkeys(name for _, name in sorted(zip(values, names, strict=True))))
-    else:
-        ordered = sorted(names)
-    places = {name: place for place, name in enumerate(ordered)}
-    return Labels.of(ordered), np.fromiter(map(places.__getitem__, names), np.int32, len(names))
 
 
 def _refuse_tables(text: Text, layout: Layout) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
@@ -31,6 +32,9 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
     reverse = listed.T.tocsr()
     if (lopsided := listed != reverse).nnz == 0:
         return listed
+    # An edge with none back differs from the reverse in two places, and two opposite edges in two at most.
+    if edges.kind != "asym" and lopsided.nnz == 2 * (listed.nnz - np.count_nonzero(listed.diagonal())):
+        return listed + (reverse - scipy.sparse.diags_array(listed.diagonal()))
     cause = _sign_of_direction(listed, reverse, lopsided, edges)
     if cause is None:
         return mirrored(listed)

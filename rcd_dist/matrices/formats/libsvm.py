@@ -62,7 +62,9 @@ def read_libsvm(text: Text, reading: Reading) -> scipy.sparse.csr_array:
 def _past_titles(text: Text) -> tuple[int, int]:
     """The place and number of the first line that is not a title."""
     start, number = 0, 1
-    for line in islice((line for line in text.lines() if not line.text.startswith("#")), _MOST_TITLE_LINES):
+    for line in islice(
+        (line for line in text.top_lines() if not line.text.startswith("#")), _MOST_TITLE_LINES
+    ):
         words = words_of(line.text, "#")
         is_prose = any(word[0].isalpha() for word in words) and not _FEATURE.search(f" {line.text}")
         if words and (not is_prose or (is_number(words[0]) and ":" in line.text)):

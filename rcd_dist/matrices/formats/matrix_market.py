@@ -59,7 +59,7 @@ def _read_banner(text: Text) -> tuple[list[str], Iterator[Line]]:
     opening = list(islice(lines, _MOST_LINES_BEFORE_BANNER))
     for line in opening:
         if banner := _BANNER.match(line.text):
-            return _banner_words(banner[1], line.number), text.lines(line.end, line.number + 1)
+            return _banner_words(banner[1], line.number), text.top_lines(line.end, line.number + 1)
     if broken := next((line for line in opening if _BROKEN_BANNER.match(line.text)), None):
         raise InputError(
             f"line {broken.number}: the Matrix Market banner is broken. Write it like "
@@ -67,7 +67,7 @@ def _read_banner(text: Text) -> tuple[list[str], Iterator[Line]]:
         )
     entries = [words for line in opening if (words := words_of(line.text, "%", _separator(line)))]
     field = "pattern" if entries[1:] and len(entries[1]) == 2 else "real"
-    return ["matrix", "coordinate", field, "general"], text.lines()
+    return ["matrix", "coordinate", field, "general"], text.top_lines()
 
 
 def _banner_words(rest: str, line: int) -> list[str]:

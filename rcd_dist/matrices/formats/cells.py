@@ -1,0 +1,60 @@
+"""Lines of cells, as spreadsheets and graph collections write them."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.nodes import SPREADSHEET_ERROR
+from rcd_dist.text import Line
+
+SPACE = " "
+_SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')
+_LATE_COMMENT = re.compile(r"\s[#%](?:\s.*)?$")
+_NETWORKX = re.compile(r"\s\{(?:'weight': ([^,{}]+))?\}$")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *+"(?:[^"]|"")*+$')
+_MOST_LINES_IN_A_CELL = 100
+
+
+def records(lines: Iterator[Line]) -> Iterator[Line]:
+    """A quoted cell may go on over several lines, which become one."""
+    for line in lines:
+        first = line.number
+        while line.text.count('"') % 2 and not is_marked(line.text) and _OPEN_QUOTE.search(line.text):
+            rest = next(lines, None)
+            if rest is None or rest.number > first + _MOST_LINES_IN_A_CELL:
+                raise InputError(f"line {first}: a quotation mark is never closed. Mend the line.")
+            line = line._replace(text=f"{line.text} {rest.text}", end=rest.end)
+        yield line
+
+
+def is_marked(line: str) -> bool:
+    """It is a comment, unless names may start with such a mark."""
+    return line.startswith(("#", "%")) and not SPREADSHEET_ERROR.match(line)
+
+
+def is_sure_comment(line: str) -> bool:
+    return bool(_SURE_COMMENT.match(line))
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    """Without the empty ones at the end."""
+    if separator == SPACE or (separator == "\t" and "\t" not in line):
+        line = _LATE_COMMENT.sub("", line) if "#" in line or "%" in line else line
+        line = _NETWORKX.sub(r" \1", line) if line.endswith("}") else line
+        if '"' not in line:
+            return line.split()
+        line, separator = line.replace("\t", SPACE), SPACE
+    try:
+        parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        parts = None
+    cells = [cell.strip() for cell in parts or line.split(separator)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def text_of(line: Line, separator: str) -> str:
+    """With the empty cells that tabs at its start stand for."""
+    return "\t" * line.tabs + line.text if separator == "\t" else line.text

@@ -1,0 +1,70 @@
+"""Numbering an edge list's nodes. They are sorted, so that the order of the lines does not matter."""
+
+import re
+import unicodedata
+import warnings
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.errors import InputError, InputWarning
+from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.problems.labels import Labels
+
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
+_ABSENT = re.compile(rf"n/?a|nan|null|none|[+-]?inf(?:inity)?|{SPREADSHEET_ERROR.pattern}", re.IGNORECASE)
+_WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
+_NUMBER = re.compile(rf"{_WHOLE.pattern}(?:[.,][0-9]{{0,40}})?(?:[eEdD][+-]?[0-9]{{1,2}})?")
+_PLAIN = re.compile("-?[0-9]+")
+_FEW = 0.25
+
+
+def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
+    """The ids that occur, and the place of each id among them."""
+    if ids.max() > 8 * ids.size:
+        names, places = np.unique(ids, return_inverse=True)
+        return Labels.of_numbers(names), places.astype(np.int32).reshape(ids.shape)
+    occurs = np.zeros(ids.max() + 1, bool)
+    occurs[ids] = True
+    return Labels.of_numbers(np.flatnonzero(occurs)), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
+
+
+def numbered_by_name(names: list[str], reading: Reading) -> tuple[Labels, Any]:
+    """Likewise. Two spellings of one accented letter, or of one whole number, are one name."""
+    names = [unicodedata.normalize("NFC", name) for name in names]
+    if words := [name for name in names if not _NUMBER.fullmatch(name)]:
+        _doubt(names, words, reading)
+        ordered = sorted(set(names))
+    else:
+        values = [Decimal(re.sub("[dD]", "e", name.replace(",", "."))) for name in names]
+        odd = next((name for name, value in zip(names, values, strict=True) if value != int(value)), None)
+        if odd and not reading.format:
+            raise InputError(
+                f"read as an edge list, it has a node called {odd!r}. If that is right, set "
+                f"{option('format', 'edges')}; for a table of the matrix's rows, {option('format', 'dense')}."
+            )
+        if not odd:
+            pairs = zip(names, values, strict=True)
+            names = [name if _PLAIN.fullmatch(name) else str(int(value)) for name, value in pairs]
+        ordered = list(dict.fromkeys(name for _, name in sorted(zip(values, names, strict=True))))
+    places = {name: place for place, name in enumerate(ordered)}
+    return Labels.of(ordered), np.fromiter(map(places.__getitem__, names), np.int32, len(names))
+
+
+def _doubt(names: list[str], words: list[str], reading: Reading) -> None:
+    if reading.format:
+        return
+    mend = f"If that is right, set {option('format', 'edges')}."
+    if len(words) < len(names) and all(map(_ABSENT.fullmatch, words)):
+        raise InputError(f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {mend}")
+    if len(words) <= _FEW * len(names):
+        doubt = f"most nodes are numbers, but one is called {words[0][:40]!r}"
+    else:
+        firsts: dict[str, str] = {}
+        pairs = (
+            (firsts.setdefault(unicodedata.normalize("NFKC", word).casefold(), word), word) for word in words
+        )
+        doubt = next((f"{a[:40]!r} and {b[:40]!r} count as two nodes" for a, b in pairs if a != b), "")
+    if doubt:
+        warnings.warn(f"In an edge list, {doubt}. {mend}", InputWarning, stacklevel=1)
