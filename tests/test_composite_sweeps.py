@@ -140,6 +140,7 @@ def test_an_earlier_releases_results_open_and_are_not_done_again(rcd, no_cluster
     assert rcd("export", "old/out/results.zarr", "old.csv", "--traces").status == 0
     for place in ("old/out/results.zarr", "old/out"):
         assert "3 converged" in rcd("status", place).out
+    assert rcd("report", "old/out/results.zarr", "--plots", 0).out == "old/out/report/index.html\n"
     assert "3 done, 0 to do" in rcd("run", "old/sweep.toml", "--out", "old/out").err
 
 

@@ -9,6 +9,8 @@ from cases import EXAMPLES, ROOT
 import rcd_dist
 from rcd_dist import plugin
 from rcd_dist.matrices.catalogue import GENERATORS
+from rcd_dist.matrices.formats.detection import NAMES
+from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.solvers.catalogue import SOLVERS
@@ -29,6 +31,7 @@ def test_the_python_examples(client, capsys, monkeypatch):
         examples("README.md", "python")
         + examples("docs/results.md", "python")
         + examples("docs/problems.md", "python")
+        + examples("docs/reports.md", "python")
     ):
         exec(code, {})
     assert "converged 1.41421356" in capsys.readouterr().out
@@ -45,6 +48,7 @@ def test_the_workflow_example(rcd):
 def test_every_name_is_documented():
     pages = {"results": WHAT_RAN | OUTCOME, "solvers": dict(SOLVERS), "interface": rcd_dist.__all__}
     pages |= {
+        "files": [*Reading.model_fields, *NAMES],
         "problems": dict(KINDS).keys() - {"eicp"},
         "matrices": dict(GENERATORS),
         "plugins": plugin.__all__,

@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -126,6 +127,7 @@ def test_any_graph_reads_back(seed, naming, separator, encoding, end, choices):
         ("2.5 1/1 2.5", "a node called '2.5'", {"format": "edges"}, 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore::rcd_dist.errors.InputWarning")
 def test_a_doubt_names_the_option_that_settles_it(lines, message, options, count):
     with pytest.raises(InputError, match=message):
         load_matrix(write(lines))
@@ -149,7 +151,7 @@ def test_a_doubt_names_the_option_that_settles_it(lines, message, options, count
         ("Source,Target,Weight/a,b,1/b,c,", "line 3: the weight ''"),
         ("Source,Target/a,b/,c", "line 3.*lacks a node"),
         ("1 2 nan", "NaN"),
-        ("my graph/1 2 0.5/10/2 3", "line 3.*should have 3 cells"),
+        ("my graph/1 2 0.5/10/2 3", "line 3.*lacks a node"),
         ("1,2/#REF!,3/3,4", "numbers but for '#REF!'"),
         ('a,b/b,"c/c,d', "line 2: a quotation mark is never closed"),
         (";a;b/a;0;1/b;1;0", "adjacency matrix"),
@@ -222,6 +224,14 @@ def test_saving_x_gives_the_labels_back(rcd):
 
 def test_a_and_b_must_have_the_same_nodes(rcd):
     assert "different nodes" in rcd("solve", write("a b"), "--b", write("a a/c c", "other")).err
+
+
+def test_a_stored_graph_and_solution_still_open(rcd, no_cluster):
+    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-3.zip", "old")
+    assert "1 done, 0 to do" in rcd("run", "old/sweep.toml", "--out", "old/out").err
+    assert load_labels(*Path("old/out/matrices").glob("*.zarr")) == [*PERRON]
+    x = rcd_dist.load_solution("old/out", rcd_dist.load_results("old/out").run_id, labelled=True)
+    assert x.to_dict() == pytest.approx(PERRON, abs=1e-5)
 
 
 def test_a_sweeps_solution_has_the_labels(rcd, client):

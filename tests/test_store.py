@@ -82,7 +82,7 @@ def test_an_interrupted_overwrite_is_neither_matrix(stored, monkeypatch):
 
 def test_a_newer_format_is_refused_and_not_overwritten(stored, rcd):
     group = json.loads((STORE / "zarr.json").read_text())
-    group["attributes"]["manifest"] = seal({}, 3)
+    group["attributes"]["manifest"] = seal({}, stores.FORMAT_VERSION + 1)
     (STORE / "zarr.json").write_text(json.dumps(group))
     result = rcd("matrix", "import", EXAMPLES / "path.mtx", "--out", STORE, "--force")
     assert (result.status, "Upgrade rcd_dist" in result.err) == (2, True)

@@ -11,9 +11,12 @@ from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
 from rcd_dist.errors import InputError, portable
 
 Answer = TypeVar("Answer")
+_CLOSING_SECONDS = 5
 
 
 class Child:
+    _is_busy = False
+
     def __enter__(self) -> Self:
         context = multiprocessing.get_context("spawn")
         self._pipe, far_end = context.Pipe()
@@ -23,14 +26,18 @@ class Child:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._pipe.close()
+        if not self._is_busy:  # If killed, it leaves Blosc's semaphore behind, and Python warns of that.
+            self._process.join(_CLOSING_SECONDS)
         self._process.kill()
         self._process.join()
-        self._pipe.close()
 
     def call(self, work: Callable[[], Answer]) -> Answer:
         try:
+            self._is_busy = True
             self._pipe.send(work)
             answer: Answer | Exception = self._pipe.recv()
+            self._is_busy = False
         except (EOFError, OSError):
             raise InputError("the process that read it died. It may have run out of memory.") from None
         if isinstance(answer, Exception):

@@ -32,7 +32,9 @@ def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
     """
     if type(plots) is not int or plots < 0:
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
-    dataset, folder = load_results(out), Location.of(out) / "report"
+    dataset, top = load_results(out), Location.of(out)
+    # Inside a results.zarr, it would make zarr warn of a stranger.
+    folder = (top.parent if (top / "run_id" / "zarr.json").exists() else top) / "report"
     with file_errors(f"write {folder}"):
         earlier = (folder / _PAGE).read()
         if earlier and _OUR_MARK not in earlier:
