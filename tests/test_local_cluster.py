@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from cases import ENDLESS, ROOT, write_workflow
+from cases import ENDLESS, EXAMPLES, ROOT, write_workflow
 from processes import RCD, is_alive, wait_until
 
 import rcd_dist
@@ -27,9 +27,8 @@ def test_the_quickstart_prints_a_comparison():
 
 
 def test_a_script_needs_no_main_guard():
-    script = (
-        f"import rcd_dist\nprint(rcd_dist.run({write_workflow()!r}, 'out', progress=False).status.item())"
-    )
+    workflow = write_workflow(f'A = "{EXAMPLES}/path.mtx"')
+    script = f"import rcd_dist\nprint(rcd_dist.run({workflow!r}, 'out', progress=False).status.item())"
     Path("script.py").write_text(script)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=200)
     assert (done.stdout, done.stderr) == ("converged\n", "")

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from browser import chromium
 from cases import ROOT
@@ -13,6 +14,7 @@ from PIL import Image
 from selenium.webdriver.common.by import By
 
 import rcd_dist
+from rcd_dist.report.export import csv_bytes
 from rcd_dist.report.latex import latex_table
 
 NASTY = '=<img src=x onerror=alert(1)></script>$\\bad{$ %_&#^~ [é中"\x1b[31m'
@@ -84,6 +86,12 @@ def test_every_figure_and_table_is_a_file_in_two_formats(report):
     cells = {cell for file in tables for row in rows_of(file) for cell in row.values()}
     assert f"'{NASTY}" in cells
     assert not any(cell.startswith("=") for cell in cells)
+
+
+def test_a_carriage_return_starts_no_row():
+    table = pd.DataFrame({"name": ["a\r=1+1"]})
+    Path("table.csv").write_bytes(csv_bytes(table))
+    assert rows_of(Path("table.csv")) == [{"name": "a\r=1+1"}]
 
 
 def test_the_latex_compiles_alone_and_inside_a_document(report):

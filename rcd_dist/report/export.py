@@ -66,5 +66,7 @@ def export_table(table: pd.DataFrame, file: Location) -> None:
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
     texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
-    safe = table.assign(**{name: table[name].map(without_formula) for name in texts})
-    return str(safe.to_csv(index=False, lineterminator="\r\n")).encode()
+    safe = table.assign(**{name: table[name].map(without_formula, "ignore") for name in texts})
+    text = str(safe.to_csv(index=False, lineterminator="\n"))
+    # A CR in a name would start a new row, as it is quoted only where lines end with one.
+    return str(safe.to_csv(index=False, lineterminator="\r\n") if "\r" in text else text).encode()

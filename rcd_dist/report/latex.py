@@ -3,6 +3,8 @@
 import functools
 import unicodedata
 
+from rcd_dist.report.study import explained
+
 _ROWS_ON_A_PAGE = 40
 _LONGEST_CELL = 120
 _LONGEST_NOTE = 2000
@@ -37,11 +39,11 @@ _ACCENTS = dict(
 # \@nodocument is \relax once a document has begun.
 _OPENING = r"""% Compile this file alone, or \input it into a document. It needs no package there.
 \expandafter\ifx\csname @nodocument\endcsname\relax
-  \def\rcdtableend{}
+  \def\rcdtableend{\par\noindent{\footnotesize @marks@}}
 \else
   \documentclass{article}
-  \usepackage[paperwidth=WIDTHcm,paperheight=24cm,margin=1.5cm]{geometry}
-  \def\rcdtableend{\par\medskip\noindent CAPTION\end{document}}
+  \usepackage[paperwidth=@width@cm,paperheight=24cm,margin=1.5cm]{geometry}
+  \def\rcdtableend{\par\medskip\noindent @caption@\end{document}}
   \pagestyle{empty}
   \begin{document}
 \fi
@@ -71,7 +73,8 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numb
     """A long table becomes one tabular for each page: TeX would run out of memory on a single one."""
     lengths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
     width = 5 + round(sum(0.5 + 0.2 * min(length, _LONGEST_CELL) for length in lengths))
-    lines = [_OPENING.replace("WIDTH", str(width)).replace("CAPTION", escaped(caption, _LONGEST_NOTE))]
+    opening = _OPENING.replace("@width@", str(width)).replace("@marks@", escaped(explained(caption)))
+    lines = [opening.replace("@caption@", escaped(caption, _LONGEST_NOTE))]
     for start in range(0, max(len(rows), 1), _ROWS_ON_A_PAGE):
         lines += [
             r"\noindent\begin{tabular}{"

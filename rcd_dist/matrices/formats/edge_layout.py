@@ -198,6 +198,10 @@ def _is_header(row: Row, ends: tuple[int, int], later: list[Row]) -> bool:
 def _could_be_header(edges: list[Row]) -> bool:
     (_, cells), *others = edges
     shapes = {_shape(cell) for row in others for cell in row.cells[:2]}
+    if cells == ["0", "1"]:  # as pandas names columns
+        return bool(others) and "0" not in shapes
+    if others and [cell.lower() for cell in cells] in (["u", "v"], ["i", "j"]):
+        return True
     return bool(others) and not any(map(is_number, cells)) and not any(_shape(c) in shapes for c in cells[:2])
 
 

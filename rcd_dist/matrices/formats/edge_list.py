@@ -19,6 +19,7 @@ from rcd_dist.problems.sparse import require_room
 from rcd_dist.text import Text
 
 _WEIGHT = Column("weight")
+_BEYOND_CHANCE = 10  # lines
 _WIDEST_TABLE = 64  # beyond which its rows are not compared with its columns
 
 
@@ -30,7 +31,7 @@ def read_edge_list(
         _refuse_tables(text, layout)
     edges = _numbered_edges(text, layout, reading) or _named_edges(text, layout, reading)
     if not reading.format:
-        _refuse_matrix_market(edges, layout)
+        _refuse_size_line(edges, layout, reading)
     for row in layout.skipped:
         if len(row.cells) > 1 and any(cell in edges.labels for cell in row.cells[:2]):
             raise header_doubt(row)
@@ -150,12 +151,21 @@ def _refuse_tables(text: Text, layout: Layout) -> None:
     )
 
 
-def _refuse_matrix_market(edges: Edges, layout: Layout) -> None:
-    """Without its banner, such a file differs from an edge list only in what its first line means."""
-    if edges.weights is None or edges.weights[0] != edges.sources.size - 1 or layout.header or layout.kind:
+def _refuse_size_line(edges: Edges, layout: Layout, reading: Reading) -> None:
+    """A first line that counts the nodes and the other lines looks like an edge."""
+    first, others = cells_of(layout.first.text, layout.separator), edges.sources.size - 1
+    if layout.header or layout.kind or reading.header is not None or first[-1] != str(others):
         return
-    last = len(edges.labels) - 1
-    if edges.sources[0] == edges.targets[0] == last and layout.width == 3 and "0" not in edges.labels:
+    source, target = edges.sources[0], edges.targets[0]
+    is_long = others >= _BEYOND_CHANCE
+    if (
+        layout.width == 2
+        and is_long
+        and first[0] == str(np.union1d(edges.sources[1:], edges.targets[1:]).size)
+    ):
+        raise header_doubt(Row(layout.first, first))
+    bounds_all = source == edges.sources.max() and target == edges.targets.max()
+    if layout.width == 3 and bounds_all and (is_long or source == target) and "0" not in edges.labels:
         raise InputError(
             f"line {layout.first.number}: {layout.first.text[:60]!r} may be an edge, or the size line of a "
             f"Matrix Market file that lacks its banner. Set {option('format', 'edges')} or "
