@@ -127,7 +127,7 @@ def test_any_graph_reads_back(seed, naming, separator, encoding, end, choices):
         ("a b 1,500/b c 2", "line 1.*--decimal comma", {"decimal": "comma"}, 2),
         ("2 2 1/1 1 5", "lacks its banner", {"format": "edges"}, 2),
         ("2,1,0/1,2,1/0,1,2", "rows of a matrix, or edges.*--format dense", {"format": "edges"}, None),
-        ("2.5 1/1 2.5", "a node called '2.5'", {"format": "edges"}, 1),
+        ("2.5 1/1 2.5", "a node called '2.5'", {"format": "CSV"}, 1),
     ],
 )
 @pytest.mark.filterwarnings("ignore::rcd_dist.errors.InputWarning")

@@ -9,6 +9,7 @@ from rcd_dist.errors import InputError, require_known
 from rcd_dist.parameters import Parameters
 
 Format = Literal["mtx", "edges", "libsvm", "dense", "mat", "npz", "npy"]
+_OTHER_NAMES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edges") | {"matlab": "mat"}
 _MOST_NAMES_SHOWN = 12
 
 
@@ -26,8 +27,8 @@ class Reading(Parameters):
 
     @field_validator("format", "decimal", mode="before")
     @classmethod
-    def _in_lower_case(cls, word: Any) -> Any:
-        return word.lower() if isinstance(word, str) else word
+    def _usual_word(cls, word: Any) -> Any:
+        return _OTHER_NAMES.get(word.lower(), word.lower()) if isinstance(word, str) else word
 
     @field_validator("encoding")
     @classmethod
