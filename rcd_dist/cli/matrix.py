@@ -92,11 +92,9 @@ def import_file(
     from rcd_dist.matrices.files import InputFile
     from rcd_dist.matrices.store import write_matrix
 
-    store, text = (
-        Location.of(out),
-        {"header": header, "weight": weight, "decimal": decimal, "encoding": encoding},
-    )
-    source = InputFile.of(file, symmetrize, format=file_format, member=member, **text)
+    of_text = {"header": header, "weight": weight, "decimal": decimal, "encoding": encoding}
+    source = InputFile.of(file, symmetrize, format=file_format, member=member, **of_text)
+    store = Location.of(out)
     if source.is_store:
         raise InputError(f"{source.location} is a folder. Name a file; a store can be used as it is.")
     matrix = source.load_as_it_is()

@@ -58,10 +58,8 @@ def export(
 
     if solution is not None:
         beside = save_vector(Location.of(file), *read_solution(out, solution))
-        say(
-            make_console(stderr=True),
-            f"Wrote x to {Location.of(file)}{f', and its labels to {beside}' if beside else ''}.",
-        )
+        labels = f", and its labels to {beside}" if beside else ""
+        say(make_console(stderr=True), f"Wrote x to {Location.of(file)}{labels}.")
         return
     table = (traces_table if traces else runs_table)(load_results(out))
     export_table(table, Location.of(file))
