@@ -82,6 +82,35 @@ def test_reads_back_what_scipy_wrote(seed, n, symmetry, container, dtype):
     assert np.array_equal(load_matrix("m.mtx").toarray(), matrix)
 
 
+@settings(max_examples=150)
+@given(
+    seed=st.integers(0, 2**32),
+    layout=st.sampled_from(["coordinate", "array", "libsvm"]),
+    spell=st.sampled_from([str, "{:+.6E}".format, lambda value: f"{value:.6e}".replace("e", "D")]),
+    marks=st.sampled_from([". ", ".\t", ",;", ", "]),
+    end=st.sampled_from(["\n", "\r\n", "\r", " \n\n "]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    dress=st.sampled_from([str, str.upper, "Données du modèle\n{}".format]),
+    pack=st.sampled_from([bytes, gzip.compress, bz2.compress, lzma.compress]),
+)
+def test_any_matrix_in_any_spelling(seed, layout, spell, marks, end, encoding, dress, pack):
+    matrix = np.random.default_rng(seed).integers(-40, 40, (3, 4)) / 4
+    cells = [[spell(value).replace(".", marks[0]) for value in row] for row in matrix.tolist()]
+    banner = [f"%%MatrixMarket matrix {layout} real general"]
+    rows = {
+        "coordinate": [
+            banner,
+            ["3", "4", "12"],
+            *([f"{i + 1}", f"{j + 1}", cells[i][j]] for i, j in np.ndindex(3, 4)),
+        ],
+        "array": [banner, ["3", "4"], *([cells[i][j]] for j, i in np.ndindex(4, 3))],
+        "libsvm": [["1", *(f"{j}:{cell}" for j, cell in enumerate(row, 1))] for row in cells],
+    }[layout]
+    text = dress("\n".join(map(marks[1].join, rows))).replace("\n", end)
+    Path("file").write_bytes(pack(text.encode(encoding)))
+    assert np.array_equal(load_matrix("file").toarray(), matrix)
+
+
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
 def test_npz(layout):
     sp.save_npz("m.npz", sp.csr_array(EXPECTED).asformat(layout))
@@ -162,6 +191,9 @@ def test_what_crashes_scipy():
     for end in ("2 ", "2\r"):
         Path("m.mtx").write_bytes(CLEAN.removesuffix("2\n").encode() + end.encode())
         assert load_matrix("m.mtx").toarray().tolist() == EXPECTED
+    Path("m.mtx").write_bytes(CLEAN.removesuffix("2\n").encode() + b"1.5e")
+    with pytest.raises(InputError, match=r"line 6: the value '1\.5e'"):
+        load_matrix("m.mtx")
     assert load_matrix(write_mtx("m.mtx", "0 0", "array real general")).shape == (0, 0)
 
 
