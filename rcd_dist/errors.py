@@ -96,6 +96,17 @@ def plugin_errors() -> Iterator[None]:
 
 
 @contextmanager
+def refused_as(message: str, *kinds: type[Exception]) -> Iterator[None]:
+    """For a library that reads a damaged file: its errors become bad input, with its words at the {}."""
+    try:
+        yield
+    except InputError:
+        raise
+    except kinds as error:
+        raise InputError(message.format(str(error)[:200])) from None
+
+
+@contextmanager
 def at(place: str) -> Iterator[None]:
     """Put `place` in front of any InputError's message."""
     try:

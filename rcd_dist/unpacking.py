@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import IO, Any, BinaryIO, cast
 
-from rcd_dist.errors import InputError
+from rcd_dist.errors import InputError, refused_as
 from rcd_dist.memory import format_bytes
 
 # Text packs to a tenth or so. Only a long run of the same bytes comes near this ratio.
@@ -19,6 +19,7 @@ FREE_BYTES = 2**28
 _MOST_LAYERS = 4
 _MOST_BYTES_IN_MEMORY = 2**22
 PIECE_BYTES = 2**20
+_DAMAGED = "it is compressed, but cut short or damaged ({}). Fetch it again."
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
 
@@ -77,13 +78,8 @@ class Unpacker(ExitStack):
     def decompressed(self, file: BinaryIO) -> BinaryIO:
         while opener := _opener(first_bytes(file, 10)):
             self.descend()
-            try:
-                with opener(file) as stream:
-                    file = self.keep(pieces_of(stream))
-            except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
-                raise InputError(
-                    f"it is compressed, but cut short or damaged ({error}). Fetch it again."
-                ) from None
+            with refused_as(_DAMAGED, EOFError, OSError, lzma.LZMAError, zlib.error), opener(file) as stream:
+                file = self.keep(pieces_of(stream))
         return file
 
 

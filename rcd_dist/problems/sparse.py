@@ -10,6 +10,7 @@ from rcd_dist.kernels.arrays import Csr
 from rcd_dist.memory import require_memory
 
 LARGEST_DIMENSION = 2**31 - 1
+NOT_REAL = "it has complex values, and only real matrices are supported."
 # Converting and symmetrising hold a few copies at once.
 _COPIES_WHILE_CONVERTING = 4
 
@@ -36,7 +37,7 @@ def clean_copy(matrix: Any) -> scipy.sparse.csr_array:
         except ValueError:
             raise InputError("its rows differ in length. Pass a rectangular array.") from None
     if matrix.dtype.kind == "c":
-        raise InputError("it has complex values, and only real matrices are supported.")
+        raise InputError(NOT_REAL)
     if matrix.dtype.kind not in "biuf":
         raise InputError(
             "it is no array of numbers. Pass a SciPy sparse or NumPy array; load_matrix reads a file."

@@ -56,7 +56,7 @@ def convergence_section(study: Study, most: int) -> Iterator[Section]:
 
 def scaling_section(study: Study, most: int) -> Iterator[Section]:
     found = {name: scaling(study, name) for name in swept_numbers(study)}
-    panels = {name: own.panels for name, own in found.items() if own.panels}
+    panels = {name: titles for name, own in found.items() if (titles := own.panels)}
     plots: list[Plot] = []
     fits = []
     for name, titles in panels.items():

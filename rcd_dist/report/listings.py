@@ -3,7 +3,7 @@
 import pandas as pd
 
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
-from rcd_dist.report.study import MIXED, SHARED, Study, explained
+from rcd_dist.report.study import Study, explained, marks_by_row
 from rcd_dist.terminal import counted, printable
 from rcd_dist.version import __version__
 
@@ -14,7 +14,7 @@ _WORST_FIRST = ["failed", "diverged", "timeout", "max_iter", "converged"]
 def runs_section(study: Study) -> Section:
     runs = study.runs
     mixed = runs.groupby("the case")["timed on"].transform("nunique") > 1
-    marks = runs["is shared"].map({True: SHARED, False: ""}) + mixed.map({True: MIXED, False: ""})
+    marks = marks_by_row(runs["is shared"], mixed)
     columns = {
         "Problem": (runs["the case"], None),
         "Solver": (runs["the solver"], None),
@@ -33,9 +33,7 @@ def runs_section(study: Study) -> Section:
     caption = "Every run, with its solver time whether it converged or not."
     if meanings := explained("".join(marks.unique())):
         caption += f" {meanings}."
-    frame = pd.DataFrame({name: values for name, (values, _) in columns.items()})
-    formats = {name: form for name, (_, form) in columns.items() if form}
-    return Section("Runs", [], [Table("runs", caption, frame, formats)])
+    return Section("Runs", [], [Table.of("runs", caption, columns)])
 
 
 def failures_section(study: Study) -> Section:

@@ -82,8 +82,7 @@ def table_1(study: Study, runs: pd.DataFrame) -> Iterator[Table]:
     )
     if marks := timing_marks(runs):
         columns["Timing"], caption = (marks, None), f"{caption} {explained(marks)}."
-    frame = pd.DataFrame({name: values for name, (values, _) in columns.items()})
-    yield Table("table1", caption, frame, {name: form for name, (_, form) in columns.items() if form})
+    yield Table.of("table1", caption, columns)
 
 
 def _figure_1(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:

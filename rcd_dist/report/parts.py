@@ -2,10 +2,10 @@
 
 import io
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import matplotlib.style
 import pandas as pd
@@ -28,6 +28,12 @@ class Table:
     caption: str
     frame: pd.DataFrame
     formats: dict[str, str]  # of the columns that hold numbers
+
+    @classmethod
+    def of(cls, name: str, caption: str, columns: Mapping[str, tuple[Any, str | None]]) -> Self:
+        """From each column's values, and its format if they are numbers."""
+        frame = pd.DataFrame({heading: values for heading, (values, _) in columns.items()})
+        return cls(name, caption, frame, {heading: form for heading, (_, form) in columns.items() if form})
 
     @cached_property
     def rows(self) -> list[list[str]]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from rcd_dist.report.study import MIXED, SHARED, Study
+from rcd_dist.report.study import Study, marks_by_row
 
 CONFIDENCE = 0.95
 _PAIR = ["the case", "the solver"]
@@ -43,7 +43,7 @@ def standings(study: Study) -> pd.DataFrame:
         "any"
     )
     mixed = table["the case"].map(runs.groupby("the case")["timed on"].nunique() > 1)
-    table["marks"] = shared.map({True: SHARED, False: ""}) + mixed.map({True: MIXED, False: ""})
+    table["marks"] = marks_by_row(shared, mixed)
     return table.reset_index(drop=True)
 
 

@@ -87,6 +87,10 @@ def timing_marks(runs: pd.DataFrame) -> str:
     return SHARED * bool(runs["is shared"].any()) + MIXED * bool(runs["timed on"].nunique() > 1)
 
 
+def marks_by_row(are_shared: pd.Series, are_mixed: pd.Series) -> pd.Series:
+    return are_shared.map({True: SHARED, False: ""}) + are_mixed.map({True: MIXED, False: ""})
+
+
 def explained(marks: str) -> str:
     return "; ".join(f"{mark} {meaning}" for mark, meaning in MARKS.items() if mark in marks)
 

@@ -15,7 +15,7 @@ from rcd_dist.report.paper import paper_section
 from rcd_dist.report.parts import Section, Table
 from rcd_dist.report.solutions import with_different_ends
 from rcd_dist.report.study import Study
-from rcd_dist.results.folder import load_results
+from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.terminal import printable
 
 USUAL_PLOTS = 6
@@ -34,7 +34,7 @@ def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
     dataset, top = load_results(out), Location.of(out)
     # Inside a results.zarr, it would make zarr warn of a stranger.
-    folder = (top.parent if (top / "run_id" / "zarr.json").exists() else top) / "report"
+    folder = (top.parent if is_dataset(top) else top) / "report"
     with file_errors(f"write {folder}"):
         earlier = (folder / _PAGE).read()
         if earlier and _OUR_MARK not in earlier:

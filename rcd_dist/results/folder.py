@@ -140,9 +140,13 @@ def load_results(out: Place) -> xr.Dataset:
             if current is not None:
                 return current
         for store in (folder.dataset, folder.location):
-            if (store / "run_id" / "zarr.json").exists() and (store / "zarr.json").exists():
+            if is_dataset(store):
                 return _read_dataset(store)
     raise InputError(f"there are no results in {folder.location}. Name the --out folder of an `rcd run`.")
+
+
+def is_dataset(store: Location) -> bool:
+    return (store / "run_id" / "zarr.json").exists() and (store / "zarr.json").exists()
 
 
 def _read_dataset(store: Location) -> xr.Dataset:

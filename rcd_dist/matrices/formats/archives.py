@@ -4,13 +4,13 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
+from contextlib import AbstractContextManager
 from itertools import islice
 from pathlib import PurePosixPath
 from typing import BinaryIO
 
-from rcd_dist.errors import InputError
+from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.options import Reading, chosen_member
 from rcd_dist.unpacking import Unpacker, first_bytes, pieces_of
 
@@ -35,22 +35,19 @@ def member_of(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str
 
 
 def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO]:
-    try:
-        with tarfile.open(fileobj=file, mode="r:") as archive:
-            entries = list(islice(archive, MOST_MEMBERS + 1))
-            _require_few(entries)
-            members = {entry.name: entry for entry in entries if entry.isreg()}
-            name = _meant(members, reading)
-            stream = archive.extractfile(members[name])
-            assert stream is not None
-            # Only a member with holes is larger than its part of the archive.
-            return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
-    except InputError:
-        raise
-    except (tarfile.TarError, MemoryError, OverflowError, RecursionError, ValueError) as error:
-        raise InputError(
-            f"it is a tar archive, but cut short or damaged ({error}). Fetch it again."
-        ) from None
+    message = "it is a tar archive, but cut short or damaged ({}). Fetch it again."
+    with (
+        refused_as(message, tarfile.TarError, MemoryError, OverflowError, RecursionError, ValueError),
+        tarfile.open(fileobj=file, mode="r:") as archive,
+    ):
+        entries = list(islice(archive, MOST_MEMBERS + 1))
+        _require_few(entries)
+        members = {entry.name: entry for entry in entries if entry.isreg()}
+        name = _meant(members, reading)
+        stream = archive.extractfile(members[name])
+        assert stream is not None
+        # Only a member with holes is larger than its part of the archive.
+        return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
 
 
 def _from_zip(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO]:
@@ -75,16 +72,9 @@ def _zip_names(file: BinaryIO) -> list[str]:
     return [member.filename for member in members if not member.filename.endswith("/")]
 
 
-@contextmanager
-def zip_errors() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise InputError(
-            f"it is a zip or .npz file, but locked, cut short or damaged ({error}). Save it again."
-        ) from None
+def zip_errors() -> AbstractContextManager[None]:
+    message = "it is a zip or .npz file, but locked, cut short or damaged ({}). Save it again."
+    return refused_as(message, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
 def _require_few(members: Collection[object]) -> None:

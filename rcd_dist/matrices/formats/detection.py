@@ -32,15 +32,15 @@ _CONVERT = "Save it as Matrix Market, or as a list of edges."
 _PICKLE = re.compile(rb"\x80[\x02-\x05][\x00-\x7f\x8c\x95]")
 # Text that would pass for an edge list, or be refused for the wrong cause.
 _FOREIGN = {
-    r"\s*<(!doctype html|html)": "a web page, as a failed download leaves. Fetch the file itself.",
-    r"\s*<(\?xml|gexf|graphml)": f"XML. {_CONVERT}",
-    r'\s*(\{\s*"|\[\s*[\[{])': f"JSON. {_CONVERT}",
-    r"(?m:^\*vertices\s+[0-9])": f"a Pajek network. {_CONVERT}",
-    r"(?m:^\s*graph\s*\[\s*$)": f"GML. {_CONVERT}",
-    r"(?m:^p (edge|col|sp|max) +[0-9]+ +[0-9]+)": f"a DIMACS graph. {_CONVERT}",
-    r"(?m:^[rpci][suhzr][ae]( +[0-9]+){4})": f"a Harwell-Boeing or Rutherford-Boeing file. {_CONVERT}",
-    r"# Created by Octave": "in Octave's text format. Save it with `save -v7`.",
-    r"version \S+git-lfs": "only a Git LFS pointer. Fetch the file with `git lfs pull`.",
+    r"\A\s*<(!doctype html|html)": "a web page, as a failed download leaves. Fetch the file itself.",
+    r"\A\s*<(\?xml|gexf|graphml)": f"XML. {_CONVERT}",
+    r'\A\s*(\{\s*"|\[\s*[\[{])': f"JSON. {_CONVERT}",
+    r"^\*vertices\s+[0-9]": f"a Pajek network. {_CONVERT}",
+    r"^\s*graph\s*\[\s*$": f"GML. {_CONVERT}",
+    r"^p (edge|col|sp|max) +[0-9]+ +[0-9]+": f"a DIMACS graph. {_CONVERT}",
+    r"^[rpci][suhzr][ae]( +[0-9]+){4}": f"a Harwell-Boeing or Rutherford-Boeing file. {_CONVERT}",
+    r"\A# Created by Octave": "in Octave's text format. Save it with `save -v7`.",
+    r"\Aversion \S+git-lfs": "only a Git LFS pointer. Fetch the file with `git lfs pull`.",
 }
 
 
@@ -109,7 +109,7 @@ def _text_format(text: Text, form: Form) -> Format:
         )
     top = "\n".join(lines[:10])[: 4 * _HEAD_BYTES]
     for pattern, what in _FOREIGN.items():
-        if (re.search if pattern.startswith("(?m") else re.match)(pattern, top, re.IGNORECASE):
+        if re.search(pattern, top, re.IGNORECASE | re.MULTILINE):
             raise InputError(f"it is {what}")
     if form == "data" or is_libsvm(lines):
         return "libsvm"

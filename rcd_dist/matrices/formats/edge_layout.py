@@ -32,7 +32,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Layout:
     separator: str
-    first: Line  # of the edges
+    first: Row  # of the edges
     header: list[str]  # empty if there is none
     width: int
     source: int
@@ -76,7 +76,7 @@ def find_layout(text: Text, reading: Reading) -> Layout:
     keys = [_key(name) for name in names]
     return Layout(
         separator,
-        edges[0].line,
+        edges[0],
         header,
         width,
         source,

@@ -38,7 +38,7 @@ def read_edge_list(
     if layout.may_start_with_header and layout.kind is None:
         ends = (edges.sources[0], edges.targets[0])
         if not any(np.isin(nodes[1:], ends).any() for nodes in (edges.sources, edges.targets)):
-            raise header_doubt(Row(layout.first, []))
+            raise header_doubt(layout.first)
     return adjacency(edges, layout.counts_repeats, symmetrize), edges.labels
 
 
@@ -50,7 +50,7 @@ def _numbered_edges(text: Text, layout: Layout, reading: Reading) -> Edges | Non
     comment = "#" if layout.separator == SPACE else "%"  # A spreadsheet's #N/A is none.
     table = NumberTable(text, [_WEIGHT] * layout.width, numbers, layout.separator, comment, ids=2)
     wanted, blocks, count = [0, 1, *([] if layout.weight is None else [layout.weight])], [], 0
-    for _, block, _ in table.parsed_blocks(layout.first.start):
+    for _, block, _ in table.parsed_blocks(layout.first.line.start):
         if block is None:
             return None
         blocks.append(block[wanted])
@@ -73,7 +73,7 @@ def _named_edges(text: Text, layout: Layout, reading: Reading) -> Edges:
     left: dict[str, int] = {}
     right = {} if kind == "bip" else left
     sources, targets, weights = array("i"), array("i"), array("d")
-    for line in records(text.lines(layout.first.start, layout.first.number)):
+    for line in records(text.lines(layout.first.line.start, layout.first.line.number)):
         if is_sure_comment(line.text) or (layout.has_comments and is_marked(line.text)):
             continue
         cells = cells_of(text_of(line, layout.separator), layout.separator)
@@ -112,7 +112,7 @@ def _padded(row: Row, layout: Layout) -> list[str]:
     mend = "Quote any cell that holds the separator." if len(row.cells) > layout.width else "Mend the line."
     raise InputError(
         f"line {row.line.number}: read as an edge list, it should have {layout.width} cells like "
-        f"{'its header' if layout.header else f'line {layout.first.number}'}, but "
+        f"{'its header' if layout.header else f'line {layout.first.line.number}'}, but "
         f"{row.line.text[:60]!r} has {len(row.cells)}. {mend}"
     )
 
@@ -130,7 +130,7 @@ def _weight(cell: str, numbers: NumberReader, line: int) -> float:
 
 def _refuse_tables(text: Text, layout: Layout) -> None:
     """A matrix that is written out row by row would pass for a list of edges with further columns."""
-    first = cells_of(text_of(layout.first, layout.separator), layout.separator)
+    first = layout.first.cells
     if layout.width < 3 or layout.kind:
         return
     if layout.header[:2] == ["", first[0]] or (layout.header[1:2] == first[:1] and layout.width > 3):
@@ -141,7 +141,7 @@ def _refuse_tables(text: Text, layout: Layout) -> None:
     if layout.header or not all(map(is_number, first)):
         return
     if layout.width <= _WIDEST_TABLE:
-        lines = islice(text.lines(layout.first.start), layout.width + 1)
+        lines = islice(text.lines(layout.first.line.start), layout.width + 1)
         rows = [tuple(cells_of(line.text, layout.separator)) for line in lines]
         if len(rows) != layout.width or (layout.width < 5 and rows != list(zip(*rows, strict=False))):
             return
@@ -153,7 +153,7 @@ def _refuse_tables(text: Text, layout: Layout) -> None:
 
 def _refuse_size_line(edges: Edges, layout: Layout, reading: Reading) -> None:
     """A first line that counts the nodes and the other lines looks like an edge."""
-    first, others = cells_of(layout.first.text, layout.separator), edges.sources.size - 1
+    first, others = layout.first.cells, edges.sources.size - 1
     if layout.header or layout.kind or reading.header is not None or first[-1] != str(others):
         return
     source, target = edges.sources[0], edges.targets[0]
@@ -163,11 +163,12 @@ def _refuse_size_line(edges: Edges, layout: Layout, reading: Reading) -> None:
         and is_long
         and first[0] == str(np.union1d(edges.sources[1:], edges.targets[1:]).size)
     ):
-        raise header_doubt(Row(layout.first, first))
+        raise header_doubt(layout.first)
     bounds_all = source == edges.sources.max() and target == edges.targets.max()
     if layout.width == 3 and bounds_all and (is_long or source == target) and "0" not in edges.labels:
+        line = layout.first.line
         raise InputError(
-            f"line {layout.first.number}: {layout.first.text[:60]!r} may be an edge, or the size line of a "
+            f"line {line.number}: {line.text[:60]!r} may be an edge, or the size line of a "
             f"Matrix Market file that lacks its banner. Set {option('format', 'edges')} or "
             f"{option('format', 'mtx')}."
         )

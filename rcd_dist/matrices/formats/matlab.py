@@ -3,17 +3,16 @@
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, BinaryIO
 from warnings import catch_warnings
 
 import scipy.sparse
 
-from rcd_dist.errors import InputError
+from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.matlab5 import MOST_DEPTH, Variable, sparse_by_columns, variables_5
 from rcd_dist.matrices.formats.options import Reading, chosen_array
 from rcd_dist.memory import require_memory
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.sparse import NOT_REAL, require_room
 from rcd_dist.unpacking import Unpacker, first_bytes, size_of
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -21,6 +20,11 @@ _HDF5_START = 512
 _MARKS_5 = (b"\x00\x01IM", b"\x01\x00MI")
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 _MOST_VARIABLES = 10_000
+_DAMAGED = "it is a .mat file, but cut short or damaged ({}). Save it again."
+_DAMAGE = (
+    *(ArithmeticError, AttributeError, LookupError, MemoryError, OSError, RuntimeError, TypeError),
+    *(ValueError, struct.error, zlib.error),
+)
 
 
 def matlab_version(head: bytes) -> float | None:
@@ -40,7 +44,7 @@ def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector:
     version = matlab_version(first_bytes(file, _HDF5_START + len(_HDF5_MAGIC)))
     if version is None:
         raise InputError("it is no .mat file. Leave `format` out, or save it again with `save -v7`.")
-    with _damage():
+    with refused_as(_DAMAGED, *_DAMAGE), catch_warnings(action="ignore"):
         if version == 7.3:
             import h5py
 
@@ -50,30 +54,6 @@ def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector:
         variables = dict(found)
         shapes = {name: variable.shape for name, variable in variables.items()}
         return variables[chosen_array(shapes, reading, is_vector)].load()
-
-
-@contextmanager
-def _damage() -> Iterator[None]:
-    try:
-        with catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        MemoryError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-        struct.error,
-        zlib.error,
-    ) as error:
-        raise InputError(
-            f"it is a .mat file, but cut short or damaged ({str(error)[:200]}). Save it again."
-        ) from None
 
 
 def _variables_4(file: BinaryIO) -> Iterator[tuple[str, Variable]]:
@@ -121,7 +101,7 @@ def _own_node(group: Any, name: str) -> Any:
 def _variable_73(node: Any, unpacker: Unpacker) -> Variable:
     def values(dataset: Any) -> Any:
         if dataset.dtype.names:
-            raise InputError("it has complex values, and only real matrices are supported.")
+            raise InputError(NOT_REAL)
         unpacker.charge(int(dataset.nbytes), ahead=True)
         require_memory(dataset.nbytes, f"its array of the shape {dataset.shape}")
         return dataset[()]

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.memory import require_memory
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.sparse import NOT_REAL, require_room
 from rcd_dist.unpacking import PIECE_BYTES, Unpacker, size_of
 
 MOST_DEPTH = 4  # of structs in structs
@@ -96,7 +96,7 @@ def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str
 
 def _values(parts: Iterator[_Element], flags: int, shape: tuple[int, ...]) -> Any:
     if flags & _COMPLEX_FLAG:
-        raise InputError("it has complex values, and only real matrices are supported.")
+        raise InputError(NOT_REAL)
     if min(shape) < 0:
         raise ValueError("a size is negative")
     if flags & 0xFF != _SPARSE_CLASS:

@@ -1,9 +1,10 @@
-"""NumPy's .npy and .npz files, and SciPy's sparse .npz. Nothing is unpickled."""
+"""NumPy's .npy and .npz files, and SciPy's sparse .npz. Nothing is unpickled.
+
+Warnings are ignored, as NumPy warns of headers that Python 2 wrote.
+"""
 
 import math
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from tokenize import TokenError
 from typing import IO, Any, BinaryIO
 from warnings import catch_warnings
@@ -11,24 +12,34 @@ from warnings import catch_warnings
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.errors import InputError
+from rcd_dist.errors import refused_as
 from rcd_dist.matrices.formats.archives import zip_errors
 from rcd_dist.matrices.formats.options import Reading, chosen_array
 from rcd_dist.memory import require_memory
 from rcd_dist.unpacking import Unpacker, size_of
 
 NPY_MAGIC = b"\x93NUMPY"
+_UNREADABLE = "it holds no array that can be read ({}). Save one with numpy.save or scipy.sparse.save_npz."
+_DAMAGE = (
+    *(ArithmeticError, AttributeError, LookupError, NotImplementedError, SyntaxError, TokenError),
+    *(TypeError, ValueError),
+)
 
 
 def read_npy(file: BinaryIO) -> Any:
-    with _array_errors():
+    with refused_as(_UNREADABLE, *_DAMAGE), catch_warnings(action="ignore"):
         _checked_shape(file, size_of(file))
         file.seek(0)
         return np.load(file, allow_pickle=False)
 
 
 def read_npz(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector: bool) -> Any:
-    with zip_errors(), _array_errors(), zipfile.ZipFile(file) as archive:
+    with (
+        zip_errors(),
+        refused_as(_UNREADABLE, *_DAMAGE),
+        catch_warnings(action="ignore"),
+        zipfile.ZipFile(file) as archive,
+    ):
         unpacker.charge(sum(member.file_size for member in archive.infolist()), ahead=True)
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
         is_sparse, shapes = {"format", "shape", "data"} <= members.keys(), {}
@@ -57,26 +68,3 @@ def _checked_shape(stream: IO[bytes], size: int, must_be_numbers: bool = True) -
         raise ValueError(f"its header claims the shape {shape}, but it has only {size:,} bytes")
     require_memory(claimed, f"its array of the shape {shape}")
     return tuple(shape) if dtype.kind in "biufc" else ()
-
-
-@contextmanager
-def _array_errors() -> Iterator[None]:
-    try:
-        with catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote.
-            yield
-    except InputError:
-        raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        NotImplementedError,
-        SyntaxError,
-        TokenError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise InputError(
-            f"it holds no array that can be read ({str(error)[:200]}). Save one with numpy.save, or with "
-            "scipy.sparse.save_npz."
-        ) from None
