@@ -46,7 +46,12 @@ def main() -> None:
         for name, settings in CASES:
             method = SOLVERS[name]
             state = method(
-                Point(problem, x.copy()), method.parameters.parse(settings), np.random.default_rng(0)
+                Point(
+                    problem.laid_out()[0] if name != "2cd" else problem,
+                    x.copy(),
+                ),
+                method.parameters.parse(settings),
+                np.random.default_rng(0),
             )
             work, unit = in_turn(partial(iterate, state), partial(A.dot, x), arguments.repeats)
             label = " ".join([name, *(f"{key}={value}" for key, value in settings.items())])

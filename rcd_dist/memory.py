@@ -52,6 +52,13 @@ def require_memory(needed: int, what: str) -> None:
         raise InputError(shortfall(what, needed, holder, limit))
 
 
+def has_room_for(extra: int) -> bool:
+    """Whether this process could take so many bytes more just now."""
+    limit = (_limit.get() or (machine_memory(),))[0]
+    held = psutil.Process().memory_info().rss
+    return bool(extra <= min(USABLE_SHARE * limit - held, USABLE_SHARE * psutil.virtual_memory().available))
+
+
 def shortfall(what: str, needed: int, holder: str, limit: int, usable_share: float = USABLE_SHARE) -> str:
     return (
         f"{what} needs about {format_bytes(needed)} of memory, and {holder} has {format_bytes(limit)}, "

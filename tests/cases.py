@@ -21,6 +21,7 @@ DESCENT_METHODS = [
         for step in ("paper", "local", "exact")
         for sampling in ("uniform", "shuffle")
     ),
+    *({"solver": "2cd", "sampling": sampling} for sampling in ("streamed", "importance", "almost_cyclic")),
     *({"solver": "1cd", "sampling": sampling} for sampling in ("uniform", "cyclic", "shuffle")),
     {"solver": "dc"},
     {"solver": "spg"},

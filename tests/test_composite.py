@@ -23,7 +23,7 @@ TIED = [
     *({"solver": "2cd", "step": step} for step in ("paper", "local")),
     {"solver": "2cd", "block_size": 3},
 ]
-ANY = [{"solver": "pgd"}, {"solver": "auto"}]
+ANY = [{"solver": "pgd"}, {"solver": "auto"}, {"solver": "working_set"}]
 
 
 def methods_for(problem):

@@ -83,7 +83,7 @@ def test_timeout_goes_by_solver_time_and_the_trace_is_off_the_clock(problem, mon
 
         return slow
 
-    monkeypatch.setattr("rcd_dist.solvers.stopwatch._now", lambda: (now[0], now[0]))
+    monkeypatch.setattr("rcd_dist.kernels.stopwatch._now", lambda: (now[0], now[0]))
     monkeypatch.setattr(SOLVERS["spg"], "advance", taking(1, SOLVERS["spg"].advance))
     monkeypatch.setattr(Point, "measures", taking(100, Point.measures))
     result = solve(problem, "spg", timeout=2.5)
@@ -120,15 +120,32 @@ def test_the_trace_stays_bounded():
     assert trace.iteration[-1] > 0.9 * iteration
 
 
-@pytest.mark.parametrize("general", [False, True])
+def projected_memory(problem, solver, **settings):
+    return driver.working_memory(
+        problem.structure, SOLVERS[solver], driver.parse_options(solver, settings)[0]
+    )
+
+
 @pytest.mark.parametrize(
-    "method",
-    [{"solver": name} for name, _ in SOLVERS] + [{"solver": "2cd", "step": "paper", "sampling": "shuffle"}],
-    ids=method_id,
+    ("method", "general"),
+    [
+        (method, general)
+        for method in [
+            *({"solver": name} for name, solver in SOLVERS if "eicp" in solver.accepts),
+            {"solver": "2cd", "step": "paper", "sampling": "shuffle"},
+            {"solver": "2cd", "sampling": "importance"},
+        ]
+        for general in ([False] if method["solver"] == "sor" else [False, True])
+    ],
+    ids=lambda value: method_id(value) if isinstance(value, dict) else None,
 )
 def test_projected_memory_covers_what_a_run_takes(method, general):
     n = 200_000
-    B = sp.eye_array(n) if method["solver"] == "perron" else 3 * sp.eye_array(n) - 0.5 * regular(n, 3)
+    B = (
+        sp.eye_array(n)
+        if method["solver"] in ("perron", "eigsh")
+        else 3 * sp.eye_array(n) - 0.5 * regular(n, 3)
+    )
     problem = EiCP(regular(n, 3), B if general else None)
     solve(EiCP(np.ones((2, 2))), **method)  # Compiling allocates too.
     tracemalloc.start()
@@ -137,7 +154,7 @@ def test_projected_memory_covers_what_a_run_takes(method, general):
         peak = tracemalloc.get_traced_memory()[1] + problem.scale.nbytes
     finally:
         tracemalloc.stop()
-    projected = driver.working_memory(problem.structure, SOLVERS[method["solver"]])
+    projected = projected_memory(problem, **method)
     assert projected / 2 < peak <= projected
 
 
@@ -156,7 +173,7 @@ def test_projected_memory_covers_a_composite_run(kind, solver):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    projected = driver.working_memory(problem.structure, SOLVERS[solver])
+    projected = projected_memory(problem, solver)
     assert projected / 3 < peak <= projected
 
 

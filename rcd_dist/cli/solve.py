@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option
 
 from rcd_dist.cli.options import Decimal, Encoding, Format, Header, Member, Plugins, Symmetrize, Weight
 from rcd_dist.errors import InputError, plugin_errors
+from rcd_dist.memory import format_bytes
 from rcd_dist.terminal import make_console, say
 
 if TYPE_CHECKING:
@@ -15,7 +16,15 @@ if TYPE_CHECKING:
     from rcd_dist.solvers.driver import Result
 
 _SHOWN = ("status", "eigenvalue", "residual", "iterations", "solver", "picked", "solve_seconds")
-_ONLY_IN_JSON = ("objective", "shift", "cpu_seconds", "setup_seconds", "message")
+_ONLY_IN_JSON = (
+    "objective",
+    "shift",
+    "cpu_seconds",
+    "setup_seconds",
+    "layout_seconds",
+    "layout_bytes",
+    "message",
+)
 
 
 def solve(
@@ -108,10 +117,14 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, covers_all: bool) ->
         print(json.dumps(finite))
     else:
         values |= {"residual": f"{result.residual:.2e}", "solve_seconds": f"{result.solve_seconds:.3g}"}
+        if result.layout_bytes:
+            values["layout"] = (
+                f"{format_bytes(result.layout_bytes)}, {result.layout_seconds:.3g} of those seconds"
+            )
         for name, value in values.items():
             print(f"{name:14}{value}")
     notes = make_console(stderr=True)
     if result.message:
         say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
-    elif not (result.picked == "perron" and covers_all) and not problem.has_one_solution():
+    elif not (result.picked in ("perron", "sor", "eigsh") and covers_all) and not problem.has_one_solution():
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")

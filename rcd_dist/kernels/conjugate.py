@@ -1,11 +1,8 @@
 """The vector work of conjugate gradients on the orthant.
 
 An entry is `binding` if a short gradient step would take it to zero. Those go straight to zero and stay
-out of the conjugate direction, whose line search they would otherwise mislead. Without the bound,
-`binding` is empty.
+out of the conjugate direction, whose line search they would otherwise mislead.
 """
-
-import math
 
 from rcd_dist.kernels.arrays import FLAGS, REAL, VECTOR, Flags, Vector
 from rcd_dist.kernels.jit import kernel
@@ -15,32 +12,30 @@ from rcd_dist.kernels.quotient import scaled_pair
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, FLAGS, VECTOR)
 def update_ascent(
     x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, binding: Flags, ascent: Vector
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Set ascent = scale^2 (Ax - nu Bx) / s where not binding, and 0 elsewhere.
 
-    Returns its scaled inner products with itself and with the old one, and the residual.
+    Returns its scaled inner products with itself and with the old one, and the two sums of the residual.
     """
     squares = overlap = bound_squares = zz = 0.0
     for i in range(x.size):
         z, w = scaled_pair(x[i], (nu * Bx[i] - Ax[i]) * per_s, scale, i)
-        if binding.size:
-            binding[i] = z < w
-            if z < w:
-                bound_squares += z * z
-                w = 0.0
+        binding[i] = binds = z < w
+        bound_squares += z * z if binds else 0.0
+        w = 0.0 if binds else w
         old, new = scaled_pair(ascent[i], -w, scale, i)
         ascent[i] = new
         squares += w * w
         overlap -= w * old
         zz += z * z
-    return squares, overlap, math.sqrt((squares + bound_squares) / zz)
+    return squares, overlap, squares + bound_squares, zz
 
 
 @kernel(VECTOR, REAL, FLAGS, VECTOR)
 def turn_direction(ascent: Vector, weight: float, binding: Flags, d: Vector) -> None:
     """d = ascent + weight d where not binding, and 0 elsewhere."""
     for i in range(d.size):
-        d[i] = 0.0 if binding.size and binding[i] else ascent[i] + weight * d[i]
+        d[i] = 0.0 if binding[i] else ascent[i] + weight * d[i]
 
 
 @kernel(VECTOR, REAL, VECTOR, FLAGS, VECTOR)

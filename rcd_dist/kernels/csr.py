@@ -2,14 +2,29 @@
 
 import math
 
-from rcd_dist.kernels.arrays import CSR, INTEGER, ONE, VECTOR, ZERO, Csr, Vector, signed, unsigned
+from rcd_dist.kernels.arrays import (
+    BOOLEAN,
+    CSR,
+    INTEGER,
+    ONE,
+    VECTOR,
+    ZERO,
+    Csr,
+    Indices,
+    Offsets,
+    Vector,
+    signed,
+    unsigned,
+)
 from rcd_dist.kernels.hashing import mix, pack
 from rcd_dist.kernels.intrinsics import float_bits, prefetch
 from rcd_dist.kernels.jit import kernel
 
 # Shorter vectors stay in the second-level cache, where prefetching only costs.
 PREFETCH_FROM = 50_000
-_ENTRIES_AHEAD = unsigned(64)
+ENTRIES_AHEAD = unsigned(64)
+_SAMPLES, _SAMPLED_ROWS = 64, 16
+_NEAR = 16  # columns, which is two lines of the cache
 
 
 @kernel(CSR, INTEGER)
@@ -88,20 +103,52 @@ def scaled_bounds(A: Csr, scale: Vector) -> tuple[float, float, float, float]:
     return norm, largest, floor, mean_form
 
 
-@kernel(CSR, VECTOR, VECTOR)
-def multiply(A: Csr, x: Vector, out: Vector) -> None:
-    """out = Ax."""
-    indptr, indices, data = A
-    far = x.size >= PREFETCH_FROM
-    entries = unsigned(indices.size)
-    for i in range(unsigned(out.size)):
-        start, stop = indptr[i], indptr[i + ONE]
-        total = 0.0
-        if far and stop + _ENTRIES_AHEAD <= entries:
+@kernel(CSR)
+def sample_rows(A: Csr) -> tuple[float, float]:
+    """From a few runs of neighbouring rows, two shares.
+
+    The first is that of the entries far from the diagonal and from every column of the row above.
+    The second is that of the rows whose length differs from that of the row above.
+    """
+    n = A.indptr.size - 1
+    rows = uneven = entries = scattered = 0
+    for first in range(1, n, max(n // _SAMPLES, _SAMPLED_ROWS)):
+        for i in range(first, min(first + _SAMPLED_ROWS, n)):
+            above, start, stop = signed(A.indptr[i - 1]), signed(A.indptr[i]), signed(A.indptr[i + 1])
+            rows += 1
+            uneven += stop - start != start - above
+            entries += stop - start
             for k in range(start, stop):
-                prefetch(x, indices[k + _ENTRIES_AHEAD])
+                column = signed(A.indices[k])
+                while above < start and signed(A.indices[above]) < column - _NEAR:
+                    above += 1
+                is_near = above < start and signed(A.indices[above]) <= column + _NEAR
+                scattered += not is_near and abs(column - i) > PREFETCH_FROM // 4
+    return scattered / max(entries, 1), uneven / max(rows, 1)
+
+
+@kernel(VECTOR)
+def has_only_ones(values: Vector) -> bool:
+    k = 0
+    while k < values.size and values[unsigned(k)] == 1.0:
+        k += 1
+    return k == values.size
+
+
+@kernel(*CSR, BOOLEAN, INTEGER, INTEGER, VECTOR, VECTOR)
+def multiply(
+    indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Vector, out: Vector
+) -> None:
+    """Rows `first` to `last` of out = Ax. `far` asks for x to be prefetched."""
+    k, entries = indptr[first], unsigned(indices.size)
+    for i in range(unsigned(first), unsigned(last)):
+        stop, total = indptr[i + ONE], 0.0
+        if far and stop + ENTRIES_AHEAD <= entries:
+            while k < stop:
+                prefetch(x, indices[k + ENTRIES_AHEAD])
                 total += data[k] * x[indices[k]]
-        else:
-            for k in range(start, stop):
-                total += data[k] * x[indices[k]]
+                k += ONE
+        while k < stop:
+            total += data[k] * x[indices[k]]
+            k += ONE
         out[i] = total

@@ -2,7 +2,9 @@
 
 import math
 
-from rcd_dist.kernels.arrays import CSR, INDICES, INTEGER, REAL, VECTOR, Csr, Indices, Vector, unsigned
+import numba
+
+from rcd_dist.kernels.arrays import BOOLEAN, CSR, INDICES, REAL, VECTOR, Csr, Indices, Vector, unsigned
 from rcd_dist.kernels.jit import inline, kernel
 from rcd_dist.kernels.quotient import best_on_segment, gain
 from rcd_dist.kernels.rows import POINTERS_AHEAD, PREFETCH_FROM_ENTRIES, prefetch_rows, read_row
@@ -11,6 +13,11 @@ PAPER, LOCAL, EXACT = 0, 1, 2
 RULES = {"paper": PAPER, "local": LOCAL, "exact": EXACT}
 
 _MOST_HALVINGS = 60
+
+Pair = tuple[float, float, float, float, float]  # (Mx)_i, (Mx)_j, m_ii, m_ij and m_jj, for M = A or B
+# The rule, the shift, n / min (A + shift B)_ii and n / min B_ii for Lemma 9, and 1 / s.
+StepTerms = tuple[int, float, float, float, float]
+STEP_TERMS = numba.typeof((0, 0.0, 0.0, 0.0, 0.0))
 
 
 @inline
@@ -31,25 +38,66 @@ def _model_step(c0: float, c1: float, v1: float, v2: float, L: float, low: float
     return 0.0
 
 
-@kernel(CSR, CSR, VECTOR, INDICES, INTEGER, REAL, REAL, REAL, REAL, VECTOR, REAL)
+@inline
+def pair_step(
+    x_i: float, x_j: float, of_a: Pair, of_b: Pair, general: bool, alpha: float, beta: float, terms: StepTerms
+) -> tuple[float, float, float, float]:
+    """t, what it adds to alpha and to beta, and the sum of the two rows' squared residuals before it."""
+    rule, shift, per_least_a, per_least_b, per_s = terms
+    Ax_i, Ax_j, a_ii, a_ij, a_jj = of_a
+    Bx_i, Bx_j, b_ii, b_ij, b_jj = of_b
+    Ax_i, Ax_j = Ax_i + shift * Bx_i, Ax_j + shift * Bx_j
+    a_ii, a_ij, a_jj = a_ii + shift * b_ii, a_ij + shift * b_ij, a_jj + shift * b_jj
+
+    per_alpha, per_beta = 1.0 / alpha, 1.0 / beta
+    nu = alpha * per_beta
+    r_i = min(b_ii * x_i, (nu * Bx_i - Ax_i) * per_s)
+    r_j = min(b_jj * x_j, (nu * Bx_j - Ax_j) * per_s)
+    squares = r_i / b_ii * r_i + r_j / b_jj * r_j if general else r_i * r_i + r_j * r_j
+
+    a1, a2 = Ax_i - Ax_j, a_ii + a_jj - 2.0 * a_ij
+    b1, b2 = Bx_i - Bx_j, b_ii + b_jj - 2.0 * b_ij
+    v1, v2 = b1 * per_beta, b2 * per_beta
+    c0, c1 = a1 * per_alpha - v1, a2 * per_alpha - v2
+    if rule == EXACT:
+        t = best_on_segment(c0, c1, v1, v2, -x_i, x_j)
+    else:
+        for_a, for_b = (per_least_a, per_least_b) if rule == PAPER else (per_alpha, per_beta)
+        norm_b = block_norm(b_ii, b_ij, b_jj, for_b) if general else for_b
+        L = 2.0 * (block_norm(a_ii, a_ij, a_jj, for_a) + norm_b)
+        t = _model_step(c0, c1, v1, v2, L, -x_i, x_j)
+    return t, t * (2.0 * a1 + t * a2), t * (2.0 * b1 + t * b2), squares
+
+
+@inline
+def _read_pair(M: Csr, x: Vector, i: int, j: int, kept: Pair, is_kept: bool) -> Pair:
+    Mx_i, m_ii, m_ij = read_row(M, x, i, j)
+    Mx_j, m_jj, _ = (kept[1], kept[4], 0.0) if is_kept else read_row(M, x, j, i)
+    return Mx_i, Mx_j, m_ii, m_ij, m_jj
+
+
+@inline
+def _after(pair: Pair, t: float) -> Pair:
+    Mx_i, Mx_j, m_ii, m_ij, m_jj = pair
+    return Mx_i + t * (m_ii - m_ij), Mx_j + t * (m_ij - m_jj), m_ii, m_ij, m_jj
+
+
+@kernel(CSR, CSR, VECTOR, INDICES, BOOLEAN, STEP_TERMS, VECTOR, REAL)
 def pair_steps(
     A: Csr,
     B: Csr,
     x: Vector,
     rows: Indices,
-    rule: int,
-    shift: float,
-    per_least_a: float,
-    per_least_b: float,
-    per_s: float,
+    has_pivot: bool,
+    terms: StepTerms,
     forms: Vector,
     shrink_limit: float,
 ) -> tuple[int, float]:
     """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B is the identity.
 
-    `forms` holds alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was
-    last computed afresh; all are kept up to date. Lemma 9 takes per_least_a = n / min (A + shift B)_ii and
-    per_least_b likewise. Returns the number of rows used, and the sum of their squared residuals.
+    With a pivot, all pairs have the same second row, which is then read only once. `forms` holds
+    alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was last computed
+    afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared residuals.
     Stops early once a form falls below `shrink_limit` times its peak, as cancellation then spoils it.
     """
     general, far = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
@@ -58,45 +106,23 @@ def pair_steps(
     # Summed apart from the forms, in whose last digits late steps would vanish.
     alpha_change = beta_change = squares = 0.0
     used = 0
+    of_a = of_b = (0.0, 0.0, 0.0, 0.0, 0.0)
     while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
         if far and used + POINTERS_AHEAD + 1 < rows.size:
-            for position in range(used, used + 2):
+            for position in range(used, used + 2 - has_pivot):
                 prefetch_rows(A, x, rows, position)
                 if general:
                     prefetch_rows(B, x, rows, position)
         i, j = unsigned(rows[unsigned(used)]), unsigned(rows[unsigned(used + 1)])
+        x_i, x_j, is_kept = x[i], x[j], has_pivot and used > 0
         used += 2
-        x_i, x_j = x[i], x[j]
-        Ax_i, a_ii, a_ij = read_row(A, x, i, j)
-        Ax_j, a_jj, _ = read_row(A, x, j, i)
-        Bx_i, b_ii, b_ij, Bx_j, b_jj = x_i, 1.0, 0.0, x_j, 1.0
-        if general:
-            Bx_i, b_ii, b_ij = read_row(B, x, i, j)
-            Bx_j, b_jj, _ = read_row(B, x, j, i)
-        Ax_i, Ax_j = Ax_i + shift * Bx_i, Ax_j + shift * Bx_j
-        a_ii, a_ij, a_jj = a_ii + shift * b_ii, a_ij + shift * b_ij, a_jj + shift * b_jj
-
-        per_alpha, per_beta = 1.0 / alpha, 1.0 / beta
-        nu = alpha * per_beta
-        r_i = min(b_ii * x_i, (nu * Bx_i - Ax_i) * per_s)
-        r_j = min(b_jj * x_j, (nu * Bx_j - Ax_j) * per_s)
-        squares += r_i / b_ii * r_i + r_j / b_jj * r_j if general else r_i * r_i + r_j * r_j
-
-        a1, a2 = Ax_i - Ax_j, a_ii + a_jj - 2.0 * a_ij
-        b1, b2 = Bx_i - Bx_j, b_ii + b_jj - 2.0 * b_ij
-        v1, v2 = b1 * per_beta, b2 * per_beta
-        c0, c1 = a1 * per_alpha - v1, a2 * per_alpha - v2
-        if rule == EXACT:
-            t = best_on_segment(c0, c1, v1, v2, -x_i, x_j)
-        else:
-            for_a, for_b = (per_least_a, per_least_b) if rule == PAPER else (per_alpha, per_beta)
-            norm_b = block_norm(b_ii, b_ij, b_jj, for_b) if general else for_b
-            L = 2.0 * (block_norm(a_ii, a_ij, a_jj, for_a) + norm_b)
-            t = _model_step(c0, c1, v1, v2, L, -x_i, x_j)
-
+        of_a = _read_pair(A, x, i, j, of_a, is_kept)
+        of_b = _read_pair(B, x, i, j, of_b, is_kept) if general else (x_i, x_j, 1.0, 0.0, 1.0)
+        t, to_alpha, to_beta, seen = pair_step(x_i, x_j, of_a, of_b, general, alpha, beta, terms)
         x[i], x[j] = x_i + t, x_j - t
-        alpha_change += t * (2.0 * a1 + t * a2)
-        beta_change += t * (2.0 * b1 + t * b2)
+        if has_pivot:
+            of_a, of_b = _after(of_a, t), _after(of_b, t)
+        alpha_change, beta_change, squares = alpha_change + to_alpha, beta_change + to_beta, squares + seen
         alpha, beta = first_alpha + alpha_change, first_beta + beta_change
         peak_alpha, peak_beta = max(peak_alpha, alpha), max(peak_beta, beta)
     forms[0], forms[1], forms[2], forms[3] = alpha, beta, peak_alpha, peak_beta

@@ -74,11 +74,13 @@ def scaled_pair(x_i: float, w_i: float, scale: Vector, i: int) -> tuple[float, f
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL)
-def residual_norm(x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float) -> float:
-    """|min(z, w)| / |z|, for z = x / scale and w = scale (nu Bx - Ax) / s."""
+def residual_sums(
+    x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float
+) -> tuple[float, float]:
+    """|min(z, w)|^2 and |z|^2, for z = x / scale and w = scale (nu Bx - Ax) / s."""
     squares = zz = 0.0
     for i in range(x.size):
         z, w = scaled_pair(x[i], (nu * Bx[i] - Ax[i]) * per_s, scale, i)
         squares += min(z, w) ** 2
         zz += z * z
-    return math.sqrt(squares / zz)
+    return squares, zz

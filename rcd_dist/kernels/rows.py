@@ -5,7 +5,7 @@ from rcd_dist.kernels.intrinsics import prefetch
 from rcd_dist.kernels.jit import inline
 
 # How many rows ahead each of three dependent loads is asked for.
-POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 48, 24, 8
+POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 96, 48, 16
 PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the second-level cache.
 
 
@@ -20,17 +20,21 @@ def prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
     prefetch(A.data, start + unsigned(5))
     prefetch(A.data, last)
     i = unsigned(rows[unsigned(position + _X_AHEAD)])
-    for k in range(A.indptr[i], A.indptr[i + ONE]):
+    k, stop = A.indptr[i], A.indptr[i + ONE]
+    while k < stop:
         prefetch(x, A.indices[k])
+        k += ONE
 
 
 @inline
 def read_row(A: Csr, x: Vector, i: int, j: int) -> tuple[float, float, float]:
     """(Ax)_i, a_ii and a_ij."""
     total = own = shared = 0.0
-    for k in range(A.indptr[i], A.indptr[i + ONE]):
+    k, stop = A.indptr[i], A.indptr[i + ONE]
+    while k < stop:  # A `for` would be unrolled, which costs on short rows.
         column, value = A.indices[k], A.data[k]
         total += value * x[column]
         own = value if column == i else own
         shared = value if column == j else shared
+        k += ONE
     return total, own, shared

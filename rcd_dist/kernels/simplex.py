@@ -2,9 +2,10 @@
 
 import math
 
-from rcd_dist.kernels.arrays import VECTOR, Vector, unsigned
+from rcd_dist.kernels.arrays import REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.hashing import mix
 from rcd_dist.kernels.jit import inline, kernel
+from rcd_dist.kernels.team import over
 from rcd_dist.kernels.vectors import BLOCK
 
 
@@ -24,7 +25,7 @@ def _keep_between(values: Vector, count: int, low: float, high: float, out: Vect
     return kept, total
 
 
-@inline
+@kernel(VECTOR, REAL, VECTOR)
 def _threshold(y: Vector, floor: float, open_values: Vector) -> float:
     """The tau >= floor with sum(max(y - tau, 0)) = 1.
 
@@ -54,9 +55,9 @@ def _threshold(y: Vector, floor: float, open_values: Vector) -> float:
     return (inside_total + total - 1.0) / (inside_count + count)
 
 
-@kernel(VECTOR, VECTOR)
-def project_on_simplex(y: Vector, scratch: Vector) -> bool:
-    """Replace y by its projection. Returns False, and leaves y alone, if y is not finite."""
+@kernel(VECTOR)
+def _extent(y: Vector) -> tuple[float, float, float]:
+    """The sum, the least and the largest."""
     total, low, high = 0.0, math.inf, -math.inf
     for start in range(0, y.size, BLOCK):
         partial = 0.0
@@ -65,17 +66,27 @@ def project_on_simplex(y: Vector, scratch: Vector) -> bool:
             partial += value
             low, high = min(low, value), max(high, value)
         total += partial
+    return total, low, high
+
+
+@kernel(VECTOR, REAL, REAL)
+def _lower(y: Vector, by: float, floor: float) -> None:
+    for i in range(y.size):
+        y[i] = max(y[i] - by, floor)
+
+
+def project_on_simplex(y: Vector, scratch: Vector) -> bool:
+    """Replace y by its projection. Returns False, and leaves y alone, if y is not finite."""
+    total, low, high = 0.0, math.inf, -math.inf
+    for part, least, largest in over(_extent, y):
+        total, low, high = total + part, min(low, least), max(high, largest)
     if not math.isfinite(total):
         return False
     if abs(high) > 2.0:
         # Beside large entries the 1 of the constraint would round away. A common offset changes nothing.
-        for i in range(y.size):
-            y[i] -= high
+        over(_lower, y, high, -math.inf)
         tau = _threshold(y, -1.0, scratch)
-    else:
-        tau = (total - 1.0) / y.size
-        if low < tau:
-            tau = _threshold(y, max(tau, high - 1.0), scratch)
-    for i in range(y.size):
-        y[i] = max(y[i] - tau, 0.0)
+    elif low < (tau := (total - 1.0) / y.size):
+        tau = _threshold(y, max(tau, high - 1.0), scratch)
+    over(_lower, y, tau, 0.0)
     return True

@@ -34,3 +34,22 @@ def add_scaled(x: Vector, factor: float, y: Vector, out: Vector) -> None:
     """out = x + factor * y. `out` may be x or y."""
     for i in range(x.size):
         out[i] = x[i] + factor * y[i]
+
+
+@kernel(VECTOR, VECTOR)
+def take_sizes(x: Vector, out: Vector) -> float:
+    """out = |x|. Returns its sum."""
+    total = 0.0
+    for start in range(0, x.size, BLOCK):
+        part = 0.0
+        for i in range(unsigned(start), unsigned(min(start + BLOCK, x.size))):
+            out[i] = size = abs(x[i])
+            part += size
+        total += part
+    return total
+
+
+@kernel(VECTOR, REAL)
+def divide(x: Vector, divisor: float) -> None:
+    for i in range(x.size):
+        x[i] /= divisor

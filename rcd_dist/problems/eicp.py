@@ -14,6 +14,7 @@ from rcd_dist.kernels.simplex import project_on_simplex
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.base import Family, Problem
 from rcd_dist.problems.point import Point
+from rcd_dist.problems.products import Layout, most_layout_bytes
 from rcd_dist.problems.sparse import to_scipy
 from rcd_dist.problems.symmetric import Facts, symmetric_matrix
 
@@ -37,6 +38,10 @@ class Structure(NamedTuple):
     @property
     def nbytes(self) -> int:
         return self.A.nbytes + (self.B.nbytes if self.B else 0)
+
+    @property
+    def most_layout_bytes(self) -> int:
+        return sum(most_layout_bytes(facts.n, facts.nnz) for facts in (self.A, self.B) if facts)
 
     def working_bytes(self, vectors: tuple[int, int]) -> int:
         return 8 * self.n * (vectors[1] + 4 if self.B else vectors[0] + 2)
@@ -73,6 +78,7 @@ class EiCP(Problem):
     """
 
     structure: Structure
+    uses_layouts = False
 
     def __init__(self, A: Any, B: Any = None, *, symmetrize: str | None = None) -> None:
         with at("A"):
@@ -87,6 +93,7 @@ class EiCP(Problem):
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
         self.A, self.B = checked_a.csr, checked_b.csr if checked_b else IDENTITY
         self.has_b = checked_b is not None
+        self.multipliers = [matrix.multiplier for matrix in (checked_a, checked_b) if matrix]
 
         self.scale = NO_VECTOR  # diag(B)^(-1/2); empty for the identity
         self.norm_b, floor_b = 1.0, 1.0
@@ -115,6 +122,12 @@ class EiCP(Problem):
         """A and B, or None for the identity. They share this problem's entries."""
         shape = self.structure.A.shape
         return to_scipy(self.A, shape), to_scipy(self.B, shape) if self.has_b else None
+
+    def laid_out(self) -> tuple[Self, list[Layout]]:
+        """This problem, multiplying by the tuned layouts that pay, and those."""
+        tuned = copy.copy(self)
+        tuned.uses_layouts = True
+        return tuned, [layout for matrix in dict.fromkeys(self.multipliers) if (layout := matrix.lay_out())]
 
     def at(self, x: Any) -> Point:
         return Point(self, self._own_kind_of_vector(x))

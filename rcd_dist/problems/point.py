@@ -1,21 +1,33 @@
 """A point of an EiCP, with the products and quotients that methods need of it."""
 
 import copy
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.csr import multiply
-from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_norm
-from rcd_dist.kernels.vectors import add_scaled, dot
+from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_sums
+from rcd_dist.kernels.team import over, summed
+from rcd_dist.kernels.vectors import add_scaled, divide, dot, take_sizes
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:
     from rcd_dist.problems.eicp import EiCP
 
 _ROUNDING = 64 * float(np.finfo(float).eps)
+
+
+def residual_from(squares: float, zz: float) -> float:
+    return math.sqrt(squares / zz) if zz else math.nan
+
+
+def on_the_simplex(x: Vector) -> Vector:
+    """|x|, scaled to sum to 1."""
+    sizes = np.empty(x.size)
+    over(divide, sizes, summed(take_sizes, x, sizes))
+    return sizes
 
 
 class Line(NamedTuple):
@@ -41,15 +53,16 @@ class Images:
         self.Bx = np.empty(problem.n) if problem.has_b else self.x
 
     def multiply(self) -> None:
-        multiply(self.problem.A, self.x, self.Ax)
-        if self.problem.has_b:
-            multiply(self.problem.B, self.x, self.Bx)
+        problem = self.problem
+        problem.multipliers[0].multiply(self.x, self.Ax, problem.uses_layouts)
+        if problem.has_b:
+            problem.multipliers[1].multiply(self.x, self.Bx, problem.uses_layouts)
 
     def add(self, factor: float, other: "Images") -> None:
-        add_scaled(self.x, factor, other.x, self.x)
-        add_scaled(self.Ax, factor, other.Ax, self.Ax)
+        over(add_scaled, self.x, factor, other.x, self.x)
+        over(add_scaled, self.Ax, factor, other.Ax, self.Ax)
         if self.problem.has_b:
-            add_scaled(self.Bx, factor, other.Bx, self.Bx)
+            over(add_scaled, self.Bx, factor, other.Bx, self.Bx)
 
 
 class Point(Images):
@@ -81,8 +94,15 @@ class Point(Images):
         else:
             self._update_quotient()
 
+    def has_moved_to(self, eigenvalue: float, beta: float) -> None:
+        """For a method that has updated the vectors itself."""
+        self.eigenvalue, self.beta = eigenvalue, beta
+        self._moves += 1
+        if self._moves == self._MOVES_PER_REFRESH:
+            self.refresh()
+
     def _update_quotient(self) -> None:
-        self.beta = dot(self.x, self.Bx)
+        self.beta = summed(dot, self.x, self.Bx)
         B = self.problem.structure.B
         if (
             B
@@ -96,7 +116,7 @@ class Point(Images):
                 "B is not positive definite: x'Bx is zero or negative at a feasible x, so the quotient has "
                 "no maximum. Give a B that is nonnegative or positive definite."
             )
-        self.eigenvalue = dot(self.x, self.Ax) / self.beta
+        self.eigenvalue = summed(dot, self.x, self.Ax) / self.beta
 
     @property
     def alpha(self) -> float:
@@ -122,7 +142,7 @@ class Point(Images):
         return self.x, self.Ax, self.Bx, problem.scale, nu, problem.per_residual_scale(nu)
 
     def residual(self) -> float:
-        return residual_norm(*self.residual_terms())
+        return residual_from(*summed(residual_sums, *self.residual_terms()))
 
     def measures(self) -> Measures:
         residual, s = self.residual(), self.problem.residual_scale(self.eigenvalue)
@@ -135,7 +155,7 @@ class Point(Images):
 
     def gradient_step(self, length: float, out: Vector) -> None:
         """out = x - length * (the objective's gradient)."""
-        ascent_step(self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
+        over(ascent_step, self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
 
     def line(self, direction: Images) -> Line:
         return self._line(direction, 0.0)
@@ -144,7 +164,7 @@ class Point(Images):
         return self._line(end, 1.0)
 
     def _line(self, other: Images, less: float) -> Line:
-        slope, curvature, dBx, dBd, dd = line_sums(
-            other.x, other.Ax, other.Bx, self.x, self.Ax, self.Bx, less, self.eigenvalue
+        slope, curvature, dBx, dBd, dd = summed(
+            line_sums, other.x, other.Ax, other.Bx, self.x, self.Ax, self.Bx, less, self.eigenvalue
         )
         return Line(slope / self.alpha, curvature / self.alpha, dBx / self.beta, dBd / self.beta, dd)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import NO_VECTOR, Csr, Offsets, Vector
-from rcd_dist.kernels.csr import diagonal_of
+from rcd_dist.kernels.arrays import NO_VECTOR, Offsets, Vector
+from rcd_dist.kernels.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.curvature import block_norms, gram_bounds, squared_norms, steepest_bend
 from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC, ROBUST, SQUARES, Model, loss_sum, take_image
 from rcd_dist.kernels.vectors import dot
@@ -84,7 +84,7 @@ class Quadratic(Smooth):
         self.n = self.image_length = matrix.facts.n
         with at("c"):
             linear = finite_or_constant(c, self.n)
-        self.model = Model(QUADRATIC, matrix.csr, linear=linear, has_only_ones=_all_ones(matrix.csr))
+        self.model = Model(QUADRATIC, matrix.csr, linear=linear, has_only_ones=has_only_ones(matrix.csr.data))
         self.diagonal = np.empty(self.n)
         diagonal_of(matrix.csr, self.diagonal)
 
@@ -106,7 +106,9 @@ class _Loss(Smooth):
 
     def _take(self, form: int, M: Columns, targets: Vector, weight: float, width: float = 1.0) -> None:
         self.image_length, self.n = M.shape
-        self.model = Model(form, M.transpose, targets, np.zeros(1), weight, width, _all_ones(M.transpose))
+        self.model = Model(
+            form, M.transpose, targets, np.zeros(1), weight, width, has_only_ones(M.transpose.data)
+        )
         self._bend = weight * steepest_bend(form, width)
         self.diagonal = np.empty(self.n)
         squared_norms(M.transpose, self.diagonal)
@@ -172,10 +174,6 @@ def require_two_labels(count: int) -> None:
             f"classification needs two different labels, not {count:,}. "
             "Give each row one of two labels, or choose `lasso` or `robust`."
         )
-
-
-def _all_ones(matrix: Csr) -> bool:
-    return bool(matrix.data.min(initial=1.0) == matrix.data.max(initial=1.0))
 
 
 def _signs(labels: Vector) -> Vector:

@@ -13,6 +13,7 @@ LARGEST_DIMENSION = 2**31 - 1
 NOT_REAL = "it has complex values, and only real matrices are supported."
 # Converting and symmetrising hold a few copies at once.
 _COPIES_WHILE_CONVERTING = 4
+_TRIFLE = 10**6  # bytes, which take less time to fill than to ask the system about
 
 
 def csr_bytes(rows: int, nnz: int) -> int:
@@ -23,13 +24,14 @@ def require_room(shape: tuple[int, ...], nnz: int) -> None:
     """Refuse a matrix, before anything is allocated for it, that cannot be indexed or held."""
     size = " x ".join(f"{length:,}" for length in shape)
     what = f"a {size} matrix with {nnz:,} entries"
-    require_memory(_COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz), what)
+    if (needed := _COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz)) > _TRIFLE:
+        require_memory(needed, what)
     if max(shape) > LARGEST_DIMENSION:
         raise InputError(f"{what} is over the limit of {LARGEST_DIMENSION:,} rows or columns.")
 
 
-def clean_copy(matrix: Any) -> scipy.sparse.csr_array:
-    """A float64 copy with sorted columns, duplicates summed and no stored zeros."""
+def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
+    """A float64 copy with sorted indices, duplicates summed and no stored zeros."""
     sparse = scipy.sparse.issparse(matrix)
     if not sparse:
         try:
@@ -47,7 +49,7 @@ def clean_copy(matrix: Any) -> scipy.sparse.csr_array:
     try:
         require_room(matrix.shape, int(matrix.nnz if sparse else np.count_nonzero(matrix)))
         source = _checked_copy(matrix) if sparse else matrix.astype(np.float64, copy=False)
-        result = scipy.sparse.csr_array(source, dtype=np.float64)
+        result = form(source, dtype=np.float64)
         result.check_format(full_check=True)
     except InputError:
         raise

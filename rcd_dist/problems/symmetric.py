@@ -1,6 +1,7 @@
 """The gate to the kernels: a matrix that is known to be well formed, finite, square and symmetric."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
@@ -10,6 +11,7 @@ from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.kernels.csr import first_malformed_row, survey
 from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.products import Multiplier
 from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 
 Symmetrize = Literal["mean", "max"]
@@ -49,6 +51,10 @@ class SymmetricMatrix:
     csr: Csr
     facts: Facts
     labels: Labels | None = None
+
+    @cached_property
+    def multiplier(self) -> Multiplier:
+        return Multiplier(self.csr)
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         return to_scipy(self.csr, self.facts.shape)

@@ -95,11 +95,12 @@ def columns_of(matrix: Any) -> Columns:
     """Check a copy of `matrix`, unless it is checked already."""
     if isinstance(matrix, Columns):
         return matrix
-    clean = clean_copy(matrix)
+    clean = clean_copy(matrix, scipy.sparse.csc_array)
     if 0 in clean.shape:
         raise InputError(f"it has the shape {clean.shape}. It needs at least one row and one column.")
-    require_finite(clean)
-    return Columns(to_kernel_form(clean.T.tocsr()), clean.shape)
+    if not np.isfinite(clean.data).all():
+        require_finite(clean.tocsr())
+    return Columns(to_kernel_form(clean.T), clean.shape)
 
 
 def require_finite(matrix: scipy.sparse.csr_array, first_row: int = 0) -> None:

@@ -15,6 +15,7 @@ def runs_section(study: Study) -> Section:
     runs = study.runs
     mixed = runs.groupby("the case")["timed on"].transform("nunique") > 1
     marks = marks_by_row(runs["is shared"], mixed)
+    has_layout = runs["layout_bytes"].fillna(0) > 0
     columns = {
         "Problem": (runs["the case"], None),
         "Solver": (runs["the solver"], None),
@@ -22,6 +23,8 @@ def runs_section(study: Study) -> Section:
         "Status": (runs["status"], None),
         "Seconds": (runs["solve_seconds"], SECONDS),
         "Timing": (marks.where(runs["solve_seconds"].notna(), ""), None),
+        "Of which layout": (runs["layout_seconds"].where(has_layout), SECONDS),
+        "Layout, MB": (runs["layout_bytes"].astype(float).where(has_layout) / 1e6, "{:,.1f}"),
         "Iterations": (runs["iterations"], COUNT),
         "Residual": (runs["residual"], RESIDUAL),
         "Objective": (runs["objective"], VALUE),
@@ -31,6 +34,10 @@ def runs_section(study: Study) -> Section:
     if runs["eigenvalue"].isna().all():
         del columns["Eigenvalue"]
     caption = "Every run, with its solver time whether it converged or not."
+    if has_layout.any():
+        caption += " A matrix's tuned layout is made once, and charged to every run that uses it."
+    else:
+        del columns["Of which layout"], columns["Layout, MB"]
     if meanings := explained("".join(marks.unique())):
         caption += f" {meanings}."
     return Section("Runs", [], [Table.of("runs", caption, columns)])

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.arrays import Vector
@@ -20,6 +21,15 @@ _FAMILIES = {
 }
 
 
+class Threaded(Parameters):
+    threads: int | None = Field(
+        None,
+        ge=1,
+        le=1024,
+        description="that share one run on a large EiCP; any number gives the same result",
+    )
+
+
 class Solver(ABC):
     """A method's state, which moves one iteration when asked. `rcd list` shows the docstring's first line."""
 
@@ -30,6 +40,9 @@ class Solver(ABC):
     revision: ClassVar[int] = 1
     # How many vectors of length n it holds besides an evaluation's; and how many in an EiCP with a B.
     vectors: ClassVar[tuple[int, int]] = (8, 12)
+    buffers: ClassVar[int] = 10**6  # bytes that it holds whatever the size
+    # Whether it spends its time on products with an EiCP's matrices, and so gains from their tuned layout.
+    multiplies: ClassVar[bool] = False
 
     diverged = False
     picked = ""  # the solver that does the work, where this one only chooses
@@ -49,6 +62,24 @@ class Solver(ABC):
         return cls
 
     @classmethod
+    def for_settings(cls, settings: Any) -> "type[Solver]":
+        """Likewise, asked of the class for the family."""
+        return cls
+
+    @classmethod
+    def stand_ins(cls, structure: Any) -> "list[type[Solver]]":
+        """Where this one only chooses, those that it may choose for such a problem."""
+        return [cls]
+
+    @classmethod
+    def vectors_with(cls, settings: Any) -> tuple[int, int]:
+        return cls.vectors
+
+    @classmethod
+    def revision_on(cls, structure: Any) -> int:
+        return cls.revision
+
+    @classmethod
     def objection(cls, structure: Any, settings: Any) -> str | None:
         """Why this method does not fit such a problem, or None if it does."""
         if structure.family in cls.accepts:
@@ -59,6 +90,9 @@ class Solver(ABC):
         """Take over `start`. All chance comes from `random`."""
         self.problem, self.x, self.settings, self.random = start.problem, start.x, settings, random
 
+    def aim_at(self, stop: StopRules) -> None:  # noqa: B027
+        """Told off the clock before the first iteration, for a method that calls a library with a loop of its own."""
+
     @abstractmethod
     def advance(self) -> None:
         """Do one iteration."""
@@ -66,6 +100,10 @@ class Solver(ABC):
     def solution(self) -> Vector:
         """The present feasible point. Asking for it changes nothing."""
         return self.x
+
+    def opening(self) -> Evaluation | None:
+        """Before the first iteration, the evaluation of `solution()` if the method holds one."""
+        return None
 
     def objective(self) -> float | None:
         """The present objective, if it is known more cheaply than from x."""
@@ -80,7 +118,12 @@ class FullGradientSolver(Solver):
     """A method that keeps Ax and Bx, and so knows its objective and residual."""
 
     accepts = ("eicp",)
+    parameters: ClassVar[type[Parameters]] = Threaded
+    multiplies = True
     point: Point
+
+    def opening(self) -> Point:
+        return self.point
 
     def solution(self) -> Vector:
         return self.point.x

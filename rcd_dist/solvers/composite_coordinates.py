@@ -16,8 +16,9 @@ _ITERATIONS_PER_REFRESH = 64  # An image that is only updated drifts from the tr
 
 class CompositeCoordinates(Solver):
     @classmethod
-    def objection(cls, structure: Any, settings: BlockSettings) -> str | None:
-        return settings.misfit(structure)
+    def objection(cls, structure: Any, settings: Any) -> str | None:
+        own = settings.misfit(structure) if isinstance(settings, BlockSettings) else None
+        return own or super().objection(structure, settings)
 
     def __init__(self, start: CompositePoint, settings: BlockSettings, random: np.random.Generator) -> None:
         self.point, self._sampling, self._random = start, settings.sampling, random
@@ -51,6 +52,9 @@ class CompositeCoordinates(Solver):
 
     def solution(self) -> Vector:
         return self.point.x
+
+    def opening(self) -> CompositePoint:
+        return self.point
 
     def objective(self) -> float:
         return self.point.objective()

@@ -73,6 +73,8 @@ class BlockSettings(Parameters):
         """Why these settings do not fit such a problem."""
         if structure.family == "eicp" and (self.has_blocks or self.sampling == "lipschitz"):
             return "blocks and Lipschitz constants are for composite problems"
+        if structure.family != "eicp" and self.sampling in ("importance", "almost_cyclic"):
+            return f'sampling = "{self.sampling}" is for the EiCP'
         try:
             starts = self.starts(structure.n)
         except InputError as error:
@@ -100,10 +102,12 @@ class OneCdParameters(BlockSettings):
 
 
 class TwoCdParameters(BlockSettings):
-    sampling: Literal["uniform", "shuffle", "lipschitz", "given", "active"] = Field(
+    sampling: Literal[
+        "uniform", "shuffle", "streamed", "importance", "almost_cyclic", "lipschitz", "given", "active"
+    ] = Field(
         "uniform",
-        description="independent pairs, a fresh matching in each iteration, by L_ij, by `probabilities`, or "
-        "among the coordinates that can move",
+        description="independent pairs; a fresh matching, or one that walks memory in order; by the residual "
+        "and x; every row with one pivot; by L_ij; by `probabilities`; or among those that can move",
     )
     step: Literal["paper", "local", "exact"] = Field(
         "exact",

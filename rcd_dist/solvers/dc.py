@@ -6,15 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from rcd_dist.kernels.simplex import project_on_simplex
-from rcd_dist.parameters import Parameters
 from rcd_dist.problems.point import Line, Point
-from rcd_dist.solvers.base import FullGradientSolver
+from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 RELAX, TIGHTEN = 0.9, 2.0
 MOST_BACKTRACKS = 200
 
 
-class DcParameters(Parameters):
+class DcParameters(Threaded):
     mu_per_n: float | None = Field(
         None, gt=0, description="fixes mu = mu_per_n * n, with no safeguard; absent, mu adapts"
     )

@@ -10,25 +10,27 @@ from pydantic import Field
 from rcd_dist.errors import InputError, at, definition_of, require_known
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.jit import compile_time
-from rcd_dist.memory import require_memory
+from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.kernels.team import team_of
+from rcd_dist.memory import has_room_for, require_memory
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Evaluation, Measures, Outline, Problem
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint
 from rcd_dist.problems.eicp import EiCP
 from rcd_dist.problems.optimality import measures_at
+from rcd_dist.problems.products import Layout
 from rcd_dist.problems.rays import finds_ray, may_be_unbounded
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.course import Course, Watcher
 from rcd_dist.solvers.stop import Status, StopRules
-from rcd_dist.solvers.stopwatch import Stopwatch
 from rcd_dist.solvers.trace import CompositeTrace, Trace
 
 _DOUBTFUL_SHARE = 0.01
-_SMALL_BUFFERS = 10**6
 _BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
 _FIRST_SEARCH_FOR_RAYS = 64
+_PRODUCTS_THAT_REPAY_A_LAYOUT = 4
 _ALWAYS_FITS = 10**8  # not worth asking the system about
 
 
@@ -54,6 +56,8 @@ class Result:
     picked: str
     shift: float
     trace: Trace = field(repr=False)
+    layout_seconds: float = 0.0  # part of solve_seconds
+    layout_bytes: int = 0
 
 
 def solve(
@@ -88,26 +92,37 @@ def drive(
     full_trace: bool = True,
     watcher: Watcher | None = None,
     start: Any = None,
+    may_lay_out: bool = True,
 ) -> Result:
     """`solve`, for settings that have been checked."""
     name, method = _find(solver)
     if reason := objection(method, problem.structure, parameters):
         raise InputError(f"solver {name!r} does not fit this problem: {reason}. Use 'auto'.")
-    needed = problem.structure.nbytes + working_memory(problem.structure, method)
-    if needed > _ALWAYS_FITS:
+    working = working_memory(problem.structure, method, parameters)
+    if (needed := problem.structure.nbytes + working) > _ALWAYS_FITS:
         require_memory(needed, f"solver {name!r} at n = {problem.n:,}")
 
     compiled_before, clock = compile_time.wall, Stopwatch()
     x = problem.start_point(seed, start)
-    with clock:
-        first = problem.begin_at(x)
-        problem, random = first.problem, np.random.default_rng([seed, 1])
-        state = method.for_family(problem.structure.family)(first, parameters, random)
-    del first, x
-    course = Course(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
-    if watcher:
-        watcher.begin(course)
-    status, x, measures, message = _iterate(problem, course, stop, full_trace, watcher)
+    layouts: list[Layout] = []
+    with team_of(threads_of(parameters)):
+        if may_lay_out and isinstance(problem, EiCP) and wants_layout(problem.structure, method, stop):
+            extra = sum(matrix.bytes_to_lay_out for matrix in problem.multipliers)
+            if extra <= _ALWAYS_FITS or has_room_for(extra + working):
+                problem, layouts = problem.laid_out()
+        # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
+        clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
+        clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
+        with clock:
+            first = problem.begin_at(x)
+            problem, random = first.problem, np.random.default_rng([seed, 1])
+            state = _doer(method, problem.structure, parameters)(first, parameters, random)
+        state.aim_at(stop)
+        del first, x
+        course = Course(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
+        if watcher:
+            watcher.begin(course)
+        status, x, measures, message = _iterate(problem, course, stop, full_trace, watcher)
     return Result(
         x=x,
         status=status,
@@ -123,6 +138,8 @@ def drive(
         picked=state.picked or name,
         shift=problem.shift,
         trace=course.trace,
+        layout_seconds=layout_seconds,
+        layout_bytes=sum(layout.nbytes for layout in layouts),
     )
 
 
@@ -147,9 +164,23 @@ def objection(method: type[Solver], structure: Outline, parameters: Parameters) 
     return method.for_family(structure.family).objection(structure, parameters)
 
 
-def working_memory(structure: Outline, method: type[Solver]) -> int:
+def _doer(method: type[Solver], structure: Outline, parameters: Parameters) -> type[Solver]:
+    return method.for_family(structure.family).for_settings(parameters)
+
+
+def working_memory(structure: Outline, method: type[Solver], parameters: Parameters) -> int:
     """Bytes for the method's vectors and those of one evaluation: what runs on one problem cannot share."""
-    return structure.working_bytes(method.for_family(structure.family).vectors) + _SMALL_BUFFERS
+    doers = _doer(method, structure, parameters).stand_ins(structure)
+    return max(structure.working_bytes(doer.vectors_with(parameters)) + doer.buffers for doer in doers)
+
+
+def wants_layout(structure: Outline, method: type[Solver], stop: StopRules) -> bool:
+    doers = method.for_family(structure.family).stand_ins(structure)
+    return stop.max_iter >= _PRODUCTS_THAT_REPAY_A_LAYOUT and any(doer.multiplies for doer in doers)
+
+
+def threads_of(parameters: Parameters) -> int:
+    return (parameters.threads or 1) if isinstance(parameters, Threaded) else 1
 
 
 def _iterate(
@@ -159,7 +190,7 @@ def _iterate(
     is_open = may_be_unbounded(problem)
 
     def evaluate() -> tuple[Evaluation, Measures]:
-        point = _point_of(problem, state)
+        point = (None if course.iteration else state.opening()) or _point_of(problem, state)
         return point, point.measures()
 
     while True:

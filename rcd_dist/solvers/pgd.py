@@ -4,11 +4,10 @@ import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.vectors import dot
-from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
 from rcd_dist.problems.point import Point
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
 
 # A step this short, in the residual's units, may change the objective by less than its rounding.
@@ -20,12 +19,13 @@ class Pgd(Solver):
     """Proximal gradient descent with backtracking, the baseline for every problem."""
 
     name = "pgd"
+    parameters = Threaded
 
     @classmethod
     def for_family(cls, family: Family) -> type[Solver]:
         return _OnTheSimplex if family == "eicp" else cls
 
-    def __init__(self, start: CompositePoint, parameters: Parameters, random: np.random.Generator) -> None:
+    def __init__(self, start: CompositePoint, parameters: Threaded, random: np.random.Generator) -> None:
         self.point, self._gradient, self._objective = start, start.gradient(), start.objective()
         self._mu = float(start.problem.lipschitz.max())
         self._least_mu = _LEAST_SHARE * float(start.problem.lipschitz.min())
@@ -60,5 +60,5 @@ class Pgd(Solver):
 class _OnTheSimplex(Dc):
     """There it is the DC algorithm with an adaptive mu."""
 
-    def __init__(self, start: Point, parameters: Parameters, random: np.random.Generator) -> None:
+    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
         super().__init__(start, DcParameters.parse({}), random)

@@ -1,5 +1,6 @@
 """Which coordinates, blocks or pairs an iteration visits. Batches keep the kernels' calls short."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,8 +9,10 @@ import scipy.sparse
 
 from rcd_dist.kernels.alias import fill_aliases
 from rcd_dist.kernels.arrays import Indices, Vector
+from rcd_dist.kernels.important_pairs import deal
 
 _ROWS_PER_CALL = 2**16
+_LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
 
 
 class Urn:
@@ -45,9 +48,12 @@ def draw_singles(n: int, sampling: str, urn: Urn | None, random: np.random.Gener
 
 def draw_pairs(n: int, sampling: str, random: np.random.Generator) -> Iterator[Indices]:
     """One iteration's n // 2 pairs of distinct rows, flat, in batches."""
+    if sampling == "streamed" and n >= 2 * _LEAST_STRETCHES:
+        yield from _streamed_pairs(n, random)
+        return
     count = n - n % 2
     order = None
-    if sampling == "shuffle":
+    if sampling in ("shuffle", "streamed"):
         order = np.arange(n, dtype=np.uint32)
         random.shuffle(order)
     for start in range(0, count, _ROWS_PER_CALL):
@@ -60,6 +66,46 @@ def draw_pairs(n: int, sampling: str, random: np.random.Generator) -> Iterator[I
         while (twins := np.flatnonzero(first == second)).size:
             second[twins] = random.integers(n, size=twins.size, dtype=np.uint32)
         yield rows
+
+
+def _streamed_pairs(n: int, random: np.random.Generator) -> Iterator[Indices]:
+    """A random matching of stretches of neighbouring rows, each pair of them at a random offset."""
+    length = min(n // _LEAST_STRETCHES, _LONGEST_STRETCH)
+    firsts = random.permutation(n // length // 2 * 2) * length
+    origin, within = int(random.integers(n)), np.arange(length, dtype=np.uint32)
+    for start in range(0, firsts.size, _ROWS_PER_CALL // _LONGEST_STRETCH):
+        pairs = firsts[start : start + _ROWS_PER_CALL // _LONGEST_STRETCH].reshape(-1, 2) + origin
+        rows = np.empty((len(pairs), length, 2), np.uint32)
+        for own, (first, second), turn in zip(
+            rows, pairs, random.integers(length, size=len(pairs)), strict=True
+        ):
+            own[:, 0], own[:, 1] = within + int(first), np.roll(within, turn) + int(second)
+        yield np.minimum(rows, rows - n).ravel()  # Unsigned: the difference is huge unless rows >= n.
+    rest = (random.permutation(np.arange(firsts.size * length, n)) + origin) % n
+    yield rest[n % 2 :].astype(np.uint32)
+
+
+def draw_pairs_with(pivot: int, n: int, random: np.random.Generator) -> Iterator[Indices]:
+    """Every other row with the pivot, in a random order."""
+    others = np.arange(n - 1, dtype=np.uint32)
+    others[pivot:] += 1
+    random.shuffle(others)
+    for start in range(0, n - 1, _ROWS_PER_CALL):
+        batch = others[start : start + _ROWS_PER_CALL]
+        rows = np.full(2 * batch.size, pivot, np.uint32)
+        rows[::2] = batch
+        yield rows
+
+
+def draw_by_shares(weights: Vector, count: int, random: np.random.Generator) -> Indices:
+    """For each row of `weights`, `count` indices in proportion to it, in a scrambled order."""
+    drawn = np.empty((len(weights), count), np.uint32)
+    for own, out in zip(weights, drawn, strict=True):
+        stride = int(random.random() * count)
+        while math.gcd(stride, count) > 1:
+            stride += 1
+        deal(own, random.random(), stride % count, out)
+    return drawn
 
 
 def draw_pairs_among(members: Indices, count: int, random: np.random.Generator) -> Iterator[Indices]:

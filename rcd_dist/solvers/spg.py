@@ -3,9 +3,10 @@
 import numpy as np
 
 from rcd_dist.kernels.simplex import project_on_simplex
-from rcd_dist.parameters import Parameters
+from rcd_dist.kernels.team import over
+from rcd_dist.kernels.vectors import add_scaled
 from rcd_dist.problems.point import Images, Line, Point
-from rcd_dist.solvers.base import FullGradientSolver
+from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 # The gradient's curvature goes as 1 / x'x, so lengths are measured in x'x.
 _SHORTEST, _LONGEST = 1e-30, 1e10
@@ -17,7 +18,7 @@ class Spg(FullGradientSolver):
     name = "spg"
     vectors = (4, 7)
 
-    def __init__(self, start: Point, parameters: Parameters, random: np.random.Generator) -> None:
+    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
         self.point = start
         self._direction = Images(start.problem)
         self._length = 1 / start.problem.n
@@ -28,7 +29,7 @@ class Spg(FullGradientSolver):
         if not project_on_simplex(direction.x, direction.Ax):
             self.diverged = True
             return
-        direction.x -= point.x
+        over(add_scaled, direction.x, -1.0, point.x, direction.x)
         direction.multiply()
         line = point.line(direction)
         step = line.best_step(1.0)

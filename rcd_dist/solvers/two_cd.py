@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.kernels.arrays import Indices
-from rcd_dist.kernels.pair_steps import PAPER, RULES, pair_steps
+from rcd_dist.kernels.important_pairs import RIVALS, important_steps, weigh
+from rcd_dist.kernels.pair_steps import PAPER, RULES, StepTerms, pair_steps
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.point import Point
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_settings import TwoCdParameters
 from rcd_dist.solvers.eicp_coordinates import SHRINK_LIMIT, EiCPCoordinates
-from rcd_dist.solvers.sampling import draw_pairs
+from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
 from rcd_dist.solvers.two_cd_composite import CompositeTwoCd
+
+_WEIGHINGS = 2  # in an iteration
 
 
 class TwoCd(EiCPCoordinates):
@@ -29,8 +32,12 @@ class TwoCd(EiCPCoordinates):
         return CompositeTwoCd if family == "constrained" else cls
 
     @classmethod
+    def for_settings(cls, settings: TwoCdParameters) -> type[Solver]:
+        return _ByImportance if settings.sampling == "importance" else cls
+
+    @classmethod
     def objection(cls, structure: Any, settings: TwoCdParameters) -> str | None:
-        if structure.family == "eicp" and settings.sampling not in ("uniform", "shuffle"):
+        if structure.family == "eicp" and settings.sampling in ("lipschitz", "given", "active"):
             return f'sampling = "{settings.sampling}" is for composite problems'
         return super().objection(structure, settings) or settings.misfit(structure)
 
@@ -47,19 +54,47 @@ class TwoCd(EiCPCoordinates):
         return problem.n / float((of_a + problem.shift * of_b).min()), problem.n / float(of_b.min())
 
     def _draw(self) -> Iterator[Indices]:
+        if self._sampling == "almost_cyclic":
+            return draw_pairs_with(int(self._x.argmax()), self._problem.n, self._random)
         return draw_pairs(self._problem.n, self._sampling, self._random)
 
+    def _terms(self, per_s: float) -> StepTerms:
+        return self._rule, self._problem.shift, *self._per_least_diagonals, per_s
+
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
-        problem = self._problem
+        problem, has_pivot = self._problem, self._sampling == "almost_cyclic"
         return pair_steps(
-            problem.A,
-            problem.B,
-            self._x,
-            rows,
-            self._rule,
-            problem.shift,
-            *self._per_least_diagonals,
-            per_s,
-            self._forms,
-            SHRINK_LIMIT,
+            problem.A, problem.B, self._x, rows, has_pivot, self._terms(per_s), self._forms, SHRINK_LIMIT
         )
+
+
+class _ByImportance(TwoCd):
+    vectors = (8, 10)
+
+    def __init__(self, start: Point, parameters: TwoCdParameters, random: np.random.Generator) -> None:
+        super().__init__(start, parameters, random)
+        self._diagonal_a, self._diagonal_b = start.problem.diagonals()
+
+    def _take_forms(self, point: Point) -> None:
+        super()._take_forms(point)
+        self._point = point
+
+    def _draw(self) -> Iterator[Indices]:
+        """Each batch has the candidates for the first places in one column, and for the second in another."""
+        problem, weights = self._problem, np.empty((2, self._problem.n))
+        for turn in range(_WEIGHINGS):
+            count = RIVALS * ((problem.n // 2 + turn) // _WEIGHINGS)
+            point, nu = self._point, self._eigenvalue()
+            per_nu = float(self._forms[1] / self._forms[0])
+            if count and weigh(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):
+                yield draw_by_shares(weights, count, self._random).T
+
+    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
+        problem, point = self._problem, self._point
+        kept = point.x, point.Ax, point.Bx, self._diagonal_a, self._diagonal_b
+        rest = rows[:, 0], rows[:, 1], self._terms(per_s), self._forms, SHRINK_LIMIT
+        return important_steps(problem.A, problem.B, *kept, *rest), 0.0
+
+    def residual_hint(self) -> float:
+        self._point.eigenvalue = self._eigenvalue()
+        return self._point.residual()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import NO_INDICES, Indices
+from rcd_dist.kernels.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.kernels.composite_pairs import block_pair_steps, scalar_pair_steps
 from rcd_dist.kernels.knapsack import RAMP
 from rcd_dist.kernels.pair_steps import PAPER, RULES
@@ -40,7 +40,11 @@ class CompositeTwoCd(CompositeCoordinates):
         point, gradient = self.point, self.point.gradient()
         minimum = point.model_minimum(gradient, point.problem.lipschitz)
         self._residual = point.residual_from(gradient, minimum)
-        return np.flatnonzero(minimum != point.x).astype(np.uint32)
+        self._note_step(gradient, step := minimum - point.x)
+        return np.flatnonzero(step).astype(np.uint32)
+
+    def _note_step(self, gradient: Vector, step: Vector) -> None:
+        """For a subclass that has a use for d_L(x)."""
 
     def _draw(self) -> Iterator[Indices]:
         if self._count == 1:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from rcd_dist.cluster.blame import Blame
 from rcd_dist.matrices.sources import MatrixSource
+from rcd_dist.solvers.driver import threads_of
 from rcd_dist.sweep.forecast import Forecast, Guess
 from rcd_dist.sweep.specification import Attempt, ProblemSpec
 
@@ -32,6 +33,10 @@ class Job:
         return Attempt(run, number + self.blame.deaths, may_have_begun or self.was_sent)
 
     @property
+    def threads(self) -> int:
+        return threads_of(self.first_attempt.run.solver.parameters)
+
+    @property
     def is_feared(self) -> bool:
         """Such a run waits for the others, in case it takes the last worker down."""
         return self.blame.strikes > 1
@@ -45,6 +50,12 @@ class Queue:
     seconds: float = 0.0  # of all its jobs
     served_at: float = field(default_factory=time.monotonic)
     blame: Blame = field(default_factory=Blame)  # for deaths while it loads
+    layout_bytes: int = 0
+    largest_run: int = 0  # bytes, with the problem's
+
+    def layout_within(self, room: int) -> int:
+        """The bytes set aside for its tuned layout: none where that would crowd out one of its runs."""
+        return self.layout_bytes if self.largest_run + self.layout_bytes <= room else 0
 
 
 class Backlog:
@@ -60,6 +71,8 @@ class Backlog:
                 load_seconds = _SECONDS_PER_LOAD + _SECONDS_PER_LOADED_BYTE * run.problem.nbytes
                 queue = queues[run.problem] = Queue(run.problem, load_seconds)
             job = Job(attempt, f"solve_{run.solver.name}", run.working_memory, forecast.guess(run), position)
+            queue.layout_bytes = max(queue.layout_bytes, run.layout_bytes)
+            queue.largest_run = max(queue.largest_run, run.memory)
             self.put(queue, [job])
         self.rank()
 

@@ -57,10 +57,18 @@ class Dispatch:
             return
         load_seconds = self._unbilled_loads.pop((step.member, step.queue), 0.0)
         attempts = [job.attempt for job in step.jobs]
-        plan = self._plan
+        plan, may_lay_out = self._plan, step.queue.layout_within(step.member.room) > 0
         self._pool.send(
             errand,
-            Batch(attempts, plan.folder, plan.checkpoint_seconds, plan.save_solution, load_seconds, drop),
+            Batch(
+                attempts,
+                plan.folder,
+                plan.checkpoint_seconds,
+                plan.save_solution,
+                load_seconds,
+                drop,
+                may_lay_out,
+            ),
         )
 
     def _hear_of_load(self, news: News) -> None:

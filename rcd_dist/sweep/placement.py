@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile
@@ -27,6 +27,10 @@ class Step:
     drop: list[Queue]
     was_sighted: bool = False
 
+    @property
+    def threads(self) -> int:
+        return self.jobs[0].threads if self.jobs else 1
+
 
 class Placement:
     def __init__(self, backlog: Backlog, exclusive: bool) -> None:
@@ -34,6 +38,8 @@ class Placement:
         # Problems count as held from when their load is sent. The oldest comes first.
         self._held: dict[Member, list[Queue]] = defaultdict(list)
         self._holders: dict[Queue, set[Member]] = defaultdict(set)
+        self._threads: Counter[str] = Counter()  # by machine
+        self._busy_threads: Counter[str] = Counter()
 
     def forget(self, member: Member, queue: Queue) -> None:
         if queue in self._held[member]:
@@ -45,7 +51,13 @@ class Placement:
         for gone in self._held.keys() - set(members):
             for queue in self._held.pop(gone):
                 self._holders[queue].remove(gone)
-        busy = {member.profile.machine for member in members if member.errands}
+        self._threads.clear()
+        self._busy_threads.clear()
+        for member in members:
+            self._threads[member.profile.machine] += member.profile.threads
+            self._busy_threads[member.profile.machine] += sum(
+                errand.purpose.threads for errand in member.errands
+            )
         threads = sum(member.profile.threads for member in members)
         # Those who hold a problem get their pick of its runs before others think of loading it.
         for choose in (self._continuation, self._fresh_start):
@@ -53,14 +65,20 @@ class Placement:
                 while (
                     self._backlog.queues
                     and member.has_free_thread
-                    and not (self._exclusive and member.profile.machine in busy)
+                    and self._has_threads(member, 1)
                     and (step := choose(member, threads))
                 ):
                     self._commit(step)
-                    busy.add(member.profile.machine)
                     yield step
 
+    def _has_threads(self, member: Member, count: int) -> bool:
+        """A run with several threads takes the place of as many runs on its machine, or of all."""
+        machine = member.profile.machine
+        busy = self._busy_threads[machine]
+        return not busy or (not self._exclusive and busy + count <= self._threads[machine])
+
     def _commit(self, step: Step) -> None:
+        self._busy_threads[step.member.profile.machine] += step.threads
         for queue in step.drop:
             self.forget(step.member, queue)
         step.queue.served_at = time.monotonic()
@@ -124,7 +142,8 @@ class Placement:
                 seconds > BATCH_SECONDS
                 or len(jobs) >= most
                 or job.blame.is_suspect
-                or job.group != first.group
+                or (job.group, job.threads) != (first.group, first.threads)
+                or job.memory > first.memory
             ):
                 break
             jobs.append(job)
@@ -133,9 +152,13 @@ class Placement:
         )
 
     def _from_first_that_fits(self, member: Member, queue: Queue) -> Iterator[Job]:
-        free = member.room - member.reserved - _bytes_of({queue, *_in_use(member)})
+        free = member.room - member.reserved - _bytes_of(member, {queue, *_in_use(member)})
         return dropwhile(
-            lambda job: job.memory > free or (job.blame.is_suspect and bool(member.errands)),
+            lambda job: (
+                job.memory > free
+                or not self._has_threads(member, job.threads)
+                or (job.blame.is_suspect and bool(member.errands))
+            ),
             reversed(queue.jobs),
         )
 
@@ -150,7 +173,7 @@ class Placement:
                 self._backlog.wanted[source] and source not in queue.problem.sources
                 for source in other.problem.sources
             )
-            if not is_wanted or _bytes_of(kept) + member.reserved + memory > member.room:
+            if not is_wanted or _bytes_of(member, kept) + member.reserved + memory > member.room:
                 kept.remove(other)
                 drop.append(other)
         return drop
@@ -165,6 +188,7 @@ def _loading(member: Member) -> Queue | None:
     return next((errand.purpose.queue for errand in member.errands if not errand.purpose.jobs), None)
 
 
-def _bytes_of(queues: Collection[Queue]) -> int:
+def _bytes_of(member: Member, queues: Collection[Queue]) -> int:
     sources = {source for queue in queues for source in queue.problem.sources}
-    return sum(source.facts.nbytes for source in sources) + sum(queue.problem.own_bytes for queue in queues)
+    own = sum(queue.problem.own_bytes + queue.layout_within(member.room) for queue in queues)
+    return own + sum(source.facts.nbytes for source in sources)

@@ -9,10 +9,11 @@ from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.extensions import source_identity
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Outline, Problem
+from rcd_dist.problems.eicp import Structure
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.problems.numbers import Numbers, require_length
 from rcd_dist.sealing import fingerprint
-from rcd_dist.solvers.driver import working_memory
+from rcd_dist.solvers.driver import wants_layout, working_memory
 from rcd_dist.sweep.workflow import SolverChoice
 
 
@@ -101,7 +102,7 @@ class RunSpec:
         return {
             "problem": self.problem.identity,
             "solver": self.solver.name,
-            "revision": self.solver.method.revision,
+            "revision": self.solver.method.revision_on(self.problem.structure),
             **source_identity(self.solver.method),
             # Without the absent ones, so that a new optional setting leaves old ids as they are.
             "parameters": self.solver.parameters.model_dump(mode="json", exclude_none=True),
@@ -115,7 +116,15 @@ class RunSpec:
 
     @property
     def working_memory(self) -> int:
-        return working_memory(self.problem.structure, self.solver.method)
+        return working_memory(self.problem.structure, self.solver.method, self.solver.parameters)
+
+    @property
+    def layout_bytes(self) -> int:
+        """The most that the tuned layout of its matrices would take. It can do without."""
+        structure, solver = self.problem.structure, self.solver
+        if isinstance(structure, Structure) and wants_layout(structure, solver.method, solver.stop):
+            return structure.most_layout_bytes
+        return 0
 
     @cached_property
     def memory(self) -> int:

@@ -81,6 +81,7 @@ class Batch:
     save_solution: bool
     load_seconds: float  # for the first run's account
     drop: Sequence[ProblemSpec]
+    may_lay_out: bool
 
     def __call__(self) -> BatchNews | None:
         """None if the problem is not held here after all."""
@@ -117,7 +118,15 @@ class Batch:
         try:
             problem, start, _ = loaded
             result = drive(
-                problem, solver.method, solver.parameters, solver.stop, run.seed, True, watcher, start
+                problem,
+                solver.method,
+                solver.parameters,
+                solver.stop,
+                run.seed,
+                True,
+                watcher,
+                start,
+                self.may_lay_out,
             )
             if self.save_solution:  # First, as the record says that the run is done.
                 write_solution(self.folder.location, run.run_id, result.x, loaded.labels)

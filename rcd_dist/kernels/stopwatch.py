@@ -1,16 +1,20 @@
-"""A clock that runs only while the solver works, and never while a kernel compiles."""
+"""A clock that runs only during the work, and never while a kernel compiles."""
 
 import time
 
 from rcd_dist.kernels.jit import compile_time
+from rcd_dist.kernels.team import helpers
 
 
 def _now() -> tuple[float, float]:
-    return time.perf_counter() - compile_time.wall, time.thread_time() - compile_time.cpu
+    return (
+        time.perf_counter() - compile_time.wall,
+        time.thread_time() - compile_time.cpu + helpers.cpu_seconds,
+    )
 
 
 class Stopwatch:
-    """Adds up the time spent inside `with`. CPU time is this thread's, so other runs add none."""
+    """Adds up the time spent inside `with`. CPU time is this thread's and its helpers'."""
 
     def __init__(self) -> None:
         self.seconds = 0.0

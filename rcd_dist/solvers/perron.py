@@ -1,0 +1,68 @@
+"""Conjugate gradients for the largest eigenvalue."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.kernels.eigenvector import direction_sums, step_and_turn, take_ascent
+from rcd_dist.kernels.team import over, summed
+from rcd_dist.problems.point import Line, Point
+from rcd_dist.solvers.base import Threaded
+from rcd_dist.solvers.cg import ConjugateGradients, reach
+
+_ROUNDING = 1e-13
+
+
+def perron_misfit(structure: Any) -> str | None:
+    if structure.family == "eicp" and not structure.is_perron:
+        return "it needs a diagonal B, and A >= 0 off the diagonal"
+    return None
+
+
+class PerronCg(ConjugateGradients):
+    """Conjugate gradients for the largest eigenvalue, where A >= 0 off the diagonal and B is diagonal.
+
+    There |x| is at least as good as x, so the bound can be dropped. Nothing is then clipped to zero, which
+    is how other methods lose the best component of a graph.
+    """
+
+    name = "perron"
+    vectors = (4, 7)
+
+    @classmethod
+    def objection(cls, structure: Any, settings: Any) -> str | None:
+        return perron_misfit(structure) or super().objection(structure, settings)
+
+    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
+        super().__init__(start)
+        self._restart()
+
+    def _restart(self) -> None:
+        over(take_ascent, *self.point.residual_terms(), self._direction.x)
+        self._residual = self.point.residual()
+
+    def advance(self) -> None:
+        point, direction = self.point, self._direction
+        problem, nu, beta, alpha = point.problem, point.eigenvalue, point.beta, point.alpha
+        s, per_s = problem.residual_scale(nu), problem.per_residual_scale(nu)
+        vectors = point.Ax, point.Bx, direction.x, direction.Ax, direction.Bx, problem.scale
+        direction.multiply()
+        dr, dq, dBx, dBd, rr, rq, qq = summed(direction_sums, *vectors, nu, per_s)
+        line = Line(dr * s / alpha, dq * s / alpha, dBx / beta, dBd / beta, math.nan)
+        t = line.best_step(reach(line))
+
+        # The new ascent is r + t q - rise B(x + t d), so its inner products follow from the sums.
+        new_beta = beta + t * (2 * dBx + t * dBd)
+        rise = t * (2 * dr + t * dq) / new_beta
+        squares = rr + t * (2 * rq + t * qq) - rise * rise * new_beta
+        overlap = rr + t * (rq - rise * dr)
+        new_nu = nu + rise * s
+        new_per_s = problem.per_residual_scale(new_nu)
+        shrink = s * new_per_s
+        weight = shrink * (shrink * squares * beta / new_beta - overlap) / rr if t and rr else 0.0
+        over(step_and_turn, point.x, *vectors, new_nu, new_per_s, t, max(weight, 0.0))
+        point.has_moved_to(new_nu, new_beta)
+        self._residual = shrink * math.sqrt(max(squares - _ROUNDING * (rr + t * t * qq), 0.0) / new_beta)
+        if self._rescale_if_drifted():
+            self._restart()
