@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo table1 figure1 figure2 test lint check-install benchmarks
+.PHONY: demo table1 figure1 figure2 test lint check-install peers benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rcd run workflows/quickstart.toml --out results/quickstart
@@ -29,8 +29,14 @@ lint: $(VENV)/.installed-lint
 check-install: $(VENV)/.installed-lint
 	UV="$(abspath $(BIN))/uv" PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
 
-benchmarks: $(VENV)/.installed-test
+peers: $(VENV)/.installed-peers
 	$(BIN)/python benchmarks/iterations.py
+	$(BIN)/python benchmarks/samplings.py
+	$(BIN)/python benchmarks/eicp_peers.py
+	$(BIN)/python benchmarks/learning_peers.py
+	$(BIN)/python benchmarks/largest.py
+
+benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/passes.py
 	$(BIN)/python benchmarks/building.py
 	$(BIN)/python benchmarks/reading.py

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from inputs import compact
 from measure import print_header, print_machine, print_row, seconds
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
@@ -52,8 +53,7 @@ def cases():
 
 
 def compare(name, X, y, alpha):
-    X = sp.csc_array(X)
-    X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    X = compact(X, sp.csc_array)
     problem = rcd_dist.lasso(X, y, alpha)
 
     def ours(passes):

@@ -1,13 +1,9 @@
 """Run workflows/table1.toml, watch its memory, and print its results beside the paper's."""
 
 import argparse
-import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-from measure import print_header, print_machine, print_row
+from measure import print_header, print_machine, print_row, watched
 from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
@@ -15,23 +11,6 @@ from rcd_dist.report.paper import papers_runs, table_1
 from rcd_dist.report.study import Study
 
 ROOT = Path(__file__).parent.parent
-
-
-def run_sweep(out: Path, workers: int) -> None:
-    words = ["run", ROOT / "workflows/table1.toml", "--out", out, "--workers", str(workers)]
-    started, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-m", "rcd_dist", *words], stdout=sys.stderr)
-    while process.poll() is None:
-        with suppress(psutil.NoSuchProcess):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        time.sleep(0.2)
-    if process.returncode:
-        sys.exit(process.returncode)
-    elapsed = time.perf_counter() - started
-    print(
-        f"{workers} worker(s): {elapsed:.0f} s; peak resident memory of all processes {peak / 1e9:.2f} GB\n"
-    )
 
 
 def largest_eigenvalue(out: Path, n: int) -> float:
@@ -46,7 +25,12 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
     print_machine()
-    run_sweep(arguments.out, arguments.workers)
+    usage = watched(
+        "run", ROOT / "workflows/table1.toml", "--out", arguments.out, "--workers", arguments.workers
+    )
+    print(
+        f"{usage.seconds:.0f} s; peak resident memory of all processes {usage.all_processes / 1e9:.2f} GB\n"
+    )
 
     study = Study(load_results(arguments.out))
     (table,) = table_1(study, papers_runs(study))

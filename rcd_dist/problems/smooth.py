@@ -12,6 +12,7 @@ from rcd_dist.kernels.curvature import block_norms, gram_bounds, squared_norms, 
 from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC, ROBUST, SQUARES, Model, loss_sum, take_image
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.numbers import finite_or_constant, finite_vector
+from rcd_dist.problems.sparse import to_kernel_form
 from rcd_dist.problems.symmetric import symmetric_matrix
 from rcd_dist.problems.table import Columns, columns_of
 
@@ -163,8 +164,9 @@ class SvmDualLoss(_Loss):
     def __init__(self, X: Any, y: Any) -> None:
         X, y = _examples(X, y)
         self.signs = _signs(y)
-        M = columns_of(X.to_scipy().T.multiply(self.signs))
-        self._take(SQUARES, M, NO_VECTOR, 1.0)
+        examples = X.to_scipy().tocsr()
+        examples.data *= np.repeat(self.signs, np.diff(examples.indptr))
+        self._take(SQUARES, Columns(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
         self.model = self.model._replace(linear=np.full(1, -1.0))
 
 

@@ -91,7 +91,7 @@ class Solver(ABC):
         self.problem, self.x, self.settings, self.random = start.problem, start.x, settings, random
 
     def aim_at(self, stop: StopRules) -> None:  # noqa: B027
-        """Told off the clock before the first iteration, for a method that calls a library with a loop of its own."""
+        """Told before the first iteration, off the clock. It is for a library that has its own loop."""
 
     @abstractmethod
     def advance(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import NO_INDICES, NO_VECTOR, Csr, Indices, Vector
+from rcd_dist.kernels.arrays import Csr, Indices, Vector
 from rcd_dist.kernels.gram import take_gram
 from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.subproblems import minimise_at_fixed_sum, minimise_freely
@@ -44,6 +44,11 @@ def has_models(problem: Composite) -> bool:
             form == SQUARES and not terms.is_own and not terms.l1.any() and bool((np.abs(terms.a) == 1).all())
         )
     return form in _PASS_COST and not terms.is_own
+
+
+def _nobody() -> tuple[Indices, Vector]:
+    """New arrays each time: a checkpoint needs attributes to share an array always, or never."""
+    return np.empty(0, np.uint32), np.empty(0)
 
 
 def _model_cost(problem: Composite, members: Indices, per_entry: int) -> float:
@@ -92,7 +97,7 @@ class WorkingSet(CompositeOneCd):
         super().__init__(start, OneCdParameters(sampling="shuffle", step="local"), random)
         self._has_models, self._passes = has_models(start.problem), 0
         self._objective, self._residual = start.objective(), -1.0
-        self._known, self._known_hessian = NO_INDICES, NO_VECTOR
+        self._known, self._known_hessian = _nobody()
         self._choose_members()
 
     def _can_afford(self, members: Indices) -> bool:
@@ -105,7 +110,8 @@ class WorkingSet(CompositeOneCd):
         """Those at no kink or bound, and those that want most to leave one."""
         point, problem, x = self.point, self.point.problem, self.point.x
         before = self._residual
-        self._members, self._gradient, self._residual = NO_INDICES, NO_VECTOR, -1.0
+        self._members, self._gradient = _nobody()
+        self._residual = -1.0
         if not self._has_models:
             return
         is_free = (problem.lower < x) & (x < problem.upper) & ((x != 0) | (problem.l1 == 0))
@@ -116,7 +122,7 @@ class WorkingSet(CompositeOneCd):
         self._residual = point.residual_from(gradient, minimum)
         is_settled = self._residual < min(_SETTLED, _QUICK_ENOUGH * before)
         if problem.smooth.model.form != SQUARES and not is_settled:
-            self._known = NO_INDICES
+            self._known, self._known_hessian = _nobody()
         wants = np.where(is_free, np.inf, problem.lipschitz * (minimum - x) ** 2)
         members = _largest(wants, min(max(2 * free.size, _FIRST_MEMBERS), _MOST_MEMBERS))
         if self._can_afford(members):
@@ -152,8 +158,8 @@ class WorkingSet(CompositeOneCd):
 
     def _model(self, members: Indices) -> Vector:
         if not np.isin(members, self._known, kind="sort", assume_unique=True).all():
-            self._known, self._known_hessian = members, NO_VECTOR  # which makes room
-            self._known_hessian = _hessian(self.point, members)
+            self._known, self._known_hessian = _nobody()  # which makes room
+            self._known, self._known_hessian = members.copy(), _hessian(self.point, members)
             return self._known_hessian
         places = np.searchsorted(self._known, members)
         return self._known_hessian[np.ix_(places, places)]
@@ -177,7 +183,7 @@ class _Tied(CompositeTwoCd):
 
     def _note_step(self, gradient: Vector, step: Vector) -> None:
         problem = self.point.problem
-        self._members, self._gradient = NO_INDICES, NO_VECTOR
+        self._members, self._gradient = _nobody()
         if not self._has_models:
             return
         members = np.arange(min(problem.n, _MOST_MEMBERS), dtype=np.uint32)

@@ -1,0 +1,131 @@
+"""The tuned layout and threads change the time, and no bit of the result."""
+
+import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference
+import scipy.sparse as sp
+from cases import regular, write_workflow
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rcd_dist
+from rcd_dist import EiCP, solve
+from rcd_dist.kernels import team
+from rcd_dist.matrices.power_law import PowerLaw
+from rcd_dist.problems.products import band_bits, most_layout_bytes
+from rcd_dist.problems.symmetric import symmetric_matrix
+
+UNEVEN = 'A = { generator = "power_law", n = 20000 }'
+
+
+def power_law(n):
+    return sp.csr_array(PowerLaw(n=n).rows(0, n), dtype=float)
+
+
+@settings(max_examples=15)
+@given(st.sampled_from([1, 4095, 4097, 2**16, 2**16 + 1, 300_001]), st.integers(0, 99), st.booleans())
+def test_the_layout_multiplies_as_the_rows_and_scipy_do(n, seed, has_ones):
+    random = np.random.default_rng(seed)
+    A = sp.random_array(
+        (n, n), density=min(20_000 / n**2, 1), rng=random, data_sampler=random.standard_normal
+    )
+    A = sp.csr_array((A + A.T != 0) * 1.0 if has_ones else A + A.T)
+    multiplier, x = symmetric_matrix(A).multiplier, random.standard_normal(n)
+    multiplier._bits = 16
+    by_rows, by_bands = np.full((2, n), np.nan)
+    multiplier.multiply(x, by_rows, False)
+    with team.team_of(1 + seed % 3):
+        layout = multiplier.lay_out()
+        multiplier.multiply(x, by_bands, True)
+    assert by_bands.tobytes() == by_rows.tobytes()
+    np.testing.assert_allclose(by_bands, A @ x, atol=1e-13)
+    assert layout.bands.values.size == (0 if has_ones else A.nnz)
+
+
+def test_a_layout_is_made_once_and_charged_to_every_run_that_uses_it():
+    problem = EiCP(power_law(20_000))
+    plain, short = solve(problem, "2cd", max_iter=9), solve(problem, max_iter=2)
+    assert (plain.layout_bytes, short.layout_bytes, problem.multipliers[0].layout) == (0, 0, None)
+    with ThreadPoolExecutor(3) as pool:
+        runs = list(pool.map(lambda name: solve(problem, name, max_iter=9), ["auto", "dc", "spg"]))
+    assert len({(run.layout_seconds, run.layout_bytes) for run in runs}) == 1
+    assert all(0 < run.layout_seconds <= run.trace.seconds[0] < run.solve_seconds for run in runs)
+    assert 4 * problem.nnz < runs[0].layout_bytes <= most_layout_bytes(problem.n, problem.nnz)
+    assert np.array_equal(solve(pickle.loads(pickle.dumps(problem)), max_iter=9).x, runs[0].x)
+
+
+def test_there_is_no_layout_where_it_would_not_pay():
+    chain = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(2**21, 2**21))
+    assert [solve(EiCP(A), max_iter=4).layout_bytes for A in (regular(20_000), chain, power_law(99))] == [
+        0
+    ] * 3
+    assert [band_bits(10**power, 10 ** (power + 1)) for power in (6, 7, 8)] == [16, 19, None]
+
+
+def test_a_run_does_without_a_layout_that_has_no_room(monkeypatch):
+    A = power_law(20_000)
+    roomy = solve(EiCP(A))
+    monkeypatch.setattr("rcd_dist.solvers.driver._ALWAYS_FITS", 0)
+    monkeypatch.setattr("rcd_dist.memory.machine_memory", lambda: 20 * 10**6)
+    tight = solve(EiCP(A))
+    assert (tight.layout_bytes, roomy.layout_bytes > 0, tight.x.tobytes()) == (0, True, roomy.x.tobytes())
+
+
+@pytest.fixture(scope="module")
+def long_pencil():
+    n = 2 * team.PIECE + 3
+    return regular(n, 6), sp.eye_array(n) + 0.1 * regular(n, 2, seed=1)
+
+
+@pytest.mark.parametrize("solver", ["auto", "perron", "cg", "dc", "spg", "pgd"])
+def test_any_number_of_threads_gives_the_same_bits(long_pencil, solver):
+    A, B = long_pencil[0], long_pencil[1] if solver in ("cg", "spg") else None
+    problem, before = EiCP(A, B), threading.active_count()
+    with ThreadPoolExecutor(3) as pool:  # at once, as in a worker
+        runs = list(pool.map(lambda count: solve(problem, solver, max_iter=4, threads=count), [None, 2, 5]))
+    assert len({(run.x.tobytes(), *run.trace.objective, *run.trace.residual) for run in runs}) == 1
+    assert runs[0].residual == pytest.approx(reference.residual(A, B, runs[0].x), rel=1e-9)
+    assert runs[0].residual < runs[0].trace.residual[0] / 2
+    assert threading.active_count() <= before
+
+
+def test_helpers_share_the_work_and_pass_on_their_time_and_their_errors():
+    both = threading.Barrier(2, timeout=60)
+
+    def meet(index):
+        both.wait()
+        return 1 / (index - divisor)
+
+    before, divisor = team.helpers.cpu_seconds, -1
+    with team.team_of(2):
+        assert team.each(meet, 2) == [1, 0.5]
+        assert team.helpers.cpu_seconds > before
+        divisor = 1
+        with pytest.raises(ZeroDivisionError):
+            team.each(meet, 2)
+
+
+def test_a_sweep_records_the_layout_and_gives_a_run_its_threads(client, rcd):
+    solvers = 'name = "auto"\nthreads = [1, 3]\nstop = { tol = 0, timeout = 0.1 }'
+    dataset = rcd_dist.run(write_workflow(UNEVEN, solvers, "seeds = 3"), "out", client)
+    assert set(dataset.layout_bytes.values) == {solve(EiCP(power_law(20_000))).layout_bytes}
+    assert len(set(zip(dataset.worker.values, dataset.layout_seconds.values, strict=True))) <= 2
+    # The cluster has three threads in all.
+    assert set(dataset.concurrent_runs.values[dataset.threads == 3]) == {1}
+    assert rcd("report", "out").status == 0
+    assert "Of which layout" in Path("out/report/index.html").read_text(encoding="utf-8")
+
+
+def test_a_worker_with_room_for_the_run_alone_makes_no_layout(cluster):
+    workflow = write_workflow('A = { generator = "power_law", n = 1e6 }', 'name = "dc"\nstop.max_iter = 4')
+    cluster.add_worker(threads=1, memory="3GB")
+    with cluster.connect(workers=1) as client, pytest.MonkeyPatch.context() as patch:
+        assert rcd_dist.run(workflow, "roomy", client, matrices="shelf").layout_bytes.item() > 0
+        patch.setattr("rcd_dist.cluster.member.Member.room", 2 * 10**8)
+        tight = rcd_dist.run(workflow, "tight", client, matrices="shelf")
+    assert (tight.status.item(), tight.layout_bytes.item()) == ("max_iter", 0)
