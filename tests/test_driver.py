@@ -17,6 +17,7 @@ from rcd_dist.problems.base import Measures
 from rcd_dist.problems.point import Point
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.resources import working_memory
 from rcd_dist.solvers.trace import MOST_SAMPLES, Trace
 
 
@@ -121,9 +122,7 @@ def test_the_trace_stays_bounded():
 
 
 def projected_memory(problem, solver, **settings):
-    return driver.working_memory(
-        problem.structure, SOLVERS[solver], driver.parse_options(solver, settings)[0]
-    )
+    return working_memory(problem.structure, SOLVERS[solver], driver.parse_options(solver, settings)[0])
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,8 @@ from test_checkpoints import solve as solve_watched
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
+from rcd_dist.solvers.quadratic_models import hessian
 from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
-from rcd_dist.solvers.working_set import _hessian
 
 
 @pytest.mark.parametrize("solver", ["perron", "sor", "eigsh"])
@@ -141,7 +141,7 @@ def test_the_hessian_is_that_of_numpy(m, n, density):
     w, members = np.linspace(-0.3, 0.3, n), np.arange(n, dtype=np.uint32)[::-1][:-1].copy()
     chances, part = 1 / (1 + np.exp(X @ w)), X.toarray()[:, members]
     expected = part.T * (chances * (1 - chances) / m) @ part
-    np.testing.assert_allclose(_hessian(rcd_dist.logistic(X, y).at(w), members), expected, atol=1e-12)
+    np.testing.assert_allclose(hessian(rcd_dist.logistic(X, y).at(w), members), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("kind", ["lasso", "logistic", "svm_dual"])

@@ -12,9 +12,10 @@ from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.cg import ProjectedCg
 from rcd_dist.solvers.one_cd import OneCd
 from rcd_dist.solvers.perron import PerronCg
+from rcd_dist.solvers.quadratic_models import has_models
 from rcd_dist.solvers.sor import Sor
 from rcd_dist.solvers.two_cd import TwoCd
-from rcd_dist.solvers.working_set import WorkingSet, has_models
+from rcd_dist.solvers.working_set import WorkingSet
 
 # Below, x is in the cache and a product is far cheaper than a sweep. Above, so is one by the tuned layout.
 _SIZES_FOR_SWEEPS = range(2**19, 2**21)

@@ -40,7 +40,7 @@ class Solver(ABC):
     revision: ClassVar[int] = 1
     # How many vectors of length n it holds besides an evaluation's; and how many in an EiCP with a B.
     vectors: ClassVar[tuple[int, int]] = (8, 12)
-    buffers: ClassVar[int] = 10**6  # bytes that it holds whatever the size
+    buffer_bytes: ClassVar[int] = 10**6  # that it holds whatever the size
     # Whether it spends its time on products with an EiCP's matrices, and so gains from their tuned layout.
     multiplies: ClassVar[bool] = False
 

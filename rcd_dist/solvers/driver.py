@@ -12,7 +12,6 @@ from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.jit import compile_time
 from rcd_dist.kernels.stopwatch import Stopwatch
 from rcd_dist.kernels.team import team_of
-from rcd_dist.memory import has_room_for, require_memory
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Evaluation, Measures, Outline, Problem
 from rcd_dist.problems.composite import Composite
@@ -21,17 +20,22 @@ from rcd_dist.problems.eicp import EiCP
 from rcd_dist.problems.optimality import measures_at
 from rcd_dist.problems.products import Layout
 from rcd_dist.problems.rays import finds_ray, may_be_unbounded
-from rcd_dist.solvers.base import Solver, Threaded
+from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.course import Course, Watcher
+from rcd_dist.solvers.resources import (
+    laid_out_if_it_fits,
+    layout_memory,
+    require_room_to_run,
+    threads_of,
+    working_memory,
+)
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.trace import CompositeTrace, Trace
 
 _DOUBTFUL_SHARE = 0.01
 _BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
 _FIRST_SEARCH_FOR_RAYS = 64
-_PRODUCTS_THAT_REPAY_A_LAYOUT = 4
-_ALWAYS_FITS = 10**8  # not worth asking the system about
 
 
 class Seed(Parameters):
@@ -99,24 +103,23 @@ def drive(
     if reason := objection(method, problem.structure, parameters):
         raise InputError(f"solver {name!r} does not fit this problem: {reason}. Use 'auto'.")
     working = working_memory(problem.structure, method, parameters)
-    if (needed := problem.structure.nbytes + working) > _ALWAYS_FITS:
-        require_memory(needed, f"solver {name!r} at n = {problem.n:,}")
+    require_room_to_run(problem.structure, working, name)
 
     compiled_before, clock = compile_time.wall, Stopwatch()
     x = problem.start_point(seed, start)
     layouts: list[Layout] = []
     with team_of(threads_of(parameters)):
-        if may_lay_out and isinstance(problem, EiCP) and wants_layout(problem.structure, method, stop):
-            extra = sum(matrix.bytes_to_lay_out for matrix in problem.multipliers)
-            if extra <= _ALWAYS_FITS or has_room_for(extra + working):
-                problem, layouts = problem.laid_out()
+        if may_lay_out and layout_memory(problem.structure, method, stop):
+            problem, layouts = laid_out_if_it_fits(problem, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
         clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
         with clock:
             first = problem.begin_at(x)
             problem, random = first.problem, np.random.default_rng([seed, 1])
-            state = _doer(method, problem.structure, parameters)(first, parameters, random)
+            state = method.for_family(problem.structure.family).for_settings(parameters)(
+                first, parameters, random
+            )
         state.aim_at(stop)
         del first, x
         course = Course(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
@@ -162,25 +165,6 @@ def parse_options(solver: str | type[Solver], options: dict[str, Any]) -> tuple[
 
 def objection(method: type[Solver], structure: Outline, parameters: Parameters) -> str | None:
     return method.for_family(structure.family).objection(structure, parameters)
-
-
-def _doer(method: type[Solver], structure: Outline, parameters: Parameters) -> type[Solver]:
-    return method.for_family(structure.family).for_settings(parameters)
-
-
-def working_memory(structure: Outline, method: type[Solver], parameters: Parameters) -> int:
-    """Bytes for the method's vectors and those of one evaluation: what runs on one problem cannot share."""
-    doers = _doer(method, structure, parameters).stand_ins(structure)
-    return max(structure.working_bytes(doer.vectors_with(parameters)) + doer.buffers for doer in doers)
-
-
-def wants_layout(structure: Outline, method: type[Solver], stop: StopRules) -> bool:
-    doers = method.for_family(structure.family).stand_ins(structure)
-    return stop.max_iter >= _PRODUCTS_THAT_REPAY_A_LAYOUT and any(doer.multiplies for doer in doers)
-
-
-def threads_of(parameters: Parameters) -> int:
-    return (parameters.threads or 1) if isinstance(parameters, Threaded) else 1
 
 
 def _iterate(

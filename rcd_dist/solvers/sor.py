@@ -20,6 +20,7 @@ class Sor(PerronCg):
     """Over-relaxed sweeps, quick on random graphs of even degree. Elsewhere it soon turns into `perron`."""
 
     name = "sor"
+    multiplies = False
 
     @classmethod
     def objection(cls, structure: Any, settings: Any) -> str | None:

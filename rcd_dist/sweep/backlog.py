@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from rcd_dist.cluster.blame import Blame
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.solvers.driver import threads_of
+from rcd_dist.solvers.resources import threads_of
 from rcd_dist.sweep.forecast import Forecast, Guess
 from rcd_dist.sweep.specification import Attempt, ProblemSpec
 

@@ -9,11 +9,10 @@ from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.extensions import source_identity
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Outline, Problem
-from rcd_dist.problems.eicp import Structure
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.problems.numbers import Numbers, require_length
 from rcd_dist.sealing import fingerprint
-from rcd_dist.solvers.driver import wants_layout, working_memory
+from rcd_dist.solvers.resources import layout_memory, working_memory
 from rcd_dist.sweep.workflow import SolverChoice
 
 
@@ -120,11 +119,7 @@ class RunSpec:
 
     @property
     def layout_bytes(self) -> int:
-        """The most that the tuned layout of its matrices would take. It can do without."""
-        structure, solver = self.problem.structure, self.solver
-        if isinstance(structure, Structure) and wants_layout(structure, solver.method, solver.stop):
-            return structure.most_layout_bytes
-        return 0
+        return layout_memory(self.problem.structure, self.solver.method, self.solver.stop)
 
     @cached_property
     def memory(self) -> int:

@@ -1,0 +1,57 @@
+"""Quadratic models of a loss on a few coordinates, its members, and what they cost."""
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import Csr, Indices, Vector
+from rcd_dist.kernels.gram import take_gram
+from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
+from rcd_dist.problems.composite import Composite
+from rcd_dist.problems.composite_point import CompositePoint
+
+MOST_MEMBERS = 512
+BUFFER_BYTES = 5 * 10**6
+PASSES_ON_CREDIT = 8  # A model may cost as much as the passes since the last one, and so many more.
+_ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
+_RIDGE = 1e-12  # of L_i, as a model may be singular
+
+
+def has_models(problem: Composite) -> bool:
+    form, terms = problem.smooth.model.form, problem.terms
+    if terms.a.size:
+        return (
+            form == SQUARES and not terms.is_own and not terms.l1.any() and bool((np.abs(terms.a) == 1).all())
+        )
+    return form in (SQUARES, LOGISTIC) and not terms.is_own
+
+
+def nobody() -> tuple[Indices, Vector]:
+    """New arrays each time: a checkpoint needs attributes to share an array always, or never."""
+    return np.empty(0, np.uint32), np.empty(0)
+
+
+def model_cost(problem: Composite, members: Indices, per_entry: int) -> float:
+    """In multiplications, to form it and to solve it."""
+    indptr = problem.smooth.model.columns.indptr
+    entries, rows = float((indptr[members + 1] - indptr[members]).sum()), problem.smooth.image_length
+    return entries * entries / (2 * rows) + members.size * (per_entry * members.size + rows / _ROWS_AT_ONCE)
+
+
+def hessian(point: CompositePoint, members: Indices) -> Vector:
+    model, count = point.problem.smooth.model, members.size
+    bends = np.full(point.image.size, model.weight)
+    if model.form == LOGISTIC:
+        bends *= (chances := np.abs(point.slopes)) * (1 - chances)
+    H, room = np.zeros((count, count)), min(_ENTRIES_AT_ONCE, point.problem.nnz)
+    staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
+    take_gram(model.columns, members, bends, model.columns.indptr[members], staged, H)
+    H.flat[:: count + 1] += _RIDGE * point.problem.lipschitz[members]
+    return H
+
+
+def largest(sizes: Vector, count: int) -> Indices:
+    """The places of at most so many positive sizes, in order. A stable sort breaks ties alike everywhere."""
+    places = np.flatnonzero(sizes > 0).astype(np.uint32)
+    if places.size <= count:
+        return places
+    places = places[sizes[places] >= np.partition(sizes[places], -count)[-count]]
+    return np.sort(places[np.argsort(-sizes[places], kind="stable")[:count]])

@@ -1,0 +1,43 @@
+"""What a run takes besides time: memory, threads and the tuned layout."""
+
+from rcd_dist.memory import has_room_for, require_memory
+from rcd_dist.parameters import Parameters
+from rcd_dist.problems.base import Outline, Problem
+from rcd_dist.problems.eicp import EiCP, Structure
+from rcd_dist.problems.products import Layout
+from rcd_dist.solvers.base import Solver, Threaded
+from rcd_dist.solvers.stop import StopRules
+
+_PRODUCTS_THAT_REPAY_A_LAYOUT = 4
+_ALWAYS_FITS = 10**8  # not worth asking the system about
+
+
+def working_memory(structure: Outline, method: type[Solver], parameters: Parameters) -> int:
+    """Bytes for the method's vectors and those of one evaluation: what runs on one problem cannot share."""
+    doers = method.for_family(structure.family).for_settings(parameters).stand_ins(structure)
+    return max(structure.working_bytes(doer.vectors_with(parameters)) + doer.buffer_bytes for doer in doers)
+
+
+def require_room_to_run(structure: Outline, working: int, name: str) -> None:
+    if (needed := structure.nbytes + working) > _ALWAYS_FITS:
+        require_memory(needed, f"solver {name!r} at n = {structure.n:,}")
+
+
+def layout_memory(structure: Outline, method: type[Solver], stop: StopRules) -> int:
+    """The most bytes that tuned layouts would take for such a run. It can do without them."""
+    if not isinstance(structure, Structure) or stop.max_iter < _PRODUCTS_THAT_REPAY_A_LAYOUT:
+        return 0
+    doers = method.for_family(structure.family).stand_ins(structure)
+    return structure.most_layout_bytes if any(doer.multiplies for doer in doers) else 0
+
+
+def laid_out_if_it_fits(problem: Problem, working: int) -> tuple[Problem, list[Layout]]:
+    if isinstance(problem, EiCP):
+        extra = sum(matrix.bytes_to_lay_out for matrix in problem.multipliers)
+        if extra <= _ALWAYS_FITS or has_room_for(extra + working):
+            return problem.laid_out()
+    return problem, []
+
+
+def threads_of(parameters: Parameters) -> int:
+    return (parameters.threads or 1) if isinstance(parameters, Threaded) else 1
