@@ -70,9 +70,17 @@ def pair_step(
 
 
 @inline
-def _read_pair(M: Csr, x: Vector, i: int, j: int, kept: Pair, is_kept: bool) -> Pair:
+def _read_pair(M: Csr, x: Vector, rows: Indices, position: int, far: bool, kept: Pair, is_kept: bool) -> Pair:
+    """Each row's prefetches come just before it: two rows' worth at once would fill the queue and stall."""
+    i, j = unsigned(rows[unsigned(position)]), unsigned(rows[unsigned(position + 1)])
+    if far:
+        prefetch_rows(M, x, rows, position)
     Mx_i, m_ii, m_ij = read_row(M, x, i, j)
-    Mx_j, m_jj, _ = (kept[1], kept[4], 0.0) if is_kept else read_row(M, x, j, i)
+    if is_kept:
+        return Mx_i, kept[1], m_ii, m_ij, kept[4]
+    if far:
+        prefetch_rows(M, x, rows, position + 1)
+    Mx_j, m_jj, _ = read_row(M, x, j, i)
     return Mx_i, Mx_j, m_ii, m_ij, m_jj
 
 
@@ -100,7 +108,7 @@ def pair_steps(
     afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared residuals.
     Stops early once a form falls below `shrink_limit` times its peak, as cancellation then spoils it.
     """
-    general, far = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
+    general, is_large = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
     first_alpha, first_beta = forms[0], forms[1]
     alpha, beta, peak_alpha, peak_beta = first_alpha, first_beta, forms[2], forms[3]
     # Summed apart from the forms, in whose last digits late steps would vanish.
@@ -108,16 +116,12 @@ def pair_steps(
     used = 0
     of_a = of_b = (0.0, 0.0, 0.0, 0.0, 0.0)
     while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
-        if far and used + POINTERS_AHEAD + 1 < rows.size:
-            for position in range(used, used + 2 - has_pivot):
-                prefetch_rows(A, x, rows, position)
-                if general:
-                    prefetch_rows(B, x, rows, position)
+        far = is_large and used + POINTERS_AHEAD + 1 < rows.size
         i, j = unsigned(rows[unsigned(used)]), unsigned(rows[unsigned(used + 1)])
         x_i, x_j, is_kept = x[i], x[j], has_pivot and used > 0
+        of_a = _read_pair(A, x, rows, used, far, of_a, is_kept)
+        of_b = _read_pair(B, x, rows, used, far, of_b, is_kept) if general else (x_i, x_j, 1.0, 0.0, 1.0)
         used += 2
-        of_a = _read_pair(A, x, i, j, of_a, is_kept)
-        of_b = _read_pair(B, x, i, j, of_b, is_kept) if general else (x_i, x_j, 1.0, 0.0, 1.0)
         t, to_alpha, to_beta, seen = pair_step(x_i, x_j, of_a, of_b, general, alpha, beta, terms)
         x[i], x[j] = x_i + t, x_j - t
         if has_pivot:

@@ -5,7 +5,7 @@ from rcd_dist.kernels.intrinsics import prefetch
 from rcd_dist.kernels.jit import inline
 
 # How many rows ahead each of three dependent loads is asked for.
-POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 96, 48, 16
+POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 48, 24, 8
 PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the second-level cache.
 
 
