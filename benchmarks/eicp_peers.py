@@ -20,6 +20,7 @@ import rcd_dist
 
 TOLERANCES = (1e-6, 1e-8)
 PRIMME_METHODS = {"LOBPCG": "LOBPCG_OrthoBasis", "GD+k": "GD_Olsen_plusK", "JDQMR": "JDQMR_ETol"}
+LARGEST_TO_TUNE = 10**6  # A larger matrix gets the peers' best settings on the one before it.
 SECONDS_PER_ROW, LEAST_PATIENCE = 1e-4, 3  # for L-BFGS-B and spg, which may never arrive
 
 
@@ -90,13 +91,11 @@ def eigensolvers(A, start, tol, nu, s):
         return lobpcg(A, start[:, None].copy(), tol=tol * s, maxiter=10**5)[1]
 
     def by_primme(method):
-        return primme.eigsh(A, 1, which="LA", v0=start[:, None], tol=tol, aNorm=s, method=f"PRIMME_{method}")[
-            1
-        ]
+        options = {"v0": start[:, None], "tol": tol, "aNorm": s, "method": f"PRIMME_{method}"}
+        return primme.eigsh(A, 1, which="LA", **options)[1]
 
-    sizes = (5, 8, 12) if A.shape[0] > 10**6 else (5, 8, 12, 20, 40)
     return [
-        *(Entrant("eigsh", str(ncv), partial(by_arpack, ncv)) for ncv in sizes),
+        *(Entrant("eigsh", str(ncv), partial(by_arpack, ncv)) for ncv in (5, 8, 12, 20, 40)),
         Entrant("lobpcg", "", by_lobpcg),
         *(Entrant("PRIMME", name, partial(by_primme, method)) for name, method in PRIMME_METHODS.items()),
     ]
@@ -125,21 +124,24 @@ def by_lbfgsb(judge, start, tol, memory, patience):
 def compare(title, cases, peer_names):
     print(f"\n{title}; milliseconds\n")
     print_header("Matrix", "tol", "`auto`", *peer_names, "Ratio", "With `EiCP(A)`")
-    ratios, whole_ratios = [], []
+    ratios, whole_ratios, before = [], [], {}
     for name, A, B in cases:
         judge, start = Judge(A, B), np.random.default_rng(0).random(A.shape[0])
         (checking,) = medians([partial(rcd_dist.EiCP, A, B)], 3)
         if "eigsh" in peer_names:
-            nu = eigsh(A, 1, which="LA", tol=1e-8, ncv=8 if A.shape[0] > 10**6 else 20, rng=0)[0][0]
+            nu = eigsh(A, 1, which="LA", tol=1e-6, ncv=8 if A.shape[0] > LARGEST_TO_TUNE else 20, rng=0)[0][0]
         for tol in TOLERANCES:
             if "eigsh" in peer_names:
                 peers, least = eigensolvers(A, start, tol, nu, judge.norm_a + nu), nu * (1 - 1e-6)
+                if A.shape[0] > LARGEST_TO_TUNE:
+                    peers = [peer for peer in peers if peer.setting == before[tol][peer.name].setting]
             else:
                 patience, least = max(SECONDS_PER_ROW * A.shape[0], LEAST_PATIENCE), -math.inf
                 run = partial(by_lbfgsb, judge, start, tol, patience=patience)
                 peers = [Entrant("L-BFGS-B", str(memory), partial(run, memory)) for memory in (3, 10)]
                 peers.append(ours(A, B, start, tol, "spg", timeout=patience / 3, max_iter=10**9))
             times = race([ours(A, B, start, tol)], peers, partial(judge.accepts, tol=tol, least=least))
+            before[tol] = times
             best, own = min(times[peer].seconds for peer in peer_names), times["auto"].seconds
             ratios.append(best / own)
             whole_ratios.append(best / (own + checking))

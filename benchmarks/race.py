@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 _SECONDS_FOR_REPEATS = 4
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 41
-_OUT_OF_THE_RACE = 2.5  # times the quickest peer's trial
-_SHORT_TRIAL = 0.5  # seconds
+_OUT_OF_THE_RACE = 1.5  # times the quickest peer's trial
+_SHORT_TRIAL, _LONG_TRIAL = 0.5, 5  # seconds
 
 
 class Entrant(NamedTuple):
@@ -59,7 +59,8 @@ def race(ours, peers, is_good):
     ]
     round_seconds = sum(best[entrant.name][0] for entrant in finalists) or 1
     count = min(max(int(_SECONDS_FOR_REPEATS / round_seconds), _FEWEST_ROUNDS), _MOST_ROUNDS)
-    rounds = [[entrant.timed()[0] for entrant in finalists] for _ in range(count)]
+    rounds = [[best[entrant.name][0] for entrant in finalists]] if round_seconds > _LONG_TRIAL else []
+    rounds += [[entrant.timed()[0] for entrant in finalists] for _ in range(count - len(rounds))]
     for entrant, times in zip(finalists, zip(*rounds, strict=True), strict=True):
         best[entrant.name] = statistics.median(times), entrant
     return {name: Finish(taken, entrant.setting) for name, (taken, entrant) in best.items()}
