@@ -43,6 +43,6 @@ def _memory_line(plan: Plan, cluster: ClusterChoice) -> str:
         return "Projected memory: none, as no cluster will start."
     line = f"Projected memory: {format_bytes(plan.worker_memory)} for a worker"
     if not cluster.is_local:
-        return f"{line} with one thread."
+        return f"{line} that does one run at a time."
     workers = cluster.local_workers(plan.width, plan.worker_memory)
     return f"{line}, {format_bytes(workers * plan.worker_memory)} for {counted(workers, 'local worker')}."

@@ -17,7 +17,7 @@ _HINT_MARGIN = 0.75
 
 
 class Sor(PerronCg):
-    """Over-relaxed sweeps, quick on random graphs of even degree. Elsewhere it soon turns into `perron`."""
+    """Over-relaxed sweeps, quick on random graphs with similar degrees. Elsewhere it turns into `perron`."""
 
     name = "sor"
     multiplies = False
