@@ -39,6 +39,7 @@ def test_the_dataset_holds_what_solve_gives(client):
         "block_size",
         "blocks",
         "mu_per_n",
+        "threads",
     }
     assert_as_solved(dataset, 16)
     for index in range(16):

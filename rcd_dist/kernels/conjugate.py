@@ -4,7 +4,7 @@ An entry is `binding` if a short gradient step would take it to zero. Those go s
 out of the conjugate direction, whose line search they would otherwise mislead.
 """
 
-from rcd_dist.kernels.arrays import FLAGS, REAL, VECTOR, Flags, Vector
+from rcd_dist.kernels.arrays import CSR, FLAGS, REAL, VECTOR, Flags, Indices, Offsets, Vector
 from rcd_dist.kernels.jit import kernel
 from rcd_dist.kernels.quotient import scaled_pair
 
@@ -39,10 +39,31 @@ def turn_direction(ascent: Vector, weight: float, binding: Flags, d: Vector) -> 
 
 
 @kernel(VECTOR, REAL, VECTOR, FLAGS, VECTOR)
-def bend_into_orthant(x: Vector, t: float, d: Vector, binding: Flags, out: Vector) -> bool:
-    """The move to max(x + t d, 0), with the binding entries at 0. Returns whether it differs from t d."""
-    bent = False
+def bend_into_orthant(x: Vector, t: float, d: Vector, binding: Flags, bent: Vector) -> int:
+    """The move to max(x + t d, 0), with the binding entries at 0. Counts the entries that differ from t d."""
+    changed = 0
     for i in range(x.size):
-        out[i] = -x[i] if binding[i] else max(t * d[i], -x[i])
-        bent |= out[i] != t * d[i]
-    return bent
+        bent[i] = move = -x[i] if binding[i] else max(t * d[i], -x[i])
+        changed += move != t * d[i]
+    return changed
+
+
+@kernel(*CSR, REAL, VECTOR, VECTOR, VECTOR, VECTOR)
+def image_of_bent(
+    indptr: Offsets,
+    indices: Indices,
+    data: Vector,
+    t: float,
+    d: Vector,
+    Ad: Vector,
+    bent: Vector,
+    out: Vector,
+) -> None:
+    """out = A bent, as t Ad and the columns of the symmetric A where `bent` differs from t d."""
+    for i in range(out.size):
+        out[i] = t * Ad[i]
+    for j in range(d.size):
+        change = bent[j] - t * d[j]
+        if change != 0.0:
+            for k in range(indptr[j], indptr[j + 1]):
+                out[indices[k]] += data[k] * change

@@ -8,8 +8,9 @@ In this form a gain far below the rounding of nu itself still has the right sign
 
 import math
 
-from rcd_dist.kernels.arrays import REAL, VECTOR, Vector
+from rcd_dist.kernels.arrays import BOOLEAN, REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.jit import inline, kernel
+from rcd_dist.kernels.vectors import BLOCK, dot_of_block
 
 _ROUNDING = 1e-15
 
@@ -58,6 +59,29 @@ def line_sums(
         dBd += d * Bd
         dd += d * d
     return slope, curvature, dBx, dBd, dd
+
+
+@inline
+def _add_to_block(x: Vector, t: float, d: Vector, start: int, stop: int) -> None:
+    for i in range(unsigned(start), unsigned(stop)):
+        x[i] += t * d[i]
+
+
+@kernel(VECTOR, VECTOR, VECTOR, REAL, VECTOR, VECTOR, VECTOR, BOOLEAN)
+def move_along(
+    x: Vector, Ax: Vector, Bx: Vector, t: float, d: Vector, Ad: Vector, Bd: Vector, has_b: bool
+) -> tuple[float, float]:
+    """Move x and its images by t d. Returns the new x'Ax and x'Bx, summed while a block is in the cache."""
+    xAx = xBx = 0.0
+    for start in range(0, x.size, BLOCK):
+        stop = min(start + BLOCK, x.size)
+        _add_to_block(x, t, d, start, stop)
+        _add_to_block(Ax, t, Ad, start, stop)
+        if has_b:
+            _add_to_block(Bx, t, Bd, start, stop)
+        xAx += dot_of_block(x, Ax, start, stop)
+        xBx += dot_of_block(x, Bx, start, stop)
+    return xAx, xBx
 
 
 @kernel(VECTOR, VECTOR, VECTOR, REAL, REAL, VECTOR)

@@ -14,18 +14,22 @@ def entry(values: Vector, i: int) -> float:
     return value
 
 
+@inline
+def dot_of_block(x: Vector, y: Vector, start: int, stop: int) -> float:
+    even = odd = 0.0
+    for i in range(start, stop - 1, 2):
+        even += x[unsigned(i)] * y[unsigned(i)]
+        odd += x[unsigned(i + 1)] * y[unsigned(i + 1)]
+    if (stop - start) % 2:
+        even += x[stop - 1] * y[stop - 1]
+    return even + odd
+
+
 @kernel(VECTOR, VECTOR)
 def dot(x: Vector, y: Vector) -> float:
     total = 0.0
     for start in range(0, x.size, BLOCK):
-        stop = min(start + BLOCK, x.size)
-        even = odd = 0.0
-        for i in range(start, stop - 1, 2):
-            even += x[unsigned(i)] * y[unsigned(i)]
-            odd += x[unsigned(i + 1)] * y[unsigned(i + 1)]
-        if (stop - start) % 2:
-            even += x[stop - 1] * y[stop - 1]
-        total += even + odd
+        total += dot_of_block(x, y, start, min(start + BLOCK, x.size))
     return total
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, residual_sums
+from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, move_along, residual_sums
 from rcd_dist.kernels.team import over, summed
-from rcd_dist.kernels.vectors import add_scaled, divide, dot, take_sizes
+from rcd_dist.kernels.vectors import divide, dot, take_sizes
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:
@@ -58,12 +58,6 @@ class Images:
         if problem.has_b:
             problem.multipliers[1].multiply(self.x, self.Bx, problem.uses_layouts)
 
-    def add(self, factor: float, other: "Images") -> None:
-        over(add_scaled, self.x, factor, other.x, self.x)
-        over(add_scaled, self.Ax, factor, other.Ax, self.Ax)
-        if self.problem.has_b:
-            over(add_scaled, self.Bx, factor, other.Bx, self.Bx)
-
 
 class Point(Images):
     """Takes over x. After changing it, call `refresh`."""
@@ -84,15 +78,16 @@ class Point(Images):
     def refresh(self) -> None:
         self._moves = 0
         self.multiply()
-        self._update_quotient()
+        self._set_quotient(summed(dot, self.x, self.Ax), summed(dot, self.x, self.Bx))
 
     def move(self, step: float, direction: Images) -> None:
-        self.add(step, direction)
+        d, has_b = direction, self.problem.has_b
+        xAx, xBx = summed(move_along, self.x, self.Ax, self.Bx, step, d.x, d.Ax, d.Bx, has_b)
         self._moves += 1
         if self._moves == self._MOVES_PER_REFRESH:
             self.refresh()
         else:
-            self._update_quotient()
+            self._set_quotient(xAx, xBx)
 
     def has_moved_to(self, eigenvalue: float, beta: float) -> None:
         """For a method that has updated the vectors itself."""
@@ -101,8 +96,8 @@ class Point(Images):
         if self._moves == self._MOVES_PER_REFRESH:
             self.refresh()
 
-    def _update_quotient(self) -> None:
-        self.beta = summed(dot, self.x, self.Bx)
+    def _set_quotient(self, xAx: float, xBx: float) -> None:
+        self.beta = xBx
         B = self.problem.structure.B
         if (
             B
@@ -116,7 +111,7 @@ class Point(Images):
                 "B is not positive definite: x'Bx is zero or negative at a feasible x, so the quotient has "
                 "no maximum. Give a B that is nonnegative or positive definite."
             )
-        self.eigenvalue = summed(dot, self.x, self.Ax) / self.beta
+        self.eigenvalue = xAx / xBx
 
     @property
     def alpha(self) -> float:

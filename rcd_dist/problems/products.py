@@ -51,7 +51,7 @@ class Multiplier:
     """One for each loaded matrix, so that its problems and runs share the layout."""
 
     def __init__(self, csr: Csr) -> None:
-        self._csr, self._n = csr, csr.indptr.size - 1
+        self.csr, self._n = csr, csr.indptr.size - 1
         self.layout: Layout | None = None
         scattered, uneven = sample_rows(csr)
         self._prefetches = self._n >= PREFETCH_FROM and scattered > _SCATTERED
@@ -69,7 +69,7 @@ class Multiplier:
     @property
     def bytes_to_lay_out(self) -> int:
         """What `lay_out` would still take, at most."""
-        return 0 if self.layout or not self._bits else most_layout_bytes(self._n, self._csr.data.size)
+        return 0 if self.layout or not self._bits else most_layout_bytes(self._n, self.csr.data.size)
 
     def lay_out(self) -> Layout | None:
         if self._bits and not self.layout:
@@ -81,7 +81,7 @@ class Multiplier:
         return self.layout
 
     def _cut_into_bands(self, bits: int) -> Bands:
-        A, n = self._csr, self._n
+        A, n = self.csr, self._n
         tiles, nnz = -(-n // TILE), A.data.size
         starts = np.zeros(-(-n >> bits) * tiles + 1, np.uint64)
         values = np.empty(0 if has_only_ones(A.data) else nnz)
@@ -101,8 +101,6 @@ class Multiplier:
             bands = self.layout.bands
             each(lambda band: multiply_band(*bands, band, x, out), -(-self._n >> bands.bits))
         elif self._n <= PIECE:
-            multiply(*self._csr, self._prefetches, 0, self._n, x, out)
+            multiply(*self.csr, self._prefetches, 0, self._n, x, out)
         else:
-            in_pieces(
-                lambda start, stop: multiply(*self._csr, self._prefetches, start, stop, x, out), self._n
-            )
+            in_pieces(lambda start, stop: multiply(*self.csr, self._prefetches, start, stop, x, out), self._n)

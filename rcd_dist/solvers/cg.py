@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.conjugate import bend_into_orthant, turn_direction, update_ascent
+from rcd_dist.kernels.conjugate import bend_into_orthant, image_of_bent, turn_direction, update_ascent
 from rcd_dist.kernels.team import over, summed
 from rcd_dist.problems.point import Images, Line, Point, on_the_simplex, residual_from
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 _LONGEST_STEP = 100.0  # in lengths of x
 _WIDEST_DRIFT = 1e4  # of x'Bx, before x is scaled back
+_FEW = 0.1  # the share of the columns that are quicker to add than a product is to take
 
 
 class ConjugateGradients(FullGradientSolver):
@@ -63,13 +64,22 @@ class ProjectedCg(ConjugateGradients):
         direction.multiply()
         line = point.line(direction)
         step = line.best_step(reach(line))
-        if any(over(bend_into_orthant, point.x, step, direction.x, self._binding, self._bent.x)):
+        if changed := summed(bend_into_orthant, point.x, step, direction.x, self._binding, self._bent.x):
+            self._multiply_bent(step, changed)
             direction = self._bent
-            direction.multiply()
             step = point.line(direction).best_step(1.0)
         point.move(step, direction)
         drifted = self._rescale_if_drifted()
         self._turn(beta / point.beta, restart=drifted or step == 0)
+
+    def _multiply_bent(self, step: float, changed: int) -> None:
+        problem, d, bent = self.point.problem, self._direction, self._bent
+        if changed > _FEW * problem.n:
+            bent.multiply()
+            return
+        image_of_bent(*problem.multipliers[0].csr, step, d.x, d.Ax, bent.x, bent.Ax)
+        if problem.has_b:
+            image_of_bent(*problem.multipliers[1].csr, step, d.x, d.Bx, bent.x, bent.Bx)
 
     def _turn(self, beta_ratio: float, restart: bool) -> None:
         """Set the next direction, by Polak and Ribiere's rule. The gradient is the ascent over x'Bx."""
