@@ -18,6 +18,7 @@ from test_checkpoints import solve as solve_watched
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
+from rcd_dist.kernels.conjugate import bend_into_orthant, image_of_bent
 from rcd_dist.solvers.quadratic_models import hessian
 from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
 
@@ -176,3 +177,27 @@ def test_the_eigensolvers_go_on_bit_for_bit(solver):
         whole = solve_watched(problem, method, first := Saver(iteration))
         resumed = solve_watched(problem, method, second := Saver(resume_from=first.saved))
         assert (numbers(resumed), second.has_resumed) == (numbers(whole), True)
+
+
+@pytest.mark.parametrize("columns", [300, 513, 700, 2000])
+@pytest.mark.parametrize("kind", [rcd_dist.lasso, rcd_dist.logistic])
+def test_more_nonzeros_than_a_model_holds_do_not_stall_the_working_set(kind, columns):
+    random = np.random.default_rng(columns)
+    X = sp.random_array((20 * columns, columns), density=10 / columns, rng=0, data_sampler=random.normal)
+    problem = kind(X, np.sign(random.normal(size=20 * columns)), 0.02 / columns)
+    result, plain = (solve(problem, name, tol=1e-9, max_iter=300) for name in ("working_set", "1cd"))
+    assert np.count_nonzero(result.x) > 0.8 * columns
+    assert (result.status, result.objective) == ("converged", pytest.approx(plain.objective, 1e-12))
+
+
+@given(st.integers(0, 2**32), st.integers(1, 30), st.floats(0, 100))
+def test_a_bent_step_is_multiplied_by_its_changed_columns(seed, n, t):
+    random = np.random.default_rng(seed)
+    A = random_symmetric(random, n, 0.3, signed=True)
+    x, d, binding = random.random(n), random.standard_normal(n), random.random(n) < 0.2
+    bent, image = np.empty((2, n))
+    changed = bend_into_orthant(x, t, d, binding, bent)
+    assert x + bent == pytest.approx(np.where(binding, 0, np.maximum(x + t * d, 0)), abs=1e-13)
+    assert changed == np.count_nonzero(binding | (x + t * d < 0))
+    image_of_bent(*EiCP(A).multipliers[0].csr, t, d, A @ d, bent, image)
+    assert image == pytest.approx(A @ bent, abs=1e-11)

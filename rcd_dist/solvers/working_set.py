@@ -80,7 +80,8 @@ class WorkingSet(CompositeOneCd):
         if problem.smooth.model.form != SQUARES and not is_settled:
             self._known, self._known_hessian = nobody()
         wants = np.where(is_free, np.inf, problem.lipschitz * (minimum - x) ** 2)
-        members = largest(wants, min(max(2 * free.size, _FIRST_MEMBERS), MOST_MEMBERS))
+        # With no room for newcomers the steps would stall, so a set that is too large gets passes instead.
+        members = largest(wants, max(2 * free.size, _FIRST_MEMBERS))
         if self._can_afford(members):
             self._members, self._gradient = members, gradient[members]
 
