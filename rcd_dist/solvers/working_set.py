@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Indices, Vector
+from rcd_dist.kernels.arrays import Flags, Indices, Vector
 from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.subproblems import minimise_freely
 from rcd_dist.kernels.vectors import dot
@@ -31,13 +31,14 @@ _ACCURACY = {SQUARES: 1e-5, LOGISTIC: 1e-2}
 # Below this residual, a Hessian is used again for as long as a step cuts the residual by this factor.
 _SETTLED, _QUICK_ENOUGH = 0.01, 0.2
 _MOST_HALVINGS = 20
+_MOST_PASSES_OVER_THE_FREE = 16
 _ROUNDING = 1e-14
 
 
 class WorkingSet(CompositeOneCd):
     """Coordinate descent with second-order steps on a working set, for the lasso, logistic loss and SVMs.
 
-    With no constraint, an iteration is a proximal Newton step, or else a pass of 1-CD.
+    With no constraint, an iteration is a proximal Newton step, or else passes of 1-CD.
     """
 
     name = "working_set"
@@ -61,16 +62,22 @@ class WorkingSet(CompositeOneCd):
         budget = (PASSES_ON_CREDIT + self._passes) * _PASS_COST[problem.smooth.model.form] * problem.nnz
         return members.size <= MOST_MEMBERS and model_cost(problem, members, _MODEL_COST) <= budget
 
+    def _is_free(self) -> Flags:
+        """At no kink or bound."""
+        problem, x = self.point.problem, self.point.x
+        is_free: Flags = (problem.lower < x) & (x < problem.upper) & ((x != 0) | (problem.l1 == 0))
+        return is_free
+
     @quietly
     def _choose_members(self) -> None:
-        """Those at no kink or bound, and those that want most to leave one."""
+        """The free ones, and those that want most to be."""
         point, problem, x = self.point, self.point.problem, self.point.x
         before = self._residual
         self._members, self._gradient = nobody()
         self._residual = -1.0
         if not self._has_models:
             return
-        is_free = (problem.lower < x) & (x < problem.upper) & ((x != 0) | (problem.l1 == 0))
+        is_free = self._is_free()
         if not self._can_afford(free := np.flatnonzero(is_free).astype(np.uint32)):
             return
         gradient = point.gradient()
@@ -89,9 +96,18 @@ class WorkingSet(CompositeOneCd):
         if self._members.size and self._newton_step():
             self._passes = 0
         else:
+            self._pass_over_the_free()
             super().advance()
             self._objective, self._passes = self.point.objective(), self._passes + 1
         self._choose_members()
+
+    def _pass_over_the_free(self) -> None:
+        """Where they are few, the others mostly stay put, and steps on them are wasted."""
+        free = np.flatnonzero(self._is_free()).astype(np.uint32)
+        if self._passes and 0 < 2 * free.size <= self._count:
+            for _ in range(min(2 * self._count // free.size, _MOST_PASSES_OVER_THE_FREE)):
+                self._random.shuffle(free)
+                self.step_on(free)
 
     @quietly
     def _newton_step(self) -> bool:
