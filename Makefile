@@ -18,7 +18,7 @@ figure1 figure2: $(VENV)/.installed
 	@$(BIN)/rcd report results/$@
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
