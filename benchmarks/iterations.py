@@ -5,12 +5,16 @@ from functools import partial
 
 import numpy as np
 from inputs import generated
-from measure import in_turn, print_header, print_machine, print_row
+from measure import in_turn, medians, print_header, print_machine, print_row
 
 from rcd_dist import EiCP, solve
+from rcd_dist.problems.layouts import Layouts
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.resources import layout_kind
+from rcd_dist.solvers.stop import StopRules
 
+KINDS = ("bands", "slots")
 CASES = [
     ("2cd", {"step": "paper"}),
     ("2cd", {"step": "local"}),
@@ -35,26 +39,27 @@ def iteration_costs(n: int, repeats: int) -> list[str]:
     A = generated("random_regular", n)
     problem, cells = EiCP(A), []
     product = partial(A.dot, problem.start_point(0))
+
+    def in_units(work) -> str:
+        taken, unit = in_turn(work, product, repeats)
+        return f"{taken / unit:.2f}"
+
     for name, settings in CASES:
-        method = SOLVERS[name]
-        start = (problem if name == "2cd" else problem.laid_out()[0]).at(problem.start_point(0))
-        state = method(start, method.parameters.parse(settings), np.random.default_rng(0))
-        work, unit = in_turn(partial(iterate, state), product, repeats)
-        cells.append(f"{work / unit:.2f}")
-    work, unit = in_turn(partial(lay_out_anew, problem), product, repeats)
-    return [*cells, f"{work / unit:.2f}", f"{unit:.3f} s"]
-
-
-def lay_out_anew(problem: EiCP) -> None:
-    problem.multipliers[0].layout = None
-    problem.laid_out()
+        method, parameters = SOLVERS[name], SOLVERS[name].parameters.parse(settings)
+        kind = layout_kind(problem.structure, method, parameters, StopRules())
+        start = (problem.laid_out(kind)[0] if kind else problem).at(problem.start_point(0))
+        work = partial(iterate, method(start, parameters, np.random.default_rng(0)))
+        cells.append(in_units(work))
+    for kind in KINDS:
+        cells.append(in_units(lambda kind=kind: Layouts(problem.A).get(kind)))
+    return [*cells, f"{medians([product], repeats)[0]:.3f} s"]
 
 
 def print_gain_from_threads(n: int, repeats: int) -> None:
     problem = EiCP(generated("random_regular", n))
 
     def run(solver: str, threads: int) -> None:
-        problem.multipliers[0].layout = None
+        problem.multipliers[0].layouts = Layouts(problem.A)  # so that each run makes its own
         solve(problem, solver, threads=threads, trace=False)
 
     print_header(f"To 1e-6 at n = {n:,}", "1 thread (s)", "2 threads (s)", "Ratio")
@@ -72,9 +77,8 @@ def main() -> None:
     labels = [" ".join([name, *(f"{key}={value}" for key, value in own.items())]) for name, own in CASES]
     columns = [iteration_costs(n, arguments.repeats) for n in arguments.n]
     print_header("Work", *(f"n = {n:,}" for n in arguments.n))
-    for row in zip(
-        [*(f"`{label}`" for label in labels), "Making the layout", "The unit"], *columns, strict=True
-    ):
+    names = [*(f"`{label}`" for label in labels), *(f"Making the {kind}" for kind in KINDS), "The unit"]
+    for row in zip(names, *columns, strict=True):
         print_row(*row)
     print()
     print_gain_from_threads(max(arguments.n), arguments.repeats)

@@ -11,6 +11,7 @@ from rcd_dist import EiCP, solve
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.kernels.bands import Bands, count_entries, fill_entries, multiply_band
 from rcd_dist.kernels.csr import scaled_bounds, survey
+from rcd_dist.kernels.slots import fill_slots
 from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BlockBuild
 from rcd_dist.matrices.regular import RandomRegular
@@ -63,6 +64,14 @@ def test_the_layout_multiplies(twins, after_a_hole, offset):
     fill_entries(far.A, bands, starts[:1].copy(), 0, N)
     multiply_band(*bands, 0, x := near.start_point(0), out := np.empty(N))
     np.testing.assert_allclose(out, regular(N) @ x, rtol=1e-14)
+
+
+def test_the_slots_are_filled(twins):
+    near, far = slots = np.zeros((2, N, 16))
+    for problem, table in zip(twins, slots, strict=True):
+        fill_slots(problem.A, table)
+    assert far.tobytes() == near.tobytes()
+    np.testing.assert_allclose(far[:, :10].sum(axis=1), regular(N).sum(axis=1))
 
 
 def test_a_block_is_stored_at_its_place(offset):

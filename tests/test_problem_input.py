@@ -154,7 +154,7 @@ def test_no_kernel_leaves_its_arrays():
     assert "IndexError" in shown.stderr
     cases = "known_solution or gate_passes or prefetching or projection or rows_are or same_for_any_blocks"
     cases += " or inequalities_9 or expected_decrease or sharper_steps or samplings_draw or any_generator"
-    cases += " or layout_multiplies or bent_step"
+    cases += " or layout_multiplies or bent_step or slots_give"
     # Collecting the other files would take as long as these tests.
     names = cases.split(" or ")
     files = [path for path in ROOT.glob("tests/test_*.py") if any(map(path.read_text("utf-8").count, names))]

@@ -17,7 +17,7 @@ import rcd_dist
 from rcd_dist import EiCP, solve
 from rcd_dist.kernels import team
 from rcd_dist.matrices.power_law import PowerLaw
-from rcd_dist.problems.products import band_bits, most_layout_bytes
+from rcd_dist.problems.layouts import band_bits, most_layout_bytes
 from rcd_dist.problems.symmetric import symmetric_matrix
 
 UNEVEN = 'A = { generator = "power_law", n = 20000 }'
@@ -36,27 +36,73 @@ def test_the_layout_multiplies_as_the_rows_and_scipy_do(n, seed, has_ones):
     )
     A = sp.csr_array((A + A.T != 0) * 1.0 if has_ones else A + A.T)
     multiplier, x = symmetric_matrix(A).multiplier, random.standard_normal(n)
-    multiplier._bits = 16
+    multiplier.layouts._bits = 16
     by_rows, by_bands = np.full((2, n), np.nan)
-    multiplier.multiply(x, by_rows, False)
+    multiplier.multiply(x, by_rows, None)
     with team.team_of(1 + seed % 3):
-        layout = multiplier.lay_out()
-        multiplier.multiply(x, by_bands, True)
+        bands = multiplier.layouts.get("bands").arrays
+        multiplier.multiply(x, by_bands, bands)
     assert by_bands.tobytes() == by_rows.tobytes()
     np.testing.assert_allclose(by_bands, A @ x, atol=1e-13)
-    assert layout.bands.values.size == (0 if has_ones else A.nnz)
+    assert bands.values.size == (0 if has_ones else A.nnz)
 
 
 def test_a_layout_is_made_once_and_charged_to_every_run_that_uses_it():
     problem = EiCP(power_law(20_000))
     plain, short = solve(problem, "2cd", max_iter=9), solve(problem, max_iter=2)
-    assert (plain.layout_bytes, short.layout_bytes, problem.multipliers[0].layout) == (0, 0, None)
+    assert (plain.layout_bytes, short.layout_bytes) == (0, 0)
+    assert problem.multipliers[0].layouts.bytes_to_make("bands") > 0
     with ThreadPoolExecutor(3) as pool:
         runs = list(pool.map(lambda name: solve(problem, name, max_iter=9), ["auto", "dc", "spg"]))
     assert len({(run.layout_seconds, run.layout_bytes) for run in runs}) == 1
     assert all(0 < run.layout_seconds <= run.trace.seconds[0] < run.solve_seconds for run in runs)
-    assert 4 * problem.nnz < runs[0].layout_bytes <= most_layout_bytes(problem.n, problem.nnz)
+    assert 4 * problem.nnz < runs[0].layout_bytes <= most_layout_bytes("bands", problem.n, problem.nnz)
     assert np.array_equal(solve(pickle.loads(pickle.dumps(problem)), max_iter=9).x, runs[0].x)
+
+
+@pytest.fixture
+def small_cache(monkeypatch):
+    monkeypatch.setattr("rcd_dist.problems.layouts._BEYOND_THE_CACHE", 1)
+    monkeypatch.setattr("rcd_dist.problems.layouts._SCATTERED", -1)
+
+
+@pytest.mark.parametrize(
+    ("p", "slot_bytes", "has_b", "options"),
+    [
+        (5, 64, False, {}),
+        (10, 128, False, {"step": "paper"}),
+        (16, 256, True, {"sampling": "shuffle"}),
+        (10, 0, False, {"sampling": "almost_cyclic"}),
+    ],
+)
+def test_slots_give_the_steps_of_the_rows(request, p, slot_bytes, has_b, options):
+    n = 21_001  # so that rows are prefetched
+    kept = sp.diags_array((np.arange(n) % 999 > 0) * 1.0)  # for some empty rows
+    A, B = kept @ regular(n, p) @ kept, sp.eye_array(n) + 0.1 * regular(n, 2, seed=1) if has_b else None
+    by_rows = solve(EiCP(A, B), "2cd", max_iter=4, **options)
+    request.getfixturevalue("small_cache")
+    by_slots = solve(EiCP(A, B), "2cd", max_iter=4, **options)
+    assert (by_rows.layout_bytes, by_slots.layout_bytes) == (0, n * slot_bytes)
+    assert by_slots.x.tobytes() == by_rows.x.tobytes()
+
+
+def test_slots_give_way_to_a_row_that_would_not_fit(small_cache):
+    star = sp.coo_array(([1.0] * 6, ([0] * 6, range(1, 7))), shape=(50, 50)).tocsr()
+    matrices = [(M + M.T) for M in (star[:6, :6], star)]
+    assert [solve(EiCP(A), "2cd", max_iter=4).layout_bytes for A in matrices] == [6 * 64, 0]
+
+
+def test_a_layout_gives_way_to_the_other_kind_once_no_run_uses_it(small_cache):
+    problem = EiCP(regular(5000))
+    layouts = problem.multipliers[0].layouts
+    in_use = layouts.get("bands")
+    solve(problem, "2cd", max_iter=4)
+    assert layouts.bytes_to_make("slots") == 0
+    assert solve(problem, "dc", max_iter=4).layout_seconds == in_use.seconds
+    assert layouts.bytes_to_make("slots") == 5000 * 128
+    del in_use
+    solve(problem, "2cd", max_iter=4)
+    assert layouts.bytes_to_make("bands") > 0
 
 
 def test_there_is_no_layout_where_it_would_not_pay():

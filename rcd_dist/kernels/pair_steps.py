@@ -3,11 +3,13 @@
 import math
 
 import numba
+import numpy as np
 
-from rcd_dist.kernels.arrays import BOOLEAN, CSR, INDICES, REAL, VECTOR, Csr, Indices, Vector, unsigned
+from rcd_dist.kernels.arrays import BOOLEAN, CSR, INDICES, REAL, TABLE, VECTOR, Csr, Indices, Vector, unsigned
 from rcd_dist.kernels.jit import inline, kernel
 from rcd_dist.kernels.quotient import best_on_segment, gain
 from rcd_dist.kernels.rows import POINTERS_AHEAD, PREFETCH_FROM_ENTRIES, prefetch_rows, read_row
+from rcd_dist.kernels.slots import prefetch_slots, read_slot
 
 PAPER, LOCAL, EXACT = 0, 1, 2
 RULES = {"paper": PAPER, "local": LOCAL, "exact": EXACT}
@@ -85,14 +87,27 @@ def _read_pair(M: Csr, x: Vector, rows: Indices, position: int, far: bool, kept:
 
 
 @inline
+def _read_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int, far: bool) -> Pair:
+    i, j = unsigned(rows[unsigned(position)]), unsigned(rows[unsigned(position + 1)])
+    if far:
+        prefetch_slots(slots, words, x, rows, position)
+    Mx_i, m_ii, m_ij = read_slot(slots, words, x, i, j)
+    if far:
+        prefetch_slots(slots, words, x, rows, position + 1)
+    Mx_j, m_jj, _ = read_slot(slots, words, x, j, i)
+    return Mx_i, Mx_j, m_ii, m_ij, m_jj
+
+
+@inline
 def _after(pair: Pair, t: float) -> Pair:
     Mx_i, Mx_j, m_ii, m_ij, m_jj = pair
     return Mx_i + t * (m_ii - m_ij), Mx_j + t * (m_ij - m_jj), m_ii, m_ij, m_jj
 
 
-@kernel(CSR, CSR, VECTOR, INDICES, BOOLEAN, STEP_TERMS, VECTOR, REAL)
+@kernel(CSR, TABLE, CSR, VECTOR, INDICES, BOOLEAN, STEP_TERMS, VECTOR, REAL)
 def pair_steps(
     A: Csr,
+    slots: Vector,
     B: Csr,
     x: Vector,
     rows: Indices,
@@ -103,6 +118,7 @@ def pair_steps(
 ) -> tuple[int, float]:
     """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B is the identity.
 
+    A is read from `slots` unless they are empty, as they are with a pivot.
     With a pivot, all pairs have the same second row, which is then read only once. `forms` holds
     alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was last computed
     afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared residuals.
@@ -113,13 +129,16 @@ def pair_steps(
     alpha, beta, peak_alpha, peak_beta = first_alpha, first_beta, forms[2], forms[3]
     # Summed apart from the forms, in whose last digits late steps would vanish.
     alpha_change = beta_change = squares = 0.0
-    used = 0
+    used, words = 0, slots.view(np.uint32)
     of_a = of_b = (0.0, 0.0, 0.0, 0.0, 0.0)
     while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
         far = is_large and used + POINTERS_AHEAD + 1 < rows.size
         i, j = unsigned(rows[unsigned(used)]), unsigned(rows[unsigned(used + 1)])
         x_i, x_j, is_kept = x[i], x[j], has_pivot and used > 0
-        of_a = _read_pair(A, x, rows, used, far, of_a, is_kept)
+        if slots.shape[0]:
+            of_a = _read_slots(slots, words, x, rows, used, far)
+        else:
+            of_a = _read_pair(A, x, rows, used, far, of_a, is_kept)
         of_b = _read_pair(B, x, rows, used, far, of_b, is_kept) if general else (x_i, x_j, 1.0, 0.0, 1.0)
         used += 2
         t, to_alpha, to_beta, seen = pair_step(x_i, x_j, of_a, of_b, general, alpha, beta, terms)

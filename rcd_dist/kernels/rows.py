@@ -5,21 +5,21 @@ from rcd_dist.kernels.intrinsics import prefetch
 from rcd_dist.kernels.jit import inline
 
 # How many rows ahead each of three dependent loads is asked for.
-POINTERS_AHEAD, _ROWS_AHEAD, _X_AHEAD = 48, 24, 8
+POINTERS_AHEAD, ROWS_AHEAD, X_AHEAD = 48, 24, 8
 PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the second-level cache.
 
 
 @inline
 def prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
     prefetch(A.indptr, rows[unsigned(position + POINTERS_AHEAD)])
-    i = unsigned(rows[unsigned(position + _ROWS_AHEAD)])
+    i = unsigned(rows[unsigned(position + ROWS_AHEAD)])
     start, last = A.indptr[i], A.indptr[i + ONE] - ONE
     prefetch(A.indices, start)
     prefetch(A.indices, last)
     prefetch(A.data, start)
     prefetch(A.data, start + unsigned(5))
     prefetch(A.data, last)
-    i = unsigned(rows[unsigned(position + _X_AHEAD)])
+    i = unsigned(rows[unsigned(position + X_AHEAD)])
     k, stop = A.indptr[i], A.indptr[i + ONE]
     while k < stop:
         prefetch(x, A.indices[k])

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,12 +10,14 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.arrays import IDENTITY, NO_VECTOR, Vector
+from rcd_dist.kernels.bands import Bands
 from rcd_dist.kernels.csr import diagonal_of, scaled_bounds
 from rcd_dist.kernels.simplex import project_on_simplex
+from rcd_dist.kernels.slots import NO_SLOTS
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.base import Family, Problem
+from rcd_dist.problems.layouts import Layout, LayoutKind, Layouts, most_layout_bytes
 from rcd_dist.problems.point import Point
-from rcd_dist.problems.products import Layout, most_layout_bytes
 from rcd_dist.problems.sparse import to_scipy
 from rcd_dist.problems.symmetric import Facts, symmetric_matrix
 
@@ -39,9 +42,9 @@ class Structure(NamedTuple):
     def nbytes(self) -> int:
         return self.A.nbytes + (self.B.nbytes if self.B else 0)
 
-    @property
-    def most_layout_bytes(self) -> int:
-        return sum(most_layout_bytes(facts.n, facts.nnz) for facts in (self.A, self.B) if facts)
+    def most_layout_bytes(self, kind: LayoutKind) -> int:
+        matrices = (self.A, self.B) if kind == "bands" else (self.A,)
+        return sum(most_layout_bytes(kind, facts.n, facts.nnz) for facts in matrices if facts)
 
     def working_bytes(self, vectors: tuple[int, int]) -> int:
         return 8 * self.n * (vectors[1] + 4 if self.B else vectors[0] + 2)
@@ -78,7 +81,9 @@ class EiCP(Problem):
     """
 
     structure: Structure
-    uses_layouts = False
+    # The tuned layouts that a run reads: the bands of A and of B, or the slots of A.
+    bands: Sequence[Bands | None] = (None, None)
+    slots = NO_SLOTS
 
     def __init__(self, A: Any, B: Any = None, *, symmetrize: str | None = None) -> None:
         with at("A"):
@@ -123,11 +128,17 @@ class EiCP(Problem):
         shape = self.structure.A.shape
         return to_scipy(self.A, shape), to_scipy(self.B, shape) if self.has_b else None
 
-    def laid_out(self) -> tuple[Self, list[Layout]]:
-        """This problem, multiplying by the tuned layouts that pay, and those."""
-        tuned = copy.copy(self)
-        tuned.uses_layouts = True
-        return tuned, [layout for matrix in dict.fromkeys(self.multipliers) if (layout := matrix.lay_out())]
+    def layouts_for(self, kind: LayoutKind) -> list[Layouts]:
+        return [matrix.layouts for matrix in self.multipliers[: 2 if kind == "bands" else 1]]
+
+    def laid_out(self, kind: LayoutKind) -> tuple[Self, list[Layout]]:
+        """This problem, reading the layouts of that kind that pay, and those."""
+        tuned, made = copy.copy(self), [layouts.get(kind) for layouts in self.layouts_for(kind)]
+        if kind == "bands":
+            tuned.bands = [layout.arrays if layout else None for layout in made]
+        elif made[0]:
+            tuned.slots = made[0].arrays
+        return tuned, [layout for layout in dict.fromkeys(made) if layout]
 
     def at(self, x: Any) -> Point:
         return Point(self, self._own_kind_of_vector(x))

@@ -54,9 +54,9 @@ class Images:
 
     def multiply(self) -> None:
         problem = self.problem
-        problem.multipliers[0].multiply(self.x, self.Ax, problem.uses_layouts)
+        problem.multipliers[0].multiply(self.x, self.Ax, problem.bands[0])
         if problem.has_b:
-            problem.multipliers[1].multiply(self.x, self.Bx, problem.uses_layouts)
+            problem.multipliers[1].multiply(self.x, self.Bx, problem.bands[1])
 
 
 class Point(Images):

@@ -10,6 +10,7 @@ from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Evaluation, Family
+from rcd_dist.problems.layouts import LayoutKind
 from rcd_dist.problems.point import Point
 from rcd_dist.solvers.stop import StopRules
 
@@ -41,8 +42,6 @@ class Solver(ABC):
     # How many vectors of length n it holds besides an evaluation's; and how many in an EiCP with a B.
     vectors: ClassVar[tuple[int, int]] = (8, 12)
     buffer_bytes: ClassVar[int] = 10**6  # that it holds whatever the size
-    # Whether it spends its time on products with an EiCP's matrices, and so gains from their tuned layout.
-    multiplies: ClassVar[bool] = False
 
     diverged = False
     picked = ""  # the solver that does the work, where this one only chooses
@@ -74,6 +73,11 @@ class Solver(ABC):
     @classmethod
     def vectors_with(cls, settings: Any) -> tuple[int, int]:
         return cls.vectors
+
+    @classmethod
+    def layout_with(cls, settings: Any) -> LayoutKind | None:
+        """The tuned layout of an EiCP that it gains from."""
+        return None
 
     @classmethod
     def revision_on(cls, structure: Any) -> int:
@@ -119,8 +123,11 @@ class FullGradientSolver(Solver):
 
     accepts = ("eicp",)
     parameters: ClassVar[type[Parameters]] = Threaded
-    multiplies = True
     point: Point
+
+    @classmethod
+    def layout_with(cls, settings: Any) -> LayoutKind | None:
+        return "bands"
 
     def opening(self) -> Point:
         return self.point

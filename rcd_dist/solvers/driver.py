@@ -17,15 +17,15 @@ from rcd_dist.problems.base import Evaluation, Measures, Outline, Problem
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint
 from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.layouts import Layout
 from rcd_dist.problems.optimality import measures_at
-from rcd_dist.problems.products import Layout
 from rcd_dist.problems.rays import finds_ray, may_be_unbounded
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.course import Course, Watcher
 from rcd_dist.solvers.resources import (
     laid_out_if_it_fits,
-    layout_memory,
+    layout_kind,
     require_room_to_run,
     threads_of,
     working_memory,
@@ -109,8 +109,8 @@ def drive(
     x = problem.start_point(seed, start)
     layouts: list[Layout] = []
     with team_of(threads_of(parameters)):
-        if may_lay_out and layout_memory(problem.structure, method, stop):
-            problem, layouts = laid_out_if_it_fits(problem, working)
+        if may_lay_out and (kind := layout_kind(problem.structure, method, parameters, stop)):
+            problem, layouts = laid_out_if_it_fits(problem, kind, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
         clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)

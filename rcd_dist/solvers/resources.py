@@ -4,11 +4,11 @@ from rcd_dist.memory import has_room_for, require_memory
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Outline, Problem
 from rcd_dist.problems.eicp import EiCP, Structure
-from rcd_dist.problems.products import Layout
+from rcd_dist.problems.layouts import Layout, LayoutKind
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.stop import StopRules
 
-_PRODUCTS_THAT_REPAY_A_LAYOUT = 4
+_ITERATIONS_THAT_REPAY_A_LAYOUT = 4
 _ALWAYS_FITS = 10**8  # not worth asking the system about
 
 
@@ -23,19 +23,20 @@ def require_room_to_run(structure: Outline, working: int, name: str) -> None:
         require_memory(needed, f"solver {name!r} at n = {structure.n:,}")
 
 
-def layout_memory(structure: Outline, method: type[Solver], stop: StopRules) -> int:
-    """The most bytes that tuned layouts would take for such a run. It can do without them."""
-    if not isinstance(structure, Structure) or stop.max_iter < _PRODUCTS_THAT_REPAY_A_LAYOUT:
-        return 0
-    doers = method.for_family(structure.family).stand_ins(structure)
-    return structure.most_layout_bytes if any(doer.multiplies for doer in doers) else 0
+def layout_kind(
+    structure: Outline, method: type[Solver], parameters: Parameters, stop: StopRules
+) -> LayoutKind | None:
+    """The tuned layout that such a run may gain from. It can do without."""
+    if not isinstance(structure, Structure) or stop.max_iter < _ITERATIONS_THAT_REPAY_A_LAYOUT:
+        return None
+    return method.for_family(structure.family).stand_ins(structure)[0].layout_with(parameters)
 
 
-def laid_out_if_it_fits(problem: Problem, working: int) -> tuple[Problem, list[Layout]]:
+def laid_out_if_it_fits(problem: Problem, kind: LayoutKind, working: int) -> tuple[Problem, list[Layout]]:
     if isinstance(problem, EiCP):
-        extra = sum(matrix.bytes_to_lay_out for matrix in problem.multipliers)
+        extra = sum(layouts.bytes_to_make(kind) for layouts in problem.layouts_for(kind))
         if extra <= _ALWAYS_FITS or has_room_for(extra + working):
-            return problem.laid_out()
+            return problem.laid_out(kind)
     return problem, []
 
 

@@ -20,7 +20,10 @@ class Sor(PerronCg):
     """Over-relaxed sweeps, quick on random graphs with similar degrees. Elsewhere it turns into `perron`."""
 
     name = "sor"
-    multiplies = False
+
+    @classmethod
+    def layout_with(cls, settings: Any) -> None:
+        """Its sweeps read the rows in order."""
 
     @classmethod
     def objection(cls, structure: Any, settings: Any) -> str | None:

@@ -9,6 +9,7 @@ from rcd_dist.kernels.arrays import Indices
 from rcd_dist.kernels.important_pairs import RIVALS, important_steps, weigh
 from rcd_dist.kernels.pair_steps import PAPER, RULES, StepTerms, pair_steps
 from rcd_dist.problems.base import Family
+from rcd_dist.problems.layouts import LayoutKind
 from rcd_dist.problems.point import Point
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_settings import TwoCdParameters
@@ -34,6 +35,10 @@ class TwoCd(EiCPCoordinates):
     @classmethod
     def for_settings(cls, settings: TwoCdParameters) -> type[Solver]:
         return _ByImportance if settings.sampling == "importance" else cls
+
+    @classmethod
+    def layout_with(cls, settings: TwoCdParameters) -> LayoutKind | None:
+        return "slots" if settings.sampling in ("uniform", "shuffle") else None
 
     @classmethod
     def objection(cls, structure: Any, settings: TwoCdParameters) -> str | None:
@@ -63,9 +68,8 @@ class TwoCd(EiCPCoordinates):
 
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
         problem, has_pivot = self._problem, self._sampling == "almost_cyclic"
-        return pair_steps(
-            problem.A, problem.B, self._x, rows, has_pivot, self._terms(per_s), self._forms, SHRINK_LIMIT
-        )
+        rest = rows, has_pivot, self._terms(per_s), self._forms, SHRINK_LIMIT
+        return pair_steps(problem.A, problem.slots, problem.B, self._x, *rest)
 
 
 class _ByImportance(TwoCd):

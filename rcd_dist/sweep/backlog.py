@@ -50,12 +50,13 @@ class Queue:
     seconds: float = 0.0  # of all its jobs
     served_at: float = field(default_factory=time.monotonic)
     blame: Blame = field(default_factory=Blame)  # for deaths while it loads
-    layout_bytes: int = 0
+    layout_bytes: dict[str, int] = field(default_factory=dict)  # by kind
     largest_run: int = 0  # bytes, with the problem's
 
     def layout_within(self, room: int) -> int:
-        """The bytes set aside for its tuned layout: none where that would crowd out one of its runs."""
-        return self.layout_bytes if self.largest_run + self.layout_bytes <= room else 0
+        """The bytes set aside for its tuned layouts: none where they would crowd out one of its runs."""
+        total = sum(self.layout_bytes.values())
+        return total if self.largest_run + total <= room else 0
 
 
 class Backlog:
@@ -71,7 +72,7 @@ class Backlog:
                 load_seconds = _SECONDS_PER_LOAD + _SECONDS_PER_LOADED_BYTE * run.problem.nbytes
                 queue = queues[run.problem] = Queue(run.problem, load_seconds)
             job = Job(attempt, f"solve_{run.solver.name}", run.working_memory, forecast.guess(run), position)
-            queue.layout_bytes = max(queue.layout_bytes, run.layout_bytes)
+            queue.layout_bytes |= run.layout_bytes
             queue.largest_run = max(queue.largest_run, run.memory)
             self.put(queue, [job])
         self.rank()

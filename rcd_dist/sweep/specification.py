@@ -9,10 +9,11 @@ from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.extensions import source_identity
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Outline, Problem
+from rcd_dist.problems.eicp import Structure
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.problems.numbers import Numbers, require_length
 from rcd_dist.sealing import fingerprint
-from rcd_dist.solvers.resources import layout_memory, working_memory
+from rcd_dist.solvers.resources import layout_kind, working_memory
 from rcd_dist.sweep.workflow import SolverChoice
 
 
@@ -118,8 +119,11 @@ class RunSpec:
         return working_memory(self.problem.structure, self.solver.method, self.solver.parameters)
 
     @property
-    def layout_bytes(self) -> int:
-        return layout_memory(self.problem.structure, self.solver.method, self.solver.stop)
+    def layout_bytes(self) -> dict[str, int]:
+        """The most that its tuned layout takes, by kind."""
+        structure, solver = self.problem.structure, self.solver
+        kind = layout_kind(structure, solver.method, solver.parameters, solver.stop)
+        return {kind: structure.most_layout_bytes(kind)} if kind and isinstance(structure, Structure) else {}
 
     @cached_property
     def memory(self) -> int:
