@@ -21,21 +21,24 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n", type=int, default=10**8)
     n = parser.parse_args().n
-    print_machine()
-    print_header("Command", "n", "Seconds", "Largest process, GB", "All processes, GB")
+    rows = []  # They are printed last, below the commands' own output.
 
-    def show(command: str, size: int, *words: object) -> None:
+    def measure(command: str, size: int, *words: object) -> None:
         usage = watched(*command.split(), *words, "--workers", 2)
         gigabytes = (f"{count / 1e9:.2f}" for count in (usage.largest_process, usage.all_processes))
-        print_row(f"`rcd {command}`", f"{size:,}", f"{usage.seconds:.0f}", *gigabytes)
+        rows.append([f"`rcd {command}`", f"{size:,}", f"{usage.seconds:.0f}", *gigabytes])
 
     for size in (n // 10, n):
         with tempfile.TemporaryDirectory() as folder:
-            show("matrix build", size, "--n", size, "--out", Path(folder, "A.zarr"))
+            measure("matrix build", size, "--n", size, "--out", Path(folder, "A.zarr"))
     with tempfile.TemporaryDirectory() as folder:
         (workflow := Path(folder, "sweep.toml")).write_text(WORKFLOW.format(n=n))
-        show("run", n, workflow, "--out", Path(folder, "out"))
+        measure("run", n, workflow, "--out", Path(folder, "out"))
         run = load_results(Path(folder, "out")).isel(run=0)
+    print_machine()
+    print_header("Command", "n", "Seconds", "Largest process, GB", "All processes, GB")
+    for row in rows:
+        print_row(*row)
     names = ("status", "residual", "eigenvalue", "iterations", "solve_seconds", "setup_seconds")
     print("\n" + ", ".join(f"{name} {run[name].item()}" for name in names))
 
