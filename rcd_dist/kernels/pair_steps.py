@@ -118,11 +118,12 @@ def pair_steps(
 ) -> tuple[int, float]:
     """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B is the identity.
 
-    A is read from `slots` unless they are empty, as they are with a pivot.
-    With a pivot, all pairs have the same second row, which is then read only once. `forms` holds
-    alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was last computed
-    afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared residuals.
-    Stops early once a form falls below `shrink_limit` times its peak, as cancellation then spoils it.
+    A's rows come from `slots`, unless those are empty. With a pivot, all pairs have the same second row,
+    which is then read only once.
+
+    `forms` holds alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was last
+    computed afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared
+    residuals. Stops early once a form falls below `shrink_limit` times its peak, as cancellation spoils it.
     """
     general, is_large = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
     first_alpha, first_beta = forms[0], forms[1]
