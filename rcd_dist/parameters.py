@@ -9,8 +9,6 @@ from pydantic.fields import FieldInfo
 
 from rcd_dist.errors import InputError, require_known, unknown
 
-Scalar = bool | int | float | str | None
-
 
 class Parameters(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
