@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 from weakref import WeakValueDictionary
 
@@ -79,18 +80,20 @@ class Layouts:
         return Layouts, (self._csr,)
 
     def pays(self, kind: LayoutKind) -> bool:
-        if kind == "bands":
-            return self._bits is not None
+        return self._bits is not None if kind == "bands" else self._rows_fit_slots
+
+    @cached_property
+    def _rows_fit_slots(self) -> bool:
         return self._numbers > 0 and int(np.diff(self._csr.indptr).max()) <= room_in_slot(self._numbers)
 
     def bytes_to_make(self, kind: LayoutKind) -> int:
         """What `get` would still take, at most."""
-        is_needed = kind not in self._in_use and self.pays(kind)
+        is_needed = self.pays(kind) and kind not in self._in_use
         return most_layout_bytes(kind, self._n, self._nnz) if is_needed else 0
 
     def get(self, kind: LayoutKind) -> Layout | None:
         """None where it would not pay."""
-        if not (kind in self._in_use or self.pays(kind)):
+        if not self.pays(kind):
             return None
         with _making:
             self._latest = self._in_use.get(kind)
