@@ -79,10 +79,10 @@ def named_classes(plugin: ModuleType | type) -> list[Any]:
     """Those that a plug-in defines or gathers from its package, and that have a `name` of their own."""
     members = vars(plugin).values() if isinstance(plugin, ModuleType) else [plugin]
     classes = dict.fromkeys(filter(inspect.isclass, members))
-    return [item for item in classes if isinstance(vars(item).get("name"), str) and not _is_ours(item)]
+    return [item for item in classes if isinstance(vars(item).get("name"), str) and not is_built_in(item)]
 
 
-def _is_ours(defined: type) -> bool:
+def is_built_in(defined: type) -> bool:
     return defined.__module__.startswith("rcd_dist.")
 
 
@@ -111,7 +111,7 @@ def source_digest(defined: type) -> str | None:
     """Of the plug-in file that defines a class. None for our own."""
     if plugin := _loaded.get(defined.__module__):
         return plugin.digest
-    if (file := _file_of(defined.__module__)) is None or _is_ours(defined):
+    if (file := _file_of(defined.__module__)) is None or is_built_in(defined):
         return None
     return hashlib.sha256(Path(file).read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:24]
 

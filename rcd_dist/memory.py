@@ -13,6 +13,7 @@ from rcd_dist.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 USABLE_SHARE = 0.9
+ALWAYS_FITS = 10**8  # bytes, which are not worth asking the system about
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _MOST_BYTES_HOARDED = 2**21
 _limit: ContextVar[tuple[int, str] | None] = ContextVar("limit", default=None)
@@ -57,6 +58,11 @@ def has_room_for(extra: int) -> bool:
     limit = (_limit.get() or (machine_memory(),))[0]
     held = psutil.Process().memory_info().rss
     return bool(extra <= min(USABLE_SHARE * limit - held, USABLE_SHARE * psutil.virtual_memory().available))
+
+
+def has_room_beside(extra: int, working: int) -> bool:
+    """Whether a run that needs `working` bytes more can also take `extra` ones that it could do without."""
+    return extra <= ALWAYS_FITS or has_room_for(extra + working)
 
 
 def shortfall(what: str, needed: int, holder: str, limit: int, usable_share: float = USABLE_SHARE) -> str:

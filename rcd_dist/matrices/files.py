@@ -17,7 +17,7 @@ from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.store import Stored, looks_like_store, read_labels, read_manifest, read_matrix
 from rcd_dist.problems.kind import Form
 from rcd_dist.problems.numbers import Numbers, real_vector
-from rcd_dist.problems.sparse import clean_copy
+from rcd_dist.problems.sparse import clean_copy, to_scipy
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, symmetric_matrix
 from rcd_dist.problems.table import TableFacts, data_table, vector_table
 
@@ -103,9 +103,11 @@ def load_matrix(path: Place, *, symmetrize: str | None = None, **options: Any) -
     file = InputFile.of(path, symmetrize, **options)
     if file.is_store:
         stored = read_matrix(file.location)
-        return stored.to_scipy()[:, 1:] if stored.facts.form == "data" else stored.to_scipy()
+        matrix = to_scipy(stored.csr, stored.facts.shape)
+        return matrix[:, 1:] if stored.facts.form == "data" else matrix
     if symmetrize is not None:
-        return file.load("matrix").to_scipy()
+        loaded = file.load("matrix")
+        return to_scipy(loaded.csr, loaded.facts.shape)
     with file.content("matrix") as content:
         return _matrix_in(content) if content.is_checked else clean_copy(content.values)
 

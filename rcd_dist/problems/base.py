@@ -1,13 +1,15 @@
 """What the driver and the solvers can ask of any problem."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, Literal, NamedTuple, Protocol, get_args
+from typing import Any, Literal, NamedTuple, Protocol, Self, get_args
 
 import numpy as np
 
 from rcd_dist.errors import InputError, at, unknown
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.problems.numbers import finite_vector
+from rcd_dist.problems.sparse import refuse_masked
 
 # The EiCP, and composite problems without and with the constraint a'x = b.
 Family = Literal["eicp", "unconstrained", "constrained"]
@@ -58,6 +60,7 @@ class Problem(ABC):
     structure: Outline
     usual_start: Start = "random"
     shift = 0.0
+    is_private = False  # True in a copy that belongs to one run
 
     @abstractmethod
     def at(self, x: Any) -> Evaluation:
@@ -66,6 +69,14 @@ class Problem(ABC):
     @abstractmethod
     def prox(self, v: Any, step: float = 1.0) -> Vector:
         """The feasible z that minimises ‖z - v‖² / 2 + step * (any penalty at z)."""
+
+    @abstractmethod
+    def violation(self, x: Vector, tolerance: float) -> str:
+        """How a finite x breaks the constraints by more than this share of its size. Empty if it does not."""
+
+    @abstractmethod
+    def made_feasible(self, x: Vector) -> Vector:
+        """x itself if it is feasible up to rounding, and otherwise a feasible point near it."""
 
     @abstractmethod
     def _named_start(self, start: str, random: np.random.Generator) -> Vector: ...
@@ -86,8 +97,16 @@ class Problem(ABC):
         """The run goes on with the result's `problem`."""
         return self.at(x)
 
+    def with_shift(self, shift: float) -> Self:
+        if shift == self.shift:
+            return self
+        shifted = copy.copy(self)
+        shifted.shift = shift
+        return shifted
+
     def _own_kind_of_vector(self, x: Any) -> Vector:
         """Kernels check no bounds."""
+        refuse_masked(x)
         vector: Vector = np.require(x, np.float64, ["C", "A", "W", "E"])
         if vector.shape != (self.n,):
             raise InputError(f"a point of this problem has the shape ({self.n},), not {vector.shape}.")

@@ -1,6 +1,7 @@
 """Minimise f(x) + h(x), with or without one constraint a'x = b: problems (1) and (16)."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from rcd_dist.kernels.arrays import NO_INDICES, Vector
 from rcd_dist.kernels.knapsack import RAMP
 from rcd_dist.kernels.proximal import Terms, joint_prox
 from rcd_dist.problems.base import Family, Problem
-from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
+from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
 from rcd_dist.problems.constraint import feasible_constraint
 from rcd_dist.problems.penalty import Penalty
 from rcd_dist.problems.smooth import Smooth
@@ -19,6 +20,7 @@ from rcd_dist.problems.starts import named_start
 
 # Where the penalty or the constraint all but cancels the gradient, the step is mostly rounding.
 _LEAST_SHARE_OF_GRADIENT = 1e-4
+_ROUNDING = 1e-12
 
 
 class CompositeOutline(NamedTuple):
@@ -55,7 +57,7 @@ class Composite(Problem):
         self.n, self.nnz = smooth.n, smooth.model.columns.data.size
         self.penalty.check(self.n)
         self.l1, self.lower, self.upper = self.penalty.terms[:3]
-        self.a, self.b = feasible_constraint(constraint, self.penalty, self.n)
+        self.a, self.b, self._unit_of_b = feasible_constraint(constraint, self.penalty, self.n)
         self.terms: Terms = self.penalty.terms._replace(a=self.a)
         family: Family = "constrained" if self.a.size else "unconstrained"
         self.structure = CompositeOutline(family, self.n, self.nnz, smooth.image_length)
@@ -80,6 +82,30 @@ class Composite(Problem):
     def project(self, v: Vector) -> Vector:
         """The nearest feasible point."""
         return self._prox(Terms(np.zeros(1), self.lower, self.upper, self.a), v, np.ones(1))
+
+    @quietly
+    def violation(self, x: Vector, tolerance: float) -> str:
+        excess = np.maximum(self.lower - x, x - self.upper)
+        size = float(np.abs(x).max()) + self.residual_scale / math.sqrt(self.lipschitz.max())
+        if excess.max() > tolerance * size:
+            return f"entry {excess.argmax() + 1}, counting from 1, is {excess.max():.3g} outside its bounds"
+        if gap := self._constraint_gap(x, tolerance, size):
+            return f"a'x differs from b by {gap * self._unit_of_b:.3g}"
+        return ""
+
+    @quietly
+    def made_feasible(self, x: Vector) -> Vector:
+        is_within = ((self.lower <= x) & (x <= self.upper)).all()
+        is_feasible = is_within and not self._constraint_gap(x, _ROUNDING, 0.0)
+        return x if is_feasible else self.project(self._own_kind_of_vector(x))
+
+    def _constraint_gap(self, x: Vector, tolerance: float, size: float) -> float:
+        """|a'x - b|, or 0 if that is within this share of its terms and of `size`."""
+        if not self.a.size:
+            return 0.0
+        terms = self.a * x
+        gap = abs(float(terms.sum()) - self.b)
+        return 0.0 if gap <= tolerance * (np.abs(terms).sum() + size) else gap
 
     @functools.cached_property
     def pair_lipschitz(self) -> Vector:

@@ -13,10 +13,10 @@ from rcd_dist.problems.penalty import Penalty
 _ROUNDING = 1e-13
 
 
-def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vector, float]:
-    """a and b, both scaled by a power of two so that the squares of a neither overflow nor vanish."""
+def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vector, float, float]:
+    """a, b and the power of two that both are divided by, so that a's squares neither overflow nor vanish."""
     if constraint is None:
-        return NO_VECTOR, 0.0
+        return NO_VECTOR, 0.0, 1.0
     if not isinstance(constraint, tuple | list) or len(constraint) != 2:
         raise InputError("give the constraint a'x = b as the pair (a, b).")
     with at("a"):
@@ -34,4 +34,4 @@ def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vect
             f"and b is {b:.15g}. Change b, or widen the bounds."
         )
     exponent = math.frexp(np.abs(a).max())[1] - 1
-    return np.ldexp(a, -exponent), math.ldexp(b, -exponent)
+    return np.ldexp(a, -exponent), math.ldexp(b, -exponent), 2.0**exponent

@@ -18,10 +18,11 @@ from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.base import Family, Problem
 from rcd_dist.problems.layouts import Layout, LayoutKind, Layouts, most_layout_bytes
 from rcd_dist.problems.point import Point
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.sparse import read_only, to_scipy
 from rcd_dist.problems.symmetric import Facts, symmetric_matrix
 
 _WIDEST_SCALE = 1e250
+_ROUNDING = 1e-12
 
 
 class Structure(NamedTuple):
@@ -124,9 +125,10 @@ class EiCP(Problem):
         return of_a, of_b
 
     def to_scipy(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array | None]:
-        """A and B, or None for the identity. They share this problem's entries."""
+        """A and B, or None for the identity. They share this problem's entries, and so are read-only."""
+        A, B = (csr if self.is_private else read_only(csr) for csr in (self.A, self.B))
         shape = self.structure.A.shape
-        return to_scipy(self.A, shape), to_scipy(self.B, shape) if self.has_b else None
+        return to_scipy(A, shape), to_scipy(B, shape) if self.has_b else None
 
     def layouts_for(self, kind: LayoutKind) -> list[Layouts]:
         return [matrix.layouts for matrix in self.multipliers[: 2 if kind == "bands" else 1]]
@@ -152,6 +154,17 @@ class EiCP(Problem):
         z = self._own_kind_of_vector(v).copy()
         return z if project_on_simplex(z, np.empty(self.n)) else np.full(self.n, math.nan)
 
+    def violation(self, x: Vector, tolerance: float) -> str:
+        """The sum does not count, as every positive multiple of x has the same quotient."""
+        if x.min() < -tolerance * x.max():
+            return f"entry {x.argmin() + 1}, counting from 1, is {x.min():.3g}, and must not be negative"
+        return "" if x.max() > 0 else "it has only zeros, and must sum to 1"
+
+    def made_feasible(self, x: Vector) -> Vector:
+        if x.min() >= 0 and x.max() <= 1 and abs(x.sum() - 1) <= _ROUNDING:
+            return x
+        return self._given_start(np.maximum(x, 0.0) / x.max()) if x.max() > 0 else self.prox(x)
+
     def _named_start(self, start: str, random: np.random.Generator) -> Vector:
         if start == "vertex":
             return np.eye(1, self.n, int(random.integers(self.n))).ravel()
@@ -174,9 +187,7 @@ class EiCP(Problem):
         """
         if eigenvalue + self.shift > 1e-8 * self.norm_a:
             return self
-        shifted = copy.copy(self)
-        shifted.shift = max(self._safe_shift, -2 * eigenvalue)
-        return shifted
+        return self.with_shift(max(self._safe_shift, -2 * eigenvalue))
 
     def scaled_norm_squared(self, x: Vector) -> float:
         """x' diag(B) x."""

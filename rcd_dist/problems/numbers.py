@@ -8,7 +8,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.problems.sparse import clean_copy
+from rcd_dist.problems.sparse import as_array, clean_copy
 
 _MOST_SHOWN = 8
 _CSR_PARTS = ("indptr", "indices", "data")
@@ -17,14 +17,16 @@ _CSR_PARTS = ("indptr", "indices", "data")
 def real_vector(values: Any) -> Vector:
     """A flat copy. One number becomes a vector of one."""
     try:
-        array = np.asarray(values.toarray() if scipy.sparse.issparse(values) else values)
+        array = values.toarray() if scipy.sparse.issparse(values) else as_array(values)
+    except InputError:
+        raise
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
         raise InputError("it is no vector of real numbers. Pass a list or a NumPy array.")
     if array.size == 0 or array.size != max(array.shape, default=1):
         raise InputError(f"it has the shape {array.shape}. Pass a vector.")
-    vector = array.astype(np.float64).ravel()
+    vector: Vector = array.astype(np.float64).ravel()
     _refuse_first(np.isnan(vector), "NaN")
     return vector
 

@@ -50,9 +50,9 @@ def m3(problem: Composite, x: Any) -> float:
     return _across(problem, point.gradient())
 
 
-def measures_at(point: CompositePoint) -> dict[str, float]:
+def measures_at(point: CompositePoint, gradient: Vector) -> dict[str, float]:
     """Those that fit the problem, for single coordinates."""
-    problem, gradient = point.problem, point.gradient()
+    problem = point.problem
     if not problem.a.size:
         return {"m1": _step_length(point, gradient, problem.lipschitz, 1)}
     found = {"m2": _step_length(point, gradient, _means(problem.pair_lipschitz), problem.n)}

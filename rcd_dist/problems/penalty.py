@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.arrays import Flags, Vector
 from rcd_dist.kernels.proximal import Terms, box_and_l1
 from rcd_dist.problems.numbers import real_vector, require_length
 
@@ -39,6 +39,12 @@ class Penalty:
 
     def value(self, x: Vector) -> float:
         return box_and_l1(self.terms.l1, self.terms.lower, self.terms.upper, x)
+
+    def is_free(self, x: Vector) -> Flags:
+        """Which entries of x are at no bound, and at no kink of the l1 term."""
+        l1, lower, upper = self.terms[:3]
+        is_free: Flags = (lower < x) & (x < upper) & ((x != 0) | (l1 == 0))
+        return is_free
 
     @property
     def is_zero(self) -> bool:

@@ -30,8 +30,9 @@ def may_be_unbounded(problem: Problem) -> bool:
 
 
 @quietly
-def finds_ray(problem: Composite, x: Vector, most_products: int) -> bool:
+def finds_ray(problem: Problem, x: Vector, most_products: int) -> bool:
     """Tries the axes, and the way that the run has come, straightened by conjugate gradients."""
+    assert isinstance(problem, Composite)
     search = _Search(problem, x)
     return search.along_an_axis() or search.near(x - problem.reference, most_products)
 

@@ -12,7 +12,7 @@ from rcd_dist.kernels.curvature import block_norms, gram_bounds, squared_norms, 
 from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC, ROBUST, SQUARES, Model, loss_sum, take_image
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.numbers import finite_or_constant, finite_vector
-from rcd_dist.problems.sparse import to_kernel_form
+from rcd_dist.problems.sparse import read_only, to_kernel_form, to_scipy
 from rcd_dist.problems.symmetric import symmetric_matrix
 from rcd_dist.problems.table import Columns, columns_of
 
@@ -28,6 +28,7 @@ class Smooth(ABC):
     image_length: int
     diagonal: Vector  # of the Hessian, or of a matrix that bounds it
     is_convex = False  # as far as is known
+    is_private = False  # True in a copy that belongs to one run
 
     @abstractmethod
     def value(self, x: Vector, image: Vector) -> float: ...
@@ -50,10 +51,14 @@ class Smooth(ABC):
         return np.where(bounds > 0, bounds, bounds.mean() or 1.0)
 
     def to_scipy(self) -> tuple[Any, Vector]:
-        """Q and c, or X and y, for a solver of your own. They share this problem's entries."""
+        """Q and c, or X and y, for a solver of your own. They share this problem's entries, read-only."""
         model = self.model
-        matrix = Columns(model.columns, (self.image_length, self.n)).to_scipy()
-        return matrix, model.targets if model.targets.size else np.broadcast_to(model.linear, self.n)
+        columns = model.columns if self.is_private else read_only(model.columns)
+        matrix = to_scipy(columns, (self.n, self.image_length)).T
+        if self.is_private and model.targets.size:
+            return matrix, model.targets
+        vector = model.targets if model.targets.size else model.linear
+        return matrix, np.broadcast_to(vector, model.targets.size or self.n)
 
     def images(self, x: Vector) -> tuple[Vector, Vector]:
         """The image and the slopes at x; see kernels/smooth.py."""
@@ -164,7 +169,7 @@ class SvmDualLoss(_Loss):
     def __init__(self, X: Any, y: Any) -> None:
         X, y = _examples(X, y)
         self.signs = _signs(y)
-        examples = X.to_scipy().tocsr()
+        examples = to_scipy(X.transpose, X.shape[::-1]).T.tocsr()
         examples.data *= np.repeat(self.signs, np.diff(examples.indptr))
         self._take(SQUARES, Columns(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
         self.model = self.model._replace(linear=np.full(1, -1.0))

@@ -1,5 +1,7 @@
 """Any matrix that a user may bring, turned into a checked SciPy CSR array of our own."""
 
+import numbers
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,12 +32,43 @@ def require_room(shape: tuple[int, ...], nnz: int) -> None:
         raise InputError(f"{what} is over the limit of {LARGEST_DIMENSION:,} rows or columns.")
 
 
+def refuse_masked(values: Any) -> None:
+    """NumPy's conversions drop a mask, and would use whatever lies under it."""
+    parts = values if isinstance(values, list | tuple) else [values]
+    if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
+        raise InputError(
+            "it is a masked array, and masked entries have no meaning here. Drop their rows, or give them "
+            "values with .filled(0)."
+        )
+
+
+def as_array(values: Any) -> Any:
+    """A NumPy array. Columns of different numeric types, as a DataFrame may have, become floats."""
+    refuse_masked(values)
+    array = np.asarray(values)
+    if array.dtype != object or not array.ndim:
+        return array
+    if all(issubclass(kind, numbers.Real | np.bool_) for kind in set(map(type, array.flat))):
+        with suppress(OverflowError):
+            return array.astype(np.float64)
+    if hasattr(values, "columns") and array.ndim == 2:
+        for (row, column), value in np.ndenumerate(array):
+            if not isinstance(value, numbers.Real | np.bool_):
+                raise InputError(
+                    f"column {values.columns[column]!r} has {value!r} in row {row + 1}, counting from 1. "
+                    "Replace it by a number, or drop the column."
+                )
+    return array
+
+
 def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
     """A float64 copy with sorted indices, duplicates summed and no stored zeros."""
     sparse = scipy.sparse.issparse(matrix)
     if not sparse:
         try:
-            matrix = np.asarray(matrix)
+            matrix = as_array(matrix)
+        except InputError:
+            raise
         except ValueError:
             raise InputError("its rows differ in length. Pass a rectangular array.") from None
     if matrix.dtype.kind == "c":
@@ -82,6 +115,13 @@ def _checked_copy(matrix: Any) -> Any:
 def to_kernel_form(matrix: scipy.sparse.csr_array) -> Csr:
     indices = np.ascontiguousarray(matrix.indices, dtype=np.int32).view(np.uint32)
     return Csr(matrix.indptr.astype(np.uint64), indices, np.ascontiguousarray(matrix.data))
+
+
+def read_only(csr: Csr) -> Csr:
+    views: list[Any] = [array.view() for array in csr]
+    for view in views:
+        view.flags.writeable = False
+    return Csr(*views)
 
 
 def to_scipy(csr: Csr, shape: tuple[int, int]) -> scipy.sparse.csr_array:

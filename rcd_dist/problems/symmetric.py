@@ -57,7 +57,8 @@ class SymmetricMatrix:
         return Multiplier(self.csr)
 
     def to_scipy(self) -> scipy.sparse.csr_array:
-        return to_scipy(self.csr, self.facts.shape)
+        """A copy, as other problems share these arrays."""
+        return to_scipy(self.csr, self.facts.shape).copy()
 
     def for_use(self) -> Self:
         return self

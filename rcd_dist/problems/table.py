@@ -47,7 +47,8 @@ class Columns:
     shape: tuple[int, int]
 
     def to_scipy(self) -> scipy.sparse.csc_array:
-        return to_scipy(self.transpose, self.shape[::-1]).T
+        """A copy, as other problems share these arrays."""
+        return to_scipy(self.transpose, self.shape[::-1]).T.copy()
 
 
 class Examples(NamedTuple):

@@ -44,6 +44,9 @@ OUTCOME = {
     "shift": Variable("real", "the shift in the objective"),
     "eigenvalue": Variable("real", "x'Ax / x'Bx at the returned point; NaN outside the EiCP"),
     "residual": Variable("real", "the problem's scaled measure of stationarity at the returned point"),
+    "objective_error": Variable(
+        "real", "how far the objective is above its minimum: a duality gap, or what Newton steps gain"
+    ),
     "iterations": Variable(
         "count", "iterations done; with N blocks, one of 1cd is N steps and one of 2cd N/2"
     ),

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -49,6 +49,10 @@ class CompositeCoordinates(Solver):
         self._iterations += 1
         if self._iterations % _ITERATIONS_PER_REFRESH == 0:
             self.point.refresh()
+
+    def restarted_at(self, x: Vector, settings: Any) -> Self:
+        """The same method, begun anew at x. It goes on with the same random numbers."""
+        return type(self)(self.point.problem.at(x), settings, self._random)
 
     def solution(self) -> Vector:
         return self.point.x

@@ -2,27 +2,30 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from rcd_dist.errors import InputError, at, definition_of, require_known
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.errors import InputError, at, require_known
+from rcd_dist.extensions import is_built_in
+from rcd_dist.kernels.arrays import NO_VECTOR, Vector
 from rcd_dist.kernels.jit import compile_time
 from rcd_dist.kernels.stopwatch import Stopwatch
 from rcd_dist.kernels.team import team_of
 from rcd_dist.parameters import Parameters
+from rcd_dist.problems.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective
 from rcd_dist.problems.base import Evaluation, Measures, Outline, Problem
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint
-from rcd_dist.problems.eicp import EiCP
 from rcd_dist.problems.layouts import Layout
 from rcd_dist.problems.optimality import measures_at
 from rcd_dist.problems.rays import finds_ray, may_be_unbounded
+from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.course import Course, Watcher
+from rcd_dist.solvers.isolation import checked_point, infeasible, isolated
 from rcd_dist.solvers.resources import (
     laid_out_if_it_fits,
     layout_kind,
@@ -33,7 +36,6 @@ from rcd_dist.solvers.resources import (
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.trace import CompositeTrace, Trace
 
-_DOUBTFUL_SHARE = 0.01
 _BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
 _FIRST_SEARCH_FOR_RAYS = 64
 
@@ -62,6 +64,7 @@ class Result:
     trace: Trace = field(repr=False)
     layout_seconds: float = 0.0  # part of solve_seconds
     layout_bytes: int = 0
+    objective_error: float = math.nan
 
 
 def solve(
@@ -114,9 +117,12 @@ def drive(
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
         clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
+        layout_bytes, given = sum(layout.nbytes for layout in layouts), problem
+        if not is_built_in(method):
+            given, parameters = isolated(problem, working, layout_bytes), parameters.model_copy(deep=True)
         with clock:
-            first = problem.begin_at(x)
-            problem, random = first.problem, np.random.default_rng([seed, 1])
+            first, random = given.begin_at(x), np.random.default_rng([seed, 1])
+            problem = problem.with_shift(first.problem.shift)
             state = method.for_family(problem.structure.family).for_settings(parameters)(
                 first, parameters, random
             )
@@ -125,7 +131,7 @@ def drive(
         course = Course(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
         if watcher:
             watcher.begin(course)
-        status, x, measures, message = _iterate(problem, course, stop, full_trace, watcher)
+        status, message, x, measures, objective_error = _iterate(problem, course, stop, full_trace, watcher)
     return Result(
         x=x,
         status=status,
@@ -142,7 +148,8 @@ def drive(
         shift=problem.shift,
         trace=course.trace,
         layout_seconds=layout_seconds,
-        layout_bytes=sum(layout.nbytes for layout in layouts),
+        layout_bytes=layout_bytes,
+        objective_error=objective_error,
     )
 
 
@@ -167,53 +174,95 @@ def objection(method: type[Solver], structure: Outline, parameters: Parameters) 
     return method.for_family(structure.family).objection(structure, parameters)
 
 
+class _Ending(NamedTuple):
+    status: Status
+    message: str
+    x: Vector
+    measures: Measures
+    objective_error: float = math.nan
+
+
 def _iterate(
     problem: Problem, course: Course, stop: StopRules, full_trace: bool, watcher: Watcher | None
-) -> tuple[Status, Vector, Measures, str]:
+) -> _Ending:
     state, clock, trace = course.solver, course.clock, course.trace
-    is_open = may_be_unbounded(problem)
+    is_open, is_trusted, violation = may_be_unbounded(problem), is_built_in(type(state)), ""
+
+    def present_point() -> Evaluation:
+        nonlocal violation
+        if is_trusted:
+            return (None if course.iteration else state.opening()) or problem.at(state.solution())
+        point, violation = checked_point(problem, state, stop.tol)
+        return point
 
     def evaluate() -> tuple[Evaluation, Measures]:
-        point = (None if course.iteration else state.opening()) or _point_of(problem, state)
-        return point, point.measures()
+        return (point := present_point()), point.measures()
 
     while True:
-        iteration, seen = course.iteration, None
+        iteration, seen, better = course.iteration, None, None
         with clock:
             if stop.tol and state.residual_hint() <= stop.tol:
                 seen = evaluate()
             if (objective := state.objective()) is None:
-                objective = seen[1].objective if seen else _point_of(problem, state).objective()
-            status = _rule_met(course, stop, objective, seen[1].residual if seen else math.inf)
-            is_unbounded = objective < _BOTTOMLESS or (is_open and _is_on_a_ray(problem, course, status))
-        if is_unbounded:
-            status = "diverged"
+                objective = seen[1].objective if seen else present_point().objective()
+            residual = seen[1].residual if seen and not violation else math.inf
+            status = _rule_met(course, stop, objective, residual)
+            searches = is_open and _is_time_to_seek_a_ray(iteration, status)
+            is_unbounded = objective < _BOTTOMLESS or (
+                searches and finds_ray(problem, present_point().x, (status != "converged") * iteration // 8)
+            )
 
-        if status or iteration == 0 or (full_trace and trace.is_due(iteration)):
-            point, measures = seen = seen or evaluate()
-            trace.add(iteration, clock.seconds, measures)
-            if isinstance(trace, CompositeTrace) and isinstance(point, CompositePoint):
-                trace.add_optimality(measures_at(point))
+        is_due = iteration == 0 or (full_trace and trace.is_due(iteration))
+        if status or is_unbounded or is_due:
+            point, measures = seen or evaluate()
+            gradient = point.gradient() if isinstance(point, CompositePoint) else NO_VECTOR
+            ending = None
+            if violation and (status or is_unbounded):
+                raise infeasible(state, violation)
             if is_unbounded:
-                return "diverged", point.x, measures, "the objective is unbounded below"
-            if status and measures.residual <= stop.tol:
-                return "converged", point.x, measures, _doubt(problem, measures)
-            if status:
-                return status, point.x, measures, _explain(status, stop, measures)
-            del point
+                ending = _Ending("diverged", "the objective is unbounded below", point.x, measures)
+            elif status:
+                ending, better = _conclude(point, gradient, measures, course, stop, status)
+            if better is None or is_due:
+                trace.add(iteration, clock.seconds, measures)
+                if isinstance(trace, CompositeTrace) and isinstance(point, CompositePoint):
+                    trace.add_optimality(measures_at(point, gradient))
+            if ending and better is None:
+                return ending
+            del point, gradient, ending
         del seen  # Its vectors make room for the solver's.
         with clock:
-            state.advance()
+            if isinstance(state, Auto) and better is not None:
+                state.move_to(better)
+            else:
+                state.advance()
         course.iteration, course.previous_objective = iteration + 1, objective
         if watcher:
             watcher.after_iteration(course)
 
 
-def _point_of(problem: Problem, state: Solver) -> Evaluation:
-    if np.shape(x := state.solution()) != (problem.n,):
-        place = definition_of(type(state).advance)
-        raise InputError(f"{place}: its x is no point: the shape is {np.shape(x)}. Keep it ({problem.n},).")
-    return problem.at(x)
+def _conclude(
+    point: Evaluation, gradient: Vector, measures: Measures, course: Course, stop: StopRules, status: Status
+) -> tuple[_Ending, Vector | None]:
+    """Assess a point at which a stop rule is met. Also return a better one, if `auto` is to go there."""
+    is_converged, assessment, checking = measures.residual <= stop.tol, Assessment(), Stopwatch()
+    if isinstance(point, CompositePoint):
+        with checking:
+            tol = stop.tol if is_converged else None
+            assessment = assess_objective(point, gradient, measures.objective, course.iteration, tol)
+    elif is_converged:
+        assessment = assess_eigenvalue(point.problem, measures)
+    reason = "" if is_converged else _explain(status, stop, measures)
+    message = "; ".join(filter(None, [reason, assessment.doubt]))
+    ending = _Ending(
+        "converged" if is_converged else status, message, point.x, measures, assessment.objective_error
+    )
+    if assessment.better is None or not isinstance(course.solver, Auto) or _limit_reached(course, stop):
+        return ending, None
+    # The check has found the next iterate, so this time it is the solver's work.
+    course.clock.seconds += checking.seconds
+    course.clock.cpu_seconds += checking.cpu_seconds
+    return ending, assessment.better
 
 
 def _rule_met(course: Course, stop: StopRules, objective: float, residual: float) -> Status | None:
@@ -223,28 +272,20 @@ def _rule_met(course: Course, stop: StopRules, objective: float, residual: float
         return "diverged"
     if stop.ftol is not None and course.previous_objective - objective <= stop.ftol:
         return "small_change"
+    return _limit_reached(course, stop)
+
+
+def _limit_reached(course: Course, stop: StopRules) -> Status | None:
     if course.iteration >= stop.max_iter:
         return "max_iter"
     return "timeout" if stop.timeout is not None and course.clock.seconds >= stop.timeout else None
 
 
-def _is_on_a_ray(problem: Any, course: Course, status: Status | None) -> bool:
-    """Searches at the start, the end and powers of two, with an effort that is small beside the run's."""
-    iteration = course.iteration
-    if not status and iteration and (iteration < _FIRST_SEARCH_FOR_RAYS or iteration.bit_count() > 1):
-        return False
-    return finds_ray(
-        problem, _point_of(problem, course.solver).x, 0 if status == "converged" else iteration // 8
+def _is_time_to_seek_a_ray(iteration: int, status: Status | None) -> bool:
+    """At the start, the end and powers of two, so that the effort is small beside the run's."""
+    return (
+        bool(status) or not iteration or (iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1)
     )
-
-
-def _doubt(problem: Problem, measures: Measures) -> str:
-    """An EiCP's residual is relative to the matrices' norms, which can dwarf the eigenvalue."""
-    if not isinstance(problem, EiCP) or measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
-        return ""
-    B = problem.structure.B
-    cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
-    return f"this residual fixes the eigenvalue only to within {measures.uncertainty:.1g}; lower tol{cause}"
 
 
 def _explain(status: Status, stop: StopRules, measures: Measures) -> str:

@@ -1,6 +1,6 @@
 """What a run takes besides time: memory, threads and the tuned layout."""
 
-from rcd_dist.memory import has_room_for, require_memory
+from rcd_dist.memory import ALWAYS_FITS, has_room_beside, require_memory
 from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Outline, Problem
 from rcd_dist.problems.eicp import EiCP, Structure
@@ -9,7 +9,6 @@ from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.stop import StopRules
 
 _ITERATIONS_THAT_REPAY_A_LAYOUT = 4
-_ALWAYS_FITS = 10**8  # not worth asking the system about
 
 
 def working_memory(structure: Outline, method: type[Solver], parameters: Parameters) -> int:
@@ -19,7 +18,7 @@ def working_memory(structure: Outline, method: type[Solver], parameters: Paramet
 
 
 def require_room_to_run(structure: Outline, working: int, name: str) -> None:
-    if (needed := structure.nbytes + working) > _ALWAYS_FITS:
+    if (needed := structure.nbytes + working) > ALWAYS_FITS:
         require_memory(needed, f"solver {name!r} at n = {structure.n:,}")
 
 
@@ -35,7 +34,7 @@ def layout_kind(
 def laid_out_if_it_fits(problem: Problem, kind: LayoutKind, working: int) -> tuple[Problem, list[Layout]]:
     if isinstance(problem, EiCP):
         extra = sum(layouts.bytes_to_make(kind) for layouts in problem.layouts_for(kind))
-        if extra <= _ALWAYS_FITS or has_room_for(extra + working):
+        if has_room_beside(extra, working):
             return problem.laid_out(kind)
     return problem, []
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Flags, Indices, Vector
+from rcd_dist.kernels.arrays import Indices, Vector
 from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.subproblems import minimise_freely
 from rcd_dist.kernels.vectors import dot
@@ -62,12 +62,6 @@ class WorkingSet(CompositeOneCd):
         budget = (PASSES_ON_CREDIT + self._passes) * _PASS_COST[problem.smooth.model.form] * problem.nnz
         return members.size <= MOST_MEMBERS and model_cost(problem, members, _MODEL_COST) <= budget
 
-    def _is_free(self) -> Flags:
-        """At no kink or bound."""
-        problem, x = self.point.problem, self.point.x
-        is_free: Flags = (problem.lower < x) & (x < problem.upper) & ((x != 0) | (problem.l1 == 0))
-        return is_free
-
     @quietly
     def _choose_members(self) -> None:
         """The free ones, and those that want most to be."""
@@ -77,7 +71,7 @@ class WorkingSet(CompositeOneCd):
         self._residual = -1.0
         if not self._has_models:
             return
-        is_free = self._is_free()
+        is_free = problem.penalty.is_free(x)
         if not self._can_afford(free := np.flatnonzero(is_free).astype(np.uint32)):
             return
         gradient = point.gradient()
@@ -103,7 +97,7 @@ class WorkingSet(CompositeOneCd):
 
     def _pass_over_the_free(self) -> None:
         """Where they are few, the others mostly stay put, and steps on them are wasted."""
-        free = np.flatnonzero(self._is_free()).astype(np.uint32)
+        free = np.flatnonzero(self.point.problem.penalty.is_free(self.point.x)).astype(np.uint32)
         if self._passes and 0 < 2 * free.size <= self._count:
             for _ in range(min(2 * self._count // free.size, _MOST_PASSES_OVER_THE_FREE)):
                 self._random.shuffle(free)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.extensions import source_identity
 from rcd_dist.matrices.sources import MatrixSource
@@ -12,6 +14,7 @@ from rcd_dist.problems.base import Outline, Problem
 from rcd_dist.problems.eicp import Structure
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.problems.numbers import Numbers, require_length
+from rcd_dist.problems.table import Examples
 from rcd_dist.sealing import fingerprint
 from rcd_dist.solvers.resources import layout_kind, working_memory
 from rcd_dist.sweep.workflow import SolverChoice
@@ -45,7 +48,8 @@ class ProblemSpec:
 
     def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[Problem, Any]:
         """The problem and its start."""
-        problem, place = self._holding(loaded.__getitem__).build(), type(self.entry).build
+        entry = self._holding(lambda source: _with_own_vector(loaded[source]))
+        problem, place = entry.build(), type(entry).build
         if not isinstance(problem, Problem):
             raise InputError(f"{definition_of(place)}: build must return a Composite or an EiCP.")
         if (family := problem.structure.family) != self.structure.family:
@@ -82,6 +86,13 @@ class ProblemSpec:
 
 def _planned_facts(source: MatrixSource) -> Any:
     return source.facts
+
+
+def _with_own_vector(content: Any) -> Any:
+    """Other problems share what is loaded, and a user's kind may change a vector in place."""
+    if isinstance(content, Examples):
+        return content._replace(y=content.y.copy())
+    return content.copy() if isinstance(content, np.ndarray) else content
 
 
 def _resolved(value: Any, content: Callable[[MatrixSource], Any]) -> Any:

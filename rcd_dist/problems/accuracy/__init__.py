@@ -1,0 +1,1 @@
+"""Tests of a run's result that do not rely on the residual."""

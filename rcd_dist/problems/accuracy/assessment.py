@@ -1,0 +1,115 @@
+"""What can be said of a run's last point: the error of its objective, and any doubt about it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.smooth import SQUARES
+from rcd_dist.problems.accuracy.active_set import Budget
+from rcd_dist.problems.accuracy.duality import duality_gap, has_dual
+from rcd_dist.problems.accuracy.newton import Step, budget_after, descend, newton_step
+from rcd_dist.problems.accuracy.rounding import objective_rounding
+from rcd_dist.problems.accuracy.saddles import leave_saddle
+from rcd_dist.problems.accuracy.separation import is_separated
+from rcd_dist.problems.base import Measures
+from rcd_dist.problems.composite_point import CompositePoint, quietly
+from rcd_dist.problems.eicp import EiCP
+
+# An objective is right to `tol` relative, but no more is asked than the first and no less than the second.
+_FINEST, _COARSEST = 1e-4, 1e-2
+_DOUBTFUL_SHARE = 0.01
+_SHORT_SEARCHES = (4, 12, 36)  # conjugate gradient steps
+_NEAR_ZERO = 1000  # times the rounding
+_SMALL_PROBLEM = 10**5  # entries
+_SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
+
+
+class Assessment(NamedTuple):
+    objective_error: float = math.nan
+    doubt: str = ""
+    better: Vector | None = None  # a point with a lower objective, if that is the reason for the doubt
+
+
+def assess_eigenvalue(problem: EiCP, measures: Measures) -> Assessment:
+    """An EiCP's residual is relative to the matrices' norms, which can dwarf the eigenvalue."""
+    if measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
+        return Assessment()
+    B = problem.structure.B
+    cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
+    within = f"{measures.uncertainty:.1g}"
+    return Assessment(doubt=f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}")
+
+
+@quietly
+def assess_objective(
+    point: CompositePoint, gradient: Vector, objective: float, iterations: int, tol: float | None
+) -> Assessment:
+    """`tol` is the one that the point has met. A point that has met none gets only the cheap tests."""
+    if not math.isfinite(objective):
+        return Assessment()
+    gap, budget = duality_gap(point, gradient, objective), budget_after(point.problem, iterations)
+    is_small = point.problem.nnz <= _SMALL_PROBLEM
+    separation = is_separated(point, budget if tol is not None or is_small else Budget(0.0))
+    if separation:
+        return Assessment(doubt=f"there is no minimiser: the classes are {_SEPARABLE}")
+    if tol is None:
+        return Assessment(gap)
+    found = _search(point, objective, gap, iterations, min(max(tol, _FINEST), _COARSEST))
+    if separation is None and not found.doubt:
+        return found._replace(doubt=f"there may be no minimiser: the classes seem {_SEPARABLE}")
+    return found
+
+
+def _search(
+    point: CompositePoint, objective: float, gap: float, iterations: int, accuracy: float
+) -> Assessment:
+    """Prove the objective right by a duality gap, or else look for a point with a lower one."""
+    problem, rounding = point.problem, objective_rounding(point, objective)
+
+    def is_proof(gap: float) -> bool:
+        return gap + rounding <= accuracy * (abs(objective) - gap)
+
+    if is_proof(gap):
+        return Assessment(gap)
+    best, budget = Step(point, objective, False), budget_after(problem, iterations)
+    if budget.left <= 0:
+        return Assessment(gap, "the objective is not checked, as there is no memory for Newton steps")
+    for steps in _SHORT_SEARCHES if has_dual(problem) else ():
+        # The gap shrinks with the gradient, so a few steps often give a far better dual point.
+        if step := newton_step(best.point, best.objective, budget, most_steps=steps):
+            best = step
+            gap = objective - best.objective + duality_gap(best.point, best.point.gradient(), best.objective)
+            if is_proof(gap):
+                return Assessment(gap)
+
+    best = descend(best.point, best.objective, budget)
+    if not problem.smooth.is_convex and not best.has_negative_curvature:
+        best = leave_saddle(best.point, best.objective, budget_after(problem, iterations)) or best
+    error = objective - best.objective
+    if best.has_negative_curvature:
+        doubt = (
+            "this is no local minimum: a feasible direction of negative curvature leads to the objective "
+            f"{best.objective:.7g}; use 'auto', or another start"
+        )
+    # The decrease that was found is at most the error, so half the accuracy leaves a margin.
+    elif error > accuracy / 2 * _size_of_optimum(best, rounding):
+        doubt = (
+            f"the residual is below tol, but the objective is too high by at least {error:.3g}: Newton steps "
+            f"reach {best.objective:.7g}; use 'auto', lower tol, or centre and scale the data"
+        )
+    else:
+        return Assessment(error)
+    return Assessment(error, doubt, best.point.x)
+
+
+def _size_of_optimum(best: Step, rounding: float) -> float:
+    """An error cannot be relative to an optimum of 0. A small share of the problem's scale stands in."""
+    problem, model = best.point.problem, best.point.problem.smooth.model
+    zero = _NEAR_ZERO * max(rounding, objective_rounding(best.point, best.objective))
+    if abs(best.objective) > zero:
+        return abs(best.objective)
+    is_regression = model.form == SQUARES and model.targets.size and np.ptp(model.targets)
+    scale = float(np.var(model.targets)) if is_regression else problem.residual_scale**2
+    return float(_FINEST * scale)

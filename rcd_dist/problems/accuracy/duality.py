@@ -1,0 +1,71 @@
+"""The duality gap of a convex loss: an upper bound on the objective's error that costs no product.
+
+The dual points are multiples s of the loss's slopes at x, which are the dual solution where x is optimal.
+"""
+
+import math
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.smooth import LOGISTIC
+from rcd_dist.kernels.vectors import dot
+from rcd_dist.problems.composite import Composite
+from rcd_dist.problems.composite_point import CompositePoint, quietly
+
+
+def has_dual(problem: Composite) -> bool:
+    return problem.smooth.is_convex and not problem.terms.is_own
+
+
+@quietly
+def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> float:
+    """NaN where no dual is known."""
+    problem = point.problem
+    if not has_dual(problem):
+        return math.nan
+    slope = gradient + _multiplier(point, gradient) * problem.a if problem.a.size else gradient
+    if problem.smooth.model.linear.any():
+        return _svm_gap(point, slope)
+    downhill, steepness = np.where(slope > 0, problem.lower, problem.upper), np.abs(slope)
+    # Where no bound is in the way, the dual is feasible only if the slope is at most l1.
+    is_open, l1 = np.isinf(downhill), problem.l1
+    s = float(np.divide(l1, steepness, out=np.ones(problem.n), where=is_open & (steepness > l1)).min())
+    # Along each coordinate, s * slope * z + l1 |z| is least at the bound downhill, or nearest to 0.
+    z = np.where(~is_open & (s * steepness > l1), downhill, np.clip(0.0, problem.lower, problem.upper))
+    gap = s * dot(slope, point.x - z) + float((l1 * (np.abs(point.x) - np.abs(z))).sum())
+    if s < 1:
+        gap += _loss_gap(point, objective - problem.penalty.value(point.x), 1 - s)
+    return max(gap, 0.0)
+
+
+def _multiplier(point: CompositePoint, gradient: Vector) -> float:
+    """The constraint's multiplier, by least squares on the free coordinates. Any value gives a bound."""
+    problem, x = point.problem, point.x
+    a = problem.a * problem.penalty.is_free(x)
+    weighted = a / problem.lipschitz
+    return -dot(weighted, gradient + problem.l1 * np.sign(x)) / (dot(weighted, a) or 1.0)
+
+
+def _loss_gap(point: CompositePoint, loss: float, shrinkage: float) -> float:
+    """A bound on the Fenchel-Young gap of the loss, at s = 1 - shrinkage."""
+    model = point.problem.smooth.model
+    if model.form != LOGISTIC:
+        return shrinkage**2 * loss
+    # The gap is a Kullback-Leibler divergence. It is convex in s, and below the chi-squared divergence.
+    chances = np.abs(point.slopes)
+    with np.errstate(divide="ignore"):
+        odds = model.weight * float((chances / (1 - chances)).sum())
+    return shrinkage * min(loss, shrinkage * odds)
+
+
+def _svm_gap(point: CompositePoint, slope: Vector) -> float:
+    """The primal objective at s times the classifier, plus this one. An s above 1 clears hinge losses."""
+    z, C, margins = point.x, point.problem.upper, slope + 1
+    half_squares = 0.5 * dot(point.image, point.image)
+    least = float(np.min(margins, where=z < C, initial=1.0))
+
+    def gap_at(s: float) -> float:
+        return (s * s + 1) * half_squares + float((C * np.maximum(1 - s * margins, 0.0) - z).sum())
+
+    return max(min(gap_at(1.0), gap_at(1 / least) if least > 0 else math.inf), 0.0)

@@ -1,0 +1,84 @@
+"""The Hessian of a composite problem's smooth part at a point, on some of the coordinates."""
+
+import math
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import NO_VECTOR, Indices, Vector
+from rcd_dist.kernels.newton import add_columns, centred_squares, column_dots
+from rcd_dist.kernels.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
+from rcd_dist.kernels.vectors import dot
+from rcd_dist.problems.accuracy.rounding import EPSILON
+from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
+
+_LEAST_LOGISTIC_CURVATURE = 1e-12
+_FAR = 20.0  # as a margin
+_LEAST_VARIANCE = 1e-20  # of a column's mean square; a constant column has none
+_DIFFERENCE_STEP = 1e-7  # relative to the size of x
+
+
+class Hessian:
+    """It is never formed. `preconditioner` is a positive diagonal, and `cost` counts a product's work.
+
+    `weights` replaces a loss's second derivatives at the entries of Mx.
+    """
+
+    def __init__(self, point: CompositePoint, members: Indices, weights: Vector | None = None) -> None:
+        problem, model = point.problem, point.problem.smooth.model
+        self._point, self._model, self.members = point, model, members
+        self._lipschitz = self.preconditioner = problem.lipschitz[members]
+        if model.form == OWN:
+            self._gradient, self.cost = point.gradient(), 100.0 * problem.n
+            return
+        entries = (model.columns.indptr[members + 1] - model.columns.indptr[members]).sum()
+        self.cost = 2.0 * (float(entries) + point.image.size)
+        self._weights = _second_derivatives(point) if weights is None else weights
+        if model.targets.size:
+            # A column's mean would hide its variation, as in a column of years.
+            sizes, variances = np.abs(self._weights), np.empty(members.size)
+            centred_squares(model.columns, members, sizes, float(sizes.sum()) or 1.0, variances)
+            is_empty = problem.smooth.diagonal[members] == 0
+            least = np.where(is_empty, 1.0, _LEAST_VARIANCE) * self._lipschitz
+            self.preconditioner = np.maximum(variances, least)
+
+    def times(self, v: Vector) -> tuple[Vector, float]:
+        """Return Hv and v'Hv."""
+        if self._model.form == OWN:
+            product = self._difference(v)
+            return product, dot(v, product)
+        image = np.zeros(self._point.image.size)
+        add_columns(self._model.columns, self.members, v, image)
+        if self._model.form == QUADRATIC:
+            return image[self.members], dot(v, image[self.members])
+        weighted, product = self._weights * image, np.empty(v.size)
+        column_dots(self._model.columns, self.members, weighted, product)
+        # Summed over the rows, v'Hv loses only half as many digits to collinear columns.
+        return product, dot(image, weighted)
+
+    def rounding(self, v: Vector) -> float:
+        """The size below which v'Hv cannot be told from 0."""
+        share = {OWN: _DIFFERENCE_STEP, QUADRATIC: EPSILON}.get(self._model.form, EPSILON**2)
+        return share * dot(v, v * self._lipschitz)
+
+    def _difference(self, v: Vector) -> Vector:
+        problem, x = self._point.problem, self._point.x.copy()
+        size = weighted_norm(x, problem.lipschitz) or problem.residual_scale
+        step = _DIFFERENCE_STEP * size / (weighted_norm(v, self._lipschitz) or math.inf) or 1.0
+        x[self.members] += step * v
+        product: Vector = (problem.at(x).gradient() - self._gradient)[self.members] / step
+        return product
+
+
+def _second_derivatives(point: CompositePoint) -> Vector:
+    model = point.problem.smooth.model
+    if model.form == QUADRATIC:
+        return NO_VECTOR
+    if model.form == LOGISTIC:
+        chances, errors = np.abs(point.slopes), -model.targets * point.image
+        # Far on the wrong side the loss is linear. This curvature limits the step to the error's size.
+        least = np.where(errors > _FAR, 1 / np.maximum(errors, _FAR), _LEAST_LOGISTIC_CURVATURE)
+        return model.weight * np.maximum(chances * (1 - chances), least)
+    if model.form == ROBUST:
+        squares = (point.image / model.width) ** 2
+        return 2 * model.weight / model.width**2 * (1 - squares) / (1 + squares) ** 2
+    return np.full(point.image.size, model.weight)

@@ -1,0 +1,39 @@
+"""How far rounding alone moves the objective and the gradient of a composite problem."""
+
+import math
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
+from rcd_dist.kernels.vectors import dot
+from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
+
+EPSILON = 4 * float(np.finfo(float).eps)
+
+
+def objective_rounding(point: CompositePoint, objective: float) -> float:
+    problem, model = point.problem, point.problem.smooth.model
+    linear = float(np.abs(model.linear * point.x).sum()) if model.linear.any() else 0.0
+    if model.form in (QUADRATIC, OWN):
+        return EPSILON * (abs(objective) + linear + dot(point.x, point.x * problem.lipschitz))
+    length = weighted_norm(point.x, problem.smooth.diagonal)
+    # The errors in the rows of Mx are independent, so their mean is smaller than each.
+    through_rows = length * (_slopes_norm(point) / math.sqrt(point.image.size) + EPSILON * length)
+    return EPSILON * (abs(objective) + linear + through_rows)
+
+
+def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
+    """For each entry of the gradient, with the penalty's slope, on the way from `point` to x."""
+    problem, model = point.problem, point.problem.smooth.model
+    roots = np.sqrt(problem.lipschitz)
+    size = float(np.abs(roots * x).max()) if model.form in (QUADRATIC, OWN) else _slopes_norm(point)
+    rounding: Vector = EPSILON * (roots * size + problem.l1 + np.abs(model.linear).max(initial=0.0))
+    return rounding
+
+
+def _slopes_norm(point: CompositePoint) -> float:
+    """Entry i of a loss's gradient sums terms whose sizes add up to at most √L_i times this."""
+    model = point.problem.smooth.model
+    most_curvature = {LOGISTIC: 0.25, ROBUST: 2 / model.width**2}.get(model.form, 1.0)
+    return math.sqrt(model.weight * dot(point.slopes, point.slopes) / most_curvature)

@@ -1,0 +1,101 @@
+"""Whether a logistic regression has no minimiser.
+
+That is so exactly if its classes are separated: some feasible ray that the penalty does not charge for lowers
+no margin y_i x_i'w and raises one (Albert and Anderson, 1984).
+"""
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.kernels.arrays import Indices, Vector
+from rcd_dist.kernels.newton import add_columns, column_dots, common_signs
+from rcd_dist.kernels.smooth import LOGISTIC
+from rcd_dist.kernels.vectors import dot
+from rcd_dist.problems.accuracy.active_set import ActiveSet, Budget
+from rcd_dist.problems.accuracy.hessian import Hessian
+from rcd_dist.problems.accuracy.newton import terms_on
+from rcd_dist.problems.accuracy.rounding import gradient_rounding
+from rcd_dist.problems.composite_point import CompositePoint, quietly
+
+_LEAST_CHANCE = 1e-8
+_ROUNDING = 1e-7  # of the largest margin; the tolerance of the linear program
+_LP_COST = 2000  # multiplications for each entry of the data
+
+
+@quietly
+def is_separated(point: CompositePoint, budget: Budget) -> bool | None:
+    """Cheap tests come first, and then a linear program. None if the budget does not cover that."""
+    problem = point.problem
+    if problem.smooth.model.form != LOGISTIC or problem.terms.is_own:
+        return False
+    is_open = (problem.l1 == 0) & (np.isinf(problem.lower) | np.isinf(problem.upper))
+    members = np.flatnonzero(np.broadcast_to(is_open, problem.n)).astype(np.uint32)
+    if not members.size:
+        return False
+    rays = _Rays(point, members)
+    if rays.has_separating_axis() or rays.separates(point.x[members]):
+        return True
+    can_afford_lp = _LP_COST * rays.entries <= budget.left
+    if budget.left > 0 and rays.has_overlap(budget):
+        return False
+    return rays.separates(rays.best_by_lp()) if can_afford_lp else None
+
+
+class _Rays:
+    """The feasible directions on the coordinates that have no l1 weight and an open side."""
+
+    def __init__(self, point: CompositePoint, members: Indices) -> None:
+        self._point, self._members, self._model = point, members, point.problem.smooth.model
+        self._cone = terms_on(point.problem, members)
+        for bound in (self._cone.lower, self._cone.upper):
+            bound[np.isfinite(bound)] = 0.0
+        self.entries = int(np.diff(self._model.columns.indptr)[members].sum())
+
+    def has_separating_axis(self) -> bool:
+        cone, signs = self._cone, np.empty(self._members.size)
+        common_signs(self._model.columns, self._members, self._model.targets, signs)
+        is_ray = ((signs > 0) & (cone.upper > 0)) | ((signs < 0) & (cone.lower < 0))
+        return bool((is_ray & (cone.a == 0) if cone.a.size else is_ray).any())
+
+    def separates(self, d: Vector) -> bool:
+        d, a = np.clip(d, self._cone.lower, self._cone.upper), self._cone.a
+        if a.size and abs(dot(a, d)) > _ROUNDING * dot(np.abs(a), np.abs(d)):
+            return False
+        margins = self._margins(d)
+        return bool(margins.max() > 0 and margins.min() >= -_ROUNDING * margins.max())
+
+    def _margins(self, d: Vector) -> Vector:
+        image = np.zeros(self._model.targets.size)
+        add_columns(self._model.columns, self._members, d, image)
+        return image * self._model.targets
+
+    def has_overlap(self, budget: Budget) -> bool:
+        """Look for weights u > 0 on the rows, whose weighted sum of margins rises along no ray.
+
+        The loss's slopes are nearly such weights. A Newton step d corrects them to u (1 - the margins of d).
+        """
+        point, members, model = self._point, self._members, self._model
+        u, gradient = model.weight * np.maximum(np.abs(point.slopes), _LEAST_CHANCE), np.empty(members.size)
+        column_dots(model.columns, members, -u * model.targets, gradient)
+        rounding = gradient_rounding(point, point.x)[members]
+        hessian, origin = Hessian(point, members, u), np.zeros(members.size)
+        newton = ActiveSet(hessian, origin, gradient, self._cone, rounding=rounding, reach=1.0, budget=budget)
+        while newton.step():
+            if budget.left <= 0:
+                return False
+        return bool(self._margins(newton.z).max() < 0.5)
+
+    def best_by_lp(self) -> Vector:
+        """Maximise the sum of the margins, with each between 0 and 1."""
+        from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
+
+        cone, problem, diagonal = self._cone, self._point.problem, scipy.sparse.diags_array
+        X, labels = problem.smooth.to_scipy()
+        scales = 1 / np.sqrt(problem.lipschitz[self._members])
+        margins = diagonal(labels) @ X[:, self._members] @ diagonal(scales)
+        constraints = [LinearConstraint(margins, 0, 1)]
+        if cone.a.size:
+            constraints.append(LinearConstraint(cone.a * scales, 0, 0))
+        found = milp(-margins.sum(axis=0), constraints=constraints, bounds=Bounds(cone.lower, cone.upper))
+        d: Vector = scales * (found.x if found.success and -found.fun > 0.5 else 0.0)
+        return d

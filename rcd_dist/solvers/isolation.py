@@ -1,0 +1,44 @@
+"""Running a user's solver so that it can harm no other run, and cannot report a point that is infeasible."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.errors import InputError, definition_of
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.memory import has_room_beside
+from rcd_dist.problems.base import Evaluation, Problem
+from rcd_dist.problems.copies import private_copy, read_only_view
+from rcd_dist.solvers.base import Solver
+
+_ROUNDING = 1e-8  # A violation below this, or below tol, is mended in silence.
+
+
+def isolated(problem: Problem, working: int, layout_bytes: int) -> Problem:
+    """The problem as a user's solver gets it."""
+    fits = has_room_beside(problem.structure.nbytes + layout_bytes, working)
+    return private_copy(problem) if fits else read_only_view(problem)
+
+
+def checked_point(problem: Problem, solver: Solver, tol: float) -> tuple[Evaluation, str]:
+    """Evaluate the feasible point nearest to the solver's x, and say how x is infeasible, if it is."""
+    x = _as_vector(solver.solution(), problem.n, solver)
+    if not np.isfinite(x).all():
+        return problem.at(np.full(problem.n, math.nan)), ""
+    return problem.at(problem.made_feasible(x)), problem.violation(x, max(tol, _ROUNDING))
+
+
+def infeasible(solver: Solver, violation: str) -> InputError:
+    place = definition_of(type(solver).advance)
+    return InputError(f"{place}: its x is infeasible: {violation}. Project x with self.problem.prox.")
+
+
+def _as_vector(x: Any, n: int, solver: Solver) -> Vector:
+    if np.shape(x) != (n,):
+        fault = f"the shape is {np.shape(x)}. Keep it ({n},)"
+    elif np.ma.is_masked(x) or np.iscomplexobj(x):
+        fault = "it has masked or complex entries. Keep it real"
+    else:
+        return np.asarray(x, np.float64)
+    raise InputError(f"{definition_of(type(solver).advance)}: its x is no point: {fault}.")
