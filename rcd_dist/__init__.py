@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rcd_dist.errors import InputError
+from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.version import __version__
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ __all__ = [
     "CustomSmooth",
     "EiCP",
     "InputError",
+    "InputWarning",
     "LeastSquares",
     "LogisticLoss",
     "Penalty",

@@ -23,7 +23,17 @@ class InputError(ValueError):
 
 
 class InputWarning(Warning):
-    """Input that was read as it stands, but may not be what was meant."""
+    """Input that was used as it stands, but may not be what was meant.
+
+    Examples
+    --------
+    Refuse such input, in place of going on with a warning:
+
+    >>> import warnings
+    >>> import rcd_dist
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", rcd_dist.InputWarning)
+    """
 
 
 class DamagedStoreError(InputError):

@@ -8,6 +8,9 @@ import pickle
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -19,6 +22,7 @@ from rcd_dist.errors import USER_FILES, InputError, describe
 
 ENTRY_POINT_GROUP = "rcd_dist.plugins"
 _loading = threading.RLock()
+_is_importing = ContextVar("is_importing", default=False)
 _loaded: dict[str, "PluginFile"] = {}  # by module name
 
 
@@ -43,7 +47,8 @@ class PluginFile:
                 sys.modules[name] = module = ModuleType(name)
                 module.__file__ = str(path)
                 try:
-                    exec(compile(self.source, path, "exec", dont_inherit=True), vars(module))
+                    with _importing():
+                        exec(compile(self.source, path, "exec", dont_inherit=True), vars(module))
                 except BaseException as error:
                     del sys.modules[name]
                     if isinstance(error, KeyboardInterrupt):
@@ -52,6 +57,20 @@ class PluginFile:
                 _check_bounds(module)
                 _loaded[name] = self
             return sys.modules[name]
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    token = _is_importing.set(True)
+    try:
+        yield
+    finally:
+        _is_importing.reset(token)
+
+
+def is_importing_plugin() -> bool:
+    """Whether the caller is a plug-in's top-level code."""
+    return _is_importing.get()
 
 
 def _located(error: BaseException, label: str) -> str:
@@ -96,7 +115,8 @@ def installed_plugins() -> Installed:
     found = Installed([], [])
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
-            found.members.append(member := entry.load())
+            with _importing():
+                found.members.append(member := entry.load())
         except (Exception, SystemExit) as error:
             place = describe(error, anywhere=True)
             found.faults.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")

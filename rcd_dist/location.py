@@ -7,25 +7,28 @@ import re
 import shutil
 import tempfile
 import time
+import unicodedata
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, TypeVar, cast
+from typing import BinaryIO, Literal, TypeVar, cast
 
 from rcd_dist import remote
 from rcd_dist.errors import InputError, OutageError
 from rcd_dist.redaction import redact_urls
+from rcd_dist.terminal import with_letters
 
 Place = str | os.PathLike[str]
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_DRAFT_SUFFIX = ".partial"
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
 _DISK_FAULTS = {errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOSPC, errno.ESTALE}
 _REQUESTS_AT_ONCE = 16
+_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")  # of accented letters; macOS prefers the second
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Location:
             raise InputError(f"{place!r:.60} is no path. Name a file or folder.")
         if "://" in text:
             return cls(text.rstrip("/"))
-        path = Path(os.path.expanduser(text))  # noqa: PTH111 - Path's raises on a name like ~draft.mtx
+        path = Path(os.path.expanduser(_as_path(text)))  # noqa: PTH111 - Path's raises on a name like ~draft.mtx
         return base / text if base and not path.is_absolute() else cls(str(path.absolute()))
 
     def __str__(self) -> str:
@@ -58,7 +61,7 @@ class Location:
 
     def __truediv__(self, name: str) -> "Location":
         if self.is_local:
-            return Location(str(Path(self.address, name)))
+            return Location(str(Path(self.address, _as_path(name))))
         path, query = self._path_and_query
         return Location(f"{path}/{name}{query}")
 
@@ -74,7 +77,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        return Path(redact_urls(self.address).removesuffix("?***")).name
+        return with_letters(Path(redact_urls(self.address).removesuffix("?***")).name)
 
     @property
     def parent(self) -> "Location":
@@ -116,11 +119,15 @@ class Location:
 
     def matches(self, pattern: str) -> list["Location"]:
         """What `pattern`, relative to this folder, names. Only the pattern's own * ? and [] are special."""
+        spellings = dict.fromkeys([pattern, *(unicodedata.normalize(form, pattern) for form in _FORMS)])
+        return next(filter(None, map(self._matches, spellings)), [])
+
+    def _matches(self, pattern: str) -> list["Location"]:
         literal = Location.of(pattern, self)
         if literal.exists():
             return [literal]
         if literal.is_local:
-            spelled = os.path.expanduser(pattern.removeprefix("file://"))  # noqa: PTH111
+            spelled = os.path.expanduser(_as_path(pattern.removeprefix("file://")))  # noqa: PTH111
             root = self.address if self.is_local else None
             found = glob.glob(spelled, root_dir=root, recursive=True)  # noqa: PTH207 - may be absolute
             return [Location.of(path, self) for path in sorted(found)]
@@ -190,10 +197,11 @@ class Location:
 
     def remove_drafts(self, older_than: float) -> None:
         """Delete what killed writers left in this folder, if it has not changed for so many seconds."""
-        for draft in Path(self.address).glob(f".*{_DRAFT_SUFFIX}") if self.is_local else []:
+        for draft in Path(self.address).glob(".*.partial") if self.is_local else []:
             with suppress(FileNotFoundError):
-                if not older_than or time.time() - draft.stat().st_mtime > older_than:
-                    (shutil.rmtree if draft.is_dir() else os.unlink)(draft)
+                is_old = not older_than or time.time() - draft.lstat().st_mtime > older_than
+                if is_old and _DRAFT.fullmatch(draft.name):
+                    (shutil.rmtree if draft.is_dir() and not draft.is_symlink() else os.unlink)(draft)
 
     def replace_folder(self, files: dict[str, bytes], keystone: str) -> None:
         """Make this folder hold `files`. If cut short, it is whole or it lacks the file `keystone`."""
@@ -237,6 +245,15 @@ class Location:
             raise OutageError(f"{disk} failed: {error.strerror}. Make room on it, or mend it.") from None
 
 
+def _as_path(text: str) -> str:
+    """Where the locale's encoding lacks a letter of `text`, the path is its UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode(errors="surrogateescape"))
+    return text
+
+
 @contextmanager
 def _replacing_file(path: Path, durable: bool) -> Iterator[BinaryIO]:
     target = path.resolve() if path.is_symlink() else path
@@ -255,4 +272,4 @@ def _replacing_file(path: Path, durable: bool) -> Iterator[BinaryIO]:
 
 
 def _draft_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}{_DRAFT_SUFFIX}")
+    return path.with_name(f".{uuid.uuid4().hex}.partial")

@@ -64,5 +64,5 @@ def parse_json(text: bytes | None) -> Any:
     """None where `text` is not JSON."""
     try:
         return json.loads(text or b"")
-    except ValueError:
+    except (ValueError, RecursionError):
         return None

@@ -2,10 +2,13 @@
 
 import re
 
+from rcd_dist.terminal import printable
+
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?(e[+-][0-9]+)?")
 
 
-def without_formula(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name such as =1+1."""
+def as_cell(text: str) -> str:
+    """Spell out escape codes, which `cat` would obey. An apostrophe keeps =1+1 from being a formula."""
+    text = "\r".join(map(printable, text.split("\r")))
     return f"'{text}" if _FORMULA_START.match(text) and not _NUMBER.fullmatch(text) else text

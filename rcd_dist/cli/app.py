@@ -13,6 +13,7 @@ import typer
 
 from rcd_dist.cli import listing, matrix, results, solve, sweep
 from rcd_dist.errors import InputError, InputWarning
+from rcd_dist.streams import tolerate_closed_pipes
 from rcd_dist.terminal import printable
 from rcd_dist.version import __version__
 
@@ -49,6 +50,9 @@ def _top(
 def start() -> None:
     """The entry point. Collecting cycles as often as usual would take a quarter of a short command."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the terminal lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    tolerate_closed_pipes()
     try:
         main()
     finally:
@@ -56,8 +60,6 @@ def start() -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the terminal lacks.
-        sys.stdout.reconfigure(errors="backslashreplace")
     # Docker and batch queues end a job with SIGTERM.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

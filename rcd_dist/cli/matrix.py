@@ -57,12 +57,14 @@ def build(
     from rcd_dist.cluster.dialling import TlsFiles
     from rcd_dist.location import Location
     from rcd_dist.matrices.blocks import BlockBuild
+    from rcd_dist.matrices.generator import warn_of_short_rows
     from rcd_dist.matrices.regular import RandomRegular
     from rcd_dist.progress import Display
     from rcd_dist.sweep.building import build_matrices
     from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
 
     generator = RandomRegular.parse({"n": n, "p": p, "seed": seed})
+    warn_of_short_rows(generator)
     store, display, tls = Location.of(out), Display(), TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
     cluster = ClusterChoice(None, scheduler, workers, scheduler_file, tls, wait)
     if _is_to_be_written(store, generator.identity, force):
@@ -97,8 +99,7 @@ def import_file(
     store = Location.of(out)
     if source.is_store:
         raise InputError(f"{source.location} is a folder. Name a file; a store can be used as it is.")
-    matrix = source.load_as_it_is()
-    identity = source.identity(matrix.facts.form)
+    matrix, identity = source.load_with_identity()
     if _is_to_be_written(store, identity, force):
         with file_errors(f"write {store}"):
             write_matrix(store, matrix, identity, source.location.name)

@@ -7,6 +7,7 @@ from typing import Any
 
 import dask.config
 
+from rcd_dist import streams
 from rcd_dist.cluster.connection import (
     DASHBOARD_ADDRESS,
     LOOPBACK,
@@ -47,6 +48,7 @@ def start_local(workers: int) -> Iterator[Connection]:
                     host=LOOPBACK,
                     dashboard_address=DASHBOARD_ADDRESS,
                     silence_logs=logging.CRITICAL,
+                    preload=[streams.__name__, *dask.config.get("distributed.worker.preload")],
                 )
             )
             client = stack.enter_context(own_client(cluster))

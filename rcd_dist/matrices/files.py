@@ -1,11 +1,12 @@
 """Reading a matrix, a data set or a vector from a file or a store."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import scipy.sparse
 
@@ -47,16 +48,28 @@ class InputFile:
         )
 
     def identity(self, form: Form) -> dict[str, Any]:
-        digest = hashlib.sha256()
-        with file_errors(f"read {self.location}"), self.location.open() as file:
-            while block := file.read(2**22):
-                digest.update(block)
+        with self._opened() as file:
+            return self._identity(_digest(file), form)
+
+    def _identity(self, digest: str, form: Form) -> dict[str, Any]:
         how = {"symmetrize": self.symmetrize} if form == "matrix" else {"form": form}
-        return {"sha256": digest.hexdigest(), **how, **self.reading.given, "reader": _READER_VERSION}
+        return {"sha256": digest, **how, **self.reading.given, "reader": _READER_VERSION}
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        """A file that is written to meanwhile is refused, as what was read may be a mix of two versions."""
+        with file_errors(f"read {self.location}"), self.location.open() as file:
+            before = _stamp(file)
+            yield file
+            if _stamp(file) != before:
+                raise self._changed()
+
+    def _changed(self) -> InputError:
+        return InputError(f"{self.location} has changed while it was read. Run the same command again.")
 
     @contextmanager
     def content(self, form: Form) -> Iterator[Content]:
-        with file_errors(f"read {self.location}"), self.location.open() as file, at(str(self.location)):
+        with self._opened() as file, at(str(self.location)):
             yield read_file(file, form, self.reading, self.symmetrize)
 
     def load(self, form: Form) -> Stored:
@@ -66,12 +79,20 @@ class InputFile:
         with self.content(form) as content:
             return self._as_form(content, form)
 
-    def load_as_it_is(self) -> Stored:
-        """A LIBSVM file as a data set, and any other as a symmetric matrix."""
-        with self.content("matrix") as content:
-            return self._as_form(
-                content, "data" if content.format == "libsvm" and not self.symmetrize else "matrix"
-            )
+    def load_with_identity(self, form: Form | None = None) -> tuple[Stored, dict[str, Any]]:
+        """The identity is that of the very bytes that were parsed.
+
+        With no `form`, a LIBSVM file is a data set, and any other is a symmetric matrix.
+        """
+        with self._opened() as file:
+            digest = _digest(file)
+            with at(str(self.location)):
+                content = read_file(file, form or "matrix", self.reading, self.symmetrize)
+                form = form or ("data" if content.format == "libsvm" and not self.symmetrize else "matrix")
+                matrix = self._as_form(content, form)
+            if _digest(file) != digest:  # A network's disk may not show a change in the file's times.
+                raise self._changed()
+        return matrix, self._identity(digest, form)
 
     def _as_form(self, content: Content, form: Form) -> Stored:
         if form == "vector":
@@ -89,6 +110,20 @@ class InputFile:
             if content.format != "libsvm":
                 raise
             raise InputError(f"{error} As a LIBSVM file, it can be a workflow's `data`.") from None
+
+
+def _digest(file: BinaryIO) -> str:
+    digest = hashlib.sha256()
+    file.seek(0)
+    while block := file.read(2**22):
+        digest.update(block)
+    file.seek(0)
+    return digest.hexdigest()
+
+
+def _stamp(file: BinaryIO) -> tuple[int, int, int]:
+    status = os.fstat(file.fileno())
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _matrix_in(content: Content) -> Any:

@@ -1,5 +1,6 @@
 """What a generator must offer: any block of rows, made alone."""
 
+import warnings
 from abc import abstractmethod
 from typing import Any, ClassVar
 
@@ -7,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field
 
-from rcd_dist.errors import InputError, at, definition_of
+from rcd_dist.errors import InputError, InputWarning, at, definition_of
 from rcd_dist.extensions import source_identity
 from rcd_dist.kernels.arrays import Csr, Offsets
 from rcd_dist.parameters import Parameters
@@ -16,6 +17,8 @@ from rcd_dist.problems.numbers import finite_vector
 from rcd_dist.problems.sparse import LARGEST_DIMENSION, clean_copy, to_kernel_form
 from rcd_dist.problems.symmetric import Facts
 from rcd_dist.problems.table import TableFacts, require_finite
+
+_LEAST_SHARE_OF_A_ROW = 0.75
 
 
 class Generator(Parameters):
@@ -57,6 +60,10 @@ class Generator(Parameters):
         require_finite(clean, start)
         return clean
 
+    def _row_length(self) -> tuple[str, float] | None:
+        """The parameter that sets a row's entries, and how many are expected once collisions are merged."""
+        return None
+
     def count_entries(self, start: int, stop: int) -> int:
         return self.block(start, stop).data.size
 
@@ -89,6 +96,24 @@ class DataGenerator(Generator):
         with at("the labels"):
             labels = scipy.sparse.csr_array(finite_vector(rows[1], stop - start)[:, np.newaxis])
         return clean_copy(scipy.sparse.hstack([labels, super()._checked(rows[0], start, stop)]))
+
+
+def distinct_among(draws: int, places: int) -> float:
+    """The expected number of different places that so many uniform draws hit."""
+    return places * (1 - (1 - 1 / places) ** draws) if places else 0.0
+
+
+def warn_of_short_rows(generator: Generator) -> None:
+    """The dataset records the parameter, and a reader would take it for the length of a row."""
+    if row := generator._row_length():
+        name, expected = row
+        asked = getattr(generator, name)
+        if asked > generator.n or expected < _LEAST_SHARE_OF_A_ROW * asked:
+            message = (
+                f"{generator.label} has about {expected:.3g} entries in a row, not {name} = {asked}: among "
+                f"{generator.n:,} columns the random ones collide. Lower {name} or raise n."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def seed_field() -> Any:

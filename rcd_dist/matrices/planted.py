@@ -5,7 +5,7 @@ from pydantic import Field
 
 from rcd_dist.kernels.arrays import Csr, Vector
 from rcd_dist.kernels.random_data import KEYS, add_noise, planted_rows
-from rcd_dist.matrices.generator import DataGenerator, hash_keys, seed_field
+from rcd_dist.matrices.generator import DataGenerator, distinct_among, hash_keys, seed_field
 
 
 class RandomRegression(DataGenerator):
@@ -22,6 +22,9 @@ class RandomRegression(DataGenerator):
     @property
     def row_room(self) -> int:
         return self.p + 1
+
+    def _row_length(self) -> tuple[str, float]:
+        return "p", distinct_among(self.p, self.n)
 
     def rows(self, start: int, stop: int) -> Csr:
         keys, room = hash_keys(self.seed, KEYS), (stop - start) * self.row_room

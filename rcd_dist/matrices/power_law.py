@@ -11,7 +11,7 @@ import scipy.sparse
 from pydantic import Field
 
 from rcd_dist.kernels.permutation import KEYS_PER_PERMUTATION, permute_each
-from rcd_dist.matrices.generator import Generator, hash_keys, seed_field
+from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.symmetric import Facts
 
 _LARGEST_DEGREE = 2**18  # A hub must fit a block.
@@ -45,6 +45,9 @@ class PowerLaw(Generator):
     def projected_facts(self) -> Facts:
         stubs = int(self._classes()[2][-1])
         return Facts(self.n, stubs, 0.0, 0, is_diagonal=False, has_negative_off_diagonal=False)
+
+    def _row_length(self) -> tuple[str, float]:
+        return "min_degree", distinct_among(self.projected_facts().nnz // self.n, self.n - 1)
 
     def _permuted(self, indices: Any, size: int, which: int, inverse: bool) -> Any:
         keys = hash_keys(self.seed, 2 * KEYS_PER_PERMUTATION).reshape(2, -1)[which]

@@ -6,7 +6,7 @@ from pydantic import Field
 from rcd_dist.kernels.arrays import Csr, Indices, Offsets, Vector
 from rcd_dist.kernels.permutation import KEYS_PER_PERMUTATION
 from rcd_dist.kernels.random_regular import find_diagonal, regular_pattern, regular_weights
-from rcd_dist.matrices.generator import Generator, hash_keys, seed_field
+from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.symmetric import Facts
 
 
@@ -25,6 +25,9 @@ class RandomRegular(Generator):
     def projected_facts(self) -> Facts:
         width = min(self.p, self.n)
         return Facts(self.n, self.n * width, 1.0, 0, is_diagonal=width == 1, has_negative_off_diagonal=False)
+
+    def _row_length(self) -> tuple[str, float]:
+        return "p", 1 + distinct_among(self.p - 1, self.n - 1)
 
     def _keys(self) -> Offsets:
         return hash_keys(self.seed, self.p // 2 * KEYS_PER_PERMUTATION + 1)

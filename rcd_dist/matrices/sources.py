@@ -7,7 +7,7 @@ from typing import Any
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.location import Location
 from rcd_dist.matrices.files import InputFile, require_form
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generator import Generator, warn_of_short_rows
 from rcd_dist.matrices.store import (
     copy_store,
     find_manifest,
@@ -49,9 +49,11 @@ class FileImport:
                 raise
             return None
         try:
-            matrix = source.load(self.form)
+            matrix, identity = source.load_with_identity(self.form)
         except InputError as error:
             raise type(error)(str(error).replace(str(source.location), str(self.file))) from None
+        if identity != self.identity:
+            return None
         with file_errors(f"write {self.store}"):
             write_matrix(self.store, matrix, self.identity, self.file.name)
         return matrix.facts
@@ -71,12 +73,13 @@ class MatrixSource:
 
     def read(self) -> Any:
         """A symmetric matrix, a data set's examples, or a vector."""
-        if read_manifest(self.store).identity != self.identity:
+        if (manifest := read_manifest(self.store)).identity != self.identity:
             raise DamagedStoreError(f"the matrix store {self.store} now holds another matrix. Run again.")
-        return read_matrix(self.store).for_use()
+        return read_matrix(self.store, manifest).for_use()
 
 
 def generated_source(generator: Generator, folder: Location) -> MatrixSource:
+    warn_of_short_rows(generator)
     store = folder / f"{generator.name}-n{generator.n}-{fingerprint(generator.identity)}.zarr"
     manifest = find_manifest(store)
     # A plan goes by the projected signs, so that it is the same before and after the build.

@@ -65,7 +65,20 @@ def looks_like_store(location: Location) -> bool:
 def holds_other_files(location: Location) -> bool:
     """Whether writing a store here would put it among, or over, something else."""
     names = {name for name in location.names() if not name.startswith(".")}
-    return not names <= {_METADATA, *_ALL_TYPES} or (bool(names) and not looks_like_store(location))
+    if not names <= {_METADATA, *_ALL_TYPES} or (bool(names) and not looks_like_store(location)):
+        return True
+    # anndata's own matrices have the same arrays. Ours have a manifest, or before that, checksummed chunks.
+    group = (location / _METADATA).read()
+    if parse_json(group) is not None:
+        return b'"manifest"' not in (group or b"")
+    return not all(_is_our_array(location / name) for name in names - {_METADATA})
+
+
+def _is_our_array(array: Location) -> bool:
+    metadata = (array / _METADATA).read()
+    if metadata is None:
+        return all(name.startswith(".") for name in array.names())
+    return b"blosc" in metadata and b"crc32c" in metadata
 
 
 def revoke(store: Location) -> None:
@@ -175,9 +188,9 @@ def read_manifest(store: Location) -> Manifest:
     raise _damaged(store, "it has no valid manifest, so it may never have been finished")
 
 
-def read_matrix(store: Location) -> Stored:
+def read_matrix(store: Location, manifest: Manifest | None = None) -> Stored:
     """The whole matrix, checked against the manifest and then for all that the kernels rely on."""
-    manifest = read_manifest(store)
+    manifest = manifest or read_manifest(store)
     facts = manifest.facts
     require_memory(facts.nbytes, f"the matrix in {store}")
     arrays = {name: np.empty(manifest.lengths[name], dtype) for name, dtype in ARRAY_TYPES.items()}

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
-from rcd_dist.report.standings import CONFIDENCE, standings
+from rcd_dist.report.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
+from rcd_dist.report.statuses import status_counts, unchecked_note
 from rcd_dist.report.study import Study, explained, timing_marks
-from rcd_dist.report.summary import status_counts
 from rcd_dist.terminal import counted
 
 _MOST_PROBLEMS_TOLD = 6
@@ -18,7 +18,12 @@ _INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 def answer(study: Study, cases_with_several_ends: Collection[str]) -> Section:
     runs, table = study.runs, standings(study)
-    paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}."]
+    paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
+    if runs["is refuted"].any():
+        paragraphs.append(
+            "A run that met the tolerance with a warning about its objective has not solved its problem, and "
+            "has no time here. Failures has the warnings."
+        )
     if not runs["is finished"].all():
         paragraphs.append("The sweep is unfinished. Quick runs end first, so the medians may yet rise.")
     if (runs["status"] == "small_change").any():
@@ -41,17 +46,28 @@ def answer(study: Study, cases_with_several_ends: Collection[str]) -> Section:
 
 
 def _lead(runs: pd.DataFrame, table: pd.DataFrame) -> str:
-    fastest, problems = table[table["is fastest"]], table["order"].max() + 1
+    problems = counted(table["order"].max() + 1, "problem")
     if not runs["is finished"].any():
         return "No run has finished yet."
-    if fastest.empty:
-        return f"No solver reached the tolerance{' on most of its seeds' * bool(runs['is solved'].any())}."
-    wins = fastest["the solver"].value_counts()
+    if not table["is fastest"].any():
+        return f"No solver reached the tolerance{_how(table)}."
+    wins = table.loc[table["has won"], "the solver"].value_counts()
+    ties, marks = (table["is tied"] & table["is fastest"]).sum(), timing_marks(runs)
+    if wins.empty:
+        reason = f"the leaders tie on {ties:,} of {problems}" if ties else "some are still to finish a run"
+        return f"No solver has a clear lead: {reason}. {marks}".strip()
     leaders = wins.index[wins == wins.iloc[0]]
-    where = f"on {wins.iloc[0]:,} of {counted(problems, 'problem')}{' each' * (len(leaders) > 1)}"
+    where = f"on {wins.iloc[0]:,} of {problems}{' each' * (len(leaders) > 1)}"
     if table["the solver"].nunique() == 1:
         return f"{leaders[0]} reached the tolerance {where}."
-    return f"{_listed(leaders)} reached the tolerance first {where}. {timing_marks(runs)}".strip()
+    tied = f" The leaders tie on {ties:,}." if ties else ""
+    return f"{_listed(leaders)} reached the tolerance first {where}.{tied} {marks}".strip()
+
+
+def _how(rows: pd.DataFrame) -> str:
+    """Qualifies the claim that these solvers did not reach the tolerance."""
+    seeds = " on most of its seeds" if rows["solved"].any() else ""
+    return f"{' without a warning' if rows['refuted'].any() else ''}{seeds}"
 
 
 def _listed(names: Collection[str]) -> str:
@@ -60,28 +76,42 @@ def _listed(names: Collection[str]) -> str:
 
 
 def _verdict(rows: pd.DataFrame, has_several_ends: bool) -> Iterator[str]:
-    first = rows.iloc[0]
+    first, rivals = rows.iloc[0], rows.iloc[1:]
     if not first["is fastest"]:
         cause = "no solver reached the tolerance" if rows["finished"].any() else "no run has finished"
-        yield f"On {first['the case']}, {cause}{' on most of its seeds' * bool(rows['solved'].any())}."
+        yield f"On {first['the case']}, {cause}{_how(rows)}."
         return
     time = f"{seconds_text(first['seconds'])} s {first['marks']}".strip()
     told = f"On {first['the case']}, {first['the solver']} reached {first['tol']:g} in {time}"
     if first["solved"] < first["finished"]:
         told += f" (on {first['solved']} of {first['finished']} seeds)"
-    if len(rows) > 1 and np.isfinite((second := rows.iloc[1])["ratio"]):
-        interval, rival = "one seed, so no interval", second["the solver"]
-        if second["seeds"] > 1:
-            interval = f"{_INTERVAL} {second['low']:.3g} to {second['high']:.3g}"
-        if second["low"] <= 1:
-            told += f", with no clear lead over {rival} (speed-up {second['ratio']:.3g}, {interval})"
-        else:
-            told += f", {second['ratio']:.3g} times as fast as {rival} ({interval})"
-    yield f"{told}."
-    if len(short := rows[rows["seconds"] == np.inf]):
-        yield f"{_listed(short['the solver'])} did not reach it."
+    yield f"{told}{_comparison(first, rivals)}."
+    short = rivals[rivals["seconds"] == np.inf]
+    for is_refuted, own in short.groupby(short["refuted"] > 0):
+        yield f"{_listed(own['the solver'])} did not reach it{' without a warning' * bool(is_refuted)}."
+    if len(waiting := rivals[rivals["finished"] == 0]):
+        yield f"No run of {_listed(waiting['the solver'])} has finished."
     if has_several_ends:
         yield "Runs ended at different solutions here, and the fastest need not be the best."
+
+
+def _comparison(first: pd.Series, rivals: pd.DataFrame) -> str:
+    """With the solvers that the first is tied with, or else with the second."""
+    tied = rivals[rivals["is tied"]]
+    if not len(nearest := tied if len(tied) else rivals[np.isfinite(rivals["seconds"])]):
+        return ""
+    second = nearest.iloc[0]
+    interval, name = "one seed, so no interval", second["the solver"]
+    if second["seeds"] > 1:
+        interval = f"{_INTERVAL} {second['low']:.3g} to {second['high']:.3g}"
+    if len(tied):
+        over = f" over {name}" if len(tied) > 1 else ""
+        measured = f"speed-up {second['ratio']:.3g}{over}, {interval}"
+        evidence = measured if np.isfinite(second["ratio"]) else "they solved different seeds"
+        return f", with no clear lead over {_listed(tied['the solver'])} ({evidence})"
+    if second["share"] < first["share"]:
+        return f", while {name} reached it on only {second['solved']} of {second['finished']} seeds"
+    return f", {second['ratio']:.3g} times as fast as {name} ({interval})"
 
 
 def _by_solver(study: Study, table: pd.DataFrame) -> Table:
@@ -89,13 +119,17 @@ def _by_solver(study: Study, table: pd.DataFrame) -> Table:
     columns = {
         "Problems": groups.size(),
         "Solved": groups["reached"].sum(),
-        "Fastest on": groups["is fastest"].sum(),
+        "Fastest on": groups["has won"].sum(),
+        "Tied on": groups["is tied"].sum(),
         "Runs finished": groups["finished"].sum(),
         "Runs converged": groups["solved"].sum(),
     }
     frame = pd.DataFrame(columns).reindex(list(study.solvers)).rename_axis("Solver").reset_index()
-    frame = frame.sort_values(["Fastest on", "Solved"], ascending=False, kind="stable")
-    caption = "A solver has solved a problem if most of its seeds reached the tolerance."
+    frame = frame.sort_values(["Fastest on", "Tied on", "Solved"], ascending=False, kind="stable")
+    caption = (
+        "A solver has solved a problem if most of its seeds reached the tolerance. The leaders tie if the "
+        f"speed-up's {_INTERVAL} includes 1, or with one seed, if the speed-up is below {CLEAR_ON_ONE_SEED}."
+    )
     return Table("solvers", caption, frame, dict.fromkeys(columns, COUNT))
 
 
@@ -111,6 +145,7 @@ def _by_problem(table: pd.DataFrame) -> Table:
             "Speed-up of the first": table["ratio"].where(slower),
             "Interval from": table["low"].where(slower),
             "Interval to": table["high"].where(slower),
+            "Place": np.select([table["has won"], table["is tied"]], ["fastest", "tied"], ""),
             "Iterations": table["iterations"],
             "Residual": table["residual"],
         }

@@ -28,6 +28,7 @@ _CROSS: dict[str, Any] = _UNCLIPPED | {
     "markeredgewidth": 1.6,
     "linestyle": "none",
 }
+_RING: dict[str, Any] = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "linestyle": "none"}
 
 
 def _marked(label: str, runs: pd.DataFrame) -> str:
@@ -57,7 +58,10 @@ def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str,
     for solver, curve in found.items():
         style, kept = look(study, solver), (curve.x > 0) | (not is_log)
         at, median = curve.x[kept], curve.median[kept]
-        last = np.flatnonzero(np.isfinite(median) & (np.cumsum(at >= curve.end) <= 1))[-1:].tolist()
+        is_seen = curve.is_sample[kept] & np.isfinite(median)
+        last = np.flatnonzero(is_seen & (np.cumsum(is_seen & (at >= curve.end)) <= 1))[-1:].tolist()
+        if (rings := curve.is_sparse[kept]).any():
+            ax.plot(at[rings], median[rings], color=style["color"], **_RING)
         ax.fill_between(
             at, curve.low[kept], curve.high[kept], color=style["color"], alpha=_BAND_OPACITY, lw=0
         )
@@ -66,7 +70,9 @@ def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str,
             style["marker"] = ""
         ax.plot(at, median, label=as_label(solver, 40), markevery=last, **style)
     if not all(curve.has_converged for curve in found.values()):
-        _explain_cross(ax, "ended short of the tolerance")
+        _explain_cross(ax, "ended unsolved" if runs["is refuted"].any() else "ended short of the tolerance")
+    if any(curve.is_sparse.any() for curve in found.values()):
+        ax.plot([], [], color=NEUTRAL, label="sparse samples", **_RING)
     has_values = any(np.isfinite(curve.median).any() for curve in found.values())
     ax.set(xscale="log" if is_log and has_values else "linear", ylabel=Y_LABELS[y])
     ax.set_yscale("log" if y != "eigenvalue" and has_values else "linear")

@@ -10,7 +10,7 @@ import xarray as xr
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.location import Location
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
-from rcd_dist.spreadsheets import without_formula
+from rcd_dist.spreadsheets import as_cell
 
 _COUNTS = [name for name, variable in (WHAT_RAN | OUTCOME).items() if variable.kind == "count"]
 
@@ -66,7 +66,7 @@ def export_table(table: pd.DataFrame, file: Location) -> None:
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
     texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
-    safe = table.assign(**{name: table[name].map(without_formula, "ignore") for name in texts})
+    safe = table.assign(**{name: table[name].map(as_cell, "ignore") for name in texts})
     text = str(safe.to_csv(index=False, lineterminator="\n"))
     # A CR in a name would start a new row, as it is quoted only where lines end with one.
     return str(safe.to_csv(index=False, lineterminator="\r\n") if "\r" in text else text).encode()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.report import drawing
+from rcd_dist.report.curves import DENSE
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
 from rcd_dist.report.profiles import performance_ratios
 from rcd_dist.report.scaling import scaling, swept_numbers
@@ -46,9 +47,10 @@ def convergence_section(study: Study, most: int) -> Iterator[Section]:
         name = file_name("convergence", study.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
     method = (
-        f"Lines are medians over the seeds, and bands run {SPREAD}. A run that has ended keeps its last "
-        "value, and a mark shows where the median run ended. The gap is to the lowest objective that any run "
-        "reached on the problem, so it flatters that run's end."
+        f"Lines are medians over the seeds, and bands run {SPREAD}. A run keeps each value until its next "
+        f"sample, unless that comes within {DENSE:.0%} of its time. Rings show the samples around a long "
+        "gap, and a filled mark shows where the median run ended. The gap is to the lowest objective "
+        "that any run reached on the problem, so it flatters that run's end."
     )
     if plots:
         yield Section("Convergence", [method, *_left_out(len(plots), len(study.problems))], plots)

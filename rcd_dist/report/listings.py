@@ -3,12 +3,13 @@
 import pandas as pd
 
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
+from rcd_dist.report.statuses import WARNED, shown_statuses
 from rcd_dist.report.study import Study, explained, marks_by_row
 from rcd_dist.terminal import counted, printable
 from rcd_dist.version import __version__
 
 _MOST_SEEDS_NAMED = 8
-_WORST_FIRST = ["failed", "diverged", "timeout", "max_iter", "converged"]
+_WORST_FIRST = ["failed", "diverged", "timeout", "max_iter", WARNED]
 
 
 def runs_section(study: Study) -> Section:
@@ -20,7 +21,7 @@ def runs_section(study: Study) -> Section:
         "Problem": (runs["the case"], None),
         "Solver": (runs["the solver"], None),
         "Seed": (runs["seed"], "{}"),
-        "Status": (runs["status"], None),
+        "Status": (shown_statuses(runs), None),
         "Seconds": (runs["solve_seconds"], SECONDS),
         "Timing": (marks.where(runs["solve_seconds"].notna(), ""), None),
         "Of which layout": (runs["layout_seconds"].where(has_layout), SECONDS),
@@ -28,11 +29,14 @@ def runs_section(study: Study) -> Section:
         "Iterations": (runs["iterations"], COUNT),
         "Residual": (runs["residual"], RESIDUAL),
         "Objective": (runs["objective"], VALUE),
+        "Objective error": (runs["objective_error"], RESIDUAL),
         "Eigenvalue": (runs["eigenvalue"], VALUE),
         "Run id": (runs["run_id"], None),
     }
     if runs["eigenvalue"].isna().all():
         del columns["Eigenvalue"]
+    if runs["objective_error"].isna().all():
+        del columns["Objective error"]
     caption = "Every run, with its solver time whether it converged or not."
     if has_layout.any():
         caption += " A matrix's tuned layout is made once, and charged to every run that uses it."
@@ -44,11 +48,9 @@ def runs_section(study: Study) -> Section:
 
 
 def failures_section(study: Study) -> Section:
-    runs = study.runs
+    runs = study.runs.assign(status=shown_statuses(study.runs))
     failed = int((runs["status"] == "failed").sum())
-    told = runs[
-        runs["status"].isin(_WORST_FIRST) & ((runs["status"] != "converged") | (runs["message"] != ""))
-    ]
+    told = runs[runs["status"].isin(_WORST_FIRST)]
     paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
     if told.empty:
         return Section("Failures", paragraphs)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rcd_dist.report.statuses import is_refuted
 from rcd_dist.results.schema import PROBLEM
 
 _CONVEX_KINDS = ["lasso", "logistic", "svm_dual"]
@@ -40,7 +41,7 @@ def with_different_ends(runs: pd.DataFrame) -> pd.DataFrame:
     `runs` has a column `first objective`. The result has `solution number`, which is 0 for the best.
     Solutions with one value, such as x and -x, count as one.
     """
-    converged = runs[(runs["status"] == "converged") & ~runs["kind"].isin(_CONVEX_KINDS)]
+    converged = runs[(runs["status"] == "converged") & ~is_refuted(runs) & ~runs["kind"].isin(_CONVEX_KINDS)]
     values = (-converged["eigenvalue"]).fillna(converged["objective"])
     problems = converged.groupby(PROBLEM, sort=False).ngroup()
 

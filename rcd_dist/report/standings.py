@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from rcd_dist.report.statuses import shown_statuses
 from rcd_dist.report.study import Study, marks_by_row
 
 CONFIDENCE = 0.95
+CLEAR_ON_ONE_SEED = 1.5  # One timing has no interval, and a smaller speed-up is within its usual noise.
 _PAIR = ["the case", "the solver"]
 
 
@@ -17,12 +19,15 @@ def standings(study: Study) -> pd.DataFrame:
 
     `seconds` is the median over the finished seeds, in which a run that did not converge takes for ever.
     `ratio` is the time over the first solver's, with the confidence interval `low` to `high`.
+    `is fastest` marks the first. It `is tied` with every solver that it has no clear lead over, and otherwise
+    `has won`, unless a solver is still to finish a run.
     """
     runs = study.runs.assign(iterations=study.runs["iterations"].astype(float))
     groups = runs.groupby(_PAIR, sort=False)
     table = groups.agg(
         finished=("is finished", "sum"),
         solved=("is solved", "sum"),
+        refuted=("is refuted", "sum"),
         seconds=("time taken", "median"),
         iterations=("iterations", "median"),
         residual=("residual", "median"),
@@ -37,6 +42,7 @@ def standings(study: Study) -> pd.DataFrame:
     table["is fastest"] = ~table["the case"].duplicated() & np.isfinite(table["seconds"])
     table = table.join(_ratios(runs, table), on=_PAIR)
     table.loc[~np.isfinite(table["seconds"]), ["ratio", "low", "high"]] = np.nan
+    _mark_ties(table)
 
     # A ratio rests on the fastest solver's times too.
     shared = table["shared"] | (table["shared"] & table["is fastest"]).groupby(table["order"]).transform(
@@ -47,9 +53,20 @@ def standings(study: Study) -> pd.DataFrame:
     return table.reset_index(drop=True)
 
 
+def _mark_ties(table: pd.DataFrame) -> None:
+    def in_the_case(rows: pd.Series) -> pd.Series:
+        return rows.groupby(table["order"]).transform("any")
+
+    is_as_reliable = table["share"] == table.groupby("order")["share"].transform("first")
+    is_behind = (table["low"] > 1).where(table["seeds"] > 1, table["ratio"] >= CLEAR_ON_ONE_SEED).astype(bool)
+    is_level = np.isfinite(table["seconds"]) & is_as_reliable & ~is_behind & ~table["is fastest"]
+    table["is tied"] = is_level | (table["is fastest"] & in_the_case(is_level))
+    table["has won"] = table["is fastest"] & ~in_the_case(is_level | (table["finished"] == 0))
+
+
 def _ends(runs: pd.DataFrame) -> pd.Series:
-    is_loose = (runs["status"] == "converged") & ~runs["is solved"]
-    ends = runs["status"].mask(is_loose, "converged to a looser tol")
+    is_loose = (runs["status"] == "converged") & ~runs["is solved"] & ~runs["is refuted"]
+    ends = shown_statuses(runs).mask(is_loose, "converged to a looser tol")
     counts = runs.groupby([*_PAIR, ends]).size().unstack(fill_value=0)
     names = list(counts.columns)
     told = (zip(row, names, strict=True) for row in counts.to_numpy().tolist())

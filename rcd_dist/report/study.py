@@ -9,6 +9,7 @@ import xarray as xr
 
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.report.export import runs_table, up_to_date
+from rcd_dist.report.statuses import is_refuted
 from rcd_dist.results.schema import OUTCOME, PROBLEM, WHAT_RAN, problem_label
 
 SHARED, MIXED = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
@@ -25,7 +26,8 @@ class Study:
     the problem   its label, with the start where there are several
     the case      the problem, with the tolerance where that is swept
     the solver    its label, without the tolerance
-    is solved     converged, and to the tightest tolerance that any run of its case converged to
+    is refuted    converged, at a point that is known to be no minimiser
+    is solved     converged and not refuted, to the tightest tolerance that any run of its case converged to
     time taken    solver seconds; infinite if it ended unsolved, and NaN while it is pending
     """
 
@@ -47,7 +49,8 @@ class Study:
             runs["tol"].map(", tol={:g}".format) if self.sweeps_tol else ""
         )
 
-        converged = runs["status"] == "converged"
+        runs["is refuted"] = is_refuted(runs)
+        converged = (runs["status"] == "converged") & ~runs["is refuted"]
         runs["case tol"] = runs["tol"].where(converged).groupby(runs["the case"]).transform("min")
         runs["is solved"] = converged & ~(
             (runs["tol"] > runs["case tol"]) & (runs["residual"] > runs["case tol"])

@@ -10,6 +10,7 @@ from rich.text import Text
 
 from rcd_dist.report.export import runs_table
 from rcd_dist.report.solutions import Ends, different_ends
+from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
 from rcd_dist.results.schema import PROBLEM, problem_label
 from rcd_dist.terminal import counted, make_table, printable
 
@@ -46,10 +47,6 @@ def summary_table(dataset: xr.Dataset) -> Table:
     return table
 
 
-def status_counts(runs: pd.DataFrame) -> str:
-    return ", ".join(f"{count:,} {status}" for status, count in runs["status"].value_counts().items())
-
-
 def remarks(dataset: xr.Dataset) -> Iterator[str]:
     """The count of each status, then what the table could mislead about, then the failures."""
     runs = runs_table(dataset)
@@ -58,8 +55,9 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
     runs["first objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
     yield from map(_told, islice(different_ends(runs), _MOST_PROBLEMS_WITH_SEVERAL_ENDS))
-    doubtful = runs[(runs["status"] == "converged") & (runs["message"] != "")]
-    for _, run in doubtful.drop_duplicates(PROBLEM).head(_MOST_FAILURES).iterrows():
+    yield from unchecked_note(runs)
+    doubtful = runs[shown_statuses(runs) == WARNED]
+    for _, run in doubtful.drop_duplicates([*PROBLEM, "solver_label"]).head(_MOST_FAILURES).iterrows():
         yield f"Warning: {run['solver_label']} on {problem_label(run)}: {run['message']}."
     failed = runs[runs["status"] == "failed"]
     for _, run in failed.head(_MOST_FAILURES).iterrows():

@@ -1,6 +1,5 @@
 """Putting a report together, and writing it into a sweep's folder."""
 
-import re
 from collections.abc import Iterator
 from importlib.resources import files
 
@@ -11,6 +10,7 @@ from rcd_dist.errors import InputError, file_errors
 from rcd_dist.location import Location, Place
 from rcd_dist.report import figures, listings
 from rcd_dist.report.answer import answer
+from rcd_dist.report.folder import PAGE, replace_report
 from rcd_dist.report.paper import paper_section
 from rcd_dist.report.parts import Section, Table
 from rcd_dist.report.solutions import with_different_ends
@@ -19,33 +19,24 @@ from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.terminal import printable
 
 USUAL_PLOTS = 6
-_PAGE = "index.html"
 _ROWS_ON_A_PAGE = 500
-_OUR_MARK = b'<meta name="generator" content="rcd_dist">'
-_LINKED_FILE = re.compile(rb'<a class="file" href="((?:figures|tables)/[a-z0-9-]+\.[a-z]{3})"')
 
 
 def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
     """Write OUT/report from a sweep's dataset, finished or not, and return the path of its page.
 
-    `plots` is the most that a section draws. Files of the user's own in that folder stay.
+    `plots` is the most that a section draws. Files of the user's own in that folder stay. If one has the
+    name of a report's file, nothing is written.
     """
     if type(plots) is not int or plots < 0:
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
     dataset, top = load_results(out), Location.of(out)
     # Inside a results.zarr, it would make zarr warn of a stranger.
     folder = (top.parent if is_dataset(top) else top) / "report"
+    made = dict(report_files(dataset, plots))
     with file_errors(f"write {folder}"):
-        earlier = (folder / _PAGE).read()
-        if earlier and _OUR_MARK not in earlier:
-            raise InputError(f"{folder / _PAGE} was not made here, and would be lost. Move it away.")
-        stale = {name.decode() for name in _LINKED_FILE.findall(earlier or b"")}
-        for name, content in report_files(dataset, plots):
-            (folder / name).write(content, durable=False)
-            stale.discard(name)
-        for name in stale:
-            (folder / name).remove()
-    return str(folder / _PAGE)
+        replace_report(folder, made)
+    return str(folder / PAGE)
 
 
 def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
@@ -55,7 +46,7 @@ def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]
     for section in sections:
         for part in section.parts:
             yield from part.files()
-    yield _PAGE, _page(study, sections).encode()
+    yield PAGE, _page(study, sections).encode()
 
 
 def _sections(study: Study, plots: int) -> list[Section]:

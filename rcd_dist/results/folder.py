@@ -23,6 +23,7 @@ from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.location import Location, Place
 from rcd_dist.results import solution
 from rcd_dist.results.dataset import Roster, assemble
+from rcd_dist.results.ownership import foreign_file_in, is_plan
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.sealing import require_known_format, seal, sealed_text, unseal_text
@@ -89,21 +90,20 @@ class ResultsFolder:
             (self.location / "runs", ".failed.json"),
             (self.location / "checkpoints", ".npz"),
         ):
-            stale = [name for name in folder.names() if name.removesuffix(suffix) in done]
+            stale = [
+                name for name in folder.names() if name.endswith(suffix) and name[: -len(suffix)] in done
+            ]
             folder.each(Location.remove, [folder / name for name in stale])
             folder.remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
 
     def require_ours(self) -> None:
         """Refuse a folder in which a sweep would overwrite what it did not write."""
         with file_errors(f"read {self.location}"):
-            if (roster := self.roster.read()) is not None:
-                stranger = None if roster.startswith(b'{"format_version"') else self.roster
+            if (roster := self.roster.read()) is None:
+                _refuse(self.dataset if self.dataset.exists() else None)
             else:
-                stranger = self.dataset if self.dataset.exists() else None
-        if stranger:
-            raise InputError(
-                f"{stranger} was not made here, and would be lost. Move it away, or choose another folder."
-            )
+                _refuse(foreign_file_in(self.dataset) if is_plan(roster) else self.roster)
+                unseal_text(roster, _ROSTER_VERSION, self.roster)  # raises for a later release's
 
     def write_roster(self, roster: Roster) -> None:
         with file_errors(f"write to {self.location}"):
@@ -125,7 +125,15 @@ class ResultsFolder:
         files: dict[str, Any] = {}
         dataset.to_zarr(MemoryStore(files), mode="w", zarr_format=3, consolidated=False, encoding=encoding)
         with file_errors(f"write {self.dataset}"):
+            _refuse(foreign_file_in(self.dataset))
             self.dataset.replace_folder({name: file.to_bytes() for name, file in files.items()}, "zarr.json")
+
+
+def _refuse(stranger: Location | None) -> None:
+    if stranger:
+        raise InputError(
+            f"{stranger} was not made here, and would be lost. Move it away, or choose another folder."
+        )
 
 
 def load_results(out: Place) -> xr.Dataset:

@@ -61,7 +61,7 @@ class Lease:
                 with self._writing:
                     with suppress(FileNotFoundError):  # A client that ends removes the empty folder.
                         self._sign()
-                    names = {name for name in self._folder.names() if name.endswith(".json")}
+                    names = {name for name in self._folder.names() if self._is_lease(name)}
                     if names == {self._file.name}:
                         return
                     self._file.remove()
@@ -70,6 +70,15 @@ class Lease:
                 for name in names - {self._file.name}:
                     self._outwait(self._folder / name)
                 time.sleep(random.uniform(0, 0.2))
+
+    def _is_lease(self, name: str) -> bool:
+        """The folder may hold the user's files too. A lease is written whole, so it has its checksum."""
+        file = self._folder / name
+        if file == self._file or not name.endswith(".json"):
+            return file == self._file
+        with suppress(IsADirectoryError):
+            return "beat" in (unseal(parse_json(file.read()), _FORMAT_VERSION, file) or {})
+        return False
 
     def _sign(self) -> None:
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "processes": process_table_id()}

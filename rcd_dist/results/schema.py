@@ -51,7 +51,7 @@ OUTCOME = {
         "count", "iterations done; with N blocks, one of 1cd is N steps and one of 2cd N/2"
     ),
     "solve_seconds": Variable("real", "wall time of the solver, its preprocessing and its stop tests"),
-    "cpu_seconds": Variable("real", "CPU time of the same"),
+    "cpu_seconds": Variable("real", "CPU time of the same, with that of a plug-in's child processes"),
     "layout_seconds": Variable(
         "real", "the part of solve_seconds that the matrices' tuned layout took to make"
     ),

@@ -64,6 +64,7 @@ class Backlog:
         self.queues: dict[Queue, None] = {}  # those with jobs, the most urgent first
         self.groups: Counter[str] = Counter()
         self.wanted: Counter[MatrixSource] = Counter()
+        self.guesses: Counter[Guess] = Counter()
         self.seconds = 0.0
         forecast, queues = Forecast(), dict[ProblemSpec, Queue]()
         for position, attempt in enumerate(attempts):
@@ -103,6 +104,7 @@ class Backlog:
     def _count(self, queue: Queue, job: Job, sign: int) -> None:
         seconds = max(sign * job.guess.seconds, -queue.seconds)
         self.groups[job.group] += sign
+        self.guesses[job.guess] += sign
         queue.seconds += seconds
         self.seconds += seconds
 

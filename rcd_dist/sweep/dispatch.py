@@ -17,6 +17,7 @@ from rcd_dist.sweep.tasks import Batch, BatchNews, Unreadable, load_problem, sto
 from rcd_dist.sweep.watching import Sighting
 
 _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
+_SECONDS_OF_SLACK = 1.0
 
 
 class Dispatch:
@@ -113,7 +114,7 @@ class Dispatch:
         if sighting := news.sighting:
             job = rest.pop(0)
             step.jobs, step.was_sighted, self._sightings[errand] = [job], True, sighting
-            job.guess.expect(sighting.seconds + sighting.seconds_left)
+            job.guess.expect(sighting.seconds + sighting.seconds_left, sighting.is_predictable)
             if sighting.saved_iteration > job.saved_iteration:
                 job.saved_iteration, job.blame.strikes = sighting.saved_iteration, 0
         else:
@@ -160,19 +161,24 @@ class Dispatch:
         }
 
     def _standing(self) -> Standing:
-        details, seconds_left, is_informed = [], [], False
-        for errand in self._pool.errands:
-            step: Step = errand.purpose
-            guess = sum(job.guess.seconds for job in step.jobs) if step.jobs else step.queue.load_seconds
-            seconds_left.append(max(guess - (time.monotonic() - errand.sent_at), 0))
-            is_informed |= any(job.guess.is_informed for job in step.jobs[:1])
-            if sighting := self._sightings.get(errand):
-                seconds_left[-1] = sighting.seconds_left
-                details.append(
-                    f"{self._plan.label(step.jobs[0].attempt.run)}: iteration {sighting.iteration:,}, "
-                    f"residual {sighting.residual:.1e}, {format_duration(sighting.seconds)}"
-                )
-        if not is_informed:
-            return Standing(self._runs_done.total())
-        shared = (self._backlog.seconds + sum(seconds_left)) / len(seconds_left)
-        return Standing(self._runs_done.total(), max(shared, *seconds_left), details)
+        details = [
+            f"{self._plan.label(errand.purpose.jobs[0].attempt.run)}: iteration {sighting.iteration:,}, "
+            f"residual {sighting.residual:.1e}, {format_duration(sighting.seconds)}"
+            for errand, sighting in self._sightings.items()
+        ]
+        known = [left for errand in self._pool.errands if (left := self._seconds_left(errand)) is not None]
+        is_informed = all(guess.is_informed for guess, count in self._backlog.guesses.items() if count)
+        if not (is_informed and 0 < len(known) == len(self._pool.errands)):
+            return Standing(self._runs_done.total(), None, details)
+        shared = (self._backlog.seconds + sum(known)) / len(known)
+        return Standing(self._runs_done.total(), max(shared, *known), details)
+
+    def _seconds_left(self, errand: Errand) -> float | None:
+        """None without evidence: the run's own steady pace, or runs like it that it has not outlasted."""
+        step: Step = errand.purpose
+        if (sighting := self._sightings.get(errand)) and sighting.is_predictable:
+            return sighting.seconds_left
+        guess = sum(job.guess.seconds for job in step.jobs) if step.jobs else step.queue.load_seconds
+        left = guess - (sighting.seconds if sighting else time.monotonic() - errand.sent_at)
+        is_overdue = left < -_SECONDS_OF_SLACK
+        return None if is_overdue or not all(job.guess.is_informed for job in step.jobs) else max(left, 0.0)

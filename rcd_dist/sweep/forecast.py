@@ -13,12 +13,13 @@ _USUAL_ITERATIONS_PER_DIGIT = 15
 _RUNS_REMEMBERED = 50
 
 
-@dataclass
+@dataclass(eq=False)
 class _Pace:
     """The mean ratio of the time taken to the time guessed. Until a run has ended, the latest forecast."""
 
     ratio: float = 0.0
     count: int = 0
+    is_foreseen: bool = False  # from a run under way whose end is predictable
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Guess:
 
     @property
     def is_informed(self) -> bool:
-        return self.kin[-1].ratio > 0
+        """Whether it comes from this very solver on this problem. Any other can be out by any factor."""
+        return self.kin[0].count > 0 or self.kin[0].is_foreseen
 
     @property
     def seconds(self) -> float:
@@ -37,8 +39,9 @@ class Guess:
                 return pace.ratio * self.unaided
         return self.unaided
 
-    def expect(self, seconds: float) -> None:
+    def expect(self, seconds: float, is_predictable: bool = False) -> None:
         """From a run under way. An early forecast can be far out, so it enters no mean."""
+        self.kin[0].is_foreseen = is_predictable
         for pace in self.kin:
             if not pace.count:
                 pace.ratio = seconds / self.unaided

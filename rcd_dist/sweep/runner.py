@@ -1,6 +1,5 @@
 """A whole sweep: plan it, do what is missing, and write the dataset."""
 
-import re
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -14,6 +13,7 @@ from rcd_dist.progress import Display
 from rcd_dist.results.dataset import assemble
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.lease import Lease
+from rcd_dist.results.naming import default_folder
 from rcd_dist.sweep.execution import execute
 from rcd_dist.sweep.plan import Plan, machine_room, make_plan, require_disk
 from rcd_dist.sweep.site import Site
@@ -95,9 +95,8 @@ def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
 
 
 def _places(workflow: Workflow, out: Place | None, matrices: Place | None) -> tuple[ResultsFolder, Location]:
-    if out is None:
-        out = "results/" + (re.sub(r"[^\w.-]+", "_", workflow.name).strip(".")[:80] or "sweep")
-    folder = ResultsFolder(Location.of(out))
+    with file_errors("read results"):
+        folder = ResultsFolder(default_folder(workflow.name) if out is None else Location.of(out))
     shelf = folder.location / "matrices" if matrices is None else Location.of(matrices)
     for place in (folder.location, shelf):
         require_disk(0, place)

@@ -23,6 +23,7 @@ class Sighting(NamedTuple):
     residual: float  # at the latest trace sample
     seconds: float  # that the whole run has taken so far
     seconds_left: float
+    is_predictable: bool  # Otherwise seconds_left serves only to order the runs.
     saved_iteration: int
 
 
@@ -64,8 +65,9 @@ class RunWatcher:
         if is_first_save or now - self._told >= _SECONDS_BETWEEN_SIGHTINGS:
             self._told = now
             seconds, left = self.earlier_seconds + now - self._begun, course.seconds_left(self._stop)
+            residual, is_predictable = course.trace.residual[-1], course.is_predictable(self._stop)
             self._tell(
-                Sighting(course.iteration, course.trace.residual[-1], seconds, left, self._saved_iteration)
+                Sighting(course.iteration, residual, seconds, left, is_predictable, self._saved_iteration)
             )
 
     def discard_checkpoint(self) -> None:

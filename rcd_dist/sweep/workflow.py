@@ -9,6 +9,7 @@ from typing import Any
 
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_known
+from rcd_dist.extensions import is_importing_plugin
 from rcd_dist.location import Location, Place
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.formats.options import Reading
@@ -30,6 +31,7 @@ _TOP_KEYS = (
     *("exclusive", "save_solution", "checkpoint_seconds", "cluster"),
 )
 _USUAL_CHECKPOINT_SECONDS = 60.0
+_DEEPEST = 32
 # Text that was copied from a web page has no-break spaces. Those inside quotes stay.
 _STRAY_SPACE = re.compile(
     r"""("{3}.*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\n])*+"|'[^'\n]*'|#[^\n]*)|\xa0""", re.DOTALL
@@ -75,6 +77,11 @@ class Workflow:
 
 
 def read_workflow(path: Place) -> Workflow:
+    if is_importing_plugin():
+        raise InputError(
+            "a plug-in starts a sweep when it is imported, which every sweep and worker does. Put that call "
+            'under `if __name__ == "__main__":`, or in another file.'
+        )
     file = Location.of(path)
     try:
         text, notes = _read_text(file, strict=True), []
@@ -82,11 +89,24 @@ def read_workflow(path: Place) -> Workflow:
         text = _read_text(file, strict=False)
         notes = [f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."]
     with at(str(file)), plugin_errors():
-        try:
-            document = tomllib.loads(_STRAY_SPACE.sub(lambda found: found[1] or " ", text))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}. `rcd init` writes an example.") from None
-        return _interpret(file, text, document, notes)
+        return _interpret(file, text, _parse(text), notes)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    too_deep = InputError(f"its lists or tables are nested more than {_DEEPEST} deep. Write them flat.")
+    try:
+        document = tomllib.loads(_STRAY_SPACE.sub(lambda found: found[1] or " ", text))
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"it is not valid TOML: {error}. `rcd init` writes an example.") from None
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST):
+        members = (item for own in level for item in (own.values() if isinstance(own, dict) else own))
+        level = [item for item in members if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return document
 
 
 def _read_text(file: Location, strict: bool) -> str:

@@ -77,7 +77,8 @@ def _second_derivatives(point: CompositePoint) -> Vector:
         chances, errors = np.abs(point.slopes), -model.targets * point.image
         # Far on the wrong side the loss is linear. This curvature limits the step to the error's size.
         least = np.where(errors > _FAR, 1 / np.maximum(errors, _FAR), _LEAST_LOGISTIC_CURVATURE)
-        return model.weight * np.maximum(chances * (1 - chances), least)
+        weights: Vector = model.weight * np.maximum(chances * (1 - chances), least)
+        return weights
     if model.form == ROBUST:
         squares = (point.image / model.width) ** 2
         return 2 * model.weight / model.width**2 * (1 - squares) / (1 + squares) ** 2

@@ -1,0 +1,32 @@
+"""Statuses as a reader must see them: a converged run that has a warning is not shown as a plain one."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from rcd_dist.terminal import counted
+
+WARNED = "converged with a warning"
+
+
+def shown_statuses(runs: pd.DataFrame) -> pd.Series:
+    return runs["status"].mask((runs["status"] == "converged") & (runs["message"] != ""), WARNED)
+
+
+def status_counts(runs: pd.DataFrame) -> str:
+    return ", ".join(f"{count:,} {status}" for status, count in shown_statuses(runs).value_counts().items())
+
+
+def is_refuted(runs: pd.DataFrame) -> pd.Series:
+    """Converged at a point that is no minimiser. An EiCP's warning says only that few digits are certain."""
+    return (shown_statuses(runs) == WARNED) & runs["eigenvalue"].isna()
+
+
+def unchecked_note(runs: pd.DataFrame) -> Iterator[str]:
+    is_plain = (shown_statuses(runs) == "converged") & runs["eigenvalue"].isna()
+    if count := int((is_plain & runs["objective_error"].isna()).sum()):
+        yield (
+            f"The objective of {counted(count, 'converged run')} is unchecked, as an earlier version of "
+            "rcd_dist stored it. It can be wrong on collinear data, or at a saddle point. To check it, run "
+            "the sweep into a new folder."
+        )

@@ -1,0 +1,43 @@
+"""Telling a sweep's plan and dataset from a user's files of the same names."""
+
+import re
+
+from rcd_dist.location import Location
+from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.sealing import parse_json
+
+# By its opening, so that a plan which has been damaged can be written again.
+_PLAN = re.compile(rb'\{"format_version": \d+, "name": "(?:[^"\\]|\\.)*", "workflow": "')
+_ARRAY_FILE = re.compile(r"([^/]+)/(?:zarr\.json|c(?:/\d+)+)")
+_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_VARIABLES = WHAT_RAN | OUTCOME
+_MEANINGS = {variable.meaning for variable in _VARIABLES.values()}
+
+
+def is_plan(text: bytes) -> bool:
+    return bool(_PLAN.match(text))
+
+
+def foreign_file_in(dataset: Location) -> Location | None:
+    """Something in a results.zarr that a sweep did not put there, such as a note or a further variable."""
+    attributes = _attributes(dataset)
+    if dataset.names() == [dataset.name] or (attributes is not None and "rcd_dist_version" not in attributes):
+        return dataset
+    arrays = set()
+    for name in dataset.files():
+        if found := _ARRAY_FILE.fullmatch(name):
+            arrays.add(found[1])
+        elif name != "zarr.json" and name.rpartition("/")[2] not in _CLUTTER:
+            return dataset / name
+    for name in sorted(arrays - _VARIABLES.keys()):
+        # A parameter has a description of its own. A derived variable has none, or that of its source.
+        attributes = _attributes(dataset / name)
+        if attributes is not None and attributes.get("description") in (None, *_MEANINGS):
+            return dataset / name
+    return None
+
+
+def _attributes(node: Location) -> dict[str, object] | None:
+    """None if the node's metadata is missing or damaged."""
+    metadata = parse_json((node / "zarr.json").read())
+    return metadata.get("attributes", {}) if isinstance(metadata, dict) else None

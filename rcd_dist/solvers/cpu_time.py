@@ -1,0 +1,72 @@
+"""The CPU time that a user's solver spends outside its own thread."""
+
+import os
+import threading
+import time
+from contextlib import suppress
+from typing import ClassVar, Self
+
+import psutil
+
+from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.kernels.team import helpers
+
+_SECONDS_BETWEEN_READINGS = 1.0
+_TICKS = 0.05  # seconds; the system counts each thread's time in steps of 0.01
+
+
+class CpuElsewhere:
+    """Adds to a run's clock the time of child processes, and of threads that Python had not started before.
+
+    The system counts both by process. So threads are counted only while no other run shares the process.
+    """
+
+    _running: ClassVar[set["CpuElsewhere"]] = set()
+
+    def __init__(self, clock: Stopwatch, is_measured: bool) -> None:
+        self._clock, self._is_measured, self._is_alone = clock, is_measured, True
+
+    def __enter__(self) -> Self:
+        self._running.add(self)
+        if len(running := self._running.copy()) > 1:
+            for run in running:
+                run._is_alone = False
+        if self._is_measured:
+            self._known = dict.fromkeys((thread.native_id for thread in threading.enumerate()), 0.0)
+            self._children, self._threads = _children_seconds(), self._other_threads_seconds()
+            self._read_at = time.monotonic()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._is_measured:
+            self._read()
+        self._running.discard(self)
+
+    def read_if_due(self) -> None:
+        """So that a checkpoint has the time so far."""
+        if self._is_measured and time.monotonic() - self._read_at > _SECONDS_BETWEEN_READINGS:
+            self._read()
+
+    def _read(self) -> None:
+        children, threads = max(_children_seconds(), self._children), self._other_threads_seconds()
+        self._clock.cpu_seconds += children - self._children
+        if self._is_alone and threads - self._threads > _TICKS:
+            self._clock.cpu_seconds += threads - self._threads
+            self._threads = threads
+        self._children, self._read_at = children, time.monotonic()
+
+    def _other_threads_seconds(self) -> float:
+        if not psutil.LINUX:  # Elsewhere psutil does not give Python's ids of the threads.
+            return 0.0
+        threads = [thread for thread in psutil.Process().threads() if thread.id in self._known]
+        self._known |= {thread.id: thread.user_time + thread.system_time for thread in threads}
+        return time.process_time() - sum(self._known.values()) - helpers.cpu_seconds
+
+
+def _children_seconds() -> float:
+    """Of those that have ended, and of those that live on, as a pool's do."""
+    total = os.times().children_user + os.times().children_system
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            total += sum(child.cpu_times()[:4])
+    return total

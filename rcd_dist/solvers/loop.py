@@ -1,0 +1,146 @@
+"""The one loop that every solver runs in: the stop rules, the trace, and the check of the result."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rcd_dist.extensions import is_built_in
+from rcd_dist.kernels.arrays import NO_VECTOR, Vector
+from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.problems.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective
+from rcd_dist.problems.base import Evaluation, Measures, Problem
+from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.problems.optimality import measures_at
+from rcd_dist.problems.rays import finds_ray, may_be_unbounded
+from rcd_dist.solvers.auto import Auto
+from rcd_dist.solvers.course import Course
+from rcd_dist.solvers.isolation import checked_point, infeasible
+from rcd_dist.solvers.stop import Status, StopRules
+from rcd_dist.solvers.trace import CompositeTrace
+
+_BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
+_FIRST_SEARCH_FOR_RAYS = 64
+
+
+class Ending(NamedTuple):
+    status: Status
+    message: str
+    x: Vector
+    measures: Measures
+    objective_error: float = math.nan
+
+
+def iterate(
+    problem: Problem, course: Course, stop: StopRules, full_trace: bool, after_iteration: Callable[[], None]
+) -> Ending:
+    state, clock, trace = course.solver, course.clock, course.trace
+    is_open, is_trusted, violation = may_be_unbounded(problem), is_built_in(type(state)), ""
+
+    def present_point() -> Evaluation:
+        nonlocal violation
+        if is_trusted:
+            return (None if course.iteration else state.opening()) or problem.at(state.solution())
+        point, violation = checked_point(problem, state, stop.tol)
+        return point
+
+    def evaluate() -> tuple[Evaluation, Measures]:
+        return (point := present_point()), point.measures()
+
+    while True:
+        iteration, seen, better = course.iteration, None, None
+        with clock:
+            if stop.tol and state.residual_hint() <= stop.tol:
+                seen = evaluate()
+            if (objective := state.objective()) is None:
+                objective = seen[1].objective if seen else present_point().objective()
+            residual = seen[1].residual if seen and not violation else math.inf
+            status = _rule_met(course, stop, objective, residual)
+            searches = is_open and _is_time_to_seek_a_ray(iteration, status)
+            is_unbounded = objective < _BOTTOMLESS or (
+                searches and finds_ray(problem, present_point().x, (status != "converged") * iteration // 8)
+            )
+
+        is_due = iteration == 0 or (full_trace and trace.is_due(iteration))
+        if status or is_unbounded or is_due:
+            point, measures = seen or evaluate()
+            gradient = point.gradient() if isinstance(point, CompositePoint) else NO_VECTOR
+            ending = None
+            if violation and (status or is_unbounded):
+                raise infeasible(state, violation)
+            if is_unbounded:
+                ending = Ending("diverged", "the objective is unbounded below", point.x, measures)
+            elif status:
+                ending, better = _conclude(point, gradient, measures, course, stop, status)
+            if better is None or is_due:
+                trace.add(iteration, clock.seconds, measures)
+                if isinstance(trace, CompositeTrace) and isinstance(point, CompositePoint):
+                    trace.add_optimality(measures_at(point, gradient))
+            if ending and better is None:
+                return ending
+            del point, gradient, ending
+        del seen  # Its vectors make room for the solver's.
+        with clock:
+            if isinstance(state, Auto) and better is not None:
+                state.move_to(better)
+            else:
+                state.advance()
+        course.iteration, course.previous_objective = iteration + 1, objective
+        after_iteration()
+
+
+def _conclude(
+    point: Evaluation, gradient: Vector, measures: Measures, course: Course, stop: StopRules, status: Status
+) -> tuple[Ending, Vector | None]:
+    """Assess a point at which a stop rule is met. Also return a better one, if `auto` is to go there."""
+    is_converged, assessment, checking = measures.residual <= stop.tol, Assessment(), Stopwatch()
+    if isinstance(point, CompositePoint):
+        with checking:
+            tol = stop.tol if is_converged else None
+            assessment = assess_objective(point, gradient, measures.objective, course.iteration, tol)
+    elif is_converged:
+        assessment = assess_eigenvalue(point.problem, measures)
+    reason = "" if is_converged else _explain(status, stop, measures)
+    message = "; ".join(filter(None, [reason, assessment.doubt]))
+    ending = Ending(
+        "converged" if is_converged else status, message, point.x, measures, assessment.objective_error
+    )
+    if assessment.better is None or not isinstance(course.solver, Auto) or _limit_reached(course, stop):
+        return ending, None
+    # The check has found the next iterate, so this time it is the solver's work.
+    course.clock.seconds += checking.seconds
+    course.clock.cpu_seconds += checking.cpu_seconds
+    return ending, assessment.better
+
+
+def _rule_met(course: Course, stop: StopRules, objective: float, residual: float) -> Status | None:
+    if residual <= stop.tol:
+        return "converged"
+    if course.solver.diverged or not math.isfinite(objective):
+        return "diverged"
+    if stop.ftol is not None and course.previous_objective - objective <= stop.ftol:
+        return "small_change"
+    return _limit_reached(course, stop)
+
+
+def _limit_reached(course: Course, stop: StopRules) -> Status | None:
+    if course.iteration >= stop.max_iter:
+        return "max_iter"
+    return "timeout" if stop.timeout is not None and course.clock.seconds >= stop.timeout else None
+
+
+def _is_time_to_seek_a_ray(iteration: int, status: Status | None) -> bool:
+    """At the start, the end and powers of two, so that the effort is small beside the run's."""
+    return (
+        bool(status) or not iteration or (iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1)
+    )
+
+
+def _explain(status: Status, stop: StopRules, measures: Measures) -> str:
+    short = f"the residual is {measures.residual:.2g}, above tol = {stop.tol:g}"
+    overflowed = "the iterates overflowed: the objective is unbounded below, or the steps are too long"
+    return {
+        "small_change": f"an iteration improved the objective by at most ftol = {stop.ftol}; {short}",
+        "diverged": overflowed if math.isnan(measures.objective) else "an iteration made the objective worse",
+        "max_iter": f"reached max_iter = {stop.max_iter}; {short}",
+        "timeout": f"reached timeout = {stop.timeout} s; {short}",
+    }[status]
