@@ -38,6 +38,7 @@ peers: $(VENV)/.installed-peers
 
 benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/passes.py
+	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/building.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/reporting.py

@@ -40,6 +40,13 @@ class Location:
 
     address: str
 
+    def __post_init__(self) -> None:
+        if self.is_local and not self.address.isascii():  # It may come from a process with another locale.
+            object.__setattr__(self, "address", _as_path(with_letters(self.address)))
+
+    def __reduce__(self) -> tuple[type["Location"], tuple[str]]:
+        return Location, (self.address,)
+
     @classmethod
     def of(cls, place: Place, base: "Location | None" = None) -> "Location":
         text = os.fspath(place).removeprefix("file://") if isinstance(place, str | os.PathLike) else ""

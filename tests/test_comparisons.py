@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import rcd_dist
 from rcd_dist.report.answer import answer
 from rcd_dist.report.curves import curves
+from rcd_dist.report.listings import runs_section
 from rcd_dist.report.scaling import scaling
 from rcd_dist.report.standings import standings
 from rcd_dist.report.study import Study
@@ -118,11 +119,90 @@ def test_the_median_curve_by_hand():
     dataset = dataset_of([*runs, run("a", None, 3, "pending")])
     line = lines_of(rcd_dist.plot_convergence, dataset, x="iterations")["a"]
     assert line.get_xydata() == pytest.approx(np.array([[0, 1], [1, 1e-2], [2, 1e-7], [3, 1e-7], [4, 1e-7]]))
-    # After 1 s the runs are at 1e-1 (half a step), 1e-1, and 1e-1.75 (a quarter).
+    # After 1 s, only the second run has been seen to move: they are at 1, 1e-1 and 1.
     by_time = curves(study := Study(dataset), study.runs, "seconds", "residual")["a"]
-    assert [by_time.median[1], by_time.low[1]] == pytest.approx([0.1, 0.8 * 10**-1.75 + 0.2 * 0.1])
+    assert by_time.x[by_time.is_sample].tolist() == [0, 1, 2, 3, 4]
+    assert by_time.median[by_time.is_sample] == pytest.approx([1, 1, 1e-2, 1e-2, 1e-7])
+    assert by_time.low[by_time.x == 1] == pytest.approx(0.8 * 0.1 + 0.2)
     gaps = lines_of(rcd_dist.plot_convergence, dataset, x="iterations", y="gap")["a"].get_ydata()
     assert gaps[[1, 4]] == pytest.approx([1e-2 - 1e-8, 1e-7 - 1e-8])
+
+
+def first_crossing(line, level):
+    """Where the drawn polyline first comes down to `level`."""
+    x, y = line.get_xydata()[np.isfinite(line.get_ydata())].T
+    k = int(np.argmax(y <= level))
+    return np.interp(-np.log(level), -np.log(y[k - 1 : k + 1]), x[k - 1 : k + 1]) if k else x[0]
+
+
+def test_two_samples_are_a_step_and_not_a_slope():
+    sparse = run("sparse", 0.54, residuals=(1, 1e-14), trace_seconds=[1e-4, 0.54])
+    dense = run("dense", 0.13, residuals=np.logspace(0, -6.1, 60).tolist())
+    lines = lines_of(rcd_dist.plot_convergence, dataset_of([sparse, dense]))
+    assert first_crossing(lines["sparse"], 1e-6) == pytest.approx(0.54)
+    assert 0.12 < first_crossing(lines["dense"], 1e-6) <= 0.13
+    rings = [line.get_xdata() for line in lines.values() if line.get_markerfacecolor() == "none"]
+    assert [list(places) for places in rings] == [[1e-4, 0.54], []]
+    assert "sparse samples" in lines
+    assert "sparse samples" not in lines_of(rcd_dist.plot_convergence, dataset_of([dense]))
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32), st.sampled_from([1, 3, 5]), st.sampled_from([2, 3, 10, 256]))
+def test_no_curve_reaches_a_value_long_before_it_was_observed(seed, seeds, samples):
+    random = np.random.default_rng(seed)
+    times = np.cumsum(10 ** random.uniform(-4, 0, (seeds, samples)), axis=1)
+    residuals = -np.sort(-(10 ** random.uniform(-12, -1, (seeds, samples))))
+    residuals[:, 0], residuals[:, -1] = 1, 1e-13
+    runs = [
+        run("a", at[-1], k, residuals=own.tolist(), trace_seconds=at.tolist())
+        for k, (at, own) in enumerate(zip(times, residuals, strict=True))
+    ]
+    line = lines_of(rcd_dist.plot_convergence, dataset_of(runs))["a"]
+    for level in (1e-2, 1e-6, 1e-11):
+        observed = np.median(times[range(seeds), np.argmax(residuals <= level, axis=1)])
+        assert first_crossing(line, level) >= 0.8 * observed
+
+
+def test_a_tie_is_no_win():
+    runs = [row for k in range(5) for row in timed("a", [1, 2, 3], matrix=f"m{k}")]
+    runs += [row for k in range(5) for row in timed("b", [1.2, 2.1, 2.7], matrix=f"m{k}")]
+    told = answer(Study(dataset_of(runs)), [])
+    assert told.lead == "No solver has a clear lead: the leaders tie on 5 of 5 problems."
+    runs += timed("a", [9, 9.1, 9.2], matrix="clear") + timed("b", [1, 1.1, 1.2], matrix="clear")
+    told = answer(Study(dataset_of(runs)), [])
+    assert told.lead == "b reached the tolerance first on 1 of 6 problems. The leaders tie on 5."
+    assert sum("no clear lead" in paragraph for paragraph in told.paragraphs) == 5
+    counts = told.parts[0].frame.set_index("Solver")[["Fastest on", "Tied on"]]
+    assert counts.T.to_dict("list") == {"b": [1, 5], "a": [0, 5]}
+
+
+@pytest.mark.parametrize(
+    ("rivals", "lead", "verdict"),
+    [
+        (timed("b", [1.1]), "the leaders tie on 1", "no clear lead over b (speed-up 1.1, one seed"),
+        ([run("b", None, 0, "pending")], "still to finish", "No run of b has finished"),
+        (timed("b", [2, 2.1, 2.2]) + timed("c", [0.5, 3, 9]), "the leaders tie", "no clear lead over c"),
+        (timed("b", [0.5, -1, 0.5]), "a reached the tolerance first", "b reached it on only 2 of 3 seeds"),
+    ],
+)
+def test_the_headline_agrees_with_the_paragraph(rivals, lead, verdict):
+    told = answer(Study(dataset_of(timed("a", [1, 1, 1]) + rivals)), [])
+    assert lead in told.lead
+    assert verdict in told.paragraphs[-1]
+
+
+def test_a_wrong_objective_wins_nothing_and_is_marked():
+    lasso = {"kind": "lasso", "eigenvalue": None, "objective_error": 0.0}
+    runs = [run("right", 9, **lasso), run("wrong", 1, message="too high", **lasso | {"objective_error": 5.0})]
+    study = Study(dataset_of(runs))
+    told = answer(study, [])
+    assert told.lead.startswith("right reached the tolerance first")
+    assert told.paragraphs[0] == "2 runs: 2 converged (1 with a warning)."
+    assert "wrong did not reach it without a warning" in told.paragraphs[-1]
+    listed = runs_section(study).parts[0].frame[["Status", "Objective error"]]
+    assert listed.to_numpy().tolist() == [["converged", 0], ["converged with a warning", 5]]
+    assert "ended unsolved" in lines_of(rcd_dist.plot_convergence, study.dataset)
 
 
 def test_a_start_that_shifts_the_objective_has_the_same_gap():

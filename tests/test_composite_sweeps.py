@@ -153,6 +153,26 @@ def test_a_stored_data_set_and_solution_still_open(rcd, no_cluster):
     assert ((y - X @ w) ** 2).mean() / 2 + 0.01 * np.abs(w).sum() == pytest.approx(dataset.objective.item())
 
 
+def test_a_stored_sweep_and_its_report_are_still_ours(rcd, no_cluster):
+    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-4.zip", "old")
+    before = xr.open_zarr("old/out/results.zarr", consolidated=False).load()
+    again = rcd("run", "old/sweep.toml", "--out", "old/out")
+    assert "8 done, 0 to do" in again.err
+    assert "The objective of 4 converged runs is unchecked" in again.out
+    after = xr.open_zarr("old/out/results.zarr", consolidated=False).load()
+    xr.testing.assert_equal(after.drop_vars("objective_error"), before)
+    assert rcd_dist.load_solution("old/out", after.run_id.values[0]).sum() == pytest.approx(1)
+
+    table = Path("old/out/report/tables/runs.csv")
+    ours = table.read_bytes()
+    table.write_text("my,own\n1,2\n")
+    assert "runs.csv was not made here" in rcd("report", "old/out", "--plots", 0).err
+    table.write_bytes(ours)
+    assert rcd("report", "old/out", "--plots", 0).status == 0
+    assert "unchecked" in Path("old/out/report/index.html").read_text()
+    assert not list(Path("old/out/report/figures").iterdir())
+
+
 def test_the_shipped_workflows_are_valid():
     assert len(plan_of(ROOT / "workflows/learning.toml").runs) == 36
 

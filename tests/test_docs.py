@@ -1,5 +1,6 @@
 """The manual's examples run, and its tables name what exists."""
 
+import doctest
 import re
 import shutil
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 from cases import EXAMPLES, ROOT
 
 import rcd_dist
-from rcd_dist import plugin
+from rcd_dist import errors, plugin
 from rcd_dist.matrices.catalogue import GENERATORS
 from rcd_dist.matrices.formats.detection import NAMES
 from rcd_dist.matrices.formats.options import Reading
@@ -35,6 +36,10 @@ def test_the_python_examples(client, capsys, monkeypatch):
     ):
         exec(code, {})
     assert "converged 1.41421356" in capsys.readouterr().out
+
+
+def test_the_docstring_examples():
+    assert doctest.testmod(errors) == (0, 3)
 
 
 def test_the_workflow_example(rcd):

@@ -4,6 +4,7 @@ import sys
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from cases import METHODS, ROOT, method_id, random_symmetric
@@ -11,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import banded
 
+import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.kernels.arrays import Csr
 from rcd_dist.problems.symmetric import adopt
@@ -33,6 +35,36 @@ TOP = 2 + 2 * np.cos(np.pi / 5)
 )
 def test_any_container_gives_the_same_bits(convert):
     assert np.array_equal(solve(EiCP(convert(A))).x, solve(EiCP(A)).x)
+
+
+def test_a_mask_is_never_ignored():
+    hidden, y = np.ma.masked_equal(A, 1), np.arange(4.0)
+    for make in (
+        lambda: EiCP(hidden),
+        lambda: EiCP(list(hidden)),
+        lambda: rcd_dist.lasso(hidden, y, 0.1),
+        lambda: rcd_dist.lasso(A, np.ma.masked_equal(y, 1), 0.1),
+        lambda: rcd_dist.box_qp(A, lower=[0, np.ma.masked, 0, 0]),
+        lambda: solve(EiCP(A), start=np.ma.masked_equal(y, 1)),
+        lambda: EiCP(A).at(np.ma.masked_equal(y, 1)),
+    ):
+        with pytest.raises(InputError, match="masked array"):
+            make()
+    assert np.array_equal(solve(EiCP(np.ma.masked_invalid(A))).x, solve(EiCP(A)).x)
+
+
+def test_a_data_frame_may_mix_types_of_numbers():
+    frame = pd.DataFrame({"a": [0.5, 1, 2, 4], "b": [True, False, True, True], "c": [3, 1, 1, 2]})
+    y = pd.Series([True, False, False, True], dtype="boolean")
+    plain = solve(rcd_dist.lasso(frame.to_numpy(float), y.to_numpy(float), 0.01))
+    for X in (frame, frame.convert_dtypes()):
+        assert np.array_equal(solve(rcd_dist.lasso(X, y, 0.01)).x, plain.x)
+    for column, found in (
+        (["1", "2", "3", "4"], "'1' in row 1"),
+        (pd.array([1, None, 2, 3]), "<NA> in row 2"),
+    ):
+        with pytest.raises(InputError, match=f"X: column 'd' has {found}"):
+            rcd_dist.lasso(frame.assign(d=column), y, 0.01)
 
 
 def test_the_input_is_neither_changed_nor_kept():

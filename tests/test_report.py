@@ -84,8 +84,8 @@ def test_every_figure_and_table_is_a_file_in_two_formats(report):
         assert (blue - red > 100).sum() > 100, "the first solver is drawn, in blue"
     assert [file.stem for file in tables] == sorted(file.stem for file in report.glob("tables/*.tex"))
     cells = {cell for file in tables for row in rows_of(file) for cell in row.values()}
-    assert f"'{NASTY}" in cells
-    assert not any(cell.startswith("=") for cell in cells)
+    assert f"'{SHOWN}" in cells
+    assert not any(cell.startswith("=") or "\x1b" in cell for cell in cells)
 
 
 def test_a_carriage_return_starts_no_row():

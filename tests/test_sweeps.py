@@ -179,7 +179,8 @@ def test_export_and_summary_keep_users_text_as_text(client, rcd):
         pd.read_csv("runs.CSV"),
         pd.read_parquet("runs.parquet"),
     )
-    assert (list(as_csv.matrix), list(as_parquet.matrix)) == (["'" + name] * 2, [name] * 2)
+    assert list(as_csv.matrix) == [r"'=1+1 [red]\x1b[2J,é.mtx"] * 2
+    assert list(as_parquet.matrix) == [name] * 2
     for table in (as_csv, as_parquet):
         assert list(table.objective) == list(dataset.objective.values)
         assert list(table.iterations) == list(dataset.iterations.values)

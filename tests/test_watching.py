@@ -5,6 +5,7 @@ import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from browser import chromium
@@ -12,7 +13,11 @@ from cases import ENDLESS, plan_of, regular, write_workflow
 from processes import wait_until
 
 import rcd_dist
+from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.problems.base import Measures
+from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.driver import drive, parse_options
+from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.forecast import Forecast
 
 PROGRESS_BARS = """
@@ -73,6 +78,31 @@ def test_a_runs_forecast_is_never_wild_and_soon_good():
     end = drive(rcd_dist.EiCP(regular(2000)), "2cd", parameters, stop, 0, watcher=watcher).iterations
     assert max(watcher.ends) < 3 * end
     assert watcher.ends[end // 2] == pytest.approx(end, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("residual", "is_predictable"),
+    [(lambda k: 0.9**k, True), (lambda k: 1 / (1 + k), False), (lambda k: 0.5**k + 1e-3, False)],
+)
+def test_only_a_steady_pace_foretells_the_end(residual, is_predictable):
+    course = Course(None, Stopwatch(), iteration=60)
+    for k in filter(course.trace.is_due, range(61)):
+        course.trace.add(k, k, Measures(0, 0, residual(k), 0))
+    assert course.is_predictable(StopRules(tol=1e-6)) is is_predictable
+    assert not course.is_predictable(StopRules(tol=1e-6, ftol=1e-9))
+
+
+def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, monkeypatch):
+    Path("nap.py").write_text(
+        "import time\nfrom rcd_dist.plugin import Solver\n"
+        "class Nap(Solver):\n    name = 'nap'\n    def advance(self): time.sleep(1.5)\n"
+    )
+    monkeypatch.setattr("rcd_dist.progress._FIRST_PAUSE", 0.1)
+    solvers = 'name = "2cd"\n[[solver]]\nname = "nap"\nstop = { max_iter = 1 }'
+    workflow = write_workflow(solver=solvers, top='plugins = ["nap.py"]')
+    told = rcd("run", workflow, "--scheduler", client.scheduler.address).err
+    assert "1/2 in" in told
+    assert "left" not in told
 
 
 def test_a_finished_run_outweighs_every_forecast():

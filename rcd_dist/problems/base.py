@@ -106,8 +106,10 @@ class Problem(ABC):
 
     def _own_kind_of_vector(self, x: Any) -> Vector:
         """Kernels check no bounds."""
-        refuse_masked(x)
-        vector: Vector = np.require(x, np.float64, ["C", "A", "W", "E"])
+        vector: Vector = x
+        if not (type(x) is np.ndarray and x.dtype == np.float64 and x.flags.carray):  # np.require is slow.
+            refuse_masked(x)
+            vector = np.require(x, np.float64, ["C", "A", "W", "E"])
         if vector.shape != (self.n,):
             raise InputError(f"a point of this problem has the shape ({self.n},), not {vector.shape}.")
         return vector

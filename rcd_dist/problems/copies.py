@@ -36,6 +36,7 @@ def private_copy(problem: AnyProblem) -> AnyProblem:
         return twin
 
     twin: AnyProblem = copied(problem)
+    copies.clear()  # The two functions form a cycle, which would keep the arrays until a garbage collection.
     return twin
 
 

@@ -35,7 +35,10 @@ def replace_report(folder: Location, files: dict[str, bytes]) -> None:
 
 
 def _read(folder: Location, name: str) -> bytes:
-    return (folder / name).read() or b""
+    try:
+        return (folder / name).read() or b""
+    except IsADirectoryError:
+        raise _in_the_way(folder / name) from None
 
 
 def _hash(content: bytes) -> str:

@@ -14,7 +14,10 @@ def shown_statuses(runs: pd.DataFrame) -> pd.Series:
 
 
 def status_counts(runs: pd.DataFrame) -> str:
-    return ", ".join(f"{count:,} {status}" for status, count in shown_statuses(runs).value_counts().items())
+    warned = (shown_statuses(runs) == WARNED).sum()
+    notes = {"converged": f" ({warned:,} with a warning)"} if warned else {}
+    counts = runs["status"].value_counts().items()
+    return ", ".join(f"{count:,} {status}{notes.get(str(status), '')}" for status, count in counts)
 
 
 def is_refuted(runs: pd.DataFrame) -> pd.Series:

@@ -15,7 +15,7 @@ passes = Counter()
 
 def watch(event, arguments):
     if event == "open" and str(arguments[0]).endswith("/data/c/0"):
-        with (FOLDER / "loads").open("a") as loads:
+        with (FOLDER / "loads").open("a", errors="surrogateescape") as loads:
             print(os.getpid(), arguments[0], file=loads)
     elif event == "os.rename":  # Every stored file comes into being by one.
         with suppress(FileNotFoundError):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import SQUARES
+from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
 from rcd_dist.problems.accuracy.active_set import Budget
 from rcd_dist.problems.accuracy.duality import duality_gap, has_dual
 from rcd_dist.problems.accuracy.newton import Step, budget_after, descend, newton_step
@@ -49,9 +49,11 @@ def assess_objective(
     """`tol` is the one that the point has met. A point that has met none gets only the cheap tests."""
     if not math.isfinite(objective):
         return Assessment()
-    gap, budget = duality_gap(point, gradient, objective), budget_after(point.problem, iterations)
-    is_small = point.problem.nnz <= _SMALL_PROBLEM
-    separation = is_separated(point, budget if tol is not None or is_small else Budget(0.0))
+    problem, gap = point.problem, duality_gap(point, gradient, objective)
+    separation: bool | None = False
+    if problem.smooth.model.form == LOGISTIC:
+        may_search = tol is not None or problem.nnz <= _SMALL_PROBLEM
+        separation = is_separated(point, budget_after(problem, iterations) if may_search else Budget(0.0))
     if separation:
         return Assessment(doubt=f"there is no minimiser: the classes are {_SEPARABLE}")
     if tol is None:

@@ -1,6 +1,6 @@
-"""The duality gap of a convex loss: an upper bound on the objective's error that costs no product.
+"""The duality gap: a cheap upper bound on the objective's error, for a problem that is known to be convex.
 
-The dual points are multiples s of the loss's slopes at x, which are the dual solution where x is optimal.
+For a loss, the dual point is a multiple s of its slopes at x, which are the dual solution if x is optimal.
 """
 
 import math
@@ -8,10 +8,13 @@ import math
 import numpy as np
 
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import LOGISTIC
+from rcd_dist.kernels.csr import scaled_bounds
+from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint, quietly
+
+_LEAST_DOMINANCE = 1e-6
 
 
 def has_dual(problem: Composite) -> bool:
@@ -22,6 +25,8 @@ def has_dual(problem: Composite) -> bool:
 def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> float:
     """NaN where no dual is known."""
     problem = point.problem
+    if problem.smooth.model.form == QUADRATIC:
+        return _dominant_quadratic_gap(point, gradient)
     if not has_dual(problem):
         return math.nan
     slope = gradient + _multiplier(point, gradient) * problem.a if problem.a.size else gradient
@@ -37,6 +42,19 @@ def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> fl
     if s < 1:
         gap += _loss_gap(point, objective - problem.penalty.value(point.x), 1 - s)
     return max(gap, 0.0)
+
+
+def _dominant_quadratic_gap(point: CompositePoint, gradient: Vector) -> float:
+    """By Gershgorin's theorem, a dominant diagonal gives a separable quadratic that lies below f."""
+    problem, diagonal = point.problem, point.problem.smooth.diagonal
+    if not diagonal.min() > 0:
+        return math.nan
+    share = 2 - scaled_bounds(problem.smooth.model.columns, 1 / np.sqrt(diagonal))[0]
+    if not share > _LEAST_DOMINANCE:
+        return math.nan
+    z = point.model_minimum(gradient, share * diagonal)
+    d, penalty = z - point.x, problem.penalty
+    return max(penalty.value(point.x) - penalty.value(z) - dot(d, gradient + share * diagonal * d / 2), 0.0)
 
 
 def _multiplier(point: CompositePoint, gradient: Vector) -> float:
@@ -62,10 +80,10 @@ def _loss_gap(point: CompositePoint, loss: float, shrinkage: float) -> float:
 def _svm_gap(point: CompositePoint, slope: Vector) -> float:
     """The primal objective at s times the classifier, plus this one. An s above 1 clears hinge losses."""
     z, C, margins = point.x, point.problem.upper, slope + 1
-    half_squares = 0.5 * dot(point.image, point.image)
-    least = float(np.min(margins, where=z < C, initial=1.0))
+    half_squares, total = 0.5 * dot(point.image, point.image), float(z.sum())
+    least = float(margins[z < C].min(initial=1.0))
 
     def gap_at(s: float) -> float:
-        return (s * s + 1) * half_squares + float((C * np.maximum(1 - s * margins, 0.0) - z).sum())
+        return (s * s + 1) * half_squares + float(C[0] * np.maximum(1 - s * margins, 0.0).sum()) - total
 
     return max(min(gap_at(1.0), gap_at(1 / least) if least > 0 else math.inf), 0.0)

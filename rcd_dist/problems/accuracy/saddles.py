@@ -10,7 +10,7 @@ from rcd_dist.problems.accuracy.active_set import Budget
 from rcd_dist.problems.accuracy.newton import Step, newton_step
 from rcd_dist.problems.composite_point import CompositePoint, quietly
 
-_PERTURBATION = 1e-3  # in the residual's units
+_PERTURBATION = 1e-5  # in the residual's units
 _MOST_PERTURBATIONS = 12
 _BUDGET_FOR_RESTARTS = 1e8
 

@@ -9,7 +9,6 @@ import scipy.sparse
 
 from rcd_dist.kernels.arrays import Indices, Vector
 from rcd_dist.kernels.newton import add_columns, column_dots, common_signs
-from rcd_dist.kernels.smooth import LOGISTIC
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.accuracy.hessian import Hessian
@@ -26,7 +25,7 @@ _LP_COST = 2000  # multiplications for each entry of the data
 def is_separated(point: CompositePoint, budget: Budget) -> bool | None:
     """Cheap tests come first, and then a linear program. None if the budget does not cover that."""
     problem = point.problem
-    if problem.smooth.model.form != LOGISTIC or problem.terms.is_own:
+    if problem.terms.is_own:
         return False
     is_open = (problem.l1 == 0) & (np.isinf(problem.lower) | np.isinf(problem.upper))
     members = np.flatnonzero(np.broadcast_to(is_open, problem.n)).astype(np.uint32)
