@@ -9,6 +9,7 @@ from cases import METHODS, method_id, pencils, regular
 from composites import composites, make_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.datasets import load_breast_cancer
 
 import rcd_dist
 from rcd_dist.solvers import checkpoint
@@ -54,6 +55,19 @@ def test_every_method_goes_on_bit_for_bit(method, pencil, iteration):
         second = Saver(resume_from=first.saved)
         assert numbers(solve(problem, method, second)) == numbers(whole)
         assert second.has_resumed
+
+
+@pytest.mark.parametrize("iteration", [10, 20, 32, 33])
+@pytest.mark.parametrize("kind", ["lasso", "logistic", "svm_dual"])
+def test_auto_goes_on_bit_for_bit_around_its_newton_steps(kind, iteration):
+    X, y = load_breast_cancer(return_X_y=True)
+    problem, auto = getattr(rcd_dist, kind)(X, y, 1.0 if kind == "svm_dual" else 1e-3), {"solver": "auto"}
+    whole = solve(problem, auto, first := Saver(iteration), max_iter=300)
+    assert numbers(solve(problem, auto, second := Saver(resume_from=first.saved), max_iter=300)) == numbers(
+        whole
+    )
+    assert second.has_resumed
+    assert whole.trace.residual[-1] < 1e-3 * whole.trace.residual[20]
 
 
 @given(composites(least=3), st.integers(0, 6), st.integers(1, 8))
