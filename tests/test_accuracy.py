@@ -334,6 +334,33 @@ def test_a_corner_is_a_saddle_exactly_if_the_matrix_is_not_copositive(seed, n):
     assert ("negative curvature" in solve(box_qp(Q, 0, 0, 1), "1cd", start="zero").message) == is_saddle
 
 
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("entry", "least"), [((7, 3), -0.5), ((5, 5), -0.75)])
+def test_one_concave_pair_or_coordinate_among_many_at_a_corner(entry, least, way):
+    Q = np.ones((200, 200))
+    Q[entry] = Q[entry[::-1]] = -1.5
+    assert solve(box_qp(Q, 0, min(way, 0), max(way, 0)), start="zero").objective == pytest.approx(least)
+
+
+@pytest.mark.parametrize("scale", [1e2, 1e4, 1e6])
+def test_an_svm_with_one_column_in_other_units(scale):
+    random = np.random.default_rng(5)
+    Z, units = random.standard_normal((80, 4)), np.array([scale, 1, 1, 1])
+    y = np.sign(Z.sum(axis=1) + random.standard_normal(80))
+    # The primal, in the weights of Z, the intercept and the slacks.
+    margins = scipy.optimize.LinearConstraint(np.column_stack([y[:, np.newaxis] * Z, y, np.eye(80)]), 1)
+    primal = scipy.optimize.minimize(
+        lambda v: np.sum((v[:4] / units) ** 2) / 2 + v[5:].sum(),
+        np.append(np.zeros(5), np.ones(80)),
+        method="SLSQP",
+        bounds=[(None, None)] * 5 + [(0, None)] * 80,
+        constraints=margins,
+    )
+    assert solve(rcd_dist.svm_dual(Z * units, y), max_iter=600).objective == pytest.approx(
+        -primal.fun, rel=1e-4
+    )
+
+
 def test_the_search_is_off_the_clock_unless_auto_uses_it(monkeypatch):
     now, search = [0.0], rcd_dist.solvers.loop.assess_objective
 

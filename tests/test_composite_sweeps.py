@@ -3,6 +3,7 @@
 import json
 import runpy
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -167,10 +168,12 @@ def test_a_stored_sweep_and_its_report_are_still_ours(rcd, no_cluster):
     ours = table.read_bytes()
     table.write_text("my,own\n1,2\n")
     assert "runs.csv was not made here" in rcd("report", "old/out", "--plots", 0).err
-    table.write_bytes(ours)
+    table.write_bytes(ours + b"my,row\n")
     assert rcd("report", "old/out", "--plots", 0).status == 0
     assert "unchecked" in Path("old/out/report/index.html").read_text()
     assert not list(Path("old/out/report/figures").iterdir())
+    with zipfile.ZipFile(*Path("old/out/report").glob("earlier-report-*.zip")) as copies:
+        assert copies.read("tables/runs.csv") == ours + b"my,row\n"
 
 
 def test_the_shipped_workflows_are_valid():

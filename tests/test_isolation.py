@@ -175,6 +175,14 @@ def test_an_overflow_is_no_unbounded_objective():
     assert (result.status, np.isnan(result.objective)) == ("diverged", True)
 
 
+def test_a_solvers_own_objective_cannot_make_a_problem_unbounded():
+    class Boastful(returning([0.5, 0.5])):
+        def objective(self):
+            return -np.inf
+
+    assert solve(SIMPLEX, Boastful).status == "converged"
+
+
 def test_a_plugin_that_starts_a_sweep_is_told_what_to_do(rcd, no_cluster):
     Path("mine.py").write_text('import rcd_dist\nrcd_dist.run("sweep.toml")\n')
     result = rcd("run", write_workflow(top='plugins = ["mine.py"]'))

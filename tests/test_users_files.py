@@ -41,7 +41,7 @@ def test_a_sweep_leaves_the_users_files_alone(client):
     workflow = write_workflow(top="save_solution = true")
     run_id = plan_of(workflow).runs[0].run_id
     names = [".thesis.partial/chapter.tex", ".notes.partial", "leases/flat.json", f"leases/{HEX}.json"]
-    names += ["leases/old.json/scan.pdf", f"runs/{run_id}", f"checkpoints/{run_id}", "runs/mine.json"]
+    names += ["leases/old.json/scan.pdf", f"runs/{run_id}", f"checkpoints/{run_id}", "runs/mine.json/a"]
     names += [f"{folder}/.draft.partial" for folder in ("runs", "checkpoints", "solutions")]
     for name in names:
         os.utime(put(f"out/{name}", '{"rent": 900}'), (0, 0))
@@ -60,7 +60,7 @@ def test_what_is_in_the_way_of_the_dataset_is_named_and_kept(client, change):
     if change == "note":
         name = put(f"{store}/notes.txt")
     elif change == "variable":
-        dataset.assign(speed=dataset.solve_seconds)[["speed"]].assign_attrs(dataset.attrs).to_zarr(
+        dataset.assign(speed=dataset.p)[["speed"]].assign_attrs(dataset.attrs).to_zarr(
             store, mode="a", consolidated=False
         )
         name = f"{store}/speed"
@@ -75,6 +75,15 @@ def test_what_is_in_the_way_of_the_dataset_is_named_and_kept(client, change):
     with pytest.raises(rcd_dist.InputError, match=f"{name} was not made here"):
         rcd_dist.run(workflow, "out", client)
     assert contents("out") == before
+
+
+def test_a_parameter_that_the_workflow_drops_is_not_taken_for_the_users(client):
+    rcd_dist.run(write_workflow(solver='name = "dc"\nmu_per_n = 50'), "out", client)
+    plan = plan_of(write_workflow())
+    plan.folder.write_roster(plan.roster)  # and the client is killed
+    assert "mu_per_n" not in rcd_dist.run("sweep.toml", "out", client)
+    put("out/plan.json", Path("out/plan.json").read_text()[:-9])
+    assert rcd_dist.run(write_workflow(solver='name = "dc"'), "out", client).status.item() == "converged"
 
 
 @pytest.mark.parametrize("had_report", [False, True])
@@ -133,6 +142,7 @@ def test_the_labels_beside_a_solution_replace_only_earlier_ones(rcd, name):
     for graph in ("one.txt", "other.txt"):
         assert rcd("solve", graph, "--symmetrize", "max", "--save-x", name).status == 0
     assert Path(f"{name}.labels.txt").read_text() == "p\nq\nr\ns\n"
+    assert [file.read_text() for file in Path().glob(f"{name}.labels.*.txt")] == ["a\nb\nc\n"]
     mine = put(f"{name}.labels.txt", "my notes\n")
     assert f"{mine} was not made here" in rcd("solve", "one.txt", "--symmetrize", "max", "--save-x", name).err
     assert mine.read_text() == "my notes\n"

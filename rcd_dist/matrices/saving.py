@@ -1,6 +1,7 @@
 """Writing a solution to a file of the user's, in the format that its name asks for."""
 
 import csv
+import hashlib
 import io
 from pathlib import Path
 
@@ -26,7 +27,7 @@ def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | 
         header = f"%%MatrixMarket matrix array real general\n{x.size} 1" if suffix == ".mtx" else ""
         np.savetxt(content, x, fmt="%.17g", header=header, comments="")
     beside = file.parent / f"{file.name}.labels.txt"
-    is_in_the_way = labels and not _may_replace(beside, file, labels)
+    is_in_the_way = labels and not _make_room(beside, file, labels)
     _write(file, content.getvalue())
     if not labels:
         return None
@@ -39,14 +40,17 @@ def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | 
     return beside
 
 
-def _may_replace(beside: Location, file: Location, labels: Labels) -> bool:
-    """The user did not name it. It is ours if it has one label for each entry of the vector beside it."""
+def _make_room(beside: Location, file: Location, labels: Labels) -> bool:
+    """False if `beside` is the user's. Labels of an earlier x may have been edited, so a copy is kept."""
     with file_errors(f"read {beside}"):
-        if (earlier := beside.read()) in (None, labels.text):
+        earlier = beside.read()
+        if earlier is None or earlier == labels.text:
             return True
-        opening = (file.read() or b"")[:200]
-    count = (earlier or b"").count(b"\n")
-    return any(size.encode() in opening for size in (f"'shape': ({count},)", f"general\n{count} 1\n"))
+        opening, count = (file.read() or b"")[:200], earlier.count(b"\n")
+    if not any(size.encode() in opening for size in (f"'shape': ({count},)", f"general\n{count} 1\n")):
+        return False
+    _write(file.parent / f"{file.name}.labels.{hashlib.sha256(earlier).hexdigest()[:8]}.txt", earlier)
+    return True
 
 
 def _labelled_table(x: Vector, labels: Labels, suffix: str) -> bytes:

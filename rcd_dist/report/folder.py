@@ -2,8 +2,10 @@
 
 import hashlib
 import html
+import io
 import json
 import re
+import zipfile
 
 from rcd_dist.errors import InputError
 from rcd_dist.location import Location
@@ -25,6 +27,8 @@ def replace_report(folder: Location, files: dict[str, bytes]) -> None:
     for name in files:
         if name in present and name not in ours and [present[name]] != new[name]:
             raise _in_the_way(folder / name)
+    if ours and not _read(folder, _MANIFEST):  # With no hashes, an edit to one of them cannot be ruled out.
+        _keep_copies(folder, sorted(ours))
     # The manifest first lists both versions, so that a report that is cut short can be written again.
     _write_manifest(folder, {name: ours.get(name, []) + new.get(name, []) for name in ours | new})
     for name, content in files.items():
@@ -32,6 +36,13 @@ def replace_report(folder: Location, files: dict[str, bytes]) -> None:
     for name in ours.keys() - new.keys():
         (folder / name).remove()
     _write_manifest(folder, new)
+
+
+def _keep_copies(folder: Location, names: list[str]) -> None:
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name in names:
+            archive.writestr(zipfile.ZipInfo(name), _read(folder, name), zipfile.ZIP_DEFLATED)
+    (folder / f"earlier-report-{_hash(content.getvalue())[:8]}.zip").write(content.getvalue())
 
 
 def _read(folder: Location, name: str) -> bytes:

@@ -11,6 +11,7 @@ matrices/             the matrix stores, unless they were sent elsewhere
 """
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,7 @@ from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.sealing import require_known_format, seal, sealed_text, unseal_text
 
+_RECORD = re.compile(r"[0-9a-f]{24}(\.failed)?\.json")
 _RECORD_VERSION = 1
 _ROSTER_VERSION = 1
 _LONGEST_WRITE_SECONDS = 600  # A worker of an earlier client may still be finishing one.
@@ -74,7 +76,7 @@ class ResultsFolder:
         records = {run_id: record for run_id, record in (known or {}).items() if not record.failed}
         runs = self.location / "runs"
         with file_errors(f"read {self.location}"):
-            names = [n for n in runs.names() if n.endswith(".json") and n.partition(".")[0] not in records]
+            names = [n for n in runs.names() if _RECORD.fullmatch(n) and n.partition(".")[0] not in records]
             contents = runs.each(lambda name: _read(runs / name, _RECORD_VERSION), names)
         for record in (Record(**content) for content in contents if content):
             if not record.failed or record.run_id not in records:
@@ -102,13 +104,20 @@ class ResultsFolder:
             if (roster := self.roster.read()) is None:
                 _refuse(self.dataset if self.dataset.exists() else None)
             else:
-                _refuse(foreign_file_in(self.dataset) if is_plan(roster) else self.roster)
-                unseal_text(roster, _ROSTER_VERSION, self.roster)  # raises for a later release's
+                _refuse(foreign_file_in(self.dataset, self._parameters()) if is_plan(roster) else self.roster)
+
+    def _parameters(self) -> set[str] | None:
+        content = _read(self.roster, _ROSTER_VERSION)
+        return set(content["parameters"]) if content else None
 
     def write_roster(self, roster: Roster) -> None:
         with file_errors(f"write to {self.location}"):
+            earlier = self._parameters()
             # Not sorted: the order of the parameters is that of the variables.
             self.roster.write(json.dumps(seal(vars(roster), _ROSTER_VERSION)).encode())
+            # A variable that the plan does not name would be taken for the user's.
+            if (earlier is None or earlier - roster.parameters.keys()) and self.dataset.exists():
+                self._replace_dataset(assemble(roster, self.read_records()))
 
     def assemble(self) -> xr.Dataset | None:
         """The dataset as of now, or None if there is no plan."""
@@ -116,6 +125,11 @@ class ResultsFolder:
         return assemble(Roster(**content), self.read_records()) if content else None
 
     def write_dataset(self, dataset: xr.Dataset) -> None:
+        with file_errors(f"write {self.dataset}"):
+            _refuse(foreign_file_in(self.dataset, set(map(str, dataset))))
+        self._replace_dataset(dataset)
+
+    def _replace_dataset(self, dataset: xr.Dataset) -> None:
         encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
         if self.location.is_local and (self.location / self.roster.name.upper()).exists():
             # This disk ignores case, and would give `C` and `c` one folder.
@@ -125,7 +139,6 @@ class ResultsFolder:
         files: dict[str, Any] = {}
         dataset.to_zarr(MemoryStore(files), mode="w", zarr_format=3, consolidated=False, encoding=encoding)
         with file_errors(f"write {self.dataset}"):
-            _refuse(foreign_file_in(self.dataset))
             self.dataset.replace_folder({name: file.to_bytes() for name, file in files.items()}, "zarr.json")
 
 

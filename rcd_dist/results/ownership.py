@@ -1,6 +1,7 @@
 """Telling a sweep's plan and dataset from a user's files of the same names."""
 
 import re
+from collections.abc import Collection
 
 from rcd_dist.location import Location
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
@@ -11,15 +12,17 @@ _PLAN = re.compile(rb'\{"format_version": \d+, "name": "(?:[^"\\]|\\.)*", "workf
 _ARRAY_FILE = re.compile(r"([^/]+)/(?:zarr\.json|c(?:/\d+)+)")
 _CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _VARIABLES = WHAT_RAN | OUTCOME
-_MEANINGS = {variable.meaning for variable in _VARIABLES.values()}
 
 
 def is_plan(text: bytes) -> bool:
     return bool(_PLAN.match(text))
 
 
-def foreign_file_in(dataset: Location) -> Location | None:
-    """Something in a results.zarr that a sweep did not put there, such as a note or a further variable."""
+def foreign_file_in(dataset: Location, parameters: Collection[str] | None) -> Location | None:
+    """Something in a results.zarr that a sweep did not put there, such as a note or a further variable.
+
+    `parameters` are the sweep's variables beyond the schema, or None if its plan is damaged.
+    """
     attributes = _attributes(dataset)
     if dataset.names() == [dataset.name] or (attributes is not None and "rcd_dist_version" not in attributes):
         return dataset
@@ -30,9 +33,11 @@ def foreign_file_in(dataset: Location) -> Location | None:
         elif name != "zarr.json" and name.rpartition("/")[2] not in _CLUTTER:
             return dataset / name
     for name in sorted(arrays - _VARIABLES.keys()):
-        # A parameter has a description of its own. A derived variable has none, or that of its source.
-        attributes = _attributes(dataset / name)
-        if attributes is not None and attributes.get("description") in (None, *_MEANINGS):
+        if parameters is None:
+            is_ours = "description" in (_attributes(dataset / name) or {})
+        else:  # A disk that ignores case has `C` as `C_`.
+            is_ours = name in parameters or name.removesuffix("_") in parameters
+        if not is_ours:
             return dataset / name
     return None
 

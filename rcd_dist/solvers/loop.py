@@ -51,7 +51,8 @@ def iterate(
         with clock:
             if stop.tol and state.residual_hint() <= stop.tol:
                 seen = evaluate()
-            if (objective := state.objective()) is None:
+            # Only the problem itself can show that it is unbounded.
+            if (objective := state.objective()) is None or objective < _BOTTOMLESS:
                 objective = seen[1].objective if seen else present_point().objective()
             residual = seen[1].residual if seen and not violation else math.inf
             status = _rule_met(course, stop, objective, residual)

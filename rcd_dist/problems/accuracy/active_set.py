@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.arrays import Flags, Vector
 from rcd_dist.kernels.proximal import Terms
 from rcd_dist.kernels.vectors import dot
 from rcd_dist.problems.accuracy.conjugate_basis import ConjugateBasis
@@ -21,6 +21,7 @@ _CALL_COST, _COORDINATE_COST = 10**5, 30
 _MOST_CONJUGATIONS = 3
 _MOST_MOVES_PER_STEP = 50
 _SAFETY = 100.0
+_PATIENCE = 8  # steps
 _RELEASE_SHARE = 0.25  # of the best score; releasing every coordinate at once would send most straight back
 
 
@@ -59,6 +60,7 @@ class ActiveSet:
         self._diagonal = hessian.preconditioner + ridge
         self._basis = ConjugateBasis(x.size, hessian.cost)
         self._signs = np.sign(x)  # For an entry that is 0, the side to which it is moving.
+        self._steps_since_stop = _PATIENCE
 
     def start_at(self, z: Vector, share: float) -> None:
         """Begin at z in place of x, and stop once the gradient that this adds is down to `share`."""
@@ -72,6 +74,7 @@ class ActiveSet:
         if (v := self._next_direction()) is None:
             return False
         self._signs = np.sign(np.where(self.z != 0, self.z, v))
+        self._steps_since_stop += 1
         for _ in range(_MOST_CONJUGATIONS):
             self._basis.conjugate(v)
             self._keep_constraint(v)
@@ -103,15 +106,22 @@ class ActiveSet:
 
     def _next_direction(self) -> Vector | None:
         """The preconditioned direction, on the free coordinates and those that most want to be."""
-        l1, lower, upper, a = self._terms[:4]
+        l1, lower, upper = self._terms[:3]
         is_free = (lower < self.z) & (self.z < upper) & ((self.z != 0) | (l1 == 0))
-        v = steepest_descent(self._terms, self.z, self.gradient, self._diagonal, lower < upper)
+        # Releasing coordinates while others are still being stopped would make the steps zigzag.
+        if self._steps_since_stop < _PATIENCE and (v := self._direction_on(is_free, is_free)) is not None:
+            return v
+        return self._direction_on(lower < upper, is_free)
+
+    def _direction_on(self, candidates: Flags, is_free: Flags) -> Vector | None:
+        """None if the gradient on the candidates is only rounding."""
+        a, v = self._terms.a, steepest_descent(self._terms, self.z, self.gradient, self._diagonal, candidates)
         scores = np.where(self._diagonal * np.abs(v) > self._rounding, self._diagonal * v * v, 0.0)
         if not (best := scores.max()) > 0:
             return None
         moves = scores > np.where(is_free, 0.0, _RELEASE_SHARE * best)
-        if not a.size:
-            return v * moves
+        if not a.size or candidates is is_free:
+            return v if a.size else v * moves
         moves |= is_free & (a != 0)
         among_few = steepest_descent(self._terms, self.z, self.gradient, self._diagonal, moves)
         return among_few if dot(among_few, self._diagonal * among_few) > _RELEASE_SHARE * best else v
@@ -151,5 +161,6 @@ class ActiveSet:
         if blocked:
             self.z[blocked[0]] = blocked[1]
             self._basis.fix(blocked[0])
+            self._steps_since_stop = 0
         self._signs = np.where(self.z != 0, np.sign(self.z), self._signs)
         return bool(blocked or crossing.size)
