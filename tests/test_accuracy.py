@@ -235,6 +235,19 @@ def test_an_optimum_of_zero_is_no_cause_for_alarm():
         result = solve(problem, "1cd")
         assert (result.status, result.message) == ("converged", "")
         assert result.objective == pytest.approx(0, abs=1e-9)
+    Q = X.T[:20] @ X[:, :20] + np.eye(20)
+    for solver in ("1cd", "auto"):
+        result = solve(box_qp(Q), solver)
+        assert (result.status, result.message) == ("converged", "")
+
+
+@pytest.mark.parametrize("slope", [1e4, 1e8, 1e10])
+def test_a_small_optimum_under_a_steep_trend_is_not_taken_for_zero(slope):
+    X, y = offset_data()
+    y += slope * X[:, 1]
+    assert_solved(lasso(X, y, 0), least_squares(X, y))
+    assert_right_or_told(solve(lasso(X, y, 0), "1cd"), least_squares(X, y))
+    assert solve(lasso(X, slope * X[:, 1], 0)).objective < (1e-13 * slope) ** 2
 
 
 def test_auto_obeys_max_iter_and_keeps_the_warning():

@@ -11,8 +11,8 @@ matrices/             the matrix stores, unless they were sent elsewhere
 """
 
 import json
-import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +29,6 @@ from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.sealing import require_known_format, seal, sealed_text, unseal_text
 
-_RECORD = re.compile(r"[0-9a-f]{24}(\.failed)?\.json")
 _RECORD_VERSION = 1
 _ROSTER_VERSION = 1
 _LONGEST_WRITE_SECONDS = 600  # A worker of an earlier client may still be finishing one.
@@ -76,8 +75,8 @@ class ResultsFolder:
         records = {run_id: record for run_id, record in (known or {}).items() if not record.failed}
         runs = self.location / "runs"
         with file_errors(f"read {self.location}"):
-            names = [n for n in runs.names() if _RECORD.fullmatch(n) and n.partition(".")[0] not in records]
-            contents = runs.each(lambda name: _read(runs / name, _RECORD_VERSION), names)
+            names = [n for n in runs.names() if n.endswith(".json") and n.partition(".")[0] not in records]
+            contents = runs.each(_read_record, [runs / name for name in names])
         for record in (Record(**content) for content in contents if content):
             if not record.failed or record.run_id not in records:
                 records[record.run_id] = record
@@ -178,6 +177,12 @@ def _read_dataset(store: Location) -> xr.Dataset:
     require_known_format(dataset.attrs["format_version"], FORMAT_VERSION, str(store))
     texts = [name for name in dataset if dataset[name].dtype.kind == "T"]
     return dataset.assign({name: dataset[name].astype(object) for name in texts})
+
+
+def _read_record(file: Location) -> dict[str, Any] | None:
+    with suppress(IsADirectoryError):  # a folder of the user's
+        return _read(file, _RECORD_VERSION)
+    return None
 
 
 def _read(file: Location, version: int) -> dict[str, Any] | None:

@@ -11,6 +11,7 @@ from rcd_dist.sealing import parse_json
 _PLAN = re.compile(rb'\{"format_version": \d+, "name": "(?:[^"\\]|\\.)*", "workflow": "')
 _ARRAY_FILE = re.compile(r"([^/]+)/(?:zarr\.json|c(?:/\d+)+)")
 _CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_OUR_KEYS = {"format_version", "name", "workflow"}
 _VARIABLES = WHAT_RAN | OUTCOME
 
 
@@ -24,7 +25,7 @@ def foreign_file_in(dataset: Location, parameters: Collection[str] | None) -> Lo
     `parameters` are the sweep's variables beyond the schema, or None if its plan is damaged.
     """
     attributes = _attributes(dataset)
-    if dataset.names() == [dataset.name] or (attributes is not None and "rcd_dist_version" not in attributes):
+    if dataset.names() == [dataset.name] or (attributes is not None and not attributes.keys() >= _OUR_KEYS):
         return dataset
     arrays = set()
     for name in dataset.files():

@@ -9,7 +9,7 @@ from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
 from rcd_dist.problems.accuracy.active_set import Budget
 from rcd_dist.problems.accuracy.duality import duality_gap, has_dual
-from rcd_dist.problems.accuracy.newton import Step, budget_after, descend, newton_step
+from rcd_dist.problems.accuracy.newton import Step, budget_after, descend, is_zero, newton_step
 from rcd_dist.problems.accuracy.rounding import objective_rounding
 from rcd_dist.problems.accuracy.saddles import leave_saddle
 from rcd_dist.problems.accuracy.separation import is_separated
@@ -21,7 +21,6 @@ from rcd_dist.problems.eicp import EiCP
 _FINEST, _COARSEST = 1e-4, 1e-2
 _DOUBTFUL_SHARE = 0.01
 _SHORT_SEARCHES = (4, 12, 36)  # conjugate gradient steps
-_NEAR_ZERO = 1000  # times the rounding
 _SMALL_PROBLEM = 10**5  # entries
 _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
 
@@ -29,7 +28,7 @@ _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the wei
 class Assessment(NamedTuple):
     objective_error: float = math.nan
     doubt: str = ""
-    better: Vector | None = None  # a point with a lower objective, if that is the reason for the doubt
+    better: Vector | None = None  # a point whose objective is clearly lower
 
 
 def assess_eigenvalue(problem: EiCP, measures: Measures) -> Assessment:
@@ -89,29 +88,29 @@ def _search(
     best = descend(best.point, best.objective, budget)
     if not problem.smooth.is_convex and not best.has_negative_curvature:
         best = leave_saddle(best.point, best.objective, budget_after(problem, iterations)) or best
-    error = objective - best.objective
+    return _compare(point, objective, best, accuracy)
+
+
+def _compare(point: CompositePoint, objective: float, best: Step, accuracy: float) -> Assessment:
+    error, x = objective - best.objective, best.point.x
     if best.has_negative_curvature:
         doubt = (
             "this is no local minimum: a feasible direction of negative curvature leads to the objective "
             f"{best.objective:.7g}; use 'auto', or another start"
         )
+        return Assessment(error, doubt, x)
     # The decrease that was found is at most the error, so half the accuracy leaves a margin.
-    elif error > accuracy / 2 * _size_of_optimum(best, rounding):
-        doubt = (
-            f"the residual is below tol, but the objective is too high by at least {error:.3g}: Newton steps "
-            f"reach {best.objective:.7g}; use 'auto', lower tol, or centre and scale the data"
-        )
-    else:
+    if error <= accuracy / 2 * abs(best.objective):
         return Assessment(error)
-    return Assessment(error, doubt, best.point.x)
-
-
-def _size_of_optimum(best: Step, rounding: float) -> float:
-    """An error cannot be relative to an optimum of 0. A small share of the problem's scale stands in."""
-    problem, model = best.point.problem, best.point.problem.smooth.model
-    zero = _NEAR_ZERO * max(rounding, objective_rounding(best.point, best.objective))
-    if abs(best.objective) > zero:
-        return abs(best.objective)
-    is_regression = model.form == SQUARES and model.targets.size and np.ptp(model.targets)
-    scale = float(np.var(model.targets)) if is_regression else problem.residual_scale**2
-    return float(_FINEST * scale)
+    problem, model = point.problem, point.problem.smooth.model
+    # No error can be relative to an optimum of 0. A small share of the problem's scale stands in for it.
+    if is_zero(best, point, objective):
+        is_regression = model.form == SQUARES and model.targets.size and np.ptp(model.targets)
+        scale = np.var(model.targets) if is_regression else problem.residual_scale**2
+        if error <= accuracy / 2 * _FINEST * scale:
+            return Assessment(error, better=x if is_regression else None)
+    doubt = (
+        f"the residual is below tol, but the objective is too high by at least {error:.3g}: Newton steps "
+        f"reach {best.objective:.7g}; use 'auto', lower tol, or centre and scale the data"
+    )
+    return Assessment(error, doubt, x)

@@ -24,6 +24,7 @@ _VECTORS = 48  # of length n that a search holds at most
 _LEAST_NEWCOMERS = 1024
 _MOST_HALVINGS = 40
 _NEGLIGIBLE = 1e-8  # of the objective
+_NEAR_ZERO = 100  # times the rounding
 _LARGE = 1e-3  # of the objective
 _STEPS_PER_TEST, _SLOW_SHARE = 10, 0.01
 _DIFFERENCE_STEP = 1e-4
@@ -45,14 +46,21 @@ def budget_after(problem: Composite, iterations: int, least: float = _LEAST_BUDG
 
 def descend(point: CompositePoint, objective: float, budget: Budget) -> Step:
     """Take Newton steps until they gain next to nothing, or the budget is spent."""
-    last, zero = Step(point, objective, False), objective_rounding(point, objective)
-    has_negative_curvature = False
+    last, has_negative_curvature = Step(point, objective, False), False
     while budget.left > 0 and (step := newton_step(last.point, last.objective, budget)):
         gain, last = last.objective - step.objective, step
         has_negative_curvature |= step.has_negative_curvature
-        if gain <= _NEGLIGIBLE * abs(step.objective) or abs(step.objective) <= zero:
+        if gain <= _NEGLIGIBLE * abs(step.objective) or is_zero(step, point, objective):
             break
     return last._replace(has_negative_curvature=has_negative_curvature)
+
+
+def is_zero(step: Step, start: CompositePoint, objective: float) -> bool:
+    """Whether the steps from `start` have brought the objective to 0, as far as rounding tells."""
+    # Where the solution is x = 0, the rounding shrinks with every step, so the start's counts too.
+    is_origin = np.abs(step.point.x).max() <= _NEGLIGIBLE * np.abs(start.x).max()
+    rounding = objective_rounding(*((start, objective) if is_origin else step[:2]))
+    return abs(step.objective) <= _NEAR_ZERO * rounding
 
 
 @quietly

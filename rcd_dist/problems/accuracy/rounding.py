@@ -15,12 +15,14 @@ EPSILON = 4 * float(np.finfo(float).eps)
 def objective_rounding(point: CompositePoint, objective: float) -> float:
     problem, model = point.problem, point.problem.smooth.model
     linear = float(np.abs(model.linear * point.x).sum()) if model.linear.any() else 0.0
-    if model.form in (QUADRATIC, OWN):
+    if model.form == QUADRATIC:
         return EPSILON * (abs(objective) + linear + dot(point.x, point.x * problem.lipschitz))
     length = weighted_norm(point.x, problem.smooth.diagonal)
     # The errors in the rows of Mx are independent, so their mean is smaller than each.
-    through_rows = length * (_slopes_norm(point) / math.sqrt(point.image.size) + EPSILON * length)
-    return EPSILON * (abs(objective) + linear + through_rows)
+    # A user's f is taken to be as exact as a sum of squares.
+    is_own = model.form == OWN
+    slope = math.sqrt(abs(objective)) if is_own else _slopes_norm(point) / math.sqrt(point.image.size)
+    return EPSILON * (abs(objective) + linear + length * (slope + EPSILON * length))
 
 
 def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
