@@ -7,7 +7,7 @@ from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.version import __version__
 
 if TYPE_CHECKING:
-    from rcd_dist.matrices.files import load_labels, load_libsvm, load_matrix
+    from rcd_dist.matrices.loaders import load_box_qp, load_data, load_labels, load_libsvm, load_matrix
     from rcd_dist.problems.composite import Composite
     from rcd_dist.problems.custom import CustomPenalty, CustomSmooth
     from rcd_dist.problems.eicp import EiCP
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `solve` does not wait for Dask, zarr and xarray.
 _NAMES_IN = {
-    "matrices.files": ["load_labels", "load_libsvm", "load_matrix"],
+    "matrices.loaders": ["load_box_qp", "load_data", "load_labels", "load_libsvm", "load_matrix"],
     "problems.composite": ["Composite"],
     "problems.custom": ["CustomPenalty", "CustomSmooth"],
     "problems.eicp": ["EiCP"],
@@ -57,6 +57,8 @@ __all__ = [
     "__version__",
     "box_qp",
     "lasso",
+    "load_box_qp",
+    "load_data",
     "load_labels",
     "load_libsvm",
     "load_matrix",

@@ -102,9 +102,12 @@ class Text:
         start = max(start, self._start)
         for block in self.blocks(start):
             yield from lines_of(block, number, start)
-            content = bytes(block)
-            number += content.count(b"\n") + content.count(b"\r") - content.count(b"\r\n")
-            start += len(block)
+            number, start = number + line_count(block), start + len(block)
+
+
+def line_count(block: memoryview) -> int:
+    content = bytes(block)
+    return content.count(b"\n") + (b"\r" in content and content.count(b"\r") - content.count(b"\r\n"))
 
 
 def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[Line]:

@@ -70,7 +70,7 @@ def test_features_may_come_in_any_order(rcd):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "no features"),
+        ("", "it is empty"),
         ("1\n-1\n", "no features"),
         ("1 1:1\n\n1 2:1 2:3\n", "line 3: the index 2 comes twice"),
         ("1 1:1\n1 2:nan\n", "line 2: the value 'nan'"),

@@ -121,7 +121,12 @@ def test_any_graph_reads_back(seed, naming, separator, encoding, end, choices):
         ("person,friend/ann,bob/bob,cy", "--header", {"header": False}, 3),
         ("u,v/a,b/b,c", "header or an edge", {"header": True}, 2),
         ("0,1/ann,bob/bob,cy", "header or an edge", {"header": True}, 2),
-        ("13 12/" + "/".join(f"0 {k}" for k in range(1, 13)), "header or an edge", {"header": True}, 12),
+        (
+            "13 12/" + "/".join(f"0 {k}" for k in range(1, 13)),
+            "--format gset.*--format edges",
+            {"header": True},
+            12,
+        ),
         ("hub 1/1 2/2 3", "line 1.*header or an edge", {"header": False}, 3),
         ("a b likes/b c knows", "line 1: the weight 'likes'.*--weight none", {"weight": "none"}, 2),
         ("a b 1,500/b c 2", "line 1.*--decimal comma", {"decimal": "comma"}, 2),
@@ -157,7 +162,6 @@ def test_a_doubt_names_the_option_that_settles_it(lines, message, options, count
         ("my graph/1 2 0.5/10/2 3", "line 3.*lacks a node"),
         ("1,2/#REF!,3/3,4", "numbers but for '#REF!'"),
         ('a,b/b,"c/c,d', "line 2: a quotation mark is never closed"),
-        (";a;b/a;0;1/b;1;0", "adjacency matrix"),
         ("<!DOCTYPE html>/<p>Not Found", "a web page"),
         ("*Vertices 2/1 a/2 b", "Pajek"),
         ("# Created by Octave/1 2", "save -v7"),
@@ -175,7 +179,7 @@ def test_names_that_look_like_slips_get_a_warning(rcd):
     }.items():
         result = rcd("solve", write(lines))
         assert (result.status, result.err.startswith("Warning: "), warning in result.err) == (0, True, True)
-        assert rcd("solve", "graph", "--format", "edges").err == ""
+        assert "Warning" not in rcd("solve", "graph", "--format", "edges").err
 
 
 def test_symmetrizing_leaves_a_list_of_single_edges_whole():

@@ -167,7 +167,10 @@ def test_a_file_that_changes_is_never_stored_under_another_contents_hash(monkeyp
     read_file = files.read_file
     with monkeypatch.context() as patch:
         if edit == "after the plan's hash":
-            assert import_matrix(lambda job: with_entry(7) and job.perform()).facts is None
+            file = files.InputFile.of(with_entry(2))
+            job = FileImport(file, file.identity("matrix"), Location.of("shelf"), "matrix")
+            with_entry(7)
+            assert job.perform() is None
         else:
             patch.setattr(files, "read_file", read_while_edited)
             if edit == "unseen by stat":

@@ -8,12 +8,16 @@ from typer import Argument, Option, Typer
 from rcd_dist.cli.options import (
     Decimal,
     Encoding,
+    Features,
     Format,
     Header,
+    IndexBase,
     Member,
+    Nodes,
     Scheduler,
     SchedulerFile,
     Symmetrize,
+    Target,
     TlsCaFile,
     TlsCert,
     TlsKey,
@@ -78,31 +82,40 @@ def build(
 
 @app.command("import")
 def import_file(
-    file: Annotated[str, Argument(help="Matrix Market, .mat, .npz, .npy, an edge list or LIBSVM.")],
+    file: Annotated[str, Argument(help="A matrix, a graph or a data set.")],
     out: NewStore,
     symmetrize: Symmetrize = None,
     file_format: Format = None,
     member: Member = None,
     header: Header = None,
+    nodes: Nodes = None,
     weight: Weight = None,
+    target: Target = None,
+    index_base: IndexBase = None,
+    features: Features = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     force: Force = False,
 ) -> None:
     """Check a file, and copy its matrix or data set into a store."""
     from rcd_dist.location import Location
-    from rcd_dist.matrices.files import InputFile
-    from rcd_dist.matrices.store import write_matrix
+    from rcd_dist.matrices.files import InputFile, warn_about
+    from rcd_dist.matrices.store import read_manifest, write_matrix
 
-    of_text = {"header": header, "weight": weight, "decimal": decimal, "encoding": encoding}
+    of_text: dict[str, Any] = {"header": header, "nodes": nodes, "weight": weight, "target": target}
+    of_text |= {"index_base": index_base, "features": features, "decimal": decimal, "encoding": encoding}
     source = InputFile.of(file, symmetrize, format=file_format, member=member, **of_text)
     store = Location.of(out)
     if source.is_store:
         raise InputError(f"{source.location} is a folder. Name a file; a store can be used as it is.")
-    matrix, identity = source.load_with_identity()
-    if _is_to_be_written(store, identity, force):
+    matrix, manifest = source.load_with_manifest()
+    warn_about(source.location, manifest.warnings)
+    # A store from an older release lacks the summary.
+    if _is_to_be_written(store, manifest.identity, force) or read_manifest(store).summary != manifest.summary:
         with file_errors(f"write {store}"):
-            write_matrix(store, matrix, identity, source.location.name)
+            write_matrix(
+                store, matrix, manifest.identity, manifest.label, manifest.summary, manifest.warnings
+            )
     info(out)
 
 
@@ -132,6 +145,7 @@ def info(store: Store) -> None:
         **details,
         "in memory": format_bytes(facts.nbytes),
         "identity": json.dumps(manifest.identity),
+        **({"source": manifest.summary} if manifest.summary else {}),
     }.items():
         print(printable(redact_urls(f"{name:16}{value}")))
 

@@ -29,15 +29,26 @@ Symmetrize = Annotated[
 Format = Annotated[
     str | None,
     Option(
-        "--format", metavar="NAME", help="mtx, edges, libsvm, dense, mat, npz or npy. Default: by content."
+        "--format",
+        metavar="NAME",
+        help="mtx, hb, edges, dimacs, metis, gset, dense, boxqp, libsvm, table, mat, npz or npy. "
+        "Default: by content.",
     ),
 ]
 Member = Annotated[
     str | None, Option(metavar="NAME", help="The file in an archive, or the variable in a .mat or .npz file.")
 ]
 Header = Annotated[
-    bool | None, Option("--header/--no-header", help="Whether an edge list starts with column names.")
+    bool | None, Option("--header/--no-header", help="Whether the first line holds column names.")
 ]
+Nodes = Annotated[
+    str | None, Option(metavar="COLUMN,COLUMN", help="An edge list's nodes: two columns' names or numbers.")
+]
+Target = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column of a table that holds y: its name or number.")
+]
+IndexBase = Annotated[int | None, Option(metavar="0|1", help="A LIBSVM file's first index.")]
+Features = Annotated[int | None, Option(metavar="N", help="The number of features in a LIBSVM file.")]
 Weight = Annotated[
     str | None, Option(metavar="COLUMN", help="An edge list's weights: a column's name or number, or none.")
 ]

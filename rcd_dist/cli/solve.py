@@ -2,11 +2,24 @@
 
 import json
 import math
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from rcd_dist.cli.options import Decimal, Encoding, Format, Header, Member, Plugins, Symmetrize, Weight
+from rcd_dist.cli.options import (
+    Decimal,
+    Encoding,
+    Features,
+    Format,
+    Header,
+    IndexBase,
+    Member,
+    Nodes,
+    Plugins,
+    Symmetrize,
+    Weight,
+)
 from rcd_dist.errors import InputError, plugin_errors
 from rcd_dist.memory import format_bytes
 from rcd_dist.terminal import make_console, say
@@ -28,7 +41,7 @@ _ONLY_IN_JSON = (
 
 
 def solve(
-    a_file: Annotated[str, Argument(help="A: Matrix Market, .mat, .npz, .npy, an edge list or a store.")],
+    a_file: Annotated[str, Argument(help="A: a matrix or a graph, in a file or a store.")],
     b: Annotated[str | None, Option("--b", metavar="B_FILE", help="B. Default: the identity.")] = None,
     solver: Annotated[str, Option(metavar="NAME", help="One of those in `rcd list`.")] = "auto",
     settings: Annotated[
@@ -51,7 +64,10 @@ def solve(
     member: Member = None,
     b_member: Annotated[str | None, Option(metavar="NAME", help="Likewise, for B.")] = None,
     header: Header = None,
+    nodes: Nodes = None,
     weight: Weight = None,
+    index_base: IndexBase = None,
+    features: Features = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
@@ -65,6 +81,7 @@ def solve(
     from rcd_dist.matrices.files import InputFile, load_numbers
     from rcd_dist.matrices.saving import save_vector
     from rcd_dist.problems.eicp import EiCP
+    from rcd_dist.problems.numbers import Numbers
     from rcd_dist.solvers import driver
     from rcd_dist.sweep.catalogue import Catalogue
     from rcd_dist.sweep.inputs import starts, with_files_read
@@ -78,11 +95,18 @@ def solve(
     first, *others = starts(start, Location.of("."))
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
-    point = load_numbers(first.location).values if isinstance(first, InputFile) else first
+    point = load_numbers(first.location) if isinstance(first, InputFile) else first
+    note = partial(say, make_console(stderr=True))
+    for numbers in (*options.values(), point):
+        if isinstance(numbers, Numbers) and numbers.summary:
+            note(numbers.summary)
     how = {
         "format": file_format,
         "header": header,
+        "nodes": nodes,
         "weight": weight,
+        "index_base": index_base,
+        "features": features,
         "decimal": decimal,
         "encoding": encoding,
     }
@@ -91,12 +115,18 @@ def solve(
         inputs.append(InputFile.of(b, symmetrize, member=b_member, **how))
     if save_x and any(Location.of(save_x).is_same_file(file.location) for file in inputs):
         raise InputError(f"--save-x {save_x} would overwrite the matrix. Name another file.")
-    problem = EiCP(*(file.load("matrix") for file in inputs))
+    matrices = [file.load("matrix", note) for file in inputs]
+    if any(getattr(matrix, "linear", None) is not None for matrix in matrices):
+        note(
+            'Note: this EiCP uses only Q. To solve the BoxQP problem, write a workflow with kind = "box_qp".'
+        )
+    problem = EiCP(*matrices)
     with plugin_errors():
-        result = driver.solve(problem, method, seed=seed, start=point, trace=False, **options)
+        x = point.values if isinstance(point, Numbers) else point
+        result = driver.solve(problem, method, seed=seed, start=x, trace=False, **options)
     _show(problem, result, as_json, covers_all=start in ("random", "uniform", "zero"))
     if save_x and (beside := save_vector(Location.of(save_x), result.x, problem.labels)):
-        say(make_console(stderr=True), f"The nodes' labels are in {beside}.")
+        note(f"The nodes' labels are in {beside}.")
     if result.status != "converged":
         raise Exit(1)
 

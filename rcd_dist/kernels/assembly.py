@@ -62,3 +62,16 @@ def sort_short_rows(indptr: Offsets, indices: Indices, data: Vector) -> None:
                     indices[place], data[place] = indices[place - ONE], data[place - ONE]
                     place -= ONE
                 indices[place], data[place] = column, value
+
+
+@kernel(OFFSETS, INDICES, VECTOR, VECTOR)
+def remove_first_column(indptr: Offsets, indices: Indices, data: Vector, first: Vector) -> None:
+    """Move column 0 of a CSR matrix into `first`, which holds zeros, and close the gaps in place."""
+    start, kept = indptr[0], indptr[0]
+    for row in range(first.size):
+        for k in range(start, indptr[row + 1]):
+            if indices[k]:
+                indices[kept], data[kept], kept = indices[k] - 1, data[k], kept + ONE
+            else:
+                first[row] = data[k]
+        start, indptr[row + 1] = indptr[row + 1], kept

@@ -5,12 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import BYTES, INTEGER, ONE, TABLE, ZERO, Bytes, Vector, signed, unsigned
+from rcd_dist.kernels.arrays import (
+    BYTES,
+    INTEGER,
+    OFFSETS,
+    ONE,
+    TABLE,
+    VECTOR,
+    ZERO,
+    Bytes,
+    Offsets,
+    Vector,
+    signed,
+    unsigned,
+)
 from rcd_dist.kernels.decimals import nearest_float
 from rcd_dist.kernels.intrinsics import eight_bytes, trailing_zeros
 from rcd_dist.kernels.jit import inline, kernel
 
 _TAB, _LF, _CR, _SPACE, _PLUS, _MINUS, _NOUGHT, _D, _E = b"\t\n\r +-0de"
+_COLON, _HASH, _Q, _I = b":#qi"
 _LOWER_CASE = 0x20
 _EIGHT, _TEN = unsigned(8), unsigned(10)
 _MOST_DIGITS = unsigned(19)  # that fit 64 bits
@@ -100,6 +114,14 @@ def _is_line_end(byte: int) -> bool:
     return (byte == _LF) | (byte == _CR)
 
 
+@inline
+def _next_line(text: Bytes, at: Any) -> Any:
+    while not _is_line_end(text[at]):
+        at += ONE
+    is_crlf = text[at] == _CR and at + ONE < unsigned(text.size) and text[at + ONE] == _LF
+    return at + ONE + unsigned(is_crlf)
+
+
 @kernel(BYTES, TABLE, INTEGER, INTEGER, INTEGER, INTEGER)
 def parse_lines(
     text: Bytes, table: Vector, ids: int, separator: int, point: int, comment: int
@@ -138,9 +160,56 @@ def parse_lines(
             at, rows = _past(text, at, separator), rows + 1
             if not _is_line_end(text[at]) and text[at] != comment:
                 return -1, 0
-        while not _is_line_end(text[at]):
-            at += ONE
-        at, lines = at + ONE, lines + 1
-        if text[at - ONE] == _CR and at < unsigned(text.size) and text[at] == _LF:
-            at += ONE
+        at, lines = _next_line(text, at), lines + 1
     return rows, lines
+
+
+@kernel(BYTES, VECTOR, OFFSETS, INTEGER, INTEGER)
+def parse_ragged_lines(text: Bytes, numbers: Vector, ends: Offsets, separator: int, point: int) -> int:
+    """Read lines with any count of numbers. Returns the count of lines, or -1 if it gave up.
+
+    `ends[k]` becomes the count of numbers up to the end of line k. `text` must end with a line end.
+    """
+    at, count, lines = ZERO, ZERO, 0
+    while at < unsigned(text.size):
+        at = _past(text, at, separator)
+        while not _is_line_end(text[at]):
+            value, end = _number(text, at, point)
+            at = _past(text, end, separator)
+            if not math.isfinite(value) or (at == end and not _is_line_end(text[at])):
+                return -1
+            numbers[count], count = value, count + ONE
+        ends[unsigned(lines)] = count
+        at, lines = _next_line(text, at), lines + 1
+    return lines
+
+
+@kernel(BYTES, VECTOR, VECTOR, OFFSETS, INTEGER)
+def parse_libsvm(text: Bytes, indices: Vector, values: Vector, ends: Offsets, point: int) -> int:
+    """Read LIBSVM lines. Returns the count of rows, or -1 if it gave up.
+
+    A row's label is stored as an entry with the index -1. `ends[k]` becomes the count of entries up to the
+    end of row k. `text` must end with a line end.
+    """
+    at, count, rows = ZERO, ZERO, 0
+    while at < unsigned(text.size):
+        at, first = _past(text, at, _SPACE), count
+        while not _is_line_end(text[at]) and text[at] != _HASH:
+            index, is_query = -1.0, False
+            if count > first:
+                digits, end = _append_few_digits(text, at, ZERO)
+                is_query = text[at] == _Q and text[at + ONE] == _I and text[at + unsigned(2)] == _D
+                end = at + unsigned(3) if is_query else end
+                if end - at - ONE >= _MOST_ID_DIGITS or text[end] != _COLON:
+                    return -1
+                index, at = float(signed(digits)), end + ONE
+            value, end = _number(text, at, point)
+            at = _past(text, end, _SPACE)
+            if not math.isfinite(value) or (at == end and not _is_line_end(text[at])):
+                return -1
+            if not is_query:
+                indices[count], values[count], count = index, value, count + ONE
+        if count > first:
+            ends[unsigned(rows)], rows = count, rows + 1
+        at = _next_line(text, at)
+    return rows

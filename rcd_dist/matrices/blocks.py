@@ -64,7 +64,7 @@ class BlockBuild:
         # A sweep that shares the folder may have finished this very matrix meanwhile, and be reading it.
         if (found := stores.find_manifest(self.store)) is None or found.identity != self.generator.identity:
             stores.revoke(self.store)
-        stores.begin(self.store, self._height, offsets[-1], self._chunk_lengths)
+        stores.begin(self.store, stores.csr_lengths(self._height, offsets[-1]), self._chunk_lengths)
         return offsets
 
     def write(self, block: int, offsets: list[int]) -> Written:

@@ -1,16 +1,20 @@
 """Where a sweep's matrix comes from, and the store in which its runs will find it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.location import Location
-from rcd_dist.matrices.files import InputFile, require_form
+from rcd_dist.matrices.files import InputFile, require_form, warn_about
+from rcd_dist.matrices.formats.content import LATEST_VERSION
 from rcd_dist.matrices.generator import Generator, warn_of_short_rows
 from rcd_dist.matrices.store import (
+    Manifest,
     copy_store,
     find_manifest,
+    finish,
     read_manifest,
     read_matrix,
     verify_chunks,
@@ -21,24 +25,25 @@ from rcd_dist.problems.symmetric import Facts
 from rcd_dist.problems.table import TableFacts
 from rcd_dist.sealing import fingerprint
 
-AnyFacts = Facts | TableFacts
-
 
 @dataclass(frozen=True)
 class FileImport:
     source: InputFile
-    identity: dict[str, Any]
-    store: Location
+    identity: dict[str, Any]  # without the reader's version
+    folder: Location
     form: Form
 
     @property
     def file(self) -> Location:
         return self.source.location
 
-    def check(self) -> AnyFacts:
-        return self.source.load(self.form).facts
+    def store(self, reader_version: int) -> Location:
+        return self.folder / f"file-{fingerprint(self.identity | {'reader': reader_version})}.zarr"
 
-    def perform(self, copy: Location | None = None) -> AnyFacts | None:
+    def check(self) -> Manifest:
+        return self.source.load_with_manifest(self.form)[1]
+
+    def perform(self, copy: Location | None = None) -> Manifest | None:
         """Store the matrix. None if this process finds no such file, or one with other content."""
         source = replace(self.source, location=copy or self.file)
         try:
@@ -49,27 +54,53 @@ class FileImport:
                 raise
             return None
         try:
-            matrix, identity = source.load_with_identity(self.form)
+            matrix, manifest = source.load_with_manifest(self.form)
         except InputError as error:
             raise type(error)(str(error).replace(str(source.location), str(self.file))) from None
-        if identity != self.identity:
+        manifest, version = manifest.relabelled(self.file.name), manifest.identity["reader"]
+        if manifest.identity != self.identity | {"reader": version}:
             return None
-        with file_errors(f"write {self.store}"):
-            write_matrix(self.store, matrix, self.identity, self.file.name)
-        return matrix.facts
+        with file_errors(f"write {(store := self.store(version))}"):
+            if older := find_manifest(store):
+                with suppress(OSError, InputError):  # A folder that is read-only still serves.
+                    finish(
+                        store,
+                        replace(
+                            older, label=manifest.label, summary=manifest.summary, warnings=manifest.warnings
+                        ),
+                    )
+            else:
+                write_matrix(
+                    store, matrix, manifest.identity, manifest.label, manifest.summary, manifest.warnings
+                )
+        return manifest
+
+    def find_stored(self) -> Manifest | None:
+        """The manifest of an earlier import, if today's readers would give the same."""
+        for version in range(LATEST_VERSION, 0, -1):
+            if manifest := find_manifest(self.store(version)):
+                # Releases that wrote no summary took almost any table for an edge list or a dense array.
+                may_be_misread = manifest.label_bytes or self.source.reading.format == "dense"
+                return (
+                    None if may_be_misread and not manifest.summary else manifest.relabelled(self.file.name)
+                )
+        return None
 
 
-Importer = Callable[[FileImport], AnyFacts]
+Importer = Callable[[FileImport], Manifest]
 
 
 @dataclass(frozen=True)
 class MatrixSource:
     store: Location
     identity: dict[str, Any] = field(compare=False)
-    facts: AnyFacts = field(compare=False)  # Of a generated matrix, projected; nnz only until it is built.
+    # Of a generated matrix, projected; nnz only until it is built.
+    facts: Facts | TableFacts = field(compare=False)
     is_stored: bool = field(compare=False)
     # What the store can be made from. A location is that of a store which the user named.
     recipe: Generator | FileImport | Location = field(compare=False)
+    summary: str = field(default="", compare=False)  # of how its file was read
+    has_linear: bool = field(default=False, compare=False)
 
     def read(self) -> Any:
         """A symmetric matrix, a data set's examples, or a vector."""
@@ -95,12 +126,15 @@ def file_source(
     if file.is_store:
         own = read_manifest(store := file.location)
         require_form(store, own.facts, form)
-        return MatrixSource(store, own.identity, own.facts, True, store)
-    identity = file.identity(form)
-    job = FileImport(file, identity, folder / f"file-{fingerprint(identity)}.zarr", form)
-    if manifest := find_manifest(job.store):
-        return MatrixSource(job.store, identity, manifest.facts, True, job)
-    return MatrixSource(job.store, identity, importer(job), not is_dry, job)
+        return MatrixSource(store, own.identity, own.facts, True, store, has_linear=own.has_linear)
+    job = FileImport(file, file.identity(form), folder, form)
+    manifest = job.find_stored() or importer(job)
+    warn_about(file.location, manifest.warnings)
+    store = job.store(manifest.identity["reader"])
+    is_stored = not is_dry or find_manifest(store) is not None
+    return MatrixSource(
+        store, manifest.identity, manifest.facts, is_stored, job, manifest.summary, manifest.has_linear
+    )
 
 
 def copied_source(source: MatrixSource, folder: Location, say: Callable[[str], None]) -> MatrixSource:

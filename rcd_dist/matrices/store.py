@@ -11,7 +11,7 @@ import json
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,13 @@ from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.problems.table import Table, TableFacts, adopt_table
 from rcd_dist.sealing import parse_json, seal, unseal
 
-# A symmetric matrix is stored in version 1. Data sets and vectors need version 2, and labels version 3.
-FORMAT_VERSION = 3
+# A symmetric matrix is stored in version 1. Data sets and vectors need version 2, labels version 3, and the
+# summary of how a text file was read, or the c of a BoxQP file, version 4.
+FORMAT_VERSION = 4
 CHUNK_LENGTH = 2**19
 ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
-_LABELS = "labels"
-_ALL_TYPES = ARRAY_TYPES | {_LABELS: "u1"}
+_LABELS, _LINEAR = "labels", "linear"
+_ALL_TYPES = ARRAY_TYPES | {_LABELS: "u1", _LINEAR: "<f8"}
 _METADATA = "zarr.json"
 _CHUNKS_AT_ONCE = 4
 
@@ -47,14 +48,23 @@ class Manifest:
     chunk_lengths: dict[str, int]
     checksums: Checksums  # CRC-32 of each chunk's values
     label_bytes: int = 0
+    has_linear: bool = False
+    summary: str = ""  # of how a text file was read
+    warnings: list[str] = field(default_factory=list)  # the reader's
 
     @property
     def lengths(self) -> dict[str, int]:
-        return _lengths(self.facts.shape[0], self.facts.nnz, self.label_bytes)
+        rows, nnz = self.facts.shape[0], self.facts.nnz
+        optional = {_LABELS: self.label_bytes, _LINEAR: rows * self.has_linear}
+        return csr_lengths(rows, nnz) | {name: length for name, length in optional.items() if length}
+
+    def relabelled(self, label: str) -> "Manifest":
+        """For the same content under another file name."""
+        return replace(self, label=label, summary=self.summary.replace(f" {self.label} ", f" {label} ", 1))
 
 
-def _lengths(rows: int, nnz: int, label_bytes: int) -> dict[str, int]:
-    return {"indptr": rows + 1, "indices": nnz, "data": nnz} | ({_LABELS: label_bytes} if label_bytes else {})
+def csr_lengths(rows: int, nnz: int) -> dict[str, int]:
+    return {"indptr": rows + 1, "indices": nnz, "data": nnz}
 
 
 def looks_like_store(location: Location) -> bool:
@@ -86,12 +96,12 @@ def revoke(store: Location) -> None:
     (store / _METADATA).remove()
 
 
-def begin(store: Location, rows: int, nnz: int, chunk_lengths: dict[str, int], label_bytes: int = 0) -> None:
+def begin(store: Location, lengths: dict[str, int], chunk_lengths: dict[str, int]) -> None:
     """Describe the arrays. Nothing is deleted, as another sweep may be making or reading the same matrix."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 
-    for name, length in _lengths(rows, nnz, label_bytes).items():
+    for name, length in lengths.items():
         files: dict[str, Any] = {}
         zarr.create_array(
             zarr.storage.MemoryStore(files),
@@ -135,9 +145,12 @@ def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -
 
 def finish(store: Location, manifest: Manifest) -> None:
     content, version = asdict(manifest), FORMAT_VERSION
-    if not manifest.label_bytes:  # The oldest format that will do, so that older releases can read it.
-        del content["label_bytes"]
-        version = 1 if manifest.facts.form == "matrix" else 2
+    if not (manifest.summary or manifest.has_linear):  # The oldest format that will do, for older releases.
+        del content["has_linear"], content["summary"], content["warnings"]
+        version = 3
+        if not manifest.label_bytes:
+            del content["label_bytes"]
+            version = 1 if manifest.facts.form == "matrix" else 2
     attributes = {
         "encoding-type": "csr_matrix",
         "encoding-version": "0.1.0",
@@ -149,15 +162,39 @@ def finish(store: Location, manifest: Manifest) -> None:
     (store / _METADATA).write(json.dumps(group, allow_nan=False).encode())
 
 
-def write_matrix(store: Location, matrix: Stored, identity: dict[str, Any], label: str) -> None:
-    arrays, names = matrix.csr._asdict(), b""
+def _arrays_of(matrix: Stored) -> dict[str, NDArray[Any]]:
+    arrays = matrix.csr._asdict()
     if isinstance(matrix, SymmetricMatrix) and matrix.labels:
-        arrays[_LABELS] = np.frombuffer(names := matrix.labels.text, np.uint8)
-    chunk_lengths = dict.fromkeys(arrays, CHUNK_LENGTH)
+        arrays[_LABELS] = np.frombuffer(matrix.labels.text, np.uint8)
+    if isinstance(matrix, SymmetricMatrix) and matrix.linear is not None:
+        arrays[_LINEAR] = matrix.linear
+    return arrays
+
+
+def manifest_of(
+    matrix: Stored, identity: dict[str, Any], label: str, summary: str = "", warnings: Iterable[str] = ()
+) -> Manifest:
+    """It has no checksums until the matrix is written."""
+    arrays = _arrays_of(matrix)
+    chunk_lengths, label_bytes = dict.fromkeys(arrays, CHUNK_LENGTH), len(arrays.get(_LABELS, ()))
+    return Manifest(
+        identity, label, matrix.facts, chunk_lengths, {}, label_bytes, _LINEAR in arrays, summary, [*warnings]
+    )
+
+
+def write_matrix(
+    store: Location,
+    matrix: Stored,
+    identity: dict[str, Any],
+    label: str,
+    summary: str = "",
+    warnings: Iterable[str] = (),
+) -> None:
+    manifest = manifest_of(matrix, identity, label, summary, warnings)
     revoke(store)
-    begin(store, matrix.facts.shape[0], matrix.facts.nnz, chunk_lengths, len(names))
-    checksums = {name: write_chunks(store, name, 0, values) for name, values in arrays.items()}
-    finish(store, Manifest(identity, label, matrix.facts, chunk_lengths, checksums, len(names)))
+    begin(store, manifest.lengths, manifest.chunk_lengths)
+    checksums = {name: write_chunks(store, name, 0, values) for name, values in _arrays_of(matrix).items()}
+    finish(store, replace(manifest, checksums=checksums))
 
 
 def copy_store(source: Location, target: Location) -> None:
@@ -203,17 +240,18 @@ def read_matrix(store: Location, manifest: Manifest | None = None) -> Stored:
         raise _damaged(store, str(error).rstrip(".")) from None
     if matrix is None:
         raise _damaged(store, "its matrix is not symmetric")
-    return (
-        replace(matrix, labels=read_labels(store, manifest))
-        if isinstance(matrix, SymmetricMatrix)
-        else matrix
-    )
+    if isinstance(matrix, Table):
+        return matrix
+    linear = _whole_array(store, manifest, _LINEAR) if manifest.has_linear else None
+    return replace(matrix, labels=read_labels(store, manifest), linear=linear)
 
 
 def read_labels(store: Location, manifest: Manifest) -> Labels | None:
-    if not manifest.label_bytes:
-        return None
-    return Labels(b"".join(chunk.tobytes() for _, _, chunk in _checked_chunks(store, manifest, [_LABELS])))
+    return Labels(_whole_array(store, manifest, _LABELS).tobytes()) if manifest.label_bytes else None
+
+
+def _whole_array(store: Location, manifest: Manifest, name: str) -> NDArray[Any]:
+    return np.concatenate([chunk for _, _, chunk in _checked_chunks(store, manifest, [name])])
 
 
 def verify_chunks(store: Location, manifest: Manifest) -> None:

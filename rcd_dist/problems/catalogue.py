@@ -1,6 +1,7 @@
 """Every kind of problem, by the name that workflows give."""
 
 import math
+from typing import Self
 
 from pydantic import Field
 
@@ -45,7 +46,9 @@ class EiCPKind(ProblemKind):
 
 
 class _OnData(ProblemKind):
-    data: Data = Field(description="a LIBSVM file's path, glob or URL, or a table that names a generator")
+    data: Data = Field(
+        description="a CSV or LIBSVM file's path, glob or URL, or a table that names a generator"
+    )
 
     def own_bytes(self, outline: Outline) -> int:
         return int(8 * (3 * outline.n + self.data.rows))
@@ -141,7 +144,20 @@ class BoxQp(_Qp):
     b: float = Field(0.0, description="the constraint's right side")
 
     def build(self) -> Problem:
-        return standard.box_qp(self.Q, self.c, self.lower, self.upper, a=self.a, b=self.b)
+        Q, c = (self.Q, self.c) if self.Q.linear is None else standard.minimised_form(self.Q)
+        return standard.box_qp(Q, c, self.lower, self.upper, a=self.a, b=self.b)
+
+    def with_file_defaults(self) -> Self:
+        """For a Q from a BoxQP file, which has its own c, and whose bounds are 0 and 1."""
+        if self.c != 0:
+            raise InputError("Q is a BoxQP file, which has its own c. Delete the key c.")
+        lower = 0.0 if self.lower == -math.inf else self.lower
+        return self.holding(
+            {"c": None, "lower": lower, "upper": 1.0 if self.upper == math.inf else self.upper}
+        )
+
+    def own_bytes(self, outline: Outline) -> int:
+        return super().own_bytes(outline) + (8 * self.Q.nnz if self.c is None else 0)
 
     def outline(self) -> Outline:
         outline = super().outline()

@@ -56,7 +56,8 @@ def _refuse_first(faults: Any, what: str) -> None:
 class Numbers:
     """A vector or a sparse matrix as a setting. It counts by its content."""
 
-    def __init__(self, values: Any, label: str = "") -> None:
+    def __init__(self, values: Any, label: str = "", summary: str = "") -> None:
+        self.summary = summary  # of how its file was read
         try:
             is_matrix = min((*np.shape(values), 2)) > 1 and np.ndim(values) == 2
         except ValueError:

@@ -4,10 +4,12 @@ import math
 from typing import Any
 
 from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.arrays import Vector
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.numbers import finite_vector
 from rcd_dist.problems.penalty import Penalty
 from rcd_dist.problems.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss, SvmDualLoss
+from rcd_dist.problems.symmetric import SymmetricMatrix, adopt
 
 
 def lasso(X: Any, y: Any, alpha: Any) -> Composite:
@@ -40,6 +42,14 @@ def box_qp(
         raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
     smooth = Quadratic(Q, c, symmetrize=symmetrize)
     return Composite(smooth, Penalty(lower=lower, upper=upper), None if a is None else (a, b))
+
+
+def minimised_form(Q: SymmetricMatrix) -> tuple[SymmetricMatrix, Vector]:
+    """-Q and -c of a BoxQP file, which states a maximisation."""
+    negated = adopt(Q.csr._replace(data=-Q.csr.data))
+    assert negated
+    assert Q.linear is not None
+    return negated, -Q.linear
 
 
 def svm_dual(X: Any, y: Any, C: float = 1.0) -> Composite:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.kernels.arrays import Csr
+from rcd_dist.kernels.arrays import Csr, Vector
 from rcd_dist.kernels.csr import first_malformed_row, survey
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.products import Multiplier
@@ -51,6 +51,7 @@ class SymmetricMatrix:
     csr: Csr
     facts: Facts
     labels: Labels | None = None
+    linear: Vector | None = None  # the c that a BoxQP file has beside its Q
 
     @cached_property
     def multiplier(self) -> Multiplier:

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Csr, Vector
+from rcd_dist.kernels.assembly import remove_first_column
 from rcd_dist.kernels.csr import first_malformed_row
 from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 
@@ -84,6 +85,13 @@ def data_table(labelled: scipy.sparse.csr_array) -> Table:
     labels = np.unique(labelled[:, [0]].toarray()).size
     rows, columns = labelled.shape
     return Table(to_kernel_form(labelled), TableFacts("data", rows, columns, labelled.nnz, labels))
+
+
+def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, Vector]:
+    """X and y. X takes over the arrays of `labelled`, which must not be used again."""
+    (rows, columns), (indptr, indices, data) = labelled.shape, to_kernel_form(labelled)
+    remove_first_column(indptr, indices, data, y := np.zeros(rows))
+    return to_scipy(Csr(indptr, indices[: indptr[-1]], data[: indptr[-1]]), (rows, columns - 1)), y
 
 
 def adopt_table(csr: Csr, facts: TableFacts) -> Table:

@@ -18,10 +18,17 @@ def require_grid_size(count: int) -> None:
 def grid_size(value: Any) -> int:
     """The points of a table and of the tables in it. A list in a list is one vector."""
     if isinstance(value, dict):
-        return math.prod(map(grid_size, value.values()))
+        return math.prod(map(grid_size, with_nodes_as_one(value).values()))
     if isinstance(value, list):
         return sum(grid_size(item) if isinstance(item, dict) else 1 for item in value)
     return 1
+
+
+def with_nodes_as_one(table: dict[str, Any]) -> dict[str, Any]:
+    """`nodes = ["i", "j"]` is one choice of two columns, and not an axis of the grid."""
+    nodes = table.get("nodes")
+    is_one = isinstance(nodes, list) and not any(isinstance(item, list) for item in nodes)
+    return table | {"nodes": [nodes]} if is_one else table
 
 
 def axis(key: str, value: Any) -> list[Any]:

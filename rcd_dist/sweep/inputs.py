@@ -12,7 +12,7 @@ from rcd_dist.problems.base import Start
 from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.problems.numbers import Numbers
 from rcd_dist.registry import Registry
-from rcd_dist.sweep.grid import expand
+from rcd_dist.sweep.grid import expand, with_nodes_as_one
 
 _GENERATOR_EXAMPLES = {
     "matrix": '{ generator = "random_regular", n = 1000 }',
@@ -30,7 +30,7 @@ def origins(
     if value is None:
         return [None]
     if isinstance(value, str) or (isinstance(value, dict) and "file" in value and "generator" not in value):
-        tables = expand(options | (value if isinstance(value, dict) else {"file": value}))
+        tables = expand(with_nodes_as_one(options | (value if isinstance(value, dict) else {"file": value})))
         return [file for table in tables for file in _files_in(table, folder)]
     if form == "vector":
         if isinstance(value, dict):

@@ -15,7 +15,9 @@ from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, file_source, generated_source
 from rcd_dist.memory import USABLE_SHARE, format_bytes, machine_memory, shortfall
+from rcd_dist.problems.catalogue import BoxQp, SimplexQp
 from rcd_dist.problems.kind import Form
+from rcd_dist.problems.numbers import Numbers
 from rcd_dist.redaction import redact
 from rcd_dist.results.dataset import Roster
 from rcd_dist.results.folder import ResultsFolder
@@ -121,8 +123,16 @@ def make_plan(
     maker = RowMaker(workflow)
     rows: dict[str, dict[str, Any]] = {}
     runs, notes = [], list(workflow.notes)
-    for choice in workflow.problems:
-        with at(f"{workflow.file}: {choice.place}"):
+    notes += [
+        value.summary
+        for solver in workflow.solvers
+        for _, value in solver.parameters
+        if isinstance(value, Numbers)
+    ]
+    for written in workflow.problems:
+        with at(f"{workflow.file}: {written.place}"):
+            notes += [own.summary for own in _with_sources(written, source).sources]
+            choice = _with_box_qp_file(written, source, notes)
             problem, values = _with_sources(choice, source), maker.problem_values(choice)
             names = (key for key, form in choice.entry.inputs().items() if form != "vector")
             labels = zip(names, filter(None, [values["matrix"], values.get("matrix_b")]), strict=False)
@@ -141,7 +151,7 @@ def make_plan(
                 else:
                     rows[run.run_id] = maker.row(run, values)
                     runs.append(run)
-    notes = list(dict.fromkeys(notes))
+    notes = list(dict.fromkeys(filter(None, notes)))
     if not runs:
         raise InputError(f"{workflow.file}: no solver fits any problem. {' '.join(notes)} Try 'auto'.")
     text = redact(workflow.text)
@@ -175,6 +185,21 @@ def _with_sources(choice: ProblemChoice, source: Callable[..., MatrixSource]) ->
             )
     start = source(choice.start, "vector", None) if isinstance(choice.start, InputFile) else choice.start
     return ProblemSpec(entry.holding(inputs), start)
+
+
+def _with_box_qp_file(
+    choice: ProblemChoice, source: Callable[..., MatrixSource], notes: list[str]
+) -> ProblemChoice:
+    """A BoxQP file states a whole problem, which only the kind box_qp takes from it."""
+    entry = choice.entry
+    if not any(own.has_linear for own in _with_sources(choice, source).sources):
+        return choice
+    if isinstance(entry, BoxQp):
+        return replace(choice, entry=entry.with_file_defaults())
+    if isinstance(entry, SimplexQp):
+        raise InputError('Q is a BoxQP file, which states a maximisation over a box. Set kind = "box_qp".')
+    notes.append(f"Of a BoxQP file, the kind {entry.name} uses only Q, as it is written.")
+    return choice
 
 
 def _attempts(runs: list[RunSpec], records: dict[str, Record], checkpointed: set[str]) -> Iterator[Attempt]:

@@ -11,9 +11,11 @@ from rcd_dist.cluster.chores import Chore, do_chores
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import InputError, WorkerError, file_errors
 from rcd_dist.location import Location
-from rcd_dist.matrices.sources import AnyFacts, FileImport
+from rcd_dist.matrices.sources import FileImport
+from rcd_dist.matrices.store import Manifest
 from rcd_dist.memory import memory_limited
 from rcd_dist.progress import Display
+from rcd_dist.sealing import fingerprint
 
 
 class Site:
@@ -39,17 +41,17 @@ class Site:
             self._pool = self._started.enter_context(connection)
         return self._pool
 
-    def import_file(self, job: FileImport) -> AnyFacts:
+    def import_file(self, job: FileImport) -> Manifest:
         """In another process, so that the client never holds a matrix."""
         self.display.say(f"Importing {job.file}.")
         try:
             # A local cluster cannot be sized before the matrices are known.
-            facts = self._child.call(job.perform) if self.cluster.is_local else self._import_on_worker(job)
+            manifest = self._child.call(job.perform) if self.cluster.is_local else self._import_on_worker(job)
         except WorkerError as error:
             raise InputError(f"cannot import {job.file}: {error}.") from None
-        if facts is None:
+        if manifest is None:
             raise InputError(f"{job.file} has changed since the sweep began. Run the same command again.")
-        return facts
+        return manifest
 
     def end_imports(self) -> None:
         """Give back the child's memory."""
@@ -60,10 +62,10 @@ class Site:
     def _child(self) -> Child:
         return self._started.enter_context(Child())
 
-    def _import_on_worker(self, job: FileImport) -> AnyFacts | None:
-        if facts := self._on_largest_worker(job.perform):
-            return facts
-        upload = self._matrices / "uploads" / job.store.name.removesuffix(".zarr")
+    def _import_on_worker(self, job: FileImport) -> Manifest | None:
+        if manifest := self._on_largest_worker(job.perform):
+            return manifest
+        upload = self._matrices / "uploads" / f"file-{fingerprint(job.identity)}"
         self.display.say(f"Uploading {job.file}, which the workers do not have.")
         with file_errors(f"write {upload}"):
             job.file.copy_to(upload)
@@ -72,16 +74,16 @@ class Site:
         finally:
             upload.remove()
 
-    def _on_largest_worker(self, work: Callable[[], AnyFacts | None]) -> AnyFacts | None:
+    def _on_largest_worker(self, work: Callable[[], Manifest | None]) -> Manifest | None:
         largest = self.pool().largest
         chore = Chore("import_matrix", partial(_within, largest.memory_limit, work), largest.room, alone=True)
         do_chores(self.pool(), [chore])
         if chore.error:
             raise chore.error
-        facts: AnyFacts | None = chore.result
-        return facts
+        manifest: Manifest | None = chore.result
+        return manifest
 
 
-def _within(memory_limit: int, work: Callable[[], AnyFacts | None]) -> AnyFacts | None:
+def _within(memory_limit: int, work: Callable[[], Manifest | None]) -> Manifest | None:
     with memory_limited(memory_limit, "the largest worker"):
         return work()

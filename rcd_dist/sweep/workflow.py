@@ -21,7 +21,7 @@ from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.catalogue import Catalogue
-from rcd_dist.sweep.grid import axis, expand, grid_size, require_grid_size
+from rcd_dist.sweep.grid import axis, expand, grid_size, require_grid_size, with_nodes_as_one
 from rcd_dist.sweep.inputs import files_named, origins, starts, with_files_read
 from rcd_dist.text import decoded
 
@@ -240,7 +240,9 @@ def _problems(
     place: str, table: dict[str, Any], folder: Location, catalogue: Catalogue
 ) -> list[ProblemChoice]:
     choices: list[ProblemChoice] = []
-    for values in expand({"kind": "eicp"} | table):
+    table = {"kind": "eicp"} | table
+    owns_nodes = any("nodes" in catalogue.kinds[name].model_fields for name in axis("kind", table["kind"]))
+    for values in expand(table if owns_nodes else with_nodes_as_one(table)):
         kind = catalogue.kinds[values.pop("kind")]
         for key in values:
             _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields, *Reading.model_fields])

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.nodes import SPREADSHEET_ERROR
@@ -11,9 +12,19 @@ from rcd_dist.text import Line
 SPACE = " "
 _SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')
 _LATE_COMMENT = re.compile(r"\s[#%](?:\s.*)?$")
-_NETWORKX = re.compile(r"\s\{(?:'weight': ([^,{}]+))?\}$")
+NETWORKX_ATTRIBUTES = re.compile(r"\s\{(?:'[^'{}]*+': [^{}]*+)?\}$")
+_NETWORKX_WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,(){}]+)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *+"(?:[^"]|"")*+$')
 _MOST_LINES_IN_A_CELL = 100
+
+
+class Row(NamedTuple):
+    line: Line
+    cells: list[str]
+
+
+def row_of(line: Line, separator: str) -> Row:
+    return Row(line, cells_of(text_of(line, separator), separator))
 
 
 def records(lines: Iterator[Line]) -> Iterator[Line]:
@@ -41,7 +52,7 @@ def cells_of(line: str, separator: str) -> list[str]:
     """Without the empty ones at the end."""
     if separator == SPACE or (separator == "\t" and "\t" not in line):
         line = _LATE_COMMENT.sub("", line) if "#" in line or "%" in line else line
-        line = _NETWORKX.sub(r" \1", line) if line.endswith("}") else line
+        line = NETWORKX_ATTRIBUTES.sub(_weight_among, line) if line.endswith("}") else line
         if '"' not in line:
             return line.split()
         line, separator = line.replace("\t", SPACE), SPACE
@@ -53,6 +64,12 @@ def cells_of(line: str, separator: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _weight_among(attributes: re.Match[str]) -> str:
+    """Other attributes alone are left in place, so that they are refused as weights."""
+    weight = _NETWORKX_WEIGHT.search(attributes[0])
+    return f" {weight[1]}" if weight else "" if attributes[0].endswith("{}") else " {...}"
 
 
 def text_of(line: Line, separator: str) -> str:

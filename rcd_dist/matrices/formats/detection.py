@@ -1,58 +1,36 @@
 """Telling a file's format by its content, and reading it."""
 
 import re
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.formats.archives import is_npz, member_of
+from rcd_dist.matrices.formats.boxqp import is_boxqp, read_boxqp
+from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.dense import read_dense
+from rcd_dist.matrices.formats.dimacs import find_problem_line, read_dimacs
 from rcd_dist.matrices.formats.edge_list import read_edge_list
+from rcd_dist.matrices.formats.foreign import refuse_foreign
+from rcd_dist.matrices.formats.gset import read_gset
+from rcd_dist.matrices.formats.harwell_boeing import find_header, read_harwell_boeing
+from rcd_dist.matrices.formats.labelled import read_array, read_if_matrix
 from rcd_dist.matrices.formats.libsvm import is_libsvm, read_libsvm
 from rcd_dist.matrices.formats.matlab import matlab_version, read_matlab
 from rcd_dist.matrices.formats.matrix_market import has_banner, read_matrix_market
+from rcd_dist.matrices.formats.metis import read_metis
 from rcd_dist.matrices.formats.numpy_files import NPY_MAGIC, read_npy, read_npz
 from rcd_dist.matrices.formats.options import Format, Reading
+from rcd_dist.matrices.formats.sample import take_sample
+from rcd_dist.matrices.formats.size_line import find_size_line
+from rcd_dist.matrices.formats.sized import read_sized_graph
+from rcd_dist.matrices.formats.table import read_table
 from rcd_dist.problems.kind import Form
-from rcd_dist.problems.labels import Labels
 from rcd_dist.text import Text
 from rcd_dist.unpacking import Unpacker, first_bytes
 
-NAMES: dict[Format, str] = {
-    "mtx": "a Matrix Market file",
-    "edges": "an edge list",
-    "libsvm": "a LIBSVM file",
-    "dense": "a table of numbers",
-    "mat": "a .mat file",
-    "npz": "an .npz file",
-    "npy": "an .npy file",
-}
 _HEAD_BYTES = 1024
 _FIRST_LINES = 1000
-_CONVERT = "Save it as Matrix Market, or as a list of edges."
 _PICKLE = re.compile(rb"\x80[\x02-\x05][\x00-\x7f\x8c\x95]")
-# Text that would pass for an edge list, or be refused for the wrong cause.
-_FOREIGN = {
-    r"\A\s*<(!doctype html|html)": "a web page, as a failed download leaves. Fetch the file itself.",
-    r"\A\s*<(\?xml|gexf|graphml)": f"XML. {_CONVERT}",
-    r'\A\s*(\{\s*"|\[\s*[\[{])': f"JSON. {_CONVERT}",
-    r"^\*vertices\s+[0-9]": f"a Pajek network. {_CONVERT}",
-    r"^\s*graph\s*\[\s*$": f"GML. {_CONVERT}",
-    r"^p (edge|col|sp|max) +[0-9]+ +[0-9]+": f"a DIMACS graph. {_CONVERT}",
-    r"^[rpci][suhzr][ae]( +[0-9]+){4}": f"a Harwell-Boeing or Rutherford-Boeing file. {_CONVERT}",
-    r"\A# Created by Octave": "in Octave's text format. Save it with `save -v7`.",
-    r"\Aversion \S+git-lfs": "only a Git LFS pointer. Fetch the file with `git lfs pull`.",
-}
-
-
-class Content(NamedTuple):
-    format: Format
-    values: Any  # Of a LIBSVM file, with the labels in column 0.
-    labels: Labels | None = None
-
-    @property
-    def is_checked(self) -> bool:
-        """Whether `values` is a well-formed CSR array of floats, which nobody else holds."""
-        return self.format in ("mtx", "edges", "libsvm")
 
 
 def read_file(file: BinaryIO, form: Form, reading: Reading, symmetrize: str | None = None) -> Content:
@@ -77,14 +55,31 @@ def _read(
         case "mat":
             return Content("mat", read_matlab(file, unpacker, reading, is_vector))
     text = Text(file, unpacker, reading.encoding)
-    match reading.format or _text_format(text, form):
+    match reading.format or _text_format(text, form, reading):
         case "mtx":
-            return Content("mtx", read_matrix_market(text, reading))
+            return read_matrix_market(text, reading)
+        case "hb":
+            return read_harwell_boeing(text)
+        case "dimacs":
+            return read_dimacs(text, reading, symmetrize)
+        case "metis":
+            return read_metis(text, reading, symmetrize)
+        case "gset":
+            return read_gset(text, reading, symmetrize)
+        case "boxqp":
+            return read_boxqp(text, reading)
         case "libsvm":
-            return Content("libsvm", read_libsvm(text, reading))
+            return read_libsvm(text, reading)
+        case "table":
+            return read_table(text, take_sample(text), reading)
         case "edges":
-            return Content("edges", *read_edge_list(text, reading, symmetrize))
-    return Content("dense", read_dense(text, reading, is_vector))
+            return read_edge_list(text, take_sample(text), reading, symmetrize)
+        case "dense" if is_vector:
+            return Content("dense", read_dense(text, reading, is_vector))
+        case "dense":
+            text.longest_line = 2 * text.size
+            return read_array(text, take_sample(text), reading)
+    return _read_rows(text, reading, symmetrize)
 
 
 def _binary_format(file: BinaryIO) -> Format | None:
@@ -96,23 +91,37 @@ def _binary_format(file: BinaryIO) -> Format | None:
     return "npz" if is_npz(file) else "mat" if matlab_version(head) else None
 
 
-def _text_format(text: Text, form: Form) -> Format:
-    lines = list(
-        filter(None, map(str.strip, re.split("[\r\n]+", text.head, maxsplit=_FIRST_LINES)[:_FIRST_LINES]))
-    )
+def _text_format(text: Text, form: Form, reading: Reading) -> Format | None:
+    """None for rows of cells that do not announce their format."""
+    first_lines = re.split("[\r\n]+", text.head, maxsplit=_FIRST_LINES)[:_FIRST_LINES]
+    lines = list(filter(None, map(str.strip, first_lines)))
     if has_banner(lines):
         return "mtx"
-    if re.search("[\0-\x08]", text.head):
-        raise InputError(
-            "it is neither text, nor a .mat, .npz or .npy file, nor packed by gzip, bzip2, xz, tar or zip. "
-            "Unpack or convert it."
-        )
-    top = "\n".join(lines[:10])[: 4 * _HEAD_BYTES]
-    for pattern, what in _FOREIGN.items():
-        if re.search(pattern, top, re.IGNORECASE | re.MULTILINE):
-            raise InputError(f"it is {what}")
-    if form == "data" or is_libsvm(lines):
-        return "libsvm"
+    refuse_foreign(text.head, lines)
     if not text.size:
         raise InputError("it is empty. Fetch or save it again.")
-    return "dense" if form == "vector" else "edges"
+    if reading.target is not None and not is_libsvm(lines[:1]):
+        return "table"
+    if form == "vector":
+        return "libsvm" if is_libsvm(lines) else "dense"
+    if find_header(text):
+        return "hb"
+    if find_problem_line(text):
+        return "dimacs"
+    if is_libsvm(lines):
+        return "libsvm"
+    if form == "data":
+        has_features = any(re.search(r"\s[+-]?[0-9]+\s*:", line) for line in lines)
+        return "libsvm" if has_features or take_sample(text).width < 2 else "table"
+    return "edges" if reading.nodes else None
+
+
+def _read_rows(text: Text, reading: Reading, symmetrize: str | None) -> Content:
+    """Each reader but the last gives way where the rows do not fit its format."""
+    if size := find_size_line(text):
+        if is_boxqp(size) and not reading.header:
+            return read_boxqp(text, reading)
+        if graph := read_sized_graph(text, size, reading, symmetrize):
+            return graph
+    sample = take_sample(text)
+    return read_if_matrix(text, sample, reading) or read_edge_list(text, sample, reading, symmetrize)

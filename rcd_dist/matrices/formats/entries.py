@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import NO_VECTOR, Csr, Vector
 from rcd_dist.kernels.assembly import count_entries, place_entries, sort_short_rows
 from rcd_dist.problems.sparse import to_scipy
 
 THREADS = min(os.cpu_count() or 1, 8)
+SYMMETRIES = {0: "general", 1: "symmetric", -1: "skew-symmetric"}  # by the sign of the mirror images
 
 
 def assembled(
@@ -78,3 +80,20 @@ def mirrored(listed: scipy.sparse.csr_array, sign: int = 1) -> scipy.sparse.csr_
     whole = scipy.sparse.csr_array(triangle + sign * triangle.T + scipy.sparse.diags_array(listed.diagonal()))
     whole.sum_duplicates()
     return whole
+
+
+def whole_matrix(
+    rows: Any, columns: Any, values: Vector | None, shape: tuple[int, int], sign: int
+) -> scipy.sparse.csr_array:
+    """From a file that declares its symmetry, and may list one triangle or both."""
+    if sign and ((rows >= columns).all() or (rows <= columns).all()):
+        return assembled(rows, columns, values, shape, sign)
+    listed = assembled(rows, columns, values, shape)
+    if sign and (clash := first_clash(listed, sign)):
+        i, j = clash
+        raise InputError(
+            f"its header promises symmetry, but entry ({i + 1}, {j + 1}) is {float(listed[i, j])!r} and "
+            f"entry ({j + 1}, {i + 1}) is {float(listed[j, i])!r}. Declare it 'general' in the header "
+            '(RUA in Harwell-Boeing), and set symmetrize = "mean" or "max".'
+        )
+    return mirrored(listed, sign) if sign else listed

@@ -1,24 +1,25 @@
 """The matrix of an undirected graph, from edges that are listed once or both ways."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.matrices.formats.edge_layout import Kind
 from rcd_dist.matrices.formats.entries import assembled, first_clash, first_entry, mirrored
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import require_room
 from rcd_dist.problems.symmetric import OFFER_TO_SYMMETRIZE
+
+Kind = Literal["sym", "asym", "bip"]  # undirected, directed or bipartite, in KONECT's words
 
 
 class Edges(NamedTuple):
     sources: Any
     targets: Any
     weights: Vector | None
-    labels: Labels
+    labels: Labels | range  # A range where the file numbers its nodes itself.
     kind: Kind | None  # if the file declares one
 
 
@@ -47,7 +48,7 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
 
 def _sign_of_direction(listed: Any, reverse: Any, lopsided: Any, edges: Edges) -> str | None:
     def edge(source: int, target: int) -> str:
-        return f"{edges.labels[source][:40]!r} to {edges.labels[target][:40]!r}"
+        return f"{str(edges.labels[source])[:40]!r} to {str(edges.labels[target])[:40]!r}"
 
     if clash := first_clash(listed):
         i, j = clash

@@ -2,61 +2,104 @@
 
 import re
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Csr, Offsets, Vector
+from rcd_dist.kernels.parsing import parse_libsvm
+from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number, words_of
-from rcd_dist.problems.sparse import require_room
-from rcd_dist.text import Text, as_string
+from rcd_dist.problems.sparse import require_room, to_scipy
+from rcd_dist.text import Text, line_count, lines_of
 
-_CLEAN_LINE = re.compile(r"[-+.0-9eE]++(?:[ \t]++[0-9]++:[-+.0-9eE]++)*+[ \t]*+")
 _FEATURE = re.compile(r"[\s;](?:qid|\+?[0-9]++)\s*+:\s*+[-+.0-9]", re.IGNORECASE)
 _FIRST_FEATURE = re.compile(
-    rf'"?[-+\N{{MINUS SIGN}}.,0-9eEdD]++[\s;]*{_FEATURE.pattern}[^\s;:]*+(?!:)', re.IGNORECASE
+    r'"?(?![.,0-9]*[0-9][-.][0-9]+[-.][0-9])'  # not a date, which a time such as 12:30 may follow
+    rf"[-+\N{{MINUS SIGN}}.,0-9eEdD]++[\s;]*{_FEATURE.pattern}[^\s;:]*+(?!:)",
+    re.IGNORECASE,
 )
 _MOST_TITLE_LINES = 3
 _LABEL, _INDEX, _VALUE = Column("label"), Column("index", whole=True), Column("value")
 _EXAMPLE = "A LIBSVM line looks like '-1 3:0.5 7:2'"
 
 
+class _Rows(NamedTuple):
+    """The rows of one block. Each starts with its label, which has the index -1."""
+
+    indices: Vector
+    values: Vector
+    ends: Offsets
+
+
 def is_libsvm(first_lines: list[str]) -> bool:
     return any(map(_FIRST_FEATURE.match, first_lines))
 
 
-def read_libsvm(text: Text, reading: Reading) -> scipy.sparse.csr_array:
-    """The labels in column 0, then the features. Indices count from 0 if any is 0, or else from 1."""
+def read_libsvm(text: Text, reading: Reading) -> Content:
+    """The labels go in column 0, and the features after them."""
     text.longest_line = 2**30
-    reader, blocks, entries = _Reader(reading), [], 0
     start, first_line = _past_titles(text)
-    for block in text.blocks(start):
-        lines = as_string(bytes(block)).replace("\r\n", "\n").replace("\r", "\n").split("\n")[:-1]
-        clean = None if reading.decimal == "comma" else _read_clean(lines, first_line)
-        blocks.append(clean or reader.read(lines, first_line))
-        first_line, entries = first_line + len(lines), entries + blocks[-1][-1].size
-        require_room((first_line, int(blocks[-1][-2].max(initial=0)) + 2), entries + first_line)
-    reader.finish()
-    if not entries:
-        raise InputError(f"it has no features. {_EXAMPLE}.")
-    line_numbers, counts, labels, indices, values = map(np.concatenate, zip(*blocks, strict=True))
-    base = int(indices.min() > 0)
-    indptr = np.append(0, np.cumsum(counts))
-    columns = (indices + 1 - base).astype(np.int32)
-    parts = (np.insert(values, indptr[:-1], labels), np.insert(columns, indptr[:-1], 0))
-    table = scipy.sparse.csr_array(
-        (*parts, indptr + np.arange(indptr.size)), shape=(labels.size, int(columns.max()) + 1)
-    )
-    table.sort_indices()
-    if (twins := np.flatnonzero((np.diff(table.indices) == 0) & (table.indices[1:] > 0))).size:
-        line = line_numbers[np.searchsorted(table.indptr, twins[0], "right") - 1]
-        raise InputError(
-            f"line {line}: the index {table.indices[twins[0]] - 1 + base} comes twice. Keep one."
+    # Counting first lets the arrays be allocated once, at their full size.
+    sizes = [(line_count(block), bytes(block).count(b":")) for block in text.blocks(start)]
+    most_rows, most_entries = sum(lines for lines, _ in sizes), sum(map(sum, sizes))
+    require_room((most_rows, 1), most_entries)
+    indptr = np.zeros(most_rows + 1, np.uint64)
+    columns, values = np.empty(most_entries, np.int32), np.empty(most_entries)
+    reader, rows, entries, largest, has_zero = _Reader(reading), 0, 0, -1, False
+    for block, size in zip(text.blocks(start), sizes, strict=False):
+        part = reader.read(block, first_line, *size)
+        largest, has_zero = (
+            max(largest, int(part.indices.max(initial=-1))),
+            has_zero or not part.indices.all(),
         )
+        require_room((most_rows, largest + 2), most_entries)
+        span = slice(entries, entries + part.values.size)
+        columns[span], values[span] = part.indices + 1, part.values
+        indptr[rows + 1 : rows + 1 + part.ends.size] = part.ends + np.uint64(entries)
+        first_line, rows, entries = first_line + size[0], rows + part.ends.size, span.stop
+    reader.finish()
+    if not rows or (largest < 0 and not reading.features):
+        raise InputError(f"it has no features. {_EXAMPLE}.")
+
+    base = int(not has_zero) if reading.index_base is None else reading.index_base
+    features = reading.features or largest + 1 - base
+    require_room((rows, features + 1), entries)
+    csr = Csr(indptr[: rows + 1], columns[:entries].view(np.uint32), values[:entries])
+    table = to_scipy(csr, (rows, max(largest + 2, features + 1)))
+    table.sort_indices()
+    _check_indices(text, table, base, features)
+    if base:
+        table.indices -= 1
+        table.indices[table.indptr[:-1]] = 0
+    table = scipy.sparse.csr_array((table.data, table.indices, table.indptr), shape=(rows, features + 1))
     table.eliminate_zeros()
-    return table
+    return Content("libsvm", table, f"indices counted from {base}")
+
+
+def _check_indices(text: Text, table: Any, base: int, features: int) -> None:
+    """Here a feature's column is its index plus 1."""
+
+    def refuse(faults: Any, fault: str) -> InputError:
+        entry = int(faults.argmax())
+        row = int(np.searchsorted(table.indptr, entry, "right")) - 1
+        lines = (line for line in text.lines(*_past_titles(text)) if words_of(line.text.partition("#")[0]))
+        line = next(islice(lines, row, None))
+        return InputError(f"line {line.number}: the index {table.indices[entry] - 1} {fault}")
+
+    if not table.has_canonical_format:
+        raise refuse((np.diff(table.indices) == 0) & (table.indices[1:] > 0), "comes twice. Keep one.")
+    if base and (zeros := table.indices == 1).any():
+        raise refuse(zeros, f"shows that the indices count from 0. Set {option('index_base', 0)}.")
+    if (needed := int(table.indices.max()) - base) > features:
+        raise refuse(
+            table.indices > features + base,
+            f"is beyond the {features:,} features, counted from {base}. Set {option('features', needed)}, "
+            "or more.",
+        )
 
 
 def _past_titles(text: Text) -> tuple[int, int]:
@@ -73,41 +116,30 @@ def _past_titles(text: Text) -> tuple[int, int]:
     return start, number
 
 
-def _read_clean(lines: list[str], first_line: int) -> tuple[Any, ...] | None:
-    """Each row's line, count of features and label; then all indices and values."""
-    if not all(map(_CLEAN_LINE.fullmatch, lines)):
-        return None
-    try:
-        numbers = np.array(" ".join(lines).replace(":", " ").split(), np.float64)
-    except ValueError:
-        return None
-    counts = np.array([line.count(":") for line in lines])
-    return _split(np.arange(len(lines)) + first_line, counts, numbers) if np.isfinite(numbers).all() else None
-
-
-def _split(line_numbers: Any, counts: Any, numbers: Any) -> tuple[Any, ...]:
-    starts = np.cumsum(2 * counts + 1) - (2 * counts + 1)
-    pairs = np.delete(numbers, starts)
-    return line_numbers, counts, numbers[starts], pairs[::2], pairs[1::2]
-
-
 class _Reader:
     def __init__(self, reading: Reading) -> None:
         self._numbers = NumberReader(reading.decimal)
         self._label_with_comma = ""
         self._values_have_commas = reading.decimal == "comma"
 
-    def read(self, lines: list[str], first_line: int) -> tuple[Any, ...]:
-        line_numbers, counts, numbers = [], [], []
-        for number, line in enumerate(lines, first_line):
+    def read(self, block: memoryview, first_line: int, lines: int, colons: int) -> _Rows:
+        indices, values, ends = np.empty(lines + colons), np.empty(lines + colons), np.zeros(lines, np.uint64)
+        point = ord(self._numbers.point if self._values_have_commas else ".")
+        rows = parse_libsvm(np.frombuffer(block, np.uint8), indices, values, ends, point)
+        if rows < 0:
+            return self._read_with_care(block, first_line)
+        entries = ends[rows - 1] if rows else 0
+        return _Rows(indices[:entries], values[:entries], ends[:rows])
+
+    def _read_with_care(self, block: memoryview, first_line: int) -> _Rows:
+        entries, ends = [], []
+        for number, line, *_ in lines_of(block, first_line):
             if words := words_of(re.sub(r"\s*:\s*", ":", line.partition("#")[0])):
-                features = [word for word in words[1:] if not word.lower().startswith("qid:")]
-                numbers.append(self._label(words[0], number))
-                for word in features:
-                    numbers += self._feature(word, number)
-                line_numbers.append(number)
-                counts.append(len(features))
-        return _split(np.array(line_numbers, int), np.array(counts, int), np.array(numbers))
+                entries.append((-1.0, self._label(words[0], number)))
+                entries += (self._feature(word, number) for word in words[1:] if word[:4].lower() != "qid:")
+                ends.append(len(entries))
+        indices, values = np.array(entries).reshape(-1, 2).T
+        return _Rows(indices, values, np.array(ends, np.uint64))
 
     def _label(self, word: str, line: int) -> float:
         if ":" in word or not re.match(r"[-+\N{MINUS SIGN}.,0-9]", word):

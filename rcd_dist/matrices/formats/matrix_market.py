@@ -7,10 +7,10 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.matrices.formats.entries import assembled, first_clash, mirrored
+from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
@@ -45,12 +45,14 @@ def has_banner(first_lines: list[str]) -> bool:
     return any(_BANNER.match(line) or _BROKEN_BANNER.match(line) for line in lines)
 
 
-def read_matrix_market(text: Text, reading: Reading) -> scipy.sparse.csr_array:
+def read_matrix_market(text: Text, reading: Reading) -> Content:
     header = _read_header(text)
     require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))
     listed = _read_columns(text, header, reading)
     rows, columns = _places_in_array(header) if header.is_array else listed[:2]
-    return _whole_matrix(rows, columns, None if header.field == "pattern" else listed[-1], header)
+    values = None if header.field == "pattern" else listed[-1]
+    matrix = whole_matrix(rows, columns, values, header.shape, header.mirror_sign)
+    return Content("mtx", matrix, f"{header.field}, {SYMMETRIES[header.mirror_sign]}")
 
 
 def _read_banner(text: Text) -> tuple[list[str], Iterator[Line]]:
@@ -148,18 +150,3 @@ def _places_in_array(header: _Header) -> tuple[Any, Any]:
         return np.tile(rows, columns.size), np.repeat(columns, rows.size)
     tops = columns + (header.mirror_sign < 0)
     return np.concatenate([rows[top:] for top in tops]), np.repeat(columns, rows.size - tops)
-
-
-def _whole_matrix(rows: Any, columns: Any, values: Any, header: _Header) -> scipy.sparse.csr_array:
-    sign = header.mirror_sign
-    if sign and ((rows >= columns).all() or (rows <= columns).all()):
-        return assembled(rows, columns, values, header.shape, sign)
-    listed = assembled(rows, columns, values, header.shape)
-    if sign and (clash := first_clash(listed, sign)):
-        i, j = clash
-        raise InputError(
-            f"its header promises symmetry, but entry ({i + 1}, {j + 1}) is {float(listed[i, j])!r} and "
-            f"entry ({j + 1}, {i + 1}) is {float(listed[j, i])!r}. Write 'general' in the header, and set "
-            'symmetrize = "mean" or "max".'
-        )
-    return mirrored(listed, sign) if sign else listed

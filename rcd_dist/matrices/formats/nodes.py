@@ -2,13 +2,12 @@
 
 import re
 import unicodedata
-import warnings
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from rcd_dist.errors import InputError, InputWarning
+from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.problems.labels import Labels
 
@@ -16,8 +15,10 @@ SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 _ABSENT = re.compile(rf"n/?a|nan|null|none|[+-]?inf(?:inity)?|{SPREADSHEET_ERROR.pattern}", re.IGNORECASE)
 _WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
 _NUMBER = re.compile(rf"{_WHOLE.pattern}(?:[.,][0-9]{{0,40}})?(?:[eEdD][+-]?[0-9]{{1,2}})?")
+_NUMBER_LINE = re.compile(rf"\n{_NUMBER.pattern}\n")
 _PLAIN = re.compile("-?[0-9]+")
 _FEW = 0.25
+_IF_RIGHT = f"If that is right, set {option('format', 'edges')}."
 
 
 def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
@@ -30,20 +31,27 @@ def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
     return Labels.of_numbers(np.flatnonzero(occurs)), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
 
 
-def numbered_by_name(names: list[str], reading: Reading) -> tuple[Labels, Any]:
-    """Likewise. Two spellings of one accented letter, or of one whole number, are one name."""
-    names = [unicodedata.normalize("NFC", name) for name in names]
-    if words := [name for name in names if not _NUMBER.fullmatch(name)]:
-        _doubt(names, words, reading)
-        ordered = sorted(set(names))
+def numbered_by_name(names: list[str], reading: Reading, warnings: list[str]) -> tuple[Labels, Any]:
+    """Likewise, of distinct names. Two spellings of one accented letter, or of one whole number, are one.
+
+    Any doubt about the names is added to `warnings`.
+    """
+    text, is_edge_list = "\n".join(["", *names, ""]), bool(reading.format or reading.nodes)
+    is_normal = unicodedata.is_normalized("NFC", text)
+    names = names if is_normal else [unicodedata.normalize("NFC", name) for name in names]
+    has_numbers = _NUMBER_LINE.search(text)
+    if words := [name for name in names if not _NUMBER.fullmatch(name)] if has_numbers else names:
+        if not is_edge_list and (doubt := _doubt(names, words, text)):
+            warnings.append(f"{doubt}. {_IF_RIGHT}")
+        if (ordered := sorted(names if is_normal else set(names))) == names:
+            return Labels(text[1:].encode()) if is_normal else Labels.of(names), np.arange(
+                len(names), dtype=np.int32
+            )
     else:
         values = [Decimal(re.sub("[dD]", "e", name.replace(",", "."))) for name in names]
         odd = next((name for name, value in zip(names, values, strict=True) if value != int(value)), None)
-        if odd and not reading.format:
-            raise InputError(
-                f"read as an edge list, it has a node called {odd!r}. If that is right, set "
-                f"{option('format', 'edges')}; for a table of the matrix's rows, {option('format', 'dense')}."
-            )
+        if odd and not is_edge_list:
+            raise InputError(f"read as an edge list, it has a node called {odd!r}. {_IF_RIGHT}")
         if not odd:
             pairs = zip(names, values, strict=True)
             names = [name if _PLAIN.fullmatch(name) else str(int(value)) for name, value in pairs]
@@ -52,19 +60,17 @@ def numbered_by_name(names: list[str], reading: Reading) -> tuple[Labels, Any]:
     return Labels.of(ordered), np.fromiter(map(places.__getitem__, names), np.int32, len(names))
 
 
-def _doubt(names: list[str], words: list[str], reading: Reading) -> None:
-    if reading.format:
-        return
-    mend = f"If that is right, set {option('format', 'edges')}."
+def _doubt(names: list[str], words: list[str], text: str) -> str:
+    """`text` holds all the names, one on each line."""
     if len(words) < len(names) and all(map(_ABSENT.fullmatch, words)):
-        raise InputError(f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {mend}")
-    if len(words) <= _FEW * len(names):
-        doubt = f"most nodes are numbers, but one is called {words[0][:40]!r}"
-    else:
-        firsts: dict[str, str] = {}
-        pairs = (
-            (firsts.setdefault(unicodedata.normalize("NFKC", word).casefold(), word), word) for word in words
+        raise InputError(
+            f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {_IF_RIGHT}"
         )
-        doubt = next((f"{a[:40]!r} and {b[:40]!r} count as two nodes" for a, b in pairs if a != b), "")
-    if doubt:
-        warnings.warn(f"In an edge list, {doubt}. {mend}", InputWarning, stacklevel=1)
+    if len(words) <= _FEW * len(names):
+        return f"most nodes are numbers, but one is called {words[0][:40]!r}"
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    if folded == text or len(set(keys := folded.split("\n")[1:-1])) == len(names):
+        return ""
+    firsts: dict[str, str] = {}
+    pairs = ((firsts.setdefault(key, name), name) for key, name in zip(keys, names, strict=False))
+    return next((f"{a[:40]!r} and {b[:40]!r} count as two nodes" for a, b in pairs if a != b), "")

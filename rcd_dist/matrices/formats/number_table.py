@@ -1,7 +1,7 @@
 """Lines of numbers, read quickly where they are clean and with a named cause where they are not."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,6 +30,7 @@ class NumberTable:
     separator: str = ";"  # besides white space
     comments: str = "%"
     ids: int = 0  # The kernel takes only plain digits in so many columns.
+    clean: Callable[[memoryview], memoryview] = memoryview  # Rewrites a block, and keeps its line ends.
 
     def blocks(self, start: int, line: int) -> Iterator[Vector]:
         """Tables[column, row] of the lines from `start` on, of which the first has the number `line`."""
@@ -48,7 +49,7 @@ class NumberTable:
             yield from (future.result() for future in waiting)
 
     def _parse(self, block: memoryview, point: str) -> Parsed:
-        width = len(self.columns)
+        block, width = self.clean(block), len(self.columns)
         table = np.empty((width, len(block) // (2 * width)))
         marks = map(ord, (self.separator, point, self.comments[0]))
         rows, lines = parse_lines(np.frombuffer(block, np.uint8), table, self.ids, *marks)

@@ -1,5 +1,7 @@
 """The options that settle how a file is read."""
 
+import json
+import re
 from collections.abc import Collection
 from typing import Any, Literal
 
@@ -8,27 +10,55 @@ from pydantic import Field, field_validator
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.parameters import Parameters
 
-Format = Literal["mtx", "edges", "libsvm", "dense", "mat", "npz", "npy"]
-_OTHER_NAMES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edges") | {"matlab": "mat"}
+Format = Literal[
+    "mtx", "hb", "mat", "npz", "npy", "dense", "edges", "dimacs", "metis", "gset", "boxqp", "libsvm", "table"
+]
+_OTHER_NAMES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edges") | {
+    "matlab": "mat",
+    "rb": "hb",
+    "rudy": "gset",
+}
 _MOST_NAMES_SHOWN = 12
 
 
 class Reading(Parameters):
     format: Format | None = Field(None, description="the file's format; told by content when absent")
     member: str | None = Field(None, description="a file in an archive, or a variable in a .mat or .npz file")
-    header: bool | None = Field(None, description="whether an edge list starts with column names")
+    header: bool | None = Field(None, description="whether the first line holds column names")
+    nodes: tuple[int | str, int | str] | None = Field(
+        None, description="an edge list's two node columns, by name or number"
+    )
     weight: int | str | None = Field(None, description="an edge list's weight column: name, number or none")
+    target: int | str | None = Field(None, description="the column of a table that holds y: name or number")
+    index_base: int | None = Field(None, ge=0, le=1, description="a LIBSVM file's first index: 0 or 1")
+    features: int | None = Field(None, ge=1, description="the number of features in a LIBSVM file")
     decimal: Literal["point", "comma"] | None = Field(None, description="the decimal mark")
     encoding: str | None = Field(None, description="the text's encoding, such as cp1251")
 
     @property
     def given(self) -> dict[str, Any]:
-        return self.model_dump(exclude_none=True)
+        return self.model_dump(mode="json", exclude_none=True)
+
+    @property
+    def ignores_weights(self) -> bool:
+        return isinstance(self.weight, str) and self.weight.strip().lower() == "none"
 
     @field_validator("format", "decimal", mode="before")
     @classmethod
     def _usual_word(cls, word: Any) -> Any:
         return _OTHER_NAMES.get(word.lower(), word.lower()) if isinstance(word, str) else word
+
+    @field_validator("nodes", mode="before")
+    @classmethod
+    def _two_columns(cls, columns: Any) -> Any:
+        if isinstance(columns, str):
+            columns = [column_from_text(column) for column in columns.split(",")]
+        if isinstance(columns, list | tuple) and len(columns) == 2:
+            if all(type(column) in (int, str) for column in columns):
+                return columns
+        elif columns is None:
+            return None
+        raise ValueError('it should be two columns, like ["from", "to"] or [2, 3]')
 
     @field_validator("encoding")
     @classmethod
@@ -40,11 +70,25 @@ class Reading(Parameters):
         return name
 
 
-def option(name: str, value: str | bool) -> str:
-    """As a workflow or Python sets it, and then the command line."""
+def column_from_text(text: str) -> int | str:
+    """A column as the command line gives it, where digits are its number."""
+    return int(text) if re.fullmatch(r"\s*[0-9]{1,9}\s*", text) else text.strip()
+
+
+def option(name: str, value: str | int | tuple[int, int]) -> str:
+    """How to set an option in a workflow or Python, and then on the command line."""
+    flag = name.replace("_", "-")
     if isinstance(value, bool):
-        return f"{name} = {str(value).lower()} (--{'' if value else 'no-'}{name})"
-    return f'{name} = "{value}" (--{name} {value})'
+        return f"{name} = {str(value).lower()} (--{'' if value else 'no-'}{flag})"
+    if isinstance(value, tuple):
+        return f"{name} = {list(value)} (--{flag} {value[0]},{value[1]})"
+    return f"{name} = {json.dumps(value)} (--{flag} {value})"
+
+
+def ambiguity(doubt: str, readings: dict[str, str]) -> InputError:
+    """The refusal of a file that can be read in several ways. `readings` gives the option for each."""
+    choices = " ".join(f"For {reading}, set {setting}." for reading, setting in readings.items())
+    return InputError(f"{doubt}. {choices}")
 
 
 def chosen_member(names: Collection[str], likely: Collection[str], reading: Reading, what: str) -> str:

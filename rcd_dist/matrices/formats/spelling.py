@@ -27,12 +27,14 @@ _MINUS = "\N{MINUS SIGN}"
 class Column:
     name: str
     whole: bool = False
-    count: int | None = None  # Set for an index, which runs from 1 to this.
+    count: int | None = None  # Set for an index, which runs from `first` to this.
     may_be_infinite: bool = False
+    first: int = 1
 
     def accepts(self, values: Vector) -> bool:
         """Of finite values."""
-        if self.count is not None and not 1 <= values.min(initial=1) <= values.max(initial=1) <= self.count:
+        is_index = self.count is not None and values.size
+        if is_index and not self.first <= values.min() <= values.max() <= self.count:
             return False
         return not self.whole or bool((values == np.floor(values)).all())
 
@@ -86,8 +88,9 @@ class NumberReader:
         elif column.whole and not value.is_integer():
             mend = "Mend the line." if column.count else "If it is right, write 'real' in the header."
             fault = f"is not a whole number. {mend}"
-        elif column.count is not None and not 1 <= value <= column.count:
-            fault = f"is outside 1 to {column.count}. Indices count from 1; check the size line too."
+        elif column.count is not None and not column.first <= value <= column.count:
+            mend = "Indices count from 1; check the size line too" if column.first else "Check the size line"
+            fault = f"is outside {column.first} to {column.count}. {mend}."
         else:
             return value
         raise InputError(f"{_subject(word, column, line)} {fault}")

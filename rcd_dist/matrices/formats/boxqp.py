@@ -1,0 +1,35 @@
+"""BoxQP files: n, then c, then Q, of the problem to maximise ½x'Qx + c'x over [0, 1]ⁿ."""
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.ragged import ragged_blocks
+from rcd_dist.matrices.formats.size_line import SizeLine, require_size_line
+from rcd_dist.memory import require_memory
+from rcd_dist.text import Text
+
+
+def is_boxqp(size: SizeLine) -> bool:
+    """A lone n, above a line of n numbers or above more than an edge's."""
+    width = len(size.sample[0]) if size.sample else 0
+    return len(size.sizes) == 1 and (width == size.sizes[0] > 0 or width > 4)
+
+
+def read_boxqp(text: Text, reading: Reading) -> Content:
+    size = require_size_line(text, (1,), "a line that holds n, the number of variables")
+    n, blocks, found = size.sizes[0], [], 0
+    separator = "," if any(word.count(",") > 1 for row in size.sample[:1] for word in row) else size.separator
+    for block in ragged_blocks(text, size.line, size.number_reader(reading.decimal), separator):
+        blocks.append(block.numbers)
+        require_memory(3 * 8 * (found := found + block.numbers.size), "its table of numbers")
+    if found != n + n * n or not n:
+        raise InputError(
+            f"as a BoxQP file with n = {n:,}, it should have {n + n * n:,} numbers for c and Q, but has "
+            f"{found:,}. Fetch it again if it was cut short. If it holds only a matrix or a list of edges, "
+            f"delete line {size.line.number}."
+        )
+    numbers = np.concatenate(blocks)
+    details = "Q and c of a maximisation over the unit box"
+    return Content("boxqp", numbers[n:].reshape(n, n), details, linear=numbers[:n].copy(), version=2)

@@ -1,0 +1,93 @@
+"""What the names in a header say about their columns."""
+
+import re
+from itertools import pairwise
+
+_END = r"(?:node|vertex)?(?:id|name)?"
+_SOURCE = re.compile(rf"(?:source|src|from|start|origin){_END}|(?:node|vertex|id)(?:id)?[1a]")
+_TARGET = re.compile(rf"(?:target|tgt|dst|dest|destination|to|end){_END}|(?:node|vertex|id)(?:id)?[2b]")
+_PAIRS = "i,j u,v s,t a,b n1,n2 row,col row,column left,right head,tail ego,alter parent,child who,whom"
+_NODE_WORDS = (
+    "actor airport alter article author buyer callee caller child cited citing city country customer dest "
+    "destination dst ego followee follower friend from gene head host id item member movie neighbor "
+    "neighbour node origin page paper parent person player product protein receiver recipient seller sender "
+    "source src station tail target to user vertex"
+)
+_WEIGHT_WORDS = (
+    "amount capacity cost count dist distance flow freq frequency length rating score similarity strength "
+    "val value w weight weights wt"
+)
+_DATE_WORDS = "date datetime epoch timestamp ts unixtime year yr"
+_DURATION_WORDS = "day hour month time week"
+_TIMES = re.compile(
+    r"(?:start|end|first|last|event|unix|creation)?(?:time|day|hour|month|week)|t|when|created"
+)
+_ROW_NAMES = re.compile(
+    r"|unnamed0|row(?:names?)?|index|idx|key|nr?o?|(?:row|edge|link)(?:id|index|no|num|number)"
+)
+_DEFAULT_NAME = re.compile(r"(?:v|x|c|var|col|column|field)?[0-9]+")
+
+
+def key_of(name: str) -> str:
+    """The name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _words_in(name: str) -> list[str]:
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def _has_any(name: str, words: str) -> bool:
+    return not set(words.split()).isdisjoint(_words_in(name))
+
+
+def named_ends(names: list[str]) -> tuple[int, int] | None:
+    """The columns with names such as source and target, which make a header of their row."""
+    keys = [key_of(name) for name in names]
+    if "source" in keys and "target" in keys:
+        return keys.index("source"), keys.index("target")
+    source, target = ([k for k, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
+    return (source[0], target[0]) if source and target else None
+
+
+def named_pair(names: list[str]) -> tuple[int, int] | None:
+    """The first neighbouring columns with names such as i and j, or protein1 and protein2."""
+    pairs = [set(pair.split(",")) for pair in _PAIRS.split()]
+    for k, pair in enumerate(pairwise(names)):
+        if set(map(key_of, pair)) in pairs or all(map(names_nodes, pair)):
+            return k, k + 1
+    return None
+
+
+def names_nodes(name: str) -> bool:
+    words = _words_in(name)
+    return words != ["id"] and _has_any(name, _NODE_WORDS) and not (names_time(name) or names_rows(name))
+
+
+def names_weights(name: str) -> bool:
+    return _has_any(name, _WEIGHT_WORDS)
+
+
+def names_time(name: str) -> bool:
+    words = _words_in(name)
+    is_stamp = _has_any(name, _DATE_WORDS) or (words[1:] != [] and words[-1] == "at")
+    return (is_stamp and not names_weights(name)) or bool(_TIMES.fullmatch(key_of(name)))
+
+
+def may_name_time(name: str) -> bool:
+    """A name such as travel_time may be that of a weight, too."""
+    return _has_any(name, _DURATION_WORDS)
+
+
+def names_rows(name: str) -> bool:
+    """Whether the column numbers the rows. pandas and R leave that one without a name."""
+    return key_of(name) != "n" and bool(_ROW_NAMES.fullmatch(key_of(name)))
+
+
+def names_ids(name: str) -> bool:
+    return names_rows(name) or _words_in(name)[-1:] == ["id"]
+
+
+def are_default_names(names: list[str]) -> bool:
+    """Whether they are like pandas' 0, 1, 2 or R's V1, V2, V3, which say nothing."""
+    return all(not name or _DEFAULT_NAME.fullmatch(key_of(name)) for name in names)

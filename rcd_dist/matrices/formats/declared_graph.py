@@ -1,0 +1,58 @@
+"""What DIMACS, METIS and Gset files share: they number their nodes, and declare their size."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.graph import Edges, adjacency
+from rcd_dist.matrices.formats.options import Format, Reading
+from rcd_dist.matrices.formats.size_line import count_error
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.terminal import counted
+from rcd_dist.text import Line
+
+
+def collect_edges(blocks: Iterator[Vector], n: int, has_weights: bool) -> tuple[Any, Vector | None]:
+    """The two rows of nodes and the weights, from tables[column, line]."""
+    require_room((n, n), 0)
+    nodes, weights, count = [np.empty((2, 0), np.int32)], [np.empty(0)], 0
+    for block in blocks:
+        require_room((n, n), 2 * (count := count + block.shape[1]))
+        nodes.append(block[:2].astype(np.int32))
+        weights.append(block[2:].flatten())
+    return np.concatenate(nodes, axis=1), np.concatenate(weights) if has_weights else None
+
+
+def declared_graph(
+    name: Format,
+    edges: Edges,
+    declared: int,
+    size_line: Line,
+    reading: Reading,
+    symmetrize: str | None,
+    ignored: str = "",
+) -> Content:
+    """Check the count of edges, and build the matrix. `ignored` names what else the file holds."""
+    if edges.sources.size != declared and not _is_listed_both_ways(edges, declared):
+        raise count_error("edges", declared, edges.sources.size, size_line)
+    weights = "no weights" if edges.weights is None else "with weights"
+    if edges.weights is not None and reading.ignores_weights:
+        edges, weights = edges._replace(weights=None), "ignored the edge weights"
+    parts = [
+        f"{counted(declared, 'edge')}, nodes counted from {edges.labels[0] if edges.labels else 1}",
+        weights,
+    ]
+    details = "; ".join(parts + [f"ignored {ignored}"] * bool(ignored))
+    return Content(name, adjacency(edges, False, symmetrize), details, version=2)
+
+
+def _is_listed_both_ways(edges: Edges, declared: int) -> bool:
+    """Whether the file has two lines for each of the edges that it declares."""
+    sources, targets, n = edges.sources, edges.targets, np.int64(len(edges.labels))
+    return bool(
+        sources.size + np.count_nonzero(sources == targets) == 2 * declared
+        and np.array_equal(np.sort(sources * n + targets), np.sort(targets * n + sources))
+    )

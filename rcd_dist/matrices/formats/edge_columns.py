@@ -1,0 +1,191 @@
+"""Choosing the columns of an edge list that hold its nodes and its weights."""
+
+import re
+from typing import NamedTuple
+
+from rcd_dist.errors import InputError, unknown
+from rcd_dist.matrices.formats import column_names as names
+from rcd_dist.matrices.formats import column_values as values
+from rcd_dist.matrices.formats.content import shown_columns
+from rcd_dist.matrices.formats.edge_layout import Layout
+from rcd_dist.matrices.formats.options import Reading, ambiguity, option
+from rcd_dist.matrices.formats.spelling import is_meant_as_number
+
+_GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
+AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use the file as `data`"}
+_BEYOND_CHANCE = 6  # rows
+
+
+class Columns(NamedTuple):
+    source: int
+    target: int
+    weight: int | None
+    direction: int | None  # Gephi's column Type
+    warnings: list[str]
+    version: int
+
+
+def choose_columns(layout: Layout, reading: Reading, is_declared: bool) -> Columns:
+    """KONECT's files are declared: their columns are the nodes, the weight and the time, in that order."""
+    keys = [names.key_of(name) for name in layout.names]
+    usual = names.named_ends(layout.names) or (
+        (1, 2) if layout.name(0) == "" and layout.width > 2 else (0, 1)
+    )
+    if reading.nodes:
+        source, target = (_given_column(column, "node", layout) for column in reading.nodes)
+        if source == target:
+            raise InputError(f"nodes names {shown_columns([source], layout.names)} twice. Name two columns.")
+    else:
+        source, target = (
+            usual if is_declared or names.named_ends(layout.names) else _node_columns(layout, reading)
+        )
+    direction = keys.index("type") if "type" in keys else None
+    columns = Columns(source, target, None, direction, [], layout.version if (source, target) == usual else 2)
+    if reading.ignores_weights:
+        return columns
+    if reading.weight is not None:
+        return columns._replace(weight=_given_column(reading.weight, "weight", layout))
+    if named := [k for k, key in enumerate(keys) if key in ("weight", "weights", "edgeweight")]:
+        return columns._replace(weight=named[0])
+    third = max(source, target) + 1
+    if third >= layout.width or (keys[third:] and not _may_hold_weights(layout, third)):
+        return columns
+    return columns._replace(weight=third) if is_declared else _with_weights(columns, layout, third)
+
+
+def _given_column(given: int | str, role: str, layout: Layout) -> int:
+    keys, key = [names.key_of(name) for name in layout.names], names.key_of(str(given))
+    is_position = role == "weight" or isinstance(given, int) or key not in keys
+    if is_position and re.fullmatch("[0-9]{1,9}", str(given)) and 1 <= int(given) <= layout.width:
+        return int(given) - 1
+    if key in keys:
+        return layout.names.index(given) if given in layout.names else keys.index(key)
+    known = [*filter(None, layout.names), *["none"] * (role == "weight")]
+    raise InputError(
+        f"{unknown(f'{role} column', str(given), known)} Or give its number, from 1 to {layout.width}."
+    )
+
+
+def _node_columns(layout: Layout, reading: Reading) -> tuple[int, int]:
+    """The first two that are no times or row numbers."""
+    pair = names.named_pair(layout.names)
+    free = [k for k in range(layout.width) if k in (pair or ()) or not _is_no_node(layout, k)]
+    if len(free) < 2 and names.key_of(layout.name(0) or "") == "id":  # as in id,parent
+        free.insert(0, 0)
+    if len(free) < 2:
+        if reading.format and layout.width == 2:
+            return 0, 1
+        raise ambiguity(
+            f"by their names, {shown_columns(range(layout.width), layout.names)} do not hold two nodes",
+            {"an edge list all the same": option("nodes", (1, 2)), **AS_TABLE},
+        )
+    source, target = free[:2]
+    others = (target, free[2]) if free[2:] else None
+    if pair == (source, target):
+        return pair
+    if pair and pair == others:
+        raise _node_doubt(layout, (source, target), pair, "may be a node or something else")
+    if cause := _sign_of_no_node(layout, source, target, others, is_edge_list=bool(reading.format)):
+        raise _node_doubt(layout, (source, target), others, cause)
+    return source, target
+
+
+def _is_no_node(layout: Layout, k: int) -> bool:
+    if (name := layout.name(k)) is None:
+        return False
+    if names.key_of(name) == "id":
+        return values.are_distinct(layout.column(k))
+    return names.names_time(name) or names.names_rows(name) or names.key_of(name) in ("weight", "weights")
+
+
+def _sign_of_no_node(
+    layout: Layout, source: int, target: int, others: tuple[int, int] | None, is_edge_list: bool
+) -> str | None:
+    """What speaks against the values of `source` being nodes, where the two `others` could be."""
+    first, second = layout.column(source), layout.column(target)
+    is_apart = set(first).isdisjoint(second)
+    for are_times in (values.are_dates, values.are_timestamps):
+        if are_times(first) and not are_times(second) and is_apart and (others or len(set(first)) > 2):
+            return "holds times"
+    if others is None or len(third := layout.column(others[1])) != len(second):
+        return None
+    are_names = not any(map(is_meant_as_number, [*second, *third]))
+    if are_names and values.numbers_in(first):
+        return "holds numbers, and the next two hold names"
+    can_be_nodes = (are_names or values.are_whole([*second, *third])) and not any(
+        map(str.__eq__, second, third)
+    )
+    if is_edge_list or not can_be_nodes or len(first) < 3:
+        return None
+    if values.are_years(first) and not values.are_years(second):
+        return "may hold years"
+    is_path = second[:-1] == first[1:]
+    if (
+        values.are_row_numbers(first)
+        and not is_path
+        and len({*zip(second, third, strict=True)}) == len(third)
+    ):
+        return "may number the rows"
+    nodes, shared = {*second, *third}, set(second) & set(third)
+    is_unlike = 4 * len(nodes.intersection(first)) <= len(set(first)) > 1 and 5 * len(shared) >= len(nodes)
+    return "has values unlike those of the next two" if is_unlike and len(first) >= _BEYOND_CHANCE else None
+
+
+def _node_doubt(
+    layout: Layout, first: tuple[int, int], other: tuple[int, int] | None, cause: str
+) -> InputError:
+    readings = {
+        f"edges between {shown_columns(pair, layout.names)}": option("nodes", (pair[0] + 1, pair[1] + 1))
+        for pair in filter(None, (other, first))
+    }
+    return ambiguity(
+        f"{shown_columns(first[:1], layout.names)} {cause}", readings | ({} if other else AS_TABLE)
+    )
+
+
+def _may_hold_weights(layout: Layout, k: int) -> bool:
+    return names.key_of(layout.name(k) or "") not in _GEPHI_COLUMNS and any(
+        map(is_meant_as_number, layout.column(k))
+    )
+
+
+def _with_weights(columns: Columns, layout: Layout, third: int) -> Columns:
+    """The column after the nodes holds the weights, unless it holds times or ids."""
+    for k in range(third, layout.width):
+        name, cells, shown = layout.name(k), layout.column(k), shown_columns([k], layout.names)
+        is_named = name is not None and not names.are_default_names([name])
+        if name is not None and (names.names_time(name) or names.names_ids(name)):
+            continue
+        if not is_named and (values.are_dates(cells) or values.are_timestamps(cells)):
+            columns.warnings.append(
+                f"{shown} holds times, and was ignored. Set {option('weight', 'none')} if that is right, or "
+                f"{option('weight', k + 1)} if they are weights."
+            )
+            continue
+        if k > third and not _may_hold_weights(layout, k):
+            continue
+        doubt = _sign_of_no_weight(layout, columns, k) or ("may hold weights" if k > third else None)
+        if doubt and not (name and names.names_weights(name)):
+            readings = {
+                "weights": option("weight", k + 1),
+                "a graph without weights": option("weight", "none"),
+            }
+            raise ambiguity(f"{shown} {doubt}", readings)
+        return columns._replace(weight=k, version=columns.version if k == third else 2)
+    return columns._replace(version=2)
+
+
+def _sign_of_no_weight(layout: Layout, columns: Columns, k: int) -> str | None:
+    cells = layout.column(k)
+    if values.are_timestamps(cells) or names.may_name_time(layout.name(k) or ""):
+        return "may hold times or weights"
+    if values.are_years(cells):
+        return "may hold years or weights"
+    if len(cells) < _BEYOND_CHANCE or not values.are_whole(cells):
+        return None
+    if values.are_row_numbers(cells):
+        return "may number the rows, or hold weights"
+    # A list of contacts is in the order of its times, and has the same pair at several of them.
+    numbers, pairs = values.numbers_in(cells), {*zip(*map(layout.column, columns[:2]), strict=False)}
+    is_rising = numbers == sorted(numbers) and len(set(numbers)) > 3
+    return "rises from row to row, and may hold times" if is_rising and len(pairs) < len(cells) else None

@@ -1,0 +1,107 @@
+"""Checking that rows which were read as edges make a graph, and are not a table of something else."""
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair
+from rcd_dist.matrices.formats.column_values import are_timestamps, are_whole, numbers_in
+from rcd_dist.matrices.formats.content import shown_columns
+from rcd_dist.matrices.formats.edge_columns import AS_TABLE, Columns
+from rcd_dist.matrices.formats.edge_layout import Layout, header_doubt
+from rcd_dist.matrices.formats.graph import Edges
+from rcd_dist.matrices.formats.options import ambiguity, option
+from rcd_dist.matrices.formats.spelling import is_meant_as_number
+
+_BEYOND_CHANCE = 10  # lines
+
+
+def require_whole_nodes(layout: Layout, columns: Columns) -> None:
+    for end in columns[:2]:
+        if numbers_in(cells := layout.column(end)) and not are_whole(cells):
+            odd = next(cell for cell in cells if not are_whole([cell]))
+            raise _table_doubt(layout, f"read as an edge list, it has a node called {odd[:40]!r}")
+
+
+def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
+    """The header must name the nodes, or their values must be like those of a graph."""
+    ends = columns[:2]
+    if named_ends(layout.names) or named_pair([layout.names[k] for k in ends if k < len(layout.names)]):
+        return
+    count, is_named = edges.sources.size, not are_default_names(layout.names)
+    if layout.width == 2 and not is_named:
+        return
+    is_source, is_target = (np.bincount(nodes, minlength=len(edges.labels)) > 0 for nodes in edges[:2])
+    sources, targets, shared = map(np.count_nonzero, (is_source, is_target, is_source & is_target))
+    is_star = min(sources, targets) == 1 and max(sources, targets) == count
+    is_linked = is_star or 4 * shared >= min(sources, targets)
+    is_one_row_each = sources == count > 2 and not shared and not is_star
+    numeric = [k for k in range(layout.width) if numbers_in(layout.column(k))]
+    further = [k for k in numeric if k > max(ends) and not are_timestamps(layout.column(k))]
+    if not set(ends) <= set(numeric):
+        is_table = is_one_row_each and (is_named or ends[1] in numeric)
+    elif is_named:
+        is_table = len(further) > 1 or not (is_linked and _is_simple(edges))
+    elif len(further) > 2:
+        is_table = count < _BEYOND_CHANCE or not (is_linked and _is_simple(edges))
+    else:
+        is_table = is_one_row_each and (len(further) > 1 or (count > 4 and _has_wide_gaps(edges)))
+    if is_table:
+        raise _table_doubt(
+            layout, f"nothing shows that {shown_columns(ends, layout.names)} hold a graph's nodes"
+        )
+
+
+def _is_simple(edges: Edges) -> bool:
+    """Whether it has no loops, and no edge that is listed twice in one direction."""
+    pairs = np.sort(edges.sources * np.int64(len(edges.labels)) + edges.targets)
+    return bool(np.diff(pairs).all() and (edges.sources != edges.targets).all())
+
+
+def _has_wide_gaps(edges: Edges) -> bool:
+    n = len(edges.labels)
+    extremes = numbers_in([str(edges.labels[0]), str(edges.labels[n - 1])])
+    return bool(extremes) and extremes[1] - extremes[0] > 2 * n
+
+
+def _table_doubt(layout: Layout, doubt: str) -> InputError:
+    readings = {"an edge list": option("format", "edges")}
+    if all(map(is_meant_as_number, layout.rows[0].cells[1:])):
+        readings["the rows of a matrix"] = option("format", "dense")
+    if len(layout.rows) in (2, 3) and layout.width > 4:
+        doubt += ". If each column is an edge, save the transpose"
+    return ambiguity(doubt, readings | AS_TABLE)
+
+
+def check_first_rows(edges: Edges, layout: Layout) -> None:
+    """Refuse if what was skipped names a node, or if the first edge is unlike all others."""
+    for row in layout.skipped:
+        if len(row.cells) > 1 and any(cell in edges.labels for cell in row.cells[:2]):
+            raise header_doubt(row)
+    if layout.may_start_with_header and edges.kind is None:
+        ends = (edges.sources[0], edges.targets[0])
+        if not any(np.isin(nodes[1:], ends).any() for nodes in (edges.sources, edges.targets)):
+            raise header_doubt(layout.rows[0])
+
+
+def refuse_size_line(edges: Edges, layout: Layout) -> None:
+    """A first line that counts the nodes and the other lines looks like an edge."""
+    (line, first), others = layout.rows[0], edges.sources.size - 1
+    if layout.header or first[-1] != str(others):
+        return
+    source, target = edges.sources[0], edges.targets[0]
+    is_long = others >= _BEYOND_CHANCE
+    if (
+        layout.width == 2
+        and is_long
+        and first[0] == str(np.union1d(edges.sources[1:], edges.targets[1:]).size)
+    ):
+        raise header_doubt(layout.rows[0])
+    bounds_all = source == edges.sources.max() and target == edges.targets.max()
+    if layout.width == 3 and bounds_all and (is_long or source == target) and "0" not in edges.labels:
+        raise ambiguity(
+            f"line {line.number}: {line.text[:60]!r} may give the sizes, or be an edge",
+            {
+                "a Matrix Market file that lacks its banner": option("format", "mtx"),
+                "an edge list that starts with that edge": option("format", "edges"),
+            },
+        )

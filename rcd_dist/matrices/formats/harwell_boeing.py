@@ -1,0 +1,152 @@
+"""Harwell-Boeing and Rutherford-Boeing files: a matrix by columns, in Fortran's fixed-width fields."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
+from rcd_dist.matrices.formats.ragged import parse_ragged
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.text import Line, Text, as_string
+
+_TYPE = re.compile(r"([rpciq][suhzr][ae])\s+([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\b", re.IGNORECASE)
+_FORMAT = re.compile(
+    r"\((?:([+-]?[0-9]{1,2})P,?)?([0-9]{0,4})\(?(?:1P,?)?(I|E[SN]?|[DFG])([0-9]{1,3})(?:\.([0-9]+))?"
+)
+# Fortran drops the letter of an exponent that has three digits.
+_FIELD = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([+-]?[0-9]{1,4})|([+-][0-9]{1,4}))?")
+_FIELDS = {"R": "real", "I": "integer", "P": "pattern"}
+_MOST_HEADER_LINES = 8
+_LINES_AT_ONCE = 2**13
+
+_Lines = Iterator[tuple[int, bytes]]
+
+
+class _Fields(NamedTuple):
+    """A Fortran format such as (1P,4E20.12)."""
+
+    scale: int
+    per_line: int
+    width: int
+    decimals: int
+
+
+def find_header(text: Text) -> list[Line] | None:
+    """The line above the matrix's type, the type's line, and the line of formats."""
+    lines = list(islice(text.lines(), _MOST_HEADER_LINES))
+    for k in range(1, len(lines) - 1):
+        if _TYPE.match(lines[k].text) and lines[k + 1].text.startswith("("):
+            return lines[k - 1 : k + 2]
+    return None
+
+
+def read_harwell_boeing(text: Text) -> Content:
+    header = find_header(text)
+    if header is None or not (declared := _TYPE.match(header[1].text)):
+        raise InputError("its third line does not start with a type such as RSA. Set another format.")
+    code, (rows, columns, entries) = declared[1].upper(), map(int, declared.groups()[1:])
+    if code[0] not in _FIELDS or code[2] != "A":
+        what = (
+            "in elemental form" if code[2] != "A" else "complex" if code[0] == "C" else "without its values"
+        )
+        raise InputError(f"it is a Harwell-Boeing matrix {what} ({code}). Give an assembled, real matrix.")
+    sign = {"S": 1, "H": 1, "Z": -1}.get(code[1], 0)
+    if sign and rows != columns:
+        raise InputError(f"line {header[1].number}: it is not square ({rows} x {columns}), yet it is {code}.")
+    require_room((rows, columns), entries * (2 if sign else 1))
+    formats = _formats(header[2], 2 if code[0] == "P" else 3)
+    lines = _lines_after(text, header[2])
+    has_right_sides = (header[0].text.split()[4:] or ["0"])[0].strip("0")
+    if has_right_sides:  # They have a header line of their own, and follow the matrix.
+        next(lines, None)
+
+    indptr = _read_numbers(lines, formats[0], columns + 1, "column pointers") - 1
+    if indptr[0] != 0 or indptr[-1] != entries or (np.diff(indptr) < 0).any() or (indptr % 1).any():
+        raise InputError(f"its column pointers do not rise from 1 to {entries + 1}. Fetch or save it again.")
+    indices = _read_numbers(lines, formats[1], entries, "row indices")
+    if (faults := (indices < 1) | (indices > rows) | (indices % 1 != 0)).any():
+        raise InputError(
+            f"the row index {indices[faults.argmax()]:.15g} is not one of 1 to {rows}. Check the sizes in "
+            f"line {header[1].number}."
+        )
+    values = _read_numbers(lines, formats[2], entries, "values") if formats[2:] else None
+    of_entries = np.repeat(np.arange(columns, dtype=np.int32), np.diff(indptr).astype(np.int64))
+    matrix = whole_matrix(indices.astype(np.int32) - 1, of_entries, values, (rows, columns), sign)
+    details = (
+        f"{_FIELDS[code[0]]}, {SYMMETRIES[sign]}{'; ignored the right-hand sides' * bool(has_right_sides)}"
+    )
+    return Content("hb", matrix, details, version=2)
+
+
+def _formats(line: Line, count: int) -> list[_Fields]:
+    formats = [
+        _Fields(int(scale or 0), int(repeats or 1), int(width), int(decimals or 0) * (letter != "I"))
+        for scale, repeats, letter, width, decimals in _FORMAT.findall("".join(line.text.upper().split()))
+    ][:count]
+    if len(formats) < count or not all(fields.per_line and fields.width for fields in formats):
+        raise InputError(
+            f"line {line.number}: expected {count} Fortran formats such as (16I5) or (4E20.12), found "
+            f"{line.text[:80]!r}. Mend the line."
+        )
+    return formats
+
+
+def _lines_after(text: Text, last: Line) -> _Lines:
+    """With their numbers, and with the spaces at their start, which belong to the first field."""
+    lines = (line for block in text.blocks(last.end) for line in bytes(block).splitlines())
+    return ((number, line) for number, line in enumerate(lines, last.number + 1) if line.strip(b" \t\x1a"))
+
+
+def _read_numbers(lines: _Lines, fields: _Fields, count: int, what: str) -> Vector:
+    parts, found = [np.empty(0)], 0
+    while found < count:
+        chunk = list(islice(lines, min(_LINES_AT_ONCE, math.ceil((count - found) / fields.per_line))))
+        if not chunk:
+            raise InputError(f"it ends after {found:,} of its {count:,} {what}. Fetch or save it again.")
+        expected = min(count - found, len(chunk) * fields.per_line)
+        content = b"\n".join([*(line for _, line in chunk), b""])
+        plain = parse_ragged(memoryview(content), 0, ".", " ")
+        # Fields may touch, and Fortran scales those that lack a decimal point or an exponent.
+        is_literal = not fields.decimals or content.count(b".") == expected
+        is_unscaled = not fields.scale or sum(map(content.count, b"EeDd")) == expected
+        if plain and plain.numbers.size == expected and is_literal and is_unscaled:
+            parts.append(plain.numbers)
+        else:
+            counts = (min(fields.per_line, expected - k * fields.per_line) for k in range(len(chunk)))
+            rows = (_read_line(*line, fields, size, what) for line, size in zip(chunk, counts, strict=True))
+            parts.append(np.array([value for row in rows for value in row]))
+        found += expected
+    return np.concatenate(parts)
+
+
+def _read_line(number: int, raw: bytes, fields: _Fields, count: int, what: str) -> list[float]:
+    """Split at spaces if that gives `count` numbers, as some writers misstate the width. Else by width."""
+    line = as_string(raw).upper().replace(",", ".")
+    by_width = [line[k * fields.width : (k + 1) * fields.width].replace(" ", "") for k in range(count)]
+    for words in (line.split(), by_width):
+        with suppress(ValueError):
+            if len(words) == count:
+                return [_value(word, fields) for word in words]
+    raise InputError(
+        f"line {number}: expected {count} {what}, each {fields.width} characters wide"
+        f"{' and with a decimal point' * bool(fields.decimals)}, found {line.strip()[:60]!r}. Mend the line."
+    )
+
+
+def _value(word: str, fields: _Fields) -> float:
+    if not (found := _FIELD.fullmatch(word)):
+        raise ValueError(word)
+    exponent = found[2] or found[3]
+    value = float(f"{found[1]}E{exponent or -fields.scale}")
+    # Without a point, Fortran would take the last digits for decimals, and C would not.
+    if math.isinf(value) or (fields.decimals and value and "." not in word):
+        raise ValueError(word)
+    return value

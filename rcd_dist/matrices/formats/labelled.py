@@ -1,0 +1,236 @@
+"""Matrices that are written out row by row, with or without labels along their sides."""
+
+import re
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
+from rcd_dist.matrices.formats.column_names import are_default_names, named_ends
+from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
+from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.dense import read_dense
+from rcd_dist.matrices.formats.options import Reading, ambiguity, option
+from rcd_dist.matrices.formats.ragged import parse_ragged
+from rcd_dist.matrices.formats.sample import Sample
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
+from rcd_dist.memory import require_memory
+from rcd_dist.problems.labels import Labels
+from rcd_dist.text import Text
+
+_MOST_TITLE_LINES = 3
+_WIDEST_EDGE = 4  # two nodes, a weight and a time
+
+
+class _Sides(NamedTuple):
+    rows: list[Row]  # the first ones of the matrix
+    header: list[str]  # the labels of the columns
+    has_row_labels: bool
+    is_guess: bool = False  # All labels are numbers, so they may be entries too.
+
+    @property
+    def width(self) -> int:
+        return len(self.header) or len(self.rows[0].cells) - self.has_row_labels
+
+    @property
+    def row_labels(self) -> list[str]:
+        return [row.cells[0] for row in self.rows] if self.has_row_labels else []
+
+    @property
+    def is_matched(self) -> bool:
+        """Whether both sides have the same labels, which are more than the numbers of the rows."""
+        labels = self.row_labels
+        is_within = bool(labels) and are_distinct(labels) and set(labels) <= set(self.header)
+        return is_within and not self.is_guess and not are_row_numbers(self.header)
+
+
+def read_array(text: Text, sample: Sample, reading: Reading) -> Content:
+    """For `format = "dense"`. It may have any shape."""
+    sides = _find_sides(text, sample, reading)
+    if sides and (sides.has_row_labels or sides.header):
+        content = _read(text, sample, sides, reading)
+        if not sides.is_guess or (sides.width > 2 and _is_symmetric(content.values)):
+            return content
+    return Content("dense", read_dense(text, reading, is_vector=False), "no labels")
+
+
+def read_if_matrix(text: Text, sample: Sample, reading: Reading) -> Content | None:
+    """The matrix, or None if the rows are better taken for edges."""
+    sides = None if sample.konect else _find_sides(text, sample, reading)
+    if sides is None or (named_ends(sides.header) and not sides.is_matched):
+        return None
+    n, count = sides.width, _count_rows(text, sample, sides.rows[0], sides.width + 1)
+    if n < 2 or (count != n and not sides.is_matched) or (n == 2 and sides.is_guess):
+        return None
+    try:
+        with at("read as a dense array"):
+            content = _read(text, sample, sides, reading)
+    except InputError:
+        if sides.is_matched or n > _WIDEST_EDGE:
+            raise
+        return None
+    if count != n:
+        raise InputError(
+            f"it is a matrix with labels, which has {n:,} columns but {len(content.values):,} "
+            "rows. Fetch it again if it was cut short."
+        )
+    is_matrix = _is_matrix(content.values, sides)
+    if is_matrix is None:
+        needs_header = sides.is_guess and sides.header
+        raise ambiguity(
+            f"its lines of {n} numbers may be the rows of a matrix, or edges",
+            {
+                "a matrix": option("format", "dense")
+                + (f" and {option('header', True)}" if needs_header else ""),
+                "edges": option("format", "edges"),
+            },
+        )
+    return content if is_matrix else None
+
+
+def _is_matrix(values: Vector, sides: _Sides) -> bool | None:
+    """None if the square array may as well be a list of edges."""
+    n, is_symmetric, is_hollow = len(values), _is_symmetric(values), not values.diagonal().any()
+    has_names = sides.has_row_labels and not any(map(is_meant_as_number, sides.row_labels))
+    if sides.is_matched:
+        return True
+    if n == 2:
+        is_unlike_edges = sides.has_row_labels or (is_hollow and values[0, 1] != 1)
+        return None if has_names or (is_symmetric and is_unlike_edges) else False
+    if is_symmetric:
+        # A weight of zero is rare, but without labels nothing else speaks against edges.
+        has_weights = values[:, 2].all() or not (sides.header or sides.has_row_labels)
+        could_be_edges = n <= _WIDEST_EDGE and not has_names and has_weights and not (values[:, :2] % 1).any()
+        return None if could_be_edges else True
+    if sides.is_guess and sides.has_row_labels:
+        return False
+    if n > _WIDEST_EDGE:
+        return True if has_names or (sides.has_row_labels and sides.header) else None
+    return None if has_names or is_hollow else False
+
+
+def _is_symmetric(values: Vector) -> bool:
+    return values.shape[0] == values.shape[1] and np.allclose(values, values.T, rtol=1e-9, atol=0)
+
+
+def _find_sides(text: Text, sample: Sample, reading: Reading) -> _Sides | None:
+    """None unless the rows hold numbers, apart from a first column and a header."""
+
+    def holds_numbers(row: Row) -> bool:
+        return all(not cell or is_meant_as_number(cell) for cell in row.cells[1 : 2 * _WIDEST_EDGE])
+
+    width = max((len(row.cells) for row in sample.rows[-1:]), default=0)
+    for start, top in enumerate(sample.rows[: _MOST_TITLE_LINES + 1]):
+        below = sample.rows[start + 1 :]
+        if not (below and all(map(holds_numbers, below))):
+            continue
+        if (with_corner := _Sides(below, top.cells[1:], True)).is_matched and not is_meant_as_number(
+            top.cells[0]
+        ):
+            return with_corner
+        if len(below[0].cells) != width:
+            continue
+        count = _count_rows(text, sample, top, width + 2)
+        if len(top.cells) == width:
+            return _sides_of_block(top, below, count, reading)
+        # R's write.table leaves out the corner.
+        without_corner = _Sides(below, top.cells, True)
+        is_labelled = top.line.text.startswith('"') or count == width or without_corner.is_matched
+        if len(top.cells) == width - 1 and is_labelled and are_distinct(without_corner.row_labels):
+            return without_corner
+        if not any(map(str.isalpha, top.line.text)):
+            break
+    return None
+
+
+def _sides_of_block(top: Row, below: list[Row], count: int, reading: Reading) -> _Sides:
+    """Of `count` rows that all have the same number of cells."""
+    (corner, *others), side, width = top.cells, [row.cells[0] for row in below], len(top.cells)
+    has_names = not all(map(is_meant_as_number, side))
+    has_header = not all(map(is_meant_as_number, others)) or not corner
+    has_header = has_header or (not is_meant_as_number(corner) and (count == width or not has_names))
+    if has_header or reading.header:
+        has_row_labels = (
+            has_names or not corner or (count == width and are_whole(side) and are_distinct(side))
+        )
+        return _Sides(below, top.cells[has_row_labels:], has_row_labels)
+    if has_names:
+        return _Sides([top, *below], [], True)
+    are_ids = are_row_numbers(top.cells) or (
+        width > _WIDEST_EDGE and are_whole(top.cells) and are_distinct(top.cells)
+    )
+    if reading.header is None and count == width + 1 and are_ids:
+        return _Sides(below, top.cells, False, is_guess=True)
+    if count == width - 1 and are_whole([corner, *side]) and are_distinct([corner, *side]):
+        return _Sides([top, *below], [], True, is_guess=True)
+    return _Sides([top, *below], [], False)
+
+
+def _count_rows(text: Text, sample: Sample, first: Row, most: int) -> int:
+    return sum(1 for _ in islice(sample.without_comments(text.lines(first.line.start)), most))
+
+
+def _read(text: Text, sample: Sample, sides: _Sides, reading: Reading) -> Content:
+    separator, first, width = sample.separator, sides.rows[0].line, sides.width
+    mark = r"\s" if separator == SPACE else re.escape(separator)
+    first_cell = re.compile(rf'"(?:[^"]|"")*+"|[^{mark}]*+' if sides.has_row_labels else "")
+    numbers, labels, rows = NumberReader(reading.decimal, separator), [], []
+    for line in sample.without_comments(text.lines(first.start, first.number)):
+        found = first_cell.match(whole := text_of(line, separator))
+        assert found
+        labels.append("".join(cells_of(found[0], separator)))
+        rest = memoryview(f"{whole[found.end() :]}\n".encode())
+        parsed = parse_ragged(rest, line.number, numbers.point, separator) if separator.isascii() else None
+        if parsed and parsed.numbers.size == width:
+            rows.append(parsed.numbers)
+        else:
+            rows.append(
+                _row_with_care(
+                    cells_of(whole, separator)[sides.has_row_labels :], width, numbers, line.number
+                )
+            )
+        require_memory(3 * 8 * width * len(rows), "its table of numbers")
+    numbers.finish()
+    return _with_labels(np.array(rows), labels if sides.has_row_labels else [], sides)
+
+
+def _row_with_care(cells: list[str], width: int, numbers: NumberReader, line: int) -> Vector:
+    if len(cells) > width:
+        raise InputError(f"line {line}: expected {width} numbers, found {len(cells)}. Mend the line.")
+    if "" in (cells := cells + [""] * (width - len(cells))):
+        raise InputError(
+            f"line {line}: column {cells.index('') + 1} of the matrix is empty. Write 0 for no entry."
+        )
+    return np.array([numbers.value(cell, Column("value"), line) for cell in cells])
+
+
+def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> Content:
+    header, used = sides.header, ["header"] * bool(sides.header) + ["first column"] * bool(row_labels)
+    details = f"labels in the {' and the '.join(used)}" if used else "no labels"
+    is_square = values.shape[0] == values.shape[1]
+    if is_square and header and row_labels and header != row_labels:
+        if sorted(header) == sorted(row_labels) and are_distinct(header):
+            values = values[:, np.argsort(header)[np.argsort(np.argsort(row_labels))]]
+            details += "; columns put in the order of the rows"
+        elif not are_default_names(header) and not are_default_names(row_labels):
+            _require_same_labels(header, row_labels)
+    # Row numbers say less than the names of the columns.
+    prefers_header = is_square and (
+        not row_labels or (are_row_numbers(row_labels) and not are_default_names(header))
+    )
+    labels = header if prefers_header else row_labels
+    version = 2 if row_labels or are_whole(header) else 1
+    return Content("dense", values, details, Labels.of(labels) if labels else None, version=version)
+
+
+def _require_same_labels(header: list[str], row_labels: list[str]) -> None:
+    """R rewrites the names of columns: `a b` becomes `a.b`, and `1` becomes `X1`."""
+    for k, (column, row) in enumerate(zip(header, row_labels, strict=True), 1):
+        if re.sub(r"\W", ".", row) not in (re.sub(r"\W", ".", column), column.removeprefix("X")):
+            raise InputError(
+                f"its row {k} is called {row[:40]!r}, and its column {k} {column[:40]!r}. Give both sides "
+                "the same labels. If they are the two sides of a bipartite graph, save it as a list of edges."
+            )

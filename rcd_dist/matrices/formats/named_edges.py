@@ -1,0 +1,139 @@
+"""The rows of an edge list whose nodes are names: by pyarrow if they are clean, or else one by one."""
+
+from array import array
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
+from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
+from rcd_dist.matrices.formats.edge_columns import Columns
+from rcd_dist.matrices.formats.edge_layout import Layout
+from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.sample import Sample
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.text import Text
+
+_WEIGHT = Column("weight")
+# Names that the careful reader would trim, split or refuse.
+_UNCLEAN = r'^$|^\pZ|\pZ$|[\pC"]|\}$'
+
+
+class NamedEdges(NamedTuple):
+    names: list[str]
+    nodes: Any  # two rows of places among the names
+    weights: Vector | None
+    directions: set[str]  # the words in Gephi's column Type, in lower case
+
+
+def read_named_edges(
+    text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading
+) -> NamedEdges:
+    may_be_clean = is_worth_arrow(text) and reading.decimal != "comma"
+    quickly = _read_quickly(text, sample.separator, layout, columns) if may_be_clean else None
+    return quickly or _read_with_care(text, sample, layout, columns, reading)
+
+
+def _read_quickly(text: Text, separator: str, layout: Layout, columns: Columns) -> NamedEdges | None:
+    """None at anything that the careful reader might take otherwise."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    used = [k for k in columns[:4] if k is not None]
+    if len(set(used)) < len(used):
+        return None
+    types = {k: "float64" if k == columns.weight else "string" for k in used}
+    first, tables, count = layout.rows[0].line, [], 0
+    for block in map(bytes, text.blocks(first.start)):
+        if separator == SPACE and first.text.endswith("}"):
+            block = _without_networkx_braces(block)
+        if (table := parse_block(block, separator, layout.width, types)) is None:
+            return None
+        tables.append(table)
+        require_room((1, 1), 2 * (count := count + table.num_rows))
+    table = pa.concat_tables(tables)
+    ends = [chunk for end in columns[:2] for chunk in table[str(end)].chunks]
+    encoded = pa.chunked_array(ends).dictionary_encode()
+    names = encoded.chunks[-1].dictionary
+    weights = None if columns.weight is None else np.array(table[str(columns.weight)])
+    unclean = rf"{_UNCLEAN}|\pZ|^[#%]" if separator == SPACE else _UNCLEAN
+    repeats_header = layout.header and all(
+        names.index(layout.header[end]).as_py() >= 0 for end in columns[:2]
+    )
+    if repeats_header or pc.any(pc.match_substring_regex(names, unclean)).as_py():
+        return None
+    if weights is not None and not np.isfinite(weights).all():
+        return None
+    directions = [] if columns.direction is None else table[str(columns.direction)].unique().to_pylist()
+    # Sorting here leaves Python's sort nothing to do.
+    order, places = pc.sort_indices(names), np.empty(len(names), np.int32)
+    places[order.to_numpy()] = np.arange(len(names))
+    nodes = places[np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])].reshape(2, -1)
+    return NamedEdges(
+        names.take(order).to_pylist(), nodes, weights, {word.strip().lower() for word in directions}
+    )
+
+
+def _without_networkx_braces(block: bytes) -> bytes:
+    lines = block.count(b"\n")
+    if block.count(b" {}\n") == lines:
+        return block.replace(b" {}\n", b"\n")
+    if block.count(b" {'weight': ") == block.count(b"}\n") == lines:
+        return block.replace(b"{'weight': ", b"").replace(b"}\n", b"\n")
+    return block
+
+
+def _read_with_care(
+    text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading
+) -> NamedEdges:
+    numbers, first = NumberReader(reading.decimal, sample.separator), layout.rows[0].line
+    places: dict[str, int] = {}
+    sources, targets, weights, directions = array("i"), array("i"), array("d"), set()
+    for line in sample.without_comments(text.lines(first.start, first.number)):
+        cells = (row := row_of(line, sample.separator)).cells
+        if not cells or cells == layout.header:  # Files that were joined repeat it.
+            continue
+        if len(cells) != layout.width:
+            cells = _padded(row, layout)
+        source, target = cells[columns.source], cells[columns.target]
+        if not (source and target):
+            raise InputError(f"line {line.number}: {line.text[:60]!r} lacks a node. Mend the line.")
+        sources.append(places.setdefault(source, len(places)))
+        targets.append(places.setdefault(target, len(places)))
+        if columns.weight is not None:
+            weights.append(_weight(cells[columns.weight], numbers, line.number))
+        if columns.direction is not None:
+            directions.add(cells[columns.direction].lower())
+        if len(sources) % 2**20 == 0:
+            require_room((len(places), len(places)), 2 * len(sources))
+    numbers.finish()
+    if not sources:
+        raise InputError("it has no edges. Save it again.")
+    given = None if columns.weight is None else np.asarray(weights)
+    return NamedEdges(list(places), np.array([sources, targets]), given, directions)
+
+
+def _padded(row: Row, layout: Layout) -> list[str]:
+    """Under a header, the last cells of a row may be empty."""
+    if len(row.cells) < layout.width and layout.header:
+        return row.cells + [""] * (layout.width - len(row.cells))
+    mend = "Quote any cell that holds the separator." if len(row.cells) > layout.width else "Mend the line."
+    raise InputError(
+        f"line {row.line.number}: read as an edge list, it should have {layout.width} cells like "
+        f"{'its header' if layout.header else f'line {layout.rows[0].line.number}'}, but "
+        f"{row.line.text[:60]!r} has {len(row.cells)}. {mend}"
+    )
+
+
+def _weight(cell: str, numbers: NumberReader, line: int) -> float:
+    try:
+        return numbers.value(cell, _WEIGHT, line)
+    except InputError as error:
+        if is_meant_as_number(cell):
+            raise
+        raise InputError(
+            f"{error} If the nodes are right and there are no weights, set {option('weight', 'none')}."
+        ) from None

@@ -1,0 +1,110 @@
+"""The first rows of a text that is laid out in cells, and the separator between those cells."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from rcd_dist.matrices.formats.cells import (
+    NETWORKX_ATTRIBUTES,
+    SPACE,
+    Row,
+    cells_of,
+    is_marked,
+    is_sure_comment,
+    records,
+    row_of,
+)
+from rcd_dist.matrices.formats.column_names import named_ends
+from rcd_dist.matrices.formats.spelling import is_number
+from rcd_dist.text import Line, Text
+
+MOST_LEADING_ROWS = 10  # of titles and headers
+_SEPARATORS = ("\t", ";", "|", ",")
+_SAMPLE_ROWS = 200
+_QUOTED = re.compile(r'"[^"]*"')
+_KONECT = re.compile(r'"?%\s*(sym|asym|bip)[\s;,]+(\w*(?:weighted|signed|positive|dynamic))\b', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Sample:
+    separator: str
+    rows: list[Row]
+    comments: list[Line]
+    has_comments: bool  # Otherwise a name may start with #.
+    konect: tuple[str, ...]  # the two words with which KONECT declares a graph's kind and weights
+
+    @property
+    def width(self) -> int:
+        """The usual number of cells in a row."""
+        widths = Counter(len(row.cells) for row in reversed(self.rows) if len(row.cells) > 1)
+        return widths.most_common(1)[0][0] if widths else 1
+
+    def without_comments(self, lines: Iterator[Line]) -> Iterator[Line]:
+        for line in records(lines):
+            is_comment = is_sure_comment(line.text) or (self.has_comments and is_marked(line.text))
+            if not is_comment and line.text.strip(f'{self.separator}" \t'):
+                yield line
+
+
+def take_sample(text: Text) -> Sample:
+    comments, lines = _first_lines(text)
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].text, re.IGNORECASE) if lines else None
+    lines = lines[bool(declared) :]
+    plain = [line for line in lines if not is_marked(line.text)]
+    separator = declared[1] if declared else _separator([line.text for line in plain or lines])
+    konect = next(filter(None, (_KONECT.match(line.text) for line in [*comments[:3], *lines[:3]])), None)
+    if konect and separator == "\t":
+        separator = SPACE
+    rows = [row for line in lines if (row := row_of(line, separator)).cells]
+    # Spreadsheets have no comments, but they do have hashtags.
+    unmarked = [row for row in rows if not is_marked(row.line.text)]
+    has_comments = separator == SPACE or (bool(unmarked) and starts_with_numbers(unmarked[-1]))
+    if has_comments:
+        comments, rows = sorted({*comments, *lines} - {*plain}), unmarked
+    return Sample(
+        separator, rows, comments, has_comments, (*map(str.lower, konect.groups()),) if konect else ()
+    )
+
+
+def starts_with_numbers(row: Row) -> bool:
+    return len(row.cells) > 1 and is_number(row.cells[0]) and is_number(row.cells[1])
+
+
+def _first_lines(text: Text) -> tuple[list[Line], list[Line]]:
+    comments: list[Line] = []
+    lines: list[Line] = []
+    plain = 0
+    for line in records(text.top_lines()):
+        if is_sure_comment(line.text):
+            comments[_SAMPLE_ROWS:] = [line]
+        elif line.text.strip(',;|" \t'):
+            lines.append(line)
+            plain += not is_marked(line.text)
+        if plain == _SAMPLE_ROWS or len(lines) == 50 * _SAMPLE_ROWS:
+            break
+    return comments, lines
+
+
+def _separator(lines: list[str]) -> str:
+    bare = [
+        _QUOTED.sub("q", NETWORKX_ATTRIBUTES.sub("", line) if line[-1] == "}" else line) for line in lines
+    ]
+    for separator in _SEPARATORS:
+        votes = [_is_parted_by(line, separator) for line in bare]
+        if votes and 2 * sum(votes) + votes[-1] > len(votes):
+            return separator
+    for separator in _SEPARATORS:
+        if any(named_ends(cells_of(line, separator)) for line in lines[:MOST_LEADING_ROWS]):
+            return separator
+    return SPACE
+
+
+def _is_parted_by(line: str, separator: str) -> bool:
+    cells = [cell.strip() for cell in line.split(separator) if cell.strip()]
+    if len(cells) < 2:
+        return False
+    if separator == "\t":  # KONECT mixes tabs with spaces, and a tab may follow another separator.
+        words = cells[0].split()
+        return not (words[1:] and all(map(is_number, words))) and not cells[0].endswith(_SEPARATORS)
+    return not (separator == "," and re.match(r"[^\s,]+\s+[^\s,]+\s+[+-]?[0-9]*,[0-9]", line))

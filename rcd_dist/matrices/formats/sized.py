@@ -1,0 +1,93 @@
+"""Telling METIS graphs, Gset graphs and edge lists apart. All three may start with a few whole numbers."""
+
+from collections.abc import Callable
+
+from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.content import NAMES, Content
+from rcd_dist.matrices.formats.gset import read_gset
+from rcd_dist.matrices.formats.metis import metis_flags, read_metis
+from rcd_dist.matrices.formats.options import Format, Reading, ambiguity, option
+from rcd_dist.matrices.formats.size_line import CountError, SizeLine
+from rcd_dist.matrices.formats.spelling import is_meant_as_number
+from rcd_dist.text import Text
+
+_READERS: dict[Format, Callable[[Text, Reading, str | None], Content]] = {
+    "metis": read_metis,
+    "gset": read_gset,
+}
+_BEYOND_CHANCE = 5  # lines
+
+
+def read_sized_graph(text: Text, size: SizeLine, reading: Reading, symmetrize: str | None) -> Content | None:
+    """The graph, or None if the first line is better taken for an edge or a row of a matrix."""
+    widths = {len(row) for row in size.sample}
+    if len(size.sizes) < 2 or (size.titles and widths == {len(size.titles[-1])} == {len(size.sizes)}):
+        return None  # The title names the columns.
+    may_be_edge = widths <= {len(size.sizes)}
+    if may_be_edge and (reading.header is False or not widths):
+        return None
+    graphs: dict[Format, Content] = {}
+    errors: dict[Format, InputError] = {}
+    for name in _candidates(size, widths):
+        try:
+            graphs[name] = _READERS[name](text, reading, symmetrize)
+        except InputError as error:
+            errors[name] = error
+    if [*graphs] == ["metis"]:
+        return graphs["metis"]
+    if may_be_edge and reading.header:
+        return None
+    n, m = size.sizes[0], size.sizes[-1]
+    # As an edge, the line would join the last node to one beyond it, whose number is the count of lines.
+    is_size = len(size.sizes) == 2 and (not may_be_edge or m > n + 1)
+    if [*graphs] == ["gset"] and is_size:
+        return graphs["gset"]
+    if graphs:
+        raise _ambiguity(size, [*graphs], may_be_edge)
+    for name, fault in errors.items():
+        if not may_be_edge:
+            raise InputError(f"read as {NAMES[name]}: {fault}")
+        if isinstance(fault, CountError) and _is_likely_size(size):
+            raise InputError(
+                f"read as {NAMES[name]}: {fault} If that line is an edge, set {option('format', 'edges')}."
+            )
+    return None
+
+
+def _candidates(size: SizeLine, widths: set[int]) -> list[Format]:
+    """The formats that the first lines fit, with the likelier one first."""
+    n, m = size.sizes[:2]
+
+    def are_nodes(words: list[str]) -> bool:
+        return all(word.isascii() and word.isdigit() and len(word) < 19 and int(word) <= n for word in words)
+
+    names: list[Format] = []
+    is_ragged = len(widths) > 1
+    if len(size.sizes) == 2 or size.sizes[1:-1] == [n]:
+        fit = [len(row) in (2, 3) and are_nodes(row[:2]) for row in size.sample]
+        if all(fit) or (2 * sum(fit) > len(fit) > _BEYOND_CHANCE and not is_ragged):
+            names.append("gset")
+    if (flags := metis_flags(size)) and all(is_meant_as_number(row[0]) for row in size.sample):
+        fit = [are_nodes(row[flags.node_values :: flags.step]) for row in size.sample]
+        is_regular = all(n * (width - flags.node_values) == 2 * m * flags.step for width in widths)
+        if all(fit) or (2 * sum(fit) > len(fit) > _BEYOND_CHANCE and is_ragged):
+            names.insert(0 if is_regular or len(widths) > 2 or len(size.sample) <= n < m else 1, "metis")
+    return names
+
+
+def _is_likely_size(size: SizeLine) -> bool:
+    """Whether a first line that does not count the others is yet too odd to be an edge."""
+    n, m = size.sizes[0], size.sizes[2 if size.sizes[1:-1] == size.sizes[:1] else 1]
+    return len(size.sample) >= _BEYOND_CHANCE and n + 1 < m <= n * (n + 1) // 2 and n <= 50 * len(size.sample)
+
+
+def _ambiguity(size: SizeLine, names: list[Format], may_be_edge: bool) -> InputError:
+    readings = {NAMES[name]: option("format", name) for name in names}
+    if len(size.sizes) == 3 and "gset" in names and all("0" not in row[:2] for row in size.sample):
+        readings["a Matrix Market file that lacks its banner"] = option("format", "mtx")
+    if may_be_edge:
+        readings["an edge list that starts with that edge"] = option("format", "edges")
+    other = "or be an edge" if may_be_edge else "in more than one format"
+    return ambiguity(
+        f"line {size.line.number}: {size.line.text[:60]!r} may give the sizes, {other}", readings
+    )

@@ -1,0 +1,176 @@
+"""Tables of measurements, such as CSV files: one column is the target y, and the others are the features."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.errors import InputError, unknown
+from rcd_dist.kernels.arrays import Vector
+from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
+from rcd_dist.matrices.formats.cells import Row, row_of
+from rcd_dist.matrices.formats.column_names import key_of, names_ids
+from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers
+from rcd_dist.matrices.formats.content import Content, shown_columns
+from rcd_dist.matrices.formats.options import Reading, ambiguity, option
+from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample
+from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
+from rcd_dist.problems.sparse import require_room
+from rcd_dist.text import Text, line_count, lines_of
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "?")
+
+
+@dataclass(frozen=True)
+class _Table:
+    sample: Sample
+    names: list[str]  # empty if there is no header
+    rows: list[Row]  # the first ones below the header
+    width: int
+
+
+def read_table(text: Text, sample: Sample, reading: Reading) -> Content:
+    """The target goes in column 0, and the features after it."""
+    table = _find_table(sample, reading)
+    target = _target_column(table, reading.target)
+    # pandas and R save the names of the rows in a first column that has no name.
+    ignored = [
+        k for k, name in enumerate(table.names[:2]) if key_of(name) in ("", "unnamed0") and k != target
+    ]
+    ignored = ignored if ignored[:1] == [0] else []
+    features = [k for k in range(table.width) if k not in (target, *ignored)]
+    if not features:
+        raise InputError("it has no column besides the target. Add the features.")
+    blocks, rows, entries = [], 0, 0
+    for block in _blocks(text, table, [target, *features], NumberReader(reading.decimal, sample.separator)):
+        blocks.append(scipy.sparse.csr_array(block))
+        require_room((rows := rows + len(block), table.width), entries := entries + blocks[-1].nnz)
+    used = {"target in": [target], "features in": features, "ignored": ignored}
+    details = "; ".join(f"{role} {shown_columns(own, table.names)}" for role, own in used.items() if own)
+    warnings = [
+        f"{shown_columns([k], table.names)} seems to hold ids. Delete it, or it is used as a feature."
+        for k in features[: len(table.names)]
+        if _holds_ids(table, k)
+    ]
+    return Content("table", scipy.sparse.vstack(blocks, "csr"), details, warnings=warnings, version=2)
+
+
+def _find_table(sample: Sample, reading: Reading) -> _Table:
+    rows, width = sample.rows, sample.width
+    leading = rows[:MOST_LEADING_ROWS]
+    # Titles are shorter. So is the header of R's write.table, by one, and a row whose last cells are empty.
+    start = next((k for k, row in enumerate(leading) if len(row.cells) >= width or _has_numbers(row)), None)
+    if start is None or width < 2:
+        raise InputError("it has no rows of several cells. Save it as CSV, with a column for each feature.")
+    first, above = rows[start], rows[start - 1].cells if start else []
+    is_data = all(_is_value(cell) for cell in first.cells[1:]) and (_is_value(first.cells[0]) or bool(start))
+    if (
+        is_data
+        and len(above) == width - 1
+        and reading.header is not False
+        and _are_row_names(rows[start:], above)
+    ):
+        return _Table(sample, ["", *above], rows[start:], width)
+    has_header = reading.header
+    if has_header is None:
+        is_named = isinstance(reading.target, str) and reading.target in first.cells
+        has_header = is_named or not first.cells[0] or not _has_numbers(first) or not is_data
+        if not has_header and first.cells == [*map(str, range(width))]:  # pandas' default names
+            readings = {"a header": option("header", True), "a row of data": option("header", False)}
+            raise ambiguity(f"line {first.line.number} may name the columns by number", readings)
+    if not rows[start + has_header :]:
+        raise InputError(f"it has no rows after its header, in line {first.line.number}. Save it again.")
+    return _Table(
+        sample, first.cells if has_header else [], rows[start + has_header :], max(width, len(first.cells))
+    )
+
+
+def _is_value(cell: str) -> bool:
+    return not cell or is_meant_as_number(cell) or cell.lower() in (*_TRUTHS, *_MISSING)
+
+
+def _has_numbers(row: Row) -> bool:
+    return all(map(_is_value, row.cells[1:] or row.cells)) and len(row.cells) > 1
+
+
+def _are_row_names(rows: list[Row], header: list[str]) -> bool:
+    names = [row.cells[0] for row in rows]
+    return are_row_numbers(names) or (
+        rows[0].line.text.startswith('"') and are_distinct(names) and bool(header)
+    )
+
+
+def _target_column(table: _Table, target: int | str | None) -> int:
+    names, keys = table.names, [key_of(name) for name in table.names]
+    if target is None:
+        raise InputError(
+            f"it is a table with {shown_columns(range(table.width), names)}. Set target (--target) to the "
+            "name or number of the one that holds y."
+        )
+    is_position = isinstance(target, int) or target not in names
+    if is_position and re.fullmatch("[0-9]{1,9}", str(target)) and 1 <= int(target) <= table.width:
+        return int(target) - 1
+    found = [k for k, name in enumerate(names) if name == str(target)]
+    found = found or [k for k, key in enumerate(keys) if key == key_of(str(target)) != ""]
+    if len(found) == 1:
+        return found[0]
+    fault = (
+        f"{len(found)} columns are called {target!r}."
+        if found
+        else unknown("target", str(target), filter(None, names))
+    )
+    raise InputError(f"{fault} {'Give' if found else 'Or give'} its number, from 1 to {table.width}.")
+
+
+def _holds_ids(table: _Table, k: int) -> bool:
+    cells = [row.cells[k] for row in table.rows if k < len(row.cells)]
+    return k < len(table.names) and names_ids(table.names[k]) and are_distinct(cells)
+
+
+def _blocks(text: Text, table: _Table, columns: list[int], numbers: NumberReader) -> Iterator[Vector]:
+    """Arrays[row, column] of the given columns."""
+    (first, cells), separator = table.rows[0], table.sample.separator
+    truths = {k for k, cell in enumerate(cells) if cell.lower() in _TRUTHS}
+    types = {k: "bool" if k in truths else "float64" for k in columns}
+    line, count = first.number, 0
+    for block in text.blocks(first.start):
+        parsed = (
+            parse_block(bytes(block), separator, table.width, types, numbers.point)
+            if is_worth_arrow(text)
+            else None
+        )
+        values = None if parsed is None else np.array([*map(np.asarray, parsed.columns)], float).T
+        if values is None or not np.isfinite(values).all():
+            rows = (row_of(own, separator) for own in table.sample.without_comments(lines_of(block, line)))
+            data = (row for row in rows if row.cells and row.cells != table.names)  # Joined files repeat it.
+            lists = [_values(row, count + k, table, columns, numbers) for k, row in enumerate(data, 1)]
+            values = np.array(lists).reshape(-1, len(columns))
+        yield values
+        line, count = line + line_count(block), count + len(values)
+    numbers.finish()
+
+
+def _values(row: Row, number: int, table: _Table, columns: list[int], numbers: NumberReader) -> list[float]:
+    line, values = row.line.number, []
+    if len(row.cells) > table.width:
+        raise InputError(
+            f"line {line}: row {number} has {len(row.cells)} cells, and the table has {table.width} columns. "
+            "Quote any cell that holds the separator."
+        )
+    for k in columns:
+        cell = row.cells[k] if k < len(row.cells) else ""
+        if cell.lower() in _TRUTHS:
+            values.append(_TRUTHS[cell.lower()])
+        elif is_meant_as_number(cell) and cell.lower() not in _MISSING:
+            values.append(numbers.value(cell, Column(f"value in {shown_columns([k], table.names)}"), line))
+        else:
+            fault = (
+                f"is {f'missing ({cell!r})' if cell else 'empty'}. Fill it in, or delete the row."
+                if _is_value(cell)
+                else f"holds the text {cell[:40]!r}. Delete the column, or code it as numbers."
+            )
+            raise InputError(f"line {line}: {shown_columns([k], table.names)} of row {number} {fault}")
+    return values
