@@ -14,7 +14,7 @@ from rcd_dist.text import Text
 def is_boxqp(size: SizeLine) -> bool:
     """A lone n, above a line of n numbers or above more than an edge's."""
     width = len(size.sample[0]) if size.sample else 0
-    return len(size.sizes) == 1 and (width == size.sizes[0] > 0 or width > 4)
+    return len(size.sizes) == 1 and size.sizes[0] > 0 and (width == size.sizes[0] or width > 4)
 
 
 def read_boxqp(text: Text, reading: Reading) -> Content:

@@ -26,7 +26,7 @@ class Columns(NamedTuple):
 
 
 def choose_columns(layout: Layout, reading: Reading, is_declared: bool) -> Columns:
-    """KONECT's files are declared: their columns are the nodes, the weight and the time, in that order."""
+    """KONECT's and NetworkX's files are declared: the nodes come first, then the weight."""
     keys = [names.key_of(name) for name in layout.names]
     usual = names.named_ends(layout.names) or (
         (1, 2) if layout.name(0) == "" and layout.width > 2 else (0, 1)
@@ -115,16 +115,13 @@ def _sign_of_no_node(
     can_be_nodes = (are_names or values.are_whole([*second, *third])) and not any(
         map(str.__eq__, second, third)
     )
-    if is_edge_list or not can_be_nodes or len(first) < 3:
+    if is_edge_list or not can_be_nodes or len(first) < (3 if layout.width == 3 else 2):
         return None
     if values.are_years(first) and not values.are_years(second):
         return "may hold years"
-    is_path = second[:-1] == first[1:]
-    if (
-        values.are_row_numbers(first)
-        and not is_path
-        and len({*zip(second, third, strict=True)}) == len(third)
-    ):
+    is_path = layout.width == 3 and second[:-1] == first[1:] and second[-1] not in first[1:]
+    is_simple = len({*zip(second, third, strict=True)}) == len(third)
+    if source == 0 and values.are_row_numbers(first) and is_simple and not is_path:
         return "may number the rows"
     nodes, shared = {*second, *third}, set(second) & set(third)
     is_unlike = 4 * len(nodes.intersection(first)) <= len(set(first)) > 1 and 5 * len(shared) >= len(nodes)

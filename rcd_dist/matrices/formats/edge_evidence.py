@@ -52,9 +52,10 @@ def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
 
 
 def _is_simple(edges: Edges) -> bool:
-    """Whether it has no loops, and no edge that is listed twice in one direction."""
-    pairs = np.sort(edges.sources * np.int64(len(edges.labels)) + edges.targets)
-    return bool(np.diff(pairs).all() and (edges.sources != edges.targets).all())
+    """Whether no edge is listed twice in one direction, and loops are few unless every pair is listed."""
+    n, loops = len(edges.labels), np.count_nonzero(edges.sources == edges.targets)
+    pairs = np.sort(edges.sources * np.int64(n) + edges.targets)
+    return bool(np.diff(pairs).all() and (10 * loops <= pairs.size or pairs.size == n * n))
 
 
 def _has_wide_gaps(edges: Edges) -> bool:
@@ -81,6 +82,17 @@ def check_first_rows(edges: Edges, layout: Layout) -> None:
         ends = (edges.sources[0], edges.targets[0])
         if not any(np.isin(nodes[1:], ends).any() for nodes in (edges.sources, edges.targets)):
             raise header_doubt(layout.rows[0])
+
+
+def refuse_default_header(edges: Edges, layout: Layout) -> None:
+    """pandas calls two unnamed columns 0 and 1. Node 0 is seldom on that line alone, unless in a tree."""
+    first = layout.rows[0]
+    if layout.header or first.line.text != "0,1" or edges.sources.size < 3:
+        return
+    zero, one = (any((nodes[1:] == end[0]).any() for nodes in edges[:2]) for end in edges[:2])
+    has_cycles = edges.sources.size > len(edges.labels)
+    if not zero and (has_cycles or not (one or "2" in edges.labels)):
+        raise header_doubt(first)
 
 
 def refuse_size_line(edges: Edges, layout: Layout) -> None:

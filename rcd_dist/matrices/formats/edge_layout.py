@@ -95,7 +95,7 @@ def _split_at_first_edge(sample: Sample, reading: Reading) -> Layout:
     leading = rows[:MOST_LEADING_ROWS]
     asked = {key_of(name) for name in reading.nodes or () if isinstance(name, str)}
     for place, row in enumerate(leading if reading.header is not False else []):
-        is_from_pandas = row.cells[0] == "" and row.cells[1:] == [*map(str, range(max(width - 1, 2)))]
+        is_from_pandas = row.cells in (["", *map(str, range(max(width - 1, 2)))], ["", "", "0"])
         if is_from_pandas or (asked and asked <= set(map(key_of, row.cells))):
             return Layout(rows[place + 1 :], row.cells)
         if starts_with_numbers(row):

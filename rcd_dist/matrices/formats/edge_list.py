@@ -3,7 +3,7 @@
 import numpy as np
 
 from rcd_dist.matrices.formats import edge_evidence as evidence
-from rcd_dist.matrices.formats.cells import SPACE
+from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE
 from rcd_dist.matrices.formats.content import Content, shown_columns
 from rcd_dist.matrices.formats.edge_columns import Columns, choose_columns
 from rcd_dist.matrices.formats.edge_layout import Layout, find_layout
@@ -24,14 +24,17 @@ _KONECT_KINDS: dict[tuple[str, ...], Kind] = {("sym",): "sym", ("asym",): "asym"
 
 def read_edge_list(text: Text, sample: Sample, reading: Reading, symmetrize: str | None) -> Content:
     layout, kind = find_layout(sample, reading), _KONECT_KINDS.get(sample.konect[:1])
-    columns = choose_columns(layout, reading, is_declared=kind is not None)
-    needs_evidence = not (reading.format or reading.nodes or kind)
+    is_declared = kind is not None or bool(NETWORKX_ATTRIBUTES.search(layout.rows[0].line.text))
+    columns = choose_columns(layout, reading, is_declared)
+    needs_evidence = not (reading.format or reading.nodes or is_declared)
     if needs_evidence:
         evidence.require_whole_nodes(layout, columns)
     edges = _numbered_edges(text, sample, layout, columns, reading, kind)
     edges = edges or _named_edges(text, sample, layout, columns, reading, kind)
     if needs_evidence and reading.header is None:
         evidence.refuse_size_line(edges, layout)
+    if reading.header is None:
+        evidence.refuse_default_header(edges, layout)
     evidence.check_first_rows(edges, layout)
     if needs_evidence:
         evidence.require_graph(edges, layout, columns)

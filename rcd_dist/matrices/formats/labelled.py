@@ -9,7 +9,7 @@ import numpy as np
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
-from rcd_dist.matrices.formats.column_names import are_default_names, named_ends
+from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.dense import read_dense
@@ -53,7 +53,8 @@ def read_array(text: Text, sample: Sample, reading: Reading) -> Content:
     if sides and (sides.has_row_labels or sides.header):
         content = _read(text, sample, sides, reading)
         if not sides.is_guess or (sides.width > 2 and _is_symmetric(content.values)):
-            return content
+            # Version 1 skipped a header of words, and so had the same matrix.
+            return content if sides.has_row_labels or are_whole(sides.header) else content._replace(version=1)
     return Content("dense", read_dense(text, reading, is_vector=False), "no labels")
 
 
@@ -99,7 +100,11 @@ def _is_matrix(values: Vector, sides: _Sides) -> bool | None:
         return True
     if n == 2:
         is_unlike_edges = sides.has_row_labels or (is_hollow and values[0, 1] != 1)
-        return None if has_names or (is_symmetric and is_unlike_edges) else False
+        return (
+            None
+            if has_names or (is_symmetric and is_unlike_edges and not named_pair(sides.header))
+            else False
+        )
     if is_symmetric:
         # A weight of zero is rare, but without labels nothing else speaks against edges.
         has_weights = values[:, 2].all() or not (sides.header or sides.has_row_labels)
@@ -159,9 +164,7 @@ def _sides_of_block(top: Row, below: list[Row], count: int, reading: Reading) ->
         return _Sides(below, top.cells[has_row_labels:], has_row_labels)
     if has_names:
         return _Sides([top, *below], [], True)
-    are_ids = are_row_numbers(top.cells) or (
-        width > _WIDEST_EDGE and are_whole(top.cells) and are_distinct(top.cells)
-    )
+    are_ids = are_row_numbers(top.cells) or (width > 2 and are_whole(top.cells) and are_distinct(top.cells))
     if reading.header is None and count == width + 1 and are_ids:
         return _Sides(below, top.cells, False, is_guess=True)
     if count == width - 1 and are_whole([corner, *side]) and are_distinct([corner, *side]):
@@ -181,7 +184,7 @@ def _read(text: Text, sample: Sample, sides: _Sides, reading: Reading) -> Conten
     for line in sample.without_comments(text.lines(first.start, first.number)):
         found = first_cell.match(whole := text_of(line, separator))
         assert found
-        labels.append("".join(cells_of(found[0], separator)))
+        labels.append("".join(cells_of(found[0] + separator, separator)))
         rest = memoryview(f"{whole[found.end() :]}\n".encode())
         parsed = parse_ragged(rest, line.number, numbers.point, separator) if separator.isascii() else None
         if parsed and parsed.numbers.size == width:
@@ -222,8 +225,7 @@ def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> Conten
         not row_labels or (are_row_numbers(row_labels) and not are_default_names(header))
     )
     labels = header if prefers_header else row_labels
-    version = 2 if row_labels or are_whole(header) else 1
-    return Content("dense", values, details, Labels.of(labels) if labels else None, version=version)
+    return Content("dense", values, details, Labels.of(labels) if labels else None, version=2)
 
 
 def _require_same_labels(header: list[str], row_labels: list[str]) -> None:

@@ -90,6 +90,9 @@ def _read_with_care(
     text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading
 ) -> NamedEdges:
     numbers, first = NumberReader(reading.decimal, sample.separator), layout.rows[0].line
+    mend = f"If the nodes are right and that column holds no weights, set {option('weight', 'none')}."
+    if sample.separator == SPACE and layout.width > 3 and not layout.header:
+        mend = "Names with spaces may have shifted the columns. Save the file with tabs between its cells."
     places: dict[str, int] = {}
     sources, targets, weights, directions = array("i"), array("i"), array("d"), set()
     for line in sample.without_comments(text.lines(first.start, first.number)):
@@ -104,7 +107,7 @@ def _read_with_care(
         sources.append(places.setdefault(source, len(places)))
         targets.append(places.setdefault(target, len(places)))
         if columns.weight is not None:
-            weights.append(_weight(cells[columns.weight], numbers, line.number))
+            weights.append(_weight(cells[columns.weight], numbers, line.number, mend))
         if columns.direction is not None:
             directions.add(cells[columns.direction].lower())
         if len(sources) % 2**20 == 0:
@@ -128,12 +131,10 @@ def _padded(row: Row, layout: Layout) -> list[str]:
     )
 
 
-def _weight(cell: str, numbers: NumberReader, line: int) -> float:
+def _weight(cell: str, numbers: NumberReader, line: int, mend_for_text: str) -> float:
     try:
         return numbers.value(cell, _WEIGHT, line)
     except InputError as error:
         if is_meant_as_number(cell):
             raise
-        raise InputError(
-            f"{error} If the nodes are right and there are no weights, set {option('weight', 'none')}."
-        ) from None
+        raise InputError(f"{error} {mend_for_text}") from None
