@@ -112,10 +112,17 @@ def line_count(block: memoryview) -> int:
 
 def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[Line]:
     content = bytes(block)
-    for number, raw in enumerate([] if content.isspace() else content.splitlines(True), first_number):
+    for number, raw in enumerate([] if content.isspace() else _split_lazily(content), first_number):
         if text := as_string(raw).strip():
             yield Line(number, text, start, start + len(raw), len(raw) - len(raw.lstrip(b"\t")))
         start += len(raw)
+
+
+def _split_lazily(content: bytes) -> Iterator[bytes]:
+    """With their line ends. Most callers want only the first few lines of a block."""
+    cut = content.find(b"\n", _SAMPLE_BYTES) + 1
+    yield from content[:cut].splitlines(True)
+    yield from content[cut:].splitlines(True)
 
 
 def as_string(raw: bytes) -> str:

@@ -203,6 +203,11 @@ REFUSED = {
     "comments": (lambda: BANNER + b"%\n" * 200, "over 100 lines before its data"),
     "npy header": (lambda: npy_claiming((10**12, 10**12)), "header claims"),
     "npz header": (lambda: zipped({"A.npy": npy_claiming((10**5, 10**4))}), "header claims"),
+    "dimacs nodes": (lambda: b"p edge 1000000000000 1\ne 1 2\n", "of memory"),
+    "gset nodes": (lambda: b"1000000000000 1\n1 2 1\n", "of memory"),
+    "metis nodes": (lambda: b"1000000000000 2\n2\n1 3 4 5\n2\n", "of memory"),
+    "hb entries": (lambda: b"A\n1 1 1 1\nRUA 9 9 1000000000000\n(9I9) (9I9) (9E9.2)\n1\n", "of memory"),
+    "boxqp size": (lambda: b"1000000\n1 2 3 4 5 6\n", "should have 1,000,001,000,000 numbers"),
     "mtx rows": (lambda: BANNER + b"1000000000000 1 1\n1 1 1", "of memory"),
     "mtx entries": (lambda: BANNER + b"9 9 20000000\n1 1 1", "20,000,000 entries declared, 1 found"),
     "complex": (lambda: WRITERS["mat 5"](MATRIX * 1j), "complex values"),
@@ -248,6 +253,16 @@ TEXTS = {
     "numbered": lambda _: b"% bip posweighted\n1 2\t0.5\n10 2\t1e3\n",
     "libsvm": lambda _: b"1 1:0.5 3:-2\n-1 2:1\n",
     "array": saved(scipy.io.mmwrite),
+    "dimacs": lambda _: b"c graph\np edge 4 3\nn 1 5\ne 1 2\ne 2 3\ne 1 3\n",
+    "metis": lambda _: b"% graph\n4 2 011\n7 2 5\n7 1 5 3 6\n7 2 6\n7\n",
+    "gset": lambda _: b"4 3\n1 2 1\n2 3 -1\n1 4 1\n",
+    "hb": lambda _: (
+        b"Title\n3 1 1 1\nRSA 2 2 3 0\n(3I2) (3I1) (3D8.1)\n 1 3 4\n122\n 1.0D+00-2.5D+00 3.0D+00\n"
+    ),
+    "boxqp": lambda _: b"3\n1 -1 2\n2 5 1\n5 4 3\n1 3 1\n",
+    "labelled": lambda _: b'"","a","b","c"\n"a",0,1,2\n"b",1,0,3\n"c",2,3,0\n',
+    "times": lambda _: b"time,i,j,year\n20,1,2,1999\n40,2,3,2001\n60,3,1,2002\n",
+    "table": lambda _: b",y,area,new\n0,1.5,20,True\n1,2.5,30,False\n",
 }
 
 
@@ -267,6 +282,6 @@ def test_a_garbled_file_is_read_or_clearly_refused(name):
             content[place : place + random.integers(3)] = source[: random.integers(3)]
         Path("garbled").write_bytes(content)
         try:
-            load_matrix("garbled").check_format(full_check=True)
+            load_matrix("garbled", **{"target": "y"} if name == "table" else {}).check_format(full_check=True)
         except InputError as error:
             assert str(error).startswith("garbled: "), content  # noqa: PT017

@@ -1,7 +1,7 @@
-"""Stateless random bits."""
+"""Hashes, and stateless random bits."""
 
-from rcd_dist.kernels.arrays import unsigned
-from rcd_dist.kernels.jit import inline
+from rcd_dist.kernels.arrays import BYTES, OFFSETS, Bytes, Offsets, unsigned
+from rcd_dist.kernels.jit import inline, kernel
 
 
 @inline
@@ -26,3 +26,14 @@ def uniform(word: int, key: int) -> float:
     """A value in (0, 1)."""
     value: float = ((mix(mix(word) + key) >> unsigned(12)) + 0.5) * 2.0**-52
     return value
+
+
+@kernel(BYTES, OFFSETS)
+def hash_lines(text: Bytes, hashes: Offsets) -> None:
+    """The FNV-1a hash of each line."""
+    line, word = 0, unsigned(0xCBF29CE484222325)
+    for byte in text:
+        word = (word ^ unsigned(byte)) * unsigned(0x100000001B3)
+        if byte == ord("\n"):
+            hashes[line] = word
+            line, word = line + 1, unsigned(0xCBF29CE484222325)

@@ -3,6 +3,9 @@
 import re
 from typing import Any
 
+import numpy as np
+
+from rcd_dist.problems.labels import Labels
 from rcd_dist.text import Text
 
 _LEAST_BYTES = 2**16
@@ -19,7 +22,7 @@ def parse_block(block: bytes, separator: str, width: int, types: dict[int, str],
     from pyarrow import csv
 
     has_comments = (b"#" in block or b"%" in block) and _COMMENT.search(block)
-    if has_comments or block.count(b'"') % 2 or not separator.isascii():
+    if has_comments or (b'"' in block and block.count(b'"') % 2) or not separator.isascii():
         return None
     names = [str(k) for k in range(width)]
     wanted = {names[k]: pa.type_for_alias(name) for k, name in types.items()}
@@ -34,3 +37,35 @@ def parse_block(block: bytes, separator: str, width: int, types: dict[int, str],
         )
     except pa.ArrowInvalid:
         return None
+
+
+def factorize(strings: Any) -> tuple[Labels, Any]:
+    """The distinct strings of a chunked array in sorted order, and the place of each string among them."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    chunks = strings.dictionary_encode().chunks
+    names = chunks[-1].dictionary
+    order, places = _sort_order(names), np.empty(len(names), np.int32)
+    places[order] = np.arange(len(names))
+    lines = pc.binary_join_element_wise(names, "", "\n").take(order)
+    text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer().to_pybytes()
+    return Labels(text), places[np.concatenate([chunk.indices.to_numpy() for chunk in chunks])]
+
+
+def _sort_order(names: Any) -> Any:
+    """NumPy sorts integers several times as fast as pyarrow sorts strings. So pyarrow only breaks ties."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    raw = names.view(pa.binary())
+    first, last = pc.min_max(raw).as_py().values()
+    shared = next((k for k, (a, b) in enumerate(zip(first, last, strict=False)) if a != b), len(first))
+    heads = pc.ascii_rpad(pc.binary_slice(raw, shared, shared + 8).view(pa.string()), 8, "\0")
+    keys = np.frombuffer(heads.buffers()[2], ">u8", len(names)).astype(np.uint64)
+    order = np.argsort(keys)
+    ties = np.flatnonzero(np.diff(keys[order]) == 0)
+    is_tied = np.zeros(len(names), bool)
+    is_tied[ties] = is_tied[ties + 1] = True
+    order[is_tied] = order[is_tied][pc.sort_indices(names.take(order[is_tied])).to_numpy()]
+    return order

@@ -124,7 +124,7 @@ def _sign_of_no_node(
     if source == 0 and values.are_row_numbers(first) and is_simple and not is_path:
         return "may number the rows"
     nodes, shared = {*second, *third}, set(second) & set(third)
-    is_unlike = 4 * len(nodes.intersection(first)) <= len(set(first)) > 1 and 5 * len(shared) >= len(nodes)
+    is_unlike = 4 * len(nodes.intersection(first)) <= len(set(first)) > 2 and 5 * len(shared) >= len(nodes)
     return "has values unlike those of the next two" if is_unlike and len(first) >= _BEYOND_CHANCE else None
 
 

@@ -99,9 +99,9 @@ def _named_edges(
     if kind != "bip":
         labels, places = numbered_by_name(names, reading, columns.warnings)
         return Edges(places[nodes[0]], places[nodes[1]], weights, labels, kind)
-    sides = []
+    sides, listed = [], names.to_list()
     for used, inverse in (np.unique(side, return_inverse=True) for side in nodes):
-        labels, places = numbered_by_name([names[k] for k in used], reading, columns.warnings)
+        labels, places = numbered_by_name(Labels.of(listed[k] for k in used), reading, columns.warnings)
         sides.append((labels, places[inverse]))
     (left, sources), (right, targets) = sides
     return Edges(sources, targets + len(left), weights, Labels.of_sides(left, right), kind)

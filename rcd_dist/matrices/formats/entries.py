@@ -1,6 +1,5 @@
 """A matrix from a list of its entries, which may stand for their mirror images too."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -11,9 +10,9 @@ import scipy.sparse
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import NO_VECTOR, Csr, Vector
 from rcd_dist.kernels.assembly import count_entries, place_entries, sort_short_rows
+from rcd_dist.matrices.formats.threads import THREADS
 from rcd_dist.problems.sparse import to_scipy
 
-THREADS = min(os.cpu_count() or 1, 8)
 SYMMETRIES = {0: "general", 1: "symmetric", -1: "skew-symmetric"}  # by the sign of the mirror images
 
 

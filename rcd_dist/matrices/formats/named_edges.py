@@ -7,23 +7,23 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
+from rcd_dist.matrices.formats.arrow_csv import factorize, is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
 from rcd_dist.matrices.formats.edge_columns import Columns
 from rcd_dist.matrices.formats.edge_layout import Layout
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
+from rcd_dist.matrices.formats.threads import map_blocks
+from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import require_room
 from rcd_dist.text import Text
 
 _WEIGHT = Column("weight")
-# Names that the careful reader would trim, split or refuse.
-_UNCLEAN = r'^$|^\pZ|\pZ$|[\pC"]|\}$'
 
 
 class NamedEdges(NamedTuple):
-    names: list[str]
+    names: Labels  # sorted
     nodes: Any  # two rows of places among the names
     weights: Vector | None
     directions: set[str]  # the words in Gephi's column Type, in lower case
@@ -40,41 +40,46 @@ def read_named_edges(
 def _read_quickly(text: Text, separator: str, layout: Layout, columns: Columns) -> NamedEdges | None:
     """None at anything that the careful reader might take otherwise."""
     import pyarrow as pa
-    import pyarrow.compute as pc
 
-    used = [k for k in columns[:4] if k is not None]
+    first, used = layout.rows[0].line, [k for k in columns[:4] if k is not None]
     if len(set(used)) < len(used):
         return None
+    separator = SPACE if separator == "\t" and "\t" not in first.text else separator
     types = {k: "float64" if k == columns.weight else "string" for k in used}
-    first, tables, count = layout.rows[0].line, [], 0
-    for block in map(bytes, text.blocks(first.start)):
+
+    def parse(lines: memoryview) -> Any:
+        block = bytes(lines)
         if separator == SPACE and first.text.endswith("}"):
             block = _without_networkx_braces(block)
-        if (table := parse_block(block, separator, layout.width, types)) is None:
+        elif separator in ",;" and f"{separator} " in first.text and b'"' not in block:
+            block = block.replace(f"{separator} ".encode(), separator.encode())
+        return parse_block(block, separator, layout.width, types)
+
+    tables, count = [], 0
+    for table in map_blocks(parse, text.blocks(first.start)):
+        if table is None:
             return None
         tables.append(table)
         require_room((1, 1), 2 * (count := count + table.num_rows))
     table = pa.concat_tables(tables)
-    ends = [chunk for end in columns[:2] for chunk in table[str(end)].chunks]
-    encoded = pa.chunked_array(ends).dictionary_encode()
-    names = encoded.chunks[-1].dictionary
-    weights = None if columns.weight is None else np.array(table[str(columns.weight)])
-    unclean = rf"{_UNCLEAN}|\pZ|^[#%]" if separator == SPACE else _UNCLEAN
-    repeats_header = layout.header and all(
-        names.index(layout.header[end]).as_py() >= 0 for end in columns[:2]
-    )
-    if repeats_header or pc.any(pc.match_substring_regex(names, unclean)).as_py():
+    ends = pa.chunked_array([chunk for end in columns[:2] for chunk in table[str(end)].chunks])
+    names, nodes = factorize(ends)
+    weights = None if columns.weight is None else table[str(columns.weight)].to_numpy().copy()
+    repeats_header = layout.header and all(layout.header[end] in names for end in columns[:2])
+    has_line_breaks = len(names) > nodes.max() + 1
+    if repeats_header or has_line_breaks or not _are_clean(names, separator):
         return None
     if weights is not None and not np.isfinite(weights).all():
         return None
     directions = [] if columns.direction is None else table[str(columns.direction)].unique().to_pylist()
-    # Sorting here leaves Python's sort nothing to do.
-    order, places = pc.sort_indices(names), np.empty(len(names), np.int32)
-    places[order.to_numpy()] = np.arange(len(names))
-    nodes = places[np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])].reshape(2, -1)
-    return NamedEdges(
-        names.take(order).to_pylist(), nodes, weights, {word.strip().lower() for word in directions}
-    )
+    return NamedEdges(names, nodes.reshape(2, -1), weights, {word.strip().lower() for word in directions})
+
+
+def _are_clean(names: Labels, separator: str) -> bool:
+    """Whether the careful reader would trim, split or refuse none of them."""
+    text = b"\n" + names.text
+    marks = [b"\n\n", b'"', b"}\n", *([b" ", b"\n#", b"\n%"] if separator == SPACE else [b"\n ", b" \n"])]
+    return not any(mark in text for mark in marks) and text.replace(b"\n", b"").decode().isprintable()
 
 
 def _without_networkx_braces(block: bytes) -> bytes:
@@ -116,7 +121,9 @@ def _read_with_care(
     if not sources:
         raise InputError("it has no edges. Save it again.")
     given = None if columns.weight is None else np.asarray(weights)
-    return NamedEdges(list(places), np.array([sources, targets]), given, directions)
+    names = sorted(places)
+    ranks = np.argsort([places[name] for name in names]).astype(np.int32)
+    return NamedEdges(Labels.of(names), ranks[np.array([sources, targets])], given, directions)
 
 
 def _padded(row: Row, layout: Layout) -> list[str]:

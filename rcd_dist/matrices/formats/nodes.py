@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError
+from rcd_dist.kernels.hashing import hash_lines
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.problems.labels import Labels
 
@@ -31,22 +32,23 @@ def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
     return Labels.of_numbers(np.flatnonzero(occurs)), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
 
 
-def numbered_by_name(names: list[str], reading: Reading, warnings: list[str]) -> tuple[Labels, Any]:
-    """Likewise, of distinct names. Two spellings of one accented letter, or of one whole number, are one.
+def numbered_by_name(found: Labels, reading: Reading, warnings: list[str]) -> tuple[Labels, Any]:
+    """Likewise, of sorted, distinct names. Two spellings of one accented letter or whole number are one.
 
     Any doubt about the names is added to `warnings`.
     """
-    text, is_edge_list = "\n".join(["", *names, ""]), bool(reading.format or reading.nodes)
-    is_normal = unicodedata.is_normalized("NFC", text)
-    names = names if is_normal else [unicodedata.normalize("NFC", name) for name in names]
-    has_numbers = _NUMBER_LINE.search(text)
-    if words := [name for name in names if not _NUMBER.fullmatch(name)] if has_numbers else names:
-        if not is_edge_list and (doubt := _doubt(names, words, text)):
+    written, is_edge_list = found.text.decode(), bool(reading.format or reading.nodes)
+    text = unicodedata.normalize("NFC", written)
+    has_numbers = text[0] <= "9" and _NUMBER_LINE.search(f"\n{text}")  # Numbers sort before letters.
+    if text == written and not has_numbers:  # A million Python strings would take as long as all the rest.
+        if not is_edge_list and (doubt := _case_doubt(text)):
             warnings.append(f"{doubt}. {_IF_RIGHT}")
-        if (ordered := sorted(names if is_normal else set(names))) == names:
-            return Labels(text[1:].encode()) if is_normal else Labels.of(names), np.arange(
-                len(names), dtype=np.int32
-            )
+        return found, np.arange(len(found), dtype=np.int32)
+    names = text.split("\n")[:-1]
+    if words := [name for name in names if not _NUMBER.fullmatch(name)]:
+        if not is_edge_list and (doubt := _number_doubt(names, words) or _case_doubt(text)):
+            warnings.append(f"{doubt}. {_IF_RIGHT}")
+        ordered = sorted(set(names))
     else:
         values = [Decimal(re.sub("[dD]", "e", name.replace(",", "."))) for name in names]
         odd = next((name for name, value in zip(names, values, strict=True) if value != int(value)), None)
@@ -60,17 +62,25 @@ def numbered_by_name(names: list[str], reading: Reading, warnings: list[str]) ->
     return Labels.of(ordered), np.fromiter(map(places.__getitem__, names), np.int32, len(names))
 
 
-def _doubt(names: list[str], words: list[str], text: str) -> str:
-    """`text` holds all the names, one on each line."""
+def _number_doubt(names: list[str], words: list[str]) -> str:
     if len(words) < len(names) and all(map(_ABSENT.fullmatch, words)):
         raise InputError(
             f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {_IF_RIGHT}"
         )
-    if len(words) <= _FEW * len(names):
-        return f"most nodes are numbers, but one is called {words[0][:40]!r}"
+    is_stray = len(words) <= _FEW * len(names)
+    return f"most nodes are numbers, but one is called {words[0][:40]!r}" if is_stray else ""
+
+
+def _case_doubt(text: str) -> str:
+    """`text` holds all the names, one on each line."""
     folded = unicodedata.normalize("NFKC", text).casefold()
-    if folded == text or len(set(keys := folded.split("\n")[1:-1])) == len(names):
+    if folded == text:
+        return ""
+    hashes = np.empty(folded.count("\n"), np.uint64)
+    hash_lines(np.frombuffer(folded.encode(), np.uint8), hashes)
+    if np.diff(np.sort(hashes)).all():
         return ""
     firsts: dict[str, str] = {}
-    pairs = ((firsts.setdefault(key, name), name) for key, name in zip(keys, names, strict=False))
+    keyed = zip(folded.split("\n"), text.split("\n"), strict=True)
+    pairs = ((firsts.setdefault(key, name), name) for key, name in keyed)
     return next((f"{a[:40]!r} and {b[:40]!r} count as two nodes" for a, b in pairs if a != b), "")

@@ -1,8 +1,6 @@
 """Lines of numbers, read quickly where they are clean and with a named cause where they are not."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +9,8 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.parsing import parse_lines
-from rcd_dist.matrices.formats.entries import THREADS
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
+from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.text import Text, lines_of
 
 
@@ -40,13 +38,9 @@ class NumberTable:
         self.numbers.finish()
 
     def parsed_blocks(self, start: int) -> Iterator[Parsed]:
-        waiting: deque[Future[Parsed]] = deque()
-        with ThreadPoolExecutor(THREADS) as threads:
-            for block in self.text.blocks(start):
-                waiting.append(threads.submit(self._parse, block, self.numbers.point))
-                if len(waiting) > 2 * THREADS:
-                    yield waiting.popleft().result()
-            yield from (future.result() for future in waiting)
+        # The decimal mark may become known on the way. No thread's timing must decide which a block gets.
+        blocks = ((block, self.numbers.point) for block in self.text.blocks(start))
+        return map_blocks(lambda pair: self._parse(*pair), blocks)
 
     def _parse(self, block: memoryview, point: str) -> Parsed:
         block, width = self.clean(block), len(self.columns)

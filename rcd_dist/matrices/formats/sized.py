@@ -71,7 +71,9 @@ def _candidates(size: SizeLine, widths: set[int]) -> list[Format]:
         fit = [are_nodes(row[flags.node_values :: flags.step]) for row in size.sample]
         is_regular = all(n * (width - flags.node_values) == 2 * m * flags.step for width in widths)
         if all(fit) or (2 * sum(fit) > len(fit) > _BEYOND_CHANCE and is_ragged):
-            names.insert(0 if is_regular or len(widths) > 2 or len(size.sample) <= n < m else 1, "metis")
+            has_repeats = any(len(set(row)) < len(row) for row in size.sample)
+            is_likelier = is_regular or len(widths) > 2 or (len(size.sample) <= n < m and not has_repeats)
+            names.insert(0 if is_likelier else 1, "metis")
     return names
 
 
