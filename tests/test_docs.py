@@ -9,6 +9,7 @@ from cases import EXAMPLES, ROOT
 
 import rcd_dist
 from rcd_dist import errors, plugin
+from rcd_dist.matrices import loaders
 from rcd_dist.matrices.catalogue import GENERATORS
 from rcd_dist.matrices.formats.content import NAMES
 from rcd_dist.matrices.formats.options import Reading
@@ -40,6 +41,7 @@ def test_the_python_examples(client, capsys, monkeypatch):
 
 def test_the_docstring_examples():
     assert doctest.testmod(errors) == (0, 3)
+    assert doctest.testmod(loaders) == (0, 17)
 
 
 def test_the_workflow_example(rcd):

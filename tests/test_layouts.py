@@ -87,9 +87,24 @@ def test_times_and_ids_are_neither_nodes_nor_weights(name, place):
     frame.insert(place, name, NO_NODES[name])
     frame.to_csv("named", index=False)
     assert is_the_graph(load_matrix("named"), KARATE)
-    if (name, place) not in (("time", 2), ("edge_id", 2)):  # Without their names, these pass for weights.
-        frame.to_csv("bare", index=False, header=False)
-        assert any(is_the_graph(matrix, KARATE) for matrix in readings("bare"))
+    frame.to_csv("bare", index=False, header=False)
+    assert any(is_the_graph(matrix, KARATE) for matrix in readings("bare"))
+
+
+@pytest.mark.parametrize("separator", ",\t")
+def test_a_header_counts_though_its_last_column_is_empty(separator):
+    EDGES.assign(time=NO_NODES["time"], note="")[["time", "i", "j", "note"]].to_csv(
+        "file", sep=separator, index=False
+    )
+    assert is_the_graph(load_matrix("file"), KARATE)
+
+
+@pytest.mark.parametrize(("top", "line"), [("", "e {} {}"), ("", "n{} binds n{}"), ("34\n", "{} {}")])
+def test_lines_with_more_than_edges_are_refused_with_the_right_option(top, line):
+    Path("file").write_text(top + "\n".join(line.format(*edge) for edge in KARATE.edges))
+    with pytest.raises(InputError) as refusal:
+        load_matrix("file")
+    assert is_the_graph(load_matrix("file", **offered(str(refusal.value))[0]), KARATE)
 
 
 def test_the_user_may_choose_any_columns(rcd):
@@ -118,7 +133,10 @@ def test_measurements_are_no_graph(has_header, seed):
     random = np.random.default_rng(seed)
     columns = {"price": random.integers(50, 900, 40), "rooms": random.integers(1, 6, 40)}
     columns |= {name: random.normal(size=40).round(2) for name in ("area", "age", "noise")}
-    for names in (["price", "rooms", "area", "age", "noise"], ["area", "age", "rooms"]):
+    columns |= {name: random.choice([f"{name} 1", f"{name} 2"], 40) for name in ("sex", "town")}
+    columns |= {name: random.integers(0, 30, 40) for name in ("x", "y", "target")}
+    tables = [["price", "rooms", "area", "age", "noise"], ["area", "age", "rooms"]]
+    for names in tables + [["sex", "town", "price"], ["x", "y", "target"]] * has_header:
         pd.DataFrame(columns)[names].to_csv("file", index=False, header=has_header)
         with pytest.raises(InputError, match=r"--format edges.*--target"):
             load_matrix("file")
@@ -144,6 +162,7 @@ def test_a_labelled_matrix_keeps_its_labels(lines, options):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
+        (",a,b,c/a,NA,1,2/b,1,NA,0/c,2,0,NA", "line 2: the value 'NA'"),
         (",a,b,c/a,0,1,2/b,1,0,0", "3 columns but 2 rows"),
         (",a,b,c/a,0,1,2/b,1,,0/c,2,0,0", "line 3: column 2 of the matrix is empty"),
         (",a,b,c,d,e/v,0,1,0,0,0/w,1,0,0,0,0/x,0,0,1,0,0/y,0,0,0,1,0/z,0,0,0,0,1", "row 1 is called 'v'"),

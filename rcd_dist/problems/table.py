@@ -91,7 +91,9 @@ def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_arr
     """X and y. X takes over the arrays of `labelled`, which must not be used again."""
     (rows, columns), (indptr, indices, data) = labelled.shape, to_kernel_form(labelled)
     remove_first_column(indptr, indices, data, y := np.zeros(rows))
-    return to_scipy(Csr(indptr, indices[: indptr[-1]], data[: indptr[-1]]), (rows, columns - 1)), y
+    labelled.indptr[:], nnz = indptr, indptr[-1]
+    parts = (data[:nnz], indices[:nnz].view(np.int32), labelled.indptr)
+    return scipy.sparse.csr_array(parts, shape=(rows, columns - 1)), y
 
 
 def adopt_table(csr: Csr, facts: TableFacts) -> Table:

@@ -18,7 +18,7 @@ _WEIGHT_WORDS = (
     "val value w weight weights wt"
 )
 _DATE_WORDS = "date datetime epoch timestamp ts unixtime year yr"
-_DURATION_WORDS = "day hour month time week"
+_DURATION_WORDS = "day frame hour minute month period round snapshot step tick time timestep wave week"
 _TIMES = re.compile(
     r"(?:start|end|first|last|event|unix|creation)?(?:time|day|hour|month|week)|t|when|created"
 )
@@ -85,7 +85,12 @@ def names_rows(name: str) -> bool:
 
 
 def names_ids(name: str) -> bool:
-    return names_rows(name) or _words_in(name)[-1:] == ["id"]
+    return names_rows(name) or bool(re.fullmatch("[efgoru]?id|[gu]uid", "".join(_words_in(name)[-1:])))
+
+
+def names_outcome(name: str) -> bool:
+    """Whether it is a usual name for a data set's y."""
+    return key_of(name) in ("class", "label", "outcome", "response", "target")
 
 
 def are_default_names(names: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """Choosing the columns of an edge list that hold its nodes and its weights."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from rcd_dist.errors import InputError, unknown
@@ -70,7 +71,7 @@ def _node_columns(layout: Layout, reading: Reading) -> tuple[int, int]:
     """The first two that are no times or row numbers."""
     pair = names.named_pair(layout.names)
     free = [k for k in range(layout.width) if k in (pair or ()) or not _is_no_node(layout, k)]
-    if len(free) < 2 and names.key_of(layout.name(0) or "") == "id":  # as in id,parent
+    if len(free) < 2 and re.fullmatch(r"id (parent|\w+id)", " ".join(map(names.key_of, layout.names))):
         free.insert(0, 0)
     if len(free) < 2:
         if reading.format and layout.width == 2:
@@ -85,6 +86,10 @@ def _node_columns(layout: Layout, reading: Reading) -> tuple[int, int]:
         return pair
     if pair and pair == others:
         raise _node_doubt(layout, (source, target), pair, "may be a node or something else")
+    if others and not reading.format and _is_relation(layout, source, *others):
+        raise _node_doubt(
+            layout, (source, target), (source, others[1]), "may be joined to either of the next two"
+        )
     if cause := _sign_of_no_node(layout, source, target, others, is_edge_list=bool(reading.format)):
         raise _node_doubt(layout, (source, target), others, cause)
     return source, target
@@ -96,6 +101,18 @@ def _is_no_node(layout: Layout, k: int) -> bool:
     if names.key_of(name) == "id":
         return values.are_distinct(layout.column(k))
     return names.names_time(name) or names.names_rows(name) or names.key_of(name) in ("weight", "weights")
+
+
+def _is_relation(layout: Layout, left: int, middle: int, right: int) -> bool:
+    """Whether the middle column says how its neighbours are related, as in Cytoscape's `a binds b`."""
+    first, second, third = (set(layout.column(k)) for k in (left, middle, right))
+    are_names = not any(map(is_meant_as_number, second))
+    return (
+        are_names
+        and 2 * len(second) < len(third)
+        and not first.isdisjoint(third)
+        and second.isdisjoint(first | third)
+    )
 
 
 def _sign_of_no_node(
@@ -117,6 +134,8 @@ def _sign_of_no_node(
     )
     if is_edge_list or not can_be_nodes or len(first) < (3 if layout.width == 3 else 2):
         return None
+    if set(first) in ({"e"}, {"a"}) and not are_names and not set(second).isdisjoint(third):
+        return "may mark each line as an edge, as in DIMACS"
     if values.are_years(first) and not values.are_years(second):
         return "may hold years"
     is_path = layout.width == 3 and second[:-1] == first[1:] and second[-1] not in first[1:]
@@ -182,7 +201,9 @@ def _sign_of_no_weight(layout: Layout, columns: Columns, k: int) -> str | None:
         return None
     if values.are_row_numbers(cells):
         return "may number the rows, or hold weights"
-    # A list of contacts is in the order of its times, and has the same pair at several of them.
+    # A list of contacts is in the order of its times. They are evenly spaced, or a pair has several.
     numbers, pairs = values.numbers_in(cells), {*zip(*map(layout.column, columns[:2]), strict=False)}
-    is_rising = numbers == sorted(numbers) and len(set(numbers)) > 3
-    return "rises from row to row, and may hold times" if is_rising and len(pairs) < len(cells) else None
+    steps = {later - earlier for earlier, later in pairwise(numbers)} - {0}
+    is_rising, has_repeats = min(steps, default=0) > 0, len(pairs) < len(cells)
+    is_timed = len(set(numbers)) > (3 if has_repeats else 10) and (has_repeats or len(steps) == 1)
+    return "rises from row to row, and may hold times" if is_rising and is_timed else None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair
+from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair, names_outcome
 from rcd_dist.matrices.formats.column_values import are_timestamps, are_whole, numbers_in
 from rcd_dist.matrices.formats.content import shown_columns
 from rcd_dist.matrices.formats.edge_columns import AS_TABLE, Columns
@@ -37,8 +37,11 @@ def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
     is_one_row_each = sources == count > 2 and not shared and not is_star
     numeric = [k for k in range(layout.width) if numbers_in(layout.column(k))]
     further = [k for k in numeric if k > max(ends) and not are_timestamps(layout.column(k))]
-    if not set(ends) <= set(numeric):
-        is_table = is_one_row_each and (is_named or ends[1] in numeric)
+    if columns.weight is not None and names_outcome(layout.name(columns.weight) or ""):
+        is_table = True
+    elif not set(ends) <= set(numeric):
+        are_categories = is_named and not shared and count > max(2 * sources * targets, _BEYOND_CHANCE)
+        is_table = are_categories or (is_one_row_each and (is_named or ends[1] in numeric))
     elif is_named:
         is_table = len(further) > 1 or not (is_linked and _is_simple(edges))
     elif len(further) > 2:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE, Row, cells_of
-from rcd_dist.matrices.formats.column_names import are_default_names, key_of, named_ends
+from rcd_dist.matrices.formats.column_names import are_default_names, key_of, named_ends, names_time
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample, starts_with_numbers
@@ -42,6 +42,11 @@ def find_layout(sample: Sample, reading: Reading) -> Layout:
         line = sample.rows[-1].line.number
         raise InputError(f"it has no edges after its header, in line {line}. Save it again.")
     header, first = layout.header, layout.rows[0]
+    if len(first.cells) == 1 and not header and is_number(first.line.text):
+        raise InputError(
+            f"line {first.line.number}: {first.line.text[:60]!r} is no edge. If it gives a size, set "
+            f"{option('header', True)} to skip it."
+        )
     is_in_doubt = reading.header is None and not header
     if is_in_doubt and sample.separator == "," and first.cells == ["0", "1", "2"]:  # pandas' default names
         raise header_doubt(first)
@@ -108,7 +113,8 @@ def _split_at_first_edge(sample: Sample, reading: Reading) -> Layout:
         place = next(k for k, row in enumerate(rows) if len(row.cells) >= (width if reading.header else 2))
         if not reading.header:
             return Layout(rows[place:])
-        if place and starts_with_numbers(rows[place]) and not are_row_numbers(rows[place].cells):
+        is_size = place and all(map(is_number, rows[place - 1].cells))
+        if is_size or (place and starts_with_numbers(rows[place]) and not are_row_numbers(rows[place].cells)):
             return Layout(rows[place:], version=2)  # The shorter line above it is the header.
         return Layout(rows[place + 1 :], rows[place].cells)
 
@@ -120,9 +126,21 @@ def _split_at_first_edge(sample: Sample, reading: Reading) -> Layout:
         return fits or starts_with_numbers(row) or not any(map(str.isalpha, row.line.text))
 
     start = next((k for k, row in enumerate(leading) if is_edge(row) and row.line.text.strip("-=_*+| ")), 0)
-    header = rows[start - 1].cells if start and len(rows[start - 1].cells) == width else []
+    above = rows[start - 1].cells if start else []
+    if _names_empty_columns(above, rows[start], sample):
+        return Layout(rows[start:], above, version=1 + (width > 3))
+    header = above if len(above) == width else []
     skipped = [row for row in rows[:start] if len(row.cells) == width or numeric[:2] != [0, 1]]
     return Layout(rows[start:], header, skipped)
+
+
+def _names_empty_columns(above: list[str], first: Row, sample: Sample) -> bool:
+    """Whether the row above is a header whose last columns are empty in most rows."""
+    if sample.separator == "\t":  # The tabs at a line's end are gone.
+        return len(above) > sample.width and any(map(names_time, above))
+    return (
+        sample.separator != SPACE and sample.width < len(above) <= first.line.text.count(sample.separator) + 1
+    )
 
 
 def _names_in_comment(sample: Sample, first: Row, width: int) -> list[str]:

@@ -13,6 +13,7 @@ from rcd_dist.matrices.formats.column_names import are_default_names, named_ends
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.dense import read_dense
+from rcd_dist.matrices.formats.nodes import ABSENT
 from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
@@ -125,7 +126,7 @@ def _find_sides(text: Text, sample: Sample, reading: Reading) -> _Sides | None:
     """None unless the rows hold numbers, apart from a first column and a header."""
 
     def holds_numbers(row: Row) -> bool:
-        return all(not cell or is_meant_as_number(cell) for cell in row.cells[1 : 2 * _WIDEST_EDGE])
+        return all(map(_is_entry, row.cells[1 : 2 * _WIDEST_EDGE]))
 
     width = max((len(row.cells) for row in sample.rows[-1:]), default=0)
     for start, top in enumerate(sample.rows[: _MOST_TITLE_LINES + 1]):
@@ -151,11 +152,16 @@ def _find_sides(text: Text, sample: Sample, reading: Reading) -> _Sides | None:
     return None
 
 
+def _is_entry(cell: str) -> bool:
+    """A missing one counts, so that it is refused as such."""
+    return not cell or is_meant_as_number(cell) or bool(ABSENT.fullmatch(cell))
+
+
 def _sides_of_block(top: Row, below: list[Row], count: int, reading: Reading) -> _Sides:
     """Of `count` rows that all have the same number of cells."""
     (corner, *others), side, width = top.cells, [row.cells[0] for row in below], len(top.cells)
     has_names = not all(map(is_meant_as_number, side))
-    has_header = not all(map(is_meant_as_number, others)) or not corner
+    has_header = not all(map(_is_entry, others)) or not corner
     has_header = has_header or (not is_meant_as_number(corner) and (count == width or not has_names))
     if has_header or reading.header:
         has_row_labels = (

@@ -13,7 +13,7 @@ from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.problems.labels import Labels
 
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
-_ABSENT = re.compile(rf"n/?a|nan|null|none|[+-]?inf(?:inity)?|{SPREADSHEET_ERROR.pattern}", re.IGNORECASE)
+ABSENT = re.compile(rf"n/?a|nan|null|none|[+-]?inf(?:inity)?|{SPREADSHEET_ERROR.pattern}", re.IGNORECASE)
 _WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
 _NUMBER = re.compile(rf"{_WHOLE.pattern}(?:[.,][0-9]{{0,40}})?(?:[eEdD][+-]?[0-9]{{1,2}})?")
 _NUMBER_LINE = re.compile(rf"\n{_NUMBER.pattern}\n")
@@ -63,7 +63,7 @@ def numbered_by_name(found: Labels, reading: Reading, warnings: list[str]) -> tu
 
 
 def _number_doubt(names: list[str], words: list[str]) -> str:
-    if len(words) < len(names) and all(map(_ABSENT.fullmatch, words)):
+    if len(words) < len(names) and all(map(ABSENT.fullmatch, words)):
         raise InputError(
             f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {_IF_RIGHT}"
         )
