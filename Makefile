@@ -41,6 +41,7 @@ benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/building.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/reading_data.py
 	$(BIN)/python benchmarks/reporting.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/scaling.py

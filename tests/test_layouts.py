@@ -224,3 +224,15 @@ def test_pyarrow_reads_names_as_the_careful_reader_does(rows, separator, width):
             except InputError as error:
                 outcomes.append(str(error))
     assert outcomes[0] == outcomes[1]
+
+
+@pytest.mark.parametrize("n", [50, 10**6])
+@pytest.mark.parametrize("pattern", ["n{}", "Zoë {:x}", "{0:.1}/the same middle/{0}"])
+def test_many_named_edges(n, pattern):
+    pairs = np.sort(np.random.default_rng(0).integers(n, size=(20_000, 2))).tolist()
+    edges = {tuple(pattern.format(str(k) if "/" in pattern else k) for k in pair) for pair in pairs}
+    pd.DataFrame(sorted(edges), columns=["source", "target"]).to_csv("file", index=False)
+    matrix, labels = load_matrix("file"), load_labels("file")
+    assert labels == sorted({name for edge in edges for name in edge})
+    found = {(labels[i], labels[j]) for i, j in zip(*matrix.nonzero(), strict=True)}
+    assert (found, set(matrix.data)) == (edges | {edge[::-1] for edge in edges}, {1})

@@ -67,3 +67,11 @@ def test_a_file_that_an_older_release_misread_is_run_again(rcd, client):
     after = rcd_dist.run("old/sweep.toml", "old/out", client)
     assert after.eigenvalue.values == pytest.approx([5, 2**0.5])
     assert list(after.run_id.values == before.run_id.values) == [True, False]
+
+
+def test_stores_with_a_summary_still_open(rcd, no_cluster):
+    shutil.unpack_archive(STORED / "results-6.zip", "old")
+    notes = rcd("run", "old/sweep.toml", "--out", "old/out").err
+    assert ("2 done, 0 to do" in notes, "Read small.in as a BoxQP file" in notes) == (True, True)
+    (store,) = (file.parent for file in Path("old/out/matrices").glob("*/linear"))
+    assert rcd_dist.solve(rcd_dist.load_box_qp(store)).objective == pytest.approx(-2.25)

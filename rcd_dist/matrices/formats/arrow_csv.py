@@ -1,6 +1,7 @@
 """Parsing clean blocks of cells with pyarrow. It is imported late, as a small file should not wait for it."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from rcd_dist.problems.labels import Labels
 from rcd_dist.text import Text
 
 _LEAST_BYTES = 2**16
+_SAMPLE_SIZE = 2000
 _COMMENT = re.compile(rb'(?<![^\r\n])[ \t"]*[#%]')
 
 
@@ -40,7 +42,28 @@ def parse_block(block: bytes, separator: str, width: int, types: dict[int, str],
 
 
 def factorize(strings: Any) -> tuple[Labels, Any]:
-    """The distinct strings of a chunked array in sorted order, and the place of each string among them."""
+    """The distinct strings of a chunked array in sorted order, and the place of each string among them.
+
+    The strings below a median and the others share no name, so two threads can each take a half. That
+    pays only where names are so many that a sample has few repeats.
+    """
+    import pyarrow.compute as pc
+
+    step = 1 + len(strings) // _SAMPLE_SIZE
+    sample = sorted(name for chunk in strings.chunks for name in chunk[::step].to_pylist())
+    if len(set(sample)) < max(0.97 * len(sample), 2):
+        text, places = _factorize(strings)
+        return Labels(text), places
+    is_low = pc.less(strings, sample[len(sample) // 2])
+    with ThreadPoolExecutor(2) as threads:
+        halves = threads.map(lambda mask: _factorize(strings.filter(mask)), (is_low, pc.invert(is_low)))
+    (low_text, low), (high_text, high) = halves
+    places, mask = np.empty(len(strings), np.int32), is_low.to_numpy()
+    places[np.flatnonzero(mask)], places[np.flatnonzero(~mask)] = low, high + low.max() + 1
+    return Labels(low_text + high_text), places
+
+
+def _factorize(strings: Any) -> tuple[bytes, Any]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -48,9 +71,8 @@ def factorize(strings: Any) -> tuple[Labels, Any]:
     names = chunks[-1].dictionary
     order, places = _sort_order(names), np.empty(len(names), np.int32)
     places[order] = np.arange(len(names))
-    lines = pc.binary_join_element_wise(names, "", "\n").take(order)
-    text = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")[0].as_buffer().to_pybytes()
-    return Labels(text), places[np.concatenate([chunk.indices.to_numpy() for chunk in chunks])]
+    text = pc.binary_join(pa.ListArray.from_arrays([0, len(names)], names.take(order)), "\n")[0].as_buffer()
+    return text.to_pybytes() + b"\n", places[np.concatenate([chunk.indices.to_numpy() for chunk in chunks])]
 
 
 def _sort_order(names: Any) -> Any:

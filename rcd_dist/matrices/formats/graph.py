@@ -30,13 +30,18 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
     listed = assembled(edges.sources, edges.targets, edges.weights, (n, n))
     if edges.weights is None and not counts_repeats:
         listed.data[:] = 1
-    reverse = listed.T.tocsr()
-    if (lopsided := listed != reverse).nnz == 0:
+    reverse, loops = listed.T.tocsr(), listed.diagonal()
+    if all(
+        np.array_equal(getattr(listed, part), getattr(reverse, part))
+        for part in ("indptr", "indices", "data")
+    ):
         return listed
-    # An edge with none back differs from the reverse in two places, and two opposite edges in two at most.
-    if edges.kind != "asym" and lopsided.nnz == 2 * (listed.nnz - np.count_nonzero(listed.diagonal())):
-        return listed + (reverse - scipy.sparse.diags_array(listed.diagonal()))
-    cause = _sign_of_direction(listed, reverse, lopsided, edges)
+    # If no edge has one back, the two have only the loops in common.
+    if edges.kind != "asym" and (both := listed + reverse).nnz == 2 * listed.nnz - np.count_nonzero(loops):
+        with_loops = np.flatnonzero(loops)
+        both[with_loops, with_loops] = loops[with_loops]
+        return both
+    cause = _sign_of_direction(listed, reverse, listed != reverse, edges)
     if cause is None:
         return mirrored(listed)
     if symmetrize is None:

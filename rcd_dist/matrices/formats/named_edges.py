@@ -20,6 +20,7 @@ from rcd_dist.problems.sparse import require_room
 from rcd_dist.text import Text
 
 _WEIGHT = Column("weight")
+_PLAIN_BYTES = bytes([ord("\n"), *range(32, 127)])
 
 
 class NamedEdges(NamedTuple):
@@ -78,8 +79,11 @@ def _read_quickly(text: Text, separator: str, layout: Layout, columns: Columns) 
 def _are_clean(names: Labels, separator: str) -> bool:
     """Whether the careful reader would trim, split or refuse none of them."""
     text = b"\n" + names.text
-    marks = [b"\n\n", b'"', b"}\n", *([b" ", b"\n#", b"\n%"] if separator == SPACE else [b"\n ", b" \n"])]
-    return not any(mark in text for mark in marks) and text.replace(b"\n", b"").decode().isprintable()
+    marks = [b'"', b"}\n", *([b" ", b"\n#", b"\n%"] if separator == SPACE else [b"\n ", b" \n"])]
+    # One byte is found many times as fast as two. An empty name would be the first.
+    if text.startswith(b"\n\n") or any(mark.strip(b"\n") in text and mark in text for mark in marks):
+        return False
+    return text.translate(None, _PLAIN_BYTES).decode().isprintable()
 
 
 def _without_networkx_braces(block: bytes) -> bytes:
