@@ -13,7 +13,8 @@ PATH = EXAMPLES / "path.mtx"
 def test_solve_prints_one_json_object(rcd):
     result = rcd("solve", PATH, "--json", "--solver", "2cd", "--set", "step=paper", "--tol", "1e-10")
     found = json.loads(result.out)
-    assert (result.status, result.err, found["status"], found["n"]) == (0, "", "converged", 3)
+    assert result.err == "Read path.mtx as a Matrix Market file, 3 x 3: pattern, symmetric.\n"
+    assert (result.status, found["status"], found["n"]) == (0, "converged", 3)
     assert (found["eigenvalue"], found["residual"] <= 1e-10) == (pytest.approx(np.sqrt(2)), True)
     assert found["iterations"] > json.loads(rcd("solve", PATH, "--json").out)["iterations"]
 
@@ -56,7 +57,8 @@ def test_the_examples_are_what_their_readme_says(rcd):
 
 def test_a_reducible_graph_gets_the_note_unless_the_largest_is_sure(rcd):
     graph = EXAMPLES / "two_components.mtx"
-    assert (rcd("solve", graph).err, "several" in rcd("solve", graph, "--solver", "spg").err) == ("", True)
+    assert [line.split()[0] for line in rcd("solve", graph).err.splitlines()] == ["Read"]
+    assert "several" in rcd("solve", graph, "--solver", "spg").err
     assert "several" in rcd("solve", graph, "--start", "vertex").err
 
 

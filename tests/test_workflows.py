@@ -73,8 +73,9 @@ def test_misfits_and_repeats_are_named_and_left_out():
     files = f'A = ["{EXAMPLES}/beam_stiffness.mtx", "{EXAMPLES}/path.mtx", "twin.mtx"]'
     plan = plan_of(write_workflow(files, 'name = "perron"'))
     assert [row["matrix"] for row in plan.roster.rows] == ["path.mtx"]
-    assert "perron on beam_stiffness.mtx, as it needs" in plan.notes[0]
-    assert "twin.mtx repeats runs on path.mtx" in plan.notes[1]
+    misfit, repeat = (note for note in plan.notes if not note.startswith("Read "))
+    assert "perron on beam_stiffness.mtx, as it needs" in misfit
+    assert "twin.mtx repeats runs on path.mtx" in repeat
 
 
 @pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r"), ("cp1252", "\n")])

@@ -1,5 +1,7 @@
 """Checking that rows which were read as edges make a graph, and are not a table of something else."""
 
+import re
+
 import numpy as np
 
 from rcd_dist.errors import InputError
@@ -27,7 +29,7 @@ def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
     ends = columns[:2]
     if named_ends(layout.names) or named_pair([layout.names[k] for k in ends if k < len(layout.names)]):
         return
-    count, is_named = edges.sources.size, not are_default_names(layout.names)
+    count, is_named = edges.sources.size, not (are_default_names(layout.names) or _is_title(layout))
     if layout.width == 2 and not is_named:
         return
     is_source, is_target = (np.bincount(nodes, minlength=len(edges.labels)) > 0 for nodes in edges[:2])
@@ -52,6 +54,11 @@ def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
         raise _table_doubt(
             layout, f"nothing shows that {shown_columns(ends, layout.names)} hold a graph's nodes"
         )
+
+
+def _is_title(layout: Layout) -> bool:
+    """Whether the header is a phrase such as `Exported network data`, with a word for each column."""
+    return bool(layout.skipped and re.fullmatch("[A-Z][a-z]*(?: [a-z]+)+", layout.skipped[-1].line.text))
 
 
 def _is_simple(edges: Edges) -> bool:
