@@ -15,8 +15,8 @@ from sweeps import sweep, write_workflow
 
 from rcd_dist.cluster.fitness import Profile
 from rcd_dist.cluster.member import Errand, Member
-from rcd_dist.location import Location
 from rcd_dist.matrices.store import read_matrix
+from rcd_dist.storage.location import Location
 from rcd_dist.sweep.backlog import Backlog
 from rcd_dist.sweep.placement import Placement
 from rcd_dist.sweep.runner import plan_sweep

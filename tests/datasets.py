@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rcd_dist.location import Location
 from rcd_dist.results.dataset import Roster, assemble
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record
+from rcd_dist.storage.location import Location
 
 
 def run(solver, seconds, seed=0, status="converged", matrix="m", residuals=(1, 1e-3, 1e-7), **values):

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from rcd_dist import InputError, load_libsvm, load_matrix
-from rcd_dist.location import Location
 from rcd_dist.matrices.files import load_numbers
+from rcd_dist.storage.location import Location
 
 CLEAN = "1 1:0.5 3:-2\n-1\n0 2:1500.25\n"
 

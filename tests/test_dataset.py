@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcd_dist import InputError, load_results
-from rcd_dist.location import Location
 from rcd_dist.results import folder as folders
 from rcd_dist.results.dataset import Roster, assemble
 from rcd_dist.results.record import Record
+from rcd_dist.storage.location import Location
 
 
 def roster_of(count):

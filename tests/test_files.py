@@ -163,7 +163,7 @@ def test_bad_files_are_refused_with_the_place(kind, body, message):
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_line_numbers_hold_across_blocks(monkeypatch, end):
-    monkeypatch.setattr("rcd_dist.text.BLOCK_BYTES", 20)
+    monkeypatch.setattr("rcd_dist.storage.text.BLOCK_BYTES", 20)
     file = Path(write_mtx("bad.mtx", "1 1 51/" + "1 1 1/1 1 0,5//" * 25 + "1 1 x"))
     file.write_bytes(file.read_text().replace("\n", end).encode())
     with pytest.raises(InputError, match="line 78"):

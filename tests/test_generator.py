@@ -10,10 +10,10 @@ from scipy.sparse.linalg import eigsh
 from scipy.stats import kstest
 
 from rcd_dist import load_matrix
-from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.regular import RandomRegular
 from rcd_dist.matrices.store import read_manifest, read_matrix
+from rcd_dist.storage.location import Location
 
 
 @given(st.integers(1, 300), st.integers(1, 12) | st.sampled_from([49, 80]), st.integers(0, 2**32))

@@ -12,10 +12,10 @@ from rcd_dist.kernels.arrays import Csr
 from rcd_dist.kernels.bands import Bands, count_entries, fill_entries, multiply_band
 from rcd_dist.kernels.csr import scaled_bounds, survey
 from rcd_dist.kernels.slots import fill_slots
-from rcd_dist.location import Location
 from rcd_dist.matrices.blocks import BlockBuild
 from rcd_dist.matrices.regular import RandomRegular
 from rcd_dist.problems.products import Multiplier
+from rcd_dist.storage.location import Location
 
 N = 11_000  # so that rows are prefetched
 pytestmark = pytest.mark.parametrize("offset", [2**31 - 5000, 2**32 - 5000])

@@ -10,9 +10,9 @@ from cases import EXAMPLES, assert_as_solved, stamps, write_workflow
 from processes import wait_until
 
 import rcd_dist
-from rcd_dist.location import Location
 from rcd_dist.results.lease import Lease
-from rcd_dist.sealing import sealed_text
+from rcd_dist.storage.checksums import sealed_text
+from rcd_dist.storage.location import Location
 
 
 def flip_a_bit(file):

@@ -14,9 +14,9 @@ from composites import make_case
 from numba import njit
 
 import rcd_dist
+from rcd_dist.base.plugin_loading import installed_plugins
+from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
-from rcd_dist.extensions import installed_plugins
-from rcd_dist.progress import Display
 from rcd_dist.sweep.runner import run_sweep
 from rcd_dist.sweep.workflow import read_workflow
 

@@ -116,8 +116,8 @@ def test_there_is_no_layout_where_it_would_not_pay():
 def test_a_run_does_without_a_layout_that_has_no_room(monkeypatch):
     A = power_law(20_000)
     roomy = solve(EiCP(A))
-    monkeypatch.setattr("rcd_dist.memory.ALWAYS_FITS", 0)
-    monkeypatch.setattr("rcd_dist.memory.machine_memory", lambda: 20 * 10**6)
+    monkeypatch.setattr("rcd_dist.base.memory.ALWAYS_FITS", 0)
+    monkeypatch.setattr("rcd_dist.base.memory.machine_memory", lambda: 20 * 10**6)
     tight = solve(EiCP(A))
     assert (tight.layout_bytes, roomy.layout_bytes > 0, tight.x.tobytes()) == (0, True, roomy.x.tobytes())
 

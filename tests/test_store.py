@@ -9,10 +9,10 @@ import zarr
 from cases import EXAMPLES, regular
 
 from rcd_dist import InputError, load_matrix
-from rcd_dist.location import Location
 from rcd_dist.matrices import store as stores
 from rcd_dist.problems.symmetric import symmetric_matrix
-from rcd_dist.sealing import seal
+from rcd_dist.storage.checksums import seal
+from rcd_dist.storage.location import Location
 
 STORE = Path("m.zarr")
 

@@ -7,8 +7,8 @@ import pytest
 from cases import run_ids, write_workflow
 
 import rcd_dist
-from rcd_dist.location import Location
 from rcd_dist.matrices.store import read_manifest
+from rcd_dist.storage.location import Location
 
 STORED = Path(__file__).with_name("stored")
 CONTACTS = "time,i,j,weight\n20,a,b,3\n40,b,c,4\n"

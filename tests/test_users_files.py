@@ -17,11 +17,11 @@ from cases import EXAMPLES, plan_of, regular, write_mtx, write_workflow
 from datasets import run, stored
 
 import rcd_dist
-from rcd_dist.location import Location
+from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.matrices import files
 from rcd_dist.matrices.sources import FileImport, file_source
 from rcd_dist.results.naming import default_folder
-from rcd_dist.spreadsheets import as_cell
+from rcd_dist.storage.location import Location
 
 HEX = "0123456789abcdef" * 2
 ASCII = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}

@@ -97,7 +97,7 @@ def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, monkeypatch):
         "import time\nfrom rcd_dist.plugin import Solver\n"
         "class Nap(Solver):\n    name = 'nap'\n    def advance(self): time.sleep(1.5)\n"
     )
-    monkeypatch.setattr("rcd_dist.progress._FIRST_PAUSE", 0.1)
+    monkeypatch.setattr("rcd_dist.base.progress._FIRST_PAUSE", 0.1)
     solvers = 'name = "2cd"\n[[solver]]\nname = "nap"\nstop = { max_iter = 1 }'
     workflow = write_workflow(solver=solvers, top='plugins = ["nap.py"]')
     told = rcd("run", workflow, "--scheduler", client.scheduler.address).err

@@ -11,10 +11,10 @@ from typing import Annotated, Any
 
 import typer
 
+from rcd_dist.base.streams import tolerate_closed_pipes
+from rcd_dist.base.terminal import printable
 from rcd_dist.cli import listing, matrix, results, solve, sweep
 from rcd_dist.errors import InputError, InputWarning
-from rcd_dist.streams import tolerate_closed_pipes
-from rcd_dist.terminal import printable
 from rcd_dist.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000

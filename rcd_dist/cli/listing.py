@@ -4,19 +4,19 @@ import inspect
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from rcd_dist.base.terminal import make_console, printable, say
 from rcd_dist.cli.options import Plugins
-from rcd_dist.terminal import make_console, printable, say
 
 if TYPE_CHECKING:
-    from rcd_dist.parameters import Parameters
+    from rcd_dist.base.parameters import Parameters
 
 
 def list_all(plugins: Plugins = None) -> None:
     """List solvers, problem kinds and generators, with their parameters."""
-    from rcd_dist.extensions import installed_plugins
-    from rcd_dist.location import Location
+    from rcd_dist.base.plugin_loading import installed_plugins
     from rcd_dist.matrices.formats.options import Reading
     from rcd_dist.solvers.stop import StopRules
+    from rcd_dist.storage.location import Location
     from rcd_dist.sweep.catalogue import Catalogue
 
     solvers, kinds, generators = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
@@ -38,7 +38,7 @@ def list_all(plugins: Plugins = None) -> None:
 
 
 def _describe(parameters: "type[Parameters]") -> Iterator[str]:
-    from rcd_dist.parameters import choices
+    from rcd_dist.base.parameters import choices
 
     for key, field in parameters.model_fields.items():
         default = "optional" if field.default is None else f"default {field.default}"

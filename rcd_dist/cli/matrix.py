@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
+from rcd_dist.base.terminal import printable
 from rcd_dist.cli.options import (
     Decimal,
     Encoding,
@@ -27,10 +28,9 @@ from rcd_dist.cli.options import (
 )
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.redaction import redact_urls
-from rcd_dist.terminal import printable
 
 if TYPE_CHECKING:
-    from rcd_dist.location import Location
+    from rcd_dist.storage.location import Location
 
 app = Typer(
     no_args_is_help=True, help="Build, import, describe and verify matrix stores.", rich_markup_mode=None
@@ -57,13 +57,13 @@ def build(
     force: Force = False,
 ) -> None:
     """Generate a random_regular matrix on Dask, block by block."""
+    from rcd_dist.base.progress import Display
     from rcd_dist.cluster.choice import ClusterChoice
     from rcd_dist.cluster.dialling import TlsFiles
-    from rcd_dist.location import Location
     from rcd_dist.matrices.blocks import BlockBuild
     from rcd_dist.matrices.generator import warn_of_short_rows
     from rcd_dist.matrices.regular import RandomRegular
-    from rcd_dist.progress import Display
+    from rcd_dist.storage.location import Location
     from rcd_dist.sweep.building import build_matrices
     from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
 
@@ -98,9 +98,9 @@ def import_file(
     force: Force = False,
 ) -> None:
     """Check a file, and copy its matrix or data set into a store."""
-    from rcd_dist.location import Location
     from rcd_dist.matrices.files import InputFile, warn_about
     from rcd_dist.matrices.store import read_manifest, write_matrix
+    from rcd_dist.storage.location import Location
 
     of_text: dict[str, Any] = {"header": header, "nodes": nodes, "weight": weight, "target": target}
     of_text |= {"index_base": index_base, "features": features, "decimal": decimal, "encoding": encoding}
@@ -122,9 +122,9 @@ def import_file(
 @app.command()
 def info(store: Store) -> None:
     """Describe a store from its manifest, without reading the matrix."""
-    from rcd_dist.location import Location
+    from rcd_dist.base.memory import format_bytes
     from rcd_dist.matrices.store import read_manifest
-    from rcd_dist.memory import format_bytes
+    from rcd_dist.storage.location import Location
 
     with file_errors(f"read {store}"):
         manifest = read_manifest(Location.of(store))
@@ -153,8 +153,8 @@ def info(store: Store) -> None:
 @app.command()
 def verify(store: Store) -> None:
     """Check every chunk of a store against its checksum."""
-    from rcd_dist.location import Location
     from rcd_dist.matrices.store import read_manifest, verify_chunks
+    from rcd_dist.storage.location import Location
 
     with file_errors(f"read {store}"):
         manifest = read_manifest(Location.of(store))

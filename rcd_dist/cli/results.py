@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from rcd_dist.base.terminal import counted, make_console, say
 from rcd_dist.cli.options import Out
-from rcd_dist.terminal import counted, make_console, say
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,11 +50,11 @@ def export(
     ] = None,
 ) -> None:
     """Write a sweep's results as CSV or Parquet."""
-    from rcd_dist.location import Location
     from rcd_dist.matrices.saving import save_vector
     from rcd_dist.report.export import export_table, runs_table, traces_table
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import read_solution
+    from rcd_dist.storage.location import Location
 
     if solution is not None:
         beside = save_vector(Location.of(file), *read_solution(out, solution))

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from rcd_dist.base.memory import format_bytes
+from rcd_dist.base.terminal import make_console, say
 from rcd_dist.cli.options import (
     Decimal,
     Encoding,
@@ -21,8 +23,6 @@ from rcd_dist.cli.options import (
     Weight,
 )
 from rcd_dist.errors import InputError, plugin_errors
-from rcd_dist.memory import format_bytes
-from rcd_dist.terminal import make_console, say
 
 if TYPE_CHECKING:
     from rcd_dist.problems.eicp import EiCP
@@ -77,12 +77,12 @@ def solve(
     ] = None,
 ) -> None:
     """Solve one EiCP, with no cluster."""
-    from rcd_dist.location import Location
     from rcd_dist.matrices.files import InputFile, load_numbers
     from rcd_dist.matrices.saving import save_vector
     from rcd_dist.problems.eicp import EiCP
     from rcd_dist.problems.numbers import Numbers
     from rcd_dist.solvers import driver
+    from rcd_dist.storage.location import Location
     from rcd_dist.sweep.catalogue import Catalogue
     from rcd_dist.sweep.inputs import starts, with_files_read
 

@@ -6,17 +6,17 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from rcd_dist.base.terminal import printable
 from rcd_dist.cli.options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, Wait, Workers
 from rcd_dist.cli.results import show_results
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.terminal import printable
 
 
 def init(
     file: Annotated[str, Argument(help="The file to write, or a folder for it.")] = "sweep.toml",
 ) -> None:
     """Write a starter workflow."""
-    from rcd_dist.location import Location
+    from rcd_dist.storage.location import Location
 
     target = Location.of(file)
     if not target.name.lower().endswith(".toml"):
@@ -48,10 +48,10 @@ def run(
     ] = False,
 ) -> None:
     """Run a sweep. Run again, it does only what is missing."""
+    from rcd_dist.base.progress import Display
     from rcd_dist.cli.plan import show_plan
     from rcd_dist.cluster.choice import ClusterChoice
     from rcd_dist.cluster.dialling import TlsFiles
-    from rcd_dist.progress import Display
     from rcd_dist.sweep import runner
     from rcd_dist.sweep.workflow import read_workflow
 

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
 
+from rcd_dist.base.memory import USABLE_SHARE, machine_memory
+from rcd_dist.base.progress import Display
+from rcd_dist.base.terminal import counted
 from rcd_dist.cluster.connection import Connection
 from rcd_dist.cluster.dialling import TlsFiles, dial
 from rcd_dist.cluster.local import start_local
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import InputError
-from rcd_dist.location import Location, Place
-from rcd_dist.memory import USABLE_SHARE, machine_memory
-from rcd_dist.progress import Display
-from rcd_dist.terminal import counted
+from rcd_dist.storage.location import Location, Place
 
 if TYPE_CHECKING:
     from distributed import Client, Security

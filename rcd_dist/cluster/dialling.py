@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Self
 
 from rcd_dist.cluster.connection import Connection, own_client
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.location import Location, Place
-from rcd_dist.sealing import parse_json
+from rcd_dist.storage.checksums import parse_json
+from rcd_dist.storage.location import Location, Place
 
 if TYPE_CHECKING:
     from distributed import Security

@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 import dask.config
 import psutil
 
+from rcd_dist.base.host import machine_id
+from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, stop_hoarding
 from rcd_dist.cluster import errand
 from rcd_dist.errors import InputError, OutageError, describe
-from rcd_dist.host import machine_id
-from rcd_dist.location import Location
-from rcd_dist.memory import USABLE_SHARE, format_bytes, machine_memory, stop_hoarding
+from rcd_dist.storage.location import Location
 from rcd_dist.version import __version__
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from typing import Any
 
 import dask.config
 
-from rcd_dist import streams
+from rcd_dist.base import streams
+from rcd_dist.base.memory import machine_memory
 from rcd_dist.cluster.connection import (
     DASHBOARD_ADDRESS,
     LOOPBACK,
@@ -16,7 +17,6 @@ from rcd_dist.cluster.connection import (
     own_client,
 )
 from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
-from rcd_dist.memory import machine_memory
 
 _SETTINGS = {
     # Workers hold no results that could be spilled, and a paused one would never resume.

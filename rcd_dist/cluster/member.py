@@ -4,9 +4,9 @@ import time
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from rcd_dist.base.memory import shortfall
 from rcd_dist.cluster.errand import Kind
 from rcd_dist.cluster.fitness import Profile
-from rcd_dist.memory import shortfall
 
 
 @dataclass(eq=False)

@@ -19,14 +19,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dask.task_spec import Task
 
+from rcd_dist.base.plugin_loading import pickled
 from rcd_dist.cluster.connection import Connection
 from rcd_dist.cluster.errand import Kind, let_go, perform
 from rcd_dist.cluster.member import Errand, Member, News
 from rcd_dist.cluster.roll import Roll
 from rcd_dist.cluster.tally import Tally
 from rcd_dist.errors import OutageError
-from rcd_dist.extensions import pickled
-from rcd_dist.location import Location
+from rcd_dist.storage.location import Location
 
 if TYPE_CHECKING:
     from distributed import Future

@@ -11,12 +11,12 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from rcd_dist.base.progress import format_duration
 from rcd_dist.cluster.connection import Connection
 from rcd_dist.cluster.fitness import Profile, examine
 from rcd_dist.cluster.member import Member
 from rcd_dist.errors import InputError, OutageError, describe
-from rcd_dist.location import Location
-from rcd_dist.progress import format_duration
+from rcd_dist.storage.location import Location
 
 _USUAL_WAIT = 60.0
 _SCHEDULER_PATIENCE = 30.0

@@ -14,10 +14,10 @@ import numpy as np
 
 from rcd_dist.errors import InputError, definition_of
 from rcd_dist.kernels.csr import survey
-from rcd_dist.location import Location
 from rcd_dist.matrices import store as stores
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.problems.symmetric import Facts
+from rcd_dist.storage.location import Location
 
 _BLOCK_ENTRIES = 2**22
 BLOCK_MEMORY = 40 * _BLOCK_ENTRIES

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rcd_dist.errors import InputError, InputWarning, at, file_errors
-from rcd_dist.location import Location, Place
 from rcd_dist.matrices.formats.content import NAMES, Content
 from rcd_dist.matrices.formats.detection import read_file
 from rcd_dist.matrices.formats.options import Reading
@@ -26,6 +25,7 @@ from rcd_dist.problems.kind import Form
 from rcd_dist.problems.numbers import Numbers, real_vector
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, symmetric_matrix
 from rcd_dist.problems.table import TableFacts, data_table, split_labels, vector_table
+from rcd_dist.storage.location import Location, Place
 
 _FORMS = {"matrix": "a symmetric matrix", "data": "a data set", "vector": "a vector"}
 

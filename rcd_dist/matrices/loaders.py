@@ -6,7 +6,6 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.location import Place
 from rcd_dist.matrices.files import InputFile, matrix_in, require_data
 from rcd_dist.matrices.store import read_labels, read_manifest, read_matrix
 from rcd_dist.problems.composite import Composite
@@ -14,6 +13,7 @@ from rcd_dist.problems.sparse import clean_copy, to_scipy
 from rcd_dist.problems.standard import box_qp, minimised_form
 from rcd_dist.problems.symmetric import SymmetricMatrix
 from rcd_dist.problems.table import split_labels
+from rcd_dist.storage.location import Place
 
 
 def load_matrix(path: Place, *, symmetrize: str | None = None, **options: Any) -> scipy.sparse.csr_array:

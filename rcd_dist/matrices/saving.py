@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.kernels.arrays import Vector
-from rcd_dist.location import Location
 from rcd_dist.matrices.formats.dense import LABELLED_HEADER
 from rcd_dist.problems.labels import Labels
-from rcd_dist.spreadsheets import as_cell
+from rcd_dist.storage.location import Location
 
 
 def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | None:

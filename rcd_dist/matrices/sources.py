@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
-from rcd_dist.location import Location
 from rcd_dist.matrices.files import InputFile, require_form, warn_about
 from rcd_dist.matrices.formats.content import LATEST_VERSION
 from rcd_dist.matrices.generator import Generator, warn_of_short_rows
@@ -23,7 +22,8 @@ from rcd_dist.matrices.store import (
 from rcd_dist.problems.kind import Form
 from rcd_dist.problems.symmetric import Facts
 from rcd_dist.problems.table import TableFacts
-from rcd_dist.sealing import fingerprint
+from rcd_dist.storage.checksums import fingerprint
+from rcd_dist.storage.location import Location
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.arrays import Csr
-from rcd_dist.location import Location
-from rcd_dist.memory import require_memory
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.problems.table import Table, TableFacts, adopt_table
-from rcd_dist.sealing import parse_json, seal, unseal
+from rcd_dist.storage.checksums import parse_json, seal, unseal
+from rcd_dist.storage.location import Location
 
 # A symmetric matrix is stored in version 1. Data sets and vectors need version 2, labels version 3, and the
 # summary of how a text file was read, or the c of a BoxQP file, version 4.

@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field
 
+from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError
 from rcd_dist.problems import standard
 from rcd_dist.problems.base import Family, Outline, Problem
@@ -16,7 +17,6 @@ from rcd_dist.problems.penalty import Penalty
 from rcd_dist.problems.smooth import require_two_labels
 from rcd_dist.problems.symmetric import Symmetrize
 from rcd_dist.problems.table import TableFacts
-from rcd_dist.registry import Registry
 
 _MATRIX = "a path, glob or URL, or a table that names a generator"
 _SYMMETRIZE = "combine each entry of a file with its mirror"

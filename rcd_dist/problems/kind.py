@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, at, require_known
-from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Family, Outline, Problem, Start
 from rcd_dist.problems.composite import CompositeOutline
 from rcd_dist.problems.eicp import Structure

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterator
 import numpy as np
 import pandas as pd
 
+from rcd_dist.base.terminal import counted
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
 from rcd_dist.report.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
 from rcd_dist.report.statuses import status_counts, unchecked_note
 from rcd_dist.report.study import Study, explained, timing_marks
-from rcd_dist.terminal import counted
 
 _MOST_PROBLEMS_TOLD = 6
 _MOST_NAMES = 4

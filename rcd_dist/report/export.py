@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.location import Location
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
-from rcd_dist.spreadsheets import as_cell
+from rcd_dist.storage.location import Location
 
 _COUNTS = [name for name, variable in (WHAT_RAN | OUTCOME).items() if variable.kind == "count"]
 

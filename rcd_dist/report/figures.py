@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
 from rcd_dist.report.curves import DENSE
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
@@ -17,7 +18,6 @@ from rcd_dist.report.solutions import Ends
 from rcd_dist.report.standings import CONFIDENCE
 from rcd_dist.report.study import BAND, Study, explained, timing_marks
 from rcd_dist.results.schema import PROBLEM, problem_label
-from rcd_dist.terminal import counted
 
 Item = TypeVar("Item")
 SPREAD = f"from the {100 * BAND[0]:.0f}th to the {100 * BAND[1]:.0f}th percentile"

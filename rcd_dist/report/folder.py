@@ -8,8 +8,8 @@ import re
 import zipfile
 
 from rcd_dist.errors import InputError
-from rcd_dist.location import Location
-from rcd_dist.sealing import seal, unseal_text
+from rcd_dist.storage.checksums import seal, unseal_text
+from rcd_dist.storage.location import Location
 
 PAGE = "index.html"
 _MANIFEST, _MANIFEST_VERSION = ".rcd_dist.json", 1

@@ -12,10 +12,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rcd_dist.base.terminal import printable
 from rcd_dist.report.export import csv_bytes
 from rcd_dist.report.latex import latex_table
 from rcd_dist.report.style import PAPER, as_label
-from rcd_dist.terminal import printable
 
 SECONDS, COUNT, RESIDUAL, VALUE = "{:.3g}", "{:,.0f}", "{:.1e}", "{:.8g}"
 _WIDTH = 6.5  # inches, as the text of a paper

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from rcd_dist.terminal import counted
+from rcd_dist.base.terminal import counted
 
 WARNED = "converged with a warning"
 

@@ -8,11 +8,11 @@ import xarray as xr
 from rich.table import Table
 from rich.text import Text
 
+from rcd_dist.base.terminal import counted, make_table, printable
 from rcd_dist.report.export import runs_table
 from rcd_dist.report.solutions import Ends, different_ends
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
 from rcd_dist.results.schema import PROBLEM, problem_label
-from rcd_dist.terminal import counted, make_table, printable
 
 _MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
 _MOST_ROWS = 200

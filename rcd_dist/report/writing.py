@@ -6,8 +6,8 @@ from importlib.resources import files
 import jinja2
 import xarray as xr
 
+from rcd_dist.base.terminal import printable
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.location import Location, Place
 from rcd_dist.report import figures, listings
 from rcd_dist.report.answer import answer
 from rcd_dist.report.folder import PAGE, replace_report
@@ -16,7 +16,7 @@ from rcd_dist.report.parts import Section, Table
 from rcd_dist.report.solutions import with_different_ends
 from rcd_dist.report.study import Study
 from rcd_dist.results.folder import is_dataset, load_results
-from rcd_dist.terminal import printable
+from rcd_dist.storage.location import Location, Place
 
 USUAL_PLOTS = 6
 _ROWS_ON_A_PAGE = 500

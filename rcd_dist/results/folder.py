@@ -21,13 +21,13 @@ from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from rcd_dist.errors import InputError, file_errors, write_outages
-from rcd_dist.location import Location, Place
 from rcd_dist.results import solution
 from rcd_dist.results.dataset import Roster, assemble
 from rcd_dist.results.ownership import foreign_file_in, is_plan
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
-from rcd_dist.sealing import require_known_format, seal, sealed_text, unseal_text
+from rcd_dist.storage.checksums import require_known_format, seal, sealed_text, unseal_text
+from rcd_dist.storage.location import Location, Place
 
 _RECORD_VERSION = 1
 _ROSTER_VERSION = 1

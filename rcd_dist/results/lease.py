@@ -17,10 +17,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from rcd_dist.base.host import is_running, process_table_id
 from rcd_dist.errors import InputError, OutageError, SilentStoreError, file_errors
-from rcd_dist.host import is_running, process_table_id
-from rcd_dist.location import Location
-from rcd_dist.sealing import parse_json, seal, unseal
+from rcd_dist.storage.checksums import parse_json, seal, unseal
+from rcd_dist.storage.location import Location
 
 _FORMAT_VERSION = 1
 _BEAT_SECONDS = 2.0

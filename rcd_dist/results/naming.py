@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from rcd_dist.location import Location
-from rcd_dist.sealing import parse_json
+from rcd_dist.storage.checksums import parse_json
+from rcd_dist.storage.location import Location
 
 _MOST_LETTERS, _MOST_BYTES = 80, 255
 

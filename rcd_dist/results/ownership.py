@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection
 
-from rcd_dist.location import Location
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
-from rcd_dist.sealing import parse_json
+from rcd_dist.storage.checksums import parse_json
+from rcd_dist.storage.location import Location
 
 # By its opening, so that a plan which has been damaged can be written again.
 _PLAN = re.compile(rb'\{"format_version": \d+, "name": "(?:[^"\\]|\\.)*", "workflow": "')

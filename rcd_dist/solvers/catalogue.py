@@ -1,6 +1,6 @@
 """Every solver, by the name that users give."""
 
-from rcd_dist.registry import Registry
+from rcd_dist.base.registry import Registry
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.cg import ProjectedCg

@@ -14,10 +14,10 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.parameters import Parameters
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Problem
-from rcd_dist.sealing import parse_json, seal, unseal
 from rcd_dist.solvers.course import Course
+from rcd_dist.storage.checksums import parse_json, seal, unseal
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rcd_dist.extensions import is_built_in
+from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.kernels.arrays import NO_VECTOR, Vector
 from rcd_dist.kernels.stopwatch import Stopwatch
 from rcd_dist.problems.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective

@@ -1,7 +1,7 @@
 """What a run takes besides time: memory, threads and the tuned layout."""
 
-from rcd_dist.memory import ALWAYS_FITS, has_room_beside, require_memory
-from rcd_dist.parameters import Parameters
+from rcd_dist.base.memory import ALWAYS_FITS, has_room_beside, require_memory
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Outline, Problem
 from rcd_dist.problems.eicp import EiCP, Structure
 from rcd_dist.problems.layouts import Layout, LayoutKind

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from rcd_dist.parameters import Parameters
+from rcd_dist.base.parameters import Parameters
 
 Status = Literal["converged", "small_change", "diverged", "max_iter", "timeout"]
 

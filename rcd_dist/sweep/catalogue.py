@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
+from rcd_dist.base.plugin_loading import PluginFile
+from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors
-from rcd_dist.extensions import PluginFile
-from rcd_dist.location import Location
 from rcd_dist.matrices.catalogue import GENERATORS
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.problems.kind import ProblemKind
-from rcd_dist.registry import Registry
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.text import decoded
+from rcd_dist.storage.location import Location
+from rcd_dist.storage.text import decoded
 
 
 class Catalogue(NamedTuple):

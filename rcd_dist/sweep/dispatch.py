@@ -4,11 +4,11 @@ import time
 from collections import Counter
 from functools import partial
 
+from rcd_dist.base.progress import Display, Standing, format_duration
 from rcd_dist.cluster.blame import VERDICT
 from rcd_dist.cluster.member import Errand, Member, News
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import WorkerError
-from rcd_dist.progress import Display, Standing, format_duration
 from rcd_dist.sweep.backlog import Backlog, Job, Queue
 from rcd_dist.sweep.placement import Placement, Step
 from rcd_dist.sweep.plan import Plan

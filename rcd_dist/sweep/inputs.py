@@ -2,16 +2,16 @@
 
 from typing import Any, get_args
 
+from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors, unknown
-from rcd_dist.location import Location
 from rcd_dist.matrices.files import InputFile, load_numbers
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.generator import Generator
-from rcd_dist.parameters import Parameters
 from rcd_dist.problems.base import Start
 from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.problems.numbers import Numbers
-from rcd_dist.registry import Registry
+from rcd_dist.storage.location import Location
 from rcd_dist.sweep.grid import expand, with_nodes_as_one
 
 _GENERATOR_EXAMPLES = {

@@ -7,9 +7,9 @@ from typing import Any, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generator import Generator
-from rcd_dist.parameters import Parameters
 from rcd_dist.problems.symmetric import Facts
 from rcd_dist.redaction import redact_urls
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN

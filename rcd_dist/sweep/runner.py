@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.errors import InputError, OutageError, SilentStoreError, file_errors
-from rcd_dist.location import Location, Place
 from rcd_dist.matrices.sources import FileImport
-from rcd_dist.progress import Display
 from rcd_dist.results.dataset import assemble
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.lease import Lease
 from rcd_dist.results.naming import default_folder
+from rcd_dist.storage.location import Location, Place
 from rcd_dist.sweep.execution import execute
 from rcd_dist.sweep.plan import Plan, machine_room, make_plan, require_disk
 from rcd_dist.sweep.site import Site

@@ -5,17 +5,17 @@ from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Self
 
+from rcd_dist.base.memory import memory_limited
+from rcd_dist.base.progress import Display
 from rcd_dist.cluster.child import Child
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.cluster.chores import Chore, do_chores
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import InputError, WorkerError, file_errors
-from rcd_dist.location import Location
 from rcd_dist.matrices.sources import FileImport
 from rcd_dist.matrices.store import Manifest
-from rcd_dist.memory import memory_limited
-from rcd_dist.progress import Display
-from rcd_dist.sealing import fingerprint
+from rcd_dist.storage.checksums import fingerprint
+from rcd_dist.storage.location import Location
 
 
 class Site:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, at, definition_of
-from rcd_dist.extensions import source_identity
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Outline, Problem
 from rcd_dist.problems.eicp import Structure
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.problems.numbers import Numbers, require_length
 from rcd_dist.problems.table import Examples
-from rcd_dist.sealing import fingerprint
 from rcd_dist.solvers.resources import layout_kind, working_memory
+from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.workflow import SolverChoice
 
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from rcd_dist.cluster.errand import CalledOff, Line
 from rcd_dist.errors import write_outages
-from rcd_dist.location import Location
 from rcd_dist.solvers.checkpoint import can_be_saved, restore_course, save_course
 from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.stop import StopRules
+from rcd_dist.storage.location import Location
 
 _SECONDS_BETWEEN_LOOKS = 0.05
 _SECONDS_BETWEEN_SIGHTINGS = 1.0

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.options import Reading, chosen_member
-from rcd_dist.unpacking import Unpacker, first_bytes, pieces_of
+from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of
 
 ZIP_MAGIC = b"PK\x03\x04"
 MOST_MEMBERS = 10_000

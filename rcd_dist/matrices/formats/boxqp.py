@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.ragged import ragged_blocks
 from rcd_dist.matrices.formats.size_line import SizeLine, require_size_line
-from rcd_dist.memory import require_memory
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 
 def is_boxqp(size: SizeLine) -> bool:

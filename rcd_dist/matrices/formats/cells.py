@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.nodes import SPREADSHEET_ERROR
-from rcd_dist.text import Line
+from rcd_dist.storage.text import Line
 
 SPACE = " "
 _SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')

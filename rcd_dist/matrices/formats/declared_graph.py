@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rcd_dist.base.terminal import counted
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.graph import Edges, adjacency
 from rcd_dist.matrices.formats.options import Format, Reading
 from rcd_dist.matrices.formats.size_line import count_error
 from rcd_dist.problems.sparse import require_room
-from rcd_dist.terminal import counted
-from rcd_dist.text import Line
+from rcd_dist.storage.text import Line
 
 
 def collect_edges(blocks: Iterator[Vector], n: int, has_weights: bool) -> tuple[Any, Vector | None]:

@@ -25,8 +25,8 @@ from rcd_dist.matrices.formats.size_line import find_size_line
 from rcd_dist.matrices.formats.sized import read_sized_graph
 from rcd_dist.matrices.formats.table import read_table
 from rcd_dist.problems.kind import Form
-from rcd_dist.text import Text
-from rcd_dist.unpacking import Unpacker, first_bytes
+from rcd_dist.storage.decompression import Unpacker, first_bytes
+from rcd_dist.storage.text import Text
 
 _HEAD_BYTES = 1024
 _FIRST_LINES = 1000

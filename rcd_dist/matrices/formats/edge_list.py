@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rcd_dist.base.terminal import counted
 from rcd_dist.matrices.formats import edge_evidence as evidence
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE
 from rcd_dist.matrices.formats.content import Content, shown_columns
@@ -16,8 +17,7 @@ from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import require_room
-from rcd_dist.terminal import counted
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 _KONECT_KINDS: dict[tuple[str, ...], Kind] = {("sym",): "sym", ("asym",): "asym", ("bip",): "bip"}
 

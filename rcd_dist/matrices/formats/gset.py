@@ -9,7 +9,7 @@ from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.ragged import COMMENTS
 from rcd_dist.matrices.formats.size_line import require_size_line
 from rcd_dist.matrices.formats.spelling import Column
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 
 def read_gset(text: Text, reading: Reading, symmetrize: str | None) -> Content:

@@ -15,7 +15,7 @@ from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.problems.sparse import require_room
-from rcd_dist.text import Line, Text, as_string
+from rcd_dist.storage.text import Line, Text, as_string
 
 _TYPE = re.compile(r"([rpciq][suhzr][ae])\s+([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\b", re.IGNORECASE)
 _FORMAT = re.compile(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
@@ -18,9 +19,8 @@ from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
-from rcd_dist.memory import require_memory
 from rcd_dist.problems.labels import Labels
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 _MOST_TITLE_LINES = 3
 _WIDEST_EDGE = 4  # two nodes, a weight and a time

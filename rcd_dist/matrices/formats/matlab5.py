@@ -8,10 +8,10 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
-from rcd_dist.memory import require_memory
 from rcd_dist.problems.sparse import NOT_REAL, require_room
-from rcd_dist.unpacking import PIECE_BYTES, Unpacker, size_of
+from rcd_dist.storage.decompression import PIECE_BYTES, Unpacker, size_of
 
 MOST_DEPTH = 4  # of structs in structs
 _HEADER_BYTES = 128

@@ -13,7 +13,7 @@ from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.ragged import Ragged, ragged_blocks
 from rcd_dist.matrices.formats.size_line import SizeLine, count_error, require_size_line
 from rcd_dist.problems.sparse import require_room
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 
 class Flags(NamedTuple):

@@ -17,7 +17,7 @@ from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as
 from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import require_room
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 _WEIGHT = Column("weight")
 _PLAIN_BYTES = bytes([ord("\n"), *range(32, 127)])

@@ -11,7 +11,7 @@ from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.parsing import parse_lines
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.threads import map_blocks
-from rcd_dist.text import Text, lines_of
+from rcd_dist.storage.text import Text, lines_of
 
 
 class Parsed(NamedTuple):

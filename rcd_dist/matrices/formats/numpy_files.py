@@ -12,11 +12,11 @@ from warnings import catch_warnings
 import numpy as np
 import scipy.sparse
 
+from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import refused_as
 from rcd_dist.matrices.formats.archives import zip_errors
 from rcd_dist.matrices.formats.options import Reading, chosen_array
-from rcd_dist.memory import require_memory
-from rcd_dist.unpacking import Unpacker, size_of
+from rcd_dist.storage.decompression import Unpacker, size_of
 
 NPY_MAGIC = b"\x93NUMPY"
 _UNREADABLE = "it holds no array that can be read ({}). Save one with numpy.save or scipy.sparse.save_npz."

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
-from rcd_dist.parameters import Parameters
 
 Format = Literal[
     "mtx", "hb", "mat", "npz", "npy", "dense", "edges", "dimacs", "metis", "gset", "boxqp", "libsvm", "table"

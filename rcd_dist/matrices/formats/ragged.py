@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.kernels.arrays import Vector
 from rcd_dist.kernels.parsing import parse_ragged_lines
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
-from rcd_dist.text import Line, Text, as_string, line_count
+from rcd_dist.storage.text import Line, Text, as_string, line_count
 
 COMMENTS = "%#"
 _VALUE = Column("value")

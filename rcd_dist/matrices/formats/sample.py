@@ -17,7 +17,7 @@ from rcd_dist.matrices.formats.cells import (
 )
 from rcd_dist.matrices.formats.column_names import named_ends
 from rcd_dist.matrices.formats.spelling import is_number
-from rcd_dist.text import Line, Text
+from rcd_dist.storage.text import Line, Text
 
 MOST_LEADING_ROWS = 10  # of titles and headers
 _SEPARATORS = ("\t", ";", "|", ",")

@@ -9,7 +9,7 @@ from rcd_dist.matrices.formats.metis import metis_flags, read_metis
 from rcd_dist.matrices.formats.options import Format, Reading, ambiguity, option
 from rcd_dist.matrices.formats.size_line import CountError, SizeLine
 from rcd_dist.matrices.formats.spelling import is_meant_as_number
-from rcd_dist.text import Text
+from rcd_dist.storage.text import Text
 
 _READERS: dict[Format, Callable[[Text, Reading, str | None], Content]] = {
     "metis": read_metis,

@@ -18,7 +18,7 @@ from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.problems.sparse import require_room
-from rcd_dist.text import Text, line_count, lines_of
+from rcd_dist.storage.text import Text, line_count, lines_of
 
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "?")

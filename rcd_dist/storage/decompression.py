@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import IO, Any, BinaryIO, cast
 
+from rcd_dist.base.memory import format_bytes
 from rcd_dist.errors import InputError, refused_as
-from rcd_dist.memory import format_bytes
 
 # Text packs to a tenth or so. Only a long run of the same bytes comes near this ratio.
 MOST_RATIO = 200

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from rich.live import Live
 from rich.text import Text
 
+from rcd_dist.base.terminal import make_console, printable, say
 from rcd_dist.redaction import redact
-from rcd_dist.terminal import make_console, printable, say
 
 _SECONDS_BETWEEN_FRAMES = 0.25
 # Lines come often at first, and then rarely enough for the log of a week.

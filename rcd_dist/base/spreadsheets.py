@@ -2,7 +2,7 @@
 
 import re
 
-from rcd_dist.terminal import printable
+from rcd_dist.base.terminal import printable
 
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?(e[+-][0-9]+)?")

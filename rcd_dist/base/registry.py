@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
+from rcd_dist.base.plugin_loading import installed_plugins, named_classes
 from rcd_dist.errors import InputError, definition_of, unknown
-from rcd_dist.extensions import installed_plugins, named_classes
 
 Entry = TypeVar("Entry")
 

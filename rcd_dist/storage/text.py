@@ -8,7 +8,7 @@ from itertools import islice
 from typing import BinaryIO, NamedTuple, TextIO
 
 from rcd_dist.errors import InputError
-from rcd_dist.unpacking import Unpacker, first_bytes, pieces_of, size_of
+from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of, size_of
 
 BLOCK_BYTES = 2**20
 LONGEST_LINE = 2**24

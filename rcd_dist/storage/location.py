@@ -16,10 +16,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Literal, TypeVar, cast
 
-from rcd_dist import remote
+from rcd_dist.base.terminal import with_letters
 from rcd_dist.errors import InputError, OutageError
 from rcd_dist.redaction import redact_urls
-from rcd_dist.terminal import with_letters
+from rcd_dist.storage import remote
 
 Place = str | os.PathLike[str]
 Item = TypeVar("Item")

@@ -1,0 +1,1 @@
+"""Parameters, registries, plug-in loading, memory limits and terminal output, which every layer uses."""
