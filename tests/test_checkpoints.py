@@ -144,7 +144,7 @@ def test_a_newer_checkpoint_is_refused(monkeypatch):
 
 def test_timeout_counts_the_time_before_a_checkpoint_and_overshoots_by_one_iteration(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("rcd_dist.kernels.stopwatch.time.perf_counter", lambda: now[0])
+    monkeypatch.setattr("rcd_dist.kernels.runtime.stopwatch.time.perf_counter", lambda: now[0])
     advance = SOLVERS["2cd"].advance
 
     def one_second(self):

@@ -84,7 +84,7 @@ def test_timeout_goes_by_solver_time_and_the_trace_is_off_the_clock(problem, mon
 
         return slow
 
-    monkeypatch.setattr("rcd_dist.kernels.stopwatch._now", lambda: (now[0], now[0]))
+    monkeypatch.setattr("rcd_dist.kernels.runtime.stopwatch._now", lambda: (now[0], now[0]))
     monkeypatch.setattr(SOLVERS["spg"], "advance", taking(1, SOLVERS["spg"].advance))
     monkeypatch.setattr(Point, "measures", taking(100, Point.measures))
     result = solve(problem, "spg", timeout=2.5)

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcd_dist import InputError, load_matrix
-from rcd_dist.kernels.parsing import parse_lines
+from rcd_dist.kernels.parsing.lines import parse_lines
 
 CLEAN = "%%MatrixMarket matrix coordinate real symmetric\n% café\n2 2 3\n1 1 1.5\n2 1 -1500\n2 2 2\n"
 EXPECTED = [[1.5, -1500], [-1500, 2]]

@@ -8,10 +8,10 @@ import zarr
 from cases import METHODS, method_id, regular
 
 from rcd_dist import EiCP, solve
-from rcd_dist.kernels.arrays import Csr
-from rcd_dist.kernels.bands import Bands, count_entries, fill_entries, multiply_band
-from rcd_dist.kernels.csr import scaled_bounds, survey
-from rcd_dist.kernels.slots import fill_slots
+from rcd_dist.kernels.linalg.bands import Bands, count_entries, fill_entries, multiply_band
+from rcd_dist.kernels.linalg.csr import scaled_bounds, survey
+from rcd_dist.kernels.linalg.slots import fill_slots
+from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.matrices.blocks import BlockBuild
 from rcd_dist.matrices.regular import RandomRegular
 from rcd_dist.problems.products import Multiplier

@@ -14,7 +14,7 @@ from reference import banded
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
-from rcd_dist.kernels.arrays import Csr
+from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.problems.symmetric import adopt
 
 A = banded(4, 2, 1)
@@ -182,7 +182,7 @@ def test_no_kernel_leaves_its_arrays():
     """Runs edge cases again with numba's bounds checks, after showing that they are on."""
     # Unoptimised code makes the same accesses, and compiles sooner.
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}
-    overrun = "import numpy, rcd_dist.kernels.vectors as v; v.dot(numpy.ones(4), numpy.ones(2))"
+    overrun = "import numpy, rcd_dist.kernels.linalg.vectors as v; v.dot(numpy.ones(4), numpy.ones(2))"
     shown = subprocess.run([sys.executable, "-c", overrun], env=environment, capture_output=True, text=True)
     assert "IndexError" in shown.stderr
     cases = "known_solution or gate_passes or prefetching or projection or rows_are or same_for_any_blocks"

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import rcd_dist
 from rcd_dist import EiCP, solve
-from rcd_dist.kernels import team
+from rcd_dist.kernels.runtime import threads as team
 from rcd_dist.matrices.power_law import PowerLaw
 from rcd_dist.problems.layouts import band_bits, most_layout_bytes
 from rcd_dist.problems.symmetric import symmetric_matrix

@@ -13,7 +13,7 @@ from cases import ENDLESS, plan_of, regular, write_workflow
 from processes import wait_until
 
 import rcd_dist
-from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Measures
 from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.driver import drive, parse_options

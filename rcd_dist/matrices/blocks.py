@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError, definition_of
-from rcd_dist.kernels.csr import survey
+from rcd_dist.kernels.linalg.csr import survey
 from rcd_dist.matrices import store as stores
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.problems.symmetric import Facts

@@ -11,7 +11,7 @@ from pydantic import Field
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, InputWarning, at, definition_of
-from rcd_dist.kernels.arrays import Csr, Offsets
+from rcd_dist.kernels.runtime.arrays import Csr, Offsets
 from rcd_dist.problems.kind import Form
 from rcd_dist.problems.numbers import finite_vector
 from rcd_dist.problems.sparse import LARGEST_DIMENSION, clean_copy, to_kernel_form

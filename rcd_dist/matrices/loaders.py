@@ -5,7 +5,7 @@ from typing import Any
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.files import InputFile, matrix_in, require_data
 from rcd_dist.matrices.store import read_labels, read_manifest, read_matrix
 from rcd_dist.problems.composite import Composite

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from rcd_dist.kernels.arrays import Csr, Vector
-from rcd_dist.kernels.random_data import KEYS, add_noise, planted_rows
+from rcd_dist.kernels.random.data_sets import KEYS, add_noise, planted_rows
+from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.matrices.generator import DataGenerator, distinct_among, hash_keys, seed_field
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field
 
-from rcd_dist.kernels.permutation import KEYS_PER_PERMUTATION, permute_each
+from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION, permute_each
 from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.symmetric import Facts
 

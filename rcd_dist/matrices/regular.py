@@ -3,9 +3,9 @@
 import numpy as np
 from pydantic import Field
 
-from rcd_dist.kernels.arrays import Csr, Indices, Offsets, Vector
-from rcd_dist.kernels.permutation import KEYS_PER_PERMUTATION
-from rcd_dist.kernels.random_regular import find_diagonal, regular_pattern, regular_weights
+from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION
+from rcd_dist.kernels.random.regular_graphs import find_diagonal, regular_pattern, regular_weights
+from rcd_dist.kernels.runtime.arrays import Csr, Indices, Offsets, Vector
 from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.symmetric import Facts
 

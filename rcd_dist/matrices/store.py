@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import DamagedStoreError, InputError, OutageError
-from rcd_dist.kernels.arrays import Csr
+from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.problems.table import Table, TableFacts, adopt_table

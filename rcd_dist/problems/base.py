@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self, get_args
 import numpy as np
 
 from rcd_dist.errors import InputError, at, unknown
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.numbers import finite_vector
 from rcd_dist.problems.sparse import refuse_masked
 

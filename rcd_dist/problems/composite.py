@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import NO_INDICES, Vector
-from rcd_dist.kernels.knapsack import RAMP
-from rcd_dist.kernels.proximal import Terms, joint_prox
+from rcd_dist.kernels.composite.knapsack import RAMP
+from rcd_dist.kernels.composite.proximal import Terms, joint_prox
+from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
 from rcd_dist.problems.base import Family, Problem
 from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
 from rcd_dist.problems.constraint import feasible_constraint

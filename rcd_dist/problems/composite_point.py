@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import take_gradient
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.smooth import take_gradient
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import NO_VECTOR, Vector
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
 from rcd_dist.problems.numbers import finite_or_constant, finite_vector
 from rcd_dist.problems.penalty import Penalty
 

@@ -8,10 +8,10 @@ import numba
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import INTEGER, NO_VECTOR, REAL, VECTOR, Offsets, Vector
-from rcd_dist.kernels.own_code import carrying, compiled
-from rcd_dist.kernels.proximal import Terms
-from rcd_dist.kernels.smooth import OWN, Model
+from rcd_dist.kernels.composite.proximal import Terms
+from rcd_dist.kernels.composite.smooth import OWN, Model
+from rcd_dist.kernels.runtime.arrays import INTEGER, NO_VECTOR, REAL, VECTOR, Offsets, Vector
+from rcd_dist.kernels.runtime.user_functions import carrying, compiled
 from rcd_dist.problems.numbers import finite_vector, real_vector
 from rcd_dist.problems.penalty import Penalty
 from rcd_dist.problems.smooth import Smooth

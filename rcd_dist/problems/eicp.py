@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import IDENTITY, NO_VECTOR, Vector
-from rcd_dist.kernels.bands import Bands
-from rcd_dist.kernels.csr import diagonal_of, scaled_bounds
-from rcd_dist.kernels.simplex import project_on_simplex
-from rcd_dist.kernels.slots import NO_SLOTS
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.eicp.simplex import project_on_simplex
+from rcd_dist.kernels.linalg.bands import Bands
+from rcd_dist.kernels.linalg.csr import diagonal_of, scaled_bounds
+from rcd_dist.kernels.linalg.slots import NO_SLOTS
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Vector
 from rcd_dist.problems.base import Family, Problem
 from rcd_dist.problems.layouts import Layout, LayoutKind, Layouts, most_layout_bytes
 from rcd_dist.problems.point import Point

@@ -8,12 +8,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Csr, Vector
-from rcd_dist.kernels.bands import MOST_BAND_BITS, TILE, Bands, count_entries, fill_entries
-from rcd_dist.kernels.csr import has_only_ones, sample_rows
-from rcd_dist.kernels.slots import NUMBERS_PER_LINE, fill_slots, room_in_slot
-from rcd_dist.kernels.stopwatch import Stopwatch
-from rcd_dist.kernels.team import in_pieces
+from rcd_dist.kernels.linalg.bands import MOST_BAND_BITS, TILE, Bands, count_entries, fill_entries
+from rcd_dist.kernels.linalg.csr import has_only_ones, sample_rows
+from rcd_dist.kernels.linalg.slots import NUMBERS_PER_LINE, fill_slots, room_in_slot
+from rcd_dist.kernels.runtime.arrays import Csr, Vector
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.threads import in_pieces
 
 LayoutKind = Literal["bands", "slots"]
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.sparse import as_array, clean_copy
 
 _MOST_SHOWN = 8

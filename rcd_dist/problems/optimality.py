@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import Offsets, Vector
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Offsets, Vector
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
 from rcd_dist.problems.numbers import finite_or_constant, finite_vector

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import Offsets
+from rcd_dist.kernels.runtime.arrays import Offsets
 from rcd_dist.problems.numbers import real_vector
 
 

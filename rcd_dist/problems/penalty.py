@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import Flags, Vector
-from rcd_dist.kernels.proximal import Terms, box_and_l1
+from rcd_dist.kernels.composite.proximal import Terms, box_and_l1
+from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.problems.numbers import real_vector, require_length
 
 

@@ -7,10 +7,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.quotient import ascent_step, line_search, line_sums, move_along, residual_sums
-from rcd_dist.kernels.team import over, summed
-from rcd_dist.kernels.vectors import divide, dot, take_sizes
+from rcd_dist.kernels.eicp.rayleigh_quotient import (
+    ascent_step,
+    line_search,
+    line_sums,
+    move_along,
+    residual_sums,
+)
+from rcd_dist.kernels.linalg.vectors import divide, dot, take_sizes
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.kernels.runtime.threads import over, summed
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:

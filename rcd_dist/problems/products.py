@@ -1,9 +1,9 @@
 """Multiplying by a symmetric matrix: from its rows, or from its bands."""
 
-from rcd_dist.kernels.arrays import Csr, Vector
-from rcd_dist.kernels.bands import Bands, multiply_band
-from rcd_dist.kernels.csr import PREFETCH_FROM, multiply
-from rcd_dist.kernels.team import PIECE, each, in_pieces
+from rcd_dist.kernels.linalg.bands import Bands, multiply_band
+from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply
+from rcd_dist.kernels.runtime.arrays import Csr, Vector
+from rcd_dist.kernels.runtime.threads import PIECE, each, in_pieces
 from rcd_dist.problems.layouts import Layouts
 
 

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import QUADRATIC
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.smooth import QUADRATIC
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import quietly, weighted_norm

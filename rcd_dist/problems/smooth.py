@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import NO_VECTOR, Offsets, Vector
-from rcd_dist.kernels.csr import diagonal_of, has_only_ones
-from rcd_dist.kernels.curvature import block_norms, gram_bounds, squared_norms, steepest_bend
-from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC, ROBUST, SQUARES, Model, loss_sum, take_image
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, squared_norms, steepest_bend
+from rcd_dist.kernels.composite.smooth import (
+    LOGISTIC,
+    QUADRATIC,
+    ROBUST,
+    SQUARES,
+    Model,
+    loss_sum,
+    take_image,
+)
+from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
 from rcd_dist.problems.numbers import finite_or_constant, finite_vector
 from rcd_dist.problems.sparse import read_only, to_kernel_form, to_scipy
 from rcd_dist.problems.symmetric import symmetric_matrix

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Csr
+from rcd_dist.kernels.runtime.arrays import Csr
 
 LARGEST_DIMENSION = 2**31 - 1
 NOT_REAL = "it has complex values, and only real matrices are supported."

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.numbers import finite_vector
 from rcd_dist.problems.penalty import Penalty

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.kernels.arrays import Csr, Vector
-from rcd_dist.kernels.csr import first_malformed_row, survey
+from rcd_dist.kernels.linalg.csr import first_malformed_row, survey
+from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.products import Multiplier
 from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy

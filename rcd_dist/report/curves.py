@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.kernels.arrays import Flags, Vector
+from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.study import BAND, HUGE, Study, finite
 from rcd_dist.results.schema import PROBLEM
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.accuracy.newton import budget_after, descend
 from rcd_dist.problems.base import Evaluation, Problem
 from rcd_dist.problems.composite import Composite

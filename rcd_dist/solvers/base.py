@@ -8,7 +8,7 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Family
 from rcd_dist.problems.layouts import LayoutKind
 from rcd_dist.problems.point import Point

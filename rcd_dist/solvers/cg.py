@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.conjugate import bend_into_orthant, image_of_bent, turn_direction, update_ascent
-from rcd_dist.kernels.team import over, summed
+from rcd_dist.kernels.eicp.cg import bend_into_orthant, image_of_bent, turn_direction, update_ascent
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.kernels.runtime.threads import over, summed
 from rcd_dist.problems.point import Images, Line, Point, on_the_simplex, residual_from
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Offsets
+from rcd_dist.kernels.runtime.arrays import Offsets
 from rcd_dist.problems.base import Outline
 from rcd_dist.problems.kind import Input
 from rcd_dist.problems.numbers import Numbers

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import Trace

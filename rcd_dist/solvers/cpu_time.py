@@ -8,8 +8,8 @@ from typing import ClassVar, Self
 
 import psutil
 
-from rcd_dist.kernels.stopwatch import Stopwatch
-from rcd_dist.kernels.team import helpers
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.threads import helpers
 
 _SECONDS_BETWEEN_READINGS = 1.0
 _TICKS = 0.05  # seconds; the system counts each thread's time in steps of 0.01

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from pydantic import Field
 
-from rcd_dist.kernels.simplex import project_on_simplex
+from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.problems.point import Line, Point
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 

@@ -10,10 +10,10 @@ from pydantic import Field
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.errors import InputError, at, require_known
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.jit import compile_time
-from rcd_dist.kernels.stopwatch import Stopwatch
-from rcd_dist.kernels.team import team_of
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.kernels.runtime.jit import compile_time
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.threads import team_of
 from rcd_dist.problems.base import Outline, Problem
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.layouts import Layout

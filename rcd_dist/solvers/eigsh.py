@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.point import Point, on_the_simplex
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.perron import perron_misfit

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcd_dist.base.memory import has_room_beside
 from rcd_dist.errors import InputError, definition_of
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Problem
 from rcd_dist.problems.copies import private_copy, read_only_view
 from rcd_dist.solvers.base import Solver

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rcd_dist.base.plugin_loading import is_built_in
-from rcd_dist.kernels.arrays import NO_VECTOR, Vector
-from rcd_dist.kernels.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective
 from rcd_dist.problems.base import Evaluation, Measures, Problem
 from rcd_dist.problems.composite_point import CompositePoint

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Indices, Vector
-from rcd_dist.kernels.orthant_steps import orthant_steps
+from rcd_dist.kernels.eicp.one_cd import orthant_steps
+from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.point import Point
 from rcd_dist.solvers.base import Solver

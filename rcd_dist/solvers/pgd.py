@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
 from rcd_dist.problems.point import Point

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Csr, Indices, Vector
-from rcd_dist.kernels.gram import take_gram
-from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
+from rcd_dist.kernels.composite.gram import take_gram
+from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
+from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint
 

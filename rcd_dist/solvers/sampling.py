@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.alias import fill_aliases
-from rcd_dist.kernels.arrays import Indices, Vector
-from rcd_dist.kernels.important_pairs import deal
+from rcd_dist.kernels.eicp.two_cd_importance import deal
+from rcd_dist.kernels.random.alias import fill_aliases
+from rcd_dist.kernels.runtime.arrays import Indices, Vector
 
 _ROWS_PER_CALL = 2**16
 _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rcd_dist.kernels.simplex import project_on_simplex
-from rcd_dist.kernels.team import over
-from rcd_dist.kernels.vectors import add_scaled
+from rcd_dist.kernels.eicp.simplex import project_on_simplex
+from rcd_dist.kernels.linalg.vectors import add_scaled
+from rcd_dist.kernels.runtime.threads import over
 from rcd_dist.problems.point import Images, Line, Point
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 

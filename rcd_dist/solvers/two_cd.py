@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Indices
-from rcd_dist.kernels.important_pairs import RIVALS, important_steps, weigh
-from rcd_dist.kernels.pair_steps import PAPER, RULES, StepTerms, pair_steps
+from rcd_dist.kernels.eicp.two_cd import PAPER, RULES, StepTerms, pair_steps
+from rcd_dist.kernels.eicp.two_cd_importance import RIVALS, important_steps, weigh
+from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.layouts import LayoutKind
 from rcd_dist.problems.point import Point

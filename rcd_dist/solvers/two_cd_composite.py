@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import NO_INDICES, Indices, Vector
-from rcd_dist.kernels.composite_pairs import block_pair_steps, scalar_pair_steps
-from rcd_dist.kernels.knapsack import RAMP
-from rcd_dist.kernels.pair_steps import PAPER, RULES
-from rcd_dist.kernels.smooth import OWN
+from rcd_dist.kernels.composite.knapsack import RAMP
+from rcd_dist.kernels.composite.smooth import OWN
+from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
+from rcd_dist.kernels.eicp.two_cd import PAPER, RULES
+from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.problems.composite_point import CompositePoint
 from rcd_dist.solvers.composite_coordinates import CompositeCoordinates
 from rcd_dist.solvers.coordinate_settings import TwoCdParameters

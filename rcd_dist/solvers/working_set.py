@@ -3,10 +3,10 @@
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.kernels.arrays import Indices, Vector
-from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
-from rcd_dist.kernels.subproblems import minimise_freely
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
+from rcd_dist.kernels.composite.working_set import minimise_freely
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.composite_point import CompositePoint, quietly
 from rcd_dist.solvers.base import Solver

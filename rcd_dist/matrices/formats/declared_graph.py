@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.graph import Edges, adjacency
 from rcd_dist.matrices.formats.options import Format, Reading

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import cells_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import NO_VECTOR, Csr, Vector
-from rcd_dist.kernels.assembly import count_entries, place_entries, sort_short_rows
+from rcd_dist.kernels.linalg.assembly import count_entries, place_entries, sort_short_rows
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Csr, Vector
 from rcd_dist.matrices.formats.threads import THREADS
 from rcd_dist.problems.sparse import to_scipy
 

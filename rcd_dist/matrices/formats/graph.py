@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.entries import assembled, first_clash, first_entry, mirrored
 from rcd_dist.problems.labels import Labels
 from rcd_dist.problems.sparse import require_room

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.ragged import parse_ragged

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
 from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole

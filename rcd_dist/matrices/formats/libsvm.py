@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Csr, Offsets, Vector
-from rcd_dist.kernels.parsing import parse_libsvm
+from rcd_dist.kernels.parsing.lines import parse_libsvm
+from rcd_dist.kernels.runtime.arrays import Csr, Offsets, Vector
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number, words_of

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.arrow_csv import factorize, is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
 from rcd_dist.matrices.formats.edge_columns import Columns

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.hashing import hash_lines
+from rcd_dist.kernels.random.hashing import hash_lines
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.problems.labels import Labels
 

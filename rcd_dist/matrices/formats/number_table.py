@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.parsing import parse_lines
+from rcd_dist.kernels.parsing.lines import parse_lines
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.storage.text import Text, lines_of

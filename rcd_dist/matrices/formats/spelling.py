@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.options import option
 
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"

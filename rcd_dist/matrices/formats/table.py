@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.kernels.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.cells import Row, row_of
 from rcd_dist.matrices.formats.column_names import key_of, names_ids

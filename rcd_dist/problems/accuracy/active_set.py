@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Flags, Vector
-from rcd_dist.kernels.proximal import Terms
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.proximal import Terms
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.problems.accuracy.conjugate_basis import ConjugateBasis
 from rcd_dist.problems.accuracy.hessian import Hessian
 from rcd_dist.problems.accuracy.steepest_descent import steepest_descent

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import LOGISTIC, SQUARES
+from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.accuracy.active_set import Budget
 from rcd_dist.problems.accuracy.duality import duality_gap, has_dual
 from rcd_dist.problems.accuracy.newton import Step, budget_after, descend, is_zero, newton_step

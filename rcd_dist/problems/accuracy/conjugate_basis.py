@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.newton import row_dots, subtract_rows
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.newton import row_dots, subtract_rows
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 
 _MOST_ENTRIES = 2**20
 _LEAST_ROWS = 2

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.csr import scaled_bounds
-from rcd_dist.kernels.smooth import LOGISTIC, QUADRATIC
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC
+from rcd_dist.kernels.linalg.csr import scaled_bounds
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite import Composite
 from rcd_dist.problems.composite_point import CompositePoint, quietly
 

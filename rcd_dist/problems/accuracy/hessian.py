@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import NO_VECTOR, Indices, Vector
-from rcd_dist.kernels.newton import add_columns, centred_squares, column_dots
-from rcd_dist.kernels.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.newton import add_columns, centred_squares, column_dots
+from rcd_dist.kernels.composite.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
 from rcd_dist.problems.accuracy.rounding import EPSILON
 from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rcd_dist.base.memory import has_room_beside
-from rcd_dist.kernels.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
-from rcd_dist.kernels.proximal import Terms, joint_prox
-from rcd_dist.kernels.smooth import QUADRATIC, SQUARES
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.proximal import Terms, joint_prox
+from rcd_dist.kernels.composite.smooth import QUADRATIC, SQUARES
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
 from rcd_dist.problems.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.accuracy.hessian import Hessian
 from rcd_dist.problems.accuracy.rounding import gradient_rounding, objective_rounding

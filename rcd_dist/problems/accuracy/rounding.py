@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
 
 EPSILON = 4 * float(np.finfo(float).eps)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.arrays import Vector
-from rcd_dist.kernels.smooth import QUADRATIC
+from rcd_dist.kernels.composite.smooth import QUADRATIC
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.accuracy.active_set import Budget
 from rcd_dist.problems.accuracy.newton import Step, newton_step
 from rcd_dist.problems.composite import Composite

@@ -7,9 +7,9 @@ no margin y_i x_i'w and raises one (Albert and Anderson, 1984).
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.arrays import Indices, Vector
-from rcd_dist.kernels.newton import add_columns, column_dots, common_signs
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.newton import add_columns, column_dots, common_signs
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.accuracy.hessian import Hessian
 from rcd_dist.problems.accuracy.newton import terms_on

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.arrays import Flags, Vector
-from rcd_dist.kernels.proximal import Terms
-from rcd_dist.kernels.vectors import dot
+from rcd_dist.kernels.composite.proximal import Terms
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Flags, Vector
 
 _MOST_SHIFTS = 100
 _ROUNDING = 1e-12

@@ -1,0 +1,101 @@
+"""Bounds on the curvature of a smooth part: for blocks, for pairs, and near a point."""
+
+import math
+
+from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC, ROBUST, Model
+from rcd_dist.kernels.runtime.arrays import CSR, OFFSETS, ONE, VECTOR, ZERO, Csr, Offsets, Vector
+from rcd_dist.kernels.runtime.jit import inline, kernel
+
+_LEAST_SHARE = 1e-6  # of the global bound
+
+
+@kernel(CSR, VECTOR)
+def squared_norms(columns: Csr, out: Vector) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+        for k in range(columns.indptr[i], columns.indptr[i + 1]):
+            out[i] += columns.data[k] ** 2
+
+
+@kernel(CSR, OFFSETS, VECTOR, VECTOR)
+def gram_bounds(columns: Csr, starts: Offsets, zeros: Vector, out: Vector) -> None:
+    """For each block I of columns, at least ‖M_I‖²: the trace, or the largest row sum of |M_I|'|M_I|."""
+    indptr, rows, values = columns
+    for block in range(out.size):
+        first, last = indptr[starts[block]], indptr[starts[block + 1]]
+        trace = largest = 0.0
+        for k in range(first, last):
+            zeros[rows[k]] += abs(values[k])
+            trace += values[k] ** 2
+        for i in range(starts[block], starts[block + 1]):
+            total = 0.0
+            for k in range(indptr[i], indptr[i + ONE]):
+                total += abs(values[k]) * zeros[rows[k]]
+            largest = max(largest, total)
+        for k in range(first, last):
+            zeros[rows[k]] = 0.0
+        out[block] = min(trace, largest)
+
+
+@kernel(CSR, OFFSETS, OFFSETS, VECTOR, VECTOR)
+def block_norms(Q: Csr, starts: Offsets, block_of: Offsets, own: Vector, foreign: Vector) -> None:
+    """For each block I of rows, the infinity norm of Q_II, and the largest one of a Q_IJ."""
+    for block in range(own.size):
+        own[block] = foreign[block] = 0.0
+        for i in range(starts[block], starts[block + 1]):
+            current, total = ZERO, 0.0
+            for k in range(Q.indptr[i], Q.indptr[i + ONE]):
+                other = block_of[Q.indices[k]]
+                current, total = other, abs(Q.data[k]) + (total if other == current else 0.0)
+                if other == block:
+                    own[block] = max(own[block], total)
+                else:
+                    foreign[block] = max(foreign[block], total)
+
+
+@inline
+def steepest_bend(form: int, width: float) -> float:
+    """The largest second derivative of a loss, in size."""
+    return 0.25 if form == LOGISTIC else 2.0 / (width * width) if form == ROBUST else 1.0
+
+
+@inline
+def coupling(model: Model, i: int, j: int) -> float:
+    """Entry (i, j) of the Hessian, or of the matrix that bounds it."""
+    indptr, rows, values = model.columns
+    k, stop, total = indptr[i], indptr[i + ONE], 0.0
+    if model.form == QUADRATIC:
+        for at in range(k, stop):
+            total = values[at] if rows[at] == j else total
+        return total
+    other, other_stop = indptr[j], indptr[j + ONE]
+    while k < stop and other < other_stop:
+        row, other_row = rows[k], rows[other]
+        total += values[k] * values[other] if row == other_row else 0.0
+        k += ONE if row <= other_row else ZERO
+        other += ONE if other_row <= row else ZERO
+    return model.weight * steepest_bend(model.form, model.width) * total
+
+
+@inline
+def bend_here(model: Model, i: int, image: Vector, slopes: Vector, bound: float) -> tuple[float, float]:
+    """K and r, such that f along coordinate i lies under a parabola of curvature K exp(r |step|).
+
+    The logarithm of the logistic loss's second derivative has a slope of at most 1. The robust loss is
+    concave in the squared error, so its tangent in that variable lies above it everywhere.
+    """
+    indptr, rows, values = model.columns
+    total = rate = 0.0
+    for k in range(indptr[i], indptr[i + ONE]):
+        if model.form == LOGISTIC:
+            wrong = abs(slopes[rows[k]])
+            total += values[k] ** 2 * wrong * (1.0 - wrong)
+            rate = max(rate, abs(values[k]))
+        else:
+            total += values[k] ** 2 * 2.0 / (model.width**2 + image[rows[k]] ** 2)
+    return max(model.weight * total, _LEAST_SHARE * bound), rate
+
+
+@inline
+def grown(curvature: float, rate: float, step: float, bound: float) -> float:
+    return min(curvature * math.exp(rate * abs(step)), bound) if rate else min(curvature, bound)

@@ -1,0 +1,70 @@
+"""The products that a Newton step needs: with some columns of a sparse matrix, and with a dense basis."""
+
+from rcd_dist.kernels.linalg.vectors import dot_of_block
+from rcd_dist.kernels.runtime.arrays import CSR, INDICES, ONE, REAL, TABLE, VECTOR, Csr, Indices, Vector
+from rcd_dist.kernels.runtime.jit import kernel
+
+
+@kernel(CSR, INDICES, VECTOR, VECTOR)
+def add_columns(columns: Csr, members: Indices, factors: Vector, out: Vector) -> None:
+    """out += M[:, members] @ factors."""
+    indptr, rows, values = columns
+    for place in range(members.size):
+        if factors[place] != 0.0:
+            for k in range(indptr[members[place]], indptr[members[place] + ONE]):
+                out[rows[k]] += factors[place] * values[k]
+
+
+@kernel(CSR, INDICES, VECTOR, VECTOR)
+def column_dots(columns: Csr, members: Indices, vector: Vector, out: Vector) -> None:
+    """out = M[:, members].T @ vector."""
+    indptr, rows, values = columns
+    for place in range(members.size):
+        total = 0.0
+        for k in range(indptr[members[place]], indptr[members[place] + ONE]):
+            total += values[k] * vector[rows[k]]
+        out[place] = total
+
+
+@kernel(CSR, INDICES, VECTOR, REAL, VECTOR)
+def centred_squares(columns: Csr, members: Indices, weights: Vector, total: float, out: Vector) -> None:
+    """The weighted sum of squares of each column about its mean. `total` is the sum of the weights."""
+    indptr, rows, values = columns
+    for place in range(members.size):
+        start, stop = indptr[members[place]], indptr[members[place] + ONE]
+        mean = covered = squares = 0.0
+        for k in range(start, stop):
+            mean += weights[rows[k]] * values[k] / total
+            covered += weights[rows[k]]
+        for k in range(start, stop):
+            squares += weights[rows[k]] * (values[k] - mean) ** 2
+        has_zeros = stop - start < weights.size
+        out[place] = squares + (max(total - covered, 0.0) * mean * mean if has_zeros else 0.0)
+
+
+@kernel(TABLE, VECTOR, VECTOR)
+def row_dots(rows: Vector, vector: Vector, out: Vector) -> None:
+    """out = rows @ vector."""
+    for i in range(out.size):
+        out[i] = dot_of_block(rows[i], vector, 0, vector.size)
+
+
+@kernel(TABLE, VECTOR, VECTOR)
+def subtract_rows(rows: Vector, factors: Vector, out: Vector) -> None:
+    """out -= factors @ rows."""
+    for i in range(factors.size):
+        row, factor = rows[i], factors[i]
+        for k in range(out.size):
+            out[k] -= factor * row[k]
+
+
+@kernel(CSR, INDICES, VECTOR, VECTOR)
+def common_signs(columns: Csr, members: Indices, labels: Vector, out: Vector) -> None:
+    """For each column, the sign that all its entries have once multiplied by their labels, or else 0."""
+    indptr, rows, values = columns
+    for place in range(members.size):
+        has_positive = has_negative = False
+        for k in range(indptr[members[place]], indptr[members[place] + ONE]):
+            has_positive |= values[k] * labels[rows[k]] > 0.0
+            has_negative |= values[k] * labels[rows[k]] < 0.0
+        out[place] = 0.0 if has_positive == has_negative else 1.0 if has_positive else -1.0

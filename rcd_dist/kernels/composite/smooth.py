@@ -1,0 +1,188 @@
+"""The smooth part f of a composite problem, one coordinate at a time.
+
+f(x) = ½x'Mx + c'x, or weight * (the sum of a loss over the entries of Mx) + c'x. A point keeps its `image`,
+Mx less any targets, and the loss's `slopes` there, so that a step touches one column of M alone.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numba
+
+from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, prefetch_rows
+from rcd_dist.kernels.linalg.vectors import BLOCK, entry
+from rcd_dist.kernels.runtime.arrays import (
+    IDENTITY,
+    NO_VECTOR,
+    ONE,
+    VECTOR,
+    ZERO,
+    Csr,
+    Indices,
+    Vector,
+    unsigned,
+)
+from rcd_dist.kernels.runtime.intrinsics import prefetch
+from rcd_dist.kernels.runtime.jit import inline, kernel
+from rcd_dist.kernels.runtime.user_functions import open_kernel, own_move, own_partial
+
+QUADRATIC, SQUARES, LOGISTIC, ROBUST, OWN = range(5)
+_PREFETCH_FROM = 150_000  # A shorter image stays in the second-level cache.
+_ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(128), unsigned(512)  # for the image, and for the matrix itself
+_LONG_COLUMN = 512
+_TWO, _THREE, _FOUR = unsigned(2), unsigned(3), unsigned(4)
+
+
+class Model(NamedTuple):
+    form: int
+    columns: Csr = IDENTITY  # of M, as the rows of its transpose
+    targets: Vector = NO_VECTOR
+    linear: Vector = NO_VECTOR  # c
+    weight: float = 1.0
+    width: float = 1.0  # of the robust loss
+    has_only_ones: bool = False  # as much data does; the entries then need not be read
+    data: Any = ()  # for a user's functions
+
+
+MODEL = numba.typeof(Model(OWN))
+
+
+@inline
+def _slope(model: Model, value: float, row: int) -> float:
+    if model.form == LOGISTIC:
+        label: float = model.targets[row]
+        return -label / (1.0 + math.exp(label * value))
+    return 2.0 * value / (model.width * model.width + value * value)
+
+
+@inline
+def _value(values: Vector, k: int, are_ones: bool) -> float:
+    """Called with a constant, so that the loop around it is compiled both ways."""
+    value: float = 1.0 if are_ones else values[k]
+    return value
+
+
+@inline
+def _column_times(columns: Csr, i: int, vector: Vector, goes_on: bool, are_ones: bool) -> float:
+    indptr, rows, values = columns
+    k, stop = indptr[i], indptr[i + ONE]
+    end = unsigned(rows.size) if goes_on else stop  # of the entries that are sure to be read
+    horizon = end if vector.size >= _PREFETCH_FROM else ZERO
+    first = second = third = fourth = 0.0  # One sum would wait for each of its own additions.
+    while k + _FOUR <= stop:
+        if k + _STREAM_AHEAD < end:
+            prefetch(rows, k + _STREAM_AHEAD)
+            if not are_ones:
+                prefetch(values, k + _STREAM_AHEAD)
+        if k + _ENTRIES_AHEAD + _FOUR <= horizon:
+            for offset in range(_FOUR):
+                prefetch(vector, rows[k + _ENTRIES_AHEAD + offset])
+        first += _value(values, k, are_ones) * vector[rows[k]]
+        second += _value(values, k + ONE, are_ones) * vector[rows[k + ONE]]
+        third += _value(values, k + _TWO, are_ones) * vector[rows[k + _TWO]]
+        fourth += _value(values, k + _THREE, are_ones) * vector[rows[k + _THREE]]
+        k += _FOUR
+    for rest in range(k, stop):
+        if rest + _ENTRIES_AHEAD < horizon:
+            prefetch(vector, rows[rest + _ENTRIES_AHEAD])
+        first += _value(values, rest, are_ones) * vector[rows[rest]]
+    return (first + second) + (third + fourth)
+
+
+@inline
+def _add_column(columns: Csr, i: int, step: float, vector: Vector, are_ones: bool) -> None:
+    indptr, rows, values = columns
+    k, stop = indptr[i], indptr[i + ONE]
+    while k + _TWO <= stop:  # A column's rows differ, so both loads may go before both stores.
+        one, other = rows[k], rows[k + ONE]
+        first = vector[one] + step * _value(values, k, are_ones)
+        second = vector[other] + step * _value(values, k + ONE, are_ones)
+        vector[one], vector[other] = first, second
+        k += _TWO
+    if k < stop:
+        vector[rows[k]] += step * _value(values, k, are_ones)
+
+
+@inline
+def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes_on: bool) -> float:
+    """Entry i of the gradient. `goes_on` tells that entry i + 1 comes next, and is worth prefetching."""
+    if model.form == OWN:
+        return own_partial(model, x, i, image)
+    if model.form == QUADRATIC:
+        return float(image[i]) + entry(model.linear, i)
+    if model.has_only_ones:
+        total = _column_times(model.columns, i, slopes, goes_on, True)
+    else:
+        total = _column_times(model.columns, i, slopes, goes_on, False)
+    return model.weight * total + entry(model.linear, i)
+
+
+@inline
+def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: Vector) -> float:
+    """Set x_i, and keep the image and the slopes up to date. Returns the step."""
+    step: float = value - x[i]
+    if step == 0.0:
+        return step
+    x[i] = value
+    if model.form == OWN:
+        own_move(model, i, step, image)
+    elif model.form > SQUARES:
+        indptr, rows, values = model.columns
+        for k in range(indptr[i], indptr[i + ONE]):
+            row = rows[k]
+            image[row] += step * values[k]
+            slopes[row] = _slope(model, image[row], row)
+    elif model.has_only_ones:  # Here the image is its own slope.
+        _add_column(model.columns, i, step, image, True)
+    else:
+        _add_column(model.columns, i, step, image, False)
+    return step
+
+
+@inline
+def gains_by_prefetching(model: Model, x: Vector, image: Vector) -> bool:
+    """Whether `look_ahead` pays. Long columns are prefetched as they are read."""
+    return image.size >= _PREFETCH_FROM and 0 < model.columns.data.size <= _LONG_COLUMN * x.size
+
+
+@inline
+def look_ahead(model: Model, slopes: Vector, order: Indices, position: int) -> None:
+    """For an order that jumps."""
+    if position + POINTERS_AHEAD < order.size:
+        prefetch_rows(model.columns, slopes, order, position)
+
+
+@kernel(MODEL, VECTOR, VECTOR, VECTOR)
+def take_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> None:
+    indptr, rows, values = model.columns
+    for row in range(image.size):
+        image[row] = -model.targets[row] if model.targets.size and model.form != LOGISTIC else 0.0
+    for i in range(unsigned(x.size)):
+        if x[i] != 0.0:
+            for k in range(indptr[i], indptr[i + ONE]):
+                image[rows[k]] += x[i] * values[k]
+    if model.form > SQUARES:
+        for row in range(image.size):
+            slopes[row] = _slope(model, image[row], row)
+
+
+@open_kernel(MODEL, VECTOR, VECTOR, VECTOR, VECTOR)
+def take_gradient(model: Model, x: Vector, image: Vector, slopes: Vector, out: Vector) -> None:
+    for i in range(unsigned(x.size)):
+        out[i] = partial(model, x, i, image, slopes, True)
+
+
+@kernel(MODEL, VECTOR)
+def loss_sum(model: Model, image: Vector) -> float:
+    """Of the logistic or the robust loss."""
+    total = 0.0
+    for start in range(0, image.size, BLOCK):
+        part = 0.0
+        for row in range(start, min(start + BLOCK, image.size)):
+            if model.form == LOGISTIC:
+                margin = model.targets[row] * image[row]
+                part += max(-margin, 0.0) + math.log1p(math.exp(-abs(margin)))
+            else:
+                part += math.log1p((image[row] / model.width) ** 2)
+        total += part
+    return total

@@ -1,0 +1,69 @@
+"""The vector work of conjugate gradients on the orthant.
+
+An entry is `binding` if a short gradient step would take it to zero. Those go straight to zero and stay
+out of the conjugate direction, whose line search they would otherwise mislead.
+"""
+
+from rcd_dist.kernels.eicp.rayleigh_quotient import scaled_pair
+from rcd_dist.kernels.runtime.arrays import CSR, FLAGS, REAL, VECTOR, Flags, Indices, Offsets, Vector
+from rcd_dist.kernels.runtime.jit import kernel
+
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, FLAGS, VECTOR)
+def update_ascent(
+    x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, binding: Flags, ascent: Vector
+) -> tuple[float, float, float, float]:
+    """Set ascent = scale^2 (Ax - nu Bx) / s where not binding, and 0 elsewhere.
+
+    Returns its scaled inner products with itself and with the old one, and the two sums of the residual.
+    """
+    squares = overlap = bound_squares = zz = 0.0
+    for i in range(x.size):
+        z, w = scaled_pair(x[i], (nu * Bx[i] - Ax[i]) * per_s, scale, i)
+        binding[i] = binds = z < w
+        bound_squares += z * z if binds else 0.0
+        w = 0.0 if binds else w
+        old, new = scaled_pair(ascent[i], -w, scale, i)
+        ascent[i] = new
+        squares += w * w
+        overlap -= w * old
+        zz += z * z
+    return squares, overlap, squares + bound_squares, zz
+
+
+@kernel(VECTOR, REAL, FLAGS, VECTOR)
+def turn_direction(ascent: Vector, weight: float, binding: Flags, d: Vector) -> None:
+    """d = ascent + weight d where not binding, and 0 elsewhere."""
+    for i in range(d.size):
+        d[i] = 0.0 if binding[i] else ascent[i] + weight * d[i]
+
+
+@kernel(VECTOR, REAL, VECTOR, FLAGS, VECTOR)
+def bend_into_orthant(x: Vector, t: float, d: Vector, binding: Flags, bent: Vector) -> int:
+    """The move to max(x + t d, 0), with the binding entries at 0. Counts the entries that differ from t d."""
+    changed = 0
+    for i in range(x.size):
+        bent[i] = move = -x[i] if binding[i] else max(t * d[i], -x[i])
+        changed += move != t * d[i]
+    return changed
+
+
+@kernel(*CSR, REAL, VECTOR, VECTOR, VECTOR, VECTOR)
+def image_of_bent(
+    indptr: Offsets,
+    indices: Indices,
+    data: Vector,
+    t: float,
+    d: Vector,
+    Ad: Vector,
+    bent: Vector,
+    out: Vector,
+) -> None:
+    """out = A bent, as t Ad and the columns of the symmetric A where `bent` differs from t d."""
+    for i in range(out.size):
+        out[i] = t * Ad[i]
+    for j in range(d.size):
+        change = bent[j] - t * d[j]
+        if change != 0.0:
+            for k in range(indptr[j], indptr[j + 1]):
+                out[indices[k]] += data[k] * change

@@ -1,0 +1,70 @@
+"""The vector work of conjugate gradients with no bound, in two passes for each iteration.
+
+With r = (A - nu B)x / s and q = (A - nu B)d / s, the first pass gathers all that the line search and the next
+direction need. B is diagonal, and inner products of r and q are weighted by its inverse.
+"""
+
+from typing import Any
+
+from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
+from rcd_dist.kernels.runtime.jit import inline, kernel
+from rcd_dist.kernels.runtime.simd import WIDTH, load, spread, total
+
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, VECTOR)
+def take_ascent(x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, d: Vector) -> None:
+    for i in range(x.size):
+        r = (Ax[i] - nu * Bx[i]) * per_s
+        d[i] = r * scale[i] * scale[i] if scale.size else r
+
+
+@inline
+def _with_terms(sums: Any, vectors: Any, nu: float, per_s: float, i: int, count: int) -> Any:
+    dr, dq, dBx, dBd, rr, rq, qq = sums
+    Ax, Bx, d = load(vectors[0], i, count), load(vectors[1], i, count), load(vectors[2], i, count)
+    Ad, Bd = load(vectors[3], i, count), load(vectors[4], i, count)
+    r, q = (Ax - spread(nu) * Bx) * spread(per_s), (Ad - spread(nu) * Bd) * spread(per_s)
+    dr, dq = dr + d * r, dq + d * q
+    if vectors[5].size:
+        r, q = r * load(vectors[5], i, count), q * load(vectors[5], i, count)
+    return dr, dq, dBx + d * Bx, dBd + d * Bd, rr + r * r, rq + r * q, qq + q * q
+
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL)
+def direction_sums(
+    Ax: Vector, Bx: Vector, d: Vector, Ad: Vector, Bd: Vector, scale: Vector, nu: float, per_s: float
+) -> tuple[float, float, float, float, float, float, float]:
+    """d'r, d'q, d'Bx, d'Bd, r'r, r'q and q'q."""
+    vectors, zero = (Ax, Bx, d, Ad, Bd, scale), spread(0.0)
+    sums, whole = (zero, zero, zero, zero, zero, zero, zero), d.size - d.size % WIDTH
+    for group in range(whole // WIDTH):
+        sums = _with_terms(sums, vectors, nu, per_s, unsigned(group * WIDTH), WIDTH)
+    if whole < d.size:
+        sums = _with_terms(sums, vectors, nu, per_s, unsigned(whole), d.size - whole)
+    dr, dq, dBx, dBd, rr, rq, qq = sums
+    return total(dr), total(dq), total(dBx), total(dBd), total(rr), total(rq), total(qq)
+
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, REAL, REAL)
+def step_and_turn(
+    x: Vector,
+    Ax: Vector,
+    Bx: Vector,
+    d: Vector,
+    Ad: Vector,
+    Bd: Vector,
+    scale: Vector,
+    nu: float,
+    per_s: float,
+    t: float,
+    weight: float,
+) -> None:
+    """Move x by t d, to where the quotient is nu. Then d = (the ascent there) + weight d."""
+    if scale.size:
+        for i in range(x.size):
+            x[i], Ax[i], Bx[i] = x[i] + t * d[i], Ax[i] + t * Ad[i], Bx[i] + t * Bd[i]
+            d[i] = (Ax[i] - nu * Bx[i]) * per_s * scale[i] * scale[i] + weight * d[i]
+    else:
+        for i in range(x.size):
+            moved, image = x[i] + t * d[i], Ax[i] + t * Ad[i]
+            x[i], Ax[i], d[i] = moved, image, (image - nu * moved) * per_s + weight * d[i]

@@ -1,0 +1,164 @@
+"""2-CD on the EiCP. A step moves t from x_j to x_i, and reads rows i and j alone."""
+
+import math
+
+import numba
+import numpy as np
+
+from rcd_dist.kernels.eicp.rayleigh_quotient import best_on_segment, gain
+from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, PREFETCH_FROM_ENTRIES, prefetch_rows, read_row
+from rcd_dist.kernels.linalg.slots import prefetch_slots, read_slot
+from rcd_dist.kernels.runtime.arrays import (
+    BOOLEAN,
+    CSR,
+    INDICES,
+    REAL,
+    TABLE,
+    VECTOR,
+    Csr,
+    Indices,
+    Vector,
+    unsigned,
+)
+from rcd_dist.kernels.runtime.jit import inline, kernel
+
+PAPER, LOCAL, EXACT = 0, 1, 2
+RULES = {"paper": PAPER, "local": LOCAL, "exact": EXACT}
+
+_MOST_HALVINGS = 60
+
+Pair = tuple[float, float, float, float, float]  # (Mx)_i, (Mx)_j, m_ii, m_ij and m_jj, for M = A or B
+# The rule, the shift, n / min (A + shift B)_ii and n / min B_ii for Lemma 9, and 1 / s.
+StepTerms = tuple[int, float, float, float, float]
+STEP_TERMS = numba.typeof((0, 0.0, 0.0, 0.0, 0.0))
+
+
+@inline
+def block_norm(first: float, shared: float, second: float, factor: float) -> float:
+    """The spectral norm of factor * [[first, shared], [shared, second]]."""
+    spread, corner = 0.5 * factor * (first - second), factor * shared
+    return 0.5 * factor * abs(first + second) + math.sqrt(spread * spread + corner * corner)
+
+
+@inline
+def _model_step(c0: float, c1: float, v1: float, v2: float, L: float, low: float, high: float) -> float:
+    """The solution of (19), halved until it descends: Lemma 9's L need not be a bound."""
+    t = min(max(c0 / L, low), high)
+    for _ in range(_MOST_HALVINGS):
+        if t == 0.0 or gain(c0, c1, v1, v2, t) > 0.0:
+            return t
+        t *= 0.5
+    return 0.0
+
+
+@inline
+def pair_step(
+    x_i: float, x_j: float, of_a: Pair, of_b: Pair, general: bool, alpha: float, beta: float, terms: StepTerms
+) -> tuple[float, float, float, float]:
+    """t, what it adds to alpha and to beta, and the sum of the two rows' squared residuals before it."""
+    rule, shift, per_least_a, per_least_b, per_s = terms
+    Ax_i, Ax_j, a_ii, a_ij, a_jj = of_a
+    Bx_i, Bx_j, b_ii, b_ij, b_jj = of_b
+    Ax_i, Ax_j = Ax_i + shift * Bx_i, Ax_j + shift * Bx_j
+    a_ii, a_ij, a_jj = a_ii + shift * b_ii, a_ij + shift * b_ij, a_jj + shift * b_jj
+
+    per_alpha, per_beta = 1.0 / alpha, 1.0 / beta
+    nu = alpha * per_beta
+    r_i = min(b_ii * x_i, (nu * Bx_i - Ax_i) * per_s)
+    r_j = min(b_jj * x_j, (nu * Bx_j - Ax_j) * per_s)
+    squares = r_i / b_ii * r_i + r_j / b_jj * r_j if general else r_i * r_i + r_j * r_j
+
+    a1, a2 = Ax_i - Ax_j, a_ii + a_jj - 2.0 * a_ij
+    b1, b2 = Bx_i - Bx_j, b_ii + b_jj - 2.0 * b_ij
+    v1, v2 = b1 * per_beta, b2 * per_beta
+    c0, c1 = a1 * per_alpha - v1, a2 * per_alpha - v2
+    if rule == EXACT:
+        t = best_on_segment(c0, c1, v1, v2, -x_i, x_j)
+    else:
+        for_a, for_b = (per_least_a, per_least_b) if rule == PAPER else (per_alpha, per_beta)
+        norm_b = block_norm(b_ii, b_ij, b_jj, for_b) if general else for_b
+        L = 2.0 * (block_norm(a_ii, a_ij, a_jj, for_a) + norm_b)
+        t = _model_step(c0, c1, v1, v2, L, -x_i, x_j)
+    return t, t * (2.0 * a1 + t * a2), t * (2.0 * b1 + t * b2), squares
+
+
+@inline
+def _read_pair(M: Csr, x: Vector, rows: Indices, position: int, far: bool, kept: Pair, is_kept: bool) -> Pair:
+    """Each row's prefetches come just before it: two rows' worth at once would fill the queue and stall."""
+    i, j = unsigned(rows[unsigned(position)]), unsigned(rows[unsigned(position + 1)])
+    if far:
+        prefetch_rows(M, x, rows, position)
+    Mx_i, m_ii, m_ij = read_row(M, x, i, j)
+    if is_kept:
+        return Mx_i, kept[1], m_ii, m_ij, kept[4]
+    if far:
+        prefetch_rows(M, x, rows, position + 1)
+    Mx_j, m_jj, _ = read_row(M, x, j, i)
+    return Mx_i, Mx_j, m_ii, m_ij, m_jj
+
+
+@inline
+def _read_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int, far: bool) -> Pair:
+    i, j = unsigned(rows[unsigned(position)]), unsigned(rows[unsigned(position + 1)])
+    if far:
+        prefetch_slots(slots, words, x, rows, position)
+    Mx_i, m_ii, m_ij = read_slot(slots, words, x, i, j)
+    if far:
+        prefetch_slots(slots, words, x, rows, position + 1)
+    Mx_j, m_jj, _ = read_slot(slots, words, x, j, i)
+    return Mx_i, Mx_j, m_ii, m_ij, m_jj
+
+
+@inline
+def _after(pair: Pair, t: float) -> Pair:
+    Mx_i, Mx_j, m_ii, m_ij, m_jj = pair
+    return Mx_i + t * (m_ii - m_ij), Mx_j + t * (m_ij - m_jj), m_ii, m_ij, m_jj
+
+
+@kernel(CSR, TABLE, CSR, VECTOR, INDICES, BOOLEAN, STEP_TERMS, VECTOR, REAL)
+def pair_steps(
+    A: Csr,
+    slots: Vector,
+    B: Csr,
+    x: Vector,
+    rows: Indices,
+    has_pivot: bool,
+    terms: StepTerms,
+    forms: Vector,
+    shrink_limit: float,
+) -> tuple[int, float]:
+    """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B is the identity.
+
+    A's rows come from `slots`, unless those are empty. With a pivot, all pairs have the same second row,
+    which is then read only once.
+
+    `forms` holds alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was last
+    computed afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared
+    residuals. Stops early once a form falls below `shrink_limit` times its peak, as cancellation spoils it.
+    """
+    general, is_large = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
+    first_alpha, first_beta = forms[0], forms[1]
+    alpha, beta, peak_alpha, peak_beta = first_alpha, first_beta, forms[2], forms[3]
+    # Summed apart from the forms, in whose last digits late steps would vanish.
+    alpha_change = beta_change = squares = 0.0
+    used, words = 0, slots.view(np.uint32)
+    of_a = of_b = (0.0, 0.0, 0.0, 0.0, 0.0)
+    while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
+        far = is_large and used + POINTERS_AHEAD + 1 < rows.size
+        i, j = unsigned(rows[unsigned(used)]), unsigned(rows[unsigned(used + 1)])
+        x_i, x_j, is_kept = x[i], x[j], has_pivot and used > 0
+        if slots.shape[0]:
+            of_a = _read_slots(slots, words, x, rows, used, far)
+        else:
+            of_a = _read_pair(A, x, rows, used, far, of_a, is_kept)
+        of_b = _read_pair(B, x, rows, used, far, of_b, is_kept) if general else (x_i, x_j, 1.0, 0.0, 1.0)
+        used += 2
+        t, to_alpha, to_beta, seen = pair_step(x_i, x_j, of_a, of_b, general, alpha, beta, terms)
+        x[i], x[j] = x_i + t, x_j - t
+        if has_pivot:
+            of_a, of_b = _after(of_a, t), _after(of_b, t)
+        alpha_change, beta_change, squares = alpha_change + to_alpha, beta_change + to_beta, squares + seen
+        alpha, beta = first_alpha + alpha_change, first_beta + beta_change
+        peak_alpha, peak_beta = max(peak_alpha, alpha), max(peak_beta, beta)
+    forms[0], forms[1], forms[2], forms[3] = alpha, beta, peak_alpha, peak_beta
+    return used, squares

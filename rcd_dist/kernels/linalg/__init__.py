@@ -1,0 +1,1 @@
+"""Products and other operations on sparse matrices and vectors."""

@@ -1,0 +1,59 @@
+"""Vector arithmetic in a fixed order. BLAS would round by the processor and the number of threads."""
+
+from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
+from rcd_dist.kernels.runtime.jit import inline, kernel
+
+# Long sums go block by block, which keeps their rounding error near that of a short one.
+BLOCK = 2048
+
+
+@inline
+def entry(values: Vector, i: int) -> float:
+    """A vector of one number stands for that number in every place."""
+    value: float = values[unsigned(i if values.size > 1 else 0)]
+    return value
+
+
+@inline
+def dot_of_block(x: Vector, y: Vector, start: int, stop: int) -> float:
+    even = odd = 0.0
+    for i in range(start, stop - 1, 2):
+        even += x[unsigned(i)] * y[unsigned(i)]
+        odd += x[unsigned(i + 1)] * y[unsigned(i + 1)]
+    if (stop - start) % 2:
+        even += x[stop - 1] * y[stop - 1]
+    return even + odd
+
+
+@kernel(VECTOR, VECTOR)
+def dot(x: Vector, y: Vector) -> float:
+    total = 0.0
+    for start in range(0, x.size, BLOCK):
+        total += dot_of_block(x, y, start, min(start + BLOCK, x.size))
+    return total
+
+
+@kernel(VECTOR, REAL, VECTOR, VECTOR)
+def add_scaled(x: Vector, factor: float, y: Vector, out: Vector) -> None:
+    """out = x + factor * y. `out` may be x or y."""
+    for i in range(x.size):
+        out[i] = x[i] + factor * y[i]
+
+
+@kernel(VECTOR, VECTOR)
+def take_sizes(x: Vector, out: Vector) -> float:
+    """out = |x|. Returns its sum."""
+    total = 0.0
+    for start in range(0, x.size, BLOCK):
+        part = 0.0
+        for i in range(unsigned(start), unsigned(min(start + BLOCK, x.size))):
+            out[i] = size = abs(x[i])
+            part += size
+        total += part
+    return total
+
+
+@kernel(VECTOR, REAL)
+def divide(x: Vector, divisor: float) -> None:
+    for i in range(x.size):
+        x[i] /= divisor

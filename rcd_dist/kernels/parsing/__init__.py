@@ -1,0 +1,1 @@
+"""Parsing numbers in text files."""

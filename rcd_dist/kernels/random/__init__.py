@@ -1,0 +1,1 @@
+"""Hashes, weighted draws, and the rows of random matrices."""

@@ -1,0 +1,39 @@
+"""Hashes, and stateless random bits."""
+
+from rcd_dist.kernels.runtime.arrays import BYTES, OFFSETS, Bytes, Offsets, unsigned
+from rcd_dist.kernels.runtime.jit import inline, kernel
+
+
+@inline
+def mix(bits: int) -> int:
+    """SplitMix64's finaliser: a bijection of 64-bit words in which every bit affects every other."""
+    word = unsigned(bits)
+    word = (word ^ (word >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> unsigned(27))) * unsigned(0x94D049BB133111EB)
+    mixed: int = word ^ (word >> unsigned(31))
+    return mixed
+
+
+@inline
+def pack(high: int, low: int) -> int:
+    """Two 32-bit indices as one word."""
+    word: int = (unsigned(high) << unsigned(32)) | unsigned(low)
+    return word
+
+
+@inline
+def uniform(word: int, key: int) -> float:
+    """A value in (0, 1)."""
+    value: float = ((mix(mix(word) + key) >> unsigned(12)) + 0.5) * 2.0**-52
+    return value
+
+
+@kernel(BYTES, OFFSETS)
+def hash_lines(text: Bytes, hashes: Offsets) -> None:
+    """The FNV-1a hash of each line."""
+    line, word = 0, unsigned(0xCBF29CE484222325)
+    for byte in text:
+        word = (word ^ unsigned(byte)) * unsigned(0x100000001B3)
+        if byte == ord("\n"):
+            hashes[line] = word
+            line, word = line + 1, unsigned(0xCBF29CE484222325)

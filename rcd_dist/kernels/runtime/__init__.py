@@ -1,0 +1,1 @@
+"""Compiling, caching, timing and threading the kernels."""

@@ -1,0 +1,120 @@
+"""The one place that sets numba's options, keeps its cache safe, and accounts for compile time."""
+
+import functools
+import hashlib
+import os
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it would let sums depend on the processor's vector width, and hide NaN.
+# No runtime (_nrt): kernels allocate nothing, and counting references slows inner calls.
+# No wrapper for callers in C: there are none, and it takes time to compile.
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_compiling = threading.Lock()
+
+
+class _CompileTime(threading.local):
+    """Seconds that this thread has spent compiling numba code, loading it, or waiting for either."""
+
+    wall = 0.0
+    cpu = 0.0
+    _depth = 0
+
+    def __enter__(self) -> None:
+        if not self._depth:
+            self._started = time.perf_counter(), time.thread_time()
+        self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        if not self._depth:  # This thread was compiling already when the listener came.
+            return
+        self._depth -= 1
+        if not self._depth:
+            self.wall += time.perf_counter() - self._started[0]
+            self.cpu += time.thread_time() - self._started[1]
+
+
+compile_time = _CompileTime()
+
+
+class _CompilerListener(event.Listener):  # type: ignore[misc]
+    """Counts users' own numba functions too, which compile inside their solvers' iterations."""
+
+    def on_start(self, _event: Any) -> None:
+        compile_time.__enter__()
+
+    def on_end(self, _event: Any) -> None:
+        compile_time.__exit__()
+
+
+event.register("numba:compiler_lock", _CompilerListener())
+
+
+def inline(function: Function) -> Function:
+    """A part of kernels, compiled into its callers. Unlike `njit`, this compiles no entry from Python."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+def kernel(*argument_types: Any) -> Callable[[Function], Function]:
+    """A function called from Python, compiled for one signature on first use."""
+
+    def decorate(function: Function) -> Function:
+        compiled: Any = None
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            if compiled is None:
+                with compile_time, _compiling:
+                    compiled = compiled or _compile(function, argument_types)
+            return compiled(*arguments)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    folder = _cache_folder()
+    if folder is None:
+        return numba.njit(signature, **OPTIONS)(function)
+    # Numba's cache has no lock of its own, and takes its folder from a global setting.
+    with FileLock(folder / f"{function.__name__}.lock"):
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit(signature, cache=True, **OPTIONS)(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """A folder for this host and these sources, or None where none can be written.
+
+    Numba alone would miss an edit to a part that lives in another file, and a change of these settings.
+    """
+    settings = f"{numba.config.BOUNDSCHECK}{numba.config.OPT}"
+    digest = hashlib.sha256(f"{sys.version}{numba.__version__}{settings}".encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    try:
+        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(base, "rcd_dist", f"{socket.gethostname()}-{digest.hexdigest()[:16]}")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder
