@@ -15,7 +15,7 @@ from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.matrices.blocks import BlockBuild
 from rcd_dist.matrices.regular import RandomRegular
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.inputs.sparse import to_scipy
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.building import build_matrices
 

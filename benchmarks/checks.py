@@ -8,7 +8,7 @@ from inputs import compact, generated, public
 from measure import in_turn, print_header, print_machine, print_row, seconds
 
 import rcd_dist
-from rcd_dist.problems.accuracy.assessment import Assessment
+from rcd_dist.problems.composite.accuracy.assessment import Assessment
 from rcd_dist.solvers import loop
 
 ALPHA, SECONDS_FOR_REPEATS = 1e-3, 10

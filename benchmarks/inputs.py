@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import rcd_dist
 from rcd_dist.matrices.catalogue import GENERATORS
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.inputs.sparse import to_scipy
 
 
 def public(*parts):

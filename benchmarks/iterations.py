@@ -8,7 +8,7 @@ from inputs import generated
 from measure import in_turn, medians, print_header, print_machine, print_row
 
 from rcd_dist import EiCP, solve
-from rcd_dist.problems.layouts import Layouts
+from rcd_dist.problems.inputs.layouts import Layouts
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.resources import layout_kind

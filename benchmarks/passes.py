@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 import rcd_dist
 from rcd_dist.matrices.planted import RandomRegression
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.inputs.sparse import to_scipy
 
 FEW, MANY = 1, 6  # passes; the difference leaves out what each library does once
 # m, n and the entries in a row. Each with 10^7 nonzeros is followed by those of ten times its size.

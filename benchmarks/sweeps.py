@@ -14,7 +14,7 @@ from measure import in_turn, print_header, print_machine, print_row, seconds
 
 import rcd_dist
 from rcd_dist.matrices.regular import RandomRegular
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.inputs.sparse import to_scipy
 
 SHORT = {"n": 1000, "max_iter": 50}  # `calibrate` makes it 10 ms.
 LONGER = {"n": 5000, "max_iter": 400}  # The matrix and its vectors take under 1 MB.

@@ -8,13 +8,13 @@ from rcd_dist.version import __version__
 
 if TYPE_CHECKING:
     from rcd_dist.matrices.loaders import load_box_qp, load_data, load_labels, load_libsvm, load_matrix
-    from rcd_dist.problems.composite import Composite
-    from rcd_dist.problems.custom import CustomPenalty, CustomSmooth
-    from rcd_dist.problems.eicp import EiCP
-    from rcd_dist.problems.optimality import m1, m2, m3
-    from rcd_dist.problems.penalty import Penalty
-    from rcd_dist.problems.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
-    from rcd_dist.problems.standard import box_qp, lasso, logistic, robust, simplex_qp, svm_dual
+    from rcd_dist.problems.composite.custom import CustomPenalty, CustomSmooth
+    from rcd_dist.problems.composite.optimality import m1, m2, m3
+    from rcd_dist.problems.composite.penalty import Penalty
+    from rcd_dist.problems.composite.problem import Composite
+    from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
+    from rcd_dist.problems.composite.standard import box_qp, lasso, logistic, robust, simplex_qp, svm_dual
+    from rcd_dist.problems.eicp.problem import EiCP
     from rcd_dist.report.plots import plot_convergence, plot_profile, plot_scaling, plot_solutions
     from rcd_dist.report.writing import write_report
     from rcd_dist.results.folder import load_results
@@ -25,13 +25,13 @@ if TYPE_CHECKING:
 # Imported on first use, so that `solve` does not wait for Dask, zarr and xarray.
 _NAMES_IN = {
     "matrices.loaders": ["load_box_qp", "load_data", "load_labels", "load_libsvm", "load_matrix"],
-    "problems.composite": ["Composite"],
-    "problems.custom": ["CustomPenalty", "CustomSmooth"],
-    "problems.eicp": ["EiCP"],
-    "problems.optimality": ["m1", "m2", "m3"],
-    "problems.penalty": ["Penalty"],
-    "problems.smooth": ["LeastSquares", "LogisticLoss", "Quadratic", "RobustLoss"],
-    "problems.standard": ["box_qp", "lasso", "logistic", "robust", "simplex_qp", "svm_dual"],
+    "problems.composite.problem": ["Composite"],
+    "problems.composite.custom": ["CustomPenalty", "CustomSmooth"],
+    "problems.eicp.problem": ["EiCP"],
+    "problems.composite.optimality": ["m1", "m2", "m3"],
+    "problems.composite.penalty": ["Penalty"],
+    "problems.composite.smooth": ["LeastSquares", "LogisticLoss", "Quadratic", "RobustLoss"],
+    "problems.composite.standard": ["box_qp", "lasso", "logistic", "robust", "simplex_qp", "svm_dual"],
     "report.plots": ["plot_convergence", "plot_profile", "plot_scaling", "plot_solutions"],
     "report.writing": ["write_report"],
     "results.folder": ["load_results"],

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rcd_dist
 from rcd_dist.matrices.regular import RandomRegular
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.inputs.sparse import to_scipy
 from rcd_dist.sweep.runner import plan_sweep
 from rcd_dist.sweep.workflow import read_workflow
 

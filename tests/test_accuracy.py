@@ -257,7 +257,7 @@ def test_auto_obeys_max_iter_and_keeps_the_warning():
 
 
 def test_a_check_that_has_no_memory_says_so(monkeypatch):
-    monkeypatch.setattr("rcd_dist.problems.accuracy.newton.has_room_beside", lambda *_: False)
+    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.newton.has_room_beside", lambda *_: False)
     assert "not checked" in solve(lasso(*offset_data(), 0)).message
 
 
@@ -296,7 +296,7 @@ def test_a_minimiser_that_exists_is_not_denied():
 
 
 def test_data_too_large_for_a_linear_program_get_a_doubt(monkeypatch):
-    monkeypatch.setattr("rcd_dist.problems.accuracy.separation._LP_COST", math.inf)
+    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.separation._LP_COST", math.inf)
     assert "may be no minimiser" in solve(logistic(*classes("by a difference of columns"))).message
     assert solve(logistic(*classes("not"))).message == ""
 

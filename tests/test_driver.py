@@ -14,7 +14,7 @@ from reference import banded
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.problems.base import Measures
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.resources import working_memory

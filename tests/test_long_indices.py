@@ -14,7 +14,7 @@ from rcd_dist.kernels.linalg.slots import fill_slots
 from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.matrices.blocks import BlockBuild
 from rcd_dist.matrices.regular import RandomRegular
-from rcd_dist.problems.products import Multiplier
+from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.storage.location import Location
 
 N = 11_000  # so that rows are prefetched

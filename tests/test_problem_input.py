@@ -15,7 +15,7 @@ from reference import banded
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.kernels.runtime.arrays import Csr
-from rcd_dist.problems.symmetric import adopt
+from rcd_dist.problems.inputs.symmetric import adopt
 
 A = banded(4, 2, 1)
 TOP = 2 + 2 * np.cos(np.pi / 5)

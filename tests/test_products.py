@@ -17,8 +17,8 @@ import rcd_dist
 from rcd_dist import EiCP, solve
 from rcd_dist.kernels.runtime import threads as team
 from rcd_dist.matrices.power_law import PowerLaw
-from rcd_dist.problems.layouts import band_bits, most_layout_bytes
-from rcd_dist.problems.symmetric import symmetric_matrix
+from rcd_dist.problems.inputs.layouts import band_bits, most_layout_bytes
+from rcd_dist.problems.inputs.symmetric import symmetric_matrix
 
 UNEVEN = 'A = { generator = "power_law", n = 20000 }'
 
@@ -62,8 +62,8 @@ def test_a_layout_is_made_once_and_charged_to_every_run_that_uses_it():
 
 @pytest.fixture
 def small_cache(monkeypatch):
-    monkeypatch.setattr("rcd_dist.problems.layouts._BEYOND_THE_CACHE", 1)
-    monkeypatch.setattr("rcd_dist.problems.layouts._SCATTERED", -1)
+    monkeypatch.setattr("rcd_dist.problems.inputs.layouts._BEYOND_THE_CACHE", 1)
+    monkeypatch.setattr("rcd_dist.problems.inputs.layouts._SCATTERED", -1)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from cases import EXAMPLES, regular
 
 from rcd_dist import InputError, load_matrix
 from rcd_dist.matrices import store as stores
-from rcd_dist.problems.symmetric import symmetric_matrix
+from rcd_dist.problems.inputs.symmetric import symmetric_matrix
 from rcd_dist.storage.checksums import seal
 from rcd_dist.storage.location import Location
 

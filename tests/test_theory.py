@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import rcd_dist
-from rcd_dist.problems.partition import block_starts
+from rcd_dist.problems.composite.blocks import block_starts
 
 STARTS = st.sampled_from(["random", "vertex", "zero", "uniform"])
 

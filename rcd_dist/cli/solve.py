@@ -25,7 +25,7 @@ from rcd_dist.cli.options import (
 from rcd_dist.errors import InputError, plugin_errors
 
 if TYPE_CHECKING:
-    from rcd_dist.problems.eicp import EiCP
+    from rcd_dist.problems.eicp.problem import EiCP
     from rcd_dist.solvers.driver import Result
 
 _SHOWN = ("status", "eigenvalue", "residual", "iterations", "solver", "picked", "solve_seconds")
@@ -79,8 +79,8 @@ def solve(
     """Solve one EiCP, with no cluster."""
     from rcd_dist.matrices.files import InputFile, load_numbers
     from rcd_dist.matrices.saving import save_vector
-    from rcd_dist.problems.eicp import EiCP
-    from rcd_dist.problems.numbers import Numbers
+    from rcd_dist.problems.eicp.problem import EiCP
+    from rcd_dist.problems.inputs.vectors import Numbers
     from rcd_dist.solvers import driver
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.catalogue import Catalogue

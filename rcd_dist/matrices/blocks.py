@@ -16,7 +16,7 @@ from rcd_dist.errors import InputError, definition_of
 from rcd_dist.kernels.linalg.csr import survey
 from rcd_dist.matrices import store as stores
 from rcd_dist.matrices.generator import Generator
-from rcd_dist.problems.symmetric import Facts
+from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.storage.location import Location
 
 _BLOCK_ENTRIES = 2**22

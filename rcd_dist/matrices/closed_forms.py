@@ -7,7 +7,7 @@ import scipy.sparse
 from pydantic import Field
 
 from rcd_dist.matrices.generator import Generator
-from rcd_dist.problems.symmetric import Facts
+from rcd_dist.problems.inputs.symmetric import Facts
 
 
 class Banded(Generator):

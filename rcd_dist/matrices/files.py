@@ -21,10 +21,10 @@ from rcd_dist.matrices.store import (
     read_manifest,
     read_matrix,
 )
+from rcd_dist.problems.inputs.data_sets import TableFacts, data_table, split_labels, vector_table
+from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, symmetric_matrix
+from rcd_dist.problems.inputs.vectors import Numbers, real_vector
 from rcd_dist.problems.kind import Form
-from rcd_dist.problems.numbers import Numbers, real_vector
-from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, symmetric_matrix
-from rcd_dist.problems.table import TableFacts, data_table, split_labels, vector_table
 from rcd_dist.storage.location import Location, Place
 
 _FORMS = {"matrix": "a symmetric matrix", "data": "a data set", "vector": "a vector"}

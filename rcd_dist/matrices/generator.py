@@ -12,11 +12,11 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, InputWarning, at, definition_of
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets
+from rcd_dist.problems.inputs.data_sets import TableFacts, require_finite
+from rcd_dist.problems.inputs.sparse import LARGEST_DIMENSION, clean_copy, to_kernel_form
+from rcd_dist.problems.inputs.symmetric import Facts
+from rcd_dist.problems.inputs.vectors import finite_vector
 from rcd_dist.problems.kind import Form
-from rcd_dist.problems.numbers import finite_vector
-from rcd_dist.problems.sparse import LARGEST_DIMENSION, clean_copy, to_kernel_form
-from rcd_dist.problems.symmetric import Facts
-from rcd_dist.problems.table import TableFacts, require_finite
 
 _LEAST_SHARE_OF_A_ROW = 0.75
 

@@ -8,11 +8,11 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.files import InputFile, matrix_in, require_data
 from rcd_dist.matrices.store import read_labels, read_manifest, read_matrix
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.sparse import clean_copy, to_scipy
-from rcd_dist.problems.standard import box_qp, minimised_form
-from rcd_dist.problems.symmetric import SymmetricMatrix
-from rcd_dist.problems.table import split_labels
+from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.standard import box_qp, minimised_form
+from rcd_dist.problems.inputs.data_sets import split_labels
+from rcd_dist.problems.inputs.sparse import clean_copy, to_scipy
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
 from rcd_dist.storage.location import Place
 
 

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION, permute_each
 from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
-from rcd_dist.problems.symmetric import Facts
+from rcd_dist.problems.inputs.symmetric import Facts
 
 _LARGEST_DEGREE = 2**18  # A hub must fit a block.
 _ENTRIES_PER_STUB = 4  # the room that making one takes

@@ -19,9 +19,9 @@ from rcd_dist.matrices.store import (
     verify_chunks,
     write_matrix,
 )
+from rcd_dist.problems.inputs.data_sets import TableFacts
+from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.kind import Form
-from rcd_dist.problems.symmetric import Facts
-from rcd_dist.problems.table import TableFacts
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location
 

@@ -20,9 +20,9 @@ from numpy.typing import NDArray
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.runtime.arrays import Csr
-from rcd_dist.problems.labels import Labels
-from rcd_dist.problems.symmetric import Facts, SymmetricMatrix, adopt
-from rcd_dist.problems.table import Table, TableFacts, adopt_table
+from rcd_dist.problems.inputs.data_sets import Table, TableFacts, adopt_table
+from rcd_dist.problems.inputs.labels import Labels
+from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.storage.checksums import parse_json, seal, unseal
 from rcd_dist.storage.location import Location
 

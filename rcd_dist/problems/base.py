@@ -8,8 +8,8 @@ import numpy as np
 
 from rcd_dist.errors import InputError, at, unknown
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.numbers import finite_vector
-from rcd_dist.problems.sparse import refuse_masked
+from rcd_dist.problems.inputs.sparse import refuse_masked
+from rcd_dist.problems.inputs.vectors import finite_vector
 
 # The EiCP, and composite problems without and with the constraint a'x = b.
 Family = Literal["eicp", "unconstrained", "constrained"]

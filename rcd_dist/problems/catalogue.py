@@ -7,16 +7,16 @@ from pydantic import Field
 
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError
-from rcd_dist.problems import standard
 from rcd_dist.problems.base import Family, Outline, Problem
-from rcd_dist.problems.composite import CompositeOutline
-from rcd_dist.problems.constraint import feasible_constraint
-from rcd_dist.problems.eicp import EiCP, Structure
+from rcd_dist.problems.composite import standard
+from rcd_dist.problems.composite.constraint import feasible_constraint
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.composite.problem import CompositeOutline
+from rcd_dist.problems.composite.smooth import require_two_labels
+from rcd_dist.problems.eicp.problem import EiCP, Structure
+from rcd_dist.problems.inputs.data_sets import TableFacts
+from rcd_dist.problems.inputs.symmetric import Symmetrize
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values, require_fit
-from rcd_dist.problems.penalty import Penalty
-from rcd_dist.problems.smooth import require_two_labels
-from rcd_dist.problems.symmetric import Symmetrize
-from rcd_dist.problems.table import TableFacts
 
 _MATRIX = "a path, glob or URL, or a table that names a generator"
 _SYMMETRIZE = "combine each entry of a file with its mirror"

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.problems.base import Problem
-from rcd_dist.problems.penalty import Penalty
-from rcd_dist.problems.products import Multiplier
-from rcd_dist.problems.smooth import Smooth
-from rcd_dist.problems.sparse import read_only
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.inputs.products import Multiplier
+from rcd_dist.problems.inputs.sparse import read_only
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 

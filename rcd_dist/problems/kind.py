@@ -9,11 +9,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.problems.base import Family, Outline, Problem, Start
-from rcd_dist.problems.composite import CompositeOutline
-from rcd_dist.problems.eicp import Structure
-from rcd_dist.problems.numbers import require_length
-from rcd_dist.problems.symmetric import Facts
-from rcd_dist.problems.table import TableFacts
+from rcd_dist.problems.composite.problem import CompositeOutline
+from rcd_dist.problems.eicp.problem import Structure
+from rcd_dist.problems.inputs.data_sets import TableFacts
+from rcd_dist.problems.inputs.symmetric import Facts
+from rcd_dist.problems.inputs.vectors import require_length
 
 Form = Literal["matrix", "data", "vector"]
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.checksums import require_known_format
 from rcd_dist.storage.location import Location, Place
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.accuracy.newton import budget_after, descend
 from rcd_dist.problems.base import Evaluation, Problem
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import CompositePoint
-from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.composite.accuracy.newton import budget_after, descend
+from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.eicp.problem import EiCP
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.cg import ProjectedCg
 from rcd_dist.solvers.composite_coordinates import CompositeCoordinates

@@ -10,8 +10,8 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Family
-from rcd_dist.problems.layouts import LayoutKind
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.stop import StopRules
 
 _RESERVED = {"name", "problem", "seed", "solver", "start", "stop", "trace", *StopRules.model_fields}

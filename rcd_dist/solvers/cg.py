@@ -11,7 +11,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.cg import bend_into_orthant, image_of_bent, turn_direction, update_ascent
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.threads import over, summed
-from rcd_dist.problems.point import Images, Line, Point, on_the_simplex, residual_from
+from rcd_dist.problems.eicp.point import Images, Line, Point, on_the_simplex, residual_from
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 _LONGEST_STEP = 100.0  # in lengths of x

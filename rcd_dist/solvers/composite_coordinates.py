@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_settings import BlockSettings
 

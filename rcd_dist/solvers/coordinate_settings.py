@@ -10,9 +10,9 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Offsets
 from rcd_dist.problems.base import Outline
+from rcd_dist.problems.composite.blocks import block_starts
+from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Input
-from rcd_dist.problems.numbers import Numbers
-from rcd_dist.problems.partition import block_starts
 
 # In a workflow, also the name of a file.
 Listed = Annotated[

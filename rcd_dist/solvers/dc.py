@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
-from rcd_dist.problems.point import Line, Point
+from rcd_dist.problems.eicp.point import Line, Point
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 RELAX, TIGHTEN = 0.9, 2.0

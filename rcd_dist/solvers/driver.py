@@ -15,8 +15,8 @@ from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import team_of
 from rcd_dist.problems.base import Outline, Problem
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.layouts import Layout
+from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.course import Course, Watcher

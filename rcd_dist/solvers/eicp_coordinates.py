@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Solver
 
 SHRINK_LIMIT = 1e-3

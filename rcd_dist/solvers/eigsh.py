@@ -11,7 +11,7 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.point import Point, on_the_simplex
+from rcd_dist.problems.eicp.point import Point, on_the_simplex
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.perron import perron_misfit
 from rcd_dist.solvers.stop import StopRules

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
-from rcd_dist.problems.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective
 from rcd_dist.problems.base import Evaluation, Measures, Problem
-from rcd_dist.problems.composite_point import CompositePoint
-from rcd_dist.problems.optimality import measures_at
-from rcd_dist.problems.rays import finds_ray, may_be_unbounded
+from rcd_dist.problems.composite.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective
+from rcd_dist.problems.composite.optimality import measures_at
+from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.unboundedness import finds_ray, may_be_unbounded
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.isolation import checked_point, infeasible

@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.one_cd import orthant_steps
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_settings import OneCdParameters
 from rcd_dist.solvers.eicp_coordinates import SHRINK_LIMIT, EiCPCoordinates

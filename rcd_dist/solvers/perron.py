@@ -7,7 +7,7 @@ import numpy as np
 
 from rcd_dist.kernels.eicp.perron import direction_sums, step_and_turn, take_ascent
 from rcd_dist.kernels.runtime.threads import over, summed
-from rcd_dist.problems.point import Line, Point
+from rcd_dist.problems.eicp.point import Line, Point
 from rcd_dist.solvers.base import Threaded
 from rcd_dist.solvers.cg import ConjugateGradients, reach
 

@@ -5,8 +5,8 @@ import numpy as np
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
+from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
 

@@ -5,8 +5,8 @@ import numpy as np
 from rcd_dist.kernels.composite.gram import take_gram
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.problem import Composite
 
 MOST_MEMBERS = 512
 BUFFER_BYTES = 5 * 10**6

@@ -3,8 +3,8 @@
 from rcd_dist.base.memory import ALWAYS_FITS, has_room_beside, require_memory
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Outline, Problem
-from rcd_dist.problems.eicp import EiCP, Structure
-from rcd_dist.problems.layouts import Layout, LayoutKind
+from rcd_dist.problems.eicp.problem import EiCP, Structure
+from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.stop import StopRules
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.kernels.eicp.sor import relax
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Threaded
 from rcd_dist.solvers.perron import PerronCg
 

@@ -5,7 +5,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import add_scaled
 from rcd_dist.kernels.runtime.threads import over
-from rcd_dist.problems.point import Images, Line, Point
+from rcd_dist.problems.eicp.point import Images, Line, Point
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 # The gradient's curvature goes as 1 / x'x, so lengths are measured in x'x.

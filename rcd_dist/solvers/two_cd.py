@@ -9,8 +9,8 @@ from rcd_dist.kernels.eicp.two_cd import PAPER, RULES, StepTerms, pair_steps
 from rcd_dist.kernels.eicp.two_cd_importance import RIVALS, important_steps, weigh
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.layouts import LayoutKind
-from rcd_dist.problems.point import Point
+from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_settings import TwoCdParameters
 from rcd_dist.solvers.eicp_coordinates import SHRINK_LIMIT, EiCPCoordinates

@@ -10,7 +10,7 @@ from rcd_dist.kernels.composite.smooth import OWN
 from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
 from rcd_dist.kernels.eicp.two_cd import PAPER, RULES
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
-from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.composite_coordinates import CompositeCoordinates
 from rcd_dist.solvers.coordinate_settings import TwoCdParameters
 from rcd_dist.solvers.sampling import PairUrn, draw_pairs, draw_pairs_among

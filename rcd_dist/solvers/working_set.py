@@ -8,7 +8,7 @@ from rcd_dist.kernels.composite.working_set import minimise_freely
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.composite_point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, quietly
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_settings import OneCdParameters
 from rcd_dist.solvers.one_cd_composite import CompositeOneCd

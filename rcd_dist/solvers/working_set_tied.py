@@ -7,7 +7,7 @@ import numpy as np
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.composite.working_set import minimise_at_fixed_sum
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.composite_point import CompositePoint
+from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.coordinate_settings import TwoCdParameters
 from rcd_dist.solvers.quadratic_models import (
     BUFFER_BYTES,

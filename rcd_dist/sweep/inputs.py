@@ -9,8 +9,8 @@ from rcd_dist.matrices.files import InputFile, load_numbers
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.problems.base import Start
+from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form, inputs_of
-from rcd_dist.problems.numbers import Numbers
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.grid import expand, with_nodes_as_one
 

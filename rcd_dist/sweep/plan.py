@@ -16,8 +16,8 @@ from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generator import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, file_source, generated_source
 from rcd_dist.problems.catalogue import BoxQp, SimplexQp
+from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form
-from rcd_dist.problems.numbers import Numbers
 from rcd_dist.redaction import redact
 from rcd_dist.results.dataset import Roster
 from rcd_dist.results.folder import ResultsFolder

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generator import Generator
-from rcd_dist.problems.symmetric import Facts
+from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.redaction import redact_urls
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.solvers.stop import StopRules

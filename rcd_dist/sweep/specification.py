@@ -11,10 +11,10 @@ from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Outline, Problem
-from rcd_dist.problems.eicp import Structure
+from rcd_dist.problems.eicp.problem import Structure
+from rcd_dist.problems.inputs.data_sets import Examples
+from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
-from rcd_dist.problems.numbers import Numbers, require_length
-from rcd_dist.problems.table import Examples
 from rcd_dist.solvers.resources import layout_kind, working_memory
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.workflow import SolverChoice

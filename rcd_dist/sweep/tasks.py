@@ -10,8 +10,8 @@ from rcd_dist.cluster.errand import CalledOff, current_line, held
 from rcd_dist.errors import InputError, OutageError, file_errors
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem
-from rcd_dist.problems.labels import Labels
-from rcd_dist.problems.symmetric import SymmetricMatrix
+from rcd_dist.problems.inputs.labels import Labels
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution

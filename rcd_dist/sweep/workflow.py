@@ -14,8 +14,8 @@ from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.generator import Generator
+from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import ProblemKind
-from rcd_dist.problems.numbers import Numbers
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 
 _LEAST_BYTES = 2**16

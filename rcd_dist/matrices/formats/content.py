@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.options import Format
-from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.inputs.labels import Labels
 
 NAMES: dict[Format, str] = {
     "mtx": "a Matrix Market file",

@@ -11,7 +11,7 @@ from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.graph import Edges, adjacency
 from rcd_dist.matrices.formats.options import Format, Reading
 from rcd_dist.matrices.formats.size_line import count_error
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Line
 
 

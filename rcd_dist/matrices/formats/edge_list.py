@@ -15,8 +15,8 @@ from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number
-from rcd_dist.problems.labels import Labels
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.labels import Labels
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text
 
 _KONECT_KINDS: dict[tuple[str, ...], Kind] = {("sym",): "sym", ("asym",): "asym", ("bip",): "bip"}

@@ -11,7 +11,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.assembly import count_entries, place_entries, sort_short_rows
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Csr, Vector
 from rcd_dist.matrices.formats.threads import THREADS
-from rcd_dist.problems.sparse import to_scipy
+from rcd_dist.problems.inputs.sparse import to_scipy
 
 SYMMETRIES = {0: "general", 1: "symmetric", -1: "skew-symmetric"}  # by the sign of the mirror images
 

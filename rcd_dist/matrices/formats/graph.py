@@ -8,9 +8,9 @@ import scipy.sparse
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.entries import assembled, first_clash, first_entry, mirrored
-from rcd_dist.problems.labels import Labels
-from rcd_dist.problems.sparse import require_room
-from rcd_dist.problems.symmetric import OFFER_TO_SYMMETRIZE
+from rcd_dist.problems.inputs.labels import Labels
+from rcd_dist.problems.inputs.sparse import require_room
+from rcd_dist.problems.inputs.symmetric import OFFER_TO_SYMMETRIZE
 
 Kind = Literal["sym", "asym", "bip"]  # undirected, directed or bipartite, in KONECT's words
 

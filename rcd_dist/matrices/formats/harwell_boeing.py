@@ -14,7 +14,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.ragged import parse_ragged
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Line, Text, as_string
 
 _TYPE = re.compile(r"([rpciq][suhzr][ae])\s+([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\b", re.IGNORECASE)

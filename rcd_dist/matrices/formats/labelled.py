@@ -19,7 +19,7 @@ from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
-from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 
 _MOST_TITLE_LINES = 3

@@ -12,7 +12,7 @@ from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.matlab5 import MOST_DEPTH, Variable, sparse_by_columns, variables_5
 from rcd_dist.matrices.formats.options import Reading, chosen_array
-from rcd_dist.problems.sparse import NOT_REAL, require_room
+from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import Unpacker, first_bytes, size_of
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"

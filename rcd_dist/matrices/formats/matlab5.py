@@ -10,7 +10,7 @@ import scipy.sparse
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
-from rcd_dist.problems.sparse import NOT_REAL, require_room
+from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import PIECE_BYTES, Unpacker, size_of
 
 MOST_DEPTH = 4  # of structs in structs

@@ -14,7 +14,7 @@ from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Line, Text
 
 _BANNER = re.compile(r'"?%++\s*+MatrixMarket[\s;,"](.*)', re.IGNORECASE)

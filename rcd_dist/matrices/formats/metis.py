@@ -12,7 +12,7 @@ from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.ragged import Ragged, ragged_blocks
 from rcd_dist.matrices.formats.size_line import SizeLine, count_error, require_size_line
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text
 
 

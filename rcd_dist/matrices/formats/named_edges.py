@@ -15,8 +15,8 @@ from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.threads import map_blocks
-from rcd_dist.problems.labels import Labels
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.labels import Labels
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text
 
 _WEIGHT = Column("weight")

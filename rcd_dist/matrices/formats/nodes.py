@@ -10,7 +10,7 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.random.hashing import hash_lines
 from rcd_dist.matrices.formats.options import Reading, option
-from rcd_dist.problems.labels import Labels
+from rcd_dist.problems.inputs.labels import Labels
 
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
 ABSENT = re.compile(rf"n/?a|nan|null|none|[+-]?inf(?:inity)?|{SPREADSHEET_ERROR.pattern}", re.IGNORECASE)

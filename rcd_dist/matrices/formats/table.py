@@ -17,7 +17,7 @@ from rcd_dist.matrices.formats.content import Content, shown_columns
 from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample
 from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
-from rcd_dist.problems.sparse import require_room
+from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text, line_count, lines_of
 
 _TRUTHS = {"true": 1.0, "false": 0.0}

@@ -10,7 +10,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.assembly import remove_first_column
 from rcd_dist.kernels.linalg.csr import first_malformed_row
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
-from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 
 
 @dataclass(frozen=True)

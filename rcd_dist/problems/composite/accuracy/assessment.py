@@ -7,15 +7,15 @@ import numpy as np
 
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.accuracy.active_set import Budget
-from rcd_dist.problems.accuracy.duality import duality_gap, has_dual
-from rcd_dist.problems.accuracy.newton import Step, budget_after, descend, is_zero, newton_step
-from rcd_dist.problems.accuracy.rounding import objective_rounding
-from rcd_dist.problems.accuracy.saddles import leave_saddle
-from rcd_dist.problems.accuracy.separation import is_separated
 from rcd_dist.problems.base import Measures
-from rcd_dist.problems.composite_point import CompositePoint, quietly
-from rcd_dist.problems.eicp import EiCP
+from rcd_dist.problems.composite.accuracy.active_set import Budget
+from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual
+from rcd_dist.problems.composite.accuracy.newton import Step, budget_after, descend, is_zero, newton_step
+from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
+from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
+from rcd_dist.problems.composite.accuracy.separation import is_separated
+from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.eicp.problem import EiCP
 
 # An objective is right to `tol` relative, but no more is asked than the first and no less than the second.
 _FINEST, _COARSEST = 1e-4, 1e-2

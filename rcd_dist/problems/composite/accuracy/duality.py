@@ -11,8 +11,8 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC
 from rcd_dist.kernels.linalg.csr import scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.problem import Composite
 
 _LEAST_DOMINANCE = 1e-6
 

@@ -10,11 +10,11 @@ from rcd_dist.kernels.composite.proximal import Terms, joint_prox
 from rcd_dist.kernels.composite.smooth import QUADRATIC, SQUARES
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
-from rcd_dist.problems.accuracy.active_set import ActiveSet, Budget
-from rcd_dist.problems.accuracy.hessian import Hessian
-from rcd_dist.problems.accuracy.rounding import gradient_rounding, objective_rounding
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import CompositePoint, quietly
+from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
+from rcd_dist.problems.composite.accuracy.hessian import Hessian
+from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding, objective_rounding
+from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.problem import Composite
 
 # A search may cost so many multiplications, or else a pass over the data for each iteration done.
 _LEAST_BUDGET = 2e9

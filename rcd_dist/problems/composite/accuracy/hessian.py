@@ -8,8 +8,8 @@ from rcd_dist.kernels.composite.newton import add_columns, centred_squares, colu
 from rcd_dist.kernels.composite.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
-from rcd_dist.problems.accuracy.rounding import EPSILON
-from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
+from rcd_dist.problems.composite.accuracy.rounding import EPSILON
+from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 _LEAST_LOGISTIC_CURVATURE = 1e-12
 _FAR = 20.0  # as a margin

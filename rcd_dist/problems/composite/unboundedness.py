@@ -11,8 +11,8 @@ from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Problem
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import quietly, weighted_norm
+from rcd_dist.problems.composite.point import quietly, weighted_norm
+from rcd_dist.problems.composite.problem import Composite
 
 _ROUNDING = 1e-14
 _CLEAR_SLOPE = 1e-5  # well above the root of the rounding, which is how flat a bounded valley can look

@@ -11,12 +11,12 @@ from rcd_dist.kernels.composite.knapsack import RAMP
 from rcd_dist.kernels.composite.proximal import Terms, joint_prox
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
 from rcd_dist.problems.base import Family, Problem
-from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
-from rcd_dist.problems.constraint import feasible_constraint
-from rcd_dist.problems.penalty import Penalty
-from rcd_dist.problems.smooth import Smooth
-from rcd_dist.problems.sparse import csr_bytes
-from rcd_dist.problems.starts import named_start
+from rcd_dist.problems.composite.constraint import feasible_constraint
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
+from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.composite.starts import named_start
+from rcd_dist.problems.inputs.sparse import csr_bytes
 
 # Where the penalty or the constraint all but cancels the gradient, the step is mostly rounding.
 _LEAST_SHARE_OF_GRADIENT = 1e-4

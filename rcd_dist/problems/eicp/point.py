@@ -20,7 +20,7 @@ from rcd_dist.kernels.runtime.threads import over, summed
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:
-    from rcd_dist.problems.eicp import EiCP
+    from rcd_dist.problems.eicp.problem import EiCP
 
 _ROUNDING = 64 * float(np.finfo(float).eps)
 

@@ -12,9 +12,9 @@ from rcd_dist.kernels.composite.proximal import Terms
 from rcd_dist.kernels.composite.smooth import OWN, Model
 from rcd_dist.kernels.runtime.arrays import INTEGER, NO_VECTOR, REAL, VECTOR, Offsets, Vector
 from rcd_dist.kernels.runtime.user_functions import carrying, compiled
-from rcd_dist.problems.numbers import finite_vector, real_vector
-from rcd_dist.problems.penalty import Penalty
-from rcd_dist.problems.smooth import Smooth
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
 
 
 class CustomSmooth(Smooth):

@@ -10,9 +10,9 @@ import scipy.sparse
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.linalg.csr import first_malformed_row, survey
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
-from rcd_dist.problems.labels import Labels
-from rcd_dist.problems.products import Multiplier
-from rcd_dist.problems.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.labels import Labels
+from rcd_dist.problems.inputs.products import Multiplier
+from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 
 Symmetrize = Literal["mean", "max"]
 OFFER_TO_SYMMETRIZE = (

@@ -10,11 +10,11 @@ import scipy.sparse
 from rcd_dist.kernels.composite.newton import add_columns, column_dots, common_signs
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.accuracy.active_set import ActiveSet, Budget
-from rcd_dist.problems.accuracy.hessian import Hessian
-from rcd_dist.problems.accuracy.newton import terms_on
-from rcd_dist.problems.accuracy.rounding import gradient_rounding
-from rcd_dist.problems.composite_point import CompositePoint, quietly
+from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
+from rcd_dist.problems.composite.accuracy.hessian import Hessian
+from rcd_dist.problems.composite.accuracy.newton import terms_on
+from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding
+from rcd_dist.problems.composite.point import CompositePoint, quietly
 
 _LEAST_CHANCE = 1e-8
 _ROUNDING = 1e-7  # of the largest margin; the tolerance of the linear program

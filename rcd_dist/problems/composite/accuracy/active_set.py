@@ -12,9 +12,9 @@ import numpy as np
 from rcd_dist.kernels.composite.proximal import Terms
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
-from rcd_dist.problems.accuracy.conjugate_basis import ConjugateBasis
-from rcd_dist.problems.accuracy.hessian import Hessian
-from rcd_dist.problems.accuracy.steepest_descent import steepest_descent
+from rcd_dist.problems.composite.accuracy.conjugate_basis import ConjugateBasis
+from rcd_dist.problems.composite.accuracy.hessian import Hessian
+from rcd_dist.problems.composite.accuracy.steepest_descent import steepest_descent
 
 # The work of the NumPy calls in a step, in multiplications: whatever the size, and for each coordinate.
 _CALL_COST, _COORDINATE_COST = 10**5, 30

@@ -7,7 +7,7 @@ import numpy as np
 from rcd_dist.kernels.composite.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite_point import CompositePoint, weighted_norm
+from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 EPSILON = 4 * float(np.finfo(float).eps)
 

@@ -19,10 +19,10 @@ from rcd_dist.kernels.composite.smooth import (
 from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
-from rcd_dist.problems.numbers import finite_or_constant, finite_vector
-from rcd_dist.problems.sparse import read_only, to_kernel_form, to_scipy
-from rcd_dist.problems.symmetric import symmetric_matrix
-from rcd_dist.problems.table import Columns, columns_of
+from rcd_dist.problems.inputs.data_sets import Columns, columns_of
+from rcd_dist.problems.inputs.sparse import read_only, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.symmetric import symmetric_matrix
+from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
 # The paper needs every L_i > 0. Where f is linear any will do, and a small one gives long steps.
 _FLAT_SHARE = 1e-6

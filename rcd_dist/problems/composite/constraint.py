@@ -7,8 +7,8 @@ import numpy as np
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
-from rcd_dist.problems.numbers import finite_or_constant, finite_vector
-from rcd_dist.problems.penalty import Penalty
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
 _ROUNDING = 1e-13
 

@@ -8,7 +8,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 
 if TYPE_CHECKING:
-    from rcd_dist.problems.composite import Composite
+    from rcd_dist.problems.composite.problem import Composite
 
 _MEANT_AS_INFINITE = 1e20  # as in many solvers' files
 

@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.proximal import Terms, box_and_l1
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
-from rcd_dist.problems.numbers import real_vector, require_length
+from rcd_dist.problems.inputs.vectors import real_vector, require_length
 
 
 class Penalty:

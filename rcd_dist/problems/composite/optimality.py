@@ -8,10 +8,10 @@ import numpy as np
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Offsets, Vector
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import CompositePoint, quietly, weighted_norm
-from rcd_dist.problems.numbers import finite_or_constant, finite_vector
-from rcd_dist.problems.partition import block_starts
+from rcd_dist.problems.composite.blocks import block_starts
+from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
+from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
 
 def m1(

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.sparse import as_array, clean_copy
+from rcd_dist.problems.inputs.sparse import as_array, clean_copy
 
 _MOST_SHOWN = 8
 _CSR_PARTS = ("indptr", "indices", "data")

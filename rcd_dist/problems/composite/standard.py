@@ -5,11 +5,11 @@ from typing import Any
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.numbers import finite_vector
-from rcd_dist.problems.penalty import Penalty
-from rcd_dist.problems.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss, SvmDualLoss
-from rcd_dist.problems.symmetric import SymmetricMatrix, adopt
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss, SvmDualLoss
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, adopt
+from rcd_dist.problems.inputs.vectors import finite_vector
 
 
 def lasso(X: Any, y: Any, alpha: Any) -> Composite:

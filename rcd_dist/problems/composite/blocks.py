@@ -6,7 +6,7 @@ import numpy as np
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Offsets
-from rcd_dist.problems.numbers import real_vector
+from rcd_dist.problems.inputs.vectors import real_vector
 
 
 def block_starts(n: int, block_size: int | None = None, blocks: Any = None) -> Offsets | None:

@@ -4,7 +4,7 @@ from rcd_dist.kernels.linalg.bands import Bands, multiply_band
 from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.kernels.runtime.threads import PIECE, each, in_pieces
-from rcd_dist.problems.layouts import Layouts
+from rcd_dist.problems.inputs.layouts import Layouts
 
 
 class Multiplier:

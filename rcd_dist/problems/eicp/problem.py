@@ -16,10 +16,10 @@ from rcd_dist.kernels.linalg.slots import NO_SLOTS
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Vector
 from rcd_dist.problems.base import Family, Problem
-from rcd_dist.problems.layouts import Layout, LayoutKind, Layouts, most_layout_bytes
-from rcd_dist.problems.point import Point
-from rcd_dist.problems.sparse import read_only, to_scipy
-from rcd_dist.problems.symmetric import Facts, symmetric_matrix
+from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, Layouts, most_layout_bytes
+from rcd_dist.problems.inputs.sparse import read_only, to_scipy
+from rcd_dist.problems.inputs.symmetric import Facts, symmetric_matrix
 
 _WIDEST_SCALE = 1e250
 _ROUNDING = 1e-12

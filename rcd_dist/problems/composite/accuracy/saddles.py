@@ -8,10 +8,10 @@ import scipy.sparse
 
 from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.accuracy.active_set import Budget
-from rcd_dist.problems.accuracy.newton import Step, newton_step
-from rcd_dist.problems.composite import Composite
-from rcd_dist.problems.composite_point import CompositePoint, quietly
+from rcd_dist.problems.composite.accuracy.active_set import Budget
+from rcd_dist.problems.composite.accuracy.newton import Step, newton_step
+from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.problem import Composite
 
 _PERTURBATION = 1e-5  # in the residual's units
 _MOST_PERTURBATIONS = 12

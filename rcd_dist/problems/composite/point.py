@@ -11,7 +11,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:
-    from rcd_dist.problems.composite import Composite
+    from rcd_dist.problems.composite.problem import Composite
 
 _ROUNDING = 1e-15
 # A run that diverges says so in its status.

@@ -1,0 +1,1 @@
+"""Composite problems: a smooth function plus a separable penalty, with at most one linear constraint."""

@@ -1,0 +1,1 @@
+"""The user's matrices, vectors and data sets, checked and in the form that the kernels take."""
