@@ -19,7 +19,7 @@ from test_checkpoints import solve as solve_watched
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.kernels.eicp.cg import bend_into_orthant, image_of_bent
-from rcd_dist.solvers.quadratic_models import hessian
+from rcd_dist.solvers.composite.quadratic_models import hessian
 from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
 
 

@@ -16,9 +16,9 @@ from rcd_dist import EiCP, solve
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.csr import PREFETCH_FROM
 from rcd_dist.problems.eicp.point import Point
-from rcd_dist.solvers.coordinate_settings import TwoCdParameters
+from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.eicp.two_cd import TwoCd
 from rcd_dist.solvers.sampling import draw_pairs
-from rcd_dist.solvers.two_cd import TwoCd
 
 seeds = st.integers(0, 2**32)
 

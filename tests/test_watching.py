@@ -15,8 +15,8 @@ from processes import wait_until
 import rcd_dist
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Measures
-from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.driver import drive, parse_options
+from rcd_dist.solvers.run_state import Course
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.forecast import Forecast
 

@@ -22,7 +22,7 @@ def test_unfit_workers_are_named_before_any_work(cluster, rcd):
     Path("lacking").mkdir()
     Path("lacking/rcd_dist.py").write_text("raise ModuleNotFoundError(\"No module named 'rcd_dist'\")")
     shutil.copytree(ROOT / "rcd_dist", "edited/rcd_dist")
-    with Path("edited/rcd_dist/solvers/spg.py").open("a") as source:
+    with Path("edited/rcd_dist/solvers/eicp/spg.py").open("a") as source:
         source.write("# edited")
     for folder, complaint in [
         ("lacking", r"worker tcp://\S+ lacks rcd_dist .* Install"),

@@ -13,14 +13,14 @@ from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.eicp.problem import EiCP
 from rcd_dist.solvers.base import Solver, Threaded
-from rcd_dist.solvers.cg import ProjectedCg
-from rcd_dist.solvers.composite_coordinates import CompositeCoordinates
-from rcd_dist.solvers.one_cd import OneCd
-from rcd_dist.solvers.perron import PerronCg
-from rcd_dist.solvers.quadratic_models import has_models
-from rcd_dist.solvers.sor import Sor
-from rcd_dist.solvers.two_cd import TwoCd
-from rcd_dist.solvers.working_set import WorkingSet
+from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
+from rcd_dist.solvers.composite.quadratic_models import has_models
+from rcd_dist.solvers.composite.working_set import WorkingSet
+from rcd_dist.solvers.eicp.cg import ProjectedCg
+from rcd_dist.solvers.eicp.one_cd import OneCd
+from rcd_dist.solvers.eicp.perron import PerronCg
+from rcd_dist.solvers.eicp.sor import Sor
+from rcd_dist.solvers.eicp.two_cd import TwoCd
 
 # Below, x is in the cache and a product is far cheaper than a sweep. Above, so is one by the tuned layout.
 _SIZES_FOR_SWEEPS = range(2**19, 2**21)

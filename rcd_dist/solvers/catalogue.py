@@ -3,16 +3,16 @@
 from rcd_dist.base.registry import Registry
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.cg import ProjectedCg
-from rcd_dist.solvers.dc import Dc
-from rcd_dist.solvers.eigsh import Eigsh
-from rcd_dist.solvers.one_cd import OneCd
-from rcd_dist.solvers.perron import PerronCg
-from rcd_dist.solvers.pgd import Pgd
-from rcd_dist.solvers.sor import Sor
-from rcd_dist.solvers.spg import Spg
-from rcd_dist.solvers.two_cd import TwoCd
-from rcd_dist.solvers.working_set import WorkingSet
+from rcd_dist.solvers.composite.pgd import Pgd
+from rcd_dist.solvers.composite.working_set import WorkingSet
+from rcd_dist.solvers.eicp.cg import ProjectedCg
+from rcd_dist.solvers.eicp.dc import Dc
+from rcd_dist.solvers.eicp.eigsh import Eigsh
+from rcd_dist.solvers.eicp.one_cd import OneCd
+from rcd_dist.solvers.eicp.perron import PerronCg
+from rcd_dist.solvers.eicp.sor import Sor
+from rcd_dist.solvers.eicp.spg import Spg
+from rcd_dist.solvers.eicp.two_cd import TwoCd
 
 SOLVERS: Registry[Solver] = Registry(
     "solver",

@@ -16,7 +16,7 @@ import scipy.sparse
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Problem
-from rcd_dist.solvers.course import Course
+from rcd_dist.solvers.run_state import Course
 from rcd_dist.storage.checksums import parse_json, seal, unseal
 
 FORMAT_VERSION = 1

@@ -19,7 +19,6 @@ from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.course import Course, Watcher
 from rcd_dist.solvers.cpu_time import CpuElsewhere
 from rcd_dist.solvers.isolation import isolated
 from rcd_dist.solvers.loop import iterate
@@ -30,6 +29,7 @@ from rcd_dist.solvers.resources import (
     threads_of,
     working_memory,
 )
+from rcd_dist.solvers.run_state import Course, Watcher
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.trace import CompositeTrace, Trace
 

@@ -13,8 +13,8 @@ from rcd_dist.problems.composite.optimality import measures_at
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.unboundedness import finds_ray, may_be_unbounded
 from rcd_dist.solvers.auto import Auto
-from rcd_dist.solvers.course import Course
 from rcd_dist.solvers.isolation import checked_point, infeasible
+from rcd_dist.solvers.run_state import Course
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.trace import CompositeTrace
 

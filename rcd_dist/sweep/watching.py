@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rcd_dist.cluster.errand import CalledOff, Line
 from rcd_dist.errors import write_outages
 from rcd_dist.solvers.checkpoint import can_be_saved, restore_course, save_course
-from rcd_dist.solvers.course import Course
+from rcd_dist.solvers.run_state import Course
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 

@@ -8,7 +8,7 @@ from rcd_dist.problems.base import Family
 from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
 from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Solver, Threaded
-from rcd_dist.solvers.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
+from rcd_dist.solvers.eicp.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
 
 # A step this short, in the residual's units, may change the objective by less than its rounding.
 _SHORT = 1e-5

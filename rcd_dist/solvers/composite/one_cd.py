@@ -8,8 +8,8 @@ import numpy as np
 from rcd_dist.kernels.composite.one_cd import block_steps, scalar_steps
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.composite_coordinates import CompositeCoordinates
-from rcd_dist.solvers.coordinate_settings import OneCdParameters
+from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
+from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.sampling import Urn, draw_singles
 
 # An iteration's steps add up to about M1², but each was taken before its end.

@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.sor import relax
 from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Threaded
-from rcd_dist.solvers.perron import PerronCg
+from rcd_dist.solvers.eicp.perron import PerronCg
 
 _SLOWEST_CONTRACTION = 0.45  # of the residual in a sweep; conjugate gradients do as well
 # A sweep that inflates x'x by more has blown up one part of the graph, perhaps at the cost of the best.

@@ -8,8 +8,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.composite.working_set import minimise_at_fixed_sum
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.coordinate_settings import TwoCdParameters
-from rcd_dist.solvers.quadratic_models import (
+from rcd_dist.solvers.composite.quadratic_models import (
     BUFFER_BYTES,
     MOST_MEMBERS,
     PASSES_ON_CREDIT,
@@ -19,7 +18,8 @@ from rcd_dist.solvers.quadratic_models import (
     model_cost,
     nobody,
 )
-from rcd_dist.solvers.two_cd_composite import CompositeTwoCd
+from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
+from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 
 # Multiplications: of a pass for each entry of the data, and of solving a model for each of its own.
 _PASS_COST, _MODEL_COST = 40, 4

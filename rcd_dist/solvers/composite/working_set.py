@@ -10,9 +10,8 @@ from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.composite.point import CompositePoint, quietly
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.coordinate_settings import OneCdParameters
-from rcd_dist.solvers.one_cd_composite import CompositeOneCd
-from rcd_dist.solvers.quadratic_models import (
+from rcd_dist.solvers.composite.one_cd import CompositeOneCd
+from rcd_dist.solvers.composite.quadratic_models import (
     BUFFER_BYTES,
     MOST_MEMBERS,
     PASSES_ON_CREDIT,
@@ -22,7 +21,8 @@ from rcd_dist.solvers.quadratic_models import (
     model_cost,
     nobody,
 )
-from rcd_dist.solvers.working_set_tied import TiedWorkingSet
+from rcd_dist.solvers.composite.working_set_constrained import TiedWorkingSet
+from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 
 _FIRST_MEMBERS = 64
 # Multiplications: of a pass for each entry of the data, and of solving a model for each of its own.

@@ -12,10 +12,10 @@ from rcd_dist.problems.base import Family
 from rcd_dist.problems.eicp.point import Point
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.coordinate_settings import TwoCdParameters
-from rcd_dist.solvers.eicp_coordinates import SHRINK_LIMIT, EiCPCoordinates
+from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
+from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.eicp.coordinate_descent import SHRINK_LIMIT, EiCPCoordinates
 from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
-from rcd_dist.solvers.two_cd_composite import CompositeTwoCd
 
 _WEIGHINGS = 2  # in an iteration
 

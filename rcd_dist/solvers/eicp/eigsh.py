@@ -13,7 +13,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.eicp.point import Point, on_the_simplex
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.perron import perron_misfit
+from rcd_dist.solvers.eicp.perron import perron_misfit
 from rcd_dist.solvers.stop import StopRules
 
 _MOST_RESTARTS = 2**31 - 1

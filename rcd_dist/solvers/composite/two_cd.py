@@ -11,8 +11,8 @@ from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_step
 from rcd_dist.kernels.eicp.two_cd import PAPER, RULES
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.composite_coordinates import CompositeCoordinates
-from rcd_dist.solvers.coordinate_settings import TwoCdParameters
+from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
+from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.sampling import PairUrn, draw_pairs, draw_pairs_among
 
 # Most pairs may be stuck at their bounds, so the steps tell nothing of the residual. That costs more than

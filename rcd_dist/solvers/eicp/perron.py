@@ -9,7 +9,7 @@ from rcd_dist.kernels.eicp.perron import direction_sums, step_and_turn, take_asc
 from rcd_dist.kernels.runtime.threads import over, summed
 from rcd_dist.problems.eicp.point import Line, Point
 from rcd_dist.solvers.base import Threaded
-from rcd_dist.solvers.cg import ConjugateGradients, reach
+from rcd_dist.solvers.eicp.cg import ConjugateGradients, reach
 
 _ROUNDING = 1e-13
 

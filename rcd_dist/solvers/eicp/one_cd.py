@@ -10,9 +10,9 @@ from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.eicp.point import Point
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.coordinate_settings import OneCdParameters
-from rcd_dist.solvers.eicp_coordinates import SHRINK_LIMIT, EiCPCoordinates
-from rcd_dist.solvers.one_cd_composite import CompositeOneCd
+from rcd_dist.solvers.composite.one_cd import CompositeOneCd
+from rcd_dist.solvers.coordinate_parameters import OneCdParameters
+from rcd_dist.solvers.eicp.coordinate_descent import SHRINK_LIMIT, EiCPCoordinates
 from rcd_dist.solvers.sampling import Urn, draw_singles
 
 

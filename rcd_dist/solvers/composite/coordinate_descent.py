@@ -9,7 +9,7 @@ import numpy as np
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.coordinate_settings import BlockSettings
+from rcd_dist.solvers.coordinate_parameters import BlockSettings
 
 _ITERATIONS_PER_REFRESH = 64  # An image that is only updated drifts from the true one.
 

@@ -1,0 +1,1 @@
+"""The methods for composite problems, one in each file."""

@@ -1,0 +1,1 @@
+"""The methods for the EiCP, one in each file."""
