@@ -13,8 +13,8 @@ from measure import in_turn, print_header, print_machine, print_row
 
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
-from rcd_dist.matrices.blocks import BlockBuild
-from rcd_dist.matrices.regular import RandomRegular
+from rcd_dist.matrices.generators.blocks import BlockBuild
+from rcd_dist.matrices.generators.regular import RandomRegular
 from rcd_dist.problems.inputs.sparse import to_scipy
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.building import build_matrices

@@ -7,7 +7,7 @@ from pathlib import Path
 import scipy.sparse as sp
 
 import rcd_dist
-from rcd_dist.matrices.catalogue import GENERATORS
+from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.inputs.sparse import to_scipy
 
 

@@ -19,8 +19,8 @@ from rcd_dist.matrices.store import read_matrix
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.backlog import Backlog
 from rcd_dist.sweep.placement import Placement
+from rcd_dist.sweep.planning.workflow import read_workflow
 from rcd_dist.sweep.runner import plan_sweep
-from rcd_dist.sweep.workflow import read_workflow
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from processes import Cluster

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 from measure import in_turn, print_header, print_machine, print_row, seconds
 
 import rcd_dist
-from rcd_dist.matrices.regular import RandomRegular
+from rcd_dist.matrices.generators.regular import RandomRegular
 from rcd_dist.problems.inputs.sparse import to_scipy
 
 SHORT = {"n": 1000, "max_iter": 50}  # `calibrate` makes it 10 ms.

@@ -7,8 +7,8 @@ from measure import print_header, print_machine, print_row, watched
 from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
+from rcd_dist.report.comparison import Study
 from rcd_dist.report.paper import papers_runs, table_1
-from rcd_dist.report.study import Study
 
 ROOT = Path(__file__).parent.parent
 

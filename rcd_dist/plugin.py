@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.matrices.generator import DataGenerator, Generator
+from rcd_dist.matrices.generators.base import DataGenerator, Generator
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values
 from rcd_dist.solvers.base import Solver
 

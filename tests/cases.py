@@ -6,10 +6,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 import rcd_dist
-from rcd_dist.matrices.regular import RandomRegular
+from rcd_dist.matrices.generators.regular import RandomRegular
 from rcd_dist.problems.inputs.sparse import to_scipy
+from rcd_dist.sweep.planning.workflow import read_workflow
 from rcd_dist.sweep.runner import plan_sweep
-from rcd_dist.sweep.workflow import read_workflow
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "data" / "examples"

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import rcd_dist
-from rcd_dist.report.answer import answer
+from rcd_dist.report.comparison import Study
 from rcd_dist.report.curves import curves
+from rcd_dist.report.headline import answer
 from rcd_dist.report.listings import runs_section
+from rcd_dist.report.rankings import standings
 from rcd_dist.report.scaling import scaling
-from rcd_dist.report.standings import standings
-from rcd_dist.report.study import Study
 
 
 def ranked(runs):

@@ -10,9 +10,9 @@ from cases import EXAMPLES, ROOT
 import rcd_dist
 from rcd_dist import errors, plugin
 from rcd_dist.matrices import loaders
-from rcd_dist.matrices.catalogue import GENERATORS
 from rcd_dist.matrices.formats.content import NAMES
 from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.solvers.catalogue import SOLVERS

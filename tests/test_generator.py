@@ -10,8 +10,8 @@ from scipy.sparse.linalg import eigsh
 from scipy.stats import kstest
 
 from rcd_dist import load_matrix
-from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
-from rcd_dist.matrices.regular import RandomRegular
+from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
+from rcd_dist.matrices.generators.regular import RandomRegular
 from rcd_dist.matrices.store import read_manifest, read_matrix
 from rcd_dist.storage.location import Location
 
@@ -85,7 +85,7 @@ def test_a_block_of_a_huge_matrix_takes_little_memory():
 
 
 def test_blocks_stay_small_where_p_is_far_above_n(monkeypatch):
-    monkeypatch.setattr("rcd_dist.matrices.blocks._BLOCK_ENTRIES", 1000)
+    monkeypatch.setattr("rcd_dist.matrices.generators.blocks._BLOCK_ENTRIES", 1000)
     build = BlockBuild.of(RandomRegular(n=20, p=200), Location.of("m.zarr"))
     offsets = build.begin([build.count(block) for block in build.blocks])
     spans, rows = [], RandomRegular.rows

@@ -12,8 +12,8 @@ from rcd_dist.kernels.linalg.bands import Bands, count_entries, fill_entries, mu
 from rcd_dist.kernels.linalg.csr import scaled_bounds, survey
 from rcd_dist.kernels.linalg.slots import fill_slots
 from rcd_dist.kernels.runtime.arrays import Csr
-from rcd_dist.matrices.blocks import BlockBuild
-from rcd_dist.matrices.regular import RandomRegular
+from rcd_dist.matrices.generators.blocks import BlockBuild
+from rcd_dist.matrices.generators.regular import RandomRegular
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.storage.location import Location
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from reference import banded
 
 import rcd_dist
-from rcd_dist.matrices.blocks import BlockBuild
-from rcd_dist.matrices.catalogue import GENERATORS
+from rcd_dist.matrices.generators.blocks import BlockBuild
+from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.matrices.store import read_manifest, read_matrix
 from rcd_dist.problems.inputs.sparse import to_scipy
 from rcd_dist.storage.location import Location

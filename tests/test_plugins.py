@@ -17,8 +17,8 @@ import rcd_dist
 from rcd_dist.base.plugin_loading import installed_plugins
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
+from rcd_dist.sweep.planning.workflow import read_workflow
 from rcd_dist.sweep.runner import run_sweep
-from rcd_dist.sweep.workflow import read_workflow
 
 HEAD = "import sys, numpy as np, rcd_dist\nfrom numba import njit\nfrom rcd_dist.plugin import *\n"
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import rcd_dist
 from rcd_dist import EiCP, solve
 from rcd_dist.kernels.runtime import threads as team
-from rcd_dist.matrices.power_law import PowerLaw
+from rcd_dist.matrices.generators.power_law import PowerLaw
 from rcd_dist.problems.inputs.layouts import band_bits, most_layout_bytes
 from rcd_dist.problems.inputs.symmetric import symmetric_matrix
 

@@ -17,7 +17,7 @@ def list_all(plugins: Plugins = None) -> None:
     from rcd_dist.matrices.formats.options import Reading
     from rcd_dist.solvers.stop import StopRules
     from rcd_dist.storage.location import Location
-    from rcd_dist.sweep.catalogue import Catalogue
+    from rcd_dist.sweep.planning.catalogue import Catalogue
 
     solvers, kinds, generators = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
     sections: dict[str, list[tuple[str, type, type[Parameters]]]] = {

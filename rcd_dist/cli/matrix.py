@@ -60,12 +60,12 @@ def build(
     from rcd_dist.base.progress import Display
     from rcd_dist.cluster.choice import ClusterChoice
     from rcd_dist.cluster.dialling import TlsFiles
-    from rcd_dist.matrices.blocks import BlockBuild
-    from rcd_dist.matrices.generator import warn_of_short_rows
-    from rcd_dist.matrices.regular import RandomRegular
+    from rcd_dist.matrices.generators.base import warn_of_short_rows
+    from rcd_dist.matrices.generators.blocks import BlockBuild
+    from rcd_dist.matrices.generators.regular import RandomRegular
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.building import build_matrices
-    from rcd_dist.sweep.plan import WORKER_OVERHEAD, require_disk
+    from rcd_dist.sweep.planning.plan import WORKER_OVERHEAD, require_disk
 
     generator = RandomRegular.parse({"n": n, "p": p, "seed": seed})
     warn_of_short_rows(generator)

@@ -6,7 +6,7 @@ from rcd_dist.base.memory import format_bytes
 from rcd_dist.base.terminal import counted, make_console, make_table, printable, say
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.results.schema import problem_label
-from rcd_dist.sweep.plan import Plan
+from rcd_dist.sweep.planning.plan import Plan
 
 
 def show_plan(plan: Plan, cluster: ClusterChoice) -> None:

@@ -83,8 +83,8 @@ def solve(
     from rcd_dist.problems.inputs.vectors import Numbers
     from rcd_dist.solvers import driver
     from rcd_dist.storage.location import Location
-    from rcd_dist.sweep.catalogue import Catalogue
-    from rcd_dist.sweep.inputs import starts, with_files_read
+    from rcd_dist.sweep.planning.catalogue import Catalogue
+    from rcd_dist.sweep.planning.inputs import starts, with_files_read
 
     rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout}
     options: dict[str, Any] = dict(map(_split, settings or []))

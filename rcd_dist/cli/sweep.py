@@ -53,7 +53,7 @@ def run(
     from rcd_dist.cluster.choice import ClusterChoice
     from rcd_dist.cluster.dialling import TlsFiles
     from rcd_dist.sweep import runner
-    from rcd_dist.sweep.workflow import read_workflow
+    from rcd_dist.sweep.planning.workflow import read_workflow
 
     parsed, tls = read_workflow(workflow), TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
     cluster = ClusterChoice(None, scheduler, workers, scheduler_file, tls, wait, parsed.cluster)

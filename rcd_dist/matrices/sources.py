@@ -8,7 +8,7 @@ from typing import Any
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.matrices.files import InputFile, require_form, warn_about
 from rcd_dist.matrices.formats.content import LATEST_VERSION
-from rcd_dist.matrices.generator import Generator, warn_of_short_rows
+from rcd_dist.matrices.generators.base import Generator, warn_of_short_rows
 from rcd_dist.matrices.store import (
     Manifest,
     copy_store,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
-from rcd_dist.report.study import BAND, HUGE, Study, finite
+from rcd_dist.report.comparison import BAND, HUGE, Study, finite
 from rcd_dist.results.schema import PROBLEM
 
 _MOST_POINTS = 400

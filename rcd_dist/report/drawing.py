@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from rcd_dist.report.comparison import Study, explained, timing_marks
 from rcd_dist.report.curves import curves
 from rcd_dist.report.profiles import performance_ratios, profile
 from rcd_dist.report.scaling import Scaling
 from rcd_dist.report.solutions import Ends
-from rcd_dist.report.study import Study, explained, timing_marks
 from rcd_dist.report.style import NEUTRAL, as_label, look
 from rcd_dist.report.ticks import label_logarithmically
 

@@ -3,7 +3,7 @@
 import functools
 import unicodedata
 
-from rcd_dist.report.study import explained
+from rcd_dist.report.comparison import explained
 
 _ROWS_ON_A_PAGE = 40
 _LONGEST_CELL = 120

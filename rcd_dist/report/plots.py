@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.report import drawing
+from rcd_dist.report.comparison import Study, chosen
 from rcd_dist.report.scaling import scaling, swept_numbers
 from rcd_dist.report.solutions import different_ends
-from rcd_dist.report.study import Study, chosen
 from rcd_dist.report.style import as_label
 from rcd_dist.results.schema import problem_label
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.study import Study
+from rcd_dist.report.comparison import Study
 
 
 def performance_ratios(study: Study, runs: pd.DataFrame, measure: str) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.standings import half_width
-from rcd_dist.report.study import BAND, HUGE, Study, finite
+from rcd_dist.report.comparison import BAND, HUGE, Study, finite
+from rcd_dist.report.rankings import half_width
 
 _SERIES = ["panel", "line"]
 

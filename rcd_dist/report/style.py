@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.report.study import Study
+from rcd_dist.report.comparison import Study
 
 # The palette of Okabe and Ito, for every kind of colour vision, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

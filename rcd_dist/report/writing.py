@@ -9,12 +9,12 @@ import xarray as xr
 from rcd_dist.base.terminal import printable
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.report import figures, listings
-from rcd_dist.report.answer import answer
+from rcd_dist.report.comparison import Study
 from rcd_dist.report.folder import PAGE, replace_report
+from rcd_dist.report.headline import answer
 from rcd_dist.report.paper import paper_section
 from rcd_dist.report.parts import Section, Table
 from rcd_dist.report.solutions import with_different_ends
-from rcd_dist.report.study import Study
 from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.storage.location import Location, Place
 

@@ -9,7 +9,7 @@ from rcd_dist.cluster.blame import Blame
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.solvers.resources import threads_of
 from rcd_dist.sweep.forecast import Forecast, Guess
-from rcd_dist.sweep.specification import Attempt, ProblemSpec
+from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec
 
 _SECONDS_BETWEEN_RANKINGS = 0.5
 _RANKING_SHARE = 0.02  # of the client's time

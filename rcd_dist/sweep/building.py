@@ -7,7 +7,7 @@ from typing import Any
 from rcd_dist.base.progress import Display, Standing
 from rcd_dist.cluster.chores import Chore, do_chores
 from rcd_dist.cluster.pool import Pool
-from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
+from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.storage.location import Location
 
 Stage = dict[BlockBuild, list[Callable[[], Any]]]

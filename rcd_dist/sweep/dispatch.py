@@ -11,10 +11,10 @@ from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import WorkerError
 from rcd_dist.sweep.backlog import Backlog, Job, Queue
 from rcd_dist.sweep.placement import Placement, Step
-from rcd_dist.sweep.plan import Plan
-from rcd_dist.sweep.specification import Attempt
-from rcd_dist.sweep.tasks import Batch, BatchNews, Unreadable, load_problem, store_failures
-from rcd_dist.sweep.watching import Sighting
+from rcd_dist.sweep.planning.plan import Plan
+from rcd_dist.sweep.planning.specification import Attempt
+from rcd_dist.sweep.worker.monitor import Sighting
+from rcd_dist.sweep.worker.tasks import Batch, BatchNews, Unreadable, load_problem, store_failures
 
 _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
 _SECONDS_OF_SLACK = 1.0

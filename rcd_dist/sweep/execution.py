@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rcd_dist.errors import InputError, OutageError, WorkerError, describe, file_errors
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
 from rcd_dist.matrices.store import revoke
 from rcd_dist.sweep.building import build_matrices
 from rcd_dist.sweep.dispatch import Dispatch
-from rcd_dist.sweep.plan import Plan, machine_room, machine_shortfall
+from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
+from rcd_dist.sweep.planning.specification import Attempt
 from rcd_dist.sweep.site import Site
-from rcd_dist.sweep.specification import Attempt
-from rcd_dist.sweep.tasks import Unreadable, store_failures
+from rcd_dist.sweep.worker.tasks import Unreadable, store_failures
 
 _MOST_MENDS = 2  # of one matrix: a copy for workers that cannot see it, and that copy once more
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from rcd_dist.sweep.specification import RunSpec
+from rcd_dist.sweep.planning.specification import RunSpec
 
 _SECONDS_PER_BYTE = 2e-10  # of the matrices, in an iteration
 _SECONDS_PER_ITERATION = 2e-5

@@ -9,7 +9,7 @@ from itertools import dropwhile
 
 from rcd_dist.cluster.member import Member
 from rcd_dist.sweep.backlog import Backlog, Job, Queue
-from rcd_dist.sweep.tasks import BATCH_SECONDS
+from rcd_dist.sweep.worker.tasks import BATCH_SECONDS
 
 # A worker leaves the runs on its own problem waiting only for one that is this many times as long.
 _LONGER_BY = 4

@@ -15,9 +15,9 @@ from rcd_dist.results.lease import Lease
 from rcd_dist.results.naming import default_folder
 from rcd_dist.storage.location import Location, Place
 from rcd_dist.sweep.execution import execute
-from rcd_dist.sweep.plan import Plan, machine_room, make_plan, require_disk
+from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk
+from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
 from rcd_dist.sweep.site import Site
-from rcd_dist.sweep.workflow import Workflow, read_workflow
 
 if TYPE_CHECKING:
     from distributed import Client, Security

@@ -2,7 +2,7 @@
 
 import re
 
-from rcd_dist.matrices.formats.spelling import is_number
+from rcd_dist.matrices.formats.number_spelling import is_number
 
 _DATE = re.compile(
     r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,4}([/.])[0-9]{1,2}\1[0-9]{1,4}|[0-9]{1,2}:[0-9]{2})(?:[T :].*)?"

@@ -9,9 +9,9 @@ from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import cells_of
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number, words_of
 from rcd_dist.storage.text import Line, Text
 
 LABELLED_HEADER = ("node", "x")

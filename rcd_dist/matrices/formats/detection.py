@@ -10,7 +10,7 @@ from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.dense import read_dense
 from rcd_dist.matrices.formats.dimacs import find_problem_line, read_dimacs
 from rcd_dist.matrices.formats.edge_list import read_edge_list
-from rcd_dist.matrices.formats.foreign import refuse_foreign
+from rcd_dist.matrices.formats.graph_detection import read_sized_graph
 from rcd_dist.matrices.formats.gset import read_gset
 from rcd_dist.matrices.formats.harwell_boeing import find_header, read_harwell_boeing
 from rcd_dist.matrices.formats.labelled import read_array, read_if_matrix
@@ -22,8 +22,8 @@ from rcd_dist.matrices.formats.numpy_files import NPY_MAGIC, read_npy, read_npz
 from rcd_dist.matrices.formats.options import Format, Reading
 from rcd_dist.matrices.formats.sample import take_sample
 from rcd_dist.matrices.formats.size_line import find_size_line
-from rcd_dist.matrices.formats.sized import read_sized_graph
 from rcd_dist.matrices.formats.table import read_table
+from rcd_dist.matrices.formats.unsupported import refuse_foreign
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.decompression import Unpacker, first_bytes
 from rcd_dist.storage.text import Text

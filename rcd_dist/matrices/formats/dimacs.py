@@ -7,9 +7,9 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.declared_graph import collect_edges, declared_graph
 from rcd_dist.matrices.formats.graph import Edges
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
 from rcd_dist.storage.text import Line, Text, as_string
 
 _PROBLEM = re.compile(r'"?p[\s;,"]+([a-z]+)[\s;,"]+\+?([0-9]{1,18})[\s;,"]+\+?([0-9]{1,18})\b', re.IGNORECASE)

@@ -9,8 +9,8 @@ from rcd_dist.matrices.formats import column_names as names
 from rcd_dist.matrices.formats import column_values as values
 from rcd_dist.matrices.formats.content import shown_columns
 from rcd_dist.matrices.formats.edge_layout import Layout
+from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import Reading, ambiguity, option
-from rcd_dist.matrices.formats.spelling import is_meant_as_number
 
 _GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
 AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use the file as `data`"}

@@ -11,8 +11,8 @@ from rcd_dist.matrices.formats.content import shown_columns
 from rcd_dist.matrices.formats.edge_columns import AS_TABLE, Columns
 from rcd_dist.matrices.formats.edge_layout import Layout, header_doubt
 from rcd_dist.matrices.formats.graph import Edges
+from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ambiguity, option
-from rcd_dist.matrices.formats.spelling import is_meant_as_number
 
 _BEYOND_CHANCE = 10  # lines
 

@@ -7,9 +7,9 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE, Row, cells_of
 from rcd_dist.matrices.formats.column_names import are_default_names, key_of, named_ends, names_time
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
+from rcd_dist.matrices.formats.number_spelling import is_meant_as_number, is_number
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample, starts_with_numbers
-from rcd_dist.matrices.formats.spelling import is_meant_as_number, is_number
 
 
 @dataclass(frozen=True)

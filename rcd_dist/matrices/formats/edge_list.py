@@ -11,10 +11,10 @@ from rcd_dist.matrices.formats.edge_layout import Layout, find_layout
 from rcd_dist.matrices.formats.graph import Edges, Kind, adjacency
 from rcd_dist.matrices.formats.named_edges import read_named_edges
 from rcd_dist.matrices.formats.nodes import numbered_by_id, numbered_by_name
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_number
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.sample import Sample
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text

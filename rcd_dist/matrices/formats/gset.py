@@ -4,11 +4,11 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.declared_graph import collect_edges, declared_graph
 from rcd_dist.matrices.formats.graph import Edges
+from rcd_dist.matrices.formats.number_spelling import Column
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.matrices.formats.ragged import COMMENTS
 from rcd_dist.matrices.formats.size_line import require_size_line
-from rcd_dist.matrices.formats.spelling import Column
 from rcd_dist.storage.text import Text
 
 

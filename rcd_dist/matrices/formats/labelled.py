@@ -15,10 +15,10 @@ from rcd_dist.matrices.formats.column_values import are_distinct, are_row_number
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.dense import read_dense
 from rcd_dist.matrices.formats.nodes import ABSENT
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 

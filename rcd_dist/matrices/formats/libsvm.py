@@ -11,8 +11,8 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.parsing.lines import parse_libsvm
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets, Vector
 from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_number, words_of
 from rcd_dist.matrices.formats.options import Reading, option
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_number, words_of
 from rcd_dist.problems.inputs.sparse import require_room, to_scipy
 from rcd_dist.storage.text import Text, line_count, lines_of
 

@@ -11,9 +11,9 @@ import numpy as np
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Line, Text
 

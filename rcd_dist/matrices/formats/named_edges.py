@@ -11,9 +11,9 @@ from rcd_dist.matrices.formats.arrow_csv import factorize, is_worth_arrow, parse
 from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
 from rcd_dist.matrices.formats.edge_columns import Columns
 from rcd_dist.matrices.formats.edge_layout import Layout
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.sample import Sample
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room

@@ -9,7 +9,7 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.parsing.lines import parse_lines
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.storage.text import Text, lines_of
 

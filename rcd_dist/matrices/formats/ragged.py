@@ -7,7 +7,7 @@ import numpy as np
 
 from rcd_dist.kernels.parsing.lines import parse_ragged_lines
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, words_of
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.storage.text import Line, Text, as_string, line_count
 
 COMMENTS = "%#"

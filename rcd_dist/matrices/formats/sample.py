@@ -16,7 +16,7 @@ from rcd_dist.matrices.formats.cells import (
     row_of,
 )
 from rcd_dist.matrices.formats.column_names import named_ends
-from rcd_dist.matrices.formats.spelling import is_number
+from rcd_dist.matrices.formats.number_spelling import is_number
 from rcd_dist.storage.text import Line, Text
 
 MOST_LEADING_ROWS = 10  # of titles and headers

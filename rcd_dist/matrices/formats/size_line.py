@@ -5,8 +5,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.number_spelling import NumberReader, words_of
 from rcd_dist.matrices.formats.ragged import COMMENTS
-from rcd_dist.matrices.formats.spelling import NumberReader, words_of
 from rcd_dist.storage.text import Line, Text
 
 _MOST_TITLE_LINES = 3

@@ -14,9 +14,9 @@ from rcd_dist.matrices.formats.cells import Row, row_of
 from rcd_dist.matrices.formats.column_names import key_of, names_ids
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers
 from rcd_dist.matrices.formats.content import Content, shown_columns
+from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample
-from rcd_dist.matrices.formats.spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text, line_count, lines_of
 

@@ -15,7 +15,7 @@ import numpy as np
 from rcd_dist.errors import InputError, definition_of
 from rcd_dist.kernels.linalg.csr import survey
 from rcd_dist.matrices import store as stores
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.storage.location import Location
 

@@ -17,7 +17,7 @@ from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.resources import layout_kind, working_memory
 from rcd_dist.storage.checksums import fingerprint
-from rcd_dist.sweep.workflow import SolverChoice
+from rcd_dist.sweep.planning.workflow import SolverChoice
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from pydantic import Field
 
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.symmetric import Facts
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from rcd_dist.report.comparison import Study, marks_by_row
 from rcd_dist.report.statuses import shown_statuses
-from rcd_dist.report.study import Study, marks_by_row
 
 CONFIDENCE = 0.95
 CLEAR_ON_ONE_SEED = 1.5  # One timing has no interval, and a smaller speed-up is within its usual noise.

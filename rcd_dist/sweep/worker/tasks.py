@@ -16,8 +16,8 @@ from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution
 from rcd_dist.solvers.driver import drive
-from rcd_dist.sweep.specification import Attempt, ProblemSpec
-from rcd_dist.sweep.watching import RunWatcher, Sighting
+from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec
+from rcd_dist.sweep.worker.monitor import RunWatcher, Sighting
 
 # Short runs share a task, as a task's round trip costs about as much as a run of 10 ms.
 BATCH_SECONDS = 1.0

@@ -6,7 +6,7 @@ from pydantic import Field
 from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION
 from rcd_dist.kernels.random.regular_graphs import find_diagonal, regular_pattern, regular_weights
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Offsets, Vector
-from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
+from rcd_dist.matrices.generators.base import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.inputs.symmetric import Facts
 
 

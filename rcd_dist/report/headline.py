@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
+from rcd_dist.report.comparison import Study, explained, timing_marks
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
-from rcd_dist.report.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
+from rcd_dist.report.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
 from rcd_dist.report.statuses import status_counts, unchecked_note
-from rcd_dist.report.study import Study, explained, timing_marks
 
 _MOST_PROBLEMS_TOLD = 6
 _MOST_NAMES = 4

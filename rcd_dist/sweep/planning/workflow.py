@@ -13,7 +13,7 @@ from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_known
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.base import Solver
@@ -21,9 +21,9 @@ from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location, Place
 from rcd_dist.storage.text import decoded
-from rcd_dist.sweep.catalogue import Catalogue
-from rcd_dist.sweep.grid import axis, expand, grid_size, require_grid_size, with_nodes_as_one
-from rcd_dist.sweep.inputs import files_named, origins, starts, with_files_read
+from rcd_dist.sweep.planning.catalogue import Catalogue
+from rcd_dist.sweep.planning.grid import axis, expand, grid_size, require_grid_size, with_nodes_as_one
+from rcd_dist.sweep.planning.inputs import files_named, origins, starts, with_files_read
 
 Origin = Generator | InputFile
 _TOP_KEYS = (

@@ -11,9 +11,9 @@ from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, sho
 from rcd_dist.base.terminal import counted
 from rcd_dist.cluster.fitness import PROCESS_MEMORY
 from rcd_dist.errors import InputError, at, plugin_errors
-from rcd_dist.matrices.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.files import InputFile
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.sources import Importer, MatrixSource, file_source, generated_source
 from rcd_dist.problems.catalogue import BoxQp, SimplexQp
 from rcd_dist.problems.inputs.vectors import Numbers
@@ -25,9 +25,9 @@ from rcd_dist.results.record import Record, package_versions
 from rcd_dist.results.schema import problem_label
 from rcd_dist.solvers.driver import objection
 from rcd_dist.storage.location import Location
-from rcd_dist.sweep.rows import RowMaker
-from rcd_dist.sweep.specification import Attempt, ProblemSpec, RunSpec
-from rcd_dist.sweep.workflow import Origin, ProblemChoice, Workflow
+from rcd_dist.sweep.planning.rows import RowMaker
+from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
+from rcd_dist.sweep.planning.workflow import Origin, ProblemChoice, Workflow
 
 WORKER_OVERHEAD = PROCESS_MEMORY + BLOCK_MEMORY
 _BYTES_PER_RUN = 20_000  # a record and a row, with a long trace

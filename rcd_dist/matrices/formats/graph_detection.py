@@ -6,9 +6,9 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.content import NAMES, Content
 from rcd_dist.matrices.formats.gset import read_gset
 from rcd_dist.matrices.formats.metis import metis_flags, read_metis
+from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import Format, Reading, ambiguity, option
 from rcd_dist.matrices.formats.size_line import CountError, SizeLine
-from rcd_dist.matrices.formats.spelling import is_meant_as_number
 from rcd_dist.storage.text import Text
 
 _READERS: dict[Format, Callable[[Text, Reading, str | None], Content]] = {

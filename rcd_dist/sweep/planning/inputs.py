@@ -7,12 +7,12 @@ from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors, unknown
 from rcd_dist.matrices.files import InputFile, load_numbers
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.base import Start
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.storage.location import Location
-from rcd_dist.sweep.grid import expand, with_nodes_as_one
+from rcd_dist.sweep.planning.grid import expand, with_nodes_as_one
 
 _GENERATOR_EXAMPLES = {
     "matrix": '{ generator = "random_regular", n = 1000 }',

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from rcd_dist.kernels.random.data_sets import KEYS, add_noise, planted_rows
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
-from rcd_dist.matrices.generator import DataGenerator, distinct_among, hash_keys, seed_field
+from rcd_dist.matrices.generators.base import DataGenerator, distinct_among, hash_keys, seed_field
 
 
 class RandomRegression(DataGenerator):

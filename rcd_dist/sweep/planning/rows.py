@@ -9,13 +9,13 @@ from pydantic.fields import FieldInfo
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.matrices.files import InputFile
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.redaction import redact_urls
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.solvers.stop import StopRules
-from rcd_dist.sweep.specification import RunSpec
-from rcd_dist.sweep.workflow import ProblemChoice, SolverChoice, Workflow
+from rcd_dist.sweep.planning.specification import RunSpec
+from rcd_dist.sweep.planning.workflow import ProblemChoice, SolverChoice, Workflow
 
 _RESERVED = {*WHAT_RAN, *OUTCOME, "run", "sample", "generator"}
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 from rcd_dist.base.plugin_loading import PluginFile
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors
-from rcd_dist.matrices.catalogue import GENERATORS
-from rcd_dist.matrices.generator import Generator
+from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.base import Solver

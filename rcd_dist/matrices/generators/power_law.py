@@ -11,7 +11,7 @@ import scipy.sparse
 from pydantic import Field
 
 from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION, permute_each
-from rcd_dist.matrices.generator import Generator, distinct_among, hash_keys, seed_field
+from rcd_dist.matrices.generators.base import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.inputs.symmetric import Facts
 
 _LARGEST_DEGREE = 2**18  # A hub must fit a block.
