@@ -14,7 +14,7 @@ from reference import banded
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.problems.base import Measures
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.resources import working_memory
@@ -86,7 +86,7 @@ def test_timeout_goes_by_solver_time_and_the_trace_is_off_the_clock(problem, mon
 
     monkeypatch.setattr("rcd_dist.kernels.runtime.stopwatch._now", lambda: (now[0], now[0]))
     monkeypatch.setattr(SOLVERS["spg"], "advance", taking(1, SOLVERS["spg"].advance))
-    monkeypatch.setattr(Point, "measures", taking(100, Point.measures))
+    monkeypatch.setattr(EiCPPoint, "measures", taking(100, EiCPPoint.measures))
     result = solve(problem, "spg", timeout=2.5)
     assert (result.status, result.iterations, result.trace.seconds) == ("timeout", 3, [0, 1, 2, 3])
     converged = solve(problem, "spg")

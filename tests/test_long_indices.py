@@ -8,7 +8,7 @@ import zarr
 from cases import METHODS, method_id, regular
 
 from rcd_dist import EiCP, solve
-from rcd_dist.kernels.linalg.bands import Bands, count_entries, fill_entries, multiply_band
+from rcd_dist.kernels.linalg.bands import Bands, count_band_entries, fill_band_entries, multiply_band
 from rcd_dist.kernels.linalg.csr import scaled_bounds, survey
 from rcd_dist.kernels.linalg.slots import fill_slots
 from rcd_dist.kernels.runtime.arrays import Csr
@@ -59,9 +59,9 @@ def test_the_layout_multiplies(twins, after_a_hole, offset):
     near, far = twins
     starts = np.array([offset, 0, 0, 0], np.uint64)
     bands = Bands(16, 3, starts, after_a_hole(0 * near.A.indices), after_a_hole(0 * near.A.data))
-    count_entries(far.A, bands, 0, N)
+    count_band_entries(far.A, bands, 0, N)
     np.cumsum(starts, out=starts)
-    fill_entries(far.A, bands, starts[:1].copy(), 0, N)
+    fill_band_entries(far.A, bands, starts[:1].copy(), 0, N)
     multiply_band(*bands, 0, x := near.start_point(0), out := np.empty(N))
     np.testing.assert_allclose(out, regular(N) @ x, rtol=1e-14)
 

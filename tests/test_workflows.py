@@ -161,7 +161,7 @@ def test_bad_command_lines(rcd, words, message):
 
 
 def test_dry_run_shows_table_1_and_writes_nothing(rcd, monkeypatch):
-    for module in ("memory", "cluster.choice", "sweep.plan"):
+    for module in ("base.memory", "cluster.choice", "sweep.planning.plan"):
         monkeypatch.setattr(f"rcd_dist.{module}.machine_memory", lambda: 8 * 10**9)
     result = rcd("run", ROOT / "workflows/table1.toml", "--dry-run", "--workers", 16)
     assert (result.status, list(Path().iterdir())) == (0, [])

@@ -24,7 +24,7 @@ class CalledOff(BaseException):
     """Ends an errand that nobody waits for."""
 
 
-class Line:
+class Channel:
     """An errand's line to its client."""
 
     def __init__(self, topic: str, number: int) -> None:
@@ -44,13 +44,13 @@ class Line:
         self._worker.log_event(self._topic, [self._number, kind, pickle.dumps(value)])
 
 
-current_line: ContextVar[Line] = ContextVar("line")
+current_channel: ContextVar[Channel] = ContextVar("line")
 
 
 def perform(topic: str, number: int, token: str, work: bytes) -> None:
     """The work is unpacked only here, as a plug-in that comes with it may fail to load."""
-    line = Line(topic, number)
-    current_line.set(line)
+    line = Channel(topic, number)
+    current_channel.set(line)
     try:
         if token != PROCESS_TOKEN:
             raise CalledOff

@@ -21,7 +21,7 @@ from rcd_dist.matrices.store import (
     read_manifest,
     read_matrix,
 )
-from rcd_dist.problems.inputs.data_sets import TableFacts, data_table, split_labels, vector_table
+from rcd_dist.problems.inputs.data_sets import ArrayFacts, data_table, split_labels, vector_table
 from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import Numbers, real_vector
 from rcd_dist.problems.kind import Form
@@ -162,6 +162,6 @@ def require_data(content: Content) -> None:
         )
 
 
-def require_form(store: Location, facts: Facts | TableFacts, form: Form) -> None:
+def require_form(store: Location, facts: Facts | ArrayFacts, form: Form) -> None:
     if facts.form != form:
         raise InputError(f"the store {store} holds {_FORMS[facts.form]}. Give {_FORMS[form]}.")

@@ -19,7 +19,7 @@ from rcd_dist.matrices.store import (
     verify_chunks,
     write_matrix,
 )
-from rcd_dist.problems.inputs.data_sets import TableFacts
+from rcd_dist.problems.inputs.data_sets import ArrayFacts
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.checksums import fingerprint
@@ -95,7 +95,7 @@ class MatrixSource:
     store: Location
     identity: dict[str, Any] = field(compare=False)
     # Of a generated matrix, projected; nnz only until it is built.
-    facts: Facts | TableFacts = field(compare=False)
+    facts: Facts | ArrayFacts = field(compare=False)
     is_stored: bool = field(compare=False)
     # What the store can be made from. A location is that of a store which the user named.
     recipe: Generator | FileImport | Location = field(compare=False)

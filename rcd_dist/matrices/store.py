@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.runtime.arrays import Csr
-from rcd_dist.problems.inputs.data_sets import Table, TableFacts, adopt_table
+from rcd_dist.problems.inputs.data_sets import ArrayFacts, StoredArray, adopt_table
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.storage.checksums import parse_json, seal, unseal
@@ -37,14 +37,14 @@ _METADATA = "zarr.json"
 _CHUNKS_AT_ONCE = 4
 
 Checksums = dict[str, list[int]]
-Stored = SymmetricMatrix | Table
+Stored = SymmetricMatrix | StoredArray
 
 
 @dataclass(frozen=True)
 class Manifest:
     identity: dict[str, Any]
     label: str
-    facts: Facts | TableFacts
+    facts: Facts | ArrayFacts
     chunk_lengths: dict[str, int]
     checksums: Checksums  # CRC-32 of each chunk's values
     label_bytes: int = 0
@@ -214,7 +214,7 @@ def find_manifest(store: Location) -> Manifest | None:
     if not content:
         return None
     facts = content.pop("facts")
-    return Manifest(**content, facts=TableFacts(**facts) if "form" in facts else Facts(**facts))
+    return Manifest(**content, facts=ArrayFacts(**facts) if "form" in facts else Facts(**facts))
 
 
 def read_manifest(store: Location) -> Manifest:
@@ -235,12 +235,12 @@ def read_matrix(store: Location, manifest: Manifest | None = None) -> Stored:
         arrays[name][start : start + chunk.size] = chunk
     csr = Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
     try:
-        matrix = adopt_table(csr, facts) if isinstance(facts, TableFacts) else adopt(csr)
+        matrix = adopt_table(csr, facts) if isinstance(facts, ArrayFacts) else adopt(csr)
     except InputError as error:
         raise _damaged(store, str(error).rstrip(".")) from None
     if matrix is None:
         raise _damaged(store, "its matrix is not symmetric")
-    if isinstance(matrix, Table):
+    if isinstance(matrix, StoredArray):
         return matrix
     linear = _whole_array(store, manifest, _LINEAR) if manifest.has_linear else None
     return replace(matrix, labels=read_labels(store, manifest), linear=linear)

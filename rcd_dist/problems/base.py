@@ -23,7 +23,7 @@ class Measures(NamedTuple):
     uncertainty: float  # of the eigenvalue, as far as the residual tells
 
 
-class Outline(Protocol):
+class Structure(Protocol):
     """What a plan knows of a problem without holding it."""
 
     @property
@@ -57,7 +57,7 @@ class Evaluation(Protocol):
 class Problem(ABC):
     n: int
     nnz: int
-    structure: Outline
+    structure: Structure
     usual_start: Start = "random"
     shift = 0.0
     is_private = False  # True in a copy that belongs to one run

@@ -7,14 +7,14 @@ from pydantic import Field
 
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError
-from rcd_dist.problems.base import Family, Outline, Problem
+from rcd_dist.problems.base import Family, Problem, Structure
 from rcd_dist.problems.composite import standard
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
-from rcd_dist.problems.composite.problem import CompositeOutline
+from rcd_dist.problems.composite.problem import CompositeStructure
 from rcd_dist.problems.composite.smooth import require_two_labels
-from rcd_dist.problems.eicp.problem import EiCP, Structure
-from rcd_dist.problems.inputs.data_sets import TableFacts
+from rcd_dist.problems.eicp.problem import EiCP, EiCPStructure
+from rcd_dist.problems.inputs.data_sets import ArrayFacts
 from rcd_dist.problems.inputs.symmetric import Symmetrize
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values, require_fit
 
@@ -36,12 +36,12 @@ class EiCPKind(ProblemKind):
     def build(self) -> Problem:
         return EiCP(self.A, self.B)
 
-    def outline(self) -> Outline:
-        structure = Structure(self.A, self.B)
+    def outline(self) -> Structure:
+        structure = EiCPStructure(self.A, self.B)
         structure.check()
         return structure
 
-    def own_bytes(self, outline: Outline) -> int:
+    def own_bytes(self, outline: Structure) -> int:
         return 8 * outline.n if self.B else 0
 
 
@@ -50,7 +50,7 @@ class _OnData(ProblemKind):
         description="a CSV or LIBSVM file's path, glob or URL, or a table that names a generator"
     )
 
-    def own_bytes(self, outline: Outline) -> int:
+    def own_bytes(self, outline: Structure) -> int:
         return int(8 * (3 * outline.n + self.data.rows))
 
     def _require_classes(self) -> None:
@@ -81,7 +81,7 @@ class Logistic(_OnData):
     def build(self) -> Problem:
         return standard.logistic(self.data.X, self.data.y, self.alpha)
 
-    def outline(self) -> Outline:
+    def outline(self) -> Structure:
         self._require_classes()
         return super().outline()
 
@@ -110,11 +110,11 @@ class SvmDual(_OnData):
     def build(self) -> Problem:
         return standard.svm_dual(self.data.X, self.data.y, self.C)
 
-    def outline(self) -> Outline:
+    def outline(self) -> Structure:
         self._require_classes()
-        return CompositeOutline(self.family, self.data.rows, self.data.nnz, self.data.n)
+        return CompositeStructure(self.family, self.data.rows, self.data.nnz, self.data.n)
 
-    def own_bytes(self, outline: Outline) -> int:
+    def own_bytes(self, outline: Structure) -> int:
         return ProblemKind.own_bytes(self, outline)  # It holds the rows, each times its label.
 
 
@@ -123,13 +123,13 @@ class _Qp(ProblemKind):
     c: Values = Field(0.0, description="the linear term: a number for every entry, or a vector's file")
     symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
 
-    def outline(self) -> Outline:
+    def outline(self) -> Structure:
         for key, form in self.inputs().items():
             if form == "vector":
                 require_fit(key, getattr(self, key), self.Q.n)
         return super().outline()
 
-    def own_bytes(self, outline: Outline) -> int:
+    def own_bytes(self, outline: Structure) -> int:
         return 8 * 7 * outline.n
 
 
@@ -156,12 +156,12 @@ class BoxQp(_Qp):
             {"c": None, "lower": lower, "upper": 1.0 if self.upper == math.inf else self.upper}
         )
 
-    def own_bytes(self, outline: Outline) -> int:
+    def own_bytes(self, outline: Structure) -> int:
         return super().own_bytes(outline) + (8 * self.Q.nnz if self.c is None else 0)
 
-    def outline(self) -> Outline:
+    def outline(self) -> Structure:
         outline = super().outline()
-        if not any(isinstance(value, TableFacts) for value in (self.lower, self.upper, self.a)):
+        if not any(isinstance(value, ArrayFacts) for value in (self.lower, self.upper, self.a)):
             penalty = Penalty(lower=self.lower, upper=self.upper)
             penalty.check(outline.n)
             if self.a is not None:
@@ -169,7 +169,7 @@ class BoxQp(_Qp):
         if self.a is None and self.b:
             raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
         family: Family = "unconstrained" if self.a is None else "constrained"
-        return CompositeOutline(family, outline.n, self.Q.nnz, outline.n)
+        return CompositeStructure(family, outline.n, self.Q.nnz, outline.n)
 
 
 class SimplexQp(_Qp):

@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, at, require_known
-from rcd_dist.problems.base import Family, Outline, Problem, Start
-from rcd_dist.problems.composite.problem import CompositeOutline
-from rcd_dist.problems.eicp.problem import Structure
-from rcd_dist.problems.inputs.data_sets import TableFacts
+from rcd_dist.problems.base import Family, Problem, Start, Structure
+from rcd_dist.problems.composite.problem import CompositeStructure
+from rcd_dist.problems.eicp.problem import EiCPStructure
+from rcd_dist.problems.inputs.data_sets import ArrayFacts
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.inputs.vectors import require_length
 
@@ -49,8 +49,8 @@ class ProblemKind(Parameters):
     def build(self) -> Problem:
         """The inputs have been loaded."""
 
-    def outline(self) -> Outline:
-        """Each stored input is its `Facts` or `TableFacts` here. x goes by `n`, or by the first input."""
+    def outline(self) -> Structure:
+        """Each stored input is its `Facts` or `ArrayFacts` here. x goes by `n`, or by the first input."""
         facts = next((v for key, v in self if self.inputs().get(key) in ("matrix", "data") and v), None)
         n = getattr(self, "n", facts.n if facts else None)
         if not isinstance(n, int):
@@ -59,10 +59,12 @@ class ProblemKind(Parameters):
             )
         nnz = facts.nnz if facts else 0
         if self.family == "eicp":
-            return Structure(Facts(n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True), None)
-        return CompositeOutline(self.family, n, nnz, facts.shape[0] if facts else n)
+            return EiCPStructure(
+                Facts(n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True), None
+            )
+        return CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
 
-    def own_bytes(self, outline: Outline) -> int:
+    def own_bytes(self, outline: Structure) -> int:
         """What the problem holds besides its inputs, which other problems may share."""
         return outline.nbytes + outline.working_bytes((0, 0))
 
@@ -82,7 +84,7 @@ def inputs_of(parameters: type[Parameters]) -> dict[str, Form]:
 
 def require_fit(name: str, values: Any, n: int) -> None:
     """Of a vector's facts, or of the vector itself. One number fits any n."""
-    length = values.n if isinstance(values, TableFacts) else getattr(values, "size", 1)
+    length = values.n if isinstance(values, ArrayFacts) else getattr(values, "size", 1)
     if length != 1:
         with at(name):
             require_length(length, n)

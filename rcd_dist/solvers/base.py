@@ -10,7 +10,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Family
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.stop import StopRules
 
@@ -123,13 +123,13 @@ class FullGradientSolver(Solver):
 
     accepts = ("eicp",)
     parameters: ClassVar[type[Parameters]] = Threaded
-    point: Point
+    point: EiCPPoint
 
     @classmethod
     def layout_with(cls, settings: Any) -> LayoutKind | None:
         return "bands"
 
-    def opening(self) -> Point:
+    def opening(self) -> EiCPPoint:
         return self.point
 
     def solution(self) -> Vector:

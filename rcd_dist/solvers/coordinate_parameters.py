@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Offsets
-from rcd_dist.problems.base import Outline
+from rcd_dist.problems.base import Structure
 from rcd_dist.problems.composite.blocks import block_starts
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Input
@@ -69,7 +69,7 @@ class BlockSettings(Parameters):
     def starts(self, n: int) -> Offsets | None:
         return block_starts(n, self.block_size, self.blocks.values if self.blocks else None)
 
-    def misfit(self, structure: Outline) -> str | None:
+    def misfit(self, structure: Structure) -> str | None:
         """Why these settings do not fit such a problem."""
         if structure.family == "eicp" and (self.has_blocks or self.sampling == "lipschitz"):
             return "blocks and Lipschitz constants are for composite problems"

@@ -14,7 +14,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import team_of
-from rcd_dist.problems.base import Outline, Problem
+from rcd_dist.problems.base import Problem, Structure
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.base import Solver
@@ -172,5 +172,5 @@ def parse_options(solver: str | type[Solver], options: dict[str, Any]) -> tuple[
     return parameters, stop
 
 
-def objection(method: type[Solver], structure: Outline, parameters: Parameters) -> str | None:
+def objection(method: type[Solver], structure: Structure, parameters: Parameters) -> str | None:
     return method.for_family(structure.family).objection(structure, parameters)

@@ -55,7 +55,7 @@ def _encoding(file: BinaryIO) -> str:
     return "utf-8-sig"
 
 
-class Line(NamedTuple):
+class NumberedLine(NamedTuple):
     number: int
     text: str  # with no space at either end
     start: int
@@ -91,13 +91,13 @@ class Text:
             elif (length := 2 * length) > self.longest_line:
                 raise InputError(f"it has a line of over {self.longest_line:,} bytes, which is the limit.")
 
-    def top_lines(self, start: int = 0, number: int = 1) -> Iterator[Line]:
+    def top_lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
         """For the search of a file's first data, which is slow."""
         yield from islice(lines := self.lines(start, number), _MOST_TOP_LINES)
         if next(lines, None):
             raise InputError(f"it has over {_MOST_TOP_LINES:,} lines before its data, which is the limit.")
 
-    def lines(self, start: int = 0, number: int = 1) -> Iterator[Line]:
+    def lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
         """Those that are not blank."""
         start = max(start, self._start)
         for block in self.blocks(start):
@@ -110,11 +110,11 @@ def line_count(block: memoryview) -> int:
     return content.count(b"\n") + (b"\r" in content and content.count(b"\r") - content.count(b"\r\n"))
 
 
-def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[Line]:
+def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[NumberedLine]:
     content = bytes(block)
     for number, raw in enumerate([] if content.isspace() else _split_lazily(content), first_number):
         if text := as_string(raw).strip():
-            yield Line(number, text, start, start + len(raw), len(raw) - len(raw.lstrip(b"\t")))
+            yield NumberedLine(number, text, start, start + len(raw), len(raw) - len(raw.lstrip(b"\t")))
         start += len(raw)
 
 

@@ -43,7 +43,7 @@ BANDS = numba.typeof(Bands(0, 0, NO_OFFSETS, NO_INDICES, NO_VECTOR))
 
 
 @kernel(CSR, BANDS, INTEGER, INTEGER)
-def count_entries(A: Csr, bands: Bands, start: int, stop: int) -> None:
+def count_band_entries(A: Csr, bands: Bands, start: int, stop: int) -> None:
     """Add those of the columns from `start` to `stop` to their tiles' ends. Column j is row j."""
     bits, tiles, starts = unsigned(bands.bits), unsigned(bands.tiles), bands.starts
     for first in range(start, stop, TILE):
@@ -53,7 +53,7 @@ def count_entries(A: Csr, bands: Bands, start: int, stop: int) -> None:
 
 
 @kernel(CSR, BANDS, OFFSETS, INTEGER, INTEGER)
-def fill_entries(A: Csr, bands: Bands, cursors: Offsets, start: int, stop: int) -> None:
+def fill_band_entries(A: Csr, bands: Bands, cursors: Offsets, start: int, stop: int) -> None:
     """`cursors` has, for each band, where its entries of column `start` go."""
     indptr, indices, data = A
     bits, places, values = unsigned(bands.bits), bands.places, bands.values

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.nodes import SPREADSHEET_ERROR
-from rcd_dist.storage.text import Line
+from rcd_dist.storage.text import NumberedLine
 
 SPACE = " "
 _SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')
@@ -19,15 +19,15 @@ _MOST_LINES_IN_A_CELL = 100
 
 
 class Row(NamedTuple):
-    line: Line
+    line: NumberedLine
     cells: list[str]
 
 
-def row_of(line: Line, separator: str) -> Row:
+def row_of(line: NumberedLine, separator: str) -> Row:
     return Row(line, cells_of(text_of(line, separator), separator))
 
 
-def records(lines: Iterator[Line]) -> Iterator[Line]:
+def records(lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
     """A quoted cell may go on over several lines, which become one."""
     for line in lines:
         first = line.number
@@ -72,6 +72,6 @@ def _weight_among(attributes: re.Match[str]) -> str:
     return f" {weight[1]}" if weight else "" if attributes[0].endswith("{}") else " {...}"
 
 
-def text_of(line: Line, separator: str) -> str:
+def text_of(line: NumberedLine, separator: str) -> str:
     """With the empty cells that tabs at its start stand for."""
     return "\t" * line.tabs + line.text if separator == "\t" else line.text

@@ -12,7 +12,7 @@ from rcd_dist.matrices.formats.graph import Edges, adjacency
 from rcd_dist.matrices.formats.options import Format, Reading
 from rcd_dist.matrices.formats.size_line import count_error
 from rcd_dist.problems.inputs.sparse import require_room
-from rcd_dist.storage.text import Line
+from rcd_dist.storage.text import NumberedLine
 
 
 def collect_edges(blocks: Iterator[Vector], n: int, has_weights: bool) -> tuple[Any, Vector | None]:
@@ -30,7 +30,7 @@ def declared_graph(
     name: Format,
     edges: Edges,
     declared: int,
-    size_line: Line,
+    size_line: NumberedLine,
     reading: Reading,
     symmetrize: str | None,
     ignored: str = "",

@@ -12,7 +12,7 @@ from rcd_dist.matrices.formats.cells import cells_of
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.storage.text import Line, Text
+from rcd_dist.storage.text import NumberedLine, Text
 
 LABELLED_HEADER = ("node", "x")
 _COMMENTS = "%#"
@@ -38,7 +38,7 @@ def read_dense(text: Text, reading: Reading, is_vector: bool) -> Vector:
     return np.concatenate(blocks)
 
 
-def _words(line: Line) -> list[str]:
+def _words(line: NumberedLine) -> list[str]:
     return words_of(line.text.replace(",", " "), _COMMENTS)
 
 
@@ -51,7 +51,7 @@ def _separator(line: str, is_vector: bool, reading: Reading) -> str:
     return "," if parts_numbers or (not is_vector and len(line.split()) == 1) else ";"
 
 
-def _labelled_vector(text: Text, header: Line, reading: Reading) -> Vector:
+def _labelled_vector(text: Text, header: NumberedLine, reading: Reading) -> Vector:
     """As `--save-x` writes it. Its rows are in the matrix's order."""
     separator = next((mark for mark in "\t;," if mark in header.text), " ")
     numbers, column = NumberReader(reading.decimal, separator), Column("value")

@@ -10,7 +10,7 @@ from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
-from rcd_dist.storage.text import Line, Text, as_string
+from rcd_dist.storage.text import NumberedLine, Text, as_string
 
 _PROBLEM = re.compile(r'"?p[\s;,"]+([a-z]+)[\s;,"]+\+?([0-9]{1,18})[\s;,"]+\+?([0-9]{1,18})\b', re.IGNORECASE)
 _GRAPHS = ("edge", "edges", "col", "clq")
@@ -23,7 +23,7 @@ _MOST_TITLE_LINES = 3
 _MOST_LINES = 10**6
 
 
-def find_problem_line(text: Text) -> Line | None:
+def find_problem_line(text: Text) -> NumberedLine | None:
     titles = 0
     for line in islice(text.lines(), _MOST_LINES):
         if (found := _PROBLEM.match(line.text)) and found[1].lower() in (*_GRAPHS, *_OTHER_PROBLEMS):

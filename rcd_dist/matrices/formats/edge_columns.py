@@ -8,7 +8,7 @@ from rcd_dist.errors import InputError, unknown
 from rcd_dist.matrices.formats import column_names as names
 from rcd_dist.matrices.formats import column_values as values
 from rcd_dist.matrices.formats.content import shown_columns
-from rcd_dist.matrices.formats.edge_layout import Layout
+from rcd_dist.matrices.formats.edge_layout import EdgeListLayout
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import Reading, ambiguity, option
 
@@ -17,7 +17,7 @@ AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use
 _BEYOND_CHANCE = 6  # rows
 
 
-class Columns(NamedTuple):
+class EdgeColumns(NamedTuple):
     source: int
     target: int
     weight: int | None
@@ -26,7 +26,7 @@ class Columns(NamedTuple):
     version: int
 
 
-def choose_columns(layout: Layout, reading: Reading, is_declared: bool) -> Columns:
+def choose_columns(layout: EdgeListLayout, reading: Reading, is_declared: bool) -> EdgeColumns:
     """KONECT's and NetworkX's files are declared: the nodes come first, then the weight."""
     keys = [names.key_of(name) for name in layout.names]
     usual = names.named_ends(layout.names) or (
@@ -41,7 +41,9 @@ def choose_columns(layout: Layout, reading: Reading, is_declared: bool) -> Colum
             usual if is_declared or names.named_ends(layout.names) else _node_columns(layout, reading)
         )
     direction = keys.index("type") if "type" in keys else None
-    columns = Columns(source, target, None, direction, [], layout.version if (source, target) == usual else 2)
+    columns = EdgeColumns(
+        source, target, None, direction, [], layout.version if (source, target) == usual else 2
+    )
     if reading.ignores_weights:
         return columns
     if reading.weight is not None:
@@ -54,7 +56,7 @@ def choose_columns(layout: Layout, reading: Reading, is_declared: bool) -> Colum
     return columns._replace(weight=third) if is_declared else _with_weights(columns, layout, third)
 
 
-def _given_column(given: int | str, role: str, layout: Layout) -> int:
+def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
     keys, key = [names.key_of(name) for name in layout.names], names.key_of(str(given))
     is_position = role == "weight" or isinstance(given, int) or key not in keys
     if is_position and re.fullmatch("[0-9]{1,9}", str(given)) and 1 <= int(given) <= layout.width:
@@ -67,7 +69,7 @@ def _given_column(given: int | str, role: str, layout: Layout) -> int:
     )
 
 
-def _node_columns(layout: Layout, reading: Reading) -> tuple[int, int]:
+def _node_columns(layout: EdgeListLayout, reading: Reading) -> tuple[int, int]:
     """The first two that are no times or row numbers."""
     pair = names.named_pair(layout.names)
     free = [k for k in range(layout.width) if k in (pair or ()) or not _is_no_node(layout, k)]
@@ -95,7 +97,7 @@ def _node_columns(layout: Layout, reading: Reading) -> tuple[int, int]:
     return source, target
 
 
-def _is_no_node(layout: Layout, k: int) -> bool:
+def _is_no_node(layout: EdgeListLayout, k: int) -> bool:
     if (name := layout.name(k)) is None:
         return False
     if names.key_of(name) == "id":
@@ -103,7 +105,7 @@ def _is_no_node(layout: Layout, k: int) -> bool:
     return names.names_time(name) or names.names_rows(name) or names.key_of(name) in ("weight", "weights")
 
 
-def _is_relation(layout: Layout, left: int, middle: int, right: int) -> bool:
+def _is_relation(layout: EdgeListLayout, left: int, middle: int, right: int) -> bool:
     """Whether the middle column says how its neighbours are related, as in Cytoscape's `a binds b`."""
     first, second, third = (set(layout.column(k)) for k in (left, middle, right))
     are_names = not any(map(is_meant_as_number, second))
@@ -116,7 +118,7 @@ def _is_relation(layout: Layout, left: int, middle: int, right: int) -> bool:
 
 
 def _sign_of_no_node(
-    layout: Layout, source: int, target: int, others: tuple[int, int] | None, is_edge_list: bool
+    layout: EdgeListLayout, source: int, target: int, others: tuple[int, int] | None, is_edge_list: bool
 ) -> str | None:
     """What speaks against the values of `source` being nodes, where the two `others` could be."""
     first, second = layout.column(source), layout.column(target)
@@ -148,7 +150,7 @@ def _sign_of_no_node(
 
 
 def _node_doubt(
-    layout: Layout, first: tuple[int, int], other: tuple[int, int] | None, cause: str
+    layout: EdgeListLayout, first: tuple[int, int], other: tuple[int, int] | None, cause: str
 ) -> InputError:
     readings = {
         f"edges between {shown_columns(pair, layout.names)}": option("nodes", (pair[0] + 1, pair[1] + 1))
@@ -159,13 +161,13 @@ def _node_doubt(
     )
 
 
-def _may_hold_weights(layout: Layout, k: int) -> bool:
+def _may_hold_weights(layout: EdgeListLayout, k: int) -> bool:
     return names.key_of(layout.name(k) or "") not in _GEPHI_COLUMNS and any(
         map(is_meant_as_number, layout.column(k))
     )
 
 
-def _with_weights(columns: Columns, layout: Layout, third: int) -> Columns:
+def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> EdgeColumns:
     """The column after the nodes holds the weights, unless it holds times or ids."""
     for k in range(third, layout.width):
         name, cells, shown = layout.name(k), layout.column(k), shown_columns([k], layout.names)
@@ -191,7 +193,7 @@ def _with_weights(columns: Columns, layout: Layout, third: int) -> Columns:
     return columns._replace(version=2)
 
 
-def _sign_of_no_weight(layout: Layout, columns: Columns, k: int) -> str | None:
+def _sign_of_no_weight(layout: EdgeListLayout, columns: EdgeColumns, k: int) -> str | None:
     cells = layout.column(k)
     if values.are_timestamps(cells) or names.may_name_time(layout.name(k) or ""):
         return "may hold times or weights"

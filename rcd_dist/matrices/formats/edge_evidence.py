@@ -8,8 +8,8 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair, names_outcome
 from rcd_dist.matrices.formats.column_values import are_timestamps, are_whole, numbers_in
 from rcd_dist.matrices.formats.content import shown_columns
-from rcd_dist.matrices.formats.edge_columns import AS_TABLE, Columns
-from rcd_dist.matrices.formats.edge_layout import Layout, header_doubt
+from rcd_dist.matrices.formats.edge_columns import AS_TABLE, EdgeColumns
+from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, header_doubt
 from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ambiguity, option
@@ -17,14 +17,14 @@ from rcd_dist.matrices.formats.options import ambiguity, option
 _BEYOND_CHANCE = 10  # lines
 
 
-def require_whole_nodes(layout: Layout, columns: Columns) -> None:
+def require_whole_nodes(layout: EdgeListLayout, columns: EdgeColumns) -> None:
     for end in columns[:2]:
         if numbers_in(cells := layout.column(end)) and not are_whole(cells):
             odd = next(cell for cell in cells if not are_whole([cell]))
             raise _table_doubt(layout, f"read as an edge list, it has a node called {odd[:40]!r}")
 
 
-def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
+def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) -> None:
     """The header must name the nodes, or their values must be like those of a graph."""
     ends = columns[:2]
     if named_ends(layout.names) or named_pair([layout.names[k] for k in ends if k < len(layout.names)]):
@@ -56,7 +56,7 @@ def require_graph(edges: Edges, layout: Layout, columns: Columns) -> None:
         )
 
 
-def _is_title(layout: Layout) -> bool:
+def _is_title(layout: EdgeListLayout) -> bool:
     """Whether the header is a phrase such as `Exported network data`, with a word for each column."""
     return bool(layout.skipped and re.fullmatch("[A-Z][a-z]*(?: [a-z]+)+", layout.skipped[-1].line.text))
 
@@ -74,7 +74,7 @@ def _has_wide_gaps(edges: Edges) -> bool:
     return bool(extremes) and extremes[1] - extremes[0] > 2 * n
 
 
-def _table_doubt(layout: Layout, doubt: str) -> InputError:
+def _table_doubt(layout: EdgeListLayout, doubt: str) -> InputError:
     readings = {"an edge list": option("format", "edges")}
     if all(map(is_meant_as_number, layout.rows[0].cells[1:])):
         readings["the rows of a matrix"] = option("format", "dense")
@@ -83,7 +83,7 @@ def _table_doubt(layout: Layout, doubt: str) -> InputError:
     return ambiguity(doubt, readings | AS_TABLE)
 
 
-def check_first_rows(edges: Edges, layout: Layout) -> None:
+def check_first_rows(edges: Edges, layout: EdgeListLayout) -> None:
     """Refuse if what was skipped names a node, or if the first edge is unlike all others."""
     for row in layout.skipped:
         if len(row.cells) > 1 and any(cell in edges.labels for cell in row.cells[:2]):
@@ -94,7 +94,7 @@ def check_first_rows(edges: Edges, layout: Layout) -> None:
             raise header_doubt(layout.rows[0])
 
 
-def refuse_default_header(edges: Edges, layout: Layout) -> None:
+def refuse_default_header(edges: Edges, layout: EdgeListLayout) -> None:
     """pandas calls two unnamed columns 0 and 1. Node 0 is seldom on that line alone, unless in a tree."""
     first = layout.rows[0]
     if layout.header or first.line.text != "0,1" or edges.sources.size < 3:
@@ -105,7 +105,7 @@ def refuse_default_header(edges: Edges, layout: Layout) -> None:
         raise header_doubt(first)
 
 
-def refuse_size_line(edges: Edges, layout: Layout) -> None:
+def refuse_size_line(edges: Edges, layout: EdgeListLayout) -> None:
     """A first line that counts the nodes and the other lines looks like an edge."""
     (line, first), others = layout.rows[0], edges.sources.size - 1
     if layout.header or first[-1] != str(others):

@@ -13,7 +13,7 @@ from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample, starts_w
 
 
 @dataclass(frozen=True)
-class Layout:
+class EdgeListLayout:
     rows: list[Row]  # the first edges
     header: list[str] = field(default_factory=list)
     # Rows that were taken for a title or a header, which the nodes' names may yet disprove.
@@ -30,7 +30,7 @@ class Layout:
         return self.names[k] if k < len(self.names) else None
 
 
-def find_layout(sample: Sample, reading: Reading) -> Layout:
+def find_layout(sample: Sample, reading: Reading) -> EdgeListLayout:
     if sample.width < 2:
         raise InputError(
             "it is in none of the formats that can be read, and as an edge list it would have two nodes on "
@@ -81,7 +81,7 @@ def _refuse_spaces_in_names(sample: Sample) -> None:
             )
 
 
-def _with_row_names(sample: Sample, reading: Reading) -> Layout | None:
+def _with_row_names(sample: Sample, reading: Reading) -> EdgeListLayout | None:
     """R's write.table starts each row with its number, and gives that column no place in the header."""
     header, *rows = sample.rows
     if reading.header is False or {len(row.cells) for row in rows} != {len(header.cells) + 1}:
@@ -91,32 +91,32 @@ def _with_row_names(sample: Sample, reading: Reading) -> Layout | None:
     is_known = named_ends(names) or (are_default_names(names) and not is_number(names[0]))
     is_numbered = are_row_numbers(numbers) and (is_known or (are_row_numbers(names) and names[0] == "0"))
     if names[1:] and (is_numbered or (is_quoted and are_whole(numbers) and are_distinct(numbers))):
-        return Layout(rows, ["", *names], version=2)
+        return EdgeListLayout(rows, ["", *names], version=2)
     return None
 
 
-def _split_at_first_edge(sample: Sample, reading: Reading) -> Layout:
+def _split_at_first_edge(sample: Sample, reading: Reading) -> EdgeListLayout:
     rows, width = sample.rows, sample.width
     leading = rows[:MOST_LEADING_ROWS]
     asked = {key_of(name) for name in reading.nodes or () if isinstance(name, str)}
     for place, row in enumerate(leading if reading.header is not False else []):
         is_from_pandas = row.cells in (["", *map(str, range(max(width - 1, 2)))], ["", "", "0"])
         if is_from_pandas or (asked and asked <= set(map(key_of, row.cells))):
-            return Layout(rows[place + 1 :], row.cells)
+            return EdgeListLayout(rows[place + 1 :], row.cells)
         if starts_with_numbers(row):
             break
         if (ends := named_ends(row.cells)) and (reading.header or _is_header(row, ends, rows[place + 1 :])):
-            return Layout(
+            return EdgeListLayout(
                 rows[place + 1 :], row.cells, [top for top in rows[:place] if len(top.cells) == width]
             )
     if reading.header is not None:
         place = next(k for k, row in enumerate(rows) if len(row.cells) >= (width if reading.header else 2))
         if not reading.header:
-            return Layout(rows[place:])
+            return EdgeListLayout(rows[place:])
         is_size = place and all(map(is_number, rows[place - 1].cells))
         if is_size or (place and starts_with_numbers(rows[place]) and not are_row_numbers(rows[place].cells)):
-            return Layout(rows[place:], version=2)  # The shorter line above it is the header.
-        return Layout(rows[place + 1 :], rows[place].cells)
+            return EdgeListLayout(rows[place:], version=2)  # The shorter line above it is the header.
+        return EdgeListLayout(rows[place + 1 :], rows[place].cells)
 
     body = rows[min(len(rows) // 2, MOST_LEADING_ROWS) :]
     numeric = [k for k in range(min(width, 3)) if all(_is_number_at(row, k) for row in body)]
@@ -128,10 +128,10 @@ def _split_at_first_edge(sample: Sample, reading: Reading) -> Layout:
     start = next((k for k, row in enumerate(leading) if is_edge(row) and row.line.text.strip("-=_*+| ")), 0)
     above = rows[start - 1].cells if start else []
     if _names_empty_columns(above, rows[start], sample):
-        return Layout(rows[start:], above, version=1 + (width > 3))
+        return EdgeListLayout(rows[start:], above, version=1 + (width > 3))
     header = above if len(above) == width else []
     skipped = [row for row in rows[:start] if len(row.cells) == width or numeric[:2] != [0, 1]]
-    return Layout(rows[start:], header, skipped)
+    return EdgeListLayout(rows[start:], header, skipped)
 
 
 def _names_empty_columns(above: list[str], first: Row, sample: Sample) -> bool:

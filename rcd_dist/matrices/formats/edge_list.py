@@ -6,8 +6,8 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.matrices.formats import edge_evidence as evidence
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE
 from rcd_dist.matrices.formats.content import Content, shown_columns
-from rcd_dist.matrices.formats.edge_columns import Columns, choose_columns
-from rcd_dist.matrices.formats.edge_layout import Layout, find_layout
+from rcd_dist.matrices.formats.edge_columns import EdgeColumns, choose_columns
+from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, find_layout
 from rcd_dist.matrices.formats.graph import Edges, Kind, adjacency
 from rcd_dist.matrices.formats.named_edges import read_named_edges
 from rcd_dist.matrices.formats.nodes import numbered_by_id, numbered_by_name
@@ -44,7 +44,7 @@ def read_edge_list(text: Text, sample: Sample, reading: Reading, symmetrize: str
     return Content("edges", matrix, details, edges.labels, None, columns.warnings, columns.version)
 
 
-def _details(edges: Edges, layout: Layout, columns: Columns) -> str:
+def _details(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) -> str:
     ignored = [k for k in range(layout.width) if k not in columns[:4]]
     parts = [
         f"{counted(edges.sources.size, 'edge')} from line {layout.rows[0].line.number} on",
@@ -59,7 +59,12 @@ def _details(edges: Edges, layout: Layout, columns: Columns) -> str:
 
 
 def _numbered_edges(
-    text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading, kind: Kind | None
+    text: Text,
+    sample: Sample,
+    layout: EdgeListLayout,
+    columns: EdgeColumns,
+    reading: Reading,
+    kind: Kind | None,
 ) -> Edges | None:
     """The quickest way. None unless all cells are plain numbers."""
     first, separator = layout.rows[0], sample.separator
@@ -90,7 +95,12 @@ def _numbered_edges(
 
 
 def _named_edges(
-    text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading, kind: Kind | None
+    text: Text,
+    sample: Sample,
+    layout: EdgeListLayout,
+    columns: EdgeColumns,
+    reading: Reading,
+    kind: Kind | None,
 ) -> Edges:
     """Any doubt about the names is added to the warnings of `columns`."""
     names, nodes, weights, directions = read_named_edges(text, sample, layout, columns, reading)

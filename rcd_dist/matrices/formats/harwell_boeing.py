@@ -15,7 +15,7 @@ from rcd_dist.matrices.formats.content import Content
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.problems.inputs.sparse import require_room
-from rcd_dist.storage.text import Line, Text, as_string
+from rcd_dist.storage.text import NumberedLine, Text, as_string
 
 _TYPE = re.compile(r"([rpciq][suhzr][ae])\s+([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\b", re.IGNORECASE)
 _FORMAT = re.compile(
@@ -39,7 +39,7 @@ class _Fields(NamedTuple):
     decimals: int
 
 
-def find_header(text: Text) -> list[Line] | None:
+def find_header(text: Text) -> list[NumberedLine] | None:
     """The line above the matrix's type, the type's line, and the line of formats."""
     lines = list(islice(text.lines(), _MOST_HEADER_LINES))
     for k in range(1, len(lines) - 1):
@@ -86,7 +86,7 @@ def read_harwell_boeing(text: Text) -> Content:
     return Content("hb", matrix, details, version=2)
 
 
-def _formats(line: Line, count: int) -> list[_Fields]:
+def _formats(line: NumberedLine, count: int) -> list[_Fields]:
     formats = [
         _Fields(int(scale or 0), int(repeats or 1), int(width), int(decimals or 0) * (letter != "I"))
         for scale, repeats, letter, width, decimals in _FORMAT.findall("".join(line.text.upper().split()))
@@ -99,7 +99,7 @@ def _formats(line: Line, count: int) -> list[_Fields]:
     return formats
 
 
-def _lines_after(text: Text, last: Line) -> _Lines:
+def _lines_after(text: Text, last: NumberedLine) -> _Lines:
     """With their numbers, and with the spaces at their start, which belong to the first field."""
     lines = (line for block in text.blocks(last.end) for line in bytes(block).splitlines())
     return ((number, line) for number, line in enumerate(lines, last.number + 1) if line.strip(b" \t\x1a"))

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
-from rcd_dist.matrices.formats.matlab5 import MOST_DEPTH, Variable, sparse_by_columns, variables_5
+from rcd_dist.matrices.formats.matlab5 import MOST_DEPTH, MatlabVariable, sparse_by_columns, variables_5
 from rcd_dist.matrices.formats.options import Reading, chosen_array
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import Unpacker, first_bytes, size_of
@@ -56,7 +56,7 @@ def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector:
         return variables[chosen_array(shapes, reading, is_vector)].load()
 
 
-def _variables_4(file: BinaryIO) -> Iterator[tuple[str, Variable]]:
+def _variables_4(file: BinaryIO) -> Iterator[tuple[str, MatlabVariable]]:
     """SciPy reads this format in plain Python, which cannot crash."""
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
@@ -68,12 +68,12 @@ def _variables_4(file: BinaryIO) -> Iterator[tuple[str, Variable]]:
         raise ValueError(error) from None
     for name, array in loaded.items():
         if array.dtype.kind in "biufc":
-            yield name, Variable(array.shape, array.copy)
+            yield name, MatlabVariable(array.shape, array.copy)
 
 
 def _variables_73(
     group: Any, unpacker: Unpacker, prefix: str, seen: set[Any]
-) -> Iterator[tuple[str, Variable]]:
+) -> Iterator[tuple[str, MatlabVariable]]:
     for name in group:
         if name.startswith("#") or (node := _own_node(group, name)) is None or node in seen:
             continue
@@ -98,7 +98,7 @@ def _own_node(group: Any, name: str) -> Any:
     return None if isinstance(node, h5py.Dataset) and (node.external or node.is_virtual) else node
 
 
-def _variable_73(node: Any, unpacker: Unpacker) -> Variable:
+def _variable_73(node: Any, unpacker: Unpacker) -> MatlabVariable:
     def values(dataset: Any) -> Any:
         if dataset.dtype.names:
             raise InputError(NOT_REAL)
@@ -107,7 +107,7 @@ def _variable_73(node: Any, unpacker: Unpacker) -> Variable:
         return dataset[()]
 
     if "MATLAB_sparse" not in node.attrs:
-        return Variable(node.shape[::-1], lambda: values(node).T)
+        return MatlabVariable(node.shape[::-1], lambda: values(node).T)
     shape = (int(node.attrs["MATLAB_sparse"]), len(_own_node(node, "jc")) - 1)
 
     def load() -> Any:
@@ -117,4 +117,4 @@ def _variable_73(node: Any, unpacker: Unpacker) -> Variable:
         data, rows, pointers = (values(_own_node(node, part)) for part in ("data", "ir", "jc"))
         return sparse_by_columns(data, rows, pointers, shape)
 
-    return Variable(shape, load)
+    return MatlabVariable(shape, load)

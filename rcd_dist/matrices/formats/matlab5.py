@@ -21,7 +21,7 @@ _STRUCT_CLASS, _SPARSE_CLASS, _DENSE_CLASSES = 2, 5, range(6, 16)
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 
 
-class Variable(NamedTuple):
+class MatlabVariable(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], Any]
 
@@ -35,7 +35,7 @@ class _Element(NamedTuple):
         return np.frombuffer(self.content, self.order + _NUMBER_TYPES[self.kind])
 
 
-def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, Variable]]:
+def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, MatlabVariable]]:
     """The arrays of numbers, with those in structs named like `Problem.A`."""
     require_memory(size_of(file), "it")
     content = memoryview(file.read())
@@ -75,7 +75,7 @@ def _next(elements: Iterator[_Element]) -> _Element:
     return element
 
 
-def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str, Variable]]:
+def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str, MatlabVariable]]:
     if array.kind != _ARRAY or not array.content:
         return
     parts = _elements(array.content, array.order)
@@ -86,7 +86,7 @@ def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str
     name = field + bytes(_next(parts).content).decode("latin-1")
     if kind != _STRUCT_CLASS:
         if name:  # MATLAB's own notes have none.
-            yield name, Variable(shape, lambda: _values(parts, flags, shape))
+            yield name, MatlabVariable(shape, lambda: _values(parts, flags, shape))
     elif shape == (1, 1) and depth < MOST_DEPTH:
         width, names = int(_next(parts).numbers()[0]), bytes(_next(parts).content).decode("latin-1")
         for start, part in zip(range(0, len(names), max(width, 1)), parts, strict=False):

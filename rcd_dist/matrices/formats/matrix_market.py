@@ -15,7 +15,7 @@ from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, word
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import Reading
 from rcd_dist.problems.inputs.sparse import require_room
-from rcd_dist.storage.text import Line, Text
+from rcd_dist.storage.text import NumberedLine, Text
 
 _BANNER = re.compile(r'"?%++\s*+MatrixMarket[\s;,"](.*)', re.IGNORECASE)
 _BROKEN_BANNER = re.compile(
@@ -37,7 +37,7 @@ class _Header:
     mirror_sign: int  # 0 where the file lists every entry
     shape: tuple[int, int]
     entries: int
-    size_line: Line
+    size_line: NumberedLine
 
 
 def has_banner(first_lines: list[str]) -> bool:
@@ -55,7 +55,7 @@ def read_matrix_market(text: Text, reading: Reading) -> Content:
     return Content("mtx", matrix, f"{header.field}, {SYMMETRIES[header.mirror_sign]}")
 
 
-def _read_banner(text: Text) -> tuple[list[str], Iterator[Line]]:
+def _read_banner(text: Text) -> tuple[list[str], Iterator[NumberedLine]]:
     """Its words, and the lines after it. A file with no banner lists every entry."""
     lines = text.lines()
     opening = list(islice(lines, _MOST_LINES_BEFORE_BANNER))
@@ -90,7 +90,7 @@ def _banner_words(rest: str, line: int) -> list[str]:
     return words
 
 
-def _separator(size_line: Line) -> str:
+def _separator(size_line: NumberedLine) -> str:
     """Commas between the sizes part the entries too. Those in `1,000 1,000 5` do not."""
     sizes = size_line.text.partition("%")[0]
     return "," if "," in sizes and not re.search(r"[0-9][\s;]+[0-9]", sizes) else ";"

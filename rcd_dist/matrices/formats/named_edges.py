@@ -9,8 +9,8 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.arrow_csv import factorize, is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
-from rcd_dist.matrices.formats.edge_columns import Columns
-from rcd_dist.matrices.formats.edge_layout import Layout
+from rcd_dist.matrices.formats.edge_columns import EdgeColumns
+from rcd_dist.matrices.formats.edge_layout import EdgeListLayout
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import Reading, option
 from rcd_dist.matrices.formats.sample import Sample
@@ -31,14 +31,16 @@ class NamedEdges(NamedTuple):
 
 
 def read_named_edges(
-    text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading
+    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: Reading
 ) -> NamedEdges:
     may_be_clean = is_worth_arrow(text) and reading.decimal != "comma"
     quickly = _read_quickly(text, sample.separator, layout, columns) if may_be_clean else None
     return quickly or _read_with_care(text, sample, layout, columns, reading)
 
 
-def _read_quickly(text: Text, separator: str, layout: Layout, columns: Columns) -> NamedEdges | None:
+def _read_quickly(
+    text: Text, separator: str, layout: EdgeListLayout, columns: EdgeColumns
+) -> NamedEdges | None:
     """None at anything that the careful reader might take otherwise."""
     import pyarrow as pa
 
@@ -96,7 +98,7 @@ def _without_networkx_braces(block: bytes) -> bytes:
 
 
 def _read_with_care(
-    text: Text, sample: Sample, layout: Layout, columns: Columns, reading: Reading
+    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: Reading
 ) -> NamedEdges:
     numbers, first = NumberReader(reading.decimal, sample.separator), layout.rows[0].line
     mend = f"If the nodes are right and that column holds no weights, set {option('weight', 'none')}."
@@ -130,7 +132,7 @@ def _read_with_care(
     return NamedEdges(Labels.of(names), ranks[np.array([sources, targets])], given, directions)
 
 
-def _padded(row: Row, layout: Layout) -> list[str]:
+def _padded(row: Row, layout: EdgeListLayout) -> list[str]:
     """Under a header, the last cells of a row may be empty."""
     if len(row.cells) < layout.width and layout.header:
         return row.cells + [""] * (layout.width - len(row.cells))

@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.kernels.parsing.lines import parse_ragged_lines
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
-from rcd_dist.storage.text import Line, Text, as_string, line_count
+from rcd_dist.storage.text import NumberedLine, Text, as_string, line_count
 
 COMMENTS = "%#"
 _VALUE = Column("value")
@@ -22,7 +22,7 @@ class Ragged(NamedTuple):
     line_numbers: Any
 
 
-def ragged_blocks(text: Text, after: Line, reader: NumberReader, separator: str) -> Iterator[Ragged]:
+def ragged_blocks(text: Text, after: NumberedLine, reader: NumberReader, separator: str) -> Iterator[Ragged]:
     first_line = after.number + 1
     for block in text.blocks(after.end):
         ragged = parse_ragged(block, first_line, reader.point, separator)

@@ -17,7 +17,7 @@ from rcd_dist.matrices.formats.cells import (
 )
 from rcd_dist.matrices.formats.column_names import named_ends
 from rcd_dist.matrices.formats.number_spelling import is_number
-from rcd_dist.storage.text import Line, Text
+from rcd_dist.storage.text import NumberedLine, Text
 
 MOST_LEADING_ROWS = 10  # of titles and headers
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -30,7 +30,7 @@ _KONECT = re.compile(r'"?%\s*(sym|asym|bip)[\s;,]+(\w*(?:weighted|signed|positiv
 class Sample:
     separator: str
     rows: list[Row]
-    comments: list[Line]
+    comments: list[NumberedLine]
     has_comments: bool  # Otherwise a name may start with #.
     konect: tuple[str, ...]  # the two words with which KONECT declares a graph's kind and weights
 
@@ -40,7 +40,7 @@ class Sample:
         widths = Counter(len(row.cells) for row in reversed(self.rows) if len(row.cells) > 1)
         return widths.most_common(1)[0][0] if widths else 1
 
-    def without_comments(self, lines: Iterator[Line]) -> Iterator[Line]:
+    def without_comments(self, lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
         for line in records(lines):
             is_comment = is_sure_comment(line.text) or (self.has_comments and is_marked(line.text))
             if not is_comment and line.text.strip(f'{self.separator}" \t'):
@@ -71,9 +71,9 @@ def starts_with_numbers(row: Row) -> bool:
     return len(row.cells) > 1 and is_number(row.cells[0]) and is_number(row.cells[1])
 
 
-def _first_lines(text: Text) -> tuple[list[Line], list[Line]]:
-    comments: list[Line] = []
-    lines: list[Line] = []
+def _first_lines(text: Text) -> tuple[list[NumberedLine], list[NumberedLine]]:
+    comments: list[NumberedLine] = []
+    lines: list[NumberedLine] = []
     plain = 0
     for line in records(text.top_lines()):
         if is_sure_comment(line.text):

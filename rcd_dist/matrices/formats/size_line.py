@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.number_spelling import NumberReader, words_of
 from rcd_dist.matrices.formats.ragged import COMMENTS
-from rcd_dist.storage.text import Line, Text
+from rcd_dist.storage.text import NumberedLine, Text
 
 _MOST_TITLE_LINES = 3
 _SAMPLE_ROWS = 200
@@ -18,7 +18,7 @@ class CountError(InputError):
 
 
 class SizeLine(NamedTuple):
-    line: Line
+    line: NumberedLine
     sizes: list[int]
     separator: str  # besides white space
     titles: list[list[str]]  # the words of the lines above it
@@ -51,7 +51,7 @@ def require_size_line(text: Text, lengths: tuple[int, ...], expected: str) -> Si
     return found
 
 
-def count_error(what: str, declared: int, found: int, size_line: Line) -> CountError:
+def count_error(what: str, declared: int, found: int, size_line: NumberedLine) -> CountError:
     return CountError(
         f"{declared:,} {what} declared, {found:,} found. Fetch the file again if it was cut short, or mend "
         f"the size in line {size_line.number}."

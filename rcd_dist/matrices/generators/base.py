@@ -12,7 +12,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, InputWarning, at, definition_of
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets
-from rcd_dist.problems.inputs.data_sets import TableFacts, require_finite
+from rcd_dist.problems.inputs.data_sets import ArrayFacts, require_finite
 from rcd_dist.problems.inputs.sparse import LARGEST_DIMENSION, clean_copy, to_kernel_form
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.inputs.vectors import finite_vector
@@ -40,7 +40,7 @@ class Generator(Parameters):
         """The entries in a row, on average and at most. It sizes the blocks and the projected memory."""
         return 100
 
-    def projected_facts(self) -> Facts | TableFacts:
+    def projected_facts(self) -> Facts | ArrayFacts:
         """With an upper bound for nnz, and no promise about the signs."""
         nnz = self.n * min(self.row_room, self.n)
         return Facts(self.n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True)
@@ -87,8 +87,8 @@ class DataGenerator(Generator):
     n: int = Field(ge=1, lt=LARGEST_DIMENSION, description="the features")
     m: int = Field(ge=1, le=LARGEST_DIMENSION, description="the rows")
 
-    def projected_facts(self) -> Facts | TableFacts:
-        return TableFacts("data", self.m, self.n + 1, self.m * min(self.row_room, self.n + 1))
+    def projected_facts(self) -> Facts | ArrayFacts:
+        return ArrayFacts("data", self.m, self.n + 1, self.m * min(self.row_room, self.n + 1))
 
     def _checked(self, rows: Any, start: int, stop: int) -> scipy.sparse.csr_array:
         if not isinstance(rows, tuple) or len(rows) != 2:

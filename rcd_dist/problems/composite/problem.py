@@ -23,7 +23,7 @@ _LEAST_SHARE_OF_GRADIENT = 1e-4
 _ROUNDING = 1e-12
 
 
-class CompositeOutline(NamedTuple):
+class CompositeStructure(NamedTuple):
     family: Family
     n: int
     nnz: int
@@ -44,7 +44,7 @@ class Composite(Problem):
     a is a vector with any signs and zeros, or a number for every entry. An infeasible problem is refused.
     """
 
-    structure: CompositeOutline
+    structure: CompositeStructure
 
     def __init__(
         self, smooth: Smooth, penalty: Penalty | None = None, constraint: tuple[Any, float] | None = None
@@ -60,7 +60,7 @@ class Composite(Problem):
         self.a, self.b, self._unit_of_b = feasible_constraint(constraint, self.penalty, self.n)
         self.terms: Terms = self.penalty.terms._replace(a=self.a)
         family: Family = "constrained" if self.a.size else "unconstrained"
-        self.structure = CompositeOutline(family, self.n, self.nnz, smooth.image_length)
+        self.structure = CompositeStructure(family, self.n, self.nnz, smooth.image_length)
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()
         self.reference = self.project(np.zeros(self.n))

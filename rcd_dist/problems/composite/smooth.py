@@ -19,7 +19,7 @@ from rcd_dist.kernels.composite.smooth import (
 from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
-from rcd_dist.problems.inputs.data_sets import Columns, columns_of
+from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of
 from rcd_dist.problems.inputs.sparse import read_only, to_kernel_form, to_scipy
 from rcd_dist.problems.inputs.symmetric import symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
@@ -118,7 +118,7 @@ class _Loss(Smooth):
 
     is_convex = True
 
-    def _take(self, form: int, M: Columns, targets: Vector, weight: float, width: float = 1.0) -> None:
+    def _take(self, form: int, M: ColumnMatrix, targets: Vector, weight: float, width: float = 1.0) -> None:
         self.image_length, self.n = M.shape
         self.model = Model(
             form, M.transpose, targets, np.zeros(1), weight, width, has_only_ones(M.transpose.data)
@@ -179,7 +179,7 @@ class SvmDualLoss(_Loss):
         self.signs = _signs(y)
         examples = to_scipy(X.transpose, X.shape[::-1]).T.tocsr()
         examples.data *= np.repeat(self.signs, np.diff(examples.indptr))
-        self._take(SQUARES, Columns(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
+        self._take(SQUARES, ColumnMatrix(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
         self.model = self.model._replace(linear=np.full(1, -1.0))
 
 
@@ -196,7 +196,7 @@ def _signs(labels: Vector) -> Vector:
     return np.where(labels == labels.max(), 1.0, -1.0)
 
 
-def _examples(X: Any, y: Any) -> tuple[Columns, Vector]:
+def _examples(X: Any, y: Any) -> tuple[ColumnMatrix, Vector]:
     with at("X"):
         columns = columns_of(X)
     with at("y"):

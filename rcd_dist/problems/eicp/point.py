@@ -29,14 +29,14 @@ def residual_from(squares: float, zz: float) -> float:
     return math.sqrt(squares / zz) if zz else math.nan
 
 
-def on_the_simplex(x: Vector) -> Vector:
+def normalised_abs(x: Vector) -> Vector:
     """|x|, scaled to sum to 1."""
     sizes = np.empty(x.size)
     over(divide, sizes, summed(take_sizes, x, sizes))
     return sizes
 
 
-class Line(NamedTuple):
+class QuotientOnLine(NamedTuple):
     """The quotient along x + t d, in the symbols of kernels/quotient.py."""
 
     c0: float
@@ -49,7 +49,7 @@ class Line(NamedTuple):
         return line_search(self.c0, self.c1, self.v1, self.v2, longest)
 
 
-class Images:
+class VectorWithProducts:
     """A vector x with Ax and Bx. For the identity, Bx is x itself."""
 
     def __init__(self, problem: "EiCP", x: Vector | None = None) -> None:
@@ -65,7 +65,7 @@ class Images:
             problem.multipliers[1].multiply(self.x, self.Bx, problem.bands[1])
 
 
-class Point(Images):
+class EiCPPoint(VectorWithProducts):
     """Takes over x. After changing it, call `refresh`."""
 
     # Products that are only updated drift from the true ones.
@@ -75,7 +75,7 @@ class Point(Images):
         super().__init__(problem, x)
         self.refresh()
 
-    def copy(self) -> "Point":
+    def copy(self) -> "EiCPPoint":
         twin = copy.copy(self)
         twin.x, twin.Ax = self.x.copy(), self.Ax.copy()
         twin.Bx = self.Bx.copy() if self.problem.has_b else twin.x
@@ -86,7 +86,7 @@ class Point(Images):
         self.multiply()
         self._set_quotient(summed(dot, self.x, self.Ax), summed(dot, self.x, self.Bx))
 
-    def move(self, step: float, direction: Images) -> None:
+    def move(self, step: float, direction: VectorWithProducts) -> None:
         d, has_b = direction, self.problem.has_b
         xAx, xBx = summed(move_along, self.x, self.Ax, self.Bx, step, d.x, d.Ax, d.Bx, has_b)
         self._moves += 1
@@ -158,14 +158,16 @@ class Point(Images):
         """out = x - length * (the objective's gradient)."""
         over(ascent_step, self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
 
-    def line(self, direction: Images) -> Line:
+    def line(self, direction: VectorWithProducts) -> QuotientOnLine:
         return self._line(direction, 0.0)
 
-    def line_to(self, end: Images) -> Line:
+    def line_to(self, end: VectorWithProducts) -> QuotientOnLine:
         return self._line(end, 1.0)
 
-    def _line(self, other: Images, less: float) -> Line:
+    def _line(self, other: VectorWithProducts, less: float) -> QuotientOnLine:
         slope, curvature, dBx, dBd, dd = summed(
             line_sums, other.x, other.Ax, other.Bx, self.x, self.Ax, self.Bx, less, self.eigenvalue
         )
-        return Line(slope / self.alpha, curvature / self.alpha, dBx / self.beta, dBd / self.beta, dd)
+        return QuotientOnLine(
+            slope / self.alpha, curvature / self.alpha, dBx / self.beta, dBd / self.beta, dd
+        )

@@ -16,7 +16,7 @@ from rcd_dist.kernels.linalg.slots import NO_SLOTS
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Vector
 from rcd_dist.problems.base import Family, Problem
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, Layouts, most_layout_bytes
 from rcd_dist.problems.inputs.sparse import read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Facts, symmetric_matrix
@@ -25,7 +25,7 @@ _WIDEST_SCALE = 1e250
 _ROUNDING = 1e-12
 
 
-class Structure(NamedTuple):
+class EiCPStructure(NamedTuple):
     """What can be told of a problem from the facts of its matrices."""
 
     A: Facts
@@ -81,7 +81,7 @@ class EiCP(Problem):
     The minimised objective is ln x'Bx - ln x'(A + shift B)x. The eigenvalue and the residual are unshifted.
     """
 
-    structure: Structure
+    structure: EiCPStructure
     # The tuned layouts that a run reads: the bands of A and of B, or the slots of A.
     bands: Sequence[Bands | None] = (None, None)
     slots = NO_SLOTS
@@ -91,7 +91,7 @@ class EiCP(Problem):
             checked_a = symmetric_matrix(A, symmetrize)
         with at("B"):
             checked_b = None if B is None else symmetric_matrix(B, symmetrize)
-        self.structure = Structure(checked_a.facts, checked_b.facts if checked_b else None)
+        self.structure = EiCPStructure(checked_a.facts, checked_b.facts if checked_b else None)
         self.structure.check()
         self.labels = checked_a.labels
         if checked_b and self.labels and checked_b.labels not in (None, self.labels):
@@ -142,10 +142,10 @@ class EiCP(Problem):
             tuned.slots = made[0].arrays
         return tuned, [layout for layout in dict.fromkeys(made) if layout]
 
-    def at(self, x: Any) -> Point:
-        return Point(self, self._own_kind_of_vector(x))
+    def at(self, x: Any) -> EiCPPoint:
+        return EiCPPoint(self, self._own_kind_of_vector(x))
 
-    def begin_at(self, x: Vector) -> Point:
+    def begin_at(self, x: Vector) -> EiCPPoint:
         start = self.at(x)
         start.problem = self.shifted_above(start.eigenvalue)
         return start

@@ -14,7 +14,7 @@ from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_for
 
 
 @dataclass(frozen=True)
-class TableFacts:
+class ArrayFacts:
     """A data set has its labels in column 0, before its features. A vector is one row."""
 
     form: Literal["data", "vector"]
@@ -41,7 +41,7 @@ class TableFacts:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnMatrix:
     """A checked matrix, by its columns."""
 
     transpose: Csr
@@ -52,20 +52,20 @@ class Columns:
         return to_scipy(self.transpose, self.shape[::-1]).T.copy()
 
 
-class Examples(NamedTuple):
-    X: Columns
+class DataSet(NamedTuple):
+    X: ColumnMatrix
     y: Vector
 
 
 @dataclass(frozen=True)
-class Table:
+class StoredArray:
     csr: Csr
-    facts: TableFacts
+    facts: ArrayFacts
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         return to_scipy(self.csr, self.facts.shape)
 
-    def for_use(self) -> Examples | Vector:
+    def for_use(self) -> DataSet | Vector:
         if self.facts.form == "vector":
             vector: Vector = self.to_scipy().toarray()[0]
             return vector
@@ -73,18 +73,18 @@ class Table:
         start, y = indptr[1], np.zeros(self.facts.rows)
         y[rows[:start]] = values[:start]
         features = Csr(indptr[1:] - start, rows[start:], values[start:])
-        return Examples(Columns(features, (self.facts.rows, self.facts.n)), y)
+        return DataSet(ColumnMatrix(features, (self.facts.rows, self.facts.n)), y)
 
 
-def vector_table(vector: Vector) -> Table:
+def vector_table(vector: Vector) -> StoredArray:
     row = scipy.sparse.csr_array(vector[np.newaxis])
-    return Table(to_kernel_form(row), TableFacts("vector", 1, vector.size, row.nnz))
+    return StoredArray(to_kernel_form(row), ArrayFacts("vector", 1, vector.size, row.nnz))
 
 
-def data_table(labelled: scipy.sparse.csr_array) -> Table:
+def data_table(labelled: scipy.sparse.csr_array) -> StoredArray:
     labels = np.unique(labelled[:, [0]].toarray()).size
     rows, columns = labelled.shape
-    return Table(to_kernel_form(labelled), TableFacts("data", rows, columns, labelled.nnz, labels))
+    return StoredArray(to_kernel_form(labelled), ArrayFacts("data", rows, columns, labelled.nnz, labels))
 
 
 def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, Vector]:
@@ -96,22 +96,22 @@ def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_arr
     return scipy.sparse.csr_array(parts, shape=(rows, columns - 1)), y
 
 
-def adopt_table(csr: Csr, facts: TableFacts) -> Table:
+def adopt_table(csr: Csr, facts: ArrayFacts) -> StoredArray:
     if (row := first_malformed_row(csr, facts.columns)) >= 0:
         raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
-    return Table(csr, facts)
+    return StoredArray(csr, facts)
 
 
-def columns_of(matrix: Any) -> Columns:
+def columns_of(matrix: Any) -> ColumnMatrix:
     """Check a copy of `matrix`, unless it is checked already."""
-    if isinstance(matrix, Columns):
+    if isinstance(matrix, ColumnMatrix):
         return matrix
     clean = clean_copy(matrix, scipy.sparse.csc_array)
     if 0 in clean.shape:
         raise InputError(f"it has the shape {clean.shape}. It needs at least one row and one column.")
     if not np.isfinite(clean.data).all():
         require_finite(clean.tocsr())
-    return Columns(to_kernel_form(clean.T), clean.shape)
+    return ColumnMatrix(to_kernel_form(clean.T), clean.shape)
 
 
 def require_finite(matrix: scipy.sparse.csr_array, first_row: int = 0) -> None:

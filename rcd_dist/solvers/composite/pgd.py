@@ -6,7 +6,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.eicp.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
 
@@ -60,5 +60,5 @@ class Pgd(Solver):
 class _OnTheSimplex(Dc):
     """There it is the DC algorithm with an adaptive mu."""
 
-    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
         super().__init__(start, DcParameters.parse({}), random)

@@ -11,7 +11,13 @@ import numpy as np
 from rcd_dist.kernels.eicp.cg import bend_into_orthant, image_of_bent, turn_direction, update_ascent
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.threads import over, summed
-from rcd_dist.problems.eicp.point import Images, Line, Point, on_the_simplex, residual_from
+from rcd_dist.problems.eicp.point import (
+    EiCPPoint,
+    QuotientOnLine,
+    VectorWithProducts,
+    normalised_abs,
+    residual_from,
+)
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 _LONGEST_STEP = 100.0  # in lengths of x
@@ -24,10 +30,10 @@ class ConjugateGradients(FullGradientSolver):
 
     _residual: float
 
-    def __init__(self, start: Point) -> None:
+    def __init__(self, start: EiCPPoint) -> None:
         self.point = start
         self._usual_beta = start.beta
-        self._direction = Images(start.problem)
+        self._direction = VectorWithProducts(start.problem)
 
     def _rescale_if_drifted(self) -> bool:
         point = self.point
@@ -39,7 +45,7 @@ class ConjugateGradients(FullGradientSolver):
         return True
 
     def solution(self) -> Vector:
-        return on_the_simplex(self.point.x)
+        return normalised_abs(self.point.x)
 
     def residual_hint(self) -> float:
         return self._residual
@@ -51,10 +57,10 @@ class ProjectedCg(ConjugateGradients):
     name = "cg"
     vectors = (8, 12)
 
-    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
         super().__init__(start)
         self._ascent = np.zeros(start.problem.n)
-        self._bent = Images(start.problem)
+        self._bent = VectorWithProducts(start.problem)
         self._binding = np.zeros(start.problem.n, dtype=bool)
         self._squares = 0.0
         self._turn(beta_ratio=1.0, restart=True)
@@ -90,7 +96,7 @@ class ProjectedCg(ConjugateGradients):
         self._squares, self._residual = squares, residual_from(*sums)
 
 
-def reach(line: Line) -> float:
+def reach(line: QuotientOnLine) -> float:
     """How far to search. Outside the orthant a nonnegative B can bring x'Bx to zero: stop short of that."""
     longest = _LONGEST_STEP / math.sqrt(abs(line.v2)) if line.v2 else 1.0
     discriminant = line.v1 * line.v1 - line.v2

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
 
 SHRINK_LIMIT = 1e-3
@@ -18,7 +18,7 @@ _SMALLEST_SAMPLE = 1000
 
 
 class EiCPCoordinates(Solver):
-    def __init__(self, start: Point, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, random: np.random.Generator) -> None:
         self._problem, self._x, self._random = start.problem, start.x, random
         self._take_forms(start)
         self._squares = 0.0
@@ -31,12 +31,12 @@ class EiCPCoordinates(Solver):
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
         """The number of rows used, and the sum of their squared residuals."""
 
-    def _take_forms(self, point: Point) -> None:
+    def _take_forms(self, point: EiCPPoint) -> None:
         self._forms = np.array([point.alpha, point.beta] * 2)
 
     def _refresh(self) -> None:
         self._x /= self._x.sum()
-        self._take_forms(Point(self._problem, self._x))
+        self._take_forms(EiCPPoint(self._problem, self._x))
 
     def advance(self) -> None:
         self._squares = 0.0

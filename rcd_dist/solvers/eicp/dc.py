@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
-from rcd_dist.problems.eicp.point import Line, Point
+from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 RELAX, TIGHTEN = 0.9, 2.0
@@ -26,7 +26,7 @@ class Dc(FullGradientSolver):
     parameters = DcParameters
     vectors = (4, 7)
 
-    def __init__(self, start: Point, parameters: DcParameters, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: DcParameters, random: np.random.Generator) -> None:
         self.point = start
         self._adaptive = parameters.mu_per_n is None
         self._mu = (parameters.mu_per_n or 2.0) * start.problem.n
@@ -62,7 +62,7 @@ class Dc(FullGradientSolver):
             self._mu *= TIGHTEN
 
 
-def _curvature(line: Line) -> float:
+def _curvature(line: QuotientOnLine) -> float:
     """The least mu whose quadratic model lies above the objective at the line's end.
 
     It comes from the changes of the two forms, because near a solution the objective's own change is

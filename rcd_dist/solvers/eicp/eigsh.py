@@ -11,7 +11,7 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.eicp.point import Point, on_the_simplex
+from rcd_dist.problems.eicp.point import EiCPPoint, normalised_abs
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.eicp.perron import perron_misfit
 from rcd_dist.solvers.stop import StopRules
@@ -42,7 +42,7 @@ class Eigsh(Solver):
     def vectors_with(cls, settings: EigshParameters) -> tuple[int, int]:
         return 2 * settings.ncv + 9, 2 * settings.ncv + 11
 
-    def __init__(self, start: Point, parameters: EigshParameters, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: EigshParameters, random: np.random.Generator) -> None:
         super().__init__(start, parameters, random)
         self._eigenvalue, self._tol, self._seconds_left = start.eigenvalue, 0.0, math.inf
 
@@ -82,7 +82,7 @@ class Eigsh(Solver):
                     maxiter=_MOST_RESTARTS,
                     **chance,
                 )[1][:, 0]
-            self.x = on_the_simplex(z * scale if scale.size else np.ascontiguousarray(z))
+            self.x = normalised_abs(z * scale if scale.size else np.ascontiguousarray(z))
         except _OutOfTimeError:
             pass  # ARPACK keeps its best vector to itself.
         self._seconds_left -= time.perf_counter() - started

@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.one_cd import orthant_steps
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
@@ -34,7 +34,7 @@ class OneCd(EiCPCoordinates):
             return "its step on the EiCP is exact, and takes no `step`"
         return super().objection(structure, settings) or settings.misfit(structure)
 
-    def __init__(self, start: Point, parameters: OneCdParameters, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: OneCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, random)
         self._sampling = parameters.sampling
         self._urn = Urn(parameters.probabilities.values) if parameters.probabilities else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcd_dist.kernels.eicp.perron import direction_sums, step_and_turn, take_ascent
 from rcd_dist.kernels.runtime.threads import over, summed
-from rcd_dist.problems.eicp.point import Line, Point
+from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
 from rcd_dist.solvers.base import Threaded
 from rcd_dist.solvers.eicp.cg import ConjugateGradients, reach
 
@@ -34,7 +34,7 @@ class PerronCg(ConjugateGradients):
     def objection(cls, structure: Any, settings: Any) -> str | None:
         return perron_misfit(structure) or super().objection(structure, settings)
 
-    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
         super().__init__(start)
         self._restart()
 
@@ -49,7 +49,7 @@ class PerronCg(ConjugateGradients):
         vectors = point.Ax, point.Bx, direction.x, direction.Ax, direction.Bx, problem.scale
         direction.multiply()
         dr, dq, dBx, dBd, rr, rq, qq = summed(direction_sums, *vectors, nu, per_s)
-        line = Line(dr * s / alpha, dq * s / alpha, dBx / beta, dBd / beta, math.nan)
+        line = QuotientOnLine(dr * s / alpha, dq * s / alpha, dBx / beta, dBd / beta, math.nan)
         t = line.best_step(reach(line))
 
         # The new ascent is r + t q - rise B(x + t d), so its inner products follow from the sums.

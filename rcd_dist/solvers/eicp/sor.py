@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.kernels.eicp.sor import relax
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Threaded
 from rcd_dist.solvers.eicp.perron import PerronCg
 
@@ -31,7 +31,7 @@ class Sor(PerronCg):
             return "it needs B = I, and A >= 0 off the diagonal"
         return super().objection(structure, settings)
 
-    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
         super().__init__(start, parameters, random)
         self._factor = 1 + 2 / max(start.problem.nnz / start.problem.n, 10)
         self._is_sweeping, self._sampled = True, math.inf

@@ -5,7 +5,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import add_scaled
 from rcd_dist.kernels.runtime.threads import over
-from rcd_dist.problems.eicp.point import Images, Line, Point
+from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine, VectorWithProducts
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
 # The gradient's curvature goes as 1 / x'x, so lengths are measured in x'x.
@@ -18,9 +18,9 @@ class Spg(FullGradientSolver):
     name = "spg"
     vectors = (4, 7)
 
-    def __init__(self, start: Point, parameters: Threaded, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
         self.point = start
-        self._direction = Images(start.problem)
+        self._direction = VectorWithProducts(start.problem)
         self._length = 1 / start.problem.n
 
     def advance(self) -> None:
@@ -36,7 +36,7 @@ class Spg(FullGradientSolver):
         point.move(step, direction)
         self._length = min(max(self._spectral_length(line, step), _SHORTEST), _LONGEST)
 
-    def _spectral_length(self, line: Line, t: float) -> float:
+    def _spectral_length(self, line: QuotientOnLine, t: float) -> float:
         """Barzilai and Borwein's s's / s'y, from the objective's slope at both ends of the step."""
         if t == 0:  # Rounding hid the descent, or x is stationary: start over from the first length.
             return 1 / self.point.problem.n

@@ -9,7 +9,7 @@ from rcd_dist.kernels.eicp.two_cd import PAPER, RULES, StepTerms, pair_steps
 from rcd_dist.kernels.eicp.two_cd_importance import RIVALS, important_steps, weigh
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.eicp.point import Point
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
@@ -46,7 +46,7 @@ class TwoCd(EiCPCoordinates):
             return f'sampling = "{settings.sampling}" is for composite problems'
         return super().objection(structure, settings) or settings.misfit(structure)
 
-    def __init__(self, start: Point, parameters: TwoCdParameters, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: TwoCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, random)
         self._rule, self._sampling = RULES[parameters.step], parameters.sampling
         self._per_least_diagonals = self._lemma_9_factors() if self._rule == PAPER else (0.0, 0.0)
@@ -75,11 +75,11 @@ class TwoCd(EiCPCoordinates):
 class _ByImportance(TwoCd):
     vectors = (8, 10)
 
-    def __init__(self, start: Point, parameters: TwoCdParameters, random: np.random.Generator) -> None:
+    def __init__(self, start: EiCPPoint, parameters: TwoCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, parameters, random)
         self._diagonal_a, self._diagonal_b = start.problem.diagonals()
 
-    def _take_forms(self, point: Point) -> None:
+    def _take_forms(self, point: EiCPPoint) -> None:
         super()._take_forms(point)
         self._point = point
 

@@ -10,9 +10,9 @@ import numpy as np
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.problems.base import Outline, Problem
-from rcd_dist.problems.eicp.problem import Structure
-from rcd_dist.problems.inputs.data_sets import Examples
+from rcd_dist.problems.base import Problem, Structure
+from rcd_dist.problems.eicp.problem import EiCPStructure
+from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.resources import layout_kind, working_memory
@@ -37,7 +37,7 @@ class ProblemSpec:
         return self.entry.holding({key: _resolved(value, content) for key, value in self._inputs.items()})
 
     @cached_property
-    def structure(self) -> Outline:
+    def structure(self) -> Structure:
         """Raises if the inputs do not fit each other."""
         outline = self._holding(_planned_facts).outline()
         if not isinstance(self.start, str):
@@ -90,7 +90,7 @@ def _planned_facts(source: MatrixSource) -> Any:
 
 def _with_own_vector(content: Any) -> Any:
     """Other problems share what is loaded, and a user's kind may change a vector in place."""
-    if isinstance(content, Examples):
+    if isinstance(content, DataSet):
         return content._replace(y=content.y.copy())
     return content.copy() if isinstance(content, np.ndarray) else content
 
@@ -134,7 +134,9 @@ class RunSpec:
         """The most that its tuned layout takes, by kind."""
         structure, solver = self.problem.structure, self.solver
         kind = layout_kind(structure, solver.method, solver.parameters, solver.stop)
-        return {kind: structure.most_layout_bytes(kind)} if kind and isinstance(structure, Structure) else {}
+        return (
+            {kind: structure.most_layout_bytes(kind)} if kind and isinstance(structure, EiCPStructure) else {}
+        )
 
     @cached_property
     def memory(self) -> int:

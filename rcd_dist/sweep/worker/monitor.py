@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from rcd_dist.cluster.errand import CalledOff, Line
+from rcd_dist.cluster.errand import CalledOff, Channel
 from rcd_dist.errors import write_outages
 from rcd_dist.solvers.checkpoint import can_be_saved, restore_course, save_course
 from rcd_dist.solvers.run_state import Course
@@ -34,7 +34,7 @@ class RunWatcher:
         checkpoint_seconds: float,
         may_resume: bool,
         stop: StopRules,
-        line: Line,
+        line: Channel,
         tell: Callable[[Sighting], None],
     ) -> None:
         self._checkpoint, self._interval, self._may_resume = checkpoint, checkpoint_seconds, may_resume

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from rcd_dist.cluster.errand import CalledOff, current_line, held
+from rcd_dist.cluster.errand import CalledOff, current_channel, held
 from rcd_dist.errors import InputError, OutageError, file_errors
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem
@@ -88,7 +88,7 @@ class Batch:
         _drop(self.drop)
         if (loaded := held.get(self.attempts[0].run.problem)) is None:
             return None
-        line, started = current_line.get(), time.monotonic()
+        line, started = current_channel.get(), time.monotonic()
         seconds: list[float] = []
         sightings = 0
 
@@ -107,7 +107,7 @@ class Batch:
         self, attempt: Attempt, loaded: Loaded, tell: Callable[[Sighting], None], load_seconds: float
     ) -> float:
         """Returns the seconds that a run like it can be expected to take."""
-        run, line, solver = attempt.run, current_line.get(), attempt.run.solver
+        run, line, solver = attempt.run, current_channel.get(), attempt.run.solver
         if attempt.may_have_begun and self.folder.has_finished(run.run_id, self.save_solution):
             return 0.0
         checkpoint = self.folder.checkpoint(run.run_id)

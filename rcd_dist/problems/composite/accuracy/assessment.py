@@ -10,7 +10,13 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
 from rcd_dist.problems.composite.accuracy.active_set import Budget
 from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual
-from rcd_dist.problems.composite.accuracy.newton import Step, budget_after, descend, is_zero, newton_step
+from rcd_dist.problems.composite.accuracy.newton import (
+    NewtonStep,
+    budget_after,
+    descend,
+    is_zero,
+    newton_step,
+)
 from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
 from rcd_dist.problems.composite.accuracy.separation import is_separated
@@ -74,7 +80,7 @@ def _search(
 
     if is_proof(gap):
         return Assessment(gap)
-    best, budget = Step(point, objective, False), budget_after(problem, iterations)
+    best, budget = NewtonStep(point, objective, False), budget_after(problem, iterations)
     if budget.left <= 0:
         return Assessment(gap, "the objective is not checked, as there is no memory for Newton steps")
     for steps in _SHORT_SEARCHES if has_dual(problem) else ():
@@ -91,7 +97,7 @@ def _search(
     return _compare(point, objective, best, accuracy)
 
 
-def _compare(point: CompositePoint, objective: float, best: Step, accuracy: float) -> Assessment:
+def _compare(point: CompositePoint, objective: float, best: NewtonStep, accuracy: float) -> Assessment:
     error, x = objective - best.objective, best.point.x
     if best.has_negative_curvature:
         doubt = (

@@ -30,7 +30,7 @@ _STEPS_PER_TEST, _SLOW_SHARE = 10, 0.01
 _DIFFERENCE_STEP = 1e-4
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     point: CompositePoint
     objective: float
     has_negative_curvature: bool
@@ -44,9 +44,9 @@ def budget_after(problem: Composite, iterations: int, least: float = _LEAST_BUDG
     return Budget(max(min(least, _LEAST_BUDGET), passes * (2.0 * problem.nnz + 100 * problem.n)))
 
 
-def descend(point: CompositePoint, objective: float, budget: Budget) -> Step:
+def descend(point: CompositePoint, objective: float, budget: Budget) -> NewtonStep:
     """Take Newton steps until they gain next to nothing, or the budget is spent."""
-    last, has_negative_curvature = Step(point, objective, False), False
+    last, has_negative_curvature = NewtonStep(point, objective, False), False
     while budget.left > 0 and (step := newton_step(last.point, last.objective, budget)):
         gain, last = last.objective - step.objective, step
         has_negative_curvature |= step.has_negative_curvature
@@ -55,7 +55,7 @@ def descend(point: CompositePoint, objective: float, budget: Budget) -> Step:
     return last._replace(has_negative_curvature=has_negative_curvature)
 
 
-def is_zero(step: Step, start: CompositePoint, objective: float) -> bool:
+def is_zero(step: NewtonStep, start: CompositePoint, objective: float) -> bool:
     """Whether the steps from `start` have brought the objective to 0, as far as rounding tells."""
     # Where the solution is x = 0, the rounding shrinks with every step, so the start's counts too.
     is_origin = np.abs(step.point.x).max() <= _NEGLIGIBLE * np.abs(start.x).max()
@@ -70,7 +70,7 @@ def newton_step(
     budget: Budget,
     start: Vector | None = None,
     most_steps: float = math.inf,
-) -> Step | None:
+) -> NewtonStep | None:
     """Minimise the quadratic model at `point`, from `start` if given. None if the objective does not fall."""
     problem, x, gradient = point.problem, point.x, point.gradient()
     budget.spend(4.0 * problem.nnz, problem.n)
@@ -135,14 +135,14 @@ def _minimise(model: ActiveSet, budget: Budget, most_steps: float, enough: float
 
 def _backtrack(
     point: CompositePoint, objective: float, z: Vector, is_concave: bool, budget: Budget
-) -> Step | None:
+) -> NewtonStep | None:
     problem, rounding = point.problem, objective_rounding(point, objective)
     for _ in range(_MOST_HALVINGS if np.isfinite(z).all() else 0):
         budget.spend(problem.nnz, problem.n)
         trial = problem.at(problem.made_feasible(z))
         value = trial.objective()
         if objective - value > rounding + objective_rounding(trial, value):
-            return Step(trial, value, is_concave)
+            return NewtonStep(trial, value, is_concave)
         if abs(objective - value) <= rounding:
             break
         z = 0.5 * (z + point.x)

@@ -9,7 +9,7 @@ import scipy.sparse
 from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.accuracy.active_set import Budget
-from rcd_dist.problems.composite.accuracy.newton import Step, newton_step
+from rcd_dist.problems.composite.accuracy.newton import NewtonStep, newton_step
 from rcd_dist.problems.composite.point import CompositePoint, quietly
 from rcd_dist.problems.composite.problem import Composite
 
@@ -18,7 +18,7 @@ _MOST_PERTURBATIONS = 12
 _BUDGET_FOR_RESTARTS = 1e8
 
 
-def leave_saddle(point: CompositePoint, objective: float, budget: Budget) -> Step | None:
+def leave_saddle(point: CompositePoint, objective: float, budget: Budget) -> NewtonStep | None:
     """Minimise the quadratic model from points near x. At a local minimum they all lead back to x."""
     for turn, start in enumerate(_starts_near(point)):
         step = newton_step(point, objective, budget, start)
