@@ -7,7 +7,7 @@ from measure import print_header, print_machine, print_row, watched
 from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
-from rcd_dist.report.comparison import Study
+from rcd_dist.report.comparison import Comparison
 from rcd_dist.report.paper import papers_runs, table_1
 
 ROOT = Path(__file__).parent.parent
@@ -32,13 +32,13 @@ def main() -> None:
         f"{usage.seconds:.0f} s; peak resident memory of all processes {usage.all_processes / 1e9:.2f} GB\n"
     )
 
-    study = Study(load_results(arguments.out))
-    (table,) = table_1(study, papers_runs(study))
+    comparison = Comparison(load_results(arguments.out))
+    (table,) = table_1(comparison, papers_runs(comparison))
     shown = [place for place, name in enumerate(table.frame) if name not in ("F", "Paper's F")]
     print_header(*table.frame.columns[shown])
     for row in table.rows:
         print_row(*(row[place] for place in shown))
-    best = study.runs.groupby("n")["eigenvalue"].max()
+    best = comparison.runs.groupby("n")["eigenvalue"].max()
     gap = max(1 - value / largest_eigenvalue(arguments.out, n) for n, value in best.items())
     print(f"\nF* falls short of ARPACK's largest eigenvalue by a share of {gap:.1e} at most.")
 

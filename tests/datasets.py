@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcd_dist.results.dataset import Roster, assemble
+from rcd_dist.results.dataset import PlannedRuns, assemble
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record
 from rcd_dist.storage.location import Location
@@ -42,7 +42,7 @@ def parts_of(runs, name="sweep", **parameters):
             records[row["run_id"]] = Record(row["run_id"], {}, values, started, {"rcd_dist": "1"})
     kinds = {key: (kind, "") for key, kind in parameters.items()}
     planned = [{key: value for key, value in row.items() if not key.startswith("trace")} for row in rows]
-    return Roster(name, f"name = '{name}'", {"rcd_dist": "1"}, planned, kinds), records
+    return PlannedRuns(name, f"name = '{name}'", {"rcd_dist": "1"}, planned, kinds), records
 
 
 def dataset_of(runs, name="sweep", **parameters):

@@ -130,7 +130,7 @@ def test_choosing_a_member(rcd, no_cluster):
     found = rcd("solve", "beam.mat", "--member", "K", "--b", "beam.mat", "--b-member", "M", "--json")
     assert json.loads(found.out)["eigenvalue"] == pytest.approx(1.5)
     problem = 'A = { file = "beam.mat", member = "K" }\nB = { file = "beam.mat", member = "M" }'
-    (row,) = plan_of(write_workflow(problem)).roster.rows
+    (row,) = plan_of(write_workflow(problem)).planned_runs.rows
     assert (row["matrix"], row["matrix_b"], row["nnz"]) == ("beam.mat member=K", "beam.mat member=M", None)
     both = tar({"x/a.mtx": mtx(MATRIX), "x/b.mtx": mtx(2 * MATRIX)})
     assert np.array_equal(read(both, member="b.mtx"), 2 * MATRIX)

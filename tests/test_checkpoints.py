@@ -14,7 +14,7 @@ from sklearn.datasets import load_breast_cancer
 import rcd_dist
 from rcd_dist.solvers import checkpoint
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.driver import drive, parse_options
+from rcd_dist.solvers.driver import parse_options, run_solver
 
 STORED = Path(__file__).with_name("stored") / "checkpoints-1"
 
@@ -24,20 +24,20 @@ class Saver:
         self.iteration, self.resume_from = iteration, resume_from
         self.saved = self.has_resumed = None
 
-    def begin(self, course):
+    def begin(self, run_state):
         if self.resume_from is not None:
-            self.has_resumed = checkpoint.restore_course(course, io.BytesIO(self.resume_from), "saved")
+            self.has_resumed = checkpoint.restore_checkpoint(run_state, io.BytesIO(self.resume_from), "saved")
 
-    def after_iteration(self, course):
-        if course.iteration == self.iteration:
-            checkpoint.save_course(course, file := io.BytesIO())
+    def after_iteration(self, run_state):
+        if run_state.iteration == self.iteration:
+            checkpoint.save_checkpoint(run_state, file := io.BytesIO())
             self.saved = file.getvalue()
 
 
-def solve(problem, method, watcher, **stop):
+def solve(problem, method, monitor, **stop):
     options = {"tol": 0, "max_iter": 12} | stop | method
     name = options.pop("solver")
-    return drive(problem, name, *parse_options(name, options), seed=3, watcher=watcher)
+    return run_solver(problem, name, *parse_options(name, options), seed=3, monitor=monitor)
 
 
 def numbers(result):
@@ -96,9 +96,9 @@ def test_composite_methods_go_on_bit_for_bit(case, pick, iteration):
 def test_stored_checkpoints_still_resume(file):
     """Each was saved at iteration 5 of this very run."""
     method = next(method for method in METHODS if method_id(method) == file.stem)
-    problem, watcher = rcd_dist.EiCP(regular(20)), Saver(resume_from=file.read_bytes())
-    resumed = solve(problem, method, watcher)
-    assert watcher.has_resumed
+    problem, monitor = rcd_dist.EiCP(regular(20)), Saver(resume_from=file.read_bytes())
+    resumed = solve(problem, method, monitor)
+    assert monitor.has_resumed
     # Another processor's logarithm may differ in the last bit.
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
 
@@ -116,9 +116,9 @@ STORED_COMPOSITES = {
 def test_stored_checkpoints_of_composite_problems_still_resume(name):
     constrained, method = STORED_COMPOSITES[name]
     problem = make_case(0, 8, "logistic", "l1", constrained, holes=False).problem()
-    watcher = Saver(resume_from=(STORED / "composite" / f"{name}.npz").read_bytes())
-    resumed = solve(problem, method, watcher)
-    assert watcher.has_resumed
+    monitor = Saver(resume_from=(STORED / "composite" / f"{name}.npz").read_bytes())
+    resumed = solve(problem, method, monitor)
+    assert monitor.has_resumed
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
 
 

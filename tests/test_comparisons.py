@@ -11,16 +11,16 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import rcd_dist
-from rcd_dist.report.comparison import Study
+from rcd_dist.report.comparison import Comparison
 from rcd_dist.report.curves import curves
-from rcd_dist.report.headline import answer
+from rcd_dist.report.headline import headline
 from rcd_dist.report.listings import runs_section
-from rcd_dist.report.rankings import standings
+from rcd_dist.report.rankings import rankings
 from rcd_dist.report.scaling import scaling
 
 
 def ranked(runs):
-    return standings(Study(dataset_of(runs))).set_index("the solver")
+    return rankings(Comparison(dataset_of(runs))).set_index("the solver")
 
 
 def timed(solver, times, **values):
@@ -50,7 +50,7 @@ def test_a_run_that_did_not_converge_is_never_fast():
     assert list(table.index[table["is fastest"]]) == ["sure"]
     assert list(table["ratio"].dropna().index) == ["sure", "flaky"]
     assert table["ends"]["loose"] == "3 converged to a looser tol"
-    told = answer(Study(dataset_of(runs)), [])
+    told = headline(Comparison(dataset_of(runs)), [])
     assert told.lead == "sure reached the tolerance first on 1 of 1 problem."
     assert "broken, early and loose did not reach it" in told.paragraphs[-1]
 
@@ -68,7 +68,7 @@ def test_the_speed_up_has_students_interval():
     assert [row["ratio"], row["low"], row["high"]] == pytest.approx(
         [(4 * 2.5 * 6 * 7 / 3) ** 0.25, *np.exp(interval)]
     )
-    told = answer(Study(dataset_of(timed("fast", [1]) + timed("slow", [4]))), []).paragraphs[-1]
+    told = headline(Comparison(dataset_of(timed("fast", [1]) + timed("slow", [4]))), []).paragraphs[-1]
     assert "4 times as fast as slow (one seed, so no interval)" in told
 
 
@@ -115,12 +115,12 @@ def test_profiles_and_medians_follow_their_definitions(times):
 
 def test_the_median_curve_by_hand():
     courses = [(1, 1e-2, 1e-8), (1, 1e-1, 1e-2, 1e-3, 1e-7), (1, 1e-7)]
-    runs = [run("a", 4, seed, residuals=course) for seed, course in enumerate(courses)]
+    runs = [run("a", 4, seed, residuals=run_state) for seed, run_state in enumerate(courses)]
     dataset = dataset_of([*runs, run("a", None, 3, "pending")])
     line = lines_of(rcd_dist.plot_convergence, dataset, x="iterations")["a"]
     assert line.get_xydata() == pytest.approx(np.array([[0, 1], [1, 1e-2], [2, 1e-7], [3, 1e-7], [4, 1e-7]]))
     # After 1 s, only the second run has been seen to move: they are at 1, 1e-1 and 1.
-    by_time = curves(study := Study(dataset), study.runs, "seconds", "residual")["a"]
+    by_time = curves(comparison := Comparison(dataset), comparison.runs, "seconds", "residual")["a"]
     assert by_time.x[by_time.is_sample].tolist() == [0, 1, 2, 3, 4]
     assert by_time.median[by_time.is_sample] == pytest.approx([1, 1, 1e-2, 1e-2, 1e-7])
     assert by_time.low[by_time.x == 1] == pytest.approx(0.8 * 0.1 + 0.2)
@@ -167,10 +167,10 @@ def test_no_curve_reaches_a_value_long_before_it_was_observed(seed, seeds, sampl
 def test_a_tie_is_no_win():
     runs = [row for k in range(5) for row in timed("a", [1, 2, 3], matrix=f"m{k}")]
     runs += [row for k in range(5) for row in timed("b", [1.2, 2.1, 2.7], matrix=f"m{k}")]
-    told = answer(Study(dataset_of(runs)), [])
+    told = headline(Comparison(dataset_of(runs)), [])
     assert told.lead == "No solver has a clear lead: the leaders tie on 5 of 5 problems."
     runs += timed("a", [9, 9.1, 9.2], matrix="clear") + timed("b", [1, 1.1, 1.2], matrix="clear")
-    told = answer(Study(dataset_of(runs)), [])
+    told = headline(Comparison(dataset_of(runs)), [])
     assert told.lead == "b reached the tolerance first on 1 of 6 problems. The leaders tie on 5."
     assert sum("no clear lead" in paragraph for paragraph in told.paragraphs) == 5
     counts = told.parts[0].frame.set_index("Solver")[["Fastest on", "Tied on"]]
@@ -187,7 +187,7 @@ def test_a_tie_is_no_win():
     ],
 )
 def test_the_headline_agrees_with_the_paragraph(rivals, lead, verdict):
-    told = answer(Study(dataset_of(timed("a", [1, 1, 1]) + rivals)), [])
+    told = headline(Comparison(dataset_of(timed("a", [1, 1, 1]) + rivals)), [])
     assert lead in told.lead
     assert verdict in told.paragraphs[-1]
 
@@ -195,14 +195,14 @@ def test_the_headline_agrees_with_the_paragraph(rivals, lead, verdict):
 def test_a_wrong_objective_wins_nothing_and_is_marked():
     lasso = {"kind": "lasso", "eigenvalue": None, "objective_error": 0.0}
     runs = [run("right", 9, **lasso), run("wrong", 1, message="too high", **lasso | {"objective_error": 5.0})]
-    study = Study(dataset_of(runs))
-    told = answer(study, [])
+    comparison = Comparison(dataset_of(runs))
+    told = headline(comparison, [])
     assert told.lead.startswith("right reached the tolerance first")
     assert told.paragraphs[0] == "2 runs: 2 converged (1 with a warning)."
     assert "wrong did not reach it without a warning" in told.paragraphs[-1]
-    listed = runs_section(study).parts[0].frame[["Status", "Objective error"]]
+    listed = runs_section(comparison).parts[0].frame[["Status", "Objective error"]]
     assert listed.to_numpy().tolist() == [["converged", 0], ["converged with a warning", 5]]
-    assert "ended unsolved" in lines_of(rcd_dist.plot_convergence, study.dataset)
+    assert "ended unsolved" in lines_of(rcd_dist.plot_convergence, comparison.dataset)
 
 
 def test_a_start_that_shifts_the_objective_has_the_same_gap():
@@ -236,7 +236,7 @@ def test_exponents():
         run("s mu=1", 1e-3, status="timeout", matrix="g n=99999 p=2", n=99999, p=2, mu=1, generator="g")
     )
     dataset = dataset_of(runs, generator="text", p="count", mu="real")
-    fits = {name: scaling(Study(dataset), name).fits for name in ("n", "p", "mu")}
+    fits = {name: scaling(Comparison(dataset), name).fits for name in ("n", "p", "mu")}
     line = scipy.stats.linregress(np.log([*noise]), np.log([n**1.5 * noise[n] for n in noise]))
     expected = [line.slope, line.stderr * scipy.stats.t.ppf(0.975, 2), 4]
     assert fits["n"][["exponent", "reach", "points"]].to_numpy() == pytest.approx(np.array([expected] * 4))

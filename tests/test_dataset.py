@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from rcd_dist import InputError, load_results
 from rcd_dist.results import folder as folders
-from rcd_dist.results.dataset import Roster, assemble
+from rcd_dist.results.dataset import PlannedRuns, assemble
 from rcd_dist.results.record import Record
 from rcd_dist.storage.location import Location
 
 
-def roster_of(count):
-    return Roster("test", "", {}, [{"run_id": str(index)} for index in range(count)], {})
+def planned_runs_of(count):
+    return PlannedRuns("test", "", {}, [{"run_id": str(index)} for index in range(count)], {})
 
 
 def record(index, start=0, length=1, host="a", status="converged"):
@@ -31,12 +31,12 @@ def test_concurrent_runs_is_the_busiest_moment_on_the_host(spans):
         )
         for own_start, own_length, own_host in spans
     ]
-    assert list(assemble(roster_of(len(spans)), records).concurrent_runs.values) == expected
+    assert list(assemble(planned_runs_of(len(spans)), records).concurrent_runs.values) == expected
 
 
 @pytest.mark.parametrize("finished", [0, 1, 2])
 def test_pending_rows_survive_the_disk(finished):
-    dataset = assemble(roster_of(2), {str(index): record(index, 1.7e9) for index in range(finished)})
+    dataset = assemble(planned_runs_of(2), {str(index): record(index, 1.7e9) for index in range(finished)})
     folders.ResultsFolder(Location.of("out")).write_dataset(dataset)
     stored = xr.open_zarr("out/results.zarr", consolidated=False).load()
     xr.testing.assert_equal(stored, dataset)
@@ -51,7 +51,7 @@ def test_a_late_failure_does_not_replace_a_finished_run():
 
 
 def test_a_failed_write_leaves_the_old_dataset():
-    folder, good = folders.ResultsFolder(Location.of("out")), assemble(roster_of(1), {})
+    folder, good = folders.ResultsFolder(Location.of("out")), assemble(planned_runs_of(1), {})
     folder.write_dataset(good)
     with pytest.raises(TypeError):
         folder.write_dataset(good.assign_attrs(unwritable=object()))

@@ -11,7 +11,7 @@ import rcd_dist
 from rcd_dist import errors, plugin
 from rcd_dist.matrices import loaders
 from rcd_dist.matrices.formats.content import NAMES
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.results.schema import OUTCOME, WHAT_RAN
@@ -55,7 +55,7 @@ def test_the_workflow_example(rcd):
 def test_every_name_is_documented():
     pages = {"results": WHAT_RAN | OUTCOME, "solvers": dict(SOLVERS), "interface": rcd_dist.__all__}
     pages |= {
-        "files": [*Reading.model_fields, *NAMES],
+        "files": [*ReadOptions.model_fields, *NAMES],
         "problems": dict(KINDS).keys() - {"eicp"},
         "matrices": dict(GENERATORS),
         "plugins": plugin.__all__,

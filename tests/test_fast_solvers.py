@@ -18,9 +18,9 @@ from test_checkpoints import solve as solve_watched
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
-from rcd_dist.kernels.eicp.cg import bend_into_orthant, image_of_bent
+from rcd_dist.kernels.eicp.cg import product_of_projected, projected_step
 from rcd_dist.solvers.composite.quadratic_models import hessian
-from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
+from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically
 
 
 @pytest.mark.parametrize("solver", ["perron", "sor", "eigsh"])
@@ -112,7 +112,7 @@ def test_an_almost_cyclic_iteration_pairs_every_other_row_with_the_pivot(n, seed
 def test_each_index_is_drawn_by_its_share(n, count, seed):
     random = np.random.default_rng(seed)
     weights = random.random((2, n)) ** 4
-    for own, drawn in zip(weights, draw_by_shares(weights, count, random), strict=True):
+    for own, drawn in zip(weights, draw_systematically(weights, count, random), strict=True):
         assert np.abs(np.bincount(drawn, minlength=n) - count * own / own.sum()).max() < 1
 
 
@@ -196,8 +196,8 @@ def test_a_bent_step_is_multiplied_by_its_changed_columns(seed, n, t):
     A = random_symmetric(random, n, 0.3, signed=True)
     x, d, binding = random.random(n), random.standard_normal(n), random.random(n) < 0.2
     bent, image = np.empty((2, n))
-    changed = bend_into_orthant(x, t, d, binding, bent)
+    changed = projected_step(x, t, d, binding, bent)
     assert x + bent == pytest.approx(np.where(binding, 0, np.maximum(x + t * d, 0)), abs=1e-13)
     assert changed == np.count_nonzero(binding | (x + t * d < 0))
-    image_of_bent(*EiCP(A).multipliers[0].csr, t, d, A @ d, bent, image)
+    product_of_projected(*EiCP(A).multipliers[0].csr, t, d, A @ d, bent, image)
     assert image == pytest.approx(A @ bent, abs=1e-11)

@@ -11,7 +11,7 @@ from processes import wait_until
 
 import rcd_dist
 from rcd_dist.results.lease import Lease
-from rcd_dist.storage.checksums import sealed_text
+from rcd_dist.storage.checksums import dump_checksummed
 from rcd_dist.storage.location import Location
 
 
@@ -102,7 +102,7 @@ def test_a_lease_has_one_holder_at_a_time():
 def test_the_lease_of_a_dead_client_on_another_machine_runs_out(monkeypatch):
     monkeypatch.setattr("rcd_dist.results.lease._STALE_SECONDS", 0.2)
     left = Location.of("out/leases/left.json")
-    left.write(sealed_text({"host": "far", "pid": 1, "processes": "elsewhere", "beat": "0"}, 1))
+    left.write(dump_checksummed({"host": "far", "pid": 1, "processes": "elsewhere", "beat": "0"}, 1))
     said = []
     with Lease(Location.of("out"), said.append):
         assert not left.exists()

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import rcd_dist
 from rcd_dist import EiCP, solve
-from rcd_dist.kernels.runtime import threads as team
+from rcd_dist.kernels.runtime import threads as kernel_threads
 from rcd_dist.matrices.generators.power_law import PowerLaw
 from rcd_dist.problems.inputs.layouts import band_bits, most_layout_bytes
 from rcd_dist.problems.inputs.symmetric import symmetric_matrix
@@ -39,7 +39,7 @@ def test_the_layout_multiplies_as_the_rows_and_scipy_do(n, seed, has_ones):
     multiplier.layouts._bits = 16
     by_rows, by_bands = np.full((2, n), np.nan)
     multiplier.multiply(x, by_rows, None)
-    with team.team_of(1 + seed % 3):
+    with kernel_threads.thread_pool(1 + seed % 3):
         bands = multiplier.layouts.get("bands").arrays
         multiplier.multiply(x, by_bands, bands)
     assert by_bands.tobytes() == by_rows.tobytes()
@@ -124,7 +124,7 @@ def test_a_run_does_without_a_layout_that_has_no_room(monkeypatch):
 
 @pytest.fixture(scope="module")
 def long_pencil():
-    n = 2 * team.PIECE + 3
+    n = 2 * kernel_threads.CHUNK_SIZE + 3
     return regular(n, 6), sp.eye_array(n) + 0.1 * regular(n, 2, seed=1)
 
 
@@ -147,13 +147,13 @@ def test_helpers_share_the_work_and_pass_on_their_time_and_their_errors():
         both.wait()
         return 1 / (index - divisor)
 
-    before, divisor = team.helpers.cpu_seconds, -1
-    with team.team_of(2):
-        assert team.each(meet, 2) == [1, 0.5]
-        assert team.helpers.cpu_seconds > before
+    before, divisor = kernel_threads.run_threads.cpu_seconds, -1
+    with kernel_threads.thread_pool(2):
+        assert kernel_threads.map_indices(meet, 2) == [1, 0.5]
+        assert kernel_threads.run_threads.cpu_seconds > before
         divisor = 1
         with pytest.raises(ZeroDivisionError):
-            team.each(meet, 2)
+            kernel_threads.map_indices(meet, 2)
 
 
 def test_a_sweep_records_the_layout_and_gives_a_run_its_threads(client, rcd):

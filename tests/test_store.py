@@ -11,7 +11,7 @@ from cases import EXAMPLES, regular
 from rcd_dist import InputError, load_matrix
 from rcd_dist.matrices import store as stores
 from rcd_dist.problems.inputs.symmetric import symmetric_matrix
-from rcd_dist.storage.checksums import seal
+from rcd_dist.storage.checksums import with_checksum
 from rcd_dist.storage.location import Location
 
 STORE = Path("m.zarr")
@@ -82,7 +82,7 @@ def test_an_interrupted_overwrite_is_neither_matrix(stored, monkeypatch):
 
 def test_a_newer_format_is_refused_and_not_overwritten(stored, rcd):
     group = json.loads((STORE / "zarr.json").read_text())
-    group["attributes"]["manifest"] = seal({}, stores.FORMAT_VERSION + 1)
+    group["attributes"]["manifest"] = with_checksum({}, stores.FORMAT_VERSION + 1)
     (STORE / "zarr.json").write_text(json.dumps(group))
     result = rcd("matrix", "import", EXAMPLES / "path.mtx", "--out", STORE, "--force")
     assert (result.status, "Upgrade rcd_dist" in result.err) == (2, True)

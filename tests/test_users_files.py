@@ -80,7 +80,7 @@ def test_what_is_in_the_way_of_the_dataset_is_named_and_kept(client, change):
 def test_a_parameter_that_the_workflow_drops_is_not_taken_for_the_users(client):
     rcd_dist.run(write_workflow(solver='name = "dc"\nmu_per_n = 50'), "out", client)
     plan = plan_of(write_workflow())
-    plan.folder.write_roster(plan.roster)  # and the client is killed
+    plan.folder.write_planned_runs(plan.planned_runs)  # and the client is killed
     assert "mu_per_n" not in rcd_dist.run("sweep.toml", "out", client)
     put("out/plan.json", Path("out/plan.json").read_text()[:-9])
     assert rcd_dist.run(write_workflow(solver='name = "dc"'), "out", client).status.item() == "converged"

@@ -15,8 +15,8 @@ from processes import wait_until
 import rcd_dist
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Measures
-from rcd_dist.solvers.driver import drive, parse_options
-from rcd_dist.solvers.run_state import Course
+from rcd_dist.solvers.driver import parse_options, run_solver
+from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.forecast import Forecast
 
@@ -67,17 +67,17 @@ def test_a_terminal_gets_a_live_bar_with_each_long_run(client, launcher):
 
 def test_a_runs_forecast_is_never_wild_and_soon_good():
     class Forecaster:
-        def begin(self, course):
+        def begin(self, run_state):
             self.ends = []
 
-        def after_iteration(self, course):
-            pace = course.clock.seconds / course.iteration
-            self.ends.append(course.iteration + course.seconds_left(stop) / pace)
+        def after_iteration(self, run_state):
+            pace = run_state.clock.seconds / run_state.iteration
+            self.ends.append(run_state.iteration + run_state.seconds_left(stop) / pace)
 
-    (parameters, stop), watcher = parse_options("2cd", {"max_iter": 10**6}), Forecaster()
-    end = drive(rcd_dist.EiCP(regular(2000)), "2cd", parameters, stop, 0, watcher=watcher).iterations
-    assert max(watcher.ends) < 3 * end
-    assert watcher.ends[end // 2] == pytest.approx(end, rel=0.3)
+    (parameters, stop), monitor = parse_options("2cd", {"max_iter": 10**6}), Forecaster()
+    end = run_solver(rcd_dist.EiCP(regular(2000)), "2cd", parameters, stop, 0, monitor=monitor).iterations
+    assert max(monitor.ends) < 3 * end
+    assert monitor.ends[end // 2] == pytest.approx(end, rel=0.3)
 
 
 @pytest.mark.parametrize(
@@ -85,11 +85,11 @@ def test_a_runs_forecast_is_never_wild_and_soon_good():
     [(lambda k: 0.9**k, True), (lambda k: 1 / (1 + k), False), (lambda k: 0.5**k + 1e-3, False)],
 )
 def test_only_a_steady_pace_foretells_the_end(residual, is_predictable):
-    course = Course(None, Stopwatch(), iteration=60)
-    for k in filter(course.trace.is_due, range(61)):
-        course.trace.add(k, k, Measures(0, 0, residual(k), 0))
-    assert course.is_predictable(StopRules(tol=1e-6)) is is_predictable
-    assert not course.is_predictable(StopRules(tol=1e-6, ftol=1e-9))
+    run_state = RunState(None, Stopwatch(), iteration=60)
+    for k in filter(run_state.trace.is_due, range(61)):
+        run_state.trace.add(k, k, Measures(0, 0, residual(k), 0))
+    assert run_state.is_predictable(StopRules(tol=1e-6)) is is_predictable
+    assert not run_state.is_predictable(StopRules(tol=1e-6, ftol=1e-9))
 
 
 def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, monkeypatch):

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("no_cluster")
 
 
 def rows_of(workflow):
-    return pd.DataFrame(plan_of(workflow).roster.rows)
+    return pd.DataFrame(plan_of(workflow).planned_runs.rows)
 
 
 def ids_of(**parts):
@@ -72,7 +72,7 @@ def test_misfits_and_repeats_are_named_and_left_out():
     shutil.copy(EXAMPLES / "path.mtx", "twin.mtx")
     files = f'A = ["{EXAMPLES}/beam_stiffness.mtx", "{EXAMPLES}/path.mtx", "twin.mtx"]'
     plan = plan_of(write_workflow(files, 'name = "perron"'))
-    assert [row["matrix"] for row in plan.roster.rows] == ["path.mtx"]
+    assert [row["matrix"] for row in plan.planned_runs.rows] == ["path.mtx"]
     misfit, repeat = (note for note in plan.notes if not note.startswith("Read "))
     assert "perron on beam_stiffness.mtx, as it needs" in misfit
     assert "twin.mtx repeats runs on path.mtx" in repeat
@@ -82,8 +82,8 @@ def test_misfits_and_repeats_are_named_and_left_out():
 def test_however_a_workflow_was_saved(encoding, newline):
     text = Path(write_workflow(top='name = "café"')).read_text()
     Path("saved.toml").write_text(text, encoding, newline=newline)
-    assert plan_of("saved.toml").roster == plan_of("sweep.toml").roster
-    assert plan_of(write_workflow(top='name\xa0=\xa0"a\xa0b"')).roster.name == "a\xa0b"
+    assert plan_of("saved.toml").planned_runs == plan_of("sweep.toml").planned_runs
+    assert plan_of(write_workflow(top='name\xa0=\xa0"a\xa0b"')).planned_runs.name == "a\xa0b"
     assert ("Windows-1252" in "".join(plan_of("saved.toml").notes)) == (encoding == "cp1252")
 
 

@@ -19,7 +19,7 @@ _MOST_DETAILS = 8
 
 
 @dataclass(frozen=True)
-class Standing:
+class Progress:
     done: int
     seconds_left: float | None = None
     details: Sequence[str] = ()
@@ -33,15 +33,15 @@ class Display:
         say(self._console, redact(text))
 
     @contextmanager
-    def bar(self, title: str, total: int, standing: Callable[[], Standing]) -> Iterator[Callable[[], None]]:
-        """Yields a function to call often. It asks for `standing` only when that is due to be shown."""
+    def bar(self, title: str, total: int, progress: Callable[[], Progress]) -> Iterator[Callable[[], None]]:
+        """Yields a function to call often. It asks for `progress` only when that is due to be shown."""
         is_live = self._console.is_interactive or self._console.is_jupyter
         pause = _SECONDS_BETWEEN_FRAMES if is_live else _FIRST_PAUSE
         started = shown = time.monotonic()
         live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
 
         def show() -> None:
-            text = printable("\n".join(_lines(title, total, standing(), time.monotonic() - started)))
+            text = printable("\n".join(_lines(title, total, progress(), time.monotonic() - started)))
             if is_live:
                 live.update(Text(text), refresh=True)
             else:
@@ -62,15 +62,15 @@ class Display:
             live.stop()
 
 
-def _lines(title: str, total: int, standing: Standing, elapsed: float) -> Iterator[str]:
-    bar = f"[{'#' * (_BAR_WIDTH * standing.done // max(total, 1)):{_BAR_WIDTH}}]"
-    line = f"{title:17} {bar} {standing.done}/{total} in {format_duration(elapsed)}"
-    if standing.seconds_left is not None and standing.done < total:
-        line += f", about {format_duration(standing.seconds_left)} left"
+def _lines(title: str, total: int, progress: Progress, elapsed: float) -> Iterator[str]:
+    bar = f"[{'#' * (_BAR_WIDTH * progress.done // max(total, 1)):{_BAR_WIDTH}}]"
+    line = f"{title:17} {bar} {progress.done}/{total} in {format_duration(elapsed)}"
+    if progress.seconds_left is not None and progress.done < total:
+        line += f", about {format_duration(progress.seconds_left)} left"
     yield line
-    yield from (f"  {detail}" for detail in standing.details[:_MOST_DETAILS])
-    if len(standing.details) > _MOST_DETAILS:
-        yield f"  and {len(standing.details) - _MOST_DETAILS:,} more"
+    yield from (f"  {detail}" for detail in progress.details[:_MOST_DETAILS])
+    if len(progress.details) > _MOST_DETAILS:
+        yield f"  and {len(progress.details) - _MOST_DETAILS:,} more"
 
 
 def format_duration(seconds: float) -> str:

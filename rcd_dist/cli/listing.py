@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def list_all(plugins: Plugins = None) -> None:
     """List solvers, problem kinds and generators, with their parameters."""
     from rcd_dist.base.plugin_loading import installed_plugins
-    from rcd_dist.matrices.formats.options import Reading
+    from rcd_dist.matrices.formats.options import ReadOptions
     from rcd_dist.solvers.stop import StopRules
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
@@ -32,7 +32,7 @@ def list_all(plugins: Plugins = None) -> None:
             print(*map(printable, [f"  {name}: {headline}", *_describe(parameters)]), sep="\n")
         print()
     print("Stop rules", *_describe(StopRules), sep="\n")
-    print("\nReading a problem's files", *_describe(Reading), sep="\n")
+    print("\nReading a problem's files", *_describe(ReadOptions), sep="\n")
     for fault in installed_plugins().faults:
         say(make_console(stderr=True), f"Warning: {fault}")
 

@@ -11,7 +11,7 @@ from rcd_dist.sweep.planning.plan import Plan
 
 def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
     by_problem = defaultdict(list)
-    for run, row in zip(plan.runs, plan.roster.rows, strict=True):
+    for run, row in zip(plan.runs, plan.planned_runs.rows, strict=True):
         by_problem[problem_label(row), tuple(run.problem.sources)].append(run)
     missing = {attempt.run.run_id for attempt in plan.missing}
     table = make_table(["matrix"], ["n", "runs", "to do", "memory", "disk", "stored"])
@@ -28,7 +28,7 @@ def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
     console = make_console()
     console.print(table)
     for line in (
-        f"Solvers: {'; '.join(dict.fromkeys(row['solver_label'] for row in plan.roster.rows))}",
+        f"Solvers: {'; '.join(dict.fromkeys(row['solver_label'] for row in plan.planned_runs.rows))}",
         *plan.notes,
         plan.headline,
         _memory_line(plan, cluster),

@@ -49,17 +49,17 @@ current_channel: ContextVar[Channel] = ContextVar("line")
 
 def perform(topic: str, number: int, token: str, work: bytes) -> None:
     """The work is unpacked only here, as a plug-in that comes with it may fail to load."""
-    line = Channel(topic, number)
-    current_channel.set(line)
+    channel = Channel(topic, number)
+    current_channel.set(channel)
     try:
         if token != PROCESS_TOKEN:
             raise CalledOff
-        line.tell("done", pickle.loads(work)())
+        channel.tell("done", pickle.loads(work)())
     except CalledOff:
-        line.tell("left", None)
+        channel.tell("left", None)
     except BaseException as error:  # SystemExit too, with which Dask would close the worker.
-        line.tell("raised", portable(error))
-    if line.is_called_off:  # Its client may be dead, and then cannot ask for this.
+        channel.tell("raised", portable(error))
+    if channel.is_called_off:  # Its client may be dead, and then cannot ask for this.
         let_go()
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rcd_dist.errors import InputError, InputWarning, at, file_errors
-from rcd_dist.matrices.formats.content import NAMES, Content
+from rcd_dist.matrices.formats.content import NAMES, FileContent
 from rcd_dist.matrices.formats.detection import read_file
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.store import (
     Manifest,
     Stored,
@@ -35,12 +35,12 @@ class InputFile:
     """A file or a store that the user named, and how to read it."""
 
     location: Location
-    reading: Reading = field(default_factory=lambda: Reading.parse({}))
+    reading: ReadOptions = field(default_factory=lambda: ReadOptions.parse({}))
     symmetrize: str | None = None
 
     @classmethod
     def of(cls, path: Place, symmetrize: str | None = None, **options: Any) -> "InputFile":
-        return cls(Location.of(path), Reading.parse(options), symmetrize)
+        return cls(Location.of(path), ReadOptions.parse(options), symmetrize)
 
     @property
     def is_store(self) -> bool:
@@ -72,7 +72,7 @@ class InputFile:
         return InputError(f"{self.location} has changed while it was read. Run the same command again.")
 
     @contextmanager
-    def content(self, form: Form) -> Iterator[Content]:
+    def content(self, form: Form) -> Iterator[FileContent]:
         with self._opened() as file, at(str(self.location)):
             content = read_file(file, form, self.reading, self.symmetrize)
             warn_about(self.location, content.warnings)
@@ -107,7 +107,7 @@ class InputFile:
         identity = self._identity(digest, form) | {"reader": content.version}
         return matrix, manifest_of(matrix, identity, self.location.name, summary, content.warnings)
 
-    def _as_form(self, content: Content, form: Form) -> Stored:
+    def _as_form(self, content: FileContent, form: Form) -> Stored:
         if form == "vector":
             return vector_table(real_vector(matrix_in(content)))
         if form == "matrix":
@@ -115,7 +115,7 @@ class InputFile:
         require_data(content)
         return data_table(content.values)
 
-    def _symmetric(self, content: Content) -> SymmetricMatrix:
+    def _symmetric(self, content: FileContent) -> SymmetricMatrix:
         try:
             matrix = symmetric_matrix(matrix_in(content), self.symmetrize)
         except InputError as error:
@@ -139,7 +139,7 @@ def _stamp(file: BinaryIO) -> tuple[int, int, int]:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def matrix_in(content: Content) -> Any:
+def matrix_in(content: FileContent) -> Any:
     """Of a data set, X. It takes over the arrays of `content`."""
     return split_labels(content.values)[0] if content.is_data else content.values
 
@@ -155,7 +155,7 @@ def warn_about(file: Location, doubts: Iterable[str]) -> None:
         warnings.warn(f"{file}: {doubt}", InputWarning, stacklevel=1)
 
 
-def require_data(content: Content) -> None:
+def require_data(content: FileContent) -> None:
     if not content.is_data:
         raise InputError(
             f"it is {NAMES[content.format]}, which has no labels. Give a table or a LIBSVM file."

@@ -23,7 +23,7 @@ from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.problems.inputs.data_sets import ArrayFacts, StoredArray, adopt_table
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, adopt
-from rcd_dist.storage.checksums import parse_json, seal, unseal
+from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 from rcd_dist.storage.location import Location
 
 # A symmetric matrix is stored in version 1. Data sets and vectors need version 2, labels version 3, and the
@@ -156,7 +156,7 @@ def finish(store: Location, manifest: Manifest) -> None:
         "encoding-version": "0.1.0",
         "shape": manifest.facts.shape,
         "format_version": version,
-        "manifest": seal(content, version),
+        "manifest": with_checksum(content, version),
     }
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     (store / _METADATA).write(json.dumps(group, allow_nan=False).encode())
@@ -210,7 +210,7 @@ def find_manifest(store: Location) -> Manifest | None:
         document = parse_json((store / _METADATA).read())["attributes"]["manifest"]
     except (KeyError, TypeError):
         return None
-    content = unseal(document, FORMAT_VERSION, f"the matrix store {store}")
+    content = verified_content(document, FORMAT_VERSION, f"the matrix store {store}")
     if not content:
         return None
     facts = content.pop("facts")

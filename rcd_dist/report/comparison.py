@@ -20,7 +20,7 @@ _SHORTEST_SECONDS = 1e-9
 HUGE = 1e300
 
 
-class Study:
+class Comparison:
     """`runs` has these columns besides the dataset's, with a space in each name so that no parameter has it.
 
     the problem   its label, with the start where there are several

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
-from rcd_dist.report.comparison import BAND, HUGE, Study, finite
+from rcd_dist.report.comparison import BAND, HUGE, Comparison, finite
 from rcd_dist.results.schema import PROBLEM
 
 _MOST_POINTS = 400
@@ -26,10 +26,13 @@ class Curve(NamedTuple):
     has_converged: bool  # in every finished run
 
 
-def curves(study: Study, runs: pd.DataFrame, x: str, y: str) -> dict[str, Curve]:
+def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[str, Curve]:
     """Of one problem's runs, by solver. Between sparse samples, and after its end, a run keeps its value."""
     runs = runs[runs["tol"].isna() | (runs["tol"] == runs.groupby("the solver")["tol"].transform("min"))]
-    places, values = study.trace("seconds" if x == "seconds" else "iteration"), _values(study, runs, y)
+    places, values = (
+        comparison.trace("seconds" if x == "seconds" else "iteration"),
+        _values(comparison, runs, y),
+    )
     unit, found = 0 if x == "seconds" else 1, {}
     for solver, own in runs.groupby("the solver", sort=False):
         traces = [
@@ -77,14 +80,14 @@ def _sampled(grid: Vector, at: Vector, values: Vector, is_logarithmic: bool) -> 
     return np.where(is_unknown, HUGE, np.exp(between) if is_logarithmic else between)
 
 
-def _values(study: Study, runs: pd.DataFrame, y: str) -> dict[int, Vector]:
+def _values(comparison: Comparison, runs: pd.DataFrame, y: str) -> dict[int, Vector]:
     if y == "residual":
-        values = study.trace("residual")[runs.index]
+        values = comparison.trace("residual")[runs.index]
     else:
         # The best objective may have come from another start.
-        same = study.runs[(study.runs[PROBLEM] == runs[PROBLEM].iloc[0]).all(axis=1)]
+        same = comparison.runs[(comparison.runs[PROBLEM] == runs[PROBLEM].iloc[0]).all(axis=1)]
         values, shifts = (
-            study.trace("objective")[same.index],
+            comparison.trace("objective")[same.index],
             same["shift"].fillna(0).to_numpy()[:, np.newaxis],
         )
         with np.errstate(all="ignore"):

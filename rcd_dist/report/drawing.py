@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rcd_dist.report.comparison import Study, explained, timing_marks
+from rcd_dist.report.comparison import Comparison, explained, timing_marks
 from rcd_dist.report.curves import curves
 from rcd_dist.report.profiles import performance_ratios, profile
 from rcd_dist.report.scaling import Scaling
-from rcd_dist.report.solutions import Ends
+from rcd_dist.report.solutions import LocalSolutions
 from rcd_dist.report.style import NEUTRAL, as_label, look
 from rcd_dist.report.ticks import label_logarithmically
 
@@ -50,13 +50,15 @@ def _explain_cross(ax: Axes, meaning: str) -> None:
     ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)
 
 
-def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str, log_x: bool = False) -> None:
+def draw_convergence(
+    ax: Axes, comparison: Comparison, runs: pd.DataFrame, x: str, y: str, log_x: bool = False
+) -> None:
     runs = runs[runs["the solver"].isin(_best(ax, runs))]
-    found = curves(study, runs, x, y)
+    found = curves(comparison, runs, x, y)
     ends = [curve.x[-1] for curve in found.values() if curve.x[-1] > 0]
     is_log = bool(ends) and (log_x or max(ends) > _WIDEST_LINEAR_RANGE * min(ends))
     for solver, curve in found.items():
-        style, kept = look(study, solver), (curve.x > 0) | (not is_log)
+        style, kept = look(comparison, solver), (curve.x > 0) | (not is_log)
         at, median = curve.x[kept], curve.median[kept]
         is_seen = curve.is_sample[kept] & np.isfinite(median)
         last = np.flatnonzero(is_seen & (np.cumsum(is_seen & (at >= curve.end)) <= 1))[-1:].tolist()
@@ -84,17 +86,17 @@ def draw_convergence(ax: Axes, study: Study, runs: pd.DataFrame, x: str, y: str,
         ax.axhline(runs["tol"].max(), color=NEUTRAL, linewidth=0.7, zorder=1.9, label="tolerance")
 
 
-def draw_scaling(ax: Axes, study: Study, found: Scaling, panel: str, name: str) -> None:
+def draw_scaling(ax: Axes, comparison: Comparison, found: Scaling, panel: str, name: str) -> None:
     runs, points = found.runs[found.runs["panel"] == panel], found.points.xs(panel, level="panel")
     lines = _best(ax, runs, "line")
     for line in lines:
         own = points.xs(line, level="line").sort_index()
         solvers = runs[runs["line"] == line].groupby("x")["the solver"].first()
         # Solvers that look alike are drawn together, as there may be thousands.
-        for _, alike in own.groupby(solvers.map(lambda solver: str(look(study, solver)))):
-            _draw_times(ax, alike, look(study, solvers[alike.index[0]]))
+        for _, alike in own.groupby(solvers.map(lambda solver: str(look(comparison, solver)))):
+            _draw_times(ax, alike, look(comparison, solvers[alike.index[0]]))
         # Where the swept number is the solver's own, each point is a solver with its own colour.
-        style = look(study, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
+        style = look(comparison, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
         at, label = own["median"].dropna().index.to_numpy(float), as_label(line, 40)
         if at.size > 1:
             fit = found.fits.loc[(panel, line)]
@@ -128,12 +130,12 @@ def _draw_times(ax: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:
         ax.plot(own.index, own["median"], style["marker"], color=colour, markerfacecolor=face, zorder=3)
 
 
-def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> None:
-    ratios = performance_ratios(study, runs, measure)
+def draw_profile(ax: Axes, comparison: Comparison, runs: pd.DataFrame, measure: str) -> None:
+    ratios = performance_ratios(comparison, runs, measure)
     end = 1.5 * max(ratios.to_numpy()[np.isfinite(ratios.to_numpy())].max(initial=1), 1.5)
     for solver in _best(ax, runs) if len(ratios) else []:
         factors, shares = profile(ratios[solver], end)
-        style = look(study, solver) | _UNCLIPPED
+        style = look(comparison, solver) | _UNCLIPPED
         ax.step(factors, shares, where="post", markevery=[-1], label=as_label(solver, 40), **style)
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="Share of runs within the factor")
     label = f"Factor over the {'least time' if measure == 'seconds' else 'fewest iterations'}"
@@ -141,7 +143,7 @@ def draw_profile(ax: Axes, study: Study, runs: pd.DataFrame, measure: str) -> No
     label_logarithmically(ax.xaxis)
 
 
-def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
+def draw_solutions(ax: Axes, comparison: Comparison, ends: LocalSolutions) -> None:
     shares = ends.runs.groupby(["the solver", "start"], sort=False)["solution number"].agg(
         lambda s: (s == 0).mean()
     )
@@ -152,7 +154,7 @@ def draw_solutions(ax: Axes, study: Study, ends: Ends) -> None:
         own = ends.runs[(ends.runs["the solver"] == solver) & (ends.runs["start"] == start)]
         found, style = (
             own.groupby("solution number")[ends.measure].agg(["median", "size"]),
-            look(study, solver),
+            look(comparison, solver),
         )
         sizes = 8 + 200 * found["size"] / max(ends.runs.groupby("solution number").size().max(), 10)
         ax.scatter(

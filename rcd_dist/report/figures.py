@@ -10,13 +10,13 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
-from rcd_dist.report.comparison import BAND, Study, explained, timing_marks
+from rcd_dist.report.comparison import BAND, Comparison, explained, timing_marks
 from rcd_dist.report.curves import DENSE
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
 from rcd_dist.report.profiles import performance_ratios
 from rcd_dist.report.rankings import CONFIDENCE
 from rcd_dist.report.scaling import scaling, swept_numbers
-from rcd_dist.report.solutions import Ends
+from rcd_dist.report.solutions import LocalSolutions
 from rcd_dist.results.schema import PROBLEM, problem_label
 
 Item = TypeVar("Item")
@@ -37,14 +37,14 @@ def _left_out(shown: int, total: int) -> list[str]:
     return [f"These are {shown:,} of {total:,} plots. `rcd report --plots N` draws more."] * (shown < total)
 
 
-def convergence_section(study: Study, most: int) -> Iterator[Section]:
+def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
     plots = []
-    for problem in _evenly(study.problems, most):
-        runs = study.runs[study.runs["the problem"] == problem]
-        draw = partial(drawing.draw_convergence, study=study, runs=runs)
+    for problem in _evenly(comparison.problems, most):
+        runs = comparison.runs[comparison.runs["the problem"] == problem]
+        draw = partial(drawing.draw_convergence, comparison=comparison, runs=runs)
         panels = [[partial(draw, x=x, y=y) for x in drawing.X_LABELS] for y in ("gap", "residual")]
         caption = f"Convergence on {problem}, over {counted(runs['seed'].nunique(), 'seed')}."
-        name = file_name("convergence", study.problems.index(problem) + 1, problem)
+        name = file_name("convergence", comparison.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
     method = (
         f"Lines are medians over the seeds, and bands run {SPREAD}. A run keeps each value until its next "
@@ -53,17 +53,19 @@ def convergence_section(study: Study, most: int) -> Iterator[Section]:
         "that any run reached on the problem, so it flatters that run's end."
     )
     if plots:
-        yield Section("Convergence", [method, *_left_out(len(plots), len(study.problems))], plots)
+        yield Section("Convergence", [method, *_left_out(len(plots), len(comparison.problems))], plots)
 
 
-def scaling_section(study: Study, most: int) -> Iterator[Section]:
-    found = {name: scaling(study, name) for name in swept_numbers(study)}
+def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
+    found = {name: scaling(comparison, name) for name in swept_numbers(comparison)}
     panels = {name: titles for name, own in found.items() if (titles := own.panels)}
     plots: list[Plot] = []
     fits = []
     for name, titles in panels.items():
         for title in _evenly(titles, -(-most // len(panels))):
-            draw = partial(drawing.draw_scaling, study=study, found=found[name], panel=title, name=name)
+            draw = partial(
+                drawing.draw_scaling, comparison=comparison, found=found[name], panel=title, name=name
+            )
             file = file_name("scaling", len(plots) + 1, name, title)
             plots.append(Plot(file, title, f"Time against {name} on {title}.", [[draw]]))
         fits.append(found[name].fits.dropna(subset="exponent").reset_index().assign(against=name))
@@ -73,8 +75,8 @@ def scaling_section(study: Study, most: int) -> Iterator[Section]:
     headings |= {"reach": "\N{PLUS-MINUS SIGN}", "points": "Points"}
     frame = pd.concat(fits)[list(headings)].rename(columns=headings)
     caption = f"The exponents of the power laws. Three points or more give a {CONFIDENCE:.0%} interval."
-    if marks := explained(timing_marks(study.runs)):
-        frame["Timing"], caption = timing_marks(study.runs), f"{caption} {marks}."
+    if marks := explained(timing_marks(comparison.runs)):
+        frame["Timing"], caption = timing_marks(comparison.runs), f"{caption} {marks}."
     formats = {"Exponent": "{:.2f}", headings["reach"]: "{:.2f}", "Points": COUNT}
     method = (
         f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the "
@@ -84,16 +86,18 @@ def scaling_section(study: Study, most: int) -> Iterator[Section]:
     yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
 
 
-def profiles_section(study: Study, most: int) -> Iterator[Section]:
+def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
     """One for each kind and set of solvers: none is blamed for a problem that it does not fit."""
-    entrants = study.runs.groupby("the case")["the solver"].unique().map(frozenset)
-    contests = study.runs.groupby(["kind", pd.factorize(study.runs["the case"].map(entrants))[0]], sort=False)
+    entrants = comparison.runs.groupby("the case")["the solver"].unique().map(frozenset)
+    contests = comparison.runs.groupby(
+        ["kind", pd.factorize(comparison.runs["the case"].map(entrants))[0]], sort=False
+    )
     found = [runs for _, runs in contests if runs["the solver"].nunique() > 1 and runs["is solved"].any()]
     plots: list[Plot] = []
     for runs in sorted(found, key=len, reverse=True)[:most]:
-        if len(ratios := performance_ratios(study, runs, "seconds")):
+        if len(ratios := performance_ratios(comparison, runs, "seconds")):
             kind, problems = runs["kind"].iloc[0], ratios.index.get_level_values(0).nunique()
-            draw = partial(drawing.draw_profile, study=study, runs=runs)
+            draw = partial(drawing.draw_profile, comparison=comparison, runs=runs)
             panels = [[partial(draw, measure=measure) for measure in drawing.X_LABELS]]
             title = f"{kind}: {counted(problems, 'problem')}, {counted(len(ratios), 'run')} of each solver"
             name = file_name("profile", len(plots) + 1, kind)
@@ -107,18 +111,18 @@ def profiles_section(study: Study, most: int) -> Iterator[Section]:
         yield Section("Performance profiles", [method, *_left_out(min(most, len(found)), len(found))], plots)
 
 
-def solutions_section(study: Study, runs: pd.DataFrame, most: int) -> Iterator[Section]:
+def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> Iterator[Section]:
     """`runs` are those with different ends."""
     if runs.empty:
         return
     found = list(runs.groupby(PROBLEM, sort=False).indices.values())
     plots: list[Plot] = []
-    for ends in (Ends(runs.iloc[places]) for places in _evenly(found, most)):
+    for ends in (LocalSolutions(runs.iloc[places]) for places in _evenly(found, most)):
         label, rows = problem_label(ends.run), ends.runs.groupby(["the solver", "start"]).ngroups
         caption = (
             f"{ends.distinct:,} solutions of {label}. A mark's area grows with the runs that ended there."
         )
-        draw = partial(drawing.draw_solutions, study=study, ends=ends)
+        draw = partial(drawing.draw_solutions, comparison=comparison, ends=ends)
         height = 0.9 + 0.5 * min(rows, drawing.MOST_LINES)
         plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
     runs = runs.sort_values("minimised value")

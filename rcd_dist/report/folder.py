@@ -8,7 +8,7 @@ import re
 import zipfile
 
 from rcd_dist.errors import InputError
-from rcd_dist.storage.checksums import seal, unseal_text
+from rcd_dist.storage.checksums import load_checksummed, with_checksum
 from rcd_dist.storage.location import Location
 
 PAGE = "index.html"
@@ -62,14 +62,14 @@ def _in_the_way(file: Location) -> InputError:
 
 def _write_manifest(folder: Location, hashes: dict[str, list[str]]) -> None:
     (folder / _MANIFEST).write(
-        json.dumps(seal({"files": hashes}, _MANIFEST_VERSION), sort_keys=True).encode()
+        json.dumps(with_checksum({"files": hashes}, _MANIFEST_VERSION), sort_keys=True).encode()
     )
 
 
 def _known_hashes(folder: Location) -> dict[str, list[str]]:
     if not (text := _read(folder, _MANIFEST)):
         return _hashes_by_page(folder)
-    if (manifest := unseal_text(text, _MANIFEST_VERSION, folder / _MANIFEST)) is None:
+    if (manifest := load_checksummed(text, _MANIFEST_VERSION, folder / _MANIFEST)) is None:
         raise _in_the_way(folder / _MANIFEST)
     hashes = manifest["files"].items()
     return {name: own for name, own in hashes if name == PAGE or re.fullmatch(_FILE_NAME, name)}

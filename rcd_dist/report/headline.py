@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Study, explained, timing_marks
+from rcd_dist.report.comparison import Comparison, explained, timing_marks
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
-from rcd_dist.report.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
+from rcd_dist.report.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, rankings
 from rcd_dist.report.statuses import status_counts, unchecked_note
 
 _MOST_PROBLEMS_TOLD = 6
@@ -16,8 +16,8 @@ _MOST_NAMES = 4
 _INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 
-def answer(study: Study, cases_with_several_ends: Collection[str]) -> Section:
-    runs, table = study.runs, standings(study)
+def headline(comparison: Comparison, cases_with_several_ends: Collection[str]) -> Section:
+    runs, table = comparison.runs, rankings(comparison)
     paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
     if runs["is refuted"].any():
         paragraphs.append(
@@ -41,7 +41,7 @@ def answer(study: Study, cases_with_several_ends: Collection[str]) -> Section:
         paragraphs.append(
             f"{explained(marks)}. For times to publish, set exclusive = true and use one kind of machine."
         )
-    tables = [_by_solver(study, table)] if table["order"].max() else []
+    tables = [_by_solver(comparison, table)] if table["order"].max() else []
     return Section("Answer", paragraphs, [*tables, _by_problem(table)], lead=_lead(runs, table))
 
 
@@ -114,7 +114,7 @@ def _comparison(first: pd.Series, rivals: pd.DataFrame) -> str:
     return f", {second['ratio']:.3g} times as fast as {name} ({interval})"
 
 
-def _by_solver(study: Study, table: pd.DataFrame) -> Table:
+def _by_solver(comparison: Comparison, table: pd.DataFrame) -> Table:
     groups = table.assign(reached=np.isfinite(table["seconds"])).groupby("the solver")
     columns = {
         "Problems": groups.size(),
@@ -124,7 +124,7 @@ def _by_solver(study: Study, table: pd.DataFrame) -> Table:
         "Runs finished": groups["finished"].sum(),
         "Runs converged": groups["solved"].sum(),
     }
-    frame = pd.DataFrame(columns).reindex(list(study.solvers)).rename_axis("Solver").reset_index()
+    frame = pd.DataFrame(columns).reindex(list(comparison.solvers)).rename_axis("Solver").reset_index()
     frame = frame.sort_values(["Fastest on", "Tied on", "Solved"], ascending=False, kind="stable")
     caption = (
         "A solver has solved a problem if most of its seeds reached the tolerance. The leaders tie if the "

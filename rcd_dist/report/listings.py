@@ -3,7 +3,7 @@
 import pandas as pd
 
 from rcd_dist.base.terminal import counted, printable
-from rcd_dist.report.comparison import Study, explained, marks_by_row
+from rcd_dist.report.comparison import Comparison, explained, marks_by_row
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
 from rcd_dist.report.statuses import WARNED, shown_statuses
 from rcd_dist.version import __version__
@@ -12,8 +12,8 @@ _MOST_SEEDS_NAMED = 8
 _WORST_FIRST = ["failed", "diverged", "timeout", "max_iter", WARNED]
 
 
-def runs_section(study: Study) -> Section:
-    runs = study.runs
+def runs_section(comparison: Comparison) -> Section:
+    runs = comparison.runs
     mixed = runs.groupby("the case")["timed on"].transform("nunique") > 1
     marks = marks_by_row(runs["is shared"], mixed)
     has_layout = runs["layout_bytes"].fillna(0) > 0
@@ -47,8 +47,8 @@ def runs_section(study: Study) -> Section:
     return Section("Runs", [], [Table.of("runs", caption, columns)])
 
 
-def failures_section(study: Study) -> Section:
-    runs = study.runs.assign(status=shown_statuses(study.runs))
+def failures_section(comparison: Comparison) -> Section:
+    runs = comparison.runs.assign(status=shown_statuses(comparison.runs))
     failed = int((runs["status"] == "failed").sum())
     told = runs[runs["status"].isin(_WORST_FIRST)]
     paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
@@ -71,9 +71,9 @@ def _seeds_named(seeds: list[int]) -> str:
     return ", ".join(map(str, seeds[:_MOST_SEEDS_NAMED])) + more
 
 
-def provenance_section(study: Study) -> Section:
-    runs, attributes = study.runs, study.dataset.attrs
-    facts = [("Sweep", study.name)]
+def provenance_section(comparison: Comparison) -> Section:
+    runs, attributes = comparison.runs, comparison.dataset.attrs
+    facts = [("Sweep", comparison.name)]
     if len(times := runs["finished_at"].dropna()):
         facts.append(
             ("Runs ended", f"{times.min():%Y-%m-%d %H:%M:%S} to {times.max():%Y-%m-%d %H:%M:%S} UTC")

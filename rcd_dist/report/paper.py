@@ -7,7 +7,7 @@ from importlib.resources import files
 import pandas as pd
 from matplotlib.axes import Axes
 
-from rcd_dist.report.comparison import Study, explained, timing_marks
+from rcd_dist.report.comparison import Comparison, explained, timing_marks
 from rcd_dist.report.drawing import draw_convergence, draw_scaling
 from rcd_dist.report.figures import SPREAD
 from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table
@@ -18,11 +18,15 @@ _MOST_PANELS = 3
 _MU = "\N{GREEK SMALL LETTER MU}"
 
 
-def paper_section(study: Study) -> Iterator[Section]:
-    runs = papers_runs(study)
+def paper_section(comparison: Comparison) -> Iterator[Section]:
+    runs = papers_runs(comparison)
     if runs.empty:
         return
-    parts: list[Table | Plot] = [*table_1(study, runs), *_figure_1(study, runs), *_figure_2(study, runs)]
+    parts: list[Table | Plot] = [
+        *table_1(comparison, runs),
+        *_figure_1(comparison, runs),
+        *_figure_2(comparison, runs),
+    ]
     source = (
         'The experiments of A. Patrascu and I. Necoara, "Efficient random coordinate descent algorithms for '
         'large-scale structured nonconvex optimization", repeated.'
@@ -31,9 +35,9 @@ def paper_section(study: Study) -> Iterator[Section]:
         yield Section("The paper", [source], parts)
 
 
-def papers_runs(study: Study) -> pd.DataFrame:
+def papers_runs(comparison: Comparison) -> pd.DataFrame:
     """Of its 2-CD, and of DC with a fixed mu, on its matrices."""
-    runs = study.runs
+    runs = comparison.runs
     if not {"generator", "step", "mu_per_n"} <= set(runs):
         return runs[:0]
     is_2cd = (
@@ -47,15 +51,15 @@ def papers_runs(study: Study) -> pd.DataFrame:
     return runs if runs["solver"].nunique() == 2 else runs[:0]
 
 
-def table_1(study: Study, runs: pd.DataFrame) -> Iterator[Table]:
+def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
     with files(__package__).joinpath("paper_table1.csv").open() as file:
         paper = pd.read_csv(file)
     paper["ratio"] = paper["F"] / paper.groupby("n")["F"].transform("max")
-    if study.name != "table1":
+    if comparison.name != "table1":
         runs = runs[runs["ftol"].notna() & runs["n"].isin(paper["n"])]
     if (runs := runs[runs["p"] == _ROW_ENTRIES]).empty:
         return
-    best = study.runs.groupby("matrix")["eigenvalue"].transform("max")
+    best = comparison.runs.groupby("matrix")["eigenvalue"].transform("max")
     runs = runs.assign(ratio=runs["eigenvalue"] / best, iterations=runs["iterations"].astype(float))
     groups = runs.groupby(["n", "solver", "mu_per_n"], dropna=False)
     ours = groups[["iterations", "eigenvalue", "ratio", "solve_seconds"]].median()
@@ -85,17 +89,17 @@ def table_1(study: Study, runs: pd.DataFrame) -> Iterator[Table]:
     yield Table.of("table1", caption, columns)
 
 
-def _figure_1(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:
-    if study.name != "figure1":
+def _figure_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Plot]:
+    if comparison.name != "figure1":
         is_its_size = (runs["n"] == _FIGURE_1_N) & (runs["p"] == _ROW_ENTRIES)
         runs = runs[
             is_its_size & runs["mu_per_n"].fillna(1.42).isin([1.42, 50]) & (runs["mu_per_n"] == 1.42).any()
         ]
-    problem = next((label for label in study.problems if (runs["the problem"] == label).any()), None)
+    problem = next((label for label in comparison.problems if (runs["the problem"] == label).any()), None)
     runs = runs[runs["the problem"] == problem]
 
     def draw(ax: Axes, mu: float, y: str) -> None:
-        draw_convergence(ax, study, runs[runs["mu_per_n"].fillna(mu) == mu], "seconds", y, log_x=True)
+        draw_convergence(ax, comparison, runs[runs["mu_per_n"].fillna(mu) == mu], "seconds", y, log_x=True)
         ax.set_title(f"{_MU} = {mu:g}n" if y == "eigenvalue" else "")
 
     if mus := sorted(runs["mu_per_n"].dropna().unique())[:_MOST_PANELS]:
@@ -104,15 +108,19 @@ def _figure_1(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:
         yield Plot("figure1", str(problem), caption, panels, 2.4, shares_y=True)
 
 
-def _figure_2(study: Study, runs: pd.DataFrame) -> Iterator[Plot]:
-    runs = runs if study.name == "figure2" else runs[runs["n"] == _FIGURE_2_N]
+def _figure_2(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Plot]:
+    runs = runs if comparison.name == "figure2" else runs[runs["n"] == _FIGURE_2_N]
     if runs["p"].nunique() < 2:
         return
-    found = scaling(study, "p")
+    found = scaling(comparison, "p")
     found = found._replace(runs=found.runs[found.runs.index.isin(runs.index)])
     if found.panels:
         draw = partial(
-            draw_scaling, study=study, found=found, panel=found.panels[0], name="p, the entries in a row"
+            draw_scaling,
+            comparison=comparison,
+            found=found,
+            panel=found.panels[0],
+            name="p, the entries in a row",
         )
         caption = (
             f"Figure 2: time against the entries in a row. Medians, bars {SPREAD}, and fitted power laws."

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.report import drawing
-from rcd_dist.report.comparison import Study, chosen
+from rcd_dist.report.comparison import Comparison, chosen
 from rcd_dist.report.scaling import scaling, swept_numbers
-from rcd_dist.report.solutions import different_ends
+from rcd_dist.report.solutions import distinct_solutions
 from rcd_dist.report.style import as_label
 from rcd_dist.results.schema import problem_label
 
@@ -29,16 +29,16 @@ def plot_convergence(
     """
     require_known("x", [x], drawing.X_LABELS)
     require_known("y", [y], drawing.Y_LABELS)
-    study = Study(dataset)
-    problem = chosen(study.problems, problem, "problem", "no run has finished")
-    runs = study.runs[study.runs["the problem"] == problem]
+    comparison = Comparison(dataset)
+    problem = chosen(comparison.problems, problem, "problem", "no run has finished")
+    runs = comparison.runs[comparison.runs["the problem"] == problem]
     if y == "eigenvalue" and runs["eigenvalue"].isna().all():
         raise InputError(f"{problem} has no eigenvalue. Plot the gap or the residual.")
     if solvers:
         names = [solvers] if isinstance(solvers, str) else solvers
         require_known("solver", names, list(runs["the solver"].unique()))
         runs = runs[runs["the solver"].isin(names)]
-    drawing.draw_convergence(ax := _axes(ax), study, runs, x, y)
+    drawing.draw_convergence(ax := _axes(ax), comparison, runs, x, y)
     return _finished(ax, problem)
 
 
@@ -49,11 +49,11 @@ def plot_scaling(
 
     Where other settings vary too, `problem` is the title of the plot that is meant.
     """
-    study = Study(dataset)
-    require_known("swept number", [against], swept_numbers(study))
-    found = scaling(study, against)
+    comparison = Comparison(dataset)
+    require_known("swept number", [against], swept_numbers(comparison))
+    found = scaling(comparison, against)
     panel = chosen(found.panels, problem, "problem", f"no solver converged at two values of {against}")
-    drawing.draw_scaling(ax := _axes(ax), study, found, panel, against)
+    drawing.draw_scaling(ax := _axes(ax), comparison, found, panel, against)
     return _finished(ax, panel)
 
 
@@ -62,19 +62,19 @@ def plot_profile(
 ) -> Axes:
     """Dolan-Moré profiles of seconds or iterations, over the problems and seeds of one kind, or of all."""
     require_known("measure", [measure], drawing.X_LABELS)
-    study = Study(dataset)
-    require_known("kind", [kind] if kind else [], list(study.runs["kind"].unique()))
-    runs = study.runs[study.runs["kind"] == kind] if kind else study.runs
-    drawing.draw_profile(ax := _axes(ax), study, runs, measure)
+    comparison = Comparison(dataset)
+    require_known("kind", [kind] if kind else [], list(comparison.runs["kind"].unique()))
+    runs = comparison.runs[comparison.runs["kind"] == kind] if kind else comparison.runs
+    drawing.draw_profile(ax := _axes(ax), comparison, runs, measure)
     return _finished(ax, kind or "")
 
 
 def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
     """The values at which each solver's converged runs ended, on a problem where they differ."""
-    study = Study(dataset)
-    found = {problem_label(ends.run): ends for ends in different_ends(study.runs)}
+    comparison = Comparison(dataset)
+    found = {problem_label(ends.run): ends for ends in distinct_solutions(comparison.runs)}
     problem = chosen(list(found), problem, "problem", "the converged runs agree on every problem")
-    drawing.draw_solutions(ax := _axes(ax), study, found[problem])
+    drawing.draw_solutions(ax := _axes(ax), comparison, found[problem])
     return _finished(ax, problem)
 
 

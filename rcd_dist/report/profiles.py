@@ -3,15 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import Study
+from rcd_dist.report.comparison import Comparison
 
 
-def performance_ratios(study: Study, runs: pd.DataFrame, measure: str) -> pd.DataFrame:
+def performance_ratios(comparison: Comparison, runs: pd.DataFrame, measure: str) -> pd.DataFrame:
     """For each case and seed (rows), each solver's cost over the least. Infinite where it did not solve it.
 
     A case and seed with a pending run is left out, as its quick runs end first.
     """
-    costs = runs["time taken"] if measure == "seconds" else study.cost(study.runs["iterations"].clip(lower=1))
+    costs = (
+        runs["time taken"]
+        if measure == "seconds"
+        else comparison.cost(comparison.runs["iterations"].clip(lower=1))
+    )
     instances = [runs["the case"], runs["seed"]]
     whole = runs[runs["is finished"].groupby(instances).transform("all")]
     table = costs.loc[whole.index].groupby([whole["the case"], whole["seed"], whole["the solver"]]).median()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from rcd_dist.report.comparison import Study, marks_by_row
+from rcd_dist.report.comparison import Comparison, marks_by_row
 from rcd_dist.report.statuses import shown_statuses
 
 CONFIDENCE = 0.95
@@ -14,7 +14,7 @@ CLEAR_ON_ONE_SEED = 1.5  # One timing has no interval, and a smaller speed-up is
 _PAIR = ["the case", "the solver"]
 
 
-def standings(study: Study) -> pd.DataFrame:
+def rankings(comparison: Comparison) -> pd.DataFrame:
     """A row for each case and solver. In a case they are ranked by their share of solved runs, then by time.
 
     `seconds` is the median over the finished seeds, in which a run that did not converge takes for ever.
@@ -22,7 +22,7 @@ def standings(study: Study) -> pd.DataFrame:
     `is fastest` marks the first. It `is tied` with every solver that it has no clear lead over, and otherwise
     `has won`, unless a solver is still to finish a run.
     """
-    runs = study.runs.assign(iterations=study.runs["iterations"].astype(float))
+    runs = comparison.runs.assign(iterations=comparison.runs["iterations"].astype(float))
     groups = runs.groupby(_PAIR, sort=False)
     table = groups.agg(
         finished=("is finished", "sum"),

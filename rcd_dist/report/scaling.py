@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import BAND, HUGE, Study, finite
+from rcd_dist.report.comparison import BAND, HUGE, Comparison, finite
 from rcd_dist.report.rankings import half_width
 
 _SERIES = ["panel", "line"]
@@ -26,15 +26,19 @@ class Scaling(NamedTuple):
         return list(fitted.sort_values("n", ascending=False, kind="stable")["panel"].unique())
 
 
-def swept_numbers(study: Study) -> list[str]:
-    names = ["n", *(name for name in study.parameters if not _is_seed(name)), *["tol"] * study.sweeps_tol]
-    numbers = (name for name in names if pd.api.types.is_numeric_dtype(study.runs[name]))
-    return [name for name in numbers if study.runs[name].nunique() > 1]
+def swept_numbers(comparison: Comparison) -> list[str]:
+    names = [
+        "n",
+        *(name for name in comparison.parameters if not _is_seed(name)),
+        *["tol"] * comparison.sweeps_tol,
+    ]
+    numbers = (name for name in names if pd.api.types.is_numeric_dtype(comparison.runs[name]))
+    return [name for name in numbers if comparison.runs[name].nunique() > 1]
 
 
-def scaling(study: Study, name: str) -> Scaling:
-    panel, line = _series(study, name)
-    runs = study.runs.assign(panel=panel, line=line, x=study.runs[name].astype(float))
+def scaling(comparison: Comparison, name: str) -> Scaling:
+    panel, line = _series(comparison, name)
+    runs = comparison.runs.assign(panel=panel, line=line, x=comparison.runs[name].astype(float))
     runs = runs[(runs["x"] > 0) & np.isfinite(runs["x"]) & runs["is finished"]]
     runs = runs[runs.groupby(_SERIES)["x"].transform("nunique") > 1]
     times = runs["time taken"].clip(upper=HUGE).groupby([runs[key] for key in (*_SERIES, "x")], sort=False)
@@ -48,19 +52,19 @@ def _is_seed(name: str) -> bool:
     return name.rpartition("_")[2] == "seed"
 
 
-def _series(study: Study, name: str) -> tuple[pd.Series, pd.Series]:
-    runs = study.runs
+def _series(comparison: Comparison, name: str) -> tuple[pd.Series, pd.Series]:
+    runs = comparison.runs
     if name == "tol":
         return runs["the problem"], runs["the solver"]
     of_problems = [
-        key for key in study.parameters if runs.groupby("the problem")[key].nunique(False).max() == 1
+        key for key in comparison.parameters if runs.groupby("the problem")[key].nunique(False).max() == 1
     ]
     if name not in ("n", *of_problems):
         setting = rf"( {re.escape(name.removeprefix('solver_'))})=\S+"
         return runs["the case"], runs["the solver"].str.replace(setting, r"\1 swept", regex=True)
 
     fixed = [key for key in of_problems if not key.endswith("generator") and not _is_seed(key)]
-    keys = [key for key in ("n", *fixed, "start", *["tol"] * study.sweeps_tol) if key != name]
+    keys = [key for key in ("n", *fixed, "start", *["tol"] * comparison.sweeps_tol) if key != name]
     varied = {key for key in keys if runs[key].nunique() > 1}
     cases = runs.drop_duplicates("the case").to_dict("records")
     titles = {case["the case"]: _title(case, keys, varied, pools_files=name == "n") for case in cases}

@@ -14,8 +14,8 @@ _WELL_ABOVE_TOL = 100
 _LEAST_EIGENVALUE_GAP = 1e-4  # Its residual is relative to the matrices' norms, not to itself.
 
 
-class Ends(NamedTuple):
-    runs: pd.DataFrame  # one problem's part of `with_different_ends`
+class LocalSolutions(NamedTuple):
+    runs: pd.DataFrame  # one problem's part of `runs_with_distinct_solutions`
 
     @property
     def run(self) -> pd.Series:
@@ -31,11 +31,11 @@ class Ends(NamedTuple):
         return int(self.runs["solution number"].max()) + 1
 
 
-def different_ends(runs: pd.DataFrame) -> Iterator[Ends]:
-    return (Ends(own) for _, own in with_different_ends(runs).groupby(PROBLEM, sort=False))
+def distinct_solutions(runs: pd.DataFrame) -> Iterator[LocalSolutions]:
+    return (LocalSolutions(own) for _, own in runs_with_distinct_solutions(runs).groupby(PROBLEM, sort=False))
 
 
-def with_different_ends(runs: pd.DataFrame) -> pd.DataFrame:
+def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
     """The converged runs of each problem on which they differ by far more than their tolerance explains.
 
     `runs` has a column `first objective`. The result has `solution number`, which is 0 for the best.

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.report.comparison import Study
+from rcd_dist.report.comparison import Comparison
 
 # The palette of Okabe and Ito, for every kind of colour vision, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -36,8 +36,8 @@ PAPER: dict[Any, Any] = {
 }
 
 
-def look(study: Study, solver: str) -> dict[str, Any]:
-    place = study.solvers[solver]
+def look(comparison: Comparison, solver: str) -> dict[str, Any]:
+    place = comparison.solvers[solver]
     return {
         "color": COLOURS[place % len(COLOURS)],
         "linestyle": _DASHES[place % len(_DASHES)],

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from rcd_dist.base.terminal import counted, make_table, printable
 from rcd_dist.report.export import runs_table
-from rcd_dist.report.solutions import Ends, different_ends
+from rcd_dist.report.solutions import LocalSolutions, distinct_solutions
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
 from rcd_dist.results.schema import PROBLEM, problem_label
 
@@ -54,7 +54,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
     if (runs["concurrent_runs"] > 1).any():
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
     runs["first objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
-    yield from map(_told, islice(different_ends(runs), _MOST_PROBLEMS_WITH_SEVERAL_ENDS))
+    yield from map(_told, islice(distinct_solutions(runs), _MOST_PROBLEMS_WITH_SEVERAL_ENDS))
     yield from unchecked_note(runs)
     doubtful = runs[shown_statuses(runs) == WARNED]
     for _, run in doubtful.drop_duplicates([*PROBLEM, "solver_label"]).head(_MOST_FAILURES).iterrows():
@@ -66,7 +66,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         yield f"{len(failed) - _MOST_FAILURES:,} more failed. `rcd export` writes every message."
 
 
-def _told(ends: Ends) -> str:
+def _told(ends: LocalSolutions) -> str:
     name, at_best = ends.measure, (ends.runs["solution number"] == 0).sum()
     return (
         f"Runs found different solutions on {problem_label(ends.run)}: {ends.distinct:,} by their {name}. "

@@ -9,12 +9,12 @@ import xarray as xr
 from rcd_dist.base.terminal import printable
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.report import figures, listings
-from rcd_dist.report.comparison import Study
+from rcd_dist.report.comparison import Comparison
 from rcd_dist.report.folder import PAGE, replace_report
-from rcd_dist.report.headline import answer
+from rcd_dist.report.headline import headline
 from rcd_dist.report.paper import paper_section
 from rcd_dist.report.parts import Section, Table
-from rcd_dist.report.solutions import with_different_ends
+from rcd_dist.report.solutions import runs_with_distinct_solutions
 from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.storage.location import Location, Place
 
@@ -41,30 +41,30 @@ def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
 
 def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
     """The page comes last, so that it never shows what is not there."""
-    study = Study(dataset)
-    sections = _sections(study, plots)
+    comparison = Comparison(dataset)
+    sections = _sections(comparison, plots)
     for section in sections:
         for part in section.parts:
             yield from part.files()
-    yield PAGE, _page(study, sections).encode()
+    yield PAGE, _page(comparison, sections).encode()
 
 
-def _sections(study: Study, plots: int) -> list[Section]:
-    ends = with_different_ends(study.runs)
+def _sections(comparison: Comparison, plots: int) -> list[Section]:
+    ends = runs_with_distinct_solutions(comparison.runs)
     return [
-        answer(study, set(ends["the case"])),
-        *paper_section(study),
-        listings.runs_section(study),
-        listings.failures_section(study),
-        *figures.convergence_section(study, plots),
-        *figures.scaling_section(study, plots),
-        *figures.profiles_section(study, plots),
-        *figures.solutions_section(study, ends, plots),
-        listings.provenance_section(study),
+        headline(comparison, set(ends["the case"])),
+        *paper_section(comparison),
+        listings.runs_section(comparison),
+        listings.failures_section(comparison),
+        *figures.convergence_section(comparison, plots),
+        *figures.scaling_section(comparison, plots),
+        *figures.profiles_section(comparison, plots),
+        *figures.solutions_section(comparison, ends, plots),
+        listings.provenance_section(comparison),
     ]
 
 
-def _page(study: Study, sections: list[Section]) -> str:
+def _page(comparison: Comparison, sections: list[Section]) -> str:
     assets = files(__package__) / "page"
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["printable"] = printable
@@ -73,5 +73,5 @@ def _page(study: Study, sections: list[Section]) -> str:
         (assets / name).read_text(encoding="utf-8") for name in ("template.html", "style.css", "tables.js")
     )
     return environment.from_string(template).render(
-        name=study.name, sections=sections, style=style, script=script, page_rows=_ROWS_ON_A_PAGE
+        name=comparison.name, sections=sections, style=style, script=script, page_rows=_ROWS_ON_A_PAGE
     )

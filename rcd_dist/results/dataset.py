@@ -14,7 +14,7 @@ from rcd_dist.results.schema import FORMAT_VERSION, OUTCOME, WHAT_RAN, Variable
 
 
 @dataclass(frozen=True)
-class Roster:
+class PlannedRuns:
     """A workflow's runs: all that the dataset needs besides their records."""
 
     name: str
@@ -24,15 +24,17 @@ class Roster:
     parameters: dict[str, tuple[Any, str]]  # the kind and meaning of each variable beyond the schema
 
 
-def assemble(roster: Roster, records: dict[str, Record]) -> xr.Dataset:
+def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Dataset:
     company = _concurrent_runs(records.values())
     rows: list[dict[str, Any]] = [
         row | records[row["run_id"]].values | {"concurrent_runs": company.get(row["run_id"])}
         if row["run_id"] in records
         else row | {"status": "pending", "attempts": 0}
-        for row in roster.rows
+        for row in planned_runs.rows
     ]
-    variables = WHAT_RAN | {name: Variable(*about) for name, about in roster.parameters.items()} | OUTCOME
+    variables = (
+        WHAT_RAN | {name: Variable(*about) for name, about in planned_runs.parameters.items()} | OUTCOME
+    )
     samples = max(len(row.get("trace_iteration", [0])) for row in rows)
     dataset = xr.Dataset(
         {
@@ -44,9 +46,15 @@ def assemble(roster: Roster, records: dict[str, Record]) -> xr.Dataset:
             for name, (kind, meaning) in variables.items()
         }
     )
-    used = [records[row["run_id"]].versions for row in rows if row["run_id"] in records] or [roster.versions]
-    dataset.attrs = {"format_version": FORMAT_VERSION, "name": roster.name, "workflow": roster.workflow}
-    for package in roster.versions:
+    used = [records[row["run_id"]].versions for row in rows if row["run_id"] in records] or [
+        planned_runs.versions
+    ]
+    dataset.attrs = {
+        "format_version": FORMAT_VERSION,
+        "name": planned_runs.name,
+        "workflow": planned_runs.workflow,
+    }
+    for package in planned_runs.versions:
         dataset.attrs[f"{package}_version"] = ", ".join(
             sorted({run[package] for run in used if package in run})
         )

@@ -22,15 +22,15 @@ from zarr.storage import MemoryStore
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.results import solution
-from rcd_dist.results.dataset import Roster, assemble
+from rcd_dist.results.dataset import PlannedRuns, assemble
 from rcd_dist.results.ownership import foreign_file_in, is_plan
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
-from rcd_dist.storage.checksums import require_known_format, seal, sealed_text, unseal_text
+from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, require_known_format, with_checksum
 from rcd_dist.storage.location import Location, Place
 
 _RECORD_VERSION = 1
-_ROSTER_VERSION = 1
+_PLAN_VERSION = 1
 _LONGEST_WRITE_SECONDS = 600  # A worker of an earlier client may still be finishing one.
 
 
@@ -43,7 +43,7 @@ class ResultsFolder:
         return self.location / "results.zarr"
 
     @property
-    def roster(self) -> Location:
+    def planned_runs(self) -> Location:
         return self.location / "plan.json"
 
     def _record(self, run_id: str, failed: bool) -> Location:
@@ -68,7 +68,7 @@ class ResultsFolder:
     def write_record(self, record: Record) -> None:
         file = self._record(record.run_id, record.failed)
         with write_outages(file):
-            file.write(sealed_text(vars(record), _RECORD_VERSION))
+            file.write(dump_checksummed(vars(record), _RECORD_VERSION))
 
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
         """A damaged record is left out: its run is still to do. Finished runs in `known` are not reread."""
@@ -100,28 +100,32 @@ class ResultsFolder:
     def require_ours(self) -> None:
         """Refuse a folder in which a sweep would overwrite what it did not write."""
         with file_errors(f"read {self.location}"):
-            if (roster := self.roster.read()) is None:
+            if (planned_runs := self.planned_runs.read()) is None:
                 _refuse(self.dataset if self.dataset.exists() else None)
             else:
-                _refuse(foreign_file_in(self.dataset, self._parameters()) if is_plan(roster) else self.roster)
+                _refuse(
+                    foreign_file_in(self.dataset, self._parameters())
+                    if is_plan(planned_runs)
+                    else self.planned_runs
+                )
 
     def _parameters(self) -> set[str] | None:
-        content = _read(self.roster, _ROSTER_VERSION)
+        content = _read(self.planned_runs, _PLAN_VERSION)
         return set(content["parameters"]) if content else None
 
-    def write_roster(self, roster: Roster) -> None:
+    def write_planned_runs(self, planned_runs: PlannedRuns) -> None:
         with file_errors(f"write to {self.location}"):
             earlier = self._parameters()
             # Not sorted: the order of the parameters is that of the variables.
-            self.roster.write(json.dumps(seal(vars(roster), _ROSTER_VERSION)).encode())
+            self.planned_runs.write(json.dumps(with_checksum(vars(planned_runs), _PLAN_VERSION)).encode())
             # A variable that the plan does not name would be taken for the user's.
-            if (earlier is None or earlier - roster.parameters.keys()) and self.dataset.exists():
-                self._replace_dataset(assemble(roster, self.read_records()))
+            if (earlier is None or earlier - planned_runs.parameters.keys()) and self.dataset.exists():
+                self._replace_dataset(assemble(planned_runs, self.read_records()))
 
     def assemble(self) -> xr.Dataset | None:
         """The dataset as of now, or None if there is no plan."""
-        content = _read(self.roster, _ROSTER_VERSION)
-        return assemble(Roster(**content), self.read_records()) if content else None
+        content = _read(self.planned_runs, _PLAN_VERSION)
+        return assemble(PlannedRuns(**content), self.read_records()) if content else None
 
     def write_dataset(self, dataset: xr.Dataset) -> None:
         with file_errors(f"write {self.dataset}"):
@@ -130,7 +134,7 @@ class ResultsFolder:
 
     def _replace_dataset(self, dataset: xr.Dataset) -> None:
         encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
-        if self.location.is_local and (self.location / self.roster.name.upper()).exists():
+        if self.location.is_local and (self.location / self.planned_runs.name.upper()).exists():
             # This disk ignores case, and would give `C` and `c` one folder.
             dataset = dataset.rename(
                 {n: f"{n}_" for n in map(str, dataset) if n != n.lower() and n.lower() in dataset}
@@ -186,4 +190,4 @@ def _read_record(file: Location) -> dict[str, Any] | None:
 
 
 def _read(file: Location, version: int) -> dict[str, Any] | None:
-    return unseal_text(file.read(), version, file)
+    return load_checksummed(file.read(), version, file)

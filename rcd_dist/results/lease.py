@@ -19,7 +19,7 @@ from typing import Any, Self
 
 from rcd_dist.base.host import is_running, process_table_id
 from rcd_dist.errors import InputError, OutageError, SilentStoreError, file_errors
-from rcd_dist.storage.checksums import parse_json, seal, unseal
+from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 from rcd_dist.storage.location import Location
 
 _FORMAT_VERSION = 1
@@ -77,12 +77,12 @@ class Lease:
         if file == self._file or not name.endswith(".json"):
             return file == self._file
         with suppress(IsADirectoryError):
-            return "beat" in (unseal(parse_json(file.read()), _FORMAT_VERSION, file) or {})
+            return "beat" in (verified_content(parse_json(file.read()), _FORMAT_VERSION, file) or {})
         return False
 
     def _sign(self) -> None:
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "processes": process_table_id()}
-        content = seal(holder | {"beat": uuid.uuid4().hex}, _FORMAT_VERSION)
+        content = with_checksum(holder | {"beat": uuid.uuid4().hex}, _FORMAT_VERSION)
         self._file.write(json.dumps(content).encode(), durable=False)
 
     def _beat(self) -> None:
@@ -94,7 +94,7 @@ class Lease:
     def _outwait(self, other: Location) -> None:
         """Return once `other` is gone, and raise if its holder shows life."""
         first = other.read()
-        holder: dict[str, Any] = unseal(parse_json(first), _FORMAT_VERSION, other) or {}
+        holder: dict[str, Any] = verified_content(parse_json(first), _FORMAT_VERSION, other) or {}
         who = f"process {holder.get('pid', '?')} on {holder.get('host', '?')}"
         if first is not None and (holder.get("processes") != process_table_id() or is_running(holder["pid"])):
             self._say(

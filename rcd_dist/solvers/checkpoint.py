@@ -16,8 +16,8 @@ import scipy.sparse
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Problem
-from rcd_dist.solvers.run_state import Course
-from rcd_dist.storage.checksums import parse_json, seal, unseal
+from rcd_dist.solvers.run_state import RunState
+from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 
 FORMAT_VERSION = 1
 _HEADER = "header.json"
@@ -25,9 +25,9 @@ _GIVEN = (Problem, Parameters)  # A new run has them already.
 _PLAIN = (bool, int, float, str, type(None), np.bool_, np.int64)
 
 
-def can_be_saved(course: Course) -> bool:
+def can_be_saved(run_state: RunState) -> bool:
     """False if a plug-in keeps something that would not come back as it was, such as a dict or a deque."""
-    return all(_is_kept_whole(value) for _, _, value in _leaves(course))
+    return all(_is_kept_whole(value) for _, _, value in _leaves(run_state))
 
 
 def _is_kept_whole(value: object) -> bool:
@@ -38,32 +38,34 @@ def _is_kept_whole(value: object) -> bool:
     return isinstance(value, (*_PLAIN, np.random.Generator))
 
 
-def save_course(course: Course, file: BinaryIO) -> None:
+def save_checkpoint(run_state: RunState, file: BinaryIO) -> None:
     values, arrays = {}, {}
-    for path, _, value in _leaves(course):
+    for path, _, value in _leaves(run_state):
         if isinstance(value, np.ndarray):
             arrays[path] = value
         else:
             values[path] = value.bit_generator.state if isinstance(value, np.random.Generator) else value
     plain = json.loads(json.dumps(values, default=np.generic.item))
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_HEADER, json.dumps(seal({"values": plain, "arrays": [*arrays]}, FORMAT_VERSION)))
+        archive.writestr(
+            _HEADER, json.dumps(with_checksum({"values": plain, "arrays": [*arrays]}, FORMAT_VERSION))
+        )
         for path, array in arrays.items():
             with archive.open(f"{path}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
 
 
-def restore_course(course: Course, file: BinaryIO, name: str) -> bool:
-    """False, with `course` as it was, if the file is damaged or lacks a part of this solver."""
+def restore_checkpoint(run_state: RunState, file: BinaryIO, name: str) -> bool:
+    """False, with `run_state` as it was, if the file is damaged or lacks a part of this solver."""
     try:
         archive = zipfile.ZipFile(file)
         document = None if archive.testzip() else parse_json(archive.read(_HEADER))
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError):
         return False
-    header = unseal(document, FORMAT_VERSION, f"the checkpoint {name}")
+    header = verified_content(document, FORMAT_VERSION, f"the checkpoint {name}")
     if header is None or not {f"{path}.npy" for path in header["arrays"]} <= {*archive.namelist()}:
         return False
-    leaves = list(_leaves(course))
+    leaves = list(_leaves(run_state))
     owners = {path.rpartition(".")[0]: owner for path, owner, _ in leaves}
     present, saved = {path: value for path, _, value in leaves}, {*header["values"], *header["arrays"]}
     if not present.keys() <= saved or not {path.rpartition(".")[0] for path in saved} <= owners.keys():

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 import psutil
 
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
-from rcd_dist.kernels.runtime.threads import helpers
+from rcd_dist.kernels.runtime.threads import run_threads
 
 _SECONDS_BETWEEN_READINGS = 1.0
 _TICKS = 0.05  # seconds; the system counts each thread's time in steps of 0.01
@@ -60,7 +60,7 @@ class CpuElsewhere:
             return 0.0
         threads = [thread for thread in psutil.Process().threads() if thread.id in self._known]
         self._known |= {thread.id: thread.user_time + thread.system_time for thread in threads}
-        return time.process_time() - sum(self._known.values()) - helpers.cpu_seconds
+        return time.process_time() - sum(self._known.values()) - run_threads.cpu_seconds
 
 
 def _children_seconds() -> float:

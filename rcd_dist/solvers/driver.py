@@ -13,7 +13,7 @@ from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
-from rcd_dist.kernels.runtime.threads import team_of
+from rcd_dist.kernels.runtime.threads import thread_pool
 from rcd_dist.problems.base import Problem, Structure
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.inputs.layouts import Layout
@@ -29,7 +29,7 @@ from rcd_dist.solvers.resources import (
     threads_of,
     working_memory,
 )
-from rcd_dist.solvers.run_state import Course, Watcher
+from rcd_dist.solvers.run_state import Monitor, RunState
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.trace import CompositeTrace, Trace
 
@@ -81,17 +81,17 @@ def solve(
             f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A), or a Composite."
         )
     parameters, stop = parse_options(solver, options)
-    return drive(problem, solver, parameters, stop, Seed.parse({"seed": seed}).seed, trace, start=start)
+    return run_solver(problem, solver, parameters, stop, Seed.parse({"seed": seed}).seed, trace, start=start)
 
 
-def drive(
+def run_solver(
     problem: Problem,
     solver: str | type[Solver],
     parameters: Parameters,
     stop: StopRules,
     seed: int,
     full_trace: bool = True,
-    watcher: Watcher | None = None,
+    monitor: Monitor | None = None,
     start: Any = None,
     may_lay_out: bool = True,
 ) -> Result:
@@ -105,7 +105,7 @@ def drive(
     compiled_before, clock = compile_time.wall, Stopwatch()
     x = problem.start_point(seed, start)
     layouts: list[Layout] = []
-    with team_of(threads_of(parameters)), CpuElsewhere(clock, not is_built_in(method)) as elsewhere:
+    with thread_pool(threads_of(parameters)), CpuElsewhere(clock, not is_built_in(method)) as elsewhere:
         if may_lay_out and (kind := layout_kind(problem.structure, method, parameters, stop)):
             problem, layouts = laid_out_if_it_fits(problem, kind, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
@@ -122,17 +122,17 @@ def drive(
             )
         state.aim_at(stop)
         del first, x
-        course = Course(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
-        if watcher:
-            watcher.begin(course)
+        run_state = RunState(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
+        if monitor:
+            monitor.begin(run_state)
 
         def after_iteration() -> None:
             elsewhere.read_if_due()
-            if watcher:
-                watcher.after_iteration(course)
+            if monitor:
+                monitor.after_iteration(run_state)
 
         status, message, x, measures, objective_error = iterate(
-            problem, course, stop, full_trace, after_iteration
+            problem, run_state, stop, full_trace, after_iteration
         )
     return Result(
         x=x,
@@ -141,14 +141,14 @@ def drive(
         eigenvalue=measures.eigenvalue,
         objective=measures.objective,
         residual=measures.residual,
-        iterations=course.iteration,
+        iterations=run_state.iteration,
         solve_seconds=clock.seconds,
         cpu_seconds=clock.cpu_seconds,
         setup_seconds=compile_time.wall - compiled_before,
         solver=name,
         picked=state.picked or name,
         shift=problem.shift,
-        trace=course.trace,
+        trace=run_state.trace,
         layout_seconds=layout_seconds,
         layout_bytes=layout_bytes,
         objective_error=objective_error,

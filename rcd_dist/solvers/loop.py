@@ -14,7 +14,7 @@ from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.unboundedness import finds_ray, may_be_unbounded
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.isolation import checked_point, infeasible
-from rcd_dist.solvers.run_state import Course
+from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.trace import CompositeTrace
 
@@ -31,15 +31,19 @@ class Ending(NamedTuple):
 
 
 def iterate(
-    problem: Problem, course: Course, stop: StopRules, full_trace: bool, after_iteration: Callable[[], None]
+    problem: Problem,
+    run_state: RunState,
+    stop: StopRules,
+    full_trace: bool,
+    after_iteration: Callable[[], None],
 ) -> Ending:
-    state, clock, trace = course.solver, course.clock, course.trace
+    state, clock, trace = run_state.solver, run_state.clock, run_state.trace
     is_open, is_trusted, violation = may_be_unbounded(problem), is_built_in(type(state)), ""
 
     def present_point() -> Evaluation:
         nonlocal violation
         if is_trusted:
-            return (None if course.iteration else state.opening()) or problem.at(state.solution())
+            return (None if run_state.iteration else state.opening()) or problem.at(state.solution())
         point, violation = checked_point(problem, state, stop.tol)
         return point
 
@@ -47,7 +51,7 @@ def iterate(
         return (point := present_point()), point.measures()
 
     while True:
-        iteration, seen, better = course.iteration, None, None
+        iteration, seen, better = run_state.iteration, None, None
         with clock:
             if stop.tol and state.residual_hint() <= stop.tol:
                 seen = evaluate()
@@ -55,7 +59,7 @@ def iterate(
             if (objective := state.objective()) is None or objective < _BOTTOMLESS:
                 objective = seen[1].objective if seen else present_point().objective()
             residual = seen[1].residual if seen and not violation else math.inf
-            status = _rule_met(course, stop, objective, residual)
+            status = _rule_met(run_state, stop, objective, residual)
             searches = is_open and _is_time_to_seek_a_ray(iteration, status)
             is_unbounded = objective < _BOTTOMLESS or (
                 searches and finds_ray(problem, present_point().x, (status != "converged") * iteration // 8)
@@ -71,7 +75,7 @@ def iterate(
             if is_unbounded:
                 ending = Ending("diverged", "the objective is unbounded below", point.x, measures)
             elif status:
-                ending, better = _conclude(point, gradient, measures, course, stop, status)
+                ending, better = _conclude(point, gradient, measures, run_state, stop, status)
             if better is None or is_due:
                 trace.add(iteration, clock.seconds, measures)
                 if isinstance(trace, CompositeTrace) and isinstance(point, CompositePoint):
@@ -85,19 +89,24 @@ def iterate(
                 state.move_to(better)
             else:
                 state.advance()
-        course.iteration, course.previous_objective = iteration + 1, objective
+        run_state.iteration, run_state.previous_objective = iteration + 1, objective
         after_iteration()
 
 
 def _conclude(
-    point: Evaluation, gradient: Vector, measures: Measures, course: Course, stop: StopRules, status: Status
+    point: Evaluation,
+    gradient: Vector,
+    measures: Measures,
+    run_state: RunState,
+    stop: StopRules,
+    status: Status,
 ) -> tuple[Ending, Vector | None]:
     """Assess a point at which a stop rule is met. Also return a better one, if `auto` is to go there."""
     is_converged, assessment, checking = measures.residual <= stop.tol, Assessment(), Stopwatch()
     if isinstance(point, CompositePoint):
         with checking:
             tol = stop.tol if is_converged else None
-            assessment = assess_objective(point, gradient, measures.objective, course.iteration, tol)
+            assessment = assess_objective(point, gradient, measures.objective, run_state.iteration, tol)
     elif is_converged:
         assessment = assess_eigenvalue(point.problem, measures)
     reason = "" if is_converged else _explain(status, stop, measures)
@@ -105,28 +114,28 @@ def _conclude(
     ending = Ending(
         "converged" if is_converged else status, message, point.x, measures, assessment.objective_error
     )
-    if assessment.better is None or not isinstance(course.solver, Auto) or _limit_reached(course, stop):
+    if assessment.better is None or not isinstance(run_state.solver, Auto) or _limit_reached(run_state, stop):
         return ending, None
     # The check has found the next iterate, so this time it is the solver's work.
-    course.clock.seconds += checking.seconds
-    course.clock.cpu_seconds += checking.cpu_seconds
+    run_state.clock.seconds += checking.seconds
+    run_state.clock.cpu_seconds += checking.cpu_seconds
     return ending, assessment.better
 
 
-def _rule_met(course: Course, stop: StopRules, objective: float, residual: float) -> Status | None:
+def _rule_met(run_state: RunState, stop: StopRules, objective: float, residual: float) -> Status | None:
     if residual <= stop.tol:
         return "converged"
-    if course.solver.diverged or not math.isfinite(objective):
+    if run_state.solver.diverged or not math.isfinite(objective):
         return "diverged"
-    if stop.ftol is not None and course.previous_objective - objective <= stop.ftol:
+    if stop.ftol is not None and run_state.previous_objective - objective <= stop.ftol:
         return "small_change"
-    return _limit_reached(course, stop)
+    return _limit_reached(run_state, stop)
 
 
-def _limit_reached(course: Course, stop: StopRules) -> Status | None:
-    if course.iteration >= stop.max_iter:
+def _limit_reached(run_state: RunState, stop: StopRules) -> Status | None:
+    if run_state.iteration >= stop.max_iter:
         return "max_iter"
-    return "timeout" if stop.timeout is not None and course.clock.seconds >= stop.timeout else None
+    return "timeout" if stop.timeout is not None and run_state.clock.seconds >= stop.timeout else None
 
 
 def _is_time_to_seek_a_ray(iteration: int, status: Status | None) -> bool:

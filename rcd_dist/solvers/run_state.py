@@ -16,7 +16,7 @@ _STEADY = 1.25
 
 
 @dataclass
-class Course:
+class RunState:
     """All that the rest of a run depends on, besides its problem and its settings."""
 
     solver: Solver
@@ -53,10 +53,10 @@ class Course:
         return is_near and max(earlier, later) <= _STEADY * min(earlier, later)
 
 
-class Watcher(Protocol):
+class Monitor(Protocol):
     """Sees a run from outside its clock. It ends the run by raising."""
 
-    def begin(self, course: Course) -> None:
+    def begin(self, run_state: RunState) -> None:
         """May put the course forward to where it once was."""
 
-    def after_iteration(self, course: Course) -> None: ...
+    def after_iteration(self, run_state: RunState) -> None: ...

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.eicp.two_cd_importance import deal
+from rcd_dist.kernels.eicp.two_cd_importance import systematic_sample
 from rcd_dist.kernels.random.alias import fill_aliases
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 
@@ -15,7 +15,7 @@ _ROWS_PER_CALL = 2**16
 _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
 
 
-class Urn:
+class AliasTable:
     """Draws in proportion to weights, each in constant time."""
 
     def __init__(self, weights: Vector) -> None:
@@ -29,7 +29,9 @@ class Urn:
         return np.where(random.random(count) < self._shares[slots], slots, self._aliases[slots])
 
 
-def draw_singles(n: int, sampling: str, urn: Urn | None, random: np.random.Generator) -> Iterator[Indices]:
+def draw_singles(
+    n: int, sampling: str, urn: AliasTable | None, random: np.random.Generator
+) -> Iterator[Indices]:
     """One iteration's n visits."""
     order = random.permutation(n).astype(np.uint32) if sampling == "shuffle" else None
     for start in range(0, n, _ROWS_PER_CALL):
@@ -97,14 +99,14 @@ def draw_pairs_with(pivot: int, n: int, random: np.random.Generator) -> Iterator
         yield rows
 
 
-def draw_by_shares(weights: Vector, count: int, random: np.random.Generator) -> Indices:
+def draw_systematically(weights: Vector, count: int, random: np.random.Generator) -> Indices:
     """For each row of `weights`, `count` indices in proportion to it, in a scrambled order."""
     drawn = np.empty((len(weights), count), np.uint32)
     for own, out in zip(weights, drawn, strict=True):
         stride = int(random.random() * count)
         while math.gcd(stride, count) > 1:
             stride += 1
-        deal(own, random.random(), stride % count, out)
+        systematic_sample(own, random.random(), stride % count, out)
     return drawn
 
 
@@ -115,7 +117,7 @@ def draw_pairs_among(members: Indices, count: int, random: np.random.Generator) 
         yield members[_with_partners(first, members.size, random)]
 
 
-class PairUrn:
+class PairSampler:
     """Pairs with p_ij in proportion to w_i + w_j, or to the entries of a symmetric matrix."""
 
     def __init__(self, weights: Any) -> None:
@@ -123,7 +125,7 @@ class PairUrn:
         if scipy.sparse.issparse(weights):
             upper = scipy.sparse.triu(weights, 1, format="coo")
             self._pairs, weights = np.column_stack(upper.coords).astype(np.uint32), upper.data
-        self._urn = Urn(weights)
+        self._urn = AliasTable(weights)
 
     def draw_pairs(self, random: np.random.Generator) -> Iterator[Indices]:
         for size in _batch_sizes(self._n // 2):

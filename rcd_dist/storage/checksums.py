@@ -22,12 +22,12 @@ def _hash(text: bytes) -> str:
     return hashlib.sha256(text).hexdigest()[:24]
 
 
-def seal(content: dict[str, Any], version: int) -> dict[str, Any]:
+def with_checksum(content: dict[str, Any], version: int) -> dict[str, Any]:
     versioned = {"format_version": version, **content}
     return {**versioned, "checksum": fingerprint(versioned)}
 
 
-def unseal(document: Any, version: int, name: object) -> dict[str, Any] | None:
+def verified_content(document: Any, version: int, name: object) -> dict[str, Any] | None:
     """The content, or None if it is damaged. A newer format is an error, so that nobody overwrites it."""
     if not isinstance(document, dict):
         return None
@@ -38,16 +38,16 @@ def unseal(document: Any, version: int, name: object) -> dict[str, Any] | None:
     return content
 
 
-def sealed_text(content: dict[str, Any], version: int) -> bytes:
-    """In the very spelling that is hashed, so that `unseal_text` need not spell every number again."""
+def dump_checksummed(content: dict[str, Any], version: int) -> bytes:
+    """In the very spelling that is hashed, so that `load_checksummed` need not spell every number again."""
     text = _canonical({"format_version": version, **content})
     return text[:-1] + _CHECKSUM + _hash(text).encode() + b'"}'
 
 
-def unseal_text(text: bytes | None, version: int, name: object) -> dict[str, Any] | None:
+def load_checksummed(text: bytes | None, version: int, name: object) -> dict[str, Any] | None:
     body, _, checksum = (text or b"").rpartition(_CHECKSUM)
     if checksum != _hash(body + b"}").encode() + b'"}':
-        return unseal(parse_json(text), version, name)
+        return verified_content(parse_json(text), version, name)
     content: dict[str, Any] = json.loads(body + b"}")
     require_known_format(content.pop("format_version"), version, name)
     return content

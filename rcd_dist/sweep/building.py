@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from rcd_dist.base.progress import Display, Standing
+from rcd_dist.base.progress import Display, Progress
 from rcd_dist.cluster.chores import Chore, do_chores
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
@@ -32,7 +32,7 @@ def build_matrices(pool: Pool, builds: list[BlockBuild], display: Display) -> di
 
     total = sum(2 * len(build.blocks) + 2 for build in builds)
     with display.bar(
-        "Building matrices", total, lambda: Standing(sum(chore.is_over for chore in sent))
+        "Building matrices", total, lambda: Progress(sum(chore.is_over for chore in sent))
     ) as show:
         stage: Stage = {build: [partial(build.count, block) for block in build.blocks] for build in builds}
         counts = perform("build_count", stage, BLOCK_MEMORY)

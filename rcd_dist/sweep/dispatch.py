@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from functools import partial
 
-from rcd_dist.base.progress import Display, Standing, format_duration
+from rcd_dist.base.progress import Display, Progress, format_duration
 from rcd_dist.cluster.blame import VERDICT
 from rcd_dist.cluster.member import Errand, Member, News
 from rcd_dist.cluster.pool import Pool
@@ -13,7 +13,7 @@ from rcd_dist.sweep.backlog import Backlog, Job, Queue
 from rcd_dist.sweep.placement import Placement, Step
 from rcd_dist.sweep.planning.plan import Plan
 from rcd_dist.sweep.planning.specification import Attempt
-from rcd_dist.sweep.worker.monitor import Sighting
+from rcd_dist.sweep.worker.monitor import RunProgress
 from rcd_dist.sweep.worker.tasks import Batch, BatchNews, Unreadable, load_problem, store_failures
 
 _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
@@ -26,7 +26,7 @@ class Dispatch:
         self._backlog = Backlog(attempts)
         self._placement = Placement(self._backlog, plan.exclusive)
         self._unbilled_loads: dict[tuple[Member, Queue], float] = {}
-        self._sightings: dict[Errand, Sighting] = {}
+        self._sightings: dict[Errand, RunProgress] = {}
         self._set_aside: list[tuple[Unreadable, list[Attempt]]] = []
         self._runs_done: Counter[str] = Counter()
         self._batches_done: Counter[str] = Counter()
@@ -104,19 +104,19 @@ class Dispatch:
         step: Step = errand.purpose
         # After the first sighting, a step has only the run that was sighted.
         seconds = (
-            news.seconds[len(news.seconds) - (not news.sighting) :] if step.was_sighted else news.seconds
+            news.seconds[len(news.seconds) - (not news.run_progress) :] if step.was_sighted else news.seconds
         )
         for job, taken in zip(step.jobs, seconds, strict=False):
             self._runs_done[job.group] += 1
             if taken:
                 job.guess.learn(taken)
         rest = step.jobs[len(seconds) :]
-        if sighting := news.sighting:
+        if run_progress := news.run_progress:
             job = rest.pop(0)
-            step.jobs, step.was_sighted, self._sightings[errand] = [job], True, sighting
-            job.guess.expect(sighting.seconds + sighting.seconds_left, sighting.is_predictable)
-            if sighting.saved_iteration > job.saved_iteration:
-                job.saved_iteration, job.blame.strikes = sighting.saved_iteration, 0
+            step.jobs, step.was_sighted, self._sightings[errand] = [job], True, run_progress
+            job.guess.expect(run_progress.seconds + run_progress.seconds_left, run_progress.is_predictable)
+            if run_progress.saved_iteration > job.saved_iteration:
+                job.saved_iteration, job.blame.strikes = run_progress.saved_iteration, 0
         else:
             self._batches_done[errand.group] += 1
         self._backlog.put(step.queue, rest)
@@ -160,25 +160,25 @@ class Dispatch:
             for group, waiting in self._backlog.groups.items()
         }
 
-    def _standing(self) -> Standing:
+    def _standing(self) -> Progress:
         details = [
-            f"{self._plan.label(errand.purpose.jobs[0].attempt.run)}: iteration {sighting.iteration:,}, "
-            f"residual {sighting.residual:.1e}, {format_duration(sighting.seconds)}"
-            for errand, sighting in self._sightings.items()
+            f"{self._plan.label(errand.purpose.jobs[0].attempt.run)}: iteration {run_progress.iteration:,}, "
+            f"residual {run_progress.residual:.1e}, {format_duration(run_progress.seconds)}"
+            for errand, run_progress in self._sightings.items()
         ]
         known = [left for errand in self._pool.errands if (left := self._seconds_left(errand)) is not None]
         is_informed = all(guess.is_informed for guess, count in self._backlog.guesses.items() if count)
         if not (is_informed and 0 < len(known) == len(self._pool.errands)):
-            return Standing(self._runs_done.total(), None, details)
+            return Progress(self._runs_done.total(), None, details)
         shared = (self._backlog.seconds + sum(known)) / len(known)
-        return Standing(self._runs_done.total(), max(shared, *known), details)
+        return Progress(self._runs_done.total(), max(shared, *known), details)
 
     def _seconds_left(self, errand: Errand) -> float | None:
         """None without evidence: the run's own steady pace, or runs like it that it has not outlasted."""
         step: Step = errand.purpose
-        if (sighting := self._sightings.get(errand)) and sighting.is_predictable:
-            return sighting.seconds_left
+        if (run_progress := self._sightings.get(errand)) and run_progress.is_predictable:
+            return run_progress.seconds_left
         guess = sum(job.guess.seconds for job in step.jobs) if step.jobs else step.queue.load_seconds
-        left = guess - (sighting.seconds if sighting else time.monotonic() - errand.sent_at)
+        left = guess - (run_progress.seconds if run_progress else time.monotonic() - errand.sent_at)
         is_overdue = left < -_SECONDS_OF_SLACK
         return None if is_overdue or not all(job.guess.is_informed for job in step.jobs) else max(left, 0.0)

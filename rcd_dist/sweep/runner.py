@@ -63,7 +63,7 @@ def run_sweep(
         for line in (*plan.notes, plan.headline):
             display.say(line)
         try:
-            folder.write_roster(plan.roster)
+            folder.write_planned_runs(plan.planned_runs)
             with site, file_errors("go on with the sweep"):
                 execute(plan, site)
         except BaseException as error:
@@ -107,7 +107,7 @@ def _places(workflow: Workflow, out: Place | None, matrices: Place | None) -> tu
 def _write_dataset(plan: Plan, lease: Lease, display: Display) -> xr.Dataset:
     folder = plan.folder
     records = folder.read_records(known=plan.records)
-    dataset = assemble(plan.roster, records)
+    dataset = assemble(plan.planned_runs, records)
     lease.confirm()
     with file_errors(f"write to {folder.location}"):
         folder.tidy(run_id for run_id, record in records.items() if not record.failed)

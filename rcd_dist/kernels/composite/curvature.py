@@ -54,13 +54,13 @@ def block_norms(Q: Csr, starts: Offsets, block_of: Offsets, own: Vector, foreign
 
 
 @inline
-def steepest_bend(form: int, width: float) -> float:
+def max_loss_curvature(form: int, width: float) -> float:
     """The largest second derivative of a loss, in size."""
     return 0.25 if form == LOGISTIC else 2.0 / (width * width) if form == ROBUST else 1.0
 
 
 @inline
-def coupling(model: Model, i: int, j: int) -> float:
+def hessian_entry(model: Model, i: int, j: int) -> float:
     """Entry (i, j) of the Hessian, or of the matrix that bounds it."""
     indptr, rows, values = model.columns
     k, stop, total = indptr[i], indptr[i + ONE], 0.0
@@ -74,11 +74,11 @@ def coupling(model: Model, i: int, j: int) -> float:
         total += values[k] * values[other] if row == other_row else 0.0
         k += ONE if row <= other_row else ZERO
         other += ONE if other_row <= row else ZERO
-    return model.weight * steepest_bend(model.form, model.width) * total
+    return model.weight * max_loss_curvature(model.form, model.width) * total
 
 
 @inline
-def bend_here(model: Model, i: int, image: Vector, slopes: Vector, bound: float) -> tuple[float, float]:
+def local_curvature(model: Model, i: int, image: Vector, slopes: Vector, bound: float) -> tuple[float, float]:
     """K and r, such that f along coordinate i lies under a parabola of curvature K exp(r |step|).
 
     The logarithm of the logistic loss's second derivative has a slope of at most 1. The robust loss is
@@ -97,5 +97,5 @@ def bend_here(model: Model, i: int, image: Vector, slopes: Vector, bound: float)
 
 
 @inline
-def grown(curvature: float, rate: float, step: float, bound: float) -> float:
+def curvature_within(curvature: float, rate: float, step: float, bound: float) -> float:
     return min(curvature * math.exp(rate * abs(step)), bound) if rate else min(curvature, bound)

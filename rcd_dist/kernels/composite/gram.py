@@ -19,14 +19,14 @@ _TWO = unsigned(2)
 
 
 @inline
-def _gather(columns: Csr, members: Indices, cursors: Offsets, first: int, most: int, staged: Csr) -> int:
+def _gather(columns: Csr, working_set: Indices, cursors: Offsets, first: int, most: int, staged: Csr) -> int:
     """Put the members' entries of up to `most` rows in `staged`. Returns how many rows had room."""
     indptr, rows, data = columns
     ends, places, values = staged
     for row in range(most + 1):
         ends[row] = 0
-    for place in range(members.size):
-        k, stop = cursors[place], indptr[members[place] + ONE]
+    for place in range(working_set.size):
+        k, stop = cursors[place], indptr[working_set[place] + ONE]
         while k < stop and rows[k] < first + most:
             ends[unsigned(rows[k] - first + 1)] += ONE
             k += ONE
@@ -34,8 +34,8 @@ def _gather(columns: Csr, members: Indices, cursors: Offsets, first: int, most: 
     while count < most and total + ends[count + 1] <= unsigned(places.size):
         count += 1
         ends[count], total = total, total + ends[count]  # A row's start, which filling moves to its end.
-    for place in range(members.size):
-        k, stop = cursors[place], indptr[members[place] + ONE]
+    for place in range(working_set.size):
+        k, stop = cursors[place], indptr[working_set[place] + ONE]
         while k < stop and rows[k] < first + count:
             own = unsigned(rows[k] - first + 1)
             slot = ends[own]
@@ -66,20 +66,20 @@ def _add_row(staged: Csr, row: int, bend: float, out: Vector) -> None:
 
 
 @kernel(CSR, INDICES, VECTOR, OFFSETS, CSR, TABLE)
-def take_gram(
-    columns: Csr, members: Indices, bends: Vector, cursors: Offsets, staged: Csr, out: Vector
+def compute_gram(
+    columns: Csr, working_set: Indices, curvatures: Vector, cursors: Offsets, staged: Csr, out: Vector
 ) -> None:
     """Add M'diag(bends)M to the zeros of `out`, where M has these members of the columns.
 
     `cursors` begins at the members' first entries. `staged` is scratch, with room for a full row at least.
     """
     first, count = 0, staged.indptr.size
-    while first < bends.size:
-        most = min(2 * count, staged.indptr.size - 1, bends.size - first)
-        count = _gather(columns, members, cursors, first, most, staged)
+    while first < curvatures.size:
+        most = min(2 * count, staged.indptr.size - 1, curvatures.size - first)
+        count = _gather(columns, working_set, cursors, first, most, staged)
         for row in range(count):
-            _add_row(staged, row, bends[first + row], out)
+            _add_row(staged, row, curvatures[first + row], out)
         first += count
-    for i in range(members.size):
+    for i in range(working_set.size):
         for j in range(i):
             out[j, i] = out[i, j]

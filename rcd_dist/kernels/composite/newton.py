@@ -6,32 +6,32 @@ from rcd_dist.kernels.runtime.jit import kernel
 
 
 @kernel(CSR, INDICES, VECTOR, VECTOR)
-def add_columns(columns: Csr, members: Indices, factors: Vector, out: Vector) -> None:
+def add_columns(columns: Csr, working_set: Indices, factors: Vector, out: Vector) -> None:
     """out += M[:, members] @ factors."""
     indptr, rows, values = columns
-    for place in range(members.size):
+    for place in range(working_set.size):
         if factors[place] != 0.0:
-            for k in range(indptr[members[place]], indptr[members[place] + ONE]):
+            for k in range(indptr[working_set[place]], indptr[working_set[place] + ONE]):
                 out[rows[k]] += factors[place] * values[k]
 
 
 @kernel(CSR, INDICES, VECTOR, VECTOR)
-def column_dots(columns: Csr, members: Indices, vector: Vector, out: Vector) -> None:
+def column_dots(columns: Csr, working_set: Indices, vector: Vector, out: Vector) -> None:
     """out = M[:, members].T @ vector."""
     indptr, rows, values = columns
-    for place in range(members.size):
+    for place in range(working_set.size):
         total = 0.0
-        for k in range(indptr[members[place]], indptr[members[place] + ONE]):
+        for k in range(indptr[working_set[place]], indptr[working_set[place] + ONE]):
             total += values[k] * vector[rows[k]]
         out[place] = total
 
 
 @kernel(CSR, INDICES, VECTOR, REAL, VECTOR)
-def centred_squares(columns: Csr, members: Indices, weights: Vector, total: float, out: Vector) -> None:
+def centred_squares(columns: Csr, working_set: Indices, weights: Vector, total: float, out: Vector) -> None:
     """The weighted sum of squares of each column about its mean. `total` is the sum of the weights."""
     indptr, rows, values = columns
-    for place in range(members.size):
-        start, stop = indptr[members[place]], indptr[members[place] + ONE]
+    for place in range(working_set.size):
+        start, stop = indptr[working_set[place]], indptr[working_set[place] + ONE]
         mean = covered = squares = 0.0
         for k in range(start, stop):
             mean += weights[rows[k]] * values[k] / total
@@ -59,12 +59,12 @@ def subtract_rows(rows: Vector, factors: Vector, out: Vector) -> None:
 
 
 @kernel(CSR, INDICES, VECTOR, VECTOR)
-def common_signs(columns: Csr, members: Indices, labels: Vector, out: Vector) -> None:
+def common_signs(columns: Csr, working_set: Indices, labels: Vector, out: Vector) -> None:
     """For each column, the sign that all its entries have once multiplied by their labels, or else 0."""
     indptr, rows, values = columns
-    for place in range(members.size):
+    for place in range(working_set.size):
         has_positive = has_negative = False
-        for k in range(indptr[members[place]], indptr[members[place] + ONE]):
+        for k in range(indptr[working_set[place]], indptr[working_set[place] + ONE]):
             has_positive |= values[k] * labels[rows[k]] > 0.0
             has_negative |= values[k] * labels[rows[k]] < 0.0
         out[place] = 0.0 if has_positive == has_negative else 1.0 if has_positive else -1.0

@@ -1,6 +1,6 @@
 """1-CD on a composite problem: the step (4)."""
 
-from rcd_dist.kernels.composite.curvature import bend_here, grown
+from rcd_dist.kernels.composite.curvature import curvature_within, local_curvature
 from rcd_dist.kernels.composite.proximal import TERMS, Terms, prox
 from rcd_dist.kernels.composite.smooth import (
     LOGISTIC,
@@ -8,9 +8,9 @@ from rcd_dist.kernels.composite.smooth import (
     ROBUST,
     Model,
     gains_by_prefetching,
-    look_ahead,
     move,
     partial,
+    prefetch_columns,
 )
 from rcd_dist.kernels.runtime.arrays import (
     BOOLEAN,
@@ -23,10 +23,10 @@ from rcd_dist.kernels.runtime.arrays import (
     Vector,
     unsigned,
 )
-from rcd_dist.kernels.runtime.user_functions import open_kernel
+from rcd_dist.kernels.runtime.user_functions import extensible_kernel
 
 
-@open_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, BOOLEAN)
+@extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, BOOLEAN)
 def scalar_steps(
     model: Model,
     terms: Terms,
@@ -44,22 +44,22 @@ def scalar_steps(
         i = unsigned(order[position])
         goes_on = position + 1 < order.size and order[position + 1] == i + ONE
         if far and not goes_on:
-            look_ahead(model, slopes, order, position)
+            prefetch_columns(model, slopes, order, position)
         x_i, slope, length = x[i], partial(model, x, i, image, slopes, goes_on), 1.0 / L[i]
         value = prox(terms, x_i - slope * length, length, i)
         if value == x_i:
             continue
         squares += L[i] * (value - x_i) ** 2
         if is_local:
-            K, rate = bend_here(model, i, image, slopes, L[i])
+            K, rate = local_curvature(model, i, image, slopes, L[i])
             # A larger K only shortens the step, so the bound for the longest step holds for the one taken.
-            K = grown(K, rate, prox(terms, x_i - slope / K, 1.0 / K, i) - x_i, L[i])
+            K = curvature_within(K, rate, prox(terms, x_i - slope / K, 1.0 / K, i) - x_i, L[i])
             value = prox(terms, x_i - slope / K, 1.0 / K, i)
         move(model, x, i, value, image, slopes)
     return squares
 
 
-@open_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, VECTOR)
+@extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, VECTOR)
 def block_steps(
     model: Model,
     terms: Terms,

@@ -9,7 +9,7 @@ from rcd_dist.kernels.composite.knapsack import ramp_root
 from rcd_dist.kernels.linalg.vectors import BLOCK, entry
 from rcd_dist.kernels.runtime.arrays import INDICES, NO_VECTOR, REAL, TABLE, VECTOR, Indices, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.user_functions import open_kernel, own_prox
+from rcd_dist.kernels.runtime.user_functions import custom_prox, extensible_kernel
 
 _ROUNDING = 1e-13
 _MOST_TRIALS = 2400  # enough to double, and then halve, across all floats
@@ -22,7 +22,7 @@ class Terms(NamedTuple):
     lower: Vector = NO_VECTOR
     upper: Vector = NO_VECTOR
     a: Vector = NO_VECTOR
-    is_own: bool = False
+    is_custom: bool = False
     data: Any = ()  # for a user's prox
 
 
@@ -39,26 +39,28 @@ def clipped(terms: Terms, z: float, i: int) -> float:
 @inline
 def prox(terms: Terms, v: float, step: float, i: int) -> float:
     """The z that minimises (z - v)² / 2 + step * h_i(z)."""
-    if terms.is_own:
-        return clipped(terms, own_prox(terms, v, step, i), i)
+    if terms.is_custom:
+        return clipped(terms, custom_prox(terms, v, step, i), i)
     pull = step * entry(terms.l1, i)
     return clipped(terms, v - min(max(v, -pull), pull), i)
 
 
 @inline
-def _member(members: Indices, k: int) -> int:
-    index: int = unsigned(members[k] if members.size else k)
+def _member(working_set: Indices, k: int) -> int:
+    index: int = unsigned(working_set[k] if working_set.size else k)
     return index
 
 
 @inline
-def _try(terms: Terms, members: Indices, v: Vector, steps: Vector, multiplier: float, out: Vector) -> float:
+def _try(
+    terms: Terms, working_set: Indices, v: Vector, steps: Vector, multiplier: float, out: Vector
+) -> float:
     """Put the prox at this multiplier in `out`, and return a'out."""
     total = 0.0
     for start in range(0, v.size, BLOCK):
         part = 0.0
         for k in range(start, min(start + BLOCK, v.size)):
-            i, step = _member(members, k), entry(steps, k)
+            i, step = _member(working_set, k), entry(steps, k)
             out[k] = prox(terms, v[k] - multiplier * step * entry(terms.a, i), step, i)
             part += entry(terms.a, i) * out[k]
         total += part
@@ -67,12 +69,12 @@ def _try(terms: Terms, members: Indices, v: Vector, steps: Vector, multiplier: f
 
 @inline
 def _plain_multiplier(
-    terms: Terms, members: Indices, v: Vector, steps: Vector, b: float, ramps: Vector
+    terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, ramps: Vector
 ) -> float:
     """Each a_i z_i is a ramp in the multiplier; with l1, one for each sign of z_i."""
     count = 0
     for k in range(v.size):
-        i, step = _member(members, k), entry(steps, k)
+        i, step = _member(working_set, k), entry(steps, k)
         a, pull = entry(terms.a, i), step * entry(terms.l1, i)
         for side in range(2 if pull > 0.0 else 1):
             low, high, centre = entry(terms.lower, i), entry(terms.upper, i), v[k]
@@ -91,17 +93,17 @@ def _plain_multiplier(
 
 @inline
 def _searched_multiplier(
-    terms: Terms, members: Indices, v: Vector, steps: Vector, b: float, out: Vector
+    terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector
 ) -> float:
     """For a user's prox: bracket the root, then close in by secants and halvings in turn."""
     steepest = 0.0
     for k in range(v.size):
-        steepest += entry(terms.a, _member(members, k)) ** 2 * entry(steps, k)
+        steepest += entry(terms.a, _member(working_set, k)) ** 2 * entry(steps, k)
     left, right, at_left, at_right, trial, stride = -math.inf, math.inf, 0.0, 0.0, 0.0, 0.0
     for turn in range(_MOST_TRIALS):
-        excess, size = _try(terms, members, v, steps, trial, out) - b, 0.0
+        excess, size = _try(terms, working_set, v, steps, trial, out) - b, 0.0
         for k in range(v.size):
-            size += abs(entry(terms.a, _member(members, k)) * out[k])
+            size += abs(entry(terms.a, _member(working_set, k)) * out[k])
         if not abs(excess) > 0.01 * _ROUNDING * size or steepest == 0.0:
             break
         if excess > 0.0:
@@ -122,18 +124,18 @@ def _searched_multiplier(
 
 
 @inline
-def _close_gap(terms: Terms, members: Indices, steps: Vector, gap: float, z: Vector) -> None:
+def _close_gap(terms: Terms, working_set: Indices, steps: Vector, gap: float, z: Vector) -> None:
     """Long steps magnify the multiplier's rounding. Entries between their bounds take up what is left."""
     size = give = 0.0
     for k in range(z.size):
-        i = _member(members, k)
+        i = _member(working_set, k)
         size += abs(entry(terms.a, i) * z[k])
         if entry(terms.lower, i) < z[k] < entry(terms.upper, i) and z[k] != 0.0:
             give += entry(terms.a, i) ** 2 * entry(steps, k)
     share = gap / give if give else 0.0
     for last_resort in (False, True):
         for k in range(z.size):
-            i = _member(members, k)
+            i = _member(working_set, k)
             a, before = entry(terms.a, i), z[k]
             if last_resort:
                 if not abs(gap) > _ROUNDING * size:
@@ -144,30 +146,30 @@ def _close_gap(terms: Terms, members: Indices, steps: Vector, gap: float, z: Vec
             gap -= a * (z[k] - before)
 
 
-@open_kernel(TERMS, INDICES, VECTOR, VECTOR, REAL, VECTOR, TABLE)
+@extensible_kernel(TERMS, INDICES, VECTOR, VECTOR, REAL, VECTOR, TABLE)
 def joint_prox(
-    terms: Terms, members: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
+    terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
 ) -> None:
     """Minimise the sum of (z_k - v_k)² / (2 steps_k) + h(z_k), on a'z = b if there is an a.
 
     Entry k is coordinate members[k], or k with no members. `ramps` has two rows for each.
     """
     if terms.a.size:
-        balance(terms, members, v, steps, b, out, ramps)
+        balance(terms, working_set, v, steps, b, out, ramps)
     else:
         for k in range(v.size):
-            out[k] = prox(terms, v[k], entry(steps, k), _member(members, k))
+            out[k] = prox(terms, v[k], entry(steps, k), _member(working_set, k))
 
 
 @inline
 def balance(
-    terms: Terms, members: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
+    terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
 ) -> None:
-    if terms.is_own:
-        multiplier = _searched_multiplier(terms, members, v, steps, b, out)
+    if terms.is_custom:
+        multiplier = _searched_multiplier(terms, working_set, v, steps, b, out)
     else:
-        multiplier = _plain_multiplier(terms, members, v, steps, b, ramps)
-    _close_gap(terms, members, steps, b - _try(terms, members, v, steps, multiplier, out), out)
+        multiplier = _plain_multiplier(terms, working_set, v, steps, b, ramps)
+    _close_gap(terms, working_set, steps, b - _try(terms, working_set, v, steps, multiplier, out), out)
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR)

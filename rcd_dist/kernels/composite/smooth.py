@@ -24,9 +24,9 @@ from rcd_dist.kernels.runtime.arrays import (
 )
 from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.user_functions import open_kernel, own_move, own_partial
+from rcd_dist.kernels.runtime.user_functions import custom_move, custom_partial, extensible_kernel
 
-QUADRATIC, SQUARES, LOGISTIC, ROBUST, OWN = range(5)
+QUADRATIC, SQUARES, LOGISTIC, ROBUST, CUSTOM = range(5)
 _PREFETCH_FROM = 150_000  # A shorter image stays in the second-level cache.
 _ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(128), unsigned(512)  # for the image, and for the matrix itself
 _LONG_COLUMN = 512
@@ -44,7 +44,7 @@ class Model(NamedTuple):
     data: Any = ()  # for a user's functions
 
 
-MODEL = numba.typeof(Model(OWN))
+MODEL = numba.typeof(Model(CUSTOM))
 
 
 @inline
@@ -106,8 +106,8 @@ def _add_column(columns: Csr, i: int, step: float, vector: Vector, are_ones: boo
 @inline
 def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes_on: bool) -> float:
     """Entry i of the gradient. `goes_on` tells that entry i + 1 comes next, and is worth prefetching."""
-    if model.form == OWN:
-        return own_partial(model, x, i, image)
+    if model.form == CUSTOM:
+        return custom_partial(model, x, i, image)
     if model.form == QUADRATIC:
         return float(image[i]) + entry(model.linear, i)
     if model.has_only_ones:
@@ -124,8 +124,8 @@ def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: V
     if step == 0.0:
         return step
     x[i] = value
-    if model.form == OWN:
-        own_move(model, i, step, image)
+    if model.form == CUSTOM:
+        custom_move(model, i, step, image)
     elif model.form > SQUARES:
         indptr, rows, values = model.columns
         for k in range(indptr[i], indptr[i + ONE]):
@@ -141,19 +141,19 @@ def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: V
 
 @inline
 def gains_by_prefetching(model: Model, x: Vector, image: Vector) -> bool:
-    """Whether `look_ahead` pays. Long columns are prefetched as they are read."""
+    """Whether `prefetch_columns` pays. Long columns are prefetched as they are read."""
     return image.size >= _PREFETCH_FROM and 0 < model.columns.data.size <= _LONG_COLUMN * x.size
 
 
 @inline
-def look_ahead(model: Model, slopes: Vector, order: Indices, position: int) -> None:
+def prefetch_columns(model: Model, slopes: Vector, order: Indices, position: int) -> None:
     """For an order that jumps."""
     if position + POINTERS_AHEAD < order.size:
         prefetch_rows(model.columns, slopes, order, position)
 
 
 @kernel(MODEL, VECTOR, VECTOR, VECTOR)
-def take_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> None:
+def compute_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> None:
     indptr, rows, values = model.columns
     for row in range(image.size):
         image[row] = -model.targets[row] if model.targets.size and model.form != LOGISTIC else 0.0
@@ -166,8 +166,8 @@ def take_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> None:
             slopes[row] = _slope(model, image[row], row)
 
 
-@open_kernel(MODEL, VECTOR, VECTOR, VECTOR, VECTOR)
-def take_gradient(model: Model, x: Vector, image: Vector, slopes: Vector, out: Vector) -> None:
+@extensible_kernel(MODEL, VECTOR, VECTOR, VECTOR, VECTOR)
+def compute_gradient(model: Model, x: Vector, image: Vector, slopes: Vector, out: Vector) -> None:
     for i in range(unsigned(x.size)):
         out[i] = partial(model, x, i, image, slopes, True)
 

@@ -2,9 +2,16 @@
 
 import math
 
-from rcd_dist.kernels.composite.curvature import coupling
+from rcd_dist.kernels.composite.curvature import hessian_entry
 from rcd_dist.kernels.composite.proximal import TERMS, Terms, balance, clipped, prox
-from rcd_dist.kernels.composite.smooth import MODEL, Model, gains_by_prefetching, look_ahead, move, partial
+from rcd_dist.kernels.composite.smooth import (
+    MODEL,
+    Model,
+    gains_by_prefetching,
+    move,
+    partial,
+    prefetch_columns,
+)
 from rcd_dist.kernels.eicp.two_cd import EXACT, LOCAL, PAPER, block_norm
 from rcd_dist.kernels.linalg.vectors import entry
 from rcd_dist.kernels.runtime.arrays import (
@@ -20,7 +27,7 @@ from rcd_dist.kernels.runtime.arrays import (
     unsigned,
 )
 from rcd_dist.kernels.runtime.jit import inline
-from rcd_dist.kernels.runtime.user_functions import open_kernel
+from rcd_dist.kernels.runtime.user_functions import extensible_kernel
 
 # Where f is flat or concave along a pair, this share of the bound stands in for its curvature.
 _FLAT = 1e-9
@@ -48,7 +55,7 @@ def _landing(terms: Terms, x_i: float, e_i: float, t: float, span: tuple[float, 
     return clipped(terms, 0.0 if t == -x_i / e_i else x_i + t * e_i, i)
 
 
-@open_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, VECTOR, INTEGER)
+@extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, VECTOR, INTEGER)
 def scalar_pair_steps(
     model: Model,
     terms: Terms,
@@ -60,18 +67,18 @@ def scalar_pair_steps(
     diagonal: Vector,
     rule: int,
 ) -> None:
-    """Step on each pair (order[2k], order[2k + 1]), in closed form. `diagonal` is that of `coupling`."""
+    """Step on each pair (order[2k], order[2k + 1]), in closed form. `diagonal` is that of `hessian_entry`."""
     far = gains_by_prefetching(model, x, image)
     for position in range(0, order.size - 1, 2):
         if far:
-            look_ahead(model, slopes, order, position)
-            look_ahead(model, slopes, order, position + 1)
+            prefetch_columns(model, slopes, order, position)
+            prefetch_columns(model, slopes, order, position + 1)
         i, j = unsigned(order[position]), unsigned(order[position + 1])
         x_i, x_j, a_i, a_j, L = x[i], x[j], entry(terms.a, i), entry(terms.a, j), P[i] + P[j]
         g_i, g_j = partial(model, x, i, image, slopes, False), partial(model, x, j, image, slopes, False)
         if a_i == 0.0 or a_j == 0.0:  # A coordinate outside the constraint moves alone, and the other not.
             if rule != PAPER:
-                L = max(block_norm(diagonal[i], coupling(model, i, j), diagonal[j], 1.0), _FLAT * L)
+                L = max(block_norm(diagonal[i], hessian_entry(model, i, j), diagonal[j], 1.0), _FLAT * L)
             if rule == EXACT and a_i != a_j:
                 alone = j if a_i else i
                 L = max(diagonal[alone], _FLAT * P[alone])
@@ -89,7 +96,7 @@ def scalar_pair_steps(
             if t == 0.0:  # It is then 0 for every curvature.
                 continue
             if rule != PAPER:
-                shared = coupling(model, i, j)
+                shared = hessian_entry(model, i, j)
                 if rule == LOCAL:
                     K = block_norm(diagonal[i], shared, diagonal[j], length)
                 else:
@@ -103,7 +110,7 @@ def scalar_pair_steps(
         move(model, x, j, new_j, image, slopes)
 
 
-@open_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, INDICES, TABLE, TABLE)
+@extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, INDICES, TABLE, TABLE)
 def block_pair_steps(
     model: Model,
     terms: Terms,
@@ -113,13 +120,13 @@ def block_pair_steps(
     order: Indices,
     P: Vector,
     starts: Offsets,
-    members: Indices,
+    working_set: Indices,
     scratch: Vector,
     ramps: Vector,
 ) -> None:
     """Likewise for blocks, in time linear in their sizes. A block that is paired with itself moves alone.
 
-    `members` and the three rows of `scratch` have room for two blocks, and `ramps` for twice that.
+    `working_set` and the three rows of `scratch` have room for two blocks, and `ramps` for twice that.
     """
     v, values, length = scratch[0], scratch[1], scratch[2][:1]
     for position in range(0, order.size - 1, 2):
@@ -128,9 +135,12 @@ def block_pair_steps(
         for side in range(1 if first == second else 2):
             block = second if side else first
             for i in range(starts[block], starts[block + ONE]):
-                members[count], v[count] = i, x[i] - partial(model, x, i, image, slopes, False) * length[0]
+                working_set[count], v[count] = (
+                    i,
+                    x[i] - partial(model, x, i, image, slopes, False) * length[0],
+                )
                 b += entry(terms.a, i) * x[i]
                 count += 1
-        balance(terms, members[:count], v[:count], length, b, values[:count], ramps)
+        balance(terms, working_set[:count], v[:count], length, b, values[:count], ramps)
         for k in range(count):
-            move(model, x, unsigned(members[k]), values[k], image, slopes)
+            move(model, x, unsigned(working_set[k]), values[k], image, slopes)

@@ -19,10 +19,10 @@ def _add(factor: float, row: Vector, out: Vector) -> None:
 
 
 @inline
-def _sweep(H: Vector, g: Vector, z: Vector, terms: Terms, members: Indices) -> float:
+def _sweep(H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices) -> float:
     squares = 0.0
     for k in range(z.size):
-        value = prox(terms, z[k] - g[k] / H[k, k], 1.0 / H[k, k], members[k])
+        value = prox(terms, z[k] - g[k] / H[k, k], 1.0 / H[k, k], working_set[k])
         if value != z[k]:
             squares += H[k, k] * (value - z[k]) ** 2
             _add(value - z[k], H[k], g)
@@ -41,14 +41,14 @@ def _smooth_stretch(terms: Terms, z: float, i: int) -> tuple[float, float, float
 
 @inline
 def _descend_on_face(
-    H: Vector, g: Vector, z: Vector, terms: Terms, members: Indices, enough: float, scratch: Vector
+    H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, enough: float, scratch: Vector
 ) -> None:
     """Conjugate gradients among the entries at no kink or bound. They start anew when another meets one."""
     p, Hp, descent, before = scratch[0], scratch[1], scratch[2], math.inf
     for _ in range(2 * z.size):
         squares = 0.0
         for k in range(z.size):
-            low, high, pull = _smooth_stretch(terms, z[k], members[k])
+            low, high, pull = _smooth_stretch(terms, z[k], working_set[k])
             descent[k] = -(g[k] + pull) if low < z[k] < high else 0.0
             squares += descent[k] ** 2 / H[k, k]
             Hp[k] = 0.0
@@ -60,7 +60,7 @@ def _descend_on_face(
             p[k] = descent[k] / H[k, k] + squares / before * p[k]
             if p[k] != 0.0:
                 _add(p[k], H[k], Hp)
-                low, high, _ = _smooth_stretch(terms, z[k], members[k])
+                low, high, _ = _smooth_stretch(terms, z[k], working_set[k])
                 if ((own := high if p[k] > 0.0 else low) - z[k]) / p[k] < room:
                     room, blocked, end = (own - z[k]) / p[k], k, own
         for k in range(z.size):
@@ -77,17 +77,17 @@ def _descend_on_face(
 
 
 @kernel(TABLE, VECTOR, VECTOR, TERMS, INDICES, REAL, TABLE)
-def minimise_freely(
-    H: Vector, g: Vector, z: Vector, terms: Terms, members: Indices, accuracy: float, scratch: Vector
+def minimise_unconstrained(
+    H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, accuracy: float, scratch: Vector
 ) -> None:
     """Until a sweep's steps have shrunk by `accuracy`. Sweeps find the face. `scratch` is 3 rows of zeros."""
-    enough = accuracy * accuracy * _sweep(H, g, z, terms, members)
+    enough = accuracy * accuracy * _sweep(H, g, z, terms, working_set)
     for _ in range(_MOST_ROUNDS):
         for _ in range(3):
-            if not _sweep(H, g, z, terms, members) > enough:
+            if not _sweep(H, g, z, terms, working_set) > enough:
                 return
-        _descend_on_face(H, g, z, terms, members, 0.1 * enough, scratch)
-    _sweep(H, g, z, terms, members)  # It puts back what rounding has taken past a bound.
+        _descend_on_face(H, g, z, terms, working_set, 0.1 * enough, scratch)
+    _sweep(H, g, z, terms, working_set)  # It puts back what rounding has taken past a bound.
 
 
 @inline

@@ -32,38 +32,38 @@ def update_ascent(
 
 
 @kernel(VECTOR, REAL, FLAGS, VECTOR)
-def turn_direction(ascent: Vector, weight: float, binding: Flags, d: Vector) -> None:
+def update_direction(ascent: Vector, weight: float, binding: Flags, d: Vector) -> None:
     """d = ascent + weight d where not binding, and 0 elsewhere."""
     for i in range(d.size):
         d[i] = 0.0 if binding[i] else ascent[i] + weight * d[i]
 
 
 @kernel(VECTOR, REAL, VECTOR, FLAGS, VECTOR)
-def bend_into_orthant(x: Vector, t: float, d: Vector, binding: Flags, bent: Vector) -> int:
+def projected_step(x: Vector, t: float, d: Vector, binding: Flags, projected: Vector) -> int:
     """The move to max(x + t d, 0), with the binding entries at 0. Counts the entries that differ from t d."""
     changed = 0
     for i in range(x.size):
-        bent[i] = move = -x[i] if binding[i] else max(t * d[i], -x[i])
+        projected[i] = move = -x[i] if binding[i] else max(t * d[i], -x[i])
         changed += move != t * d[i]
     return changed
 
 
 @kernel(*CSR, REAL, VECTOR, VECTOR, VECTOR, VECTOR)
-def image_of_bent(
+def product_of_projected(
     indptr: Offsets,
     indices: Indices,
     data: Vector,
     t: float,
     d: Vector,
     Ad: Vector,
-    bent: Vector,
+    projected: Vector,
     out: Vector,
 ) -> None:
-    """out = A bent, as t Ad and the columns of the symmetric A where `bent` differs from t d."""
+    """out = A bent, as t Ad and the columns of the symmetric A where `projected` differs from t d."""
     for i in range(out.size):
         out[i] = t * Ad[i]
     for j in range(d.size):
-        change = bent[j] - t * d[j]
+        change = projected[j] - t * d[j]
         if change != 0.0:
             for k in range(indptr[j], indptr[j + 1]):
                 out[indices[k]] += data[k] * change

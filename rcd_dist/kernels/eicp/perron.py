@@ -8,11 +8,13 @@ from typing import Any
 
 from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.simd import WIDTH, load, spread, total
+from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load, reduce_sum
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, VECTOR)
-def take_ascent(x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, d: Vector) -> None:
+def compute_ascent(
+    x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, d: Vector
+) -> None:
     for i in range(x.size):
         r = (Ax[i] - nu * Bx[i]) * per_s
         d[i] = r * scale[i] * scale[i] if scale.size else r
@@ -23,7 +25,7 @@ def _with_terms(sums: Any, vectors: Any, nu: float, per_s: float, i: int, count:
     dr, dq, dBx, dBd, rr, rq, qq = sums
     Ax, Bx, d = load(vectors[0], i, count), load(vectors[1], i, count), load(vectors[2], i, count)
     Ad, Bd = load(vectors[3], i, count), load(vectors[4], i, count)
-    r, q = (Ax - spread(nu) * Bx) * spread(per_s), (Ad - spread(nu) * Bd) * spread(per_s)
+    r, q = (Ax - broadcast(nu) * Bx) * broadcast(per_s), (Ad - broadcast(nu) * Bd) * broadcast(per_s)
     dr, dq = dr + d * r, dq + d * q
     if vectors[5].size:
         r, q = r * load(vectors[5], i, count), q * load(vectors[5], i, count)
@@ -35,18 +37,26 @@ def direction_sums(
     Ax: Vector, Bx: Vector, d: Vector, Ad: Vector, Bd: Vector, scale: Vector, nu: float, per_s: float
 ) -> tuple[float, float, float, float, float, float, float]:
     """d'r, d'q, d'Bx, d'Bd, r'r, r'q and q'q."""
-    vectors, zero = (Ax, Bx, d, Ad, Bd, scale), spread(0.0)
+    vectors, zero = (Ax, Bx, d, Ad, Bd, scale), broadcast(0.0)
     sums, whole = (zero, zero, zero, zero, zero, zero, zero), d.size - d.size % WIDTH
     for group in range(whole // WIDTH):
         sums = _with_terms(sums, vectors, nu, per_s, unsigned(group * WIDTH), WIDTH)
     if whole < d.size:
         sums = _with_terms(sums, vectors, nu, per_s, unsigned(whole), d.size - whole)
     dr, dq, dBx, dBd, rr, rq, qq = sums
-    return total(dr), total(dq), total(dBx), total(dBd), total(rr), total(rq), total(qq)
+    return (
+        reduce_sum(dr),
+        reduce_sum(dq),
+        reduce_sum(dBx),
+        reduce_sum(dBd),
+        reduce_sum(rr),
+        reduce_sum(rq),
+        reduce_sum(qq),
+    )
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, REAL, REAL)
-def step_and_turn(
+def step_and_update_direction(
     x: Vector,
     Ax: Vector,
     Bx: Vector,

@@ -6,7 +6,7 @@ from rcd_dist.kernels.linalg.vectors import BLOCK
 from rcd_dist.kernels.random.hashing import mix
 from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.threads import over
+from rcd_dist.kernels.runtime.threads import map_chunks
 
 
 @inline
@@ -78,15 +78,15 @@ def _lower(y: Vector, by: float, floor: float) -> None:
 def project_on_simplex(y: Vector, scratch: Vector) -> bool:
     """Replace y by its projection. Returns False, and leaves y alone, if y is not finite."""
     total, low, high = 0.0, math.inf, -math.inf
-    for part, least, largest in over(_extent, y):
+    for part, least, largest in map_chunks(_extent, y):
         total, low, high = total + part, min(low, least), max(high, largest)
     if not math.isfinite(total):
         return False
     if abs(high) > 2.0:
         # Beside large entries the 1 of the constraint would round away. A common offset changes nothing.
-        over(_lower, y, high, -math.inf)
+        map_chunks(_lower, y, high, -math.inf)
         tau = _threshold(y, -1.0, scratch)
     elif low < (tau := (total - 1.0) / y.size):
         tau = _threshold(y, max(tau, high - 1.0), scratch)
-    over(_lower, y, tau, 0.0)
+    map_chunks(_lower, y, tau, 0.0)
     return True

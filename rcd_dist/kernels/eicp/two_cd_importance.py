@@ -16,12 +16,12 @@ from rcd_dist.kernels.runtime.arrays import (
 )
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-RIVALS = 3  # candidates for each place in a pair
+CANDIDATES = 3  # candidates for each place in a pair
 _SHARE_BY_WANT = 0.2  # of the second places; the rest go by x
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, VECTOR, VECTOR)
-def weigh(
+def importance_weights(
     x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_nu: float, first: Vector, second: Vector
 ) -> bool:
     """Set the weights for a pair's two places. False if x, which sums to 1, is stationary."""
@@ -37,7 +37,7 @@ def weigh(
 
 
 @kernel(VECTOR, REAL, INTEGER, INDICES)
-def deal(weights: Vector, offset: float, stride: int, out: Indices) -> None:
+def systematic_sample(weights: Vector, offset: float, stride: int, out: Indices) -> None:
     """Give each index its share of `out`, to within one. `stride` is prime to the size of `out`."""
     total = 0.0
     for i in range(weights.size):
@@ -71,7 +71,7 @@ def _add_row(M: Csr, i: int, factor: float, Mx: Vector) -> None:
 
 
 @kernel(CSR, CSR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, INDICES, INDICES, STEP_TERMS, VECTOR, REAL)
-def important_steps(
+def importance_steps(
     A: Csr,
     B: Csr,
     x: Vector,
@@ -97,18 +97,18 @@ def important_steps(
     while used < firsts.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
         nu, per_nu = alpha / beta - shift, beta / alpha
         i, worst = unsigned(firsts[used]), 0.0
-        for k in range(unsigned(used), unsigned(used + RIVALS)):
+        for k in range(unsigned(used), unsigned(used + CANDIDATES)):
             row = unsigned(firsts[k])
             b = diagonal_b[row] if general else 1.0
             r = min(b * x[row], (nu * Bx[row] - Ax[row]) * per_nu)
             i, worst = (row, r / b * r) if r / b * r > worst else (i, worst)
         j, best, w_i = i, -1.0, nu * Bx[i] - Ax[i]
-        for k in range(unsigned(used), unsigned(used + RIVALS)):
+        for k in range(unsigned(used), unsigned(used + CANDIDATES)):
             row = unsigned(seconds[k])
             b = diagonal_b[i] + diagonal_b[row] if general else 2.0
             guess = min(max((nu * Bx[row] - Ax[row] - w_i) * per_nu / b, -x[i]), x[row])
             j, best = (row, guess * b * guess) if (guess * b * guess > best) & (row != i) else (j, best)
-        used += RIVALS
+        used += CANDIDATES
         if i == j:
             continue
         of_a = _pair_of(A, Ax, diagonal_a, i, j)

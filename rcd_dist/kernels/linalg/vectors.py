@@ -41,7 +41,7 @@ def add_scaled(x: Vector, factor: float, y: Vector, out: Vector) -> None:
 
 
 @kernel(VECTOR, VECTOR)
-def take_sizes(x: Vector, out: Vector) -> float:
+def abs_and_sum(x: Vector, out: Vector) -> float:
     """out = |x|. Returns its sum."""
     total = 0.0
     for start in range(0, x.size, BLOCK):

@@ -18,52 +18,52 @@ WIDTH = 4
 _MACHINE_TYPE = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _SimdType(types.Type):  # type: ignore[misc]
     pass
 
 
-_LANES = _LanesType("rcd_dist.Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _MACHINE_TYPE))
+_SIMD = _SimdType("rcd_dist.Simd")
+register_model(_SimdType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _MACHINE_TYPE))
 
 
-def _lanes(_context: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+def _from_scalars(_context: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector = _MACHINE_TYPE(None)
         for lane, value in enumerate(arguments):
             vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
         return vector
 
-    return _LANES(*[types.float64] * WIDTH), generate
+    return _SIMD(*[types.float64] * WIDTH), generate
 
 
-def _total(_context: Any, vector: Any) -> Any:
+def _reduce_sum(_context: Any, vector: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(WIDTH))
         return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
 
-    return types.float64(_LANES), generate
+    return types.float64(_SIMD), generate
 
 
 def _define(operation: Any, instruction: str) -> None:
     def lowered(_context: Any, left: Any, right: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda _, builder, __, both: getattr(builder, instruction)(*both)
+        return _SIMD(_SIMD, _SIMD), lambda _, builder, __, both: getattr(builder, instruction)(*both)
 
     apply = intrinsic(lowered)
     overload(operation, jit_options={"forceinline": True, "_nrt": False})(
-        lambda left, right: (lambda left, right: apply(left, right)) if left == right == _LANES else None
+        lambda left, right: (lambda left, right: apply(left, right)) if left == right == _SIMD else None
     )
 
 
-lanes: Any = intrinsic(_lanes)
-total: Any = intrinsic(_total)
+from_scalars: Any = intrinsic(_from_scalars)
+reduce_sum: Any = intrinsic(_reduce_sum)
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
 @inline
-def spread(value: float) -> Any:
-    return lanes(value, value, value, value)
+def broadcast(value: float) -> Any:
+    return from_scalars(value, value, value, value)
 
 
 @inline
@@ -71,4 +71,4 @@ def load(values: Vector, i: int, count: int) -> Any:
     """`count` values from i on, and then zeros."""
     second = values[i + unsigned(1)] if count > 1 else 0.0
     third = values[i + unsigned(2)] if count > 2 else 0.0
-    return lanes(values[i], second, third, values[i + unsigned(3)] if count > 3 else 0.0)
+    return from_scalars(values[i], second, third, values[i + unsigned(3)] if count > 3 else 0.0)

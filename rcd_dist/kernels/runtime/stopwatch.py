@@ -3,13 +3,13 @@
 import time
 
 from rcd_dist.kernels.runtime.jit import compile_time
-from rcd_dist.kernels.runtime.threads import helpers
+from rcd_dist.kernels.runtime.threads import run_threads
 
 
 def _now() -> tuple[float, float]:
     return (
         time.perf_counter() - compile_time.wall,
-        time.thread_time() - compile_time.cpu + helpers.cpu_seconds,
+        time.thread_time() - compile_time.cpu + run_threads.cpu_seconds,
     )
 
 

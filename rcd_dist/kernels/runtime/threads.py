@@ -18,10 +18,10 @@ import numpy as np
 from rcd_dist.kernels.runtime.jit import compile_time
 
 Value = TypeVar("Value")
-PIECE = 2**18
+CHUNK_SIZE = 2**18
 
 
-class _Helpers(threading.local):
+class _RunThreads(threading.local):
     """Those of this thread."""
 
     pool: ThreadPoolExecutor | None = None
@@ -29,25 +29,25 @@ class _Helpers(threading.local):
     cpu_seconds = 0.0  # of all that it ever had
 
 
-helpers = _Helpers()
+run_threads = _RunThreads()
 
 
 @contextmanager
-def team_of(threads: int) -> Iterator[None]:
-    before = helpers.pool, helpers.count
-    helpers.pool = pool = ThreadPoolExecutor(threads - 1, "rcd_dist") if threads > 1 else None
-    helpers.count = threads - 1
+def thread_pool(threads: int) -> Iterator[None]:
+    before = run_threads.pool, run_threads.count
+    run_threads.pool = pool = ThreadPoolExecutor(threads - 1, "rcd_dist") if threads > 1 else None
+    run_threads.count = threads - 1
     try:
         yield
     finally:
-        helpers.pool, helpers.count = before
+        run_threads.pool, run_threads.count = before
         if pool:
             pool.shutdown()
 
 
-def each(work: Callable[[int], Value], count: int) -> list[Value]:
+def map_indices(work: Callable[[int], Value], count: int) -> list[Value]:
     """[work(0), ..., work(count - 1)]. A thread that is free takes the next."""
-    if helpers.pool is None or count == 1:
+    if run_threads.pool is None or count == 1:
         return [work(index) for index in range(count)]
     results: list[Any] = [None] * count
     turns = itertools.count(1)
@@ -58,33 +58,35 @@ def each(work: Callable[[int], Value], count: int) -> list[Value]:
             results[index] = work(index)
         return time.thread_time() - compile_time.cpu - started
 
-    shares = [helpers.pool.submit(help_out) for _ in range(min(helpers.count, count - 1))]
+    shares = [run_threads.pool.submit(help_out) for _ in range(min(run_threads.count, count - 1))]
     results[0] = work(0)  # So this thread meets any compiling, and its clock stops for it.
     help_out()
-    helpers.cpu_seconds += sum(share.result() for share in shares if not share.cancel())
+    run_threads.cpu_seconds += sum(share.result() for share in shares if not share.cancel())
     return results
 
 
-def in_pieces(work: Callable[[int, int], Value], n: int) -> list[Value]:
+def map_ranges(work: Callable[[int, int], Value], n: int) -> list[Value]:
     """work(start, stop) for each piece of range(n)."""
-    return each(lambda index: work(index * PIECE, min((index + 1) * PIECE, n)), -(-n // PIECE))
+    return map_indices(
+        lambda index: work(index * CHUNK_SIZE, min((index + 1) * CHUNK_SIZE, n)), -(-n // CHUNK_SIZE)
+    )
 
 
-def over(kernel: Callable[..., Value], *arguments: Any) -> list[Value]:
+def map_chunks(kernel: Callable[..., Value], *arguments: Any) -> list[Value]:
     """`kernel` on each piece of the first argument, and of the other arrays that are not empty."""
-    if arguments[0].size <= PIECE:
+    if arguments[0].size <= CHUNK_SIZE:
         return [kernel(*arguments)]
 
     def work(start: int, stop: int) -> Value:
         return kernel(*(item[start:stop] if isinstance(item, np.ndarray) else item for item in arguments))
 
-    return in_pieces(work, arguments[0].size)
+    return map_ranges(work, arguments[0].size)
 
 
-def summed(kernel: Callable[..., Value], *arguments: Any) -> Value:
-    """Like `over`, for a kernel that returns a sum or a tuple of sums."""
-    if arguments[0].size <= PIECE:
+def sum_chunks(kernel: Callable[..., Value], *arguments: Any) -> Value:
+    """Like `map_chunks`, for a kernel that returns a sum or a tuple of sums."""
+    if arguments[0].size <= CHUNK_SIZE:
         return kernel(*arguments)
     with np.errstate(over="ignore", invalid="ignore"):
-        total: Value = np.cumsum(np.array(over(kernel, *arguments)), axis=0)[-1].tolist()
+        total: Value = np.cumsum(np.array(map_chunks(kernel, *arguments)), axis=0)[-1].tolist()
     return total

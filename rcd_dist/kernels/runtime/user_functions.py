@@ -31,13 +31,13 @@ def compiled(function: Any) -> Any:
 
 
 @functools.cache
-def carrying(plain: type, **functions: Any) -> Any:
+def with_functions(plain: type, **functions: Any) -> Any:
     # Numba tells tuple classes apart by their names alone.
     name = f"{plain.__name__}{next(_serial_numbers)}"
     return type(name, (plain,), {"own": {key: compiled(code) for key, code in functions.items() if code}})
 
 
-def open_kernel(*argument_types: Any) -> Callable[[Function], Function]:
+def extensible_kernel(*argument_types: Any) -> Callable[[Function], Function]:
     """A `kernel` whose first two arguments may carry users' functions."""
 
     def decorate(function: Function) -> Function:
@@ -91,6 +91,6 @@ def _hook(choose: Callable[..., Any]) -> Any:
     return hook
 
 
-own_partial: Callable[[Any, Vector, int, Vector], float] = _hook(_partial)
-own_move: Callable[[Any, int, float, Vector], None] = _hook(_move)
-own_prox: Callable[[Any, float, float, int], float] = _hook(_prox)
+custom_partial: Callable[[Any, Vector, int, Vector], float] = _hook(_partial)
+custom_move: Callable[[Any, int, float, Vector], None] = _hook(_move)
+custom_prox: Callable[[Any, float, float, int], float] = _hook(_prox)

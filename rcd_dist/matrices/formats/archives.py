@@ -11,7 +11,7 @@ from pathlib import PurePosixPath
 from typing import BinaryIO
 
 from rcd_dist.errors import InputError, refused_as
-from rcd_dist.matrices.formats.options import Reading, chosen_member
+from rcd_dist.matrices.formats.options import ReadOptions, chosen_member
 from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of
 
 ZIP_MAGIC = b"PK\x03\x04"
@@ -24,7 +24,7 @@ def is_npz(file: BinaryIO) -> bool:
     return first_bytes(file).startswith(ZIP_MAGIC) and all(name.endswith(".npy") for name in _zip_names(file))
 
 
-def member_of(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO] | None:
+def member_of(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO] | None:
     """The name and content of the member that is meant, or None if `file` is no such archive."""
     head = first_bytes(file, _TAR_MARK.stop)
     if head[_TAR_MARK] in (b"ustar\0", b"ustar ") and b"\0" in head:
@@ -34,7 +34,7 @@ def member_of(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str
     return None
 
 
-def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO]:
+def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO]:
     message = "it is a tar archive, but cut short or damaged ({}). Fetch it again."
     with (
         refused_as(message, tarfile.TarError, MemoryError, OverflowError, RecursionError, ValueError),
@@ -50,7 +50,7 @@ def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str
         return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
 
 
-def _from_zip(file: BinaryIO, unpacker: Unpacker, reading: Reading) -> tuple[str, BinaryIO]:
+def _from_zip(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO]:
     names = _zip_names(file)
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise InputError("it is a spreadsheet's or another office program's own file. Save it as CSV.")
@@ -82,7 +82,7 @@ def _require_few(members: Collection[object]) -> None:
         raise InputError(f"it has over {MOST_MEMBERS:,} members, which is the limit. Unpack it yourself.")
 
 
-def _meant(names: Collection[str], reading: Reading) -> str:
+def _meant(names: Collection[str], reading: ReadOptions) -> str:
     """SuiteSparse has NAME/NAME.mtx beside NAME_b.mtx and the like, and KONECT has out.NAME."""
     paths = {name: PurePosixPath(name.lower()) for name in names if not _CLUTTER.search(name)}
     matrices = {name: path for name, path in paths.items() if ".mtx" in path.suffixes}

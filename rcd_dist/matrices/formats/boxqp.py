@@ -4,8 +4,8 @@ import numpy as np
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import Content
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.formats.ragged import ragged_blocks
 from rcd_dist.matrices.formats.size_line import SizeLine, require_size_line
 from rcd_dist.storage.text import Text
@@ -17,7 +17,7 @@ def is_boxqp(size: SizeLine) -> bool:
     return len(size.sizes) == 1 and size.sizes[0] > 0 and (width == size.sizes[0] or width > 4)
 
 
-def read_boxqp(text: Text, reading: Reading) -> Content:
+def read_boxqp(text: Text, reading: ReadOptions) -> FileContent:
     size = require_size_line(text, (1,), "a line that holds n, the number of variables")
     n, blocks, found = size.sizes[0], [], 0
     separator = "," if any(word.count(",") > 1 for row in size.sample[:1] for word in row) else size.separator
@@ -32,4 +32,4 @@ def read_boxqp(text: Text, reading: Reading) -> Content:
         )
     numbers = np.concatenate(blocks)
     details = "Q and c of a maximisation over the unit box"
-    return Content("boxqp", numbers[n:].reshape(n, n), details, linear=numbers[:n].copy(), version=2)
+    return FileContent("boxqp", numbers[n:].reshape(n, n), details, linear=numbers[:n].copy(), version=2)

@@ -28,7 +28,7 @@ LATEST_VERSION = 2
 _MOST_COLUMNS_SHOWN = 6
 
 
-class Content(NamedTuple):
+class FileContent(NamedTuple):
     format: Format
     values: Any  # A data set has its labels in column 0.
     details: str = ""  # for the summary: what was used and what was ignored

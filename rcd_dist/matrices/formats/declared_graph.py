@@ -7,9 +7,9 @@ import numpy as np
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.graph import Edges, adjacency
-from rcd_dist.matrices.formats.options import Format, Reading
+from rcd_dist.matrices.formats.options import Format, ReadOptions
 from rcd_dist.matrices.formats.size_line import count_error
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine
@@ -31,10 +31,10 @@ def declared_graph(
     edges: Edges,
     declared: int,
     size_line: NumberedLine,
-    reading: Reading,
+    reading: ReadOptions,
     symmetrize: str | None,
     ignored: str = "",
-) -> Content:
+) -> FileContent:
     """Check the count of edges, and build the matrix. `ignored` names what else the file holds."""
     if edges.sources.size != declared and not _is_listed_both_ways(edges, declared):
         raise count_error("edges", declared, edges.sources.size, size_line)
@@ -46,7 +46,7 @@ def declared_graph(
         weights,
     ]
     details = "; ".join(parts + [f"ignored {ignored}"] * bool(ignored))
-    return Content(name, adjacency(edges, False, symmetrize), details, version=2)
+    return FileContent(name, adjacency(edges, False, symmetrize), details, version=2)
 
 
 def _is_listed_both_ways(edges: Edges, declared: int) -> bool:

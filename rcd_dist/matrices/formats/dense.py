@@ -11,7 +11,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import cells_of
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.storage.text import NumberedLine, Text
 
 LABELLED_HEADER = ("node", "x")
@@ -19,7 +19,7 @@ _COMMENTS = "%#"
 _MOST_TITLE_LINES = 3
 
 
-def read_dense(text: Text, reading: Reading, is_vector: bool) -> Vector:
+def read_dense(text: Text, reading: ReadOptions, is_vector: bool) -> Vector:
     text.longest_line = 2 * text.size  # A vector may be all on one.
     lines = list(islice((line for line in text.top_lines() if _words(line)), _MOST_TITLE_LINES + 1))
     if lines and tuple(_words(lines[0])) == LABELLED_HEADER:
@@ -42,7 +42,7 @@ def _words(line: NumberedLine) -> list[str]:
     return words_of(line.text.replace(",", " "), _COMMENTS)
 
 
-def _separator(line: str, is_vector: bool, reading: Reading) -> str:
+def _separator(line: str, is_vector: bool, reading: ReadOptions) -> str:
     """A comma alone between digits is a vector's decimal mark."""
     line = re.split(f"[{_COMMENTS}]", line)[0]
     if ";" in line or reading.decimal == "comma":
@@ -51,7 +51,7 @@ def _separator(line: str, is_vector: bool, reading: Reading) -> str:
     return "," if parts_numbers or (not is_vector and len(line.split()) == 1) else ";"
 
 
-def _labelled_vector(text: Text, header: NumberedLine, reading: Reading) -> Vector:
+def _labelled_vector(text: Text, header: NumberedLine, reading: ReadOptions) -> Vector:
     """As `--save-x` writes it. Its rows are in the matrix's order."""
     separator = next((mark for mark in "\t;," if mark in header.text), " ")
     numbers, column = NumberReader(reading.decimal, separator), Column("value")

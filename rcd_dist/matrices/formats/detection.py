@@ -6,7 +6,7 @@ from typing import BinaryIO
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.formats.archives import is_npz, member_of
 from rcd_dist.matrices.formats.boxqp import is_boxqp, read_boxqp
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.dense import read_dense
 from rcd_dist.matrices.formats.dimacs import find_problem_line, read_dimacs
 from rcd_dist.matrices.formats.edge_list import read_edge_list
@@ -19,7 +19,7 @@ from rcd_dist.matrices.formats.matlab import matlab_version, read_matlab
 from rcd_dist.matrices.formats.matrix_market import has_banner, read_matrix_market
 from rcd_dist.matrices.formats.metis import read_metis
 from rcd_dist.matrices.formats.numpy_files import NPY_MAGIC, read_npy, read_npz
-from rcd_dist.matrices.formats.options import Format, Reading
+from rcd_dist.matrices.formats.options import Format, ReadOptions
 from rcd_dist.matrices.formats.sample import take_sample
 from rcd_dist.matrices.formats.size_line import find_size_line
 from rcd_dist.matrices.formats.table import read_table
@@ -33,15 +33,15 @@ _FIRST_LINES = 1000
 _PICKLE = re.compile(rb"\x80[\x02-\x05][\x00-\x7f\x8c\x95]")
 
 
-def read_file(file: BinaryIO, form: Form, reading: Reading, symmetrize: str | None = None) -> Content:
+def read_file(file: BinaryIO, form: Form, reading: ReadOptions, symmetrize: str | None = None) -> FileContent:
     """`form` is what the caller needs. It decides only where the content does not."""
     with Unpacker(file) as unpacker:
         return _read(file, unpacker, form, reading, symmetrize)
 
 
 def _read(
-    file: BinaryIO, unpacker: Unpacker, form: Form, reading: Reading, symmetrize: str | None
-) -> Content:
+    file: BinaryIO, unpacker: Unpacker, form: Form, reading: ReadOptions, symmetrize: str | None
+) -> FileContent:
     file, is_vector = unpacker.decompressed(file), form == "vector"
     if member := member_of(file, unpacker, reading):
         unpacker.descend()
@@ -49,11 +49,11 @@ def _read(
             return _read(member[1], unpacker, form, reading.model_copy(update={"member": None}), symmetrize)
     match reading.format or _binary_format(file):
         case "npy":
-            return Content("npy", read_npy(file))
+            return FileContent("npy", read_npy(file))
         case "npz":
-            return Content("npz", read_npz(file, unpacker, reading, is_vector))
+            return FileContent("npz", read_npz(file, unpacker, reading, is_vector))
         case "mat":
-            return Content("mat", read_matlab(file, unpacker, reading, is_vector))
+            return FileContent("mat", read_matlab(file, unpacker, reading, is_vector))
     text = Text(file, unpacker, reading.encoding)
     match reading.format or _text_format(text, form, reading):
         case "mtx":
@@ -75,7 +75,7 @@ def _read(
         case "edges":
             return read_edge_list(text, take_sample(text), reading, symmetrize)
         case "dense" if is_vector:
-            return Content("dense", read_dense(text, reading, is_vector))
+            return FileContent("dense", read_dense(text, reading, is_vector))
         case "dense":
             text.longest_line = 2 * text.size
             return read_array(text, take_sample(text), reading)
@@ -91,7 +91,7 @@ def _binary_format(file: BinaryIO) -> Format | None:
     return "npz" if is_npz(file) else "mat" if matlab_version(head) else None
 
 
-def _text_format(text: Text, form: Form, reading: Reading) -> Format | None:
+def _text_format(text: Text, form: Form, reading: ReadOptions) -> Format | None:
     """None for rows of cells that do not announce their format."""
     first_lines = re.split("[\r\n]+", text.head, maxsplit=_FIRST_LINES)[:_FIRST_LINES]
     lines = list(filter(None, map(str.strip, first_lines)))
@@ -116,7 +116,7 @@ def _text_format(text: Text, form: Form, reading: Reading) -> Format | None:
     return "edges" if reading.nodes else None
 
 
-def _read_rows(text: Text, reading: Reading, symmetrize: str | None) -> Content:
+def _read_rows(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
     """Each reader but the last gives way where the rows do not fit its format."""
     if size := find_size_line(text):
         if is_boxqp(size) and not reading.header:

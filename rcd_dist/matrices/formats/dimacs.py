@@ -4,12 +4,12 @@ import re
 from itertools import islice
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.declared_graph import collect_edges, declared_graph
 from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.storage.text import NumberedLine, Text, as_string
 
 _PROBLEM = re.compile(r'"?p[\s;,"]+([a-z]+)[\s;,"]+\+?([0-9]{1,18})[\s;,"]+\+?([0-9]{1,18})\b', re.IGNORECASE)
@@ -34,7 +34,7 @@ def find_problem_line(text: Text) -> NumberedLine | None:
     return None
 
 
-def read_dimacs(text: Text, reading: Reading, symmetrize: str | None) -> Content:
+def read_dimacs(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
     line = find_problem_line(text)
     if line is None or not (problem := _PROBLEM.match(line.text)):
         raise InputError("it has no line like 'p edge 171 9435' at its top. Add it, or set another format.")

@@ -10,7 +10,7 @@ from rcd_dist.matrices.formats import column_values as values
 from rcd_dist.matrices.formats.content import shown_columns
 from rcd_dist.matrices.formats.edge_layout import EdgeListLayout
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
-from rcd_dist.matrices.formats.options import Reading, ambiguity, option
+from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 
 _GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
 AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use the file as `data`"}
@@ -26,7 +26,7 @@ class EdgeColumns(NamedTuple):
     version: int
 
 
-def choose_columns(layout: EdgeListLayout, reading: Reading, is_declared: bool) -> EdgeColumns:
+def choose_columns(layout: EdgeListLayout, reading: ReadOptions, is_declared: bool) -> EdgeColumns:
     """KONECT's and NetworkX's files are declared: the nodes come first, then the weight."""
     keys = [names.key_of(name) for name in layout.names]
     usual = names.named_ends(layout.names) or (
@@ -69,7 +69,7 @@ def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
     )
 
 
-def _node_columns(layout: EdgeListLayout, reading: Reading) -> tuple[int, int]:
+def _node_columns(layout: EdgeListLayout, reading: ReadOptions) -> tuple[int, int]:
     """The first two that are no times or row numbers."""
     pair = names.named_pair(layout.names)
     free = [k for k in range(layout.width) if k in (pair or ()) or not _is_no_node(layout, k)]

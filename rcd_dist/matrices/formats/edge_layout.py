@@ -8,7 +8,7 @@ from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE, Row, cel
 from rcd_dist.matrices.formats.column_names import are_default_names, key_of, named_ends, names_time
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number, is_number
-from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.options import ReadOptions, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample, starts_with_numbers
 
 
@@ -30,7 +30,7 @@ class EdgeListLayout:
         return self.names[k] if k < len(self.names) else None
 
 
-def find_layout(sample: Sample, reading: Reading) -> EdgeListLayout:
+def find_layout(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
     if sample.width < 2:
         raise InputError(
             "it is in none of the formats that can be read, and as an edge list it would have two nodes on "
@@ -81,7 +81,7 @@ def _refuse_spaces_in_names(sample: Sample) -> None:
             )
 
 
-def _with_row_names(sample: Sample, reading: Reading) -> EdgeListLayout | None:
+def _with_row_names(sample: Sample, reading: ReadOptions) -> EdgeListLayout | None:
     """R's write.table starts each row with its number, and gives that column no place in the header."""
     header, *rows = sample.rows
     if reading.header is False or {len(row.cells) for row in rows} != {len(header.cells) + 1}:
@@ -95,7 +95,7 @@ def _with_row_names(sample: Sample, reading: Reading) -> EdgeListLayout | None:
     return None
 
 
-def _split_at_first_edge(sample: Sample, reading: Reading) -> EdgeListLayout:
+def _split_at_first_edge(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
     rows, width = sample.rows, sample.width
     leading = rows[:MOST_LEADING_ROWS]
     asked = {key_of(name) for name in reading.nodes or () if isinstance(name, str)}

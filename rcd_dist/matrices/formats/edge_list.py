@@ -5,7 +5,7 @@ import numpy as np
 from rcd_dist.base.terminal import counted
 from rcd_dist.matrices.formats import edge_evidence as evidence
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE
-from rcd_dist.matrices.formats.content import Content, shown_columns
+from rcd_dist.matrices.formats.content import FileContent, shown_columns
 from rcd_dist.matrices.formats.edge_columns import EdgeColumns, choose_columns
 from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, find_layout
 from rcd_dist.matrices.formats.graph import Edges, Kind, adjacency
@@ -13,7 +13,7 @@ from rcd_dist.matrices.formats.named_edges import read_named_edges
 from rcd_dist.matrices.formats.nodes import numbered_by_id, numbered_by_name
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_number
 from rcd_dist.matrices.formats.number_table import NumberTable
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room
@@ -22,7 +22,7 @@ from rcd_dist.storage.text import Text
 _KONECT_KINDS: dict[tuple[str, ...], Kind] = {("sym",): "sym", ("asym",): "asym", ("bip",): "bip"}
 
 
-def read_edge_list(text: Text, sample: Sample, reading: Reading, symmetrize: str | None) -> Content:
+def read_edge_list(text: Text, sample: Sample, reading: ReadOptions, symmetrize: str | None) -> FileContent:
     layout, kind = find_layout(sample, reading), _KONECT_KINDS.get(sample.konect[:1])
     is_declared = kind is not None or bool(NETWORKX_ATTRIBUTES.search(layout.rows[0].line.text))
     columns = choose_columns(layout, reading, is_declared)
@@ -41,7 +41,7 @@ def read_edge_list(text: Text, sample: Sample, reading: Reading, symmetrize: str
     matrix = adjacency(edges, sample.konect[1:] == ("positive",), symmetrize)
     assert isinstance(edges.labels, Labels)
     details = _details(edges, layout, columns)
-    return Content("edges", matrix, details, edges.labels, None, columns.warnings, columns.version)
+    return FileContent("edges", matrix, details, edges.labels, None, columns.warnings, columns.version)
 
 
 def _details(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) -> str:
@@ -63,7 +63,7 @@ def _numbered_edges(
     sample: Sample,
     layout: EdgeListLayout,
     columns: EdgeColumns,
-    reading: Reading,
+    reading: ReadOptions,
     kind: Kind | None,
 ) -> Edges | None:
     """The quickest way. None unless all cells are plain numbers."""
@@ -99,7 +99,7 @@ def _named_edges(
     sample: Sample,
     layout: EdgeListLayout,
     columns: EdgeColumns,
-    reading: Reading,
+    reading: ReadOptions,
     kind: Kind | None,
 ) -> Edges:
     """Any doubt about the names is added to the warnings of `columns`."""

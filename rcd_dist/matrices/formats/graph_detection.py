@@ -3,22 +3,24 @@
 from collections.abc import Callable
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import NAMES, Content
+from rcd_dist.matrices.formats.content import NAMES, FileContent
 from rcd_dist.matrices.formats.gset import read_gset
 from rcd_dist.matrices.formats.metis import metis_flags, read_metis
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
-from rcd_dist.matrices.formats.options import Format, Reading, ambiguity, option
+from rcd_dist.matrices.formats.options import Format, ReadOptions, ambiguity, option
 from rcd_dist.matrices.formats.size_line import CountError, SizeLine
 from rcd_dist.storage.text import Text
 
-_READERS: dict[Format, Callable[[Text, Reading, str | None], Content]] = {
+_READERS: dict[Format, Callable[[Text, ReadOptions, str | None], FileContent]] = {
     "metis": read_metis,
     "gset": read_gset,
 }
 _BEYOND_CHANCE = 5  # lines
 
 
-def read_sized_graph(text: Text, size: SizeLine, reading: Reading, symmetrize: str | None) -> Content | None:
+def read_sized_graph(
+    text: Text, size: SizeLine, reading: ReadOptions, symmetrize: str | None
+) -> FileContent | None:
     """The graph, or None if the first line is better taken for an edge or a row of a matrix."""
     widths = {len(row) for row in size.sample}
     if len(size.sizes) < 2 or (size.titles and widths == {len(size.titles[-1])} == {len(size.sizes)}):
@@ -26,7 +28,7 @@ def read_sized_graph(text: Text, size: SizeLine, reading: Reading, symmetrize: s
     may_be_edge = widths <= {len(size.sizes)}
     if may_be_edge and (reading.header is False or not widths):
         return None
-    graphs: dict[Format, Content] = {}
+    graphs: dict[Format, FileContent] = {}
     errors: dict[Format, InputError] = {}
     for name in _candidates(size, widths):
         try:

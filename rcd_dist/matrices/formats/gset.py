@@ -1,18 +1,18 @@
 """Gset (rudy) graphs: a line `n m`, then m lines `i j weight`."""
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.declared_graph import collect_edges, declared_graph
 from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import Column
 from rcd_dist.matrices.formats.number_table import NumberTable
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.formats.ragged import COMMENTS
 from rcd_dist.matrices.formats.size_line import require_size_line
 from rcd_dist.storage.text import Text
 
 
-def read_gset(text: Text, reading: Reading, symmetrize: str | None) -> Content:
+def read_gset(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
     """Nodes count from 1, or from 0 if any is 0. The size line may also be `n n m`."""
     size = require_size_line(text, (2, 3), "the numbers of nodes and edges, such as '800 19176'")
     n, m = max(size.sizes[:-1]), size.sizes[-1]

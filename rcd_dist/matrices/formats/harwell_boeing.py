@@ -11,7 +11,7 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.problems.inputs.sparse import require_room
@@ -48,7 +48,7 @@ def find_header(text: Text) -> list[NumberedLine] | None:
     return None
 
 
-def read_harwell_boeing(text: Text) -> Content:
+def read_harwell_boeing(text: Text) -> FileContent:
     header = find_header(text)
     if header is None or not (declared := _TYPE.match(header[1].text)):
         raise InputError("its third line does not start with a type such as RSA. Set another format.")
@@ -83,7 +83,7 @@ def read_harwell_boeing(text: Text) -> Content:
     details = (
         f"{_FIELDS[code[0]]}, {SYMMETRIES[sign]}{'; ignored the right-hand sides' * bool(has_right_sides)}"
     )
-    return Content("hb", matrix, details, version=2)
+    return FileContent("hb", matrix, details, version=2)
 
 
 def _formats(line: NumberedLine, count: int) -> list[_Fields]:

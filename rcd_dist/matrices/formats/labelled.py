@@ -12,11 +12,11 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
 from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.dense import read_dense
 from rcd_dist.matrices.formats.nodes import ABSENT
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
-from rcd_dist.matrices.formats.options import Reading, ambiguity, option
+from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.problems.inputs.labels import Labels
@@ -48,7 +48,7 @@ class _Sides(NamedTuple):
         return is_within and not self.is_guess and not are_row_numbers(self.header)
 
 
-def read_array(text: Text, sample: Sample, reading: Reading) -> Content:
+def read_array(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
     """For `format = "dense"`. It may have any shape."""
     sides = _find_sides(text, sample, reading)
     if sides and (sides.has_row_labels or sides.header):
@@ -56,10 +56,10 @@ def read_array(text: Text, sample: Sample, reading: Reading) -> Content:
         if not sides.is_guess or (sides.width > 2 and _is_symmetric(content.values)):
             # Version 1 skipped a header of words, and so had the same matrix.
             return content if sides.has_row_labels or are_whole(sides.header) else content._replace(version=1)
-    return Content("dense", read_dense(text, reading, is_vector=False), "no labels")
+    return FileContent("dense", read_dense(text, reading, is_vector=False), "no labels")
 
 
-def read_if_matrix(text: Text, sample: Sample, reading: Reading) -> Content | None:
+def read_if_matrix(text: Text, sample: Sample, reading: ReadOptions) -> FileContent | None:
     """The matrix, or None if the rows are better taken for edges."""
     sides = None if sample.konect else _find_sides(text, sample, reading)
     if sides is None or (named_ends(sides.header) and not sides.is_matched):
@@ -122,7 +122,7 @@ def _is_symmetric(values: Vector) -> bool:
     return values.shape[0] == values.shape[1] and np.allclose(values, values.T, rtol=1e-9, atol=0)
 
 
-def _find_sides(text: Text, sample: Sample, reading: Reading) -> _Sides | None:
+def _find_sides(text: Text, sample: Sample, reading: ReadOptions) -> _Sides | None:
     """None unless the rows hold numbers, apart from a first column and a header."""
 
     def holds_numbers(row: Row) -> bool:
@@ -157,7 +157,7 @@ def _is_entry(cell: str) -> bool:
     return not cell or is_meant_as_number(cell) or bool(ABSENT.fullmatch(cell))
 
 
-def _sides_of_block(top: Row, below: list[Row], count: int, reading: Reading) -> _Sides:
+def _sides_of_block(top: Row, below: list[Row], count: int, reading: ReadOptions) -> _Sides:
     """Of `count` rows that all have the same number of cells."""
     (corner, *others), side, width = top.cells, [row.cells[0] for row in below], len(top.cells)
     has_names = not all(map(is_meant_as_number, side))
@@ -182,7 +182,7 @@ def _count_rows(text: Text, sample: Sample, first: Row, most: int) -> int:
     return sum(1 for _ in islice(sample.without_comments(text.lines(first.line.start)), most))
 
 
-def _read(text: Text, sample: Sample, sides: _Sides, reading: Reading) -> Content:
+def _read(text: Text, sample: Sample, sides: _Sides, reading: ReadOptions) -> FileContent:
     separator, first, width = sample.separator, sides.rows[0].line, sides.width
     mark = r"\s" if separator == SPACE else re.escape(separator)
     first_cell = re.compile(rf'"(?:[^"]|"")*+"|[^{mark}]*+' if sides.has_row_labels else "")
@@ -216,7 +216,7 @@ def _row_with_care(cells: list[str], width: int, numbers: NumberReader, line: in
     return np.array([numbers.value(cell, Column("value"), line) for cell in cells])
 
 
-def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> Content:
+def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> FileContent:
     header, used = sides.header, ["header"] * bool(sides.header) + ["first column"] * bool(row_labels)
     details = f"labels in the {' and the '.join(used)}" if used else "no labels"
     is_square = values.shape[0] == values.shape[1]
@@ -231,7 +231,7 @@ def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> Conten
         not row_labels or (are_row_numbers(row_labels) and not are_default_names(header))
     )
     labels = header if prefers_header else row_labels
-    return Content("dense", values, details, Labels.of(labels) if labels else None, version=2)
+    return FileContent("dense", values, details, Labels.of(labels) if labels else None, version=2)
 
 
 def _require_same_labels(header: list[str], row_labels: list[str]) -> None:

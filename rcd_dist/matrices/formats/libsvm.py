@@ -10,9 +10,9 @@ import scipy.sparse
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.parsing.lines import parse_libsvm
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets, Vector
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_number, words_of
-from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.options import ReadOptions, option
 from rcd_dist.problems.inputs.sparse import require_room, to_scipy
 from rcd_dist.storage.text import Text, line_count, lines_of
 
@@ -39,7 +39,7 @@ def is_libsvm(first_lines: list[str]) -> bool:
     return any(map(_FIRST_FEATURE.match, first_lines))
 
 
-def read_libsvm(text: Text, reading: Reading) -> Content:
+def read_libsvm(text: Text, reading: ReadOptions) -> FileContent:
     """The labels go in column 0, and the features after them."""
     text.longest_line = 2**30
     start, first_line = _past_titles(text)
@@ -77,7 +77,7 @@ def read_libsvm(text: Text, reading: Reading) -> Content:
         table.indices[table.indptr[:-1]] = 0
     table = scipy.sparse.csr_array((table.data, table.indices, table.indptr), shape=(rows, features + 1))
     table.eliminate_zeros()
-    return Content("libsvm", table, f"indices counted from {base}")
+    return FileContent("libsvm", table, f"indices counted from {base}")
 
 
 def _check_indices(text: Text, table: Any, base: int, features: int) -> None:
@@ -117,7 +117,7 @@ def _past_titles(text: Text) -> tuple[int, int]:
 
 
 class _Reader:
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ReadOptions) -> None:
         self._numbers = NumberReader(reading.decimal)
         self._label_with_comma = ""
         self._values_have_commas = reading.decimal == "comma"

@@ -11,7 +11,7 @@ import scipy.sparse
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.matlab5 import MOST_DEPTH, MatlabVariable, sparse_by_columns, variables_5
-from rcd_dist.matrices.formats.options import Reading, chosen_array
+from rcd_dist.matrices.formats.options import ReadOptions, chosen_array
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import Unpacker, first_bytes, size_of
 
@@ -40,7 +40,7 @@ def matlab_version(head: bytes) -> float | None:
     return None
 
 
-def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector: bool) -> Any:
+def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector: bool) -> Any:
     version = matlab_version(first_bytes(file, _HDF5_START + len(_HDF5_MAGIC)))
     if version is None:
         raise InputError("it is no .mat file. Leave `format` out, or save it again with `save -v7`.")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine, Text
 
@@ -45,14 +45,14 @@ def has_banner(first_lines: list[str]) -> bool:
     return any(_BANNER.match(line) or _BROKEN_BANNER.match(line) for line in lines)
 
 
-def read_matrix_market(text: Text, reading: Reading) -> Content:
+def read_matrix_market(text: Text, reading: ReadOptions) -> FileContent:
     header = _read_header(text)
     require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))
     listed = _read_columns(text, header, reading)
     rows, columns = _places_in_array(header) if header.is_array else listed[:2]
     values = None if header.field == "pattern" else listed[-1]
     matrix = whole_matrix(rows, columns, values, header.shape, header.mirror_sign)
-    return Content("mtx", matrix, f"{header.field}, {SYMMETRIES[header.mirror_sign]}")
+    return FileContent("mtx", matrix, f"{header.field}, {SYMMETRIES[header.mirror_sign]}")
 
 
 def _read_banner(text: Text) -> tuple[list[str], Iterator[NumberedLine]]:
@@ -116,7 +116,7 @@ def _read_header(text: Text) -> _Header:
     return _Header(layout == "array", field, mirror_sign, (rows, columns), [*declared, in_array][0], line)
 
 
-def _read_columns(text: Text, header: _Header, reading: Reading) -> list[Any]:
+def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any]:
     """Indices count from 0 here."""
     columns, size_line = [], header.size_line
     if not header.is_array:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import Content
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.declared_graph import declared_graph
 from rcd_dist.matrices.formats.entries import assembled, first_entry
 from rcd_dist.matrices.formats.graph import Edges
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.formats.ragged import Ragged, ragged_blocks
 from rcd_dist.matrices.formats.size_line import SizeLine, count_error, require_size_line
 from rcd_dist.problems.inputs.sparse import require_room
@@ -34,7 +34,7 @@ def metis_flags(size: SizeLine) -> Flags | None:
     return Flags(int(digits[0]) + int(digits[1]) * max(constraints, 1), digits[2] == "1")
 
 
-def read_metis(text: Text, reading: Reading, symmetrize: str | None) -> Content:
+def read_metis(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
     size = require_size_line(text, (2, 3, 4), "the numbers of nodes and edges, such as '34 78'")
     if (flags := metis_flags(size)) is None:
         raise InputError(f"line {size.line.number}: its third number should be flags such as 1, 10 or 011.")

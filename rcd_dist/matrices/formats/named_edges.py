@@ -12,7 +12,7 @@ from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
 from rcd_dist.matrices.formats.edge_columns import EdgeColumns
 from rcd_dist.matrices.formats.edge_layout import EdgeListLayout
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
-from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.options import ReadOptions, option
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.problems.inputs.labels import Labels
@@ -31,7 +31,7 @@ class NamedEdges(NamedTuple):
 
 
 def read_named_edges(
-    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: Reading
+    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: ReadOptions
 ) -> NamedEdges:
     may_be_clean = is_worth_arrow(text) and reading.decimal != "comma"
     quickly = _read_quickly(text, sample.separator, layout, columns) if may_be_clean else None
@@ -98,7 +98,7 @@ def _without_networkx_braces(block: bytes) -> bytes:
 
 
 def _read_with_care(
-    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: Reading
+    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: ReadOptions
 ) -> NamedEdges:
     numbers, first = NumberReader(reading.decimal, sample.separator), layout.rows[0].line
     mend = f"If the nodes are right and that column holds no weights, set {option('weight', 'none')}."

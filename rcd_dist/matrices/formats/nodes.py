@@ -9,7 +9,7 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.random.hashing import hash_lines
-from rcd_dist.matrices.formats.options import Reading, option
+from rcd_dist.matrices.formats.options import ReadOptions, option
 from rcd_dist.problems.inputs.labels import Labels
 
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|NULL!|NUM!|REF!|VALUE!)")
@@ -32,7 +32,7 @@ def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
     return Labels.of_numbers(np.flatnonzero(occurs)), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
 
 
-def numbered_by_name(found: Labels, reading: Reading, warnings: list[str]) -> tuple[Labels, Any]:
+def numbered_by_name(found: Labels, reading: ReadOptions, warnings: list[str]) -> tuple[Labels, Any]:
     """Likewise, of sorted, distinct names. Two spellings of one accented letter or whole number are one.
 
     Any doubt about the names is added to `warnings`.

@@ -15,7 +15,7 @@ import scipy.sparse
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import refused_as
 from rcd_dist.matrices.formats.archives import zip_errors
-from rcd_dist.matrices.formats.options import Reading, chosen_array
+from rcd_dist.matrices.formats.options import ReadOptions, chosen_array
 from rcd_dist.storage.decompression import Unpacker, size_of
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -33,7 +33,7 @@ def read_npy(file: BinaryIO) -> Any:
         return np.load(file, allow_pickle=False)
 
 
-def read_npz(file: BinaryIO, unpacker: Unpacker, reading: Reading, is_vector: bool) -> Any:
+def read_npz(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector: bool) -> Any:
     with (
         zip_errors(),
         refused_as(_UNREADABLE, *_DAMAGE),

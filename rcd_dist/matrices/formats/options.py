@@ -21,7 +21,7 @@ _OTHER_NAMES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edge
 _MOST_NAMES_SHOWN = 12
 
 
-class Reading(Parameters):
+class ReadOptions(Parameters):
     format: Format | None = Field(None, description="the file's format; told by content when absent")
     member: str | None = Field(None, description="a file in an archive, or a variable in a .mat or .npz file")
     header: bool | None = Field(None, description="whether the first line holds column names")
@@ -91,7 +91,7 @@ def ambiguity(doubt: str, readings: dict[str, str]) -> InputError:
     return InputError(f"{doubt}. {choices}")
 
 
-def chosen_member(names: Collection[str], likely: Collection[str], reading: Reading, what: str) -> str:
+def chosen_member(names: Collection[str], likely: Collection[str], reading: ReadOptions, what: str) -> str:
     """The one that was asked for, or else the only likely one."""
     if reading.member is not None:
         meant = [name for name in names if name == reading.member] or [
@@ -108,7 +108,7 @@ def chosen_member(names: Collection[str], likely: Collection[str], reading: Read
     raise InputError(f"it holds more than one {what}: {listed}. Choose with {option('member', shown[0])}.")
 
 
-def chosen_array(shapes: dict[str, tuple[int, ...]], reading: Reading, is_vector: bool = False) -> str:
+def chosen_array(shapes: dict[str, tuple[int, ...]], reading: ReadOptions, is_vector: bool = False) -> str:
     """A matrix goes before vectors and single numbers, and a square one before others."""
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
     square = [name for name in matrices if len(set(shapes[name])) == 1]

@@ -13,9 +13,9 @@ from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.cells import Row, row_of
 from rcd_dist.matrices.formats.column_names import key_of, names_ids
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers
-from rcd_dist.matrices.formats.content import Content, shown_columns
+from rcd_dist.matrices.formats.content import FileContent, shown_columns
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
-from rcd_dist.matrices.formats.options import Reading, ambiguity, option
+from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text, line_count, lines_of
@@ -32,7 +32,7 @@ class _Table:
     width: int
 
 
-def read_table(text: Text, sample: Sample, reading: Reading) -> Content:
+def read_table(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
     """The target goes in column 0, and the features after it."""
     table = _find_table(sample, reading)
     target = _target_column(table, reading.target)
@@ -55,10 +55,10 @@ def read_table(text: Text, sample: Sample, reading: Reading) -> Content:
         for k in features[: len(table.names)]
         if _holds_ids(table, k)
     ]
-    return Content("table", scipy.sparse.vstack(blocks, "csr"), details, warnings=warnings, version=2)
+    return FileContent("table", scipy.sparse.vstack(blocks, "csr"), details, warnings=warnings, version=2)
 
 
-def _find_table(sample: Sample, reading: Reading) -> _Table:
+def _find_table(sample: Sample, reading: ReadOptions) -> _Table:
     rows, width = sample.rows, sample.width
     leading = rows[:MOST_LEADING_ROWS]
     # Titles are shorter. So is the header of R's write.table, by one, and a row whose last cells are empty.

@@ -9,9 +9,9 @@ import numpy as np
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.proximal import Terms
-from rcd_dist.kernels.composite.smooth import OWN, Model
+from rcd_dist.kernels.composite.smooth import CUSTOM, Model
 from rcd_dist.kernels.runtime.arrays import INTEGER, NO_VECTOR, REAL, VECTOR, Offsets, Vector
-from rcd_dist.kernels.runtime.user_functions import carrying, compiled
+from rcd_dist.kernels.runtime.user_functions import compiled, with_functions
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
@@ -46,7 +46,7 @@ class CustomSmooth(Smooth):
         _compile("partial", partial, data, VECTOR, INTEGER, VECTOR)
         if move:
             _compile("move", move, data, INTEGER, REAL, VECTOR)
-        self.model = carrying(Model, partial=partial, move=move)(OWN, data=data)
+        self.model = with_functions(Model, partial=partial, move=move)(CUSTOM, data=data)
 
     def value(self, x: Vector, image: Vector) -> float:
         return float(self._value(x, self.model.data))
@@ -81,7 +81,7 @@ class CustomPenalty(Penalty):
         super().__init__(real_vector(0), lower, upper)
         _compile("prox", prox, data, REAL, REAL, INTEGER)
         self._value = value
-        self.terms = carrying(Terms, prox=prox)(*self.terms[:3], is_own=True, data=data)
+        self.terms = with_functions(Terms, prox=prox)(*self.terms[:3], is_custom=True, data=data)
 
     def value(self, x: Vector) -> float:
         return super().value(x) + float(self._value(x, self.terms.data))

@@ -9,7 +9,7 @@ from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Offsets, Vector
 from rcd_dist.problems.composite.blocks import block_starts
-from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow, weighted_norm
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
@@ -87,12 +87,12 @@ def _spread(weights: Vector, starts: Offsets | None) -> Vector:
     return weights if starts is None else np.repeat(weights, np.diff(starts).astype(np.int64))
 
 
-@quietly
+@ignore_overflow
 def _step_length(point: CompositePoint, gradient: Vector, weights: Vector, factor: int) -> float:
     return weighted_norm(point.model_minimum(gradient, factor * weights) - point.x, weights)
 
 
-@quietly
+@ignore_overflow
 def _across(problem: Composite, gradient: Vector) -> float:
     a = np.broadcast_to(problem.a, problem.n).copy()
     rest = gradient - dot(a, gradient) / (dot(a, a) or 1.0) * a

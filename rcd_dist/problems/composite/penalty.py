@@ -49,4 +49,4 @@ class Penalty:
     @property
     def is_zero(self) -> bool:
         l1, lower, upper = self.terms[:3]
-        return not (self.terms.is_own or l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())
+        return not (self.terms.is_custom or l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rcd_dist.kernels.composite.smooth import take_gradient
+from rcd_dist.kernels.composite.smooth import compute_gradient
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-15
 # A run that diverges says so in its status.
-quietly = np.errstate(over="ignore", invalid="ignore")
+ignore_overflow = np.errstate(over="ignore", invalid="ignore")
 
 
 def weighted_norm(d: Vector, L: Vector) -> float:
@@ -29,21 +29,21 @@ class CompositePoint:
         self.problem, self.x = problem, x
         self.refresh()
 
-    @quietly
+    @ignore_overflow
     def refresh(self) -> None:
         self.image, self.slopes = self.problem.smooth.images(self.x)
 
-    @quietly
+    @ignore_overflow
     def objective(self) -> float:
         return self.problem.smooth.value(self.x, self.image) + self.problem.penalty.value(self.x)
 
     def gradient(self) -> Vector:
         """Of the smooth part."""
         out = np.empty(self.problem.n)
-        take_gradient(self.problem.smooth.model, self.x, self.image, self.slopes, out)
+        compute_gradient(self.problem.smooth.model, self.x, self.image, self.slopes, out)
         return out
 
-    @quietly
+    @ignore_overflow
     def model_minimum(self, gradient: Vector, L: Vector) -> Vector:
         """x + d_L(x), of (7) or (21)."""
         return self.problem.prox(self.x - gradient / L, 1 / L)
@@ -52,7 +52,7 @@ class CompositePoint:
         gradient = self.gradient()
         return self.residual_from(gradient, self.model_minimum(gradient, self.problem.lipschitz))
 
-    @quietly
+    @ignore_overflow
     def residual_from(self, gradient: Vector, minimum: Vector) -> float:
         """The step's length alone would overlook a coordinate with a tiny L_i and a bound in its way."""
         problem, step = self.problem, minimum - self.x

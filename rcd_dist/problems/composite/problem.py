@@ -13,7 +13,7 @@ from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
 from rcd_dist.problems.base import Family, Problem
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
-from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow, weighted_norm
 from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.composite.starts import named_start
 from rcd_dist.problems.inputs.sparse import csr_bytes
@@ -83,7 +83,7 @@ class Composite(Problem):
         """The nearest feasible point."""
         return self._prox(Terms(np.zeros(1), self.lower, self.upper, self.a), v, np.ones(1))
 
-    @quietly
+    @ignore_overflow
     def violation(self, x: Vector, tolerance: float) -> str:
         excess = np.maximum(self.lower - x, x - self.upper)
         size = float(np.abs(x).max()) + self.residual_scale / math.sqrt(self.lipschitz.max())
@@ -93,7 +93,7 @@ class Composite(Problem):
             return f"a'x differs from b by {gap * self._unit_of_b:.3g}"
         return ""
 
-    @quietly
+    @ignore_overflow
     def made_feasible(self, x: Vector) -> Vector:
         is_within = ((self.lower <= x) & (x <= self.upper)).all()
         is_feasible = is_within and not self._constraint_gap(x, _ROUNDING, 0.0)

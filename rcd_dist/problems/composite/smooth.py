@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, squared_norms, steepest_bend
+from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, max_loss_curvature, squared_norms
 from rcd_dist.kernels.composite.smooth import (
     LOGISTIC,
     QUADRATIC,
     ROBUST,
     SQUARES,
     Model,
+    compute_image,
     loss_sum,
-    take_image,
 )
 from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.linalg.vectors import dot
@@ -72,7 +72,7 @@ class Smooth(ABC):
         """The image and the slopes at x; see kernels/smooth.py."""
         image = np.empty(self.image_length)
         slopes = image if self.model.form <= SQUARES else np.empty_like(image)
-        take_image(self.model, x, image, slopes)
+        compute_image(self.model, x, image, slopes)
         return image, slopes
 
     def _positive(self, bounds: Vector) -> Vector:
@@ -123,7 +123,7 @@ class _Loss(Smooth):
         self.model = Model(
             form, M.transpose, targets, np.zeros(1), weight, width, has_only_ones(M.transpose.data)
         )
-        self._bend = weight * steepest_bend(form, width)
+        self._bend = weight * max_loss_curvature(form, width)
         self.diagonal = np.empty(self.n)
         squared_norms(M.transpose, self.diagonal)
         self.diagonal *= self._bend

@@ -11,7 +11,7 @@ from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Problem
-from rcd_dist.problems.composite.point import quietly, weighted_norm
+from rcd_dist.problems.composite.point import ignore_overflow, weighted_norm
 from rcd_dist.problems.composite.problem import Composite
 
 _ROUNDING = 1e-14
@@ -20,7 +20,11 @@ _NEARLY_FLAT = 0.02
 
 
 def may_be_unbounded(problem: Problem) -> bool:
-    if not isinstance(problem, Composite) or problem.smooth.model.form != QUADRATIC or problem.terms.is_own:
+    if (
+        not isinstance(problem, Composite)
+        or problem.smooth.model.form != QUADRATIC
+        or problem.terms.is_custom
+    ):
         return False
     rises, falls = problem.upper == math.inf, problem.lower == -math.inf
     a = problem.a if problem.a.size else np.zeros(1)
@@ -29,7 +33,7 @@ def may_be_unbounded(problem: Problem) -> bool:
     return bool(((rises | falls) & (a == 0)).any() or (adds.any() and takes.any()))
 
 
-@quietly
+@ignore_overflow
 def finds_ray(problem: Problem, x: Vector, most_products: int) -> bool:
     """Tries the axes, and the way that the run has come, straightened by conjugate gradients."""
     assert isinstance(problem, Composite)

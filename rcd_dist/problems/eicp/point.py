@@ -14,9 +14,9 @@ from rcd_dist.kernels.eicp.rayleigh_quotient import (
     move_along,
     residual_sums,
 )
-from rcd_dist.kernels.linalg.vectors import divide, dot, take_sizes
+from rcd_dist.kernels.linalg.vectors import abs_and_sum, divide, dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.kernels.runtime.threads import over, summed
+from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.base import Measures
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def residual_from(squares: float, zz: float) -> float:
 def normalised_abs(x: Vector) -> Vector:
     """|x|, scaled to sum to 1."""
     sizes = np.empty(x.size)
-    over(divide, sizes, summed(take_sizes, x, sizes))
+    map_chunks(divide, sizes, sum_chunks(abs_and_sum, x, sizes))
     return sizes
 
 
@@ -84,11 +84,11 @@ class EiCPPoint(VectorWithProducts):
     def refresh(self) -> None:
         self._moves = 0
         self.multiply()
-        self._set_quotient(summed(dot, self.x, self.Ax), summed(dot, self.x, self.Bx))
+        self._set_quotient(sum_chunks(dot, self.x, self.Ax), sum_chunks(dot, self.x, self.Bx))
 
     def move(self, step: float, direction: VectorWithProducts) -> None:
         d, has_b = direction, self.problem.has_b
-        xAx, xBx = summed(move_along, self.x, self.Ax, self.Bx, step, d.x, d.Ax, d.Bx, has_b)
+        xAx, xBx = sum_chunks(move_along, self.x, self.Ax, self.Bx, step, d.x, d.Ax, d.Bx, has_b)
         self._moves += 1
         if self._moves == self._MOVES_PER_REFRESH:
             self.refresh()
@@ -143,7 +143,7 @@ class EiCPPoint(VectorWithProducts):
         return self.x, self.Ax, self.Bx, problem.scale, nu, problem.per_residual_scale(nu)
 
     def residual(self) -> float:
-        return residual_from(*summed(residual_sums, *self.residual_terms()))
+        return residual_from(*sum_chunks(residual_sums, *self.residual_terms()))
 
     def measures(self) -> Measures:
         residual, s = self.residual(), self.problem.residual_scale(self.eigenvalue)
@@ -156,7 +156,7 @@ class EiCPPoint(VectorWithProducts):
 
     def gradient_step(self, length: float, out: Vector) -> None:
         """out = x - length * (the objective's gradient)."""
-        over(ascent_step, self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
+        map_chunks(ascent_step, self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
 
     def line(self, direction: VectorWithProducts) -> QuotientOnLine:
         return self._line(direction, 0.0)
@@ -165,7 +165,7 @@ class EiCPPoint(VectorWithProducts):
         return self._line(end, 1.0)
 
     def _line(self, other: VectorWithProducts, less: float) -> QuotientOnLine:
-        slope, curvature, dBx, dBd, dd = summed(
+        slope, curvature, dBx, dBd, dd = sum_chunks(
             line_sums, other.x, other.Ax, other.Bx, self.x, self.Ax, self.Bx, less, self.eigenvalue
         )
         return QuotientOnLine(

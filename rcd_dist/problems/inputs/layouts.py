@@ -13,7 +13,7 @@ from rcd_dist.kernels.linalg.csr import has_only_ones, sample_rows
 from rcd_dist.kernels.linalg.slots import NUMBERS_PER_LINE, fill_slots, room_in_slot
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
-from rcd_dist.kernels.runtime.threads import in_pieces
+from rcd_dist.kernels.runtime.threads import map_ranges
 
 LayoutKind = Literal["bands", "slots"]
 
@@ -122,11 +122,11 @@ def _cut_into_bands(A: Csr, bits: int) -> Bands:
     starts = np.zeros(-(-n >> bits) * tiles + 1, np.uint64)
     values = np.empty(0 if has_only_ones(A.data) else nnz)
     bands = Bands(bits, tiles, starts, np.empty(nnz, np.uint32), values)
-    in_pieces(lambda start, stop: count_band_entries(A, bands, start, stop), n)
+    map_ranges(lambda start, stop: count_band_entries(A, bands, start, stop), n)
     np.cumsum(starts, out=starts)
 
     def fill(start: int, stop: int) -> None:
         fill_band_entries(A, bands, starts[start // TILE : -1 : tiles].copy(), start, stop)
 
-    in_pieces(fill, n)
+    map_ranges(fill, n)
     return bands

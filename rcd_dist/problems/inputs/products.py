@@ -3,7 +3,7 @@
 from rcd_dist.kernels.linalg.bands import Bands, multiply_band
 from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
-from rcd_dist.kernels.runtime.threads import PIECE, each, in_pieces
+from rcd_dist.kernels.runtime.threads import CHUNK_SIZE, map_indices, map_ranges
 from rcd_dist.problems.inputs.layouts import Layouts
 
 
@@ -22,8 +22,10 @@ class Multiplier:
     def multiply(self, x: Vector, out: Vector, bands: Bands | None) -> None:
         """out = Ax, with the same bits either way."""
         if bands:
-            each(lambda band: multiply_band(*bands, band, x, out), -(-self._n >> bands.bits))
-        elif self._n <= PIECE:
+            map_indices(lambda band: multiply_band(*bands, band, x, out), -(-self._n >> bands.bits))
+        elif self._n <= CHUNK_SIZE:
             multiply(*self.csr, self._prefetches, 0, self._n, x, out)
         else:
-            in_pieces(lambda start, stop: multiply(*self.csr, self._prefetches, start, stop, x, out), self._n)
+            map_ranges(
+                lambda start, stop: multiply(*self.csr, self._prefetches, start, stop, x, out), self._n
+            )

@@ -10,7 +10,7 @@ from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
-from rcd_dist.solvers.sampling import Urn, draw_singles
+from rcd_dist.solvers.sampling import AliasTable, draw_singles
 
 # An iteration's steps add up to about M1², but each was taken before its end.
 _SAMPLE_MARGIN = 2
@@ -24,7 +24,7 @@ class CompositeOneCd(CompositeCoordinates):
         self._is_local, self._squares = settings.step == "local", 0.0
         self._block_lipschitz = None if self._starts is None else start.problem.smooth.lipschitz(self._starts)
         weights = self._weights(settings, for_pairs=False)
-        self._urn = None if weights is None else Urn(weights)
+        self._urn = None if weights is None else AliasTable(weights)
 
     def _draw(self) -> Iterator[Indices]:
         self._squares = 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.composite.point import CompositePoint, quietly, weighted_norm
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow, weighted_norm
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.eicp.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
@@ -30,7 +30,7 @@ class Pgd(Solver):
         self._mu = float(start.problem.lipschitz.max())
         self._least_mu = _LEAST_SHARE * float(start.problem.lipschitz.min())
 
-    @quietly
+    @ignore_overflow
     def advance(self) -> None:
         problem, x = self.point.problem, self.point.x
         for _ in range(MOST_BACKTRACKS):

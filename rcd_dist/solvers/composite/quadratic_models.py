@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rcd_dist.kernels.composite.gram import take_gram
+from rcd_dist.kernels.composite.gram import compute_gram
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.problem import Composite
 
-MOST_MEMBERS = 512
+MAX_WORKING_SET = 512
 BUFFER_BYTES = 5 * 10**6
 PASSES_ON_CREDIT = 8  # A model may cost as much as the passes since the last one, and so many more.
 _ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
@@ -19,32 +19,37 @@ def has_models(problem: Composite) -> bool:
     form, terms = problem.smooth.model.form, problem.terms
     if terms.a.size:
         return (
-            form == SQUARES and not terms.is_own and not terms.l1.any() and bool((np.abs(terms.a) == 1).all())
+            form == SQUARES
+            and not terms.is_custom
+            and not terms.l1.any()
+            and bool((np.abs(terms.a) == 1).all())
         )
-    return form in (SQUARES, LOGISTIC) and not terms.is_own
+    return form in (SQUARES, LOGISTIC) and not terms.is_custom
 
 
-def nobody() -> tuple[Indices, Vector]:
+def empty_working_set() -> tuple[Indices, Vector]:
     """New arrays each time: a checkpoint needs attributes to share an array always, or never."""
     return np.empty(0, np.uint32), np.empty(0)
 
 
-def model_cost(problem: Composite, members: Indices, per_entry: int) -> float:
+def model_cost(problem: Composite, working_set: Indices, per_entry: int) -> float:
     """In multiplications, to form it and to solve it."""
     indptr = problem.smooth.model.columns.indptr
-    entries, rows = float((indptr[members + 1] - indptr[members]).sum()), problem.smooth.image_length
-    return entries * entries / (2 * rows) + members.size * (per_entry * members.size + rows / _ROWS_AT_ONCE)
+    entries, rows = float((indptr[working_set + 1] - indptr[working_set]).sum()), problem.smooth.image_length
+    return entries * entries / (2 * rows) + working_set.size * (
+        per_entry * working_set.size + rows / _ROWS_AT_ONCE
+    )
 
 
-def hessian(point: CompositePoint, members: Indices) -> Vector:
-    model, count = point.problem.smooth.model, members.size
-    bends = np.full(point.image.size, model.weight)
+def hessian(point: CompositePoint, working_set: Indices) -> Vector:
+    model, count = point.problem.smooth.model, working_set.size
+    curvatures = np.full(point.image.size, model.weight)
     if model.form == LOGISTIC:
-        bends *= (chances := np.abs(point.slopes)) * (1 - chances)
+        curvatures *= (chances := np.abs(point.slopes)) * (1 - chances)
     H, room = np.zeros((count, count)), min(_ENTRIES_AT_ONCE, point.problem.nnz)
     staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
-    take_gram(model.columns, members, bends, model.columns.indptr[members], staged, H)
-    H.flat[:: count + 1] += _RIDGE * point.problem.lipschitz[members]
+    compute_gram(model.columns, working_set, curvatures, model.columns.indptr[working_set], staged, H)
+    H.flat[:: count + 1] += _RIDGE * point.problem.lipschitz[working_set]
     return H
 
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from rcd_dist.kernels.composite.knapsack import RAMP
-from rcd_dist.kernels.composite.smooth import OWN
+from rcd_dist.kernels.composite.smooth import CUSTOM
 from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
 from rcd_dist.kernels.eicp.two_cd import PAPER, RULES
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
-from rcd_dist.solvers.sampling import PairUrn, draw_pairs, draw_pairs_among
+from rcd_dist.solvers.sampling import PairSampler, draw_pairs, draw_pairs_among
 
 # Most pairs may be stuck at their bounds, so the steps tell nothing of the residual. That costs more than
 # an iteration, and is taken 32 times while the iterations double.
@@ -27,10 +27,10 @@ class CompositeTwoCd(CompositeCoordinates):
         super().__init__(start, settings, random)
         problem = start.problem
         self._bounds = problem.smooth.pair_lipschitz(self._starts)
-        self._rule = PAPER if problem.smooth.model.form == OWN else RULES[settings.step]
+        self._rule = PAPER if problem.smooth.model.form == CUSTOM else RULES[settings.step]
         weights = self._weights(settings, for_pairs=True)
-        self._urn = None if weights is None else PairUrn(weights)
-        if self._starts is None and (problem.terms.is_own or problem.n == 1):  # There is no closed form.
+        self._urn = None if weights is None else PairSampler(weights)
+        if self._starts is None and (problem.terms.is_custom or problem.n == 1):  # There is no closed form.
             self._starts = np.arange(problem.n + 1, dtype=np.uint64)
         self._residual = 0.0
         self._active = self._find_active() if self._sampling == "active" else NO_INDICES

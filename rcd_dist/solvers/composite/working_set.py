@@ -4,27 +4,27 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
-from rcd_dist.kernels.composite.working_set import minimise_freely
+from rcd_dist.kernels.composite.working_set import minimise_unconstrained
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.quadratic_models import (
     BUFFER_BYTES,
-    MOST_MEMBERS,
+    MAX_WORKING_SET,
     PASSES_ON_CREDIT,
+    empty_working_set,
     has_models,
     hessian,
     largest,
     model_cost,
-    nobody,
 )
-from rcd_dist.solvers.composite.working_set_constrained import TiedWorkingSet
+from rcd_dist.solvers.composite.working_set_constrained import ConstrainedWorkingSet
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 
-_FIRST_MEMBERS = 64
+_FIRST_WORKING_SET = 64
 # Multiplications: of a pass for each entry of the data, and of solving a model for each of its own.
 _PASS_COST, _MODEL_COST = {SQUARES: 2, LOGISTIC: 12}, 20
 _ACCURACY = {SQUARES: 1e-5, LOGISTIC: 1e-2}
@@ -48,26 +48,26 @@ class WorkingSet(CompositeOneCd):
 
     @classmethod
     def for_family(cls, family: Family) -> type[Solver]:
-        return TiedWorkingSet if family == "constrained" else cls
+        return ConstrainedWorkingSet if family == "constrained" else cls
 
     def __init__(self, start: CompositePoint, parameters: Parameters, random: np.random.Generator) -> None:
         super().__init__(start, OneCdParameters(sampling="shuffle", step="local"), random)
         self._has_models, self._passes = has_models(start.problem), 0
         self._objective, self._residual = start.objective(), -1.0
-        self._known, self._known_hessian = nobody()
-        self._choose_members()
+        self._known, self._known_hessian = empty_working_set()
+        self._choose_working_set()
 
-    def _can_afford(self, members: Indices) -> bool:
+    def _can_afford(self, working_set: Indices) -> bool:
         problem = self.point.problem
         budget = (PASSES_ON_CREDIT + self._passes) * _PASS_COST[problem.smooth.model.form] * problem.nnz
-        return members.size <= MOST_MEMBERS and model_cost(problem, members, _MODEL_COST) <= budget
+        return working_set.size <= MAX_WORKING_SET and model_cost(problem, working_set, _MODEL_COST) <= budget
 
-    @quietly
-    def _choose_members(self) -> None:
+    @ignore_overflow
+    def _choose_working_set(self) -> None:
         """The free ones, and those that want most to be."""
         point, problem, x = self.point, self.point.problem, self.point.x
         before = self._residual
-        self._members, self._gradient = nobody()
+        self._working_set, self._gradient = empty_working_set()
         self._residual = -1.0
         if not self._has_models:
             return
@@ -79,21 +79,21 @@ class WorkingSet(CompositeOneCd):
         self._residual = point.residual_from(gradient, minimum)
         is_settled = self._residual < min(_SETTLED, _QUICK_ENOUGH * before)
         if problem.smooth.model.form != SQUARES and not is_settled:
-            self._known, self._known_hessian = nobody()
-        wants = np.where(is_free, np.inf, problem.lipschitz * (minimum - x) ** 2)
+            self._known, self._known_hessian = empty_working_set()
+        scores = np.where(is_free, np.inf, problem.lipschitz * (minimum - x) ** 2)
         # With no room for newcomers the steps would stall, so a set that is too large gets passes instead.
-        members = largest(wants, max(2 * free.size, _FIRST_MEMBERS))
-        if self._can_afford(members):
-            self._members, self._gradient = members, gradient[members]
+        working_set = largest(scores, max(2 * free.size, _FIRST_WORKING_SET))
+        if self._can_afford(working_set):
+            self._working_set, self._gradient = working_set, gradient[working_set]
 
     def advance(self) -> None:
-        if self._members.size and self._newton_step():
+        if self._working_set.size and self._newton_step():
             self._passes = 0
         else:
             self._pass_over_the_free()
             super().advance()
             self._objective, self._passes = self.point.objective(), self._passes + 1
-        self._choose_members()
+        self._choose_working_set()
 
     def _pass_over_the_free(self) -> None:
         """Where they are few, the others mostly stay put, and steps on them are wasted."""
@@ -103,19 +103,19 @@ class WorkingSet(CompositeOneCd):
                 self._random.shuffle(free)
                 self.step_on(free)
 
-    @quietly
+    @ignore_overflow
     def _newton_step(self) -> bool:
         """False if it finds no descent."""
-        problem, members, x = self.point.problem, self._members, self.point.x
-        z, accuracy = x[members], _ACCURACY[problem.smooth.model.form]
-        H, scratch = self._model(members), np.zeros((3, members.size))
-        minimise_freely(H, self._gradient.copy(), z, problem.terms, members, accuracy, scratch)
+        problem, working_set, x = self.point.problem, self._working_set, self.point.x
+        z, accuracy = x[working_set], _ACCURACY[problem.smooth.model.form]
+        H, scratch = self._model(working_set), np.zeros((3, working_set.size))
+        minimise_unconstrained(H, self._gradient.copy(), z, problem.terms, working_set, accuracy, scratch)
         trial, noise = x.copy(), _ROUNDING * abs(self._objective)
-        trial[members] = z
+        trial[working_set] = z
         promise = (
-            problem.penalty.value(x) - problem.penalty.value(trial) - dot(self._gradient, z - x[members])
+            problem.penalty.value(x) - problem.penalty.value(trial) - dot(self._gradient, z - x[working_set])
         )
-        for _ in range(_MOST_HALVINGS if promise > -noise and (z != x[members]).any() else 0):
+        for _ in range(_MOST_HALVINGS if promise > -noise and (z != x[working_set]).any() else 0):
             point = problem.at(trial)
             if (objective := point.objective()) <= self._objective - 0.01 * promise + noise:
                 self.point, self._objective = point, objective
@@ -123,12 +123,12 @@ class WorkingSet(CompositeOneCd):
             trial, promise = 0.5 * (trial + x), 0.5 * promise
         return False
 
-    def _model(self, members: Indices) -> Vector:
-        if not np.isin(members, self._known, kind="sort", assume_unique=True).all():
-            self._known, self._known_hessian = nobody()  # which makes room
-            self._known, self._known_hessian = members.copy(), hessian(self.point, members)
+    def _model(self, working_set: Indices) -> Vector:
+        if not np.isin(working_set, self._known, kind="sort", assume_unique=True).all():
+            self._known, self._known_hessian = empty_working_set()  # which makes room
+            self._known, self._known_hessian = working_set.copy(), hessian(self.point, working_set)
             return self._known_hessian
-        places = np.searchsorted(self._known, members)
+        places = np.searchsorted(self._known, working_set)
         return self._known_hessian[np.ix_(places, places)]
 
     def objective(self) -> float:

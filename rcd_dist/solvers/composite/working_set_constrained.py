@@ -10,13 +10,13 @@ from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.composite.quadratic_models import (
     BUFFER_BYTES,
-    MOST_MEMBERS,
+    MAX_WORKING_SET,
     PASSES_ON_CREDIT,
+    empty_working_set,
     has_models,
     hessian,
     largest,
     model_cost,
-    nobody,
 )
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
@@ -24,10 +24,10 @@ from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 # Multiplications: of a pass for each entry of the data, and of solving a model for each of its own.
 _PASS_COST, _MODEL_COST = 40, 4
 _ACCURACY_OF_SOME_PAIRS, _ACCURACY_OF_ALL_PAIRS = 0.03, 3e-5
-_STEPS_PER_MEMBER = 32
+_STEPS_PER_COORDINATE = 32
 
 
-class TiedWorkingSet(CompositeTwoCd):
+class ConstrainedWorkingSet(CompositeTwoCd):
     """A pass of 2-CD among the active coordinates, after the best pairs of the most active."""
 
     vectors = (8, 8)
@@ -39,40 +39,40 @@ class TiedWorkingSet(CompositeTwoCd):
 
     def _note_step(self, gradient: Vector, step: Vector) -> None:
         problem = self.point.problem
-        self._members, self._gradient = nobody()
+        self._working_set, self._gradient = empty_working_set()
         if not self._has_models:
             return
-        members = np.arange(min(problem.n, MOST_MEMBERS), dtype=np.uint32)
-        if problem.n > MOST_MEMBERS:
-            wants = problem.a * step * np.sqrt(problem.lipschitz)
-            members = np.concatenate([largest(way, MOST_MEMBERS // 4) for way in (wants, -wants)])
+        working_set = np.arange(min(problem.n, MAX_WORKING_SET), dtype=np.uint32)
+        if problem.n > MAX_WORKING_SET:
+            scores = problem.a * step * np.sqrt(problem.lipschitz)
+            working_set = np.concatenate([largest(way, MAX_WORKING_SET // 4) for way in (scores, -scores)])
         budget = (PASSES_ON_CREDIT + self._passes) * _PASS_COST * (problem.nnz + problem.n)
-        if model_cost(problem, members, _MODEL_COST) <= budget:
-            self._members, self._gradient = members, gradient[members]
+        if model_cost(problem, working_set, _MODEL_COST) <= budget:
+            self._working_set, self._gradient = working_set, gradient[working_set]
 
     def advance(self) -> None:
-        self._passes = 0 if self._members.size else self._passes + 1
-        if self._members.size:
+        self._passes = 0 if self._working_set.size else self._passes + 1
+        if self._working_set.size:
             self._best_pairs()
         super().advance()
 
     def _draw(self) -> Iterator[Indices]:
-        return iter(()) if self._members.size == self._count else super()._draw()
+        return iter(()) if self._working_set.size == self._count else super()._draw()
 
     def _best_pairs(self) -> None:
         """In the variables a_i x_i, whose sum is fixed."""
-        point, problem, members = self.point, self.point.problem, self._members
-        a, lower, upper = (_at(values, members) for values in (problem.a, problem.lower, problem.upper))
-        H, z = hessian(point, members), a * point.x[members]
+        point, problem, working_set = self.point, self.point.problem, self._working_set
+        a, lower, upper = (_at(values, working_set) for values in (problem.a, problem.lower, problem.upper))
+        H, z = hessian(point, working_set), a * point.x[working_set]
         H *= a
         H *= a[:, np.newaxis]
         low, high = np.minimum(a * lower, a * upper), np.maximum(a * lower, a * upper)
-        accuracy = _ACCURACY_OF_ALL_PAIRS if members.size == problem.n else _ACCURACY_OF_SOME_PAIRS
-        limits = accuracy, _STEPS_PER_MEMBER * members.size
-        minimise_at_fixed_sum(H, a * self._gradient, z, low, high, *limits, np.empty_like(members))
-        point.x[members] = a * z + 0.0  # Adding 0 turns -0 into 0.
+        accuracy = _ACCURACY_OF_ALL_PAIRS if working_set.size == problem.n else _ACCURACY_OF_SOME_PAIRS
+        limits = accuracy, _STEPS_PER_COORDINATE * working_set.size
+        minimise_at_fixed_sum(H, a * self._gradient, z, low, high, *limits, np.empty_like(working_set))
+        point.x[working_set] = a * z + 0.0  # Adding 0 turns -0 into 0.
         point.refresh()
 
 
-def _at(values: Vector, members: Indices) -> Vector:
-    return values[members] if values.size > 1 else np.full(members.size, values[0])
+def _at(values: Vector, working_set: Indices) -> Vector:
+    return values[working_set] if values.size > 1 else np.full(working_set.size, values[0])

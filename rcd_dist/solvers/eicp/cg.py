@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.eicp.cg import bend_into_orthant, image_of_bent, turn_direction, update_ascent
+from rcd_dist.kernels.eicp.cg import product_of_projected, projected_step, update_ascent, update_direction
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.kernels.runtime.threads import over, summed
+from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.eicp.point import (
     EiCPPoint,
     QuotientOnLine,
@@ -60,7 +60,7 @@ class ProjectedCg(ConjugateGradients):
     def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
         super().__init__(start)
         self._ascent = np.zeros(start.problem.n)
-        self._bent = VectorWithProducts(start.problem)
+        self._projected = VectorWithProducts(start.problem)
         self._binding = np.zeros(start.problem.n, dtype=bool)
         self._squares = 0.0
         self._turn(beta_ratio=1.0, restart=True)
@@ -70,29 +70,31 @@ class ProjectedCg(ConjugateGradients):
         direction.multiply()
         line = point.line(direction)
         step = line.best_step(reach(line))
-        if changed := summed(bend_into_orthant, point.x, step, direction.x, self._binding, self._bent.x):
-            self._multiply_bent(step, changed)
-            direction = self._bent
+        if changed := sum_chunks(
+            projected_step, point.x, step, direction.x, self._binding, self._projected.x
+        ):
+            self._multiply_projected(step, changed)
+            direction = self._projected
             step = point.line(direction).best_step(1.0)
         point.move(step, direction)
         drifted = self._rescale_if_drifted()
         self._turn(beta / point.beta, restart=drifted or step == 0)
 
-    def _multiply_bent(self, step: float, changed: int) -> None:
-        problem, d, bent = self.point.problem, self._direction, self._bent
+    def _multiply_projected(self, step: float, changed: int) -> None:
+        problem, d, projected = self.point.problem, self._direction, self._projected
         if changed > _FEW * problem.n:
-            bent.multiply()
+            projected.multiply()
             return
-        image_of_bent(*problem.multipliers[0].csr, step, d.x, d.Ax, bent.x, bent.Ax)
+        product_of_projected(*problem.multipliers[0].csr, step, d.x, d.Ax, projected.x, projected.Ax)
         if problem.has_b:
-            image_of_bent(*problem.multipliers[1].csr, step, d.x, d.Bx, bent.x, bent.Bx)
+            product_of_projected(*problem.multipliers[1].csr, step, d.x, d.Bx, projected.x, projected.Bx)
 
     def _turn(self, beta_ratio: float, restart: bool) -> None:
         """Set the next direction, by Polak and Ribiere's rule. The gradient is the ascent over x'Bx."""
         terms = self.point.residual_terms()
-        squares, overlap, *sums = summed(update_ascent, *terms, self._binding, self._ascent)
+        squares, overlap, *sums = sum_chunks(update_ascent, *terms, self._binding, self._ascent)
         weight = 0.0 if restart or not self._squares else (squares * beta_ratio - overlap) / self._squares
-        over(turn_direction, self._ascent, max(weight, 0.0), self._binding, self._direction.x)
+        map_chunks(update_direction, self._ascent, max(weight, 0.0), self._binding, self._direction.x)
         self._squares, self._residual = squares, residual_from(*sums)
 
 

@@ -13,7 +13,7 @@ from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.eicp.coordinate_descent import SHRINK_LIMIT, EiCPCoordinates
-from rcd_dist.solvers.sampling import Urn, draw_singles
+from rcd_dist.solvers.sampling import AliasTable, draw_singles
 
 
 class OneCd(EiCPCoordinates):
@@ -37,7 +37,7 @@ class OneCd(EiCPCoordinates):
     def __init__(self, start: EiCPPoint, parameters: OneCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, random)
         self._sampling = parameters.sampling
-        self._urn = Urn(parameters.probabilities.values) if parameters.probabilities else None
+        self._urn = AliasTable(parameters.probabilities.values) if parameters.probabilities else None
 
     def _draw(self) -> Iterator[Indices]:
         return draw_singles(self._problem.n, self._sampling, self._urn, self._random)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.kernels.eicp.perron import direction_sums, step_and_turn, take_ascent
-from rcd_dist.kernels.runtime.threads import over, summed
+from rcd_dist.kernels.eicp.perron import compute_ascent, direction_sums, step_and_update_direction
+from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
 from rcd_dist.solvers.base import Threaded
 from rcd_dist.solvers.eicp.cg import ConjugateGradients, reach
@@ -39,7 +39,7 @@ class PerronCg(ConjugateGradients):
         self._restart()
 
     def _restart(self) -> None:
-        over(take_ascent, *self.point.residual_terms(), self._direction.x)
+        map_chunks(compute_ascent, *self.point.residual_terms(), self._direction.x)
         self._residual = self.point.residual()
 
     def advance(self) -> None:
@@ -48,7 +48,7 @@ class PerronCg(ConjugateGradients):
         s, per_s = problem.residual_scale(nu), problem.per_residual_scale(nu)
         vectors = point.Ax, point.Bx, direction.x, direction.Ax, direction.Bx, problem.scale
         direction.multiply()
-        dr, dq, dBx, dBd, rr, rq, qq = summed(direction_sums, *vectors, nu, per_s)
+        dr, dq, dBx, dBd, rr, rq, qq = sum_chunks(direction_sums, *vectors, nu, per_s)
         line = QuotientOnLine(dr * s / alpha, dq * s / alpha, dBx / beta, dBd / beta, math.nan)
         t = line.best_step(reach(line))
 
@@ -61,7 +61,7 @@ class PerronCg(ConjugateGradients):
         new_per_s = problem.per_residual_scale(new_nu)
         shrink = s * new_per_s
         weight = shrink * (shrink * squares * beta / new_beta - overlap) / rr if t and rr else 0.0
-        over(step_and_turn, point.x, *vectors, new_nu, new_per_s, t, max(weight, 0.0))
+        map_chunks(step_and_update_direction, point.x, *vectors, new_nu, new_per_s, t, max(weight, 0.0))
         point.has_moved_to(new_nu, new_beta)
         self._residual = shrink * math.sqrt(max(squares - _ROUNDING * (rr + t * t * qq), 0.0) / new_beta)
         if self._rescale_if_drifted():

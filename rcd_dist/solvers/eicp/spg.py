@@ -4,7 +4,7 @@ import numpy as np
 
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import add_scaled
-from rcd_dist.kernels.runtime.threads import over
+from rcd_dist.kernels.runtime.threads import map_chunks
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine, VectorWithProducts
 from rcd_dist.solvers.base import FullGradientSolver, Threaded
 
@@ -29,7 +29,7 @@ class Spg(FullGradientSolver):
         if not project_on_simplex(direction.x, direction.Ax):
             self.diverged = True
             return
-        over(add_scaled, direction.x, -1.0, point.x, direction.x)
+        map_chunks(add_scaled, direction.x, -1.0, point.x, direction.x)
         direction.multiply()
         line = point.line(direction)
         step = line.best_step(1.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.kernels.eicp.two_cd import PAPER, RULES, StepTerms, pair_steps
-from rcd_dist.kernels.eicp.two_cd_importance import RIVALS, important_steps, weigh
+from rcd_dist.kernels.eicp.two_cd_importance import CANDIDATES, importance_steps, importance_weights
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.eicp.point import EiCPPoint
@@ -15,7 +15,7 @@ from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.eicp.coordinate_descent import SHRINK_LIMIT, EiCPCoordinates
-from rcd_dist.solvers.sampling import draw_by_shares, draw_pairs, draw_pairs_with
+from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically
 
 _WEIGHINGS = 2  # in an iteration
 
@@ -87,17 +87,17 @@ class _ByImportance(TwoCd):
         """Each batch has the candidates for the first places in one column, and for the second in another."""
         problem, weights = self._problem, np.empty((2, self._problem.n))
         for turn in range(_WEIGHINGS):
-            count = RIVALS * ((problem.n // 2 + turn) // _WEIGHINGS)
+            count = CANDIDATES * ((problem.n // 2 + turn) // _WEIGHINGS)
             point, nu = self._point, self._eigenvalue()
             per_nu = float(self._forms[1] / self._forms[0])
-            if count and weigh(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):
-                yield draw_by_shares(weights, count, self._random).T
+            if count and importance_weights(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):
+                yield draw_systematically(weights, count, self._random).T
 
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
         problem, point = self._problem, self._point
         kept = point.x, point.Ax, point.Bx, self._diagonal_a, self._diagonal_b
         rest = rows[:, 0], rows[:, 1], self._terms(per_s), self._forms, SHRINK_LIMIT
-        return important_steps(problem.A, problem.B, *kept, *rest), 0.0
+        return importance_steps(problem.A, problem.B, *kept, *rest), 0.0
 
     def residual_hint(self) -> float:
         self._point.eigenvalue = self._eigenvalue()

@@ -6,7 +6,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors, unknown
 from rcd_dist.matrices.files import InputFile, load_numbers
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.base import Start
 from rcd_dist.problems.inputs.vectors import Numbers
@@ -54,7 +54,7 @@ def origins(
 def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
     if not isinstance(pattern := table.pop("file"), str):
         raise InputError(f"file = {pattern!r}: it should be a path in quotes.")
-    reading = Reading.parse(table)
+    reading = ReadOptions.parse(table)
     return [InputFile(location, reading) for location in files_named(pattern, folder)]
 
 

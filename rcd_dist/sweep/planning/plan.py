@@ -19,7 +19,7 @@ from rcd_dist.problems.catalogue import BoxQp, SimplexQp
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form
 from rcd_dist.redaction import redact
-from rcd_dist.results.dataset import Roster
+from rcd_dist.results.dataset import PlannedRuns
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, package_versions
 from rcd_dist.results.schema import problem_label
@@ -37,8 +37,8 @@ _BYTES_PER_RUN = 20_000  # a record and a row, with a long trace
 class Plan:
     folder: ResultsFolder
     matrices: Location
-    roster: Roster
-    runs: list[RunSpec]  # in the roster's order
+    planned_runs: PlannedRuns
+    runs: list[RunSpec]  # in the order of planned_runs.rows
     records: dict[str, Record]  # as they were when it was made, less those that it will replace
     missing: list[Attempt]
     notes: list[str]
@@ -67,7 +67,7 @@ class Plan:
     @property
     def headline(self) -> str:
         total, to_do = len(self.runs), len(self.missing)
-        return f"{self.roster.name}: {counted(total, 'run')}, {total - to_do:,} done, {to_do:,} to do."
+        return f"{self.planned_runs.name}: {counted(total, 'run')}, {total - to_do:,} done, {to_do:,} to do."
 
     @property
     def worker_memory(self) -> int:
@@ -82,7 +82,7 @@ class Plan:
 
     @functools.cached_property
     def _rows(self) -> dict[str, dict[str, Any]]:
-        return {row["run_id"]: row for row in self.roster.rows}
+        return {row["run_id"]: row for row in self.planned_runs.rows}
 
     def label(self, run: RunSpec) -> str:
         row = self._rows[run.run_id]
@@ -155,7 +155,7 @@ def make_plan(
     if not runs:
         raise InputError(f"{workflow.file}: no solver fits any problem. {' '.join(notes)} Try 'auto'.")
     text = redact(workflow.text)
-    roster = Roster(workflow.name, text, package_versions(), list(rows.values()), maker.parameters)
+    planned_runs = PlannedRuns(workflow.name, text, package_versions(), list(rows.values()), maker.parameters)
     if workflow.save_solution:
         finished = {run.run_id for run in runs if run.run_id in records and not records[run.run_id].failed}
         if unsaved := finished - folder.with_solutions():
@@ -165,7 +165,7 @@ def make_plan(
     return Plan(
         folder,
         matrices,
-        roster,
+        planned_runs,
         runs,
         records,
         missing,

@@ -12,7 +12,7 @@ from rcd_dist.base.plugin_loading import is_importing_plugin
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_known
 from rcd_dist.matrices.files import InputFile
-from rcd_dist.matrices.formats.options import Reading
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import ProblemKind
@@ -245,13 +245,13 @@ def _problems(
     for values in expand(table if owns_nodes else with_nodes_as_one(table)):
         kind = catalogue.kinds[values.pop("kind")]
         for key in values:
-            _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields, *Reading.model_fields])
+            _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields, *ReadOptions.model_fields])
         # A plug-in's kind may have a key of the same name, which is then its own.
         options = {
             key: values.pop(key)
-            for key in Reading.model_fields.keys() & values.keys() - kind.model_fields.keys()
+            for key in ReadOptions.model_fields.keys() & values.keys() - kind.model_fields.keys()
         }
-        Reading.parse(options)
+        ReadOptions.parse(options)
         with at("start"):
             axes: dict[str, Any] = {"start": starts(values.pop("start", kind.usual_start), folder)}
         entry = kind.parse(values)

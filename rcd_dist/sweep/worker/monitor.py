@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 from rcd_dist.cluster.errand import CalledOff, Channel
 from rcd_dist.errors import write_outages
-from rcd_dist.solvers.checkpoint import can_be_saved, restore_course, save_course
-from rcd_dist.solvers.run_state import Course
+from rcd_dist.solvers.checkpoint import can_be_saved, restore_checkpoint, save_checkpoint
+from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 
 _SECONDS_BETWEEN_LOOKS = 0.05
-_SECONDS_BETWEEN_SIGHTINGS = 1.0
+_SECONDS_BETWEEN_REPORTS = 1.0
 _SECONDS_WORTH_SAVING = 1.0
 
 
-class Sighting(NamedTuple):
+class RunProgress(NamedTuple):
     iteration: int
     residual: float  # at the latest trace sample
     seconds: float  # that the whole run has taken so far
@@ -27,47 +27,49 @@ class Sighting(NamedTuple):
     saved_iteration: int
 
 
-class RunWatcher:
+class RunMonitor:
     def __init__(
         self,
         checkpoint: Location,
         checkpoint_seconds: float,
         may_resume: bool,
         stop: StopRules,
-        line: Channel,
-        tell: Callable[[Sighting], None],
+        channel: Channel,
+        tell: Callable[[RunProgress], None],
     ) -> None:
         self._checkpoint, self._interval, self._may_resume = checkpoint, checkpoint_seconds, may_resume
-        self._stop, self._line, self._tell = stop, line, tell
+        self._stop, self._channel, self._tell = stop, channel, tell
         self._saved_iteration, self._has_saved = 0, False
         self.earlier_seconds = 0.0
 
-    def begin(self, course: Course) -> None:
+    def begin(self, run_state: RunState) -> None:
         if self._may_resume:
             with suppress(OSError), self._checkpoint.open() as file:
-                if restore_course(course, file, str(self._checkpoint)):
-                    self._saved_iteration, self.earlier_seconds = course.iteration, course.clock.seconds
+                if restore_checkpoint(run_state, file, str(self._checkpoint)):
+                    self._saved_iteration, self.earlier_seconds = run_state.iteration, run_state.clock.seconds
         self._begun = self._looked = self._saved = self._told = time.monotonic()
 
-    def after_iteration(self, course: Course) -> None:
+    def after_iteration(self, run_state: RunState) -> None:
         now = time.monotonic()
         if now - self._looked < min(_SECONDS_BETWEEN_LOOKS, self._interval):
             return
         self._looked = now
-        if self._line.is_called_off:
+        if self._channel.is_called_off:
             if now - self._saved > _SECONDS_WORTH_SAVING:
-                self._save(course)
+                self._save(run_state)
             raise CalledOff
         is_first_save = False
         if now - self._saved >= self._interval:
             is_first_save = not self._has_saved  # The client must know that a death now is no standstill.
-            self._save(course)
-        if is_first_save or now - self._told >= _SECONDS_BETWEEN_SIGHTINGS:
+            self._save(run_state)
+        if is_first_save or now - self._told >= _SECONDS_BETWEEN_REPORTS:
             self._told = now
-            seconds, left = self.earlier_seconds + now - self._begun, course.seconds_left(self._stop)
-            residual, is_predictable = course.trace.residual[-1], course.is_predictable(self._stop)
+            seconds, left = self.earlier_seconds + now - self._begun, run_state.seconds_left(self._stop)
+            residual, is_predictable = run_state.trace.residual[-1], run_state.is_predictable(self._stop)
             self._tell(
-                Sighting(course.iteration, residual, seconds, left, is_predictable, self._saved_iteration)
+                RunProgress(
+                    run_state.iteration, residual, seconds, left, is_predictable, self._saved_iteration
+                )
             )
 
     def discard_checkpoint(self) -> None:
@@ -75,10 +77,10 @@ class RunWatcher:
             with suppress(OSError):
                 self._checkpoint.remove()
 
-    def _save(self, course: Course) -> None:
-        if not can_be_saved(course):  # After a crash it starts again.
+    def _save(self, run_state: RunState) -> None:
+        if not can_be_saved(run_state):  # After a crash it starts again.
             self._interval = math.inf
             return
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:
-            save_course(course, file)
-        self._saved, self._saved_iteration, self._has_saved = time.monotonic(), course.iteration, True
+            save_checkpoint(run_state, file)
+        self._saved, self._saved_iteration, self._has_saved = time.monotonic(), run_state.iteration, True

@@ -15,9 +15,9 @@ from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution
-from rcd_dist.solvers.driver import drive
+from rcd_dist.solvers.driver import run_solver
 from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec
-from rcd_dist.sweep.worker.monitor import RunWatcher, Sighting
+from rcd_dist.sweep.worker.monitor import RunMonitor, RunProgress
 
 # Short runs share a task, as a task's round trip costs about as much as a run of 10 ms.
 BATCH_SECONDS = 1.0
@@ -42,7 +42,7 @@ class Unreadable(NamedTuple):
 
 class BatchNews(NamedTuple):
     seconds: list[float]  # that each run took which has ended
-    sighting: Sighting | None = None  # of the next run, which is then the batch's last
+    run_progress: RunProgress | None = None  # of the next run, which is then the batch's last
 
 
 def load_problem(problem: ProblemSpec, drop: Sequence[ProblemSpec]) -> float | Unreadable:
@@ -88,43 +88,43 @@ class Batch:
         _drop(self.drop)
         if (loaded := held.get(self.attempts[0].run.problem)) is None:
             return None
-        line, started = current_channel.get(), time.monotonic()
+        channel, started = current_channel.get(), time.monotonic()
         seconds: list[float] = []
-        sightings = 0
+        reports = 0
 
-        def tell(sighting: Sighting) -> None:
-            nonlocal sightings
-            sightings += 1
-            line.tell("progress", BatchNews(seconds, sighting))
+        def tell(run_progress: RunProgress) -> None:
+            nonlocal reports
+            reports += 1
+            channel.tell("progress", BatchNews(seconds, run_progress))
 
         for attempt in self.attempts:
             seconds.append(self._perform(attempt, loaded, tell, 0.0 if seconds else self.load_seconds))
-            if sightings or line.is_called_off or time.monotonic() - started > BATCH_SECONDS:
+            if reports or channel.is_called_off or time.monotonic() - started > BATCH_SECONDS:
                 break
         return BatchNews(seconds)
 
     def _perform(
-        self, attempt: Attempt, loaded: Loaded, tell: Callable[[Sighting], None], load_seconds: float
+        self, attempt: Attempt, loaded: Loaded, tell: Callable[[RunProgress], None], load_seconds: float
     ) -> float:
         """Returns the seconds that a run like it can be expected to take."""
-        run, line, solver = attempt.run, current_channel.get(), attempt.run.solver
+        run, channel, solver = attempt.run, current_channel.get(), attempt.run.solver
         if attempt.may_have_begun and self.folder.has_finished(run.run_id, self.save_solution):
             return 0.0
         checkpoint = self.folder.checkpoint(run.run_id)
-        watcher = RunWatcher(
-            checkpoint, self.checkpoint_seconds, attempt.may_have_begun, solver.stop, line, tell
+        monitor = RunMonitor(
+            checkpoint, self.checkpoint_seconds, attempt.may_have_begun, solver.stop, channel, tell
         )
         started_at, clock, compiling = time.time(), time.perf_counter(), 0.0
         try:
             problem, start, _ = loaded
-            result = drive(
+            result = run_solver(
                 problem,
                 solver.method,
                 solver.parameters,
                 solver.stop,
                 run.seed,
                 True,
-                watcher,
+                monitor,
                 start,
                 self.may_lay_out,
             )
@@ -137,11 +137,11 @@ class Batch:
         except BaseException as error:  # A plug-in may call sys.exit.
             values = failure_values(error)
         store_record(
-            attempt, self.folder, values | machine_values() | {"worker": line.worker_name}, started_at
+            attempt, self.folder, values | machine_values() | {"worker": channel.worker_name}, started_at
         )
         if values["status"] != "failed":
-            watcher.discard_checkpoint()
-        return time.perf_counter() - clock - compiling + watcher.earlier_seconds
+            monitor.discard_checkpoint()
+        return time.perf_counter() - clock - compiling + monitor.earlier_seconds
 
 
 def store_record(attempt: Attempt, folder: ResultsFolder, values: dict[str, Any], started_at: float) -> None:

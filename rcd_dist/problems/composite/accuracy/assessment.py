@@ -20,7 +20,7 @@ from rcd_dist.problems.composite.accuracy.newton import (
 from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
 from rcd_dist.problems.composite.accuracy.separation import is_separated
-from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
 from rcd_dist.problems.eicp.problem import EiCP
 
 # An objective is right to `tol` relative, but no more is asked than the first and no less than the second.
@@ -47,7 +47,7 @@ def assess_eigenvalue(problem: EiCP, measures: Measures) -> Assessment:
     return Assessment(doubt=f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}")
 
 
-@quietly
+@ignore_overflow
 def assess_objective(
     point: CompositePoint, gradient: Vector, objective: float, iterations: int, tol: float | None
 ) -> Assessment:

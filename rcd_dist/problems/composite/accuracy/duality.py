@@ -11,17 +11,17 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC
 from rcd_dist.kernels.linalg.csr import scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
 from rcd_dist.problems.composite.problem import Composite
 
 _LEAST_DOMINANCE = 1e-6
 
 
 def has_dual(problem: Composite) -> bool:
-    return problem.smooth.is_convex and not problem.terms.is_own
+    return problem.smooth.is_convex and not problem.terms.is_custom
 
 
-@quietly
+@ignore_overflow
 def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> float:
     """NaN where no dual is known."""
     problem = point.problem

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rcd_dist.kernels.composite.newton import add_columns, centred_squares, column_dots
-from rcd_dist.kernels.composite.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
+from rcd_dist.kernels.composite.smooth import CUSTOM, LOGISTIC, QUADRATIC, ROBUST
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
 from rcd_dist.problems.composite.accuracy.rounding import EPSILON
@@ -23,49 +23,49 @@ class Hessian:
     `weights` replaces a loss's second derivatives at the entries of Mx.
     """
 
-    def __init__(self, point: CompositePoint, members: Indices, weights: Vector | None = None) -> None:
+    def __init__(self, point: CompositePoint, working_set: Indices, weights: Vector | None = None) -> None:
         problem, model = point.problem, point.problem.smooth.model
-        self._point, self._model, self.members = point, model, members
-        self._lipschitz = self.preconditioner = problem.lipschitz[members]
-        if model.form == OWN:
+        self._point, self._model, self.working_set = point, model, working_set
+        self._lipschitz = self.preconditioner = problem.lipschitz[working_set]
+        if model.form == CUSTOM:
             self._gradient, self.cost = point.gradient(), 100.0 * problem.n
             return
-        entries = (model.columns.indptr[members + 1] - model.columns.indptr[members]).sum()
+        entries = (model.columns.indptr[working_set + 1] - model.columns.indptr[working_set]).sum()
         self.cost = 2.0 * (float(entries) + point.image.size)
         self._weights = _second_derivatives(point) if weights is None else weights
         if model.targets.size:
             # A column's mean would hide its variation, as in a column of years.
-            sizes, variances = np.abs(self._weights), np.empty(members.size)
-            centred_squares(model.columns, members, sizes, float(sizes.sum()) or 1.0, variances)
-            is_empty = problem.smooth.diagonal[members] == 0
+            sizes, variances = np.abs(self._weights), np.empty(working_set.size)
+            centred_squares(model.columns, working_set, sizes, float(sizes.sum()) or 1.0, variances)
+            is_empty = problem.smooth.diagonal[working_set] == 0
             least = np.where(is_empty, 1.0, _LEAST_VARIANCE) * self._lipschitz
             self.preconditioner = np.maximum(variances, least)
 
     def times(self, v: Vector) -> tuple[Vector, float]:
         """Return Hv and v'Hv."""
-        if self._model.form == OWN:
+        if self._model.form == CUSTOM:
             product = self._difference(v)
             return product, dot(v, product)
         image = np.zeros(self._point.image.size)
-        add_columns(self._model.columns, self.members, v, image)
+        add_columns(self._model.columns, self.working_set, v, image)
         if self._model.form == QUADRATIC:
-            return image[self.members], dot(v, image[self.members])
+            return image[self.working_set], dot(v, image[self.working_set])
         weighted, product = self._weights * image, np.empty(v.size)
-        column_dots(self._model.columns, self.members, weighted, product)
+        column_dots(self._model.columns, self.working_set, weighted, product)
         # Summed over the rows, v'Hv loses only half as many digits to collinear columns.
         return product, dot(image, weighted)
 
     def rounding(self, v: Vector) -> float:
         """The size below which v'Hv cannot be told from 0."""
-        share = {OWN: _DIFFERENCE_STEP, QUADRATIC: EPSILON}.get(self._model.form, EPSILON**2)
+        share = {CUSTOM: _DIFFERENCE_STEP, QUADRATIC: EPSILON}.get(self._model.form, EPSILON**2)
         return share * dot(v, v * self._lipschitz)
 
     def _difference(self, v: Vector) -> Vector:
         problem, x = self._point.problem, self._point.x.copy()
         size = weighted_norm(x, problem.lipschitz) or problem.residual_scale
         step = _DIFFERENCE_STEP * size / (weighted_norm(v, self._lipschitz) or math.inf) or 1.0
-        x[self.members] += step * v
-        product: Vector = (problem.at(x).gradient() - self._gradient)[self.members] / step
+        x[self.working_set] += step * v
+        product: Vector = (problem.at(x).gradient() - self._gradient)[self.working_set] / step
         return product
 
 

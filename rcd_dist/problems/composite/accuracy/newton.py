@@ -13,7 +13,7 @@ from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vect
 from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding, objective_rounding
-from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
 from rcd_dist.problems.composite.problem import Composite
 
 # A search may cost so many multiplications, or else a pass over the data for each iteration done.
@@ -21,7 +21,7 @@ _LEAST_BUDGET = 2e9
 _LEAST_PASSES, _MOST_PASSES = 60, 4000
 _SHARE_OF_PERTURBATION = 1e-7  # of its gradient, at which a search from a perturbed start has returned
 _VECTORS = 48  # of length n that a search holds at most
-_LEAST_NEWCOMERS = 1024
+_LEAST_ADDED = 1024
 _MOST_HALVINGS = 40
 _NEGLIGIBLE = 1e-8  # of the objective
 _NEAR_ZERO = 100  # times the rounding
@@ -63,7 +63,7 @@ def is_zero(step: NewtonStep, start: CompositePoint, objective: float) -> bool:
     return abs(step.objective) <= _NEAR_ZERO * rounding
 
 
-@quietly
+@ignore_overflow
 def newton_step(
     point: CompositePoint,
     objective: float,
@@ -75,51 +75,53 @@ def newton_step(
     problem, x, gradient = point.problem, point.x, point.gradient()
     budget.spend(4.0 * problem.nnz, problem.n)
     start = x if start is None else start
-    members, ridge = _members(point, gradient, start), np.zeros(1)
-    if problem.terms.is_own:
+    working_set, ridge = _working_set(point, gradient, start), np.zeros(1)
+    if problem.terms.is_custom:
         slopes, curvatures = _penalty_derivatives(problem, x)
-        members = members[np.isfinite(curvatures[members])]
-        gradient, ridge = gradient + slopes, curvatures[members]
-    if not members.size:
+        working_set = working_set[np.isfinite(curvatures[working_set])]
+        gradient, ridge = gradient + slopes, curvatures[working_set]
+    if not working_set.size:
         return None
-    hessian, gradient = Hessian(point, members), gradient[members]
+    hessian, gradient = Hessian(point, working_set), gradient[working_set]
     model = ActiveSet(
         hessian,
-        x[members],
+        x[working_set],
         gradient,
-        terms_on(problem, members),
+        terms_on(problem, working_set),
         ridge=ridge,
-        rounding=gradient_rounding(point, start)[members],
+        rounding=gradient_rounding(point, start)[working_set],
         reach=max(abs(objective), problem.residual_scale**2),
         budget=budget,
     )
     if start is not x:
-        model.start_at(start[members], _SHARE_OF_PERTURBATION)
+        model.start_at(start[working_set], _SHARE_OF_PERTURBATION)
     is_exact = problem.smooth.model.form in (QUADRATIC, SQUARES)
     _minimise(model, budget, most_steps, math.inf if is_exact else _LARGE * abs(objective))
-    d, z = model.z - x[members], x.copy()
-    z[members] = model.z
+    d, z = model.z - x[working_set], x.copy()
+    z[working_set] = model.z
     is_concave = dot(d, model.gradient - gradient) < -hessian.rounding(d)
     del model
     return _backtrack(point, objective, z, is_concave, budget)
 
 
-def terms_on(problem: Composite, members: Indices) -> Terms:
+def terms_on(problem: Composite, working_set: Indices) -> Terms:
     """The l1 weights, the bounds and a, with one entry for each member."""
-    l1, lower, upper, a = (np.broadcast_to(v, problem.n)[members] if v.size else v for v in problem.terms[:4])
+    l1, lower, upper, a = (
+        np.broadcast_to(v, problem.n)[working_set] if v.size else v for v in problem.terms[:4]
+    )
     return Terms(l1, lower, upper, a)
 
 
-def _members(point: CompositePoint, gradient: Vector, start: Vector) -> Indices:
+def _working_set(point: CompositePoint, gradient: Vector, start: Vector) -> Indices:
     """The free coordinates, and those of the others that a gradient step moves furthest."""
     problem, x = point.problem, point.x
-    is_member = problem.penalty.is_free(x) | (start != x)
-    others = np.flatnonzero(~is_member)
-    if others.size > (room := max(_LEAST_NEWCOMERS, problem.n - others.size)):
-        wants = (problem.lipschitz * (point.model_minimum(gradient, problem.lipschitz) - x) ** 2)[others]
-        others = others[wants > 0][np.argsort(-wants[wants > 0], kind="stable")[:room]]
-    is_member[others] = True
-    return np.flatnonzero(is_member).astype(np.uint32)
+    is_included = problem.penalty.is_free(x) | (start != x)
+    others = np.flatnonzero(~is_included)
+    if others.size > (room := max(_LEAST_ADDED, problem.n - others.size)):
+        scores = (problem.lipschitz * (point.model_minimum(gradient, problem.lipschitz) - x) ** 2)[others]
+        others = others[scores > 0][np.argsort(-scores[scores > 0], kind="stable")[:room]]
+    is_included[others] = True
+    return np.flatnonzero(is_included).astype(np.uint32)
 
 
 def _minimise(model: ActiveSet, budget: Budget, most_steps: float, enough: float) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.composite.smooth import LOGISTIC, OWN, QUADRATIC, ROBUST
+from rcd_dist.kernels.composite.smooth import CUSTOM, LOGISTIC, QUADRATIC, ROBUST
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
@@ -20,8 +20,8 @@ def objective_rounding(point: CompositePoint, objective: float) -> float:
     length = weighted_norm(point.x, problem.smooth.diagonal)
     # The errors in the rows of Mx are independent, so their mean is smaller than each.
     # A user's f is taken to be as exact as a sum of squares.
-    is_own = model.form == OWN
-    slope = math.sqrt(abs(objective)) if is_own else _slopes_norm(point) / math.sqrt(point.image.size)
+    is_custom = model.form == CUSTOM
+    slope = math.sqrt(abs(objective)) if is_custom else _slopes_norm(point) / math.sqrt(point.image.size)
     return EPSILON * (abs(objective) + linear + length * (slope + EPSILON * length))
 
 
@@ -29,7 +29,7 @@ def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
     """For each entry of the gradient, with the penalty's slope, on the way from `point` to x."""
     problem, model = point.problem, point.problem.smooth.model
     roots = np.sqrt(problem.lipschitz)
-    size = float(np.abs(roots * x).max()) if model.form in (QUADRATIC, OWN) else _slopes_norm(point)
+    size = float(np.abs(roots * x).max()) if model.form in (QUADRATIC, CUSTOM) else _slopes_norm(point)
     rounding: Vector = EPSILON * (roots * size + problem.l1 + np.abs(model.linear).max(initial=0.0))
     return rounding
 

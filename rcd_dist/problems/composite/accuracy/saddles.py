@@ -10,7 +10,7 @@ from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.accuracy.active_set import Budget
 from rcd_dist.problems.composite.accuracy.newton import NewtonStep, newton_step
-from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
 from rcd_dist.problems.composite.problem import Composite
 
 _PERTURBATION = 1e-5  # in the residual's units
@@ -42,7 +42,7 @@ def _starts_near(point: CompositePoint) -> Iterator[Vector]:
     size = _PERTURBATION * problem.residual_scale * np.sqrt(L) / math.sqrt(problem.n)
     random = np.random.default_rng(0)
 
-    @quietly
+    @ignore_overflow
     def pushed(shares: Vector) -> Vector:
         return point.model_minimum(gradient - size * shares, L)
 

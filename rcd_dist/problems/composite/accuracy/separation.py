@@ -14,25 +14,25 @@ from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.accuracy.newton import terms_on
 from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding
-from rcd_dist.problems.composite.point import CompositePoint, quietly
+from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
 
 _LEAST_CHANCE = 1e-8
 _ROUNDING = 1e-7  # of the largest margin; the tolerance of the linear program
 _LP_COST = 2000  # multiplications for each entry of the data
 
 
-@quietly
+@ignore_overflow
 def is_separated(point: CompositePoint, budget: Budget) -> bool | None:
     """Cheap tests come first, and then a linear program. None if the budget does not cover that."""
     problem = point.problem
-    if problem.terms.is_own:
+    if problem.terms.is_custom:
         return False
     is_open = (problem.l1 == 0) & (np.isinf(problem.lower) | np.isinf(problem.upper))
-    members = np.flatnonzero(np.broadcast_to(is_open, problem.n)).astype(np.uint32)
-    if not members.size:
+    working_set = np.flatnonzero(np.broadcast_to(is_open, problem.n)).astype(np.uint32)
+    if not working_set.size:
         return False
-    rays = _Rays(point, members)
-    if rays.has_separating_axis() or rays.separates(point.x[members]):
+    rays = _Rays(point, working_set)
+    if rays.has_separating_axis() or rays.separates(point.x[working_set]):
         return True
     can_afford_lp = _LP_COST * rays.entries <= budget.left
     if budget.left > 0 and rays.has_overlap(budget):
@@ -43,16 +43,16 @@ def is_separated(point: CompositePoint, budget: Budget) -> bool | None:
 class _Rays:
     """The feasible directions on the coordinates that have no l1 weight and an open side."""
 
-    def __init__(self, point: CompositePoint, members: Indices) -> None:
-        self._point, self._members, self._model = point, members, point.problem.smooth.model
-        self._cone = terms_on(point.problem, members)
+    def __init__(self, point: CompositePoint, working_set: Indices) -> None:
+        self._point, self._working_set, self._model = point, working_set, point.problem.smooth.model
+        self._cone = terms_on(point.problem, working_set)
         for bound in (self._cone.lower, self._cone.upper):
             bound[np.isfinite(bound)] = 0.0
-        self.entries = int(np.diff(self._model.columns.indptr)[members].sum())
+        self.entries = int(np.diff(self._model.columns.indptr)[working_set].sum())
 
     def has_separating_axis(self) -> bool:
-        cone, signs = self._cone, np.empty(self._members.size)
-        common_signs(self._model.columns, self._members, self._model.targets, signs)
+        cone, signs = self._cone, np.empty(self._working_set.size)
+        common_signs(self._model.columns, self._working_set, self._model.targets, signs)
         is_ray = ((signs > 0) & (cone.upper > 0)) | ((signs < 0) & (cone.lower < 0))
         return bool((is_ray & (cone.a == 0) if cone.a.size else is_ray).any())
 
@@ -65,7 +65,7 @@ class _Rays:
 
     def _margins(self, d: Vector) -> Vector:
         image = np.zeros(self._model.targets.size)
-        add_columns(self._model.columns, self._members, d, image)
+        add_columns(self._model.columns, self._working_set, d, image)
         return image * self._model.targets
 
     def has_overlap(self, budget: Budget) -> bool:
@@ -73,11 +73,14 @@ class _Rays:
 
         The loss's slopes are nearly such weights. A Newton step d corrects them to u (1 - the margins of d).
         """
-        point, members, model = self._point, self._members, self._model
-        u, gradient = model.weight * np.maximum(np.abs(point.slopes), _LEAST_CHANCE), np.empty(members.size)
-        column_dots(model.columns, members, -u * model.targets, gradient)
-        rounding = gradient_rounding(point, point.x)[members]
-        hessian, origin = Hessian(point, members, u), np.zeros(members.size)
+        point, working_set, model = self._point, self._working_set, self._model
+        u, gradient = (
+            model.weight * np.maximum(np.abs(point.slopes), _LEAST_CHANCE),
+            np.empty(working_set.size),
+        )
+        column_dots(model.columns, working_set, -u * model.targets, gradient)
+        rounding = gradient_rounding(point, point.x)[working_set]
+        hessian, origin = Hessian(point, working_set, u), np.zeros(working_set.size)
         newton = ActiveSet(hessian, origin, gradient, self._cone, rounding=rounding, reach=1.0, budget=budget)
         while newton.step():
             if budget.left <= 0:
@@ -90,8 +93,8 @@ class _Rays:
 
         cone, problem, diagonal = self._cone, self._point.problem, scipy.sparse.diags_array
         X, labels = problem.smooth.to_scipy()
-        scales = 1 / np.sqrt(problem.lipschitz[self._members])
-        margins = diagonal(labels) @ X[:, self._members] @ diagonal(scales)
+        scales = 1 / np.sqrt(problem.lipschitz[self._working_set])
+        margins = diagonal(labels) @ X[:, self._working_set] @ diagonal(scales)
         constraints = [LinearConstraint(margins, 0, 1)]
         if cone.a.size:
             constraints.append(LinearConstraint(cone.a * scales, 0, 0))
