@@ -8,19 +8,18 @@ from inputs import compact, generated, public
 from measure import in_turn, print_header, print_machine, print_row, seconds
 
 import rcd_dist
-from rcd_dist.problems.composite.accuracy.assessment import Assessment
-from rcd_dist.solvers import loop
+from rcd_dist.problems.base import Assessment
 
 ALPHA, SECONDS_FOR_REPEATS = 1e-3, 10
 
 
 def compare(name, data, make):
     def solve(assess):
-        loop.assess_objective = assess
+        rcd_dist.Composite.assess = assess
         return rcd_dist.solve(make())
 
-    checked, unchecked = partial(solve, loop.assess_objective), partial(solve, lambda *_: Assessment())
-    with mock.patch.object(loop, "assess_objective"):  # This puts the real one back afterwards.
+    checked, unchecked = partial(solve, rcd_dist.Composite.assess), partial(solve, lambda *_: Assessment())
+    with mock.patch.object(rcd_dist.Composite, "assess"):  # This puts the real one back afterwards.
         checked()
         repeats = min(max(int(SECONDS_FOR_REPEATS / 2 / seconds(checked)), 7), 301)
         with_check, without = in_turn(checked, unchecked, repeats)

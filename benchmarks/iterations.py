@@ -47,7 +47,7 @@ def iteration_costs(n: int, repeats: int) -> list[str]:
     for name, settings in CASES:
         method, parameters = SOLVERS[name], SOLVERS[name].parameters.parse(settings)
         kind = layout_kind(problem.structure, method, parameters, StopRules())
-        start = (problem.laid_out(kind)[0] if kind else problem).at(problem.start_point(0))
+        start = (problem.with_layout(kind, 0)[0] if kind else problem).at(problem.start_point(0))
         work = partial(iterate, method(start, parameters, np.random.default_rng(0)))
         cells.append(in_units(work))
     for kind in KINDS:

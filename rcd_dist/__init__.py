@@ -9,7 +9,7 @@ from rcd_dist.version import __version__
 if TYPE_CHECKING:
     from rcd_dist.matrices.loaders import load_box_qp, load_data, load_labels, load_libsvm, load_matrix
     from rcd_dist.problems.composite.custom import CustomPenalty, CustomSmooth
-    from rcd_dist.problems.composite.optimality import m1, m2, m3
+    from rcd_dist.problems.composite.measures import m1, m2, m3
     from rcd_dist.problems.composite.penalty import Penalty
     from rcd_dist.problems.composite.problem import Composite
     from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
@@ -28,7 +28,7 @@ _NAMES_IN = {
     "problems.composite.problem": ["Composite"],
     "problems.composite.custom": ["CustomPenalty", "CustomSmooth"],
     "problems.eicp.problem": ["EiCP"],
-    "problems.composite.optimality": ["m1", "m2", "m3"],
+    "problems.composite.measures": ["m1", "m2", "m3"],
     "problems.composite.penalty": ["Penalty"],
     "problems.composite.smooth": ["LeastSquares", "LogisticLoss", "Quadratic", "RobustLoss"],
     "problems.composite.standard": ["box_qp", "lasso", "logistic", "robust", "simplex_qp", "svm_dual"],

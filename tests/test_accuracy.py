@@ -375,13 +375,13 @@ def test_an_svm_with_one_column_in_other_units(scale):
 
 
 def test_the_search_is_off_the_clock_unless_auto_uses_it(monkeypatch):
-    now, search = [0.0], rcd_dist.solvers.loop.assess_objective
+    now, search = [0.0], rcd_dist.problems.composite.problem.assess_objective
 
     def slow_search(*arguments):
         now[0] += 100
         return search(*arguments)
 
     monkeypatch.setattr("rcd_dist.kernels.runtime.stopwatch._now", lambda: (now[0], now[0]))
-    monkeypatch.setattr("rcd_dist.solvers.loop.assess_objective", slow_search)
+    monkeypatch.setattr("rcd_dist.problems.composite.problem.assess_objective", slow_search)
     problem = SADDLES["a box"][0]()
     assert [solve(problem, name, start="uniform").solve_seconds for name in ("1cd", "auto")] == [0, 100]

@@ -1,13 +1,15 @@
 """What the driver and the solvers can ask of any problem."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple, Protocol, Self, get_args
 
 import numpy as np
 
 from rcd_dist.errors import InputError, at, unknown
-from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
+from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import refuse_masked
 from rcd_dist.problems.inputs.vectors import finite_vector
 
@@ -21,6 +23,15 @@ class Measures(NamedTuple):
     eigenvalue: float
     residual: float
     uncertainty: float  # of the eigenvalue, as far as the residual tells
+    gradient: Vector = NO_VECTOR  # kept where the residual needed it, so that it is not computed twice
+
+
+class Assessment(NamedTuple):
+    """What a check that does not rely on the residual says about a run's last point."""
+
+    objective_error: float = math.nan
+    doubt: str = ""  # a warning for the run's message
+    better: Vector | None = None  # a point whose objective is clearly lower
 
 
 class Structure(Protocol):
@@ -37,6 +48,9 @@ class Structure(Protocol):
 
     def working_bytes(self, vectors: tuple[int, int]) -> int:
         """For a solver with these `vectors`, and for one evaluation beside it."""
+
+    def most_layout_bytes(self, kind: LayoutKind) -> int:
+        """Return an upper bound on the memory that this matrix layout takes."""
 
 
 class Evaluation(Protocol):
@@ -59,6 +73,8 @@ class Problem(ABC):
     nnz: int
     structure: Structure
     usual_start: Start = "random"
+    # The names of the measures that a trace has besides the objective and the residual.
+    extra_measures: tuple[str, ...] = ()
     shift = 0.0
     is_private = False  # True in a copy that belongs to one run
 
@@ -77,6 +93,29 @@ class Problem(ABC):
     @abstractmethod
     def made_feasible(self, x: Vector) -> Vector:
         """x itself if it is feasible up to rounding, and otherwise a feasible point near it."""
+
+    @abstractmethod
+    def assess(self, point: Any, measures: Measures, iterations: int, tol: float | None) -> Assessment:
+        """Check a run's last point. `tol` is the tolerance that it has met, or None if it has met none."""
+
+    def extra_measures_at(self, point: Any, measures: Measures) -> dict[str, float]:
+        """Return those of `extra_measures` that are defined for this problem."""
+        return {}
+
+    def may_be_unbounded(self) -> bool:
+        """Return whether `finds_ray` is worth calling."""
+        return False
+
+    def finds_ray(self, x: Vector, most_products: int) -> bool:
+        """Return whether a feasible ray from x is found along which the objective falls without bound."""
+        return False
+
+    def with_layout(self, kind: LayoutKind, reserved_bytes: int) -> tuple[Self, list[Layout]]:
+        """Return this problem with faster copies of its matrices, and those copies.
+
+        No copy is made unless it is faster and leaves `reserved_bytes` of memory for the run.
+        """
+        return self, []
 
     @abstractmethod
     def _named_start(self, start: str, random: np.random.Generator) -> Vector: ...
@@ -104,8 +143,8 @@ class Problem(ABC):
         shifted.shift = shift
         return shifted
 
-    def _own_kind_of_vector(self, x: Any) -> Vector:
-        """Kernels check no bounds."""
+    def as_point(self, x: Any) -> Vector:
+        """Return x as a contiguous float64 vector of length n, as the kernels check no bounds."""
         vector: Vector = x
         if not (type(x) is np.ndarray and x.dtype == np.float64 and x.flags.carray):  # np.require is slow.
             refuse_masked(x)

@@ -9,11 +9,12 @@ from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Family, Problem, Structure
 from rcd_dist.problems.composite import standard
+from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
-from rcd_dist.problems.composite.problem import CompositeStructure
 from rcd_dist.problems.composite.smooth import require_two_labels
-from rcd_dist.problems.eicp.problem import EiCP, EiCPStructure
+from rcd_dist.problems.eicp.problem import EiCP
+from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.data_sets import ArrayFacts
 from rcd_dist.problems.inputs.symmetric import Symmetrize
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values, require_fit

@@ -9,8 +9,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.problems.base import Family, Problem, Start, Structure
-from rcd_dist.problems.composite.problem import CompositeStructure
-from rcd_dist.problems.eicp.problem import EiCPStructure
+from rcd_dist.problems.composite.base import CompositeStructure
+from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.data_sets import ArrayFacts
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.inputs.vectors import require_length

@@ -71,7 +71,7 @@ class Auto(Solver):
 
     def _take_newton_steps_if_stalled(self, latest: CompositePoint) -> None:
         """Coordinate descent crawls along the narrow valley that collinear columns make."""
-        point = latest.problem.at(latest.x)
+        point = CompositePoint(latest.problem, latest.x)
         earlier, self._earlier_residual = self._earlier_residual, point.residual()
         if self._earlier_residual > _STALLED * earlier:
             budget = budget_after(point.problem, self._iterations, _CREDIT_PER_ITERATION * self._iterations)

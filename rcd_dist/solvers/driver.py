@@ -15,7 +15,6 @@ from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import thread_pool
 from rcd_dist.problems.base import Problem, Structure
-from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
@@ -23,7 +22,6 @@ from rcd_dist.solvers.cpu_time import CpuElsewhere
 from rcd_dist.solvers.isolation import isolated
 from rcd_dist.solvers.loop import iterate
 from rcd_dist.solvers.resources import (
-    laid_out_if_it_fits,
     layout_kind,
     require_room_to_run,
     threads_of,
@@ -31,7 +29,7 @@ from rcd_dist.solvers.resources import (
 )
 from rcd_dist.solvers.run_state import Monitor, RunState
 from rcd_dist.solvers.stop import Status, StopRules
-from rcd_dist.solvers.trace import CompositeTrace, Trace
+from rcd_dist.solvers.trace import Trace, empty_trace
 
 
 class Seed(Parameters):
@@ -107,7 +105,7 @@ def run_solver(
     layouts: list[Layout] = []
     with thread_pool(threads_of(parameters)), CpuElsewhere(clock, not is_built_in(method)) as elsewhere:
         if may_lay_out and (kind := layout_kind(problem.structure, method, parameters, stop)):
-            problem, layouts = laid_out_if_it_fits(problem, kind, working)
+            problem, layouts = problem.with_layout(kind, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
         clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
@@ -122,7 +120,7 @@ def run_solver(
             )
         state.aim_at(stop)
         del first, x
-        run_state = RunState(state, clock, CompositeTrace() if isinstance(problem, Composite) else Trace())
+        run_state = RunState(state, clock, empty_trace(problem.extra_measures))
         if monitor:
             monitor.begin(run_state)
 

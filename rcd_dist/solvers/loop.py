@@ -5,18 +5,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rcd_dist.base.plugin_loading import is_built_in
-from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Evaluation, Measures, Problem
-from rcd_dist.problems.composite.accuracy.assessment import Assessment, assess_eigenvalue, assess_objective
-from rcd_dist.problems.composite.optimality import measures_at
-from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.problems.composite.unboundedness import finds_ray, may_be_unbounded
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.isolation import checked_point, infeasible
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import Status, StopRules
-from rcd_dist.solvers.trace import CompositeTrace
 
 _BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
 _FIRST_SEARCH_FOR_RAYS = 64
@@ -38,7 +33,7 @@ def iterate(
     after_iteration: Callable[[], None],
 ) -> Ending:
     state, clock, trace = run_state.solver, run_state.clock, run_state.trace
-    is_open, is_trusted, violation = may_be_unbounded(problem), is_built_in(type(state)), ""
+    is_open, is_trusted, violation = problem.may_be_unbounded(), is_built_in(type(state)), ""
 
     def present_point() -> Evaluation:
         nonlocal violation
@@ -62,27 +57,24 @@ def iterate(
             status = _rule_met(run_state, stop, objective, residual)
             searches = is_open and _is_time_to_seek_a_ray(iteration, status)
             is_unbounded = objective < _BOTTOMLESS or (
-                searches and finds_ray(problem, present_point().x, (status != "converged") * iteration // 8)
+                searches and problem.finds_ray(present_point().x, (status != "converged") * iteration // 8)
             )
 
         is_due = iteration == 0 or (full_trace and trace.is_due(iteration))
         if status or is_unbounded or is_due:
             point, measures = seen or evaluate()
-            gradient = point.gradient() if isinstance(point, CompositePoint) else NO_VECTOR
             ending = None
             if violation and (status or is_unbounded):
                 raise infeasible(state, violation)
             if is_unbounded:
                 ending = Ending("diverged", "the objective is unbounded below", point.x, measures)
             elif status:
-                ending, better = _conclude(point, gradient, measures, run_state, stop, status)
+                ending, better = _conclude(problem, point, measures, run_state, stop, status)
             if better is None or is_due:
-                trace.add(iteration, clock.seconds, measures)
-                if isinstance(trace, CompositeTrace) and isinstance(point, CompositePoint):
-                    trace.add_optimality(measures_at(point, gradient))
+                trace.add(iteration, clock.seconds, measures, **problem.extra_measures_at(point, measures))
             if ending and better is None:
                 return ending
-            del point, gradient, ending
+            del point, measures, ending
         del seen  # Its vectors make room for the solver's.
         with clock:
             if isinstance(state, Auto) and better is not None:
@@ -94,21 +86,17 @@ def iterate(
 
 
 def _conclude(
+    problem: Problem,
     point: Evaluation,
-    gradient: Vector,
     measures: Measures,
     run_state: RunState,
     stop: StopRules,
     status: Status,
 ) -> tuple[Ending, Vector | None]:
     """Assess a point at which a stop rule is met. Also return a better one, if `auto` is to go there."""
-    is_converged, assessment, checking = measures.residual <= stop.tol, Assessment(), Stopwatch()
-    if isinstance(point, CompositePoint):
-        with checking:
-            tol = stop.tol if is_converged else None
-            assessment = assess_objective(point, gradient, measures.objective, run_state.iteration, tol)
-    elif is_converged:
-        assessment = assess_eigenvalue(point.problem, measures)
+    is_converged, checking = measures.residual <= stop.tol, Stopwatch()
+    with checking:
+        assessment = problem.assess(point, measures, run_state.iteration, stop.tol if is_converged else None)
     reason = "" if is_converged else _explain(status, stop, measures)
     message = "; ".join(filter(None, [reason, assessment.doubt]))
     ending = Ending(

@@ -1,10 +1,9 @@
 """What a run takes besides time: memory, threads and the tuned layout."""
 
-from rcd_dist.base.memory import ALWAYS_FITS, has_room_beside, require_memory
+from rcd_dist.base.memory import ALWAYS_FITS, require_memory
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.problems.base import Problem, Structure
-from rcd_dist.problems.eicp.problem import EiCP, EiCPStructure
-from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
+from rcd_dist.problems.base import Structure
+from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.stop import StopRules
 
@@ -26,17 +25,9 @@ def layout_kind(
     structure: Structure, method: type[Solver], parameters: Parameters, stop: StopRules
 ) -> LayoutKind | None:
     """The tuned layout that such a run may gain from. It can do without."""
-    if not isinstance(structure, EiCPStructure) or stop.max_iter < _ITERATIONS_THAT_REPAY_A_LAYOUT:
+    if stop.max_iter < _ITERATIONS_THAT_REPAY_A_LAYOUT:
         return None
     return method.for_family(structure.family).stand_ins(structure)[0].layout_with(parameters)
-
-
-def laid_out_if_it_fits(problem: Problem, kind: LayoutKind, working: int) -> tuple[Problem, list[Layout]]:
-    if isinstance(problem, EiCP):
-        extra = sum(layouts.bytes_to_make(kind) for layouts in problem.layouts_for(kind))
-        if has_room_beside(extra, working):
-            return problem.laid_out(kind)
-    return problem, []
 
 
 def threads_of(parameters: Parameters) -> int:

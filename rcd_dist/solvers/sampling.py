@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.eicp.two_cd_importance import systematic_sample
 from rcd_dist.kernels.random.alias import fill_aliases
+from rcd_dist.kernels.random.systematic import systematic_sample
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 
 _ROWS_PER_CALL = 2**16

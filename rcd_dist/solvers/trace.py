@@ -1,5 +1,6 @@
 """A bounded history of a run."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from rcd_dist.problems.base import Measures
@@ -18,7 +19,7 @@ class Trace:
     def is_due(self, iteration: int) -> bool:
         return not self.iteration or iteration > self.iteration[-1] + self.iteration[-1] // _SPACING
 
-    def add(self, iteration: int, seconds: float, measures: Measures) -> None:
+    def add(self, iteration: int, seconds: float, measures: Measures, **extra_measures: float) -> None:
         if len(self.iteration) == MOST_SAMPLES:
             for column in vars(self).values():
                 del column[1::2]
@@ -26,6 +27,8 @@ class Trace:
         self.seconds.append(seconds)
         self.objective.append(measures.objective)
         self.residual.append(measures.residual)
+        for name, value in extra_measures.items():
+            getattr(self, name).append(value)
 
 
 @dataclass
@@ -36,6 +39,8 @@ class CompositeTrace(Trace):
     m2: list[float] = field(default_factory=list)
     m3: list[float] = field(default_factory=list)
 
-    def add_optimality(self, measures: dict[str, float]) -> None:
-        for name, value in measures.items():
-            getattr(self, name).append(value)
+
+def empty_trace(extra_measures: Collection[str]) -> Trace:
+    """Return a trace that has a list for each of these measures."""
+    traces = (Trace(), CompositeTrace())
+    return next(trace for trace in traces if vars(trace).keys() >= {*extra_measures})

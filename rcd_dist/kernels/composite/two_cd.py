@@ -12,7 +12,6 @@ from rcd_dist.kernels.composite.smooth import (
     partial,
     prefetch_columns,
 )
-from rcd_dist.kernels.eicp.two_cd import EXACT, LOCAL, PAPER, block_norm
 from rcd_dist.kernels.linalg.vectors import entry
 from rcd_dist.kernels.runtime.arrays import (
     INDICES,
@@ -28,6 +27,7 @@ from rcd_dist.kernels.runtime.arrays import (
 )
 from rcd_dist.kernels.runtime.jit import inline
 from rcd_dist.kernels.runtime.user_functions import extensible_kernel
+from rcd_dist.kernels.step_rules import EXACT, LOCAL, PAPER, block_norm
 
 # Where f is flat or concave along a pair, this share of the bound stands in for its curvature.
 _FLAT = 1e-9

@@ -1,7 +1,5 @@
 """2-CD on the EiCP. A step moves t from x_j to x_i, and reads rows i and j alone."""
 
-import math
-
 import numba
 import numpy as np
 
@@ -21,9 +19,7 @@ from rcd_dist.kernels.runtime.arrays import (
     unsigned,
 )
 from rcd_dist.kernels.runtime.jit import inline, kernel
-
-PAPER, LOCAL, EXACT = 0, 1, 2
-RULES = {"paper": PAPER, "local": LOCAL, "exact": EXACT}
+from rcd_dist.kernels.step_rules import EXACT, PAPER, block_norm
 
 _MOST_HALVINGS = 60
 
@@ -31,13 +27,6 @@ Pair = tuple[float, float, float, float, float]  # (Mx)_i, (Mx)_j, m_ii, m_ij an
 # The rule, the shift, n / min (A + shift B)_ii and n / min B_ii for Lemma 9, and 1 / s.
 StepTerms = tuple[int, float, float, float, float]
 STEP_TERMS = numba.typeof((0, 0.0, 0.0, 0.0, 0.0))
-
-
-@inline
-def block_norm(first: float, shared: float, second: float, factor: float) -> float:
-    """The spectral norm of factor * [[first, shared], [shared, second]]."""
-    spread, corner = 0.5 * factor * (first - second), factor * shared
-    return 0.5 * factor * abs(first + second) + math.sqrt(spread * spread + corner * corner)
 
 
 @inline

@@ -5,7 +5,6 @@ from rcd_dist.kernels.eicp.two_cd import STEP_TERMS, Pair, StepTerms, pair_step
 from rcd_dist.kernels.runtime.arrays import (
     CSR,
     INDICES,
-    INTEGER,
     ONE,
     REAL,
     VECTOR,
@@ -34,21 +33,6 @@ def importance_weights(
     for i in range(x.size):
         second[i] = (1.0 - _SHARE_BY_WANT) * x[i] + (_SHARE_BY_WANT * second[i] / wanted if wanted else 0.0)
     return total > 0.0
-
-
-@kernel(VECTOR, REAL, INTEGER, INDICES)
-def systematic_sample(weights: Vector, offset: float, stride: int, out: Indices) -> None:
-    """Give each index its share of `out`, to within one. `stride` is prime to the size of `out`."""
-    total = 0.0
-    for i in range(weights.size):
-        total += weights[i]
-    i, reached, place, spacing = 0, weights[0], 0, total / out.size
-    for k in range(out.size):
-        while reached <= (k + offset) * spacing and i + 1 < weights.size:
-            i += 1
-            reached += weights[unsigned(i)]
-        out[unsigned(place)] = i
-        place += stride - (out.size if place + stride >= out.size else 0)
 
 
 @inline

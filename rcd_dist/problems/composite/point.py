@@ -1,7 +1,6 @@
 """A point of a composite problem, with what makes a step on one coordinate cheap."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,13 +8,9 @@ from rcd_dist.kernels.composite.smooth import compute_gradient
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
-
-if TYPE_CHECKING:
-    from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 
 _ROUNDING = 1e-15
-# A run that diverges says so in its status.
-ignore_overflow = np.errstate(over="ignore", invalid="ignore")
 
 
 def weighted_norm(d: Vector, L: Vector) -> float:
@@ -25,8 +20,8 @@ def weighted_norm(d: Vector, L: Vector) -> float:
 class CompositePoint:
     """Takes over x. After changing it, other than through a kernel's `move`, call `refresh`."""
 
-    def __init__(self, problem: "Composite", x: Vector) -> None:
-        self.problem, self.x = problem, x
+    def __init__(self, problem: CompositeBase, x: Vector) -> None:
+        self.problem, self.x = problem, problem.as_point(x)
         self.refresh()
 
     @ignore_overflow
@@ -49,7 +44,9 @@ class CompositePoint:
         return self.problem.prox(self.x - gradient / L, 1 / L)
 
     def residual(self) -> float:
-        gradient = self.gradient()
+        return self._residual_at(self.gradient())
+
+    def _residual_at(self, gradient: Vector) -> float:
         return self.residual_from(gradient, self.model_minimum(gradient, self.problem.lipschitz))
 
     @ignore_overflow
@@ -63,4 +60,5 @@ class CompositePoint:
         return math.inf if math.isnan(length + gain) else max(length / scale, gain / scale / scale)
 
     def measures(self) -> Measures:
-        return Measures(self.objective(), math.nan, self.residual(), math.nan)
+        gradient = self.gradient()
+        return Measures(self.objective(), math.nan, self._residual_at(gradient), math.nan, gradient)

@@ -1,19 +1,15 @@
 """The start points of a composite problem. All are feasible."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-
-if TYPE_CHECKING:
-    from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.base import CompositeBase
 
 _MEANT_AS_INFINITE = 1e20  # as in many solvers' files
 
 
-def named_start(problem: "Composite", start: str, random: np.random.Generator) -> Vector:
+def named_start(problem: CompositeBase, start: str, random: np.random.Generator) -> Vector:
     if start == "zero":
         return problem.reference.copy()
     lower, upper = (np.broadcast_to(bound, problem.n) for bound in (problem.lower, problem.upper))

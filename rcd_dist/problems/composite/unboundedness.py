@@ -10,21 +10,16 @@ import numpy as np
 from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Problem
-from rcd_dist.problems.composite.point import ignore_overflow, weighted_norm
-from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 _ROUNDING = 1e-14
 _CLEAR_SLOPE = 1e-5  # well above the root of the rounding, which is how flat a bounded valley can look
 _NEARLY_FLAT = 0.02
 
 
-def may_be_unbounded(problem: Problem) -> bool:
-    if (
-        not isinstance(problem, Composite)
-        or problem.smooth.model.form != QUADRATIC
-        or problem.terms.is_custom
-    ):
+def may_be_unbounded(problem: CompositeBase) -> bool:
+    if problem.smooth.model.form != QUADRATIC or problem.terms.is_custom:
         return False
     rises, falls = problem.upper == math.inf, problem.lower == -math.inf
     a = problem.a if problem.a.size else np.zeros(1)
@@ -34,16 +29,15 @@ def may_be_unbounded(problem: Problem) -> bool:
 
 
 @ignore_overflow
-def finds_ray(problem: Problem, x: Vector, most_products: int) -> bool:
+def finds_ray(problem: CompositeBase, x: Vector, most_products: int) -> bool:
     """Tries the axes, and the way that the run has come, straightened by conjugate gradients."""
-    assert isinstance(problem, Composite)
     search = _Search(problem, x)
     return search.along_an_axis() or search.near(x - problem.reference, most_products)
 
 
 class _Search:
-    def __init__(self, problem: Composite, x: Vector) -> None:
-        self._problem, self._x, self._gradient = problem, x, problem.at(x).gradient()
+    def __init__(self, problem: CompositeBase, x: Vector) -> None:
+        self._problem, self._x, self._gradient = problem, x, CompositePoint(problem, x).gradient()
         self._a = np.broadcast_to(problem.a if problem.a.size else 0.0, problem.n)
         self._rises, self._falls = problem.upper == math.inf, problem.lower == -math.inf
 

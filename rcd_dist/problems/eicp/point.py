@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,7 @@ from rcd_dist.kernels.linalg.vectors import abs_and_sum, divide, dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.base import Measures
-
-if TYPE_CHECKING:
-    from rcd_dist.problems.eicp.problem import EiCP
+from rcd_dist.problems.eicp.pencil import Pencil
 
 _ROUNDING = 64 * float(np.finfo(float).eps)
 
@@ -52,7 +50,7 @@ class QuotientOnLine(NamedTuple):
 class VectorWithProducts:
     """A vector x with Ax and Bx. For the identity, Bx is x itself."""
 
-    def __init__(self, problem: "EiCP", x: Vector | None = None) -> None:
+    def __init__(self, problem: Pencil, x: Vector | None = None) -> None:
         self.problem = problem
         self.x = np.zeros(problem.n) if x is None else x
         self.Ax = np.empty(problem.n)
@@ -71,7 +69,7 @@ class EiCPPoint(VectorWithProducts):
     # Products that are only updated drift from the true ones.
     _MOVES_PER_REFRESH = 64
 
-    def __init__(self, problem: "EiCP", x: Vector) -> None:
+    def __init__(self, problem: Pencil, x: Vector) -> None:
         super().__init__(problem, x)
         self.refresh()
 

@@ -52,7 +52,7 @@ class CompositeCoordinates(Solver):
 
     def restarted_at(self, x: Vector, settings: Any) -> Self:
         """The same method, begun anew at x. It goes on with the same random numbers."""
-        return type(self)(self.point.problem.at(x), settings, self._random)
+        return type(self)(CompositePoint(self.point.problem, x), settings, self._random)
 
     def solution(self) -> Vector:
         return self.point.x

@@ -5,7 +5,8 @@ import numpy as np
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow, weighted_norm
+from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver, Threaded
 from rcd_dist.solvers.eicp.dc import MOST_BACKTRACKS, RELAX, TIGHTEN, Dc, DcParameters
@@ -34,7 +35,7 @@ class Pgd(Solver):
     def advance(self) -> None:
         problem, x = self.point.problem, self.point.x
         for _ in range(MOST_BACKTRACKS):
-            trial = problem.at(problem.prox(x - self._gradient / self._mu, 1 / self._mu))
+            trial = CompositePoint(problem, problem.prox(x - self._gradient / self._mu, 1 / self._mu))
             step, gradient, objective = trial.x - x, trial.gradient(), trial.objective()
             # For a quadratic, this puts the model above f. Unlike f's values, it does not cancel.
             is_flat_enough = dot(gradient - self._gradient, step) <= self._mu * dot(step, step)

@@ -5,8 +5,8 @@ import numpy as np
 from rcd_dist.kernels.composite.gram import compute_gram
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
+from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.problems.composite.problem import Composite
 
 MAX_WORKING_SET = 512
 BUFFER_BYTES = 5 * 10**6
@@ -15,7 +15,7 @@ _ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
 _RIDGE = 1e-12  # of L_i, as a model may be singular
 
 
-def has_models(problem: Composite) -> bool:
+def has_models(problem: CompositeBase) -> bool:
     form, terms = problem.smooth.model.form, problem.terms
     if terms.a.size:
         return (
@@ -32,7 +32,7 @@ def empty_working_set() -> tuple[Indices, Vector]:
     return np.empty(0, np.uint32), np.empty(0)
 
 
-def model_cost(problem: Composite, working_set: Indices, per_entry: int) -> float:
+def model_cost(problem: CompositeBase, working_set: Indices, per_entry: int) -> float:
     """In multiplications, to form it and to solve it."""
     indptr = problem.smooth.model.columns.indptr
     entries, rows = float((indptr[working_set + 1] - indptr[working_set]).sum()), problem.smooth.image_length

@@ -8,8 +8,8 @@ import numpy as np
 from rcd_dist.kernels.composite.knapsack import RAMP
 from rcd_dist.kernels.composite.smooth import CUSTOM
 from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
-from rcd_dist.kernels.eicp.two_cd import PAPER, RULES
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
+from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters

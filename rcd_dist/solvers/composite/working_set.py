@@ -8,7 +8,8 @@ from rcd_dist.kernels.composite.working_set import minimise_unconstrained
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Family
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
+from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.quadratic_models import (
@@ -116,7 +117,7 @@ class WorkingSet(CompositeOneCd):
             problem.penalty.value(x) - problem.penalty.value(trial) - dot(self._gradient, z - x[working_set])
         )
         for _ in range(_MOST_HALVINGS if promise > -noise and (z != x[working_set]).any() else 0):
-            point = problem.at(trial)
+            point = CompositePoint(problem, trial)
             if (objective := point.objective()) <= self._objective - 0.01 * promise + noise:
                 self.point, self._objective = point, objective
                 return True

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.kernels.eicp.two_cd import PAPER, RULES, StepTerms, pair_steps
+from rcd_dist.kernels.eicp.two_cd import StepTerms, pair_steps
 from rcd_dist.kernels.eicp.two_cd_importance import CANDIDATES, importance_steps, importance_weights
 from rcd_dist.kernels.runtime.arrays import Indices
+from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.layouts import LayoutKind

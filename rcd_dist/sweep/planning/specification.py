@@ -11,7 +11,6 @@ from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, at, definition_of
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem, Structure
-from rcd_dist.problems.eicp.problem import EiCPStructure
 from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
@@ -134,9 +133,7 @@ class RunSpec:
         """The most that its tuned layout takes, by kind."""
         structure, solver = self.problem.structure, self.solver
         kind = layout_kind(structure, solver.method, solver.parameters, solver.stop)
-        return (
-            {kind: structure.most_layout_bytes(kind)} if kind and isinstance(structure, EiCPStructure) else {}
-        )
+        return {kind: structure.most_layout_bytes(kind)} if kind else {}
 
     @cached_property
     def memory(self) -> int:

@@ -1,13 +1,12 @@
 """What can be said of a run's last point: the error of its objective, and any doubt about it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Measures
+from rcd_dist.problems.base import Assessment
 from rcd_dist.problems.composite.accuracy.active_set import Budget
 from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual
 from rcd_dist.problems.composite.accuracy.newton import (
@@ -20,31 +19,14 @@ from rcd_dist.problems.composite.accuracy.newton import (
 from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
 from rcd_dist.problems.composite.accuracy.separation import is_separated
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
-from rcd_dist.problems.eicp.problem import EiCP
+from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint
 
 # An objective is right to `tol` relative, but no more is asked than the first and no less than the second.
 _FINEST, _COARSEST = 1e-4, 1e-2
-_DOUBTFUL_SHARE = 0.01
 _SHORT_SEARCHES = (4, 12, 36)  # conjugate gradient steps
 _SMALL_PROBLEM = 10**5  # entries
 _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
-
-
-class Assessment(NamedTuple):
-    objective_error: float = math.nan
-    doubt: str = ""
-    better: Vector | None = None  # a point whose objective is clearly lower
-
-
-def assess_eigenvalue(problem: EiCP, measures: Measures) -> Assessment:
-    """An EiCP's residual is relative to the matrices' norms, which can dwarf the eigenvalue."""
-    if measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
-        return Assessment()
-    B = problem.structure.B
-    cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
-    within = f"{measures.uncertainty:.1g}"
-    return Assessment(doubt=f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}")
 
 
 @ignore_overflow

@@ -11,13 +11,13 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC
 from rcd_dist.kernels.linalg.csr import scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
-from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint
 
 _LEAST_DOMINANCE = 1e-6
 
 
-def has_dual(problem: Composite) -> bool:
+def has_dual(problem: CompositeBase) -> bool:
     return problem.smooth.is_convex and not problem.terms.is_custom
 
 

@@ -65,7 +65,7 @@ class Hessian:
         size = weighted_norm(x, problem.lipschitz) or problem.residual_scale
         step = _DIFFERENCE_STEP * size / (weighted_norm(v, self._lipschitz) or math.inf) or 1.0
         x[self.working_set] += step * v
-        product: Vector = (problem.at(x).gradient() - self._gradient)[self.working_set] / step
+        product: Vector = (CompositePoint(problem, x).gradient() - self._gradient)[self.working_set] / step
         return product
 
 

@@ -13,8 +13,8 @@ from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vect
 from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding, objective_rounding
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
-from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint
 
 # A search may cost so many multiplications, or else a pass over the data for each iteration done.
 _LEAST_BUDGET = 2e9
@@ -36,7 +36,7 @@ class NewtonStep(NamedTuple):
     has_negative_curvature: bool
 
 
-def budget_after(problem: Composite, iterations: int, least: float = _LEAST_BUDGET) -> Budget:
+def budget_after(problem: CompositeBase, iterations: int, least: float = _LEAST_BUDGET) -> Budget:
     """Nothing, where there is no memory for a search. A run's projection does not include it."""
     if not has_room_beside(8 * _VECTORS * (problem.n + problem.smooth.image_length // 4), 0):
         return Budget(0.0)
@@ -104,7 +104,7 @@ def newton_step(
     return _backtrack(point, objective, z, is_concave, budget)
 
 
-def terms_on(problem: Composite, working_set: Indices) -> Terms:
+def terms_on(problem: CompositeBase, working_set: Indices) -> Terms:
     """The l1 weights, the bounds and a, with one entry for each member."""
     l1, lower, upper, a = (
         np.broadcast_to(v, problem.n)[working_set] if v.size else v for v in problem.terms[:4]
@@ -141,7 +141,7 @@ def _backtrack(
     problem, rounding = point.problem, objective_rounding(point, objective)
     for _ in range(_MOST_HALVINGS if np.isfinite(z).all() else 0):
         budget.spend(problem.nnz, problem.n)
-        trial = problem.at(problem.made_feasible(z))
+        trial = CompositePoint(problem, problem.made_feasible(z))
         value = trial.objective()
         if objective - value > rounding + objective_rounding(trial, value):
             return NewtonStep(trial, value, is_concave)
@@ -151,7 +151,7 @@ def _backtrack(
     return None
 
 
-def _penalty_derivatives(problem: Composite, x: Vector) -> tuple[Vector, Vector]:
+def _penalty_derivatives(problem: CompositeBase, x: Vector) -> tuple[Vector, Vector]:
     """h' and h'' of a CustomPenalty, from its prox. At a kink, h'' is infinite.
 
     If prox(v) = x with the step t, then h'(x) = (v - x) / t, and the prox has the slope 1 / (1 + t h''(x)).

@@ -10,8 +10,8 @@ from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.accuracy.active_set import Budget
 from rcd_dist.problems.composite.accuracy.newton import NewtonStep, newton_step
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
-from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint
 
 _PERTURBATION = 1e-5  # in the residual's units
 _MOST_PERTURBATIONS = 12
@@ -57,7 +57,7 @@ def _starts_near(point: CompositePoint) -> Iterator[Vector]:
             yield start
 
 
-def _most_concave(problem: Composite, ways: Vector) -> Vector:
+def _most_concave(problem: CompositeBase, ways: Vector) -> Vector:
     """The coordinate, or else the pair, with the least curvature when each goes the way that it is given."""
     held, scales = (
         np.flatnonzero(ways),

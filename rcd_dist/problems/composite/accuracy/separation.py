@@ -14,7 +14,8 @@ from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.accuracy.newton import terms_on
 from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding
-from rcd_dist.problems.composite.point import CompositePoint, ignore_overflow
+from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.point import CompositePoint
 
 _LEAST_CHANCE = 1e-8
 _ROUNDING = 1e-7  # of the largest margin; the tolerance of the linear program

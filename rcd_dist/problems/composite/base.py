@@ -1,0 +1,104 @@
+"""The parts of a composite problem, and its feasible set."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.composite.knapsack import RAMP
+from rcd_dist.kernels.composite.proximal import Terms, joint_prox
+from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
+from rcd_dist.problems.base import Family, Problem
+from rcd_dist.problems.composite.constraint import feasible_constraint
+from rcd_dist.problems.composite.penalty import Penalty
+from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.inputs.layouts import LayoutKind
+from rcd_dist.problems.inputs.sparse import csr_bytes
+
+_ROUNDING = 1e-12
+# A run that diverges says so in its status, so NumPy need not warn.
+ignore_overflow = np.errstate(over="ignore", invalid="ignore")
+
+
+class CompositeStructure(NamedTuple):
+    family: Family
+    n: int
+    nnz: int
+    image_length: int
+
+    @property
+    def nbytes(self) -> int:
+        return csr_bytes(self.n, self.nnz)
+
+    def working_bytes(self, vectors: tuple[int, int]) -> int:
+        evaluation = 8 + 2 * RAMP * (self.family == "constrained")
+        return 8 * (self.n * (vectors[0] + evaluation) + 6 * self.image_length)
+
+    def most_layout_bytes(self, kind: LayoutKind) -> int:
+        return 0
+
+
+class CompositeBase(Problem):
+    """The part of `Composite` that a point is evaluated with."""
+
+    structure: CompositeStructure
+    residual_scale: float
+
+    def __init__(self, smooth: Smooth, penalty: Penalty, constraint: tuple[Any, float] | None) -> None:
+        self.smooth, self.penalty = smooth, penalty
+        self.n, self.nnz = smooth.n, smooth.model.columns.data.size
+        self.penalty.check(self.n)
+        self.l1, self.lower, self.upper = self.penalty.terms[:3]
+        self.a, self.b, self._unit_of_b = feasible_constraint(constraint, self.penalty, self.n)
+        self.terms: Terms = self.penalty.terms._replace(a=self.a)
+        family: Family = "constrained" if self.a.size else "unconstrained"
+        self.structure = CompositeStructure(family, self.n, self.nnz, smooth.image_length)
+        self.usual_start = "zero" if smooth.is_convex else "random"
+        self.lipschitz = smooth.lipschitz()
+        self.reference = self.project(np.zeros(self.n))
+
+    def prox(self, v: Any, step: Any = 1.0) -> Vector:
+        """`step` may also be a vector, with one for each coordinate."""
+        steps = np.array([step], np.float64) if np.ndim(step) == 0 else self.as_point(step)
+        if not steps.min() > 0:
+            raise InputError(f"a prox needs a positive step, not {steps.min():g}.")
+        return self._prox(self.terms, self.as_point(v), steps)
+
+    def project(self, v: Vector) -> Vector:
+        """The nearest feasible point."""
+        return self._prox(Terms(np.zeros(1), self.lower, self.upper, self.a), v, np.ones(1))
+
+    @ignore_overflow
+    def violation(self, x: Vector, tolerance: float) -> str:
+        excess = np.maximum(self.lower - x, x - self.upper)
+        size = float(np.abs(x).max()) + self.residual_scale / math.sqrt(self.lipschitz.max())
+        if excess.max() > tolerance * size:
+            return f"entry {excess.argmax() + 1}, counting from 1, is {excess.max():.3g} outside its bounds"
+        if gap := self._constraint_gap(x, tolerance, size):
+            return f"a'x differs from b by {gap * self._unit_of_b:.3g}"
+        return ""
+
+    @ignore_overflow
+    def made_feasible(self, x: Vector) -> Vector:
+        is_within = ((self.lower <= x) & (x <= self.upper)).all()
+        is_feasible = is_within and not self._constraint_gap(x, _ROUNDING, 0.0)
+        return x if is_feasible else self.project(self.as_point(x))
+
+    def _constraint_gap(self, x: Vector, tolerance: float, size: float) -> float:
+        """|a'x - b|, or 0 if that is within this share of its terms and of `size`."""
+        if not self.a.size:
+            return 0.0
+        terms = self.a * x
+        gap = abs(float(terms.sum()) - self.b)
+        return 0.0 if gap <= tolerance * (np.abs(terms).sum() + size) else gap
+
+    @functools.cached_property
+    def pair_lipschitz(self) -> Vector:
+        return self.smooth.pair_lipschitz()
+
+    def _prox(self, terms: Terms, v: Vector, steps: Vector) -> Vector:
+        out, ramps = np.empty(self.n), np.empty((2 * self.n if self.a.size else 0, RAMP))
+        joint_prox(terms, NO_INDICES, v, steps, self.b, out, ramps)
+        return out

@@ -1,0 +1,122 @@
+"""The matrices A and B of an EiCP, with their norms, shift and layouts."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from rcd_dist.base.memory import has_room_beside
+from rcd_dist.errors import InputError, at
+from rcd_dist.kernels.linalg.bands import Bands
+from rcd_dist.kernels.linalg.csr import diagonal_of, scaled_bounds
+from rcd_dist.kernels.linalg.slots import NO_SLOTS
+from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Vector
+from rcd_dist.problems.base import Problem
+from rcd_dist.problems.eicp.structure import EiCPStructure
+from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
+from rcd_dist.problems.inputs.sparse import read_only, to_scipy
+from rcd_dist.problems.inputs.symmetric import symmetric_matrix
+
+_WIDEST_SCALE = 1e250
+
+
+class Pencil(Problem):
+    """The part of `EiCP` that a point is evaluated with."""
+
+    structure: EiCPStructure
+    # The tuned layouts that a run reads: the bands of A and of B, or the slots of A.
+    bands: Sequence[Bands | None] = (None, None)
+    slots = NO_SLOTS
+
+    def __init__(self, A: Any, B: Any = None, *, symmetrize: str | None = None) -> None:
+        with at("A"):
+            checked_a = symmetric_matrix(A, symmetrize)
+        with at("B"):
+            checked_b = None if B is None else symmetric_matrix(B, symmetrize)
+        self.structure = EiCPStructure(checked_a.facts, checked_b.facts if checked_b else None)
+        self.structure.check()
+        self.labels = checked_a.labels
+        if checked_b and self.labels and checked_b.labels not in (None, self.labels):
+            raise InputError("A and B are edge lists with different nodes. Give both the same nodes.")
+        self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
+        self.A, self.B = checked_a.csr, checked_b.csr if checked_b else IDENTITY
+        self.has_b = checked_b is not None
+        self.multipliers = [matrix.multiplier for matrix in (checked_a, checked_b) if matrix]
+
+        self.scale = NO_VECTOR  # diag(B)^(-1/2); empty for the identity
+        self.norm_b, floor_b = 1.0, 1.0
+        if checked_b:
+            self.scale = 1 / np.sqrt(self.diagonals()[1])
+            self.norm_b, _, floor_b, _ = scaled_bounds(self.B, self.scale)
+        self.norm_a, largest, floor_a, mean_form = scaled_bounds(self.A, self.scale)
+        self._require_ordinary_scale()
+
+        # This shift makes x'(A + shift B)x positive on the whole simplex, provided that floor_b > 0.
+        self._safe_shift = ((largest or 1.0) - min(floor_a, 0.0)) / (floor_b if floor_b > 0.01 else 1.0)
+        needs_none = self.structure.A.least_diagonal > 0 and mean_form > 0
+        self.shift = 0.0 if needs_none else self._safe_shift
+
+    def diagonals(self) -> tuple[Vector, Vector]:
+        of_a, of_b = np.empty(self.n), np.ones(self.n)
+        diagonal_of(self.A, of_a)
+        if self.has_b:
+            diagonal_of(self.B, of_b)
+        return of_a, of_b
+
+    def to_scipy(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array | None]:
+        """A and B, or None for the identity. They share this problem's entries, and so are read-only."""
+        A, B = (csr if self.is_private else read_only(csr) for csr in (self.A, self.B))
+        shape = self.structure.A.shape
+        return to_scipy(A, shape), to_scipy(B, shape) if self.has_b else None
+
+    def with_layout(self, kind: LayoutKind, reserved_bytes: int) -> tuple[Self, list[Layout]]:
+        sources = [matrix.layouts for matrix in self.multipliers[: 2 if kind == "bands" else 1]]
+        if not has_room_beside(sum(layouts.bytes_to_make(kind) for layouts in sources), reserved_bytes):
+            return self, []
+        tuned, made = copy.copy(self), [layouts.get(kind) for layouts in sources]
+        if kind == "bands":
+            tuned.bands = [layout.arrays if layout else None for layout in made]
+        elif made[0]:
+            tuned.slots = made[0].arrays
+        return tuned, [layout for layout in dict.fromkeys(made) if layout]
+
+    def objective(self, eigenvalue: float) -> float:
+        shifted = eigenvalue + self.shift
+        return math.inf if shifted <= 0 else -math.log(shifted)
+
+    def shifted_above(self, eigenvalue: float) -> Self:
+        """This problem, with a larger shift if the logarithm is undefined at a start with this quotient.
+
+        Descent only raises the quotient, so the logarithm then stays defined.
+        """
+        if eigenvalue + self.shift > 1e-8 * self.norm_a:
+            return self
+        return self.with_shift(max(self._safe_shift, -2 * eigenvalue))
+
+    def scaled_norm_squared(self, x: Vector) -> float:
+        """x' diag(B) x."""
+        scaled = x / self.scale if self.has_b else x
+        return dot(scaled, scaled)
+
+    def residual_scale(self, eigenvalue: float) -> float:
+        """The s in the residual's definition."""
+        return self.norm_a + abs(eigenvalue) * self.norm_b
+
+    def per_residual_scale(self, eigenvalue: float) -> float:
+        s = self.residual_scale(eigenvalue)
+        return 1 / s if s else 0.0
+
+    def _require_ordinary_scale(self) -> None:
+        sizes = [self.norm_a or 1.0, self.norm_b]
+        if self.has_b:
+            sizes += [1 / float(self.scale.min()) ** 2, 1 / float(self.scale.max()) / float(self.scale.max())]
+            sizes.append(scaled_bounds(self.A, NO_VECTOR)[0] or 1.0)
+        if not all(1 / _WIDEST_SCALE < size < _WIDEST_SCALE for size in sizes):
+            raise InputError(
+                f"the size of A, of B or of their ratio is outside {1 / _WIDEST_SCALE:g} to "
+                f"{_WIDEST_SCALE:g}, where sums overflow or vanish. Multiply the matrices by constants."
+            )
