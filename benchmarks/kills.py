@@ -15,7 +15,7 @@ import xarray as xr
 
 import rcd_dist
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from processes import Cluster, wait_until
 
 NUMBERS = ["run_id", "status", "objective", "eigenvalue", "residual", "iterations", "nnz"]

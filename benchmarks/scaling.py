@@ -22,7 +22,7 @@ from rcd_dist.sweep.placement import Placement
 from rcd_dist.sweep.planning.workflow import read_workflow
 from rcd_dist.sweep.runner import plan_sweep
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from processes import Cluster
 
 REPEATS = 3

@@ -24,14 +24,14 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def public_data():
     if not os.environ.get("RCD_TEST_DATA"):
-        pytest.skip("RCD_TEST_DATA does not name a folder of public matrices; see docs/development.md")
+        pytest.skip("RCD_TEST_DATA does not name a folder of public matrices; see CONTRIBUTING.md")
     return Path(os.environ["RCD_TEST_DATA"])
 
 
 @pytest.fixture(scope="session")
 def namespaces():
     if not shutil.which("unshare") or subprocess.run(["unshare", "--mount", "--net", "true"]).returncode:
-        pytest.skip("making Linux namespaces needs root; see docs/development.md")
+        pytest.skip("making Linux namespaces needs root; see CONTRIBUTING.md")
 
 
 @pytest.fixture

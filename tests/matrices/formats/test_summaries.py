@@ -4,13 +4,12 @@ import shutil
 from pathlib import Path
 
 import pytest
-from cases import run_ids, write_workflow
+from cases import STORED, run_ids, write_workflow
 
 import rcd_dist
 from rcd_dist.matrices.store import read_manifest
 from rcd_dist.storage.location import Location
 
-STORED = Path(__file__).with_name("stored")
 CONTACTS = "time,i,j,weight\n20,a,b,3\n40,b,c,4\n"
 SUMMARY = (
     "Read contacts.csv as an edge list, 3 x 3: 2 edges from line 2 on; nodes in columns 'i' and 'j'; "

@@ -1,48 +1,19 @@
 """A run that goes on from a checkpoint is the same run, bit for bit."""
 
-import io
-from pathlib import Path
-
 import numpy as np
 import pytest
-from cases import METHODS, method_id, pencils, regular
+from cases import METHODS, STORED, method_id, pencils, regular
 from composites import composites, make_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from resuming import Saver, numbers, solve
 from sklearn.datasets import load_breast_cancer
 
 import rcd_dist
 from rcd_dist.solvers import checkpoint
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.driver import parse_options, run_solver
 
-STORED = Path(__file__).with_name("stored") / "checkpoints-1"
-
-
-class Saver:
-    def __init__(self, iteration=None, resume_from=None):
-        self.iteration, self.resume_from = iteration, resume_from
-        self.saved = self.has_resumed = None
-
-    def begin(self, run_state):
-        if self.resume_from is not None:
-            self.has_resumed = checkpoint.restore_checkpoint(run_state, io.BytesIO(self.resume_from), "saved")
-
-    def after_iteration(self, run_state):
-        if run_state.iteration == self.iteration:
-            checkpoint.save_checkpoint(run_state, file := io.BytesIO())
-            self.saved = file.getvalue()
-
-
-def solve(problem, method, monitor, **stop):
-    options = {"tol": 0, "max_iter": 12} | stop | method
-    name = options.pop("solver")
-    return run_solver(problem, name, *parse_options(name, options), seed=3, monitor=monitor)
-
-
-def numbers(result):
-    trace = result.trace
-    return result.x.tobytes(), result.status, result.picked, trace.iteration, trace.objective, trace.residual
+CHECKPOINTS = STORED / "checkpoints-1"
 
 
 @pytest.mark.parametrize("method", METHODS, ids=method_id)
@@ -92,7 +63,7 @@ def test_composite_methods_go_on_bit_for_bit(case, pick, iteration):
         assert second.has_resumed
 
 
-@pytest.mark.parametrize("file", sorted(STORED.glob("*.npz")), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", sorted(CHECKPOINTS.glob("*.npz")), ids=lambda file: file.stem)
 def test_stored_checkpoints_still_resume(file):
     """Each was saved at iteration 5 of this very run."""
     method = next(method for method in METHODS if method_id(method) == file.stem)
@@ -116,7 +87,7 @@ STORED_COMPOSITES = {
 def test_stored_checkpoints_of_composite_problems_still_resume(name):
     constrained, method = STORED_COMPOSITES[name]
     problem = make_case(0, 8, "logistic", "l1", constrained, holes=False).problem()
-    monitor = Saver(resume_from=(STORED / "composite" / f"{name}.npz").read_bytes())
+    monitor = Saver(resume_from=(CHECKPOINTS / "composite" / f"{name}.npz").read_bytes())
     resumed = solve(problem, method, monitor)
     assert monitor.has_resumed
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)

@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from cases import plan_of, random_symmetric, regular, write_workflow
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from resuming import Saver, numbers
+from resuming import solve as solve_watched
 from scipy.sparse.linalg import eigsh
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.svm import SVC
-from test_checkpoints import Saver, numbers
-from test_checkpoints import solve as solve_watched
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve

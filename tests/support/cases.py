@@ -11,7 +11,8 @@ from rcd_dist.problems.inputs.sparse import to_scipy
 from rcd_dist.sweep.planning.workflow import read_workflow
 from rcd_dist.sweep.runner import plan_sweep
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
+STORED = ROOT / "tests" / "stored"  # files that earlier releases wrote
 EXAMPLES = ROOT / "data" / "examples"
 
 # Every method that fits any EiCP and is sure to descend.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import write_workflow
+from graph_writers import from_one, write_as_r
 from hypothesis import given
 from hypothesis import strategies as st
-from layouts import from_one, write_as_r
 from sklearn.linear_model import Lasso
 
 import rcd_dist

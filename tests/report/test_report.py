@@ -96,7 +96,7 @@ def test_a_carriage_return_starts_no_row():
 
 def test_the_latex_compiles_alone_and_inside_a_document(report):
     if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not on the path; see docs/development.md")
+        pytest.skip("pdflatex is not on the path; see CONTRIBUTING.md")
     letters = [["".join(map(chr, range(start, start + 16)))] for start in range(0, 0x250, 16)]
     Path("letters.tex").write_text(latex_table("[x]", ["*"], [*letters, ["[a]"], ["*"]], [False]))
     inputs = "".join(rf"\input{{{file}}}" for file in ["letters", *report.glob("tables/*.tex")])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import EXAMPLES, ROOT, plan_of, run_ids, stamps, write_mtx, write_workflow
+from cases import EXAMPLES, ROOT, STORED, plan_of, run_ids, stamps, write_mtx, write_workflow
 
 import rcd_dist
 
@@ -137,7 +137,7 @@ def test_a_disk_that_ignores_case_keeps_both_of_two_variables(client):
 
 
 def test_an_earlier_releases_results_open_and_are_not_done_again(rcd, no_cluster):
-    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-1.zip", "old")
+    shutil.unpack_archive(STORED / "results-1.zip", "old")
     assert rcd("export", "old/out/results.zarr", "old.csv", "--traces").status == 0
     for place in ("old/out/results.zarr", "old/out"):
         assert "3 converged" in rcd("status", place).out
@@ -146,7 +146,7 @@ def test_an_earlier_releases_results_open_and_are_not_done_again(rcd, no_cluster
 
 
 def test_a_stored_data_set_and_solution_still_open(rcd, no_cluster):
-    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-2.zip", "old")
+    shutil.unpack_archive(STORED / "results-2.zip", "old")
     assert "1 done, 0 to do" in rcd("run", "old/sweep.toml", "--out", "old/out").err
     X, y = rcd_dist.load_libsvm(*Path("old/out/matrices").glob("*.zarr"))
     dataset = rcd_dist.load_results("old/out")
@@ -155,7 +155,7 @@ def test_a_stored_data_set_and_solution_still_open(rcd, no_cluster):
 
 
 def test_a_stored_sweep_and_its_report_are_still_ours(rcd, no_cluster):
-    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-4.zip", "old")
+    shutil.unpack_archive(STORED / "results-4.zip", "old")
     before = xr.open_zarr("old/out/results.zarr", consolidated=False).load()
     again = rcd("run", "old/sweep.toml", "--out", "old/out")
     assert "8 done, 0 to do" in again.err

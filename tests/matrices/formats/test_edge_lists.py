@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import write_workflow
+from cases import STORED, write_workflow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -234,7 +234,7 @@ def test_a_and_b_must_have_the_same_nodes(rcd):
 
 
 def test_a_stored_graph_and_solution_still_open(rcd, no_cluster):
-    shutil.unpack_archive(Path(__file__).with_name("stored") / "results-3.zip", "old")
+    shutil.unpack_archive(STORED / "results-3.zip", "old")
     assert "1 done, 0 to do" in rcd("run", "old/sweep.toml", "--out", "old/out").err
     assert load_labels(*Path("old/out/matrices").glob("*.zarr")) == [*PERRON]
     x = rcd_dist.load_solution("old/out", rcd_dist.load_results("old/out").run_id, labelled=True)

@@ -22,7 +22,7 @@ MAY_READ_ALL = ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"
 @pytest.fixture
 def services():
     if not shutil.which("docker-compose"):
-        pytest.skip("docker-compose is not on the path; see docs/development.md")
+        pytest.skip("docker-compose is not on the path; see CONTRIBUTING.md")
     for name in ("docker-compose.yml", "Dockerfile"):
         shutil.copy(ROOT / name, name)
     command = ["docker-compose", "--profile", "sweep", "config"]

@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from graph_writers import LAYOUTS, NAMINGS, R_FRAMES, WEIGHTINGS, is_the_graph, random_graph, write_as_r
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from layouts import LAYOUTS, NAMINGS, R_FRAMES, WEIGHTINGS, is_the_graph, random_graph, write_as_r
 
 from rcd_dist import InputError, InputWarning, load_labels, load_matrix
 

@@ -190,7 +190,9 @@ def test_no_kernel_leaves_its_arrays():
     cases += " or layout_multiplies or bent_step or slots_give"
     # Collecting the other files would take as long as these tests.
     names = cases.split(" or ")
-    files = [path for path in ROOT.glob("tests/test_*.py") if any(map(path.read_text("utf-8").count, names))]
+    files = [
+        path for path in ROOT.glob("tests/**/test_*.py") if any(map(path.read_text("utf-8").count, names))
+    ]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", cases, *sorted(files)]
     checked = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout

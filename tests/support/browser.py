@@ -18,7 +18,7 @@ _FLAGS = (
 def chromium():
     program, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (program and driver):
-        pytest.skip("chromium and chromedriver are not on the path; see docs/development.md")
+        pytest.skip("chromium and chromedriver are not on the path; see CONTRIBUTING.md")
     with TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         options = webdriver.ChromeOptions()
         options.binary_location = program
