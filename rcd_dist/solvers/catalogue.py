@@ -17,6 +17,5 @@ from rcd_dist.solvers.eicp.two_cd import TwoCd
 SOLVERS: Registry[Solver] = Registry(
     "solver",
     Solver,
-    [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, PerronCg],
-    latecomers=[Sor, WorkingSet, Eigsh],
+    [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, PerronCg, Sor, WorkingSet, Eigsh],
 )
