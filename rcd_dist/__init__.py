@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rcd_dist.errors import InputError, InputWarning
+from rcd_dist.errors import InputError, InputWarning, StorageError
 from rcd_dist.version import __version__
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import load_solution
     from rcd_dist.solvers.driver import Result, solve
+    from rcd_dist.solvers.trace import Trace
     from rcd_dist.sweep.runner import run
 
 # Imported on first use, so that `solve` does not wait for Dask, zarr and xarray.
@@ -37,6 +38,7 @@ _NAMES_IN = {
     "results.folder": ["load_results"],
     "results.solution": ["load_solution"],
     "solvers.driver": ["Result", "solve"],
+    "solvers.trace": ["Trace"],
     "sweep.runner": ["run"],
 }
 _HOMES = {name: home for home, names in _NAMES_IN.items() for name in names}
@@ -54,6 +56,8 @@ __all__ = [
     "Quadratic",
     "Result",
     "RobustLoss",
+    "StorageError",
+    "Trace",
     "__version__",
     "box_qp",
     "lasso",

@@ -1,33 +1,46 @@
-"""The errors that users can mend."""
+"""The exceptions and warnings that users see, and helpers that word their messages."""
 
 import difflib
-import inspect
-import re
-import traceback
+import errno
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
+from contextlib import contextmanager
 
 from rcd_dist.redaction import redact
 
-# The paths of plug-ins' sources, and the names by which their users know them.
-USER_FILES: dict[str, str] = {}
+# These mean that the disk has failed or is full, where other errors mean that the path is wrong.
+DISK_FAULTS = {errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOSPC, errno.ESTALE}
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the mend."""
+    """Raised for input that cannot be used. The message names the cause and the fix.
+
+    Whatever makes an `rcd` command exit with status 2 raises this, or its subclass `StorageError`.
+
+    Parameters
+    ----------
+    message : str
+        What is wrong. Passwords and tokens in it are masked.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> try:
+    ...     rcd_dist.load_matrix("absent.mtx")
+    ... except rcd_dist.InputError as error:
+    ...     print(error)
+    cannot read absent.mtx: there is no such file or folder. Check the path.
+    """
 
     def __init__(self, message: str) -> None:
         super().__init__(redact(message))
 
 
 class InputWarning(Warning):
-    """Input that was used as it stands, but may not be what was meant.
+    """Given for input that was used as it stands, but may not be what was meant.
 
     Examples
     --------
-    Refuse such input, in place of going on with a warning:
+    To refuse such input, turn the warning into an error:
 
     >>> import warnings
     >>> import rcd_dist
@@ -36,78 +49,53 @@ class InputWarning(Warning):
     """
 
 
-class DamagedStoreError(InputError):
+class StorageError(InputError):
+    """Raised when a disk or a store fails: it is full, does not answer, or returns damaged data.
+
+    The input may well be right, so the same call can succeed once the storage works again. A sweep keeps
+    its finished runs. This is a subclass of `InputError`, so catch it first to tell the two apart.
+
+    Parameters
+    ----------
+    message : str
+        What failed. Passwords and tokens in it are masked.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> try:
+    ...     rcd_dist.load_matrix("absent.mtx")
+    ... except rcd_dist.StorageError:
+    ...     print("Try again later.")
+    ... except rcd_dist.InputError:
+    ...     print("Correct the input.")
+    Correct the input.
+    """
+
+
+class DamagedStoreError(StorageError):
     """A matrix store is incomplete, or does not hold what its manifest says."""
 
 
 class OutageError(InputError):
-    """A disk, a store or the cluster failed. No run is to blame, so the sweep stops and none is `failed`."""
+    """Storage or the cluster has stopped working. The sweep stops, and no run is marked `failed`."""
 
 
-class SilentStoreError(OutageError):
-    """A store does not answer, and asking it again would only add to the wait."""
+class StorageOutageError(OutageError, StorageError):
+    """A disk or a store has stopped working."""
+
+
+class StoreTimeoutError(StorageOutageError):
+    """A store does not answer. Asking it again, even to clean up, would only add to the wait."""
 
 
 class WorkerError(Exception):
-    """What went wrong in another process, in words."""
-
-
-def describe(error: BaseException, anywhere: bool = False) -> str:
-    """With the innermost file and line of a plug-in that it passed through; with `anywhere`, of any file."""
-    if isinstance(error, WorkerError):
-        return redact(str(error))
-    message = error.msg if isinstance(error, SyntaxError) else str(error)
-    place = _place(error, anywhere)
-    if place and type(error).__module__.startswith("numba."):  # It goes on for pages.
-        lines = (line.strip() for line in re.sub(r"\x1b\[[\d;]*m", "", message).splitlines())
-        message = " ".join([line for line in lines if line and not line.startswith("Failed in")][:3])
-        message = re.split(r' (?:File "|During: )', message)[0]
-    return redact(f"{place}{type(error).__name__}{': ' if message else ''}{message}")
-
-
-def _place(error: BaseException, anywhere: bool) -> str:
-    places = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
-    if isinstance(error, SyntaxError):
-        places.append((str(error.filename), error.lineno or 1))
-    elif type(error).__module__.startswith("numba."):  # Its message quotes the innermost place first.
-        quoted = re.findall(r'File "(.+?)", line (\d+)', str(error))
-        places += [(str(Path(file).resolve()), int(line)) for file, line in reversed(quoted)]
-    names = {str(Path(file).resolve()): name for file, name in list(USER_FILES.items())} | USER_FILES
-    for file, line in reversed(places):
-        if file in names or (anywhere and not file.startswith("<")):
-            return f"{names.get(file, file)}, line {line}: "
-    return ""
-
-
-def definition_of(defined: Any) -> str:
-    """The file and line of a function or class."""
-    with suppress(OSError, TypeError):
-        file = inspect.getfile(defined)
-        return f"{USER_FILES.get(file, file)}, line {inspect.getsourcelines(defined)[1]}"
-    return str(defined.__qualname__)
-
-
-def portable(error: BaseException) -> Exception:
-    """A form that can be sent to any process, and holds no credentials."""
-    if type(error).__module__ == __name__ and isinstance(error, InputError):
-        return type(error)(f"{place}{error}") if (place := _place(error, False)) else error
-    return WorkerError(describe(error))
-
-
-@contextmanager
-def plugin_errors() -> Iterator[None]:
-    """An error that passed through a plug-in is bad input, not a fault of ours."""
-    try:
-        yield
-    except (Exception, SystemExit) as error:
-        if not _place(error, False):
-            raise
-        raise InputError(describe(error)) from None
+    """An error from another process, reduced to its description."""
 
 
 @contextmanager
 def refused_as(message: str, *kinds: type[Exception]) -> Iterator[None]:
-    """For a library that reads a damaged file: its errors become bad input, with its words at the {}."""
+    """Turn a library's errors of these kinds into an InputError. Their text replaces the {} in `message`."""
     try:
         yield
     except InputError:
@@ -126,7 +114,7 @@ def at(place: str) -> Iterator[None]:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
-    """The message for a mistyped name, with the nearest known one."""
+    """Return the message for an unknown name, which suggests the nearest known one."""
     choices = sorted(known)
     nearest = difflib.get_close_matches(str(name).lower(), [choice.lower() for choice in choices], 1, 0.5)
     guess = next((f" Did you mean {choice!r}?" for choice in choices if choice.lower() in nearest), "")
@@ -141,20 +129,23 @@ def require_known(what: str, names: Iterable[object], known: Collection[str]) ->
 
 @contextmanager
 def write_outages(file: object) -> Iterator[None]:
-    """For what a run must store: if that is refused, going on would only lose more work."""
+    """Stop the sweep if a run cannot store this file, as going on would only lose more work."""
     try:
         yield
     except OSError as error:
-        raise OutageError(f"cannot write {file}: {error.strerror or error}. Check its folder.") from None
+        raise StorageOutageError(
+            f"cannot write {file}: {error.strerror or error}. Check its folder."
+        ) from None
 
 
 @contextmanager
 def file_errors(action: str) -> Iterator[None]:
-    """Turn the system's refusal of `action`, such as "read x.mtx", into bad input."""
+    """Turn an OSError during `action`, such as "read x.mtx", into an InputError or a StorageError."""
     try:
         yield
     except FileNotFoundError:
         raise InputError(f"cannot {action}: there is no such file or folder. Check the path.") from None
     except OSError as error:
         space = " and its free space" if action.startswith("write") else ""
-        raise InputError(f"cannot {action}: {error.strerror or error}. Check the path{space}.") from None
+        kind = StorageError if error.errno in DISK_FAULTS else InputError
+        raise kind(f"cannot {action}: {error.strerror or error}. Check the path{space}.") from None

@@ -18,7 +18,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from rcd_dist.errors import USER_FILES, InputError, describe
+from rcd_dist.base.tracebacks import USER_FILES, describe
+from rcd_dist.errors import InputError
 
 ENTRY_POINT_GROUP = "rcd_dist.plugins"
 _loading = threading.RLock()

@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 from rcd_dist.base.memory import format_bytes
 from rcd_dist.base.terminal import make_console, say
+from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cli.options import (
     Decimal,
     Encoding,
@@ -22,7 +23,7 @@ from rcd_dist.cli.options import (
     Symmetrize,
     Weight,
 )
-from rcd_dist.errors import InputError, plugin_errors
+from rcd_dist.errors import InputError
 
 if TYPE_CHECKING:
     from rcd_dist.problems.eicp.problem import EiCP

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Self, TypeVar
 
+from rcd_dist.base.tracebacks import portable
 from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
-from rcd_dist.errors import InputError, portable
+from rcd_dist.errors import InputError
 
 Answer = TypeVar("Answer")
 _CLOSING_SECONDS = 5

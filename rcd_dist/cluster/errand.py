@@ -9,7 +9,7 @@ import uuid
 from contextvars import ContextVar
 from typing import Any, Literal
 
-from rcd_dist.errors import portable
+from rcd_dist.base.tracebacks import portable
 
 # `died` and `left` both mean undone. Only `died` may be the errand's own fault.
 Kind = Literal["progress", "done", "raised", "died", "left"]

@@ -19,8 +19,9 @@ import psutil
 
 from rcd_dist.base.host import machine_id
 from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, stop_hoarding
+from rcd_dist.base.tracebacks import describe
 from rcd_dist.cluster import errand
-from rcd_dist.errors import InputError, OutageError, describe
+from rcd_dist.errors import InputError, OutageError
 from rcd_dist.storage.location import Location
 from rcd_dist.version import __version__
 

@@ -12,10 +12,11 @@ from functools import partial
 from typing import Any
 
 from rcd_dist.base.progress import format_duration
+from rcd_dist.base.tracebacks import describe
 from rcd_dist.cluster.connection import Connection
 from rcd_dist.cluster.fitness import Profile, examine
 from rcd_dist.cluster.member import Member
-from rcd_dist.errors import InputError, OutageError, describe
+from rcd_dist.errors import InputError, OutageError
 from rcd_dist.storage.location import Location
 
 _USUAL_WAIT = 60.0

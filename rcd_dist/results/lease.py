@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from rcd_dist.base.host import is_running, process_table_id
-from rcd_dist.errors import InputError, OutageError, SilentStoreError, file_errors
+from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, file_errors
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 from rcd_dist.storage.location import Location
 
@@ -45,7 +45,7 @@ class Lease:
 
     def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
         self._released.set()
-        if isinstance(error, SilentStoreError):
+        if isinstance(error, StoreTimeoutError):
             return
         with self._writing, suppress(OSError, OutageError):
             self._file.remove()

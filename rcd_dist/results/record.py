@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rcd_dist.errors import describe
+from rcd_dist.base.tracebacks import describe
 from rcd_dist.results.schema import OUTCOME
 from rcd_dist.solvers.driver import Result
 from rcd_dist.version import __version__

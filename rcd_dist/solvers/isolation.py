@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.base.memory import has_room_beside
-from rcd_dist.errors import InputError, definition_of
+from rcd_dist.base.tracebacks import definition_of
+from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Problem
 from rcd_dist.problems.copies import private_copy, read_only_view

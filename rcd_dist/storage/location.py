@@ -1,6 +1,5 @@
 """A file or folder, on this machine or behind an fsspec URL."""
 
-import errno
 import glob
 import os
 import re
@@ -17,7 +16,7 @@ from pathlib import Path
 from typing import BinaryIO, Literal, TypeVar, cast
 
 from rcd_dist.base.terminal import with_letters
-from rcd_dist.errors import InputError, OutageError
+from rcd_dist.errors import DISK_FAULTS, InputError, StorageOutageError
 from rcd_dist.redaction import redact_urls
 from rcd_dist.storage import remote
 
@@ -26,7 +25,7 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
-_DISK_FAULTS = {errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOSPC, errno.ESTALE}
+
 _REQUESTS_AT_ONCE = 16
 _FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")  # of accented letters; macOS prefers the second
 
@@ -246,10 +245,12 @@ class Location:
         try:
             yield
         except OSError as error:
-            if error.errno not in _DISK_FAULTS:
+            if error.errno not in DISK_FAULTS:
                 raise
             disk = f"the disk of {self}" if self.is_local else f"the disk of {tempfile.gettempdir()}"
-            raise OutageError(f"{disk} failed: {error.strerror}. Make room on it, or mend it.") from None
+            raise StorageOutageError(
+                f"{disk} failed: {error.strerror}. Make room on it, or repair it."
+            ) from None
 
 
 def _as_path(text: str) -> str:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, Any, TypeVar
 
-from rcd_dist.errors import InputError, OutageError, SilentStoreError
+from rcd_dist.errors import InputError, StorageOutageError, StoreTimeoutError
 from rcd_dist.redaction import redact
 
 Answer = TypeVar("Answer")
@@ -88,7 +88,7 @@ def _patiently(address: str, work: Callable[[], Answer]) -> Answer:
     thread.start()
     thread.join(PATIENCE_SECONDS)
     if not answer.done():
-        raise SilentStoreError(
+        raise StoreTimeoutError(
             f"the store at {address} has not answered for {PATIENCE_SECONDS:g} s. Check that it runs and "
             "can be reached."
         )
@@ -100,7 +100,7 @@ def _patiently(address: str, work: Callable[[], Answer]) -> Answer:
         raise type(error)(error.errno, redact(error.strerror or str(error), address)) from None
     except Exception as error:  # Each file system has errors of its own.
         cause = redact(f"{type(error).__name__}: {error}", address)
-        raise OutageError(
+        raise StorageOutageError(
             f"the store at {address} failed ({cause}). Check that it runs and has room, and that this "
             "machine has its address and credentials."
         ) from None

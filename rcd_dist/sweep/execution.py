@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
-from rcd_dist.errors import InputError, OutageError, WorkerError, describe, file_errors
+from rcd_dist.base.tracebacks import describe
+from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
 from rcd_dist.matrices.store import revoke

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
-from rcd_dist.errors import InputError, OutageError, SilentStoreError, file_errors
+from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, file_errors
 from rcd_dist.matrices.sources import FileImport
 from rcd_dist.results.dataset import assemble
 from rcd_dist.results.folder import ResultsFolder
@@ -69,7 +69,7 @@ def run_sweep(
         except BaseException as error:
             if isinstance(error, KeyboardInterrupt):
                 display.say(f"Interrupted. {_KEPT}")
-            if not isinstance(error, SilentStoreError):
+            if not isinstance(error, StoreTimeoutError):
                 with suppress(InputError):  # It would hide the first error.
                     _write_dataset(plan, lease, display)
             if isinstance(error, OutageError):

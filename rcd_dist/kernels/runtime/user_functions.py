@@ -13,7 +13,8 @@ from typing import Any, cast
 import numba
 from numba.extending import overload
 
-from rcd_dist.errors import InputError, definition_of
+from rcd_dist.base.tracebacks import definition_of
+from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.jit import OPTIONS, Function, kernel
 

@@ -10,7 +10,8 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import source_identity
-from rcd_dist.errors import InputError, InputWarning, at, definition_of
+from rcd_dist.base.tracebacks import definition_of
+from rcd_dist.errors import InputError, InputWarning, at
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets
 from rcd_dist.problems.inputs.data_sets import ArrayFacts, require_finite
 from rcd_dist.problems.inputs.sparse import LARGEST_DIMENSION, clean_copy, to_kernel_form

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcd_dist.errors import InputError, definition_of
+from rcd_dist.base.tracebacks import definition_of
+from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.csr import survey
 from rcd_dist.matrices import store as stores
 from rcd_dist.matrices.generators.base import Generator

@@ -9,8 +9,9 @@ from typing import Any, Self
 
 from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, shortfall
 from rcd_dist.base.terminal import counted
+from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.fitness import PROCESS_MEMORY
-from rcd_dist.errors import InputError, at, plugin_errors
+from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rcd_dist.base.plugin_loading import source_identity
-from rcd_dist.errors import InputError, at, definition_of
+from rcd_dist.base.tracebacks import definition_of
+from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem, Structure
 from rcd_dist.problems.inputs.data_sets import DataSet

@@ -9,8 +9,9 @@ from typing import Any
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import is_importing_plugin
+from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.named import NamedCluster
-from rcd_dist.errors import InputError, at, file_errors, plugin_errors, require_known
+from rcd_dist.errors import InputError, at, file_errors, require_known
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.base import Generator
