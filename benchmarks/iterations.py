@@ -11,6 +11,7 @@ from rcd_dist import EiCP, solve
 from rcd_dist.problems.inputs.layouts import Layouts
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.dispatch import create_solver
 from rcd_dist.solvers.resources import layout_kind
 from rcd_dist.solvers.stop import StopRules
 
@@ -48,7 +49,9 @@ def iteration_costs(n: int, repeats: int) -> list[str]:
         method, parameters = SOLVERS[name], SOLVERS[name].parameters.parse(settings)
         kind = layout_kind(problem.structure, method, parameters, StopRules())
         start = (problem.with_layout(kind, 0)[0] if kind else problem).at(problem.start_point(0))
-        work = partial(iterate, method(start, parameters, np.random.default_rng(0)))
+        work = partial(
+            iterate, create_solver(method, start, parameters, np.random.default_rng(0), StopRules())
+        )
         cells.append(in_units(work))
     for kind in KINDS:
         cells.append(in_units(lambda kind=kind: Layouts(problem.A).get(kind)))

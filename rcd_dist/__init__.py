@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from rcd_dist.report.writing import write_report
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import load_solution
-    from rcd_dist.solvers.driver import Result, solve
+    from rcd_dist.solvers.driver import solve
+    from rcd_dist.solvers.result import Result
     from rcd_dist.solvers.trace import Trace
     from rcd_dist.sweep.runner import run
 
@@ -37,7 +38,8 @@ _NAMES_IN = {
     "report.writing": ["write_report"],
     "results.folder": ["load_results"],
     "results.solution": ["load_solution"],
-    "solvers.driver": ["Result", "solve"],
+    "solvers.driver": ["solve"],
+    "solvers.result": ["Result"],
     "solvers.trace": ["Trace"],
     "sweep.runner": ["run"],
 }

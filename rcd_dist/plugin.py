@@ -4,17 +4,20 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.matrices.generators.base import DataGenerator, Generator
+from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.base import Solver, ThreadedParameters
 
 __all__ = [
     "Data",
     "DataGenerator",
+    "EiCPPoint",
     "Field",
     "Generator",
     "Matrix",
     "Parameters",
     "ProblemKind",
     "Solver",
+    "ThreadedParameters",
     "Values",
 ]

@@ -20,10 +20,11 @@ def list_all(plugins: Plugins = None) -> None:
     from rcd_dist.sweep.planning.catalogue import Catalogue
 
     solvers, kinds, generators = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
+    # Looking a name up warns if a plug-in has taken it from a built-in class.
     sections: dict[str, list[tuple[str, type, type[Parameters]]]] = {
-        "Solvers": [(name, solver, solver.parameters) for name, solver in solvers],
-        "Problem kinds": [(name, kind, kind) for name, kind in kinds],
-        "Generators": [(name, generator, generator) for name, generator in generators],
+        "Solvers": [(name, solvers[name], solver.parameters) for name, solver in solvers],
+        "Problem kinds": [(name, kinds[name], kind) for name, kind in kinds],
+        "Generators": [(name, generators[name], generator) for name, generator in generators],
     }
     for title, entries in sections.items():
         print(title)

@@ -27,7 +27,7 @@ from rcd_dist.errors import InputError
 
 if TYPE_CHECKING:
     from rcd_dist.problems.eicp.problem import EiCP
-    from rcd_dist.solvers.driver import Result
+    from rcd_dist.solvers.result import Result
 
 _SHOWN = ("status", "eigenvalue", "residual", "iterations", "solver", "picked", "solve_seconds")
 _ONLY_IN_JSON = (

@@ -12,7 +12,7 @@ from typing import Any, Literal
 from rcd_dist.base.tracebacks import portable
 
 # `died` and `left` both mean undone. Only `died` may be the errand's own fault.
-Kind = Literal["progress", "done", "raised", "died", "left"]
+Kind = Literal["progress", "warning", "done", "raised", "died", "left"]
 
 # A worker that is restarted may get its old address, but not its old token.
 PROCESS_TOKEN = uuid.uuid4().hex
@@ -44,7 +44,7 @@ class Channel:
         self._worker.log_event(self._topic, [self._number, kind, pickle.dumps(value)])
 
 
-current_channel: ContextVar[Channel] = ContextVar("line")
+current_channel: ContextVar[Channel] = ContextVar("channel")
 
 
 def perform(topic: str, number: int, token: str, work: bytes) -> None:

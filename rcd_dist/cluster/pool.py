@@ -12,6 +12,7 @@ import queue
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -25,7 +26,7 @@ from rcd_dist.cluster.errand import Kind, let_go, perform
 from rcd_dist.cluster.member import Errand, Member, News
 from rcd_dist.cluster.roll import Roll
 from rcd_dist.cluster.tally import Tally
-from rcd_dist.errors import OutageError
+from rcd_dist.errors import InputWarning, OutageError
 from rcd_dist.storage.location import Location
 
 if TYPE_CHECKING:
@@ -145,6 +146,9 @@ class Pool:
             return
         errand = self._under_way[number][0]
         self._roll.note_life(errand.member.address)
+        if kind == "warning":
+            warnings.warn(pickle.loads(pickled), InputWarning, stacklevel=1)
+            return
         if kind == "progress":
             self._news.append(News(errand, kind, pickle.loads(pickled)))
             return

@@ -12,7 +12,7 @@ from typing import Any
 
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.results.schema import OUTCOME
-from rcd_dist.solvers.driver import Result
+from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask", "distributed")

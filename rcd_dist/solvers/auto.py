@@ -1,5 +1,6 @@
 """The default solver, which picks another by the problem's structure."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,111 +8,117 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Evaluation, Problem
+from rcd_dist.problems.base import Evaluation, Problem, Structure
 from rcd_dist.problems.composite.accuracy.newton import budget_after, descend
-from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.eicp.problem import EiCP
-from rcd_dist.solvers.base import Solver, Threaded
-from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
+from rcd_dist.problems.eicp.structure import EiCPStructure
+from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.both_families import OneCd, TwoCd
 from rcd_dist.solvers.composite.quadratic_models import has_models
 from rcd_dist.solvers.composite.working_set import WorkingSet
+from rcd_dist.solvers.dispatch import create_solver, resolve_solver
 from rcd_dist.solvers.eicp.cg import ProjectedCg
-from rcd_dist.solvers.eicp.one_cd import OneCd
 from rcd_dist.solvers.eicp.perron import PerronCg
 from rcd_dist.solvers.eicp.sor import Sor
-from rcd_dist.solvers.eicp.two_cd import TwoCd
 
-# Below, x is in the cache and a product is far cheaper than a sweep. Above, so is one by the tuned layout.
-_SIZES_FOR_SWEEPS = range(2**19, 2**21)
-_LEAST_SIZE_FOR_MODELS = 32
-_FIRST_LOOK_AT_PROGRESS = 16
-_CREDIT_PER_ITERATION = 3e6  # multiplications, so that a small problem is finished at once
-_STALLED = 0.2  # of the residual is left after the iterations have doubled
+# Below these sizes x fits in the cache, so a product is far cheaper than an SOR sweep. Above them the
+# layout in bands makes it cheaper again.
+_SIZES_FOR_SOR = range(2**19, 2**21)
+_LEAST_SIZE_FOR_WORKING_SET = 32
+_FIRST_STALL_TEST = 16  # The test is repeated at every power of two.
+_STALLED = 0.2  # A run has stalled if doubling its iterations leaves more than this share of the residual.
+# Newton steps may cost this many multiplications for each iteration so far, which finishes a small problem.
+_NEWTON_BUDGET_PER_ITERATION = 3e6
 
-Pick = tuple[type[Solver], dict[str, str]]
+Candidate = tuple[type[Solver], Parameters]
 
 
 class Auto(Solver):
     """Picks the quickest of the others by the problem's structure."""
 
     name = "auto"
-    parameters = Threaded
+    parameters = ThreadedParameters
+    checkpoint_state = ("method", "iterations", "earlier_residual")
+    matrix_layout = "bands"
     revision = 3
-    # As defaults of the class, these may be absent from a checkpoint.
-    _iterations = 0
-    _earlier_residual = math.inf
 
     @classmethod
-    def stand_ins(cls, structure: Any) -> list[type[Solver]]:
-        return [method.for_family(structure.family) for method, _ in _candidates(structure)]
+    def working_memory(cls, structure: Structure, settings: Parameters) -> int:
+        return max(
+            resolve_solver(named, structure, own).working_memory(structure, own)
+            for named, own in _candidates(structure)
+        )
 
     @classmethod
-    def revision_on(cls, structure: Any) -> int:
-        """It rises only where another pick has become possible, so that other finished runs stay finished."""
-        return cls.revision - 1 + sum(method.revision for method, _ in _candidates(structure))
+    def revision_on(cls, structure: Structure) -> int:
+        """Return a revision that rises with those of the candidates for this problem, and with no others."""
+        return cls.revision - 1 + sum(named.revision for named, _ in _candidates(structure))
 
-    def __init__(self, start: Evaluation, parameters: Threaded, random: np.random.Generator) -> None:
-        method, settings = _pick(start.problem)
-        self.picked = method.name
-        self._method = method.for_family(start.problem.structure.family)(start, settings, random)
+    def __init__(self, start: Evaluation, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        usual, *special = _candidates(self.problem.structure)
+        self.picked, self._picked_settings = special[0] if special and _suits_special(self.problem) else usual
+        self.iterations, self.earlier_residual = 0, math.inf
+        self._start_method(start)
+
+    def _start_method(self, start: Evaluation) -> None:
+        self.method = create_solver(self.picked, start, self._picked_settings, self.random, self.stop_rules)
+        self.x = self.method.x
+
+    def restart_at(self, x: Vector) -> None:
+        """Start the picked method again from a better point. It goes on with the same random numbers."""
+        self._start_method(self.problem.at(x))
 
     def advance(self) -> None:
-        self._method.advance()
-        self.diverged = self._method.diverged
-        if isinstance(self._method, CompositeCoordinates):
-            self._iterations += 1
-            if self._iterations >= _FIRST_LOOK_AT_PROGRESS and self._iterations.bit_count() == 1:
-                self._take_newton_steps_if_stalled(self._method.point)
+        self.method.advance()
+        self.x, self.diverged = self.method.x, self.method.diverged
+        if isinstance(self.problem, Composite):
+            self.iterations += 1
+            if self.iterations >= _FIRST_STALL_TEST and self.iterations.bit_count() == 1:
+                self._take_newton_steps_if_stalled(self.problem)
 
-    def move_to(self, x: Vector) -> None:
-        """Go on from a better point of a composite problem."""
-        assert isinstance(self._method, CompositeCoordinates)
-        self._method = self._method.restarted_at(x, _pick(self._method.point.problem)[1])
-
-    def _take_newton_steps_if_stalled(self, latest: CompositePoint) -> None:
-        """Coordinate descent crawls along the narrow valley that collinear columns make."""
-        point = CompositePoint(latest.problem, latest.x)
-        earlier, self._earlier_residual = self._earlier_residual, point.residual()
-        if self._earlier_residual > _STALLED * earlier:
-            budget = budget_after(point.problem, self._iterations, _CREDIT_PER_ITERATION * self._iterations)
+    def _take_newton_steps_if_stalled(self, problem: Composite) -> None:
+        """Help coordinate descent, which is very slow in the narrow valley that collinear columns make."""
+        point = problem.at(self.x)
+        earlier, self.earlier_residual = self.earlier_residual, point.residual()
+        if self.earlier_residual > _STALLED * earlier:
+            budget = budget_after(problem, self.iterations, _NEWTON_BUDGET_PER_ITERATION * self.iterations)
             best = descend(point, point.objective(), budget)
             if best.point is not point:
-                self.move_to(best.point.x)
+                self.restart_at(best.point.x)
 
     def solution(self) -> Vector:
-        return self._method.solution()
-
-    def opening(self) -> Evaluation | None:
-        return self._method.opening()
+        return self.method.solution()
 
     def objective(self) -> float | None:
-        return self._method.objective()
+        return self.method.objective()
 
     def residual_hint(self) -> float:
-        return self._method.residual_hint()
+        return self.method.residual_hint()
 
 
-def _pick(problem: Problem) -> tuple[type[Solver], Parameters]:
-    usual, *special = _candidates(problem.structure)
-    method, settings = special[0] if special and _suits_the_special(problem) else usual
-    return method, method.parameters.parse(settings)
-
-
-def _candidates(structure: Any) -> list[Pick]:
-    """The usual pick, and any that a look at the entries may prefer."""
-    if structure.family == "eicp":
+def _candidates(structure: Structure) -> list[Candidate]:
+    """Return the usual solver for such a problem, followed by any that suits only some of them."""
+    if isinstance(structure, EiCPStructure):
         if not structure.is_perron:
-            return [(ProjectedCg, {})]
-        may_sweep = structure.B is None and structure.n in _SIZES_FOR_SWEEPS
-        return [(PerronCg, {}), (Sor, {})] if may_sweep else [(PerronCg, {})]
-    usual: Pick = (OneCd, {"sampling": "shuffle", "step": "local"})
+            return [_candidate(ProjectedCg)]
+        sor_may_win = structure.B is None and structure.n in _SIZES_FOR_SOR
+        return [_candidate(PerronCg), _candidate(Sor)] if sor_may_win else [_candidate(PerronCg)]
     if structure.family == "constrained":
-        usual = TwoCd, {"sampling": "active"}
-    return [usual, (WorkingSet, {})] if structure.n >= _LEAST_SIZE_FOR_MODELS else [usual]
+        usual = _candidate(TwoCd, sampling="active")
+    else:
+        usual = _candidate(OneCd, sampling="shuffle", step="local")
+    return [usual, _candidate(WorkingSet)] if structure.n >= _LEAST_SIZE_FOR_WORKING_SET else [usual]
 
 
-def _suits_the_special(problem: Problem) -> bool:
+@functools.cache  # A plan asks for every run.
+def _candidate(named: type[Solver], **settings: Any) -> Candidate:
+    return named, named.parameters.parse(settings)
+
+
+def _suits_special(problem: Problem) -> bool:
+    """Return whether the second candidate is the better one, which only the loaded problem can tell."""
     if isinstance(problem, EiCP):
         return problem.multipliers[0].waits_for_memory
     return isinstance(problem, Composite) and has_models(problem)

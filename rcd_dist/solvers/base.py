@@ -1,7 +1,7 @@
-"""What the driver asks of a method."""
+"""The interface that every solver implements, built in or plugged in."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -9,8 +9,7 @@ from pydantic import Field
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Evaluation, Family
-from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.problems.base import Evaluation, Family, Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.stop import StopRules
 
@@ -20,123 +19,221 @@ _FAMILIES = {
     "unconstrained": "composite problems with no constraint",
     "constrained": "composite problems with a constraint",
 }
+_SMALL_BUFFERS = 10**6  # bytes that a run may hold whatever the problem's size
 
 
-class Threaded(Parameters):
+class ThreadedParameters(Parameters):
+    """The settings of a solver whose work on a large EiCP can be shared among threads.
+
+    Products with A and B, and the methods of `EiCPPoint`, then use that many threads. A sweep reserves
+    them for the run.
+
+    Parameters
+    ----------
+    threads : int, optional
+        The number of threads, by default 1. Every number gives the same result.
+
+    Examples
+    --------
+    >>> from rcd_dist.plugin import ThreadedParameters
+    >>> class Settings(ThreadedParameters):
+    ...     step: float = 1.0
+    >>> Settings(threads=2)
+    Settings(threads=2, step=1.0)
+    """
+
     threads: int | None = Field(
         None,
         ge=1,
         le=1024,
-        description="that share one run on a large EiCP; any number gives the same result",
+        description="the threads that share one run on a large EiCP; any number gives the same result",
     )
 
 
 class Solver(ABC):
-    """A method's state, which moves one iteration when asked. `rcd list` shows the docstring's first line."""
+    """The base class of an iterative method.
+
+    A subclass needs a `name` and the method `advance`, which does one iteration. Everything else is
+    optional. The driver makes one instance for each run, and takes care of the start point, the clock,
+    the stop rules, the trace and checkpoints. `rcd list` shows the first line of the subclass's docstring.
+
+    Three methods let the driver use what the solver already knows: `solution`, `objective` and
+    `residual_hint`. Three class methods are asked before a run is planned: `objection`, `for_problem` and
+    `working_memory`.
+
+    Parameters
+    ----------
+    start : Evaluation
+        The problem evaluated at the start point, as ``problem.at(x)`` returns it. The solver may keep it
+        and change it.
+    settings : Parameters
+        An instance of the class in `parameters`.
+    random : numpy.random.Generator
+        The source of all random numbers, so that the run's seed reproduces it.
+
+    Attributes
+    ----------
+    name : str
+        Class attribute: the name by which workflows and commands choose the solver.
+    parameters : type of Parameters
+        Class attribute: the solver's settings, with their defaults and limits. By default it has none.
+    accepts : tuple of str
+        Class attribute: the families of problems that it solves, out of "eicp", "unconstrained" and
+        "constrained". By default it accepts all three.
+    checkpoint_state : tuple of str
+        Class attribute: the attributes that a checkpoint saves besides `x`, `random` and `diverged`.
+        List every one that an iteration reads and changes. It is not inherited: in a class that does not
+        set it, a checkpoint saves all attributes.
+    vectors : tuple of two int
+        Class attribute: how many vectors of length n it holds, for the memory projection. The second
+        number is for an EiCP with a matrix B. The default is (8, 12).
+    matrix_layout : {"bands", "slots", None}
+        Class attribute: "bands" speeds up products with the matrices of a large EiCP, and "slots" speeds
+        up reading their rows in a random order. The default is None.
+    revision : int
+        Class attribute, and part of every run's id. Raise it when the same input gives other numbers, so
+        that stored runs are done again. A plug-in need not, as its source is part of the id too.
+    problem : EiCP or Composite
+        The problem. Its methods `at` and `prox` work for every family.
+    x : numpy.ndarray
+        The current iterate.
+    stop_rules : StopRules
+        The run's ``tol``, ``max_iter``, ``ftol`` and ``timeout``. The driver applies them, so only a
+        solver with a loop of its own needs them.
+    diverged : bool
+        Set it to True to end the run with the status "diverged".
+
+    Examples
+    --------
+    The power method solves an EiCP with A ≥ 0 and B = I:
+
+    >>> import rcd_dist
+    >>> from rcd_dist.plugin import Solver
+    >>> class Power(Solver):
+    ...     name = "power"
+    ...     accepts = ("eicp",)
+    ...
+    ...     def advance(self):
+    ...         y = self.problem.at(self.x).Ax
+    ...         self.x = y / y.sum()
+    >>> result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]), Power)
+    >>> result.status, round(result.eigenvalue, 6)
+    ('converged', 3.0)
+    """
 
     name: ClassVar[str]
     parameters: ClassVar[type[Parameters]] = Parameters
     accepts: ClassVar[tuple[Family, ...]] = ("eicp", "unconstrained", "constrained")
-    # Part of every run's id: raise it whenever the same input would give other numbers.
-    revision: ClassVar[int] = 1
-    # How many vectors of length n it holds besides an evaluation's; and how many in an EiCP with a B.
+    checkpoint_state: ClassVar[tuple[str, ...]]
     vectors: ClassVar[tuple[int, int]] = (8, 12)
-    buffer_bytes: ClassVar[int] = 10**6  # that it holds whatever the size
+    matrix_layout: ClassVar[LayoutKind | None] = None
+    revision: ClassVar[int] = 1
 
+    stop_rules: StopRules
     diverged = False
-    picked = ""  # the solver that does the work, where this one only chooses
 
     def __init_subclass__(cls) -> None:
-        if isinstance(cls.accepts, str):
-            raise InputError(f'accepts is a tuple. Write accepts = ("{cls.accepts}",).')
+        for name in ("accepts", "checkpoint_state"):
+            if isinstance(value := vars(cls).get(name), str):
+                raise InputError(f'{name} is a tuple. Write {name} = ("{value}",).')
         require_known("family", cls.accepts, _FAMILIES)
         if not (isinstance(cls.parameters, type) and issubclass(cls.parameters, Parameters)):
             raise InputError("parameters must be a subclass of rcd_dist.plugin.Parameters.")
         if taken := _RESERVED & {*cls.parameters.model_fields}:
             raise InputError(f"every solver has the option {taken.pop()!r} already. Rename the parameter.")
 
-    @classmethod
-    def for_family(cls, family: Family) -> "type[Solver]":
-        """The class that does this method's work on such problems."""
-        return cls
+    def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
+        self.problem, self.x, self.settings, self.random = start.problem, start.x, settings, random
 
-    @classmethod
-    def for_settings(cls, settings: Any) -> "type[Solver]":
-        """Likewise, asked of the class for the family."""
-        return cls
+    @abstractmethod
+    def advance(self) -> None:
+        """Do one iteration, and leave the new iterate in `x`."""
 
-    @classmethod
-    def stand_ins(cls, structure: Any) -> "list[type[Solver]]":
-        """Where this one only chooses, those that it may choose for such a problem."""
-        return [cls]
+    def solution(self) -> Vector:
+        """Return the current feasible point, without changing the solver's state.
 
-    @classmethod
-    def vectors_with(cls, settings: Any) -> tuple[int, int]:
-        return cls.vectors
+        Returns
+        -------
+        numpy.ndarray
+            By default `x`. Override this if the iterate must first be scaled or transformed.
+        """
+        return self.x
 
-    @classmethod
-    def layout_with(cls, settings: Any) -> LayoutKind | None:
-        """The tuned layout of an EiCP that it gains from."""
+    def objective(self) -> float | None:
+        """Return the current objective, if the solver already knows it.
+
+        Returns
+        -------
+        float or None
+            With None, the default, the driver computes it after every iteration, on the solver's clock.
+        """
         return None
 
-    @classmethod
-    def revision_on(cls, structure: Any) -> int:
-        return cls.revision
+    def residual_hint(self) -> float:
+        """Return a cheap estimate of the residual, which should rarely exceed the true one.
+
+        Returns
+        -------
+        float
+            The driver computes the true residual only when this is at most ``tol``. With the default, 0,
+            it does so after every iteration, on the solver's clock.
+        """
+        return 0.0
 
     @classmethod
-    def objection(cls, structure: Any, settings: Any) -> str | None:
-        """Why this method does not fit such a problem, or None if it does."""
+    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
+        """Say why the solver does not fit a problem. A sweep leaves such runs out, with this reason.
+
+        Parameters
+        ----------
+        structure : Structure
+            What is known of the problem before it is loaded, such as its ``family`` and its size ``n``.
+        settings : Parameters
+            The run's settings.
+
+        Returns
+        -------
+        str or None
+            The reason, or None if the solver fits. By default it fits the families in `accepts`.
+        """
         if structure.family in cls.accepts:
             return None
         return f"it is for {' and '.join(text for name, text in _FAMILIES.items() if name in cls.accepts)}"
 
-    def __init__(self, start: Evaluation, settings: Any, random: np.random.Generator) -> None:
-        """Take over `start`. All chance comes from `random`."""
-        self.problem, self.x, self.settings, self.random = start.problem, start.x, settings, random
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> "type[Solver]":
+        """Return the class that implements this solver for a problem and its settings.
 
-    def aim_at(self, stop: StopRules) -> None:  # noqa: B027
-        """Told before the first iteration, off the clock. It is for a library that has its own loop."""
+        Override this to let one name stand for several classes, such as one for each family.
 
-    @abstractmethod
-    def advance(self) -> None:
-        """Do one iteration."""
+        Parameters
+        ----------
+        structure : Structure
+            What is known of the problem before it is loaded.
+        settings : Parameters
+            The run's settings.
 
-    def solution(self) -> Vector:
-        """The present feasible point. Asking for it changes nothing."""
-        return self.x
-
-    def opening(self) -> Evaluation | None:
-        """Before the first iteration, the evaluation of `solution()` if the method holds one."""
-        return None
-
-    def objective(self) -> float | None:
-        """The present objective, if it is known more cheaply than from x."""
-        return None
-
-    def residual_hint(self) -> float:
-        """A cheap figure that is hardly ever above the residual. The exact test waits until it is small."""
-        return 0.0
-
-
-class FullGradientSolver(Solver):
-    """A method that keeps Ax and Bx, and so knows its objective and residual."""
-
-    accepts = ("eicp",)
-    parameters: ClassVar[type[Parameters]] = Threaded
-    point: EiCPPoint
+        Returns
+        -------
+        type of Solver
+            By default this class.
+        """
+        return cls
 
     @classmethod
-    def layout_with(cls, settings: Any) -> LayoutKind | None:
-        return "bands"
+    def working_memory(cls, structure: Structure, settings: Parameters) -> int:
+        """Return the memory that a run needs besides the problem itself.
 
-    def opening(self) -> EiCPPoint:
-        return self.point
+        Parameters
+        ----------
+        structure : Structure
+            What is known of the problem before it is loaded.
+        settings : Parameters
+            The run's settings.
 
-    def solution(self) -> Vector:
-        return self.point.x
-
-    def objective(self) -> float:
-        return self.point.objective()
-
-    def residual_hint(self) -> float:
-        return self.point.residual()
+        Returns
+        -------
+        int
+            The number of bytes. By default it is worked out from `vectors`.
+        """
+        return structure.working_bytes(cls.vectors) + _SMALL_BUFFERS

@@ -3,19 +3,18 @@
 from rcd_dist.base.registry import Registry
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.composite.pgd import Pgd
+from rcd_dist.solvers.both_families import OneCd, Pgd, TwoCd
 from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.eicp.cg import ProjectedCg
 from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.eigsh import Eigsh
-from rcd_dist.solvers.eicp.one_cd import OneCd
 from rcd_dist.solvers.eicp.perron import PerronCg
 from rcd_dist.solvers.eicp.sor import Sor
 from rcd_dist.solvers.eicp.spg import Spg
-from rcd_dist.solvers.eicp.two_cd import TwoCd
 
+# `OneCd`, `TwoCd` and `Pgd` are abstract, as they only choose the class that does the work.
 SOLVERS: Registry[Solver] = Registry(
     "solver",
     Solver,
-    [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, PerronCg, Sor, WorkingSet, Eigsh],
+    [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, PerronCg, Sor, WorkingSet, Eigsh],  # type: ignore[type-abstract]
 )

@@ -14,7 +14,7 @@ from rcd_dist.problems.composite.blocks import block_starts
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Input
 
-# In a workflow, also the name of a file.
+# A vector or matrix of numbers. In a workflow it may also be the name of a file.
 Listed = Annotated[
     Any,
     Input("vector"),
@@ -29,8 +29,10 @@ _ONE_NUMBER = (
 class BlockSettings(Parameters):
     sampling: Any
     step: Any
-    probabilities: Listed = Field(None, description="in proportion: a vector, or its file")
-    block_size: int | None = Field(None, ge=1, description="of every block but the last; absent, 1")
+    probabilities: Listed = Field(None, description="weights for drawing each block: a vector, or its file")
+    block_size: int | None = Field(
+        None, ge=1, description="the size of every block but the last; by default 1"
+    )
     blocks: Listed = Field(None, description="the size of each block in turn: a vector, or its file")
 
     @model_validator(mode="before")
@@ -60,6 +62,7 @@ class BlockSettings(Parameters):
 
     @property
     def step_needs_scalars(self) -> str:
+        """The setting that rules out blocks, if there is one."""
         return ""
 
     @property
@@ -69,8 +72,8 @@ class BlockSettings(Parameters):
     def starts(self, n: int) -> Offsets | None:
         return block_starts(n, self.block_size, self.blocks.values if self.blocks else None)
 
-    def misfit(self, structure: Structure) -> str | None:
-        """Why these settings do not fit such a problem."""
+    def objection(self, structure: Structure) -> str | None:
+        """Return why these settings do not fit such a problem, or None if they do."""
         if structure.family == "eicp" and (self.has_blocks or self.sampling == "lipschitz"):
             return "blocks and Lipschitz constants are for composite problems"
         if structure.family != "eicp" and self.sampling in ("importance", "almost_cyclic"):
@@ -89,11 +92,13 @@ class BlockSettings(Parameters):
 class OneCdParameters(BlockSettings):
     sampling: Literal["uniform", "lipschitz", "given", "cyclic", "shuffle"] = Field(
         "uniform",
-        description="independent draws: alike, by L_i or by `probabilities`; or every block in turn",
+        description="draw blocks with equal chances, by their Lipschitz constants or by `probabilities`; "
+        "or visit each once, in a fixed or a random order",
     )
     step: Literal["paper", "local"] | None = Field(
         None,
-        description="(4) with L_i, as when absent, or with a bound near x; the EiCP's step is always exact",
+        description="step by the global Lipschitz constant (the default), or by the curvature near x; "
+        "the EiCP's step is always exact",
     )
 
     @property
@@ -106,12 +111,11 @@ class TwoCdParameters(BlockSettings):
         "uniform", "shuffle", "streamed", "importance", "almost_cyclic", "lipschitz", "given", "active"
     ] = Field(
         "uniform",
-        description="independent pairs; a fresh matching, or one that walks memory in order; by the residual "
-        "and x; every row with one pivot; by L_ij; by `probabilities`; or among those that can move",
+        description="how pairs are chosen; the manual's page on solvers describes each way",
     )
     step: Literal["paper", "local", "exact"] = Field(
         "exact",
-        description="(19) with a global bound or the pair's curvature, or the best point on the segment",
+        description="step by a global bound, by the pair's own curvature, or by an exact line search",
     )
     probabilities: Listed = Field(
         None, description="a symmetric matrix of p_ij, or a vector w for p_ij ∝ w_i + w_j; or its file"

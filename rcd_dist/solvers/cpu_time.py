@@ -15,13 +15,13 @@ _SECONDS_BETWEEN_READINGS = 1.0
 _TICKS = 0.05  # seconds; the system counts each thread's time in steps of 0.01
 
 
-class CpuElsewhere:
-    """Adds to a run's clock the time of child processes, and of threads that Python had not started before.
+class ExternalCpuTime:
+    """Adds to a run's clock the CPU time of child processes, and of threads that the solver starts.
 
     The system counts both by process. So threads are counted only while no other run shares the process.
     """
 
-    _running: ClassVar[set["CpuElsewhere"]] = set()
+    _running: ClassVar[set["ExternalCpuTime"]] = set()
 
     def __init__(self, clock: Stopwatch, is_measured: bool) -> None:
         self._clock, self._is_measured, self._is_alone = clock, is_measured, True
@@ -43,7 +43,7 @@ class CpuElsewhere:
         self._running.discard(self)
 
     def read_if_due(self) -> None:
-        """So that a checkpoint has the time so far."""
+        """Add the time so far to the clock now and then, so that a checkpoint includes it."""
         if self._is_measured and time.monotonic() - self._read_at > _SECONDS_BETWEEN_READINGS:
             self._read()
 
@@ -64,7 +64,7 @@ class CpuElsewhere:
 
 
 def _children_seconds() -> float:
-    """Of those that have ended, and of those that live on, as a pool's do."""
+    """Return the CPU time of child processes, both those that have ended and those still running."""
     total = os.times().children_user + os.times().children_system
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):

@@ -1,62 +1,36 @@
-"""Setting up a run and timing it, in a notebook and on a worker alike."""
+"""Setting up a run and timing it. A call of `solve` and a run on a worker both come here."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.errors import InputError, at, require_known
-from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import thread_pool
-from rcd_dist.problems.base import Problem, Structure
+from rcd_dist.problems.base import Problem, Start, Structure
 from rcd_dist.problems.inputs.layouts import Layout
+from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.cpu_time import CpuElsewhere
+from rcd_dist.solvers.cpu_time import ExternalCpuTime
+from rcd_dist.solvers.dispatch import create_solver, resolve_solver
 from rcd_dist.solvers.isolation import isolated
-from rcd_dist.solvers.loop import iterate
-from rcd_dist.solvers.resources import (
-    layout_kind,
-    require_room_to_run,
-    threads_of,
-    working_memory,
-)
+from rcd_dist.solvers.loop import Loop
+from rcd_dist.solvers.resources import layout_kind, require_room_to_run, threads_of, working_memory
+from rcd_dist.solvers.result import Result  # Older pickles look for the class in this module.
 from rcd_dist.solvers.run_state import Monitor, RunState
-from rcd_dist.solvers.stop import Status, StopRules
-from rcd_dist.solvers.trace import Trace, empty_trace
+from rcd_dist.solvers.stop import StopRules
+from rcd_dist.solvers.trace import empty_trace
 
 
 class Seed(Parameters):
     seed: int = Field(ge=0, lt=2**63)
-
-
-@dataclass(frozen=True)
-class Result:
-    """The end of a run. The objective, eigenvalue and residual are computed afresh from x."""
-
-    x: Vector = field(repr=False)
-    status: Status
-    message: str
-    eigenvalue: float
-    objective: float
-    residual: float
-    iterations: int
-    solve_seconds: float
-    cpu_seconds: float
-    setup_seconds: float
-    solver: str
-    picked: str
-    shift: float
-    trace: Trace = field(repr=False)
-    layout_seconds: float = 0.0  # part of solve_seconds
-    layout_bytes: int = 0
-    objective_error: float = math.nan
 
 
 def solve(
@@ -64,22 +38,96 @@ def solve(
     solver: str | type[Solver] = "auto",
     *,
     seed: int = 0,
-    start: Any = None,
+    start: Start | ArrayLike | None = None,
     trace: bool = True,
-    **options: Any,
+    **options: object,
 ) -> Result:
-    """Solve `problem` with the solver of that name, or of that class.
+    """Solve one problem in this process.
 
-    `start` is "random", "uniform", "vertex", "zero" or a vector. `options` are the stop rules (tol, max_iter,
-    ftol, timeout) and the solver's own parameters; `rcd list` shows both. With `trace=False` only the first
-    and last iterations are sampled, which saves waiting and changes no result.
+    Parameters
+    ----------
+    problem : EiCP or Composite
+        For example ``EiCP(A)``, ``lasso(X, y, alpha)`` or ``box_qp(Q, c, lower, upper)``.
+    solver : str or subclass of rcd_dist.plugin.Solver, default "auto"
+        The method.
+
+        - For every problem: "auto", which picks one of the others, and "pgd" (proximal gradient).
+        - For the EiCP, and composite problems with no constraint: "1cd" (coordinate descent).
+        - For the EiCP, and composite problems with a constraint: "2cd" (2-coordinate descent).
+        - For the EiCP: "dc" (the DC algorithm), "spg" (spectral projected gradient) and "cg" (projected
+          conjugate gradients).
+        - For an EiCP with A ≥ 0 off the diagonal and a diagonal B: "perron" (conjugate gradients), "eigsh"
+          (ARPACK) and, if B = I, "sor" (successive over-relaxation).
+        - For composite problems: "working_set" (coordinate descent with second-order steps).
+    seed : int, default 0
+        Seeds the start point and the solver. The same seed gives every solver the same start.
+    start : {"random", "uniform", "vertex", "zero"} or array_like, optional
+        The start point, which is made feasible. The default is "zero" for a problem that is known to be
+        convex, such as the lasso, and "random" for any other.
+    trace : bool, default True
+        Whether to sample the objective and the residual during the run. With False, only the first and
+        the last iteration are sampled, which is quicker and changes no result.
+    **options
+        The stop rules and the solver's settings, which are listed below.
+
+    Returns
+    -------
+    Result
+        It has ``x``, ``status``, ``objective``, ``eigenvalue``, ``residual``, ``iterations``, the times and
+        the ``trace``. A run that does not converge raises no error, so check ``status`` and ``message``.
+
+    Other Parameters
+    ----------------
+    tol : float, default 1e-6
+        The run has converged once its relative residual is at most this.
+    max_iter : int, default 100000
+        The most iterations. An iteration is n steps of "1cd", or n/2 steps of "2cd".
+    ftol : float, optional
+        Stop once an iteration lowers the objective by at most this.
+    timeout : float, optional
+        The most seconds of solver time.
+    sampling : str, default "uniform"
+        How "1cd" and "2cd" choose their coordinates. Both take "uniform" and "shuffle"; ``rcd list`` shows
+        the other choices, and the settings `probabilities`, `block_size` and `blocks`.
+    step : {"exact", "local", "paper"}, optional
+        The step rule: an exact line search, or a step from the local or the global curvature bound. The
+        default of "2cd" is "exact". On a composite problem, "1cd" takes "paper", its default, or "local".
+    mu_per_n : float, optional
+        Fixes the step length of "dc" at 1 / (mu_per_n * n). By default it is found by backtracking.
+    ncv : int, default 8
+        The number of Lanczos vectors of "eigsh".
+    threads : int, default 1
+        The threads that "auto", "pgd", "dc", "spg", "cg", "perron" and "sor" may use on a large EiCP.
+
+    Raises
+    ------
+    InputError
+        If an option is unknown or invalid, the solver does not fit the problem, or the run would not fit
+        in memory.
+
+    Examples
+    --------
+    The largest eigenvalue of a path with three nodes is √2:
+
+    >>> import rcd_dist
+    >>> A = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+    >>> result = rcd_dist.solve(rcd_dist.EiCP(A), "2cd", step="exact", tol=1e-8)
+    >>> result.status, round(result.eigenvalue, 6)
+    ('converged', 1.414214)
+
+    A lasso sets the weight of a weak feature to zero:
+
+    >>> problem = rcd_dist.lasso([[1, 0], [0, 1]], [3, 0.1], alpha=0.5)
+    >>> rcd_dist.solve(problem).x.round(6)
+    array([2., 0.])
     """
     if not isinstance(problem, Problem):
         raise InputError(
             f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A), or a Composite."
         )
-    parameters, stop = parse_options(solver, options)
-    return run_solver(problem, solver, parameters, stop, Seed.parse({"seed": seed}).seed, trace, start=start)
+    method = _class_of(solver)
+    parameters, stop = parse_options(method, options)
+    return run_solver(problem, method, parameters, stop, Seed.parse({"seed": seed}).seed, trace, start=start)
 
 
 def run_solver(
@@ -90,85 +138,91 @@ def run_solver(
     seed: int,
     full_trace: bool = True,
     monitor: Monitor | None = None,
-    start: Any = None,
+    start: Start | ArrayLike | None = None,
     may_lay_out: bool = True,
 ) -> Result:
-    """`solve`, for settings that have been checked."""
-    name, method = _find(solver)
-    if reason := objection(method, problem.structure, parameters):
+    """Do what `solve` does, with options that are already checked.
+
+    `monitor` is called between iterations. With `may_lay_out=False`, no faster copy of a matrix is made.
+    """
+    method = _class_of(solver)
+    name, structure, is_plugin = _name_of(method), problem.structure, not is_built_in(method)
+    if reason := objection(method, structure, parameters):
         raise InputError(f"solver {name!r} does not fit this problem: {reason}. Use 'auto'.")
-    working = working_memory(problem.structure, method, parameters)
-    require_room_to_run(problem.structure, working, name)
+    working = working_memory(structure, method, parameters)
+    require_room_to_run(structure, working, name)
 
     compiled_before, clock = compile_time.wall, Stopwatch()
     x = problem.start_point(seed, start)
     layouts: list[Layout] = []
-    with thread_pool(threads_of(parameters)), CpuElsewhere(clock, not is_built_in(method)) as elsewhere:
-        if may_lay_out and (kind := layout_kind(problem.structure, method, parameters, stop)):
+    with thread_pool(threads_of(parameters)), ExternalCpuTime(clock, is_plugin) as external_cpu:
+        if may_lay_out and (kind := layout_kind(structure, method, parameters, stop)):
             problem, layouts = problem.with_layout(kind, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
         clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
-        layout_bytes, given = sum(layout.nbytes for layout in layouts), problem
-        if not is_built_in(method):
-            given, parameters = isolated(problem, working, layout_bytes), parameters.model_copy(deep=True)
+        layout_bytes, solvers_problem = sum(layout.nbytes for layout in layouts), problem
+        if is_plugin:
+            solvers_problem = isolated(problem, working, layout_bytes)
+            parameters = parameters.model_copy(deep=True)
         with clock:
-            first, random = given.begin_at(x), np.random.default_rng([seed, 1])
+            first = solvers_problem.begin_at(x)
             problem = problem.with_shift(first.problem.shift)
-            state = method.for_family(problem.structure.family).for_settings(parameters)(
-                first, parameters, random
-            )
-        state.aim_at(stop)
-        del first, x
-        run_state = RunState(state, clock, empty_trace(problem.extra_measures))
+            instance = create_solver(method, first, parameters, np.random.default_rng([seed, 1]), stop)
+        state = RunState(instance, clock, empty_trace(problem.extra_measures))
+        loop = Loop(problem, state, stop, full_trace, first)
+        del first, x  # Their memory is not part of the projection.
         if monitor:
-            monitor.begin(run_state)
-
-        def after_iteration() -> None:
-            elsewhere.read_if_due()
+            monitor.begin(state)
+        while (ending := loop.step()) is None:
+            external_cpu.read_if_due()
             if monitor:
-                monitor.after_iteration(run_state)
-
-        status, message, x, measures, objective_error = iterate(
-            problem, run_state, stop, full_trace, after_iteration
-        )
+                monitor.after_iteration(state)
     return Result(
-        x=x,
-        status=status,
-        message=message,
-        eigenvalue=measures.eigenvalue,
-        objective=measures.objective,
-        residual=measures.residual,
-        iterations=run_state.iteration,
+        x=ending.x,
+        status=ending.status,
+        message=ending.message,
+        eigenvalue=ending.measures.eigenvalue,
+        objective=ending.measures.objective,
+        residual=ending.measures.residual,
+        iterations=state.iteration,
         solve_seconds=clock.seconds,
         cpu_seconds=clock.cpu_seconds,
         setup_seconds=compile_time.wall - compiled_before,
         solver=name,
-        picked=state.picked or name,
+        picked=instance.picked.name if isinstance(instance, Auto) else name,
         shift=problem.shift,
-        trace=run_state.trace,
+        trace=state.trace,
         layout_seconds=layout_seconds,
         layout_bytes=layout_bytes,
-        objective_error=objective_error,
+        objective_error=ending.objective_error,
     )
 
 
-def _find(solver: str | type[Solver]) -> tuple[str, type[Solver]]:
-    method = solver if isinstance(solver, type) and issubclass(solver, Solver) else SOLVERS[solver]
-    return getattr(method, "name", method.__name__), method
-
-
-def parse_options(solver: str | type[Solver], options: dict[str, Any]) -> tuple[Parameters, StopRules]:
+def parse_options(solver: str | type[Solver], options: Mapping[str, object]) -> tuple[Parameters, StopRules]:
     """Split keywords into the solver's parameters and the stop rules, and check both."""
-    name, method = _find(solver)
+    method = _class_of(solver)
     own = method.parameters
-    known = [*own.model_fields, *StopRules.model_fields]
-    with at(f"solver {name!r}"):
-        require_known("option", options, known)
+    with at(f"solver {_name_of(method)!r}"):
+        require_known("option", options, [*own.model_fields, *StopRules.model_fields])
         parameters = own.parse({key: value for key, value in options.items() if key in own.model_fields})
     stop = StopRules.parse({key: value for key, value in options.items() if key not in own.model_fields})
     return parameters, stop
 
 
 def objection(method: type[Solver], structure: Structure, parameters: Parameters) -> str | None:
-    return method.for_family(structure.family).objection(structure, parameters)
+    """Return why the solver does not fit such a problem, or None if it does."""
+    return resolve_solver(method, structure, parameters).objection(structure, parameters)
+
+
+def revision(method: type[Solver], structure: Structure) -> int:
+    """Return the solver's revision, which is part of the id of a run on such a problem."""
+    return method.revision_on(structure) if issubclass(method, Auto) else method.revision
+
+
+def _class_of(solver: str | type[Solver]) -> type[Solver]:
+    return solver if isinstance(solver, type) and issubclass(solver, Solver) else SOLVERS[solver]
+
+
+def _name_of(method: type[Solver]) -> str:
+    return getattr(method, "name", method.__name__)

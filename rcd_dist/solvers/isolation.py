@@ -13,11 +13,11 @@ from rcd_dist.problems.base import Evaluation, Problem
 from rcd_dist.problems.copies import private_copy, read_only_view
 from rcd_dist.solvers.base import Solver
 
-_ROUNDING = 1e-8  # A violation below this, or below tol, is mended in silence.
+_ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a message.
 
 
 def isolated(problem: Problem, working: int, layout_bytes: int) -> Problem:
-    """The problem as a user's solver gets it."""
+    """Return a copy of the problem for a plug-in, or a read-only view if a copy would not fit in memory."""
     fits = has_room_beside(problem.structure.nbytes + layout_bytes, working)
     return private_copy(problem) if fits else read_only_view(problem)
 
@@ -31,6 +31,7 @@ def checked_point(problem: Problem, solver: Solver, tol: float) -> tuple[Evaluat
 
 
 def infeasible(solver: Solver, violation: str) -> InputError:
+    """Return the error for a run that ends at an infeasible point."""
     place = definition_of(type(solver).advance)
     return InputError(f"{place}: its x is infeasible: {violation}. Project x with self.problem.prox.")
 

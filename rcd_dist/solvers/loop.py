@@ -1,7 +1,6 @@
 """The one loop that every solver runs in: the stop rules, the trace, and the check of the result."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from rcd_dist.base.plugin_loading import is_built_in
@@ -13,7 +12,7 @@ from rcd_dist.solvers.isolation import checked_point, infeasible
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import Status, StopRules
 
-_BOTTOMLESS = -1e200  # an objective that no bounded problem has, some way short of overflow
+_UNBOUNDED = -1e200  # No bounded problem has a lower objective, and this is still far from overflow.
 _FIRST_SEARCH_FOR_RAYS = 64
 
 
@@ -25,112 +24,121 @@ class Ending(NamedTuple):
     objective_error: float = math.nan
 
 
-def iterate(
-    problem: Problem,
-    run_state: RunState,
-    stop: StopRules,
-    full_trace: bool,
-    after_iteration: Callable[[], None],
-) -> Ending:
-    state, clock, trace = run_state.solver, run_state.clock, run_state.trace
-    is_open, is_trusted, violation = problem.may_be_unbounded(), is_built_in(type(state)), ""
+class Loop:
+    """Advances a run by one iteration at a time.
 
-    def present_point() -> Evaluation:
-        nonlocal violation
-        if is_trusted:
-            return (None if run_state.iteration else state.opening()) or problem.at(state.solution())
-        point, violation = checked_point(problem, state, stop.tol)
+    The solver's work and the stop tests are timed. Sampling the trace and checking the result are not.
+    """
+
+    def __init__(
+        self, problem: Problem, state: RunState, stop: StopRules, full_trace: bool, start: Evaluation
+    ) -> None:
+        self._problem, self._state, self._stop, self._full_trace = problem, state, stop, full_trace
+        self._is_built_in, self._may_be_unbounded = (
+            is_built_in(type(state.solver)),
+            problem.may_be_unbounded(),
+        )
+        # Using the start's evaluation again saves a product. A plug-in might have changed it.
+        self._start = start if self._is_built_in and state.solver.solution() is start.x else None
+        self._violation = ""  # how a plug-in's latest x is infeasible
+
+    def step(self) -> Ending | None:
+        """Test the current iterate. Return how the run ends there, or else do one more iteration."""
+        state, solver = self._state, self._state.solver
+        objective, ending, better = self._examine()
+        if ending:
+            return ending
+        self._start = None
+        with state.clock:
+            if better is not None and isinstance(solver, Auto):
+                solver.restart_at(better)
+            else:
+                solver.advance()
+        state.iteration, state.previous_objective = state.iteration + 1, objective
+        return None
+
+    def _examine(self) -> tuple[float, Ending | None, Vector | None]:
+        """Apply the stop rules, and sample the trace if that is due.
+
+        Returns the objective, the ending if the run is over, and a better point if `auto` is to go there.
+        """
+        state, solver, tol, iteration = self._state, self._state.solver, self._stop.tol, self._state.iteration
+        with state.clock:
+            evaluated = self._evaluate() if tol and solver.residual_hint() <= tol else None
+            # A solver's word is not enough to call a problem unbounded.
+            if (objective := solver.objective()) is None or objective < _UNBOUNDED:
+                objective = evaluated[1].objective if evaluated else self._point().objective()
+            residual = evaluated[1].residual if evaluated and not self._violation else math.inf
+            status = self._rule_met(objective, residual)
+            is_unbounded = objective < _UNBOUNDED or (self._may_be_unbounded and self._finds_ray(status))
+
+        is_due = iteration == 0 or (self._full_trace and state.trace.is_due(iteration))
+        if not (status or is_unbounded or is_due):
+            return objective, None, None
+        point, measures = evaluated or self._evaluate()
+        if self._violation and (status or is_unbounded):
+            raise infeasible(solver, self._violation)
+        ending, better = None, None
+        if is_unbounded:
+            ending = Ending("diverged", "the objective is unbounded below", point.x, measures)
+        elif status:
+            ending, better = self._conclude(point, measures, status)
+        if ending or is_due:
+            extra_measures = self._problem.extra_measures_at(point, measures)
+            state.trace.add(iteration, state.clock.seconds, measures, **extra_measures)
+        return objective, ending, better
+
+    def _point(self) -> Evaluation:
+        solver = self._state.solver
+        if self._is_built_in:
+            return (None if self._state.iteration else self._start) or self._problem.at(solver.solution())
+        point, self._violation = checked_point(self._problem, solver, self._stop.tol)
         return point
 
-    def evaluate() -> tuple[Evaluation, Measures]:
-        return (point := present_point()), point.measures()
+    def _evaluate(self) -> tuple[Evaluation, Measures]:
+        return (point := self._point()), point.measures()
 
-    while True:
-        iteration, seen, better = run_state.iteration, None, None
-        with clock:
-            if stop.tol and state.residual_hint() <= stop.tol:
-                seen = evaluate()
-            # Only the problem itself can show that it is unbounded.
-            if (objective := state.objective()) is None or objective < _BOTTOMLESS:
-                objective = seen[1].objective if seen else present_point().objective()
-            residual = seen[1].residual if seen and not violation else math.inf
-            status = _rule_met(run_state, stop, objective, residual)
-            searches = is_open and _is_time_to_seek_a_ray(iteration, status)
-            is_unbounded = objective < _BOTTOMLESS or (
-                searches and problem.finds_ray(present_point().x, (status != "converged") * iteration // 8)
-            )
+    def _rule_met(self, objective: float, residual: float) -> Status | None:
+        if residual <= self._stop.tol:
+            return "converged"
+        if self._state.solver.diverged or not math.isfinite(objective):
+            return "diverged"
+        if self._stop.ftol is not None and self._state.previous_objective - objective <= self._stop.ftol:
+            return "small_change"
+        return self._limit_reached()
 
-        is_due = iteration == 0 or (full_trace and trace.is_due(iteration))
-        if status or is_unbounded or is_due:
-            point, measures = seen or evaluate()
-            ending = None
-            if violation and (status or is_unbounded):
-                raise infeasible(state, violation)
-            if is_unbounded:
-                ending = Ending("diverged", "the objective is unbounded below", point.x, measures)
-            elif status:
-                ending, better = _conclude(problem, point, measures, run_state, stop, status)
-            if better is None or is_due:
-                trace.add(iteration, clock.seconds, measures, **problem.extra_measures_at(point, measures))
-            if ending and better is None:
-                return ending
-            del point, measures, ending
-        del seen  # Its vectors make room for the solver's.
-        with clock:
-            if isinstance(state, Auto) and better is not None:
-                state.move_to(better)
-            else:
-                state.advance()
-        run_state.iteration, run_state.previous_objective = iteration + 1, objective
-        after_iteration()
+    def _limit_reached(self) -> Status | None:
+        stop, state = self._stop, self._state
+        if state.iteration >= stop.max_iter:
+            return "max_iter"
+        return "timeout" if stop.timeout is not None and state.clock.seconds >= stop.timeout else None
 
+    def _finds_ray(self, status: Status | None) -> bool:
+        """Search only at the start, the end and powers of two, so that the cost is small beside the run's."""
+        iteration = self._state.iteration
+        if not (
+            status or not iteration or (iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1)
+        ):
+            return False
+        return self._problem.finds_ray(self._point().x, 0 if status == "converged" else iteration // 8)
 
-def _conclude(
-    problem: Problem,
-    point: Evaluation,
-    measures: Measures,
-    run_state: RunState,
-    stop: StopRules,
-    status: Status,
-) -> tuple[Ending, Vector | None]:
-    """Assess a point at which a stop rule is met. Also return a better one, if `auto` is to go there."""
-    is_converged, checking = measures.residual <= stop.tol, Stopwatch()
-    with checking:
-        assessment = problem.assess(point, measures, run_state.iteration, stop.tol if is_converged else None)
-    reason = "" if is_converged else _explain(status, stop, measures)
-    message = "; ".join(filter(None, [reason, assessment.doubt]))
-    ending = Ending(
-        "converged" if is_converged else status, message, point.x, measures, assessment.objective_error
-    )
-    if assessment.better is None or not isinstance(run_state.solver, Auto) or _limit_reached(run_state, stop):
-        return ending, None
-    # The check has found the next iterate, so this time it is the solver's work.
-    run_state.clock.seconds += checking.seconds
-    run_state.clock.cpu_seconds += checking.cpu_seconds
-    return ending, assessment.better
-
-
-def _rule_met(run_state: RunState, stop: StopRules, objective: float, residual: float) -> Status | None:
-    if residual <= stop.tol:
-        return "converged"
-    if run_state.solver.diverged or not math.isfinite(objective):
-        return "diverged"
-    if stop.ftol is not None and run_state.previous_objective - objective <= stop.ftol:
-        return "small_change"
-    return _limit_reached(run_state, stop)
-
-
-def _limit_reached(run_state: RunState, stop: StopRules) -> Status | None:
-    if run_state.iteration >= stop.max_iter:
-        return "max_iter"
-    return "timeout" if stop.timeout is not None and run_state.clock.seconds >= stop.timeout else None
-
-
-def _is_time_to_seek_a_ray(iteration: int, status: Status | None) -> bool:
-    """At the start, the end and powers of two, so that the effort is small beside the run's."""
-    return (
-        bool(status) or not iteration or (iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1)
-    )
+    def _conclude(
+        self, point: Evaluation, measures: Measures, status: Status
+    ) -> tuple[Ending, None] | tuple[None, Vector]:
+        """Check a point at which a stop rule is met. Return the ending, or a better point for `auto`."""
+        state, stop = self._state, self._stop
+        is_converged, checking = measures.residual <= stop.tol, Stopwatch()
+        with checking:
+            found = self._problem.assess(point, measures, state.iteration, stop.tol if is_converged else None)
+        if found.better is not None and isinstance(state.solver, Auto) and not self._limit_reached():
+            # The check has found the next iterate, so its time counts as the solver's.
+            state.clock.seconds += checking.seconds
+            state.clock.cpu_seconds += checking.cpu_seconds
+            return None, found.better
+        reason = "" if is_converged else _explain(status, stop, measures)
+        message = "; ".join(filter(None, [reason, found.doubt]))
+        status = "converged" if is_converged else status
+        return Ending(status, message, point.x, measures, found.objective_error), None
 
 
 def _explain(status: Status, stop: StopRules, measures: Measures) -> str:

@@ -1,19 +1,19 @@
-"""What a run takes besides time: memory, threads and the tuned layout."""
+"""What a run takes besides time: memory, threads and a second layout of its matrices."""
 
 from rcd_dist.base.memory import ALWAYS_FITS, require_memory
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
-from rcd_dist.solvers.base import Solver, Threaded
+from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.solvers.stop import StopRules
 
 _ITERATIONS_THAT_REPAY_A_LAYOUT = 4
 
 
 def working_memory(structure: Structure, method: type[Solver], parameters: Parameters) -> int:
-    """Bytes for the method's vectors and those of one evaluation: what runs on one problem cannot share."""
-    doers = method.for_family(structure.family).for_settings(parameters).stand_ins(structure)
-    return max(structure.working_bytes(doer.vectors_with(parameters)) + doer.buffer_bytes for doer in doers)
+    """Return the bytes that a run needs besides its problem, which other runs may share."""
+    return resolve_solver(method, structure, parameters).working_memory(structure, parameters)
 
 
 def require_room_to_run(structure: Structure, working: int, name: str) -> None:
@@ -24,11 +24,11 @@ def require_room_to_run(structure: Structure, working: int, name: str) -> None:
 def layout_kind(
     structure: Structure, method: type[Solver], parameters: Parameters, stop: StopRules
 ) -> LayoutKind | None:
-    """The tuned layout that such a run may gain from. It can do without."""
+    """Return the matrix layout that may speed up such a run. The run gives the same result without it."""
     if stop.max_iter < _ITERATIONS_THAT_REPAY_A_LAYOUT:
         return None
-    return method.for_family(structure.family).stand_ins(structure)[0].layout_with(parameters)
+    return resolve_solver(method, structure, parameters).matrix_layout
 
 
 def threads_of(parameters: Parameters) -> int:
-    return (parameters.threads or 1) if isinstance(parameters, Threaded) else 1
+    return (parameters.threads or 1) if isinstance(parameters, ThreadedParameters) else 1

@@ -1,4 +1,4 @@
-"""A run under way, between two iterations."""
+"""The state of a run between two iterations, and a forecast of the time that it still needs."""
 
 import bisect
 import math
@@ -10,14 +10,17 @@ from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import Trace
 
-_FURTHEST_FORECAST = 20  # times the iterations so far
-# Between the last two quarters of a run, a residual that falls as a power of the iterations slows by 1.4.
+_FURTHEST_FORECAST = 20  # A forecast reaches at most this many times the iterations so far.
+# Convergence counts as linear if its rate changes by less than this factor between the last two quarters of
+# the run. For a residual that falls as a power of the iteration count, the factor is 1.4.
 _STEADY = 1.25
 
 
 @dataclass
 class RunState:
     """All that the rest of a run depends on, besides its problem and its settings."""
+
+    checkpoint_state = ("solver", "clock", "trace", "iteration", "previous_objective")
 
     solver: Solver
     clock: Stopwatch
@@ -26,7 +29,7 @@ class RunState:
     previous_objective: float = math.inf
 
     def seconds_left(self, stop: StopRules) -> float:
-        """A forecast, by which the residual keeps the pace of the later half of the run."""
+        """Forecast the time left, assuming that the residual falls as it did in the run's second half."""
         iterations = float(stop.max_iter - self.iteration)
         middle = bisect.bisect_left(self.trace.iteration, self.trace.iteration[-1] // 2)
         earlier, latest = self.trace.residual[middle], self.trace.residual[-1]
@@ -40,7 +43,7 @@ class RunState:
         return max(min(seconds, (stop.timeout or math.inf) - self.clock.seconds), 0.0)
 
     def is_predictable(self, stop: StopRules) -> bool:
-        """Whether `seconds_left` rests on evidence: only a limit can end the run, or its pace is steady."""
+        """Return whether `seconds_left` is reliable: only a limit can end the run, or its rate is steady."""
         if stop.ftol is not None or not stop.tol:
             return stop.ftol is None
         iterations, residuals = self.trace.iteration, self.trace.residual
@@ -54,9 +57,9 @@ class RunState:
 
 
 class Monitor(Protocol):
-    """Sees a run from outside its clock. It ends the run by raising."""
+    """Is called between a run's iterations, off its clock. It can end the run by raising an exception."""
 
     def begin(self, run_state: RunState) -> None:
-        """May put the course forward to where it once was."""
+        """Called before the first iteration. It may restore a checkpoint."""
 
     def after_iteration(self, run_state: RunState) -> None: ...

@@ -16,7 +16,7 @@ _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
 
 
 class AliasTable:
-    """Draws in proportion to weights, each in constant time."""
+    """Walker's alias method: it draws indices in proportion to weights, each in constant time."""
 
     def __init__(self, weights: Vector) -> None:
         self._shares = weights / weights.max()
@@ -30,9 +30,9 @@ class AliasTable:
 
 
 def draw_singles(
-    n: int, sampling: str, urn: AliasTable | None, random: np.random.Generator
+    n: int, sampling: str, table: AliasTable | None, random: np.random.Generator
 ) -> Iterator[Indices]:
-    """One iteration's n visits."""
+    """Yield the n coordinates or blocks of one iteration, in batches."""
     order = random.permutation(n).astype(np.uint32) if sampling == "shuffle" else None
     for start in range(0, n, _ROWS_PER_CALL):
         stop = min(start + _ROWS_PER_CALL, n)
@@ -42,14 +42,14 @@ def draw_singles(
             yield np.arange(start, stop, dtype=np.uint32)
         else:
             yield (
-                urn.draw(stop - start, random)
-                if urn
+                table.draw(stop - start, random)
+                if table
                 else random.integers(n, size=stop - start, dtype=np.uint32)
             )
 
 
 def draw_pairs(n: int, sampling: str, random: np.random.Generator) -> Iterator[Indices]:
-    """One iteration's n // 2 pairs of distinct rows, flat, in batches."""
+    """Yield the n // 2 pairs of one iteration, in batches of the form [i1, j1, i2, j2, ...], with i != j."""
     if sampling == "streamed" and n >= 2 * _LEAST_STRETCHES:
         yield from _streamed_pairs(n, random)
         return
@@ -71,7 +71,11 @@ def draw_pairs(n: int, sampling: str, random: np.random.Generator) -> Iterator[I
 
 
 def _streamed_pairs(n: int, random: np.random.Generator) -> Iterator[Indices]:
-    """A random matching of stretches of neighbouring rows, each pair of them at a random offset."""
+    """Yield pairs that read memory almost in order.
+
+    The rows are cut into stretches, which are matched at random. Two matched stretches are paired row by
+    row, after one is rotated by a random offset.
+    """
     length = min(n // _LEAST_STRETCHES, _LONGEST_STRETCH)
     firsts = random.permutation(n // length // 2 * 2) * length
     origin, within = int(random.integers(n)), np.arange(length, dtype=np.uint32)
@@ -82,13 +86,13 @@ def _streamed_pairs(n: int, random: np.random.Generator) -> Iterator[Indices]:
             rows, pairs, random.integers(length, size=len(pairs)), strict=True
         ):
             own[:, 0], own[:, 1] = within + int(first), np.roll(within, turn) + int(second)
-        yield np.minimum(rows, rows - n).ravel()  # Unsigned: the difference is huge unless rows >= n.
+        yield np.minimum(rows, rows - n).ravel()  # This is rows % n, as the unsigned difference wraps.
     rest = (random.permutation(np.arange(firsts.size * length, n)) + origin) % n
     yield rest[n % 2 :].astype(np.uint32)
 
 
 def draw_pairs_with(pivot: int, n: int, random: np.random.Generator) -> Iterator[Indices]:
-    """Every other row with the pivot, in a random order."""
+    """Yield the pairs of the pivot with each other row, in a random order."""
     others = np.arange(n - 1, dtype=np.uint32)
     others[pivot:] += 1
     random.shuffle(others)
@@ -100,7 +104,7 @@ def draw_pairs_with(pivot: int, n: int, random: np.random.Generator) -> Iterator
 
 
 def draw_systematically(weights: Vector, count: int, random: np.random.Generator) -> Indices:
-    """For each row of `weights`, `count` indices in proportion to it, in a scrambled order."""
+    """Return `count` indices for each row of `weights`, drawn in proportion to it and then scrambled."""
     drawn = np.empty((len(weights), count), np.uint32)
     for own, out in zip(weights, drawn, strict=True):
         stride = int(random.random() * count)
@@ -111,25 +115,25 @@ def draw_systematically(weights: Vector, count: int, random: np.random.Generator
 
 
 def draw_pairs_among(members: Indices, count: int, random: np.random.Generator) -> Iterator[Indices]:
-    """`count` independent pairs, from at least two members."""
+    """Yield `count` independent pairs of distinct `members`, of which there must be at least two."""
     for size in _batch_sizes(count):
         first = random.integers(members.size, size=size)
         yield members[_with_partners(first, members.size, random)]
 
 
 class PairSampler:
-    """Pairs with p_ij in proportion to w_i + w_j, or to the entries of a symmetric matrix."""
+    """Draws pairs (i, j) in proportion to w_i + w_j, or to the entries of a symmetric matrix."""
 
     def __init__(self, weights: Any) -> None:
         self._n, self._pairs = weights.shape[0], None
         if scipy.sparse.issparse(weights):
             upper = scipy.sparse.triu(weights, 1, format="coo")
             self._pairs, weights = np.column_stack(upper.coords).astype(np.uint32), upper.data
-        self._urn = AliasTable(weights)
+        self._table = AliasTable(weights)
 
     def draw_pairs(self, random: np.random.Generator) -> Iterator[Indices]:
         for size in _batch_sizes(self._n // 2):
-            drawn = self._urn.draw(size, random)
+            drawn = self._table.draw(size, random)
             yield (
                 _with_partners(drawn, self._n, random) if self._pairs is None else self._pairs[drawn].ravel()
             )

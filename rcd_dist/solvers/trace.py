@@ -11,6 +11,32 @@ _SPACING = 20  # Samples lie 1/20 of the iteration count apart, which is even on
 
 @dataclass
 class Trace:
+    """Samples of a run's progress, as lists of equal length.
+
+    The first iterations are all sampled, later ones about 5% apart, and the last one always. There are at
+    most 256 samples. The trace of a composite problem also has the lists ``m1``, ``m2`` and ``m3``, with
+    the optimality measures of those names. A measure that is not defined for the problem has an empty list.
+
+    Attributes
+    ----------
+    iteration : list of int
+        The iterations done before each sample.
+    seconds : list of float
+        The solver time used before each sample.
+    objective, residual : list of float
+        Their values at each sample.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> problem = rcd_dist.EiCP([[2, 1, 0], [1, 3, 1], [0, 1, 4]])
+    >>> trace = rcd_dist.solve(problem, "dc", max_iter=3).trace
+    >>> trace.iteration
+    [0, 1, 2, 3]
+    >>> trace.objective[-1] < trace.objective[0]
+    True
+    """
+
     iteration: list[int] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     objective: list[float] = field(default_factory=list)
@@ -33,7 +59,7 @@ class Trace:
 
 @dataclass
 class CompositeTrace(Trace):
-    """A measure that does not fit the problem stays empty."""
+    """A trace with the optimality measures of a composite problem."""
 
     m1: list[float] = field(default_factory=list)
     m2: list[float] = field(default_factory=list)

@@ -11,7 +11,7 @@ from sklearn.datasets import load_breast_cancer
 
 import rcd_dist
 from rcd_dist.solvers import checkpoint
-from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
 
 CHECKPOINTS = STORED / "checkpoints-1"
 
@@ -116,13 +116,13 @@ def test_a_newer_checkpoint_is_refused(monkeypatch):
 def test_timeout_counts_the_time_before_a_checkpoint_and_overshoots_by_one_iteration(monkeypatch):
     now = [0.0]
     monkeypatch.setattr("rcd_dist.kernels.runtime.stopwatch.time.perf_counter", lambda: now[0])
-    advance = SOLVERS["2cd"].advance
+    advance = EiCPTwoCd.advance
 
     def one_second(self):
         advance(self)
         now[0] += 1
 
-    monkeypatch.setattr(SOLVERS["2cd"], "advance", one_second)
+    monkeypatch.setattr(EiCPTwoCd, "advance", one_second)
     problem, first = rcd_dist.EiCP(regular(20)), Saver(5)
     whole = solve(problem, METHODS[0], first, timeout=7.5)
     resumed = solve(problem, METHODS[0], Saver(resume_from=first.saved), timeout=7.5)

@@ -19,7 +19,7 @@ from sklearn.svm import SVC
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.kernels.eicp.cg import product_of_projected, projected_step
-from rcd_dist.solvers.composite.quadratic_models import hessian
+from rcd_dist.solvers.composite.quadratic_models import working_set_hessian
 from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically
 
 
@@ -142,7 +142,9 @@ def test_the_hessian_is_that_of_numpy(m, n, density):
     w, members = np.linspace(-0.3, 0.3, n), np.arange(n, dtype=np.uint32)[::-1][:-1].copy()
     chances, part = 1 / (1 + np.exp(X @ w)), X.toarray()[:, members]
     expected = part.T * (chances * (1 - chances) / m) @ part
-    np.testing.assert_allclose(hessian(rcd_dist.logistic(X, y).at(w), members), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        working_set_hessian(rcd_dist.logistic(X, y).at(w), members), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("kind", ["lasso", "logistic", "svm_dual"])

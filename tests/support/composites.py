@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import rcd_dist
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.dispatch import create_solver
+from rcd_dist.solvers.stop import StopRules
 
 FORMS = ("indefinite", "convex", "squares", "logistic", "robust")
 PENALTIES = ("none", "box", "l1", "both")
@@ -140,7 +142,7 @@ def stepper(problem, x, **settings):
     family = problem.structure.family
     method = SOLVERS["2cd" if family == "constrained" else "1cd"]
     parameters = method.parameters.parse(settings)
-    return method.for_family(family)(problem.at(x.copy()), parameters, np.random.default_rng(0))
+    return create_solver(method, problem.at(x.copy()), parameters, np.random.default_rng(0), StopRules())
 
 
 def stepped(state, *blocks):

@@ -13,7 +13,11 @@ class Saver:
 
     def begin(self, run_state):
         if self.resume_from is not None:
-            self.has_resumed = checkpoint.restore_checkpoint(run_state, io.BytesIO(self.resume_from), "saved")
+            try:
+                checkpoint.restore_checkpoint(run_state, io.BytesIO(self.resume_from), "saved")
+                self.has_resumed = True
+            except checkpoint.UnusableCheckpointError as error:
+                self.has_resumed, self.reason = False, str(error)
 
     def after_iteration(self, run_state):
         if run_state.iteration == self.iteration:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from rcd_dist.kernels.eicp.rayleigh_quotient import (
     move_along,
     residual_sums,
 )
-from rcd_dist.kernels.linalg.vectors import abs_and_sum, divide, dot
+from rcd_dist.kernels.eicp.simplex import project_on_simplex
+from rcd_dist.kernels.linalg.vectors import abs_and_sum, add_scaled, divide, dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.base import Measures
@@ -24,18 +25,23 @@ _ROUNDING = 64 * float(np.finfo(float).eps)
 
 
 def residual_from(squares: float, zz: float) -> float:
+    """Return the residual from its squared norm and that of the scaled x."""
     return math.sqrt(squares / zz) if zz else math.nan
 
 
 def normalised_abs(x: Vector) -> Vector:
-    """|x|, scaled to sum to 1."""
+    """Return |x|, scaled to sum to 1."""
     sizes = np.empty(x.size)
     map_chunks(divide, sizes, sum_chunks(abs_and_sum, x, sizes))
     return sizes
 
 
 class QuotientOnLine(NamedTuple):
-    """The quotient along x + t d, in the symbols of kernels/quotient.py."""
+    """The quotient along x + t d, as four coefficients and d'd.
+
+    With nu the eigenvalue at x, c0 = d'(A - nu B)x / alpha and c1 = d'(A - nu B)d / alpha, where alpha is
+    x'(A + shift B)x. v1 = d'Bx / x'Bx and v2 = d'Bd / x'Bx.
+    """
 
     c0: float
     c1: float
@@ -44,11 +50,23 @@ class QuotientOnLine(NamedTuple):
     length_squared: float
 
     def best_step(self, longest: float) -> float:
+        """Return the t in [0, longest] with the least objective."""
         return line_search(self.c0, self.c1, self.v1, self.v2, longest)
+
+    def slope_change(self, t: float) -> float | None:
+        """Return the objective's slope along d at t, less that at 0. None if it is undefined at t."""
+        of_b = 1 + t * (2 * self.v1 + t * self.v2)
+        of_a = of_b + t * (2 * self.c0 + t * self.c1)
+        if min(of_a, of_b) <= 0:
+            return None
+        c2 = self.c1 * self.v1 - self.c0 * self.v2
+        return 2 * self.c0 - 2 * (self.c0 + t * (self.c1 + t * c2)) / (of_a * of_b)
 
 
 class VectorWithProducts:
-    """A vector x with Ax and Bx. For the identity, Bx is x itself."""
+    """A vector x with Ax and Bx, which `multiply` computes. If B is the identity, Bx is x itself."""
+
+    checkpoint_state: ClassVar[tuple[str, ...]] = ("x", "Ax", "Bx")
 
     def __init__(self, problem: Pencil, x: Vector | None = None) -> None:
         self.problem = problem
@@ -64,7 +82,41 @@ class VectorWithProducts:
 
 
 class EiCPPoint(VectorWithProducts):
-    """Takes over x. After changing it, call `refresh`."""
+    """An EiCP evaluated at a point, as ``problem.at(x)`` returns it and a solver gets it for its start.
+
+    Besides the values at x, it offers an exact line search. Moving along a line updates Ax and Bx from the
+    direction's products, so an iteration needs only one product with each matrix.
+
+    Parameters
+    ----------
+    problem : EiCP
+        The problem.
+    x : numpy.ndarray
+        The point, as contiguous float64. It is not copied. Call ``problem.at(x)``, which checks it.
+
+    Attributes
+    ----------
+    x, Ax, Bx : numpy.ndarray
+        The point and its products. If B is the identity, `Bx` is `x` itself.
+    eigenvalue : float
+        The quotient x'Ax / x'Bx.
+
+    Examples
+    --------
+    One step of projected gradient descent with an exact line search solves this small problem:
+
+    >>> import numpy as np
+    >>> import rcd_dist
+    >>> point = rcd_dist.EiCP([[2, 1], [1, 2]]).at(np.array([0.9, 0.1]))
+    >>> direction = point.new_direction()
+    >>> point.projected_gradient_step(10.0, direction)
+    True
+    >>> point.move(point.line(direction).best_step(1.0), direction)
+    >>> point.x.round(6), round(point.eigenvalue, 6)
+    (array([0.5, 0.5]), 3.0)
+    """
+
+    checkpoint_state = (*VectorWithProducts.checkpoint_state, "eigenvalue", "beta", "moves")
 
     # Products that are only updated drift from the true ones.
     _MOVES_PER_REFRESH = 64
@@ -80,24 +132,66 @@ class EiCPPoint(VectorWithProducts):
         return twin
 
     def refresh(self) -> None:
-        self._moves = 0
+        """Compute the products and the eigenvalue afresh. Call this after changing `x` yourself."""
+        self.moves = 0
         self.multiply()
         self._set_quotient(sum_chunks(dot, self.x, self.Ax), sum_chunks(dot, self.x, self.Bx))
 
+    def new_direction(self) -> VectorWithProducts:
+        """Return a vector of zeros, to be used as a direction.
+
+        Returns
+        -------
+        VectorWithProducts
+            Write the direction into its array ``x``, and then call its ``multiply()``.
+        """
+        return VectorWithProducts(self.problem)
+
+    def projected_gradient_step(self, length: float, direction: VectorWithProducts) -> bool:
+        """Set a direction to P(x - length * gradient) - x, where P projects on the simplex.
+
+        Parameters
+        ----------
+        length : float
+            The step length.
+        direction : VectorWithProducts
+            From `new_direction`. It is overwritten, and its products are computed.
+
+        Returns
+        -------
+        bool
+            False if the step overflows. The direction is then of no use.
+        """
+        self.gradient_step(length, out=direction.x)
+        if not project_on_simplex(direction.x, direction.Ax):
+            return False
+        map_chunks(add_scaled, direction.x, -1.0, self.x, direction.x)
+        direction.multiply()
+        return True
+
     def move(self, step: float, direction: VectorWithProducts) -> None:
+        """Add a multiple of a direction to `x`, in place, and update the products and the eigenvalue.
+
+        Parameters
+        ----------
+        step : float
+            The multiple.
+        direction : VectorWithProducts
+            From `new_direction`, with its products computed.
+        """
         d, has_b = direction, self.problem.has_b
         xAx, xBx = sum_chunks(move_along, self.x, self.Ax, self.Bx, step, d.x, d.Ax, d.Bx, has_b)
-        self._moves += 1
-        if self._moves == self._MOVES_PER_REFRESH:
+        self.moves += 1
+        if self.moves == self._MOVES_PER_REFRESH:
             self.refresh()
         else:
             self._set_quotient(xAx, xBx)
 
     def has_moved_to(self, eigenvalue: float, beta: float) -> None:
-        """For a method that has updated the vectors itself."""
+        """Record a move for which a kernel has updated the vectors. `beta` is the new x'Bx."""
         self.eigenvalue, self.beta = eigenvalue, beta
-        self._moves += 1
-        if self._moves == self._MOVES_PER_REFRESH:
+        self.moves += 1
+        if self.moves == self._MOVES_PER_REFRESH:
             self.refresh()
 
     def _set_quotient(self, xAx: float, xBx: float) -> None:
@@ -108,7 +202,7 @@ class EiCPPoint(VectorWithProducts):
             and B.has_negative_off_diagonal
             and self.beta <= _ROUNDING * self.problem.scaled_norm_squared(self.x)
         ):
-            if self._moves:  # The updates may be to blame.
+            if self.moves:  # Rounding in the updates may be the cause.
                 self.refresh()
                 return
             raise InputError(
@@ -123,10 +217,11 @@ class EiCPPoint(VectorWithProducts):
         return (self.eigenvalue + self.problem.shift) * self.beta
 
     def objective(self) -> float:
+        """Return ln x'Bx - ln x'(A + shift B)x."""
         return self.problem.objective(self.eigenvalue)
 
     def objective_rounding(self) -> float:
-        """How far rounding alone can move the objective here."""
+        """Return how far rounding alone can move the objective here."""
         problem = self.problem
         size_a = problem.norm_a + problem.shift * problem.norm_b
         return (
@@ -136,11 +231,12 @@ class EiCPPoint(VectorWithProducts):
         )
 
     def residual_terms(self) -> tuple[Vector, Vector, Vector, Vector, float, float]:
-        """x, Ax, Bx, the scale, nu and 1 / s."""
+        """Return the arguments that the kernels need for the residual: x, Ax, Bx, the scale, nu and 1 / s."""
         nu, problem = self.eigenvalue, self.problem
         return self.x, self.Ax, self.Bx, problem.scale, nu, problem.per_residual_scale(nu)
 
     def residual(self) -> float:
+        """Return the relative residual, which a run compares with ``tol``."""
         return residual_from(*sum_chunks(residual_sums, *self.residual_terms()))
 
     def measures(self) -> Measures:
@@ -149,17 +245,32 @@ class EiCPPoint(VectorWithProducts):
         return Measures(self.objective(), self.eigenvalue, residual, residual * s * stretch)
 
     def gradient(self) -> Vector:
-        """The objective's."""
+        """Return the gradient of the objective."""
         return (self.eigenvalue * self.Bx - self.Ax) * (2 / self.alpha)
 
     def gradient_step(self, length: float, out: Vector) -> None:
-        """out = x - length * (the objective's gradient)."""
+        """Write x - length * gradient into `out`."""
         map_chunks(ascent_step, self.x, self.Ax, self.Bx, self.eigenvalue, 2 * length / self.alpha, out)
 
     def line(self, direction: VectorWithProducts) -> QuotientOnLine:
+        """Return the objective along x + t * direction.
+
+        Parameters
+        ----------
+        direction : VectorWithProducts
+            From `new_direction`, with its products computed.
+
+        Returns
+        -------
+        QuotientOnLine
+            Its ``best_step(longest)`` is the t in [0, longest] with the least objective. Its
+            ``slope_change(t)`` is the slope at t less the slope at 0, or None if the objective is undefined
+            at t. Its ``length_squared`` is that of the direction.
+        """
         return self._line(direction, 0.0)
 
     def line_to(self, end: VectorWithProducts) -> QuotientOnLine:
+        """Return the objective along the line from x, at t = 0, to `end`, at t = 1."""
         return self._line(end, 1.0)
 
     def _line(self, other: VectorWithProducts, less: float) -> QuotientOnLine:

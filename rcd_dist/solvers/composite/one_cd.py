@@ -8,34 +8,36 @@ import numpy as np
 from rcd_dist.kernels.composite.one_cd import block_steps, scalar_steps
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
+from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.sampling import AliasTable, draw_singles
 
-# An iteration's steps add up to about M1², but each was taken before its end.
+# The squared steps of an iteration add up to about M1², which estimates the residual. They were taken
+# before the iteration ended, so the estimate runs high, and is divided by this margin.
 _SAMPLE_MARGIN = 2
 
 
-class CompositeOneCd(CompositeCoordinates):
+class CompositeOneCd(CompositeCoordinateDescent):
+    checkpoint_state = (*CompositeCoordinateDescent.checkpoint_state, "squares")
     vectors = (5, 5)
 
     def __init__(self, start: CompositePoint, settings: OneCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
-        self._is_local, self._squares = settings.step == "local", 0.0
+        self._is_local, self.squares = settings.step == "local", 0.0
         self._block_lipschitz = None if self._starts is None else start.problem.smooth.lipschitz(self._starts)
         weights = self._weights(settings, for_pairs=False)
-        self._urn = None if weights is None else AliasTable(weights)
+        self._sampler = None if weights is None else AliasTable(weights)
 
     def _draw(self) -> Iterator[Indices]:
-        self._squares = 0.0
-        return draw_singles(self._count, self._sampling, self._urn, self._random)
+        self.squares = 0.0
+        return draw_singles(self._count, self._sampling, self._sampler, self.random)
 
     def step_on(self, order: Indices) -> None:
         shared, L = self._kernel_arguments(), self._block_lipschitz
         if self._starts is None or L is None:
-            self._squares += scalar_steps(*shared, order, self.point.problem.lipschitz, self._is_local)
+            self.squares += scalar_steps(*shared, order, self.point.problem.lipschitz, self._is_local)
         else:
-            self._squares += block_steps(*shared, order, L, self._starts, np.empty(self._largest_block))
+            self.squares += block_steps(*shared, order, L, self._starts, np.empty(self._largest_block))
 
     def residual_hint(self) -> float:
-        return math.sqrt(self._squares) / self.point.problem.residual_scale / _SAMPLE_MARGIN
+        return math.sqrt(self.squares) / self.point.problem.residual_scale / _SAMPLE_MARGIN

@@ -1,4 +1,4 @@
-"""Quadratic models of a loss on a few coordinates, its members, and what they cost."""
+"""Quadratic models of a loss on a working set of coordinates, and what they cost."""
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from rcd_dist.problems.composite.point import CompositePoint
 
 MAX_WORKING_SET = 512
 BUFFER_BYTES = 5 * 10**6
-PASSES_ON_CREDIT = 8  # A model may cost as much as the passes since the last one, and so many more.
+BUDGET_IN_PASSES = 8  # A model may cost as much as the passes since the last one, and so many more.
 _ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
-_RIDGE = 1e-12  # of L_i, as a model may be singular
+_RIDGE = 1e-12  # This share of L_i is added to the diagonal, as the Hessian may be singular.
 
 
 def has_models(problem: CompositeBase) -> bool:
+    """Return whether the working-set steps apply to this problem."""
     form, terms = problem.smooth.model.form, problem.terms
     if terms.a.size:
         return (
@@ -28,12 +29,12 @@ def has_models(problem: CompositeBase) -> bool:
 
 
 def empty_working_set() -> tuple[Indices, Vector]:
-    """New arrays each time: a checkpoint needs attributes to share an array always, or never."""
+    """Return empty indices and values. They are new arrays, as a checkpoint stores a shared array once."""
     return np.empty(0, np.uint32), np.empty(0)
 
 
 def model_cost(problem: CompositeBase, working_set: Indices, per_entry: int) -> float:
-    """In multiplications, to form it and to solve it."""
+    """Return the multiplications that forming and solving a model takes."""
     indptr = problem.smooth.model.columns.indptr
     entries, rows = float((indptr[working_set + 1] - indptr[working_set]).sum()), problem.smooth.image_length
     return entries * entries / (2 * rows) + working_set.size * (
@@ -41,7 +42,7 @@ def model_cost(problem: CompositeBase, working_set: Indices, per_entry: int) -> 
     )
 
 
-def hessian(point: CompositePoint, working_set: Indices) -> Vector:
+def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:
     model, count = point.problem.smooth.model, working_set.size
     curvatures = np.full(point.image.size, model.weight)
     if model.form == LOGISTIC:
@@ -53,8 +54,8 @@ def hessian(point: CompositePoint, working_set: Indices) -> Vector:
     return H
 
 
-def largest(sizes: Vector, count: int) -> Indices:
-    """The places of at most so many positive sizes, in order. A stable sort breaks ties alike everywhere."""
+def largest_entries(sizes: Vector, count: int) -> Indices:
+    """Return the sorted indices of the `count` largest positive entries. Every machine breaks ties alike."""
     places = np.flatnonzero(sizes > 0).astype(np.uint32)
     if places.size <= count:
         return places

@@ -11,16 +11,17 @@ from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_step
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinates
+from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.sampling import PairSampler, draw_pairs, draw_pairs_among
 
-# Most pairs may be stuck at their bounds, so the steps tell nothing of the residual. That costs more than
-# an iteration, and is taken 32 times while the iterations double.
+# Most pairs may be stuck at their bounds, so the steps say nothing about the residual. Computing it costs
+# more than an iteration, so that is done only this many times while the iterations double.
 _TESTS_PER_DOUBLING = 32
 
 
-class CompositeTwoCd(CompositeCoordinates):
+class CompositeTwoCd(CompositeCoordinateDescent):
+    checkpoint_state = (*CompositeCoordinateDescent.checkpoint_state, "active", "residual")
     vectors = (6, 6)
 
     def __init__(self, start: CompositePoint, settings: TwoCdParameters, random: np.random.Generator) -> None:
@@ -29,31 +30,34 @@ class CompositeTwoCd(CompositeCoordinates):
         self._bounds = problem.smooth.pair_lipschitz(self._starts)
         self._rule = PAPER if problem.smooth.model.form == CUSTOM else RULES[settings.step]
         weights = self._weights(settings, for_pairs=True)
-        self._urn = None if weights is None else PairSampler(weights)
+        self._sampler = None if weights is None else PairSampler(weights)
         if self._starts is None and (problem.terms.is_custom or problem.n == 1):  # There is no closed form.
             self._starts = np.arange(problem.n + 1, dtype=np.uint64)
-        self._residual = 0.0
-        self._active = self._find_active() if self._sampling == "active" else NO_INDICES
+        self.residual = 0.0
+        self.active = self._find_active() if self._sampling == "active" else NO_INDICES
 
     def _find_active(self) -> Indices:
-        """The coordinates that d_L(x) moves. If x is not stationary, some pair of them descends."""
+        """Return the coordinates that a proximal gradient step moves.
+
+        Unless x is stationary, some pair of them gives descent.
+        """
         point, gradient = self.point, self.point.gradient()
         minimum = point.model_minimum(gradient, point.problem.lipschitz)
-        self._residual = point.residual_from(gradient, minimum)
-        self._note_step(gradient, step := minimum - point.x)
+        self.residual = point.residual_from(gradient, minimum)
+        self._on_gradient(gradient, step := minimum - point.x)
         return np.flatnonzero(step).astype(np.uint32)
 
-    def _note_step(self, gradient: Vector, step: Vector) -> None:
-        """For a subclass that has a use for d_L(x)."""
+    def _on_gradient(self, gradient: Vector, step: Vector) -> None:
+        """Let a subclass use the gradient and the proximal gradient step, which have just been computed."""
 
     def _draw(self) -> Iterator[Indices]:
         if self._count == 1:
             return iter([np.zeros(2, np.uint32)])
-        if self._active.size > 1:
-            return draw_pairs_among(self._active, self._count // 2, self._random)
-        if self._urn:
-            return self._urn.draw_pairs(self._random)
-        return draw_pairs(self._count, self._sampling, self._random)
+        if self.active.size > 1:
+            return draw_pairs_among(self.active, self._count // 2, self.random)
+        if self._sampler:
+            return self._sampler.draw_pairs(self.random)
+        return draw_pairs(self._count, self._sampling, self.random)
 
     def step_on(self, order: Indices) -> None:
         shared, room = self._kernel_arguments(), 2 * self._largest_block
@@ -66,10 +70,10 @@ class CompositeTwoCd(CompositeCoordinates):
     def advance(self) -> None:
         super().advance()
         if self._sampling == "active":
-            self._active = self._find_active()
+            self.active = self._find_active()
 
     def residual_hint(self) -> float:
         if self._sampling == "active":
-            return self._residual
-        spacing = 1 << (self._iterations // (2 * _TESTS_PER_DOUBLING)).bit_length()
-        return math.inf if self._iterations % spacing else 0.0
+            return self.residual
+        spacing = 1 << (self.iterations // (2 * _TESTS_PER_DOUBLING)).bit_length()
+        return math.inf if self.iterations % spacing else 0.0

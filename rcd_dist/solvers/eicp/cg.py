@@ -5,6 +5,7 @@ the variables in which B has a unit diagonal.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,74 +15,87 @@ from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.eicp.point import (
     EiCPPoint,
     QuotientOnLine,
-    VectorWithProducts,
     normalised_abs,
     residual_from,
 )
-from rcd_dist.solvers.base import FullGradientSolver, Threaded
+from rcd_dist.problems.inputs.layouts import LayoutKind
+from rcd_dist.solvers.base import Solver, ThreadedParameters
 
-_LONGEST_STEP = 100.0  # in lengths of x
-_WIDEST_DRIFT = 1e4  # of x'Bx, before x is scaled back
-_FEW = 0.1  # the share of the columns that are quicker to add than a product is to take
+_LONGEST_STEP = 100.0  # times the length of x
+_WIDEST_DRIFT = 1e4  # x is scaled back once x'Bx has grown or shrunk by this factor.
+_FEW = 0.1  # If at most this share of a vector's entries changes, updating a product beats taking it anew.
 
 
-class ConjugateGradients(FullGradientSolver):
-    """What `cg` and `perron` share: x may have any length, and in `perron` any signs."""
+class ConjugateGradients(Solver):
+    """What `cg` and `perron` share. Their x may have any length, and in `perron` any signs."""
 
-    _residual: float
+    parameters = ThreadedParameters
+    accepts = ("eicp",)
+    checkpoint_state: ClassVar[tuple[str, ...]] = (
+        "point",
+        "direction",
+        "residual",
+        "usual_beta",
+        "has_moved",
+    )
+    matrix_layout: ClassVar[LayoutKind | None] = "bands"
+    residual: float
 
-    def __init__(self, start: EiCPPoint) -> None:
-        self.point = start
-        self._usual_beta = start.beta
-        self._direction = VectorWithProducts(start.problem)
+    def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self.point, self.direction = start, start.new_direction()
+        self.usual_beta, self.has_moved = start.beta, False
 
     def _rescale_if_drifted(self) -> bool:
         point = self.point
-        if 1 / _WIDEST_DRIFT < point.beta / self._usual_beta < _WIDEST_DRIFT:
+        if 1 / _WIDEST_DRIFT < point.beta / self.usual_beta < _WIDEST_DRIFT:
             return False
         point.x /= np.abs(point.x).sum()
         point.refresh()
-        self._usual_beta = point.beta
+        self.usual_beta = point.beta
         return True
 
     def solution(self) -> Vector:
-        return normalised_abs(self.point.x)
+        return normalised_abs(self.x) if self.has_moved else self.x
+
+    def objective(self) -> float:
+        return self.point.objective()
 
     def residual_hint(self) -> float:
-        return self._residual
+        return self.residual
 
 
 class ProjectedCg(ConjugateGradients):
     """Projected conjugate gradients, scaled by B's diagonal."""
 
     name = "cg"
+    checkpoint_state = (*ConjugateGradients.checkpoint_state, "ascent", "binding", "squares")
     vectors = (8, 12)
 
-    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
-        super().__init__(start)
-        self._ascent = np.zeros(start.problem.n)
-        self._projected = VectorWithProducts(start.problem)
-        self._binding = np.zeros(start.problem.n, dtype=bool)
-        self._squares = 0.0
-        self._turn(beta_ratio=1.0, restart=True)
+    def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self.ascent = np.zeros(start.problem.n)
+        self._projected = start.new_direction()
+        self.binding = np.zeros(start.problem.n, dtype=bool)
+        self.squares = 0.0
+        self._update_direction(beta_ratio=1.0, restart=True)
 
     def advance(self) -> None:
-        point, direction, beta = self.point, self._direction, self.point.beta
+        self.has_moved = True
+        point, direction, beta = self.point, self.direction, self.point.beta
         direction.multiply()
         line = point.line(direction)
-        step = line.best_step(reach(line))
-        if changed := sum_chunks(
-            projected_step, point.x, step, direction.x, self._binding, self._projected.x
-        ):
+        step = line.best_step(longest_step(line))
+        if changed := sum_chunks(projected_step, point.x, step, direction.x, self.binding, self._projected.x):
             self._multiply_projected(step, changed)
             direction = self._projected
             step = point.line(direction).best_step(1.0)
         point.move(step, direction)
         drifted = self._rescale_if_drifted()
-        self._turn(beta / point.beta, restart=drifted or step == 0)
+        self._update_direction(beta / point.beta, restart=drifted or step == 0)
 
     def _multiply_projected(self, step: float, changed: int) -> None:
-        problem, d, projected = self.point.problem, self._direction, self._projected
+        problem, d, projected = self.point.problem, self.direction, self._projected
         if changed > _FEW * problem.n:
             projected.multiply()
             return
@@ -89,17 +103,20 @@ class ProjectedCg(ConjugateGradients):
         if problem.has_b:
             product_of_projected(*problem.multipliers[1].csr, step, d.x, d.Bx, projected.x, projected.Bx)
 
-    def _turn(self, beta_ratio: float, restart: bool) -> None:
-        """Set the next direction, by Polak and Ribiere's rule. The gradient is the ascent over x'Bx."""
+    def _update_direction(self, beta_ratio: float, restart: bool) -> None:
+        """Set the next direction by Polak and Ribière's rule. `beta_ratio` is the old x'Bx over the new one.
+
+        That ratio is needed because `ascent` is the gradient times x'Bx.
+        """
         terms = self.point.residual_terms()
-        squares, overlap, *sums = sum_chunks(update_ascent, *terms, self._binding, self._ascent)
-        weight = 0.0 if restart or not self._squares else (squares * beta_ratio - overlap) / self._squares
-        map_chunks(update_direction, self._ascent, max(weight, 0.0), self._binding, self._direction.x)
-        self._squares, self._residual = squares, residual_from(*sums)
+        squares, overlap, *sums = sum_chunks(update_ascent, *terms, self.binding, self.ascent)
+        weight = 0.0 if restart or not self.squares else (squares * beta_ratio - overlap) / self.squares
+        map_chunks(update_direction, self.ascent, max(weight, 0.0), self.binding, self.direction.x)
+        self.squares, self.residual = squares, residual_from(*sums)
 
 
-def reach(line: QuotientOnLine) -> float:
-    """How far to search. Outside the orthant a nonnegative B can bring x'Bx to zero: stop short of that."""
+def longest_step(line: QuotientOnLine) -> float:
+    """Return how far to search along a line. Outside the orthant x'Bx can reach zero, so stop before that."""
     longest = _LONGEST_STEP / math.sqrt(abs(line.v2)) if line.v2 else 1.0
     discriminant = line.v1 * line.v1 - line.v2
     if discriminant >= 0 and math.sqrt(discriminant) > line.v1:

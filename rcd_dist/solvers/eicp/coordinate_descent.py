@@ -3,70 +3,84 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
-from rcd_dist.kernels.runtime.arrays import Indices, Vector
+from rcd_dist.base.parameters import Parameters
+from rcd_dist.kernels.runtime.arrays import Indices
+from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
 
+# x'Ax and x'Bx are computed afresh once either falls to this share of its peak, as the updates then cancel.
 SHRINK_LIMIT = 1e-3
 _ITERATIONS_PER_REFRESH = 64
-# The rows that an iteration visits are a sample, taken before its end, so their residual may run high.
+# The residual is estimated from the rows that an iteration visits. They are seen before the iteration ends,
+# so the estimate runs high, and is divided by this margin.
 _SAMPLE_MARGIN = 4
-_SMALLEST_SAMPLE = 1000
+_SMALLEST_SAMPLE = 1000  # Fewer rows give no reliable estimate.
 
 
-class EiCPCoordinates(Solver):
-    def __init__(self, start: EiCPPoint, random: np.random.Generator) -> None:
-        self._problem, self._x, self._random = start.problem, start.x, random
-        self._take_forms(start)
-        self._squares = 0.0
-        self._iterations = 0
+class EiCPCoordinateDescent(Solver):
+    """A subclass says which rows an iteration visits, and how to step on them.
+
+    `forms` holds x'(A + shift B)x and x'Bx, and then the peak of each since it was last computed afresh.
+    `squares` sums the squared residuals of the rows that the latest iteration visited.
+    """
+
+    checkpoint_state: ClassVar[tuple[str, ...]] = ("x", "forms", "squares", "iterations")
+    problem: Pencil
+
+    def __init__(self, start: EiCPPoint, settings: Parameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self._set_forms(start)
+        self.squares, self.iterations = 0.0, 0
 
     @abstractmethod
-    def _draw(self) -> Iterator[Indices]: ...
+    def _draw(self) -> Iterator[Indices]:
+        """Yield the rows of one iteration, in batches."""
 
     @abstractmethod
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
-        """The number of rows used, and the sum of their squared residuals."""
+        """Step on the rows until the forms shrink too far. `per_s` is 1 over the residual's scale.
 
-    def _take_forms(self, point: EiCPPoint) -> None:
-        self._forms = np.array([point.alpha, point.beta] * 2)
+        Returns the number of rows used, and the sum of their squared residuals.
+        """
+
+    def _set_forms(self, point: EiCPPoint) -> None:
+        self.forms = np.array([point.alpha, point.beta] * 2)
 
     def _refresh(self) -> None:
-        self._x /= self._x.sum()
-        self._take_forms(EiCPPoint(self._problem, self._x))
+        self.x /= self.x.sum()
+        self._set_forms(EiCPPoint(self.problem, self.x))
 
     def advance(self) -> None:
-        self._squares = 0.0
+        self.squares = 0.0
         for rows in self._draw():
             self.step_on(rows)
-        self._iterations += 1
-        if self._iterations % _ITERATIONS_PER_REFRESH == 0:
+        self.iterations += 1
+        if self.iterations % _ITERATIONS_PER_REFRESH == 0:
             self._refresh()
 
     def step_on(self, rows: Indices) -> None:
         while rows.size and not self.diverged:
-            used, squares = self._steps(rows, self._problem.per_residual_scale(self._eigenvalue()))
-            self._squares += squares
+            used, squares = self._steps(rows, self.problem.per_residual_scale(self._eigenvalue()))
+            self.squares += squares
             rows = rows[used:]
-            alpha, beta, peak_alpha, peak_beta = self._forms
+            alpha, beta, peak_alpha, peak_beta = self.forms
             if not (alpha > SHRINK_LIMIT * peak_alpha and beta > SHRINK_LIMIT * peak_beta):
                 self._refresh()
                 self.diverged = not math.isfinite(self.objective())
 
     def _eigenvalue(self) -> float:
-        return float(self._forms[0] / self._forms[1]) - self._problem.shift
-
-    def solution(self) -> Vector:
-        return self._x
+        return float(self.forms[0] / self.forms[1]) - self.problem.shift
 
     def objective(self) -> float:
-        return self._problem.objective(self._eigenvalue())
+        return self.problem.objective(self._eigenvalue())
 
     def residual_hint(self) -> float:
-        if self._problem.n < _SMALLEST_SAMPLE:
+        if self.problem.n < _SMALLEST_SAMPLE:
             return 0.0
-        norm_squared = self._problem.scaled_norm_squared(self._x) if self._problem.has_b else self._forms[1]
-        return math.sqrt(self._squares / norm_squared) / _SAMPLE_MARGIN
+        norm_squared = self.problem.scaled_norm_squared(self.x) if self.problem.has_b else self.forms[1]
+        return math.sqrt(self.squares / norm_squared) / _SAMPLE_MARGIN

@@ -1,4 +1,4 @@
-"""The difference-of-convex algorithm: x <- the projection on the simplex of x - gradient / mu."""
+"""The difference-of-convex algorithm: x becomes the projection of x - gradient / mu on the simplex."""
 
 import math
 
@@ -7,66 +7,79 @@ from pydantic import Field
 
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
-from rcd_dist.solvers.base import FullGradientSolver, Threaded
-
-RELAX, TIGHTEN = 0.9, 2.0
-MOST_BACKTRACKS = 200
+from rcd_dist.solvers.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
+from rcd_dist.solvers.base import Solver, ThreadedParameters
 
 
-class DcParameters(Threaded):
+class DcParameters(ThreadedParameters):
     mu_per_n: float | None = Field(
-        None, gt=0, description="fixes mu = mu_per_n * n, with no safeguard; absent, mu adapts"
+        None, gt=0, description="fixes mu = mu_per_n * n, with no safeguard; by default mu adapts"
     )
 
 
-class Dc(FullGradientSolver):
+class Dc(Solver):
     """The DC algorithm, with a fixed mu or with backtracking."""
 
     name = "dc"
     parameters = DcParameters
+    accepts = ("eicp",)
+    checkpoint_state = ("point", "mu")
     vectors = (4, 7)
+    matrix_layout = "bands"
 
-    def __init__(self, start: EiCPPoint, parameters: DcParameters, random: np.random.Generator) -> None:
-        self.point = start
-        self._adaptive = parameters.mu_per_n is None
-        self._mu = (parameters.mu_per_n or 2.0) * start.problem.n
-        self._trial = start.copy()
+    def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        mu_per_n = settings.mu_per_n if isinstance(settings, DcParameters) else None  # `pgd` has none.
+        self.point, self.mu = start, (mu_per_n or 2.0) * self.problem.n
+        self._trial, self._is_adaptive = start.copy(), mu_per_n is None
 
     def advance(self) -> None:
-        if self._adaptive:
+        if self._is_adaptive:
             self._backtrack()
         elif self._try_step():
-            self.point, self._trial = self._trial, self.point
-            worsening = self.point.objective() - self._trial.objective()
-            self.diverged = not worsening <= 0 and not worsening <= self._trial.objective_rounding()
+            before = self._accept_trial()
+            worsening = self.point.objective() - before.objective()
+            self.diverged = not worsening <= 0 and not worsening <= before.objective_rounding()
         else:
             self.diverged = True
 
     def _try_step(self) -> bool:
-        """Put the step in the trial point. False if it overflows."""
+        """Put the next iterate in the trial point. Return False if the step overflows."""
         trial = self._trial
-        self.point.gradient_step(1 / self._mu, out=trial.x)
+        self.point.gradient_step(1 / self.mu, out=trial.x)
         if not project_on_simplex(trial.x, trial.Ax):
             return False
         trial.refresh()
         return True
 
+    def _accept_trial(self) -> EiCPPoint:
+        """Move to the trial point, and return the old one, whose arrays the next trial will use."""
+        self.point, self._trial = self._trial, self.point
+        self.x = self.point.x
+        return self._trial
+
     def _backtrack(self) -> None:
         for _ in range(MOST_BACKTRACKS):
             curvature = _curvature(self.point.line_to(self._trial)) if self._try_step() else math.inf
-            if curvature <= self._mu:
-                self.point, self._trial = self._trial, self.point
+            if curvature <= self.mu:
+                self._accept_trial()
                 if curvature:
-                    self._mu *= RELAX
+                    self.mu *= RELAX
                 return
-            self._mu *= TIGHTEN
+            self.mu *= TIGHTEN
+
+    def objective(self) -> float:
+        return self.point.objective()
+
+    def residual_hint(self) -> float:
+        return self.point.residual()
 
 
 def _curvature(line: QuotientOnLine) -> float:
-    """The least mu whose quadratic model lies above the objective at the line's end.
+    """Return the least mu whose quadratic model lies above the objective at the line's end.
 
-    It comes from the changes of the two forms, because near a solution the objective's own change is
-    below its rounding.
+    It is computed from the relative changes of x'Ax and x'Bx, because near a solution the objective's own
+    change is lost in rounding.
     """
     of_b = 2 * line.v1 + line.v2
     of_a = of_b + 2 * line.c0 + line.c1

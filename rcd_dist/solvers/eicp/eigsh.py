@@ -11,11 +11,13 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.kernels.runtime.jit import compile_time
+from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint, normalised_abs
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.eicp.perron import perron_misfit
-from rcd_dist.solvers.stop import StopRules
+from rcd_dist.solvers.eicp.perron import perron_objection
 
+_BUFFER_BYTES = 10**6
 _MOST_RESTARTS = 2**31 - 1
 
 
@@ -33,36 +35,37 @@ class Eigsh(Solver):
     name = "eigsh"
     parameters = EigshParameters
     accepts = ("eicp",)
+    checkpoint_state = ("seconds_left",)
+    settings: EigshParameters
 
     @classmethod
-    def objection(cls, structure: Any, settings: Any) -> str | None:
-        return perron_misfit(structure) or super().objection(structure, settings)
+    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
+        return perron_objection(structure) or super().objection(structure, settings)
 
     @classmethod
-    def vectors_with(cls, settings: EigshParameters) -> tuple[int, int]:
-        return 2 * settings.ncv + 9, 2 * settings.ncv + 11
+    def working_memory(cls, structure: Structure, settings: Any) -> int:
+        return structure.working_bytes((2 * settings.ncv + 9, 2 * settings.ncv + 11)) + _BUFFER_BYTES
 
-    def __init__(self, start: EiCPPoint, parameters: EigshParameters, random: np.random.Generator) -> None:
-        super().__init__(start, parameters, random)
-        self._eigenvalue, self._tol, self._seconds_left = start.eigenvalue, 0.0, math.inf
-
-    def aim_at(self, stop: StopRules) -> None:
-        importlib.import_module("scipy.sparse.linalg")  # It is slow, and here the clock is not running.
-        self._tol, self._seconds_left = stop.tol, stop.timeout or math.inf
+    def __init__(self, start: EiCPPoint, settings: EigshParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self._eigenvalue, self.seconds_left = start.eigenvalue, self.stop_rules.timeout or math.inf
+        with compile_time:  # The import is slow, so it counts as setup time.
+            importlib.import_module("scipy.sparse.linalg")
 
     def advance(self) -> None:
         from scipy.sparse.linalg import LinearOperator, eigsh
 
         # Before SciPy 1.17, ARPACK has its own generator. It draws only when it meets an invariant subspace.
-        chance = {"rng": self.random} if "rng" in inspect.signature(eigsh).parameters else {}
+        seeding = {"rng": self.random} if "rng" in inspect.signature(eigsh).parameters else {}
         problem, started = self.problem, time.perf_counter()
         A, scale = problem.to_scipy()[0], problem.scale
-        # ARPACK's tol is relative to the eigenvalue. Raised by the norm, that is the residual's own scale.
+        # ARPACK's tol is relative to the eigenvalue, and ours to the norm plus the eigenvalue. Adding the
+        # norm to every eigenvalue makes the two agree.
         lift = problem.norm_a * (1 if self._eigenvalue >= 0 else 2) or 1.0
-        tol = self._tol * problem.norm_a / lift
+        tol = self.stop_rules.tol * problem.norm_a / lift
 
         def product(z: Vector) -> Vector:
-            if time.perf_counter() - started > self._seconds_left:
+            if time.perf_counter() - started > self.seconds_left:
                 raise _OutOfTimeError
             image: Vector = A @ (scale * z) * scale if scale.size else A @ z
             image += lift * z
@@ -80,9 +83,9 @@ class Eigsh(Solver):
                     ncv=min(self.settings.ncv, problem.n),
                     tol=tol,
                     maxiter=_MOST_RESTARTS,
-                    **chance,
+                    **seeding,
                 )[1][:, 0]
             self.x = normalised_abs(z * scale if scale.size else np.ascontiguousarray(z))
         except _OutOfTimeError:
-            pass  # ARPACK keeps its best vector to itself.
-        self._seconds_left -= time.perf_counter() - started
+            pass  # ARPACK does not return its best vector so far, so x stays as it was.
+        self.seconds_left -= time.perf_counter() - started

@@ -1,21 +1,23 @@
 """Conjugate gradients for the largest eigenvalue."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.perron import compute_ascent, direction_sums, step_and_update_direction
 from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
+from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
-from rcd_dist.solvers.base import Threaded
-from rcd_dist.solvers.eicp.cg import ConjugateGradients, reach
+from rcd_dist.problems.eicp.structure import EiCPStructure
+from rcd_dist.solvers.base import ThreadedParameters
+from rcd_dist.solvers.eicp.cg import ConjugateGradients, longest_step
 
 _ROUNDING = 1e-13
 
 
-def perron_misfit(structure: Any) -> str | None:
-    if structure.family == "eicp" and not structure.is_perron:
+def perron_objection(structure: Structure) -> str | None:
+    if isinstance(structure, EiCPStructure) and not structure.is_perron:
         return "it needs a diagonal B, and A >= 0 off the diagonal"
     return None
 
@@ -23,34 +25,37 @@ def perron_misfit(structure: Any) -> str | None:
 class PerronCg(ConjugateGradients):
     """Conjugate gradients for the largest eigenvalue, where A >= 0 off the diagonal and B is diagonal.
 
-    There |x| is at least as good as x, so the bound can be dropped. Nothing is then clipped to zero, which
-    is how other methods lose the best component of a graph.
+    On such a problem |x| is at least as good as x, so the bound x >= 0 can be dropped. No entry is then
+    clipped to zero. Methods that clip can lose the best component of a disconnected graph.
     """
 
     name = "perron"
+    checkpoint_state = ConjugateGradients.checkpoint_state
     vectors = (4, 7)
 
     @classmethod
-    def objection(cls, structure: Any, settings: Any) -> str | None:
-        return perron_misfit(structure) or super().objection(structure, settings)
+    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
+        return perron_objection(structure) or super().objection(structure, settings)
 
-    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
-        super().__init__(start)
+    def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
         self._restart()
 
     def _restart(self) -> None:
-        map_chunks(compute_ascent, *self.point.residual_terms(), self._direction.x)
-        self._residual = self.point.residual()
+        map_chunks(compute_ascent, *self.point.residual_terms(), self.direction.x)
+        self.residual = self.point.residual()
 
     def advance(self) -> None:
-        point, direction = self.point, self._direction
+        self.has_moved = True
+        point, direction = self.point, self.direction
         problem, nu, beta, alpha = point.problem, point.eigenvalue, point.beta, point.alpha
         s, per_s = problem.residual_scale(nu), problem.per_residual_scale(nu)
         vectors = point.Ax, point.Bx, direction.x, direction.Ax, direction.Bx, problem.scale
         direction.multiply()
+        # r and q are (A - nu B) x and (A - nu B) d, divided by s. A name like dr is an inner product.
         dr, dq, dBx, dBd, rr, rq, qq = sum_chunks(direction_sums, *vectors, nu, per_s)
         line = QuotientOnLine(dr * s / alpha, dq * s / alpha, dBx / beta, dBd / beta, math.nan)
-        t = line.best_step(reach(line))
+        t = line.best_step(longest_step(line))
 
         # The new ascent is r + t q - rise B(x + t d), so its inner products follow from the sums.
         new_beta = beta + t * (2 * dBx + t * dBd)
@@ -63,6 +68,6 @@ class PerronCg(ConjugateGradients):
         weight = shrink * (shrink * squares * beta / new_beta - overlap) / rr if t and rr else 0.0
         map_chunks(step_and_update_direction, point.x, *vectors, new_nu, new_per_s, t, max(weight, 0.0))
         point.has_moved_to(new_nu, new_beta)
-        self._residual = shrink * math.sqrt(max(squares - _ROUNDING * (rr + t * t * qq), 0.0) / new_beta)
+        self.residual = shrink * math.sqrt(max(squares - _ROUNDING * (rr + t * t * qq), 0.0) / new_beta)
         if self._rescale_if_drifted():
             self._restart()

@@ -1,49 +1,52 @@
-"""The spectral projected gradient method with an exact line search."""
+"""The spectral projected gradient method.
+
+It uses only names that `rcd_dist.plugin` exports, so a copy of this file is a start for a solver of your own.
+"""
 
 import numpy as np
 
-from rcd_dist.kernels.eicp.simplex import project_on_simplex
-from rcd_dist.kernels.linalg.vectors import add_scaled
-from rcd_dist.kernels.runtime.threads import map_chunks
-from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine, VectorWithProducts
-from rcd_dist.solvers.base import FullGradientSolver, Threaded
+from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.solvers.base import Solver, ThreadedParameters
 
-# The gradient's curvature goes as 1 / x'x, so lengths are measured in x'x.
-_SHORTEST, _LONGEST = 1e-30, 1e10
+_SHORTEST, _LONGEST = 1e-30, 1e10  # bounds on the step length
 
 
-class Spg(FullGradientSolver):
-    """Spectral projected gradient with an exact line search, the usual baseline."""
+class Spg(Solver):
+    """Spectral projected gradient with an exact line search, the usual baseline.
+
+    An iteration takes d = P(x - step_length * gradient) - x, where P projects on the simplex, and moves to
+    the best point between x and x + d. The next step length is that of Barzilai and Borwein.
+    """
 
     name = "spg"
+    parameters = ThreadedParameters
+    accepts = ("eicp",)
+    checkpoint_state = ("point", "step_length")
     vectors = (4, 7)
+    matrix_layout = "bands"
 
-    def __init__(self, start: EiCPPoint, parameters: Threaded, random: np.random.Generator) -> None:
-        self.point = start
-        self._direction = VectorWithProducts(start.problem)
-        self._length = 1 / start.problem.n
+    def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self.point = start  # It shares its x with self.x, and updates it in place.
+        self.step_length = 1 / self.problem.n
+        self._direction = start.new_direction()
 
     def advance(self) -> None:
-        point, direction = self.point, self._direction
-        point.gradient_step(self._length, out=direction.x)
-        if not project_on_simplex(direction.x, direction.Ax):
+        if not self.point.projected_gradient_step(self.step_length, self._direction):
             self.diverged = True
             return
-        map_chunks(add_scaled, direction.x, -1.0, point.x, direction.x)
-        direction.multiply()
-        line = point.line(direction)
-        step = line.best_step(1.0)
-        point.move(step, direction)
-        self._length = min(max(self._spectral_length(line, step), _SHORTEST), _LONGEST)
+        line = self.point.line(self._direction)
+        t = line.best_step(1.0)
+        self.point.move(t, self._direction)
+        if t == 0:  # x is stationary, or rounding hides the descent. Try the first length again.
+            self.step_length = 1 / self.problem.n
+        elif (slope_change := line.slope_change(t)) is not None:
+            # This is s's / s'y, where s = t d is the step and y is the change of the gradient.
+            length = t * line.length_squared / slope_change if slope_change > 0 else _LONGEST
+            self.step_length = min(max(length, _SHORTEST), _LONGEST)
 
-    def _spectral_length(self, line: QuotientOnLine, t: float) -> float:
-        """Barzilai and Borwein's s's / s'y, from the objective's slope at both ends of the step."""
-        if t == 0:  # Rounding hid the descent, or x is stationary: start over from the first length.
-            return 1 / self.point.problem.n
-        of_b = 1 + t * (2 * line.v1 + t * line.v2)
-        of_a = of_b + t * (2 * line.c0 + t * line.c1)
-        if min(of_a, of_b) <= 0:
-            return self._length
-        c2 = line.c1 * line.v1 - line.c0 * line.v2
-        slope_change = 2 * line.c0 - 2 * (line.c0 + t * (line.c1 + t * c2)) / (of_a * of_b)
-        return t * line.length_squared / slope_change if slope_change > 0 else _LONGEST
+    def objective(self) -> float:
+        return self.point.objective()
+
+    def residual_hint(self) -> float:
+        return self.point.residual()

@@ -1,5 +1,6 @@
 """Algorithm (2-CD) of Patrascu and Necoara, on the EiCP."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,51 +10,41 @@ from rcd_dist.kernels.eicp.two_cd import StepTerms, pair_steps
 from rcd_dist.kernels.eicp.two_cd_importance import CANDIDATES, importance_steps, importance_weights
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.kernels.step_rules import PAPER, RULES
-from rcd_dist.problems.base import Family
+from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
-from rcd_dist.solvers.eicp.coordinate_descent import SHRINK_LIMIT, EiCPCoordinates
+from rcd_dist.solvers.eicp.coordinate_descent import SHRINK_LIMIT, EiCPCoordinateDescent
 from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically
 
-_WEIGHINGS = 2  # in an iteration
+_WEIGHINGS = 2  # The importance weights are computed this many times in an iteration.
 
 
-class TwoCd(EiCPCoordinates):
-    """Random 2-coordinate descent, for the EiCP and under a constraint; an iteration is n/2 steps."""
-
-    name = "2cd"
-    parameters = TwoCdParameters
-    accepts = ("eicp", "constrained")
+class EiCPTwoCd(EiCPCoordinateDescent):
+    checkpoint_state = EiCPCoordinateDescent.checkpoint_state
     vectors = (1, 5)
 
     @classmethod
-    def for_family(cls, family: Family) -> type[Solver]:
-        return CompositeTwoCd if family == "constrained" else cls
+    def for_problem(cls, structure: Structure, settings: Any) -> type[Solver]:
+        if settings.sampling in ("uniform", "shuffle"):
+            return _RandomPairsTwoCd
+        return _ImportanceTwoCd if settings.sampling == "importance" else cls
 
     @classmethod
-    def for_settings(cls, settings: TwoCdParameters) -> type[Solver]:
-        return _ByImportance if settings.sampling == "importance" else cls
-
-    @classmethod
-    def layout_with(cls, settings: TwoCdParameters) -> LayoutKind | None:
-        return "slots" if settings.sampling in ("uniform", "shuffle") else None
-
-    @classmethod
-    def objection(cls, structure: Any, settings: TwoCdParameters) -> str | None:
-        if structure.family == "eicp" and settings.sampling in ("lipschitz", "given", "active"):
+    def objection(cls, structure: Structure, settings: Any) -> str | None:
+        if settings.sampling in ("lipschitz", "given", "active"):
             return f'sampling = "{settings.sampling}" is for composite problems'
-        return super().objection(structure, settings) or settings.misfit(structure)
+        reason: str | None = settings.objection(structure)
+        return reason
 
-    def __init__(self, start: EiCPPoint, parameters: TwoCdParameters, random: np.random.Generator) -> None:
-        super().__init__(start, random)
-        self._rule, self._sampling = RULES[parameters.step], parameters.sampling
+    def __init__(self, start: EiCPPoint, settings: TwoCdParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self._rule, self._sampling = RULES[settings.step], settings.sampling
         self._per_least_diagonals = self._lemma_9_factors() if self._rule == PAPER else (0.0, 0.0)
 
     def _lemma_9_factors(self) -> tuple[float, float]:
-        problem = self._problem
+        """Return n over the least diagonal entry of A + shift B, and of B, for the paper's step rule."""
+        problem = self.problem
         if not problem.has_b:
             return problem.n / (problem.structure.A.least_diagonal + problem.shift), float(problem.n)
         of_a, of_b = problem.diagonals()
@@ -61,45 +52,56 @@ class TwoCd(EiCPCoordinates):
 
     def _draw(self) -> Iterator[Indices]:
         if self._sampling == "almost_cyclic":
-            return draw_pairs_with(int(self._x.argmax()), self._problem.n, self._random)
-        return draw_pairs(self._problem.n, self._sampling, self._random)
+            return draw_pairs_with(int(self.x.argmax()), self.problem.n, self.random)
+        return draw_pairs(self.problem.n, self._sampling, self.random)
 
     def _terms(self, per_s: float) -> StepTerms:
-        return self._rule, self._problem.shift, *self._per_least_diagonals, per_s
+        return self._rule, self.problem.shift, *self._per_least_diagonals, per_s
 
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
-        problem, has_pivot = self._problem, self._sampling == "almost_cyclic"
-        rest = rows, has_pivot, self._terms(per_s), self._forms, SHRINK_LIMIT
-        return pair_steps(problem.A, problem.slots, problem.B, self._x, *rest)
+        problem, has_pivot = self.problem, self._sampling == "almost_cyclic"
+        rest = rows, has_pivot, self._terms(per_s), self.forms, SHRINK_LIMIT
+        return pair_steps(problem.A, problem.slots, problem.B, self.x, *rest)
 
 
-class _ByImportance(TwoCd):
+class _RandomPairsTwoCd(EiCPTwoCd):
+    """These samplings read the rows in a random order, which the layout in slots makes quicker."""
+
+    checkpoint_state = EiCPTwoCd.checkpoint_state
+    matrix_layout = "slots"
+
+
+class _ImportanceTwoCd(EiCPTwoCd):
+    """Keeps Ax and Bx up to date in `point`, so that it can prefer the rows with large residuals."""
+
+    checkpoint_state = (*EiCPTwoCd.checkpoint_state, "point")
     vectors = (8, 10)
 
-    def __init__(self, start: EiCPPoint, parameters: TwoCdParameters, random: np.random.Generator) -> None:
-        super().__init__(start, parameters, random)
+    def __init__(self, start: EiCPPoint, settings: TwoCdParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
         self._diagonal_a, self._diagonal_b = start.problem.diagonals()
 
-    def _take_forms(self, point: EiCPPoint) -> None:
-        super()._take_forms(point)
-        self._point = point
+    def _set_forms(self, point: EiCPPoint) -> None:
+        super()._set_forms(point)
+        self.point = point
 
     def _draw(self) -> Iterator[Indices]:
-        """Each batch has the candidates for the first places in one column, and for the second in another."""
-        problem, weights = self._problem, np.empty((2, self._problem.n))
+        """Yield arrays of two columns: the candidates for each pair's first row, and for its second."""
+        problem, weights = self.problem, np.empty((2, self.problem.n))
         for turn in range(_WEIGHINGS):
             count = CANDIDATES * ((problem.n // 2 + turn) // _WEIGHINGS)
-            point, nu = self._point, self._eigenvalue()
-            per_nu = float(self._forms[1] / self._forms[0])
+            point, nu = self.point, self._eigenvalue()
+            per_nu = float(self.forms[1] / self.forms[0])
             if count and importance_weights(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):
-                yield draw_systematically(weights, count, self._random).T
+                yield draw_systematically(weights, count, self.random).T
 
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
-        problem, point = self._problem, self._point
+        problem, point = self.problem, self.point
         kept = point.x, point.Ax, point.Bx, self._diagonal_a, self._diagonal_b
-        rest = rows[:, 0], rows[:, 1], self._terms(per_s), self._forms, SHRINK_LIMIT
+        rest = rows[:, 0], rows[:, 1], self._terms(per_s), self.forms, SHRINK_LIMIT
         return importance_steps(problem.A, problem.B, *kept, *rest), 0.0
 
     def residual_hint(self) -> float:
-        self._point.eigenvalue = self._eigenvalue()
-        return self._point.residual()
+        point = copy.copy(self.point)  # The kernel has updated its vectors, but not its eigenvalue.
+        point.eigenvalue = self._eigenvalue()
+        return point.residual()

@@ -15,6 +15,7 @@ from rcd_dist.problems.base import Problem, Structure
 from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
+from rcd_dist.solvers.driver import revision
 from rcd_dist.solvers.resources import layout_kind, working_memory
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.workflow import SolverChoice
@@ -113,7 +114,7 @@ class RunSpec:
         return {
             "problem": self.problem.identity,
             "solver": self.solver.name,
-            "revision": self.solver.method.revision_on(self.problem.structure),
+            "revision": revision(self.solver.method, self.problem.structure),
             **source_identity(self.solver.method),
             # Without the absent ones, so that a new optional setting leaves old ids as they are.
             "parameters": self.solver.parameters.model_dump(mode="json", exclude_none=True),

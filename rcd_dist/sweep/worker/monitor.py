@@ -6,9 +6,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.errand import CalledOff, Channel
 from rcd_dist.errors import write_outages
-from rcd_dist.solvers.checkpoint import can_be_saved, restore_checkpoint, save_checkpoint
+from rcd_dist.solvers.checkpoint import (
+    UnusableCheckpointError,
+    restore_checkpoint,
+    save_checkpoint,
+    unsavable_path,
+)
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
@@ -39,15 +45,30 @@ class RunMonitor:
     ) -> None:
         self._checkpoint, self._interval, self._may_resume = checkpoint, checkpoint_seconds, may_resume
         self._stop, self._channel, self._tell = stop, channel, tell
-        self._saved_iteration, self._has_saved = 0, False
+        self._saved_iteration, self._has_saved, self._has_file = 0, False, False
         self.earlier_seconds = 0.0
 
     def begin(self, run_state: RunState) -> None:
         if self._may_resume:
-            with suppress(OSError), self._checkpoint.open() as file:
-                if restore_checkpoint(run_state, file, str(self._checkpoint)):
-                    self._saved_iteration, self.earlier_seconds = run_state.iteration, run_state.clock.seconds
+            self._resume(run_state)
         self._begun = self._looked = self._saved = self._told = time.monotonic()
+
+    def _resume(self, run_state: RunState) -> None:
+        try:
+            with self._checkpoint.open() as file:
+                restore_checkpoint(run_state, file, str(self._checkpoint))
+        except FileNotFoundError:
+            pass  # The earlier attempt ended before it saved one.
+        except (UnusableCheckpointError, OSError) as error:
+            reason = getattr(error, "strerror", None) or error
+            self._has_file = True
+            self._channel.tell(
+                "warning",
+                f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again.",
+            )
+        else:
+            self._has_file = True
+            self._saved_iteration, self.earlier_seconds = run_state.iteration, run_state.clock.seconds
 
     def after_iteration(self, run_state: RunState) -> None:
         now = time.monotonic()
@@ -73,12 +94,17 @@ class RunMonitor:
             )
 
     def discard_checkpoint(self) -> None:
-        if self._saved_iteration:
+        if self._has_file or self._has_saved:
             with suppress(OSError):
                 self._checkpoint.remove()
 
     def _save(self, run_state: RunState) -> None:
-        if not can_be_saved(run_state):  # After a crash it starts again.
+        if path := unsavable_path(run_state):
+            self._channel.tell(
+                "warning",
+                f"{definition_of(type(run_state.solver))}: a checkpoint cannot hold {path}, so this solver's "
+                "runs start again after a crash. Keep arrays and numbers, or set checkpoint_state.",
+            )
             self._interval = math.inf
             return
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:

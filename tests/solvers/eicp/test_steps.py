@@ -17,7 +17,7 @@ from rcd_dist.kernels.eicp.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.csr import PREFETCH_FROM
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
-from rcd_dist.solvers.eicp.two_cd import TwoCd
+from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
 from rcd_dist.solvers.sampling import draw_pairs
 
 seeds = st.integers(0, 2**32)
@@ -32,7 +32,7 @@ def shifted(pencil, shift):
 def two_cd_at(pencil, x, step):
     start = EiCPPoint(EiCP(*pencil), x.copy())
     start.problem = start.problem.shifted_above(start.eigenvalue)
-    return TwoCd(start, TwoCdParameters(step=step), None), *shifted(pencil, start.problem.shift)
+    return EiCPTwoCd(start, TwoCdParameters(step=step), None), *shifted(pencil, start.problem.shift)
 
 
 @given(pencils(), st.sampled_from(["paper", "local"]), seeds)

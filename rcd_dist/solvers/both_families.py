@@ -1,0 +1,52 @@
+"""The names that stand for one class on the EiCP, and for another on composite problems."""
+
+from rcd_dist.base.parameters import Parameters
+from rcd_dist.problems.base import Structure
+from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.composite.one_cd import CompositeOneCd
+from rcd_dist.solvers.composite.pgd import CompositePgd
+from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
+from rcd_dist.solvers.coordinate_parameters import OneCdParameters, TwoCdParameters
+from rcd_dist.solvers.eicp.dc import Dc
+from rcd_dist.solvers.eicp.one_cd import EiCPOneCd
+from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
+
+
+class OneCd(Solver):
+    """Random coordinate descent, for the EiCP and with no constraint; an iteration is n steps."""
+
+    name = "1cd"
+    parameters = OneCdParameters
+    accepts = ("eicp", "unconstrained")
+
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
+        if structure.family == "eicp":
+            return EiCPOneCd
+        return CompositeOneCd if structure.family == "unconstrained" else cls
+
+
+class TwoCd(Solver):
+    """Random 2-coordinate descent, for the EiCP and under a constraint; an iteration is n/2 steps."""
+
+    name = "2cd"
+    parameters = TwoCdParameters
+    accepts = ("eicp", "constrained")
+
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
+        if structure.family == "eicp":
+            return EiCPTwoCd.for_problem(structure, settings)
+        return CompositeTwoCd if structure.family == "constrained" else cls
+
+
+class Pgd(Solver):
+    """Proximal gradient descent with backtracking, the baseline for every problem."""
+
+    name = "pgd"
+    parameters = ThreadedParameters
+
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
+        # On the simplex, this method is the DC algorithm with an adaptive mu.
+        return Dc if structure.family == "eicp" else CompositePgd

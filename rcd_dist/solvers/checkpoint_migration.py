@@ -1,0 +1,39 @@
+"""Reading checkpoints of format 1, which held every attribute of a solver, mostly under private names."""
+
+import itertools
+from collections.abc import Collection
+from typing import Any
+
+# Format 1 has each name as it is, with an underscore in front, or as given here.
+_OLD_NAMES = {
+    "hessian": "_known_hessian",
+    "hessian_indices": "_known",
+    "objective_value": "_objective",
+    "sampled_residual": "_sampled",
+    "step_length": "_length",
+    "working_set": "_members",
+}
+# Format 1 may lack these, where they still had their first value or were of no use.
+_OPTIONAL = ("diverged", "earlier_residual", "iterations", "random")
+
+
+def paths_in_version_1(
+    values: dict[str, Any], saved: Collection[str], present: Collection[str], is_declared: bool
+) -> dict[str, str | None]:
+    """Map each path of a run's `present` state to its `saved` path, or to None if it keeps its value.
+
+    `values` are the checkpoint's plain values, to which this adds one that format 1 lacks. `is_declared`
+    tells whether the solver lists its state. Its other saved attributes are then left out.
+    """
+    paths: dict[str, str | None] = {} if is_declared else {path: path for path in saved}
+    for path in present:
+        names = path.split(".")
+        spellings = itertools.product(*((name, f"_{name}", _OLD_NAMES.get(name, name)) for name in names))
+        if old := next((old for old in map(".".join, spellings) if old in saved), None):
+            paths.pop(old, None)
+            paths[path] = old
+        elif is_declared and names[-1] == "has_moved":  # Checkpoints are saved only after an iteration.
+            paths[path], values[path] = path, True
+        elif is_declared and names[-1] in _OPTIONAL:
+            paths[path] = None
+    return paths

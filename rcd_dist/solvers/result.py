@@ -1,0 +1,83 @@
+"""What `solve` returns."""
+
+import math
+from dataclasses import dataclass, field
+
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.solvers.stop import Status
+from rcd_dist.solvers.trace import Trace
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of one run, as `solve` returns it.
+
+    The objective, the eigenvalue and the residual are computed from `x` by the problem, and are never
+    taken from the solver.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The last iterate. In an EiCP its entries sum to 1.
+    status : {"converged", "small_change", "diverged", "max_iter", "timeout"}
+        Why the run ended. It is "converged" if the residual is at most ``tol``, and "small_change" if an
+        iteration gained at most ``ftol``.
+    message : str
+        Why the run did not converge, or a doubt about a result that did. Otherwise it is empty.
+    eigenvalue : float
+        The quotient x'Ax / x'Bx of an EiCP. NaN for a composite problem.
+    objective : float
+        The value of the minimised function.
+    residual : float
+        How far `x` is from being stationary, relative to the problem's scale.
+    iterations : int
+        The number of iterations. For coordinate descent, one iteration is a pass over all coordinates.
+    solve_seconds : float
+        The wall time of the solver and its stop tests, without compiling and without sampling the trace.
+    cpu_seconds : float
+        The CPU time of the same work, summed over its threads.
+    setup_seconds : float
+        The time spent on compiling kernels or loading them.
+    solver : str
+        The name of the solver that was asked for.
+    picked : str
+        The name of the solver that did the work. It differs from `solver` only for "auto".
+    shift : float
+        The multiple of B that an EiCP's objective adds to A, so that its logarithm is defined.
+    trace : Trace
+        Samples of the objective and the residual during the run.
+    layout_seconds : float
+        The part of `solve_seconds` that went into making a faster copy of the matrices.
+    layout_bytes : int
+        The size of that copy, or 0 if there was none.
+    objective_error : float
+        For a composite problem, an estimate of how far the objective lies above the minimum, or above a
+        nearby local minimum. NaN if there is no estimate.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]))
+    >>> result.status, result.solver, result.picked
+    ('converged', 'auto', 'perron')
+    >>> result.x.round(4)
+    array([0.5, 0.5])
+    """
+
+    x: Vector = field(repr=False)
+    status: Status
+    message: str
+    eigenvalue: float
+    objective: float
+    residual: float
+    iterations: int
+    solve_seconds: float
+    cpu_seconds: float
+    setup_seconds: float
+    solver: str
+    picked: str
+    shift: float
+    trace: Trace = field(repr=False)
+    layout_seconds: float = 0.0
+    layout_bytes: int = 0
+    objective_error: float = math.nan
