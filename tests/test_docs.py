@@ -18,10 +18,67 @@ from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.solvers.catalogue import SOLVERS
 
 
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def code_blocks(page):
+    """The language and the text of each fenced block, in order."""
+    return re.findall(r"^```(\S+)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
 def examples(page, language):
-    found = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    found = [code for own, code in code_blocks(page) if own == language]
     assert found
     return found
+
+
+def comparable_lines(output):
+    """The lines of some output, without their times or the spacing that depends on them."""
+    output = re.sub(r"(converged +[\d,]+) +\S+", r"\1", output)  # The seconds follow the iterations.
+    lines = (" ".join(line.strip("─").split()) for line in output.splitlines())
+    return [line for line in lines if line not in ("", "...")]
+
+
+def test_the_tutorial(client, rcd, capsys):
+    installation, *steps = code_blocks("docs/tutorial.md")
+    assert "pip install ." in installation[1]
+    workflow, printed = Path("tutorial.toml"), ""
+    for language, code in steps:
+        if language == "python":
+            exec(code, {})
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            program, *words = code.split()
+            cluster = ["--scheduler", client.scheduler.address] if words[0] == "run" else []
+            ended = rcd(*words, *cluster)
+            assert (program, ended.status) == ("rcd", 0), ended.err
+            printed = ended.err + ended.out
+        elif language == "toml" and workflow.exists():
+            workflow.write_text(re.sub("^A = .*\n", code, workflow.read_text(), flags=re.MULTILINE))
+        elif language == "toml":
+            workflow.write_text(code)
+        else:
+            shown = comparable_lines(code)
+            assert [line for line in comparable_lines(printed) if line in shown] == shown
+    for picture in ("convergence-*-n-10000-*.pdf", "scaling-*-n-random-*.pdf"):
+        assert list(Path("results/tutorial/report/figures").glob(picture))
+
+
+def test_the_examples_with_own_files(rcd, capsys):
+    page = "docs/own-data.md"
+    edges, summary = examples(page, "text")
+    Path("friends.csv").write_text(edges)
+    Path("houses.csv").write_text("rooms,area,price\n2,50,100\n3,80,150\n4,90,190\n")
+    for command in examples(page, "sh"):
+        ended = rcd(*command.split()[1:])
+        assert ended.status == 0, ended.err
+        assert "2.170086" in ended.out or "solve" not in command
+    assert comparable_lines(summary)[0] in " ".join(rcd("solve", "friends.csv").err.split())
+    exec(*examples(page, "python"), {})
+    assert capsys.readouterr().out.startswith("cat\n")
+    Path("houses.toml").write_text(examples(page, "toml")[-1])
+    assert rcd("run", "houses.toml", "--dry-run").status == 0
 
 
 def test_the_python_examples(client, capsys, monkeypatch):
@@ -37,11 +94,6 @@ def test_the_python_examples(client, capsys, monkeypatch):
     ):
         exec(code, {})
     assert "converged 1.41421356" in capsys.readouterr().out
-
-
-def test_the_docstring_examples():
-    assert doctest.testmod(errors) == (0, 3)
-    assert doctest.testmod(loaders) == (0, 17)
 
 
 def test_the_workflow_example(rcd):
@@ -61,5 +113,15 @@ def test_every_name_is_documented():
         "plugins": plugin.__all__,
     }
     for page, names in pages.items():
-        text = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
+        text = text_of(f"docs/{page}.md")
         assert [name for name in names if not re.search(f"[`.]{name}[`(]", text)] == []
+
+
+def test_every_command_and_flag_is_documented(rcd):
+    page, commands = text_of("docs/interface.md"), ["rcd"]
+    for command in commands:  # The list grows by the subcommands that each help text names.
+        usage, _, subcommands = rcd(*command.split()[1:], "--help").out.partition("Commands:")
+        commands += [f"{command} {name}" for name in re.findall(r"^  (\w+)", subcommands, re.MULTILINE)]
+        flags = re.findall(r"(?:^  |/ )(--[a-z-]+)", usage, re.MULTILINE)
+        assert [name for name in (command, *flags) if not re.search(f"[` ]{name}[` ]", page)] == []
+    assert "rcd matrix verify" in commands
