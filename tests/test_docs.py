@@ -44,14 +44,14 @@ def test_the_tutorial(client, rcd, capsys):
     installation, *steps = code_blocks("docs/tutorial.md")
     assert "pip install ." in installation[1]
     workflow, printed = Path("tutorial.toml"), ""
+    quicker = {"run": ["--scheduler", client.scheduler.address], "report": ["--plots", 1]}
     for language, code in steps:
         if language == "python":
             exec(code, {})
             printed = capsys.readouterr().out
         elif language == "sh":
             program, *words = code.split()
-            cluster = ["--scheduler", client.scheduler.address] if words[0] == "run" else []
-            ended = rcd(*words, *cluster)
+            ended = rcd(*words, *quicker.get(words[0], []))
             assert (program, ended.status) == ("rcd", 0), ended.err
             printed = ended.err + ended.out
         elif language == "toml" and workflow.exists():
