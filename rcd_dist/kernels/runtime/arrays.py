@@ -1,4 +1,4 @@
-"""The array types that kernels take, for mypy and for numba."""
+"""The array types that kernels take: aliases for mypy, and (in capitals) types for numba's signatures."""
 
 from typing import Any, NamedTuple
 
@@ -12,18 +12,23 @@ Indices = NDArray[np.uint32]
 Offsets = NDArray[np.uint64]
 Bytes = NDArray[np.uint8]
 
-# Unsigned indices spare numba's test for negative ones. Mixed with a plain 1 they would turn signed again.
+# With an unsigned index, numba skips its test for negative indices. Adding a plain 1 would make the index
+# signed again, so kernels add ONE.
 unsigned: Any = np.uint64
 signed: Any = np.int64
 ZERO, ONE = unsigned(0), unsigned(1)
 
 
 class Csr(NamedTuple):
+    """The three arrays of a matrix in compressed sparse row (CSR) format, named as in SciPy."""
+
     indptr: Offsets
     indices: Indices
     data: Vector
 
 
+# A kernel has one signature, so an empty array stands for an absent argument, and an empty matrix for the
+# identity.
 NO_VECTOR: Vector = np.empty(0)
 NO_INDICES: Indices = np.empty(0, np.uint32)
 NO_OFFSETS: Offsets = np.empty(0, np.uint64)

@@ -1,4 +1,4 @@
-"""Instructions that numba does not expose."""
+"""Processor instructions that numba does not expose. Only compiled code can call them."""
 
 import sys
 from typing import Any
@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 
 def _prefetch(_context: Any, array: Any, index: Any) -> Any:
-    """Ask for array[index] to be cached. Reads nothing, so any index is safe."""
+    """Ask the processor to load array[index] into its cache. This is only a hint, so any index is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -19,7 +19,7 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
         word = ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        # The second level takes more misses at once than the first.
+        # Prefetch into the L2 cache, which can have more misses outstanding than L1.
         for_reading, into_second_level, as_data = word(0), word(2), word(1)
         builder.call(function, [address, for_reading, into_second_level, as_data])
         return context.get_dummy_value()
@@ -28,7 +28,7 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
 
 
 def _float_bits(_context: Any, value: Any) -> Any:
-    """The 64 bits of a float, as an unsigned integer."""
+    """Reinterpret the 64 bits of a float as an unsigned integer."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.IntType(64))
@@ -37,7 +37,7 @@ def _float_bits(_context: Any, value: Any) -> Any:
 
 
 def _bits_float(_context: Any, bits: Any) -> Any:
-    """The float that has these 64 bits."""
+    """Reinterpret the 64 bits of an unsigned integer as a float."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.DoubleType())
@@ -46,7 +46,7 @@ def _bits_float(_context: Any, bits: Any) -> Any:
 
 
 def _high_product(_context: Any, left: Any, right: Any) -> Any:
-    """The upper half of a 128-bit product."""
+    """Return the upper 64 bits of the 128-bit product of two unsigned integers."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         wide = ir.IntType(128)
@@ -71,7 +71,7 @@ def _trailing_zeros(_context: Any, bits: Any) -> Any:
 
 
 def _eight_bytes(_context: Any, array: Any, index: Any) -> Any:
-    """array[index : index + 8] as one number, with the first byte lowest."""
+    """Read array[index : index + 8] as one little-endian integer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(signature.args[0])(context, builder, arguments[0]).data

@@ -1,4 +1,4 @@
-"""The one place that sets numba's options, keeps its cache safe, and accounts for compile time."""
+"""The decorators that compile kernels. They set numba's options, lock its cache and measure compile time."""
 
 import functools
 import hashlib
@@ -19,15 +19,18 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# No fastmath: it would let sums depend on the processor's vector width, and hide NaN.
-# No runtime (_nrt): kernels allocate nothing, and counting references slows inner calls.
-# No wrapper for callers in C: there are none, and it takes time to compile.
+# fastmath stays off: it would make sums depend on the processor's vector width, and would hide NaN.
+# Numba's runtime (_nrt) is off: kernels allocate nothing, and reference counting slows inner calls.
+# The wrapper for C callers is off: there are no such callers, and it takes time to compile.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
 
 
 class _CompileTime(threading.local):
-    """Seconds that this thread has spent compiling numba code, loading it, or waiting for either."""
+    """The seconds that this thread has spent compiling numba code, loading it, or waiting for either.
+
+    It counts the time inside `with` blocks, which may be nested. Timers subtract it from their readings.
+    """
 
     wall = 0.0
     cpu = 0.0
@@ -39,7 +42,8 @@ class _CompileTime(threading.local):
         self._depth += 1
 
     def __exit__(self, *_: object) -> None:
-        if not self._depth:  # This thread was compiling already when the listener came.
+        # This thread was already compiling when the listener was registered.
+        if not self._depth:
             return
         self._depth -= 1
         if not self._depth:
@@ -51,7 +55,10 @@ compile_time = _CompileTime()
 
 
 class _CompilerListener(event.Listener):  # type: ignore[misc]
-    """Counts users' own numba functions too, which compile inside their solvers' iterations."""
+    """Adds all of numba's compiling to `compile_time`.
+
+    This covers users' numba functions, which are compiled during the iterations of their solvers.
+    """
 
     def on_start(self, _event: Any) -> None:
         compile_time.__enter__()
@@ -64,12 +71,15 @@ event.register("numba:compiler_lock", _CompilerListener())
 
 
 def inline(function: Function) -> Function:
-    """A part of kernels, compiled into its callers. Unlike `njit`, this compiles no entry from Python."""
+    """Decorate a function that kernels call, so that it is inlined into them.
+
+    Unlike `njit`, this compiles no entry point for Python: a call from Python runs the plain function.
+    """
     return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
-    """A function called from Python, compiled for one signature on first use."""
+    """Decorate a function that Python calls, so that it is compiled for these types on first use."""
 
     def decorate(function: Function) -> Function:
         compiled: Any = None
@@ -91,7 +101,8 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     folder = _cache_folder()
     if folder is None:
         return numba.njit(signature, **OPTIONS)(function)
-    # Numba's cache has no lock of its own, and takes its folder from a global setting.
+    # Numba does not lock its cache against other processes. It also takes the folder from a global setting,
+    # which is therefore changed only while this function compiles.
     with FileLock(folder / f"{function.__name__}.lock"):
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -102,9 +113,10 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """A folder for this host and these sources, or None where none can be written.
+    """Return the cache folder for this host and this version of the kernels, or None if it is not writable.
 
-    Numba alone would miss an edit to a part that lives in another file, and a change of these settings.
+    The name holds a hash of all kernel sources and of the compiler settings. Numba alone would notice neither
+    an edit to an inlined function in another file nor a change of those settings.
     """
     settings = f"{numba.config.BOUNDSCHECK}{numba.config.OPT}"
     digest = hashlib.sha256(f"{sys.version}{numba.__version__}{settings}".encode())

@@ -1,7 +1,7 @@
-"""Four floats that are added and multiplied side by side.
+"""A SIMD vector of four floats for kernels, with elementwise +, - and *.
 
-The compiler does not vectorise a sum unless it may reorder it, and would then order it by the processor's
-vector width. With a fixed number of lanes, the sum is quick, and the same on x86 and on ARM.
+The compiler vectorises a sum only if it may reorder the terms, and the order would then depend on the
+processor's vector width. With a fixed width of four, a sum is fast and has the same bits on x86 and ARM.
 """
 
 import operator
@@ -27,6 +27,8 @@ register_model(_SimdType)(lambda manager, kind: models.PrimitiveModel(manager, k
 
 
 def _from_scalars(_context: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """Build a SIMD vector from four floats."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector = _MACHINE_TYPE(None)
         for lane, value in enumerate(arguments):
@@ -37,6 +39,8 @@ def _from_scalars(_context: Any, first: Any, second: Any, third: Any, fourth: An
 
 
 def _reduce_sum(_context: Any, vector: Any) -> Any:
+    """Add up the four elements of a SIMD vector, always as (a + b) + (c + d)."""
+
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(WIDTH))
         return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
@@ -44,7 +48,9 @@ def _reduce_sum(_context: Any, vector: Any) -> Any:
     return types.float64(_SIMD), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _overload_operator(operation: Any, instruction: str) -> None:
+    """Make the Python operator `operation` on two SIMD vectors compile to this LLVM instruction."""
+
     def lowered(_context: Any, left: Any, right: Any) -> Any:
         return _SIMD(_SIMD, _SIMD), lambda _, builder, __, both: getattr(builder, instruction)(*both)
 
@@ -56,9 +62,9 @@ def _define(operation: Any, instruction: str) -> None:
 
 from_scalars: Any = intrinsic(_from_scalars)
 reduce_sum: Any = intrinsic(_reduce_sum)
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_overload_operator(operator.add, "fadd")
+_overload_operator(operator.sub, "fsub")
+_overload_operator(operator.mul, "fmul")
 
 
 @inline
@@ -68,7 +74,7 @@ def broadcast(value: float) -> Any:
 
 @inline
 def load(values: Vector, i: int, count: int) -> Any:
-    """`count` values from i on, and then zeros."""
+    """Return values[i : i + count] as a SIMD vector, padded with zeros. `count` is from 1 to 4."""
     second = values[i + unsigned(1)] if count > 1 else 0.0
     third = values[i + unsigned(2)] if count > 2 else 0.0
     return from_scalars(values[i], second, third, values[i + unsigned(3)] if count > 3 else 0.0)

@@ -1,4 +1,4 @@
-"""A clock that runs only during the work, and never while a kernel compiles."""
+"""A stopwatch for a solver's work, which leaves out the time spent compiling."""
 
 import time
 
@@ -7,6 +7,7 @@ from rcd_dist.kernels.runtime.threads import run_threads
 
 
 def _now() -> tuple[float, float]:
+    """Return the wall-clock time and the CPU time, both without compile time."""
     return (
         time.perf_counter() - compile_time.wall,
         time.thread_time() - compile_time.cpu + run_threads.cpu_seconds,
@@ -14,7 +15,7 @@ def _now() -> tuple[float, float]:
 
 
 class Stopwatch:
-    """Adds up the time spent inside `with`. CPU time is this thread's and its helpers'."""
+    """Adds up the time spent inside `with`. CPU time covers the calling thread and its thread pool."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
@@ -27,4 +28,5 @@ class Stopwatch:
         wall, cpu = _now()
         self.seconds += wall - self._started[0]
         self.cpu_seconds += cpu - self._started[1]
-        del self._started  # It would mean nothing in a checkpoint.
+        # A clock reading means nothing to another process, so keep it out of checkpoints.
+        del self._started

@@ -1,8 +1,8 @@
-"""Sharing a run's kernels among threads.
+"""Running the kernels of one solver run on several threads.
 
-Vectors are cut into pieces whose length does not depend on the number of threads, and sums are added piece
-by piece, so any number gives the same bits. The threads are the run's own: numba's pool is global, and some
-of its backends abort the process when two of a worker's runs enter it at once.
+Vectors are split into chunks of a fixed size, and partial sums are added in the order of the chunks, so the
+result has the same bits for any number of threads. Each run has a separate thread pool. Numba's pool is
+global, and some of its backends abort the process when two runs in one worker use it at once.
 """
 
 import itertools
@@ -22,11 +22,11 @@ CHUNK_SIZE = 2**18
 
 
 class _RunThreads(threading.local):
-    """Those of this thread."""
+    """The thread pool that belongs to the calling thread, and its CPU time."""
 
     pool: ThreadPoolExecutor | None = None
-    count = 0
-    cpu_seconds = 0.0  # of all that it ever had
+    count = 0  # threads in the pool, which does not include the calling thread
+    cpu_seconds = 0.0  # used by all the pools that this thread has had
 
 
 run_threads = _RunThreads()
@@ -34,6 +34,7 @@ run_threads = _RunThreads()
 
 @contextmanager
 def thread_pool(threads: int) -> Iterator[None]:
+    """Let the functions of this module use `threads` threads, the calling one included, inside `with`."""
     before = run_threads.pool, run_threads.count
     run_threads.pool = pool = ThreadPoolExecutor(threads - 1, "rcd_dist") if threads > 1 else None
     run_threads.count = threads - 1
@@ -46,34 +47,39 @@ def thread_pool(threads: int) -> Iterator[None]:
 
 
 def map_indices(work: Callable[[int], Value], count: int) -> list[Value]:
-    """[work(0), ..., work(count - 1)]. A thread that is free takes the next."""
+    """Return [work(0), ..., work(count - 1)]. Each thread takes the next index as soon as it is free."""
     if run_threads.pool is None or count == 1:
         return [work(index) for index in range(count)]
     results: list[Any] = [None] * count
-    turns = itertools.count(1)
+    indices = itertools.count(1)
 
-    def help_out() -> float:
+    def work_until_done() -> float:
         started = time.thread_time() - compile_time.cpu
-        while (index := next(turns)) < count:
+        while (index := next(indices)) < count:
             results[index] = work(index)
         return time.thread_time() - compile_time.cpu - started
 
-    shares = [run_threads.pool.submit(help_out) for _ in range(min(run_threads.count, count - 1))]
-    results[0] = work(0)  # So this thread meets any compiling, and its clock stops for it.
-    help_out()
-    run_threads.cpu_seconds += sum(share.result() for share in shares if not share.cancel())
+    futures = [run_threads.pool.submit(work_until_done) for _ in range(min(run_threads.count, count - 1))]
+    # The calling thread takes the first index. If a kernel must be compiled, this thread then compiles it or
+    # waits for it, and its stopwatch leaves that time out.
+    results[0] = work(0)
+    work_until_done()
+    run_threads.cpu_seconds += sum(future.result() for future in futures if not future.cancel())
     return results
 
 
 def map_ranges(work: Callable[[int, int], Value], n: int) -> list[Value]:
-    """work(start, stop) for each piece of range(n)."""
+    """Return the list of work(start, stop) for each chunk of range(n)."""
     return map_indices(
         lambda index: work(index * CHUNK_SIZE, min((index + 1) * CHUNK_SIZE, n)), -(-n // CHUNK_SIZE)
     )
 
 
 def map_chunks(kernel: Callable[..., Value], *arguments: Any) -> list[Value]:
-    """`kernel` on each piece of the first argument, and of the other arrays that are not empty."""
+    """Call `kernel` on each chunk of the vectors in `arguments`, and return the list of results.
+
+    The first argument sets the length. Empty arrays and scalars reach every call unchanged.
+    """
     if arguments[0].size <= CHUNK_SIZE:
         return [kernel(*arguments)]
 
@@ -84,7 +90,7 @@ def map_chunks(kernel: Callable[..., Value], *arguments: Any) -> list[Value]:
 
 
 def sum_chunks(kernel: Callable[..., Value], *arguments: Any) -> Value:
-    """Like `map_chunks`, for a kernel that returns a sum or a tuple of sums."""
+    """Add up the results of `map_chunks` in order, for a kernel that returns a sum or a tuple of sums."""
     if arguments[0].size <= CHUNK_SIZE:
         return kernel(*arguments)
     with np.errstate(over="ignore", invalid="ignore"):

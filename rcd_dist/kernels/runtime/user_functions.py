@@ -1,8 +1,9 @@
-"""Running users' numba functions inside our kernels.
+"""Calling users' numba functions from inside the kernels.
 
-A smooth part or a penalty reaches a kernel as a named tuple. One with functions of its own has a subclass
-of that tuple, which holds them, so numba compiles the kernel anew with direct calls. For the plain tuple
-the three hooks here compile to nothing, and the kernel can be cached.
+The smooth part and the penalty of a composite problem reach a kernel as named tuples (`Model` and `Terms`). A
+user's functions are stored on a subclass of that tuple. Numba sees a new type, and compiles the kernel again
+with direct calls to those functions. For the plain tuples, the hooks `custom_partial`, `custom_move` and
+`custom_prox` compile to nothing, and the kernel can be cached on disk.
 """
 
 import functools
@@ -23,7 +24,10 @@ _serial_numbers = itertools.count()
 
 @functools.cache
 def compiled(function: Any) -> Any:
-    """With bounds checks unless it declines them: a stray index would otherwise end the process."""
+    """Compile a user's function, with bounds checks unless it sets `boundscheck=False`.
+
+    Without the checks, an index out of bounds could crash the process.
+    """
     options = {
         key: value for key, value in getattr(function, "targetoptions", {}).items() if value is not None
     }
@@ -33,26 +37,31 @@ def compiled(function: Any) -> Any:
 
 @functools.cache
 def with_functions(plain: type, **functions: Any) -> Any:
-    # Numba tells tuple classes apart by their names alone.
+    """Return a subclass of the named tuple `plain` that carries compiled copies of the given functions."""
+    # Numba tells tuple classes apart only by name, so each subclass needs a unique one.
     name = f"{plain.__name__}{next(_serial_numbers)}"
-    return type(name, (plain,), {"own": {key: compiled(code) for key, code in functions.items() if code}})
+    return type(
+        name, (plain,), {"user_code": {key: compiled(code) for key, code in functions.items() if code}}
+    )
 
 
 def extensible_kernel(*argument_types: Any) -> Callable[[Function], Function]:
-    """A `kernel` whose first two arguments may carry users' functions."""
+    """Decorate a function as `kernel` does, but let its first two arguments carry users' functions."""
 
     def decorate(function: Function) -> Function:
-        plain, general = kernel(*argument_types)(function), numba.njit(**OPTIONS)(function)
+        plain, specialised = kernel(*argument_types)(function), numba.njit(**OPTIONS)(function)
 
         @functools.wraps(function)
         def call(first: Any, second: Any, *others: Any) -> Any:
-            if not (hasattr(first, "own") or hasattr(second, "own")):
+            if not (hasattr(first, "user_code") or hasattr(second, "user_code")):
                 return plain(first, second, *others)
             try:
-                return general(first, second, *others)
-            except IndexError:  # It comes with no traceback.
-                own = [code for part in (first, second) for code in getattr(part, "own", {}).values()]
-                suspects = " or ".join(definition_of(code.py_func) for code in own)
+                return specialised(first, second, *others)
+            except IndexError:  # Compiled code gives no traceback, so name every candidate.
+                functions = [
+                    code for part in (first, second) for code in getattr(part, "user_code", {}).values()
+                ]
+                suspects = " or ".join(definition_of(code.py_func) for code in functions)
                 raise InputError(f"an index is out of bounds in {suspects}.") from None
 
         return cast(Function, call)
@@ -60,30 +69,31 @@ def extensible_kernel(*argument_types: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-def _own(part_type: Any, name: str) -> Any:
-    return getattr(part_type.instance_class, "own", {}).get(name)
+def _user_function(part_type: Any, name: str) -> Any:
+    """Return the user's function `name` from the numba type of a named tuple, or None if it has none."""
+    return getattr(part_type.instance_class, "user_code", {}).get(name)
 
 
 def _partial(model: Any, x: Any, i: Any, state: Any) -> Any:
-    if (code := _own(model, "partial")) is None:
+    if (code := _user_function(model, "partial")) is None:
         return lambda model, x, i, state: 0.0
     return lambda model, x, i, state: float(code(x, numba.int64(i), state, model.data))
 
 
 def _move(model: Any, i: Any, step: Any, state: Any) -> Any:
-    if (code := _own(model, "move")) is None:
+    if (code := _user_function(model, "move")) is None:
         return lambda model, i, step, state: None
     return lambda model, i, step, state: code(numba.int64(i), step, state, model.data)
 
 
 def _prox(penalty: Any, v: Any, step: Any, i: Any) -> Any:
-    if (code := _own(penalty, "prox")) is None:
+    if (code := _user_function(penalty, "prox")) is None:
         return lambda penalty, v, step, i: v
     return lambda penalty, v, step, i: float(code(v, step, numba.int64(i), penalty.data))
 
 
 def _hook(choose: Callable[..., Any]) -> Any:
-    """A name that compiled code can call, and for which `choose` gives the code by the arguments' types."""
+    """Return a function for compiled code to call. `choose` picks its implementation by argument types."""
 
     def hook(*_: object) -> None:
         raise TypeError("only compiled code can call this")
