@@ -1,4 +1,8 @@
-"""Sorting listed entries into compressed rows. Each call takes a share of them, so that threads can help."""
+"""Building a CSR matrix from lists of rows, columns and values, by a counting sort.
+
+Each call handles a part of the entries, so that several threads can work at once. If `mirror_sign` is not 0,
+each off-diagonal entry (i, j) also gives an entry (j, i), multiplied by that sign.
+"""
 
 from rcd_dist.kernels.runtime.arrays import (
     INDICES,
@@ -20,6 +24,7 @@ _ENTRIES_AHEAD = unsigned(16)
 
 @kernel(INDICES, INDICES, REAL, OFFSETS)
 def count_entries(rows: Indices, columns: Indices, mirror_sign: float, counts: Offsets) -> None:
+    """Add the number of entries in each row to `counts`."""
     for k in range(rows.size):
         counts[rows[k]] += ONE
         if mirror_sign and rows[k] != columns[k]:
@@ -42,7 +47,10 @@ def place_entries(
     indices: Indices,
     data: Vector,
 ) -> None:
-    """`cursors` has this share's first place in each row. With no `values`, all are 1."""
+    """Write the entries into the CSR arrays `indices` and `data`. If `values` is empty, all are 1.
+
+    cursors[i] is the position at which this call writes its next entry of row i, and is advanced.
+    """
     size = unsigned(rows.size)
     for k in range(size):
         soon, later = (
@@ -63,20 +71,21 @@ def place_entries(
 
 @kernel(OFFSETS, INDICES, VECTOR)
 def sort_short_rows(indptr: Offsets, indices: Indices, data: Vector) -> None:
+    """Sort the entries of each row by column. Rows longer than `_LONGEST_SORTED_ROW` are left as they are."""
     for row in range(indptr.size - 1):
         start, stop = indptr[row], indptr[row + 1]
         if stop - start <= _LONGEST_SORTED_ROW:
             for k in range(start + ONE, stop):
-                column, value, place = indices[k], data[k], k
-                while place > start and indices[place - ONE] > column:
-                    indices[place], data[place] = indices[place - ONE], data[place - ONE]
-                    place -= ONE
-                indices[place], data[place] = column, value
+                column, value, position = indices[k], data[k], k
+                while position > start and indices[position - ONE] > column:
+                    indices[position], data[position] = indices[position - ONE], data[position - ONE]
+                    position -= ONE
+                indices[position], data[position] = column, value
 
 
 @kernel(OFFSETS, INDICES, VECTOR, VECTOR)
 def remove_first_column(indptr: Offsets, indices: Indices, data: Vector, first: Vector) -> None:
-    """Move column 0 of a CSR matrix into `first`, which holds zeros, and close the gaps in place."""
+    """Move column 0 of a CSR matrix into `first`, which must hold zeros, and shift the rest left in place."""
     start, kept = indptr[0], indptr[0]
     for row in range(first.size):
         for k in range(start, indptr[row + 1]):

@@ -1,8 +1,11 @@
-"""A symmetric matrix cut into bands of rows, each stored column by column.
+"""A cache-friendly layout for products with a large symmetric matrix.
 
-A product then reads x in order, and scatters only within one band of the result, which stays in the cache.
-Every row still adds its terms from left to right, so the result equals that of `csr.multiply` bit for bit.
-A band's columns are grouped in tiles, so that an entry's place within band and tile fits 32 bits.
+The matrix is split into bands of consecutive rows, and each band is stored column by column. A product then
+reads x in order, and its scattered writes stay within one band of the result, which fits in the cache. Every
+row still adds its terms from left to right, so the result equals that of `csr.multiply` bit for bit.
+
+The columns of a band are grouped into tiles of `TILE` columns, so that an entry's row within its band and its
+column within its tile together fit in 32 bits.
 """
 
 from typing import NamedTuple
@@ -32,11 +35,11 @@ _ROW_BITS, _ROW_MASK = unsigned(MOST_BAND_BITS), unsigned(2**MOST_BAND_BITS - 1)
 
 
 class Bands(NamedTuple):
-    bits: int  # a band has 2^bits rows
-    tiles: int  # in each band
-    starts: Offsets  # of each tile's entries, band after band
-    places: Indices  # the column in its tile, and below that the row in its band
-    values: Vector  # none if all are 1
+    bits: int  # A band has 2^bits rows.
+    tiles: int  # the number of tiles in each band
+    starts: Offsets  # the position of each tile's first entry, band after band
+    places: Indices  # for each entry, its column in the tile (high bits) and row in the band (low bits)
+    values: Vector  # empty if all values are 1
 
 
 BANDS = numba.typeof(Bands(0, 0, NO_OFFSETS, NO_INDICES, NO_VECTOR))
@@ -44,7 +47,10 @@ BANDS = numba.typeof(Bands(0, 0, NO_OFFSETS, NO_INDICES, NO_VECTOR))
 
 @kernel(CSR, BANDS, INTEGER, INTEGER)
 def count_band_entries(A: Csr, bands: Bands, start: int, stop: int) -> None:
-    """Add those of the columns from `start` to `stop` to their tiles' ends. Column j is row j."""
+    """Count the entries of columns `start` to `stop` by tile, adding the count of tile t to starts[t + 1].
+
+    `start` must be a multiple of `TILE`. Since A is symmetric, column j is read from row j.
+    """
     bits, tiles, starts = unsigned(bands.bits), unsigned(bands.tiles), bands.starts
     for first in range(start, stop, TILE):
         end = unsigned(first // TILE + 1)
@@ -54,7 +60,10 @@ def count_band_entries(A: Csr, bands: Bands, start: int, stop: int) -> None:
 
 @kernel(CSR, BANDS, OFFSETS, INTEGER, INTEGER)
 def fill_band_entries(A: Csr, bands: Bands, cursors: Offsets, start: int, stop: int) -> None:
-    """`cursors` has, for each band, where its entries of column `start` go."""
+    """Copy the columns `start` to `stop` of A into `bands`.
+
+    cursors[b] is the position at which band b's entries of column `start` go, and is advanced.
+    """
     indptr, indices, data = A
     bits, places, values = unsigned(bands.bits), bands.places, bands.values
     mask = (ONE << bits) - ONE
@@ -73,20 +82,23 @@ def fill_band_entries(A: Csr, bands: Bands, cursors: Offsets, start: int, stop: 
 def multiply_band(
     bits: int, tiles: int, starts: Offsets, places: Indices, values: Vector, band: int, x: Vector, out: Vector
 ) -> None:
-    """Set this band of out = Ax. The bands come unpacked, as numba is slow to recognise a tuple."""
+    """Compute one band of out = Ax.
+
+    The fields of `Bands` are passed one by one, because numba is slow to find the type of a tuple.
+    """
     y = out[band << bits : (band + 1) << bits]
     for i in range(y.size):
         y[i] = 0.0
     for tile in range(tiles):
-        near = x[tile * TILE :]
+        x_tile = x[tile * TILE :]
         k, stop = starts[band * tiles + tile], starts[band * tiles + tile + 1]
         if values.size:
             while k < stop:
                 place = places[k]
-                y[place & _ROW_MASK] += values[k] * near[place >> _ROW_BITS]
+                y[place & _ROW_MASK] += values[k] * x_tile[place >> _ROW_BITS]
                 k += ONE
         else:
             while k < stop:
                 place = places[k]
-                y[place & _ROW_MASK] += near[place >> _ROW_BITS]
+                y[place & _ROW_MASK] += x_tile[place >> _ROW_BITS]
                 k += ONE

@@ -1,4 +1,4 @@
-"""Products with, and facts about, a matrix in compressed sparse rows."""
+"""Products, validity checks and statistics for a matrix in compressed sparse row (CSR) format."""
 
 import math
 
@@ -20,16 +20,19 @@ from rcd_dist.kernels.runtime.arrays import (
 from rcd_dist.kernels.runtime.intrinsics import float_bits, prefetch
 from rcd_dist.kernels.runtime.jit import kernel
 
-# Shorter vectors stay in the second-level cache, where prefetching only costs.
+# A vector shorter than this stays in the L2 cache, so prefetching it would only cost time.
 PREFETCH_FROM = 50_000
 ENTRIES_AHEAD = unsigned(64)
 _SAMPLES, _SAMPLED_ROWS = 64, 16
-_NEAR = 16  # columns, which is two lines of the cache
+_NEAR = 16  # Columns this close count as near. 16 floats are two cache lines.
 
 
 @kernel(CSR, INTEGER)
 def first_malformed_row(A: Csr, columns: int) -> int:
-    """The first row whose pointers or columns are out of range or order, or -1. Safe on any arrays."""
+    """Return the first row whose pointers or columns are out of range or out of order, or -1 if none is.
+
+    Unlike the other kernels, this one is safe to call on any arrays.
+    """
     if A.indptr.size == 0 or A.indptr[0] != ZERO or A.indices.size != A.data.size:
         return 0
     for i in range(A.indptr.size - 1):
@@ -45,12 +48,13 @@ def first_malformed_row(A: Csr, columns: int) -> int:
 
 @kernel(CSR, INTEGER)
 def survey(A: Csr, first_row: int) -> tuple[int, int, float, int, int, int]:
-    """One pass over rows of a square matrix.
+    """Gather statistics in one pass over A, which holds the rows of a square matrix from `first_row` on.
 
-    Returns their imbalance, the position of an entry that is not finite (or -1), the least
-    diagonal entry and its row, and the counts of off-diagonal entries and of the negative ones among them.
-    The imbalance is a 64-bit fingerprint of the upper triangle less that of the lower. Over all rows of a
-    symmetric matrix it sums to 0, which needs no transpose.
+    Return the imbalance, the position of the first entry that is not finite (or -1), the smallest diagonal
+    entry, its row, the number of off-diagonal entries, and the number of those that are negative.
+
+    The imbalance is a 64-bit hash of the upper triangle minus that of the lower. Over all rows of a symmetric
+    matrix it sums to 0 modulo 2^64, which tests symmetry without a transpose.
     """
     upper = lower = ZERO
     not_finite, least_diagonal, least_row, off_diagonal, negative = -1, math.inf, 0, 0, 0
@@ -82,11 +86,11 @@ def diagonal_of(A: Csr, out: Vector) -> None:
 
 @kernel(CSR, VECTOR)
 def scaled_bounds(A: Csr, scale: Vector) -> tuple[float, float, float, float]:
-    """Of DAD, with D = diag(scale), or I where `scale` is empty.
+    """Compute bounds for DAD, where D = diag(scale), or the identity if `scale` is empty.
 
-    Returns the infinity norm; the largest entry in size; a lower bound of x'DADx / x'x on x >= 0, by
-    Gershgorin's argument on the negative entries; and, of A itself, 12 times the mean of x'Ax over
-    uniform(0, 1) vectors x.
+    Return the infinity norm, the largest absolute entry, a lower bound of x'DADx / x'x over x >= 0
+    (Gershgorin's bound, counting only negative off-diagonal entries), and 12 times the mean of x'Ax over
+    vectors x with uniform(0, 1) entries. The last is for A itself, without D.
     """
     norm, largest, floor, mean_form = 0.0, 0.0, math.inf, 0.0
     for i in range(A.indptr.size - 1):
@@ -105,10 +109,10 @@ def scaled_bounds(A: Csr, scale: Vector) -> tuple[float, float, float, float]:
 
 @kernel(CSR)
 def sample_rows(A: Csr) -> tuple[float, float]:
-    """From a few runs of neighbouring rows, two shares.
+    """Estimate how irregular A is from a few runs of consecutive rows. Return two fractions.
 
-    The first is that of the entries far from the diagonal and from every column of the row above.
-    The second is that of the rows whose length differs from that of the row above.
+    The first is the fraction of entries that are far both from the diagonal and from every column of the
+    previous row. The second is the fraction of rows whose length differs from that of the previous row.
     """
     n = A.indptr.size - 1
     rows = uneven = entries = scattered = 0
@@ -139,7 +143,7 @@ def has_only_ones(values: Vector) -> bool:
 def multiply(
     indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Vector, out: Vector
 ) -> None:
-    """Rows `first` to `last` of out = Ax. `far` asks for x to be prefetched."""
+    """Compute out[first:last] = (Ax)[first:last]. If `far` is set, entries of x are prefetched."""
     k, entries = indptr[first], unsigned(indices.size)
     for i in range(unsigned(first), unsigned(last)):
         stop, total = indptr[i + ONE], 0.0

@@ -1,16 +1,18 @@
-"""Reading the rows of a matrix in a random order."""
+"""Reading the rows of a CSR matrix in a random order, with prefetching to hide the memory latency."""
 
 from rcd_dist.kernels.runtime.arrays import ONE, Csr, Indices, Vector, unsigned
 from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline
 
-# How many rows ahead each of three dependent loads is asked for.
+# Reading a row takes three loads, each of which needs the one before: its pointers, its entries, and the
+# entries of x. These constants say how many rows in advance each is prefetched.
 POINTERS_AHEAD, ROWS_AHEAD, X_AHEAD = 48, 24, 8
-PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the second-level cache.
+PREFETCH_FROM_ENTRIES = 100_000  # Smaller matrices stay in the L2 cache.
 
 
 @inline
 def prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
+    """Prefetch for the rows that follow rows[position]. Requires position + POINTERS_AHEAD < rows.size."""
     prefetch(A.indptr, rows[unsigned(position + POINTERS_AHEAD)])
     i = unsigned(rows[unsigned(position + ROWS_AHEAD)])
     start, last = A.indptr[i], A.indptr[i + ONE] - ONE
@@ -28,13 +30,13 @@ def prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
 
 @inline
 def read_row(A: Csr, x: Vector, i: int, j: int) -> tuple[float, float, float]:
-    """(Ax)_i, a_ii and a_ij."""
-    total = own = shared = 0.0
+    """Return (Ax)_i, a_ii and a_ij, from one pass over row i."""
+    total = a_ii = a_ij = 0.0
     k, stop = A.indptr[i], A.indptr[i + ONE]
-    while k < stop:  # A `for` would be unrolled, which costs on short rows.
+    while k < stop:  # The compiler would unroll a `for` loop, which is slower on short rows.
         column, value = A.indices[k], A.data[k]
         total += value * x[column]
-        own = value if column == i else own
-        shared = value if column == j else shared
+        a_ii = value if column == i else a_ii
+        a_ij = value if column == j else a_ij
         k += ONE
-    return total, own, shared
+    return total, a_ii, a_ij

@@ -1,7 +1,8 @@
-"""A matrix whose rows each fill a slot of whole cache lines, for reading them in a random order.
+"""A matrix layout for reading rows in a random order: each row has a fixed-size slot of whole cache lines.
 
-A row of ten entries then takes two lines, where its pointer, columns and values take about five.
-A slot holds room for so many values, then as many 32-bit columns, then the row's length.
+A row of ten entries then takes two cache lines, against about five in CSR format. A slot with room for r
+entries holds r float64 values, then r uint32 column indices, then the row's length as a uint32. `slots` is a
+float64 array with a slot in each row, and `words` is the same memory viewed as uint32.
 """
 
 import numpy as np
@@ -11,18 +12,19 @@ from rcd_dist.kernels.runtime.arrays import CSR, ONE, TABLE, Csr, Indices, Vecto
 from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-NUMBERS_PER_LINE = 8  # of the cache
+NUMBERS_PER_LINE = 8  # float64 numbers in a cache line
 NO_SLOTS: Vector = np.empty((0, NUMBERS_PER_LINE))
 
 
 @inline
 def room_in_slot(numbers: int) -> int:
-    """The entries that fit a slot of so many 64-bit numbers."""
+    """Return how many matrix entries fit in a slot as large as `numbers` float64 numbers."""
     return (2 * numbers - 1) // 3
 
 
 @kernel(CSR, TABLE)
 def fill_slots(A: Csr, slots: Vector) -> None:
+    """Copy each row of A into its slot. Every row must fit."""
     words, room = slots.view(np.uint32), unsigned(room_in_slot(slots.shape[1]))
     for i in range(unsigned(slots.shape[0])):
         start, length = A.indptr[i], A.indptr[i + ONE] - A.indptr[i]
@@ -33,6 +35,7 @@ def fill_slots(A: Csr, slots: Vector) -> None:
 
 @inline
 def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int) -> None:
+    """Prefetch the slot and the entries of x for rows that follow rows[position], like `prefetch_rows`."""
     numbers, room = unsigned(slots.shape[1]), unsigned(room_in_slot(slots.shape[1]))
     k = unsigned(rows[unsigned(position + ROWS_AHEAD)]) * numbers
     stop = k + numbers
@@ -48,14 +51,14 @@ def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, posi
 
 @inline
 def read_slot(slots: Vector, words: Indices, x: Vector, i: int, j: int) -> tuple[float, float, float]:
-    """As `read_row`, bit for bit. `words` is `slots` seen as 32-bit integers."""
-    total = own = shared = 0.0
+    """Return (Ax)_i, a_ii and a_ij, with the same bits as `read_row`."""
+    total = a_ii = a_ij = 0.0
     room = unsigned(room_in_slot(slots.shape[1]))
     k, length = unsigned(0), unsigned(words[i, room + room + room])
     while k < length:
         column, value = words[i, room + room + k], slots[i, k]
         total += value * x[column]
-        own = value if column == i else own
-        shared = value if column == j else shared
+        a_ii = value if column == i else a_ii
+        a_ij = value if column == j else a_ij
         k += ONE
-    return total, own, shared
+    return total, a_ii, a_ij

@@ -1,21 +1,22 @@
-"""Vector arithmetic in a fixed order. BLAS would round by the processor and the number of threads."""
+"""Vector arithmetic in a fixed order. With BLAS, rounding would depend on the processor and thread count."""
 
 from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-# Long sums go block by block, which keeps their rounding error near that of a short one.
+# Long sums are added up in blocks of this length, which keeps their rounding error near that of a short sum.
 BLOCK = 2048
 
 
 @inline
 def entry(values: Vector, i: int) -> float:
-    """A vector of one number stands for that number in every place."""
+    """Return values[i], broadcasting a vector of length 1."""
     value: float = values[unsigned(i if values.size > 1 else 0)]
     return value
 
 
 @inline
 def dot_of_block(x: Vector, y: Vector, start: int, stop: int) -> float:
+    """Return the inner product of x[start:stop] and y[start:stop]."""
     even = odd = 0.0
     for i in range(start, stop - 1, 2):
         even += x[unsigned(i)] * y[unsigned(i)]
@@ -35,14 +36,14 @@ def dot(x: Vector, y: Vector) -> float:
 
 @kernel(VECTOR, REAL, VECTOR, VECTOR)
 def add_scaled(x: Vector, factor: float, y: Vector, out: Vector) -> None:
-    """out = x + factor * y. `out` may be x or y."""
+    """Set out = x + factor * y. `out` may be x or y."""
     for i in range(x.size):
         out[i] = x[i] + factor * y[i]
 
 
 @kernel(VECTOR, VECTOR)
 def abs_and_sum(x: Vector, out: Vector) -> float:
-    """out = |x|. Returns its sum."""
+    """Set out = |x|, and return its sum."""
     total = 0.0
     for start in range(0, x.size, BLOCK):
         part = 0.0

@@ -1,4 +1,8 @@
-"""Rows of a random sparse data set, each computed from its own index alone."""
+"""Rows of a random sparse data set with planted (known) true weights.
+
+Every random number is a hash of its position and of one of the `KEYS` random words in `keys`, so any block of
+rows can be generated independently of the others.
+"""
 
 import math
 
@@ -22,8 +26,12 @@ KEYS = 7
 
 @kernel(INTEGER, INTEGER, REAL, OFFSETS, INTEGER, CSR)
 def planted_rows(n: int, p: int, support: float, keys: Offsets, first_row: int, rows: Csr) -> None:
-    """Columns 1 to n get p uniform(-1, 1) entries, less collisions. Column 0 gets their product with the
-    planted weights, which are uniform(-1, 1) on a share `support` of the columns. `rows` has room for all."""
+    """Fill `rows` with the rows from `first_row` on. It must have room for p + 1 entries a row.
+
+    Each row gets p uniform(-1, 1) entries at random columns from 1 to n, or fewer if columns coincide. Column
+    0 gets the row's product with the planted weights. These are uniform(-1, 1) on a fraction `support` of the
+    columns, and zero elsewhere.
+    """
     indptr, indices, data = rows
     indptr[0] = filled = 0
     for row in range(indptr.size - 1):
@@ -43,7 +51,7 @@ def planted_rows(n: int, p: int, support: float, keys: Offsets, first_row: int, 
 
 @kernel(REAL, REAL, OFFSETS, INTEGER, VECTOR)
 def add_noise(noise: float, outliers: float, keys: Offsets, first_row: int, labels: Vector) -> None:
-    """Normal, with the deviation `noise`, and with the deviation 10 on a share `outliers` of the rows."""
+    """Add normal noise to `labels`: of standard deviation `noise`, or 10 on a fraction `outliers` of rows."""
     for row in range(labels.size):
         i = unsigned(first_row + row)
         normal = math.sqrt(-2.0 * math.log(uniform(i, keys[4]))) * math.cos(math.tau * uniform(i, keys[5]))

@@ -1,4 +1,4 @@
-"""Hashes, and stateless random bits."""
+"""Hash functions, and random numbers that are computed from a counter and a key with no state."""
 
 from rcd_dist.kernels.runtime.arrays import BYTES, OFFSETS, Bytes, Offsets, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
@@ -6,7 +6,7 @@ from rcd_dist.kernels.runtime.jit import inline, kernel
 
 @inline
 def mix(bits: int) -> int:
-    """SplitMix64's finaliser: a bijection of 64-bit words in which every bit affects every other."""
+    """Scramble a 64-bit word by SplitMix64's finaliser, a bijection in which each bit affects all."""
     word = unsigned(bits)
     word = (word ^ (word >> unsigned(30))) * unsigned(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> unsigned(27))) * unsigned(0x94D049BB133111EB)
@@ -16,21 +16,21 @@ def mix(bits: int) -> int:
 
 @inline
 def pack(high: int, low: int) -> int:
-    """Two 32-bit indices as one word."""
+    """Pack two 32-bit indices into one 64-bit word."""
     word: int = (unsigned(high) << unsigned(32)) | unsigned(low)
     return word
 
 
 @inline
 def uniform(word: int, key: int) -> float:
-    """A value in (0, 1)."""
+    """Return a pseudo-random number in the open interval (0, 1) that depends only on `word` and `key`."""
     value: float = ((mix(mix(word) + key) >> unsigned(12)) + 0.5) * 2.0**-52
     return value
 
 
 @kernel(BYTES, OFFSETS)
 def hash_lines(text: Bytes, hashes: Offsets) -> None:
-    """The FNV-1a hash of each line."""
+    """Set hashes[k] to the FNV-1a hash of line k. Every line must end with a newline."""
     line, word = 0, unsigned(0xCBF29CE484222325)
     for byte in text:
         word = (word ^ unsigned(byte)) * unsigned(0x100000001B3)

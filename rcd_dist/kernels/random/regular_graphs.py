@@ -1,7 +1,8 @@
-"""Rows of a random regular graph, each computed from its own index alone.
+"""Rows of the matrix of a random regular graph, each of which can be generated independently.
 
-A keyed permutation places the nodes along a cycle, or into pairs. It can be inverted at one index, so a
-node finds its neighbours without the rest of the graph.
+The graph is a union of random Hamiltonian cycles and at most one random matching. For each of these, a keyed
+permutation puts the nodes in order. It can be inverted at one index, so a node's neighbours can be found
+without the rest of the graph.
 """
 
 from rcd_dist.kernels.random.hashing import pack, uniform
@@ -24,22 +25,27 @@ from rcd_dist.kernels.runtime.jit import kernel
 
 @kernel(INTEGER, INTEGER, OFFSETS, INTEGER, OFFSETS, INDICES)
 def regular_pattern(n: int, p: int, keys: Offsets, first_row: int, indptr: Offsets, indices: Indices) -> None:
-    """Fill indptr, from 0, and the sorted columns. `indices` has room for p a row."""
+    """Fill `indptr`, starting at 0, and the sorted column `indices` of the rows from `first_row` on.
+
+    A row has its diagonal entry and p - 1 neighbours, or fewer if some coincide. `indices` must have room for
+    p entries a row.
+    """
     grid, rows = grid_for(n), indptr.size - 1
     size = grid[0]
-    # One permutation at a time over all rows: the processor then overlaps the rows' long chains of hashes.
+    # Apply one permutation to all rows before the next. The rows are independent, so the processor can
+    # overlap their long chains of hashes.
     for permutation in range(p // 2):
         first_key, slot = permutation * KEYS_PER_PERMUTATION, 2 * permutation + 1
         for row in range(rows):
             indices[row * p + slot] = permute(unsigned(first_row + row), grid, keys, first_key, True)
         for row in range(rows):
-            place = unsigned(indices[row * p + slot])
+            position = unsigned(indices[row * p + slot])
             if slot + 1 < p:
-                before = (place if place else size) - ONE
+                before = (position if position else size) - ONE
                 indices[row * p + slot + 1] = permute(before, grid, keys, first_key, False)
-                partner = place + ONE if place + ONE < size else ZERO
-            else:  # The matching. For odd n it leaves one node to itself.
-                partner = min(place ^ ONE, size - ONE)
+                partner = position + ONE if position + ONE < size else ZERO
+            else:  # For even p the last permutation is a matching. For odd n, one node is its own partner.
+                partner = min(position ^ ONE, size - ONE)
             indices[row * p + slot] = permute(partner, grid, keys, first_key, False)
     filled = 0
     indptr[0] = 0
@@ -52,7 +58,7 @@ def regular_pattern(n: int, p: int, keys: Offsets, first_row: int, indptr: Offse
 
 @kernel(OFFSETS, INTEGER, OFFSETS, INDICES, VECTOR)
 def regular_weights(keys: Offsets, first_row: int, indptr: Offsets, indices: Indices, data: Vector) -> None:
-    """Values in (0, 1) that hash the last key and the unordered pair."""
+    """Fill `data` with symmetric values in (0, 1): each is a hash of the pair {i, j} and the last key."""
     for row in range(indptr.size - 1):
         i = first_row + row
         for k in range(indptr[row], indptr[row + 1]):
@@ -62,6 +68,7 @@ def regular_weights(keys: Offsets, first_row: int, indptr: Offsets, indices: Ind
 
 @kernel(INTEGER, OFFSETS, INDICES, OFFSETS)
 def find_diagonal(first_row: int, indptr: Offsets, indices: Indices, positions: Offsets) -> None:
+    """Set positions[row] to the position in `indices` of that row's diagonal entry."""
     for row in range(positions.size):
         for k in range(indptr[row], indptr[row + 1]):
             if indices[k] == first_row + row:

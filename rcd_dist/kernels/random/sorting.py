@@ -1,4 +1,4 @@
-"""Putting the columns of a generated row in order, with no allocation."""
+"""Sorting the column indices of a generated row in place, since kernels cannot allocate."""
 
 from rcd_dist.kernels.runtime.arrays import Indices, unsigned
 from rcd_dist.kernels.runtime.jit import inline
@@ -20,8 +20,9 @@ def _sift_down(heap: Indices, root: int, size: int) -> None:
 
 @inline
 def _sort(row: Indices) -> None:
+    """Sort in place, by insertion sort if the row is short and by heapsort otherwise."""
     if row.size <= _LONGEST_INSERTION_SORT:
-        # With min and max for branches, which random columns would mispredict.
+        # min and max replace branches, which the processor would mispredict on random columns.
         for end in range(1, row.size):
             carried = row[unsigned(end)]
             for k in range(unsigned(end)):
@@ -37,7 +38,10 @@ def _sort(row: Indices) -> None:
 
 @inline
 def append_distinct(columns: Indices, out: Indices, filled: int) -> int:
-    """Sort `columns`, and write each once from out[filled] on, which may overlap. Returns the new end."""
+    """Sort `columns`, and write its distinct values to `out` from position `filled` on.
+
+    Return the position after the last value. `columns` may be a part of `out` at or after `filled`.
+    """
     _sort(columns)
     previous = -1
     for column in columns:
