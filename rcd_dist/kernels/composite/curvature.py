@@ -1,4 +1,4 @@
-"""Bounds on the curvature of a smooth part: for blocks, for pairs, and near a point."""
+"""Bounds on the curvature of the smooth part f: for blocks, for pairs, and near a point."""
 
 import math
 
@@ -6,11 +6,12 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC, ROBUST, Model
 from rcd_dist.kernels.runtime.arrays import CSR, OFFSETS, ONE, VECTOR, ZERO, Csr, Offsets, Vector
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-_LEAST_SHARE = 1e-6  # of the global bound
+_MIN_FRACTION = 1e-6  # A local curvature is at least this fraction of the global bound.
 
 
 @kernel(CSR, VECTOR)
 def squared_norms(columns: Csr, out: Vector) -> None:
+    """Set out[i] to the squared Euclidean norm of column i."""
     for i in range(out.size):
         out[i] = 0.0
         for k in range(columns.indptr[i], columns.indptr[i + 1]):
@@ -19,7 +20,11 @@ def squared_norms(columns: Csr, out: Vector) -> None:
 
 @kernel(CSR, OFFSETS, VECTOR, VECTOR)
 def gram_bounds(columns: Csr, starts: Offsets, zeros: Vector, out: Vector) -> None:
-    """For each block I of columns, at least ‖M_I‖²: the trace, or the largest row sum of |M_I|'|M_I|."""
+    """Set out[I] to an upper bound of ‖M_I‖², for each block I of columns.
+
+    The bound is the trace or the largest row sum of |M_I|'|M_I|, whichever is smaller. `zeros` is scratch
+    space with a zero for each row of M, and is left that way.
+    """
     indptr, rows, values = columns
     for block in range(out.size):
         first, last = indptr[starts[block]], indptr[starts[block + 1]]
@@ -39,7 +44,10 @@ def gram_bounds(columns: Csr, starts: Offsets, zeros: Vector, out: Vector) -> No
 
 @kernel(CSR, OFFSETS, OFFSETS, VECTOR, VECTOR)
 def block_norms(Q: Csr, starts: Offsets, block_of: Offsets, own: Vector, foreign: Vector) -> None:
-    """For each block I of rows, the infinity norm of Q_II, and the largest one of a Q_IJ."""
+    """For each block I, set own[I] = ‖Q_II‖ and foreign[I] = max ‖Q_IJ‖ over J != I, in the infinity norm.
+
+    block_of[j] is the block of coordinate j.
+    """
     for block in range(own.size):
         own[block] = foreign[block] = 0.0
         for i in range(starts[block], starts[block + 1]):
@@ -55,13 +63,13 @@ def block_norms(Q: Csr, starts: Offsets, block_of: Offsets, own: Vector, foreign
 
 @inline
 def max_loss_curvature(form: int, width: float) -> float:
-    """The largest second derivative of a loss, in size."""
+    """Return the largest absolute second derivative of the loss."""
     return 0.25 if form == LOGISTIC else 2.0 / (width * width) if form == ROBUST else 1.0
 
 
 @inline
 def hessian_entry(model: Model, i: int, j: int) -> float:
-    """Entry (i, j) of the Hessian, or of the matrix that bounds it."""
+    """Return entry (i, j) of the Hessian of f or, if that varies with x, of a constant matrix bounding it."""
     indptr, rows, values = model.columns
     k, stop, total = indptr[i], indptr[i + ONE], 0.0
     if model.form == QUADRATIC:
@@ -79,23 +87,25 @@ def hessian_entry(model: Model, i: int, j: int) -> float:
 
 @inline
 def local_curvature(model: Model, i: int, image: Vector, slopes: Vector, bound: float) -> tuple[float, float]:
-    """K and r, such that f along coordinate i lies under a parabola of curvature K exp(r |step|).
+    """Return K and r such that, along coordinate i, f lies below a parabola of curvature K exp(r |step|).
 
-    The logarithm of the logistic loss's second derivative has a slope of at most 1. The robust loss is
-    concave in the squared error, so its tangent in that variable lies above it everywhere.
+    For the logistic loss this holds because the logarithm of its second derivative has a slope of at most 1.
+    The robust loss is concave in the squared error, so its tangent in that variable lies above it everywhere,
+    and r is 0. `bound` is the coordinate's global Lipschitz constant.
     """
     indptr, rows, values = model.columns
     total = rate = 0.0
     for k in range(indptr[i], indptr[i + ONE]):
         if model.form == LOGISTIC:
-            wrong = abs(slopes[rows[k]])
-            total += values[k] ** 2 * wrong * (1.0 - wrong)
+            p_wrong = abs(slopes[rows[k]])
+            total += values[k] ** 2 * p_wrong * (1.0 - p_wrong)
             rate = max(rate, abs(values[k]))
         else:
             total += values[k] ** 2 * 2.0 / (model.width**2 + image[rows[k]] ** 2)
-    return max(model.weight * total, _LEAST_SHARE * bound), rate
+    return max(model.weight * total, _MIN_FRACTION * bound), rate
 
 
 @inline
 def curvature_within(curvature: float, rate: float, step: float, bound: float) -> float:
+    """Return the bound of `local_curvature` for steps no longer than `step`, capped at the global `bound`."""
     return min(curvature * math.exp(rate * abs(step)), bound) if rate else min(curvature, bound)

@@ -1,4 +1,8 @@
-"""The multiplier of a continuous quadratic knapsack problem, in expected linear time."""
+"""The Lagrange multiplier of a continuous quadratic knapsack problem, in expected linear time.
+
+The multiplier λ solves an equation in a sum of "ramps". A ramp is the function clip(p - λq, low, high) with
+q > 0, which is piecewise linear with two breakpoints.
+"""
 
 import math
 
@@ -6,48 +10,49 @@ from rcd_dist.kernels.random.hashing import mix
 from rcd_dist.kernels.runtime.arrays import Vector, signed, unsigned
 from rcd_dist.kernels.runtime.jit import inline
 
-RAMP = 4  # the numbers of one: p, q, low, high
+RAMP = 4  # A ramp is stored as a row of four numbers: p, q, low and high.
 
 
 @inline
 def ramp_root(ramps: Vector, count: int, target: float) -> float:
-    """The λ at which the sum of clip(p - λq, low, high) over the ramps is `target`, or nearest to it.
+    """Return the λ at which the first `count` ramps sum to `target`, or come nearest. Overwrites `ramps`.
 
-    Each round tries a random knee. A ramp with no knee left between `left` and `right` is linear there,
-    and is folded into `level` and `fall`. This overwrites the ramps.
+    Each iteration narrows the bracket (left, right) at a random breakpoint. A ramp with no breakpoint inside
+    the bracket is linear there, so it is removed and added to the line intercept - decline * λ.
     """
-    left, right, level, fall, turn = -math.inf, math.inf, -target, 0.0, 0
+    left, right, intercept, decline, iteration = -math.inf, math.inf, -target, 0.0, 0
     while True:
         kept = 0
         for k in range(count):
             p, q, low, high = ramps[k, 0], ramps[k, 1], ramps[k, 2], ramps[k, 3]
-            top, foot = (p - high) / q, (p - low) / q
-            if left < top < right or left < foot < right:
+            leaves_high, reaches_low = (p - high) / q, (p - low) / q
+            if left < leaves_high < right or left < reaches_low < right:
                 ramps[kept, 0], ramps[kept, 1], ramps[kept, 2], ramps[kept, 3] = p, q, low, high
                 kept += 1
-            elif foot <= left:
-                level += low
-            elif top >= right:
-                level += high
+            elif reaches_low <= left:
+                intercept += low
+            elif leaves_high >= right:
+                intercept += high
             else:
-                level, fall = level + p, fall + q
-        count, turn = kept, turn + 1
+                intercept, decline = intercept + p, decline + q
+        count, iteration = kept, iteration + 1
         if count == 0:
             break
-        k = signed(mix(turn) % unsigned(count))
-        knee = (ramps[k, 0] - ramps[k, 3]) / ramps[k, 1]
-        if not left < knee < right:
-            knee = (ramps[k, 0] - ramps[k, 2]) / ramps[k, 1]
-        excess = level - fall * knee
+        k = signed(mix(iteration) % unsigned(count))
+        pivot = (ramps[k, 0] - ramps[k, 3]) / ramps[k, 1]
+        if not left < pivot < right:
+            pivot = (ramps[k, 0] - ramps[k, 2]) / ramps[k, 1]
+        excess = intercept - decline * pivot
         for k in range(count):
-            excess += min(max(ramps[k, 0] - knee * ramps[k, 1], ramps[k, 2]), ramps[k, 3])
+            excess += min(max(ramps[k, 0] - pivot * ramps[k, 1], ramps[k, 2]), ramps[k, 3])
         if excess > 0.0:
-            left = knee
+            left = pivot
         else:
-            right = knee
-    if fall > 0.0:
-        return min(max(level / fall, left), right)
-    # Flat. Away from the knees, rounding cannot lift an entry off its bound.
+            right = pivot
+    if decline > 0.0:
+        return min(max(intercept / decline, left), right)
+    # The sum is constant on the bracket. Choose a λ far from the breakpoints, so that rounding cannot move an
+    # entry off its bound.
     if math.isfinite(left):
         return 0.5 * (left + right) if math.isfinite(right) else left + (1.0 + abs(left))
     return right - (1.0 + abs(right)) if math.isfinite(right) else 0.0

@@ -7,31 +7,34 @@ from rcd_dist.kernels.runtime.jit import kernel
 
 @kernel(CSR, INDICES, VECTOR, VECTOR)
 def add_columns(columns: Csr, working_set: Indices, factors: Vector, out: Vector) -> None:
-    """out += M[:, members] @ factors."""
+    """Add M[:, working_set] @ factors to `out`."""
     indptr, rows, values = columns
-    for place in range(working_set.size):
-        if factors[place] != 0.0:
-            for k in range(indptr[working_set[place]], indptr[working_set[place] + ONE]):
-                out[rows[k]] += factors[place] * values[k]
+    for position in range(working_set.size):
+        if factors[position] != 0.0:
+            for k in range(indptr[working_set[position]], indptr[working_set[position] + ONE]):
+                out[rows[k]] += factors[position] * values[k]
 
 
 @kernel(CSR, INDICES, VECTOR, VECTOR)
 def column_dots(columns: Csr, working_set: Indices, vector: Vector, out: Vector) -> None:
-    """out = M[:, members].T @ vector."""
+    """Set out = M[:, working_set].T @ vector."""
     indptr, rows, values = columns
-    for place in range(working_set.size):
+    for position in range(working_set.size):
         total = 0.0
-        for k in range(indptr[working_set[place]], indptr[working_set[place] + ONE]):
+        for k in range(indptr[working_set[position]], indptr[working_set[position] + ONE]):
             total += values[k] * vector[rows[k]]
-        out[place] = total
+        out[position] = total
 
 
 @kernel(CSR, INDICES, VECTOR, REAL, VECTOR)
 def centred_squares(columns: Csr, working_set: Indices, weights: Vector, total: float, out: Vector) -> None:
-    """The weighted sum of squares of each column about its mean. `total` is the sum of the weights."""
+    """Set `out` to each working-set column's weighted sum of squares about its weighted mean.
+
+    The zeros that are not stored count too. `total` is the sum of the weights.
+    """
     indptr, rows, values = columns
-    for place in range(working_set.size):
-        start, stop = indptr[working_set[place]], indptr[working_set[place] + ONE]
+    for position in range(working_set.size):
+        start, stop = indptr[working_set[position]], indptr[working_set[position] + ONE]
         mean = covered = squares = 0.0
         for k in range(start, stop):
             mean += weights[rows[k]] * values[k] / total
@@ -39,19 +42,19 @@ def centred_squares(columns: Csr, working_set: Indices, weights: Vector, total: 
         for k in range(start, stop):
             squares += weights[rows[k]] * (values[k] - mean) ** 2
         has_zeros = stop - start < weights.size
-        out[place] = squares + (max(total - covered, 0.0) * mean * mean if has_zeros else 0.0)
+        out[position] = squares + (max(total - covered, 0.0) * mean * mean if has_zeros else 0.0)
 
 
 @kernel(TABLE, VECTOR, VECTOR)
 def row_dots(rows: Vector, vector: Vector, out: Vector) -> None:
-    """out = rows @ vector."""
+    """Set out = rows @ vector."""
     for i in range(out.size):
         out[i] = dot_of_block(rows[i], vector, 0, vector.size)
 
 
 @kernel(TABLE, VECTOR, VECTOR)
 def subtract_rows(rows: Vector, factors: Vector, out: Vector) -> None:
-    """out -= factors @ rows."""
+    """Subtract factors @ rows from `out`."""
     for i in range(factors.size):
         row, factor = rows[i], factors[i]
         for k in range(out.size):
@@ -60,11 +63,11 @@ def subtract_rows(rows: Vector, factors: Vector, out: Vector) -> None:
 
 @kernel(CSR, INDICES, VECTOR, VECTOR)
 def common_signs(columns: Csr, working_set: Indices, labels: Vector, out: Vector) -> None:
-    """For each column, the sign that all its entries have once multiplied by their labels, or else 0."""
+    """Set `out` to the sign that all nonzeros of labels * column share, or 0, for each working-set column."""
     indptr, rows, values = columns
-    for place in range(working_set.size):
+    for position in range(working_set.size):
         has_positive = has_negative = False
-        for k in range(indptr[working_set[place]], indptr[working_set[place] + ONE]):
+        for k in range(indptr[working_set[position]], indptr[working_set[position] + ONE]):
             has_positive |= values[k] * labels[rows[k]] > 0.0
             has_negative |= values[k] * labels[rows[k]] < 0.0
-        out[place] = 0.0 if has_positive == has_negative else 1.0 if has_positive else -1.0
+        out[position] = 0.0 if has_positive == has_negative else 1.0 if has_positive else -1.0

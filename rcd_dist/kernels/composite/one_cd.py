@@ -1,4 +1,11 @@
-"""1-CD on a composite problem: the step (4)."""
+"""1-CD on a composite problem.
+
+A step on coordinate or block i is the proximal gradient step, equation (4) of the paper:
+
+    x_i <- prox(x_i - g_i / L_i), with the step length 1 / L_i.
+
+Here g is the gradient of f, and L_i is the Lipschitz constant of g_i as x_i varies.
+"""
 
 from rcd_dist.kernels.composite.curvature import curvature_within, local_curvature
 from rcd_dist.kernels.composite.proximal import TERMS, Terms, prox
@@ -37,22 +44,27 @@ def scalar_steps(
     L: Vector,
     is_local: bool,
 ) -> float:
-    """Step on each coordinate of `order`. Returns the sum of L_i d_i², for the d_i of (4)."""
-    far, squares = gains_by_prefetching(model, x, image), 0.0
+    """Take a step on each coordinate in `order`. Return the sum of L_i d_i², where d_i is the step (4).
+
+    With `is_local`, the logistic and robust losses take a longer step, from a local bound on the curvature.
+    The returned sum still uses the step (4).
+    """
+    should_prefetch, squares = gains_by_prefetching(model, x, image), 0.0
     is_local &= LOGISTIC <= model.form <= ROBUST
     for position in range(order.size):
         i = unsigned(order[position])
-        goes_on = position + 1 < order.size and order[position + 1] == i + ONE
-        if far and not goes_on:
+        is_sequential = position + 1 < order.size and order[position + 1] == i + ONE
+        if should_prefetch and not is_sequential:
             prefetch_columns(model, slopes, order, position)
-        x_i, slope, length = x[i], partial(model, x, i, image, slopes, goes_on), 1.0 / L[i]
-        value = prox(terms, x_i - slope * length, length, i)
+        x_i, slope, step_length = x[i], partial(model, x, i, image, slopes, is_sequential), 1.0 / L[i]
+        value = prox(terms, x_i - slope * step_length, step_length, i)
         if value == x_i:
             continue
         squares += L[i] * (value - x_i) ** 2
         if is_local:
             K, rate = local_curvature(model, i, image, slopes, L[i])
-            # A larger K only shortens the step, so the bound for the longest step holds for the one taken.
+            # Bound the curvature over the longest step, which is that for the local K. Raising K only
+            # shortens the step, so the bound also holds for the step that is taken.
             K = curvature_within(K, rate, prox(terms, x_i - slope / K, 1.0 / K, i) - x_i, L[i])
             value = prox(terms, x_i - slope / K, 1.0 / K, i)
         move(model, x, i, value, image, slopes)
@@ -71,13 +83,16 @@ def block_steps(
     starts: Offsets,
     values: Vector,
 ) -> float:
-    """Likewise for blocks. `values` has room for the largest."""
+    """Take a step on each block in `order`, and return the sum of L_i ‖d_i‖² over the steps d_i.
+
+    `values` is scratch space as long as the largest block.
+    """
     squares = 0.0
     for block in order:
-        first, last, length = starts[block], starts[block + ONE], 1.0 / L[block]
+        first, last, step_length = starts[block], starts[block + ONE], 1.0 / L[block]
         for i in range(first, last):
             slope = partial(model, x, i, image, slopes, i + ONE < last)
-            values[i - first] = prox(terms, x[i] - slope * length, length, i)
+            values[i - first] = prox(terms, x[i] - slope * step_length, step_length, i)
         for i in range(first, last):
             squares += L[block] * move(model, x, i, values[i - first], image, slopes) ** 2
     return squares

@@ -1,4 +1,8 @@
-"""The proximal map of a separable penalty h, alone or on a hyperplane a'z = b."""
+"""The proximal map of a separable penalty h, with or without the constraint a'z = b.
+
+With the constraint, the solution is z_k = prox(v_k - λ steps_k a_k) for the Lagrange multiplier λ at which
+a'z = b, so most of this module is about finding λ.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,18 +16,22 @@ from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.runtime.user_functions import custom_prox, extensible_kernel
 
 _ROUNDING = 1e-13
-_MOST_TRIALS = 2400  # enough to double, and then halve, across all floats
+_MAX_TRIALS = 2400  # enough to double a step, and then bisect, across the whole range of floats
 
 
 class Terms(NamedTuple):
-    """Each vector has n entries or one. `a` has none where there is no constraint."""
+    """The penalty h_i(z) = l1_i |z| on lower_i <= z <= upper_i, and the constraint's vector `a`.
+
+    Each vector has n entries, or one that applies to all coordinates. `a` is empty if there is no constraint.
+    With `is_custom`, a user's prox replaces the l1 term.
+    """
 
     l1: Vector = NO_VECTOR
     lower: Vector = NO_VECTOR
     upper: Vector = NO_VECTOR
     a: Vector = NO_VECTOR
     is_custom: bool = False
-    data: Any = ()  # for a user's prox
+    data: Any = ()  # passed to a user's prox
 
 
 TERMS = numba.typeof(Terms())
@@ -31,36 +39,37 @@ TERMS = numba.typeof(Terms())
 
 @inline
 def clipped(terms: Terms, z: float, i: int) -> float:
-    """NaN stays NaN."""
+    """Clip z to the bounds of coordinate i. NaN stays NaN."""
     lower, upper = entry(terms.lower, i), entry(terms.upper, i)
     return lower if z < lower else upper if z > upper else z
 
 
 @inline
 def prox(terms: Terms, v: float, step: float, i: int) -> float:
-    """The z that minimises (z - v)² / 2 + step * h_i(z)."""
+    """Return the z that minimises (z - v)² / 2 + step * h_i(z)."""
     if terms.is_custom:
         return clipped(terms, custom_prox(terms, v, step, i), i)
-    pull = step * entry(terms.l1, i)
-    return clipped(terms, v - min(max(v, -pull), pull), i)
+    threshold = step * entry(terms.l1, i)
+    return clipped(terms, v - min(max(v, -threshold), threshold), i)
 
 
 @inline
-def _member(working_set: Indices, k: int) -> int:
+def _coordinate(working_set: Indices, k: int) -> int:
+    """Return working_set[k], or k if the working set is empty, which stands for all coordinates."""
     index: int = unsigned(working_set[k] if working_set.size else k)
     return index
 
 
 @inline
-def _try(
+def _prox_at(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, multiplier: float, out: Vector
 ) -> float:
-    """Put the prox at this multiplier in `out`, and return a'out."""
+    """Set `out` to the prox for this value of the multiplier, and return a'out."""
     total = 0.0
     for start in range(0, v.size, BLOCK):
         part = 0.0
         for k in range(start, min(start + BLOCK, v.size)):
-            i, step = _member(working_set, k), entry(steps, k)
+            i, step = _coordinate(working_set, k), entry(steps, k)
             out[k] = prox(terms, v[k] - multiplier * step * entry(terms.a, i), step, i)
             part += entry(terms.a, i) * out[k]
         total += part
@@ -68,20 +77,24 @@ def _try(
 
 
 @inline
-def _plain_multiplier(
+def _multiplier_from_ramps(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, ramps: Vector
 ) -> float:
-    """Each a_i z_i is a ramp in the multiplier; with l1, one for each sign of z_i."""
+    """Return the exact multiplier for the built-in penalty.
+
+    As a function of the multiplier, each a_i z_i is a ramp (see `knapsack`). With an l1 term it is the sum of
+    two ramps, one for each sign of z_i.
+    """
     count = 0
     for k in range(v.size):
-        i, step = _member(working_set, k), entry(steps, k)
-        a, pull = entry(terms.a, i), step * entry(terms.l1, i)
-        for side in range(2 if pull > 0.0 else 1):
+        i, step = _coordinate(working_set, k), entry(steps, k)
+        a, threshold = entry(terms.a, i), step * entry(terms.l1, i)
+        for side in range(2 if threshold > 0.0 else 1):
             low, high, centre = entry(terms.lower, i), entry(terms.upper, i), v[k]
             if side:
-                low, high, centre = min(low, 0.0), min(high, 0.0), centre + pull
-            elif pull > 0.0:
-                low, high, centre = max(low, 0.0), max(high, 0.0), centre - pull
+                low, high, centre = min(low, 0.0), min(high, 0.0), centre + threshold
+            elif threshold > 0.0:
+                low, high, centre = max(low, 0.0), max(high, 0.0), centre - threshold
             if a * a * step > 0.0 and low < high:
                 ramps[count, 0], ramps[count, 1] = a * centre, a * a * step
                 ramps[count, 2], ramps[count, 3] = min(a * low, a * high), max(a * low, a * high)
@@ -92,18 +105,18 @@ def _plain_multiplier(
 
 
 @inline
-def _searched_multiplier(
+def _multiplier_by_search(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector
 ) -> float:
-    """For a user's prox: bracket the root, then close in by secants and halvings in turn."""
+    """Return the multiplier for a user's prox: bracket it, then alternate secant and bisection steps."""
     steepest = 0.0
     for k in range(v.size):
-        steepest += entry(terms.a, _member(working_set, k)) ** 2 * entry(steps, k)
+        steepest += entry(terms.a, _coordinate(working_set, k)) ** 2 * entry(steps, k)
     left, right, at_left, at_right, trial, stride = -math.inf, math.inf, 0.0, 0.0, 0.0, 0.0
-    for turn in range(_MOST_TRIALS):
-        excess, size = _try(terms, working_set, v, steps, trial, out) - b, 0.0
+    for iteration in range(_MAX_TRIALS):
+        excess, size = _prox_at(terms, working_set, v, steps, trial, out) - b, 0.0
         for k in range(v.size):
-            size += abs(entry(terms.a, _member(working_set, k)) * out[k])
+            size += abs(entry(terms.a, _coordinate(working_set, k)) * out[k])
         if not abs(excess) > 0.01 * _ROUNDING * size or steepest == 0.0:
             break
         if excess > 0.0:
@@ -111,31 +124,35 @@ def _searched_multiplier(
         else:
             right, at_right = trial, excess
         if math.isinf(left) or math.isinf(right):
-            stride = 2.0 * stride if turn else excess / steepest
-            following = trial + stride
+            stride = 2.0 * stride if iteration else excess / steepest
+            next_trial = trial + stride
         else:
-            following = left + (right - left) * (at_left / (at_left - at_right))
-            if turn % 2 or not left < following < right:
-                following = 0.5 * (left + right)
-        if not left < following < right:
+            next_trial = left + (right - left) * (at_left / (at_left - at_right))
+            if iteration % 2 or not left < next_trial < right:
+                next_trial = 0.5 * (left + right)
+        if not left < next_trial < right:
             break
-        trial = following
+        trial = next_trial
     return trial
 
 
 @inline
 def _close_gap(terms: Terms, working_set: Indices, steps: Vector, gap: float, z: Vector) -> None:
-    """Long steps magnify the multiplier's rounding. Entries between their bounds take up what is left."""
-    size = give = 0.0
+    """Adjust z to remove `gap` = b - a'z, which is the multiplier's rounding error magnified by long steps.
+
+    The gap is first spread over the nonzero entries that are strictly between their bounds. If more than
+    rounding remains, any entry may take it up.
+    """
+    size = sensitivity = 0.0
     for k in range(z.size):
-        i = _member(working_set, k)
+        i = _coordinate(working_set, k)
         size += abs(entry(terms.a, i) * z[k])
         if entry(terms.lower, i) < z[k] < entry(terms.upper, i) and z[k] != 0.0:
-            give += entry(terms.a, i) ** 2 * entry(steps, k)
-    share = gap / give if give else 0.0
+            sensitivity += entry(terms.a, i) ** 2 * entry(steps, k)
+    share = gap / sensitivity if sensitivity else 0.0
     for last_resort in (False, True):
         for k in range(z.size):
-            i = _member(working_set, k)
+            i = _coordinate(working_set, k)
             a, before = entry(terms.a, i), z[k]
             if last_resort:
                 if not abs(gap) > _ROUNDING * size:
@@ -150,30 +167,34 @@ def _close_gap(terms: Terms, working_set: Indices, steps: Vector, gap: float, z:
 def joint_prox(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
 ) -> None:
-    """Minimise the sum of (z_k - v_k)² / (2 steps_k) + h(z_k), on a'z = b if there is an a.
+    """Set `out` to the z that minimises the sum of (z_k - v_k)² / (2 steps_k) + h(z_k).
 
-    Entry k is coordinate members[k], or k with no members. `ramps` has two rows for each.
+    If `terms` has an `a`, z is subject to a'z = b. Entry k belongs to coordinate working_set[k], or to
+    coordinate k if the working set is empty. `ramps` is scratch space with two rows for each entry, which
+    only the constraint needs.
     """
     if terms.a.size:
-        balance(terms, working_set, v, steps, b, out, ramps)
+        constrained_prox(terms, working_set, v, steps, b, out, ramps)
     else:
         for k in range(v.size):
-            out[k] = prox(terms, v[k], entry(steps, k), _member(working_set, k))
+            out[k] = prox(terms, v[k], entry(steps, k), _coordinate(working_set, k))
 
 
 @inline
-def balance(
+def constrained_prox(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
 ) -> None:
+    """Compute `joint_prox` for the case with the constraint a'z = b."""
     if terms.is_custom:
-        multiplier = _searched_multiplier(terms, working_set, v, steps, b, out)
+        multiplier = _multiplier_by_search(terms, working_set, v, steps, b, out)
     else:
-        multiplier = _plain_multiplier(terms, working_set, v, steps, b, ramps)
-    _close_gap(terms, working_set, steps, b - _try(terms, working_set, v, steps, multiplier, out), out)
+        multiplier = _multiplier_from_ramps(terms, working_set, v, steps, b, ramps)
+    _close_gap(terms, working_set, steps, b - _prox_at(terms, working_set, v, steps, multiplier, out), out)
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR)
 def box_and_l1(l1: Vector, lower: Vector, upper: Vector, x: Vector) -> float:
+    """Return the built-in penalty: the sum of l1_i |x_i|, or infinity if x is outside its bounds."""
     total = 0.0
     for start in range(0, x.size, BLOCK):
         part = 0.0

@@ -1,7 +1,8 @@
-"""The smooth part f of a composite problem, one coordinate at a time.
+"""The smooth part f of a composite problem, evaluated and updated one coordinate at a time.
 
-f(x) = ½x'Mx + c'x, or weight * (the sum of a loss over the entries of Mx) + c'x. A point keeps its `image`,
-Mx less any targets, and the loss's `slopes` there, so that a step touches one column of M alone.
+Either f(x) = ½x'Mx + c'x, or f(x) = weight * (the sum of a loss over the entries of Mx) + c'x. Two vectors
+are kept up to date with x, so that a step needs only one column of M. `image` is Mx, minus the targets of a
+regression, and `slopes` is the derivative of the loss at each entry of `image`.
 """
 
 import math
@@ -27,21 +28,24 @@ from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.runtime.user_functions import custom_move, custom_partial, extensible_kernel
 
 QUADRATIC, SQUARES, LOGISTIC, ROBUST, CUSTOM = range(5)
-_PREFETCH_FROM = 150_000  # A shorter image stays in the second-level cache.
-_ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(128), unsigned(512)  # for the image, and for the matrix itself
+_PREFETCH_FROM = 150_000  # A shorter image stays in the L2 cache, and needs no prefetching.
+# The prefetch distances, in matrix entries: for the image, and for the arrays of the matrix itself.
+_ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(128), unsigned(512)
 _LONG_COLUMN = 512
 _TWO, _THREE, _FOUR = unsigned(2), unsigned(3), unsigned(4)
 
 
 class Model(NamedTuple):
+    """The data that define f. `form` is QUADRATIC, SQUARES, LOGISTIC, ROBUST, or CUSTOM for a user's f."""
+
     form: int
-    columns: Csr = IDENTITY  # of M, as the rows of its transpose
-    targets: Vector = NO_VECTOR
+    columns: Csr = IDENTITY  # M by columns, that is, its transpose in CSR format
+    targets: Vector = NO_VECTOR  # regression targets, or the labels ±1 of the logistic loss
     linear: Vector = NO_VECTOR  # c
     weight: float = 1.0
-    width: float = 1.0  # of the robust loss
-    has_only_ones: bool = False  # as much data does; the entries then need not be read
-    data: Any = ()  # for a user's functions
+    width: float = 1.0  # The robust loss of an error e is ln(1 + e² / width²).
+    has_only_ones: bool = False  # If all stored entries are 1, as in many data sets, they need not be read.
+    data: Any = ()  # passed to a user's functions
 
 
 MODEL = numba.typeof(Model(CUSTOM))
@@ -49,6 +53,7 @@ MODEL = numba.typeof(Model(CUSTOM))
 
 @inline
 def _slope(model: Model, value: float, row: int) -> float:
+    """Return the derivative of the logistic or the robust loss at `value`, which is this row of the image."""
     if model.form == LOGISTIC:
         label: float = model.targets[row]
         return -label / (1.0 + math.exp(label * value))
@@ -57,18 +62,20 @@ def _slope(model: Model, value: float, row: int) -> float:
 
 @inline
 def _value(values: Vector, k: int, are_ones: bool) -> float:
-    """Called with a constant, so that the loop around it is compiled both ways."""
+    """Return values[k], or 1. Callers pass a constant `are_ones`, so each case gets its own compiled loop."""
     value: float = 1.0 if are_ones else values[k]
     return value
 
 
 @inline
-def _column_times(columns: Csr, i: int, vector: Vector, goes_on: bool, are_ones: bool) -> float:
+def _column_dot(columns: Csr, i: int, vector: Vector, is_sequential: bool, are_ones: bool) -> float:
+    """Return the inner product of column i and `vector`. `is_sequential` also prefetches later columns."""
     indptr, rows, values = columns
     k, stop = indptr[i], indptr[i + ONE]
-    end = unsigned(rows.size) if goes_on else stop  # of the entries that are sure to be read
+    end = unsigned(rows.size) if is_sequential else stop  # Entries up to here are sure to be read.
     horizon = end if vector.size >= _PREFETCH_FROM else ZERO
-    first = second = third = fourth = 0.0  # One sum would wait for each of its own additions.
+    # Use four partial sums, since with one, each addition would have to wait for the previous one.
+    first = second = third = fourth = 0.0
     while k + _FOUR <= stop:
         if k + _STREAM_AHEAD < end:
             prefetch(rows, k + _STREAM_AHEAD)
@@ -91,9 +98,10 @@ def _column_times(columns: Csr, i: int, vector: Vector, goes_on: bool, are_ones:
 
 @inline
 def _add_column(columns: Csr, i: int, step: float, vector: Vector, are_ones: bool) -> None:
+    """Add step * (column i) to `vector`."""
     indptr, rows, values = columns
     k, stop = indptr[i], indptr[i + ONE]
-    while k + _TWO <= stop:  # A column's rows differ, so both loads may go before both stores.
+    while k + _TWO <= stop:  # A column's rows are distinct, so both loads can safely precede both stores.
         one, other = rows[k], rows[k + ONE]
         first = vector[one] + step * _value(values, k, are_ones)
         second = vector[other] + step * _value(values, k + ONE, are_ones)
@@ -105,21 +113,21 @@ def _add_column(columns: Csr, i: int, step: float, vector: Vector, are_ones: boo
 
 @inline
 def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes_on: bool) -> float:
-    """Entry i of the gradient. `goes_on` tells that entry i + 1 comes next, and is worth prefetching."""
+    """Return entry i of the gradient. `goes_on` says that entry i + 1 is next, and worth prefetching."""
     if model.form == CUSTOM:
         return custom_partial(model, x, i, image)
     if model.form == QUADRATIC:
         return float(image[i]) + entry(model.linear, i)
     if model.has_only_ones:
-        total = _column_times(model.columns, i, slopes, goes_on, True)
+        total = _column_dot(model.columns, i, slopes, goes_on, True)
     else:
-        total = _column_times(model.columns, i, slopes, goes_on, False)
+        total = _column_dot(model.columns, i, slopes, goes_on, False)
     return model.weight * total + entry(model.linear, i)
 
 
 @inline
 def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: Vector) -> float:
-    """Set x_i, and keep the image and the slopes up to date. Returns the step."""
+    """Set x_i to `value`, and update `image` and `slopes`. Return the change in x_i."""
     step: float = value - x[i]
     if step == 0.0:
         return step
@@ -132,7 +140,7 @@ def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: V
             row = rows[k]
             image[row] += step * values[k]
             slopes[row] = _slope(model, image[row], row)
-    elif model.has_only_ones:  # Here the image is its own slope.
+    elif model.has_only_ones:  # For QUADRATIC and SQUARES, there are no separate slopes to update.
         _add_column(model.columns, i, step, image, True)
     else:
         _add_column(model.columns, i, step, image, False)
@@ -141,19 +149,20 @@ def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: V
 
 @inline
 def gains_by_prefetching(model: Model, x: Vector, image: Vector) -> bool:
-    """Whether `prefetch_columns` pays. Long columns are prefetched as they are read."""
+    """Return whether `prefetch_columns` saves time. Long columns do not need it: they prefetch as they go."""
     return image.size >= _PREFETCH_FROM and 0 < model.columns.data.size <= _LONG_COLUMN * x.size
 
 
 @inline
 def prefetch_columns(model: Model, slopes: Vector, order: Indices, position: int) -> None:
-    """For an order that jumps."""
+    """Prefetch the columns that follow order[position], for an order that is not sequential."""
     if position + POINTERS_AHEAD < order.size:
         prefetch_rows(model.columns, slopes, order, position)
 
 
 @kernel(MODEL, VECTOR, VECTOR, VECTOR)
 def compute_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> None:
+    """Compute `image` from x and, for the logistic and robust losses, `slopes` too."""
     indptr, rows, values = model.columns
     for row in range(image.size):
         image[row] = -model.targets[row] if model.targets.size and model.form != LOGISTIC else 0.0
@@ -174,7 +183,7 @@ def compute_gradient(model: Model, x: Vector, image: Vector, slopes: Vector, out
 
 @kernel(MODEL, VECTOR)
 def loss_sum(model: Model, image: Vector) -> float:
-    """Of the logistic or the robust loss."""
+    """Return the sum of the logistic or the robust loss over all rows, without `weight`."""
     total = 0.0
     for start in range(0, image.size, BLOCK):
         part = 0.0

@@ -1,9 +1,17 @@
-"""2-CD on a composite problem with a constraint a'x = b: the step (19), where L_ij = P_i + P_j."""
+"""2-CD on a composite problem with a constraint a'x = b.
+
+A step on the coordinates or blocks i and j is the d, zero elsewhere, that solves equation (19) of the paper:
+
+    minimise g'd + (L_ij / 2) ‖d‖² + h(x + d)   subject to a'd = 0.
+
+Here g is the gradient of f, and L_ij = P_i + P_j is a Lipschitz constant of g on the pair. The rules `LOCAL`
+and `EXACT` replace L_ij by a smaller curvature.
+"""
 
 import math
 
 from rcd_dist.kernels.composite.curvature import hessian_entry
-from rcd_dist.kernels.composite.proximal import TERMS, Terms, balance, clipped, prox
+from rcd_dist.kernels.composite.proximal import TERMS, Terms, clipped, constrained_prox, prox
 from rcd_dist.kernels.composite.smooth import (
     MODEL,
     Model,
@@ -29,27 +37,29 @@ from rcd_dist.kernels.runtime.jit import inline
 from rcd_dist.kernels.runtime.user_functions import extensible_kernel
 from rcd_dist.kernels.step_rules import EXACT, LOCAL, PAPER, block_norm
 
-# Where f is flat or concave along a pair, this share of the bound stands in for its curvature.
+# Where f is flat or concave along a pair, this fraction of the Lipschitz constant is used as its curvature.
 _FLAT = 1e-9
 
 
 @inline
-def _span(terms: Terms, x_i: float, e_i: float, i: int) -> tuple[float, float]:
-    """The t at which x_i + t e_i meets its lower and its upper bound."""
+def _steps_to_bounds(terms: Terms, x_i: float, e_i: float, i: int) -> tuple[float, float]:
+    """Return the two values of t at which x_i + t e_i meets its lower and its upper bound."""
     return (entry(terms.lower, i) - x_i) / e_i, (entry(terms.upper, i) - x_i) / e_i
 
 
 @inline
-def _least(slope: float, K: float, first: tuple[float, float], second: tuple[float, float]) -> float:
-    """The t that minimises slope t + K t² / 2 + the sum of w |t - k| over two kinks (k, w)."""
+def _minimise_with_kinks(
+    slope: float, K: float, first: tuple[float, float], second: tuple[float, float]
+) -> float:
+    """Return the t that minimises slope t + K t² / 2 + w1 |t - k1| + w2 |t - k2|. Each kink is (k, w)."""
     (k1, w1), (k2, w2) = (first, second) if first[0] <= second[0] else (second, first)
     before, between, after = (w1 + w2 - slope) / K, (w2 - w1 - slope) / K, -(w1 + w2 + slope) / K
     return min(before, max(k1, min(between, max(k2, after))))
 
 
 @inline
-def _landing(terms: Terms, x_i: float, e_i: float, t: float, span: tuple[float, float], i: int) -> float:
-    """x_i + t e_i, and exactly a bound or 0 where t was chosen to reach one."""
+def _new_x(terms: Terms, x_i: float, e_i: float, t: float, span: tuple[float, float], i: int) -> float:
+    """Return x_i + t e_i. If t was chosen to reach a bound or 0, return that value exactly."""
     if t == span[0] or t == span[1]:
         return entry(terms.lower if t == span[0] else terms.upper, i)
     return clipped(terms, 0.0 if t == -x_i / e_i else x_i + t * e_i, i)
@@ -67,45 +77,50 @@ def scalar_pair_steps(
     diagonal: Vector,
     rule: int,
 ) -> None:
-    """Step on each pair (order[2k], order[2k + 1]), in closed form. `diagonal` is that of `hessian_entry`."""
-    far = gains_by_prefetching(model, x, image)
+    """Take a step on each pair (order[2k], order[2k + 1]), in closed form.
+
+    diagonal[i] is `hessian_entry(model, i, i)`, and `rule` is one of those in `step_rules`.
+    """
+    should_prefetch = gains_by_prefetching(model, x, image)
     for position in range(0, order.size - 1, 2):
-        if far:
+        if should_prefetch:
             prefetch_columns(model, slopes, order, position)
             prefetch_columns(model, slopes, order, position + 1)
         i, j = unsigned(order[position]), unsigned(order[position + 1])
         x_i, x_j, a_i, a_j, L = x[i], x[j], entry(terms.a, i), entry(terms.a, j), P[i] + P[j]
         g_i, g_j = partial(model, x, i, image, slopes, False), partial(model, x, j, image, slopes, False)
-        if a_i == 0.0 or a_j == 0.0:  # A coordinate outside the constraint moves alone, and the other not.
+        # A coordinate with a zero coefficient is free of the constraint, and takes a 1-CD step. One with a
+        # nonzero coefficient then cannot move.
+        if a_i == 0.0 or a_j == 0.0:
             if rule != PAPER:
                 L = max(block_norm(diagonal[i], hessian_entry(model, i, j), diagonal[j], 1.0), _FLAT * L)
             if rule == EXACT and a_i != a_j:
-                alone = j if a_i else i
-                L = max(diagonal[alone], _FLAT * P[alone])
+                free = j if a_i else i
+                L = max(diagonal[free], _FLAT * P[free])
             new_i = x_i if a_i else prox(terms, x_i - g_i / L, 1.0 / L, i)
             new_j = x_j if a_j else prox(terms, x_j - g_j / L, 1.0 / L, j)
         else:
             largest = max(abs(a_i), abs(a_j))
-            e_i, e_j = a_j / largest, -a_i / largest  # The step is t e.
-            span_i, span_j = _span(terms, x_i, e_i, i), _span(terms, x_j, e_j, j)
+            e_i, e_j = a_j / largest, -a_i / largest  # The step is t e, which keeps a'x unchanged.
+            span_i, span_j = _steps_to_bounds(terms, x_i, e_i, i), _steps_to_bounds(terms, x_j, e_j, j)
             low, high = max(min(span_i), min(span_j)), min(max(span_i), max(span_j))
             kink_i = -x_i / e_i, entry(terms.l1, i) * abs(e_i)
             kink_j = -x_j / e_j, entry(terms.l1, j) * abs(e_j)
-            slope, length = g_i * e_i + g_j * e_j, e_i * e_i + e_j * e_j
-            t = min(max(_least(slope, L * length, kink_i, kink_j), low), high)
-            if t == 0.0:  # It is then 0 for every curvature.
+            slope, norm_squared = g_i * e_i + g_j * e_j, e_i * e_i + e_j * e_j
+            t = min(max(_minimise_with_kinks(slope, L * norm_squared, kink_i, kink_j), low), high)
+            if t == 0.0:  # The step is then 0 for any curvature, so skip the Hessian entry.
                 continue
             if rule != PAPER:
-                shared = hessian_entry(model, i, j)
+                h_ij = hessian_entry(model, i, j)
                 if rule == LOCAL:
-                    K = block_norm(diagonal[i], shared, diagonal[j], length)
+                    K = block_norm(diagonal[i], h_ij, diagonal[j], norm_squared)
                 else:
-                    K = e_i * e_i * diagonal[i] + 2.0 * e_i * e_j * shared + e_j * e_j * diagonal[j]
+                    K = e_i * e_i * diagonal[i] + 2.0 * e_i * e_j * h_ij + e_j * e_j * diagonal[j]
                 K = max(K, _FLAT * (e_i * e_i * P[i] + e_j * e_j * P[j]))
-                t = min(max(_least(slope, K, kink_i, kink_j), low), high)
+                t = min(max(_minimise_with_kinks(slope, K, kink_i, kink_j), low), high)
             if not math.isfinite(t + slope):
                 t = math.nan  # The run has diverged, and must not look feasible.
-            new_i, new_j = _landing(terms, x_i, e_i, t, span_i, i), _landing(terms, x_j, e_j, t, span_j, j)
+            new_i, new_j = _new_x(terms, x_i, e_i, t, span_i, i), _new_x(terms, x_j, e_j, t, span_j, j)
         move(model, x, i, new_i, image, slopes)
         move(model, x, j, new_j, image, slopes)
 
@@ -124,23 +139,24 @@ def block_pair_steps(
     scratch: Vector,
     ramps: Vector,
 ) -> None:
-    """Likewise for blocks, in time linear in their sizes. A block that is paired with itself moves alone.
+    """Take a step on each pair of blocks (order[2k], order[2k + 1]), in time linear in their sizes.
 
-    `working_set` and the three rows of `scratch` have room for two blocks, and `ramps` for twice that.
+    A block that is paired with itself moves alone. `working_set` and the three rows of `scratch` need room
+    for the coordinates of two blocks, and `ramps` needs two rows for each of those coordinates.
     """
-    v, values, length = scratch[0], scratch[1], scratch[2][:1]
+    v, values, step_length = scratch[0], scratch[1], scratch[2][:1]
     for position in range(0, order.size - 1, 2):
         first, second = order[position], order[position + 1]
-        length[0], count, b = 1.0 / (P[first] + P[second]), 0, 0.0
+        step_length[0], count, b = 1.0 / (P[first] + P[second]), 0, 0.0
         for side in range(1 if first == second else 2):
             block = second if side else first
             for i in range(starts[block], starts[block + ONE]):
                 working_set[count], v[count] = (
                     i,
-                    x[i] - partial(model, x, i, image, slopes, False) * length[0],
+                    x[i] - partial(model, x, i, image, slopes, False) * step_length[0],
                 )
                 b += entry(terms.a, i) * x[i]
                 count += 1
-        balance(terms, working_set[:count], v[:count], length, b, values[:count], ramps)
+        constrained_prox(terms, working_set[:count], v[:count], step_length, b, values[:count], ramps)
         for k in range(count):
             move(model, x, unsigned(working_set[k]), values[k], image, slopes)

@@ -1,4 +1,8 @@
-"""Minimising a small, dense, convex quadratic with a penalty. The gradient g follows the point z."""
+"""Minimising a small, dense, convex quadratic plus a penalty: the subproblem on a working set.
+
+H is the Hessian, z is the point, and g is the gradient of the quadratic at z. z and g are updated together,
+in place. Entry k of z belongs to coordinate working_set[k] of the full problem.
+"""
 
 import math
 
@@ -7,9 +11,10 @@ from rcd_dist.kernels.linalg.vectors import entry
 from rcd_dist.kernels.runtime.arrays import INDICES, INTEGER, REAL, TABLE, VECTOR, Indices, Vector
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-_MOST_ROUNDS = 30
+_MAX_ROUNDS = 30
 _STEPS_PER_SHORTLIST = 24
-_FLAT = 1e-12  # of the diagonal, for a pair along which there is no curvature
+# Where a pair has no curvature, this fraction of H_ii + H_jj is used instead.
+_FLAT = 1e-12
 
 
 @inline
@@ -20,6 +25,7 @@ def _add(factor: float, row: Vector, out: Vector) -> None:
 
 @inline
 def _sweep(H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices) -> float:
+    """Minimise over each coordinate in turn. Return the sum of H_kk d_k² over the steps d_k."""
     squares = 0.0
     for k in range(z.size):
         value = prox(terms, z[k] - g[k] / H[k, k], 1.0 / H[k, k], working_set[k])
@@ -31,8 +37,8 @@ def _sweep(H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices) 
 
 
 @inline
-def _smooth_stretch(terms: Terms, z: float, i: int) -> tuple[float, float, float]:
-    """The ends of the stretch around z on which the penalty is linear, and its slope there."""
+def _linear_interval(terms: Terms, z: float, i: int) -> tuple[float, float, float]:
+    """Return the ends of the interval around z on which the penalty is linear, and its slope there."""
     low, high, l1 = entry(terms.lower, i), entry(terms.upper, i), entry(terms.l1, i)
     if l1 == 0.0:
         return low, high, 0.0
@@ -41,58 +47,70 @@ def _smooth_stretch(terms: Terms, z: float, i: int) -> tuple[float, float, float
 
 @inline
 def _descend_on_face(
-    H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, enough: float, scratch: Vector
+    H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, tolerance: float, scratch: Vector
 ) -> None:
-    """Conjugate gradients among the entries at no kink or bound. They start anew when another meets one."""
-    p, Hp, descent, before = scratch[0], scratch[1], scratch[2], math.inf
+    """Run preconditioned conjugate gradients on the entries that are at neither a kink nor a bound.
+
+    When another entry reaches a kink or a bound, it stays there and the method restarts.
+    """
+    p, Hp, descent, old_squares = scratch[0], scratch[1], scratch[2], math.inf
     for _ in range(2 * z.size):
         squares = 0.0
         for k in range(z.size):
-            low, high, pull = _smooth_stretch(terms, z[k], working_set[k])
-            descent[k] = -(g[k] + pull) if low < z[k] < high else 0.0
+            low, high, penalty_slope = _linear_interval(terms, z[k], working_set[k])
+            descent[k] = -(g[k] + penalty_slope) if low < z[k] < high else 0.0
             squares += descent[k] ** 2 / H[k, k]
             Hp[k] = 0.0
-        if not squares > enough:
+        if not squares > tolerance:
             return
         slope = curvature = 0.0
-        room, blocked, end = math.inf, 0, 0.0
+        max_step, blocking, blocking_limit = math.inf, 0, 0.0
         for k in range(z.size):
-            p[k] = descent[k] / H[k, k] + squares / before * p[k]
+            p[k] = descent[k] / H[k, k] + squares / old_squares * p[k]
             if p[k] != 0.0:
                 _add(p[k], H[k], Hp)
-                low, high, _ = _smooth_stretch(terms, z[k], working_set[k])
-                if ((own := high if p[k] > 0.0 else low) - z[k]) / p[k] < room:
-                    room, blocked, end = (own - z[k]) / p[k], k, own
+                low, high, _ = _linear_interval(terms, z[k], working_set[k])
+                if ((limit := high if p[k] > 0.0 else low) - z[k]) / p[k] < max_step:
+                    max_step, blocking, blocking_limit = (limit - z[k]) / p[k], k, limit
         for k in range(z.size):
             slope += p[k] * descent[k]
             curvature += p[k] * Hp[k]
-        t = min(slope / curvature, room)
+        t = min(slope / curvature, max_step)
         if not 0.0 < t < math.inf:
             return
         _add(t, p, z)
         _add(t, Hp, g)
-        before = squares
-        if t == room:
-            z[blocked], before = end, math.inf
+        old_squares = squares
+        if t == max_step:
+            z[blocking], old_squares = blocking_limit, math.inf
 
 
 @kernel(TABLE, VECTOR, VECTOR, TERMS, INDICES, REAL, TABLE)
 def minimise_unconstrained(
     H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, accuracy: float, scratch: Vector
 ) -> None:
-    """Until a sweep's steps have shrunk by `accuracy`. Sweeps find the face. `scratch` is 3 rows of zeros."""
-    enough = accuracy * accuracy * _sweep(H, g, z, terms, working_set)
-    for _ in range(_MOST_ROUNDS):
+    """Minimise with the penalty but no linear constraint, until a sweep's steps shrink by `accuracy`.
+
+    `accuracy` is relative to the first sweep, and the number of rounds is limited. Coordinate sweeps find
+    which entries are at a kink or a bound, and conjugate gradients then solve for the others. `scratch` must
+    be three rows of zeros.
+    """
+    tolerance = accuracy * accuracy * _sweep(H, g, z, terms, working_set)
+    for _ in range(_MAX_ROUNDS):
         for _ in range(3):
-            if not _sweep(H, g, z, terms, working_set) > enough:
+            if not _sweep(H, g, z, terms, working_set) > tolerance:
                 return
-        _descend_on_face(H, g, z, terms, working_set, 0.1 * enough, scratch)
-    _sweep(H, g, z, terms, working_set)  # It puts back what rounding has taken past a bound.
+        _descend_on_face(H, g, z, terms, working_set, 0.1 * tolerance, scratch)
+    # A last sweep brings back any entry that rounding has taken past a bound.
+    _sweep(H, g, z, terms, working_set)
 
 
 @inline
 def _shortlist(g: Vector, z: Vector, low: Vector, high: Vector, out: Indices) -> tuple[int, float]:
-    """List the entries that are part of some descending pair. Returns their count, and the steepest slope."""
+    """List in `out` the entries that belong to some descending pair.
+
+    Return their count and the steepest rate of descent of any pair.
+    """
     least, largest, count = math.inf, -math.inf, 0
     for k in range(z.size):
         least = min(least, g[k] if z[k] < high[k] else math.inf)
@@ -107,11 +125,14 @@ def _shortlist(g: Vector, z: Vector, low: Vector, high: Vector, out: Indices) ->
 def _best_pair(
     H: Vector, g: Vector, z: Vector, low: Vector, high: Vector, among: Indices
 ) -> tuple[int, int, float]:
-    """By the rule of Fan, Chen and Lin: the one to raise, the one to lower, and the step without bounds."""
+    """Choose a pair from `among` by the second-order rule of Fan, Chen and Lin.
+
+    Return the entry to increase, the entry to decrease, and the best step if there were no bounds.
+    """
     i, least = among[0], math.inf
     for k in among:
-        own = g[k] if z[k] < high[k] else math.inf
-        i, least = (k, own) if own < least else (i, least)
+        candidate = g[k] if z[k] < high[k] else math.inf
+        i, least = (k, candidate) if candidate < least else (i, least)
     j, best, step = i, 0.0, 0.0
     for k in among:
         slope, diagonal = max(g[k] - least, 0.0) if z[k] > low[k] else 0.0, H[i, i] + H[k, k]
@@ -131,11 +152,15 @@ def minimise_at_fixed_sum(
     most_steps: int,
     listed: Indices,
 ) -> None:
-    """Steps on the best pairs, until the steepest slope has shrunk by `accuracy`."""
-    enough = accuracy * _shortlist(g, z, low, high, listed)[1]
+    """Minimise the quadratic on low <= z <= high with sum(z) fixed, by steps on greedily chosen pairs.
+
+    Stop when the steepest slope has shrunk by the factor `accuracy`, or after about `most_steps` steps.
+    `listed` is scratch space as long as z.
+    """
+    tolerance = accuracy * _shortlist(g, z, low, high, listed)[1]
     for _ in range(0, most_steps, _STEPS_PER_SHORTLIST):
         count, slope = _shortlist(g, z, low, high, listed)
-        if not slope > max(enough, 0.0):
+        if not slope > max(tolerance, 0.0):
             return
         for _ in range(_STEPS_PER_SHORTLIST):
             i, j, step = _best_pair(H, g, z, low, high, listed[:count])

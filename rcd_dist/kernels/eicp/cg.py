@@ -1,7 +1,7 @@
-"""The vector work of conjugate gradients on the orthant.
+"""The vector operations of conjugate gradients for the Rayleigh quotient on x >= 0.
 
-An entry is `binding` if a short gradient step would take it to zero. Those go straight to zero and stay
-out of the conjugate direction, whose line search they would otherwise mislead.
+An entry is `binding` if a short gradient step would take it to zero. Binding entries are set straight to zero
+and are left out of the conjugate direction, because they would mislead its line search.
 """
 
 from rcd_dist.kernels.eicp.rayleigh_quotient import scaled_pair
@@ -13,9 +13,10 @@ from rcd_dist.kernels.runtime.jit import kernel
 def update_ascent(
     x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, binding: Flags, ascent: Vector
 ) -> tuple[float, float, float, float]:
-    """Set ascent = scale^2 (Ax - nu Bx) / s where not binding, and 0 elsewhere.
+    """Update `binding`, and set ascent = scale^2 (Ax - nu Bx) / s, with 0 in the binding entries.
 
-    Returns its scaled inner products with itself and with the old one, and the two sums of the residual.
+    Return the inner products of the new ascent with itself and with the old one, both weighted by diag(B),
+    followed by the two sums that `residual_sums` would return.
     """
     squares = overlap = bound_squares = zz = 0.0
     for i in range(x.size):
@@ -33,14 +34,17 @@ def update_ascent(
 
 @kernel(VECTOR, REAL, FLAGS, VECTOR)
 def update_direction(ascent: Vector, weight: float, binding: Flags, d: Vector) -> None:
-    """d = ascent + weight d where not binding, and 0 elsewhere."""
+    """Set d = ascent + weight * d, with 0 in the binding entries."""
     for i in range(d.size):
         d[i] = 0.0 if binding[i] else ascent[i] + weight * d[i]
 
 
 @kernel(VECTOR, REAL, VECTOR, FLAGS, VECTOR)
 def projected_step(x: Vector, t: float, d: Vector, binding: Flags, projected: Vector) -> int:
-    """The move to max(x + t d, 0), with the binding entries at 0. Counts the entries that differ from t d."""
+    """Set `projected` to the step from x to max(x + t d, 0), with the binding entries going to 0.
+
+    Return the number of entries in which this step differs from t d.
+    """
     changed = 0
     for i in range(x.size):
         projected[i] = move = -x[i] if binding[i] else max(t * d[i], -x[i])
@@ -59,7 +63,10 @@ def product_of_projected(
     projected: Vector,
     out: Vector,
 ) -> None:
-    """out = A bent, as t Ad and the columns of the symmetric A where `projected` differs from t d."""
+    """Set out = A @ projected, for a symmetric A, without a full product.
+
+    Start from t Ad, and add a multiple of column j of A wherever projected[j] differs from t d[j].
+    """
     for i in range(out.size):
         out[i] = t * Ad[i]
     for j in range(d.size):

@@ -1,7 +1,9 @@
-"""The vector work of conjugate gradients with no bound, in two passes for each iteration.
+"""The vector operations of conjugate gradients for the Rayleigh quotient, with no bounds on x.
 
-With r = (A - nu B)x / s and q = (A - nu B)d / s, the first pass gathers all that the line search and the next
-direction need. B is diagonal, and inner products of r and q are weighted by its inverse.
+An iteration makes two passes over the vectors. With r = (A - nu B)x / s and q = (A - nu B)d / s, the first,
+`direction_sums`, computes all the inner products for the line search and the next direction. The second,
+`step_and_update_direction`, applies them. B must be diagonal, and r'r, r'q and q'q are weighted by its
+inverse.
 """
 
 from typing import Any
@@ -15,13 +17,15 @@ from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load, reduce_sum
 def compute_ascent(
     x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float, d: Vector
 ) -> None:
+    """Set d to the preconditioned ascent direction, scale^2 (Ax - nu Bx) / s."""
     for i in range(x.size):
         r = (Ax[i] - nu * Bx[i]) * per_s
         d[i] = r * scale[i] * scale[i] if scale.size else r
 
 
 @inline
-def _with_terms(sums: Any, vectors: Any, nu: float, per_s: float, i: int, count: int) -> Any:
+def _accumulate(sums: Any, vectors: Any, nu: float, per_s: float, i: int, count: int) -> Any:
+    """Return the seven SIMD `sums` of `direction_sums`, with the terms of `count` entries from i on added."""
     dr, dq, dBx, dBd, rr, rq, qq = sums
     Ax, Bx, d = load(vectors[0], i, count), load(vectors[1], i, count), load(vectors[2], i, count)
     Ad, Bd = load(vectors[3], i, count), load(vectors[4], i, count)
@@ -36,13 +40,13 @@ def _with_terms(sums: Any, vectors: Any, nu: float, per_s: float, i: int, count:
 def direction_sums(
     Ax: Vector, Bx: Vector, d: Vector, Ad: Vector, Bd: Vector, scale: Vector, nu: float, per_s: float
 ) -> tuple[float, float, float, float, float, float, float]:
-    """d'r, d'q, d'Bx, d'Bd, r'r, r'q and q'q."""
+    """Return d'r, d'q, d'Bx, d'Bd, r'r, r'q and q'q."""
     vectors, zero = (Ax, Bx, d, Ad, Bd, scale), broadcast(0.0)
     sums, whole = (zero, zero, zero, zero, zero, zero, zero), d.size - d.size % WIDTH
     for group in range(whole // WIDTH):
-        sums = _with_terms(sums, vectors, nu, per_s, unsigned(group * WIDTH), WIDTH)
+        sums = _accumulate(sums, vectors, nu, per_s, unsigned(group * WIDTH), WIDTH)
     if whole < d.size:
-        sums = _with_terms(sums, vectors, nu, per_s, unsigned(whole), d.size - whole)
+        sums = _accumulate(sums, vectors, nu, per_s, unsigned(whole), d.size - whole)
     dr, dq, dBx, dBd, rr, rq, qq = sums
     return (
         reduce_sum(dr),
@@ -69,7 +73,10 @@ def step_and_update_direction(
     t: float,
     weight: float,
 ) -> None:
-    """Move x by t d, to where the quotient is nu. Then d = (the ascent there) + weight d."""
+    """Move x by t d and update its products. Then set d = (the ascent direction at the new x) + weight * d.
+
+    `nu` is the quotient at the new x. If B is the identity, Bx and Bd are not used.
+    """
     if scale.size:
         for i in range(x.size):
             x[i], Ax[i], Bx[i] = x[i] + t * d[i], Ax[i] + t * Ad[i], Bx[i] + t * Bd[i]

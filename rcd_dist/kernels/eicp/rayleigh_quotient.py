@@ -1,9 +1,11 @@
-"""The Rayleigh quotient nu = x'Ax / x'Bx: its residual, its gradient step, and its best point on a line.
+"""The Rayleigh quotient nu = x'Ax / x'Bx: its residual, its gradient step, and its exact line search.
 
-Along x + t d, write x'(A + shift B)x = alpha and x'Bx = beta. Then the shifted quotient grows by the factor
-1 + t (2 c0 + c1 t) / (1 + 2 v1 t + v2 t^2), where
+Let alpha = x'(A + shift B)x and beta = x'Bx. From x to x + t d, the shifted quotient alpha / beta is
+multiplied by 1 + t (2 c0 + c1 t) / (1 + 2 v1 t + v2 t^2), where
+
     c0 = d'(A - nu B)x / alpha,   c1 = d'(A - nu B)d / alpha,   v1 = d'Bx / beta,   v2 = d'Bd / beta.
-In this form a gain far below the rounding of nu itself still has the right sign.
+
+In this form, even a gain far below the rounding error of nu has the right sign.
 """
 
 import math
@@ -17,21 +19,29 @@ _ROUNDING = 1e-15
 
 @inline
 def gain(c0: float, c1: float, v1: float, v2: float, t: float) -> float:
-    """The relative growth at t, less its rounding. Huge where x'Bx <= 0, so that such a point is met."""
+    """Return the relative increase of the shifted quotient at t, minus a bound on its rounding error.
+
+    Where x'Bx <= 0 the denominator is clamped, which makes a gain huge. The search then moves to such a
+    point, and the run can report that B is invalid.
+    """
     linear, square = 2.0 * c0 * t, c1 * t * t
-    sure = linear + square - _ROUNDING * (abs(linear) + abs(square))
-    return sure / max(1.0 + t * (2.0 * v1 + v2 * t), _ROUNDING)
+    numerator = linear + square - _ROUNDING * (abs(linear) + abs(square))
+    return numerator / max(1.0 + t * (2.0 * v1 + v2 * t), _ROUNDING)
 
 
 @inline
 def best_on_segment(c0: float, c1: float, v1: float, v2: float, low: float, high: float) -> float:
-    """The t in [low, high] with the largest quotient: an end, or a root of c0 + c1 t + c2 t^2."""
+    """Return the t in [low, high] with the largest quotient, or 0 if no t increases it.
+
+    The derivative has the sign of c0 + c1 t + c2 t^2, so the best t is a root of that or an end point.
+    """
     c2 = c1 * v1 - c0 * v2
     root = math.sqrt(max(c1 * c1 - 4.0 * c0 * c2, 0.0))
-    # The root at which the derivative falls, in the form that does not cancel.
+    # This is the root at which the derivative turns negative, in a form that avoids cancellation.
     peak = 2.0 * c0 / (root - c1) if c1 < 0.0 else -(c1 + root) / (2.0 * c2)
     if (c0 + low * (c1 + low * c2) > 0.0) & (c0 + high * (c1 + high * c2) < 0.0) & (low < peak < high):
-        return peak  # Rising at one end and falling at the other: the usual case, and nothing to compare.
+        # In the usual case the quotient rises at `low` and falls at `high`, so no end point can be better.
+        return peak
     best, best_gain = 0.0, 0.0
     for t in (peak if low < peak < high else 0.0, low, high):
         candidate = gain(c0, c1, v1, v2, t)
@@ -42,6 +52,7 @@ def best_on_segment(c0: float, c1: float, v1: float, v2: float, low: float, high
 
 @kernel(REAL, REAL, REAL, REAL, REAL)
 def line_search(c0: float, c1: float, v1: float, v2: float, longest: float) -> float:
+    """Return the step length in [0, longest] with the largest quotient."""
     return best_on_segment(c0, c1, v1, v2, 0.0, longest)
 
 
@@ -49,7 +60,7 @@ def line_search(c0: float, c1: float, v1: float, v2: float, longest: float) -> f
 def line_sums(
     y: Vector, Ay: Vector, By: Vector, x: Vector, Ax: Vector, Bx: Vector, less: float, nu: float
 ) -> tuple[float, float, float, float, float]:
-    """d'(A - nu B)x, d'(A - nu B)d, d'Bx, d'Bd and d'd, for d = y - less * x."""
+    """Return d'(A - nu B)x, d'(A - nu B)d, d'Bx, d'Bd and d'd, for the direction d = y - less * x."""
     slope = curvature = dBx = dBd = dd = 0.0
     for i in range(x.size):
         d, Ad, Bd = y[i] - less * x[i], Ay[i] - less * Ax[i], By[i] - less * Bx[i]
@@ -71,7 +82,10 @@ def _add_to_block(x: Vector, t: float, d: Vector, start: int, stop: int) -> None
 def move_along(
     x: Vector, Ax: Vector, Bx: Vector, t: float, d: Vector, Ad: Vector, Bd: Vector, has_b: bool
 ) -> tuple[float, float]:
-    """Move x and its images by t d. Returns the new x'Ax and x'Bx, summed while a block is in the cache."""
+    """Add t d to x, and update Ax and Bx. Without `has_b`, Bx must be the same array as x.
+
+    Return the new x'Ax and x'Bx. They are summed block by block, while each block is still in the cache.
+    """
     xAx = xBx = 0.0
     for start in range(0, x.size, BLOCK):
         stop = min(start + BLOCK, x.size)
@@ -86,14 +100,14 @@ def move_along(
 
 @kernel(VECTOR, VECTOR, VECTOR, REAL, REAL, VECTOR)
 def ascent_step(x: Vector, Ax: Vector, Bx: Vector, nu: float, length: float, out: Vector) -> None:
-    """out = x + length (Ax - nu Bx)."""
+    """Set out = x + length * (Ax - nu Bx)."""
     for i in range(x.size):
         out[i] = x[i] + length * (Ax[i] - nu * Bx[i])
 
 
 @inline
 def scaled_pair(x_i: float, w_i: float, scale: Vector, i: int) -> tuple[float, float]:
-    """Entries of x and of w in the variables in which B has a unit diagonal."""
+    """Return x_i and w_i in the scaled variables, in which B has a unit diagonal."""
     return (x_i / scale[i], w_i * scale[i]) if scale.size else (x_i, w_i)
 
 
@@ -101,7 +115,7 @@ def scaled_pair(x_i: float, w_i: float, scale: Vector, i: int) -> tuple[float, f
 def residual_sums(
     x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, per_s: float
 ) -> tuple[float, float]:
-    """|min(z, w)|^2 and |z|^2, for z = x / scale and w = scale (nu Bx - Ax) / s."""
+    """Return |min(z, w)|^2 and |z|^2, for z = x / scale and w = scale (nu Bx - Ax) / s."""
     squares = zz = 0.0
     for i in range(x.size):
         z, w = scaled_pair(x[i], (nu * Bx[i] - Ax[i]) * per_s, scale, i)

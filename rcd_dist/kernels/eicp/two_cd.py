@@ -1,4 +1,7 @@
-"""2-CD on the EiCP. A step moves t from x_j to x_i, and reads rows i and j alone."""
+"""2-CD on the EiCP. A step adds t to x_i and subtracts t from x_j, and reads only rows i and j.
+
+The coefficients c0, c1, v1 and v2 are defined in `rayleigh_quotient`, here for the direction e_i - e_j.
+"""
 
 import numba
 import numpy as np
@@ -21,19 +24,23 @@ from rcd_dist.kernels.runtime.arrays import (
 from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.step_rules import EXACT, PAPER, block_norm
 
-_MOST_HALVINGS = 60
+_MAX_HALVINGS = 60
 
 Pair = tuple[float, float, float, float, float]  # (Mx)_i, (Mx)_j, m_ii, m_ij and m_jj, for M = A or B
-# The rule, the shift, n / min (A + shift B)_ii and n / min B_ii for Lemma 9, and 1 / s.
+# The constants of a step: the step rule, the shift, n / min (A + shift B)_ii, n / min B_ii, and 1 / s. The
+# two ratios are factors of the Lipschitz constant in the paper's Lemma 9.
 StepTerms = tuple[int, float, float, float, float]
 STEP_TERMS = numba.typeof((0, 0.0, 0.0, 0.0, 0.0))
 
 
 @inline
 def _model_step(c0: float, c1: float, v1: float, v2: float, L: float, low: float, high: float) -> float:
-    """The solution of (19), halved until it descends: Lemma 9's L need not be a bound."""
+    """Return t = clip(c0 / L, low, high), the paper's step (19), halved until it increases the quotient.
+
+    The halving is needed because L, even that of Lemma 9, does not always bound the curvature.
+    """
     t = min(max(c0 / L, low), high)
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(_MAX_HALVINGS):
         if t == 0.0 or gain(c0, c1, v1, v2, t) > 0.0:
             return t
         t *= 0.5
@@ -44,7 +51,11 @@ def _model_step(c0: float, c1: float, v1: float, v2: float, L: float, low: float
 def pair_step(
     x_i: float, x_j: float, of_a: Pair, of_b: Pair, general: bool, alpha: float, beta: float, terms: StepTerms
 ) -> tuple[float, float, float, float]:
-    """t, what it adds to alpha and to beta, and the sum of the two rows' squared residuals before it."""
+    """Compute the step on one pair, from the `Pair`s of A and B. `general` is False if B is the identity.
+
+    Return t, the changes that it makes to alpha and to beta, and the sum of the two rows' squared residuals
+    before the step.
+    """
     rule, shift, per_least_a, per_least_b, per_s = terms
     Ax_i, Ax_j, a_ii, a_ij, a_jj = of_a
     Bx_i, Bx_j, b_ii, b_ij, b_jj = of_b
@@ -72,34 +83,44 @@ def pair_step(
 
 
 @inline
-def _read_pair(M: Csr, x: Vector, rows: Indices, position: int, far: bool, kept: Pair, is_kept: bool) -> Pair:
-    """Each row's prefetches come just before it: two rows' worth at once would fill the queue and stall."""
+def _read_pair(
+    M: Csr, x: Vector, rows: Indices, position: int, look_ahead: bool, previous: Pair, reuse_j: bool
+) -> Pair:
+    """Return the `Pair` of M for i = rows[position] and j = rows[position + 1].
+
+    With `reuse_j`, the values for row j are taken from `previous`. Each row's prefetches are issued just
+    before it is read, because those of two rows at once would fill the processor's queue and stall it.
+    """
     i, j = unsigned(rows[unsigned(position)]), unsigned(rows[unsigned(position + 1)])
-    if far:
+    if look_ahead:
         prefetch_rows(M, x, rows, position)
     Mx_i, m_ii, m_ij = read_row(M, x, i, j)
-    if is_kept:
-        return Mx_i, kept[1], m_ii, m_ij, kept[4]
-    if far:
+    if reuse_j:
+        return Mx_i, previous[1], m_ii, m_ij, previous[4]
+    if look_ahead:
         prefetch_rows(M, x, rows, position + 1)
     Mx_j, m_jj, _ = read_row(M, x, j, i)
     return Mx_i, Mx_j, m_ii, m_ij, m_jj
 
 
 @inline
-def _read_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int, far: bool) -> Pair:
+def _read_slots(
+    slots: Vector, words: Indices, x: Vector, rows: Indices, position: int, look_ahead: bool
+) -> Pair:
+    """Return the same `Pair` as `_read_pair`, from a matrix in the layout of `linalg.slots`."""
     i, j = unsigned(rows[unsigned(position)]), unsigned(rows[unsigned(position + 1)])
-    if far:
+    if look_ahead:
         prefetch_slots(slots, words, x, rows, position)
     Mx_i, m_ii, m_ij = read_slot(slots, words, x, i, j)
-    if far:
+    if look_ahead:
         prefetch_slots(slots, words, x, rows, position + 1)
     Mx_j, m_jj, _ = read_slot(slots, words, x, j, i)
     return Mx_i, Mx_j, m_ii, m_ij, m_jj
 
 
 @inline
-def _after(pair: Pair, t: float) -> Pair:
+def _pair_after_step(pair: Pair, t: float) -> Pair:
+    """Return `pair` with (Mx)_i and (Mx)_j updated for a step of t."""
     Mx_i, Mx_j, m_ii, m_ij, m_jj = pair
     return Mx_i + t * (m_ii - m_ij), Mx_j + t * (m_ij - m_jj), m_ii, m_ij, m_jj
 
@@ -116,38 +137,41 @@ def pair_steps(
     forms: Vector,
     shrink_limit: float,
 ) -> tuple[int, float]:
-    """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B is the identity.
+    """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B stands for the identity.
 
-    A's rows come from `slots`, unless those are empty. With a pivot, all pairs have the same second row,
-    which is then read only once.
+    The rows of A are read from `slots`, unless that is empty. `has_pivot` says that all pairs have the same
+    second row, which is then read only once.
 
-    `forms` holds alpha = x'(A + shift B)x, beta = x'Bx, and the largest that each has been since it was last
-    computed afresh; all are kept up to date. Returns the number of rows used, and the sum of their squared
-    residuals. Stops early once a form falls below `shrink_limit` times its peak, as cancellation spoils it.
+    `forms` holds the quadratic forms alpha and beta, and the peak of each since it was last recomputed from
+    x. All four are updated. The loop stops early once a form falls below `shrink_limit` times its peak,
+    because cancellation has then made it inaccurate.
+
+    Return the number of entries of `rows` that were used, and the sum of those rows' squared residuals.
     """
-    general, is_large = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
-    first_alpha, first_beta = forms[0], forms[1]
-    alpha, beta, peak_alpha, peak_beta = first_alpha, first_beta, forms[2], forms[3]
-    # Summed apart from the forms, in whose last digits late steps would vanish.
+    has_b, is_large = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
+    initial_alpha, initial_beta = forms[0], forms[1]
+    alpha, beta, peak_alpha, peak_beta = initial_alpha, initial_beta, forms[2], forms[3]
+    # The changes are summed separately. Added straight to alpha and beta, the tiny steps near convergence
+    # would be lost to rounding.
     alpha_change = beta_change = squares = 0.0
     used, words = 0, slots.view(np.uint32)
     of_a = of_b = (0.0, 0.0, 0.0, 0.0, 0.0)
     while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
-        far = is_large and used + POINTERS_AHEAD + 1 < rows.size
+        look_ahead = is_large and used + POINTERS_AHEAD + 1 < rows.size
         i, j = unsigned(rows[unsigned(used)]), unsigned(rows[unsigned(used + 1)])
-        x_i, x_j, is_kept = x[i], x[j], has_pivot and used > 0
+        x_i, x_j, reuse_j = x[i], x[j], has_pivot and used > 0
         if slots.shape[0]:
-            of_a = _read_slots(slots, words, x, rows, used, far)
+            of_a = _read_slots(slots, words, x, rows, used, look_ahead)
         else:
-            of_a = _read_pair(A, x, rows, used, far, of_a, is_kept)
-        of_b = _read_pair(B, x, rows, used, far, of_b, is_kept) if general else (x_i, x_j, 1.0, 0.0, 1.0)
+            of_a = _read_pair(A, x, rows, used, look_ahead, of_a, reuse_j)
+        of_b = _read_pair(B, x, rows, used, look_ahead, of_b, reuse_j) if has_b else (x_i, x_j, 1.0, 0.0, 1.0)
         used += 2
-        t, to_alpha, to_beta, seen = pair_step(x_i, x_j, of_a, of_b, general, alpha, beta, terms)
+        t, d_alpha, d_beta, r2 = pair_step(x_i, x_j, of_a, of_b, has_b, alpha, beta, terms)
         x[i], x[j] = x_i + t, x_j - t
         if has_pivot:
-            of_a, of_b = _after(of_a, t), _after(of_b, t)
-        alpha_change, beta_change, squares = alpha_change + to_alpha, beta_change + to_beta, squares + seen
-        alpha, beta = first_alpha + alpha_change, first_beta + beta_change
+            of_a, of_b = _pair_after_step(of_a, t), _pair_after_step(of_b, t)
+        alpha_change, beta_change, squares = alpha_change + d_alpha, beta_change + d_beta, squares + r2
+        alpha, beta = initial_alpha + alpha_change, initial_beta + beta_change
         peak_alpha, peak_beta = max(peak_alpha, alpha), max(peak_beta, beta)
     forms[0], forms[1], forms[2], forms[3] = alpha, beta, peak_alpha, peak_beta
     return used, squares
