@@ -5,7 +5,8 @@ import re
 
 _HIDDEN = "***"
 _SECRET_NAME = r"secret|passw|passphrase|token|credential|signature|(?:access|account|api|private)[_-]?key"
-# A password may hold a slash, so only its digits tell a port from it.
+# This matches the user and password of a URL. A password may contain a slash, so "host:80/path" is told from
+# "user:pass/word" only by the digits of the port.
 _LOGIN = re.compile(r"""(?<=://)(?:[^\s/:@"']*:(?!\d+/)[^\s"']*|[^\s/"']+)(?=@)""")
 _QUERY = re.compile(r"""(://[^\s"'?]*\?)([\w.%-]+=[^\s"']*)""")
 _ASSIGNMENT = re.compile(
@@ -13,18 +14,20 @@ _ASSIGNMENT = re.compile(
     r"""(?:(\"\"\"|'''|\\?"|')(?:.|\n)*?(?<!\\)\2|[^\s"',;]+)""",
     re.IGNORECASE,
 )
-_SHORTEST_SECRET = 8  # Shorter ones would match ordinary words.
+_SHORTEST_SECRET = 8  # Replacing shorter secrets everywhere would also hide ordinary words.
 
 
 def redact_urls(text: str) -> str:
-    """Without the login and the query of any URL."""
+    """Return `text` with the login and the query string of every URL replaced by ***."""
     return _QUERY.sub(rf"\1{_HIDDEN}", _LOGIN.sub(_HIDDEN, text)) if "://" in text else text
 
 
 def redact(text: str, address: str = "") -> str:
-    """Also without what is assigned to a name like `password`, here or in the environment.
+    """Return `text` with every recognisable credential replaced by ***.
 
-    Libraries quote parts of an `address` on their own, so its secrets are hidden wherever they stand.
+    This hides what `redact_urls` hides, values assigned to names like `password`, and the values of
+    environment variables with such names. Libraries quote parts of a URL in their errors, so the login and
+    query of `address` are also hidden wherever they appear alone.
     """
     text = _ASSIGNMENT.sub(rf"\1\2{_HIDDEN}\2", redact_urls(text))
     secrets = [value for name, value in os.environ.items() if re.search(_SECRET_NAME, name, re.IGNORECASE)]

@@ -10,7 +10,7 @@ import psutil
 
 @functools.cache
 def machine_id() -> str:
-    """The same in all containers of one machine, though each has a host name of its own."""
+    """Return an id of this machine. Unlike the host name, it is the same in all the machine's containers."""
     with suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     return socket.gethostname()
@@ -18,7 +18,7 @@ def machine_id() -> str:
 
 @functools.cache
 def process_table_id() -> str:
-    """The same wherever a process id means the same process."""
+    """Return an id of this PID namespace. Processes that have the same id can compare process ids."""
     with suppress(OSError):
         return f"{machine_id()} {Path('/proc/self/ns/pid').readlink()}"
     return machine_id()

@@ -13,14 +13,14 @@ from rcd_dist.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 USABLE_SHARE = 0.9
-ALWAYS_FITS = 10**8  # bytes, which are not worth asking the system about
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_MOST_BYTES_HOARDED = 2**21
+ALWAYS_FITS = 10**8  # This many bytes are assumed to fit, without asking the system.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # options of glibc's mallopt
+_MALLOC_THRESHOLD_BYTES = 2**21
 _limit: ContextVar[tuple[int, str] | None] = ContextVar("limit", default=None)
 
 
 def machine_memory() -> int:
-    """Bytes of memory, or the container's or process's limit where that is lower."""
+    """Return the machine's memory in bytes, or the limit of the container or process if that is lower."""
     limits = [int(psutil.virtual_memory().total)]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
@@ -31,15 +31,18 @@ def machine_memory() -> int:
 
 
 def stop_hoarding() -> None:
-    """glibc would keep freed vectors of up to 32 MB for each thread, and Dask counts them as in use."""
+    """Make glibc return freed memory to the system promptly.
+
+    By default it keeps freed arrays of up to 32 MB for each thread, and Dask counts them as in use.
+    """
     if platform.libc_ver()[0] == "glibc":
         for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(option, _MOST_BYTES_HOARDED)
+            ctypes.CDLL(None).mallopt(option, _MALLOC_THRESHOLD_BYTES)
 
 
 @contextmanager
 def memory_limited(limit: int, holder: str) -> Iterator[None]:
-    """Make `require_memory` in this thread go by `limit`, not by the machine."""
+    """Make this thread's memory checks use `limit` bytes. `holder` names what has that limit, in errors."""
     token = _limit.set((limit, holder))
     try:
         yield
@@ -48,24 +51,28 @@ def memory_limited(limit: int, holder: str) -> Iterator[None]:
 
 
 def require_memory(needed: int, what: str) -> None:
+    """Raise InputError if `needed` bytes exceed the usable memory. `what` names the work in the message."""
     limit, holder = _limit.get() or (machine_memory(), "this machine")
     if needed > USABLE_SHARE * limit:
         raise InputError(shortfall(what, needed, holder, limit))
 
 
 def has_room_for(extra: int) -> bool:
-    """Whether this process could take so many bytes more just now."""
+    """Return whether this process could allocate `extra` more bytes right now."""
     limit = (_limit.get() or (machine_memory(),))[0]
-    held = psutil.Process().memory_info().rss
-    return bool(extra <= min(USABLE_SHARE * limit - held, USABLE_SHARE * psutil.virtual_memory().available))
+    resident = psutil.Process().memory_info().rss
+    return bool(
+        extra <= min(USABLE_SHARE * limit - resident, USABLE_SHARE * psutil.virtual_memory().available)
+    )
 
 
 def has_room_beside(extra: int, working: int) -> bool:
-    """Whether a run that needs `working` bytes more can also take `extra` ones that it could do without."""
+    """Return whether `extra` optional bytes fit, on top of the `working` bytes that a run still needs."""
     return extra <= ALWAYS_FITS or has_room_for(extra + working)
 
 
 def shortfall(what: str, needed: int, holder: str, limit: int, usable_share: float = USABLE_SHARE) -> str:
+    """Return the message that `what` needs more memory than `holder` has."""
     return (
         f"{what} needs about {format_bytes(needed)} of memory, and {holder} has {format_bytes(limit)}, "
         f"of which {usable_share:.0%} can be used. Make the problem smaller, or give it more memory."

@@ -1,4 +1,4 @@
-"""Checked, frozen sets of named values, with errors in plain words."""
+"""The base class for validated, immutable settings, with error messages in plain words."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, Literal, Self, get_args, get_origin
@@ -11,10 +11,46 @@ from rcd_dist.errors import InputError, require_known, unknown
 
 
 class Parameters(BaseModel):
+    """Base class for the settings of a solver, a problem kind or a generator.
+
+    Declare each setting as an annotated attribute of a subclass, and use ``Field`` to give it a default,
+    limits and a description. A user's values are then validated before your code sees them. A ``Solver``
+    names such a subclass in its ``parameters`` attribute. ``ProblemKind`` and ``Generator`` are subclasses
+    themselves, so they declare their settings directly.
+
+    Parameters
+    ----------
+    **data
+        The value of each setting, by name. A setting that has a default may be left out.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        If a value is invalid. Use `parse` to get an ``InputError`` with a one-line message instead.
+
+    Notes
+    -----
+    This is a pydantic model whose instances are immutable and hashable. It rejects unknown names, NaN and
+    infinity, and accepts ``True`` and ``False`` only for settings declared as ``bool``. NumPy scalars are
+    converted to Python scalars.
+
+    Examples
+    --------
+    >>> from rcd_dist.plugin import Field, Parameters
+    >>> class Settings(Parameters):
+    ...     step: float = Field(1.0, gt=0, description="the step length")
+    ...     restarts: int = 0
+    >>> settings = Settings(step=0.5)
+    >>> settings
+    Settings(step=0.5, restarts=0)
+    >>> settings.step
+    0.5
+    """
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __hash__(self) -> int:
-        """Also where a plug-in's field holds a list."""
+        """Hash the values, using the repr of any that is unhashable, such as a list in a plug-in's field."""
         return hash(
             tuple(value if isinstance(value, Hashable) else repr(value) for value in vars(self).values())
         )
@@ -22,8 +58,9 @@ class Parameters(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
+        """Convert a NumPy scalar to a Python one, and reject a boolean in a field that is not boolean."""
         value = value.item() if isinstance(value, np.generic) else value
-        # Pydantic would take `max_iter = true` for 1.
+        # Pydantic would otherwise accept `max_iter = true` as 1.
         annotation = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
             raise ValueError("true and false are not allowed here")
@@ -31,6 +68,36 @@ class Parameters(BaseModel):
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Validate a user's values, and return them as an instance of this class.
+
+        Parameters
+        ----------
+        values : mapping of str to object
+            The value of each setting, by name. A setting that has a default may be left out.
+
+        Returns
+        -------
+        Parameters
+            An instance of this class, with the defaults filled in.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, a required setting is missing, or a value is invalid. The message
+            describes the first such error.
+
+        Examples
+        --------
+        >>> from rcd_dist.plugin import Field, Parameters
+        >>> class Settings(Parameters):
+        ...     step: float = Field(1.0, gt=0, description="the step length")
+        >>> Settings.parse({"step": 2})
+        Settings(step=2.0)
+        >>> Settings.parse({"step": -1})
+        Traceback (most recent call last):
+            ...
+        rcd_dist.errors.InputError: step = -1: it should be greater than 0.
+        """
         require_known("key", values, cls.model_fields)
         try:
             return cls(**values)
@@ -49,6 +116,6 @@ class Parameters(BaseModel):
 
 
 def choices(field: FieldInfo) -> list[str]:
-    """The words that a field takes, if it takes only certain words."""
+    """Return the values that a `Literal` field allows, or an empty list for any other field."""
     options = [field.annotation, *get_args(field.annotation)]
     return [word for option in options if get_origin(option) is Literal for word in get_args(option)]

@@ -1,4 +1,4 @@
-"""Loading plug-ins, in the client and again in any process that is sent something of theirs."""
+"""Loading plug-ins: in the client, and again in any process that unpickles one of their classes."""
 
 import functools
 import hashlib
@@ -29,6 +29,8 @@ _loaded: dict[str, "PluginFile"] = {}  # by module name
 
 @dataclass(frozen=True)
 class PluginFile:
+    """The source code of a plug-in file, and the `label` by which messages refer to it."""
+
     label: str
     source: str = field(repr=False)
 
@@ -37,9 +39,13 @@ class PluginFile:
         return hashlib.sha256(self.source.encode(errors="backslashreplace")).hexdigest()[:24]
 
     def load(self) -> ModuleType:
-        """The module is named by its content, so an edited file never meets what its forerunner left."""
+        """Run the source as a module, once in each process, and return the module.
+
+        The module is named after a hash of the source, so an edited file never shares state with its earlier
+        version.
+        """
         name = f"rcd_plugin_{self.digest}"
-        # Numba and tracebacks read the source from a file, which a worker lacks.
+        # Numba and tracebacks read the source from a file, and a worker may not have the original.
         path = Path(_scratch_folder().name, f"{name}.py")
         with _loading:
             USER_FILES[str(path)] = self.label
@@ -54,8 +60,8 @@ class PluginFile:
                     del sys.modules[name]
                     if isinstance(error, KeyboardInterrupt):
                         raise
-                    raise InputError(_located(error, self.label)) from None
-                _check_bounds(module)
+                    raise InputError(_describe_with_label(error, self.label)) from None
+                _enable_bounds_checks(module)
                 _loaded[name] = self
             return sys.modules[name]
 
@@ -70,11 +76,11 @@ def _importing() -> Iterator[None]:
 
 
 def is_importing_plugin() -> bool:
-    """Whether the caller is a plug-in's top-level code."""
+    """Return whether a plug-in's top-level code is running in this context."""
     return _is_importing.get()
 
 
-def _located(error: BaseException, label: str) -> str:
+def _describe_with_label(error: BaseException, label: str) -> str:
     message = describe(error)
     return message if message.startswith(label) else f"{label}: {message}"
 
@@ -84,19 +90,27 @@ def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
     return tempfile.TemporaryDirectory(prefix="rcd_plugins_")
 
 
-def _check_bounds(module: ModuleType) -> None:
-    """A stray index in a numba function would end its worker. `boundscheck=False` declines this."""
+def _enable_bounds_checks(module: ModuleType) -> None:
+    """Turn on bounds checks in the module's numba functions, unless they set `boundscheck=False`.
+
+    Without the checks, an index out of bounds could crash the worker.
+    """
     classes = (item for item in vars(module).values() if inspect.isclass(item))
     for owner in (module, *classes):
         for member in vars(owner).values():
             function: Any = member.__func__ if isinstance(member, staticmethod) else member
-            is_its_own = type(function).__name__ == "CPUDispatcher" and function.__module__ == module.__name__
-            if is_its_own and function.targetoptions.get("boundscheck") is None:
+            is_plugin_function = (
+                type(function).__name__ == "CPUDispatcher" and function.__module__ == module.__name__
+            )
+            if is_plugin_function and function.targetoptions.get("boundscheck") is None:
                 function.targetoptions["boundscheck"] = True
 
 
 def named_classes(plugin: ModuleType | type) -> list[Any]:
-    """Those that a plug-in defines or gathers from its package, and that have a `name` of their own."""
+    """Return the classes that a plug-in defines or imports and that set a `name` themselves.
+
+    Built-in classes are left out, as are classes that only inherit a name.
+    """
     members = vars(plugin).values() if isinstance(plugin, ModuleType) else [plugin]
     classes = dict.fromkeys(filter(inspect.isclass, members))
     return [item for item in classes if isinstance(vars(item).get("name"), str) and not is_built_in(item)]
@@ -107,12 +121,15 @@ def is_built_in(defined: type) -> bool:
 
 
 class Installed(NamedTuple):
-    members: list[Any]  # modules and classes
-    faults: list[str]
+    """The plug-ins that installed packages declare as entry points."""
+
+    members: list[Any]  # the modules and classes that were loaded
+    faults: list[str]  # a message for each entry point that failed to load
 
 
 @functools.cache
 def installed_plugins() -> Installed:
+    """Import all installed plug-ins. A failure is recorded in the result, and not raised."""
     found = Installed([], [])
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
@@ -123,13 +140,13 @@ def installed_plugins() -> Installed:
             found.faults.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")
         else:
             for defined in named_classes(member):
-                _note_source(defined.__module__)
+                _register_user_file(defined.__module__)
     return found
 
 
 @functools.cache
 def source_digest(defined: type) -> str | None:
-    """Of the plug-in file that defines a class. None for our own."""
+    """Return a hash of the source file that defines a class, or None if it is built in or has no file."""
     if plugin := _loaded.get(defined.__module__):
         return plugin.digest
     if (file := _file_of(defined.__module__)) is None or is_built_in(defined):
@@ -138,21 +155,23 @@ def source_digest(defined: type) -> str | None:
 
 
 def source_identity(defined: type) -> dict[str, str]:
-    """What a class adds to the ids of its runs."""
+    """Return what a class adds to the ids of its runs, so that editing a plug-in changes those ids."""
     return {"source": digest} if (digest := source_digest(defined)) else {}
 
 
 class _Pickler(pickle.Pickler):
+    """Pickles a plug-in's class together with what another process needs to load that plug-in."""
+
     def reducer_override(self, value: Any) -> Any:
         if not inspect.isclass(value) or _file_of(value.__module__) not in USER_FILES:
             return NotImplemented
-        return _class_in, (_loaded.get(value.__module__, value.__module__), value.__qualname__)
+        return _load_class, (_loaded.get(value.__module__, value.__module__), value.__qualname__)
 
 
-def _class_in(plugin: PluginFile | str, path: str) -> Any:
-    """Of a file, or of the installed module with that name."""
+def _load_class(plugin: PluginFile | str, path: str) -> Any:
+    """Return the class with the qualified name `path` from a plug-in file or a named installed module."""
     module = import_module(plugin) if isinstance(plugin, str) else plugin.load()
-    _note_source(module.__name__)
+    _register_user_file(module.__name__)
     return functools.reduce(getattr, path.split("."), module)
 
 
@@ -160,12 +179,13 @@ def _file_of(module: str) -> str | None:
     return getattr(sys.modules.get(module), "__file__", None)
 
 
-def _note_source(module: str) -> None:
+def _register_user_file(module: str) -> None:
+    """Record the module's file as user code, so that error messages point to its lines."""
     if file := _file_of(module):
         USER_FILES.setdefault(file, file)
 
 
 def pickled(value: object) -> bytes:
-    """With the source of every plug-in file that it needs."""
+    """Pickle `value`, including the source of every plug-in file whose classes it uses."""
     _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
     return buffer.getvalue()

@@ -1,4 +1,4 @@
-"""What a sweep tells on standard error: a live bar on a terminal, plain lines in a log."""
+"""Showing a sweep's progress on standard error: a live bar on a terminal, and plain lines in a log."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -12,29 +12,38 @@ from rcd_dist.base.terminal import make_console, printable, say
 from rcd_dist.redaction import redact
 
 _SECONDS_BETWEEN_FRAMES = 0.25
-# Lines come often at first, and then rarely enough for the log of a week.
+# In a log, the pause between lines grows from the first of these to the second (in seconds), so that the log
+# of a week-long sweep stays readable.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
 _BAR_WIDTH = 20
-_MOST_DETAILS = 8
+_MAX_DETAILS = 8
 
 
 @dataclass(frozen=True)
 class Progress:
+    """A snapshot of progress. `details` are extra lines to show below the bar."""
+
     done: int
     seconds_left: float | None = None
     details: Sequence[str] = ()
 
 
 class Display:
+    """Prints messages and progress bars to standard error, or nothing if `visible` is False."""
+
     def __init__(self, visible: bool = True) -> None:
         self._console = make_console(stderr=True, quiet=not visible)
 
     def say(self, text: str) -> None:
+        """Print a message, with any credentials hidden."""
         say(self._console, redact(text))
 
     @contextmanager
     def bar(self, title: str, total: int, progress: Callable[[], Progress]) -> Iterator[Callable[[], None]]:
-        """Yields a function to call often. It asks for `progress` only when that is due to be shown."""
+        """Show a progress bar inside `with`, and yield a function that refreshes it.
+
+        Call that function often. It calls `progress` only when the display is due for an update.
+        """
         is_live = self._console.is_interactive or self._console.is_jupyter
         pause = _SECONDS_BETWEEN_FRAMES if is_live else _FIRST_PAUSE
         started = shown = time.monotonic()
@@ -68,9 +77,9 @@ def _lines(title: str, total: int, progress: Progress, elapsed: float) -> Iterat
     if progress.seconds_left is not None and progress.done < total:
         line += f", about {format_duration(progress.seconds_left)} left"
     yield line
-    yield from (f"  {detail}" for detail in progress.details[:_MOST_DETAILS])
-    if len(progress.details) > _MOST_DETAILS:
-        yield f"  and {len(progress.details) - _MOST_DETAILS:,} more"
+    yield from (f"  {detail}" for detail in progress.details[:_MAX_DETAILS])
+    if len(progress.details) > _MAX_DETAILS:
+        yield f"  and {len(progress.details) - _MAX_DETAILS:,} more"
 
 
 def format_duration(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""Standard streams that can lose their reader, as in `rcd run ... 2>&1 | head`, without ending the work."""
+"""Standard streams that survive a closed pipe, so that `rcd run ... 2>&1 | head` does not end the work."""
 
 import os
 import sys
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TextIO, cast
 
 
-class _Tolerant:
+class _PipeTolerantStream:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
@@ -24,14 +24,15 @@ class _Tolerant:
         try:
             action(*arguments)
         except BrokenPipeError:
-            # The descriptor is replaced too, for Python's last flush and for processes that start later.
-            os.dup2(nowhere := os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
-            os.close(nowhere)
+            # Redirect the file descriptor itself, so that Python's flush at exit and child processes that
+            # start later do not fail either.
+            os.dup2(devnull := os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+            os.close(devnull)
 
 
 def tolerant(stream: TextIO) -> TextIO:
-    """`stream`, discarding what is written once nobody reads it."""
-    return stream and cast(TextIO, _Tolerant(stream))
+    """Wrap `stream` so that it discards its output once the reader has closed the pipe."""
+    return stream and cast(TextIO, _PipeTolerantStream(stream))
 
 
 def tolerate_closed_pipes() -> None:
@@ -39,5 +40,8 @@ def tolerate_closed_pipes() -> None:
 
 
 def dask_setup(_worker: object) -> None:
-    """Dask calls this in a worker that preloads this module. A local worker shares the client's streams."""
+    """Protect a worker's streams too, since a local worker shares them with the client.
+
+    Dask calls this function in each worker that preloads this module.
+    """
     tolerate_closed_pipes()

@@ -1,4 +1,4 @@
-"""Printing in which users' text stays text: no markup, and no escape codes."""
+"""Printing users' text literally, so that neither rich's markup nor terminal escape codes take effect."""
 
 import re
 import sys
@@ -15,11 +15,15 @@ _PIPE_WIDTH = 200
 
 
 def printable(text: object) -> str:
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], with_letters(str(text)))
+    """Return `text` with control characters, other than tab and newline, replaced by backslash escapes."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], decode_surrogates(str(text)))
 
 
-def with_letters(text: str) -> str:
-    """Under an ASCII locale, Python holds a path's other bytes as escapes. Read them as UTF-8."""
+def decode_surrogates(text: str) -> str:
+    """Decode the surrogate escapes in `text` as UTF-8, where they are valid.
+
+    Under an ASCII locale, Python represents the non-ASCII bytes of a path by such escapes.
+    """
     return _ESCAPED_BYTES.sub(
         lambda match: match[0].encode(errors="surrogateescape").decode(errors="surrogateescape"), text
     )
@@ -34,16 +38,20 @@ def make_console(stderr: bool = False, quiet: bool = False) -> Console:
 
 
 def make_table(labels: list[str], figures: list[str]) -> Table:
-    """Where the terminal is narrow, labels fold and figures stay whole."""
+    """Return an empty table with text columns `labels`, followed by numeric columns `figures`.
+
+    In a narrow terminal the text wraps, and the numbers stay on one line.
+    """
     columns = [Column(name, overflow="fold") for name in labels]
     columns += [Column(name, justify="right", no_wrap=True) for name in figures]
     return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
 
 
 def say(console: Console, text: object) -> None:
-    """One unbroken line, so that a path in it can be copied."""
+    """Print `text` without inserting line breaks, so that a path in it can be copied."""
     console.print(printable(text), soft_wrap=True)
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
+    """Return a count with its noun, such as "1 run" or "1,200 runs"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

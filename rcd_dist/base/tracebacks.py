@@ -11,28 +11,34 @@ from typing import Any
 from rcd_dist.errors import InputError, WorkerError
 from rcd_dist.redaction import redact
 
-# The paths of plug-ins' sources, and the names by which their users know them.
+# Maps the path of each plug-in's source file to the name that messages show for it.
 USER_FILES: dict[str, str] = {}
 
 
 def describe(error: BaseException, anywhere: bool = False) -> str:
-    """With the innermost file and line of a plug-in that it passed through; with `anywhere`, of any file."""
+    """Return a short description of `error`, with credentials hidden.
+
+    It starts with the innermost file and line of a plug-in in the traceback, if there is one. With
+    `anywhere`, any file counts, not only a plug-in's.
+    """
     if isinstance(error, WorkerError):
         return redact(str(error))
     message = error.msg if isinstance(error, SyntaxError) else str(error)
-    place = _place(error, anywhere)
-    if place and type(error).__module__.startswith("numba."):  # It goes on for pages.
+    place = _file_and_line(error, anywhere)
+    # Numba's messages run to pages, so keep only the first few lines.
+    if place and type(error).__module__.startswith("numba."):
         lines = (line.strip() for line in re.sub(r"\x1b\[[\d;]*m", "", message).splitlines())
         message = " ".join([line for line in lines if line and not line.startswith("Failed in")][:3])
         message = re.split(r' (?:File "|During: )', message)[0]
     return redact(f"{place}{type(error).__name__}{': ' if message else ''}{message}")
 
 
-def _place(error: BaseException, anywhere: bool) -> str:
+def _file_and_line(error: BaseException, anywhere: bool) -> str:
+    """Return "file, line N: " for the innermost plug-in frame (any file's, with `anywhere`), or else ""."""
     places = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error.__traceback__)]
     if isinstance(error, SyntaxError):
         places.append((str(error.filename), error.lineno or 1))
-    elif type(error).__module__.startswith("numba."):  # Its message quotes the innermost place first.
+    elif type(error).__module__.startswith("numba."):  # Numba's message lists the innermost frame first.
         quoted = re.findall(r'File "(.+?)", line (\d+)', str(error))
         places += [(str(Path(file).resolve()), int(line)) for file, line in reversed(quoted)]
     names = {str(Path(file).resolve()): name for file, name in list(USER_FILES.items())} | USER_FILES
@@ -43,7 +49,7 @@ def _place(error: BaseException, anywhere: bool) -> str:
 
 
 def definition_of(defined: Any) -> str:
-    """The file and line of a function or class."""
+    """Return the file and line that define a function or class, or its name if they are unknown."""
     with suppress(OSError, TypeError):
         file = inspect.getfile(defined)
         return f"{USER_FILES.get(file, file)}, line {inspect.getsourcelines(defined)[1]}"
@@ -51,18 +57,18 @@ def definition_of(defined: Any) -> str:
 
 
 def portable(error: BaseException) -> Exception:
-    """A form that can be sent to any process, and holds no credentials."""
+    """Return a form of `error` that any process can unpickle, and that holds no credentials."""
     if type(error).__module__ == InputError.__module__ and isinstance(error, InputError):
-        return type(error)(f"{place}{error}") if (place := _place(error, False)) else error
+        return type(error)(f"{place}{error}") if (place := _file_and_line(error, False)) else error
     return WorkerError(describe(error))
 
 
 @contextmanager
 def plugin_errors() -> Iterator[None]:
-    """An error that passed through a plug-in is bad input, not a fault of ours."""
+    """Turn an error whose traceback passes through a plug-in into an InputError, as it is not our bug."""
     try:
         yield
     except (Exception, SystemExit) as error:
-        if not _place(error, False):
+        if not _file_and_line(error, False):
             raise
         raise InputError(describe(error)) from None

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Literal, TypeVar, cast
 
-from rcd_dist.base.terminal import with_letters
+from rcd_dist.base.terminal import decode_surrogates
 from rcd_dist.errors import DISK_FAULTS, InputError, StorageOutageError
 from rcd_dist.redaction import redact_urls
 from rcd_dist.storage import remote
@@ -24,30 +24,35 @@ Place = str | os.PathLike[str]
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
+_TEMPORARY_NAME = re.compile(r"\.[0-9a-f]{32}\.partial")
 
-_REQUESTS_AT_ONCE = 16
-_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")  # of accented letters; macOS prefers the second
+_CONCURRENT_REQUESTS = 16
+# Unicode has two ways to encode an accented letter. macOS prefers NFD in file names.
+_NORMAL_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")
 
 
 @dataclass(frozen=True)
 class Location:
-    """`address` is a URL or an absolute path, so it means the same in a worker's folder.
+    """A local path or a URL, with the same file operations for both.
 
-    It may hold credentials. Show or store `str(location)` or `name`, which do not.
+    `address` is a URL or an absolute path, so it does not depend on a worker's working directory. It may hold
+    credentials: show or store `str(location)` or `name`, which do not.
     """
 
     address: str
 
     def __post_init__(self) -> None:
-        if self.is_local and not self.address.isascii():  # It may come from a process with another locale.
-            object.__setattr__(self, "address", _as_path(with_letters(self.address)))
+        # The path may come from a process with another locale, so encode it again for this one.
+        if self.is_local and not self.address.isascii():
+            object.__setattr__(self, "address", _as_path(decode_surrogates(self.address)))
 
     def __reduce__(self) -> tuple[type["Location"], tuple[str]]:
+        """Unpickle through the constructor, so that `__post_init__` runs in the receiving process."""
         return Location, (self.address,)
 
     @classmethod
     def of(cls, place: Place, base: "Location | None" = None) -> "Location":
+        """Return the location of a user's path or URL. A relative path starts at `base`, if one is given."""
         text = os.fspath(place).removeprefix("file://") if isinstance(place, str | os.PathLike) else ""
         if not text or "\0" in text:
             raise InputError(f"{place!r:.60} is no path. Name a file or folder.")
@@ -57,7 +62,7 @@ class Location:
         return base / text if base and not path.is_absolute() else cls(str(path.absolute()))
 
     def __str__(self) -> str:
-        """As the user would type it."""
+        """Return a path relative to the working directory if it is inside it, and hide a URL's secrets."""
         if self.is_local and Path(self.address).parent.is_relative_to(Path.cwd()):
             return str(Path(self.address).relative_to(Path.cwd()))
         return redact_urls(self.address)
@@ -73,7 +78,7 @@ class Location:
 
     @property
     def _path_and_query(self) -> tuple[str, str]:
-        """Outside HTTP, a question mark belongs to the name or the pattern."""
+        """The address split before its query string. Only HTTP URLs have one: elsewhere ? is in the path."""
         path, mark, query = self.address.partition("?")
         return (path, mark + query) if re.search(r"\bhttps?://", path) else (self.address, "")
 
@@ -83,7 +88,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        return with_letters(Path(redact_urls(self.address).removesuffix("?***")).name)
+        return decode_surrogates(Path(redact_urls(self.address).removesuffix("?***")).name)
 
     @property
     def parent(self) -> "Location":
@@ -103,20 +108,20 @@ class Location:
         return self == other
 
     def names(self) -> list[str]:
-        """What is in this folder: nothing, if there is no such folder. A file lists itself."""
+        """Return the sorted names in this folder, or none if it does not exist. A file lists itself."""
         try:
             if not self.is_local:
                 entries = remote.ask(self.address, lambda filesystem, path: filesystem.ls(path, detail=False))
                 return sorted(Path(entry).name for entry in entries)
             if Path(self.address).is_file():
                 return [self.name]
-            with self._disk_faults():
+            with self._reporting_disk_errors():
                 return sorted(os.listdir(self.address))  # noqa: PTH208 - much faster
         except FileNotFoundError:
             return []
 
     def files(self) -> list[str]:
-        """The paths of all files below this folder, relative to it."""
+        """Return the sorted paths of all files below this folder, relative to it."""
         if self.is_local:
             top = Path(self.address)
             return sorted(path.relative_to(top).as_posix() for path in top.rglob("*") if path.is_file())
@@ -124,8 +129,14 @@ class Location:
         return sorted(path.removeprefix(f"{root}/") for path in found if path != root)
 
     def matches(self, pattern: str) -> list["Location"]:
-        """What `pattern`, relative to this folder, names. Only the pattern's own * ? and [] are special."""
-        spellings = dict.fromkeys([pattern, *(unicodedata.normalize(form, pattern) for form in _FORMS)])
+        """Return the locations that match the glob `pattern`, which is relative to this folder.
+
+        Wildcards are special only in the pattern, not in this folder's path. If nothing matches, the pattern
+        is tried again in each Unicode normal form.
+        """
+        spellings = dict.fromkeys(
+            [pattern, *(unicodedata.normalize(form, pattern) for form in _NORMAL_FORMS)]
+        )
         return next(filter(None, map(self._matches, spellings)), [])
 
     def _matches(self, pattern: str) -> list["Location"]:
@@ -133,15 +144,15 @@ class Location:
         if literal.exists():
             return [literal]
         if literal.is_local:
-            spelled = os.path.expanduser(_as_path(pattern.removeprefix("file://")))  # noqa: PTH111
+            expanded = os.path.expanduser(_as_path(pattern.removeprefix("file://")))  # noqa: PTH111
             root = self.address if self.is_local else None
-            found = glob.glob(spelled, root_dir=root, recursive=True)  # noqa: PTH207 - may be absolute
+            found = glob.glob(expanded, root_dir=root, recursive=True)  # noqa: PTH207 - may be absolute
             return [Location.of(path, self) for path in sorted(found)]
         return [Location(address) for address in remote.matches(literal.address)]
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        """For reading. What is behind a URL is copied to a temporary file first."""
+        """Open this file for reading bytes. A remote file is first downloaded to a temporary file."""
         if not self.is_local:
             with tempfile.TemporaryFile() as copy:
                 remote.download(self.address, copy)
@@ -156,17 +167,17 @@ class Location:
                 yield file
 
     def read(self) -> bytes | None:
-        """None if there is no such file."""
+        """Return the content of this file, or None if it does not exist."""
         try:
             if not self.is_local:
                 return bytes(remote.ask(self.address, lambda filesystem, path: filesystem.cat_file(path)))
-            with self._disk_faults(), open(self.address, "rb") as file:  # noqa: PTH123 - faster
+            with self._reporting_disk_errors(), open(self.address, "rb") as file:  # noqa: PTH123 - faster
                 return file.read()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def write(self, content: bytes, durable: bool = True) -> None:
-        """As `writing` does."""
+        """Replace the content of this file atomically. See `writing` for `durable`."""
         if not self.is_local:
             remote.ask(self.address, lambda filesystem, path: remote.put(filesystem, path, content))
             return
@@ -175,8 +186,11 @@ class Location:
 
     @contextmanager
     def writing(self, durable: bool = True) -> Iterator[BinaryIO]:
-        """Readers see all that is written or none of it; with `durable`, also after a power cut."""
-        with self._disk_faults():
+        """Open this file for an atomic write: readers see all of the new content or none of it.
+
+        With `durable`, a local file is flushed to the disk, so that this also holds after a power cut.
+        """
+        with self._reporting_disk_errors():
             if not self.is_local:
                 with tempfile.TemporaryFile() as copy:
                     yield cast(BinaryIO, copy)
@@ -202,24 +216,31 @@ class Location:
                 remote.ask(self.address, lambda filesystem, path: filesystem.rm_file(path))
 
     def remove_drafts(self, older_than: float) -> None:
-        """Delete what killed writers left in this folder, if it has not changed for so many seconds."""
-        for draft in Path(self.address).glob(".*.partial") if self.is_local else []:
+        """Delete the temporary files and folders that killed writers left in this local folder.
+
+        Only those unchanged for `older_than` seconds are deleted, or all of them if that is 0.
+        """
+        for temp in Path(self.address).glob(".*.partial") if self.is_local else []:
             with suppress(FileNotFoundError):
-                is_old = not older_than or time.time() - draft.lstat().st_mtime > older_than
-                if is_old and _DRAFT.fullmatch(draft.name):
-                    (shutil.rmtree if draft.is_dir() and not draft.is_symlink() else os.unlink)(draft)
+                is_old = not older_than or time.time() - temp.lstat().st_mtime > older_than
+                if is_old and _TEMPORARY_NAME.fullmatch(temp.name):
+                    (shutil.rmtree if temp.is_dir() and not temp.is_symlink() else os.unlink)(temp)
 
     def replace_folder(self, files: dict[str, bytes], keystone: str) -> None:
-        """Make this folder hold `files`. If cut short, it is whole or it lacks the file `keystone`."""
-        if not self.is_local:  # There is no renaming.
+        """Replace the content of this folder by `files`, which maps relative paths to their bytes.
+
+        `keystone` names the file that marks the folder as complete. After an interruption, the folder is
+        either complete or lacks that file.
+        """
+        if not self.is_local:  # A remote store cannot rename a folder, so the marker file is written last.
             (self / keystone).remove()
             self.each(lambda name: (self / name).remove(), set(self.files()) - set(files))
             self.each(lambda name: (self / name).write(files[name]), set(files) - {keystone})
             (self / keystone).write(files[keystone])
             return
-        new, old = _draft_beside(Path(self.address)), _draft_beside(Path(self.address))
+        new, old = _temporary_path_beside(Path(self.address)), _temporary_path_beside(Path(self.address))
         try:
-            with self._disk_faults():
+            with self._reporting_disk_errors():
                 for name, content in files.items():
                     (new / name).parent.mkdir(parents=True, exist_ok=True)
                     (new / name).write_bytes(content)
@@ -231,17 +252,18 @@ class Location:
                 shutil.rmtree(leftover, ignore_errors=True)
 
     def each(self, request: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        """The answers of many requests to this store; several at a time where each waits for a network."""
+        """Return `request(item)` for each item. For a remote store, several requests run concurrently."""
         if self.is_local:
             return list(map(request, items))
-        threads = ThreadPoolExecutor(_REQUESTS_AT_ONCE)
+        threads = ThreadPoolExecutor(_CONCURRENT_REQUESTS)
         try:
             return list(threads.map(request, items))
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 
     @contextmanager
-    def _disk_faults(self) -> Iterator[None]:
+    def _reporting_disk_errors(self) -> Iterator[None]:
+        """Turn the OSError of a full or failing disk into a StorageOutageError."""
         try:
             yield
         except OSError as error:
@@ -254,7 +276,7 @@ class Location:
 
 
 def _as_path(text: str) -> str:
-    """Where the locale's encoding lacks a letter of `text`, the path is its UTF-8."""
+    """Return `text` as a path for this locale. If the locale cannot encode it, use its UTF-8 bytes."""
     try:
         os.fsencode(text)
     except UnicodeEncodeError:
@@ -264,20 +286,21 @@ def _as_path(text: str) -> str:
 
 @contextmanager
 def _replacing_file(path: Path, durable: bool) -> Iterator[BinaryIO]:
+    """Yield a temporary file that replaces `path` on success, and is deleted on an error."""
     target = path.resolve() if path.is_symlink() else path
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = _draft_beside(target)
+    temp = _temporary_path_beside(target)
     try:
-        with draft.open("wb") as file:
+        with temp.open("wb") as file:
             yield file
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        draft.replace(target)
+        temp.replace(target)
     except BaseException:
-        draft.unlink(missing_ok=True)
+        temp.unlink(missing_ok=True)
         raise
 
 
-def _draft_beside(path: Path) -> Path:
+def _temporary_path_beside(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex}.partial")

@@ -1,4 +1,4 @@
-"""Requests to the store behind a URL. Each one ends: in an answer, or in an error that names the store."""
+"""Requests to remote storage through fsspec. Each one returns, or fails or times out with a clear error."""
 
 import threading
 from collections.abc import Callable
@@ -13,51 +13,58 @@ from rcd_dist.redaction import redact
 Answer = TypeVar("Answer")
 
 PATIENCE_SECONDS = 30.0
-_BLOCK = 2**23
-_ABOUT_THE_PATH = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError)
+_BLOCK_BYTES = 2**23
+_PATH_ERRORS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError)
 
 
 def ask(address: str, request: Callable[[Any, str], Answer]) -> Answer:
-    """Call `request` with the address's file system and path."""
-    return _patiently(address, lambda: request(*_resolve(address)))
+    """Return `request(filesystem, path)` for the fsspec file system and path of `address`, with a timeout."""
+    return _with_timeout(address, lambda: request(*_resolve(address)))
 
 
 def put(filesystem: Any, path: str, content: bytes) -> None:
-    _in_its_folder(filesystem, path, partial(filesystem.pipe_file, path, content))
+    """Write `content` to `path`, creating its folder if the file system needs one."""
+    _with_makedirs(filesystem, path, partial(filesystem.pipe_file, path, content))
 
 
 def matches(pattern: str) -> list[str]:
+    """Return the sorted URLs that match the glob `pattern`."""
+
     def search(filesystem: Any, path: str) -> list[str]:
-        # The file system's own spelling of a match would drop the host and the login.
-        front = pattern.removesuffix(path)
-        spell = (lambda match: front + match) if front != pattern else filesystem.unstrip_protocol
-        return [spell(match) for match in sorted(filesystem.glob(path))]
+        # fsspec would rebuild the URL of a match without the host and the login, so reuse those of the
+        # pattern.
+        prefix = pattern.removesuffix(path)
+        to_url = (lambda match: prefix + match) if prefix != pattern else filesystem.unstrip_protocol
+        return [to_url(match) for match in sorted(filesystem.glob(path))]
 
     return ask(pattern, search)
 
 
 def download(address: str, target: IO[bytes]) -> None:
     source = ask(address, lambda filesystem, path: filesystem.open(path, "rb"))
-    while block := _patiently(address, partial(source.read, _BLOCK)):
+    while block := _with_timeout(address, partial(source.read, _BLOCK_BYTES)):
         target.write(block)
-    _patiently(address, source.close)
+    _with_timeout(address, source.close)
 
 
 def upload(source: IO[bytes], address: str) -> None:
     def begin(filesystem: Any, path: str) -> Any:
-        return _in_its_folder(filesystem, path, partial(filesystem.open, path, "wb", block_size=_BLOCK))
+        return _with_makedirs(filesystem, path, partial(filesystem.open, path, "wb", block_size=_BLOCK_BYTES))
 
     target = ask(address, begin)
-    while block := source.read(_BLOCK):
-        _patiently(address, partial(target.write, block))
-    _patiently(address, target.close)
+    while block := source.read(_BLOCK_BYTES):
+        _with_timeout(address, partial(target.write, block))
+    _with_timeout(address, target.close)
 
 
-def _in_its_folder(filesystem: Any, path: str, write: Callable[[], Answer]) -> Answer:
-    if not filesystem.async_impl:  # Object stores have no folders, and would make a mistyped bucket.
+def _with_makedirs(filesystem: Any, path: str, write: Callable[[], Answer]) -> Answer:
+    """Call `write`. If that fails, create the folder of `path` and call it again."""
+    # Skip this for object stores, which are asynchronous. They have no folders, and `makedirs` would create a
+    # bucket whose name was mistyped.
+    if not filesystem.async_impl:
         with suppress(Exception):
             return write()
-        with suppress(Exception):  # Another process may have been first.
+        with suppress(Exception):  # Another process may have just created it.
             filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
     return write()
 
@@ -70,12 +77,15 @@ def _resolve(address: str) -> tuple[Any, str]:
     except (ImportError, ValueError) as error:
         extra = '. For S3, install rcd_dist with its extra "s3".' if "s3fs" in str(error) else ""
         raise InputError(redact(f"cannot open {address}: {error}{extra}", address)) from None
-    filesystem.invalidate_cache()  # Other processes write here too.
+    filesystem.invalidate_cache()  # Other processes write here too, so cached listings may be stale.
     return filesystem, path
 
 
-def _patiently(address: str, work: Callable[[], Answer]) -> Answer:
-    """In a thread that can be left behind, as file systems retry for minutes or wait for ever."""
+def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
+    """Return `work()`, waiting at most `PATIENCE_SECONDS`, and remove credentials from its errors.
+
+    It runs in a daemon thread that can be abandoned, because file systems may retry for minutes or hang.
+    """
     answer: Future[Answer] = Future()
 
     def attempt() -> None:
@@ -96,9 +106,9 @@ def _patiently(address: str, work: Callable[[], Answer]) -> Answer:
         return answer.result()
     except InputError:
         raise
-    except _ABOUT_THE_PATH as error:
+    except _PATH_ERRORS as error:
         raise type(error)(error.errno, redact(error.strerror or str(error), address)) from None
-    except Exception as error:  # Each file system has errors of its own.
+    except Exception as error:  # Each file system raises different exception types.
         cause = redact(f"{type(error).__name__}: {error}", address)
         raise StorageOutageError(
             f"the store at {address} failed ({cause}). Check that it runs and has room, and that this "

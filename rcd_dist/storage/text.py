@@ -1,4 +1,4 @@
-"""Text as users save it: in any usual encoding, and with any line ends."""
+"""Reading text files in any common encoding and with any line ends."""
 
 import codecs
 import io
@@ -16,7 +16,7 @@ _OR_WINDOWS_1252 = "rcd_dist.cp1252"
 _MOST_TOP_LINES = 10**6
 _SAMPLE_BYTES = 4096
 # UTF-32's marks come first, as one of them starts with one of UTF-16's.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -25,10 +25,12 @@ _MARKS = {
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decode the bytes that caused `error` as Windows-1252. This is an error handler for `codecs`."""
     assert isinstance(error, UnicodeDecodeError)
-    stray = error.object[error.start : error.end]
-    # Windows-1252 leaves five bytes out. They keep their number, so that different names stay different.
-    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in stray), error.end
+    invalid = error.object[error.start : error.end]
+    # Windows-1252 leaves five bytes undefined. Each becomes the code point of the same number, so that
+    # different names stay different.
+    return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in invalid), error.end
 
 
 codecs.register_error(_OR_WINDOWS_1252, _as_windows_1252)
@@ -36,7 +38,11 @@ codecs.register_error(_OR_WINDOWS_1252, _as_windows_1252)
 
 @contextmanager
 def decoded(file: BinaryIO, strict: bool = False) -> Iterator[TextIO]:
-    """Bytes that are not Unicode are taken for Windows-1252, or with `strict` raise UnicodeDecodeError."""
+    """Yield `file` as text, decompressed if necessary, in its detected encoding.
+
+    Bytes that are invalid in that encoding are read as Windows-1252, or with `strict` raise
+    UnicodeDecodeError.
+    """
     with Unpacker(file) as unpacker:
         plain = unpacker.decompressed(file)
         with io.TextIOWrapper(plain, _encoding(plain), "strict" if strict else _OR_WINDOWS_1252) as text:
@@ -45,10 +51,10 @@ def decoded(file: BinaryIO, strict: bool = False) -> Iterator[TextIO]:
 
 def _encoding(file: BinaryIO) -> str:
     head = first_bytes(file, _SAMPLE_BYTES)
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return encoding
-    # With no mark, UTF-16 shows by the zero byte of each digit and space.
+    # Without a byte-order mark, UTF-16 is recognised by the zero byte in each digit and space.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if 8 * abs(even - odd) > len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -56,15 +62,21 @@ def _encoding(file: BinaryIO) -> str:
 
 
 class NumberedLine(NamedTuple):
+    """A line of a file, with its line number and the byte offsets of its start and end."""
+
     number: int
-    text: str  # with no space at either end
+    text: str  # stripped of white space at both ends
     start: int
     end: int
-    tabs: int  # at its start
+    tabs: int  # the number of tabs at the start of the line
 
 
 class Text:
-    """A file's lines, as bytes for the kernels or as strings. It can be read any number of times."""
+    """The lines of a file, as blocks of bytes for the kernels or as strings. They can be read repeatedly.
+
+    A file in UTF-16, UTF-32 or a given `encoding` is first converted to UTF-8, and byte offsets refer to that
+    copy.
+    """
 
     def __init__(self, file: BinaryIO, unpacker: Unpacker, encoding: str | None = None) -> None:
         found = _encoding(file)
@@ -76,7 +88,7 @@ class Text:
         self.longest_line = LONGEST_LINE
 
     def blocks(self, start: int = 0) -> Iterator[memoryview]:
-        """Whole lines. Each block ends with a line end, the last one too."""
+        """Yield blocks of whole lines from the byte offset `start` on. Even the last ends with a line end."""
         position, length = max(start, self._start), BLOCK_BYTES
         while position < self.size:
             self._file.seek(position)
@@ -92,13 +104,16 @@ class Text:
                 raise InputError(f"it has a line of over {self.longest_line:,} bytes, which is the limit.")
 
     def top_lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
-        """For the search of a file's first data, which is slow."""
+        """Yield the same as `lines`, but raise InputError after `_MOST_TOP_LINES` of them.
+
+        This is for finding where a file's data begin. That search is slow, so it must have a limit.
+        """
         yield from islice(lines := self.lines(start, number), _MOST_TOP_LINES)
         if next(lines, None):
             raise InputError(f"it has over {_MOST_TOP_LINES:,} lines before its data, which is the limit.")
 
     def lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
-        """Those that are not blank."""
+        """Yield the lines that are not blank, from the byte offset `start`, where line `number` begins."""
         start = max(start, self._start)
         for block in self.blocks(start):
             yield from lines_of(block, number, start)
@@ -106,11 +121,13 @@ class Text:
 
 
 def line_count(block: memoryview) -> int:
+    """Count the line ends in `block`, which may be LF, CRLF or CR."""
     content = bytes(block)
     return content.count(b"\n") + (b"\r" in content and content.count(b"\r") - content.count(b"\r\n"))
 
 
 def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[NumberedLine]:
+    """Yield the lines of `block` that are not blank. It begins at line `first_number` and offset `start`."""
     content = bytes(block)
     for number, raw in enumerate([] if content.isspace() else _split_lazily(content), first_number):
         if text := as_string(raw).strip():
@@ -119,18 +136,19 @@ def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[N
 
 
 def _split_lazily(content: bytes) -> Iterator[bytes]:
-    """With their line ends. Most callers want only the first few lines of a block."""
+    """Yield the lines with their line ends. The first few are split off first, as most callers stop there."""
     cut = content.find(b"\n", _SAMPLE_BYTES) + 1
     yield from content[:cut].splitlines(True)
     yield from content[cut:].splitlines(True)
 
 
 def as_string(raw: bytes) -> str:
-    """Without byte-order marks, and without the end-of-file mark of old editors."""
+    """Decode UTF-8 or else Windows-1252, dropping byte-order marks and old editors' end-of-file mark."""
     return raw.decode(errors=_OR_WINDOWS_1252).replace("\ufeff", "").replace("\x1a", "")
 
 
 def _in_utf8(file: BinaryIO, encoding: str, is_given: bool) -> Iterator[bytes]:
+    """Yield the file in chunks of UTF-8. Invalid bytes are an error only if the user gave the encoding."""
     try:
         for text in codecs.iterdecode(pieces_of(file), encoding, "strict" if is_given else "replace"):
             yield text.encode()
