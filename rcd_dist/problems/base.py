@@ -1,11 +1,14 @@
 """What the driver and the solvers can ask of any problem."""
 
+from __future__ import annotations
+
 import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Literal, NamedTuple, Protocol, Self, get_args
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at, unknown
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
@@ -16,6 +19,8 @@ from rcd_dist.problems.inputs.vectors import finite_vector
 # The EiCP, and composite problems without and with the constraint a'x = b.
 Family = Literal["eicp", "unconstrained", "constrained"]
 Start = Literal["random", "uniform", "vertex", "zero"]
+StartLike: TypeAlias = Start | ArrayLike
+"""The name of a rule that chooses the start point, or the point itself."""
 
 
 class Measures(NamedTuple):
@@ -79,11 +84,11 @@ class Problem(ABC):
     is_private = False  # True in a copy that belongs to one run
 
     @abstractmethod
-    def at(self, x: Any) -> Evaluation:
+    def at(self, x: ArrayLike) -> Evaluation:
         """Its objective(), gradient() and residual() are those at x. It shares x, so change neither."""
 
     @abstractmethod
-    def prox(self, v: Any, step: float = 1.0) -> Vector:
+    def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
         """The feasible z that minimises ‖z - v‖² / 2 + step * (any penalty at z)."""
 
     @abstractmethod
@@ -123,7 +128,7 @@ class Problem(ABC):
     @abstractmethod
     def _given_start(self, x: Vector) -> Vector: ...
 
-    def start_point(self, seed: int, start: Any = None) -> Vector:
+    def start_point(self, seed: int, start: StartLike | None = None) -> Vector:
         start = self.usual_start if start is None else start
         if not isinstance(start, str):
             with at("start"):

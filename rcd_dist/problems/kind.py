@@ -23,14 +23,82 @@ class Input:
     form: Form
 
 
-# The types of the fields that a workflow fills from files and generators.
-Matrix = Annotated[Any, Input("matrix")]  # symmetric
-Data = Annotated[Any, Input("data")]  # with .X and .y
-Values = Annotated[Any, Input("vector")]  # a float, or a NumPy vector
+Matrix = Annotated[Any, Input("matrix")]
+"""The type of a `ProblemKind` field that a workflow fills with a symmetric matrix, from a file or generator.
+
+In `build`, pass the value to `Quadratic` or `EiCP`, or call its `to_scipy` method for a SciPy copy.
+"""
+
+Data = Annotated[Any, Input("data")]
+"""The type of a `ProblemKind` field that a workflow fills with a data set, from a file or generator.
+
+In `build`, the value has the features `X` and the labels `y`. Pass both to `LeastSquares` or another loss.
+`y` is a NumPy vector, and `X` has a `to_scipy` method that returns a SciPy copy.
+"""
+
+Values = Annotated[Any, Input("vector")]
+"""The type of a `ProblemKind` field that a workflow fills with a number, a vector or a vector's file.
+
+In `build`, the value is a float or a NumPy vector.
+"""
 
 
 class ProblemKind(Parameters):
-    """Its fields are the keys of a [[problem]]. `rcd list` shows the docstring's first line."""
+    """Base class of the kinds of problem that a workflow can name.
+
+    A subclass sets `name`, declares its settings as pydantic fields, and implements `build`. The fields are
+    the keys of a ``[[problem]]`` table; none may be called `kind` or `start`. ``rcd list`` shows the first
+    line of the subclass's docstring.
+
+    Three field types stand for inputs, which are loaded from files or generators before `build` is called:
+
+    `Matrix`
+        A symmetric matrix. Pass it to `Quadratic` or `EiCP`, or call its `to_scipy` method for a copy.
+    `Data`
+        A data set, with the features `X` and the labels `y`. Pass both to `LeastSquares` or another loss.
+        `y` is a NumPy vector, and `X` has a `to_scipy` method.
+    `Values`
+        A float, or a NumPy vector.
+
+    A sweep needs the length of x before it builds the problem. It takes the field `n` if there is one, and
+    otherwise the order of the first `Matrix` or the number of features of the first `Data`.
+
+    Parameters
+    ----------
+    **data : object
+        The values of the subclass's fields.
+
+    Attributes
+    ----------
+    name : str
+        The value of `kind` that selects this class in a workflow.
+    family : {"unconstrained", "constrained", "eicp"}, default "unconstrained"
+        What `build` returns: a `Composite` without or with the constraint aᵀx = b, or an `EiCP`. It decides
+        which solvers apply. Bounds do not count as a constraint.
+    usual_start : {"random", "uniform", "vertex", "zero"}, default "random"
+        The start point of a run for which the workflow names none.
+    version : int, default 1
+        A part of every run's id. Increase it when the same keys come to mean a different problem, so that
+        old results are not reused.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rcd_dist
+    >>> from rcd_dist.plugin import Field, ProblemKind
+    >>> class Bowl(ProblemKind):
+    ...     '''Half the squared norm of x, above a lower bound.'''
+    ...
+    ...     name = "bowl"
+    ...     n: int = Field(ge=1)
+    ...     floor: float = 0.0
+    ...
+    ...     def build(self):
+    ...         return rcd_dist.box_qp(np.eye(self.n), lower=self.floor)
+    >>> problem = Bowl(n=2, floor=3).build()
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [3.0, 3.0]
+    """
 
     name: ClassVar[str]
     family: ClassVar[Family] = "unconstrained"
@@ -39,7 +107,7 @@ class ProblemKind(Parameters):
     version: ClassVar[int] = 1
 
     @classmethod
-    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+    def __pydantic_init_subclass__(cls, **options: object) -> None:
         require_known("family", [cls.family], get_args(Family))
         require_known("usual_start", [cls.usual_start], get_args(Start))
         if taken := {"kind", "start"} & {*cls.model_fields}:
@@ -47,7 +115,29 @@ class ProblemKind(Parameters):
 
     @abstractmethod
     def build(self) -> Problem:
-        """The inputs have been loaded."""
+        """Return the problem that the fields describe.
+
+        Every subclass implements this. When a sweep calls it, the fields of type `Matrix`, `Data` and
+        `Values` hold their loaded contents.
+
+        Returns
+        -------
+        Composite or EiCP
+            A problem of the class's `family`.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> from rcd_dist.plugin import Matrix, ProblemKind
+        >>> class UnitBox(ProblemKind):
+        ...     name = "unit_box"
+        ...     Q: Matrix
+        ...
+        ...     def build(self):
+        ...         return rcd_dist.box_qp(self.Q, lower=0, upper=1)
+        >>> UnitBox(Q=[[2, 0], [0, -1]]).build()
+        Composite(Quadratic, n=2, unconstrained)
+        """
 
     def outline(self) -> Structure:
         """Each stored input is its `Facts` or `ArrayFacts` here. x goes by `n`, or by the first input."""
@@ -72,7 +162,7 @@ class ProblemKind(Parameters):
     def inputs(cls) -> dict[str, Form]:
         return inputs_of(cls)
 
-    def holding(self, inputs: Mapping[str, Any]) -> Self:
+    def holding(self, inputs: Mapping[str, object]) -> Self:
         return self.model_copy(update=inputs)
 
 

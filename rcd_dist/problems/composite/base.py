@@ -1,10 +1,13 @@
 """The parts of a composite problem, and its feasible set."""
 
+from __future__ import annotations
+
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.composite.knapsack import RAMP
@@ -46,7 +49,7 @@ class CompositeBase(Problem):
     structure: CompositeStructure
     residual_scale: float
 
-    def __init__(self, smooth: Smooth, penalty: Penalty, constraint: tuple[Any, float] | None) -> None:
+    def __init__(self, smooth: Smooth, penalty: Penalty, constraint: tuple[ArrayLike, float] | None) -> None:
         self.smooth, self.penalty = smooth, penalty
         self.n, self.nnz = smooth.n, smooth.model.columns.data.size
         self.penalty.check(self.n)
@@ -59,8 +62,40 @@ class CompositeBase(Problem):
         self.lipschitz = smooth.lipschitz()
         self.reference = self.project(np.zeros(self.n))
 
-    def prox(self, v: Any, step: Any = 1.0) -> Vector:
-        """`step` may also be a vector, with one for each coordinate."""
+    def prox(self, v: ArrayLike, step: ArrayLike = 1.0) -> Vector:
+        """Apply the proximal operator of the penalty, within the feasible set.
+
+        The result is the z that satisfies the bounds and any constraint aᵀz = b, and minimises::
+
+            Σ (zᵢ - vᵢ)² / (2·stepᵢ) + h(z).
+
+        Parameters
+        ----------
+        v : array_like, shape (n,)
+            The point at which to apply the operator. It is not changed.
+        step : float or array_like of shape (n,), default 1.0
+            A positive step size, or one for each coordinate.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n,)
+            The minimiser z.
+
+        Raises
+        ------
+        InputError
+            If a step is not positive, or an argument has the wrong shape.
+
+        Examples
+        --------
+        For an l1 penalty this is soft thresholding, here by 0.5.
+
+        >>> import numpy as np
+        >>> import rcd_dist
+        >>> problem = rcd_dist.Composite(rcd_dist.Quadratic(np.eye(3)), rcd_dist.Penalty(l1=1))
+        >>> problem.prox([2, 0.25, -1], step=0.5).tolist()
+        [1.5, 0.0, -0.5]
+        """
         steps = np.array([step], np.float64) if np.ndim(step) == 0 else self.as_point(step)
         if not steps.min() > 0:
             raise InputError(f"a prox needs a positive step, not {steps.min():g}.")

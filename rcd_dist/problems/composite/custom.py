@@ -1,11 +1,14 @@
 """Smooth parts and penalties made of a user's own functions, which run inside the compiled loops."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn, TypeVar
 
 import numba
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.proximal import Terms
@@ -16,24 +19,72 @@ from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
 
+# The type of the `data` that a user's functions receive. With `object` in its place, a type checker would
+# reject a function that declares its own type for it.
+UserData = TypeVar("UserData")
+
 
 class CustomSmooth(Smooth):
-    """f, from `value(x, data)` and the numba function `partial(x, i, state, data)`, entry i of its gradient.
+    """A smooth part f that is given by your own functions.
 
-    `lipschitz` has an L_i for each coordinate, with |∂²f / ∂x_i ∂x_j| <= √(L_i L_j) everywhere. To keep a
-    vector such as Ax from step to step, give `state(x, data)`, which makes it, and the numba function
-    `move(i, step, state, data)`, which updates it after x_i has grown by `step`.
+    `partial` and `move` run inside the solvers' compiled loops, so numba must be able to compile them. The
+    loops are compiled for them once in each process, which takes some seconds. Both get bounds checks unless
+    they are decorated with ``@njit(boundscheck=False)``. `value` and `state` are ordinary Python functions.
+
+    Parameters
+    ----------
+    value : callable
+        ``value(x, data)`` returns f(x).
+    partial : callable
+        ``partial(x, i, state, data)`` returns ∂f/∂xᵢ at x. Its argument `state` is the vector described
+        below, or an empty one.
+    lipschitz : array_like, shape (n,)
+        A constant Lᵢ ≥ 0 for each coordinate. Their number sets n. They must satisfy, at every x::
+
+            |∂²f / ∂xᵢ∂xⱼ| ≤ √(Lᵢ·Lⱼ).
+
+        This is not checked. For a convex f, it is enough that Lᵢ bounds ∂²f/∂xᵢ².
+    data : array, number or tuple of them, default ()
+        Passed to each of the functions as its last argument.
+    state : callable, optional
+        ``state(x, data)`` returns a vector that is kept from step to step to make `partial` cheap, such as
+        Ax. It requires `move`.
+    move : callable, optional
+        ``move(i, step, state, data)`` updates that vector in place, after xᵢ has increased by `step`.
+
+    Raises
+    ------
+    InputError
+        If `lipschitz` has a negative or non-finite entry, if only one of `state` and `move` is given, if
+        `partial` or `move` takes the wrong number of arguments, or if numba cannot take `data`.
+
+    Examples
+    --------
+    Minimise half the squared distance from a target, subject to x ≤ 2.
+
+    >>> import numpy as np
+    >>> from numba import njit
+    >>> import rcd_dist
+    >>> def value(x, target):
+    ...     return ((x - target) ** 2).sum() / 2
+    >>> @njit
+    ... def partial(x, i, state, target):
+    ...     return x[i] - target[i]
+    >>> smooth = rcd_dist.CustomSmooth(value, partial, [1, 1], data=np.array([1.0, 3.0]))
+    >>> problem = rcd_dist.Composite(smooth, rcd_dist.Penalty(upper=2))
+    >>> rcd_dist.solve(problem, "1cd").x.round(3).tolist()
+    [1.0, 2.0]
     """
 
     def __init__(
         self,
-        value: Callable[..., float],
-        partial: Callable[..., float],
-        lipschitz: Any,
+        value: Callable[[Vector, UserData], float],
+        partial: Callable[[Vector, int, Vector, UserData], float],
+        lipschitz: ArrayLike,
         *,
-        data: Any = (),
-        state: Callable[..., Any] | None = None,
-        move: Callable[..., None] | None = None,
+        data: object = (),
+        state: Callable[[Vector, UserData], ArrayLike] | None = None,
+        move: Callable[[int, float, Vector, UserData], None] | None = None,
     ) -> None:
         with at("lipschitz"):
             self.diagonal = finite_vector(lipschitz, np.size(lipschitz))
@@ -51,7 +102,8 @@ class CustomSmooth(Smooth):
     def value(self, x: Vector, image: Vector) -> float:
         return float(self._value(x, self.model.data))
 
-    def to_scipy(self) -> tuple[Any, Vector]:
+    def to_scipy(self) -> NoReturn:
+        """Raise `InputError`, as a custom smooth part has no matrix."""
         raise InputError("a CustomSmooth has no matrix. Use problem.at(x), which every problem has.")
 
     def images(self, x: Vector) -> tuple[Vector, Vector]:
@@ -64,19 +116,57 @@ class CustomSmooth(Smooth):
 
 
 class CustomPenalty(Penalty):
-    """A convex, separable h, from `value(x, data)` and the numba function `prox(v, step, i, data)`.
+    """A convex, separable penalty h(x) = Σ hᵢ(xᵢ) that is given by your own functions.
 
-    That returns the z which minimises (z - v)² / 2 + step * h_i(z). Give h's domain as `lower` and `upper`.
+    `prox` runs inside the solvers' compiled loops, so numba must be able to compile it. The loops are
+    compiled for it once in each process, which takes some seconds. It gets bounds checks unless it is
+    decorated with ``@njit(boundscheck=False)``. `value` is an ordinary Python function.
+
+    Parameters
+    ----------
+    value : callable
+        ``value(x, data)`` returns h(x), which must be finite between `lower` and `upper`.
+    prox : callable
+        ``prox(v, step, i, data)`` returns the number z that minimises (z - v)²/2 + step·hᵢ(z). It may ignore
+        the bounds, which are applied to its result.
+    data : array, number or tuple of them, default ()
+        Passed to both functions as their last argument.
+    lower : float or array_like, default -inf
+        The lower bounds on x: one number for all entries, or a vector.
+    upper : float or array_like, default inf
+        The upper bounds on x: one number for all entries, or a vector.
+
+    Raises
+    ------
+    InputError
+        If `prox` does not take four arguments, or numba cannot take `data`.
+
+    Examples
+    --------
+    The ridge penalty h(x) = ‖x‖²/2 halves the minimiser (2, 4) of this quadratic.
+
+    >>> import numpy as np
+    >>> from numba import njit
+    >>> import rcd_dist
+    >>> def value(x, weight):
+    ...     return weight * (x @ x) / 2
+    >>> @njit
+    ... def prox(v, step, i, weight):
+    ...     return v / (1 + step * weight)
+    >>> penalty = rcd_dist.CustomPenalty(value, prox, data=1.0)
+    >>> problem = rcd_dist.Composite(rcd_dist.Quadratic(np.eye(2), c=[-2, -4]), penalty)
+    >>> rcd_dist.solve(problem, "1cd").x.round(3).tolist()
+    [1.0, 2.0]
     """
 
     def __init__(
         self,
-        value: Callable[..., float],
-        prox: Callable[..., float],
+        value: Callable[[Vector, UserData], float],
+        prox: Callable[[float, float, int, UserData], float],
         *,
-        data: Any = (),
-        lower: Any = -math.inf,
-        upper: Any = math.inf,
+        data: object = (),
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
     ) -> None:
         super().__init__(real_vector(0), lower, upper)
         _compile("prox", prox, data, REAL, REAL, INTEGER)

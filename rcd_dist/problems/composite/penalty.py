@@ -1,9 +1,11 @@
 """The convex, separable part h."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.proximal import Terms, box_and_l1
@@ -12,9 +14,44 @@ from rcd_dist.problems.inputs.vectors import real_vector, require_length
 
 
 class Penalty:
-    """h(x) = Σ l1_i |x_i| within lower <= x <= upper. Each is a vector, or a number for every entry."""
+    """A weighted l1 norm with bounds, as the penalty of a `Composite`.
 
-    def __init__(self, l1: Any = 0.0, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+    The penalty is::
+
+        h(x) = Σ l1ᵢ·|xᵢ|   if lower ≤ x ≤ upper,   and infinite otherwise.
+
+    Each argument is a vector of length n, or one number for all entries.
+
+    Parameters
+    ----------
+    l1 : float or array_like, default 0.0
+        The weights, which must be finite and nonnegative.
+    lower : float or array_like, default -inf
+        The lower bounds.
+    upper : float or array_like, default inf
+        The upper bounds.
+
+    Raises
+    ------
+    InputError
+        If a weight is negative or infinite, or any entry is NaN. The lengths, and that lower ≤ upper, are
+        checked later, by `Composite`.
+
+    Examples
+    --------
+    Without a penalty the minimiser would be (3, 3). The weight moves it to (2, 2), and a bound cuts it off.
+
+    >>> import numpy as np
+    >>> import rcd_dist
+    >>> penalty = rcd_dist.Penalty(l1=1, upper=[5, 1.5])
+    >>> problem = rcd_dist.Composite(rcd_dist.Quadratic(np.eye(2), c=-3), penalty)
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [2.0, 1.5]
+    """
+
+    def __init__(
+        self, l1: ArrayLike = 0.0, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
+    ) -> None:
         with at("l1"):
             weights = real_vector(l1)
             if not (weights.min() >= 0 and weights.max() < math.inf):

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.kernels.composite.smooth import compute_gradient
 from rcd_dist.kernels.linalg.vectors import dot
@@ -20,7 +21,7 @@ def weighted_norm(d: Vector, L: Vector) -> float:
 class CompositePoint:
     """Takes over x. After changing it, other than through a kernel's `move`, call `refresh`."""
 
-    def __init__(self, problem: CompositeBase, x: Vector) -> None:
+    def __init__(self, problem: CompositeBase, x: ArrayLike) -> None:
         self.problem, self.x = problem, problem.as_point(x)
         self.refresh()
 

@@ -1,8 +1,9 @@
 """Minimise f(x) + h(x), with or without one constraint a'x = b: problems (1) and (16)."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
@@ -21,15 +22,70 @@ _LEAST_SHARE_OF_GRADIENT = 1e-4
 
 
 class Composite(CompositeBase):
-    """Minimise smooth(x) + penalty(x), subject to a'x = b if `constraint` is (a, b).
+    """A smooth function plus a separable penalty, with at most one linear constraint.
 
-    a is a vector with any signs and zeros, or a number for every entry. An infeasible problem is refused.
+    The problem is::
+
+        minimise f(x) + h(x),   optionally subject to aᵀx = b.
+
+    f need not be convex. h is convex, and includes any bounds on x.
+
+    Parameters
+    ----------
+    smooth : Quadratic, LeastSquares, LogisticLoss, RobustLoss or CustomSmooth
+        The smooth part f, which also sets the length n of x.
+    penalty : Penalty or CustomPenalty, optional
+        The penalty h. By default h = 0, and there are no bounds.
+    constraint : tuple of (array_like, float), optional
+        The pair (a, b). a is a vector of length n, which may have any signs and zeros, or one number for
+        all entries. By default there is no constraint.
+
+    Attributes
+    ----------
+    n : int
+        The length of x.
+    smooth : Smooth
+        The smooth part. Its `to_scipy` method returns its matrix and vector.
+    penalty : Penalty
+        The penalty.
+    lipschitz : numpy.ndarray, shape (n,)
+        For each coordinate i, a positive Lipschitz constant Lᵢ of ∂f/∂xᵢ as a function of xᵢ.
+    l1, lower, upper : numpy.ndarray
+        The penalty's weights and bounds. A vector of one entry stands for n equal entries.
+    a : numpy.ndarray
+        The constraint's coefficients, scaled by a power of 2. A vector of one entry stands for n equal
+        entries, and an empty one for no constraint.
+    b : float
+        The constraint's right side, scaled by the same power of 2.
+
+    Raises
+    ------
+    InputError
+        If the lengths of the parts do not match, or no point is feasible.
+
+    See Also
+    --------
+    lasso, logistic, robust, svm_dual, box_qp, simplex_qp : Shortcuts for common problems.
+
+    Examples
+    --------
+    Find the point nearest to 0 with x₁ + x₂ + x₃ = 3 and x₁ ≤ 0.5.
+
+    >>> import numpy as np
+    >>> import rcd_dist
+    >>> penalty = rcd_dist.Penalty(upper=[0.5, np.inf, np.inf])
+    >>> problem = rcd_dist.Composite(rcd_dist.Quadratic(np.eye(3)), penalty, constraint=(1, 3))
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [0.5, 1.25, 1.25]
     """
 
     extra_measures = ("m1", "m2", "m3")
 
     def __init__(
-        self, smooth: Smooth, penalty: Penalty | None = None, constraint: tuple[Any, float] | None = None
+        self,
+        smooth: Smooth,
+        penalty: Penalty | None = None,
+        constraint: tuple[ArrayLike, float] | None = None,
     ) -> None:
         if not isinstance(smooth, Smooth) or not isinstance(penalty, Penalty | None):
             raise InputError(
@@ -41,7 +97,34 @@ class Composite(CompositeBase):
     def __repr__(self) -> str:
         return f"Composite({type(self.smooth).__name__}, n={self.n}, {self.structure.family})"
 
-    def at(self, x: Any) -> CompositePoint:
+    def at(self, x: ArrayLike) -> CompositePoint:
+        """Evaluate the problem at a point.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,)
+            The point. It may be used without a copy, so do not change it while you use the result.
+
+        Returns
+        -------
+        CompositePoint
+            An object with three methods, which take no arguments. `objective` returns f(x) + h(x), which is
+            infinite outside the bounds; it does not test aᵀx = b. `gradient` returns the gradient of f
+            alone. `residual` returns the number that a run compares with `tol`, which is 0 exactly at the
+            stationary points.
+
+        Raises
+        ------
+        InputError
+            If `x` has the wrong shape.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> point = rcd_dist.box_qp([[2, 0], [0, 4]], c=-1).at([1, 1])
+        >>> point.objective(), point.gradient().tolist()
+        (1.0, [1.0, 3.0])
+        """
         return CompositePoint(self, x)
 
     def assess(

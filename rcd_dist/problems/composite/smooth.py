@@ -1,9 +1,12 @@
 """The smooth parts f that come with the package."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, max_loss_curvature, squared_norms
@@ -20,8 +23,8 @@ from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
 from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of
-from rcd_dist.problems.inputs.sparse import read_only, to_kernel_form, to_scipy
-from rcd_dist.problems.inputs.symmetric import symmetric_matrix
+from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
 # The paper needs every L_i > 0. Where f is linear any will do, and a small one gives long steps.
@@ -58,8 +61,27 @@ class Smooth(ABC):
         bounds = self._bounds(starts)[for_pairs]
         return np.where(bounds > 0, bounds, bounds.mean() or 1.0)
 
-    def to_scipy(self) -> tuple[Any, Vector]:
-        """Q and c, or X and y, for a solver of your own. They share this problem's entries, read-only."""
+    def to_scipy(self) -> tuple[scipy.sparse.csc_array, Vector]:
+        """Return the matrix and the vector that define f.
+
+        They share their entries with the problem, and so are read-only, except in the private copy of the
+        problem that a plug-in solver gets.
+
+        Returns
+        -------
+        matrix : scipy.sparse.csc_array
+            Q for a quadratic, and X for a loss. For `svm_dual`, the matrix whose columns are yᵢxᵢ.
+        vector : numpy.ndarray
+            c for a quadratic, and y for a loss; the labels of a logistic loss come as -1 and +1. For
+            `svm_dual`, the linear term, whose entries are all -1.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> Q, c = rcd_dist.Quadratic([[2, 1], [1, 2]], c=-1).to_scipy()
+        >>> Q.toarray().tolist(), c.tolist()
+        ([[2.0, 1.0], [1.0, 2.0]], [-1.0, -1.0])
+        """
         model = self.model
         columns = model.columns if self.is_private else read_only(model.columns)
         matrix = to_scipy(columns, (self.n, self.image_length)).T
@@ -90,9 +112,38 @@ class Smooth(ABC):
 
 
 class Quadratic(Smooth):
-    """f(x) = ½x'Qx + c'x. Q is symmetric, and may be indefinite. c is a vector, or one number for all."""
+    """A quadratic function, as the smooth part of a `Composite`.
 
-    def __init__(self, Q: Any, c: Any = 0.0, *, symmetrize: str | None = None) -> None:
+    The function is::
+
+        f(x) = ½ xᵀQx + cᵀx.
+
+    Parameters
+    ----------
+    Q : array_like or SciPy sparse array or matrix, shape (n, n)
+        A real symmetric matrix, which may be indefinite. It is copied.
+    c : float or array_like of shape (n,), default 0.0
+        The linear term. One number stands for all entries.
+    symmetrize : {"mean", "max"}, optional
+        Replace the entries (i, j) and (j, i) of `Q` by their mean or their maximum. By default, `Q` must be
+        symmetric up to rounding.
+
+    Raises
+    ------
+    InputError
+        If `Q` is not square and symmetric, if `c` has the wrong length, or if an entry is not finite.
+
+    Examples
+    --------
+    The minimiser solves Qx = -c.
+
+    >>> import rcd_dist
+    >>> smooth = rcd_dist.Quadratic([[2, 1], [1, 2]], c=[-4, -5])
+    >>> rcd_dist.solve(rcd_dist.Composite(smooth)).x.round(3).tolist()
+    [1.0, 2.0]
+    """
+
+    def __init__(self, Q: MatrixLike, c: ArrayLike = 0.0, *, symmetrize: Symmetrize | None = None) -> None:
         with at("Q"):
             matrix = symmetric_matrix(Q, symmetrize)
         self.n = self.image_length = matrix.facts.n
@@ -142,27 +193,109 @@ class _Loss(Smooth):
 
 
 class LeastSquares(_Loss):
-    """f(w) = ‖y - Xw‖² / 2m, where X has m rows."""
+    """The least-squares loss, as the smooth part of a `Composite`.
 
-    def __init__(self, X: Any, y: Any) -> None:
+    For m examples, and with no intercept, the loss is::
+
+        f(w) = ‖y - Xw‖² / (2m).
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The targets.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or an entry is not finite.
+
+    Examples
+    --------
+    A column of ones gives an intercept. These points lie on the line y = 1 + 2t.
+
+    >>> import rcd_dist
+    >>> smooth = rcd_dist.LeastSquares([[1, 0], [1, 1], [1, 2]], [1, 3, 5])
+    >>> rcd_dist.solve(rcd_dist.Composite(smooth)).x.round(3).tolist()
+    [1.0, 2.0]
+    """
+
+    def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
         X, y = _examples(X, y)
         self._take(SQUARES, X, y, 1 / y.size)
 
 
 class LogisticLoss(_Loss):
-    """f(w) = the mean of ln(1 + exp(-y_i x_i'w)). Of the two labels in y, the larger counts as +1."""
+    """The logistic loss, as the smooth part of a `Composite`.
 
-    def __init__(self, X: Any, y: Any) -> None:
+    For m examples xᵢ with the labels yᵢ = ±1, and with no intercept, the loss is::
+
+        f(w) = (1/m) Σ ln(1 + exp(-yᵢ·xᵢᵀw)).
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The labels, with exactly two different values. The larger counts as +1, and the smaller as -1.
+
+    Raises
+    ------
+    InputError
+        If `y` does not have exactly two different values, the shapes do not match, or an entry is not finite.
+
+    Examples
+    --------
+    At w = 0 every example contributes ln 2.
+
+    >>> import rcd_dist
+    >>> smooth = rcd_dist.LogisticLoss([[1, 2], [3, 4]], [0, 1])
+    >>> round(rcd_dist.Composite(smooth).at([0, 0]).objective(), 3)
+    0.693
+    """
+
+    def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
         X, y = _examples(X, y)
         self._take(LOGISTIC, X, _signs(y), 1 / y.size)
 
 
 class RobustLoss(_Loss):
-    """f(w) = the mean of ln(1 + (y_i - x_i'w)² / c²), which is not convex."""
+    """The Cauchy loss for regression with outliers, as the smooth part of a `Composite`.
+
+    For m examples xᵢ, and with no intercept, the loss is::
+
+        f(w) = (1/m) Σ ln(1 + (yᵢ - xᵢᵀw)² / c²).
+
+    It is not convex, so the result of a run can depend on its start.
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The targets.
+    c : float, default 1.0
+        The positive size of a typical error. Errors much larger than this have little influence.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, an entry is not finite, or `c` is not positive.
+
+    Examples
+    --------
+    An error of size c contributes ln 2.
+
+    >>> import rcd_dist
+    >>> smooth = rcd_dist.RobustLoss([[1], [1]], [3, -3], c=3)
+    >>> round(rcd_dist.Composite(smooth).at([0]).objective(), 3)
+    0.693
+    """
 
     is_convex = False
 
-    def __init__(self, X: Any, y: Any, c: float = 1.0) -> None:
+    def __init__(self, X: MatrixLike, y: ArrayLike, c: float = 1.0) -> None:
         X, y = _examples(X, y)
         with at("c"):
             width = float(finite_vector(c, 1)[0])
@@ -174,7 +307,7 @@ class RobustLoss(_Loss):
 class SvmDualLoss(_Loss):
     """f(z) = ½‖Σ z_i y_i x_i‖² - Σ z_i, where y holds the `signs`."""
 
-    def __init__(self, X: Any, y: Any) -> None:
+    def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
         X, y = _examples(X, y)
         self.signs = _signs(y)
         examples = to_scipy(X.transpose, X.shape[::-1]).T.tocsr()
@@ -196,7 +329,7 @@ def _signs(labels: Vector) -> Vector:
     return np.where(labels == labels.max(), 1.0, -1.0)
 
 
-def _examples(X: Any, y: Any) -> tuple[ColumnMatrix, Vector]:
+def _examples(X: MatrixLike, y: ArrayLike) -> tuple[ColumnMatrix, Vector]:
     with at("X"):
         columns = columns_of(X)
     with at("y"):

@@ -1,43 +1,197 @@
 """The composite problems that have a name. X has m rows, and there is no intercept."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss, SvmDualLoss
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, adopt
+from rcd_dist.problems.inputs.sparse import MatrixLike
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize, adopt
 from rcd_dist.problems.inputs.vectors import finite_vector
 
 
-def lasso(X: Any, y: Any, alpha: Any) -> Composite:
-    """‖y - Xw‖² / 2m + alpha ‖w‖₁."""
+def lasso(X: MatrixLike, y: ArrayLike, alpha: ArrayLike) -> Composite:
+    """Return the lasso problem: least squares with an l1 penalty.
+
+    For m examples, and with no intercept, the problem is::
+
+        minimise ‖y - Xw‖² / (2m) + alpha·‖w‖₁.
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The targets.
+    alpha : float or array_like of shape (n,)
+        The nonnegative weight of the penalty, or one weight for each feature.
+
+    Returns
+    -------
+    Composite
+        The problem, to pass to `solve`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, an entry is not finite, or `alpha` is negative.
+
+    Examples
+    --------
+    With X = I, each target shrinks towards 0 by m·alpha, which is 1 here.
+
+    >>> import rcd_dist
+    >>> problem = rcd_dist.lasso([[1, 0], [0, 1]], [3, 0.5], alpha=0.5)
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [2.0, 0.0]
+    """
     return Composite(LeastSquares(X, y), _l1(alpha))
 
 
-def logistic(X: Any, y: Any, alpha: Any = 0.0) -> Composite:
-    """The mean of ln(1 + exp(-y_i x_i'w)), plus alpha ‖w‖₁. The larger of y's two labels counts as +1."""
+def logistic(X: MatrixLike, y: ArrayLike, alpha: ArrayLike = 0.0) -> Composite:
+    """Return a logistic regression problem with an l1 penalty.
+
+    For m examples xᵢ with the labels yᵢ = ±1, and with no intercept, the problem is::
+
+        minimise (1/m) Σ ln(1 + exp(-yᵢ·xᵢᵀw)) + alpha·‖w‖₁.
+
+    If the classes are separable and `alpha` is 0, there is no minimiser.
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The labels, with exactly two different values. The larger counts as +1, and the smaller as -1.
+    alpha : float or array_like of shape (n,), default 0.0
+        The nonnegative weight of the penalty, or one weight for each feature.
+
+    Returns
+    -------
+    Composite
+        The problem, to pass to `solve`.
+
+    Raises
+    ------
+    InputError
+        If `y` does not have exactly two different values, the shapes do not match, an entry is not finite,
+        or `alpha` is negative.
+
+    Examples
+    --------
+    With one constant feature, the weight is the logarithm of the odds, here ln 2.
+
+    >>> import rcd_dist
+    >>> problem = rcd_dist.logistic([[1], [1], [1]], [1, 1, 0])
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [0.693]
+    """
     return Composite(LogisticLoss(X, y), _l1(alpha))
 
 
-def robust(X: Any, y: Any, alpha: Any = 0.0, c: float = 1.0) -> Composite:
-    """The mean of ln(1 + (y_i - x_i'w)² / c²), plus alpha ‖w‖₁."""
+def robust(X: MatrixLike, y: ArrayLike, alpha: ArrayLike = 0.0, c: float = 1.0) -> Composite:
+    """Return a robust regression problem: the Cauchy loss with an l1 penalty.
+
+    For m examples xᵢ, and with no intercept, the problem is::
+
+        minimise (1/m) Σ ln(1 + (yᵢ - xᵢᵀw)² / c²) + alpha·‖w‖₁.
+
+    It is not convex, so the result of a run can depend on its start.
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The targets.
+    alpha : float or array_like of shape (n,), default 0.0
+        The nonnegative weight of the penalty, or one weight for each feature.
+    c : float, default 1.0
+        The positive size of a typical error. Errors much larger than this have little influence.
+
+    Returns
+    -------
+    Composite
+        The problem, to pass to `solve`.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, an entry is not finite, `alpha` is negative, or `c` is not positive.
+
+    Examples
+    --------
+    The outlier hardly moves the fit. Least squares would give the mean, 25.75.
+
+    >>> import rcd_dist
+    >>> problem = rcd_dist.robust([[1], [1], [1], [1]], [1, 1, 1, 100])
+    >>> rcd_dist.solve(problem, start="zero").x.round(2).tolist()
+    [1.0]
+    """
     return Composite(RobustLoss(X, y, c), _l1(alpha))
 
 
 def box_qp(
-    Q: Any,
-    c: Any = 0.0,
-    lower: Any = -math.inf,
-    upper: Any = math.inf,
+    Q: MatrixLike,
+    c: ArrayLike = 0.0,
+    lower: ArrayLike = -math.inf,
+    upper: ArrayLike = math.inf,
     *,
-    a: Any = None,
+    a: ArrayLike | None = None,
     b: float = 0.0,
-    symmetrize: str | None = None,
+    symmetrize: Symmetrize | None = None,
 ) -> Composite:
-    """½x'Qx + c'x on lower <= x <= upper, and on a'x = b if there is an a. Q may be indefinite."""
+    """Return a quadratic problem with bounds, and optionally one linear constraint.
+
+    The problem is::
+
+        minimise ½ xᵀQx + cᵀx   subject to lower ≤ x ≤ upper,   and aᵀx = b if a is given.
+
+    Parameters
+    ----------
+    Q : array_like or SciPy sparse array or matrix, shape (n, n)
+        A real symmetric matrix, which may be indefinite. It is copied.
+    c : float or array_like of shape (n,), default 0.0
+        The linear term. One number stands for all entries.
+    lower : float or array_like of shape (n,), default -inf
+        The lower bounds. One number stands for all entries.
+    upper : float or array_like of shape (n,), default inf
+        The upper bounds. One number stands for all entries.
+    a : float or array_like of shape (n,), optional
+        The constraint's coefficients, which may have any signs and zeros. One number stands for all
+        entries. By default there is no constraint.
+    b : float, default 0.0
+        The constraint's right side.
+    symmetrize : {"mean", "max"}, optional
+        Replace the entries (i, j) and (j, i) of `Q` by their mean or their maximum. By default, `Q` must be
+        symmetric up to rounding.
+
+    Returns
+    -------
+    Composite
+        The problem, to pass to `solve`.
+
+    Raises
+    ------
+    InputError
+        If `Q` is not finite, square and symmetric, the lengths do not match, no point is feasible, or a
+        nonzero `b` is given without `a`.
+
+    Examples
+    --------
+    With Q = I, the solution is -c clipped to the bounds.
+
+    >>> import rcd_dist
+    >>> problem = rcd_dist.box_qp([[1, 0], [0, 1]], c=[-2, -0.5], lower=0, upper=1)
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [1.0, 0.5]
+    """
     if a is None and b:
         raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
     smooth = Quadratic(Q, c, symmetrize=symmetrize)
@@ -52,8 +206,44 @@ def minimised_form(Q: SymmetricMatrix) -> tuple[SymmetricMatrix, Vector]:
     return negated, -Q.linear
 
 
-def svm_dual(X: Any, y: Any, C: float = 1.0) -> Composite:
-    """½‖Σ z_i y_i x_i‖² - Σ z_i on 0 <= z <= C with y'z = 0. The larger of y's two labels counts as +1."""
+def svm_dual(X: MatrixLike, y: ArrayLike, C: float = 1.0) -> Composite:
+    """Return the dual problem of a linear support vector machine with an intercept.
+
+    It has one variable zᵢ for each example xᵢ, whose label is yᵢ = ±1::
+
+        minimise ½ ‖Σ zᵢ·yᵢ·xᵢ‖² - Σ zᵢ   subject to 0 ≤ z ≤ C and yᵀz = 0.
+
+    The classifier's weights are w = Σ zᵢ·yᵢ·xᵢ.
+
+    Parameters
+    ----------
+    X : array_like or SciPy sparse array or matrix, shape (m, n)
+        The features, with one row for each example. They are copied.
+    y : array_like, shape (m,)
+        The labels, with exactly two different values. The larger counts as +1, and the smaller as -1.
+    C : float, default 1.0
+        The positive weight of the hinge loss in the primal problem, and so the upper bound of each zᵢ.
+
+    Returns
+    -------
+    Composite
+        The problem in m variables, to pass to `solve`.
+
+    Raises
+    ------
+    InputError
+        If `y` does not have exactly two different values, the shapes do not match, an entry is not finite,
+        or `C` is not positive.
+
+    Examples
+    --------
+    The points 1 and -1 are both support vectors, and give w = 0.5 + 0.5 = 1.
+
+    >>> import rcd_dist
+    >>> problem = rcd_dist.svm_dual([[1], [-1]], [1, -1])
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [0.5, 0.5]
+    """
     with at("C"):
         if not finite_vector(C, 1)[0] > 0:
             raise InputError(f"it is {C}, and must be positive.")
@@ -61,11 +251,45 @@ def svm_dual(X: Any, y: Any, C: float = 1.0) -> Composite:
     return Composite(loss, Penalty(lower=0.0, upper=C), (loss.signs, 0.0))
 
 
-def simplex_qp(Q: Any, c: Any = 0.0, *, symmetrize: str | None = None) -> Composite:
-    """½x'Qx + c'x on x >= 0 with Σx = 1. Q may be indefinite."""
+def simplex_qp(Q: MatrixLike, c: ArrayLike = 0.0, *, symmetrize: Symmetrize | None = None) -> Composite:
+    """Return a quadratic problem on the simplex.
+
+    The problem is::
+
+        minimise ½ xᵀQx + cᵀx   subject to x ≥ 0 and Σ xᵢ = 1.
+
+    Parameters
+    ----------
+    Q : array_like or SciPy sparse array or matrix, shape (n, n)
+        A real symmetric matrix, which may be indefinite. It is copied.
+    c : float or array_like of shape (n,), default 0.0
+        The linear term. One number stands for all entries.
+    symmetrize : {"mean", "max"}, optional
+        Replace the entries (i, j) and (j, i) of `Q` by their mean or their maximum. By default, `Q` must be
+        symmetric up to rounding.
+
+    Returns
+    -------
+    Composite
+        The problem, to pass to `solve`.
+
+    Raises
+    ------
+    InputError
+        If `Q` is not square and symmetric, if `c` has the wrong length, or if an entry is not finite.
+
+    Examples
+    --------
+    For a positive diagonal Q and c = 0, each xᵢ is proportional to 1 / Qᵢᵢ.
+
+    >>> import rcd_dist
+    >>> problem = rcd_dist.simplex_qp([[1, 0], [0, 3]])
+    >>> rcd_dist.solve(problem).x.round(3).tolist()
+    [0.75, 0.25]
+    """
     return Composite(Quadratic(Q, c, symmetrize=symmetrize), Penalty(lower=0.0), (1.0, 1.0))
 
 
-def _l1(alpha: Any) -> Penalty:
+def _l1(alpha: ArrayLike) -> Penalty:
     with at("alpha"):
         return Penalty(alpha)

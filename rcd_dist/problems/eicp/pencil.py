@@ -1,9 +1,11 @@
 """The matrices A and B of an EiCP, with their norms, shift and layouts."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
@@ -18,8 +20,8 @@ from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Vector
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
-from rcd_dist.problems.inputs.sparse import read_only, to_scipy
-from rcd_dist.problems.inputs.symmetric import symmetric_matrix
+from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
+from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 
 _WIDEST_SCALE = 1e250
 
@@ -32,7 +34,9 @@ class Pencil(Problem):
     bands: Sequence[Bands | None] = (None, None)
     slots = NO_SLOTS
 
-    def __init__(self, A: Any, B: Any = None, *, symmetrize: str | None = None) -> None:
+    def __init__(
+        self, A: MatrixLike, B: MatrixLike | None = None, *, symmetrize: Symmetrize | None = None
+    ) -> None:
         with at("A"):
             checked_a = symmetric_matrix(A, symmetrize)
         with at("B"):
@@ -68,7 +72,25 @@ class Pencil(Problem):
         return of_a, of_b
 
     def to_scipy(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array | None]:
-        """A and B, or None for the identity. They share this problem's entries, and so are read-only."""
+        """Return A and B as SciPy arrays.
+
+        They share their entries with the problem, and so are read-only, except in the private copy of the
+        problem that a plug-in solver gets.
+
+        Returns
+        -------
+        A : scipy.sparse.csr_array
+            The matrix A, without the shift.
+        B : scipy.sparse.csr_array or None
+            The matrix B, or None if the problem was made without one.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> A, B = rcd_dist.EiCP([[2, 1], [1, 2]]).to_scipy()
+        >>> A.toarray().tolist(), B
+        ([[2.0, 1.0], [1.0, 2.0]], None)
+        """
         A, B = (csr if self.is_private else read_only(csr) for csr in (self.A, self.B))
         shape = self.structure.A.shape
         return to_scipy(A, shape), to_scipy(B, shape) if self.has_b else None

@@ -1,9 +1,11 @@
 """The symmetric eigenvalue complementarity problem."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
@@ -17,19 +19,86 @@ _ROUNDING = 1e-12
 
 
 class EiCP(Pencil):
-    """Find nu and x >= 0 with sum(x) = 1, w = (nu B - A)x >= 0 and w'x = 0.
+    """The symmetric eigenvalue complementarity problem.
 
-    A is any real symmetric matrix. B is symmetric with a positive diagonal, and nonnegative or positive
-    definite; absent, it is the identity. Each is a SciPy sparse or NumPy array, and is copied.
-    `symmetrize`, "mean" or "max", combines each entry with its mirror image where they differ.
+    Find a number λ and a vector x with::
 
-    The minimised objective is ln x'Bx - ln x'(A + shift B)x. The eigenvalue and the residual are unshifted.
+        x ≥ 0,   Σ xᵢ = 1,   w = (λB - A)x ≥ 0,   wᵀx = 0.
+
+    The solutions are the stationary points, on the simplex, of the objective that the solvers minimise::
+
+        ln xᵀBx - ln xᵀ(A + shift·B)x.
+
+    At a solution, λ = xᵀAx / xᵀBx. There can be many solutions, and a solver finds one of them.
+
+    Parameters
+    ----------
+    A : array_like or SciPy sparse array or matrix, shape (n, n)
+        Any real symmetric matrix. It is copied.
+    B : array_like or SciPy sparse array or matrix, shape (n, n), optional
+        A symmetric matrix with a positive diagonal, either nonnegative or positive definite. It is copied.
+        The default is the identity. Definiteness is not tested in advance: a run raises `InputError` if it
+        meets a feasible x at which xᵀBx is not positive.
+    symmetrize : {"mean", "max"}, optional
+        Replace the entries (i, j) and (j, i) of each matrix by their mean or their maximum. By default, a
+        matrix must be symmetric up to rounding.
+
+    Attributes
+    ----------
+    n : int
+        The length of x.
+    A, B : named tuple
+        The CSR arrays `indptr`, `indices` and `data`, for use in numba functions. Those of `B` are empty if
+        no B was given. `to_scipy` returns the matrices as SciPy arrays.
+    shift : float
+        The multiple of B that is added to A to keep the logarithm defined. It is chosen automatically, and
+        changes neither the solutions, the reported eigenvalue nor the residual.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not real, finite, square and symmetric, if the sizes differ, if B's diagonal is not
+        positive, or if a norm is outside 1e-250 to 1e250.
+
+    Examples
+    --------
+    For a positive A and B = I, the only solution is the largest eigenvalue with its eigenvector.
+
+    >>> import rcd_dist
+    >>> result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]))
+    >>> round(result.eigenvalue, 3), result.x.round(3).tolist()
+    (3.0, [0.5, 0.5])
     """
 
     def __repr__(self) -> str:
         return f"EiCP(n={self.n}, nnz={self.nnz}, B={'general' if self.has_b else 'I'})"
 
-    def at(self, x: Any) -> EiCPPoint:
+    def at(self, x: ArrayLike) -> EiCPPoint:
+        """Evaluate the problem at a point.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,)
+            The point. It may be used without a copy, so do not change it while you use the result.
+
+        Returns
+        -------
+        EiCPPoint
+            An object with the methods `objective`, `gradient` and `residual`, which take no arguments. Its
+            attributes `Ax` and `Bx` are the two products, and `eigenvalue` is xᵀAx / xᵀBx.
+
+        Raises
+        ------
+        InputError
+            If `x` has the wrong shape, or shows that B is neither nonnegative nor positive definite.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> point = rcd_dist.EiCP([[2, 1], [1, 2]]).at([0.5, 0.5])
+        >>> point.Ax.tolist(), point.eigenvalue, point.residual()
+        ([1.5, 1.5], 3.0, 0.0)
+        """
         return EiCPPoint(self, self.as_point(x))
 
     def begin_at(self, x: Vector) -> EiCPPoint:
@@ -37,7 +106,27 @@ class EiCP(Pencil):
         start.problem = self.shifted_above(start.eigenvalue)
         return start
 
-    def prox(self, v: Any, step: float = 1.0) -> Vector:
+    def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
+        """Return the Euclidean projection of a vector on the simplex.
+
+        Parameters
+        ----------
+        v : array_like, shape (n,)
+            The vector to project. It is not changed.
+        step : float, default 1.0
+            Ignored, as an EiCP has no penalty. It lets a solver call `prox` alike on every problem.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n,)
+            The z ≥ 0 with Σ zᵢ = 1 that is nearest to `v`.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> rcd_dist.EiCP([[2, 1], [1, 2]]).prox([1.0, 0.5]).round(3).tolist()
+        [0.75, 0.25]
+        """
         z = self.as_point(v).copy()
         return z if project_on_simplex(z, np.empty(self.n)) else np.full(self.n, math.nan)
 

@@ -48,7 +48,13 @@ class ColumnMatrix:
     shape: tuple[int, int]
 
     def to_scipy(self) -> scipy.sparse.csc_array:
-        """A copy, as other problems share these arrays."""
+        """Return the matrix as a SciPy array.
+
+        Returns
+        -------
+        scipy.sparse.csc_array
+            A copy, which may be changed. The original is shared with other problems.
+        """
         return to_scipy(self.transpose, self.shape[::-1]).T.copy()
 
 

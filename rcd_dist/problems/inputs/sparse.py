@@ -2,14 +2,18 @@
 
 import numbers
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Csr
+
+MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
+"""A SciPy sparse array or matrix, or anything that NumPy converts to a two-dimensional array."""
 
 LARGEST_DIMENSION = 2**31 - 1
 NOT_REAL = "it has complex values, and only real matrices are supported."

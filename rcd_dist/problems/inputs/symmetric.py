@@ -58,7 +58,13 @@ class SymmetricMatrix:
         return Multiplier(self.csr)
 
     def to_scipy(self) -> scipy.sparse.csr_array:
-        """A copy, as other problems share these arrays."""
+        """Return the matrix as a SciPy array.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A copy, which may be changed. The original is shared with other problems.
+        """
         return to_scipy(self.csr, self.facts.shape).copy()
 
     def for_use(self) -> Self:
