@@ -1,1 +1,1 @@
-"""Tests of a run's result that do not rely on the residual."""
+"""Checks of a run's result that do not rely on the residual. See docs/accuracy.md."""

@@ -1,4 +1,4 @@
-"""What can be said of a run's last point: the error of its objective, and any doubt about it."""
+"""The check of a run's last point, which estimates the objective's error and words any warning."""
 
 import math
 
@@ -22,10 +22,10 @@ from rcd_dist.problems.composite.accuracy.separation import is_separated
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 
-# An objective is right to `tol` relative, but no more is asked than the first and no less than the second.
+# The relative accuracy that is required of the objective is `tol`, clipped to this range.
 _FINEST, _COARSEST = 1e-4, 1e-2
-_SHORT_SEARCHES = (4, 12, 36)  # conjugate gradient steps
-_SMALL_PROBLEM = 10**5  # entries
+_SHORT_SEARCHES = (4, 12, 36)  # the conjugate gradient steps in each attempt at a smaller duality gap
+_SMALL_PROBLEM = 10**5  # Up to this many entries, even an unconverged run gets the full test for separation.
 _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
 
 
@@ -33,7 +33,11 @@ _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the wei
 def assess_objective(
     point: CompositePoint, gradient: Vector, objective: float, iterations: int, tol: float | None
 ) -> Assessment:
-    """`tol` is the one that the point has met. A point that has met none gets only the cheap tests."""
+    """Return the objective's error at `point` as far as it is known, with any warning and any better point.
+
+    `tol` is the tolerance that the run has met. If it is None, the point gets only the cheap tests.
+    `iterations` is the run's length, which sets how much work the check may do.
+    """
     if not math.isfinite(objective):
         return Assessment()
     problem, gap = point.problem, duality_gap(point, gradient, objective)
@@ -45,16 +49,16 @@ def assess_objective(
         return Assessment(doubt=f"there is no minimiser: the classes are {_SEPARABLE}")
     if tol is None:
         return Assessment(gap)
-    found = _search(point, objective, gap, iterations, min(max(tol, _FINEST), _COARSEST))
+    found = _check_converged(point, objective, gap, iterations, min(max(tol, _FINEST), _COARSEST))
     if separation is None and not found.doubt:
         return found._replace(doubt=f"there may be no minimiser: the classes seem {_SEPARABLE}")
     return found
 
 
-def _search(
+def _check_converged(
     point: CompositePoint, objective: float, gap: float, iterations: int, accuracy: float
 ) -> Assessment:
-    """Prove the objective right by a duality gap, or else look for a point with a lower one."""
+    """Prove by a duality gap that the objective has this relative accuracy, or else look for a lower one."""
     problem, rounding = point.problem, objective_rounding(point, objective)
 
     def is_proof(gap: float) -> bool:
@@ -76,10 +80,13 @@ def _search(
     best = descend(best.point, best.objective, budget)
     if not problem.smooth.is_convex and not best.has_negative_curvature:
         best = leave_saddle(best.point, best.objective, budget_after(problem, iterations)) or best
-    return _compare(point, objective, best, accuracy)
+    return _assess_decrease(point, objective, best, accuracy)
 
 
-def _compare(point: CompositePoint, objective: float, best: NewtonStep, accuracy: float) -> Assessment:
+def _assess_decrease(
+    point: CompositePoint, objective: float, best: NewtonStep, accuracy: float
+) -> Assessment:
+    """Judge `point` by how far its objective lies above that of `best`, the best point that was found."""
     error, x = objective - best.objective, best.point.x
     if best.has_negative_curvature:
         doubt = (
@@ -87,11 +94,11 @@ def _compare(point: CompositePoint, objective: float, best: NewtonStep, accuracy
             f"{best.objective:.7g}; use 'auto', or another start"
         )
         return Assessment(error, doubt, x)
-    # The decrease that was found is at most the error, so half the accuracy leaves a margin.
+    # The decrease is only a lower bound on the true error, so it must stay within half the accuracy.
     if error <= accuracy / 2 * abs(best.objective):
         return Assessment(error)
     problem, model = point.problem, point.problem.smooth.model
-    # No error can be relative to an optimum of 0. A small share of the problem's scale stands in for it.
+    # If the optimum is 0, a relative error is undefined. Use a small fraction of the problem's scale instead.
     if is_zero(best, point, objective):
         is_regression = model.form == SQUARES and model.targets.size and np.ptp(model.targets)
         scale = np.var(model.targets) if is_regression else problem.residual_scale**2

@@ -13,20 +13,21 @@ _LEAST_ROWS = 2
 
 
 class ConjugateBasis:
-    """The rows of P, with P H P' = I, and the rows of PH.
+    """A basis of conjugate directions, stored as the rows of P, with P H P' = I, and the rows of PH.
 
-    Plain conjugate gradients keep only the last direction. On collinear data, rounding then brings the steep
-    directions back at every step, and the flat ones are never reached.
+    Plain conjugate gradients keep only the last direction. On collinear data, rounding then reintroduces the
+    directions of high curvature at every step, and those of low curvature are never reached.
     """
 
     def __init__(self, n: int, product_cost: float) -> None:
-        # Beyond a few products' worth of entries, more steps are cheaper than a longer memory.
+        # Once using the basis costs more than a few Hessian products, extra steps are cheaper than more rows.
         entries = min(_MOST_ENTRIES, max(2 * int(product_cost), _MOST_ENTRIES // 16))
         self._rows = np.empty((2, max(_LEAST_ROWS, min(n + 1, entries // n)), n))
         self.count = self._added = 0
 
     @property
     def size(self) -> int:
+        """The number of entries in P, which measures the cost of using the basis."""
         return int(self.count * self._rows.shape[2])
 
     def conjugate(self, v: Vector) -> None:
@@ -35,7 +36,7 @@ class ConjugateBasis:
         subtract_rows(P, _dots(PH, v), v)
 
     def reconjugate(self, v: Vector, Hv: Vector) -> float:
-        """Remove from v and Hv what rounding has left along the basis. Return the v'Hv of that part."""
+        """Remove from v and Hv, in place, what rounding left along the basis. Return that part's v'Hv."""
         P, PH = self._rows[:, : self.count]
         factors = _dots(P, Hv)
         subtract_rows(P, factors, v)
@@ -43,7 +44,10 @@ class ConjugateBasis:
         return dot(factors, factors)
 
     def add(self, v: Vector, Hv: Vector, curvature: float) -> None:
-        """Once the basis is full, its first half stays: those are the steepest directions."""
+        """Add a direction v that is conjugate to the basis, where `curvature` is v'Hv.
+
+        In a full basis, v replaces a row of the second half. The first half has the highest curvatures.
+        """
         capacity, row = self._rows.shape[1], self.count
         if row == capacity:
             row = capacity // 2 + self._added % (capacity - capacity // 2)
@@ -51,7 +55,7 @@ class ConjugateBasis:
         self.count, self._added = min(self.count + 1, capacity), self._added + 1
 
     def newton_step(self, slope: Vector) -> tuple[Vector, Vector, float]:
-        """The d in the span that minimises slope'd + d'Hd / 2. Also returns Hd and d'Hd."""
+        """Return the d in the span of the basis that minimises slope'd + d'Hd / 2, then Hd and d'Hd."""
         P, PH = self._rows[:, : self.count]
         factors, d, Hd = _dots(P, slope), np.zeros(slope.size), np.zeros(slope.size)
         subtract_rows(P, factors, d)
@@ -59,7 +63,10 @@ class ConjugateBasis:
         return d, Hd, dot(factors, factors)
 
     def fix(self, j: int) -> None:
-        """Keep the part of the span whose entry j is 0. A reflection gathers the rest in one row."""
+        """Restrict the basis to directions that leave coordinate j unchanged.
+
+        A Householder reflection leaves only one row with a nonzero entry j, and that row is dropped.
+        """
         normal = self._rows[0, : self.count, j].copy()
         if not normal.any():
             return

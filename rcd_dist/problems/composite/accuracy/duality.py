@@ -1,6 +1,7 @@
 """The duality gap: a cheap upper bound on the objective's error, for a problem that is known to be convex.
 
-For a loss, the dual point is a multiple s of its slopes at x, which are the dual solution if x is optimal.
+For a loss, the dual point is s times the loss's derivatives at x, with a factor s that makes it feasible.
+If x is optimal, these derivatives are the dual solution, and s = 1.
 """
 
 import math
@@ -23,7 +24,7 @@ def has_dual(problem: CompositeBase) -> bool:
 
 @ignore_overflow
 def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> float:
-    """NaN where no dual is known."""
+    """Return an upper bound on `objective` minus the optimum, or NaN if no dual is known for the problem."""
     problem = point.problem
     if problem.smooth.model.form == QUADRATIC:
         return _dominant_quadratic_gap(point, gradient)
@@ -33,11 +34,11 @@ def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> fl
     if problem.smooth.model.linear.any():
         return _svm_gap(point, slope)
     downhill, steepness = np.where(slope > 0, problem.lower, problem.upper), np.abs(slope)
-    # Where no bound is in the way, the dual is feasible only if the slope is at most l1.
-    is_open, l1 = np.isinf(downhill), problem.l1
-    s = float(np.divide(l1, steepness, out=np.ones(problem.n), where=is_open & (steepness > l1)).min())
-    # Along each coordinate, s * slope * z + l1 |z| is least at the bound downhill, or nearest to 0.
-    z = np.where(~is_open & (s * steepness > l1), downhill, np.clip(0.0, problem.lower, problem.upper))
+    # Where a coordinate has no bound downhill, the dual point is feasible only if s * |slope| <= l1.
+    is_unbounded, l1 = np.isinf(downhill), problem.l1
+    s = float(np.divide(l1, steepness, out=np.ones(problem.n), where=is_unbounded & (steepness > l1)).min())
+    # Along each coordinate, s * slope * z + l1 |z| is least at the bound downhill, or else nearest to 0.
+    z = np.where(~is_unbounded & (s * steepness > l1), downhill, np.clip(0.0, problem.lower, problem.upper))
     gap = s * dot(slope, point.x - z) + float((l1 * (np.abs(point.x) - np.abs(z))).sum())
     if s < 1:
         gap += _loss_gap(point, objective - problem.penalty.value(point.x), 1 - s)
@@ -45,20 +46,28 @@ def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> fl
 
 
 def _dominant_quadratic_gap(point: CompositePoint, gradient: Vector) -> float:
-    """By Gershgorin's theorem, a dominant diagonal gives a separable quadratic that lies below f."""
+    """Return a bound on the error of a quadratic whose scaled Q is diagonally dominant, and otherwise NaN.
+
+    By Gershgorin's theorem, a separable quadratic then lies below f. Its minimum bounds the optimum.
+    """
     problem, diagonal = point.problem, point.problem.smooth.diagonal
     if not diagonal.min() > 0:
         return math.nan
-    share = 2 - scaled_bounds(problem.smooth.model.columns, 1 / np.sqrt(diagonal))[0]
-    if not share > _LEAST_DOMINANCE:
+    dominance = 2 - scaled_bounds(problem.smooth.model.columns, 1 / np.sqrt(diagonal))[0]
+    if not dominance > _LEAST_DOMINANCE:
         return math.nan
-    z = point.model_minimum(gradient, share * diagonal)
+    z = point.model_minimum(gradient, dominance * diagonal)
     d, penalty = z - point.x, problem.penalty
-    return max(penalty.value(point.x) - penalty.value(z) - dot(d, gradient + share * diagonal * d / 2), 0.0)
+    return max(
+        penalty.value(point.x) - penalty.value(z) - dot(d, gradient + dominance * diagonal * d / 2), 0.0
+    )
 
 
 def _multiplier(point: CompositePoint, gradient: Vector) -> float:
-    """The constraint's multiplier, by least squares on the free coordinates. Any value gives a bound."""
+    """Estimate the constraint's Lagrange multiplier, by least squares on the free coordinates.
+
+    Any value gives a valid bound; a good one makes it tight.
+    """
     problem, x = point.problem, point.x
     a = problem.a * problem.penalty.is_free(x)
     weighted = a / problem.lipschitz
@@ -66,24 +75,28 @@ def _multiplier(point: CompositePoint, gradient: Vector) -> float:
 
 
 def _loss_gap(point: CompositePoint, loss: float, shrinkage: float) -> float:
-    """A bound on the Fenchel-Young gap of the loss, at s = 1 - shrinkage."""
+    """Return an upper bound on the Fenchel-Young gap of the loss, at s = 1 - shrinkage."""
     model = point.problem.smooth.model
     if model.form != LOGISTIC:
         return shrinkage**2 * loss
     # The gap is a Kullback-Leibler divergence. It is convex in s, and below the chi-squared divergence.
-    chances = np.abs(point.slopes)
+    probabilities = np.abs(point.slopes)
     with np.errstate(divide="ignore"):
-        odds = model.weight * float((chances / (1 - chances)).sum())
+        odds = model.weight * float((probabilities / (1 - probabilities)).sum())
     return shrinkage * min(loss, shrinkage * odds)
 
 
 def _svm_gap(point: CompositePoint, slope: Vector) -> float:
-    """The primal objective at s times the classifier, plus this one. An s above 1 clears hinge losses."""
+    """Return the SVM's duality gap: the primal objective at s times the classifier, plus f(z).
+
+    It takes the better of s = 1 and the s that raises the least margin of the examples with z_i < C to 1,
+    which removes their hinge losses.
+    """
     z, C, margins = point.x, point.problem.upper, slope + 1
     half_squares, total = 0.5 * dot(point.image, point.image), float(z.sum())
-    least = float(margins[z < C].min(initial=1.0))
+    least_margin = float(margins[z < C].min(initial=1.0))
 
     def gap_at(s: float) -> float:
         return (s * s + 1) * half_squares + float(C[0] * np.maximum(1 - s * margins, 0.0).sum()) - total
 
-    return max(min(gap_at(1.0), gap_at(1 / least) if least > 0 else math.inf), 0.0)
+    return max(min(gap_at(1.0), gap_at(1 / least_margin) if least_margin > 0 else math.inf), 0.0)

@@ -12,15 +12,16 @@ from rcd_dist.problems.composite.accuracy.rounding import EPSILON
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 _LEAST_LOGISTIC_CURVATURE = 1e-12
-_FAR = 20.0  # as a margin
-_LEAST_VARIANCE = 1e-20  # of a column's mean square; a constant column has none
+_LARGE_MARGIN = 20.0  # At a margin below minus this, the logistic loss is practically linear.
+_LEAST_VARIANCE = 1e-20  # a floor for the preconditioner, relative to L_i: a constant column has variance 0
 _DIFFERENCE_STEP = 1e-7  # relative to the size of x
 
 
 class Hessian:
-    """It is never formed. `preconditioner` is a positive diagonal, and `cost` counts a product's work.
+    """The Hessian H on the coordinates in `working_set`, as an operator. The matrix is never formed.
 
-    `weights` replaces a loss's second derivatives at the entries of Mx.
+    `preconditioner` is a positive diagonal, and `cost` estimates the multiplications in one product.
+    `weights`, if given, replaces the loss's second derivatives at the entries of Mx.
     """
 
     def __init__(self, point: CompositePoint, working_set: Indices, weights: Vector | None = None) -> None:
@@ -34,7 +35,8 @@ class Hessian:
         self.cost = 2.0 * (float(entries) + point.image.size)
         self._weights = _second_derivatives(point) if weights is None else weights
         if model.targets.size:
-            # A column's mean would hide its variation, as in a column of years.
+            # Precondition by the columns' variances, not their norms: in a column such as calendar years,
+            # the large mean would hide the variation.
             sizes, variances = np.abs(self._weights), np.empty(working_set.size)
             centred_squares(model.columns, working_set, sizes, float(sizes.sum()) or 1.0, variances)
             is_empty = problem.smooth.diagonal[working_set] == 0
@@ -44,7 +46,7 @@ class Hessian:
     def times(self, v: Vector) -> tuple[Vector, float]:
         """Return Hv and v'Hv."""
         if self._model.form == CUSTOM:
-            product = self._difference(v)
+            product = self._finite_difference(v)
             return product, dot(v, product)
         image = np.zeros(self._point.image.size)
         add_columns(self._model.columns, self.working_set, v, image)
@@ -52,15 +54,16 @@ class Hessian:
             return image[self.working_set], dot(v, image[self.working_set])
         weighted, product = self._weights * image, np.empty(v.size)
         column_dots(self._model.columns, self.working_set, weighted, product)
-        # Summed over the rows, v'Hv loses only half as many digits to collinear columns.
+        # With collinear columns, this sum over the rows loses half as many digits as dot(v, product).
         return product, dot(image, weighted)
 
     def rounding(self, v: Vector) -> float:
-        """The size below which v'Hv cannot be told from 0."""
+        """Return the size below which v'Hv cannot be told from 0."""
         share = {CUSTOM: _DIFFERENCE_STEP, QUADRATIC: EPSILON}.get(self._model.form, EPSILON**2)
         return share * dot(v, v * self._lipschitz)
 
-    def _difference(self, v: Vector) -> Vector:
+    def _finite_difference(self, v: Vector) -> Vector:
+        """Approximate Hv by a forward difference of the gradient, for a custom f."""
         problem, x = self._point.problem, self._point.x.copy()
         size = weighted_norm(x, problem.lipschitz) or problem.residual_scale
         step = _DIFFERENCE_STEP * size / (weighted_norm(v, self._lipschitz) or math.inf) or 1.0
@@ -70,14 +73,20 @@ class Hessian:
 
 
 def _second_derivatives(point: CompositePoint) -> Vector:
+    """Return the weights w for which a loss's Hessian is M' diag(w) M. A quadratic has none."""
     model = point.problem.smooth.model
     if model.form == QUADRATIC:
         return NO_VECTOR
     if model.form == LOGISTIC:
-        chances, errors = np.abs(point.slopes), -model.targets * point.image
-        # Far on the wrong side the loss is linear. This curvature limits the step to the error's size.
-        least = np.where(errors > _FAR, 1 / np.maximum(errors, _FAR), _LEAST_LOGISTIC_CURVATURE)
-        weights: Vector = model.weight * np.maximum(chances * (1 - chances), least)
+        probabilities, negated_margins = np.abs(point.slopes), -model.targets * point.image
+        # For a badly misclassified example the loss is almost linear, so the Newton step would be huge.
+        # A curvature of at least 1 / |margin| limits the step to about the size of that margin.
+        least = np.where(
+            negated_margins > _LARGE_MARGIN,
+            1 / np.maximum(negated_margins, _LARGE_MARGIN),
+            _LEAST_LOGISTIC_CURVATURE,
+        )
+        weights: Vector = model.weight * np.maximum(probabilities * (1 - probabilities), least)
         return weights
     if model.form == ROBUST:
         squares = (point.image / model.width) ** 2

@@ -16,28 +16,36 @@ from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding, obj
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 
-# A search may cost so many multiplications, or else a pass over the data for each iteration done.
+# A search may spend this many multiplications or, if that is more, some passes over the data: the least
+# number plus one for each iteration of the run, up to the most.
 _LEAST_BUDGET = 2e9
 _LEAST_PASSES, _MOST_PASSES = 60, 4000
-_SHARE_OF_PERTURBATION = 1e-7  # of its gradient, at which a search from a perturbed start has returned
-_VECTORS = 48  # of length n that a search holds at most
-_LEAST_ADDED = 1024
+# A search from a perturbed start ends once the gradient is this fraction of what the perturbation added.
+_SHARE_OF_PERTURBATION = 1e-7
+_VECTORS = 48  # A search holds at most this many vectors of length n.
+_LEAST_ADDED = 1024  # The working set always has room for this many coordinates besides the free ones.
 _MOST_HALVINGS = 40
-_NEGLIGIBLE = 1e-8  # of the objective
-_NEAR_ZERO = 100  # times the rounding
-_LARGE = 1e-3  # of the objective
+_NEGLIGIBLE = 1e-8  # a relative size at which a decrease of the objective, or x itself, counts as 0
+_NEAR_ZERO = 100  # An objective counts as 0 within this multiple of its rounding error.
+_LARGE_DECREASE = 1e-3  # After this relative decrease, the minimisation of an inexact model may stop early.
+# Progress is slow if this many steps add less than this fraction to the decrease.
 _STEPS_PER_TEST, _SLOW_SHARE = 10, 0.01
 _DIFFERENCE_STEP = 1e-4
 
 
 class NewtonStep(NamedTuple):
+    """The point that a step reached, its objective, and whether the step had negative curvature."""
+
     point: CompositePoint
     objective: float
     has_negative_curvature: bool
 
 
 def budget_after(problem: CompositeBase, iterations: int, least: float = _LEAST_BUDGET) -> Budget:
-    """Nothing, where there is no memory for a search. A run's projection does not include it."""
+    """Return the budget for a search after this many iterations. `least` can lower its fixed minimum.
+
+    The budget is 0 if the search does not fit the memory, as a run's projected memory does not include it.
+    """
     if not has_room_beside(8 * _VECTORS * (problem.n + problem.smooth.image_length // 4), 0):
         return Budget(0.0)
     passes = min(_LEAST_PASSES + iterations, _MOST_PASSES)
@@ -45,7 +53,7 @@ def budget_after(problem: CompositeBase, iterations: int, least: float = _LEAST_
 
 
 def descend(point: CompositePoint, objective: float, budget: Budget) -> NewtonStep:
-    """Take Newton steps until they gain next to nothing, or the budget is spent."""
+    """Take Newton steps until the decrease is negligible or the budget is spent, and return the last."""
     last, has_negative_curvature = NewtonStep(point, objective, False), False
     while budget.left > 0 and (step := newton_step(last.point, last.objective, budget)):
         gain, last = last.objective - step.objective, step
@@ -56,8 +64,8 @@ def descend(point: CompositePoint, objective: float, budget: Budget) -> NewtonSt
 
 
 def is_zero(step: NewtonStep, start: CompositePoint, objective: float) -> bool:
-    """Whether the steps from `start` have brought the objective to 0, as far as rounding tells."""
-    # Where the solution is x = 0, the rounding shrinks with every step, so the start's counts too.
+    """Return whether `step` has reached the objective 0, up to rounding. `objective` is that of `start`."""
+    # If the solution is x = 0, the rounding error shrinks along with x, so use that of the start instead.
     is_origin = np.abs(step.point.x).max() <= _NEGLIGIBLE * np.abs(start.x).max()
     rounding = objective_rounding(*((start, objective) if is_origin else step[:2]))
     return abs(step.objective) <= _NEAR_ZERO * rounding
@@ -71,7 +79,10 @@ def newton_step(
     start: Vector | None = None,
     most_steps: float = math.inf,
 ) -> NewtonStep | None:
-    """Minimise the quadratic model at `point`, from `start` if given. None if the objective does not fall."""
+    """Minimise the quadratic model at `point`, then backtrack. Return None if the objective does not fall.
+
+    The minimisation begins at `start` if given, and takes at most `most_steps` conjugate gradient steps.
+    """
     problem, x, gradient = point.problem, point.x, point.gradient()
     budget.spend(4.0 * problem.nnz, problem.n)
     start = x if start is None else start
@@ -96,7 +107,7 @@ def newton_step(
     if start is not x:
         model.start_at(start[working_set], _SHARE_OF_PERTURBATION)
     is_exact = problem.smooth.model.form in (QUADRATIC, SQUARES)
-    _minimise(model, budget, most_steps, math.inf if is_exact else _LARGE * abs(objective))
+    _minimise(model, budget, most_steps, math.inf if is_exact else _LARGE_DECREASE * abs(objective))
     d, z = model.z - x[working_set], x.copy()
     z[working_set] = model.z
     is_concave = dot(d, model.gradient - gradient) < -hessian.rounding(d)
@@ -105,7 +116,7 @@ def newton_step(
 
 
 def terms_on(problem: CompositeBase, working_set: Indices) -> Terms:
-    """The l1 weights, the bounds and a, with one entry for each member."""
+    """Return the l1 weights, the bounds and a, with one entry for each coordinate of the working set."""
     l1, lower, upper, a = (
         np.broadcast_to(v, problem.n)[working_set] if v.size else v for v in problem.terms[:4]
     )
@@ -113,7 +124,11 @@ def terms_on(problem: CompositeBase, working_set: Indices) -> Terms:
 
 
 def _working_set(point: CompositePoint, gradient: Vector, start: Vector) -> Indices:
-    """The free coordinates, and those of the others that a gradient step moves furthest."""
+    """Return the coordinates that a Newton step may move.
+
+    These are the free ones, those in which `start` differs from x, and the others. If the others are many,
+    only those that a proximal gradient step moves furthest are included.
+    """
     problem, x = point.problem, point.x
     is_included = problem.penalty.is_free(x) | (start != x)
     others = np.flatnonzero(~is_included)
@@ -125,7 +140,10 @@ def _working_set(point: CompositePoint, gradient: Vector, start: Vector) -> Indi
 
 
 def _minimise(model: ActiveSet, budget: Budget, most_steps: float, enough: float) -> None:
-    """Once the decrease is `enough` and slows down, a new model is worth more than an exact step."""
+    """Take active-set steps until the model is minimised, or the budget or `most_steps` is used up.
+
+    Also stop once the decrease exceeds `enough` and is slowing down, as a new model then gains more.
+    """
     steps, earlier = 0, 0.0
     while budget.left > 0 and steps < most_steps and model.step():
         steps += 1
@@ -138,6 +156,7 @@ def _minimise(model: ActiveSet, budget: Budget, most_steps: float, enough: float
 def _backtrack(
     point: CompositePoint, objective: float, z: Vector, is_concave: bool, budget: Budget
 ) -> NewtonStep | None:
+    """Halve the step from `point` to z until the objective falls by more than rounding, or return None."""
     problem, rounding = point.problem, objective_rounding(point, objective)
     for _ in range(_MOST_HALVINGS if np.isfinite(z).all() else 0):
         budget.spend(problem.nnz, problem.n)
@@ -152,12 +171,13 @@ def _backtrack(
 
 
 def _penalty_derivatives(problem: CompositeBase, x: Vector) -> tuple[Vector, Vector]:
-    """h' and h'' of a CustomPenalty, from its prox. At a kink, h'' is infinite.
+    """Return h' and h'' of a `CustomPenalty` at x, estimated from its prox. At a kink, h'' is infinite.
 
     If prox(v) = x with the step t, then h'(x) = (v - x) / t, and the prox has the slope 1 / (1 + t h''(x)).
+    Newton's method finds that v.
     """
-    steps, everywhere = 1 / problem.lipschitz, np.full(1, np.inf)
-    terms = problem.terms._replace(lower=-everywhere, upper=everywhere, a=NO_VECTOR)
+    steps, infinity = 1 / problem.lipschitz, np.full(1, np.inf)
+    terms = problem.terms._replace(lower=-infinity, upper=infinity, a=NO_VECTOR)
 
     def prox(v: Vector) -> Vector:
         joint_prox(terms, NO_INDICES, v, steps, 0.0, out := np.empty(x.size), np.empty((0, 0)))

@@ -1,4 +1,4 @@
-"""How far rounding alone moves the objective and the gradient of a composite problem."""
+"""Estimates of the rounding errors in the objective and the gradient of a composite problem."""
 
 import math
 
@@ -13,20 +13,21 @@ EPSILON = 4 * float(np.finfo(float).eps)
 
 
 def objective_rounding(point: CompositePoint, objective: float) -> float:
+    """Estimate the absolute rounding error of `objective`, the objective at `point`."""
     problem, model = point.problem, point.problem.smooth.model
     linear = float(np.abs(model.linear * point.x).sum()) if model.linear.any() else 0.0
     if model.form == QUADRATIC:
         return EPSILON * (abs(objective) + linear + dot(point.x, point.x * problem.lipschitz))
     length = weighted_norm(point.x, problem.smooth.diagonal)
-    # The errors in the rows of Mx are independent, so their mean is smaller than each.
-    # A user's f is taken to be as exact as a sum of squares.
+    # The errors in the m entries of Mx are independent, so they partly cancel: hence the division by √m.
+    # A custom f is assumed to be as accurate as a sum of squares.
     is_custom = model.form == CUSTOM
     slope = math.sqrt(abs(objective)) if is_custom else _slopes_norm(point) / math.sqrt(point.image.size)
     return EPSILON * (abs(objective) + linear + length * (slope + EPSILON * length))
 
 
 def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
-    """For each entry of the gradient, with the penalty's slope, on the way from `point` to x."""
+    """Estimate the rounding error of each entry of the gradient, with the l1 term, from `point` to x."""
     problem, model = point.problem, point.problem.smooth.model
     roots = np.sqrt(problem.lipschitz)
     size = float(np.abs(roots * x).max()) if model.form in (QUADRATIC, CUSTOM) else _slopes_norm(point)
@@ -35,7 +36,7 @@ def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
 
 
 def _slopes_norm(point: CompositePoint) -> float:
-    """Entry i of a loss's gradient sums terms whose sizes add up to at most √L_i times this."""
+    """Return S for which the terms of entry i of a loss's gradient have sizes that sum to at most S √L_i."""
     model = point.problem.smooth.model
     most_curvature = {LOGISTIC: 0.25, ROBUST: 2 / model.width**2}.get(model.form, 1.0)
     return math.sqrt(model.weight * dot(point.slopes, point.slopes) / most_curvature)

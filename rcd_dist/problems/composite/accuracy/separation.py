@@ -1,7 +1,7 @@
-"""Whether a logistic regression has no minimiser.
+"""A test of whether a logistic regression has no minimiser.
 
-That is so exactly if its classes are separated: some feasible ray that the penalty does not charge for lowers
-no margin y_i x_i'w and raises one (Albert and Anderson, 1984).
+It has none exactly if its classes are separated (Albert and Anderson, 1984). That means that along some
+feasible ray on which the penalty is constant, no margin y_i x_i'w falls and at least one rises.
 """
 
 import numpy as np
@@ -17,19 +17,22 @@ from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 
-_LEAST_CHANCE = 1e-8
-_ROUNDING = 1e-7  # of the largest margin; the tolerance of the linear program
-_LP_COST = 2000  # multiplications for each entry of the data
+_LEAST_PROBABILITY = 1e-8
+_ROUNDING = 1e-7  # the linear program's tolerance, used here relative to the largest margin
+_LP_COST = 2000  # the linear program's estimated cost, in multiplications for each entry of the data
 
 
 @ignore_overflow
 def is_separated(point: CompositePoint, budget: Budget) -> bool | None:
-    """Cheap tests come first, and then a linear program. None if the budget does not cover that."""
+    """Return whether the classes are separated, or None if the budget is too small to decide.
+
+    Cheap tests come first. A linear program settles the cases that they leave open.
+    """
     problem = point.problem
     if problem.terms.is_custom:
         return False
-    is_open = (problem.l1 == 0) & (np.isinf(problem.lower) | np.isinf(problem.upper))
-    working_set = np.flatnonzero(np.broadcast_to(is_open, problem.n)).astype(np.uint32)
+    can_diverge = (problem.l1 == 0) & (np.isinf(problem.lower) | np.isinf(problem.upper))
+    working_set = np.flatnonzero(np.broadcast_to(can_diverge, problem.n)).astype(np.uint32)
     if not working_set.size:
         return False
     rays = _Rays(point, working_set)
@@ -42,7 +45,7 @@ def is_separated(point: CompositePoint, budget: Budget) -> bool | None:
 
 
 class _Rays:
-    """The feasible directions on the coordinates that have no l1 weight and an open side."""
+    """The cone of feasible rays on the coordinates that have no l1 weight and an infinite bound."""
 
     def __init__(self, point: CompositePoint, working_set: Indices) -> None:
         self._point, self._working_set, self._model = point, working_set, point.problem.smooth.model
@@ -52,12 +55,14 @@ class _Rays:
         self.entries = int(np.diff(self._model.columns.indptr)[working_set].sum())
 
     def has_separating_axis(self) -> bool:
+        """Return whether a single feature separates the classes."""
         cone, signs = self._cone, np.empty(self._working_set.size)
         common_signs(self._model.columns, self._working_set, self._model.targets, signs)
         is_ray = ((signs > 0) & (cone.upper > 0)) | ((signs < 0) & (cone.lower < 0))
         return bool((is_ray & (cone.a == 0) if cone.a.size else is_ray).any())
 
     def separates(self, d: Vector) -> bool:
+        """Return whether d, clipped to the cone, keeps the constraint, raises a margin and lowers none."""
         d, a = np.clip(d, self._cone.lower, self._cone.upper), self._cone.a
         if a.size and abs(dot(a, d)) > _ROUNDING * dot(np.abs(a), np.abs(d)):
             return False
@@ -70,13 +75,15 @@ class _Rays:
         return image * self._model.targets
 
     def has_overlap(self, budget: Budget) -> bool:
-        """Look for weights u > 0 on the rows, whose weighted sum of margins rises along no ray.
+        """Try to prove that the classes are not separated, and return whether that succeeded.
 
-        The loss's slopes are nearly such weights. A Newton step d corrects them to u (1 - the margins of d).
+        The proof is a weight u_i > 0 for each example such that the weighted sum of the margins rises along
+        no ray. The sizes of the loss's derivatives are nearly such weights. A Newton step d corrects each to
+        u_i (1 - margin i of d), which must stay positive.
         """
         point, working_set, model = self._point, self._working_set, self._model
         u, gradient = (
-            model.weight * np.maximum(np.abs(point.slopes), _LEAST_CHANCE),
+            model.weight * np.maximum(np.abs(point.slopes), _LEAST_PROBABILITY),
             np.empty(working_set.size),
         )
         column_dots(model.columns, working_set, -u * model.targets, gradient)
@@ -89,7 +96,10 @@ class _Rays:
         return bool(self._margins(newton.z).max() < 0.5)
 
     def best_by_lp(self) -> Vector:
-        """Maximise the sum of the margins, with each between 0 and 1."""
+        """Return the direction that maximises the sum of the margins, with each between 0 and 1.
+
+        The result is 0 if the linear program finds no separating direction.
+        """
         from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
 
         cone, problem, diagonal = self._cone, self._point.problem, scipy.sparse.diags_array
