@@ -20,12 +20,14 @@ from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.problems.inputs.sparse import csr_bytes
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # A point still counts as feasible with this relative error in a'x = b.
 # A run that diverges says so in its status, so NumPy need not warn.
 ignore_overflow = np.errstate(over="ignore", invalid="ignore")
 
 
 class CompositeStructure(NamedTuple):
+    """The `Structure` of a composite problem. `image_length` is the length of Mx; see `Smooth`."""
+
     family: Family
     n: int
     nnz: int
@@ -44,23 +46,26 @@ class CompositeStructure(NamedTuple):
 
 
 class CompositeBase(Problem):
-    """The part of `Composite` that a point is evaluated with."""
+    """The data and feasible set of a `Composite`: everything that is needed to evaluate a point.
+
+    It is a class of its own so that `CompositePoint` need not import `Composite`, which imports it.
+    """
 
     structure: CompositeStructure
-    residual_scale: float
+    residual_scale: float  # the s that the residual is relative to; see `Composite._scale_at`
 
     def __init__(self, smooth: Smooth, penalty: Penalty, constraint: tuple[ArrayLike, float] | None) -> None:
         self.smooth, self.penalty = smooth, penalty
         self.n, self.nnz = smooth.n, smooth.model.columns.data.size
         self.penalty.check(self.n)
         self.l1, self.lower, self.upper = self.penalty.terms[:3]
-        self.a, self.b, self._unit_of_b = feasible_constraint(constraint, self.penalty, self.n)
+        self.a, self.b, self._constraint_scale = feasible_constraint(constraint, self.penalty, self.n)
         self.terms: Terms = self.penalty.terms._replace(a=self.a)
         family: Family = "constrained" if self.a.size else "unconstrained"
         self.structure = CompositeStructure(family, self.n, self.nnz, smooth.image_length)
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()
-        self.reference = self.project(np.zeros(self.n))
+        self.reference = self.project(np.zeros(self.n))  # the feasible point nearest to 0
 
     def prox(self, v: ArrayLike, step: ArrayLike = 1.0) -> Vector:
         """Apply the proximal operator of the penalty, within the feasible set.
@@ -102,7 +107,7 @@ class CompositeBase(Problem):
         return self._prox(self.terms, self.as_point(v), steps)
 
     def project(self, v: Vector) -> Vector:
-        """The nearest feasible point."""
+        """Return the feasible point nearest to v."""
         return self._prox(Terms(np.zeros(1), self.lower, self.upper, self.a), v, np.ones(1))
 
     @ignore_overflow
@@ -112,7 +117,7 @@ class CompositeBase(Problem):
         if excess.max() > tolerance * size:
             return f"entry {excess.argmax() + 1}, counting from 1, is {excess.max():.3g} outside its bounds"
         if gap := self._constraint_gap(x, tolerance, size):
-            return f"a'x differs from b by {gap * self._unit_of_b:.3g}"
+            return f"a'x differs from b by {gap * self._constraint_scale:.3g}"
         return ""
 
     @ignore_overflow
@@ -122,7 +127,7 @@ class CompositeBase(Problem):
         return x if is_feasible else self.project(self.as_point(x))
 
     def _constraint_gap(self, x: Vector, tolerance: float, size: float) -> float:
-        """|a'x - b|, or 0 if that is within this share of its terms and of `size`."""
+        """Return |a'x - b|, or 0 if that is at most tolerance * (Σ |a_i x_i| + size)."""
         if not self.a.size:
             return 0.0
         terms = self.a * x
@@ -131,6 +136,7 @@ class CompositeBase(Problem):
 
     @functools.cached_property
     def pair_lipschitz(self) -> Vector:
+        """The vector P for which Pᵢ + Pⱼ is a Lipschitz constant of the gradient on coordinates i and j."""
         return self.smooth.pair_lipschitz()
 
     def _prox(self, terms: Terms, v: Vector, steps: Vector) -> Vector:

@@ -10,7 +10,10 @@ from rcd_dist.problems.inputs.vectors import real_vector
 
 
 def block_starts(n: int, block_size: int | None = None, blocks: Any = None) -> Offsets | None:
-    """The first coordinate of each block, and then n. None where each block is one coordinate."""
+    """Return the first coordinate of each block, followed by n, or None if each block is one coordinate.
+
+    Give either `block_size`, one size for all blocks, or `blocks`, the size of each.
+    """
     if blocks is None:
         if not isinstance(block_size, int | np.integer | None) or (block_size is not None and block_size < 1):
             raise InputError(f"block_size = {block_size!r}: it should be a whole number of at least 1.")

@@ -14,7 +14,11 @@ _ROUNDING = 1e-13
 
 
 def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vector, float, float]:
-    """a, b and the power of two that both are divided by, so that a's squares neither overflow nor vanish."""
+    """Validate the pair (a, b), and check that some x within the bounds has a'x = b.
+
+    Return a / s, b / s and s, a power of two that keeps the squares of a from overflowing or underflowing.
+    If there is no constraint, the returned a is empty.
+    """
     if constraint is None:
         return NO_VECTOR, 0.0, 1.0
     if not isinstance(constraint, tuple | list) or len(constraint) != 2:

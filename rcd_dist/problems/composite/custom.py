@@ -178,7 +178,10 @@ class CustomPenalty(Penalty):
 
 
 def _compile(name: str, function: Any, data: Any, *others: Any) -> None:
-    """Alone and at once: inside a kernel, its errors would be buried in ours."""
+    """Compile a user's function for the argument types `others`, followed by that of `data`.
+
+    This is done early and apart from the kernels, where its errors would be buried in numba's long reports.
+    """
     code = getattr(getattr(function, "py_func", function), "__code__", None)
     if code is None or code.co_argcount != len(others) + 1:
         raise InputError(

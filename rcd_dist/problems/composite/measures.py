@@ -1,4 +1,4 @@
-"""M1, M2 and M3 as users call them, with checks of their arguments."""
+"""The public functions for the measures M1, M2 and M3. They check their arguments and call optimality.py."""
 
 from __future__ import annotations
 
@@ -64,10 +64,10 @@ def m1(
     >>> rcd_dist.m1(problem, [0, 0]), rcd_dist.m1(problem, [3, 4])
     (5.0, 0.0)
     """
-    point = _point("m1", problem, x, "unconstrained")
+    point = _checked_point("m1", problem, x, "unconstrained")
     starts = block_starts(problem.n, block_size, blocks)
-    weights = problem.smooth.lipschitz(starts) if L is None else _given("L", L, problem.n, starts)
-    return step_length(point, point.gradient(), _spread(weights, starts), 1)
+    weights = problem.smooth.lipschitz(starts) if L is None else _checked_weights("L", L, problem.n, starts)
+    return step_length(point, point.gradient(), _per_coordinate(weights, starts), 1)
 
 
 def m2(
@@ -122,14 +122,14 @@ def m2(
     >>> round(rcd_dist.m2(problem, [1, 0]), 3), round(rcd_dist.m2(problem, [0.5, 0.5]), 3)
     (0.354, 0.0)
     """
-    point = _point("m2", problem, x, "constrained")
+    point = _checked_point("m2", problem, x, "constrained")
     starts = block_starts(problem.n, block_size, blocks)
     weights = (
         mean_pair_constants(problem.smooth.pair_lipschitz(starts))
         if T is None
-        else _given("T", T, problem.n, starts)
+        else _checked_weights("T", T, problem.n, starts)
     )
-    return step_length(point, point.gradient(), _spread(weights, starts), weights.size)
+    return step_length(point, point.gradient(), _per_coordinate(weights, starts), weights.size)
 
 
 def m3(problem: Composite, x: ArrayLike) -> float:
@@ -167,13 +167,14 @@ def m3(problem: Composite, x: ArrayLike) -> float:
     >>> rcd_dist.m3(problem, [1, 2])
     2.0
     """
-    point = _point("m3", problem, x, "constrained")
+    point = _checked_point("m3", problem, x, "constrained")
     if not problem.penalty.is_zero:
         raise InputError("m3 measures stationarity only where there is no penalty and no bound. Use m2.")
     return tangent_gradient_norm(problem, point.gradient())
 
 
-def _point(name: str, problem: Composite, x: ArrayLike, family: str) -> CompositePoint:
+def _checked_point(name: str, problem: Composite, x: ArrayLike, family: str) -> CompositePoint:
+    """Evaluate the problem at x, after checking that it is of the `family` that the measure `name` needs."""
     if not isinstance(problem, Composite):
         raise InputError(f"{name} takes a Composite. For an EiCP, use problem.at(x).residual().")
     if problem.structure.family != family:
@@ -183,7 +184,8 @@ def _point(name: str, problem: Composite, x: ArrayLike, family: str) -> Composit
         return problem.at(finite_vector(x, problem.n))
 
 
-def _given(name: str, values: ArrayLike, n: int, starts: Offsets | None) -> Vector:
+def _checked_weights(name: str, values: ArrayLike, n: int, starts: Offsets | None) -> Vector:
+    """Return the user's `values` as one positive weight for each block."""
     count = n if starts is None else starts.size - 1
     with at(name):
         weights = finite_or_constant(values, count)
@@ -192,5 +194,6 @@ def _given(name: str, values: ArrayLike, n: int, starts: Offsets | None) -> Vect
     return np.broadcast_to(weights, count).copy()
 
 
-def _spread(weights: Vector, starts: Offsets | None) -> Vector:
+def _per_coordinate(weights: Vector, starts: Offsets | None) -> Vector:
+    """Repeat each block's weight for each of its coordinates."""
     return weights if starts is None else np.repeat(weights, np.diff(starts).astype(np.int64))

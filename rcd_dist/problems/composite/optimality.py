@@ -11,7 +11,7 @@ from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 
 def measures_at(point: CompositePoint, gradient: Vector) -> dict[str, float]:
-    """Those that fit the problem, for single coordinates."""
+    """Return those of M1, M2 and M3 that are defined for the problem, with each coordinate as a block."""
     problem = point.problem
     if not problem.a.size:
         return {"m1": step_length(point, gradient, problem.lipschitz, 1)}
@@ -20,17 +20,20 @@ def measures_at(point: CompositePoint, gradient: Vector) -> dict[str, float]:
 
 
 def mean_pair_constants(P: Vector) -> Vector:
+    """Return the default weights of M2: T_i is the sum of (P_i + P_j) / N over j ≠ i, for N blocks."""
     means: Vector = ((P.size - 2) * P + P.sum()) / P.size
     return means if P.size > 1 else 2 * P
 
 
 @ignore_overflow
 def step_length(point: CompositePoint, gradient: Vector, weights: Vector, factor: int) -> float:
+    """Return ‖d‖ in the norm of `weights`, for the proximal gradient step d with L = factor * weights."""
     return weighted_norm(point.model_minimum(gradient, factor * weights) - point.x, weights)
 
 
 @ignore_overflow
 def tangent_gradient_norm(problem: CompositeBase, gradient: Vector) -> float:
+    """Return M3, the length of the part of the gradient that is orthogonal to a."""
     a = np.broadcast_to(problem.a, problem.n).copy()
-    rest = gradient - dot(a, gradient) / (dot(a, a) or 1.0) * a
-    return math.sqrt(dot(rest, rest))
+    tangent = gradient - dot(a, gradient) / (dot(a, a) or 1.0) * a
+    return math.sqrt(dot(tangent, tangent))

@@ -1,4 +1,4 @@
-"""The convex, separable part h."""
+"""The penalty h of a composite problem, which is convex and separable."""
 
 from __future__ import annotations
 
@@ -57,11 +57,12 @@ class Penalty:
             if not (weights.min() >= 0 and weights.max() < math.inf):
                 raise InputError("it has a negative or infinite weight. Give finite ones of at least 0.")
         with at("lower"):
-            least = real_vector(lower)
+            lower_bounds = real_vector(lower)
         with at("upper"):
-            self.terms = Terms(weights, least, real_vector(upper))
+            self.terms = Terms(weights, lower_bounds, real_vector(upper))
 
     def check(self, n: int) -> None:
+        """Raise InputError unless the vectors fit the length n, and some x lies within the bounds."""
         for name, values in zip(("l1", "lower", "upper"), self.terms[:3], strict=True):
             if values.size > 1:
                 with at(name):
@@ -75,15 +76,17 @@ class Penalty:
             )
 
     def value(self, x: Vector) -> float:
+        """Return h(x), which is infinite outside the bounds."""
         return box_and_l1(self.terms.l1, self.terms.lower, self.terms.upper, x)
 
     def is_free(self, x: Vector) -> Flags:
-        """Which entries of x are at no bound, and at no kink of the l1 term."""
+        """Return a mask of the entries of x that are neither at a bound nor at the kink of the l1 term."""
         l1, lower, upper = self.terms[:3]
         is_free: Flags = (lower < x) & (x < upper) & ((x != 0) | (l1 == 0))
         return is_free
 
     @property
     def is_zero(self) -> bool:
+        """Whether h is known to be 0 everywhere: not custom, with no l1 weight and no finite bound."""
         l1, lower, upper = self.terms[:3]
         return not (self.terms.is_custom or l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())

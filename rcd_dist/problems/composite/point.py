@@ -1,4 +1,4 @@
-"""A point of a composite problem, with what makes a step on one coordinate cheap."""
+"""A point of a composite problem, with the cached products that make a coordinate step cheap."""
 
 import math
 
@@ -15,11 +15,16 @@ _ROUNDING = 1e-15
 
 
 def weighted_norm(d: Vector, L: Vector) -> float:
+    """Return ‖d‖_L, the square root of Σ L_i d_i²."""
     return math.sqrt(dot(d, d * L))
 
 
 class CompositePoint:
-    """Takes over x. After changing it, other than through a kernel's `move`, call `refresh`."""
+    """A point x with its `image` and `slopes`, which `Smooth.images` describes.
+
+    A contiguous float64 x is used without a copy. After changing it, call `refresh`, unless the change was
+    made by the kernel `move`, which updates the image and the slopes itself.
+    """
 
     def __init__(self, problem: CompositeBase, x: ArrayLike) -> None:
         self.problem, self.x = problem, problem.as_point(x)
@@ -34,14 +39,17 @@ class CompositePoint:
         return self.problem.smooth.value(self.x, self.image) + self.problem.penalty.value(self.x)
 
     def gradient(self) -> Vector:
-        """Of the smooth part."""
+        """Return the gradient of the smooth part."""
         out = np.empty(self.problem.n)
         compute_gradient(self.problem.smooth.model, self.x, self.image, self.slopes, out)
         return out
 
     @ignore_overflow
     def model_minimum(self, gradient: Vector, L: Vector) -> Vector:
-        """x + d_L(x), of (7) or (21)."""
+        """Return x + d, for the feasible step d that minimises gradient'd + ‖d‖_L² / 2 + h(x + d).
+
+        This is the proximal gradient step d_L(x): the paper's (7), or (21) under a constraint.
+        """
         return self.problem.prox(self.x - gradient / L, 1 / L)
 
     def residual(self) -> float:
@@ -52,7 +60,11 @@ class CompositePoint:
 
     @ignore_overflow
     def residual_from(self, gradient: Vector, minimum: Vector) -> float:
-        """The step's length alone would overlook a coordinate with a tiny L_i and a bound in its way."""
+        """Return the residual, given the gradient and the `model_minimum` x + d for the problem's own L.
+
+        It is max(‖d‖_L / s, (h(x) - h(x + d) - gradient'd) / s²), where s is `residual_scale`. The first
+        term alone would overlook a coordinate that has a tiny L_i and whose step is cut short by a bound.
+        """
         problem, step = self.problem, minimum - self.x
         penalty = problem.penalty.value(self.x)
         rounding = _ROUNDING * (abs(penalty) + dot(np.abs(gradient * self.x), np.abs(np.sign(step))))

@@ -1,4 +1,4 @@
-"""Minimise f(x) + h(x), with or without one constraint a'x = b: problems (1) and (16)."""
+"""Minimise f(x) + h(x), without or with one constraint a'x = b: problems (1) and (16) of the paper."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.composite.starts import named_start
 
-# Where the penalty or the constraint all but cancels the gradient, the step is mostly rounding.
+# The residual's scale is at least this fraction of the gradient's norm. If the penalty or the constraint
+# nearly cancels the gradient, the proximal step is mostly rounding error, and would be useless as a scale.
 _LEAST_SHARE_OF_GRADIENT = 1e-4
 
 
@@ -148,11 +149,15 @@ class Composite(CompositeBase):
         return self.project(x)
 
     def _scale_nearby(self) -> float:
-        """For a problem that is stationary at 0, which then tells no scale."""
+        """Return the residual's scale from a fixed point near 0, for a problem that gives no scale at 0."""
         v = np.random.default_rng(0).uniform(-1, 1, self.n)
         return self._scale_at(self.project(v)) or self._scale_at(self.project(-v)) or 1.0
 
     def _scale_at(self, x: Vector) -> float:
+        """Return the residual's scale ‖x‖_L + ‖d‖_L, where d is the proximal gradient step from x.
+
+        Return 0 if x gives no scale: if it is 0 and stationary, or if the gradient there is not finite.
+        """
         L, gradient = self.lipschitz, self.at(x).gradient()
         if not np.isfinite(gradient).all():
             return 0.0

@@ -27,37 +27,49 @@ from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_kernel_for
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
-# The paper needs every L_i > 0. Where f is linear any will do, and a small one gives long steps.
-_FLAT_SHARE = 1e-6
+# The paper needs every L_i > 0. Where f is linear in a block, any value is valid, and a small one gives long
+# steps. Such a block gets this fraction of the smallest positive constant.
+_LINEAR_BLOCK_FRACTION = 1e-6
 
 
 class Smooth(ABC):
-    """Blocks are given by `starts`, their first coordinates and then n. With none, each is one coordinate."""
+    """Base class of the smooth parts f of a composite problem.
+
+    A built-in f depends on x through a linear term and a product Mx, where M is Q or the data matrix. That
+    product, less any regression targets, is called the image of x. `model` describes f to the kernels.
+
+    Some methods work on blocks of coordinates. Their argument `starts` holds the first coordinate of each
+    block, followed by n. If it is None, each coordinate is a block.
+    """
 
     n: int
     model: Model
     image_length: int
-    diagonal: Vector  # of the Hessian, or of a matrix that bounds it
-    is_convex = False  # as far as is known
+    diagonal: Vector  # the diagonal of the Hessian, or of a matrix that bounds the Hessian
+    is_convex = False  # True only if f is known to be convex
     is_private = False  # True in a copy that belongs to one run
 
     @abstractmethod
-    def value(self, x: Vector, image: Vector) -> float: ...
+    def value(self, x: Vector, image: Vector) -> float:
+        """Return f(x), given the image of x from `images`."""
 
     @abstractmethod
     def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
-        """L and P, with zeros for blocks in which f is linear."""
+        """Return the constants L of `lipschitz` and P of `pair_lipschitz`, with 0 where f is linear."""
 
     def lipschitz(self, starts: Offsets | None = None) -> Vector:
-        """The L_i of Assumption 1."""
-        return self._positive(self._bounds(starts)[0])
+        """Return a positive Lipschitz constant Lᵢ of the gradient on each block (paper, Assumption 1)."""
+        return self._made_positive(self._bounds(starts)[0])
 
     def pair_lipschitz(self, starts: Offsets | None = None) -> Vector:
-        """P, such that P_i + P_j is an L_ij of Assumption 3."""
-        return self._positive(self._bounds(starts)[1])
+        """Return a positive P for which Pᵢ + Pⱼ is a Lipschitz constant on blocks i and j (Assumption 3)."""
+        return self._made_positive(self._bounds(starts)[1])
 
     def chances(self, starts: Offsets | None, for_pairs: bool) -> Vector:
-        """In proportion to L or P. A linear block gets the mean, or it would never be visited."""
+        """Return weights for sampling the blocks in proportion to L, or to P if `for_pairs` is true.
+
+        A block in which f is linear gets the mean weight, as it would otherwise never be drawn.
+        """
         bounds = self._bounds(starts)[for_pairs]
         return np.where(bounds > 0, bounds, bounds.mean() or 1.0)
 
@@ -91,20 +103,24 @@ class Smooth(ABC):
         return matrix, np.broadcast_to(vector, model.targets.size or self.n)
 
     def images(self, x: Vector) -> tuple[Vector, Vector]:
-        """The image and the slopes at x; see kernels/smooth.py."""
+        """Return the image of x, and the loss's derivative at each of its entries (the slopes).
+
+        For a quadratic and for least squares, both are the same array. See kernels/composite/smooth.py.
+        """
         image = np.empty(self.image_length)
         slopes = image if self.model.form <= SQUARES else np.empty_like(image)
         compute_image(self.model, x, image, slopes)
         return image, slopes
 
-    def _positive(self, bounds: Vector) -> Vector:
+    def _made_positive(self, bounds: Vector) -> Vector:
+        """Return the constants with each 0 replaced by a positive value."""
         if not np.isfinite(bounds).all():
             raise InputError("the squares of the matrix's entries overflow. Multiply it by a constant.")
         if bounds.all():
             return bounds
         if not bounds.any():
             return np.full(bounds.size, np.abs(self.model.linear).max(initial=0.0) or 1.0)
-        return np.where(bounds > 0, bounds, _FLAT_SHARE * bounds[bounds > 0].min())
+        return np.where(bounds > 0, bounds, _LINEAR_BLOCK_FRACTION * bounds[bounds > 0].min())
 
     def _linear_value(self, x: Vector) -> float:
         c = self.model.linear
@@ -158,26 +174,34 @@ class Quadratic(Smooth):
 
     def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
         starts = np.arange(self.n + 1, dtype=np.uint64) if starts is None else starts
-        own, foreign = np.empty((2, starts.size - 1))
-        block_of = np.repeat(np.arange(own.size, dtype=np.uint64), np.diff(starts).astype(np.int64))
-        block_norms(self.model.columns, starts, block_of, own, foreign)
-        return np.where(own > 0, own, foreign), own + foreign / 2
+        # For each block i, these will be ‖Q_ii‖∞ and the largest ‖Q_ij‖∞ with j ≠ i.
+        diagonal_norms, off_diagonal_norms = np.empty((2, starts.size - 1))
+        block_of = np.repeat(
+            np.arange(diagonal_norms.size, dtype=np.uint64), np.diff(starts).astype(np.int64)
+        )
+        block_norms(self.model.columns, starts, block_of, diagonal_norms, off_diagonal_norms)
+        return np.where(
+            diagonal_norms > 0, diagonal_norms, off_diagonal_norms
+        ), diagonal_norms + off_diagonal_norms / 2
 
 
 class _Loss(Smooth):
-    """A loss summed over the entries of Mx."""
+    """Base class of the smooth parts that sum a loss over the entries of Mx."""
 
     is_convex = True
 
-    def _take(self, form: int, M: ColumnMatrix, targets: Vector, weight: float, width: float = 1.0) -> None:
+    def _set_model(
+        self, form: int, M: ColumnMatrix, targets: Vector, weight: float, width: float = 1.0
+    ) -> None:
+        """Make f `weight` times the sum of the loss `form`. `width` is the c of the robust loss."""
         self.image_length, self.n = M.shape
         self.model = Model(
             form, M.transpose, targets, np.zeros(1), weight, width, has_only_ones(M.transpose.data)
         )
-        self._bend = weight * max_loss_curvature(form, width)
+        self._max_curvature = weight * max_loss_curvature(form, width)
         self.diagonal = np.empty(self.n)
         squared_norms(M.transpose, self.diagonal)
-        self.diagonal *= self._bend
+        self.diagonal *= self._max_curvature
 
     def value(self, x: Vector, image: Vector) -> float:
         total = 0.5 * dot(image, image) if self.model.form == SQUARES else loss_sum(self.model, image)
@@ -188,7 +212,7 @@ class _Loss(Smooth):
         if starts is not None:
             bounds = np.empty(starts.size - 1)
             gram_bounds(self.model.columns, starts, np.zeros(self.image_length), bounds)
-            bounds *= self._bend
+            bounds *= self._max_curvature
         return bounds, bounds
 
 
@@ -222,8 +246,8 @@ class LeastSquares(_Loss):
     """
 
     def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
-        X, y = _examples(X, y)
-        self._take(SQUARES, X, y, 1 / y.size)
+        X, y = _checked_data(X, y)
+        self._set_model(SQUARES, X, y, 1 / y.size)
 
 
 class LogisticLoss(_Loss):
@@ -256,8 +280,8 @@ class LogisticLoss(_Loss):
     """
 
     def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
-        X, y = _examples(X, y)
-        self._take(LOGISTIC, X, _signs(y), 1 / y.size)
+        X, y = _checked_data(X, y)
+        self._set_model(LOGISTIC, X, _signs(y), 1 / y.size)
 
 
 class RobustLoss(_Loss):
@@ -296,23 +320,23 @@ class RobustLoss(_Loss):
     is_convex = False
 
     def __init__(self, X: MatrixLike, y: ArrayLike, c: float = 1.0) -> None:
-        X, y = _examples(X, y)
+        X, y = _checked_data(X, y)
         with at("c"):
             width = float(finite_vector(c, 1)[0])
             if not 1e-150 < width < 1e150:
                 raise InputError(f"it is {width:g}. Give a positive size, that of a usual error.")
-        self._take(ROBUST, X, y, 1 / y.size, width)
+        self._set_model(ROBUST, X, y, 1 / y.size, width)
 
 
 class SvmDualLoss(_Loss):
-    """f(z) = ½‖Σ z_i y_i x_i‖² - Σ z_i, where y holds the `signs`."""
+    """The dual objective of an SVM, f(z) = ½‖Σ z_i y_i x_i‖² - Σ z_i. `signs` holds the labels y as ±1."""
 
     def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
-        X, y = _examples(X, y)
+        X, y = _checked_data(X, y)
         self.signs = _signs(y)
         examples = to_scipy(X.transpose, X.shape[::-1]).T.tocsr()
         examples.data *= np.repeat(self.signs, np.diff(examples.indptr))
-        self._take(SQUARES, ColumnMatrix(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
+        self._set_model(SQUARES, ColumnMatrix(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
         self.model = self.model._replace(linear=np.full(1, -1.0))
 
 
@@ -329,7 +353,7 @@ def _signs(labels: Vector) -> Vector:
     return np.where(labels == labels.max(), 1.0, -1.0)
 
 
-def _examples(X: MatrixLike, y: ArrayLike) -> tuple[ColumnMatrix, Vector]:
+def _checked_data(X: MatrixLike, y: ArrayLike) -> tuple[ColumnMatrix, Vector]:
     with at("X"):
         columns = columns_of(X)
     with at("y"):

@@ -1,4 +1,4 @@
-"""The composite problems that have a name. X has m rows, and there is no intercept."""
+"""Functions that build the common composite problems, such as the lasso."""
 
 from __future__ import annotations
 
@@ -199,7 +199,7 @@ def box_qp(
 
 
 def minimised_form(Q: SymmetricMatrix) -> tuple[SymmetricMatrix, Vector]:
-    """-Q and -c of a BoxQP file, which states a maximisation."""
+    """Return -Q and -c for the matrix of a BoxQP file, as such a file states a maximisation."""
     negated = adopt(Q.csr._replace(data=-Q.csr.data))
     assert negated
     assert Q.linear is not None
