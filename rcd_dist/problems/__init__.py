@@ -1,1 +1,4 @@
-"""What is minimised: objective, feasible set, start point and residual."""
+"""The optimisation problems: their objectives, feasible sets, start points and residuals.
+
+"The paper", here and in the subpackages, is the one that docs/solvers.md cites.
+"""

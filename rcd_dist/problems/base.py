@@ -1,4 +1,4 @@
-"""What the driver and the solvers can ask of any problem."""
+"""The interface through which the driver and the solvers use any problem."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import refuse_masked
 from rcd_dist.problems.inputs.vectors import finite_vector
 
-# The EiCP, and composite problems without and with the constraint a'x = b.
+# A problem is an EiCP, or a composite problem without or with the constraint a'x = b. Bounds do not count.
 Family = Literal["eicp", "unconstrained", "constrained"]
 Start = Literal["random", "uniform", "vertex", "zero"]
 StartLike: TypeAlias = Start | ArrayLike
@@ -24,15 +24,17 @@ StartLike: TypeAlias = Start | ArrayLike
 
 
 class Measures(NamedTuple):
+    """The quantities that a run evaluates at a point. A composite problem has NaN for the eigenvalue."""
+
     objective: float
     eigenvalue: float
     residual: float
-    uncertainty: float  # of the eigenvalue, as far as the residual tells
+    uncertainty: float  # an estimate of the eigenvalue's error, derived from the residual
     gradient: Vector = NO_VECTOR  # kept where the residual needed it, so that it is not computed twice
 
 
 class Assessment(NamedTuple):
-    """What a check that does not rely on the residual says about a run's last point."""
+    """The outcome of checking a run's last point for faults that a small residual does not rule out."""
 
     objective_error: float = math.nan
     doubt: str = ""  # a warning for the run's message
@@ -40,7 +42,7 @@ class Assessment(NamedTuple):
 
 
 class Structure(Protocol):
-    """What a plan knows of a problem without holding it."""
+    """A problem's family and size, which a sweep can plan with before it loads any matrix."""
 
     @property
     def family(self) -> Family: ...
@@ -49,17 +51,21 @@ class Structure(Protocol):
     def n(self) -> int: ...
 
     @property
-    def nbytes(self) -> int: ...
+    def nbytes(self) -> int:
+        """The memory that the problem's matrices take."""
 
     def working_bytes(self, vectors: tuple[int, int]) -> int:
-        """For a solver with these `vectors`, and for one evaluation beside it."""
+        """Return the memory for a solver's vectors and for one evaluation of the problem.
+
+        `vectors` is the solver's number of vectors of length n: in general, and for an EiCP with a B.
+        """
 
     def most_layout_bytes(self, kind: LayoutKind) -> int:
         """Return an upper bound on the memory that this matrix layout takes."""
 
 
 class Evaluation(Protocol):
-    """A problem at the point x."""
+    """A problem evaluated at the point x, as `Problem.at` returns it."""
 
     problem: Any
     x: Vector
@@ -74,30 +80,35 @@ class Evaluation(Protocol):
 
 
 class Problem(ABC):
+    """Base class of `EiCP` and `Composite`."""
+
     n: int
     nnz: int
     structure: Structure
     usual_start: Start = "random"
     # The names of the measures that a trace has besides the objective and the residual.
     extra_measures: tuple[str, ...] = ()
-    shift = 0.0
+    shift = 0.0  # Only an EiCP has a nonzero one.
     is_private = False  # True in a copy that belongs to one run
 
     @abstractmethod
     def at(self, x: ArrayLike) -> Evaluation:
-        """Its objective(), gradient() and residual() are those at x. It shares x, so change neither."""
+        """Return the problem evaluated at x. The result may share x, so do not change x while using it."""
 
     @abstractmethod
     def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
-        """The feasible z that minimises ‖z - v‖² / 2 + step * (any penalty at z)."""
+        """Return the feasible z that minimises ‖z - v‖² / 2 + step·h(z), where h is the penalty, if any."""
 
     @abstractmethod
     def violation(self, x: Vector, tolerance: float) -> str:
-        """How a finite x breaks the constraints by more than this share of its size. Empty if it does not."""
+        """Describe how a finite x breaks the constraints, or return "" if it does not.
+
+        A violation counts only if it exceeds `tolerance`, relative to the size of x.
+        """
 
     @abstractmethod
     def made_feasible(self, x: Vector) -> Vector:
-        """x itself if it is feasible up to rounding, and otherwise a feasible point near it."""
+        """Return x itself if it is feasible up to rounding, and otherwise a feasible point near it."""
 
     @abstractmethod
     def assess(self, point: Any, measures: Measures, iterations: int, tol: float | None) -> Assessment:
@@ -112,7 +123,10 @@ class Problem(ABC):
         return False
 
     def finds_ray(self, x: Vector, most_products: int) -> bool:
-        """Return whether a feasible ray from x is found along which the objective falls without bound."""
+        """Return whether a feasible ray from x is found along which the objective falls without bound.
+
+        `most_products` limits the conjugate gradient steps of the search, each a matrix-vector product.
+        """
         return False
 
     def with_layout(self, kind: LayoutKind, reserved_bytes: int) -> tuple[Self, list[Layout]]:
@@ -123,12 +137,15 @@ class Problem(ABC):
         return self, []
 
     @abstractmethod
-    def _named_start(self, start: str, random: np.random.Generator) -> Vector: ...
+    def _named_start(self, start: str, random: np.random.Generator) -> Vector:
+        """Return the start point that the rule `start`, one of `Start`, chooses."""
 
     @abstractmethod
-    def _given_start(self, x: Vector) -> Vector: ...
+    def _given_start(self, x: Vector) -> Vector:
+        """Return a feasible start point made from the user's vector x, which may be overwritten."""
 
     def start_point(self, seed: int, start: StartLike | None = None) -> Vector:
+        """Return a feasible start point, from a rule's name or a vector. None stands for `usual_start`."""
         start = self.usual_start if start is None else start
         if not isinstance(start, str):
             with at("start"):
@@ -138,10 +155,14 @@ class Problem(ABC):
         return self._named_start(start, np.random.default_rng(seed))
 
     def begin_at(self, x: Vector) -> Evaluation:
-        """The run goes on with the result's `problem`."""
+        """Evaluate the problem at a run's start point.
+
+        The run must continue with the result's `problem`, as an EiCP may need a larger shift for this start.
+        """
         return self.at(x)
 
     def with_shift(self, shift: float) -> Self:
+        """Return this problem with the given shift. The arrays are shared."""
         if shift == self.shift:
             return self
         shifted = copy.copy(self)

@@ -1,4 +1,4 @@
-"""Every kind of problem, by the name that workflows give."""
+"""The built-in problem kinds, and the registry in which a workflow's `kind` is looked up."""
 
 import math
 from typing import Self
@@ -46,7 +46,9 @@ class EiCPKind(ProblemKind):
         return 8 * outline.n if self.B else 0
 
 
-class _OnData(ProblemKind):
+class _DataKind(ProblemKind):
+    """Base class of the kinds that fit a model to a data set."""
+
     data: Data = Field(
         description="a CSV or LIBSVM file's path, glob or URL, or a table that names a generator"
     )
@@ -54,12 +56,12 @@ class _OnData(ProblemKind):
     def own_bytes(self, outline: Structure) -> int:
         return int(8 * (3 * outline.n + self.data.rows))
 
-    def _require_classes(self) -> None:
+    def _require_two_classes(self) -> None:
         if self.data.labels is not None:
             require_two_labels(self.data.labels)
 
 
-class Lasso(_OnData):
+class Lasso(_DataKind):
     """Least squares with an l1 penalty."""
 
     name = "lasso"
@@ -71,7 +73,7 @@ class Lasso(_OnData):
         return standard.lasso(self.data.X, self.data.y, self.alpha)
 
 
-class Logistic(_OnData):
+class Logistic(_DataKind):
     """Logistic regression with an l1 penalty."""
 
     name = "logistic"
@@ -83,11 +85,11 @@ class Logistic(_OnData):
         return standard.logistic(self.data.X, self.data.y, self.alpha)
 
     def outline(self) -> Structure:
-        self._require_classes()
+        self._require_two_classes()
         return super().outline()
 
 
-class Robust(_OnData):
+class Robust(_DataKind):
     """Regression with the nonconvex loss ln(1 + error² / c²) and an l1 penalty."""
 
     name = "robust"
@@ -99,7 +101,7 @@ class Robust(_OnData):
         return standard.robust(self.data.X, self.data.y, self.alpha, self.c)
 
 
-class SvmDual(_OnData):
+class SvmDual(_DataKind):
     """The dual of a linear support vector machine with an intercept."""
 
     name = "svm_dual"
@@ -112,14 +114,17 @@ class SvmDual(_OnData):
         return standard.svm_dual(self.data.X, self.data.y, self.C)
 
     def outline(self) -> Structure:
-        self._require_classes()
+        self._require_two_classes()
         return CompositeStructure(self.family, self.data.rows, self.data.nnz, self.data.n)
 
     def own_bytes(self, outline: Structure) -> int:
-        return ProblemKind.own_bytes(self, outline)  # It holds the rows, each times its label.
+        # The problem has its own copy of X, with each row multiplied by its label.
+        return ProblemKind.own_bytes(self, outline)
 
 
-class _Qp(ProblemKind):
+class _QuadraticKind(ProblemKind):
+    """Base class of the kinds that minimise ½x'Qx + c'x."""
+
     Q: Matrix = Field(description=_MATRIX)
     c: Values = Field(0.0, description="the linear term: a number for every entry, or a vector's file")
     symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
@@ -134,7 +139,7 @@ class _Qp(ProblemKind):
         return 8 * 7 * outline.n
 
 
-class BoxQp(_Qp):
+class BoxQp(_QuadraticKind):
     """A quadratic, convex or not, within bounds."""
 
     name = "box_qp"
@@ -149,7 +154,10 @@ class BoxQp(_Qp):
         return standard.box_qp(Q, c, self.lower, self.upper, a=self.a, b=self.b)
 
     def with_file_defaults(self) -> Self:
-        """For a Q from a BoxQP file, which has its own c, and whose bounds are 0 and 1."""
+        """Return these settings adapted to a Q from a BoxQP file.
+
+        Such a file has its own c, which `c=None` stands for, and its bounds default to 0 and 1.
+        """
         if self.c != 0:
             raise InputError("Q is a BoxQP file, which has its own c. Delete the key c.")
         lower = 0.0 if self.lower == -math.inf else self.lower
@@ -158,22 +166,24 @@ class BoxQp(_Qp):
         )
 
     def own_bytes(self, outline: Structure) -> int:
+        # A BoxQP file states a maximisation, so the problem holds a negated copy of Q's entries.
         return super().own_bytes(outline) + (8 * self.Q.nnz if self.c is None else 0)
 
     def outline(self) -> Structure:
-        outline = super().outline()
+        structure = super().outline()
+        # Feasibility can be checked this early only if no vector has yet to be loaded.
         if not any(isinstance(value, ArrayFacts) for value in (self.lower, self.upper, self.a)):
             penalty = Penalty(lower=self.lower, upper=self.upper)
-            penalty.check(outline.n)
+            penalty.check(structure.n)
             if self.a is not None:
-                feasible_constraint((self.a, self.b), penalty, outline.n)
+                feasible_constraint((self.a, self.b), penalty, structure.n)
         if self.a is None and self.b:
             raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
         family: Family = "unconstrained" if self.a is None else "constrained"
-        return CompositeStructure(family, outline.n, self.Q.nnz, outline.n)
+        return CompositeStructure(family, structure.n, self.Q.nnz, structure.n)
 
 
-class SimplexQp(_Qp):
+class SimplexQp(_QuadraticKind):
     """A quadratic, convex or not, on the simplex."""
 
     name = "simplex_qp"

@@ -1,4 +1,4 @@
-"""Keeping a problem's arrays, which all its runs share, out of reach of users' code."""
+"""Copies of a problem for plug-in solvers, which must not change the arrays that other runs share."""
 
 import copy
 from typing import Any, TypeVar
@@ -16,7 +16,10 @@ AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
 def private_copy(problem: AnyProblem) -> AnyProblem:
-    """A problem with arrays of its own. They are writable, as compiled code often insists on that."""
+    """Return a copy of the problem with its own arrays.
+
+    The arrays are writable, as compiled code often rejects read-only ones.
+    """
     copies: dict[int, Any] = {}
 
     def copied(value: Any) -> Any:
@@ -31,21 +34,24 @@ def private_copy(problem: AnyProblem) -> AnyProblem:
             return getattr(value, "_make", type(value))([copied(item) for item in value])
         if not isinstance(value, Problem | Smooth | Penalty | Multiplier):
             return value
-        copies[id(value)] = twin = copy.copy(value)
-        vars(twin).update({name: copied(item) for name, item in vars(value).items()}, is_private=True)
-        return twin
+        copies[id(value)] = duplicate = copy.copy(value)
+        vars(duplicate).update({name: copied(item) for name, item in vars(value).items()}, is_private=True)
+        return duplicate
 
-    twin: AnyProblem = copied(problem)
+    duplicate: AnyProblem = copied(problem)
     copies.clear()  # The two functions form a cycle, which would keep the arrays until a garbage collection.
-    return twin
+    return duplicate
 
 
 def read_only_view(problem: AnyProblem) -> AnyProblem:
-    """For a problem that is too large to copy. Its vectors are copied, and an EiCP's matrices are locked."""
-    twin = copy.copy(problem)
+    """Return a substitute for `private_copy`, for a problem that is too large to copy.
+
+    Only the problem's vectors are copied. An EiCP's matrices are replaced by read-only views.
+    """
+    duplicate = copy.copy(problem)
     for name, value in vars(problem).items():
         if isinstance(value, np.ndarray):
-            setattr(twin, name, value.copy())
+            setattr(duplicate, name, value.copy())
         elif name in ("A", "B"):
-            setattr(twin, name, read_only(value))
-    return twin
+            setattr(duplicate, name, read_only(value))
+    return duplicate

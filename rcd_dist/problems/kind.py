@@ -1,4 +1,4 @@
-"""A kind of problem, as a workflow names it."""
+"""The base class of problem kinds, which turn a workflow's [[problem]] table into a problem."""
 
 import functools
 from abc import abstractmethod
@@ -20,6 +20,8 @@ Form = Literal["matrix", "data", "vector"]
 
 @dataclass(frozen=True)
 class Input:
+    """The annotation that marks a field as an input to be loaded, and says of which form."""
+
     form: Form
 
 
@@ -140,7 +142,11 @@ class ProblemKind(Parameters):
         """
 
     def outline(self) -> Structure:
-        """Each stored input is its `Facts` or `ArrayFacts` here. x goes by `n`, or by the first input."""
+        """Return the family and size of the problem that `build` would return, without loading its inputs.
+
+        When this is called, the field of each stored input holds only its `Facts` or `ArrayFacts`. The length
+        of x is the field `n` if there is one, and otherwise comes from the first matrix or data set.
+        """
         facts = next((v for key, v in self if self.inputs().get(key) in ("matrix", "data") and v), None)
         n = getattr(self, "n", facts.n if facts else None)
         if not isinstance(n, int):
@@ -155,14 +161,16 @@ class ProblemKind(Parameters):
         return CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
 
     def own_bytes(self, outline: Structure) -> int:
-        """What the problem holds besides its inputs, which other problems may share."""
+        """Return the memory that the problem takes besides its inputs, which other problems may share."""
         return outline.nbytes + outline.working_bytes((0, 0))
 
     @classmethod
     def inputs(cls) -> dict[str, Form]:
+        """Return the form of each field that has the type `Matrix`, `Data` or `Values`, by its name."""
         return inputs_of(cls)
 
     def holding(self, inputs: Mapping[str, object]) -> Self:
+        """Return a copy in which the named fields have the given values, which are not validated."""
         return self.model_copy(update=inputs)
 
 
@@ -173,7 +181,7 @@ def inputs_of(parameters: type[Parameters]) -> dict[str, Form]:
 
 
 def require_fit(name: str, values: Any, n: int) -> None:
-    """Of a vector's facts, or of the vector itself. One number fits any n."""
+    """Raise InputError unless `values`, a vector or its `ArrayFacts`, has n entries or just one."""
     length = values.n if isinstance(values, ArrayFacts) else getattr(values, "size", 1)
     if length != 1:
         with at(name):

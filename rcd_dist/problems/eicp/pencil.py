@@ -23,14 +23,17 @@ from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 
-_WIDEST_SCALE = 1e250
+_MAX_SCALE = 1e250
 
 
 class Pencil(Problem):
-    """The part of `EiCP` that a point is evaluated with."""
+    """The matrix pencil (A, B) of an `EiCP`: everything that is needed to evaluate a point.
+
+    It is a class of its own so that `EiCPPoint` need not import `EiCP`, which imports it.
+    """
 
     structure: EiCPStructure
-    # The tuned layouts that a run reads: the bands of A and of B, or the slots of A.
+    # Faster copies of the matrices, set by `with_layout`: the bands of A and of B, or the slots of A.
     bands: Sequence[Bands | None] = (None, None)
     slots = NO_SLOTS
 
@@ -51,25 +54,30 @@ class Pencil(Problem):
         self.has_b = checked_b is not None
         self.multipliers = [matrix.multiplier for matrix in (checked_a, checked_b) if matrix]
 
+        # The norms and the lower bounds of the quadratic forms are those of DAD and DBD, for D = diag(scale).
         self.scale = NO_VECTOR  # diag(B)^(-1/2); empty for the identity
-        self.norm_b, floor_b = 1.0, 1.0
+        self.norm_b, lower_bound_b = 1.0, 1.0
         if checked_b:
             self.scale = 1 / np.sqrt(self.diagonals()[1])
-            self.norm_b, _, floor_b, _ = scaled_bounds(self.B, self.scale)
-        self.norm_a, largest, floor_a, mean_form = scaled_bounds(self.A, self.scale)
-        self._require_ordinary_scale()
+            self.norm_b, _, lower_bound_b, _ = scaled_bounds(self.B, self.scale)
+        self.norm_a, largest, lower_bound_a, mean_form = scaled_bounds(self.A, self.scale)
+        self._require_safe_scale()
 
-        # This shift makes x'(A + shift B)x positive on the whole simplex, provided that floor_b > 0.
-        self._safe_shift = ((largest or 1.0) - min(floor_a, 0.0)) / (floor_b if floor_b > 0.01 else 1.0)
-        needs_none = self.structure.A.least_diagonal > 0 and mean_form > 0
-        self.shift = 0.0 if needs_none else self._safe_shift
+        # This shift makes x'(A + shift B)x positive on the whole simplex, provided that lower_bound_b > 0.
+        self._safe_shift = ((largest or 1.0) - min(lower_bound_a, 0.0)) / (
+            lower_bound_b if lower_bound_b > 0.01 else 1.0
+        )
+        # x'Ax is then positive at the vertices, and on average over random start points.
+        needs_no_shift = self.structure.A.least_diagonal > 0 and mean_form > 0
+        self.shift = 0.0 if needs_no_shift else self._safe_shift
 
     def diagonals(self) -> tuple[Vector, Vector]:
-        of_a, of_b = np.empty(self.n), np.ones(self.n)
-        diagonal_of(self.A, of_a)
+        """Return the diagonals of A and B."""
+        diagonal_a, diagonal_b = np.empty(self.n), np.ones(self.n)
+        diagonal_of(self.A, diagonal_a)
         if self.has_b:
-            diagonal_of(self.B, of_b)
-        return of_a, of_b
+            diagonal_of(self.B, diagonal_b)
+        return diagonal_a, diagonal_b
 
     def to_scipy(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array | None]:
         """Return A and B as SciPy arrays.
@@ -107,38 +115,40 @@ class Pencil(Problem):
         return tuned, [layout for layout in dict.fromkeys(made) if layout]
 
     def objective(self, eigenvalue: float) -> float:
+        """Return the objective, -ln(eigenvalue + shift), at a point with this Rayleigh quotient."""
         shifted = eigenvalue + self.shift
         return math.inf if shifted <= 0 else -math.log(shifted)
 
     def shifted_above(self, eigenvalue: float) -> Self:
-        """This problem, with a larger shift if the logarithm is undefined at a start with this quotient.
+        """Return this problem, with a larger shift if the logarithm would be undefined at the start point.
 
-        Descent only raises the quotient, so the logarithm then stays defined.
+        `eigenvalue` is the Rayleigh quotient there. Descent only raises it, so the logarithm stays defined.
         """
         if eigenvalue + self.shift > 1e-8 * self.norm_a:
             return self
         return self.with_shift(max(self._safe_shift, -2 * eigenvalue))
 
     def scaled_norm_squared(self, x: Vector) -> float:
-        """x' diag(B) x."""
+        """Return x' diag(B) x."""
         scaled = x / self.scale if self.has_b else x
         return dot(scaled, scaled)
 
     def residual_scale(self, eigenvalue: float) -> float:
-        """The s in the residual's definition."""
+        """Return the residual's scale s = ‖DAD‖∞ + abs(eigenvalue)·‖DBD‖∞, with D = diag(B)^(-1/2)."""
         return self.norm_a + abs(eigenvalue) * self.norm_b
 
     def per_residual_scale(self, eigenvalue: float) -> float:
+        """Return 1 / `residual_scale`, or 0 where that is 0."""
         s = self.residual_scale(eigenvalue)
         return 1 / s if s else 0.0
 
-    def _require_ordinary_scale(self) -> None:
+    def _require_safe_scale(self) -> None:
         sizes = [self.norm_a or 1.0, self.norm_b]
         if self.has_b:
             sizes += [1 / float(self.scale.min()) ** 2, 1 / float(self.scale.max()) / float(self.scale.max())]
             sizes.append(scaled_bounds(self.A, NO_VECTOR)[0] or 1.0)
-        if not all(1 / _WIDEST_SCALE < size < _WIDEST_SCALE for size in sizes):
+        if not all(1 / _MAX_SCALE < size < _MAX_SCALE for size in sizes):
             raise InputError(
-                f"the size of A, of B or of their ratio is outside {1 / _WIDEST_SCALE:g} to "
-                f"{_WIDEST_SCALE:g}, where sums overflow or vanish. Multiply the matrices by constants."
+                f"the size of A, of B or of their ratio is outside {1 / _MAX_SCALE:g} to "
+                f"{_MAX_SCALE:g}, where sums overflow or vanish. Multiply the matrices by constants."
             )

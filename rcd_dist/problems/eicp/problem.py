@@ -14,7 +14,7 @@ from rcd_dist.problems.base import Assessment, Measures
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 
-_DOUBTFUL_SHARE = 0.01  # An eigenvalue that is less certain than this gets a warning.
+_MAX_RELATIVE_UNCERTAINTY = 0.01  # An eigenvalue whose relative error may exceed this gets a warning.
 _ROUNDING = 1e-12
 
 
@@ -131,7 +131,10 @@ class EiCP(Pencil):
         return z if project_on_simplex(z, np.empty(self.n)) else np.full(self.n, math.nan)
 
     def violation(self, x: Vector, tolerance: float) -> str:
-        """The sum does not count, as every positive multiple of x has the same quotient."""
+        """Describe how x breaks x >= 0 or is all zeros, or return "" if it does neither.
+
+        Σx = 1 is not tested, as every positive multiple of x has the same Rayleigh quotient.
+        """
         if x.min() < -tolerance * x.max():
             return f"entry {x.argmin() + 1}, counting from 1, is {x.min():.3g}, and must not be negative"
         return "" if x.max() > 0 else "it has only zeros, and must sum to 1"
@@ -142,8 +145,11 @@ class EiCP(Pencil):
         return self._given_start(np.maximum(x, 0.0) / x.max()) if x.max() > 0 else self.prox(x)
 
     def assess(self, point: EiCPPoint, measures: Measures, iterations: int, tol: float | None) -> Assessment:
-        """Warn if the eigenvalue is uncertain. The residual is relative to norms that can dwarf it."""
-        if tol is None or measures.uncertainty <= _DOUBTFUL_SHARE * abs(measures.eigenvalue):
+        """Warn if a converged run's eigenvalue may be inaccurate.
+
+        The residual is relative to the matrices' norms, which can be far larger than the eigenvalue.
+        """
+        if tol is None or measures.uncertainty <= _MAX_RELATIVE_UNCERTAINTY * abs(measures.eigenvalue):
             return Assessment()
         B = self.structure.B
         cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
@@ -164,7 +170,10 @@ class EiCP(Pencil):
         return x
 
     def has_one_solution(self) -> bool:
-        """True where Perron and Frobenius prove it: A is irreducible as well."""
+        """Return whether the Perron-Frobenius theorem proves that the solution is unique.
+
+        It does if B is diagonal, and A is irreducible and nonnegative off its diagonal.
+        """
         if not self.structure.is_perron:
             return False
         from scipy.sparse.csgraph import connected_components  # slow to import

@@ -9,7 +9,7 @@ from rcd_dist.problems.inputs.symmetric import Facts
 
 
 class EiCPStructure(NamedTuple):
-    """What can be told of a problem from the facts of its matrices."""
+    """The `Structure` of an EiCP, derived from the `Facts` of its matrices. B is None for the identity."""
 
     A: Facts
     B: Facts | None
@@ -34,6 +34,7 @@ class EiCPStructure(NamedTuple):
         return 8 * self.n * (vectors[1] + 4 if self.B else vectors[0] + 2)
 
     def check(self) -> None:
+        """Raise InputError unless B has the size of A and a positive diagonal."""
         if self.B is None:
             return
         if self.A.n != self.B.n:
@@ -50,5 +51,5 @@ class EiCPStructure(NamedTuple):
 
     @property
     def is_perron(self) -> bool:
-        """Whether the largest eigenvalue is sure to have an eigenvector x >= 0."""
+        """Whether Perron-Frobenius theory guarantees an eigenvector x >= 0 for the largest eigenvalue."""
         return not self.A.has_negative_off_diagonal and (self.B is None or self.B.is_diagonal)

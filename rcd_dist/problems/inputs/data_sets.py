@@ -1,4 +1,4 @@
-"""Data sets and vectors, in the form in which they are stored and in that in which they are used."""
+"""Data sets and vectors, and their conversion from the stored CSR form to the form that problems use."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -15,13 +15,16 @@ from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_for
 
 @dataclass(frozen=True)
 class ArrayFacts:
-    """A data set has its labels in column 0, before its features. A vector is one row."""
+    """The size of a stored data set or vector, which is known without loading it.
+
+    A data set is stored with its labels in column 0, before its features. A vector is stored as one row.
+    """
 
     form: Literal["data", "vector"]
     rows: int
     columns: int
     nnz: int
-    labels: int | None = None  # how many different ones, where that is known
+    labels: int | None = None  # the number of different labels, if known
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -29,12 +32,12 @@ class ArrayFacts:
 
     @property
     def n(self) -> int:
-        """The features, or the vector's length."""
+        """The number of features, or the vector's length."""
         return self.columns - (self.form == "data")
 
     @property
     def nbytes(self) -> int:
-        """While it loads, a data set is held by rows and by columns."""
+        """The peak memory. While a data set loads, it is held both by rows and by columns."""
         return csr_bytes(self.rows, self.nnz) + csr_bytes(
             self.columns, self.nnz if self.form == "data" else 0
         )
@@ -42,7 +45,7 @@ class ArrayFacts:
 
 @dataclass(frozen=True)
 class ColumnMatrix:
-    """A checked matrix, by its columns."""
+    """A validated matrix, stored by columns as the CSR arrays of its transpose."""
 
     transpose: Csr
     shape: tuple[int, int]
@@ -65,6 +68,8 @@ class DataSet(NamedTuple):
 
 @dataclass(frozen=True)
 class StoredArray:
+    """A data set or a vector in its stored form, which `ArrayFacts` describes."""
+
     csr: Csr
     facts: ArrayFacts
 
@@ -72,6 +77,7 @@ class StoredArray:
         return to_scipy(self.csr, self.facts.shape)
 
     def for_use(self) -> DataSet | Vector:
+        """Return the vector or the `DataSet`, as `ProblemKind.build` receives it."""
         if self.facts.form == "vector":
             vector: Vector = self.to_scipy().toarray()[0]
             return vector
@@ -83,18 +89,23 @@ class StoredArray:
 
 
 def vector_table(vector: Vector) -> StoredArray:
+    """Return the stored form of a vector."""
     row = scipy.sparse.csr_array(vector[np.newaxis])
     return StoredArray(to_kernel_form(row), ArrayFacts("vector", 1, vector.size, row.nnz))
 
 
 def data_table(labelled: scipy.sparse.csr_array) -> StoredArray:
+    """Return the stored form of a data set, given as a matrix with the labels in column 0."""
     labels = np.unique(labelled[:, [0]].toarray()).size
     rows, columns = labelled.shape
     return StoredArray(to_kernel_form(labelled), ArrayFacts("data", rows, columns, labelled.nnz, labels))
 
 
 def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_array, Vector]:
-    """X and y. X takes over the arrays of `labelled`, which must not be used again."""
+    """Split a matrix with the labels in column 0 into X and y.
+
+    X reuses the arrays of `labelled`, which must not be used afterwards.
+    """
     (rows, columns), (indptr, indices, data) = labelled.shape, to_kernel_form(labelled)
     remove_first_column(indptr, indices, data, y := np.zeros(rows))
     labelled.indptr[:], nnz = indptr, indptr[-1]
@@ -103,13 +114,14 @@ def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_arr
 
 
 def adopt_table(csr: Csr, facts: ArrayFacts) -> StoredArray:
+    """Check the index arrays of a stored data set or vector, and wrap them without a copy."""
     if (row := first_malformed_row(csr, facts.columns)) >= 0:
         raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
     return StoredArray(csr, facts)
 
 
 def columns_of(matrix: Any) -> ColumnMatrix:
-    """Check a copy of `matrix`, unless it is checked already."""
+    """Return a validated copy of `matrix` by columns. A `ColumnMatrix` is returned as it is."""
     if isinstance(matrix, ColumnMatrix):
         return matrix
     clean = clean_copy(matrix, scipy.sparse.csc_array)
@@ -121,6 +133,7 @@ def columns_of(matrix: Any) -> ColumnMatrix:
 
 
 def require_finite(matrix: scipy.sparse.csr_array, first_row: int = 0) -> None:
+    """Raise InputError at the first entry that is not finite. `first_row` is added to its row number."""
     if not (finite := np.isfinite(matrix.data)).all():
         position = int(finite.argmin())
         row = first_row + int(np.searchsorted(matrix.indptr, position, side="right"))

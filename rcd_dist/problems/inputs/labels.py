@@ -11,7 +11,10 @@ _NUMBERS_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class Labels:
-    """One on each line of a UTF-8 text. Ten million Python strings would take eight times the memory."""
+    """The names of the rows, as UTF-8 text with one name on each line.
+
+    A list of ten million Python strings would take eight times the memory.
+    """
 
     text: bytes = field(repr=False)
 
@@ -21,6 +24,7 @@ class Labels:
 
     @classmethod
     def of_numbers(cls, numbers: Any) -> Self:
+        """Return labels that spell out an array of numbers, converted in batches to save memory."""
         starts = range(0, numbers.size, _NUMBERS_AT_ONCE)
         return cls(
             b"".join(cls.of(map(str, numbers[k : k + _NUMBERS_AT_ONCE].tolist())).text for k in starts)
@@ -28,7 +32,7 @@ class Labels:
 
     @classmethod
     def of_sides(cls, left: Self, right: Self) -> Self:
-        """In a bipartite graph, both sides may have a node 1."""
+        """Join the labels of a bipartite graph's sides, with prefixes, as both may use the same name."""
         sides = ((b"left:", left.text), (b"right:", right.text))
         return cls(b"".join(side + text[:-1].replace(b"\n", b"\n" + side) + b"\n" for side, text in sides))
 

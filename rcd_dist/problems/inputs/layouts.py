@@ -1,4 +1,8 @@
-"""Second copies of a matrix that are quicker to read: bands for products, and slots for random rows."""
+"""Extra copies of a matrix, in layouts that are faster to read than CSR.
+
+"Bands" speed up matrix-vector products, and "slots" speed up reading rows in a random order. The modules of
+those names in kernels/linalg describe them. This one decides when a layout is worth its cost, and builds it.
+"""
 
 import threading
 from dataclasses import dataclass
@@ -18,16 +22,18 @@ from rcd_dist.kernels.runtime.threads import map_ranges
 LayoutKind = Literal["bands", "slots"]
 
 _LEAST_BAND_BITS = 16
-_WANTED_USES_OF_A_LINE = 4  # of x, by one band
-_LEAST_ENTRIES = 20_000  # Below this, Python's share of an iteration outweighs the product.
-_BEYOND_THE_CACHE = 2**21  # entries of x
-_SHORT_ROW = 32
-_SCATTERED, _UNEVEN = 0.3, 0.1  # for the shares that `sample_rows` returns
-_making = threading.Lock()
+_WANTED_READS_PER_LINE = 4  # how often one band should read each cache line of x, on average
+_LEAST_ENTRIES = 20_000  # With fewer entries, Python's overhead in an iteration outweighs the product.
+_BEYOND_THE_CACHE = 2**21  # From this length on, x is taken not to fit the processor's cache.
+_SHORT_ROW = 32  # Rows count as short if they have at most this many entries on average.
+_SCATTERED, _UNEVEN = 0.3, 0.1  # thresholds for the two fractions that `sample_rows` returns
+_build_lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """One layout of a matrix, with its memory and the time that it took to build."""
+
     arrays: Any  # Bands, or the table of slots
     nbytes: int
     seconds: float
@@ -35,18 +41,24 @@ class Layout:
 
 
 def band_bits(n: int, nnz: int) -> int | None:
-    """For the narrowest bands that are worth a pass over x each. None if none can pay at this size."""
+    """Return log2 of the number of rows in a band, or None if bands cannot help a matrix of this size.
+
+    Each band costs a pass over x, so this picks the narrowest bands that make good use of that pass.
+    """
     if nnz < _LEAST_ENTRIES or (n < _BEYOND_THE_CACHE and nnz > _SHORT_ROW * n):
         return None
     for bits in range(_LEAST_BAND_BITS, MOST_BAND_BITS + 1):
-        uses = NUMBERS_PER_LINE * nnz / n * 2**bits / n
-        if uses >= _WANTED_USES_OF_A_LINE:
+        reads_per_line = NUMBERS_PER_LINE * nnz / n * 2**bits / n
+        if reads_per_line >= _WANTED_READS_PER_LINE:
             return bits
-    return MOST_BAND_BITS if uses >= 1 else None
+    return MOST_BAND_BITS if reads_per_line >= 1 else None
 
 
-def slot_numbers(n: int, nnz: int) -> int:
-    """The 64-bit numbers in the smallest slot that holds a mean row. 0 if slots cannot pay at this size."""
+def slot_size(n: int, nnz: int) -> int:
+    """Return the size, in 64-bit numbers, of the smallest slot that holds a row of average length.
+
+    Return 0 if slots cannot help a matrix of this size.
+    """
     if n < _BEYOND_THE_CACHE or nnz > _SHORT_ROW * n:
         return 0
     numbers = NUMBERS_PER_LINE
@@ -56,14 +68,18 @@ def slot_numbers(n: int, nnz: int) -> int:
 
 
 def most_layout_bytes(kind: LayoutKind, n: int, nnz: int) -> int:
+    """Return an upper bound on the memory that this layout of an n x n matrix takes."""
     if kind == "slots":
-        return 8 * n * slot_numbers(n, nnz)
+        return 8 * n * slot_size(n, nnz)
     bits = band_bits(n, nnz)
     return 0 if bits is None else 12 * nnz + 8 * (-(-n >> bits) * -(-n // TILE) + 1)
 
 
 class Layouts:
-    """Those of one loaded matrix. One that no run is using gives way to one of the other kind."""
+    """The layouts of one loaded matrix, built on demand.
+
+    A layout is kept while a run uses it, or until a layout of the other kind is requested.
+    """
 
     def __init__(self, csr: Csr) -> None:
         self._csr, self._n, self._nnz = csr, csr.indptr.size - 1, csr.data.size
@@ -71,31 +87,33 @@ class Layouts:
         self._latest: Layout | None = None
         scattered, uneven = sample_rows(csr)
         self.is_scattered = scattered > _SCATTERED
-        waits_for_memory = self._n >= _BEYOND_THE_CACHE and self.is_scattered
+        is_memory_bound = self._n >= _BEYOND_THE_CACHE and self.is_scattered
         mispredicts_row_ends = uneven > _UNEVEN and self._nnz <= _SHORT_ROW * self._n
-        self._bits = band_bits(self._n, self._nnz) if waits_for_memory or mispredicts_row_ends else None
-        self._numbers = slot_numbers(self._n, self._nnz) if waits_for_memory else 0
+        self._bits = band_bits(self._n, self._nnz) if is_memory_bound or mispredicts_row_ends else None
+        self._slot_size = slot_size(self._n, self._nnz) if is_memory_bound else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # Weak references cannot be pickled, and the layouts can be built again.
         return Layouts, (self._csr,)
 
-    def pays(self, kind: LayoutKind) -> bool:
+    def is_worthwhile(self, kind: LayoutKind) -> bool:
+        """Return whether this layout is expected to be faster than CSR for this matrix."""
         return self._bits is not None if kind == "bands" else self._rows_fit_slots
 
     @cached_property
     def _rows_fit_slots(self) -> bool:
-        return self._numbers > 0 and int(np.diff(self._csr.indptr).max()) <= room_in_slot(self._numbers)
+        return self._slot_size > 0 and int(np.diff(self._csr.indptr).max()) <= room_in_slot(self._slot_size)
 
     def bytes_to_make(self, kind: LayoutKind) -> int:
-        """What `get` would still take, at most."""
-        is_needed = self.pays(kind) and kind not in self._in_use
+        """Return an upper bound on the additional memory that `get` would allocate."""
+        is_needed = self.is_worthwhile(kind) and kind not in self._in_use
         return most_layout_bytes(kind, self._n, self._nnz) if is_needed else 0
 
     def get(self, kind: LayoutKind) -> Layout | None:
-        """None where it would not pay."""
-        if not self.pays(kind):
+        """Return the layout, building it if necessary, or None if it is not worthwhile."""
+        if not self.is_worthwhile(kind):
             return None
-        with _making:
+        with _build_lock:
             self._latest = self._in_use.get(kind)
             if self._latest is None:
                 self._latest = self._in_use[kind] = self._make(kind)
@@ -108,10 +126,10 @@ class Layouts:
         return Layout(made, sum(part.nbytes for part in parts), clock.seconds, clock.cpu_seconds)
 
     def _slots(self) -> Vector:
-        # They start on a pair of lines, which processors fetch together.
-        size, pair = self._n * self._numbers, 2 * NUMBERS_PER_LINE
+        # The table is aligned to a pair of cache lines, as processors fetch such a pair together.
+        size, pair = self._n * self._slot_size, 2 * NUMBERS_PER_LINE
         memory = np.empty(size + pair)
-        slots = memory[-memory.ctypes.data // 8 % pair :][:size].reshape(self._n, self._numbers)
+        slots = memory[-memory.ctypes.data // 8 % pair :][:size].reshape(self._n, self._slot_size)
         fill_slots(self._csr, slots)
         return slots
 

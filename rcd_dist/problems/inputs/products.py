@@ -1,4 +1,4 @@
-"""Multiplying by a symmetric matrix: from its rows, or from its bands."""
+"""Products of a symmetric matrix with a vector, from its CSR arrays or from its band layout."""
 
 from rcd_dist.kernels.linalg.bands import Bands, multiply_band
 from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply
@@ -8,7 +8,7 @@ from rcd_dist.problems.inputs.layouts import Layouts
 
 
 class Multiplier:
-    """One for each loaded matrix, so that its problems and runs share the layouts."""
+    """Multiplies by one loaded matrix. Its problems and runs share this object, and so share the layouts."""
 
     def __init__(self, csr: Csr) -> None:
         self.csr, self._n, self.layouts = csr, csr.indptr.size - 1, Layouts(csr)
@@ -16,11 +16,11 @@ class Multiplier:
 
     @property
     def waits_for_memory(self) -> bool:
-        """Whether products read x at random, and no layout helps."""
-        return self._prefetches and not self.layouts.pays("bands")
+        """Whether products are limited by memory latency: they read x at random, and bands do not help."""
+        return self._prefetches and not self.layouts.is_worthwhile("bands")
 
     def multiply(self, x: Vector, out: Vector, bands: Bands | None) -> None:
-        """out = Ax, with the same bits either way."""
+        """Set out = Ax. The result is the same, bit for bit, with and without `bands`."""
         if bands:
             map_indices(lambda band: multiply_band(*bands, band, x, out), -(-self._n >> bands.bits))
         elif self._n <= CHUNK_SIZE:

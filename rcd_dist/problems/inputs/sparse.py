@@ -1,4 +1,4 @@
-"""Any matrix that a user may bring, turned into a checked SciPy CSR array of our own."""
+"""Validation of users' matrices, and conversion between SciPy's arrays and the kernels' `Csr`."""
 
 import numbers
 from contextlib import suppress
@@ -19,7 +19,7 @@ LARGEST_DIMENSION = 2**31 - 1
 NOT_REAL = "it has complex values, and only real matrices are supported."
 # Converting and symmetrising hold a few copies at once.
 _COPIES_WHILE_CONVERTING = 4
-_TRIFLE = 10**6  # bytes, which take less time to fill than to ask the system about
+_NEGLIGIBLE_BYTES = 10**6  # Filling this much memory is faster than asking the system whether it is free.
 
 
 def csr_bytes(rows: int, nnz: int) -> int:
@@ -27,17 +27,17 @@ def csr_bytes(rows: int, nnz: int) -> int:
 
 
 def require_room(shape: tuple[int, ...], nnz: int) -> None:
-    """Refuse a matrix, before anything is allocated for it, that cannot be indexed or held."""
+    """Raise an error, before anything is allocated, if a matrix is too large to index or to hold."""
     size = " x ".join(f"{length:,}" for length in shape)
     what = f"a {size} matrix with {nnz:,} entries"
-    if (needed := _COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz)) > _TRIFLE:
+    if (needed := _COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz)) > _NEGLIGIBLE_BYTES:
         require_memory(needed, what)
     if max(shape) > LARGEST_DIMENSION:
         raise InputError(f"{what} is over the limit of {LARGEST_DIMENSION:,} rows or columns.")
 
 
 def refuse_masked(values: Any) -> None:
-    """NumPy's conversions drop a mask, and would use whatever lies under it."""
+    """Raise InputError for masked entries, as NumPy's conversions would use the values under the mask."""
     parts = values if isinstance(values, list | tuple) else [values]
     if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
         raise InputError(
@@ -47,7 +47,7 @@ def refuse_masked(values: Any) -> None:
 
 
 def as_array(values: Any) -> Any:
-    """A NumPy array. Columns of different numeric types, as a DataFrame may have, become floats."""
+    """Return `values` as a NumPy array. Columns of mixed numeric types, as in a DataFrame, become floats."""
     refuse_masked(values)
     array = np.asarray(values)
     if array.dtype != object or not array.ndim:
@@ -66,7 +66,10 @@ def as_array(values: Any) -> Any:
 
 
 def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
-    """A float64 copy with sorted indices, duplicates summed and no stored zeros."""
+    """Return a validated float64 copy with sorted indices, duplicates summed and no stored zeros.
+
+    `form` is the SciPy class of the result. The entries are not checked to be finite.
+    """
     sparse = scipy.sparse.issparse(matrix)
     if not sparse:
         try:
@@ -98,7 +101,10 @@ def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
 
 
 def _checked_copy(matrix: Any) -> Any:
-    """SciPy's own conversions trust the index arrays, and crash where they are wrong."""
+    """Check a sparse matrix's index arrays, and return it in a form that is safe to convert.
+
+    SciPy's own conversions trust these arrays, and crash the process if they are wrong.
+    """
     if matrix.format == "lil" and list(map(len, matrix.rows)) != list(map(len, matrix.data)):
         raise ValueError("its rows and data differ in length")
     # Rebuilding from the parts runs SciPy's checks, and forgets flags such as has_sorted_indices.
@@ -117,6 +123,7 @@ def _checked_copy(matrix: Any) -> Any:
 
 
 def to_kernel_form(matrix: scipy.sparse.csr_array) -> Csr:
+    """Return the CSR arrays with the unsigned indices that kernels take. They may share `matrix`'s memory."""
     indices = np.ascontiguousarray(matrix.indices, dtype=np.int32).view(np.uint32)
     return Csr(matrix.indptr.astype(np.uint64), indices, np.ascontiguousarray(matrix.data))
 
@@ -129,6 +136,7 @@ def read_only(csr: Csr) -> Csr:
 
 
 def to_scipy(csr: Csr, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    """Return a SciPy array that shares the entries of `csr`."""
     pointer_type = np.int32 if csr.data.size <= LARGEST_DIMENSION else np.int64
     parts = (csr.data, csr.indices.view(np.int32), csr.indptr.astype(pointer_type))
     return scipy.sparse.csr_array(parts, shape=shape)

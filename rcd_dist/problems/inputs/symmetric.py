@@ -1,4 +1,4 @@
-"""The gate to the kernels: a matrix that is known to be well formed, finite, square and symmetric."""
+"""Symmetric matrices that are checked to be well formed, finite and square, as the kernels check nothing."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,13 +20,14 @@ OFFER_TO_SYMMETRIZE = (
     "--symmetrize max)."
 )
 
-# Mirror entries may differ by this share of their rows' largest entries: products like X @ X.T do.
+# Entries (i, j) and (j, i) may differ by this much, relative to the largest entries of their rows, as
+# rounding leaves such differences in products like X @ X.T.
 _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class Facts:
-    """What a plan needs to know of a matrix without holding it."""
+    """A summary of a symmetric matrix, which lets a sweep be planned without loading the matrix."""
 
     form: ClassVar[Literal["matrix"]] = "matrix"
 
@@ -48,10 +49,12 @@ class Facts:
 
 @dataclass(frozen=True)
 class SymmetricMatrix:
+    """A validated symmetric matrix. This is what a `Matrix` field holds in `ProblemKind.build`."""
+
     csr: Csr
     facts: Facts
     labels: Labels | None = None
-    linear: Vector | None = None  # the c that a BoxQP file has beside its Q
+    linear: Vector | None = None  # the linear term c, if the matrix is the Q of a BoxQP file
 
     @cached_property
     def multiplier(self) -> Multiplier:
@@ -68,11 +71,15 @@ class SymmetricMatrix:
         return to_scipy(self.csr, self.facts.shape).copy()
 
     def for_use(self) -> Self:
+        """Return the matrix itself, which unlike a `StoredArray` needs no conversion before it is used."""
         return self
 
 
 def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMatrix:
-    """Check a copy of `matrix`, and make it symmetric if asked to."""
+    """Return a validated copy of `matrix`. A `SymmetricMatrix` is returned as it is.
+
+    Asymmetry from rounding is averaged away. Any more raises InputError, unless `symmetrize` is given.
+    """
     if symmetrize not in (None, *get_args(Symmetrize)):
         raise InputError(unknown("symmetrize", symmetrize, get_args(Symmetrize)))
     if isinstance(matrix, SymmetricMatrix):
@@ -92,7 +99,10 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
 
 
 def adopt(csr: Csr) -> SymmetricMatrix | None:
-    """Check square arrays that nobody else holds, with no copy. None if they are not symmetric."""
+    """Validate a square matrix and wrap it without a copy, or return None if it is not exactly symmetric.
+
+    The caller must not change the arrays afterwards. Malformed or non-finite ones raise InputError.
+    """
     n = csr.indptr.size - 1
     if (row := first_malformed_row(csr, n)) >= 0:
         raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
@@ -109,11 +119,14 @@ def adopt(csr: Csr) -> SymmetricMatrix | None:
 
 
 def _refuse_asymmetry(matrix: scipy.sparse.csr_array) -> None:
-    gaps = abs(matrix - matrix.T).tocoo()
+    """Raise InputError if the matrix differs from its transpose by more than rounding."""
+    differences = abs(matrix - matrix.T).tocoo()
     row_size = abs(matrix).max(axis=1).toarray().ravel()
-    real = np.flatnonzero(gaps.data > _ROUNDING * np.minimum(row_size[gaps.row], row_size[gaps.col]))
-    if real.size:
-        i, j = gaps.row[real[0]], gaps.col[real[0]]
+    significant = np.flatnonzero(
+        differences.data > _ROUNDING * np.minimum(row_size[differences.row], row_size[differences.col])
+    )
+    if significant.size:
+        i, j = differences.row[significant[0]], differences.col[significant[0]]
         raise InputError(
             f"it is not symmetric: entry {_entry(i, j)} is {float(matrix[i, j])!r} but entry "
             f"{_entry(j, i)} is {float(matrix[j, i])!r}, counting from 1. {OFFER_TO_SYMMETRIZE}"

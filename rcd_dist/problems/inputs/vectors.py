@@ -1,4 +1,4 @@
-"""The numbers and vectors that users pass: checked, and made fit to be part of a run's id."""
+"""Validation of the numbers and vectors that users pass, and their hashes for a run's id."""
 
 import hashlib
 from typing import Any
@@ -15,7 +15,7 @@ _CSR_PARTS = ("indptr", "indices", "data")
 
 
 def real_vector(values: Any) -> Vector:
-    """A flat copy. One number becomes a vector of one."""
+    """Return a flat float64 copy, which may hold infinities but no NaN. A number gives one entry."""
     try:
         array = values.toarray() if scipy.sparse.issparse(values) else as_array(values)
     except InputError:
@@ -39,7 +39,7 @@ def finite_vector(values: Any, n: int) -> Vector:
 
 
 def finite_or_constant(values: Any, n: int) -> Vector:
-    """n numbers, or one that stands for all."""
+    """Return a finite vector of length n, or of length 1 if a single number stands for all entries."""
     return finite_vector(values, 1 if real_vector(values).size == 1 else n)
 
 
@@ -54,13 +54,16 @@ def _refuse_first(faults: Any, what: str) -> None:
 
 
 class Numbers:
-    """A vector or a sparse matrix as a setting. It counts by its content."""
+    """A vector or a sparse matrix as the value of a setting, compared and hashed by its content.
+
+    `label` is how it is printed. By default that is a short vector's entries, or else the start of the hash.
+    """
 
     def __init__(self, values: Any, label: str = "", summary: str = "") -> None:
-        self.summary = summary  # of how its file was read
+        self.summary = summary  # says how its file was read, if it came from one
         try:
             is_matrix = min((*np.shape(values), 2)) > 1 and np.ndim(values) == 2
-        except ValueError:
+        except ValueError:  # The rows differ in length, which `clean_copy` reports.
             is_matrix = True
         self.values: Any = clean_copy(values) if is_matrix else real_vector(values)
         parts = [getattr(self.values, name) for name in _CSR_PARTS] if is_matrix else [self.values]
