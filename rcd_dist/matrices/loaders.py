@@ -1,43 +1,74 @@
-"""The functions with which a script reads a file or a store."""
+"""The public functions that read a file or a store."""
 
-from typing import Any
+from typing import Unpack
 
 import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.files import InputFile, matrix_in, require_data
+from rcd_dist.matrices.formats.options import FileOptions
 from rcd_dist.matrices.store import read_labels, read_manifest, read_matrix
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.composite.standard import box_qp, minimised_form
 from rcd_dist.problems.inputs.data_sets import split_labels
 from rcd_dist.problems.inputs.sparse import clean_copy, to_scipy
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize
 from rcd_dist.storage.location import Place
 
 
-def load_matrix(path: Place, *, symmetrize: str | None = None, **options: Any) -> scipy.sparse.csr_array:
+class MatrixOptions(FileOptions, total=False):
+    """The keywords of the functions that take `symmetrize` among their `options`."""
+
+    symmetrize: Symmetrize | None
+
+
+def load_matrix(
+    path: Place, *, symmetrize: Symmetrize | None = None, **options: Unpack[FileOptions]
+) -> scipy.sparse.csr_array:
     """Read the matrix in a file or a store.
+
+    The format is detected from the content, never from the name. It may be Matrix Market, Harwell-Boeing,
+    MATLAB, NumPy, a dense array as text, an edge list, a DIMACS, METIS or Gset graph, BoxQP, LIBSVM or a
+    table of data.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A path or an fsspec URL. The format is told by the content.
+        The path or fsspec URL of a file or a matrix store. A file may be compressed with gzip, bzip2 or xz,
+        and may be in a tar or zip archive.
     symmetrize : {"mean", "max"}, optional
-        Combine each entry with its mirror image.
+        Make a file's square matrix A symmetric: "mean" gives (A + Aᵀ)/2, and "max" the larger of each entry
+        and its mirror image. By default a matrix of any shape is returned as it is, but a directed edge
+        list is refused. It has no effect on a store.
     **options
-        These settle what the content leaves open: `format`, `member`, `header`, `nodes`, `weight`, `target`,
-        `index_base`, `features`, `decimal` and `encoding`.
+        How to read a file. Each defaults to None, which lets the content decide. A store needs none.
+
+        - `format` (str): One of "mtx", "hb", "mat", "npz", "npy", "dense", "edges", "dimacs", "metis",
+          "gset", "boxqp", "libsvm" and "table".
+        - `member` (str): The file to read from an archive, or the variable from a .mat or .npz file.
+        - `header` (bool): Whether the first line holds column names.
+        - `nodes` (pair of str or int): An edge list's two node columns, by name or by number from 1.
+        - `weight` (str or int): An edge list's weight column, by name or by number from 1, or "none" to
+          ignore a graph's weights.
+        - `target` (str or int): The column of a table that holds y, by name or by number from 1.
+        - `index_base` ({0, 1}): A LIBSVM file's first index. By default it is 0 if any index is 0, or else 1.
+        - `features` (int): A LIBSVM file's number of features. By default its largest index decides.
+        - `decimal` ({"point", "comma"}): The decimal mark, for a number like 1,500.
+        - `encoding` (str): The encoding of a text file, such as "cp1251". UTF-8, UTF-16, UTF-32 and
+          Windows-1252 are detected.
 
     Returns
     -------
     scipy.sparse.csr_array
-        Of a graph, its adjacency matrix. Of a data set, X. Of a BoxQP file, Q as it is written.
+        The matrix, as float64. For a graph it is the adjacency matrix, whose nodes `load_labels` gives. For
+        a data set it is X, and for a BoxQP file it is Q as written.
 
     Raises
     ------
     InputError
-        If the file is damaged, or can be read in several ways. The message names the option for each.
+        If the file is missing, damaged or too large for the memory, or can be read in several ways. In the
+        last case the message names the option for each way.
 
     Examples
     --------
@@ -60,20 +91,38 @@ def load_matrix(path: Place, *, symmetrize: str | None = None, **options: Any) -
         return matrix_in(content) if content.is_checked else clean_copy(content.values)
 
 
-def load_labels(path: Place, **options: Any) -> list[str] | None:
+def load_labels(path: Place, **options: Unpack[MatrixOptions]) -> list[str] | None:
     """Read the names of a matrix's rows: the nodes of an edge list, or the labels of a dense matrix.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A file or a store.
+        The path or fsspec URL of a file or a matrix store. A file may be compressed with gzip, bzip2 or xz,
+        and may be in a tar or zip archive.
     **options
-        As for `load_matrix`.
+        How to read a file. Pass the same as to `load_matrix`, so that the labels fit its rows. Each defaults
+        to None, which lets the content decide. Its `symmetrize`, `target`, `index_base` and `features` are
+        accepted too, but a directed graph needs no `symmetrize` here.
+
+        - `format` (str): The format, such as "edges" or "dense".
+        - `member` (str): The file to read from an archive, or the variable from a .mat or .npz file.
+        - `header` (bool): Whether the first line holds column names.
+        - `nodes` (pair of str or int): An edge list's two node columns, by name or by number from 1.
+        - `weight` (str or int): An edge list's weight column, by name or by number from 1, or "none" to
+          ignore a graph's weights.
+        - `decimal` ({"point", "comma"}): The decimal mark, for a number like 1,500.
+        - `encoding` (str): The encoding of a text file, such as "cp1251". UTF-8, UTF-16, UTF-32 and
+          Windows-1252 are detected.
 
     Returns
     -------
     list of str or None
-        In the order of the rows. None if the file has no labels.
+        The label of each row, in order, or None if the file has no labels.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or can be read in several ways.
 
     Examples
     --------
@@ -92,24 +141,42 @@ def load_labels(path: Place, **options: Any) -> list[str] | None:
     return None if labels is None else labels.to_list()
 
 
-def load_data(path: Place, **options: Any) -> tuple[scipy.sparse.csr_array, Vector]:
+def load_data(path: Place, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
     """Read a data set from a CSV or TSV table, a LIBSVM file or a store.
+
+    In a table, every column but `target` is a feature, except a first column with no name, in which pandas
+    and R save the names of the rows. TRUE and FALSE count as 1 and 0.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A path or an fsspec URL.
+        The path or fsspec URL of a file or a matrix store. A file may be compressed with gzip, bzip2 or xz,
+        and may be in a tar or zip archive.
     **options
-        A table needs `target`, the name of the column that holds y or its number from 1. The other columns
-        are the features. A LIBSVM file takes `index_base`, its first index, and `features`, the width of X.
-        The rest are as for `load_matrix`.
+        How to read a file. A table needs `target`. The others default to None, which lets the content decide.
+
+        - `format` ({"table", "libsvm"}): The format.
+        - `member` (str): The file to read from an archive.
+        - `header` (bool): Whether the first line holds column names.
+        - `target` (str or int): The column of a table that holds y, by name or by number from 1.
+        - `index_base` ({0, 1}): A LIBSVM file's first index. By default it is 0 if any index is 0, or else 1.
+        - `features` (int): A LIBSVM file's number of features. By default its largest index decides.
+        - `decimal` ({"point", "comma"}): The decimal mark, for a number like 1,500.
+        - `encoding` (str): The encoding of a text file, such as "cp1251". UTF-8, UTF-16, UTF-32 and
+          Windows-1252 are detected.
 
     Returns
     -------
     X : scipy.sparse.csr_array
-        One row for each example.
+        The features, as float64, with one row for each example.
     y : numpy.ndarray
-        The labels.
+        The label of each row, as float64.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or not a data set, or if a table has no `target`, an empty cell or
+        a cell of text.
 
     Examples
     --------
@@ -129,22 +196,41 @@ def load_data(path: Place, **options: Any) -> tuple[scipy.sparse.csr_array, Vect
         return split_labels(content.values)
 
 
-def load_libsvm(path: Place, **options: Any) -> tuple[scipy.sparse.csr_array, Vector]:
-    """Read a data set from a LIBSVM file or a store. This is `load_data` under the format's name.
+def load_libsvm(path: Place, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
+    """Read a data set from a LIBSVM file or a store.
+
+    This is `load_data` under the format's name. A training file and its test file may use different
+    indices, so set `index_base` and `features` to give both the same columns.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A path or an fsspec URL.
+        The path or fsspec URL of a file or a matrix store. A file may be compressed with gzip, bzip2 or xz,
+        and may be in a tar or zip archive.
     **options
-        As for `load_data`.
+        How to read a file. Each defaults to None, which lets the content decide. The `header` and `target` of
+        `load_data` are accepted too, for a table.
+
+        - `format` ({"libsvm", "table"}): The format.
+        - `member` (str): The file to read from an archive.
+        - `index_base` ({0, 1}): A LIBSVM file's first index. By default it is 0 if any index is 0, or else 1.
+        - `features` (int): A LIBSVM file's number of features. By default its largest index decides.
+        - `decimal` ({"point", "comma"}): The decimal mark, for a number like 1,500.
+        - `encoding` (str): The encoding of a text file, such as "cp1251". UTF-8, UTF-16, UTF-32 and
+          Windows-1252 are detected.
 
     Returns
     -------
     X : scipy.sparse.csr_array
-        One row for each example.
+        The features, as float64, with one row for each example.
     y : numpy.ndarray
-        The labels.
+        The label of each row, as float64.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or not a data set, or if a line repeats an index, has one out of
+        range, or has several labels.
 
     Examples
     --------
@@ -157,20 +243,38 @@ def load_libsvm(path: Place, **options: Any) -> tuple[scipy.sparse.csr_array, Ve
     return load_data(path, **options)
 
 
-def load_box_qp(path: Place, **options: Any) -> Composite:
-    """Read a BoxQP file, which asks for the maximum of ½x'Qx + c'x over [0, 1]ⁿ.
+def load_box_qp(path: Place, **options: Unpack[MatrixOptions]) -> Composite:
+    """Read a box-constrained quadratic problem from a BoxQP file.
+
+    The file holds n, then c, then Q, and asks for the maximum of ½xᵀQx + cᵀx over [0, 1]ⁿ.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A BoxQP file, or the store of one.
+        The path or fsspec URL of a file or a matrix store. A file may be compressed with gzip, bzip2 or xz,
+        and may be in a tar or zip archive.
     **options
-        As for `load_matrix`.
+        How to read a file. All but `format` default to None. The other options of `load_matrix` are accepted,
+        and have no effect.
+
+        - `format` (str): The format, which is "boxqp" by default.
+        - `member` (str): The file to read from an archive.
+        - `decimal` ({"point", "comma"}): The decimal mark, for a number like 1,500.
+        - `encoding` (str): The encoding of a text file, such as "cp1251". UTF-8, UTF-16, UTF-32 and
+          Windows-1252 are detected.
+        - `symmetrize` ({"mean", "max"}): Replace Q by (Q + Qᵀ)/2, or by the larger of each entry and its
+          mirror image. By default a Q that is not symmetric is refused.
 
     Returns
     -------
     Composite
-        The problem to minimise -½x'Qx - c'x. Its optimum is the negative of the published one.
+        The problem to minimise -½xᵀQx - cᵀx over [0, 1]ⁿ. Its optimal value is the negative of the file's.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or does not hold n + n² numbers after n, if Q is not symmetric, or if a store
+        holds a matrix with no c.
 
     Examples
     --------

@@ -1,9 +1,9 @@
-"""The options that settle how a file is read."""
+"""The options that say how to read a file, and the error messages that tell the user which one to set."""
 
 import json
 import re
-from collections.abc import Collection
-from typing import Any, Literal
+from collections.abc import Collection, Sequence
+from typing import Any, Literal, TypedDict
 
 from pydantic import Field, field_validator
 
@@ -21,7 +21,24 @@ _OTHER_NAMES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edge
 _MOST_NAMES_SHOWN = 12
 
 
+class FileOptions(TypedDict, total=False):
+    """The fields of `ReadOptions`, as the types of the keywords that the `load_` functions take."""
+
+    format: str | None
+    member: str | None
+    header: bool | None
+    nodes: Sequence[int | str] | None
+    weight: int | str | None
+    target: int | str | None
+    index_base: int | None
+    features: int | None
+    decimal: Literal["point", "comma"] | None
+    encoding: str | None
+
+
 class ReadOptions(Parameters):
+    """The checked options for reading a file. None means that the file's content decides."""
+
     format: Format | None = Field(None, description="the file's format; told by content when absent")
     member: str | None = Field(None, description="a file in an archive, or a variable in a .mat or .npz file")
     header: bool | None = Field(None, description="whether the first line holds column names")
@@ -37,6 +54,7 @@ class ReadOptions(Parameters):
 
     @property
     def given(self) -> dict[str, Any]:
+        """The options that were set, as JSON values."""
         return self.model_dump(mode="json", exclude_none=True)
 
     @property
@@ -71,12 +89,12 @@ class ReadOptions(Parameters):
 
 
 def column_from_text(text: str) -> int | str:
-    """A column as the command line gives it, where digits are its number."""
+    """Convert a column from the command line: digits are its number, and other text is its name."""
     return int(text) if re.fullmatch(r"\s*[0-9]{1,9}\s*", text) else text.strip()
 
 
 def option(name: str, value: str | int | tuple[int, int]) -> str:
-    """How to set an option in a workflow or Python, and then on the command line."""
+    """Return the text that tells how to set an option, such as `header = true (--header)`."""
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return f"{name} = {str(value).lower()} (--{'' if value else 'no-'}{flag})"
@@ -86,13 +104,19 @@ def option(name: str, value: str | int | tuple[int, int]) -> str:
 
 
 def ambiguity(doubt: str, readings: dict[str, str]) -> InputError:
-    """The refusal of a file that can be read in several ways. `readings` gives the option for each."""
+    """Return the error for a file that can be read in several ways.
+
+    `doubt` says what is unclear. `readings` maps each way of reading the file to the option that selects it.
+    """
     choices = " ".join(f"For {reading}, set {setting}." for reading, setting in readings.items())
     return InputError(f"{doubt}. {choices}")
 
 
 def chosen_member(names: Collection[str], likely: Collection[str], reading: ReadOptions, what: str) -> str:
-    """The one that was asked for, or else the only likely one."""
+    """Return the name that the option `member` asks for, or else the only `likely` one. Raise otherwise.
+
+    `what` is the word for a member in messages: "file" or "array".
+    """
     if reading.member is not None:
         meant = [name for name in names if name == reading.member] or [
             name for name in names if name.endswith((f"/{reading.member}", f".{reading.member}"))
@@ -109,10 +133,14 @@ def chosen_member(names: Collection[str], likely: Collection[str], reading: Read
 
 
 def chosen_array(shapes: dict[str, tuple[int, ...]], reading: ReadOptions, is_vector: bool = False) -> str:
-    """A matrix goes before vectors and single numbers, and a square one before others."""
+    """Return the name of the array to read from a .mat or .npz file, given the shapes of all.
+
+    Unless `member` is set, a vector is the array `x`, and a matrix is SuiteSparse's `Problem.A`. Failing
+    that, a matrix is the only square array, or else the only one with several rows and columns.
+    """
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
     square = [name for name in matrices if len(set(shapes[name])) == 1]
-    usual = [name for name in shapes if name == ("x" if is_vector else "Problem.A")]  # SuiteSparse's
+    usual = [name for name in shapes if name == ("x" if is_vector else "Problem.A")]
     return chosen_member(
         shapes, usual or (not is_vector and (square or matrices)) or shapes, reading, "array"
     )

@@ -1,12 +1,10 @@
 """Matrices whose EiCP solutions are known in closed form."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse
 from pydantic import Field
 
-from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.matrices.generators.base import Generator, Rows
 from rcd_dist.problems.inputs.symmetric import Facts
 
 
@@ -21,7 +19,7 @@ class Banded(Generator):
 
     @property
     def row_room(self) -> int:
-        return 20  # for the copies that SciPy makes
+        return 20  # A row has 5 entries. The rest allows for SciPy's temporary copies.
 
     def projected_facts(self) -> Facts:
         beside = [value for value in (self.first, self.second)[: self.n - 1] if value]
@@ -43,11 +41,11 @@ class Fathy(Generator):
 
     @property
     def row_room(self) -> int:
-        return 4 * self.n  # for the copies that SciPy makes
+        return 4 * self.n  # A row has n entries. The rest allows for SciPy's temporary copies.
 
     def projected_facts(self) -> Facts:
         return Facts(self.n, self.n**2, 1.0, 0, is_diagonal=self.n == 1, has_negative_off_diagonal=False)
 
-    def rows(self, start: int, stop: int) -> Any:
+    def rows(self, start: int, stop: int) -> Rows:
         rows, columns = np.ogrid[start:stop, : self.n]
         return 4.0 * np.minimum(rows, columns) + 2 - (rows == columns)
