@@ -1,4 +1,7 @@
-"""Reading a matrix, a data set or a vector from a file or a store."""
+"""Reading a matrix, a data set or a vector from a file or a store.
+
+Throughout, `form` says which of the three the caller needs: "matrix" (a symmetric one), "data" or "vector".
+"""
 
 import hashlib
 import os
@@ -51,7 +54,10 @@ class InputFile:
         )
 
     def identity(self, form: Form) -> dict[str, Any]:
-        """Without the reader's version, which is known only once the file has been read."""
+        """Return the file's hash and the options with which it is read, which identify its matrix.
+
+        The reader's version is left out, as it is known only once the file has been parsed.
+        """
         with self._opened() as file:
             return self._identity(_digest(file), form)
 
@@ -61,7 +67,7 @@ class InputFile:
 
     @contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
-        """A file that is written to meanwhile is refused, as what was read may be a mix of two versions."""
+        """Open the file, and raise afterwards if it was modified, as the read may mix two versions."""
         with file_errors(f"read {self.location}"), self.location.open() as file:
             before = _stamp(file)
             yield file
@@ -73,13 +79,17 @@ class InputFile:
 
     @contextmanager
     def content(self, form: Form) -> Iterator[FileContent]:
+        """Parse the file, issue the reader's warnings, and yield what it found.
+
+        An `InputError` from inside the `with` block gets the file's name in front.
+        """
         with self._opened() as file, at(str(self.location)):
             content = read_file(file, form, self.reading, self.symmetrize)
             warn_about(self.location, content.warnings)
             yield content
 
     def load(self, form: Form, say: Callable[[str], None] = lambda line: None) -> Stored:
-        """`say` is told how a text file was read."""
+        """Return the checked content. `say` is called with the summary of how a text file was read."""
         if self.is_store:
             require_form(self.location, read_manifest(self.location).facts, form)
             return read_matrix(self.location)
@@ -91,9 +101,11 @@ class InputFile:
         return matrix
 
     def load_with_manifest(self, form: Form | None = None) -> tuple[Stored, Manifest]:
-        """The manifest has the identity of the very bytes that were parsed, and the reader's warnings.
+        """Return the file's checked content, and a manifest with which to store it.
 
-        With no `form`, a table or a LIBSVM file is a data set, and any other is a symmetric matrix.
+        The manifest's identity has the hash of exactly the bytes that were parsed. The reader's warnings go
+        into the manifest, and are not issued. With no `form`, a table or a LIBSVM file is a data set unless
+        `symmetrize` is set, and any other file is a symmetric matrix.
         """
         with self._opened() as file:
             digest = _digest(file)
@@ -102,7 +114,8 @@ class InputFile:
                 form = form or ("data" if content.is_data and not self.symmetrize else "matrix")
                 summary = content.summary(self.location.name)
                 matrix = self._as_form(content, form)
-            if _digest(file) != digest:  # A network's disk may not show a change in the file's times.
+            # Hash it again, as a network file system may not show a change in the file's times.
+            if _digest(file) != digest:
                 raise self._changed()
         identity = self._identity(digest, form) | {"reader": content.version}
         return matrix, manifest_of(matrix, identity, self.location.name, summary, content.warnings)
@@ -135,16 +148,21 @@ def _digest(file: BinaryIO) -> str:
 
 
 def _stamp(file: BinaryIO) -> tuple[int, int, int]:
+    """Return the size and times of an open file, which change when it is written to."""
     status = os.fstat(file.fileno())
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def matrix_in(content: FileContent) -> Any:
-    """Of a data set, X. It takes over the arrays of `content`."""
+    """Return the matrix in `content`, or X for a data set.
+
+    The arrays are reused and may be changed, so do not use `content.values` afterwards.
+    """
     return split_labels(content.values)[0] if content.is_data else content.values
 
 
 def load_numbers(location: Location) -> Numbers:
+    """Read a vector, such as a start point, together with its file's name and how it was read."""
     with InputFile(location).content("vector") as content:
         summary = content.summary(location.name)
         return Numbers(matrix_in(content), location.name, summary)

@@ -1,4 +1,4 @@
-"""Writing a solution to a file of the user's, in the format that its name asks for."""
+"""Writing a solution x to a file, in the format that the file's suffix asks for."""
 
 import csv
 import hashlib
@@ -16,7 +16,11 @@ from rcd_dist.storage.location import Location
 
 
 def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | None:
-    """Returns the further file that has the labels, where the format has no place for them."""
+    """Write x as .npy, as .mtx or else as text, with the labels of its entries if there are any.
+
+    The first two formats have no place for labels, so these go to FILE.labels.txt. Return that second file,
+    or None if none was needed.
+    """
     suffix, content = Path(file.name).suffix.lower(), io.BytesIO()
     if labels and suffix not in (".npy", ".mtx"):
         _write(file, _labelled_table(x, labels, suffix))
@@ -41,7 +45,11 @@ def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | 
 
 
 def _make_room(beside: Location, file: Location, labels: Labels) -> bool:
-    """False if `beside` is the user's. Labels of an earlier x may have been edited, so a copy is kept."""
+    """Return whether the labels file `beside` may be overwritten, after backing it up if need be.
+
+    Other labels count as those of an earlier x if their number is the length of the vector now in `file`.
+    They may have been edited, so a copy is kept. Any other file is the user's own, and must be left alone.
+    """
     with file_errors(f"read {beside}"):
         earlier = beside.read()
         if earlier is None or earlier == labels.text:

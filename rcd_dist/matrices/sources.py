@@ -1,4 +1,7 @@
-"""Where a sweep's matrix comes from, and the store in which its runs will find it."""
+"""Where a sweep's matrix comes from, and the store in which its runs will find it.
+
+A store is named after a hash of the matrix's identity, so a later sweep finds and reuses it.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -28,8 +31,10 @@ from rcd_dist.storage.location import Location
 
 @dataclass(frozen=True)
 class FileImport:
+    """The job of copying a file into a store in `folder`. It can be sent to another process."""
+
     source: InputFile
-    identity: dict[str, Any]  # without the reader's version
+    identity: dict[str, Any]  # from `InputFile.identity`, so without the reader's version
     folder: Location
     form: Form
 
@@ -41,10 +46,15 @@ class FileImport:
         return self.folder / f"file-{fingerprint(self.identity | {'reader': reader_version})}.zarr"
 
     def check(self) -> Manifest:
+        """Parse the file and return its manifest, but write nothing. This serves a dry run."""
         return self.source.load_with_manifest(self.form)[1]
 
     def perform(self, copy: Location | None = None) -> Manifest | None:
-        """Store the matrix. None if this process finds no such file, or one with other content."""
+        """Store the matrix, and return its manifest.
+
+        `copy` is an uploaded copy to read in place of the file. Return None if this process cannot read the
+        file, as on a worker that does not share the client's disk, or if it finds other content there.
+        """
         source = replace(self.source, location=copy or self.file)
         try:
             if source.identity(self.form) != self.identity:
@@ -62,7 +72,9 @@ class FileImport:
             return None
         with file_errors(f"write {(store := self.store(version))}"):
             if older := find_manifest(store):
-                with suppress(OSError, InputError):  # A folder that is read-only still serves.
+                # The matrix is stored already, so only its description is updated. That may fail, as a store
+                # in a read-only folder is still usable.
+                with suppress(OSError, InputError):
                     finish(
                         store,
                         replace(
@@ -76,10 +88,11 @@ class FileImport:
         return manifest
 
     def find_stored(self) -> Manifest | None:
-        """The manifest of an earlier import, if today's readers would give the same."""
+        """Return the manifest of an earlier import, or None if the file must be parsed."""
         for version in range(LATEST_VERSION, 0, -1):
             if manifest := find_manifest(self.store(version)):
-                # Releases that wrote no summary took almost any table for an edge list or a dense array.
+                # Releases that wrote no summary took almost any table for an edge list or a dense array, so
+                # such a store of theirs is not trusted.
                 may_be_misread = manifest.label_bytes or self.source.reading.format == "dense"
                 return (
                     None if may_be_misread and not manifest.summary else manifest.relabelled(self.file.name)
@@ -87,33 +100,41 @@ class FileImport:
         return None
 
 
+# Carries out an import, or in a dry run only checks it. The sweep decides in which process.
 Importer = Callable[[FileImport], Manifest]
 
 
 @dataclass(frozen=True)
 class MatrixSource:
+    """One input of a sweep: its store, what is known about it, and how to make the store again.
+
+    Two sources are equal if they have the same store.
+    """
+
     store: Location
     identity: dict[str, Any] = field(compare=False)
-    # Of a generated matrix, projected; nnz only until it is built.
+    # The size and signs. For a generator they are predicted, except that nnz is exact once it is built.
     facts: Facts | ArrayFacts = field(compare=False)
     is_stored: bool = field(compare=False)
-    # What the store can be made from. A location is that of a store which the user named.
+    # What the store can be made from. A `Location` is a store that the user named.
     recipe: Generator | FileImport | Location = field(compare=False)
-    summary: str = field(default="", compare=False)  # of how its file was read
-    has_linear: bool = field(default=False, compare=False)
+    summary: str = field(default="", compare=False)  # how its file was read
+    has_linear: bool = field(default=False, compare=False)  # whether it includes the c of a BoxQP file
 
     def read(self) -> Any:
-        """A symmetric matrix, a data set's examples, or a vector."""
+        """Load the store, and return a `SymmetricMatrix`, a `DataSet` or a NumPy vector."""
         if (manifest := read_manifest(self.store)).identity != self.identity:
             raise DamagedStoreError(f"the matrix store {self.store} now holds another matrix. Run again.")
         return read_matrix(self.store, manifest).for_use()
 
 
 def generated_source(generator: Generator, folder: Location) -> MatrixSource:
+    """Return the source for a generator's matrix, whose store in `folder` may not be built yet."""
     warn_of_short_rows(generator)
     store = folder / f"{generator.name}-n{generator.n}-{fingerprint(generator.identity)}.zarr"
     manifest = find_manifest(store)
-    # A plan goes by the projected signs, so that it is the same before and after the build.
+    # Use the predicted signs even if the true ones are stored, so that a sweep's plan is the same before and
+    # after the build.
     facts = generator.projected_facts()
     facts = replace(facts, nnz=manifest.facts.nnz) if manifest else facts
     return MatrixSource(store, generator.identity, facts, manifest is not None, generator)
@@ -122,7 +143,11 @@ def generated_source(generator: Generator, folder: Location) -> MatrixSource:
 def file_source(
     file: InputFile, form: Form, folder: Location, importer: Importer, is_dry: bool
 ) -> MatrixSource:
-    """A file that is new to `folder` goes to `importer`. A store is used where it lies."""
+    """Return the source for a file, or for a store that the user named, which is used in place.
+
+    A file that has no store in `folder` yet is passed to `importer`. `is_dry` says that this is a dry run, in
+    which `importer` writes nothing.
+    """
     if file.is_store:
         own = read_manifest(store := file.location)
         require_form(store, own.facts, form)
@@ -138,7 +163,10 @@ def file_source(
 
 
 def copied_source(source: MatrixSource, folder: Location, say: Callable[[str], None]) -> MatrixSource:
-    """A copy in `folder` of the user's own store, for workers that cannot read it. Raises if damaged."""
+    """Copy a store that the user named into `folder`, for workers that cannot read the original.
+
+    Return the source that points to the copy. Raise `DamagedStoreError` if the original is damaged.
+    """
     original, copy = source.recipe, folder / f"copy-{fingerprint(source.identity)}.zarr"
     assert isinstance(original, Location)
     verify_chunks(original, read_manifest(original))

@@ -1,10 +1,12 @@
 """The matrix store: a zarr group in anndata's CSR layout.
 
-zarr reads a missing chunk as zeros. So the group's own metadata is written last, as a manifest with the
-checksum of every chunk, and nothing is believed without it.
+zarr reads a missing chunk as zeros, so it would not notice a half-written store. The group's own metadata
+file is therefore written last, and holds a manifest with the checksum of every chunk. A store without a
+manifest is never used. To write a store, call `revoke`, `begin`, `write_chunks` and `finish` in that order.
 
-zarr only encodes and decodes here, in memory. The files go through `Location`, so that a store that fails
-is never taken for a damaged one. It is imported late, as reading a plain file should not wait for it.
+zarr only encodes and decodes here, in memory. The files are read and written through `Location`, so that a
+failure of the storage is never mistaken for damaged data. zarr is imported inside functions, so that reading
+a plain file does not wait for the import.
 """
 
 import json
@@ -26,8 +28,8 @@ from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, adopt
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 from rcd_dist.storage.location import Location
 
-# A symmetric matrix is stored in version 1. Data sets and vectors need version 2, labels version 3, and the
-# summary of how a text file was read, or the c of a BoxQP file, version 4.
+# The newest version of the format. Version 1 holds a symmetric matrix. Version 2 adds data sets and vectors,
+# 3 adds node labels, and 4 adds the summary of how a text file was read and the c of a BoxQP file.
 FORMAT_VERSION = 4
 CHUNK_LENGTH = 2**19
 ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
@@ -42,24 +44,27 @@ Stored = SymmetricMatrix | StoredArray
 
 @dataclass(frozen=True)
 class Manifest:
-    identity: dict[str, Any]
-    label: str
-    facts: Facts | ArrayFacts
+    """The description of a finished store. The names of its fields are keys in the stored JSON."""
+
+    identity: dict[str, Any]  # a generator and its parameters, or a file's hash and options
+    label: str  # the name that users see
+    facts: Facts | ArrayFacts  # the size and signs
     chunk_lengths: dict[str, int]
     checksums: Checksums  # CRC-32 of each chunk's values
-    label_bytes: int = 0
-    has_linear: bool = False
-    summary: str = ""  # of how a text file was read
-    warnings: list[str] = field(default_factory=list)  # the reader's
+    label_bytes: int = 0  # the length of the text of the node labels
+    has_linear: bool = False  # whether it includes the c of a BoxQP file
+    summary: str = ""  # how a text file was read
+    warnings: list[str] = field(default_factory=list)  # from reading that file
 
     @property
     def lengths(self) -> dict[str, int]:
+        """Return the length of each array in the store."""
         rows, nnz = self.facts.shape[0], self.facts.nnz
         optional = {_LABELS: self.label_bytes, _LINEAR: rows * self.has_linear}
         return csr_lengths(rows, nnz) | {name: length for name, length in optional.items() if length}
 
     def relabelled(self, label: str) -> "Manifest":
-        """For the same content under another file name."""
+        """Return the manifest for the same content under another file name."""
         return replace(self, label=label, summary=self.summary.replace(f" {self.label} ", f" {label} ", 1))
 
 
@@ -68,16 +73,17 @@ def csr_lengths(rows: int, nnz: int) -> dict[str, int]:
 
 
 def looks_like_store(location: Location) -> bool:
-    """True of half-written stores too."""
+    """Return whether any of a store's arrays is there, even if the store was never finished."""
     return any((location / name / _METADATA).exists() for name in ARRAY_TYPES)
 
 
 def holds_other_files(location: Location) -> bool:
-    """Whether writing a store here would put it among, or over, something else."""
+    """Return whether writing a store here would overwrite, or mix with, files that are not ours."""
     names = {name for name in location.names() if not name.startswith(".")}
     if not names <= {_METADATA, *_ALL_TYPES} or (bool(names) and not looks_like_store(location)):
         return True
-    # anndata's own matrices have the same arrays. Ours have a manifest, or before that, checksummed chunks.
+    # A matrix that anndata wrote has the same arrays. Our stores differ in having a manifest or, while they
+    # are unfinished, in their codecs.
     group = (location / _METADATA).read()
     if parse_json(group) is not None:
         return b'"manifest"' not in (group or b"")
@@ -92,12 +98,12 @@ def _is_our_array(array: Location) -> bool:
 
 
 def revoke(store: Location) -> None:
-    """Make the store count as unfinished."""
+    """Remove the manifest, so that the store counts as unfinished."""
     (store / _METADATA).remove()
 
 
 def begin(store: Location, lengths: dict[str, int], chunk_lengths: dict[str, int]) -> None:
-    """Describe the arrays. Nothing is deleted, as another sweep may be making or reading the same matrix."""
+    """Write each array's metadata. Delete nothing, as another sweep may be writing or reading this matrix."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 
@@ -115,7 +121,10 @@ def begin(store: Location, lengths: dict[str, int], chunk_lengths: dict[str, int
 
 
 def _open_in_memory(array: Location) -> tuple[Any, dict[str, Any]]:
-    """The zarr array, and the files that it sees: no chunks so far."""
+    """Return an in-memory zarr array with the stored array's metadata, and the dict of its files.
+
+    The dict has no chunks yet. The caller adds those to decode, or takes out those that zarr encoded.
+    """
     import zarr
 
     files: dict[str, Any] = {_METADATA: _buffer((array / _METADATA).read() or b"")}
@@ -129,23 +138,29 @@ def _buffer(content: bytes) -> Any:
 
 
 def write_chunks(store: Location, name: str, start: int, values: NDArray[Any]) -> list[int]:
-    """Write whole chunks, and return their checksums."""
+    """Write `values` to the array `name` from index `start` on, and return each chunk's checksum.
+
+    The values must begin at the start of a chunk, and end at the end of a chunk or of the array.
+    """
     array, files = _open_in_memory(store / name)
-    array = array.with_config({"write_empty_chunks": True})  # or an older chunk would stay
+    # zarr would skip a chunk of zeros, and an older chunk at that place would then survive.
+    array = array.with_config({"write_empty_chunks": True})
     step, checksums = array.chunks[0], []
     for offset in range(0, values.size, step):
         chunk = values[offset : offset + step].astype(_ALL_TYPES[name], copy=False)
         array[start + offset : start + offset + chunk.size] = chunk
         key = f"c/{(start + offset) // step}"
-        # A chunk that a power cut loses fails its checksum, and is made again.
+        # There is no need to sync: a chunk that is lost in a power cut fails its checksum, and is made again.
         (store / name / key).write(files.pop(key).to_bytes(), durable=False)
         checksums.append(zlib.crc32(chunk.data))
     return checksums
 
 
 def finish(store: Location, manifest: Manifest) -> None:
+    """Write the manifest, which makes the store usable."""
     content, version = asdict(manifest), FORMAT_VERSION
-    if not (manifest.summary or manifest.has_linear):  # The oldest format that will do, for older releases.
+    # Use the oldest version that can hold the content, so that older releases can read it.
+    if not (manifest.summary or manifest.has_linear):
         del content["has_linear"], content["summary"], content["warnings"]
         version = 3
         if not manifest.label_bytes:
@@ -174,7 +189,7 @@ def _arrays_of(matrix: Stored) -> dict[str, NDArray[Any]]:
 def manifest_of(
     matrix: Stored, identity: dict[str, Any], label: str, summary: str = "", warnings: Iterable[str] = ()
 ) -> Manifest:
-    """It has no checksums until the matrix is written."""
+    """Return the manifest for a matrix in memory. It has no checksums until the matrix is written."""
     arrays = _arrays_of(matrix)
     chunk_lengths, label_bytes = dict.fromkeys(arrays, CHUNK_LENGTH), len(arrays.get(_LABELS, ()))
     return Manifest(
@@ -198,14 +213,14 @@ def write_matrix(
 
 
 def copy_store(source: Location, target: Location) -> None:
-    """File by file, the manifest last."""
+    """Copy a store file by file. The manifest goes last, so that an interrupted copy is not used."""
     revoke(target)
     for name in sorted(source.files(), key=lambda name: name == _METADATA):
         (target / name).write((source / name).read() or b"", durable=False)
 
 
 def find_manifest(store: Location) -> Manifest | None:
-    """None unless the store was written to its end."""
+    """Return the store's manifest, or None if it is absent or corrupt, as in an unfinished store."""
     try:
         document = parse_json((store / _METADATA).read())["attributes"]["manifest"]
     except (KeyError, TypeError):
@@ -226,7 +241,10 @@ def read_manifest(store: Location) -> Manifest:
 
 
 def read_matrix(store: Location, manifest: Manifest | None = None) -> Stored:
-    """The whole matrix, checked against the manifest and then for all that the kernels rely on."""
+    """Load the whole store, and check its checksums and then its indices, values and symmetry.
+
+    The compiled kernels rely on those properties, and do not check them again.
+    """
     manifest = manifest or read_manifest(store)
     facts = manifest.facts
     require_memory(facts.nbytes, f"the matrix in {store}")
@@ -255,7 +273,7 @@ def _whole_array(store: Location, manifest: Manifest, name: str) -> NDArray[Any]
 
 
 def verify_chunks(store: Location, manifest: Manifest) -> None:
-    """Holds one chunk at a time, so it works on a store that is larger than the memory."""
+    """Raise if any chunk is damaged. Only a few are held at once, so the store may exceed the memory."""
     for _ in _checked_chunks(store, manifest, manifest.lengths):
         pass
 
@@ -263,6 +281,7 @@ def verify_chunks(store: Location, manifest: Manifest) -> None:
 def _checked_chunks(
     store: Location, manifest: Manifest, names: Iterable[str]
 ) -> Iterator[tuple[str, int, NDArray[Any]]]:
+    """Yield the array's name, the start index and the values of each chunk, after checking its checksum."""
     for name in names:
         length, step = manifest.lengths[name], manifest.chunk_lengths[name]
         with _decoding(store, f"the description of {name}"):
@@ -281,6 +300,7 @@ def _checked_chunks(
 
 
 def _chunk_files(array: Location, count: int) -> Iterator[bytes | None]:
+    """Yield the bytes of each chunk's file, or None for a missing one. A few are fetched at once."""
     for first in range(0, count, _CHUNKS_AT_ONCE):
         indices = range(first, min(first + _CHUNKS_AT_ONCE, count))
         yield from array.each(Location.read, [array / f"c/{index}" for index in indices])
@@ -288,6 +308,7 @@ def _chunk_files(array: Location, count: int) -> Iterator[bytes | None]:
 
 @contextmanager
 def _decoding(store: Location, what: str) -> Iterator[None]:
+    """Report zarr's errors in decoding `what` as damage to the store. Let failures of the storage pass."""
     try:
         yield
     except OutageError:

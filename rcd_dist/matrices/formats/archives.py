@@ -1,4 +1,7 @@
-"""Taking the matrix out of a tar or zip archive. No member's name is ever used as a path."""
+"""Taking the matrix out of a tar or zip archive.
+
+A member's name is never used as a path, so an archive cannot make us write anywhere.
+"""
 
 import re
 import tarfile
@@ -17,6 +20,7 @@ from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of
 ZIP_MAGIC = b"PK\x03\x04"
 MOST_MEMBERS = 10_000
 _TAR_MARK = slice(257, 263)
+# Members that are never the matrix: hidden files, macOS metadata, READMEs, licences and KONECT's meta.NAME.
 _CLUTTER = re.compile(r"(^|/)(\.[^./]|__macosx/|(readme|licen[cs]e|meta\.)[^/]*$)", re.IGNORECASE)
 
 
@@ -25,7 +29,10 @@ def is_npz(file: BinaryIO) -> bool:
 
 
 def member_of(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO] | None:
-    """The name and content of the member that is meant, or None if `file` is no such archive."""
+    """Return the name and content of the member to read, or None if `file` is not a tar or zip archive.
+
+    An .npz file does not count as an archive here.
+    """
     head = first_bytes(file, _TAR_MARK.stop)
     if head[_TAR_MARK] in (b"ustar\0", b"ustar ") and b"\0" in head:
         return _from_tar(file, unpacker, reading)
@@ -46,7 +53,8 @@ def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple
         name = _meant(members, reading)
         stream = archive.extractfile(members[name])
         assert stream is not None
-        # Only a member with holes is larger than its part of the archive.
+        # Only a sparse member can be larger than its part of the archive, so only such a member counts
+        # towards the limit on unpacked size.
         return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
 
 
@@ -66,7 +74,7 @@ def _zip_names(file: BinaryIO) -> list[str]:
         members = archive.infolist()
     file.seek(0)
     _require_few(members)
-    # Python unpacks the other methods with no bound on memory.
+    # Python's zipfile decompresses the other methods with no limit on memory.
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
         raise InputError("it is a zip file with an unusual compression. Unpack it yourself.")
     return [member.filename for member in members if not member.filename.endswith("/")]
@@ -83,7 +91,10 @@ def _require_few(members: Collection[object]) -> None:
 
 
 def _meant(names: Collection[str], reading: ReadOptions) -> str:
-    """SuiteSparse has NAME/NAME.mtx beside NAME_b.mtx and the like, and KONECT has out.NAME."""
+    """Return the member that the `member` option names, or else the one that holds the main matrix.
+
+    SuiteSparse's archives have NAME/NAME.mtx beside extras such as NAME_b.mtx, and KONECT's have out.NAME.
+    """
     paths = {name: PurePosixPath(name.lower()) for name in names if not _CLUTTER.search(name)}
     matrices = {name: path for name, path in paths.items() if ".mtx" in path.suffixes}
     main = [

@@ -1,4 +1,7 @@
-"""Parsing clean blocks of cells with pyarrow. It is imported late, as a small file should not wait for it."""
+"""Parsing regular blocks of CSV-like text with pyarrow, and numbering the strings in them.
+
+pyarrow is imported inside functions, so that reading a small file does not wait for the import.
+"""
 
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +18,17 @@ _COMMENT = re.compile(rb'(?<![^\r\n])[ \t"]*[#%]')
 
 
 def is_worth_arrow(text: Text) -> bool:
+    """Return whether the file is large enough to repay the import of pyarrow."""
     return text.size >= _LEAST_BYTES
 
 
 def parse_block(block: bytes, separator: str, width: int, types: dict[int, str], point: str = ".") -> Any:
-    """A table of the columns in `types`, named by their numbers. None unless all lines are such rows."""
+    """Return a pyarrow table of some columns of `block`, or None unless every line is a regular row.
+
+    A regular row has `width` cells of the right types, and is not a comment. `types` maps the index of each
+    wanted column to the name of a pyarrow type, and the table's columns are named by those indices. `point`
+    is the decimal mark.
+    """
     import pyarrow as pa
     from pyarrow import csv
 
@@ -42,10 +51,10 @@ def parse_block(block: bytes, separator: str, width: int, types: dict[int, str],
 
 
 def factorize(strings: Any) -> tuple[Labels, Any]:
-    """The distinct strings of a chunked array in sorted order, and the place of each string among them.
+    """Return the sorted distinct strings of a pyarrow chunked array, and each string's index among them.
 
-    The strings below a median and the others share no name, so two threads can each take a half. That
-    pays only where names are so many that a sample has few repeats.
+    No string occurs both below a pivot and at or above it, so two threads can each take one side. That is
+    faster only if there are very many distinct strings, which shows in a sample with few repeats.
     """
     import pyarrow.compute as pc
 
@@ -64,6 +73,7 @@ def factorize(strings: Any) -> tuple[Labels, Any]:
 
 
 def _factorize(strings: Any) -> tuple[bytes, Any]:
+    """Do the work of `factorize` on one thread. The strings are returned as bytes, one on each line."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -76,7 +86,11 @@ def _factorize(strings: Any) -> tuple[bytes, Any]:
 
 
 def _sort_order(names: Any) -> Any:
-    """NumPy sorts integers several times as fast as pyarrow sorts strings. So pyarrow only breaks ties."""
+    """Return the indices that sort a pyarrow array of strings.
+
+    NumPy sorts integers several times as fast as pyarrow sorts strings. So the 8 bytes after the prefix that
+    all strings share are sorted as integers, and pyarrow only breaks the ties.
+    """
     import pyarrow as pa
     import pyarrow.compute as pc
 

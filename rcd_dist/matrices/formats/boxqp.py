@@ -12,7 +12,7 @@ from rcd_dist.storage.text import Text
 
 
 def is_boxqp(size: SizeLine) -> bool:
-    """A lone n, above a line of n numbers or above more than an edge's."""
+    """Return whether the size line is a single n, and the next line has n numbers or too many for an edge."""
     width = len(size.sample[0]) if size.sample else 0
     return len(size.sizes) == 1 and size.sizes[0] > 0 and (width == size.sizes[0] or width > 4)
 

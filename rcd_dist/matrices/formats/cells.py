@@ -1,4 +1,4 @@
-"""Lines of cells, as spreadsheets and graph collections write them."""
+"""Splitting lines into cells, as spreadsheets and graph collections write them."""
 
 import csv
 import re
@@ -9,9 +9,10 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.nodes import SPREADSHEET_ERROR
 from rcd_dist.storage.text import NumberedLine
 
-SPACE = " "
+SPACE = " "  # As a separator, this stands for any run of white space.
 _SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')
 _LATE_COMMENT = re.compile(r"\s[#%](?:\s.*)?$")
+# NetworkX's write_edgelist ends each line with a dict, such as {} or {'weight': 2.0}.
 NETWORKX_ATTRIBUTES = re.compile(r"\s\{(?:'[^'{}]*+': [^{}]*+)?\}$")
 _NETWORKX_WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,(){}]+)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *+"(?:[^"]|"")*+$')
@@ -28,7 +29,7 @@ def row_of(line: NumberedLine, separator: str) -> Row:
 
 
 def records(lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
-    """A quoted cell may go on over several lines, which become one."""
+    """Yield the lines, but join those over which a quoted cell continues into one."""
     for line in lines:
         first = line.number
         while line.text.count('"') % 2 and not is_marked(line.text) and _OPEN_QUOTE.search(line.text):
@@ -40,16 +41,20 @@ def records(lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
 
 
 def is_marked(line: str) -> bool:
-    """It is a comment, unless names may start with such a mark."""
+    """Return whether the line starts with # or %, other than in a spreadsheet error such as #N/A.
+
+    Such a line is a comment, unless the file has names like `#ai`. See `Sample.has_comments`.
+    """
     return line.startswith(("#", "%")) and not SPREADSHEET_ERROR.match(line)
 
 
 def is_sure_comment(line: str) -> bool:
+    """Return whether the line starts with a # or % that cannot begin a name, as in `# text` or `##`."""
     return bool(_SURE_COMMENT.match(line))
 
 
 def cells_of(line: str, separator: str) -> list[str]:
-    """Without the empty ones at the end."""
+    """Return the cells of a line, stripped and unquoted, without any empty cells at the end."""
     if separator == SPACE or (separator == "\t" and "\t" not in line):
         line = _LATE_COMMENT.sub("", line) if "#" in line or "%" in line else line
         line = NETWORKX_ATTRIBUTES.sub(_weight_among, line) if line.endswith("}") else line
@@ -67,11 +72,14 @@ def cells_of(line: str, separator: str) -> list[str]:
 
 
 def _weight_among(attributes: re.Match[str]) -> str:
-    """Other attributes alone are left in place, so that they are refused as weights."""
+    """Return the text that replaces a NetworkX attribute dict: its weight, or nothing if it is empty.
+
+    A dict with only other attributes leaves a placeholder, so that it is refused if it is read as a weight.
+    """
     weight = _NETWORKX_WEIGHT.search(attributes[0])
     return f" {weight[1]}" if weight else "" if attributes[0].endswith("{}") else " {...}"
 
 
 def text_of(line: NumberedLine, separator: str) -> str:
-    """With the empty cells that tabs at its start stand for."""
+    """Return the line's text. If tabs separate cells, restore the leading tabs, which mark empty cells."""
     return "\t" * line.tabs + line.text if separator == "\t" else line.text

@@ -1,4 +1,4 @@
-"""What the names in a header say about their columns."""
+"""Guessing what a column holds from its name in the header."""
 
 import re
 from itertools import pairwise
@@ -29,11 +29,12 @@ _DEFAULT_NAME = re.compile(r"(?:v|x|c|var|col|column|field)?[0-9]+")
 
 
 def key_of(name: str) -> str:
-    """The name without its case, spaces and punctuation."""
+    """Return the name in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
 def _words_in(name: str) -> list[str]:
+    """Split a name such as `userId` or `user_id` into lower-case words. Digits are dropped."""
     return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
 
 
@@ -42,7 +43,10 @@ def _has_any(name: str, words: str) -> bool:
 
 
 def named_ends(names: list[str]) -> tuple[int, int] | None:
-    """The columns with names such as source and target, which make a header of their row."""
+    """Return the indices of the columns with names such as source and target, or None if either is absent.
+
+    These names are strong evidence that their row is the header of an edge list.
+    """
     keys = [key_of(name) for name in names]
     if "source" in keys and "target" in keys:
         return keys.index("source"), keys.index("target")
@@ -51,7 +55,7 @@ def named_ends(names: list[str]) -> tuple[int, int] | None:
 
 
 def named_pair(names: list[str]) -> tuple[int, int] | None:
-    """The first neighbouring columns with names such as i and j, or protein1 and protein2."""
+    """Return the first two adjacent columns with names such as i and j, or protein1 and protein2, if any."""
     pairs = [set(pair.split(",")) for pair in _PAIRS.split()]
     for k, pair in enumerate(pairwise(names)):
         if set(map(key_of, pair)) in pairs or all(map(names_nodes, pair)):
@@ -75,12 +79,12 @@ def names_time(name: str) -> bool:
 
 
 def may_name_time(name: str) -> bool:
-    """A name such as travel_time may be that of a weight, too."""
+    """Return whether the name could be that of a time or of a weight, like travel_time."""
     return _has_any(name, _DURATION_WORDS)
 
 
 def names_rows(name: str) -> bool:
-    """Whether the column numbers the rows. pandas and R leave that one without a name."""
+    """Return whether the name is that of a column of row numbers. pandas and R leave that name empty."""
     return key_of(name) != "n" and bool(_ROW_NAMES.fullmatch(key_of(name)))
 
 
@@ -89,10 +93,10 @@ def names_ids(name: str) -> bool:
 
 
 def names_outcome(name: str) -> bool:
-    """Whether it is a usual name for a data set's y."""
+    """Return whether the name is a usual one for a data set's y."""
     return key_of(name) in ("class", "label", "outcome", "response", "target")
 
 
 def are_default_names(names: list[str]) -> bool:
-    """Whether they are like pandas' 0, 1, 2 or R's V1, V2, V3, which say nothing."""
+    """Return whether all names are automatic ones, like pandas' 0, 1, 2 or R's V1, V2, V3."""
     return all(not name or _DEFAULT_NAME.fullmatch(key_of(name)) for name in names)

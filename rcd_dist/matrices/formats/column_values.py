@@ -1,4 +1,4 @@
-"""What the cells of a column say about it."""
+"""Guessing what a column holds from a sample of its cells."""
 
 import re
 
@@ -13,7 +13,7 @@ _YEARS = (1800, 2100)
 
 
 def numbers_in(cells: list[str]) -> list[float]:
-    """Empty unless all cells are plain numbers."""
+    """Return the cells as floats, or an empty list unless all of them are plain numbers."""
     try:
         return [float(cell.replace(",", ".")) for cell in cells] if all(map(is_number, cells)) else []
     except ValueError:
@@ -29,6 +29,7 @@ def are_distinct(cells: list[str]) -> bool:
 
 
 def are_row_numbers(cells: list[str]) -> bool:
+    """Return whether the cells count up in steps of 1, from 0 or from 1."""
     numbers = numbers_in(cells)
     return bool(numbers) and any(numbers == list(range(k, k + len(numbers))) for k in (0, 1))
 
@@ -38,11 +39,12 @@ def are_dates(cells: list[str]) -> bool:
 
 
 def are_timestamps(cells: list[str]) -> bool:
-    """Numbers such as 20240131, or Unix times in seconds or any finer unit."""
+    """Return whether all cells are dates such as 20240131, or Unix times in s, ms, µs or ns."""
     if not (numbers := numbers_in(cells)):
         return False
     first, last = _UNIX_SECONDS
     is_unix = any(first <= min(numbers) / unit <= max(numbers) / unit <= last for unit in (1, 1e3, 1e6, 1e9))
+    # Round numbers such as 1000000000 are more likely to be amounts than times.
     is_round = all(re.fullmatch(r"[0-9]{1,2}0*(\.0*)?", f"{number:.0f}") for number in numbers)
     return (is_unix and not is_round) or all(map(_COMPACT_DATE.fullmatch, cells))
 

@@ -1,4 +1,4 @@
-"""What a reader found in a file, and how it came to it."""
+"""`FileContent`, which every reader returns: the values in a file, and a record of how they were read."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -22,20 +22,21 @@ NAMES: dict[Format, str] = {
     "libsvm": "a LIBSVM file",
     "table": "a table",
 }
-# The version is part of the ids of the runs on a file. When a change gives some files another matrix than
-# an earlier release did, raise this, and have the readers return it for those files alone.
+# The highest `FileContent.version`. That version is part of the id of every run on a file. If a change makes
+# some files give another matrix than in an earlier release, raise this number, and have the readers return it
+# for those files only. Runs on other files then keep their ids.
 LATEST_VERSION = 2
 _MOST_COLUMNS_SHOWN = 6
 
 
 class FileContent(NamedTuple):
     format: Format
-    values: Any  # A data set has its labels in column 0.
+    values: Any  # A SciPy or NumPy array. A data set has its y in column 0.
     details: str = ""  # for the summary: what was used and what was ignored
-    labels: Labels | None = None
+    labels: Labels | None = None  # the names of the rows, such as a graph's nodes
     linear: Vector | None = None  # the c of a BoxQP file
     warnings: Sequence[str] = ()
-    version: int = 1
+    version: int = 1  # the first version of the readers that gave this matrix; see LATEST_VERSION
 
     @property
     def is_binary(self) -> bool:
@@ -47,11 +48,11 @@ class FileContent(NamedTuple):
 
     @property
     def is_checked(self) -> bool:
-        """Whether `values` is a well-formed CSR array of floats, which nobody else holds."""
+        """Whether `values` is a well-formed CSR array of floats that is not shared, and so needs no copy."""
         return not self.is_binary and self.format not in ("dense", "boxqp")
 
     def summary(self, name: str) -> str:
-        """The line that tells the user how a text file was read. It is empty for a binary file."""
+        """Return the line that tells the user how a text file was read, or "" for a binary file."""
         if self.is_binary:
             return ""
         rows, columns = (*self.values.shape, 1)[:2]
@@ -60,7 +61,7 @@ class FileContent(NamedTuple):
 
 
 def shown_columns(columns: Sequence[int], names: Sequence[str]) -> str:
-    """Columns as a message shows them: by name, or else by number from 1."""
+    """Describe columns for a message: by name where they have one, and otherwise by number from 1."""
     shown = [repr(names[k][:40]) if k < len(names) and names[k] else str(k + 1) for k in columns]
     if len(shown) > _MOST_COLUMNS_SHOWN:
         shown[_MOST_COLUMNS_SHOWN - 1 :] = [f"{len(shown) - _MOST_COLUMNS_SHOWN + 1:,} more"]

@@ -1,4 +1,4 @@
-"""What DIMACS, METIS and Gset files share: they number their nodes, and declare their size."""
+"""Code shared by the DIMACS, METIS and Gset readers, whose files declare their numbers of nodes and edges."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,10 @@ from rcd_dist.storage.text import NumberedLine
 
 
 def collect_edges(blocks: Iterator[Vector], n: int, has_weights: bool) -> tuple[Any, Vector | None]:
-    """The two rows of nodes and the weights, from tables[column, line]."""
+    """Join blocks of edges, and return the nodes as a 2 x m array, and the weights or None.
+
+    Each block has a column for each edge, and rows for the sources, the targets and any weights.
+    """
     require_room((n, n), 0)
     nodes, weights, count = [np.empty((2, 0), np.int32)], [np.empty(0)], 0
     for block in blocks:
@@ -35,7 +38,10 @@ def declared_graph(
     symmetrize: str | None,
     ignored: str = "",
 ) -> FileContent:
-    """Check the count of edges, and build the matrix. `ignored` names what else the file holds."""
+    """Check that the file has the `declared` number of edges, and build its adjacency matrix.
+
+    `ignored` describes, for the summary, anything else that the file holds.
+    """
     if edges.sources.size != declared and not _is_listed_both_ways(edges, declared):
         raise count_error("edges", declared, edges.sources.size, size_line)
     weights = "no weights" if edges.weights is None else "with weights"
@@ -50,7 +56,7 @@ def declared_graph(
 
 
 def _is_listed_both_ways(edges: Edges, declared: int) -> bool:
-    """Whether the file has two lines for each of the edges that it declares."""
+    """Return whether each of the declared edges is listed in both directions, and each loop once."""
     sources, targets, n = edges.sources, edges.targets, np.int64(len(edges.labels))
     return bool(
         sources.size + np.count_nonzero(sources == targets) == 2 * declared

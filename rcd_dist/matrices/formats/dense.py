@@ -1,4 +1,4 @@
-"""Plain tables of numbers: vectors such as a start point, and matrices that are written out row by row."""
+"""Plain arrays of numbers: vectors such as a start point, and dense matrices without labels."""
 
 import re
 from itertools import islice
@@ -14,13 +14,14 @@ from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.storage.text import NumberedLine, Text
 
-LABELLED_HEADER = ("node", "x")
+LABELLED_HEADER = ("node", "x")  # the header of a solution that was saved with its labels
 _COMMENTS = "%#"
 _MOST_TITLE_LINES = 3
 
 
 def read_dense(text: Text, reading: ReadOptions, is_vector: bool) -> Vector:
-    text.longest_line = 2 * text.size  # A vector may be all on one.
+    """Return the numbers below any titles, with a row for each line. A saved x with labels gives a vector."""
+    text.longest_line = 2 * text.size  # A whole vector may be on one line.
     lines = list(islice((line for line in text.top_lines() if _words(line)), _MOST_TITLE_LINES + 1))
     if lines and tuple(_words(lines[0])) == LABELLED_HEADER:
         return _labelled_vector(text, lines[0], reading)
@@ -43,7 +44,11 @@ def _words(line: NumberedLine) -> list[str]:
 
 
 def _separator(line: str, is_vector: bool, reading: ReadOptions) -> str:
-    """A comma alone between digits is a vector's decimal mark."""
+    """Return the separator of the numbers besides white space, judging by the first line of them.
+
+    In a vector, a single comma between digits, as in `1,5`, is a decimal mark. The result ";" also stands for
+    no separator.
+    """
     line = re.split(f"[{_COMMENTS}]", line)[0]
     if ";" in line or reading.decimal == "comma":
         return ";"
@@ -52,7 +57,7 @@ def _separator(line: str, is_vector: bool, reading: ReadOptions) -> str:
 
 
 def _labelled_vector(text: Text, header: NumberedLine, reading: ReadOptions) -> Vector:
-    """As `--save-x` writes it. Its rows are in the matrix's order."""
+    """Read a solution as `--save-x` writes it. The labels are ignored, as the rows are already in order."""
     separator = next((mark for mark in "\t;," if mark in header.text), " ")
     numbers, column = NumberReader(reading.decimal, separator), Column("value")
     rows = (

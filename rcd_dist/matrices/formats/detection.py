@@ -1,4 +1,4 @@
-"""Telling a file's format by its content, and reading it."""
+"""Detecting a file's format from its content, and calling the reader for that format."""
 
 import re
 from typing import BinaryIO
@@ -34,7 +34,12 @@ _PICKLE = re.compile(rb"\x80[\x02-\x05][\x00-\x7f\x8c\x95]")
 
 
 def read_file(file: BinaryIO, form: Form, reading: ReadOptions, symmetrize: str | None = None) -> FileContent:
-    """`form` is what the caller needs. It decides only where the content does not."""
+    """Unpack and parse a file in any supported format.
+
+    `form` is what the caller needs, and only decides the format where the content leaves it open. With
+    `symmetrize`, a directed graph is returned as it is listed, instead of being refused. The caller must then
+    make it symmetric.
+    """
     with Unpacker(file) as unpacker:
         return _read(file, unpacker, form, reading, symmetrize)
 
@@ -92,7 +97,7 @@ def _binary_format(file: BinaryIO) -> Format | None:
 
 
 def _text_format(text: Text, form: Form, reading: ReadOptions) -> Format | None:
-    """None for rows of cells that do not announce their format."""
+    """Return the format of a text file, or None if it must be guessed from the rows by `_read_rows`."""
     first_lines = re.split("[\r\n]+", text.head, maxsplit=_FIRST_LINES)[:_FIRST_LINES]
     lines = list(filter(None, map(str.strip, first_lines)))
     if has_banner(lines):
@@ -117,7 +122,10 @@ def _text_format(text: Text, form: Form, reading: ReadOptions) -> Format | None:
 
 
 def _read_rows(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
-    """Each reader but the last gives way where the rows do not fit its format."""
+    """Read text that does not announce its format, with the first reader that its rows fit.
+
+    The order is BoxQP, METIS or Gset, a dense matrix, and last an edge list.
+    """
     if size := find_size_line(text):
         if is_boxqp(size) and not reading.header:
             return read_boxqp(text, reading)

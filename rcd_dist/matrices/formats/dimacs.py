@@ -17,13 +17,14 @@ _GRAPHS = ("edge", "edges", "col", "clq")
 _OTHER_PROBLEMS = ("sp", "max", "min", "asn", "cnf", "wcnf")
 _COMMENT = re.compile(r'"?(?:[cC](?![0-9])|[%#])')
 _EDGE = re.compile(r'(?<![^\r\n])[ \t"]*[eE]"?(?=[\s;,])[;,]?')
-# Comments, node weights, and the lines with which generators describe a graph.
+# Lines to skip: comments, node weights (n), and the parameters that graph generators record (d, v and x).
 _OTHER_LINE = re.compile(r'(?<![^\r\n])[ \t"]*(?:[cC%#]|([nN])\b|[dvxDVX]\b)[^\r\n]*')
 _MOST_TITLE_LINES = 3
 _MOST_LINES = 10**6
 
 
 def find_problem_line(text: Text) -> NumberedLine | None:
+    """Return the line like `p edge n m`, if only comments and a few titles precede it."""
     titles = 0
     for line in islice(text.lines(), _MOST_LINES):
         if (found := _PROBLEM.match(line.text)) and found[1].lower() in (*_GRAPHS, *_OTHER_PROBLEMS):
@@ -49,6 +50,7 @@ def read_dimacs(text: Text, reading: ReadOptions, symmetrize: str | None) -> Fil
     node_weights = []
 
     def without_letters(block: memoryview) -> memoryview:
+        """Leave only numbers: remove the `e` from edge lines, and blank out the lines to skip."""
         content = (b"\n" + block).replace(b"\ne ", b"\n")[1:]
         if content.translate(None, b"0123456789 \t\r\n.-"):
             lines = _EDGE.sub("", as_string(content))

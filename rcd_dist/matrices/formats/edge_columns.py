@@ -13,21 +13,28 @@ from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 
 _GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
+# One of the choices that an `ambiguity` error can offer.
 AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use the file as `data`"}
-_BEYOND_CHANCE = 6  # rows
+_BEYOND_CHANCE = 6  # In fewer rows, a pattern may be a coincidence.
 
 
 class EdgeColumns(NamedTuple):
+    """The indices of the columns to read. Callers slice the first four fields, so their order matters."""
+
     source: int
     target: int
     weight: int | None
-    direction: int | None  # Gephi's column Type
+    direction: int | None  # Gephi's column Type, which says Directed or Undirected
     warnings: list[str]
-    version: int
+    version: int  # as in FileContent
 
 
 def choose_columns(layout: EdgeListLayout, reading: ReadOptions, is_declared: bool) -> EdgeColumns:
-    """KONECT's and NetworkX's files are declared: the nodes come first, then the weight."""
+    """Return the columns to read, going by the options, then the header, and then the values.
+
+    `is_declared` is true for KONECT's and NetworkX's files, where the nodes are known to come first and the
+    weight next.
+    """
     keys = [names.key_of(name) for name in layout.names]
     usual = names.named_ends(layout.names) or (
         (1, 2) if layout.name(0) == "" and layout.width > 2 else (0, 1)
@@ -57,6 +64,7 @@ def choose_columns(layout: EdgeListLayout, reading: ReadOptions, is_declared: bo
 
 
 def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
+    """Return the index of the column that an option gives by name, or by number from 1."""
     keys, key = [names.key_of(name) for name in layout.names], names.key_of(str(given))
     is_position = role == "weight" or isinstance(given, int) or key not in keys
     if is_position and re.fullmatch("[0-9]{1,9}", str(given)) and 1 <= int(given) <= layout.width:
@@ -70,9 +78,13 @@ def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
 
 
 def _node_columns(layout: EdgeListLayout, reading: ReadOptions) -> tuple[int, int]:
-    """The first two that are no times or row numbers."""
+    """Return the first two columns that are not named as times, row numbers or weights.
+
+    Raise if the names or values suggest that other columns may be the nodes.
+    """
     pair = names.named_pair(layout.names)
     free = [k for k in range(layout.width) if k in (pair or ()) or not _is_no_node(layout, k)]
+    # In a tree that is listed as `id, parent`, the ids are nodes although each occurs only once.
     if len(free) < 2 and re.fullmatch(r"id (parent|\w+id)", " ".join(map(names.key_of, layout.names))):
         free.insert(0, 0)
     if len(free) < 2:
@@ -98,6 +110,7 @@ def _node_columns(layout: EdgeListLayout, reading: ReadOptions) -> tuple[int, in
 
 
 def _is_no_node(layout: EdgeListLayout, k: int) -> bool:
+    """Return whether the header marks column `k` as times, row numbers, unique ids or weights."""
     if (name := layout.name(k)) is None:
         return False
     if names.key_of(name) == "id":
@@ -106,7 +119,7 @@ def _is_no_node(layout: EdgeListLayout, k: int) -> bool:
 
 
 def _is_relation(layout: EdgeListLayout, left: int, middle: int, right: int) -> bool:
-    """Whether the middle column says how its neighbours are related, as in Cytoscape's `a binds b`."""
+    """Return whether the middle column names a relation between the others, as in Cytoscape's `a binds b`."""
     first, second, third = (set(layout.column(k)) for k in (left, middle, right))
     are_names = not any(map(is_meant_as_number, second))
     return (
@@ -120,7 +133,11 @@ def _is_relation(layout: EdgeListLayout, left: int, middle: int, right: int) -> 
 def _sign_of_no_node(
     layout: EdgeListLayout, source: int, target: int, others: tuple[int, int] | None, is_edge_list: bool
 ) -> str | None:
-    """What speaks against the values of `source` being nodes, where the two `others` could be."""
+    """Return a reason to doubt that the column `source` holds nodes, or None if its values give none.
+
+    `others` is the next pair of columns that could be the nodes, if there is one. `is_edge_list` says that
+    the user set the format, in which case only the strongest signs count.
+    """
     first, second = layout.column(source), layout.column(target)
     is_apart = set(first).isdisjoint(second)
     for are_times in (values.are_dates, values.are_timestamps):
@@ -140,6 +157,7 @@ def _sign_of_no_node(
         return "may mark each line as an edge, as in DIMACS"
     if values.are_years(first) and not values.are_years(second):
         return "may hold years"
+    # The sources of a path, `1 2`, `2 3` and so on, count up just as row numbers do.
     is_path = layout.width == 3 and second[:-1] == first[1:] and second[-1] not in first[1:]
     is_simple = len({*zip(second, third, strict=True)}) == len(third)
     if source == 0 and values.are_row_numbers(first) and is_simple and not is_path:
@@ -152,6 +170,7 @@ def _sign_of_no_node(
 def _node_doubt(
     layout: EdgeListLayout, first: tuple[int, int], other: tuple[int, int] | None, cause: str
 ) -> InputError:
+    """Return the error that asks the user to choose between two pairs of node columns."""
     readings = {
         f"edges between {shown_columns(pair, layout.names)}": option("nodes", (pair[0] + 1, pair[1] + 1))
         for pair in filter(None, (other, first))
@@ -168,7 +187,10 @@ def _may_hold_weights(layout: EdgeListLayout, k: int) -> bool:
 
 
 def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> EdgeColumns:
-    """The column after the nodes holds the weights, unless it holds times or ids."""
+    """Return `columns` with the weights in column `third`, the one after the nodes.
+
+    Columns of times or ids are passed over. Raise if a column may hold either weights or something else.
+    """
     for k in range(third, layout.width):
         name, cells, shown = layout.name(k), layout.column(k), shown_columns([k], layout.names)
         is_named = name is not None and not names.are_default_names([name])
@@ -194,6 +216,7 @@ def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> E
 
 
 def _sign_of_no_weight(layout: EdgeListLayout, columns: EdgeColumns, k: int) -> str | None:
+    """Return a reason to doubt that column `k` holds weights, or None if there is none."""
     cells = layout.column(k)
     if values.are_timestamps(cells) or names.may_name_time(layout.name(k) or ""):
         return "may hold times or weights"
@@ -203,7 +226,8 @@ def _sign_of_no_weight(layout: EdgeListLayout, columns: EdgeColumns, k: int) -> 
         return None
     if values.are_row_numbers(cells):
         return "may number the rows, or hold weights"
-    # A list of contacts is in the order of its times. They are evenly spaced, or a pair has several.
+    # A log of contacts is sorted by time. So a rising column may hold times, if its steps are all equal or if
+    # some pair of nodes occurs more than once.
     numbers, pairs = values.numbers_in(cells), {*zip(*map(layout.column, columns[:2]), strict=False)}
     steps = {later - earlier for earlier, later in pairwise(numbers)} - {0}
     is_rising, has_repeats = min(steps, default=0) > 0, len(pairs) < len(cells)

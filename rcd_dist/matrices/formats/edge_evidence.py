@@ -1,4 +1,8 @@
-"""Checking that rows which were read as edges make a graph, and are not a table of something else."""
+"""Checking that rows which were read as edges really are a graph, and not some other table.
+
+Almost any table can be parsed as an edge list. These checks raise an error that names the option to set,
+where a guess could silently give the wrong matrix.
+"""
 
 import re
 
@@ -14,10 +18,11 @@ from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ambiguity, option
 
-_BEYOND_CHANCE = 10  # lines
+_BEYOND_CHANCE = 10  # In fewer rows, a pattern may be a coincidence.
 
 
 def require_whole_nodes(layout: EdgeListLayout, columns: EdgeColumns) -> None:
+    """Raise if a node column holds numbers with fractions, which suggests measurements."""
     for end in columns[:2]:
         if numbers_in(cells := layout.column(end)) and not are_whole(cells):
             odd = next(cell for cell in cells if not are_whole([cell]))
@@ -25,7 +30,7 @@ def require_whole_nodes(layout: EdgeListLayout, columns: EdgeColumns) -> None:
 
 
 def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) -> None:
-    """The header must name the nodes, or their values must be like those of a graph."""
+    """Raise unless the header names the node columns, or their values look like those of a graph."""
     ends = columns[:2]
     if named_ends(layout.names) or named_pair([layout.names[k] for k in ends if k < len(layout.names)]):
         return
@@ -35,6 +40,8 @@ def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) ->
     is_source, is_target = (np.bincount(nodes, minlength=len(edges.labels)) > 0 for nodes in edges[:2])
     sources, targets, shared = map(np.count_nonzero, (is_source, is_target, is_source & is_target))
     is_star = min(sources, targets) == 1 and max(sources, targets) == count
+    # In a graph, many nodes are both a source and a target. In a table, the first column is often a key: its
+    # values occur once each, and never in the second column.
     is_linked = is_star or 4 * shared >= min(sources, targets)
     is_one_row_each = sources == count > 2 and not shared and not is_star
     numeric = [k for k in range(layout.width) if numbers_in(layout.column(k))]
@@ -57,24 +64,26 @@ def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) ->
 
 
 def _is_title(layout: EdgeListLayout) -> bool:
-    """Whether the header is a phrase such as `Exported network data`, with a word for each column."""
+    """Return whether the header is really a title, like `Exported network data` above three columns."""
     return bool(layout.skipped and re.fullmatch("[A-Z][a-z]*(?: [a-z]+)+", layout.skipped[-1].line.text))
 
 
 def _is_simple(edges: Edges) -> bool:
-    """Whether no edge is listed twice in one direction, and loops are few unless every pair is listed."""
+    """Return whether no edge is listed twice in one direction, and loops are few or every pair is listed."""
     n, loops = len(edges.labels), np.count_nonzero(edges.sources == edges.targets)
     pairs = np.sort(edges.sources * np.int64(n) + edges.targets)
     return bool(np.diff(pairs).all() and (10 * loops <= pairs.size or pairs.size == n * n))
 
 
 def _has_wide_gaps(edges: Edges) -> bool:
+    """Return whether the nodes are numbers whose range is over twice their count."""
     n = len(edges.labels)
     extremes = numbers_in([str(edges.labels[0]), str(edges.labels[n - 1])])
     return bool(extremes) and extremes[1] - extremes[0] > 2 * n
 
 
 def _table_doubt(layout: EdgeListLayout, doubt: str) -> InputError:
+    """Return the error that asks whether the file is an edge list, a dense matrix or a data set."""
     readings = {"an edge list": option("format", "edges")}
     if all(map(is_meant_as_number, layout.rows[0].cells[1:])):
         readings["the rows of a matrix"] = option("format", "dense")
@@ -84,7 +93,11 @@ def _table_doubt(layout: EdgeListLayout, doubt: str) -> InputError:
 
 
 def check_first_rows(edges: Edges, layout: EdgeListLayout) -> None:
-    """Refuse if what was skipped names a node, or if the first edge is unlike all others."""
+    """Raise if a skipped row may be an edge, or if the first edge may be a header.
+
+    A skipped row is suspect if it names a node. The first edge is suspect if it looks like a header and
+    neither of its nodes occurs again.
+    """
     for row in layout.skipped:
         if len(row.cells) > 1 and any(cell in edges.labels for cell in row.cells[:2]):
             raise header_doubt(row)
@@ -95,7 +108,10 @@ def check_first_rows(edges: Edges, layout: EdgeListLayout) -> None:
 
 
 def refuse_default_header(edges: Edges, layout: EdgeListLayout) -> None:
-    """pandas calls two unnamed columns 0 and 1. Node 0 is seldom on that line alone, unless in a tree."""
+    """Raise if a first line `0,1` may be the header that pandas gives to two unnamed columns.
+
+    The sign is that node 0 occurs on no other line, which is rare for a real edge except in a tree.
+    """
     first = layout.rows[0]
     if layout.header or first.line.text != "0,1" or edges.sources.size < 3:
         return
@@ -106,7 +122,7 @@ def refuse_default_header(edges: Edges, layout: EdgeListLayout) -> None:
 
 
 def refuse_size_line(edges: Edges, layout: EdgeListLayout) -> None:
-    """A first line that counts the nodes and the other lines looks like an edge."""
+    """Raise if the first edge may be a size line, as it gives the numbers of nodes and of other lines."""
     (line, first), others = layout.rows[0], edges.sources.size - 1
     if layout.header or first[-1] != str(others):
         return

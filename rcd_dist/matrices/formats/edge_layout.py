@@ -1,4 +1,4 @@
-"""Telling from an edge list's first rows where its edges start, and which row names its columns."""
+"""Finding, from an edge list's first rows, where its edges start and which row names its columns."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -16,12 +16,13 @@ from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample, starts_w
 class EdgeListLayout:
     rows: list[Row]  # the first edges
     header: list[str] = field(default_factory=list)
-    # Rows that were taken for a title or a header, which the nodes' names may yet disprove.
+    # Rows that were taken for a title or a header. `check_first_rows` checks that once all nodes are known.
     skipped: list[Row] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # from the header, or else from a comment
     width: int = 2
-    may_start_with_header: bool = False  # It was taken for an edge, which the nodes may yet leave in doubt.
-    version: int = 1
+    # The first row was taken for an edge, but looks like a header. `check_first_rows` checks this too.
+    may_start_with_header: bool = False
+    version: int = 1  # as in FileContent
 
     def column(self, k: int) -> list[str]:
         return [row.cells[k] for row in self.rows if k < len(row.cells)]
@@ -61,6 +62,7 @@ def find_layout(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
 
 
 def header_doubt(row: Row) -> InputError:
+    """Return the error that asks the user whether this row is a header or an edge."""
     return InputError(
         f"line {row.line.number}: {row.line.text[:60]!r} may be a header or an edge. Set "
         f"{option('header', True)} to skip it, or {option('header', False)} to keep it."
@@ -68,6 +70,7 @@ def header_doubt(row: Row) -> InputError:
 
 
 def _refuse_spaces_in_names(sample: Sample) -> None:
+    """Raise if a line from NetworkX has more than two words before its attribute dict."""
     for line, _ in sample.rows if sample.separator in (SPACE, ",") else []:
         found = NETWORKX_ATTRIBUTES.search(line.text) if line.text.endswith("}") else None
         if (
@@ -82,7 +85,10 @@ def _refuse_spaces_in_names(sample: Sample) -> None:
 
 
 def _with_row_names(sample: Sample, reading: ReadOptions) -> EdgeListLayout | None:
-    """R's write.table starts each row with its number, and gives that column no place in the header."""
+    """Return the layout of a file from R's write.table, or None for any other file.
+
+    R starts each row with its number, but gives that column no name, so the header is one cell short.
+    """
     header, *rows = sample.rows
     if reading.header is False or {len(row.cells) for row in rows} != {len(header.cells) + 1}:
         return None
@@ -96,6 +102,11 @@ def _with_row_names(sample: Sample, reading: ReadOptions) -> EdgeListLayout | No
 
 
 def _split_at_first_edge(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
+    """Split the sample into titles, a header and edges.
+
+    A header is first looked for by its names. Failing that, the option `header` decides. Without it, the
+    edges start at the first row that resembles the later rows, and the row above may be the header.
+    """
     rows, width = sample.rows, sample.width
     leading = rows[:MOST_LEADING_ROWS]
     asked = {key_of(name) for name in reading.nodes or () if isinstance(name, str)}
@@ -135,8 +146,8 @@ def _split_at_first_edge(sample: Sample, reading: ReadOptions) -> EdgeListLayout
 
 
 def _names_empty_columns(above: list[str], first: Row, sample: Sample) -> bool:
-    """Whether the row above is a header whose last columns are empty in most rows."""
-    if sample.separator == "\t":  # The tabs at a line's end are gone.
+    """Return whether the row above the first edge is a header whose last columns are mostly empty."""
+    if sample.separator == "\t":  # Trailing tabs were stripped, so they cannot be counted.
         return len(above) > sample.width and any(map(names_time, above))
     return (
         sample.separator != SPACE and sample.width < len(above) <= first.line.text.count(sample.separator) + 1
@@ -144,6 +155,7 @@ def _names_empty_columns(above: list[str], first: Row, sample: Sample) -> bool:
 
 
 def _names_in_comment(sample: Sample, first: Row, width: int) -> list[str]:
+    """Return the column names from a comment above the edges, such as SNAP's `# FromNodeId ToNodeId`."""
     for line in reversed([line for line in sample.comments if line.number < first.line.number]):
         names = cells_of(line.text.lstrip('#%" \t'), sample.separator)
         if len(names) == width and named_ends(names):
@@ -152,7 +164,7 @@ def _names_in_comment(sample: Sample, first: Row, width: int) -> list[str]:
 
 
 def _shape(name: str) -> str:
-    """What names such as n1 and n2, or a and b, have in common."""
+    """Return the pattern of a name, which is the same for n1 and n2, or for a and b."""
     return "a" if len(name) == 1 and name.isalpha() else re.sub("[0-9]+", "0", name)
 
 
@@ -161,7 +173,10 @@ def _is_number_at(row: Row, column: int) -> bool:
 
 
 def _is_header(row: Row, ends: tuple[int, int], later: list[Row]) -> bool:
-    """Not if the nodes are named like it, as those after `node1,node2` may be."""
+    """Return whether a row with names like those of node columns, at the indices `ends`, is a header.
+
+    It is not if the later nodes follow the same pattern: `node1,node2` above `node2,node3` is an edge.
+    """
     edges = [other.cells for other in later if other.cells != row.cells]
     shapes = {_shape(cells[end]) for cells in edges for end in ends if end < len(cells)}
     is_usual = [key_of(row.cells[end]) for end in ends] == ["source", "target"]
@@ -169,6 +184,7 @@ def _is_header(row: Row, ends: tuple[int, int], later: list[Row]) -> bool:
 
 
 def _could_be_header(edges: list[Row]) -> bool:
+    """Return whether the first row is so unlike the others that it may be a header."""
     (_, cells), *others = edges
     shapes = {_shape(cell) for row in others for cell in row.cells[:2]}
     if cells == ["0", "1"]:  # as pandas names columns

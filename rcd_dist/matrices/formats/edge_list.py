@@ -1,4 +1,8 @@
-"""Edge lists: their lines, turned into numbered nodes and weights."""
+"""Reading an edge list into an adjacency matrix.
+
+`find_layout` finds the header and the first edge, and `choose_columns` picks the columns. The lines are then
+parsed, and the nodes numbered. Last, `edge_evidence.py` checks that the file really is a graph.
+"""
 
 import numpy as np
 
@@ -38,6 +42,7 @@ def read_edge_list(text: Text, sample: Sample, reading: ReadOptions, symmetrize:
     evidence.check_first_rows(edges, layout)
     if needs_evidence:
         evidence.require_graph(edges, layout, columns)
+    # In KONECT's `positive` files, an edge that is listed k times has the weight k.
     matrix = adjacency(edges, sample.konect[1:] == ("positive",), symmetrize)
     assert isinstance(edges.labels, Labels)
     details = _details(edges, layout, columns)
@@ -45,6 +50,7 @@ def read_edge_list(text: Text, sample: Sample, reading: ReadOptions, symmetrize:
 
 
 def _details(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) -> str:
+    """Return the part of the summary that says which lines and columns were used."""
     ignored = [k for k in range(layout.width) if k not in columns[:4]]
     parts = [
         f"{counted(edges.sources.size, 'edge')} from line {layout.rows[0].line.number} on",
@@ -66,12 +72,12 @@ def _numbered_edges(
     reading: ReadOptions,
     kind: Kind | None,
 ) -> Edges | None:
-    """The quickest way. None unless all cells are plain numbers."""
+    """Read the edges with the compiled parser, which is fastest. Return None unless all cells are numbers."""
     first, separator = layout.rows[0], sample.separator
     if not (sample.has_comments and separator.isascii() and all(map(is_number, first.cells))):
         return None
     numbers = NumberReader(reading.decimal, separator)
-    comment = "#" if separator == SPACE else "%"  # A spreadsheet's #N/A is none.
+    comment = "#" if separator == SPACE else "%"  # In a spreadsheet, #N/A is not a comment.
     table = NumberTable(
         text, [Column("weight")] * layout.width, numbers, separator, comment, max(columns[:2]) + 1
     )
@@ -90,6 +96,7 @@ def _numbered_edges(
     if kind != "bip":
         labels, nodes = numbered_by_id(ids)
         return Edges(nodes[0], nodes[1], weights, labels, kind)
+    # In a bipartite graph the two columns are different nodes, even where their ids are equal.
     (left, sources), (right, targets) = map(numbered_by_id, ids)
     return Edges(sources, targets + len(left), weights, Labels.of_sides(left, right), kind)
 
@@ -102,7 +109,7 @@ def _named_edges(
     reading: ReadOptions,
     kind: Kind | None,
 ) -> Edges:
-    """Any doubt about the names is added to the warnings of `columns`."""
+    """Read the edges with their nodes as strings. Add any warnings about them to `columns.warnings`."""
     names, nodes, weights, directions = read_named_edges(text, sample, layout, columns, reading)
     if kind in (None, "sym"):
         kind = "asym" if "directed" in directions else "sym" if "undirected" in directions else kind

@@ -1,4 +1,8 @@
-"""A matrix from a list of its entries, which may stand for their mirror images too."""
+"""Building a CSR array from a list of entries, which may give only one triangle of a symmetric matrix.
+
+The mirror image of entry (i, j) is entry (j, i). Throughout, `sign` or `mirror_sign` is 1 for a symmetric
+matrix, -1 for a skew-symmetric one, and 0 if entries imply nothing about their mirror images.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -19,9 +23,14 @@ SYMMETRIES = {0: "general", 1: "symmetric", -1: "skew-symmetric"}  # by the sign
 def assembled(
     rows: Any, columns: Any, values: Vector | None, shape: tuple[int, int], mirror_sign: int = 0
 ) -> scipy.sparse.csr_array:
-    """Repeats are summed. The indices must be int32 and in range; with no `values`, all are 1."""
+    """Return the CSR array with these entries, in which repeats are summed and zeros dropped.
+
+    The indices must be int32 and in range. With no `values`, every entry is 1. With a `mirror_sign`, the
+    mirror image of each entry off the diagonal is added too. This is a counting sort on several threads.
+    """
     height = shape[0]
-    # Each share needs a count for every row.
+    # Each thread takes a part of the entries, and needs its own counter for every row. So few threads are
+    # used where there are few entries to a row.
     cuts = np.linspace(0, rows.size, 1 + min(THREADS, 1 + rows.size // (4 * height + 1)), dtype=int)
     shares = [slice(*ends) for ends in pairwise(cuts)]
     places = [(rows[share].view(np.uint32), columns[share].view(np.uint32)) for share in shares]
@@ -41,6 +50,7 @@ def assembled(
     with ThreadPoolExecutor(len(shares)) as threads:
         list(threads.map(count, range(len(shares))))
         np.cumsum(cursors.sum(axis=0), out=indptr[1:])
+        # Turn each thread's counts into the positions at which it starts to write in each row.
         start = indptr[:-1]
         for counts in cursors:
             counts[:], start = start, start + counts
@@ -55,25 +65,26 @@ def assembled(
 
 
 def _halves(listed: scipy.sparse.csr_array, sign: int) -> tuple[Any, Any, Any]:
-    """Both triangles, turned to be lower ones, and where both have an entry."""
+    """Return the strict lower triangle, `sign` times the transposed upper one, and their overlap."""
     lower = scipy.sparse.tril(listed, -1, format="csr")
     upper = sign * scipy.sparse.triu(listed, 1, format="csr").T
     return lower, upper, (lower != 0).multiply(upper != 0)
 
 
 def first_entry(matrix: Any) -> tuple[int, int] | None:
+    """Return the row and column of the first nonzero entry, or None if there is none."""
     rows, columns = matrix.nonzero()
     return (int(rows[0]), int(columns[0])) if rows.size else None
 
 
 def first_clash(listed: scipy.sparse.csr_array, sign: int = 1) -> tuple[int, int] | None:
-    """An entry that differs from its mirror image, where both are listed."""
+    """Return the position of an entry whose mirror image is also listed but disagrees with it, if any."""
     lower, upper, in_both = _halves(listed, sign)
     return first_entry(in_both.multiply(lower != upper))
 
 
 def mirrored(listed: scipy.sparse.csr_array, sign: int = 1) -> scipy.sparse.csr_array:
-    """From either triangle or from both: an entry that is listed twice over counts once."""
+    """Return the full matrix, given entries from either triangle. One that is listed in both counts once."""
     lower, upper, in_both = _halves(listed, sign)
     triangle = lower + (upper - upper.multiply(in_both))
     whole = scipy.sparse.csr_array(triangle + sign * triangle.T + scipy.sparse.diags_array(listed.diagonal()))
@@ -84,7 +95,7 @@ def mirrored(listed: scipy.sparse.csr_array, sign: int = 1) -> scipy.sparse.csr_
 def whole_matrix(
     rows: Any, columns: Any, values: Vector | None, shape: tuple[int, int], sign: int
 ) -> scipy.sparse.csr_array:
-    """From a file that declares its symmetry, and may list one triangle or both."""
+    """Return the full matrix of a file that declares its symmetry, and may list one triangle or both."""
     if sign and ((rows >= columns).all() or (rows <= columns).all()):
         return assembled(rows, columns, values, shape, sign)
     listed = assembled(rows, columns, values, shape)

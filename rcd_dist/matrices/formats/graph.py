@@ -1,4 +1,4 @@
-"""The matrix of an undirected graph, from edges that are listed once or both ways."""
+"""Building the adjacency matrix of an undirected graph, whose edges are listed once or in both directions."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -16,15 +16,22 @@ Kind = Literal["sym", "asym", "bip"]  # undirected, directed or bipartite, in KO
 
 
 class Edges(NamedTuple):
+    """A graph's edges. `sources` and `targets` are int32 arrays of indices into `labels`."""
+
     sources: Any
     targets: Any
     weights: Vector | None
-    labels: Labels | range  # A range where the file numbers its nodes itself.
+    labels: Labels | range  # a range if the file numbers its nodes consecutively
     kind: Kind | None  # if the file declares one
 
 
 def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> scipy.sparse.csr_array:
-    """A directed list is refused, or with `symmetrize` returned as it stands."""
+    """Return the adjacency matrix, which is symmetric unless the graph is directed.
+
+    A directed graph is refused, except that with `symmetrize` it is returned as listed, for the caller to
+    make symmetric. The weights of a repeated edge are summed. Without weights it counts once, unless
+    `counts_repeats` is true.
+    """
     n, count = len(edges.labels), edges.sources.size
     require_room((n, n), 2 * count)
     listed = assembled(edges.sources, edges.targets, edges.weights, (n, n))
@@ -36,7 +43,8 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
         for part in ("indptr", "indices", "data")
     ):
         return listed
-    # If no edge has one back, the two have only the loops in common.
+    # If no edge is listed in both directions, the matrix and its transpose share only the diagonal. Their sum
+    # is then the result, except that it doubles the loops.
     if edges.kind != "asym" and (both := listed + reverse).nnz == 2 * listed.nnz - np.count_nonzero(loops):
         with_loops = np.flatnonzero(loops)
         both[with_loops, with_loops] = loops[with_loops]
@@ -52,6 +60,11 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
 
 
 def _sign_of_direction(listed: Any, reverse: Any, lopsided: Any, edges: Edges) -> str | None:
+    """Return the reason why the graph is directed, for a message, or None if it is undirected.
+
+    `reverse` is the transpose of `listed`, and `lopsided` marks the entries in which the two differ.
+    """
+
     def edge(source: int, target: int) -> str:
         return f"{str(edges.labels[source])[:40]!r} to {str(edges.labels[target])[:40]!r}"
 

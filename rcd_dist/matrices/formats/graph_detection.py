@@ -15,13 +15,16 @@ _READERS: dict[Format, Callable[[Text, ReadOptions, str | None], FileContent]] =
     "metis": read_metis,
     "gset": read_gset,
 }
-_BEYOND_CHANCE = 5  # lines
+_BEYOND_CHANCE = 5  # In fewer rows, a pattern may be a coincidence.
 
 
 def read_sized_graph(
     text: Text, size: SizeLine, reading: ReadOptions, symmetrize: str | None
 ) -> FileContent | None:
-    """The graph, or None if the first line is better taken for an edge or a row of a matrix."""
+    """Read a METIS or Gset graph. Return None if the size line is more likely an edge or a matrix row.
+
+    Every format that the first lines fit is tried. Raise if the file can be read in more than one way.
+    """
     widths = {len(row) for row in size.sample}
     if len(size.sizes) < 2 or (size.titles and widths == {len(size.titles[-1])} == {len(size.sizes)}):
         return None  # The title names the columns.
@@ -40,7 +43,8 @@ def read_sized_graph(
     if may_be_edge and reading.header:
         return None
     n, m = size.sizes[0], size.sizes[-1]
-    # As an edge, the line would join the last node to one beyond it, whose number is the count of lines.
+    # Read as an edge, a line `n m` with m > n + 1 would join the last node to one well beyond it, whose
+    # number happens to be the count of the other lines. That is too unlikely.
     is_size = len(size.sizes) == 2 and (not may_be_edge or m > n + 1)
     if [*graphs] == ["gset"] and is_size:
         return graphs["gset"]
@@ -57,7 +61,7 @@ def read_sized_graph(
 
 
 def _candidates(size: SizeLine, widths: set[int]) -> list[Format]:
-    """The formats that the first lines fit, with the likelier one first."""
+    """Return the formats that the first lines fit, the likelier first. `widths` are their word counts."""
     n, m = size.sizes[:2]
 
     def are_nodes(words: list[str]) -> bool:
@@ -80,7 +84,10 @@ def _candidates(size: SizeLine, widths: set[int]) -> list[Format]:
 
 
 def _is_likely_size(size: SizeLine) -> bool:
-    """Whether a first line that does not count the others is yet too odd to be an edge."""
+    """Return whether the first line looks like sizes and not an edge, although its count is wrong.
+
+    That is what a file that was cut short looks like.
+    """
     n, m = size.sizes[0], size.sizes[2 if size.sizes[1:-1] == size.sizes[:1] else 1]
     return len(size.sample) >= _BEYOND_CHANCE and n + 1 < m <= n * (n + 1) // 2 and n <= 50 * len(size.sample)
 

@@ -13,7 +13,7 @@ from rcd_dist.storage.text import Text
 
 
 def read_gset(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
-    """Nodes count from 1, or from 0 if any is 0. The size line may also be `n n m`."""
+    """Read a Gset graph. Its nodes count from 1, or from 0 if any is 0. The size line may also be `n n m`."""
     size = require_size_line(text, (2, 3), "the numbers of nodes and edges, such as '800 19176'")
     n, m = max(size.sizes[:-1]), size.sizes[-1]
     has_weights = bool(size.sample) and len(size.sample[0]) > 2

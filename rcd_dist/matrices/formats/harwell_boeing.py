@@ -31,7 +31,7 @@ _Lines = Iterator[tuple[int, bytes]]
 
 
 class _Fields(NamedTuple):
-    """A Fortran format such as (1P,4E20.12)."""
+    """A Fortran format. (1P,4E20.12) has the scale 1, and 4 fields to a line of width 20 with 12 decimals."""
 
     scale: int
     per_line: int
@@ -40,7 +40,7 @@ class _Fields(NamedTuple):
 
 
 def find_header(text: Text) -> list[NumberedLine] | None:
-    """The line above the matrix's type, the type's line, and the line of formats."""
+    """Return the header's lines of line counts, of type and sizes, and of formats, or None if absent."""
     lines = list(islice(text.lines(), _MOST_HEADER_LINES))
     for k in range(1, len(lines) - 1):
         if _TYPE.match(lines[k].text) and lines[k + 1].text.startswith("("):
@@ -65,7 +65,7 @@ def read_harwell_boeing(text: Text) -> FileContent:
     formats = _formats(header[2], 2 if code[0] == "P" else 3)
     lines = _lines_after(text, header[2])
     has_right_sides = (header[0].text.split()[4:] or ["0"])[0].strip("0")
-    if has_right_sides:  # They have a header line of their own, and follow the matrix.
+    if has_right_sides:  # Skip their extra header line. Their values follow the matrix, and are not read.
         next(lines, None)
 
     indptr = _read_numbers(lines, formats[0], columns + 1, "column pointers") - 1
@@ -87,6 +87,7 @@ def read_harwell_boeing(text: Text) -> FileContent:
 
 
 def _formats(line: NumberedLine, count: int) -> list[_Fields]:
+    """Return the first `count` formats on the line: those of the pointers, the indices and the values."""
     formats = [
         _Fields(int(scale or 0), int(repeats or 1), int(width), int(decimals or 0) * (letter != "I"))
         for scale, repeats, letter, width, decimals in _FORMAT.findall("".join(line.text.upper().split()))
@@ -100,12 +101,16 @@ def _formats(line: NumberedLine, count: int) -> list[_Fields]:
 
 
 def _lines_after(text: Text, last: NumberedLine) -> _Lines:
-    """With their numbers, and with the spaces at their start, which belong to the first field."""
+    """Yield the number and bytes of each later line that is not blank.
+
+    Leading spaces are kept, as they are part of the first fixed-width field.
+    """
     lines = (line for block in text.blocks(last.end) for line in bytes(block).splitlines())
     return ((number, line) for number, line in enumerate(lines, last.number + 1) if line.strip(b" \t\x1a"))
 
 
 def _read_numbers(lines: _Lines, fields: _Fields, count: int, what: str) -> Vector:
+    """Read the next `count` numbers from `lines`. `what` names them in messages."""
     parts, found = [np.empty(0)], 0
     while found < count:
         chunk = list(islice(lines, min(_LINES_AT_ONCE, math.ceil((count - found) / fields.per_line))))
@@ -114,7 +119,8 @@ def _read_numbers(lines: _Lines, fields: _Fields, count: int, what: str) -> Vect
         expected = min(count - found, len(chunk) * fields.per_line)
         content = b"\n".join([*(line for _, line in chunk), b""])
         plain = parse_ragged(memoryview(content), 0, ".", " ")
-        # Fields may touch, and Fortran scales those that lack a decimal point or an exponent.
+        # The fast parser splits at spaces and takes numbers as written. That is wrong if fields touch, or if
+        # they lack a decimal point or an exponent, as Fortran then scales them.
         is_literal = not fields.decimals or content.count(b".") == expected
         is_unscaled = not fields.scale or sum(map(content.count, b"EeDd")) == expected
         if plain and plain.numbers.size == expected and is_literal and is_unscaled:
@@ -128,7 +134,10 @@ def _read_numbers(lines: _Lines, fields: _Fields, count: int, what: str) -> Vect
 
 
 def _read_line(number: int, raw: bytes, fields: _Fields, count: int, what: str) -> list[float]:
-    """Split at spaces if that gives `count` numbers, as some writers misstate the width. Else by width."""
+    """Return the `count` numbers on a line.
+
+    Splitting at spaces is tried before the declared width, because some writers misstate the width.
+    """
     line = as_string(raw).upper().replace(",", ".")
     by_width = [line[k * fields.width : (k + 1) * fields.width].replace(" ", "") for k in range(count)]
     for words in (line.split(), by_width):
@@ -146,7 +155,7 @@ def _value(word: str, fields: _Fields) -> float:
         raise ValueError(word)
     exponent = found[2] or found[3]
     value = float(f"{found[1]}E{exponent or -fields.scale}")
-    # Without a point, Fortran would take the last digits for decimals, and C would not.
+    # A field without a decimal point is ambiguous: Fortran takes its last digits as decimals, but C does not.
     if math.isinf(value) or (fields.decimals and value and "." not in word):
         raise ValueError(word)
     return value

@@ -1,4 +1,7 @@
-"""Matrices that are written out row by row, with or without labels along their sides."""
+"""Dense matrices that are written row by row, with or without labels in a header and a first column.
+
+A small matrix can look just like an edge list, so this module also decides which of the two a file is.
+"""
 
 import re
 from itertools import islice
@@ -27,10 +30,12 @@ _WIDEST_EDGE = 4  # two nodes, a weight and a time
 
 
 class _Sides(NamedTuple):
-    rows: list[Row]  # the first ones of the matrix
+    """Where a dense matrix has its labels."""
+
+    rows: list[Row]  # the first rows below any header
     header: list[str]  # the labels of the columns
     has_row_labels: bool
-    is_guess: bool = False  # All labels are numbers, so they may be entries too.
+    is_guess: bool = False  # All labels are numbers, so they could also be entries.
 
     @property
     def width(self) -> int:
@@ -42,25 +47,25 @@ class _Sides(NamedTuple):
 
     @property
     def is_matched(self) -> bool:
-        """Whether both sides have the same labels, which are more than the numbers of the rows."""
+        """Whether the row labels are among the column labels, and are not mere row numbers."""
         labels = self.row_labels
         is_within = bool(labels) and are_distinct(labels) and set(labels) <= set(self.header)
         return is_within and not self.is_guess and not are_row_numbers(self.header)
 
 
 def read_array(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
-    """For `format = "dense"`. It may have any shape."""
+    """Read a file for which the user set `format = "dense"`. The array may have any shape."""
     sides = _find_sides(text, sample, reading)
     if sides and (sides.has_row_labels or sides.header):
         content = _read(text, sample, sides, reading)
         if not sides.is_guess or (sides.width > 2 and _is_symmetric(content.values)):
-            # Version 1 skipped a header of words, and so had the same matrix.
+            # Version 1 of the readers skipped a header of words, and so gave the same matrix.
             return content if sides.has_row_labels or are_whole(sides.header) else content._replace(version=1)
     return FileContent("dense", read_dense(text, reading, is_vector=False), "no labels")
 
 
 def read_if_matrix(text: Text, sample: Sample, reading: ReadOptions) -> FileContent | None:
-    """The matrix, or None if the rows are better taken for edges."""
+    """Read the file as a square matrix, or return None if its rows are more likely to be edges."""
     sides = None if sample.konect else _find_sides(text, sample, reading)
     if sides is None or (named_ends(sides.header) and not sides.is_matched):
         return None
@@ -94,7 +99,7 @@ def read_if_matrix(text: Text, sample: Sample, reading: ReadOptions) -> FileCont
 
 
 def _is_matrix(values: Vector, sides: _Sides) -> bool | None:
-    """None if the square array may as well be a list of edges."""
+    """Return True if a square array is a matrix, False if it is edges, and None if it may be either."""
     n, is_symmetric, is_hollow = len(values), _is_symmetric(values), not values.diagonal().any()
     has_names = sides.has_row_labels and not any(map(is_meant_as_number, sides.row_labels))
     if sides.is_matched:
@@ -107,7 +112,8 @@ def _is_matrix(values: Vector, sides: _Sides) -> bool | None:
             else False
         )
     if is_symmetric:
-        # A weight of zero is rare, but without labels nothing else speaks against edges.
+        # A zero in the third column speaks against edges, as weights are rarely zero. But without labels that
+        # alone is too little to decide.
         has_weights = values[:, 2].all() or not (sides.header or sides.has_row_labels)
         could_be_edges = n <= _WIDEST_EDGE and not has_names and has_weights and not (values[:, :2] % 1).any()
         return None if could_be_edges else True
@@ -123,7 +129,7 @@ def _is_symmetric(values: Vector) -> bool:
 
 
 def _find_sides(text: Text, sample: Sample, reading: ReadOptions) -> _Sides | None:
-    """None unless the rows hold numbers, apart from a first column and a header."""
+    """Return where the labels are, or None unless all cells outside a header and first column are numbers."""
 
     def holds_numbers(row: Row) -> bool:
         return all(map(_is_entry, row.cells[1 : 2 * _WIDEST_EDGE]))
@@ -142,7 +148,7 @@ def _find_sides(text: Text, sample: Sample, reading: ReadOptions) -> _Sides | No
         count = _count_rows(text, sample, top, width + 2)
         if len(top.cells) == width:
             return _sides_of_block(top, below, count, reading)
-        # R's write.table leaves out the corner.
+        # R's write.table leaves out the top left cell, so its header is one cell short.
         without_corner = _Sides(below, top.cells, True)
         is_labelled = top.line.text.startswith('"') or count == width or without_corner.is_matched
         if len(top.cells) == width - 1 and is_labelled and are_distinct(without_corner.row_labels):
@@ -153,12 +159,12 @@ def _find_sides(text: Text, sample: Sample, reading: ReadOptions) -> _Sides | No
 
 
 def _is_entry(cell: str) -> bool:
-    """A missing one counts, so that it is refused as such."""
+    """Return whether a cell is a number or a missing value, which is refused later with its own message."""
     return not cell or is_meant_as_number(cell) or bool(ABSENT.fullmatch(cell))
 
 
 def _sides_of_block(top: Row, below: list[Row], count: int, reading: ReadOptions) -> _Sides:
-    """Of `count` rows that all have the same number of cells."""
+    """Return where the labels are if the top row is as wide as the others. `count` includes that row."""
     (corner, *others), side, width = top.cells, [row.cells[0] for row in below], len(top.cells)
     has_names = not all(map(is_meant_as_number, side))
     has_header = not all(map(_is_entry, others)) or not corner
@@ -179,6 +185,7 @@ def _sides_of_block(top: Row, below: list[Row], count: int, reading: ReadOptions
 
 
 def _count_rows(text: Text, sample: Sample, first: Row, most: int) -> int:
+    """Count the rows from `first` on, but stop at `most`."""
     return sum(1 for _ in islice(sample.without_comments(text.lines(first.line.start)), most))
 
 
@@ -207,6 +214,7 @@ def _read(text: Text, sample: Sample, sides: _Sides, reading: ReadOptions) -> Fi
 
 
 def _row_with_care(cells: list[str], width: int, numbers: NumberReader, line: int) -> Vector:
+    """Parse a row that the compiled parser gave up on, or raise an error that names the fault."""
     if len(cells) > width:
         raise InputError(f"line {line}: expected {width} numbers, found {len(cells)}. Mend the line.")
     if "" in (cells := cells + [""] * (width - len(cells))):
@@ -217,6 +225,7 @@ def _row_with_care(cells: list[str], width: int, numbers: NumberReader, line: in
 
 
 def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> FileContent:
+    """Return the matrix with its labels, and with its columns in the order of its rows."""
     header, used = sides.header, ["header"] * bool(sides.header) + ["first column"] * bool(row_labels)
     details = f"labels in the {' and the '.join(used)}" if used else "no labels"
     is_square = values.shape[0] == values.shape[1]
@@ -226,7 +235,7 @@ def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> FileCo
             details += "; columns put in the order of the rows"
         elif not are_default_names(header) and not are_default_names(row_labels):
             _require_same_labels(header, row_labels)
-    # Row numbers say less than the names of the columns.
+    # If the rows are only numbered, the names of the columns make better labels.
     prefers_header = is_square and (
         not row_labels or (are_row_numbers(row_labels) and not are_default_names(header))
     )
@@ -235,7 +244,10 @@ def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> FileCo
 
 
 def _require_same_labels(header: list[str], row_labels: list[str]) -> None:
-    """R rewrites the names of columns: `a b` becomes `a.b`, and `1` becomes `X1`."""
+    """Raise unless rows and columns have the same labels, allowing for R's changes to column names.
+
+    R turns `a b` into `a.b`, and `1` into `X1`.
+    """
     for k, (column, row) in enumerate(zip(header, row_labels, strict=True), 1):
         if re.sub(r"\W", ".", row) not in (re.sub(r"\W", ".", column), column.removeprefix("X")):
             raise InputError(

@@ -32,7 +32,7 @@ class _Rows(NamedTuple):
 
     indices: Vector
     values: Vector
-    ends: Offsets
+    ends: Offsets  # where each row ends in `indices` and `values`
 
 
 def is_libsvm(first_lines: list[str]) -> bool:
@@ -40,7 +40,7 @@ def is_libsvm(first_lines: list[str]) -> bool:
 
 
 def read_libsvm(text: Text, reading: ReadOptions) -> FileContent:
-    """The labels go in column 0, and the features after them."""
+    """Read a LIBSVM file into one CSR array, with the labels in column 0 and the features after them."""
     text.longest_line = 2**30
     start, first_line = _past_titles(text)
     # Counting first lets the arrays be allocated once, at their full size.
@@ -72,6 +72,7 @@ def read_libsvm(text: Text, reading: ReadOptions) -> FileContent:
     table = to_scipy(csr, (rows, max(largest + 2, features + 1)))
     table.sort_indices()
     _check_indices(text, table, base, features)
+    # Feature 1 is in column 2 so far. Shift all columns left, and put the labels back in column 0.
     if base:
         table.indices -= 1
         table.indices[table.indptr[:-1]] = 0
@@ -81,7 +82,7 @@ def read_libsvm(text: Text, reading: ReadOptions) -> FileContent:
 
 
 def _check_indices(text: Text, table: Any, base: int, features: int) -> None:
-    """Here a feature's column is its index plus 1."""
+    """Raise, with the line, if an index is repeated or out of range. In `table`, index i is column i + 1."""
 
     def refuse(faults: Any, fault: str) -> InputError:
         entry = int(faults.argmax())
@@ -103,7 +104,7 @@ def _check_indices(text: Text, table: Any, base: int, features: int) -> None:
 
 
 def _past_titles(text: Text) -> tuple[int, int]:
-    """The place and number of the first line that is not a title."""
+    """Return the byte offset and the line number at which the data starts, after any titles."""
     start, number = 0, 1
     for line in islice(
         (line for line in text.top_lines() if not line.text.startswith("#")), _MOST_TITLE_LINES
@@ -117,12 +118,15 @@ def _past_titles(text: Text) -> tuple[int, int]:
 
 
 class _Reader:
+    """Parses one block after another, and remembers what they show about decimal commas."""
+
     def __init__(self, reading: ReadOptions) -> None:
         self._numbers = NumberReader(reading.decimal)
         self._label_with_comma = ""
         self._values_have_commas = reading.decimal == "comma"
 
     def read(self, block: memoryview, first_line: int, lines: int, colons: int) -> _Rows:
+        """Parse a block. Its counts of `lines` and `colons` give the sizes of the arrays."""
         indices, values, ends = np.empty(lines + colons), np.empty(lines + colons), np.zeros(lines, np.uint64)
         point = ord(self._numbers.point if self._values_have_commas else ".")
         rows = parse_libsvm(np.frombuffer(block, np.uint8), indices, values, ends, point)
@@ -132,6 +136,7 @@ class _Reader:
         return _Rows(indices[:entries], values[:entries], ends[:rows])
 
     def _read_with_care(self, block: memoryview, first_line: int) -> _Rows:
+        """Parse a block that the compiled parser gave up on, or raise an error that names the line."""
         entries, ends = [], []
         for number, line, *_ in lines_of(block, first_line):
             if words := words_of(re.sub(r"\s*:\s*", ":", line.partition("#")[0])):
@@ -156,6 +161,7 @@ class _Reader:
         return self._numbers.value(index, _INDEX, line), self._numbers.value(value, _VALUE, line)
 
     def finish(self) -> None:
+        """Raise if a comma is still ambiguous at the end of the file. A label `1,2` could be two labels."""
         self._numbers.finish()
         if self._label_with_comma and not self._values_have_commas:
             raise InputError(

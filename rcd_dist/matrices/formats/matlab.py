@@ -28,11 +28,12 @@ _DAMAGE = (
 
 
 def matlab_version(head: bytes) -> float | None:
+    """Return the format of a .mat file, 4, 5 or 7.3, from its first bytes. Return None for any other file."""
     if head[_HDF5_START:].startswith(_HDF5_MAGIC):
         return 7.3
     if head[124:128] in _MARKS_5:
         return 5
-    # Format 4 has no mark, but starts with a type, two sizes, a flag and the length of a name.
+    # Format 4 has no magic number. It starts with a type code, two sizes, a flag and the length of a name.
     for order, machine in (("<", 0), (">", 1)):
         kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", head.ljust(20, b"\xff"))
         if kind // 100 == 10 * machine and is_complex < 2 and 1 < length < 256:
@@ -41,6 +42,7 @@ def matlab_version(head: bytes) -> float | None:
 
 
 def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector: bool) -> Any:
+    """Return the array that the option `member` names, or else the likeliest one."""
     version = matlab_version(first_bytes(file, _HDF5_START + len(_HDF5_MAGIC)))
     if version is None:
         raise InputError("it is no .mat file. Leave `format` out, or save it again with `save -v7`.")
@@ -57,7 +59,7 @@ def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vec
 
 
 def _variables_4(file: BinaryIO) -> Iterator[tuple[str, MatlabVariable]]:
-    """SciPy reads this format in plain Python, which cannot crash."""
+    """Yield the numeric variables of format 4. SciPy's reader is safe here, as it is plain Python."""
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
@@ -74,6 +76,7 @@ def _variables_4(file: BinaryIO) -> Iterator[tuple[str, MatlabVariable]]:
 def _variables_73(
     group: Any, unpacker: Unpacker, prefix: str, seen: set[Any]
 ) -> Iterator[tuple[str, MatlabVariable]]:
+    """Yield the numeric variables in an HDF5 group and its structs. `seen` guards against cyclic links."""
     for name in group:
         if name.startswith("#") or (node := _own_node(group, name)) is None or node in seen:
             continue
@@ -89,7 +92,10 @@ def _variables_73(
 
 
 def _own_node(group: Any, name: str) -> Any:
-    """None for what lies in another file, which a .mat file has no reason to read."""
+    """Return a member of an HDF5 group, or None if it is a link or keeps its data elsewhere.
+
+    A .mat file has no need of those, and they could make us read other files.
+    """
     import h5py
 
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):

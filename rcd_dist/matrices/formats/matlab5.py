@@ -1,4 +1,7 @@
-"""Format 5 of .mat files. SciPy's reader crashes on some damaged ones, and unpacks without limit."""
+"""A reader for format 5 of MATLAB's .mat files.
+
+SciPy's reader is not used, as it crashes on some damaged files and decompresses without a limit.
+"""
 
 import struct
 import zlib
@@ -22,11 +25,15 @@ _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
 
 
 class MatlabVariable(NamedTuple):
+    """A variable's shape, by which it is chosen, and a function that loads its values."""
+
     shape: tuple[int, ...]
     load: Callable[[], Any]
 
 
 class _Element(NamedTuple):
+    """A data element, the unit of the format: a type code, its bytes, and their byte order, "<" or ">"."""
+
     kind: int
     content: memoryview
     order: str
@@ -36,7 +43,7 @@ class _Element(NamedTuple):
 
 
 def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, MatlabVariable]]:
-    """The arrays of numbers, with those in structs named like `Problem.A`."""
+    """Yield the name and variable of each numeric array. Those in structs have names like `Problem.A`."""
     require_memory(size_of(file), "it")
     content = memoryview(file.read())
     order = "<" if bytes(content[_HEADER_BYTES - 2 : _HEADER_BYTES]) == b"IM" else ">"
@@ -50,7 +57,8 @@ def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, Matla
 
 def _inflated(packed: memoryview) -> Iterator[bytes]:
     stream = zlib.decompressobj()
-    for start in range(0, len(packed), PIECE_BYTES // 64):  # A piece grows a thousand times at most.
+    # Take small pieces, as zlib can expand its input about a thousand times.
+    for start in range(0, len(packed), PIECE_BYTES // 64):
         yield stream.decompress(packed[start : start + PIECE_BYTES // 64])
     if not stream.eof:
         raise ValueError("a compressed variable has no end")
@@ -60,7 +68,7 @@ def _elements(content: memoryview, order: str) -> Iterator[_Element]:
     at = 0
     while at < len(content):
         kind, size = struct.unpack_from(f"{order}2I", content, at)
-        if kind >> 16:  # Up to four bytes share their tag's eight.
+        if kind >> 16:  # the small form, in which the tag and up to 4 bytes of data share 8 bytes
             kind, size, start, at = kind & 0xFFFF, min(kind >> 16, 4), at + 4, at + 8
         else:
             start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
@@ -76,6 +84,7 @@ def _next(elements: Iterator[_Element]) -> _Element:
 
 
 def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str, MatlabVariable]]:
+    """Yield the numeric arrays in an element. `field` is its full name if it is in a struct, or else ""."""
     if array.kind != _ARRAY or not array.content:
         return
     parts = _elements(array.content, array.order)
@@ -85,7 +94,7 @@ def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str
     shape = tuple(_next(parts).numbers().tolist())
     name = field + bytes(_next(parts).content).decode("latin-1")
     if kind != _STRUCT_CLASS:
-        if name:  # MATLAB's own notes have none.
+        if name:  # MATLAB's internal data has no name.
             yield name, MatlabVariable(shape, lambda: _values(parts, flags, shape))
     elif shape == (1, 1) and depth < MOST_DEPTH:
         width, names = int(_next(parts).numbers()[0]), bytes(_next(parts).content).decode("latin-1")
@@ -103,14 +112,14 @@ def _values(parts: Iterator[_Element], flags: int, shape: tuple[int, ...]) -> An
         return _next(parts).numbers().reshape(shape, order="F")
     require_room(shape, 0)
     rows, pointers, values = _next(parts).numbers(), _next(parts).numbers(), _next(parts)
-    # MATLAB calls the bytes of a logical matrix doubles.
+    # MATLAB writes one byte for each value of a sparse logical matrix, but tags the values as doubles.
     if flags & _LOGICAL_FLAG and len(values.content) < 8 * int(pointers[-1]):
         values = values._replace(kind=2)
     return sparse_by_columns(values.numbers(), rows, pointers, shape)
 
 
 def sparse_by_columns(values: Any, rows: Any, pointers: Any, shape: tuple[int, ...]) -> Any:
-    """Its indices are checked later, with those of any other matrix."""
+    """Return a CSC array. Its indices are not checked here, but later with those of any other matrix."""
     count = int(pointers[-1])
     parts = (values[:count].astype(np.float64), rows[:count].astype(np.int64), pointers.astype(np.int64))
     return scipy.sparse.csc_array(parts, shape=shape)

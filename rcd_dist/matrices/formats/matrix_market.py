@@ -1,4 +1,7 @@
-"""Matrix Market files. SciPy's reader crashes on some ordinary ones and silently misreads others."""
+"""A reader for Matrix Market files.
+
+SciPy's reader is not used, as it crashes on some ordinary files and silently misreads others.
+"""
 
 import re
 from collections.abc import Iterator
@@ -34,7 +37,7 @@ _BANNER_WORDS = {
 class _Header:
     is_array: bool
     field: str
-    mirror_sign: int  # 0 where the file lists every entry
+    mirror_sign: int  # 1 if symmetric, -1 if skew-symmetric, and 0 if the file lists every entry
     shape: tuple[int, int]
     entries: int
     size_line: NumberedLine
@@ -56,7 +59,10 @@ def read_matrix_market(text: Text, reading: ReadOptions) -> FileContent:
 
 
 def _read_banner(text: Text) -> tuple[list[str], Iterator[NumberedLine]]:
-    """Its words, and the lines after it. A file with no banner lists every entry."""
+    """Return the banner's four words, and the lines after it.
+
+    A file with no banner counts as `coordinate` and `general`.
+    """
     lines = text.lines()
     opening = list(islice(lines, _MOST_LINES_BEFORE_BANNER))
     for line in opening:
@@ -91,7 +97,10 @@ def _banner_words(rest: str, line: int) -> list[str]:
 
 
 def _separator(size_line: NumberedLine) -> str:
-    """Commas between the sizes part the entries too. Those in `1,000 1,000 5` do not."""
+    """Return "," if commas separate the sizes, and so the entries too. Otherwise return ";".
+
+    The commas in `1,000 1,000 5` group thousands, and are not separators.
+    """
     sizes = size_line.text.partition("%")[0]
     return "," if "," in sizes and not re.search(r"[0-9][\s;]+[0-9]", sizes) else ";"
 
@@ -117,7 +126,7 @@ def _read_header(text: Text) -> _Header:
 
 
 def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any]:
-    """Indices count from 0 here."""
+    """Return an array for each column of the file. Row and column indices are shifted to start at 0."""
     columns, size_line = [], header.size_line
     if not header.is_array:
         columns += [Column("row", True, header.shape[0]), Column("column", True, header.shape[1])]
@@ -125,7 +134,8 @@ def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any
         columns.append(Column("value", whole=header.field.endswith("integer")))
     separator = _separator(size_line)
     numbers = NumberReader(reading.decimal, separator if separator in size_line.text else "")
-    room, found = min(header.entries, text.size // len(columns)), 0  # whatever the header claims
+    # The file's size limits the allocation, so that a false header cannot exhaust the memory.
+    room, found = min(header.entries, text.size // len(columns)), 0
     arrays: list[Any] = [
         np.empty(room, np.float64 if column.count is None else np.int32) for column in columns
     ]
@@ -144,7 +154,11 @@ def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any
 
 
 def _places_in_array(header: _Header) -> tuple[Any, Any]:
-    """An array goes down each column in turn; from the diagonal on, if it is mirrored."""
+    """Return the row and column indices of the values of an `array` file.
+
+    It lists one column after another. A symmetric file starts each column at the diagonal, and a
+    skew-symmetric one just below it.
+    """
     rows, columns = (np.arange(length if header.entries else 0, dtype=np.int32) for length in header.shape)
     if not (header.mirror_sign and header.entries):
         return np.tile(rows, columns.size), np.repeat(columns, rows.size)

@@ -17,8 +17,10 @@ from rcd_dist.storage.text import Text
 
 
 class Flags(NamedTuple):
-    node_values: int  # the sizes and weights that start each line
-    has_weights: bool  # after each neighbour
+    """What the `fmt` and `ncon` in the size line say about each node's line."""
+
+    node_values: int  # how many numbers, the node's size and weights, come before its neighbours
+    has_weights: bool  # whether an edge weight follows each neighbour
 
     @property
     def step(self) -> int:
@@ -26,7 +28,10 @@ class Flags(NamedTuple):
 
 
 def metis_flags(size: SizeLine) -> Flags | None:
-    """None if it is no METIS size line. The digits of fmt flag node sizes, node weights and edge weights."""
+    """Return the flags, or None if this is not a METIS size line.
+
+    The three digits of `fmt` say whether there are node sizes, node weights and edge weights.
+    """
     fmt, constraints = [*size.sizes[2:], 0, 0][:2]
     digits = f"{fmt:03}"
     if len(size.sizes) < 2 or len(digits) > 3 or digits.strip("01"):
@@ -48,7 +53,8 @@ def read_metis(text: Text, reading: ReadOptions, symmetrize: str | None) -> File
         raise count_error("nodes", n, 0, size.line)
     degrees, is_blank, targets, weights = map(np.concatenate, zip(*blocks, strict=True))
     blocks.clear()
-    # Editors add and remove blank lines at the end. Where nodes have values, no blank line is a node.
+    # A blank line is an isolated node, but editors add and remove blank lines at the end, so those are not
+    # counted. If nodes have sizes or weights, a blank line is never a node.
     degrees = degrees[~is_blank] if flags.node_values else np.trim_zeros(degrees, "b")
     if degrees.size > n and np.count_nonzero(degrees) == n:
         degrees = degrees[degrees > 0]
@@ -66,7 +72,7 @@ def read_metis(text: Text, reading: ReadOptions, symmetrize: str | None) -> File
 
 
 def _neighbours(block: Ragged, flags: Flags, n: int) -> tuple[Any, Any, Any, Any]:
-    """For each line its count of neighbours and whether it is blank; then all neighbours and weights."""
+    """Return each line's count of neighbours, whether it is blank, all neighbours from 0, and weights."""
     numbers, counts, line_numbers = block
     degrees, rest = np.divmod(counts - flags.node_values * (counts > 0), flags.step)
     if (faults := (degrees < 0) | (rest > 0)).any():

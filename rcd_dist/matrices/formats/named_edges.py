@@ -1,4 +1,4 @@
-"""The rows of an edge list whose nodes are names: by pyarrow if they are clean, or else one by one."""
+"""Parsing an edge list whose nodes are names: with pyarrow if it is regular, and otherwise line by line."""
 
 from array import array
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ _PLAIN_BYTES = bytes([ord("\n"), *range(32, 127)])
 
 class NamedEdges(NamedTuple):
     names: Labels  # sorted
-    nodes: Any  # two rows of places among the names
+    nodes: Any  # a 2 x m array of indices into `names`: the sources and the targets
     weights: Vector | None
     directions: set[str]  # the words in Gephi's column Type, in lower case
 
@@ -41,7 +41,7 @@ def read_named_edges(
 def _read_quickly(
     text: Text, separator: str, layout: EdgeListLayout, columns: EdgeColumns
 ) -> NamedEdges | None:
-    """None at anything that the careful reader might take otherwise."""
+    """Parse the edges with pyarrow. Return None wherever `_read_with_care` might give another result."""
     import pyarrow as pa
 
     first, used = layout.rows[0].line, [k for k in columns[:4] if k is not None]
@@ -79,16 +79,18 @@ def _read_quickly(
 
 
 def _are_clean(names: Labels, separator: str) -> bool:
-    """Whether the careful reader would trim, split or refuse none of them."""
+    """Return whether `_read_with_care` would leave all these names as they are, and refuse none."""
     text = b"\n" + names.text
     marks = [b'"', b"}\n", *([b" ", b"\n#", b"\n%"] if separator == SPACE else [b"\n ", b" \n"])]
-    # One byte is found many times as fast as two. An empty name would be the first.
+    # The names are sorted, so an empty one would come first. Each mark is first looked for without its
+    # newline, as searching for one byte is many times as fast as for two.
     if text.startswith(b"\n\n") or any(mark.strip(b"\n") in text and mark in text for mark in marks):
         return False
     return text.translate(None, _PLAIN_BYTES).decode().isprintable()
 
 
 def _without_networkx_braces(block: bytes) -> bytes:
+    """Replace NetworkX's attribute dicts by their weights, if all are empty or all start with a weight."""
     lines = block.count(b"\n")
     if block.count(b" {}\n") == lines:
         return block.replace(b" {}\n", b"\n")
@@ -100,6 +102,7 @@ def _without_networkx_braces(block: bytes) -> bytes:
 def _read_with_care(
     text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: ReadOptions
 ) -> NamedEdges:
+    """Parse the edges line by line in Python, or raise an error that names the faulty line."""
     numbers, first = NumberReader(reading.decimal, sample.separator), layout.rows[0].line
     mend = f"If the nodes are right and that column holds no weights, set {option('weight', 'none')}."
     if sample.separator == SPACE and layout.width > 3 and not layout.header:
@@ -108,7 +111,7 @@ def _read_with_care(
     sources, targets, weights, directions = array("i"), array("i"), array("d"), set()
     for line in sample.without_comments(text.lines(first.start, first.number)):
         cells = (row := row_of(line, sample.separator)).cells
-        if not cells or cells == layout.header:  # Files that were joined repeat it.
+        if not cells or cells == layout.header:  # Concatenated files repeat their header.
             continue
         if len(cells) != layout.width:
             cells = _padded(row, layout)
@@ -133,7 +136,7 @@ def _read_with_care(
 
 
 def _padded(row: Row, layout: EdgeListLayout) -> list[str]:
-    """Under a header, the last cells of a row may be empty."""
+    """Return the row's cells, padded with empty ones. Raise if it is too long, or short with no header."""
     if len(row.cells) < layout.width and layout.header:
         return row.cells + [""] * (layout.width - len(row.cells))
     mend = "Quote any cell that holds the separator." if len(row.cells) > layout.width else "Mend the line."
@@ -145,6 +148,7 @@ def _padded(row: Row, layout: EdgeListLayout) -> list[str]:
 
 
 def _weight(cell: str, numbers: NumberReader, line: int, mend_for_text: str) -> float:
+    """Parse a weight. If the cell is not a number at all, add `mend_for_text` to the error."""
     try:
         return numbers.value(cell, _WEIGHT, line)
     except InputError as error:

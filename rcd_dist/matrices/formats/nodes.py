@@ -18,12 +18,13 @@ _WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
 _NUMBER = re.compile(rf"{_WHOLE.pattern}(?:[.,][0-9]{{0,40}})?(?:[eEdD][+-]?[0-9]{{1,2}})?")
 _NUMBER_LINE = re.compile(rf"\n{_NUMBER.pattern}\n")
 _PLAIN = re.compile("-?[0-9]+")
-_FEW = 0.25
+_FEW = 0.25  # Words among numbered nodes get a warning if they are at most this share of all nodes.
 _IF_RIGHT = f"If that is right, set {option('format', 'edges')}."
 
 
 def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
-    """The ids that occur, and the place of each id among them."""
+    """Return the sorted distinct ids as labels, and the index of each of `ids` among them."""
+    # A lookup table avoids a sort, but would be too large if the ids have wide gaps.
     if ids.max() > 8 * ids.size:
         names, places = np.unique(ids, return_inverse=True)
         return Labels.of_numbers(names), places.astype(np.int32).reshape(ids.shape)
@@ -33,14 +34,17 @@ def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
 
 
 def numbered_by_name(found: Labels, reading: ReadOptions, warnings: list[str]) -> tuple[Labels, Any]:
-    """Likewise, of sorted, distinct names. Two spellings of one accented letter or whole number are one.
+    """Return the final labels for the sorted, distinct names `found`, and each name's index among them.
 
-    Any doubt about the names is added to `warnings`.
+    Two Unicode spellings of an accented letter are merged. If all names are numbers, they are sorted by
+    value, and if all are whole, `1.0` is merged with `1`. Warnings about suspect names are added to
+    `warnings`.
     """
     written, is_edge_list = found.text.decode(), bool(reading.format or reading.nodes)
     text = unicodedata.normalize("NFC", written)
     has_numbers = text[0] <= "9" and _NUMBER_LINE.search(f"\n{text}")  # Numbers sort before letters.
-    if text == written and not has_numbers:  # A million Python strings would take as long as all the rest.
+    # Avoid splitting the text if possible: a million Python strings take as long as all the rest of the read.
+    if text == written and not has_numbers:
         if not is_edge_list and (doubt := _case_doubt(text)):
             warnings.append(f"{doubt}. {_IF_RIGHT}")
         return found, np.arange(len(found), dtype=np.int32)
@@ -63,6 +67,10 @@ def numbered_by_name(found: Labels, reading: ReadOptions, warnings: list[str]) -
 
 
 def _number_doubt(names: list[str], words: list[str]) -> str:
+    """Return a warning if only a few `names` are `words` and not numbers, or else "".
+
+    Raise if all those words mark missing values, like NA.
+    """
     if len(words) < len(names) and all(map(ABSENT.fullmatch, words)):
         raise InputError(
             f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {_IF_RIGHT}"
@@ -72,10 +80,11 @@ def _number_doubt(names: list[str], words: list[str]) -> str:
 
 
 def _case_doubt(text: str) -> str:
-    """`text` holds all the names, one on each line."""
+    """Return a warning if two names differ only in case, or else "". `text` has a name on each line."""
     folded = unicodedata.normalize("NFKC", text).casefold()
     if folded == text:
         return ""
+    # Comparing hashes rules out a clash without making a Python string for each name.
     hashes = np.empty(folded.count("\n"), np.uint64)
     hash_lines(np.frombuffer(folded.encode(), np.uint8), hashes)
     if np.diff(np.sort(hashes)).all():

@@ -1,4 +1,4 @@
-"""Single numbers, however they are spelled."""
+"""Parsing single numbers, which may have decimal commas, thousands separators or Fortran's D exponent."""
 
 import math
 import re
@@ -13,8 +13,8 @@ from rcd_dist.matrices.formats.options import option
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _NUMBER = re.compile(rf"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++){_EXPONENT}")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
-_DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
-# By the mark that groups the thousands.
+_DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1,500 or 1.500 may be 1.5 or 1500.
+# Numbers with thousands separators, keyed by that separator.
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})++(?:\.[0-9]*+)?"),
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?:,[0-9]*+)?"),
@@ -25,14 +25,16 @@ _MINUS = "\N{MINUS SIGN}"
 
 @dataclass(frozen=True)
 class Column:
+    """The values that a column of numbers allows. `name` is what messages call one of them."""
+
     name: str
     whole: bool = False
-    count: int | None = None  # Set for an index, which runs from `first` to this.
+    count: int | None = None  # For a column of indices, the largest allowed. The smallest is `first`.
     may_be_infinite: bool = False
     first: int = 1
 
     def accepts(self, values: Vector) -> bool:
-        """Of finite values."""
+        """Return whether the column allows all these values, which must be finite."""
         is_index = self.count is not None and values.size
         if is_index and not self.first <= values.min() <= values.max() <= self.count:
             return False
@@ -45,32 +47,44 @@ def is_number(word: str) -> bool:
 
 
 def is_meant_as_number(word: str) -> bool:
-    """True of those too that are refused later, with their line."""
+    """Return whether the word is a number, an infinity, NaN or NA.
+
+    The last three count so that their row is taken as data, and any error can then name its line.
+    """
     return is_number(word) or bool(_INFINITY.fullmatch(word)) or word.lower() in ("nan", "na", "#n/a")
 
 
 def words_of(line: str, comments: str = "%", separator: str = ";") -> list[str]:
-    """Without a comment, and without the quotes that a spreadsheet may add."""
+    """Split a line at white space and `separator`, and drop any comment and quotation marks.
+
+    Each character of `comments` starts a comment.
+    """
     for mark in comments:
         line = line.partition(mark)[0]
     return line.replace(separator, " ").replace('"', " ").split()
 
 
 class NumberReader:
-    """A `1,500` is in doubt until the file shows that its commas are decimal; then a `1.500` is."""
+    """Parses the numbers of one file, and works out whether its decimal mark is a point or a comma.
+
+    Unless `decimal` is given, `1,500` and `1.500` are both read as 1.5 at first. Call `finish` after the last
+    number to check that. `1,500` is accepted only if other numbers, or ";" as the file's `separator`, show
+    that commas are decimal. In that case `1.500` is refused.
+    """
 
     def __init__(self, decimal: str | None = None, separator: str = "") -> None:
         self._given = {"point": ".", "comma": ",", None: ""}[decimal]
         self._commas_are_likely = separator == ";"
-        self._doubts: dict[str, str] = {}
-        self._sure_marks = {self._given}
+        self._doubts: dict[str, str] = {}  # for each mark, where the first ambiguous number with it is
+        self._sure_marks = {self._given}  # the marks that are known to be used as decimal marks
 
     @property
     def point(self) -> str:
-        """The decimal mark, as far as is known."""
+        """The decimal mark, as far as the numbers so far show it."""
         return "," if "," in self._sure_marks else "."
 
     def finish(self) -> None:
+        """Raise if a number like `1,500` is still ambiguous now that the whole file has been read."""
         are_likely = self._commas_are_likely and "," in self._doubts and "." not in self._sure_marks
         has_commas = self.point == "," or are_likely
         mark, word = (".", "point") if has_commas else (",", "comma")
@@ -81,6 +95,7 @@ class NumberReader:
             )
 
     def value(self, word: str, column: Column, line: int) -> float:
+        """Return the value of `word`. Raise an error that names the `line` if `column` does not allow it."""
         is_plain = word.isascii() and word.isdigit()
         value = float(word) if is_plain else self._spelled_value(word.replace(_MINUS, "-"), column, line)
         if math.isnan(value) or (math.isinf(value) and not column.may_be_infinite):
@@ -96,6 +111,7 @@ class NumberReader:
         raise InputError(f"{_subject(word, column, line)} {fault}")
 
     def _spelled_value(self, word: str, column: Column, line: int) -> float:
+        """Return the value of a word that is not just digits, or NaN if it is not a number."""
         doubtful = _DOUBTFUL.fullmatch(word)
         if doubtful and not self._given:
             if column.whole and doubtful[1] == ",":

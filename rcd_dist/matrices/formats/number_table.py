@@ -1,4 +1,8 @@
-"""Lines of numbers, read quickly where they are clean and with a named cause where they are not."""
+"""Parsing lines that all have the same count of numbers.
+
+A compiled kernel parses blocks of lines on several threads. A block that it gives up on is parsed again in
+Python, which accepts more spellings or names the faulty line.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,7 +20,7 @@ from rcd_dist.storage.text import Text, lines_of
 
 class Parsed(NamedTuple):
     block: memoryview
-    table: Vector | None  # by columns; None where the kernel gave up
+    table: Vector | None  # indexed [column, row], or None if the kernel gave up
     lines: int
 
 
@@ -27,18 +31,24 @@ class NumberTable:
     numbers: NumberReader
     separator: str = ";"  # besides white space
     comments: str = "%"
-    ids: int = 0  # The kernel takes only plain digits in so many columns.
-    clean: Callable[[memoryview], memoryview] = memoryview  # Rewrites a block, and keeps its line ends.
+    ids: int = 0  # In this many leading columns, the kernel accepts only digits with no leading 0.
+    # Rewrites a block before it is parsed. It must keep the line ends, so that line numbers stay right.
+    clean: Callable[[memoryview], memoryview] = memoryview
 
     def blocks(self, start: int, line: int) -> Iterator[Vector]:
-        """Tables[column, row] of the lines from `start` on, of which the first has the number `line`."""
+        """Yield an array, indexed [column, row], for each block from the byte offset `start` on.
+
+        `line` is the number of the line at that offset.
+        """
         for block, table, lines in self.parsed_blocks(start):
             yield self._read_with_care(block, line) if table is None else table
             line += len(bytes(block).splitlines()) if table is None else lines
         self.numbers.finish()
 
     def parsed_blocks(self, start: int) -> Iterator[Parsed]:
-        # The decimal mark may become known on the way. No thread's timing must decide which a block gets.
+        """Yield the kernel's result for each block, with no fallback to Python."""
+        # The decimal mark may become known partway through the file. It is looked up here and not in the
+        # threads, so that the result does not depend on their timing.
         blocks = ((block, self.numbers.point) for block in self.text.blocks(start))
         return map_blocks(lambda pair: self._parse(*pair), blocks)
 

@@ -34,6 +34,7 @@ def read_npy(file: BinaryIO) -> Any:
 
 
 def read_npz(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector: bool) -> Any:
+    """Return the sparse array in a file from SciPy, or else the array that `chosen_array` picks."""
     with (
         zip_errors(),
         refused_as(_UNREADABLE, *_DAMAGE),
@@ -55,7 +56,11 @@ def read_npz(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector
 
 
 def _checked_shape(stream: IO[bytes], size: int, must_be_numbers: bool = True) -> tuple[int, ...]:
-    """NumPy would allocate whatever the header claims."""
+    """Return the shape in an .npy header, or () if the array does not hold numbers.
+
+    Raise if the array could not fit in the file's `size` bytes or in memory, as NumPy would allocate whatever
+    the header claims. With `must_be_numbers`, also raise for pickled objects.
+    """
     version = np.lib.format.read_magic(stream)
     read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = read(stream)

@@ -1,4 +1,4 @@
-"""Lines that hold any count of numbers."""
+"""Parsing lines whose counts of numbers may differ, as in a METIS file."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -18,11 +18,12 @@ class Ragged(NamedTuple):
     """The numbers in a block of lines. A blank line counts as a line, and a comment does not."""
 
     numbers: Vector
-    counts: Any  # of the numbers in each line
+    counts: Any  # how many numbers each line has
     line_numbers: Any
 
 
 def ragged_blocks(text: Text, after: NumberedLine, reader: NumberReader, separator: str) -> Iterator[Ragged]:
+    """Yield the numbers on the lines below the line `after`, block by block."""
     first_line = after.number + 1
     for block in text.blocks(after.end):
         ragged = parse_ragged(block, first_line, reader.point, separator)
@@ -32,7 +33,7 @@ def ragged_blocks(text: Text, after: NumberedLine, reader: NumberReader, separat
 
 
 def parse_ragged(block: memoryview, first_line: int, point: str, separator: str) -> Ragged | None:
-    """None unless the block holds plain numbers and nothing else."""
+    """Parse a block with the compiled kernel. Return None unless it holds only plain numbers."""
     numbers, ends = np.empty(len(block) // 2), np.empty(line_count(block), np.uint64)
     if parse_ragged_lines(np.frombuffer(block, np.uint8), numbers, ends, ord(separator), ord(point)) < 0:
         return None
@@ -41,6 +42,7 @@ def parse_ragged(block: memoryview, first_line: int, point: str, separator: str)
 
 
 def _read_with_care(block: memoryview, first_line: int, reader: NumberReader, separator: str) -> Ragged:
+    """Parse a block that the kernel gave up on, or raise an error that names the line."""
     numbers: list[float] = []
     counts = {}
     for number, raw in enumerate(bytes(block).splitlines(), first_line):

@@ -1,4 +1,4 @@
-"""The first rows of a text that is laid out in cells, and the separator between those cells."""
+"""Sampling the first rows of a CSV-like file, and detecting its separator and its comments."""
 
 import re
 from collections import Counter
@@ -19,7 +19,7 @@ from rcd_dist.matrices.formats.column_names import named_ends
 from rcd_dist.matrices.formats.number_spelling import is_number
 from rcd_dist.storage.text import NumberedLine, Text
 
-MOST_LEADING_ROWS = 10  # of titles and headers
+MOST_LEADING_ROWS = 10  # how many rows of titles and headers may precede the data
 _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLE_ROWS = 200
 _QUOTED = re.compile(r'"[^"]*"')
@@ -28,10 +28,12 @@ _KONECT = re.compile(r'"?%\s*(sym|asym|bip)[\s;,]+(\w*(?:weighted|signed|positiv
 
 @dataclass(frozen=True)
 class Sample:
+    """The first rows of a file, split into cells. The readers guess its layout from these."""
+
     separator: str
     rows: list[Row]
     comments: list[NumberedLine]
-    has_comments: bool  # Otherwise a name may start with #.
+    has_comments: bool  # If false, a line like `#ai,#ml` is data, and only one like `# text` is a comment.
     konect: tuple[str, ...]  # the two words with which KONECT declares a graph's kind and weights
 
     @property
@@ -41,6 +43,7 @@ class Sample:
         return widths.most_common(1)[0][0] if widths else 1
 
     def without_comments(self, lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
+        """Yield the lines that hold data, with those of a multi-line quoted cell joined."""
         for line in records(lines):
             is_comment = is_sure_comment(line.text) or (self.has_comments and is_marked(line.text))
             if not is_comment and line.text.strip(f'{self.separator}" \t'):
@@ -49,6 +52,7 @@ class Sample:
 
 def take_sample(text: Text) -> Sample:
     comments, lines = _first_lines(text)
+    # Excel lets a first line such as `sep=;` declare the separator.
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].text, re.IGNORECASE) if lines else None
     lines = lines[bool(declared) :]
     plain = [line for line in lines if not is_marked(line.text)]
@@ -57,7 +61,8 @@ def take_sample(text: Text) -> Sample:
     if konect and separator == "\t":
         separator = SPACE
     rows = [row for line in lines if (row := row_of(line, separator)).cells]
-    # Spreadsheets have no comments, but they do have hashtags.
+    # Spreadsheets have no comments, but their names may be hashtags. So a leading # or % marks a comment only
+    # if spaces separate the cells, or if the rows start with numbers.
     unmarked = [row for row in rows if not is_marked(row.line.text)]
     has_comments = separator == SPACE or (bool(unmarked) and starts_with_numbers(unmarked[-1]))
     if has_comments:
@@ -72,6 +77,7 @@ def starts_with_numbers(row: Row) -> bool:
 
 
 def _first_lines(text: Text) -> tuple[list[NumberedLine], list[NumberedLine]]:
+    """Return the lines at the top that are certainly comments, and the other lines that are not empty."""
     comments: list[NumberedLine] = []
     lines: list[NumberedLine] = []
     plain = 0
@@ -87,6 +93,7 @@ def _first_lines(text: Text) -> tuple[list[NumberedLine], list[NumberedLine]]:
 
 
 def _separator(lines: list[str]) -> str:
+    """Return the first separator that splits most lines, or else that splits a header, or else `SPACE`."""
     bare = [
         _QUOTED.sub("q", NETWORKX_ATTRIBUTES.sub("", line) if line[-1] == "}" else line) for line in lines
     ]
@@ -101,10 +108,12 @@ def _separator(lines: list[str]) -> str:
 
 
 def _is_parted_by(line: str, separator: str) -> bool:
+    """Return whether the line looks like cells with this separator between them."""
     cells = [cell.strip() for cell in line.split(separator) if cell.strip()]
     if len(cells) < 2:
         return False
     if separator == "\t":  # KONECT mixes tabs with spaces, and a tab may follow another separator.
         words = cells[0].split()
         return not (words[1:] and all(map(is_number, words))) and not cells[0].endswith(_SEPARATORS)
+    # In a line like `a b 1,5`, the comma is a decimal mark.
     return not (separator == "," and re.match(r"[^\s,]+\s+[^\s,]+\s+[+-]?[0-9]*,[0-9]", line))

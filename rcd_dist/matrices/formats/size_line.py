@@ -25,11 +25,12 @@ class SizeLine(NamedTuple):
     sample: list[list[str]]  # the words of the first lines below it
 
     def number_reader(self, decimal: str | None) -> NumberReader:
+        """Return a `NumberReader` for the lines below the size line."""
         return NumberReader(decimal, self.separator if self.separator in self.line.text else "")
 
 
 def find_size_line(text: Text) -> SizeLine | None:
-    """The first line after any comments and titles, if it holds one to four whole numbers."""
+    """Return the first line after any comments and titles if it holds one to four whole numbers, or None."""
     lines = (line for line in text.top_lines() if words_of(line.text.replace(",", " "), COMMENTS))
     titles: list[list[str]] = []
     for line in islice(lines, _MOST_TITLE_LINES + 1):
@@ -45,6 +46,7 @@ def find_size_line(text: Text) -> SizeLine | None:
 
 
 def require_size_line(text: Text, lengths: tuple[int, ...], expected: str) -> SizeLine:
+    """Return the size line, whose count of numbers must be in `lengths`. `expected` is for the error."""
     found = find_size_line(text)
     if found is None or len(found.sizes) not in lengths:
         raise InputError(f"it does not start with {expected}. Add that line, or set another format.")

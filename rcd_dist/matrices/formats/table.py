@@ -28,12 +28,12 @@ _MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "?")
 class _Table:
     sample: Sample
     names: list[str]  # empty if there is no header
-    rows: list[Row]  # the first ones below the header
+    rows: list[Row]  # the first rows below the header
     width: int
 
 
 def read_table(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
-    """The target goes in column 0, and the features after it."""
+    """Read a table into one CSR array, with the target in column 0 and the features after it."""
     table = _find_table(sample, reading)
     target = _target_column(table, reading.target)
     # pandas and R save the names of the rows in a first column that has no name.
@@ -59,9 +59,11 @@ def read_table(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
 
 
 def _find_table(sample: Sample, reading: ReadOptions) -> _Table:
+    """Find the header, if there is one, and the first row of data."""
     rows, width = sample.rows, sample.width
     leading = rows[:MOST_LEADING_ROWS]
-    # Titles are shorter. So is the header of R's write.table, by one, and a row whose last cells are empty.
+    # Skip titles, which have fewer cells than the table. A row of numbers is kept even if it is short, as its
+    # last cells may be empty. The header of R's write.table is one cell short, and is recovered below.
     start = next((k for k, row in enumerate(leading) if len(row.cells) >= width or _has_numbers(row)), None)
     if start is None or width < 2:
         raise InputError("it has no rows of several cells. Save it as CSV, with a column for each feature.")
@@ -89,6 +91,7 @@ def _find_table(sample: Sample, reading: ReadOptions) -> _Table:
 
 
 def _is_value(cell: str) -> bool:
+    """Return whether a cell is a number, a boolean or a missing value, and so not a name."""
     return not cell or is_meant_as_number(cell) or cell.lower() in (*_TRUTHS, *_MISSING)
 
 
@@ -97,6 +100,7 @@ def _has_numbers(row: Row) -> bool:
 
 
 def _are_row_names(rows: list[Row], header: list[str]) -> bool:
+    """Return whether the first column holds R's row names: row numbers, or distinct quoted strings."""
     names = [row.cells[0] for row in rows]
     return are_row_numbers(names) or (
         rows[0].line.text.startswith('"') and are_distinct(names) and bool(header)
@@ -131,7 +135,7 @@ def _holds_ids(table: _Table, k: int) -> bool:
 
 
 def _blocks(text: Text, table: _Table, columns: list[int], numbers: NumberReader) -> Iterator[Vector]:
-    """Arrays[row, column] of the given columns."""
+    """Yield the given columns as dense arrays, block by block. pyarrow parses large, regular files."""
     (first, cells), separator = table.rows[0], table.sample.separator
     truths = {k for k, cell in enumerate(cells) if cell.lower() in _TRUTHS}
     types = {k: "bool" if k in truths else "float64" for k in columns}
@@ -145,7 +149,8 @@ def _blocks(text: Text, table: _Table, columns: list[int], numbers: NumberReader
         values = None if parsed is None else np.array([*map(np.asarray, parsed.columns)], float).T
         if values is None or not np.isfinite(values).all():
             rows = (row_of(own, separator) for own in table.sample.without_comments(lines_of(block, line)))
-            data = (row for row in rows if row.cells and row.cells != table.names)  # Joined files repeat it.
+            # Concatenated files repeat their header.
+            data = (row for row in rows if row.cells and row.cells != table.names)
             lists = [_values(row, count + k, table, columns, numbers) for k, row in enumerate(data, 1)]
             values = np.array(lists).reshape(-1, len(columns))
         yield values
@@ -154,6 +159,7 @@ def _blocks(text: Text, table: _Table, columns: list[int], numbers: NumberReader
 
 
 def _values(row: Row, number: int, table: _Table, columns: list[int], numbers: NumberReader) -> list[float]:
+    """Parse the given columns of one row in Python. `number` counts the rows from 1, for messages."""
     line, values = row.line.number, []
     if len(row.cells) > table.width:
         raise InputError(

@@ -13,7 +13,10 @@ Parsed = TypeVar("Parsed")
 
 
 def map_blocks(parse: Callable[[Block], Parsed], blocks: Iterable[Block]) -> Iterator[Parsed]:
-    """Like `Executor.map`, which would take the whole file into memory at once."""
+    """Yield `parse(block)` for each block in order, computed on several threads.
+
+    Only a few blocks are read ahead, whereas `Executor.map` would take the whole file into memory at once.
+    """
     waiting: deque[Future[Parsed]] = deque()
     with ThreadPoolExecutor(THREADS) as threads:
         for block in blocks:

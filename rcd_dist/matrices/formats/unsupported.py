@@ -1,11 +1,14 @@
-"""Text formats that are not read. They are refused by name, or they might pass for edge lists."""
+"""Recognising formats that are not supported, some of which might otherwise pass for edge lists.
+
+The error names the format, and says how to convert it.
+"""
 
 import re
 from itertools import dropwhile
 
 from rcd_dist.errors import InputError
 
-_LINES, _CHARACTERS = 10, 4096  # that are searched
+_LINES, _CHARACTERS = 10, 4096  # how much of the file's start is searched
 
 
 def _with_networkx(reader: str) -> str:
@@ -40,7 +43,10 @@ _BINARY_DIMACS = re.compile(r"\s*[0-9]+\s*\n(?:c.*\n|\s*\n)*+p\s+(?:edges?|col|c
 
 
 def refuse_foreign(head: str, lines: list[str]) -> None:
-    """`lines` are the first lines of `head`, stripped and without the blank ones."""
+    """Raise if `head`, the start of a file, is in a format that is not supported.
+
+    `lines` are the first lines of `head`, stripped and without the blank ones.
+    """
     if _BINARY_DIMACS.match(head):
         raise InputError(
             "it is a binary DIMACS graph. Convert it to text with the DIMACS challenge's program bin2asc, or "

@@ -1,1 +1,1 @@
-"""Generators of matrices and data sets, which make any block of rows on its own."""
+"""Generators of matrices and data sets. Each can make any block of rows without making the others."""

@@ -1,8 +1,8 @@
-"""Generating a matrix into a store as independent tasks, none of which holds more than a block.
+"""Generating a matrix into a store in independent tasks, each of which holds about one block of rows.
 
-Row lengths vary, so blocks of rows do not line up with chunks of entries, and two writers of one chunk
-would lose data. The blocks are therefore counted first. Each then writes the chunks that begin inside it,
-and generates as many further rows as its last chunk needs.
+Row lengths vary, so blocks of rows do not line up with the store's chunks of entries, and two tasks that
+wrote to one chunk would lose data. The entries of every block are therefore counted first. Each task then
+writes the chunks that begin inside its block, and generates as many further rows as its last chunk needs.
 """
 
 from dataclasses import dataclass, replace
@@ -21,16 +21,24 @@ from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.storage.location import Location
 
 _BLOCK_ENTRIES = 2**22
-BLOCK_MEMORY = 40 * _BLOCK_ENTRIES
+BLOCK_MEMORY = 40 * _BLOCK_ENTRIES  # the bytes to reserve for one task
 
 
 class Written(NamedTuple):
+    """What the task for one block reports: its chunks' checksums, and the kernel `survey`'s result."""
+
     checksums: stores.Checksums
     survey: tuple[int, int, float, int, int, int]
 
 
 @dataclass(frozen=True)
 class BlockBuild:
+    """The steps that build one matrix.
+
+    Call `count` for every block, then `begin`, then `write` for every block, and then `finish`. The calls for
+    different blocks may run in parallel.
+    """
+
     generator: Generator
     store: Location
     block_rows: int
@@ -38,7 +46,7 @@ class BlockBuild:
 
     @classmethod
     def of(cls, generator: Generator, store: Location) -> "BlockBuild":
-        """With blocks that just fill a whole number of chunks, so that few rows are made twice."""
+        """Return a build whose blocks nearly fill whole chunks, so that few rows are made twice."""
         return cls(generator, store, max(_BLOCK_ENTRIES // generator.row_room, 1))
 
     @cached_property
@@ -60,15 +68,17 @@ class BlockBuild:
         return self.generator.count_entries(*self._span(block))
 
     def begin(self, counts: list[int]) -> list[int]:
-        """Create the arrays. Returns the entry at which each block starts, and then nnz."""
+        """Create the arrays, given each block's count. Return the offset of each block, followed by nnz."""
         offsets = list(accumulate(counts, initial=0))
-        # A sweep that shares the folder may have finished this very matrix meanwhile, and be reading it.
+        # Keep a manifest of this same matrix: another sweep that shares the folder may have finished it
+        # meanwhile, and be reading it.
         if (found := stores.find_manifest(self.store)) is None or found.identity != self.generator.identity:
             stores.revoke(self.store)
         stores.begin(self.store, stores.csr_lengths(self._height, offsets[-1]), self._chunk_lengths)
         return offsets
 
     def write(self, block: int, offsets: list[int]) -> Written:
+        """Generate a block, and write its row pointers and the chunks of entries that begin inside it."""
         start, stop = self._span(block)
         offset, nnz, n = offsets[block], offsets[-1], self._height
         parts = [self.generator.block(start, stop)]
@@ -78,6 +88,7 @@ class BlockBuild:
         pointers = parts[0].indptr if stop == n else parts[0].indptr[:-1]
         checksums = {"indptr": stores.write_chunks(self.store, "indptr", start, pointers + np.uint64(offset))}
 
+        # This task writes the entries first:last, which are the block's own rounded up to whole chunks.
         first, last = (
             min(-(-entry // self.chunk_length) * self.chunk_length, nnz)
             for entry in offsets[block : block + 2]
@@ -94,6 +105,7 @@ class BlockBuild:
         return Written(checksums, findings)
 
     def finish(self, offsets: list[int], written: list[Written]) -> None:
+        """Check that the matrix is symmetric, unless it is a data set, and write the manifest."""
         generator, facts = self.generator, replace(self.generator.projected_facts(), nnz=offsets[-1])
         checksums = {
             name: [n for block in written for n in block.checksums[name]] for name in stores.ARRAY_TYPES
@@ -102,6 +114,8 @@ class BlockBuild:
             imbalances, _, least, rows, off_diagonal, negative = zip(
                 *(b.survey for b in written), strict=True
             )
+            # An imbalance is a hash of the entries above the diagonal minus one of those below it. Over all
+            # blocks of a symmetric matrix they cancel.
             if sum(imbalances) % 2**64:
                 raise self._fault("is not symmetric", "Make entry (i, j) from the unordered pair")
             facts = Facts(

@@ -1,4 +1,4 @@
-"""Every generator, by the name that workflows give."""
+"""The registry of generators, in which workflows look them up by name."""
 
 from rcd_dist.base.registry import Registry
 from rcd_dist.matrices.generators.base import Generator

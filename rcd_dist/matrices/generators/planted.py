@@ -1,4 +1,4 @@
-"""Random sparse data sets, whose labels come from planted sparse weights."""
+"""Random sparse data sets, whose labels are computed from a hidden ("planted") sparse weight vector."""
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,7 @@ from rcd_dist.matrices.generators.base import DataGenerator, distinct_among, has
 
 
 class RandomRegression(DataGenerator):
-    """X with p uniform(-1, 1) entries a row, and y = Xw + noise for planted uniform(-1, 1) weights w."""
+    """X with p uniform(-1, 1) entries in a row, and y = Xw + noise for sparse uniform(-1, 1) weights w."""
 
     name = "random_regression"
 
@@ -31,6 +31,7 @@ class RandomRegression(DataGenerator):
         rows = Csr(np.empty(stop - start + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
         planted_rows(self.n, self.p, self.support, keys, start, rows)
         indptr, indices, data = rows
+        # Each row starts with its label, which so far is the row's product with w.
         add_noise(self.noise, self.outliers, keys, start, responses := data[indptr[:-1]])
         data[indptr[:-1]] = self._labels(responses)
         return Csr(indptr, indices[: indptr[-1]], data[: indptr[-1]])
@@ -40,7 +41,7 @@ class RandomRegression(DataGenerator):
 
 
 class RandomClassification(RandomRegression):
-    """The same, with the signs of y as labels."""
+    """The X of random_regression, with the signs of its y as labels."""
 
     name = "random_classification"
 

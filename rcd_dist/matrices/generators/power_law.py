@@ -1,7 +1,9 @@
-"""A configuration-model graph, any of whose rows can be made alone.
+"""A configuration-model graph, in which any row can be made without the others.
 
-A node's rank gives its degree, and so a run of numbered stubs. One keyed permutation scatters the ranks
-over the nodes, and another pairs the stubs.
+In this model a node of degree d has d half-edges, called stubs, and the stubs are paired at random. Here the
+nodes are ranked by degree, and the stubs are numbered in that order, so a node's rank determines both its
+degree and its stubs. One seeded permutation maps nodes to ranks. Another shuffles the stubs, after which
+those at positions 2k and 2k + 1 form an edge. Both can be evaluated and inverted at a single index.
 """
 
 from typing import Any
@@ -14,8 +16,8 @@ from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION, permute_ea
 from rcd_dist.matrices.generators.base import Generator, distinct_among, hash_keys, seed_field
 from rcd_dist.problems.inputs.symmetric import Facts
 
-_LARGEST_DEGREE = 2**18  # A hub must fit a block.
-_ENTRIES_PER_STUB = 4  # the room that making one takes
+_LARGEST_DEGREE = 2**18  # The longest row must fit in one block.
+_ENTRIES_PER_STUB = 4  # Generating a stub takes as much memory as this many entries.
 
 
 class PowerLaw(Generator):
@@ -28,11 +30,15 @@ class PowerLaw(Generator):
     seed: int = seed_field()
 
     def _classes(self) -> tuple[Any, Any, Any]:
-        """The degrees that occur, falling, with the first rank and first stub of each, and the totals."""
+        """Return the degrees that occur, largest first, and the first rank and first stub for each.
+
+        The last two arrays have one more element, which is the total number of nodes or of stubs.
+        """
         largest = self.min_degree * self.n ** (1 / (self.exponent - 1))
         degrees = np.arange(int(max(min(largest, self.n - 1, _LARGEST_DEGREE), self.min_degree)), 0, -1)
         degrees = degrees[degrees >= self.min_degree]
-        # The offset keeps exact quotients from rounding differently on another processor.
+        # The number of nodes with at least each degree. Adding 1e-3 keeps a count that should be a whole
+        # number from being rounded down on some processors and not on others.
         at_least = (self.n * (self.min_degree / degrees) ** (self.exponent - 1) + 1e-3).astype(np.int64)
         counts = np.diff(at_least, prepend=0)
         degrees, counts = degrees[counts > 0], counts[counts > 0]
@@ -50,6 +56,7 @@ class PowerLaw(Generator):
         return "min_degree", distinct_among(self.projected_facts().nnz // self.n, self.n - 1)
 
     def _permuted(self, indices: Any, size: int, which: int, inverse: bool) -> Any:
+        """Apply a permutation of range(size), or its inverse. `which` is 0 for nodes, and 1 for stubs."""
         keys = hash_keys(self.seed, 2 * KEYS_PER_PERMUTATION).reshape(2, -1)[which]
         permute_each(result := indices.astype(np.uint64), size, keys, inverse)
         return result.view(np.int64)
@@ -62,11 +69,12 @@ class PowerLaw(Generator):
         indptr = np.append(0, np.cumsum(degrees[own]))
         offsets = first_stubs[own] + (ranks - first_ranks[own]) * degrees[own] - indptr[:-1]
         places = self._permuted(np.repeat(offsets, degrees[own]) + np.arange(indptr[-1]), total, 1, False)
+        # With an odd total, the last stub is its own partner. That makes a loop, and loops are dropped.
         partners = self._permuted(np.minimum(places ^ 1, total - 1), total, 1, inverse=True)
         theirs = np.searchsorted(first_stubs, partners, "right") - 1
         their_ranks = first_ranks[theirs] + (partners - first_stubs[theirs]) // degrees[theirs]
         columns = self._permuted(their_ranks, self.n, 0, inverse=True)
         is_edge = columns != np.repeat(np.arange(start, stop), degrees[own])
         block = scipy.sparse.csr_array((is_edge, columns, indptr), shape=(stop - start, self.n))
-        block.sum_duplicates()  # of truth values, so a double edge counts once
+        block.sum_duplicates()  # The values are booleans, so a double edge counts once.
         return block

@@ -30,9 +30,11 @@ class RandomRegular(Generator):
         return "p", 1 + distinct_among(self.p - 1, self.n - 1)
 
     def _keys(self) -> Offsets:
+        """Return the keys of the permutations, one for each cycle or matching, and a key for the weights."""
         return hash_keys(self.seed, self.p // 2 * KEYS_PER_PERMUTATION + 1)
 
     def _pattern(self, start: int, stop: int) -> tuple[Offsets, Indices]:
+        """Return the CSR row pointers and column indices of these rows."""
         indptr, indices = np.empty(stop - start + 1, np.uint64), np.empty((stop - start) * self.p, np.uint32)
         regular_pattern(self.n, self.p, self._keys(), start, indptr, indices)
         return indptr, indices[: indptr[-1]]
@@ -49,12 +51,12 @@ class RandomRegular(Generator):
         return Csr(indptr, indices, data)
 
     def _reshape(self, data: Vector, diagonal: Offsets) -> None:
-        """All of `data` is uniform(0, 1) so far."""
+        """Turn the uniform(0, 1) `data` into the entries, in place. `diagonal` indexes the diagonal's."""
         data[diagonal] = 1.0
 
 
 class RandomSpd(RandomRegular):
-    """Positive definite, for a B: a uniform(1, 2) diagonal, and random_regular's other entries over p."""
+    """A positive definite B: a uniform(1, 2) diagonal, and random_regular's other entries divided by p."""
 
     name = "random_spd"
 
@@ -65,7 +67,7 @@ class RandomSpd(RandomRegular):
 
 
 class RandomIndefinite(RandomRegular):
-    """Mixed signs: uniform(-1, 1) on random_regular's pattern, the diagonal included."""
+    """Uniform(-1, 1) entries on the pattern of random_regular, including its diagonal."""
 
     name = "random_indefinite"
 
