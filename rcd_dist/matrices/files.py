@@ -168,9 +168,9 @@ def load_numbers(location: Location) -> Numbers:
         return Numbers(matrix_in(content), location.name, summary)
 
 
-def warn_about(file: Location, doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(f"{file}: {doubt}", InputWarning, stacklevel=1)
+def warn_about(file: Location, messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(f"{file}: {message}", InputWarning, stacklevel=1)
 
 
 def require_data(content: FileContent) -> None:

@@ -30,28 +30,28 @@ def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | 
     else:
         header = f"%%MatrixMarket matrix array real general\n{x.size} 1" if suffix == ".mtx" else ""
         np.savetxt(content, x, fmt="%.17g", header=header, comments="")
-    beside = file.parent / f"{file.name}.labels.txt"
-    is_in_the_way = labels and not _make_room(beside, file, labels)
+    labels_file = file.parent / f"{file.name}.labels.txt"
+    is_in_the_way = labels and not _back_up_labels(labels_file, file, labels)
     _write(file, content.getvalue())
     if not labels:
         return None
     if is_in_the_way:
         raise InputError(
-            f"x is in {file}, without its labels: {beside} was not made here, and would be lost. "
+            f"x is in {file}, without its labels: {labels_file} was not made here, and would be lost. "
             "Move it away, or name another file."
         )
-    _write(beside, labels.text)
-    return beside
+    _write(labels_file, labels.text)
+    return labels_file
 
 
-def _make_room(beside: Location, file: Location, labels: Labels) -> bool:
-    """Return whether the labels file `beside` may be overwritten, after backing it up if need be.
+def _back_up_labels(labels_file: Location, file: Location, labels: Labels) -> bool:
+    """Return whether the labels file `labels_file` may be overwritten, after backing it up if need be.
 
     Other labels count as those of an earlier x if their number is the length of the vector now in `file`.
     They may have been edited, so a copy is kept. Any other file is the user's own, and must be left alone.
     """
-    with file_errors(f"read {beside}"):
-        earlier = beside.read()
+    with file_errors(f"read {labels_file}"):
+        earlier = labels_file.read()
         if earlier is None or earlier == labels.text:
             return True
         opening, count = (file.read() or b"")[:200], earlier.count(b"\n")

@@ -18,7 +18,7 @@ from rcd_dist.matrices.formats.options import ReadOptions, chosen_member
 from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of
 
 ZIP_MAGIC = b"PK\x03\x04"
-MOST_MEMBERS = 10_000
+MAX_MEMBERS = 10_000
 _TAR_MARK = slice(257, 263)
 # Members that are never the matrix: hidden files, macOS metadata, READMEs, licences and KONECT's meta.NAME.
 _CLUTTER = re.compile(r"(^|/)(\.[^./]|__macosx/|(readme|licen[cs]e|meta\.)[^/]*$)", re.IGNORECASE)
@@ -28,29 +28,29 @@ def is_npz(file: BinaryIO) -> bool:
     return first_bytes(file).startswith(ZIP_MAGIC) and all(name.endswith(".npy") for name in _zip_names(file))
 
 
-def member_of(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO] | None:
+def member_of(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple[str, BinaryIO] | None:
     """Return the name and content of the member to read, or None if `file` is not a tar or zip archive.
 
     An .npz file does not count as an archive here.
     """
     head = first_bytes(file, _TAR_MARK.stop)
     if head[_TAR_MARK] in (b"ustar\0", b"ustar ") and b"\0" in head:
-        return _from_tar(file, unpacker, reading)
+        return _from_tar(file, unpacker, options)
     if head.startswith(ZIP_MAGIC) and not is_npz(file):
-        return _from_zip(file, unpacker, reading)
+        return _from_zip(file, unpacker, options)
     return None
 
 
-def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO]:
+def _from_tar(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple[str, BinaryIO]:
     message = "it is a tar archive, but cut short or damaged ({}). Fetch it again."
     with (
         refused_as(message, tarfile.TarError, MemoryError, OverflowError, RecursionError, ValueError),
         tarfile.open(fileobj=file, mode="r:") as archive,
     ):
-        entries = list(islice(archive, MOST_MEMBERS + 1))
-        _require_few(entries)
+        entries = list(islice(archive, MAX_MEMBERS + 1))
+        _check_member_count(entries)
         members = {entry.name: entry for entry in entries if entry.isreg()}
-        name = _meant(members, reading)
+        name = _member_to_read(members, options)
         stream = archive.extractfile(members[name])
         assert stream is not None
         # Only a sparse member can be larger than its part of the archive, so only such a member counts
@@ -58,11 +58,11 @@ def _from_tar(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple
         return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
 
 
-def _from_zip(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions) -> tuple[str, BinaryIO]:
+def _from_zip(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple[str, BinaryIO]:
     names = _zip_names(file)
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise InputError("it is a spreadsheet's or another office program's own file. Save it as CSV.")
-    name = _meant(names, reading)
+    name = _member_to_read(names, options)
     with zip_errors(), zipfile.ZipFile(file) as archive:
         unpacker.charge(archive.getinfo(name).file_size, ahead=True)
         with archive.open(name) as stream:
@@ -73,7 +73,7 @@ def _zip_names(file: BinaryIO) -> list[str]:
     with zip_errors(), zipfile.ZipFile(file) as archive:
         members = archive.infolist()
     file.seek(0)
-    _require_few(members)
+    _check_member_count(members)
     # Python's zipfile decompresses the other methods with no limit on memory.
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
         raise InputError("it is a zip file with an unusual compression. Unpack it yourself.")
@@ -85,12 +85,12 @@ def zip_errors() -> AbstractContextManager[None]:
     return refused_as(message, zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
-def _require_few(members: Collection[object]) -> None:
-    if len(members) > MOST_MEMBERS:
-        raise InputError(f"it has over {MOST_MEMBERS:,} members, which is the limit. Unpack it yourself.")
+def _check_member_count(members: Collection[object]) -> None:
+    if len(members) > MAX_MEMBERS:
+        raise InputError(f"it has over {MAX_MEMBERS:,} members, which is the limit. Unpack it yourself.")
 
 
-def _meant(names: Collection[str], reading: ReadOptions) -> str:
+def _member_to_read(names: Collection[str], options: ReadOptions) -> str:
     """Return the member that the `member` option names, or else the one that holds the main matrix.
 
     SuiteSparse's archives have NAME/NAME.mtx beside extras such as NAME_b.mtx, and KONECT's have out.NAME.
@@ -104,4 +104,4 @@ def _meant(names: Collection[str], reading: ReadOptions) -> str:
         or all(other == path or other.name.startswith(f"{path.stem}_") for other in matrices.values())
     ]
     konect = [name for name, path in paths.items() if path.name.startswith("out.")]
-    return chosen_member(names, main or konect or matrices or paths, reading, "file")
+    return chosen_member(names, main or konect or matrices or paths, options, "file")

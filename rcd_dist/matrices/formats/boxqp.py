@@ -17,11 +17,11 @@ def is_boxqp(size: SizeLine) -> bool:
     return len(size.sizes) == 1 and size.sizes[0] > 0 and (width == size.sizes[0] or width > 4)
 
 
-def read_boxqp(text: Text, reading: ReadOptions) -> FileContent:
+def read_boxqp(text: Text, options: ReadOptions) -> FileContent:
     size = require_size_line(text, (1,), "a line that holds n, the number of variables")
     n, blocks, found = size.sizes[0], [], 0
     separator = "," if any(word.count(",") > 1 for row in size.sample[:1] for word in row) else size.separator
-    for block in ragged_blocks(text, size.line, size.number_reader(reading.decimal), separator):
+    for block in ragged_blocks(text, size.line, size.number_reader(options.decimal), separator):
         blocks.append(block.numbers)
         require_memory(3 * 8 * (found := found + block.numbers.size), "its table of numbers")
     if found != n + n * n or not n:

@@ -11,12 +11,12 @@ from rcd_dist.storage.text import NumberedLine
 
 SPACE = " "  # As a separator, this stands for any run of white space.
 _SURE_COMMENT = re.compile(r'"?[#%](?:$|[\s#%])')
-_LATE_COMMENT = re.compile(r"\s[#%](?:\s.*)?$")
+_TRAILING_COMMENT = re.compile(r"\s[#%](?:\s.*)?$")
 # NetworkX's write_edgelist ends each line with a dict, such as {} or {'weight': 2.0}.
 NETWORKX_ATTRIBUTES = re.compile(r"\s\{(?:'[^'{}]*+': [^{}]*+)?\}$")
 _NETWORKX_WEIGHT = re.compile(r"'weight': (?:np\.\w+\()?([^,(){}]+)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t]) *+"(?:[^"]|"")*+$')
-_MOST_LINES_IN_A_CELL = 100
+_MAX_LINES_IN_A_CELL = 100
 
 
 class Row(NamedTuple):
@@ -32,15 +32,15 @@ def records(lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
     """Yield the lines, but join those over which a quoted cell continues into one."""
     for line in lines:
         first = line.number
-        while line.text.count('"') % 2 and not is_marked(line.text) and _OPEN_QUOTE.search(line.text):
+        while line.text.count('"') % 2 and not has_comment_mark(line.text) and _OPEN_QUOTE.search(line.text):
             rest = next(lines, None)
-            if rest is None or rest.number > first + _MOST_LINES_IN_A_CELL:
+            if rest is None or rest.number > first + _MAX_LINES_IN_A_CELL:
                 raise InputError(f"line {first}: a quotation mark is never closed. Mend the line.")
             line = line._replace(text=f"{line.text} {rest.text}", end=rest.end)
         yield line
 
 
-def is_marked(line: str) -> bool:
+def has_comment_mark(line: str) -> bool:
     """Return whether the line starts with # or %, other than in a spreadsheet error such as #N/A.
 
     Such a line is a comment, unless the file has names like `#ai`. See `Sample.has_comments`.
@@ -56,8 +56,8 @@ def is_sure_comment(line: str) -> bool:
 def cells_of(line: str, separator: str) -> list[str]:
     """Return the cells of a line, stripped and unquoted, without any empty cells at the end."""
     if separator == SPACE or (separator == "\t" and "\t" not in line):
-        line = _LATE_COMMENT.sub("", line) if "#" in line or "%" in line else line
-        line = NETWORKX_ATTRIBUTES.sub(_weight_among, line) if line.endswith("}") else line
+        line = _TRAILING_COMMENT.sub("", line) if "#" in line or "%" in line else line
+        line = NETWORKX_ATTRIBUTES.sub(_networkx_weight, line) if line.endswith("}") else line
         if '"' not in line:
             return line.split()
         line, separator = line.replace("\t", SPACE), SPACE
@@ -71,7 +71,7 @@ def cells_of(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _weight_among(attributes: re.Match[str]) -> str:
+def _networkx_weight(attributes: re.Match[str]) -> str:
     """Return the text that replaces a NetworkX attribute dict: its weight, or nothing if it is empty.
 
     A dict with only other attributes leaves a placeholder, so that it is refused if it is read as a weight.

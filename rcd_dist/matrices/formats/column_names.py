@@ -28,7 +28,7 @@ _ROW_NAMES = re.compile(
 _DEFAULT_NAME = re.compile(r"(?:v|x|c|var|col|column|field)?[0-9]+")
 
 
-def key_of(name: str) -> str:
+def name_key(name: str) -> str:
     """Return the name in lower case, without spaces and punctuation."""
     return re.sub(r"[\W_]", "", name.lower())
 
@@ -42,12 +42,12 @@ def _has_any(name: str, words: str) -> bool:
     return not set(words.split()).isdisjoint(_words_in(name))
 
 
-def named_ends(names: list[str]) -> tuple[int, int] | None:
+def source_and_target(names: list[str]) -> tuple[int, int] | None:
     """Return the indices of the columns with names such as source and target, or None if either is absent.
 
     These names are strong evidence that their row is the header of an edge list.
     """
-    keys = [key_of(name) for name in names]
+    keys = [name_key(name) for name in names]
     if "source" in keys and "target" in keys:
         return keys.index("source"), keys.index("target")
     source, target = ([k for k, key in enumerate(keys) if end.fullmatch(key)] for end in (_SOURCE, _TARGET))
@@ -58,45 +58,51 @@ def named_pair(names: list[str]) -> tuple[int, int] | None:
     """Return the first two adjacent columns with names such as i and j, or protein1 and protein2, if any."""
     pairs = [set(pair.split(",")) for pair in _PAIRS.split()]
     for k, pair in enumerate(pairwise(names)):
-        if set(map(key_of, pair)) in pairs or all(map(names_nodes, pair)):
+        if set(map(name_key, pair)) in pairs or all(map(is_node_name, pair)):
             return k, k + 1
     return None
 
 
-def names_nodes(name: str) -> bool:
+def is_node_name(name: str) -> bool:
     words = _words_in(name)
-    return words != ["id"] and _has_any(name, _NODE_WORDS) and not (names_time(name) or names_rows(name))
+    return (
+        words != ["id"]
+        and _has_any(name, _NODE_WORDS)
+        and not (is_time_name(name) or is_row_number_name(name))
+    )
 
 
-def names_weights(name: str) -> bool:
+def is_weight_name(name: str) -> bool:
     return _has_any(name, _WEIGHT_WORDS)
 
 
-def names_time(name: str) -> bool:
+def is_time_name(name: str) -> bool:
     words = _words_in(name)
     is_stamp = _has_any(name, _DATE_WORDS) or (words[1:] != [] and words[-1] == "at")
-    return (is_stamp and not names_weights(name)) or bool(_TIMES.fullmatch(key_of(name)))
+    return (is_stamp and not is_weight_name(name)) or bool(_TIMES.fullmatch(name_key(name)))
 
 
-def may_name_time(name: str) -> bool:
+def may_be_time_name(name: str) -> bool:
     """Return whether the name could be that of a time or of a weight, like travel_time."""
     return _has_any(name, _DURATION_WORDS)
 
 
-def names_rows(name: str) -> bool:
-    """Return whether the name is that of a column of row numbers. pandas and R leave that name empty."""
-    return key_of(name) != "n" and bool(_ROW_NAMES.fullmatch(key_of(name)))
+def is_row_number_name(name: str) -> bool:
+    """Return whether the name marks a column of row numbers. pandas and R leave that name empty."""
+    return name_key(name) != "n" and bool(_ROW_NAMES.fullmatch(name_key(name)))
 
 
-def names_ids(name: str) -> bool:
-    return names_rows(name) or bool(re.fullmatch("[efgoru]?id|[gu]uid", "".join(_words_in(name)[-1:])))
+def is_id_name(name: str) -> bool:
+    return is_row_number_name(name) or bool(
+        re.fullmatch("[efgoru]?id|[gu]uid", "".join(_words_in(name)[-1:]))
+    )
 
 
-def names_outcome(name: str) -> bool:
+def is_outcome_name(name: str) -> bool:
     """Return whether the name is a usual one for a data set's y."""
-    return key_of(name) in ("class", "label", "outcome", "response", "target")
+    return name_key(name) in ("class", "label", "outcome", "response", "target")
 
 
 def are_default_names(names: list[str]) -> bool:
     """Return whether all names are automatic ones, like pandas' 0, 1, 2 or R's V1, V2, V3."""
-    return all(not name or _DEFAULT_NAME.fullmatch(key_of(name)) for name in names)
+    return all(not name or _DEFAULT_NAME.fullmatch(name_key(name)) for name in names)

@@ -26,7 +26,7 @@ NAMES: dict[Format, str] = {
 # some files give another matrix than in an earlier release, raise this number, and have the readers return it
 # for those files only. Runs on other files then keep their ids.
 LATEST_VERSION = 2
-_MOST_COLUMNS_SHOWN = 6
+_MAX_COLUMNS_SHOWN = 6
 
 
 class FileContent(NamedTuple):
@@ -63,6 +63,6 @@ class FileContent(NamedTuple):
 def shown_columns(columns: Sequence[int], names: Sequence[str]) -> str:
     """Describe columns for a message: by name where they have one, and otherwise by number from 1."""
     shown = [repr(names[k][:40]) if k < len(names) and names[k] else str(k + 1) for k in columns]
-    if len(shown) > _MOST_COLUMNS_SHOWN:
-        shown[_MOST_COLUMNS_SHOWN - 1 :] = [f"{len(shown) - _MOST_COLUMNS_SHOWN + 1:,} more"]
+    if len(shown) > _MAX_COLUMNS_SHOWN:
+        shown[_MAX_COLUMNS_SHOWN - 1 :] = [f"{len(shown) - _MAX_COLUMNS_SHOWN + 1:,} more"]
     return f"columns {', '.join(shown[:-1])} and {shown[-1]}" if shown[1:] else f"column {shown[0]}"

@@ -34,7 +34,7 @@ def declared_graph(
     edges: Edges,
     declared: int,
     size_line: NumberedLine,
-    reading: ReadOptions,
+    options: ReadOptions,
     symmetrize: str | None,
     ignored: str = "",
 ) -> FileContent:
@@ -45,7 +45,7 @@ def declared_graph(
     if edges.sources.size != declared and not _is_listed_both_ways(edges, declared):
         raise count_error("edges", declared, edges.sources.size, size_line)
     weights = "no weights" if edges.weights is None else "with weights"
-    if edges.weights is not None and reading.ignores_weights:
+    if edges.weights is not None and options.ignores_weights:
         edges, weights = edges._replace(weights=None), "ignored the edge weights"
     parts = [
         f"{counted(declared, 'edge')}, nodes counted from {edges.labels[0] if edges.labels else 1}",

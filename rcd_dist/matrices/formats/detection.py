@@ -23,7 +23,7 @@ from rcd_dist.matrices.formats.options import Format, ReadOptions
 from rcd_dist.matrices.formats.sample import take_sample
 from rcd_dist.matrices.formats.size_line import find_size_line
 from rcd_dist.matrices.formats.table import read_table
-from rcd_dist.matrices.formats.unsupported import refuse_foreign
+from rcd_dist.matrices.formats.unsupported import refuse_unsupported
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.decompression import Unpacker, first_bytes
 from rcd_dist.storage.text import Text
@@ -33,7 +33,7 @@ _FIRST_LINES = 1000
 _PICKLE = re.compile(rb"\x80[\x02-\x05][\x00-\x7f\x8c\x95]")
 
 
-def read_file(file: BinaryIO, form: Form, reading: ReadOptions, symmetrize: str | None = None) -> FileContent:
+def read_file(file: BinaryIO, form: Form, options: ReadOptions, symmetrize: str | None = None) -> FileContent:
     """Unpack and parse a file in any supported format.
 
     `form` is what the caller needs, and only decides the format where the content leaves it open. With
@@ -41,50 +41,50 @@ def read_file(file: BinaryIO, form: Form, reading: ReadOptions, symmetrize: str 
     make it symmetric.
     """
     with Unpacker(file) as unpacker:
-        return _read(file, unpacker, form, reading, symmetrize)
+        return _read(file, unpacker, form, options, symmetrize)
 
 
 def _read(
-    file: BinaryIO, unpacker: Unpacker, form: Form, reading: ReadOptions, symmetrize: str | None
+    file: BinaryIO, unpacker: Unpacker, form: Form, options: ReadOptions, symmetrize: str | None
 ) -> FileContent:
     file, is_vector = unpacker.decompressed(file), form == "vector"
-    if member := member_of(file, unpacker, reading):
+    if member := member_of(file, unpacker, options):
         unpacker.descend()
         with at(member[0][:200]):
-            return _read(member[1], unpacker, form, reading.model_copy(update={"member": None}), symmetrize)
-    match reading.format or _binary_format(file):
+            return _read(member[1], unpacker, form, options.model_copy(update={"member": None}), symmetrize)
+    match options.format or _binary_format(file):
         case "npy":
             return FileContent("npy", read_npy(file))
         case "npz":
-            return FileContent("npz", read_npz(file, unpacker, reading, is_vector))
+            return FileContent("npz", read_npz(file, unpacker, options, is_vector))
         case "mat":
-            return FileContent("mat", read_matlab(file, unpacker, reading, is_vector))
-    text = Text(file, unpacker, reading.encoding)
-    match reading.format or _text_format(text, form, reading):
+            return FileContent("mat", read_matlab(file, unpacker, options, is_vector))
+    text = Text(file, unpacker, options.encoding)
+    match options.format or _text_format(text, form, options):
         case "mtx":
-            return read_matrix_market(text, reading)
+            return read_matrix_market(text, options)
         case "hb":
             return read_harwell_boeing(text)
         case "dimacs":
-            return read_dimacs(text, reading, symmetrize)
+            return read_dimacs(text, options, symmetrize)
         case "metis":
-            return read_metis(text, reading, symmetrize)
+            return read_metis(text, options, symmetrize)
         case "gset":
-            return read_gset(text, reading, symmetrize)
+            return read_gset(text, options, symmetrize)
         case "boxqp":
-            return read_boxqp(text, reading)
+            return read_boxqp(text, options)
         case "libsvm":
-            return read_libsvm(text, reading)
+            return read_libsvm(text, options)
         case "table":
-            return read_table(text, take_sample(text), reading)
+            return read_table(text, take_sample(text), options)
         case "edges":
-            return read_edge_list(text, take_sample(text), reading, symmetrize)
+            return read_edge_list(text, take_sample(text), options, symmetrize)
         case "dense" if is_vector:
-            return FileContent("dense", read_dense(text, reading, is_vector))
+            return FileContent("dense", read_dense(text, options, is_vector))
         case "dense":
             text.longest_line = 2 * text.size
-            return read_array(text, take_sample(text), reading)
-    return _read_rows(text, reading, symmetrize)
+            return read_array(text, take_sample(text), options)
+    return _read_rows(text, options, symmetrize)
 
 
 def _binary_format(file: BinaryIO) -> Format | None:
@@ -96,16 +96,16 @@ def _binary_format(file: BinaryIO) -> Format | None:
     return "npz" if is_npz(file) else "mat" if matlab_version(head) else None
 
 
-def _text_format(text: Text, form: Form, reading: ReadOptions) -> Format | None:
+def _text_format(text: Text, form: Form, options: ReadOptions) -> Format | None:
     """Return the format of a text file, or None if it must be guessed from the rows by `_read_rows`."""
     first_lines = re.split("[\r\n]+", text.head, maxsplit=_FIRST_LINES)[:_FIRST_LINES]
     lines = list(filter(None, map(str.strip, first_lines)))
     if has_banner(lines):
         return "mtx"
-    refuse_foreign(text.head, lines)
+    refuse_unsupported(text.head, lines)
     if not text.size:
         raise InputError("it is empty. Fetch or save it again.")
-    if reading.target is not None and not is_libsvm(lines[:1]):
+    if options.target is not None and not is_libsvm(lines[:1]):
         return "table"
     if form == "vector":
         return "libsvm" if is_libsvm(lines) else "dense"
@@ -118,18 +118,18 @@ def _text_format(text: Text, form: Form, reading: ReadOptions) -> Format | None:
     if form == "data":
         has_features = any(re.search(r"\s[+-]?[0-9]+\s*:", line) for line in lines)
         return "libsvm" if has_features or take_sample(text).width < 2 else "table"
-    return "edges" if reading.nodes else None
+    return "edges" if options.nodes else None
 
 
-def _read_rows(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
+def _read_rows(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
     """Read text that does not announce its format, with the first reader that its rows fit.
 
     The order is BoxQP, METIS or Gset, a dense matrix, and last an edge list.
     """
     if size := find_size_line(text):
-        if is_boxqp(size) and not reading.header:
-            return read_boxqp(text, reading)
-        if graph := read_sized_graph(text, size, reading, symmetrize):
+        if is_boxqp(size) and not options.header:
+            return read_boxqp(text, options)
+        if graph := read_sized_graph(text, size, options, symmetrize):
             return graph
     sample = take_sample(text)
-    return read_if_matrix(text, sample, reading) or read_edge_list(text, sample, reading, symmetrize)
+    return read_if_matrix(text, sample, options) or read_edge_list(text, sample, options, symmetrize)

@@ -19,23 +19,23 @@ _COMMENT = re.compile(r'"?(?:[cC](?![0-9])|[%#])')
 _EDGE = re.compile(r'(?<![^\r\n])[ \t"]*[eE]"?(?=[\s;,])[;,]?')
 # Lines to skip: comments, node weights (n), and the parameters that graph generators record (d, v and x).
 _OTHER_LINE = re.compile(r'(?<![^\r\n])[ \t"]*(?:[cC%#]|([nN])\b|[dvxDVX]\b)[^\r\n]*')
-_MOST_TITLE_LINES = 3
-_MOST_LINES = 10**6
+_MAX_TITLE_LINES = 3
+_MAX_LINES = 10**6
 
 
 def find_problem_line(text: Text) -> NumberedLine | None:
     """Return the line like `p edge n m`, if only comments and a few titles precede it."""
     titles = 0
-    for line in islice(text.lines(), _MOST_LINES):
+    for line in islice(text.lines(), _MAX_LINES):
         if (found := _PROBLEM.match(line.text)) and found[1].lower() in (*_GRAPHS, *_OTHER_PROBLEMS):
             return line
         titles += not _COMMENT.match(line.text)
-        if titles > _MOST_TITLE_LINES:
+        if titles > _MAX_TITLE_LINES:
             break
     return None
 
 
-def read_dimacs(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
+def read_dimacs(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
     line = find_problem_line(text)
     if line is None or not (problem := _PROBLEM.match(line.text)):
         raise InputError("it has no line like 'p edge 171 9435' at its top. Add it, or set another format.")
@@ -59,9 +59,9 @@ def read_dimacs(text: Text, reading: ReadOptions, symmetrize: str | None) -> Fil
         return memoryview(content)
 
     columns = [Column("node", True, n)] * 2 + [Column("weight")] * has_weights
-    numbers = NumberReader(reading.decimal, separator if separator in line.text else "")
+    numbers = NumberReader(options.decimal, separator if separator in line.text else "")
     table = NumberTable(text, columns, numbers, separator, "%#", clean=without_letters)
     nodes, weights = collect_edges(table.blocks(line.end, line.number + 1), n, has_weights)
     edges = Edges(nodes[0] - 1, nodes[1] - 1, weights, range(1, n + 1), "sym")
     ignored = "the nodes' weights" if any(node_weights) else ""
-    return declared_graph("dimacs", edges, m, line, reading, symmetrize, ignored)
+    return declared_graph("dimacs", edges, m, line, options, symmetrize, ignored)

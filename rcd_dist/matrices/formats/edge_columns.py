@@ -15,7 +15,7 @@ from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 _GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
 # One of the choices that an `ambiguity` error can offer.
 AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use the file as `data`"}
-_BEYOND_CHANCE = 6  # In fewer rows, a pattern may be a coincidence.
+_ENOUGH_ROWS = 6  # In fewer rows, a pattern may be a coincidence.
 
 
 class EdgeColumns(NamedTuple):
@@ -29,32 +29,32 @@ class EdgeColumns(NamedTuple):
     version: int  # as in FileContent
 
 
-def choose_columns(layout: EdgeListLayout, reading: ReadOptions, is_declared: bool) -> EdgeColumns:
+def choose_columns(layout: EdgeListLayout, options: ReadOptions, is_declared: bool) -> EdgeColumns:
     """Return the columns to read, going by the options, then the header, and then the values.
 
     `is_declared` is true for KONECT's and NetworkX's files, where the nodes are known to come first and the
     weight next.
     """
-    keys = [names.key_of(name) for name in layout.names]
-    usual = names.named_ends(layout.names) or (
+    keys = [names.name_key(name) for name in layout.names]
+    usual = names.source_and_target(layout.names) or (
         (1, 2) if layout.name(0) == "" and layout.width > 2 else (0, 1)
     )
-    if reading.nodes:
-        source, target = (_given_column(column, "node", layout) for column in reading.nodes)
+    if options.nodes:
+        source, target = (_given_column(column, "node", layout) for column in options.nodes)
         if source == target:
             raise InputError(f"nodes names {shown_columns([source], layout.names)} twice. Name two columns.")
     else:
         source, target = (
-            usual if is_declared or names.named_ends(layout.names) else _node_columns(layout, reading)
+            usual if is_declared or names.source_and_target(layout.names) else _node_columns(layout, options)
         )
     direction = keys.index("type") if "type" in keys else None
     columns = EdgeColumns(
         source, target, None, direction, [], layout.version if (source, target) == usual else 2
     )
-    if reading.ignores_weights:
+    if options.ignores_weights:
         return columns
-    if reading.weight is not None:
-        return columns._replace(weight=_given_column(reading.weight, "weight", layout))
+    if options.weight is not None:
+        return columns._replace(weight=_given_column(options.weight, "weight", layout))
     if named := [k for k, key in enumerate(keys) if key in ("weight", "weights", "edgeweight")]:
         return columns._replace(weight=named[0])
     third = max(source, target) + 1
@@ -65,7 +65,7 @@ def choose_columns(layout: EdgeListLayout, reading: ReadOptions, is_declared: bo
 
 def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
     """Return the index of the column that an option gives by name, or by number from 1."""
-    keys, key = [names.key_of(name) for name in layout.names], names.key_of(str(given))
+    keys, key = [names.name_key(name) for name in layout.names], names.name_key(str(given))
     is_position = role == "weight" or isinstance(given, int) or key not in keys
     if is_position and re.fullmatch("[0-9]{1,9}", str(given)) and 1 <= int(given) <= layout.width:
         return int(given) - 1
@@ -77,18 +77,18 @@ def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
     )
 
 
-def _node_columns(layout: EdgeListLayout, reading: ReadOptions) -> tuple[int, int]:
+def _node_columns(layout: EdgeListLayout, options: ReadOptions) -> tuple[int, int]:
     """Return the first two columns that are not named as times, row numbers or weights.
 
     Raise if the names or values suggest that other columns may be the nodes.
     """
     pair = names.named_pair(layout.names)
-    free = [k for k in range(layout.width) if k in (pair or ()) or not _is_no_node(layout, k)]
+    free = [k for k in range(layout.width) if k in (pair or ()) or not _is_named_as_non_node(layout, k)]
     # In a tree that is listed as `id, parent`, the ids are nodes although each occurs only once.
-    if len(free) < 2 and re.fullmatch(r"id (parent|\w+id)", " ".join(map(names.key_of, layout.names))):
+    if len(free) < 2 and re.fullmatch(r"id (parent|\w+id)", " ".join(map(names.name_key, layout.names))):
         free.insert(0, 0)
     if len(free) < 2:
-        if reading.format and layout.width == 2:
+        if options.format and layout.width == 2:
             return 0, 1
         raise ambiguity(
             f"by their names, {shown_columns(range(layout.width), layout.names)} do not hold two nodes",
@@ -99,23 +99,27 @@ def _node_columns(layout: EdgeListLayout, reading: ReadOptions) -> tuple[int, in
     if pair == (source, target):
         return pair
     if pair and pair == others:
-        raise _node_doubt(layout, (source, target), pair, "may be a node or something else")
-    if others and not reading.format and _is_relation(layout, source, *others):
-        raise _node_doubt(
+        raise _node_ambiguity(layout, (source, target), pair, "may be a node or something else")
+    if others and not options.format and _is_relation(layout, source, *others):
+        raise _node_ambiguity(
             layout, (source, target), (source, others[1]), "may be joined to either of the next two"
         )
-    if cause := _sign_of_no_node(layout, source, target, others, is_edge_list=bool(reading.format)):
-        raise _node_doubt(layout, (source, target), others, cause)
+    if cause := _evidence_against_nodes(layout, source, target, others, is_edge_list=bool(options.format)):
+        raise _node_ambiguity(layout, (source, target), others, cause)
     return source, target
 
 
-def _is_no_node(layout: EdgeListLayout, k: int) -> bool:
+def _is_named_as_non_node(layout: EdgeListLayout, k: int) -> bool:
     """Return whether the header marks column `k` as times, row numbers, unique ids or weights."""
     if (name := layout.name(k)) is None:
         return False
-    if names.key_of(name) == "id":
+    if names.name_key(name) == "id":
         return values.are_distinct(layout.column(k))
-    return names.names_time(name) or names.names_rows(name) or names.key_of(name) in ("weight", "weights")
+    return (
+        names.is_time_name(name)
+        or names.is_row_number_name(name)
+        or names.name_key(name) in ("weight", "weights")
+    )
 
 
 def _is_relation(layout: EdgeListLayout, left: int, middle: int, right: int) -> bool:
@@ -130,7 +134,7 @@ def _is_relation(layout: EdgeListLayout, left: int, middle: int, right: int) -> 
     )
 
 
-def _sign_of_no_node(
+def _evidence_against_nodes(
     layout: EdgeListLayout, source: int, target: int, others: tuple[int, int] | None, is_edge_list: bool
 ) -> str | None:
     """Return a reason to doubt that the column `source` holds nodes, or None if its values give none.
@@ -164,10 +168,10 @@ def _sign_of_no_node(
         return "may number the rows"
     nodes, shared = {*second, *third}, set(second) & set(third)
     is_unlike = 4 * len(nodes.intersection(first)) <= len(set(first)) > 2 and 5 * len(shared) >= len(nodes)
-    return "has values unlike those of the next two" if is_unlike and len(first) >= _BEYOND_CHANCE else None
+    return "has values unlike those of the next two" if is_unlike and len(first) >= _ENOUGH_ROWS else None
 
 
-def _node_doubt(
+def _node_ambiguity(
     layout: EdgeListLayout, first: tuple[int, int], other: tuple[int, int] | None, cause: str
 ) -> InputError:
     """Return the error that asks the user to choose between two pairs of node columns."""
@@ -181,7 +185,7 @@ def _node_doubt(
 
 
 def _may_hold_weights(layout: EdgeListLayout, k: int) -> bool:
-    return names.key_of(layout.name(k) or "") not in _GEPHI_COLUMNS and any(
+    return names.name_key(layout.name(k) or "") not in _GEPHI_COLUMNS and any(
         map(is_meant_as_number, layout.column(k))
     )
 
@@ -194,7 +198,7 @@ def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> E
     for k in range(third, layout.width):
         name, cells, shown = layout.name(k), layout.column(k), shown_columns([k], layout.names)
         is_named = name is not None and not names.are_default_names([name])
-        if name is not None and (names.names_time(name) or names.names_ids(name)):
+        if name is not None and (names.is_time_name(name) or names.is_id_name(name)):
             continue
         if not is_named and (values.are_dates(cells) or values.are_timestamps(cells)):
             columns.warnings.append(
@@ -204,8 +208,8 @@ def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> E
             continue
         if k > third and not _may_hold_weights(layout, k):
             continue
-        doubt = _sign_of_no_weight(layout, columns, k) or ("may hold weights" if k > third else None)
-        if doubt and not (name and names.names_weights(name)):
+        doubt = _evidence_against_weights(layout, columns, k) or ("may hold weights" if k > third else None)
+        if doubt and not (name and names.is_weight_name(name)):
             readings = {
                 "weights": option("weight", k + 1),
                 "a graph without weights": option("weight", "none"),
@@ -215,14 +219,14 @@ def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> E
     return columns._replace(version=2)
 
 
-def _sign_of_no_weight(layout: EdgeListLayout, columns: EdgeColumns, k: int) -> str | None:
+def _evidence_against_weights(layout: EdgeListLayout, columns: EdgeColumns, k: int) -> str | None:
     """Return a reason to doubt that column `k` holds weights, or None if there is none."""
     cells = layout.column(k)
-    if values.are_timestamps(cells) or names.may_name_time(layout.name(k) or ""):
+    if values.are_timestamps(cells) or names.may_be_time_name(layout.name(k) or ""):
         return "may hold times or weights"
     if values.are_years(cells):
         return "may hold years or weights"
-    if len(cells) < _BEYOND_CHANCE or not values.are_whole(cells):
+    if len(cells) < _ENOUGH_ROWS or not values.are_whole(cells):
         return None
     if values.are_row_numbers(cells):
         return "may number the rows, or hold weights"

@@ -9,16 +9,21 @@ import re
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair, names_outcome
+from rcd_dist.matrices.formats.column_names import (
+    are_default_names,
+    is_outcome_name,
+    named_pair,
+    source_and_target,
+)
 from rcd_dist.matrices.formats.column_values import are_timestamps, are_whole, numbers_in
 from rcd_dist.matrices.formats.content import shown_columns
 from rcd_dist.matrices.formats.edge_columns import AS_TABLE, EdgeColumns
-from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, header_doubt
+from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, header_ambiguity
 from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ambiguity, option
 
-_BEYOND_CHANCE = 10  # In fewer rows, a pattern may be a coincidence.
+_ENOUGH_ROWS = 10  # In fewer rows, a pattern may be a coincidence.
 
 
 def require_whole_nodes(layout: EdgeListLayout, columns: EdgeColumns) -> None:
@@ -26,13 +31,15 @@ def require_whole_nodes(layout: EdgeListLayout, columns: EdgeColumns) -> None:
     for end in columns[:2]:
         if numbers_in(cells := layout.column(end)) and not are_whole(cells):
             odd = next(cell for cell in cells if not are_whole([cell]))
-            raise _table_doubt(layout, f"read as an edge list, it has a node called {odd[:40]!r}")
+            raise _table_ambiguity(layout, f"read as an edge list, it has a node called {odd[:40]!r}")
 
 
 def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) -> None:
     """Raise unless the header names the node columns, or their values look like those of a graph."""
     ends = columns[:2]
-    if named_ends(layout.names) or named_pair([layout.names[k] for k in ends if k < len(layout.names)]):
+    if source_and_target(layout.names) or named_pair(
+        [layout.names[k] for k in ends if k < len(layout.names)]
+    ):
         return
     count, is_named = edges.sources.size, not (are_default_names(layout.names) or _is_title(layout))
     if layout.width == 2 and not is_named:
@@ -46,19 +53,19 @@ def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) ->
     is_one_row_each = sources == count > 2 and not shared and not is_star
     numeric = [k for k in range(layout.width) if numbers_in(layout.column(k))]
     further = [k for k in numeric if k > max(ends) and not are_timestamps(layout.column(k))]
-    if columns.weight is not None and names_outcome(layout.name(columns.weight) or ""):
+    if columns.weight is not None and is_outcome_name(layout.name(columns.weight) or ""):
         is_table = True
     elif not set(ends) <= set(numeric):
-        are_categories = is_named and not shared and count > max(2 * sources * targets, _BEYOND_CHANCE)
+        are_categories = is_named and not shared and count > max(2 * sources * targets, _ENOUGH_ROWS)
         is_table = are_categories or (is_one_row_each and (is_named or ends[1] in numeric))
     elif is_named:
         is_table = len(further) > 1 or not (is_linked and _is_simple(edges))
     elif len(further) > 2:
-        is_table = count < _BEYOND_CHANCE or not (is_linked and _is_simple(edges))
+        is_table = count < _ENOUGH_ROWS or not (is_linked and _is_simple(edges))
     else:
         is_table = is_one_row_each and (len(further) > 1 or (count > 4 and _has_wide_gaps(edges)))
     if is_table:
-        raise _table_doubt(
+        raise _table_ambiguity(
             layout, f"nothing shows that {shown_columns(ends, layout.names)} hold a graph's nodes"
         )
 
@@ -82,7 +89,7 @@ def _has_wide_gaps(edges: Edges) -> bool:
     return bool(extremes) and extremes[1] - extremes[0] > 2 * n
 
 
-def _table_doubt(layout: EdgeListLayout, doubt: str) -> InputError:
+def _table_ambiguity(layout: EdgeListLayout, doubt: str) -> InputError:
     """Return the error that asks whether the file is an edge list, a dense matrix or a data set."""
     readings = {"an edge list": option("format", "edges")}
     if all(map(is_meant_as_number, layout.rows[0].cells[1:])):
@@ -100,11 +107,11 @@ def check_first_rows(edges: Edges, layout: EdgeListLayout) -> None:
     """
     for row in layout.skipped:
         if len(row.cells) > 1 and any(cell in edges.labels for cell in row.cells[:2]):
-            raise header_doubt(row)
+            raise header_ambiguity(row)
     if layout.may_start_with_header and edges.kind is None:
         ends = (edges.sources[0], edges.targets[0])
         if not any(np.isin(nodes[1:], ends).any() for nodes in (edges.sources, edges.targets)):
-            raise header_doubt(layout.rows[0])
+            raise header_ambiguity(layout.rows[0])
 
 
 def refuse_default_header(edges: Edges, layout: EdgeListLayout) -> None:
@@ -118,7 +125,7 @@ def refuse_default_header(edges: Edges, layout: EdgeListLayout) -> None:
     zero, one = (any((nodes[1:] == end[0]).any() for nodes in edges[:2]) for end in edges[:2])
     has_cycles = edges.sources.size > len(edges.labels)
     if not zero and (has_cycles or not (one or "2" in edges.labels)):
-        raise header_doubt(first)
+        raise header_ambiguity(first)
 
 
 def refuse_size_line(edges: Edges, layout: EdgeListLayout) -> None:
@@ -127,13 +134,13 @@ def refuse_size_line(edges: Edges, layout: EdgeListLayout) -> None:
     if layout.header or first[-1] != str(others):
         return
     source, target = edges.sources[0], edges.targets[0]
-    is_long = others >= _BEYOND_CHANCE
+    is_long = others >= _ENOUGH_ROWS
     if (
         layout.width == 2
         and is_long
         and first[0] == str(np.union1d(edges.sources[1:], edges.targets[1:]).size)
     ):
-        raise header_doubt(layout.rows[0])
+        raise header_ambiguity(layout.rows[0])
     bounds_all = source == edges.sources.max() and target == edges.targets.max()
     if layout.width == 3 and bounds_all and (is_long or source == target) and "0" not in edges.labels:
         raise ambiguity(

@@ -5,11 +5,16 @@ from dataclasses import dataclass, field, replace
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE, Row, cells_of
-from rcd_dist.matrices.formats.column_names import are_default_names, key_of, named_ends, names_time
+from rcd_dist.matrices.formats.column_names import (
+    are_default_names,
+    is_time_name,
+    name_key,
+    source_and_target,
+)
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number, is_number
 from rcd_dist.matrices.formats.options import ReadOptions, option
-from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample, starts_with_numbers
+from rcd_dist.matrices.formats.sample import MAX_LEADING_ROWS, Sample, starts_with_numbers
 
 
 @dataclass(frozen=True)
@@ -31,14 +36,14 @@ class EdgeListLayout:
         return self.names[k] if k < len(self.names) else None
 
 
-def find_layout(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
+def find_layout(sample: Sample, options: ReadOptions) -> EdgeListLayout:
     if sample.width < 2:
         raise InputError(
             "it is in none of the formats that can be read, and as an edge list it would have two nodes on "
             "each line. Save it as Matrix Market, or as a list of edges."
         )
     _refuse_spaces_in_names(sample)
-    layout = _with_row_names(sample, reading) or _split_at_first_edge(sample, reading)
+    layout = _with_row_names(sample, options) or _split_at_first_edge(sample, options)
     if not layout.rows:
         line = sample.rows[-1].line.number
         raise InputError(f"it has no edges after its header, in line {line}. Save it again.")
@@ -48,20 +53,20 @@ def find_layout(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
             f"line {first.line.number}: {first.line.text[:60]!r} is no edge. If it gives a size, set "
             f"{option('header', True)} to skip it."
         )
-    is_in_doubt = reading.header is None and not header
+    is_in_doubt = options.header is None and not header
     if is_in_doubt and sample.separator == "," and first.cells == ["0", "1", "2"]:  # pandas' default names
-        raise header_doubt(first)
-    width = len(header) if named_ends(header) else max(len(header), len(first.cells), 2)
+        raise header_ambiguity(first)
+    width = len(header) if source_and_target(header) else max(len(header), len(first.cells), 2)
     return replace(
         layout,
-        skipped=[] if reading.header else layout.skipped,
+        skipped=[] if options.header else layout.skipped,
         names=header or _names_in_comment(sample, first, width),
         width=width,
         may_start_with_header=is_in_doubt and _could_be_header(layout.rows),
     )
 
 
-def header_doubt(row: Row) -> InputError:
+def header_ambiguity(row: Row) -> InputError:
     """Return the error that asks the user whether this row is a header or an edge."""
     return InputError(
         f"line {row.line.number}: {row.line.text[:60]!r} may be a header or an edge. Set "
@@ -84,52 +89,54 @@ def _refuse_spaces_in_names(sample: Sample) -> None:
             )
 
 
-def _with_row_names(sample: Sample, reading: ReadOptions) -> EdgeListLayout | None:
+def _with_row_names(sample: Sample, options: ReadOptions) -> EdgeListLayout | None:
     """Return the layout of a file from R's write.table, or None for any other file.
 
     R starts each row with its number, but gives that column no name, so the header is one cell short.
     """
     header, *rows = sample.rows
-    if reading.header is False or {len(row.cells) for row in rows} != {len(header.cells) + 1}:
+    if options.header is False or {len(row.cells) for row in rows} != {len(header.cells) + 1}:
         return None
     names, numbers = header.cells, [row.cells[0] for row in rows]
     is_quoted = header.line.text.count('"') == 2 * len(names) and rows[0].line.text.startswith('"')
-    is_known = named_ends(names) or (are_default_names(names) and not is_number(names[0]))
+    is_known = source_and_target(names) or (are_default_names(names) and not is_number(names[0]))
     is_numbered = are_row_numbers(numbers) and (is_known or (are_row_numbers(names) and names[0] == "0"))
     if names[1:] and (is_numbered or (is_quoted and are_whole(numbers) and are_distinct(numbers))):
         return EdgeListLayout(rows, ["", *names], version=2)
     return None
 
 
-def _split_at_first_edge(sample: Sample, reading: ReadOptions) -> EdgeListLayout:
+def _split_at_first_edge(sample: Sample, options: ReadOptions) -> EdgeListLayout:
     """Split the sample into titles, a header and edges.
 
     A header is first looked for by its names. Failing that, the option `header` decides. Without it, the
     edges start at the first row that resembles the later rows, and the row above may be the header.
     """
     rows, width = sample.rows, sample.width
-    leading = rows[:MOST_LEADING_ROWS]
-    asked = {key_of(name) for name in reading.nodes or () if isinstance(name, str)}
-    for place, row in enumerate(leading if reading.header is not False else []):
+    leading = rows[:MAX_LEADING_ROWS]
+    asked = {name_key(name) for name in options.nodes or () if isinstance(name, str)}
+    for place, row in enumerate(leading if options.header is not False else []):
         is_from_pandas = row.cells in (["", *map(str, range(max(width - 1, 2)))], ["", "", "0"])
-        if is_from_pandas or (asked and asked <= set(map(key_of, row.cells))):
+        if is_from_pandas or (asked and asked <= set(map(name_key, row.cells))):
             return EdgeListLayout(rows[place + 1 :], row.cells)
         if starts_with_numbers(row):
             break
-        if (ends := named_ends(row.cells)) and (reading.header or _is_header(row, ends, rows[place + 1 :])):
+        if (ends := source_and_target(row.cells)) and (
+            options.header or _is_header(row, ends, rows[place + 1 :])
+        ):
             return EdgeListLayout(
                 rows[place + 1 :], row.cells, [top for top in rows[:place] if len(top.cells) == width]
             )
-    if reading.header is not None:
-        place = next(k for k, row in enumerate(rows) if len(row.cells) >= (width if reading.header else 2))
-        if not reading.header:
+    if options.header is not None:
+        place = next(k for k, row in enumerate(rows) if len(row.cells) >= (width if options.header else 2))
+        if not options.header:
             return EdgeListLayout(rows[place:])
         is_size = place and all(map(is_number, rows[place - 1].cells))
         if is_size or (place and starts_with_numbers(rows[place]) and not are_row_numbers(rows[place].cells)):
             return EdgeListLayout(rows[place:], version=2)  # The shorter line above it is the header.
         return EdgeListLayout(rows[place + 1 :], rows[place].cells)
 
-    body = rows[min(len(rows) // 2, MOST_LEADING_ROWS) :]
+    body = rows[min(len(rows) // 2, MAX_LEADING_ROWS) :]
     numeric = [k for k in range(min(width, 3)) if all(_is_number_at(row, k) for row in body)]
 
     def is_edge(row: Row) -> bool:
@@ -148,7 +155,7 @@ def _split_at_first_edge(sample: Sample, reading: ReadOptions) -> EdgeListLayout
 def _names_empty_columns(above: list[str], first: Row, sample: Sample) -> bool:
     """Return whether the row above the first edge is a header whose last columns are mostly empty."""
     if sample.separator == "\t":  # Trailing tabs were stripped, so they cannot be counted.
-        return len(above) > sample.width and any(map(names_time, above))
+        return len(above) > sample.width and any(map(is_time_name, above))
     return (
         sample.separator != SPACE and sample.width < len(above) <= first.line.text.count(sample.separator) + 1
     )
@@ -158,12 +165,12 @@ def _names_in_comment(sample: Sample, first: Row, width: int) -> list[str]:
     """Return the column names from a comment above the edges, such as SNAP's `# FromNodeId ToNodeId`."""
     for line in reversed([line for line in sample.comments if line.number < first.line.number]):
         names = cells_of(line.text.lstrip('#%" \t'), sample.separator)
-        if len(names) == width and named_ends(names):
+        if len(names) == width and source_and_target(names):
             return names
     return []
 
 
-def _shape(name: str) -> str:
+def _name_pattern(name: str) -> str:
     """Return the pattern of a name, which is the same for n1 and n2, or for a and b."""
     return "a" if len(name) == 1 and name.isalpha() else re.sub("[0-9]+", "0", name)
 
@@ -178,17 +185,21 @@ def _is_header(row: Row, ends: tuple[int, int], later: list[Row]) -> bool:
     It is not if the later nodes follow the same pattern: `node1,node2` above `node2,node3` is an edge.
     """
     edges = [other.cells for other in later if other.cells != row.cells]
-    shapes = {_shape(cells[end]) for cells in edges for end in ends if end < len(cells)}
-    is_usual = [key_of(row.cells[end]) for end in ends] == ["source", "target"]
-    return is_usual or not any(_shape(row.cells[end]) in shapes for end in ends)
+    patterns = {_name_pattern(cells[end]) for cells in edges for end in ends if end < len(cells)}
+    is_usual = [name_key(row.cells[end]) for end in ends] == ["source", "target"]
+    return is_usual or not any(_name_pattern(row.cells[end]) in patterns for end in ends)
 
 
 def _could_be_header(edges: list[Row]) -> bool:
     """Return whether the first row is so unlike the others that it may be a header."""
     (_, cells), *others = edges
-    shapes = {_shape(cell) for row in others for cell in row.cells[:2]}
+    patterns = {_name_pattern(cell) for row in others for cell in row.cells[:2]}
     if cells == ["0", "1"]:  # as pandas names columns
-        return bool(others) and "0" not in shapes
+        return bool(others) and "0" not in patterns
     if others and [cell.lower() for cell in cells] in (["u", "v"], ["i", "j"]):
         return True
-    return bool(others) and not any(map(is_number, cells)) and not any(_shape(c) in shapes for c in cells[:2])
+    return (
+        bool(others)
+        and not any(map(is_number, cells))
+        and not any(_name_pattern(c) in patterns for c in cells[:2])
+    )

@@ -26,18 +26,18 @@ from rcd_dist.storage.text import Text
 _KONECT_KINDS: dict[tuple[str, ...], Kind] = {("sym",): "sym", ("asym",): "asym", ("bip",): "bip"}
 
 
-def read_edge_list(text: Text, sample: Sample, reading: ReadOptions, symmetrize: str | None) -> FileContent:
-    layout, kind = find_layout(sample, reading), _KONECT_KINDS.get(sample.konect[:1])
+def read_edge_list(text: Text, sample: Sample, options: ReadOptions, symmetrize: str | None) -> FileContent:
+    layout, kind = find_layout(sample, options), _KONECT_KINDS.get(sample.konect[:1])
     is_declared = kind is not None or bool(NETWORKX_ATTRIBUTES.search(layout.rows[0].line.text))
-    columns = choose_columns(layout, reading, is_declared)
-    needs_evidence = not (reading.format or reading.nodes or is_declared)
+    columns = choose_columns(layout, options, is_declared)
+    needs_evidence = not (options.format or options.nodes or is_declared)
     if needs_evidence:
         evidence.require_whole_nodes(layout, columns)
-    edges = _numbered_edges(text, sample, layout, columns, reading, kind)
-    edges = edges or _named_edges(text, sample, layout, columns, reading, kind)
-    if needs_evidence and reading.header is None:
+    edges = _numbered_edges(text, sample, layout, columns, options, kind)
+    edges = edges or _named_edges(text, sample, layout, columns, options, kind)
+    if needs_evidence and options.header is None:
         evidence.refuse_size_line(edges, layout)
-    if reading.header is None:
+    if options.header is None:
         evidence.refuse_default_header(edges, layout)
     evidence.check_first_rows(edges, layout)
     if needs_evidence:
@@ -69,14 +69,14 @@ def _numbered_edges(
     sample: Sample,
     layout: EdgeListLayout,
     columns: EdgeColumns,
-    reading: ReadOptions,
+    options: ReadOptions,
     kind: Kind | None,
 ) -> Edges | None:
     """Read the edges with the compiled parser, which is fastest. Return None unless all cells are numbers."""
     first, separator = layout.rows[0], sample.separator
     if not (sample.has_comments and separator.isascii() and all(map(is_number, first.cells))):
         return None
-    numbers = NumberReader(reading.decimal, separator)
+    numbers = NumberReader(options.decimal, separator)
     comment = "#" if separator == SPACE else "%"  # In a spreadsheet, #N/A is not a comment.
     table = NumberTable(
         text, [Column("weight")] * layout.width, numbers, separator, comment, max(columns[:2]) + 1
@@ -106,19 +106,19 @@ def _named_edges(
     sample: Sample,
     layout: EdgeListLayout,
     columns: EdgeColumns,
-    reading: ReadOptions,
+    options: ReadOptions,
     kind: Kind | None,
 ) -> Edges:
     """Read the edges with their nodes as strings. Add any warnings about them to `columns.warnings`."""
-    names, nodes, weights, directions = read_named_edges(text, sample, layout, columns, reading)
+    names, nodes, weights, directions = read_named_edges(text, sample, layout, columns, options)
     if kind in (None, "sym"):
         kind = "asym" if "directed" in directions else "sym" if "undirected" in directions else kind
     if kind != "bip":
-        labels, places = numbered_by_name(names, reading, columns.warnings)
+        labels, places = numbered_by_name(names, options, columns.warnings)
         return Edges(places[nodes[0]], places[nodes[1]], weights, labels, kind)
     sides, listed = [], names.to_list()
     for used, inverse in (np.unique(side, return_inverse=True) for side in nodes):
-        labels, places = numbered_by_name(Labels.of(listed[k] for k in used), reading, columns.warnings)
+        labels, places = numbered_by_name(Labels.of(listed[k] for k in used), options, columns.warnings)
         sides.append((labels, places[inverse]))
     (left, sources), (right, targets) = sides
     return Edges(sources, targets + len(left), weights, Labels.of_sides(left, right), kind)

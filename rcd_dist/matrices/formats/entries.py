@@ -32,23 +32,23 @@ def assembled(
     # Each thread takes a part of the entries, and needs its own counter for every row. So few threads are
     # used where there are few entries to a row.
     cuts = np.linspace(0, rows.size, 1 + min(THREADS, 1 + rows.size // (4 * height + 1)), dtype=int)
-    shares = [slice(*ends) for ends in pairwise(cuts)]
-    places = [(rows[share].view(np.uint32), columns[share].view(np.uint32)) for share in shares]
-    cursors, indptr = np.zeros((len(shares), height), np.uint64), np.zeros(height + 1, np.uint64)
+    parts = [slice(*ends) for ends in pairwise(cuts)]
+    places = [(rows[part].view(np.uint32), columns[part].view(np.uint32)) for part in parts]
+    cursors, indptr = np.zeros((len(parts), height), np.uint64), np.zeros(height + 1, np.uint64)
 
     def count(k: int) -> None:
         count_entries(*places[k], float(mirror_sign), cursors[k])
 
     def place(k: int) -> None:
-        own = NO_VECTOR if values is None else values[shares[k]]
+        own = NO_VECTOR if values is None else values[parts[k]]
         place_entries(*places[k], own, float(mirror_sign), cursors[k], csr.indices, csr.data)
 
     def sort(k: int) -> None:
-        first, last = (height * end // len(shares) for end in (k, k + 1))
+        first, last = (height * end // len(parts) for end in (k, k + 1))
         sort_short_rows(indptr[first : last + 1], csr.indices, csr.data)
 
-    with ThreadPoolExecutor(len(shares)) as threads:
-        list(threads.map(count, range(len(shares))))
+    with ThreadPoolExecutor(len(parts)) as threads:
+        list(threads.map(count, range(len(parts))))
         np.cumsum(cursors.sum(axis=0), out=indptr[1:])
         # Turn each thread's counts into the positions at which it starts to write in each row.
         start = indptr[:-1]
@@ -56,7 +56,7 @@ def assembled(
             counts[:], start = start, start + counts
         csr = Csr(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
         for work in (place, sort):
-            list(threads.map(work, range(len(shares))))
+            list(threads.map(work, range(len(parts))))
     matrix = to_scipy(csr, shape)
     matrix.sum_duplicates()
     if not matrix.data.all():
@@ -64,7 +64,7 @@ def assembled(
     return matrix
 
 
-def _halves(listed: scipy.sparse.csr_array, sign: int) -> tuple[Any, Any, Any]:
+def _triangles(listed: scipy.sparse.csr_array, sign: int) -> tuple[Any, Any, Any]:
     """Return the strict lower triangle, `sign` times the transposed upper one, and their overlap."""
     lower = scipy.sparse.tril(listed, -1, format="csr")
     upper = sign * scipy.sparse.triu(listed, 1, format="csr").T
@@ -77,15 +77,15 @@ def first_entry(matrix: Any) -> tuple[int, int] | None:
     return (int(rows[0]), int(columns[0])) if rows.size else None
 
 
-def first_clash(listed: scipy.sparse.csr_array, sign: int = 1) -> tuple[int, int] | None:
+def first_mismatch(listed: scipy.sparse.csr_array, sign: int = 1) -> tuple[int, int] | None:
     """Return the position of an entry whose mirror image is also listed but disagrees with it, if any."""
-    lower, upper, in_both = _halves(listed, sign)
+    lower, upper, in_both = _triangles(listed, sign)
     return first_entry(in_both.multiply(lower != upper))
 
 
 def mirrored(listed: scipy.sparse.csr_array, sign: int = 1) -> scipy.sparse.csr_array:
     """Return the full matrix, given entries from either triangle. One that is listed in both counts once."""
-    lower, upper, in_both = _halves(listed, sign)
+    lower, upper, in_both = _triangles(listed, sign)
     triangle = lower + (upper - upper.multiply(in_both))
     whole = scipy.sparse.csr_array(triangle + sign * triangle.T + scipy.sparse.diags_array(listed.diagonal()))
     whole.sum_duplicates()
@@ -99,8 +99,8 @@ def whole_matrix(
     if sign and ((rows >= columns).all() or (rows <= columns).all()):
         return assembled(rows, columns, values, shape, sign)
     listed = assembled(rows, columns, values, shape)
-    if sign and (clash := first_clash(listed, sign)):
-        i, j = clash
+    if sign and (mismatch := first_mismatch(listed, sign)):
+        i, j = mismatch
         raise InputError(
             f"its header promises symmetry, but entry ({i + 1}, {j + 1}) is {float(listed[i, j])!r} and "
             f"entry ({j + 1}, {i + 1}) is {float(listed[j, i])!r}. Declare it 'general' in the header "

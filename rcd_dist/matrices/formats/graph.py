@@ -7,7 +7,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.entries import assembled, first_clash, first_entry, mirrored
+from rcd_dist.matrices.formats.entries import assembled, first_entry, first_mismatch, mirrored
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.problems.inputs.symmetric import OFFER_TO_SYMMETRIZE
@@ -49,7 +49,7 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
         with_loops = np.flatnonzero(loops)
         both[with_loops, with_loops] = loops[with_loops]
         return both
-    cause = _sign_of_direction(listed, reverse, listed != reverse, edges)
+    cause = _evidence_of_direction(listed, reverse, listed != reverse, edges)
     if cause is None:
         return mirrored(listed)
     if symmetrize is None:
@@ -59,19 +59,19 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
     return listed
 
 
-def _sign_of_direction(listed: Any, reverse: Any, lopsided: Any, edges: Edges) -> str | None:
+def _evidence_of_direction(listed: Any, reverse: Any, differs: Any, edges: Edges) -> str | None:
     """Return the reason why the graph is directed, for a message, or None if it is undirected.
 
-    `reverse` is the transpose of `listed`, and `lopsided` marks the entries in which the two differ.
+    `reverse` is the transpose of `listed`, and `differs` marks the entries in which the two differ.
     """
 
     def edge(source: int, target: int) -> str:
         return f"{str(edges.labels[source])[:40]!r} to {str(edges.labels[target])[:40]!r}"
 
-    if clash := first_clash(listed):
-        i, j = clash
+    if mismatch := first_mismatch(listed):
+        i, j = mismatch
         return f"the edge from {edge(i, j)} weighs {listed[i, j]:g}, and the one back {listed[j, i]:g}"
-    one_way = first_entry(lopsided.multiply(listed))
+    one_way = first_entry(differs.multiply(listed))
     assert one_way
     if edges.kind == "asym":
         return f"it says so, and the edge from {edge(*one_way)} has none back"

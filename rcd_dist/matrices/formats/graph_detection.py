@@ -15,11 +15,11 @@ _READERS: dict[Format, Callable[[Text, ReadOptions, str | None], FileContent]] =
     "metis": read_metis,
     "gset": read_gset,
 }
-_BEYOND_CHANCE = 5  # In fewer rows, a pattern may be a coincidence.
+_ENOUGH_ROWS = 5  # In fewer rows, a pattern may be a coincidence.
 
 
 def read_sized_graph(
-    text: Text, size: SizeLine, reading: ReadOptions, symmetrize: str | None
+    text: Text, size: SizeLine, options: ReadOptions, symmetrize: str | None
 ) -> FileContent | None:
     """Read a METIS or Gset graph. Return None if the size line is more likely an edge or a matrix row.
 
@@ -29,18 +29,18 @@ def read_sized_graph(
     if len(size.sizes) < 2 or (size.titles and widths == {len(size.titles[-1])} == {len(size.sizes)}):
         return None  # The title names the columns.
     may_be_edge = widths <= {len(size.sizes)}
-    if may_be_edge and (reading.header is False or not widths):
+    if may_be_edge and (options.header is False or not widths):
         return None
     graphs: dict[Format, FileContent] = {}
     errors: dict[Format, InputError] = {}
     for name in _candidates(size, widths):
         try:
-            graphs[name] = _READERS[name](text, reading, symmetrize)
+            graphs[name] = _READERS[name](text, options, symmetrize)
         except InputError as error:
             errors[name] = error
     if [*graphs] == ["metis"]:
         return graphs["metis"]
-    if may_be_edge and reading.header:
+    if may_be_edge and options.header:
         return None
     n, m = size.sizes[0], size.sizes[-1]
     # Read as an edge, a line `n m` with m > n + 1 would join the last node to one well beyond it, whose
@@ -71,12 +71,12 @@ def _candidates(size: SizeLine, widths: set[int]) -> list[Format]:
     is_ragged = len(widths) > 1
     if len(size.sizes) == 2 or size.sizes[1:-1] == [n]:
         fit = [len(row) in (2, 3) and are_nodes(row[:2]) for row in size.sample]
-        if all(fit) or (2 * sum(fit) > len(fit) > _BEYOND_CHANCE and not is_ragged):
+        if all(fit) or (2 * sum(fit) > len(fit) > _ENOUGH_ROWS and not is_ragged):
             names.append("gset")
     if (flags := metis_flags(size)) and all(is_meant_as_number(row[0]) for row in size.sample):
         fit = [are_nodes(row[flags.node_values :: flags.step]) for row in size.sample]
         is_regular = all(n * (width - flags.node_values) == 2 * m * flags.step for width in widths)
-        if all(fit) or (2 * sum(fit) > len(fit) > _BEYOND_CHANCE and is_ragged):
+        if all(fit) or (2 * sum(fit) > len(fit) > _ENOUGH_ROWS and is_ragged):
             has_repeats = any(len(set(row)) < len(row) for row in size.sample)
             is_likelier = is_regular or len(widths) > 2 or (len(size.sample) <= n < m and not has_repeats)
             names.insert(0 if is_likelier else 1, "metis")
@@ -89,7 +89,7 @@ def _is_likely_size(size: SizeLine) -> bool:
     That is what a file that was cut short looks like.
     """
     n, m = size.sizes[0], size.sizes[2 if size.sizes[1:-1] == size.sizes[:1] else 1]
-    return len(size.sample) >= _BEYOND_CHANCE and n + 1 < m <= n * (n + 1) // 2 and n <= 50 * len(size.sample)
+    return len(size.sample) >= _ENOUGH_ROWS and n + 1 < m <= n * (n + 1) // 2 and n <= 50 * len(size.sample)
 
 
 def _ambiguity(size: SizeLine, names: list[Format], may_be_edge: bool) -> InputError:

@@ -24,7 +24,7 @@ _FORMAT = re.compile(
 # Fortran drops the letter of an exponent that has three digits.
 _FIELD = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([+-]?[0-9]{1,4})|([+-][0-9]{1,4}))?")
 _FIELDS = {"R": "real", "I": "integer", "P": "pattern"}
-_MOST_HEADER_LINES = 8
+_MAX_HEADER_LINES = 8
 _LINES_AT_ONCE = 2**13
 
 _Lines = Iterator[tuple[int, bytes]]
@@ -41,7 +41,7 @@ class _Fields(NamedTuple):
 
 def find_header(text: Text) -> list[NumberedLine] | None:
     """Return the header's lines of line counts, of type and sizes, and of formats, or None if absent."""
-    lines = list(islice(text.lines(), _MOST_HEADER_LINES))
+    lines = list(islice(text.lines(), _MAX_HEADER_LINES))
     for k in range(1, len(lines) - 1):
         if _TYPE.match(lines[k].text) and lines[k + 1].text.startswith("("):
             return lines[k - 1 : k + 2]

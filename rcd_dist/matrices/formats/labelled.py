@@ -13,7 +13,7 @@ from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
-from rcd_dist.matrices.formats.column_names import are_default_names, named_ends, named_pair
+from rcd_dist.matrices.formats.column_names import are_default_names, named_pair, source_and_target
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.dense import read_dense
@@ -25,11 +25,11 @@ from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 
-_MOST_TITLE_LINES = 3
+_MAX_TITLE_LINES = 3
 _WIDEST_EDGE = 4  # two nodes, a weight and a time
 
 
-class _Sides(NamedTuple):
+class _LabelLayout(NamedTuple):
     """Where a dense matrix has its labels."""
 
     rows: list[Row]  # the first rows below any header
@@ -46,37 +46,39 @@ class _Sides(NamedTuple):
         return [row.cells[0] for row in self.rows] if self.has_row_labels else []
 
     @property
-    def is_matched(self) -> bool:
+    def labels_match(self) -> bool:
         """Whether the row labels are among the column labels, and are not mere row numbers."""
         labels = self.row_labels
         is_within = bool(labels) and are_distinct(labels) and set(labels) <= set(self.header)
         return is_within and not self.is_guess and not are_row_numbers(self.header)
 
 
-def read_array(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
+def read_array(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
     """Read a file for which the user set `format = "dense"`. The array may have any shape."""
-    sides = _find_sides(text, sample, reading)
-    if sides and (sides.has_row_labels or sides.header):
-        content = _read(text, sample, sides, reading)
-        if not sides.is_guess or (sides.width > 2 and _is_symmetric(content.values)):
+    layout = _find_layout(text, sample, options)
+    if layout and (layout.has_row_labels or layout.header):
+        content = _read(text, sample, layout, options)
+        if not layout.is_guess or (layout.width > 2 and _is_symmetric(content.values)):
             # Version 1 of the readers skipped a header of words, and so gave the same matrix.
-            return content if sides.has_row_labels or are_whole(sides.header) else content._replace(version=1)
-    return FileContent("dense", read_dense(text, reading, is_vector=False), "no labels")
+            return (
+                content if layout.has_row_labels or are_whole(layout.header) else content._replace(version=1)
+            )
+    return FileContent("dense", read_dense(text, options, is_vector=False), "no labels")
 
 
-def read_if_matrix(text: Text, sample: Sample, reading: ReadOptions) -> FileContent | None:
+def read_if_matrix(text: Text, sample: Sample, options: ReadOptions) -> FileContent | None:
     """Read the file as a square matrix, or return None if its rows are more likely to be edges."""
-    sides = None if sample.konect else _find_sides(text, sample, reading)
-    if sides is None or (named_ends(sides.header) and not sides.is_matched):
+    layout = None if sample.konect else _find_layout(text, sample, options)
+    if layout is None or (source_and_target(layout.header) and not layout.labels_match):
         return None
-    n, count = sides.width, _count_rows(text, sample, sides.rows[0], sides.width + 1)
-    if n < 2 or (count != n and not sides.is_matched) or (n == 2 and sides.is_guess):
+    n, count = layout.width, _count_rows(text, sample, layout.rows[0], layout.width + 1)
+    if n < 2 or (count != n and not layout.labels_match) or (n == 2 and layout.is_guess):
         return None
     try:
         with at("read as a dense array"):
-            content = _read(text, sample, sides, reading)
+            content = _read(text, sample, layout, options)
     except InputError:
-        if sides.is_matched or n > _WIDEST_EDGE:
+        if layout.labels_match or n > _WIDEST_EDGE:
             raise
         return None
     if count != n:
@@ -84,9 +86,9 @@ def read_if_matrix(text: Text, sample: Sample, reading: ReadOptions) -> FileCont
             f"it is a matrix with labels, which has {n:,} columns but {len(content.values):,} "
             "rows. Fetch it again if it was cut short."
         )
-    is_matrix = _is_matrix(content.values, sides)
+    is_matrix = _is_matrix(content.values, layout)
     if is_matrix is None:
-        needs_header = sides.is_guess and sides.header
+        needs_header = layout.is_guess and layout.header
         raise ambiguity(
             f"its lines of {n} numbers may be the rows of a matrix, or edges",
             {
@@ -98,48 +100,48 @@ def read_if_matrix(text: Text, sample: Sample, reading: ReadOptions) -> FileCont
     return content if is_matrix else None
 
 
-def _is_matrix(values: Vector, sides: _Sides) -> bool | None:
+def _is_matrix(values: Vector, layout: _LabelLayout) -> bool | None:
     """Return True if a square array is a matrix, False if it is edges, and None if it may be either."""
-    n, is_symmetric, is_hollow = len(values), _is_symmetric(values), not values.diagonal().any()
-    has_names = sides.has_row_labels and not any(map(is_meant_as_number, sides.row_labels))
-    if sides.is_matched:
+    n, is_symmetric, has_zero_diagonal = len(values), _is_symmetric(values), not values.diagonal().any()
+    has_names = layout.has_row_labels and not any(map(is_meant_as_number, layout.row_labels))
+    if layout.labels_match:
         return True
     if n == 2:
-        is_unlike_edges = sides.has_row_labels or (is_hollow and values[0, 1] != 1)
+        is_unlike_edges = layout.has_row_labels or (has_zero_diagonal and values[0, 1] != 1)
         return (
             None
-            if has_names or (is_symmetric and is_unlike_edges and not named_pair(sides.header))
+            if has_names or (is_symmetric and is_unlike_edges and not named_pair(layout.header))
             else False
         )
     if is_symmetric:
         # A zero in the third column speaks against edges, as weights are rarely zero. But without labels that
         # alone is too little to decide.
-        has_weights = values[:, 2].all() or not (sides.header or sides.has_row_labels)
+        has_weights = values[:, 2].all() or not (layout.header or layout.has_row_labels)
         could_be_edges = n <= _WIDEST_EDGE and not has_names and has_weights and not (values[:, :2] % 1).any()
         return None if could_be_edges else True
-    if sides.is_guess and sides.has_row_labels:
+    if layout.is_guess and layout.has_row_labels:
         return False
     if n > _WIDEST_EDGE:
-        return True if has_names or (sides.has_row_labels and sides.header) else None
-    return None if has_names or is_hollow else False
+        return True if has_names or (layout.has_row_labels and layout.header) else None
+    return None if has_names or has_zero_diagonal else False
 
 
 def _is_symmetric(values: Vector) -> bool:
     return values.shape[0] == values.shape[1] and np.allclose(values, values.T, rtol=1e-9, atol=0)
 
 
-def _find_sides(text: Text, sample: Sample, reading: ReadOptions) -> _Sides | None:
+def _find_layout(text: Text, sample: Sample, options: ReadOptions) -> _LabelLayout | None:
     """Return where the labels are, or None unless all cells outside a header and first column are numbers."""
 
     def holds_numbers(row: Row) -> bool:
         return all(map(_is_entry, row.cells[1 : 2 * _WIDEST_EDGE]))
 
     width = max((len(row.cells) for row in sample.rows[-1:]), default=0)
-    for start, top in enumerate(sample.rows[: _MOST_TITLE_LINES + 1]):
+    for start, top in enumerate(sample.rows[: _MAX_TITLE_LINES + 1]):
         below = sample.rows[start + 1 :]
         if not (below and all(map(holds_numbers, below))):
             continue
-        if (with_corner := _Sides(below, top.cells[1:], True)).is_matched and not is_meant_as_number(
+        if (with_corner := _LabelLayout(below, top.cells[1:], True)).labels_match and not is_meant_as_number(
             top.cells[0]
         ):
             return with_corner
@@ -147,10 +149,10 @@ def _find_sides(text: Text, sample: Sample, reading: ReadOptions) -> _Sides | No
             continue
         count = _count_rows(text, sample, top, width + 2)
         if len(top.cells) == width:
-            return _sides_of_block(top, below, count, reading)
+            return _layout_of_rectangle(top, below, count, options)
         # R's write.table leaves out the top left cell, so its header is one cell short.
-        without_corner = _Sides(below, top.cells, True)
-        is_labelled = top.line.text.startswith('"') or count == width or without_corner.is_matched
+        without_corner = _LabelLayout(below, top.cells, True)
+        is_labelled = top.line.text.startswith('"') or count == width or without_corner.labels_match
         if len(top.cells) == width - 1 and is_labelled and are_distinct(without_corner.row_labels):
             return without_corner
         if not any(map(str.isalpha, top.line.text)):
@@ -163,37 +165,37 @@ def _is_entry(cell: str) -> bool:
     return not cell or is_meant_as_number(cell) or bool(ABSENT.fullmatch(cell))
 
 
-def _sides_of_block(top: Row, below: list[Row], count: int, reading: ReadOptions) -> _Sides:
+def _layout_of_rectangle(top: Row, below: list[Row], count: int, options: ReadOptions) -> _LabelLayout:
     """Return where the labels are if the top row is as wide as the others. `count` includes that row."""
     (corner, *others), side, width = top.cells, [row.cells[0] for row in below], len(top.cells)
     has_names = not all(map(is_meant_as_number, side))
     has_header = not all(map(_is_entry, others)) or not corner
     has_header = has_header or (not is_meant_as_number(corner) and (count == width or not has_names))
-    if has_header or reading.header:
+    if has_header or options.header:
         has_row_labels = (
             has_names or not corner or (count == width and are_whole(side) and are_distinct(side))
         )
-        return _Sides(below, top.cells[has_row_labels:], has_row_labels)
+        return _LabelLayout(below, top.cells[has_row_labels:], has_row_labels)
     if has_names:
-        return _Sides([top, *below], [], True)
+        return _LabelLayout([top, *below], [], True)
     are_ids = are_row_numbers(top.cells) or (width > 2 and are_whole(top.cells) and are_distinct(top.cells))
-    if reading.header is None and count == width + 1 and are_ids:
-        return _Sides(below, top.cells, False, is_guess=True)
+    if options.header is None and count == width + 1 and are_ids:
+        return _LabelLayout(below, top.cells, False, is_guess=True)
     if count == width - 1 and are_whole([corner, *side]) and are_distinct([corner, *side]):
-        return _Sides([top, *below], [], True, is_guess=True)
-    return _Sides([top, *below], [], False)
+        return _LabelLayout([top, *below], [], True, is_guess=True)
+    return _LabelLayout([top, *below], [], False)
 
 
-def _count_rows(text: Text, sample: Sample, first: Row, most: int) -> int:
-    """Count the rows from `first` on, but stop at `most`."""
-    return sum(1 for _ in islice(sample.without_comments(text.lines(first.line.start)), most))
+def _count_rows(text: Text, sample: Sample, first: Row, limit: int) -> int:
+    """Count the rows from `first` on, but stop at `limit`."""
+    return sum(1 for _ in islice(sample.without_comments(text.lines(first.line.start)), limit))
 
 
-def _read(text: Text, sample: Sample, sides: _Sides, reading: ReadOptions) -> FileContent:
-    separator, first, width = sample.separator, sides.rows[0].line, sides.width
+def _read(text: Text, sample: Sample, layout: _LabelLayout, options: ReadOptions) -> FileContent:
+    separator, first, width = sample.separator, layout.rows[0].line, layout.width
     mark = r"\s" if separator == SPACE else re.escape(separator)
-    first_cell = re.compile(rf'"(?:[^"]|"")*+"|[^{mark}]*+' if sides.has_row_labels else "")
-    numbers, labels, rows = NumberReader(reading.decimal, separator), [], []
+    first_cell = re.compile(rf'"(?:[^"]|"")*+"|[^{mark}]*+' if layout.has_row_labels else "")
+    numbers, labels, rows = NumberReader(options.decimal, separator), [], []
     for line in sample.without_comments(text.lines(first.start, first.number)):
         found = first_cell.match(whole := text_of(line, separator))
         assert found
@@ -204,16 +206,16 @@ def _read(text: Text, sample: Sample, sides: _Sides, reading: ReadOptions) -> Fi
             rows.append(parsed.numbers)
         else:
             rows.append(
-                _row_with_care(
-                    cells_of(whole, separator)[sides.has_row_labels :], width, numbers, line.number
+                _parse_row_slowly(
+                    cells_of(whole, separator)[layout.has_row_labels :], width, numbers, line.number
                 )
             )
         require_memory(3 * 8 * width * len(rows), "its table of numbers")
     numbers.finish()
-    return _with_labels(np.array(rows), labels if sides.has_row_labels else [], sides)
+    return _with_labels(np.array(rows), labels if layout.has_row_labels else [], layout)
 
 
-def _row_with_care(cells: list[str], width: int, numbers: NumberReader, line: int) -> Vector:
+def _parse_row_slowly(cells: list[str], width: int, numbers: NumberReader, line: int) -> Vector:
     """Parse a row that the compiled parser gave up on, or raise an error that names the fault."""
     if len(cells) > width:
         raise InputError(f"line {line}: expected {width} numbers, found {len(cells)}. Mend the line.")
@@ -224,9 +226,9 @@ def _row_with_care(cells: list[str], width: int, numbers: NumberReader, line: in
     return np.array([numbers.value(cell, Column("value"), line) for cell in cells])
 
 
-def _with_labels(values: Vector, row_labels: list[str], sides: _Sides) -> FileContent:
+def _with_labels(values: Vector, row_labels: list[str], layout: _LabelLayout) -> FileContent:
     """Return the matrix with its labels, and with its columns in the order of its rows."""
-    header, used = sides.header, ["header"] * bool(sides.header) + ["first column"] * bool(row_labels)
+    header, used = layout.header, ["header"] * bool(layout.header) + ["first column"] * bool(row_labels)
     details = f"labels in the {' and the '.join(used)}" if used else "no labels"
     is_square = values.shape[0] == values.shape[1]
     if is_square and header and row_labels and header != row_labels:

@@ -22,7 +22,7 @@ _FIRST_FEATURE = re.compile(
     rf"[-+\N{{MINUS SIGN}}.,0-9eEdD]++[\s;]*{_FEATURE.pattern}[^\s;:]*+(?!:)",
     re.IGNORECASE,
 )
-_MOST_TITLE_LINES = 3
+_MAX_TITLE_LINES = 3
 _LABEL, _INDEX, _VALUE = Column("label"), Column("index", whole=True), Column("value")
 _EXAMPLE = "A LIBSVM line looks like '-1 3:0.5 7:2'"
 
@@ -39,34 +39,34 @@ def is_libsvm(first_lines: list[str]) -> bool:
     return any(map(_FIRST_FEATURE.match, first_lines))
 
 
-def read_libsvm(text: Text, reading: ReadOptions) -> FileContent:
+def read_libsvm(text: Text, options: ReadOptions) -> FileContent:
     """Read a LIBSVM file into one CSR array, with the labels in column 0 and the features after them."""
     text.longest_line = 2**30
     start, first_line = _past_titles(text)
     # Counting first lets the arrays be allocated once, at their full size.
     sizes = [(line_count(block), bytes(block).count(b":")) for block in text.blocks(start)]
-    most_rows, most_entries = sum(lines for lines, _ in sizes), sum(map(sum, sizes))
-    require_room((most_rows, 1), most_entries)
-    indptr = np.zeros(most_rows + 1, np.uint64)
-    columns, values = np.empty(most_entries, np.int32), np.empty(most_entries)
-    reader, rows, entries, largest, has_zero = _Reader(reading), 0, 0, -1, False
+    max_rows, max_entries = sum(lines for lines, _ in sizes), sum(map(sum, sizes))
+    require_room((max_rows, 1), max_entries)
+    indptr = np.zeros(max_rows + 1, np.uint64)
+    columns, values = np.empty(max_entries, np.int32), np.empty(max_entries)
+    reader, rows, entries, largest, has_zero = _Reader(options), 0, 0, -1, False
     for block, size in zip(text.blocks(start), sizes, strict=False):
         part = reader.read(block, first_line, *size)
         largest, has_zero = (
             max(largest, int(part.indices.max(initial=-1))),
             has_zero or not part.indices.all(),
         )
-        require_room((most_rows, largest + 2), most_entries)
+        require_room((max_rows, largest + 2), max_entries)
         span = slice(entries, entries + part.values.size)
         columns[span], values[span] = part.indices + 1, part.values
         indptr[rows + 1 : rows + 1 + part.ends.size] = part.ends + np.uint64(entries)
         first_line, rows, entries = first_line + size[0], rows + part.ends.size, span.stop
     reader.finish()
-    if not rows or (largest < 0 and not reading.features):
+    if not rows or (largest < 0 and not options.features):
         raise InputError(f"it has no features. {_EXAMPLE}.")
 
-    base = int(not has_zero) if reading.index_base is None else reading.index_base
-    features = reading.features or largest + 1 - base
+    base = int(not has_zero) if options.index_base is None else options.index_base
+    features = options.features or largest + 1 - base
     require_room((rows, features + 1), entries)
     csr = Csr(indptr[: rows + 1], columns[:entries].view(np.uint32), values[:entries])
     table = to_scipy(csr, (rows, max(largest + 2, features + 1)))
@@ -107,7 +107,7 @@ def _past_titles(text: Text) -> tuple[int, int]:
     """Return the byte offset and the line number at which the data starts, after any titles."""
     start, number = 0, 1
     for line in islice(
-        (line for line in text.top_lines() if not line.text.startswith("#")), _MOST_TITLE_LINES
+        (line for line in text.top_lines() if not line.text.startswith("#")), _MAX_TITLE_LINES
     ):
         words = words_of(line.text, "#")
         is_prose = any(word[0].isalpha() for word in words) and not _FEATURE.search(f" {line.text}")
@@ -120,10 +120,10 @@ def _past_titles(text: Text) -> tuple[int, int]:
 class _Reader:
     """Parses one block after another, and remembers what they show about decimal commas."""
 
-    def __init__(self, reading: ReadOptions) -> None:
-        self._numbers = NumberReader(reading.decimal)
+    def __init__(self, options: ReadOptions) -> None:
+        self._numbers = NumberReader(options.decimal)
         self._label_with_comma = ""
-        self._values_have_commas = reading.decimal == "comma"
+        self._values_have_commas = options.decimal == "comma"
 
     def read(self, block: memoryview, first_line: int, lines: int, colons: int) -> _Rows:
         """Parse a block. Its counts of `lines` and `colons` give the sizes of the arrays."""
@@ -131,11 +131,11 @@ class _Reader:
         point = ord(self._numbers.point if self._values_have_commas else ".")
         rows = parse_libsvm(np.frombuffer(block, np.uint8), indices, values, ends, point)
         if rows < 0:
-            return self._read_with_care(block, first_line)
+            return self._read_slowly(block, first_line)
         entries = ends[rows - 1] if rows else 0
         return _Rows(indices[:entries], values[:entries], ends[:rows])
 
-    def _read_with_care(self, block: memoryview, first_line: int) -> _Rows:
+    def _read_slowly(self, block: memoryview, first_line: int) -> _Rows:
         """Parse a block that the compiled parser gave up on, or raise an error that names the line."""
         entries, ends = [], []
         for number, line, *_ in lines_of(block, first_line):

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
-from rcd_dist.matrices.formats.matlab5 import MOST_DEPTH, MatlabVariable, sparse_by_columns, variables_5
+from rcd_dist.matrices.formats.matlab5 import MAX_DEPTH, MatlabVariable, sparse_by_columns, variables_5
 from rcd_dist.matrices.formats.options import ReadOptions, chosen_array
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import Unpacker, first_bytes, size_of
@@ -19,9 +19,9 @@ _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_START = 512
 _MARKS_5 = (b"\x00\x01IM", b"\x01\x00MI")
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
-_MOST_VARIABLES = 10_000
+_MAX_VARIABLES = 10_000
 _DAMAGED = "it is a .mat file, but cut short or damaged ({}). Save it again."
-_DAMAGE = (
+_DAMAGE_ERRORS = (
     *(ArithmeticError, AttributeError, LookupError, MemoryError, OSError, RuntimeError, TypeError),
     *(ValueError, struct.error, zlib.error),
 )
@@ -41,12 +41,12 @@ def matlab_version(head: bytes) -> float | None:
     return None
 
 
-def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector: bool) -> Any:
+def read_matlab(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> Any:
     """Return the array that the option `member` names, or else the likeliest one."""
     version = matlab_version(first_bytes(file, _HDF5_START + len(_HDF5_MAGIC)))
     if version is None:
         raise InputError("it is no .mat file. Leave `format` out, or save it again with `save -v7`.")
-    with refused_as(_DAMAGED, *_DAMAGE), catch_warnings(action="ignore"):
+    with refused_as(_DAMAGED, *_DAMAGE_ERRORS), catch_warnings(action="ignore"):
         if version == 7.3:
             import h5py
 
@@ -55,7 +55,7 @@ def read_matlab(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vec
             found = variables_5(file, unpacker) if version == 5 else _variables_4(file)
         variables = dict(found)
         shapes = {name: variable.shape for name, variable in variables.items()}
-        return variables[chosen_array(shapes, reading, is_vector)].load()
+        return variables[chosen_array(shapes, options, is_vector)].load()
 
 
 def _variables_4(file: BinaryIO) -> Iterator[tuple[str, MatlabVariable]]:
@@ -78,20 +78,20 @@ def _variables_73(
 ) -> Iterator[tuple[str, MatlabVariable]]:
     """Yield the numeric variables in an HDF5 group and its structs. `seen` guards against cyclic links."""
     for name in group:
-        if name.startswith("#") or (node := _own_node(group, name)) is None or node in seen:
+        if name.startswith("#") or (node := _local_node(group, name)) is None or node in seen:
             continue
         seen.add(node)
-        if len(seen) > _MOST_VARIABLES:
-            raise InputError(f"it has over {_MOST_VARIABLES:,} variables. Save the matrix on its own.")
+        if len(seen) > _MAX_VARIABLES:
+            raise InputError(f"it has over {_MAX_VARIABLES:,} variables. Save the matrix on its own.")
         kind = node.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-        if kind == "struct" and hasattr(node, "keys") and prefix.count(".") < MOST_DEPTH:
+        if kind == "struct" and hasattr(node, "keys") and prefix.count(".") < MAX_DEPTH:
             yield from _variables_73(node, unpacker, f"{prefix}{name}.", seen)
         elif kind.startswith(_NUMERIC_CLASSES) and "MATLAB_empty" not in node.attrs:
             yield prefix + name, _variable_73(node, unpacker)
 
 
-def _own_node(group: Any, name: str) -> Any:
+def _local_node(group: Any, name: str) -> Any:
     """Return a member of an HDF5 group, or None if it is a link or keeps its data elsewhere.
 
     A .mat file has no need of those, and they could make us read other files.
@@ -114,13 +114,13 @@ def _variable_73(node: Any, unpacker: Unpacker) -> MatlabVariable:
 
     if "MATLAB_sparse" not in node.attrs:
         return MatlabVariable(node.shape[::-1], lambda: values(node).T)
-    shape = (int(node.attrs["MATLAB_sparse"]), len(_own_node(node, "jc")) - 1)
+    shape = (int(node.attrs["MATLAB_sparse"]), len(_local_node(node, "jc")) - 1)
 
     def load() -> Any:
         require_room(shape, 0)
         if "ir" not in node:
             return scipy.sparse.csc_array(shape)
-        data, rows, pointers = (values(_own_node(node, part)) for part in ("data", "ir", "jc"))
+        data, rows, pointers = (values(_local_node(node, part)) for part in ("data", "ir", "jc"))
         return sparse_by_columns(data, rows, pointers, shape)
 
     return MatlabVariable(shape, load)

@@ -16,7 +16,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import PIECE_BYTES, Unpacker, size_of
 
-MOST_DEPTH = 4  # of structs in structs
+MAX_DEPTH = 4  # of structs in structs
 _HEADER_BYTES = 128
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _ARRAY, _COMPRESSED = 14, 15
@@ -65,13 +65,13 @@ def _inflated(packed: memoryview) -> Iterator[bytes]:
 
 
 def _elements(content: memoryview, order: str) -> Iterator[_Element]:
-    at = 0
-    while at < len(content):
-        kind, size = struct.unpack_from(f"{order}2I", content, at)
+    offset = 0
+    while offset < len(content):
+        kind, size = struct.unpack_from(f"{order}2I", content, offset)
         if kind >> 16:  # the small form, in which the tag and up to 4 bytes of data share 8 bytes
-            kind, size, start, at = kind & 0xFFFF, min(kind >> 16, 4), at + 4, at + 8
+            kind, size, start, offset = kind & 0xFFFF, min(kind >> 16, 4), offset + 4, offset + 8
         else:
-            start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            start, offset = offset + 8, offset + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
         if start + size > len(content) or not kind:
             raise ValueError("an element has no type, or runs past the end")
         yield _Element(kind, content[start : start + size], order)
@@ -96,7 +96,7 @@ def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str
     if kind != _STRUCT_CLASS:
         if name:  # MATLAB's internal data has no name.
             yield name, MatlabVariable(shape, lambda: _values(parts, flags, shape))
-    elif shape == (1, 1) and depth < MOST_DEPTH:
+    elif shape == (1, 1) and depth < MAX_DEPTH:
         width, names = int(_next(parts).numbers()[0]), bytes(_next(parts).content).decode("latin-1")
         for start, part in zip(range(0, len(names), max(width, 1)), parts, strict=False):
             own = names[start : start + width].partition("\0")[0]

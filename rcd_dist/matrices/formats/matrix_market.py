@@ -24,7 +24,7 @@ _BANNER = re.compile(r'"?%++\s*+MatrixMarket[\s;,"](.*)', re.IGNORECASE)
 _BROKEN_BANNER = re.compile(
     r'"?(%%\s*matrix.?market|%*+\S*+\s+matrix\s+(coordinate|array)\s+\S+\s+\S+$)', re.IGNORECASE
 )
-_MOST_LINES_BEFORE_BANNER = 50
+_MAX_LINES_BEFORE_BANNER = 50
 _BANNER_WORDS = {
     "object": ["matrix"],
     "format": ["coordinate", "array"],
@@ -44,15 +44,15 @@ class _Header:
 
 
 def has_banner(first_lines: list[str]) -> bool:
-    lines = first_lines[:_MOST_LINES_BEFORE_BANNER]
+    lines = first_lines[:_MAX_LINES_BEFORE_BANNER]
     return any(_BANNER.match(line) or _BROKEN_BANNER.match(line) for line in lines)
 
 
-def read_matrix_market(text: Text, reading: ReadOptions) -> FileContent:
+def read_matrix_market(text: Text, options: ReadOptions) -> FileContent:
     header = _read_header(text)
     require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))
-    listed = _read_columns(text, header, reading)
-    rows, columns = _places_in_array(header) if header.is_array else listed[:2]
+    listed = _read_columns(text, header, options)
+    rows, columns = _indices_of_array(header) if header.is_array else listed[:2]
     values = None if header.field == "pattern" else listed[-1]
     matrix = whole_matrix(rows, columns, values, header.shape, header.mirror_sign)
     return FileContent("mtx", matrix, f"{header.field}, {SYMMETRIES[header.mirror_sign]}")
@@ -64,7 +64,7 @@ def _read_banner(text: Text) -> tuple[list[str], Iterator[NumberedLine]]:
     A file with no banner counts as `coordinate` and `general`.
     """
     lines = text.lines()
-    opening = list(islice(lines, _MOST_LINES_BEFORE_BANNER))
+    opening = list(islice(lines, _MAX_LINES_BEFORE_BANNER))
     for line in opening:
         if banner := _BANNER.match(line.text):
             return _banner_words(banner[1], line.number), text.top_lines(line.end, line.number + 1)
@@ -125,7 +125,7 @@ def _read_header(text: Text) -> _Header:
     return _Header(layout == "array", field, mirror_sign, (rows, columns), [*declared, in_array][0], line)
 
 
-def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any]:
+def _read_columns(text: Text, header: _Header, options: ReadOptions) -> list[Any]:
     """Return an array for each column of the file. Row and column indices are shifted to start at 0."""
     columns, size_line = [], header.size_line
     if not header.is_array:
@@ -133,15 +133,15 @@ def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any
     if header.field != "pattern":
         columns.append(Column("value", whole=header.field.endswith("integer")))
     separator = _separator(size_line)
-    numbers = NumberReader(reading.decimal, separator if separator in size_line.text else "")
+    numbers = NumberReader(options.decimal, separator if separator in size_line.text else "")
     # The file's size limits the allocation, so that a false header cannot exhaust the memory.
-    room, found = min(header.entries, text.size // len(columns)), 0
+    capacity, found = min(header.entries, text.size // len(columns)), 0
     arrays: list[Any] = [
-        np.empty(room, np.float64 if column.count is None else np.int32) for column in columns
+        np.empty(capacity, np.float64 if column.count is None else np.int32) for column in columns
     ]
     for block in NumberTable(text, columns, numbers, separator).blocks(size_line.end, size_line.number + 1):
         start, found = found, found + block.shape[1]
-        for array, values in zip(arrays if found <= room else [], block, strict=False):
+        for array, values in zip(arrays if found <= capacity else [], block, strict=False):
             array[start:found] = values
             if array.dtype == np.int32:
                 array[start:found] -= 1
@@ -153,7 +153,7 @@ def _read_columns(text: Text, header: _Header, reading: ReadOptions) -> list[Any
     return arrays
 
 
-def _places_in_array(header: _Header) -> tuple[Any, Any]:
+def _indices_of_array(header: _Header) -> tuple[Any, Any]:
     """Return the row and column indices of the values of an `array` file.
 
     It lists one column after another. A symmetric file starts each column at the diagonal, and a

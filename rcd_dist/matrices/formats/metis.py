@@ -39,14 +39,14 @@ def metis_flags(size: SizeLine) -> Flags | None:
     return Flags(int(digits[0]) + int(digits[1]) * max(constraints, 1), digits[2] == "1")
 
 
-def read_metis(text: Text, reading: ReadOptions, symmetrize: str | None) -> FileContent:
+def read_metis(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
     size = require_size_line(text, (2, 3, 4), "the numbers of nodes and edges, such as '34 78'")
     if (flags := metis_flags(size)) is None:
         raise InputError(f"line {size.line.number}: its third number should be flags such as 1, 10 or 011.")
     n, m = size.sizes[:2]
     require_room((n, n), 0)
     blocks, entries = [], 0
-    for block in ragged_blocks(text, size.line, size.number_reader(reading.decimal), size.separator):
+    for block in ragged_blocks(text, size.line, size.number_reader(options.decimal), size.separator):
         blocks.append(_neighbours(block, flags, n))
         require_room((n, n), entries := entries + block.numbers.size)
     if not blocks:
@@ -68,7 +68,7 @@ def read_metis(text: Text, reading: ReadOptions, symmetrize: str | None) -> File
         sources[once], targets[once], weights[once] if flags.has_weights else None, range(1, n + 1), "sym"
     )
     ignored = "the nodes' weights" if flags.node_values else ""
-    return declared_graph("metis", edges, m, size.line, reading, symmetrize, ignored)
+    return declared_graph("metis", edges, m, size.line, options, symmetrize, ignored)
 
 
 def _neighbours(block: Ragged, flags: Flags, n: int) -> tuple[Any, Any, Any, Any]:

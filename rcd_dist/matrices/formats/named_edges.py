@@ -31,17 +31,17 @@ class NamedEdges(NamedTuple):
 
 
 def read_named_edges(
-    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: ReadOptions
+    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, options: ReadOptions
 ) -> NamedEdges:
-    may_be_clean = is_worth_arrow(text) and reading.decimal != "comma"
+    may_be_clean = is_worth_arrow(text) and options.decimal != "comma"
     quickly = _read_quickly(text, sample.separator, layout, columns) if may_be_clean else None
-    return quickly or _read_with_care(text, sample, layout, columns, reading)
+    return quickly or _read_slowly(text, sample, layout, columns, options)
 
 
 def _read_quickly(
     text: Text, separator: str, layout: EdgeListLayout, columns: EdgeColumns
 ) -> NamedEdges | None:
-    """Parse the edges with pyarrow. Return None wherever `_read_with_care` might give another result."""
+    """Parse the edges with pyarrow. Return None wherever `_read_slowly` might give another result."""
     import pyarrow as pa
 
     first, used = layout.rows[0].line, [k for k in columns[:4] if k is not None]
@@ -79,7 +79,7 @@ def _read_quickly(
 
 
 def _are_clean(names: Labels, separator: str) -> bool:
-    """Return whether `_read_with_care` would leave all these names as they are, and refuse none."""
+    """Return whether `_read_slowly` would leave all these names as they are, and refuse none."""
     text = b"\n" + names.text
     marks = [b'"', b"}\n", *([b" ", b"\n#", b"\n%"] if separator == SPACE else [b"\n ", b" \n"])]
     # The names are sorted, so an empty one would come first. Each mark is first looked for without its
@@ -99,14 +99,14 @@ def _without_networkx_braces(block: bytes) -> bytes:
     return block
 
 
-def _read_with_care(
-    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, reading: ReadOptions
+def _read_slowly(
+    text: Text, sample: Sample, layout: EdgeListLayout, columns: EdgeColumns, options: ReadOptions
 ) -> NamedEdges:
     """Parse the edges line by line in Python, or raise an error that names the faulty line."""
-    numbers, first = NumberReader(reading.decimal, sample.separator), layout.rows[0].line
-    mend = f"If the nodes are right and that column holds no weights, set {option('weight', 'none')}."
+    numbers, first = NumberReader(options.decimal, sample.separator), layout.rows[0].line
+    advice = f"If the nodes are right and that column holds no weights, set {option('weight', 'none')}."
     if sample.separator == SPACE and layout.width > 3 and not layout.header:
-        mend = "Names with spaces may have shifted the columns. Save the file with tabs between its cells."
+        advice = "Names with spaces may have shifted the columns. Save the file with tabs between its cells."
     places: dict[str, int] = {}
     sources, targets, weights, directions = array("i"), array("i"), array("d"), set()
     for line in sample.without_comments(text.lines(first.start, first.number)):
@@ -121,7 +121,7 @@ def _read_with_care(
         sources.append(places.setdefault(source, len(places)))
         targets.append(places.setdefault(target, len(places)))
         if columns.weight is not None:
-            weights.append(_weight(cells[columns.weight], numbers, line.number, mend))
+            weights.append(_weight(cells[columns.weight], numbers, line.number, advice))
         if columns.direction is not None:
             directions.add(cells[columns.direction].lower())
         if len(sources) % 2**20 == 0:
@@ -139,19 +139,19 @@ def _padded(row: Row, layout: EdgeListLayout) -> list[str]:
     """Return the row's cells, padded with empty ones. Raise if it is too long, or short with no header."""
     if len(row.cells) < layout.width and layout.header:
         return row.cells + [""] * (layout.width - len(row.cells))
-    mend = "Quote any cell that holds the separator." if len(row.cells) > layout.width else "Mend the line."
+    advice = "Quote any cell that holds the separator." if len(row.cells) > layout.width else "Mend the line."
     raise InputError(
         f"line {row.line.number}: read as an edge list, it should have {layout.width} cells like "
         f"{'its header' if layout.header else f'line {layout.rows[0].line.number}'}, but "
-        f"{row.line.text[:60]!r} has {len(row.cells)}. {mend}"
+        f"{row.line.text[:60]!r} has {len(row.cells)}. {advice}"
     )
 
 
-def _weight(cell: str, numbers: NumberReader, line: int, mend_for_text: str) -> float:
-    """Parse a weight. If the cell is not a number at all, add `mend_for_text` to the error."""
+def _weight(cell: str, numbers: NumberReader, line: int, advice_for_text: str) -> float:
+    """Parse a weight. If the cell is not a number at all, add `advice_for_text` to the error."""
     try:
         return numbers.value(cell, _WEIGHT, line)
     except InputError as error:
         if is_meant_as_number(cell):
             raise
-        raise InputError(f"{error} {mend_for_text}") from None
+        raise InputError(f"{error} {advice_for_text}") from None

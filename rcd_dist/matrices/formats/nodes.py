@@ -18,8 +18,10 @@ _WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
 _NUMBER = re.compile(rf"{_WHOLE.pattern}(?:[.,][0-9]{{0,40}})?(?:[eEdD][+-]?[0-9]{{1,2}})?")
 _NUMBER_LINE = re.compile(rf"\n{_NUMBER.pattern}\n")
 _PLAIN = re.compile("-?[0-9]+")
-_FEW = 0.25  # Words among numbered nodes get a warning if they are at most this share of all nodes.
-_IF_RIGHT = f"If that is right, set {option('format', 'edges')}."
+_MAX_SHARE_OF_WORDS = (
+    0.25  # Words among numbered nodes get a warning if they are at most this share of all nodes.
+)
+_HOW_TO_ACCEPT = f"If that is right, set {option('format', 'edges')}."
 
 
 def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
@@ -33,31 +35,31 @@ def numbered_by_id(ids: Any) -> tuple[Labels, Any]:
     return Labels.of_numbers(np.flatnonzero(occurs)), (np.cumsum(occurs, dtype=np.int32) - 1)[ids]
 
 
-def numbered_by_name(found: Labels, reading: ReadOptions, warnings: list[str]) -> tuple[Labels, Any]:
+def numbered_by_name(found: Labels, options: ReadOptions, warnings: list[str]) -> tuple[Labels, Any]:
     """Return the final labels for the sorted, distinct names `found`, and each name's index among them.
 
     Two Unicode spellings of an accented letter are merged. If all names are numbers, they are sorted by
     value, and if all are whole, `1.0` is merged with `1`. Warnings about suspect names are added to
     `warnings`.
     """
-    written, is_edge_list = found.text.decode(), bool(reading.format or reading.nodes)
+    written, is_edge_list = found.text.decode(), bool(options.format or options.nodes)
     text = unicodedata.normalize("NFC", written)
     has_numbers = text[0] <= "9" and _NUMBER_LINE.search(f"\n{text}")  # Numbers sort before letters.
     # Avoid splitting the text if possible: a million Python strings take as long as all the rest of the read.
     if text == written and not has_numbers:
-        if not is_edge_list and (doubt := _case_doubt(text)):
-            warnings.append(f"{doubt}. {_IF_RIGHT}")
+        if not is_edge_list and (warning := _case_warning(text)):
+            warnings.append(f"{warning}. {_HOW_TO_ACCEPT}")
         return found, np.arange(len(found), dtype=np.int32)
     names = text.split("\n")[:-1]
     if words := [name for name in names if not _NUMBER.fullmatch(name)]:
-        if not is_edge_list and (doubt := _number_doubt(names, words) or _case_doubt(text)):
-            warnings.append(f"{doubt}. {_IF_RIGHT}")
+        if not is_edge_list and (warning := _number_warning(names, words) or _case_warning(text)):
+            warnings.append(f"{warning}. {_HOW_TO_ACCEPT}")
         ordered = sorted(set(names))
     else:
         values = [Decimal(re.sub("[dD]", "e", name.replace(",", "."))) for name in names]
         odd = next((name for name, value in zip(names, values, strict=True) if value != int(value)), None)
         if odd and not is_edge_list:
-            raise InputError(f"read as an edge list, it has a node called {odd!r}. {_IF_RIGHT}")
+            raise InputError(f"read as an edge list, it has a node called {odd!r}. {_HOW_TO_ACCEPT}")
         if not odd:
             pairs = zip(names, values, strict=True)
             names = [name if _PLAIN.fullmatch(name) else str(int(value)) for name, value in pairs]
@@ -66,20 +68,20 @@ def numbered_by_name(found: Labels, reading: ReadOptions, warnings: list[str]) -
     return Labels.of(ordered), np.fromiter(map(places.__getitem__, names), np.int32, len(names))
 
 
-def _number_doubt(names: list[str], words: list[str]) -> str:
+def _number_warning(names: list[str], words: list[str]) -> str:
     """Return a warning if only a few `names` are `words` and not numbers, or else "".
 
     Raise if all those words mark missing values, like NA.
     """
     if len(words) < len(names) and all(map(ABSENT.fullmatch, words)):
         raise InputError(
-            f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {_IF_RIGHT}"
+            f"its nodes are numbers but for {words[0]!r}, which marks a missing value. {_HOW_TO_ACCEPT}"
         )
-    is_stray = len(words) <= _FEW * len(names)
+    is_stray = len(words) <= _MAX_SHARE_OF_WORDS * len(names)
     return f"most nodes are numbers, but one is called {words[0][:40]!r}" if is_stray else ""
 
 
-def _case_doubt(text: str) -> str:
+def _case_warning(text: str) -> str:
     """Return a warning if two names differ only in case, or else "". `text` has a name on each line."""
     folded = unicodedata.normalize("NFKC", text).casefold()
     if folded == text:

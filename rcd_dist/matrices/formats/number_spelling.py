@@ -13,7 +13,7 @@ from rcd_dist.matrices.formats.options import option
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _NUMBER = re.compile(rf"[+-]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++){_EXPONENT}")
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE | re.ASCII)
-_DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1,500 or 1.500 may be 1.5 or 1500.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")  # 1,500 or 1.500 may be 1.5 or 1500.
 # Numbers with thousands separators, keyed by that separator.
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:,[0-9]{3})++(?:\.[0-9]*+)?"),
@@ -75,7 +75,7 @@ class NumberReader:
     def __init__(self, decimal: str | None = None, separator: str = "") -> None:
         self._given = {"point": ".", "comma": ",", None: ""}[decimal]
         self._commas_are_likely = separator == ";"
-        self._doubts: dict[str, str] = {}  # for each mark, where the first ambiguous number with it is
+        self._ambiguous: dict[str, str] = {}  # for each mark, where the first ambiguous number with it is
         self._sure_marks = {self._given}  # the marks that are known to be used as decimal marks
 
     @property
@@ -85,12 +85,12 @@ class NumberReader:
 
     def finish(self) -> None:
         """Raise if a number like `1,500` is still ambiguous now that the whole file has been read."""
-        are_likely = self._commas_are_likely and "," in self._doubts and "." not in self._sure_marks
+        are_likely = self._commas_are_likely and "," in self._ambiguous and "." not in self._sure_marks
         has_commas = self.point == "," or are_likely
         mark, word = (".", "point") if has_commas else (",", "comma")
-        if mark in self._doubts:
+        if mark in self._ambiguous:
             raise InputError(
-                f"{self._doubts[mark]} may have a decimal {word} or a thousands separator. Say what marks "
+                f"{self._ambiguous[mark]} may have a decimal {word} or a thousands separator. Say what marks "
                 f"the decimals, with {option('decimal', 'comma')} or {option('decimal', 'point')}."
             )
 
@@ -101,26 +101,28 @@ class NumberReader:
         if math.isnan(value) or (math.isinf(value) and not column.may_be_infinite):
             fault = "is NaN, infinite or no number. Replace it by a finite number."
         elif column.whole and not value.is_integer():
-            mend = "Mend the line." if column.count else "If it is right, write 'real' in the header."
-            fault = f"is not a whole number. {mend}"
+            advice = "Mend the line." if column.count else "If it is right, write 'real' in the header."
+            fault = f"is not a whole number. {advice}"
         elif column.count is not None and not column.first <= value <= column.count:
-            mend = "Indices count from 1; check the size line too" if column.first else "Check the size line"
-            fault = f"is outside {column.first} to {column.count}. {mend}."
+            advice = (
+                "Indices count from 1; check the size line too" if column.first else "Check the size line"
+            )
+            fault = f"is outside {column.first} to {column.count}. {advice}."
         else:
             return value
-        raise InputError(f"{_subject(word, column, line)} {fault}")
+        raise InputError(f"{_mention(word, column, line)} {fault}")
 
     def _spelled_value(self, word: str, column: Column, line: int) -> float:
         """Return the value of a word that is not just digits, or NaN if it is not a number."""
-        doubtful = _DOUBTFUL.fullmatch(word)
-        if doubtful and not self._given:
-            if column.whole and doubtful[1] == ",":
+        ambiguous = _AMBIGUOUS.fullmatch(word)
+        if ambiguous and not self._given:
+            if column.whole and ambiguous[1] == ",":
                 raise InputError(
-                    f"{_subject(word, column, line)} has a comma. If that groups the thousands, set "
+                    f"{_mention(word, column, line)} has a comma. If that groups the thousands, set "
                     f"{option('decimal', 'point')}."
                 )
-            if doubtful[1] not in self._doubts:
-                self._doubts[doubtful[1]] = _subject(word, column, line)
+            if ambiguous[1] not in self._ambiguous:
+                self._ambiguous[ambiguous[1]] = _mention(word, column, line)
             return float(word.replace(",", "."))
         for mark, other in (",.", ".,"):
             if mark != self._given and _GROUPED[mark].fullmatch(word):
@@ -131,12 +133,13 @@ class NumberReader:
         if mark := "," if "," in word else "." if "." in word else "":
             if self._given not in ("", mark):
                 raise InputError(
-                    f"{_subject(word, column, line)} lacks the decimal mark {self._given!r}. Mend the line, "
+                    f"{_mention(word, column, line)} lacks the decimal mark {self._given!r}. Mend the line, "
                     "or the option `decimal`."
                 )
             self._sure_marks.add(mark)
         return float(word.translate(_PLAIN_SPELLING))
 
 
-def _subject(word: str, column: Column, line: int) -> str:
+def _mention(word: str, column: Column, line: int) -> str:
+    """Return the start of a message about a word, such as `line 3: the weight 'x'`."""
     return f"line {line}: the {column.name} {word[:40]!r}"

@@ -41,7 +41,7 @@ class NumberTable:
         `line` is the number of the line at that offset.
         """
         for block, table, lines in self.parsed_blocks(start):
-            yield self._read_with_care(block, line) if table is None else table
+            yield self._read_slowly(block, line) if table is None else table
             line += len(bytes(block).splitlines()) if table is None else lines
         self.numbers.finish()
 
@@ -60,7 +60,7 @@ class NumberTable:
         fits = rows >= 0 and all(map(Column.accepts, self.columns, table[:, :rows]))
         return Parsed(block, table[:, :rows] if fits else None, lines)
 
-    def _read_with_care(self, block: memoryview, first_line: int) -> Vector:
+    def _read_slowly(self, block: memoryview, first_line: int) -> Vector:
         values: list[float] = []
         for number, line, *_ in lines_of(block, first_line):
             words = words_of(line, self.comments, self.separator)

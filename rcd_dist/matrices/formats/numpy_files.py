@@ -20,24 +20,24 @@ from rcd_dist.storage.decompression import Unpacker, size_of
 
 NPY_MAGIC = b"\x93NUMPY"
 _UNREADABLE = "it holds no array that can be read ({}). Save one with numpy.save or scipy.sparse.save_npz."
-_DAMAGE = (
+_DAMAGE_ERRORS = (
     *(ArithmeticError, AttributeError, LookupError, NotImplementedError, SyntaxError, TokenError),
     *(TypeError, ValueError),
 )
 
 
 def read_npy(file: BinaryIO) -> Any:
-    with refused_as(_UNREADABLE, *_DAMAGE), catch_warnings(action="ignore"):
+    with refused_as(_UNREADABLE, *_DAMAGE_ERRORS), catch_warnings(action="ignore"):
         _checked_shape(file, size_of(file))
         file.seek(0)
         return np.load(file, allow_pickle=False)
 
 
-def read_npz(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector: bool) -> Any:
+def read_npz(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> Any:
     """Return the sparse array in a file from SciPy, or else the array that `chosen_array` picks."""
     with (
         zip_errors(),
-        refused_as(_UNREADABLE, *_DAMAGE),
+        refused_as(_UNREADABLE, *_DAMAGE_ERRORS),
         catch_warnings(action="ignore"),
         zipfile.ZipFile(file) as archive,
     ):
@@ -51,7 +51,7 @@ def read_npz(file: BinaryIO, unpacker: Unpacker, reading: ReadOptions, is_vector
         if is_sparse:
             file.seek(0)
             return scipy.sparse.load_npz(file)
-        with archive.open(members[chosen_array(shapes, reading, is_vector)]) as stream:
+        with archive.open(members[chosen_array(shapes, options, is_vector)]) as stream:
             return np.lib.format.read_array(stream, allow_pickle=False)
 
 

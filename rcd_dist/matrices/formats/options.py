@@ -13,12 +13,12 @@ from rcd_dist.errors import InputError, require_known
 Format = Literal[
     "mtx", "hb", "mat", "npz", "npy", "dense", "edges", "dimacs", "metis", "gset", "boxqp", "libsvm", "table"
 ]
-_OTHER_NAMES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edges") | {
+_ALIASES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edges") | {
     "matlab": "mat",
     "rb": "hb",
     "rudy": "gset",
 }
-_MOST_NAMES_SHOWN = 12
+_MAX_NAMES_SHOWN = 12
 
 
 class FileOptions(TypedDict, total=False):
@@ -63,8 +63,8 @@ class ReadOptions(Parameters):
 
     @field_validator("format", "decimal", mode="before")
     @classmethod
-    def _usual_word(cls, word: Any) -> Any:
-        return _OTHER_NAMES.get(word.lower(), word.lower()) if isinstance(word, str) else word
+    def _resolve_alias(cls, word: Any) -> Any:
+        return _ALIASES.get(word.lower(), word.lower()) if isinstance(word, str) else word
 
     @field_validator("nodes", mode="before")
     @classmethod
@@ -112,27 +112,27 @@ def ambiguity(doubt: str, readings: dict[str, str]) -> InputError:
     return InputError(f"{doubt}. {choices}")
 
 
-def chosen_member(names: Collection[str], likely: Collection[str], reading: ReadOptions, what: str) -> str:
+def chosen_member(names: Collection[str], likely: Collection[str], options: ReadOptions, what: str) -> str:
     """Return the name that the option `member` asks for, or else the only `likely` one. Raise otherwise.
 
     `what` is the word for a member in messages: "file" or "array".
     """
-    if reading.member is not None:
-        meant = [name for name in names if name == reading.member] or [
-            name for name in names if name.endswith((f"/{reading.member}", f".{reading.member}"))
+    if options.member is not None:
+        meant = [name for name in names if name == options.member] or [
+            name for name in names if name.endswith((f"/{options.member}", f".{options.member}"))
         ]
-        require_known("member", [] if meant else [reading.member], list(names)[: 10 * _MOST_NAMES_SHOWN])
+        require_known("member", [] if meant else [options.member], list(names)[: 10 * _MAX_NAMES_SHOWN])
         likely = meant
     if len(likely) == 1:
         return next(iter(likely))
     if not names:
         raise InputError(f"it holds no {what}. Save the matrix again.")
     shown = list(likely or names)
-    listed = ", ".join(shown[:_MOST_NAMES_SHOWN]) + (", ..." if shown[_MOST_NAMES_SHOWN:] else "")
+    listed = ", ".join(shown[:_MAX_NAMES_SHOWN]) + (", ..." if shown[_MAX_NAMES_SHOWN:] else "")
     raise InputError(f"it holds more than one {what}: {listed}. Choose with {option('member', shown[0])}.")
 
 
-def chosen_array(shapes: dict[str, tuple[int, ...]], reading: ReadOptions, is_vector: bool = False) -> str:
+def chosen_array(shapes: dict[str, tuple[int, ...]], options: ReadOptions, is_vector: bool = False) -> str:
     """Return the name of the array to read from a .mat or .npz file, given the shapes of all.
 
     Unless `member` is set, a vector is the array `x`, and a matrix is SuiteSparse's `Problem.A`. Failing
@@ -142,5 +142,5 @@ def chosen_array(shapes: dict[str, tuple[int, ...]], reading: ReadOptions, is_ve
     square = [name for name in matrices if len(set(shapes[name])) == 1]
     usual = [name for name in shapes if name == ("x" if is_vector else "Problem.A")]
     return chosen_member(
-        shapes, usual or (not is_vector and (square or matrices)) or shapes, reading, "array"
+        shapes, usual or (not is_vector and (square or matrices)) or shapes, options, "array"
     )

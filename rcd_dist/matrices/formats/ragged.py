@@ -27,7 +27,7 @@ def ragged_blocks(text: Text, after: NumberedLine, reader: NumberReader, separat
     first_line = after.number + 1
     for block in text.blocks(after.end):
         ragged = parse_ragged(block, first_line, reader.point, separator)
-        yield ragged or _read_with_care(block, first_line, reader, separator)
+        yield ragged or _read_slowly(block, first_line, reader, separator)
         first_line += line_count(block)
     reader.finish()
 
@@ -41,7 +41,7 @@ def parse_ragged(block: memoryview, first_line: int, point: str, separator: str)
     return Ragged(numbers[: ends[-1]].copy(), counts, first_line + np.arange(ends.size))
 
 
-def _read_with_care(block: memoryview, first_line: int, reader: NumberReader, separator: str) -> Ragged:
+def _read_slowly(block: memoryview, first_line: int, reader: NumberReader, separator: str) -> Ragged:
     """Parse a block that the kernel gave up on, or raise an error that names the line."""
     numbers: list[float] = []
     counts = {}

@@ -10,16 +10,16 @@ from rcd_dist.matrices.formats.cells import (
     SPACE,
     Row,
     cells_of,
-    is_marked,
+    has_comment_mark,
     is_sure_comment,
     records,
     row_of,
 )
-from rcd_dist.matrices.formats.column_names import named_ends
+from rcd_dist.matrices.formats.column_names import source_and_target
 from rcd_dist.matrices.formats.number_spelling import is_number
 from rcd_dist.storage.text import NumberedLine, Text
 
-MOST_LEADING_ROWS = 10  # how many rows of titles and headers may precede the data
+MAX_LEADING_ROWS = 10  # how many rows of titles and headers may precede the data
 _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLE_ROWS = 200
 _QUOTED = re.compile(r'"[^"]*"')
@@ -45,7 +45,7 @@ class Sample:
     def without_comments(self, lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
         """Yield the lines that hold data, with those of a multi-line quoted cell joined."""
         for line in records(lines):
-            is_comment = is_sure_comment(line.text) or (self.has_comments and is_marked(line.text))
+            is_comment = is_sure_comment(line.text) or (self.has_comments and has_comment_mark(line.text))
             if not is_comment and line.text.strip(f'{self.separator}" \t'):
                 yield line
 
@@ -55,7 +55,7 @@ def take_sample(text: Text) -> Sample:
     # Excel lets a first line such as `sep=;` declare the separator.
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].text, re.IGNORECASE) if lines else None
     lines = lines[bool(declared) :]
-    plain = [line for line in lines if not is_marked(line.text)]
+    plain = [line for line in lines if not has_comment_mark(line.text)]
     separator = declared[1] if declared else _separator([line.text for line in plain or lines])
     konect = next(filter(None, (_KONECT.match(line.text) for line in [*comments[:3], *lines[:3]])), None)
     if konect and separator == "\t":
@@ -63,7 +63,7 @@ def take_sample(text: Text) -> Sample:
     rows = [row for line in lines if (row := row_of(line, separator)).cells]
     # Spreadsheets have no comments, but their names may be hashtags. So a leading # or % marks a comment only
     # if spaces separate the cells, or if the rows start with numbers.
-    unmarked = [row for row in rows if not is_marked(row.line.text)]
+    unmarked = [row for row in rows if not has_comment_mark(row.line.text)]
     has_comments = separator == SPACE or (bool(unmarked) and starts_with_numbers(unmarked[-1]))
     if has_comments:
         comments, rows = sorted({*comments, *lines} - {*plain}), unmarked
@@ -86,7 +86,7 @@ def _first_lines(text: Text) -> tuple[list[NumberedLine], list[NumberedLine]]:
             comments[_SAMPLE_ROWS:] = [line]
         elif line.text.strip(',;|" \t'):
             lines.append(line)
-            plain += not is_marked(line.text)
+            plain += not has_comment_mark(line.text)
         if plain == _SAMPLE_ROWS or len(lines) == 50 * _SAMPLE_ROWS:
             break
     return comments, lines
@@ -98,16 +98,16 @@ def _separator(lines: list[str]) -> str:
         _QUOTED.sub("q", NETWORKX_ATTRIBUTES.sub("", line) if line[-1] == "}" else line) for line in lines
     ]
     for separator in _SEPARATORS:
-        votes = [_is_parted_by(line, separator) for line in bare]
+        votes = [_is_separated_by(line, separator) for line in bare]
         if votes and 2 * sum(votes) + votes[-1] > len(votes):
             return separator
     for separator in _SEPARATORS:
-        if any(named_ends(cells_of(line, separator)) for line in lines[:MOST_LEADING_ROWS]):
+        if any(source_and_target(cells_of(line, separator)) for line in lines[:MAX_LEADING_ROWS]):
             return separator
     return SPACE
 
 
-def _is_parted_by(line: str, separator: str) -> bool:
+def _is_separated_by(line: str, separator: str) -> bool:
     """Return whether the line looks like cells with this separator between them."""
     cells = [cell.strip() for cell in line.split(separator) if cell.strip()]
     if len(cells) < 2:

@@ -9,7 +9,7 @@ from rcd_dist.matrices.formats.number_spelling import NumberReader, words_of
 from rcd_dist.matrices.formats.ragged import COMMENTS
 from rcd_dist.storage.text import NumberedLine, Text
 
-_MOST_TITLE_LINES = 3
+_MAX_TITLE_LINES = 3
 _SAMPLE_ROWS = 200
 
 
@@ -33,7 +33,7 @@ def find_size_line(text: Text) -> SizeLine | None:
     """Return the first line after any comments and titles if it holds one to four whole numbers, or None."""
     lines = (line for line in text.top_lines() if words_of(line.text.replace(",", " "), COMMENTS))
     titles: list[list[str]] = []
-    for line in islice(lines, _MOST_TITLE_LINES + 1):
+    for line in islice(lines, _MAX_TITLE_LINES + 1):
         separator = "," if "," in re.split(f"[{COMMENTS}]", line.text)[0] else ";"
         words = words_of(line.text, COMMENTS, separator)
         if len(words) <= 4 and all(re.fullmatch(r"\+?[0-9]{1,18}", word) for word in words):

@@ -11,16 +11,16 @@ from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.cells import Row, row_of
-from rcd_dist.matrices.formats.column_names import key_of, names_ids
+from rcd_dist.matrices.formats.column_names import is_id_name, name_key
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers
 from rcd_dist.matrices.formats.content import FileContent, shown_columns
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
-from rcd_dist.matrices.formats.sample import MOST_LEADING_ROWS, Sample
+from rcd_dist.matrices.formats.sample import MAX_LEADING_ROWS, Sample
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text, line_count, lines_of
 
-_TRUTHS = {"true": 1.0, "false": 0.0}
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _MISSING = ("na", "n/a", "#n/a", "nan", "null", "none", "?")
 
 
@@ -32,20 +32,20 @@ class _Table:
     width: int
 
 
-def read_table(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
+def read_table(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
     """Read a table into one CSR array, with the target in column 0 and the features after it."""
-    table = _find_table(sample, reading)
-    target = _target_column(table, reading.target)
+    table = _find_table(sample, options)
+    target = _target_column(table, options.target)
     # pandas and R save the names of the rows in a first column that has no name.
     ignored = [
-        k for k, name in enumerate(table.names[:2]) if key_of(name) in ("", "unnamed0") and k != target
+        k for k, name in enumerate(table.names[:2]) if name_key(name) in ("", "unnamed0") and k != target
     ]
     ignored = ignored if ignored[:1] == [0] else []
     features = [k for k in range(table.width) if k not in (target, *ignored)]
     if not features:
         raise InputError("it has no column besides the target. Add the features.")
     blocks, rows, entries = [], 0, 0
-    for block in _blocks(text, table, [target, *features], NumberReader(reading.decimal, sample.separator)):
+    for block in _blocks(text, table, [target, *features], NumberReader(options.decimal, sample.separator)):
         blocks.append(scipy.sparse.csr_array(block))
         require_room((rows := rows + len(block), table.width), entries := entries + blocks[-1].nnz)
     used = {"target in": [target], "features in": features, "ignored": ignored}
@@ -58,10 +58,10 @@ def read_table(text: Text, sample: Sample, reading: ReadOptions) -> FileContent:
     return FileContent("table", scipy.sparse.vstack(blocks, "csr"), details, warnings=warnings, version=2)
 
 
-def _find_table(sample: Sample, reading: ReadOptions) -> _Table:
+def _find_table(sample: Sample, options: ReadOptions) -> _Table:
     """Find the header, if there is one, and the first row of data."""
     rows, width = sample.rows, sample.width
-    leading = rows[:MOST_LEADING_ROWS]
+    leading = rows[:MAX_LEADING_ROWS]
     # Skip titles, which have fewer cells than the table. A row of numbers is kept even if it is short, as its
     # last cells may be empty. The header of R's write.table is one cell short, and is recovered below.
     start = next((k for k, row in enumerate(leading) if len(row.cells) >= width or _has_numbers(row)), None)
@@ -72,13 +72,13 @@ def _find_table(sample: Sample, reading: ReadOptions) -> _Table:
     if (
         is_data
         and len(above) == width - 1
-        and reading.header is not False
+        and options.header is not False
         and _are_row_names(rows[start:], above)
     ):
         return _Table(sample, ["", *above], rows[start:], width)
-    has_header = reading.header
+    has_header = options.header
     if has_header is None:
-        is_named = isinstance(reading.target, str) and reading.target in first.cells
+        is_named = isinstance(options.target, str) and options.target in first.cells
         has_header = is_named or not first.cells[0] or not _has_numbers(first) or not is_data
         if not has_header and first.cells == [*map(str, range(width))]:  # pandas' default names
             readings = {"a header": option("header", True), "a row of data": option("header", False)}
@@ -92,7 +92,7 @@ def _find_table(sample: Sample, reading: ReadOptions) -> _Table:
 
 def _is_value(cell: str) -> bool:
     """Return whether a cell is a number, a boolean or a missing value, and so not a name."""
-    return not cell or is_meant_as_number(cell) or cell.lower() in (*_TRUTHS, *_MISSING)
+    return not cell or is_meant_as_number(cell) or cell.lower() in (*_BOOLEANS, *_MISSING)
 
 
 def _has_numbers(row: Row) -> bool:
@@ -108,7 +108,7 @@ def _are_row_names(rows: list[Row], header: list[str]) -> bool:
 
 
 def _target_column(table: _Table, target: int | str | None) -> int:
-    names, keys = table.names, [key_of(name) for name in table.names]
+    names, keys = table.names, [name_key(name) for name in table.names]
     if target is None:
         raise InputError(
             f"it is a table with {shown_columns(range(table.width), names)}. Set target (--target) to the "
@@ -118,7 +118,7 @@ def _target_column(table: _Table, target: int | str | None) -> int:
     if is_position and re.fullmatch("[0-9]{1,9}", str(target)) and 1 <= int(target) <= table.width:
         return int(target) - 1
     found = [k for k, name in enumerate(names) if name == str(target)]
-    found = found or [k for k, key in enumerate(keys) if key == key_of(str(target)) != ""]
+    found = found or [k for k, key in enumerate(keys) if key == name_key(str(target)) != ""]
     if len(found) == 1:
         return found[0]
     fault = (
@@ -131,14 +131,14 @@ def _target_column(table: _Table, target: int | str | None) -> int:
 
 def _holds_ids(table: _Table, k: int) -> bool:
     cells = [row.cells[k] for row in table.rows if k < len(row.cells)]
-    return k < len(table.names) and names_ids(table.names[k]) and are_distinct(cells)
+    return k < len(table.names) and is_id_name(table.names[k]) and are_distinct(cells)
 
 
 def _blocks(text: Text, table: _Table, columns: list[int], numbers: NumberReader) -> Iterator[Vector]:
     """Yield the given columns as dense arrays, block by block. pyarrow parses large, regular files."""
     (first, cells), separator = table.rows[0], table.sample.separator
-    truths = {k for k, cell in enumerate(cells) if cell.lower() in _TRUTHS}
-    types = {k: "bool" if k in truths else "float64" for k in columns}
+    booleans = {k for k, cell in enumerate(cells) if cell.lower() in _BOOLEANS}
+    types = {k: "bool" if k in booleans else "float64" for k in columns}
     line, count = first.number, 0
     for block in text.blocks(first.start):
         parsed = (
@@ -168,8 +168,8 @@ def _values(row: Row, number: int, table: _Table, columns: list[int], numbers: N
         )
     for k in columns:
         cell = row.cells[k] if k < len(row.cells) else ""
-        if cell.lower() in _TRUTHS:
-            values.append(_TRUTHS[cell.lower()])
+        if cell.lower() in _BOOLEANS:
+            values.append(_BOOLEANS[cell.lower()])
         elif is_meant_as_number(cell) and cell.lower() not in _MISSING:
             values.append(numbers.value(cell, Column(f"value in {shown_columns([k], table.names)}"), line))
         else:

@@ -17,7 +17,7 @@ def _with_networkx(reader: str) -> str:
 
 
 _CONVERT = "Save it as Matrix Market, or as a list of edges."
-_FOREIGN = {
+_UNSUPPORTED = {
     r"\A<(!doctype html|html)": "a web page, as a failed download leaves. Fetch the file itself.",
     r"\A<[\s\S]*?<graphml|\A<graphml": f"GraphML. {_with_networkx('read_graphml')}",
     r"\A<[\s\S]*?<gexf|\A<gexf": f"GEXF. {_with_networkx('read_gexf')}",
@@ -42,7 +42,7 @@ _FOREIGN = {
 _BINARY_DIMACS = re.compile(r"\s*[0-9]+\s*\n(?:c.*\n|\s*\n)*+p\s+(?:edges?|col|clq)\s")
 
 
-def refuse_foreign(head: str, lines: list[str]) -> None:
+def refuse_unsupported(head: str, lines: list[str]) -> None:
     """Raise if `head`, the start of a file, is in a format that is not supported.
 
     `lines` are the first lines of `head`, stripped and without the blank ones.
@@ -59,6 +59,6 @@ def refuse_foreign(head: str, lines: list[str]) -> None:
         )
     past_comments = list(dropwhile(lambda line: line.startswith(("#", "%")), lines))
     for top in ("\n".join(part[:_LINES])[:_CHARACTERS] for part in (lines, past_comments)):
-        for pattern, what in _FOREIGN.items():
+        for pattern, what in _UNSUPPORTED.items():
             if re.search(pattern, top, re.IGNORECASE | re.MULTILINE):
                 raise InputError(f"it is {what}")

@@ -21,7 +21,7 @@ from rcd_dist.problems.inputs.vectors import finite_vector
 from rcd_dist.problems.kind import Form
 
 # There is a warning if rows are expected to have less than this share of the entries that were asked for.
-_LEAST_SHARE_OF_A_ROW = 0.75
+_MIN_SHARE_OF_A_ROW = 0.75
 
 # A block of rows. The built-in generators may return `Csr`, the compiled kernels' own form.
 Rows: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix | NDArray[np.generic] | Csr
@@ -254,7 +254,7 @@ class DataGenerator(Generator):
         return clean_copy(scipy.sparse.hstack([labels, super()._checked(rows[0], start, stop)]))
 
 
-def distinct_among(draws: int, places: int) -> float:
+def expected_distinct(draws: int, places: int) -> float:
     """Return the expected number of distinct values among `draws` uniform draws from `places` values."""
     return places * (1 - (1 - 1 / places) ** draws) if places else 0.0
 
@@ -267,7 +267,7 @@ def warn_of_short_rows(generator: Generator) -> None:
     if row := generator._row_length():
         name, expected = row
         asked = getattr(generator, name)
-        if asked > generator.n or expected < _LEAST_SHARE_OF_A_ROW * asked:
+        if asked > generator.n or expected < _MIN_SHARE_OF_A_ROW * asked:
             message = (
                 f"{generator.label} has about {expected:.3g} entries in a row, not {name} = {asked}: among "
                 f"{generator.n:,} columns the random ones collide. Lower {name} or raise n."

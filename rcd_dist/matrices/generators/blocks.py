@@ -83,7 +83,7 @@ class BlockBuild:
         offset, nnz, n = offsets[block], offsets[-1], self._height
         parts = [self.generator.block(start, stop)]
         if parts[0].data.size != offsets[block + 1] - offset:
-            raise self._fault("gave other rows when asked again", "Draw them from the seed and their indices")
+            raise self._error("gave other rows when asked again", "Draw them from the seed and their indices")
         findings = survey(parts[0], start)
         pointers = parts[0].indptr if stop == n else parts[0].indptr[:-1]
         checksums = {"indptr": stores.write_chunks(self.store, "indptr", start, pointers + np.uint64(offset))}
@@ -117,14 +117,14 @@ class BlockBuild:
             # An imbalance is a hash of the entries above the diagonal minus one of those below it. Over all
             # blocks of a symmetric matrix they cancel.
             if sum(imbalances) % 2**64:
-                raise self._fault("is not symmetric", "Make entry (i, j) from the unordered pair")
+                raise self._error("is not symmetric", "Make entry (i, j) from the unordered pair")
             facts = Facts(
                 facts.n, facts.nnz, *min(zip(least, rows, strict=True)), not any(off_diagonal), any(negative)
             )
         manifest = stores.Manifest(generator.identity, generator.label, facts, self._chunk_lengths, checksums)
         stores.finish(self.store, manifest)
 
-    def _fault(self, cause: str, mend: str) -> InputError:
+    def _error(self, cause: str, advice: str) -> InputError:
         return InputError(
-            f"{definition_of(type(self.generator).rows)}: {self.generator.label} {cause}. {mend}."
+            f"{definition_of(type(self.generator).rows)}: {self.generator.label} {cause}. {advice}."
         )

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from rcd_dist.kernels.random.data_sets import KEYS, add_noise, planted_rows
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
-from rcd_dist.matrices.generators.base import DataGenerator, distinct_among, hash_keys, seed_field
+from rcd_dist.matrices.generators.base import DataGenerator, expected_distinct, hash_keys, seed_field
 
 
 class RandomRegression(DataGenerator):
@@ -24,11 +24,11 @@ class RandomRegression(DataGenerator):
         return self.p + 1
 
     def _row_length(self) -> tuple[str, float]:
-        return "p", distinct_among(self.p, self.n)
+        return "p", expected_distinct(self.p, self.n)
 
     def rows(self, start: int, stop: int) -> Csr:
-        keys, room = hash_keys(self.seed, KEYS), (stop - start) * self.row_room
-        rows = Csr(np.empty(stop - start + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
+        keys, capacity = hash_keys(self.seed, KEYS), (stop - start) * self.row_room
+        rows = Csr(np.empty(stop - start + 1, np.uint64), np.empty(capacity, np.uint32), np.empty(capacity))
         planted_rows(self.n, self.p, self.support, keys, start, rows)
         indptr, indices, data = rows
         # Each row starts with its label, which so far is the row's product with w.

@@ -13,7 +13,7 @@ import scipy.sparse
 from pydantic import Field
 
 from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION, permute_each
-from rcd_dist.matrices.generators.base import Generator, distinct_among, hash_keys, seed_field
+from rcd_dist.matrices.generators.base import Generator, expected_distinct, hash_keys, seed_field
 from rcd_dist.problems.inputs.symmetric import Facts
 
 _LARGEST_DEGREE = 2**18  # The longest row must fit in one block.
@@ -29,7 +29,7 @@ class PowerLaw(Generator):
     min_degree: int = Field(3, ge=1, le=1000, description="less rare collisions")
     seed: int = seed_field()
 
-    def _classes(self) -> tuple[Any, Any, Any]:
+    def _degree_classes(self) -> tuple[Any, Any, Any]:
         """Return the degrees that occur, largest first, and the first rank and first stub for each.
 
         The last two arrays have one more element, which is the total number of nodes or of stubs.
@@ -49,11 +49,11 @@ class PowerLaw(Generator):
         return _ENTRIES_PER_STUB * -(-self.projected_facts().nnz // self.n)
 
     def projected_facts(self) -> Facts:
-        stubs = int(self._classes()[2][-1])
+        stubs = int(self._degree_classes()[2][-1])
         return Facts(self.n, stubs, 0.0, 0, is_diagonal=False, has_negative_off_diagonal=False)
 
     def _row_length(self) -> tuple[str, float]:
-        return "min_degree", distinct_among(self.projected_facts().nnz // self.n, self.n - 1)
+        return "min_degree", expected_distinct(self.projected_facts().nnz // self.n, self.n - 1)
 
     def _permuted(self, indices: Any, size: int, which: int, inverse: bool) -> Any:
         """Apply a permutation of range(size), or its inverse. `which` is 0 for nodes, and 1 for stubs."""
@@ -62,19 +62,22 @@ class PowerLaw(Generator):
         return result.view(np.int64)
 
     def rows(self, start: int, stop: int) -> scipy.sparse.csr_array:
-        degrees, first_ranks, first_stubs = self._classes()
+        degrees, first_ranks, first_stubs = self._degree_classes()
         total = int(first_stubs[-1])
         ranks = self._permuted(np.arange(start, stop), self.n, 0, inverse=False)
-        own = np.searchsorted(first_ranks, ranks, "right") - 1
-        indptr = np.append(0, np.cumsum(degrees[own]))
-        offsets = first_stubs[own] + (ranks - first_ranks[own]) * degrees[own] - indptr[:-1]
-        places = self._permuted(np.repeat(offsets, degrees[own]) + np.arange(indptr[-1]), total, 1, False)
+        classes = np.searchsorted(first_ranks, ranks, "right") - 1
+        indptr = np.append(0, np.cumsum(degrees[classes]))
+        offsets = first_stubs[classes] + (ranks - first_ranks[classes]) * degrees[classes] - indptr[:-1]
+        places = self._permuted(np.repeat(offsets, degrees[classes]) + np.arange(indptr[-1]), total, 1, False)
         # With an odd total, the last stub is its own partner. That makes a loop, and loops are dropped.
         partners = self._permuted(np.minimum(places ^ 1, total - 1), total, 1, inverse=True)
-        theirs = np.searchsorted(first_stubs, partners, "right") - 1
-        their_ranks = first_ranks[theirs] + (partners - first_stubs[theirs]) // degrees[theirs]
-        columns = self._permuted(their_ranks, self.n, 0, inverse=True)
-        is_edge = columns != np.repeat(np.arange(start, stop), degrees[own])
+        partner_classes = np.searchsorted(first_stubs, partners, "right") - 1
+        partner_ranks = (
+            first_ranks[partner_classes]
+            + (partners - first_stubs[partner_classes]) // degrees[partner_classes]
+        )
+        columns = self._permuted(partner_ranks, self.n, 0, inverse=True)
+        is_edge = columns != np.repeat(np.arange(start, stop), degrees[classes])
         block = scipy.sparse.csr_array((is_edge, columns, indptr), shape=(stop - start, self.n))
         block.sum_duplicates()  # The values are booleans, so a double edge counts once.
         return block

@@ -6,7 +6,7 @@ from pydantic import Field
 from rcd_dist.kernels.random.permutation import KEYS_PER_PERMUTATION
 from rcd_dist.kernels.random.regular_graphs import find_diagonal, regular_pattern, regular_weights
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Offsets, Vector
-from rcd_dist.matrices.generators.base import Generator, distinct_among, hash_keys, seed_field
+from rcd_dist.matrices.generators.base import Generator, expected_distinct, hash_keys, seed_field
 from rcd_dist.problems.inputs.symmetric import Facts
 
 
@@ -27,7 +27,7 @@ class RandomRegular(Generator):
         return Facts(self.n, self.n * width, 1.0, 0, is_diagonal=width == 1, has_negative_off_diagonal=False)
 
     def _row_length(self) -> tuple[str, float]:
-        return "p", 1 + distinct_among(self.p - 1, self.n - 1)
+        return "p", 1 + expected_distinct(self.p - 1, self.n - 1)
 
     def _keys(self) -> Offsets:
         """Return the keys of the permutations, one for each cycle or matching, and a key for the weights."""
@@ -47,11 +47,14 @@ class RandomRegular(Generator):
         data, diagonal = np.empty(indices.size), np.empty(stop - start, np.uint64)
         regular_weights(self._keys(), start, indptr, indices, data)
         find_diagonal(start, indptr, indices, diagonal)
-        self._reshape(data, diagonal)
+        self._transform_weights(data, diagonal)
         return Csr(indptr, indices, data)
 
-    def _reshape(self, data: Vector, diagonal: Offsets) -> None:
-        """Turn the uniform(0, 1) `data` into the entries, in place. `diagonal` indexes the diagonal's."""
+    def _transform_weights(self, data: Vector, diagonal: Offsets) -> None:
+        """Turn the uniform(0, 1) numbers in `data` into the matrix's entries, in place.
+
+        `diagonal` holds the positions of the diagonal entries in `data`.
+        """
         data[diagonal] = 1.0
 
 
@@ -60,7 +63,7 @@ class RandomSpd(RandomRegular):
 
     name = "random_spd"
 
-    def _reshape(self, data: Vector, diagonal: Offsets) -> None:
+    def _transform_weights(self, data: Vector, diagonal: Offsets) -> None:
         on_diagonal = data[diagonal] + 1
         data /= self.p
         data[diagonal] = on_diagonal
@@ -75,6 +78,6 @@ class RandomIndefinite(RandomRegular):
         width = min(self.p, self.n)
         return Facts(self.n, self.n * width, -1.0, 0, width == 1, has_negative_off_diagonal=width > 1)
 
-    def _reshape(self, data: Vector, diagonal: Offsets) -> None:
+    def _transform_weights(self, data: Vector, diagonal: Offsets) -> None:
         data *= 2
         data -= 1
