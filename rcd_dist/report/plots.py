@@ -23,9 +23,57 @@ def plot_convergence(
     problem: str | None = None,
     solvers: Collection[str] | None = None,
 ) -> Axes:
-    """Each solver's median over the seeds, with a band, on one problem: the largest, unless one is named.
+    """Plot how each solver converges on one problem.
 
-    `x` is seconds or iterations; `y` is residual, gap or eigenvalue. Choosing `solvers` keeps their colours.
+    Each line is a solver's median over the seeds, with a band from the 10th to the 90th percentile. A line
+    ends in a cross if any of its finished runs did not solve the problem. At most the best 14 solvers are
+    drawn.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        The results of a sweep, from `run` or `load_results`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure is made.
+    x : {"seconds", "iterations"}, default "seconds"
+        The horizontal axis: solver time or iterations.
+    y : {"residual", "gap", "eigenvalue"}, default "residual"
+        The vertical axis. The gap is the objective minus the lowest objective that any run reached on the
+        problem. Only an EiCP has an eigenvalue.
+    problem : str, optional
+        The problem's label, as in the title of its plot, or a part of it that no other label contains.
+        The default is the largest problem that has a finished run.
+    solvers : collection of str, optional
+        The solvers to draw, as in the dataset's `solver_label` but without any ``tol=`` setting. The
+        default is all. They keep the colours that they have in the report, which they may not if you
+        filter the dataset instead.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If no run has finished, if `x`, `y` or a solver is unknown, if `problem` does not match exactly one
+        problem, or if `y` is ``"eigenvalue"`` and the problem has none.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = 100 }
+    ... [[solver]]
+    ... name = ["2cd", "dc"]
+    ... ''')
+    >>> dataset = rcd_dist.run("sweep.toml", out="results")
+    >>> ax = rcd_dist.plot_convergence(dataset, x="iterations")
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['2cd', 'dc', 'tolerance']
+    >>> ax.figure.savefig("convergence.pdf")
     """
     require_known("x", [x], drawing.X_LABELS)
     require_known("y", [y], drawing.Y_LABELS)
@@ -45,9 +93,50 @@ def plot_convergence(
 def plot_scaling(
     dataset: xr.Dataset, ax: Axes | None = None, *, against: str = "n", problem: str | None = None
 ) -> Axes:
-    """The median time to converge against a swept number, with the fitted exponent.
+    """Plot each solver's time to converge against the problem's size or another swept number.
 
-    Where other settings vary too, `problem` is the title of the plot that is meant.
+    Both axes are logarithmic. Each point is a median over the seeds, with a bar from the 10th to the 90th
+    percentile. Each line is the least-squares power law, and the legend gives its exponent. A cross on the
+    top edge marks a value at which half or more of the seeds did not converge.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        The results of a sweep, from `run` or `load_results`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure is made.
+    against : str, default "n"
+        The variable on the horizontal axis: ``"n"``, ``"tol"``, or a numeric parameter of a generator, a
+        problem or a solver. The sweep must have at least two values of it.
+    problem : str, optional
+        If other settings of the problem vary too, there is one plot for each combination of them. This is
+        the title of the plot to draw, or a part of it that no other title contains. The default is the
+        plot with the largest problem.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `against` was not swept, if no solver converged at two of its values, or if `problem` does not
+        match exactly one plot.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = [100, 200, 400] }
+    ... ''')
+    >>> dataset = rcd_dist.run("sweep.toml", out="results")
+    >>> ax = rcd_dist.plot_scaling(dataset, against="n")
+    >>> ax.get_xlabel(), ax.get_xscale()
+    ('n', 'log')
+    >>> ax.figure.savefig("scaling.pdf")
     """
     comparison = Comparison(dataset)
     require_known("swept number", [against], swept_numbers(comparison))
@@ -60,7 +149,51 @@ def plot_scaling(
 def plot_profile(
     dataset: xr.Dataset, ax: Axes | None = None, *, measure: str = "seconds", kind: str | None = None
 ) -> Axes:
-    """Dolan-Moré profiles of seconds or iterations, over the problems and seeds of one kind, or of all."""
+    """Plot the solvers' performance profiles, as defined by Dolan and Moré.
+
+    An instance is a problem with a seed. At each factor, a solver's line gives the share of instances that
+    it solved within that factor of the best solver's cost. A solver that has no run on an instance counts
+    as not having solved it. Instances with a pending run are left out. At most the best 14 solvers are
+    drawn.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        The results of a sweep, from `run` or `load_results`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure is made.
+    measure : {"seconds", "iterations"}, default "seconds"
+        The cost to compare: solver time or iterations.
+    kind : str, optional
+        Use only the problems of this kind, such as ``"eicp"`` or ``"lasso"``. By default, all are used.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `measure` is unknown, or if the dataset has no problem of this `kind`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... seeds = 3
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = 100 }
+    ... [[solver]]
+    ... name = ["2cd", "dc"]
+    ... ''')
+    >>> dataset = rcd_dist.run("sweep.toml", out="results")
+    >>> ax = rcd_dist.plot_profile(dataset, measure="iterations")
+    >>> ax.get_xlabel()
+    'Factor over the fewest iterations'
+    >>> ax.figure.savefig("profile.pdf")
+    """
     require_known("measure", [measure], drawing.X_LABELS)
     comparison = Comparison(dataset)
     require_known("kind", [kind] if kind else [], list(comparison.runs["kind"].unique()))
@@ -70,7 +203,58 @@ def plot_profile(
 
 
 def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
-    """The values at which each solver's converged runs ended, on a problem where they differ."""
+    """Plot the local solutions that each solver found on a nonconvex problem.
+
+    There is a row for each solver and start point. Each mark lies at a final objective or, for an EiCP, a
+    final eigenvalue, and its area grows with the number of converged runs that ended there. Two values
+    count as different solutions only if they differ by far more than the tolerance explains.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        The results of a sweep, from `run` or `load_results`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure is made.
+    problem : str, optional
+        The problem's label, as in the title of its plot, or a part of it that no other label contains.
+        The default is the first problem on which the runs found different solutions.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the converged runs agree on every problem, or if `problem` does not match exactly one of the
+        problems on which they differ.
+
+    Examples
+    --------
+    This concave quadratic has a local minimum at each corner of its box:
+
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> import rcd_dist
+    >>> np.save("q.npy", -np.diag([1.0, 2.0, 3.0]))
+    >>> _ = Path("sweep.toml").write_text('''
+    ... seeds = 8
+    ... [[problem]]
+    ... kind = "box_qp"
+    ... Q = "q.npy"
+    ... lower = -1
+    ... upper = 2
+    ... start = "random"
+    ... [[solver]]
+    ... name = "1cd"
+    ... ''')
+    >>> dataset = rcd_dist.run("sweep.toml", out="results")
+    >>> ax = rcd_dist.plot_solutions(dataset)
+    >>> ax.get_xlabel()
+    'Final objective (lower is better)'
+    >>> ax.figure.savefig("solutions.pdf")
+    """
     comparison = Comparison(dataset)
     found = {problem_label(ends.run): ends for ends in distinct_solutions(comparison.runs)}
     problem = chosen(list(found), problem, "problem", "the converged runs agree on every problem")

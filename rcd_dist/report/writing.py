@@ -23,10 +23,47 @@ _ROWS_ON_A_PAGE = 500
 
 
 def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
-    """Write OUT/report from a sweep's dataset, finished or not, and return the path of its page.
+    """Write an HTML report that compares the solvers of a sweep, and return the path of its page.
 
-    `plots` is the most that a section draws. Files of the user's own in that folder stay. If one has the
-    name of a report's file, nothing is written.
+    The report goes into the folder ``report`` in `out`. It has the page ``index.html``, each plot as PDF
+    and PNG, and each table as CSV and LaTeX. The sweep need not have finished. The files of an earlier
+    report are replaced, and any other file in that folder is left alone.
+
+    Parameters
+    ----------
+    out : str or path-like
+        The folder or URL that the sweep writes to. If it is a ``results.zarr``, the report goes beside it.
+    plots : int, default 6
+        The most plots that one section draws. The section on scaling divides this number among the swept
+        parameters and rounds up, so it may draw more. The tables always cover all runs.
+
+    Returns
+    -------
+    str
+        The path or URL of ``index.html``.
+
+    Raises
+    ------
+    InputError
+        If `out` holds no results, or if `plots` is not a whole number of at least 0. Also if the report
+        would overwrite a file that you have added or edited; nothing is written then.
+
+    See Also
+    --------
+    plot_convergence, plot_scaling, plot_profile, plot_solutions : Draw one plot on axes of your own.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = 100 }
+    ... ''')
+    >>> _ = rcd_dist.run("sweep.toml", out="results")
+    >>> page = Path(rcd_dist.write_report("results"))
+    >>> sorted(file.name for file in page.parent.glob("[a-z]*"))
+    ['figures', 'index.html', 'tables']
     """
     if type(plots) is not int or plots < 0:
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")

@@ -153,9 +153,53 @@ def _refuse(stranger: Location | None) -> None:
 
 
 def load_results(out: Place) -> xr.Dataset:
-    """The results in a sweep's folder, in memory. Runs that have not finished yet are `pending`.
+    """Load the results of a sweep, which may still be running.
 
-    `out` may also be a results.zarr that was copied on its own.
+    Parameters
+    ----------
+    out : str or path-like
+        The folder or URL that the sweep writes to. It may also be a ``results.zarr`` that was copied out
+        of such a folder.
+
+    Returns
+    -------
+    xarray.Dataset
+        The results, in memory, with one row along the dimension `run` for each run of the latest workflow.
+        A run that has not finished has the `status` ``"pending"``. Missing text is empty, and a missing
+        number is NaN. Each variable is explained by its attribute `description`. The main ones are:
+
+        - what ran: `run_id`, `kind`, `matrix`, `n`, `solver`, `solver_label`, `seed`, and one variable
+          for each parameter;
+        - how it ended: `status`, `message`, `objective`, `eigenvalue`, `residual`, `iterations` and
+          `solve_seconds`;
+        - the traces, which have the second dimension `sample` and are padded with NaN: `trace_iteration`,
+          `trace_seconds`, `trace_objective` and `trace_residual`.
+
+    Raises
+    ------
+    InputError
+        If `out` holds no results, cannot be read, or was written in a newer format.
+
+    See Also
+    --------
+    run : Run a sweep.
+    load_solution : Load the point that one run returned.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... seeds = 2
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = 100 }
+    ... ''')
+    >>> _ = rcd_dist.run("sweep.toml", out="results")
+    >>> dataset = rcd_dist.load_results("results")
+    >>> dataset["status"].values.tolist()
+    ['converged', 'converged']
+    >>> dataset["trace_residual"].dims
+    ('run', 'sample')
     """
     folder = ResultsFolder(Location.of(out))
     with file_errors(f"read {folder.location}"):

@@ -3,16 +3,20 @@
 import re
 import zipfile
 import zlib
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.checksums import require_known_format
 from rcd_dist.storage.location import Location, Place
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FORMAT_VERSION = 1
 FOLDER = "solutions"
@@ -31,16 +35,66 @@ def write_solution(out: Location, run_id: str, x: Vector, labels: Labels | None)
         np.savez(file, **arrays)
 
 
-def load_solution(out: Place, run_id: Any, *, labelled: bool = False) -> Any:
-    """The x that a run returned. Its workflow must have had `save_solution = true`.
+@overload
+def load_solution(
+    out: Place, run_id: "str | xr.DataArray", *, labelled: Literal[False] = False
+) -> Vector: ...
+@overload
+def load_solution(out: Place, run_id: "str | xr.DataArray", *, labelled: Literal[True]) -> pd.Series: ...
+@overload
+def load_solution(out: Place, run_id: "str | xr.DataArray", *, labelled: bool) -> "Vector | pd.Series": ...
+def load_solution(
+    out: Place, run_id: "str | xr.DataArray", *, labelled: bool = False
+) -> "NDArray[np.float64] | pd.Series":
+    """Load the point x that one run of a sweep returned.
 
-    With `labelled`, it is a pandas Series, whose index has an edge list's own names for its nodes.
+    A sweep saves these points only if its workflow has ``save_solution = true``.
+
+    Parameters
+    ----------
+    out : str or path-like
+        The folder or URL that the sweep wrote to.
+    run_id : str or xarray.DataArray
+        One value of the dataset's variable `run_id`, as a string or as an array with a single element.
+    labelled : bool, default False
+        Whether to return a pandas Series. Its index holds the labels from the problem's file, such as the
+        node names of an edge list. If there are none, it counts from 0.
+
+    Returns
+    -------
+    numpy.ndarray or pandas.Series
+        The point x, of length n. It is a Series if `labelled` is true.
+
+    Raises
+    ------
+    InputError
+        If `run_id` is not a single run id, or if the run's solution was not saved or is damaged.
+
+    See Also
+    --------
+    load_results : Load the dataset that lists the runs.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... save_solution = true
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = 100 }
+    ... ''')
+    >>> dataset = rcd_dist.run("sweep.toml", out="results")
+    >>> x = rcd_dist.load_solution("results", dataset["run_id"][0])
+    >>> x.shape
+    (100,)
+    >>> print(f"{x.sum():.6f}")  # The solution of an EiCP lies on the simplex.
+    1.000000
     """
     x, labels = read_solution(out, run_id)
     return pd.Series(x, labels.to_list() if labels else None, name="x").rename_axis("node") if labelled else x
 
 
-def read_solution(out: Place, run_id: Any) -> tuple[Vector, Labels | None]:
+def read_solution(out: Place, run_id: "str | xr.DataArray") -> tuple[Vector, Labels | None]:
     ids = np.asarray(run_id).ravel()  # It may come straight from the dataset.
     if ids.size != 1 or not re.fullmatch("[0-9a-f]{24}", str(ids[0])):
         raise InputError(f"{run_id!r:.60} is no run id. Take one from the dataset's `run_id`.")

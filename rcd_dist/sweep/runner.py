@@ -38,14 +38,79 @@ def run(
     matrices: Place | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Do the runs of a workflow file that `out` lacks, and return the dataset of all of them.
+    """Run the sweep that a workflow file describes, and return its results.
 
-    `out` is results/NAME unless given, and `matrices`, where matrices are stored and reused, is inside it.
-    The work goes to `client`; or to the scheduler with that address or file, over TLS with `security`; or
-    to `workers` local processes. With none of these, it goes to the workflow's [cluster], or a local one.
-    `wait` is the most seconds to go without a worker.
+    A sweep has one run for each combination of problem, solver and seed. Each run is stored in `out` as it
+    finishes, so calling this again does only the runs that are new, failed or were interrupted.
 
-    A run that raises becomes a `failed` row. Bad input, and a store or cluster that fails, raise InputError.
+    Give at most one of `client`, `scheduler`, `scheduler_file` and `workers`. With none of them, the runs
+    go to the cluster in the workflow's ``[cluster]`` table or, without that table, to local processes. A
+    script that calls this needs no ``__main__`` guard, unless the script is also a plug-in.
+
+    Parameters
+    ----------
+    workflow : str or path-like
+        The path or URL of the workflow, a TOML file. The command ``rcd init`` writes one to start from.
+    out : str or path-like, optional
+        The folder or URL for the results. Every worker must be able to read and write there. The default
+        is ``results/NAME``, where NAME is the workflow's name.
+    client : distributed.Client, optional
+        A running, synchronous client whose cluster does the runs. It is left open.
+    scheduler : str, optional
+        The address of a running Dask scheduler, such as ``"tcp://HOST:8786"``.
+    scheduler_file : str or path-like, optional
+        The file that ``dask scheduler --scheduler-file`` wrote, in place of the address.
+    security : distributed.Security, optional
+        The TLS settings for `scheduler` or `scheduler_file`.
+    workers : int, optional
+        The number of local worker processes to start; fewer start if they would not fit in memory. By
+        default, a local cluster has as many as the cores, the memory and the amount of work allow.
+    wait : float, optional
+        How many seconds the cluster may be without a worker before the sweep stops. The default is 60, or
+        no limit while workers have been requested from a batch queue. A local cluster gets at least 60.
+    matrices : str or path-like, optional
+        The folder or URL where generated and imported matrices are kept for reuse. Several sweeps can
+        share one. The default is the folder ``matrices`` in `out`.
+    progress : bool, default True
+        Whether to show progress and notes on standard error.
+
+    Returns
+    -------
+    xarray.Dataset
+        One row, along the dimension `run`, for every run of the workflow, including those that an earlier
+        call finished. A run that raised an exception has the `status` ``"failed"``, and the error in
+        `message`. See `load_results` for the other variables.
+
+    Raises
+    ------
+    InputError
+        If the workflow, a file that it names or an argument is invalid, if another sweep is writing to
+        `out`, or if the cluster cannot be reached or is lost. Finished runs are kept.
+    StorageError
+        If a disk or an object store fails. This is a subclass of `InputError`.
+
+    See Also
+    --------
+    load_results : Read the results again, also while the sweep runs.
+    write_report : Compare the solvers in tables and plots.
+    solve : Solve one problem, with no cluster.
+
+    Examples
+    --------
+    Run two solvers from two seeds each on a random matrix:
+
+    >>> from pathlib import Path
+    >>> import rcd_dist
+    >>> _ = Path("sweep.toml").write_text('''
+    ... seeds = 2
+    ... [[problem]]
+    ... A = { generator = "random_regular", n = 100 }
+    ... [[solver]]
+    ... name = ["2cd", "dc"]
+    ... ''')
+    >>> dataset = rcd_dist.run("sweep.toml", out="results")
+    >>> dataset[["solver", "seed", "status"]].to_pandas().values.tolist()
+    [['2cd', 0, 'converged'], ['2cd', 1, 'converged'], ['dc', 0, 'converged'], ['dc', 1, 'converged']]
     """
     parsed = read_workflow(workflow)
     cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
