@@ -1,1 +1,1 @@
-"""Thin commands over the Python API. Each imports what it needs when called, so that --help is quick."""
+"""The `rcd` commands: thin wrappers of the Python API that import lazily, so that --help is quick."""

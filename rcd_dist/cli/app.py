@@ -35,7 +35,7 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _top(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -48,7 +48,8 @@ def _top(
 
 
 def start() -> None:
-    """The entry point. Collecting cycles as often as usual would take a quarter of a short command."""
+    """Set up the process and run the command line. This is the entry point of `rcd`."""
+    # At its default threshold, the garbage collector would take a quarter of a short command's time.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the terminal lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -56,31 +57,32 @@ def start() -> None:
     try:
         main()
     finally:
-        gc.freeze()
+        gc.freeze()  # This shortens the garbage collection at exit.
 
 
 def main(arguments: list[str] | None = None) -> None:
-    # Docker and batch queues end a job with SIGTERM.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Run one command and exit. Bad input or a lack of memory gives a message and exit status 2."""
+    # Docker and batch queues end a job with SIGTERM, so treat it like Ctrl-C.
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning)
             app(arguments, prog_name="rcd")
     except InputError as error:
-        _refuse(str(error))
+        _exit_with_error(str(error))
     except MemoryError as error:
-        _refuse(f"out of memory ({error}). Make the problem smaller, or use a larger machine.")
+        _exit_with_error(f"out of memory ({error}). Make the problem smaller, or use a larger machine.")
     finally:
-        signal.signal(signal.SIGTERM, before)
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
-def _show_warning(as_usual: Callable[..., None], message: Warning | str, *details: Any) -> None:
+def _show_warning(default_handler: Callable[..., None], message: Warning | str, *details: Any) -> None:
     if isinstance(message, InputWarning):
         print(f"Warning: {printable(message)}", file=sys.stderr)
     else:
-        as_usual(message, *details)
+        default_handler(message, *details)
 
 
-def _refuse(message: str) -> None:
+def _exit_with_error(message: str) -> None:
     print(f"Error: {printable(message)}", file=sys.stderr)
     sys.exit(2)

@@ -71,7 +71,7 @@ def build(
     warn_of_short_rows(generator)
     store, display, tls = Location.of(out), Display(), TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
     cluster = ClusterChoice(None, scheduler, workers, scheduler_file, tls, wait)
-    if _is_to_be_written(store, generator.identity, force):
+    if _needs_writing(store, generator.identity, force):
         require_disk(generator.projected_facts().nbytes, store)
         job = BlockBuild.of(generator, store)
         with cluster.connect([store], display, len(job.blocks), WORKER_OVERHEAD) as pool:
@@ -102,16 +102,16 @@ def import_file(
     from rcd_dist.matrices.store import read_manifest, write_matrix
     from rcd_dist.storage.location import Location
 
-    of_text: dict[str, Any] = {"header": header, "nodes": nodes, "weight": weight, "target": target}
-    of_text |= {"index_base": index_base, "features": features, "decimal": decimal, "encoding": encoding}
-    source = InputFile.of(file, symmetrize, format=file_format, member=member, **of_text)
+    text_options: dict[str, Any] = {"header": header, "nodes": nodes, "weight": weight, "target": target}
+    text_options |= {"index_base": index_base, "features": features, "decimal": decimal, "encoding": encoding}
+    source = InputFile.of(file, symmetrize, format=file_format, member=member, **text_options)
     store = Location.of(out)
     if source.is_store:
         raise InputError(f"{source.location} is a folder. Name a file; a store can be used as it is.")
     matrix, manifest = source.load_with_manifest()
     warn_about(source.location, manifest.warnings)
-    # A store from an older release lacks the summary.
-    if _is_to_be_written(store, manifest.identity, force) or read_manifest(store).summary != manifest.summary:
+    # A store from an older release lacks the summary of its source, and is rewritten to add it.
+    if _needs_writing(store, manifest.identity, force) or read_manifest(store).summary != manifest.summary:
         with file_errors(f"write {store}"):
             write_matrix(
                 store, matrix, manifest.identity, manifest.label, manifest.summary, manifest.warnings
@@ -162,8 +162,11 @@ def verify(store: Store) -> None:
     print(printable(f"{redact_urls(store)} is whole: n = {manifest.facts.n}, nnz = {manifest.facts.nnz}."))
 
 
-def _is_to_be_written(store: "Location", identity: dict[str, Any], force: bool) -> bool:
-    """False if the store already holds this matrix, whole. Refuses to write over anything else."""
+def _needs_writing(store: "Location", identity: dict[str, Any], force: bool) -> bool:
+    """Return whether to write the matrix: false if the store has an intact copy and `force` is not set.
+
+    Raise InputError if the folder holds other files or, without `force`, another matrix.
+    """
     from rcd_dist.matrices.store import find_manifest, holds_other_files, verify_chunks
 
     with file_errors(f"write {store}"):

@@ -33,10 +33,10 @@ def report(
         int | None, Option(metavar="N", help="The most plots in each section. Default: 6.")
     ] = None,
 ) -> None:
-    """Write OUT/report: a page with the answer, and its figures and tables as files."""
-    from rcd_dist.report.writing import USUAL_PLOTS, write_report
+    """Write OUT/report: an HTML page that compares the solvers, with its figures and tables as files."""
+    from rcd_dist.report.writing import DEFAULT_PLOTS, write_report
 
-    say(make_console(), write_report(out, plots=USUAL_PLOTS if plots is None else plots))
+    say(make_console(), write_report(out, plots=DEFAULT_PLOTS if plots is None else plots))
 
 
 def export(
@@ -49,7 +49,7 @@ def export(
         str | None, Option(metavar="RUN_ID", help="This run's saved x, as `rcd solve --save-x` writes it.")
     ] = None,
 ) -> None:
-    """Write a sweep's results as CSV or Parquet."""
+    """Write a sweep's results as CSV or Parquet, or one run's saved x."""
     from rcd_dist.matrices.saving import save_vector
     from rcd_dist.report.export import export_table, runs_table, traces_table
     from rcd_dist.results.folder import load_results
@@ -57,8 +57,8 @@ def export(
     from rcd_dist.storage.location import Location
 
     if solution is not None:
-        beside = save_vector(Location.of(file), *read_solution(out, solution))
-        labels = f", and its labels to {beside}" if beside else ""
+        labels_file = save_vector(Location.of(file), *read_solution(out, solution))
+        labels = f", and its labels to {labels_file}" if labels_file else ""
         say(make_console(stderr=True), f"Wrote x to {Location.of(file)}{labels}.")
         return
     table = (traces_table if traces else runs_table)(load_results(out))

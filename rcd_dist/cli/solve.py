@@ -1,4 +1,4 @@
-"""`rcd solve`."""
+"""`rcd solve`: solve one EiCP in this process."""
 
 import json
 import math
@@ -88,11 +88,11 @@ def solve(
     from rcd_dist.sweep.planning.inputs import starts, with_files_read
 
     rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout}
-    options: dict[str, Any] = dict(map(_split, settings or []))
+    options: dict[str, Any] = dict(map(_parse_setting, settings or []))
     options |= {key: value for key, value in rules.items() if value is not None}
     method = Catalogue.with_plugins([Location.of(file) for file in plugins or []]).solvers[solver]
     options = with_files_read(method.parameters, options, None)
-    driver.parse_options(method, options)  # before a large file is read
+    driver.parse_options(method, options)  # Reject bad options before a large file is read.
     first, *others = starts(start, Location.of("."))
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
@@ -101,7 +101,7 @@ def solve(
     for numbers in (*options.values(), point):
         if isinstance(numbers, Numbers) and numbers.summary:
             note(numbers.summary)
-    how = {
+    read_options = {
         "format": file_format,
         "header": header,
         "nodes": nodes,
@@ -111,9 +111,9 @@ def solve(
         "decimal": decimal,
         "encoding": encoding,
     }
-    inputs = [InputFile.of(a_file, symmetrize, member=member, **how)]
+    inputs = [InputFile.of(a_file, symmetrize, member=member, **read_options)]
     if b is not None:
-        inputs.append(InputFile.of(b, symmetrize, member=b_member, **how))
+        inputs.append(InputFile.of(b, symmetrize, member=b_member, **read_options))
     if save_x and any(Location.of(save_x).is_same_file(file.location) for file in inputs):
         raise InputError(f"--save-x {save_x} would overwrite the matrix. Name another file.")
     matrices = [file.load("matrix", note) for file in inputs]
@@ -125,21 +125,26 @@ def solve(
     with plugin_errors():
         x = point.values if isinstance(point, Numbers) else point
         result = driver.solve(problem, method, seed=seed, start=x, trace=False, **options)
-    _show(problem, result, as_json, covers_all=start in ("random", "uniform", "zero"))
-    if save_x and (beside := save_vector(Location.of(save_x), result.x, problem.labels)):
-        note(f"The nodes' labels are in {beside}.")
+    _show(problem, result, as_json, has_positive_start=start in ("random", "uniform", "zero"))
+    if save_x and (labels_file := save_vector(Location.of(save_x), result.x, problem.labels)):
+        note(f"The nodes' labels are in {labels_file}.")
     if result.status != "converged":
         raise Exit(1)
 
 
-def _split(setting: str) -> tuple[str, str]:
+def _parse_setting(setting: str) -> tuple[str, str]:
     key, equals, value = setting.partition("=")
     if not equals:
         raise InputError(f"--set {setting}: write KEY=VALUE, such as --set step=paper.")
     return key.strip(), value.strip()
 
 
-def _show(problem: "EiCP", result: "Result", as_json: bool, covers_all: bool) -> None:
+def _show(problem: "EiCP", result: "Result", as_json: bool, has_positive_start: bool) -> None:
+    """Print the result, with a note if the problem may have other solutions.
+
+    `has_positive_start` says that the start point has no zero entry; on an EiCP, "zero" means "uniform". From
+    such a start, `perron`, `sor` and `eigsh` reach the largest eigenvalue, so they get no note.
+    """
     values = {name: getattr(result, name) for name in _SHOWN} | {"n": problem.n, "nnz": problem.nnz}
     if as_json:
         values |= {name: getattr(result, name) for name in _ONLY_IN_JSON}
@@ -157,5 +162,8 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, covers_all: bool) ->
     notes = make_console(stderr=True)
     if result.message:
         say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
-    elif not (result.picked in ("perron", "sor", "eigsh") and covers_all) and not problem.has_one_solution():
+    elif (
+        not (result.picked in ("perron", "sor", "eigsh") and has_positive_start)
+        and not problem.has_one_solution()
+    ):
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")

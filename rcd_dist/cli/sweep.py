@@ -47,7 +47,7 @@ def run(
         bool, Option("--dry-run", help="Check all input and show the plan; write nothing.")
     ] = False,
 ) -> None:
-    """Run a sweep. Run again, it does only what is missing."""
+    """Run a sweep. Running it again does only the runs that are missing."""
     from rcd_dist.base.progress import Display
     from rcd_dist.cli.plan import show_plan
     from rcd_dist.cluster.choice import ClusterChoice

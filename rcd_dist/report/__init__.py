@@ -1,1 +1,1 @@
-"""Tables, computed from the dataset alone."""
+"""The HTML report, plots, terminal summary and exported tables, all computed from the results dataset."""

@@ -1,4 +1,4 @@
-"""Drawing one plot on given axes. Lines get labels; the caller places the legend."""
+"""Functions that each draw one plot on given axes. They label the lines, and the caller adds the legend."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from rcd_dist.report.comparison import Comparison, explained, timing_marks
+from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
 from rcd_dist.report.curves import curves
 from rcd_dist.report.profiles import performance_ratios, profile
 from rcd_dist.report.scaling import Scaling
 from rcd_dist.report.solutions import LocalSolutions
-from rcd_dist.report.style import NEUTRAL, as_label, look
-from rcd_dist.report.ticks import label_logarithmically
+from rcd_dist.report.style import NEUTRAL, as_label, solver_style
+from rcd_dist.report.ticks import set_log_ticks
 
 MOST_LINES = 14
 X_LABELS = {"seconds": "Solver time (s)", "iterations": "Iterations"}
@@ -31,13 +31,18 @@ _CROSS: dict[str, Any] = _UNCLIPPED | {
 _RING: dict[str, Any] = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "linestyle": "none"}
 
 
-def _marked(label: str, runs: pd.DataFrame) -> str:
+def _label_with_marks(label: str, runs: pd.DataFrame) -> str:
+    """Return an axis label with the timing marks of `runs` and, on further lines, their meanings."""
     marks = timing_marks(runs)
-    return "\n".join([f"{label} {marks}", *explained(marks).split("; ")]) if marks else label
+    return "\n".join([f"{label} {marks}", *explain_marks(marks).split("; ")]) if marks else label
 
 
-def _best(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> list[str]:
-    """Where there are too many for one plot, those that solved the most, and the soonest."""
+def _lines_to_draw(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> list[str]:
+    """Return the values of `column` to draw: all of them, or the best `MOST_LINES` if there are more.
+
+    The best solved the most runs, with ties broken by time and then by residual. If any are left out, a title
+    on `ax` says so.
+    """
     groups = runs.groupby(column, sort=False)
     ranks = groups.agg(solved=("is solved", "sum"), time=("time taken", "median"), end=("residual", "median"))
     kept = ranks.sort_values(["solved", "time", "end"], ascending=[False, True, True]).index[:MOST_LINES]
@@ -46,22 +51,26 @@ def _best(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> list[str]
     return [name for name in ranks.index if name in kept]
 
 
-def _explain_cross(ax: Axes, meaning: str) -> None:
+def _add_cross_to_legend(ax: Axes, meaning: str) -> None:
     ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)
 
 
 def draw_convergence(
     ax: Axes, comparison: Comparison, runs: pd.DataFrame, x: str, y: str, log_x: bool = False
 ) -> None:
-    runs = runs[runs["the solver"].isin(_best(ax, runs))]
-    found = curves(comparison, runs, x, y)
-    ends = [curve.x[-1] for curve in found.values() if curve.x[-1] > 0]
+    """Draw each solver's convergence on one problem. `log_x` forces a logarithmic x axis."""
+    runs = runs[runs["the solver"].isin(_lines_to_draw(ax, runs))]
+    solver_curves = curves(comparison, runs, x, y)
+    ends = [curve.x[-1] for curve in solver_curves.values() if curve.x[-1] > 0]
     is_log = bool(ends) and (log_x or max(ends) > _WIDEST_LINEAR_RANGE * min(ends))
-    for solver, curve in found.items():
-        style, kept = look(comparison, solver), (curve.x > 0) | (not is_log)
+    for solver, curve in solver_curves.items():
+        style, kept = solver_style(comparison, solver), (curve.x > 0) | (not is_log)
         at, median = curve.x[kept], curve.median[kept]
-        is_seen = curve.is_sample[kept] & np.isfinite(median)
-        last = np.flatnonzero(is_seen & (np.cumsum(is_seen & (at >= curve.end)) <= 1))[-1:].tolist()
+        is_drawn_sample = curve.is_sample[kept] & np.isfinite(median)
+        # The marker goes on the first sample at or after the median end, or else on the last sample.
+        last = np.flatnonzero(is_drawn_sample & (np.cumsum(is_drawn_sample & (at >= curve.end)) <= 1))[
+            -1:
+        ].tolist()
         if (rings := curve.is_sparse[kept]).any():
             ax.plot(at[rings], median[rings], color=style["color"], **_RING)
         ax.fill_between(
@@ -71,35 +80,40 @@ def draw_convergence(
             ax.plot(at[last], median[last], color=style["color"], **_CROSS)
             style["marker"] = ""
         ax.plot(at, median, label=as_label(solver, 40), markevery=last, **style)
-    if not all(curve.has_converged for curve in found.values()):
-        _explain_cross(ax, "ended unsolved" if runs["is refuted"].any() else "ended short of the tolerance")
-    if any(curve.is_sparse.any() for curve in found.values()):
+    if not all(curve.has_converged for curve in solver_curves.values()):
+        _add_cross_to_legend(
+            ax, "ended unsolved" if runs["is refuted"].any() else "ended short of the tolerance"
+        )
+    if any(curve.is_sparse.any() for curve in solver_curves.values()):
         ax.plot([], [], color=NEUTRAL, label="sparse samples", **_RING)
-    has_values = any(np.isfinite(curve.median).any() for curve in found.values())
+    has_values = any(np.isfinite(curve.median).any() for curve in solver_curves.values())
     ax.set(xscale="log" if is_log and has_values else "linear", ylabel=Y_LABELS[y])
     ax.set_yscale("log" if y != "eigenvalue" and has_values else "linear")
-    ax.set_xlabel(_marked(X_LABELS[x], runs) if x == "seconds" else X_LABELS[x])
-    label_logarithmically(ax.xaxis, ax.yaxis)
+    ax.set_xlabel(_label_with_marks(X_LABELS[x], runs) if x == "seconds" else X_LABELS[x])
+    set_log_ticks(ax.xaxis, ax.yaxis)
     if not is_log:
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=x == "iterations"))
     if y == "residual" and runs["tol"].nunique() == 1 and runs["tol"].max() > 0:
         ax.axhline(runs["tol"].max(), color=NEUTRAL, linewidth=0.7, zorder=1.9, label="tolerance")
 
 
-def draw_scaling(ax: Axes, comparison: Comparison, found: Scaling, panel: str, name: str) -> None:
-    runs, points = found.runs[found.runs["panel"] == panel], found.points.xs(panel, level="panel")
-    lines = _best(ax, runs, "line")
+def draw_scaling(ax: Axes, comparison: Comparison, scaling: Scaling, panel: str, name: str) -> None:
+    """Draw the plot of `scaling` whose title is `panel`. `name` labels the x axis."""
+    runs, points = scaling.runs[scaling.runs["panel"] == panel], scaling.points.xs(panel, level="panel")
+    lines = _lines_to_draw(ax, runs, "line")
     for line in lines:
-        own = points.xs(line, level="line").sort_index()
+        line_points = points.xs(line, level="line").sort_index()
         solvers = runs[runs["line"] == line].groupby("x")["the solver"].first()
-        # Solvers that look alike are drawn together, as there may be thousands.
-        for _, alike in own.groupby(solvers.map(lambda solver: str(look(comparison, solver)))):
-            _draw_times(ax, alike, look(comparison, solvers[alike.index[0]]))
-        # Where the swept number is the solver's own, each point is a solver with its own colour.
-        style = look(comparison, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
-        at, label = own["median"].dropna().index.to_numpy(float), as_label(line, 40)
+        # There may be thousands of solvers, so all those with the same style are drawn in one call.
+        for _, same_style in line_points.groupby(
+            solvers.map(lambda solver: str(solver_style(comparison, solver)))
+        ):
+            _draw_times(ax, same_style, solver_style(comparison, solvers[same_style.index[0]]))
+        # If a solver's parameter is swept, each point has its own colour, so the fitted line is grey.
+        style = solver_style(comparison, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
+        at, label = line_points["median"].dropna().index.to_numpy(float), as_label(line, 40)
         if at.size > 1:
-            fit = found.fits.loc[(panel, line)]
+            fit = scaling.fits.loc[(panel, line)]
             label += f": exponent {fit['exponent']:.2f}".replace("-", "\N{MINUS SIGN}")
             ax.plot(
                 at,
@@ -112,67 +126,82 @@ def draw_scaling(ax: Axes, comparison: Comparison, found: Scaling, panel: str, n
             ax.plot([], [], label=label, **style | ({"linestyle": "none"} if at.size else _CROSS))
     shown = points[points.index.get_level_values("line").isin(lines)]
     if shown["median"].isna().any():
-        _explain_cross(ax, "did not converge")
+        _add_cross_to_legend(ax, "did not converge")
     if (shown["high"].isna() & shown["median"].notna()).any():
         ax.plot([], [], "o", color=NEUTRAL, markerfacecolor="white", label="some seeds did not converge")
-    ax.set(xscale="log", yscale="log", xlabel=as_label(name), ylabel=_marked("Time to converge (s)", runs))
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel=as_label(name),
+        ylabel=_label_with_marks("Time to converge (s)", runs),
+    )
     ax.set_xlim(runs["x"].min() / 1.2, runs["x"].max() * 1.2)
     ax.margins(y=0.08)
-    label_logarithmically(ax.xaxis, ax.yaxis)
+    set_log_ticks(ax.xaxis, ax.yaxis)
 
 
 def _draw_times(ax: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:
-    colour, never = style["color"], points.index[points["median"].isna()]
-    ax.plot(never, [1] * len(never), color=colour, transform=ax.get_xaxis_transform(), **_CROSS)
-    for some_failed, own in points.dropna(subset="median").groupby(points["high"].isna()):
-        ax.vlines(own.index, own["low"], own["high"].fillna(own["median"]), color=colour, linewidth=1)
+    """Draw median times with their percentile bars, and a cross on the top edge where there is no median."""
+    colour, unsolved = style["color"], points.index[points["median"].isna()]
+    ax.plot(unsolved, [1] * len(unsolved), color=colour, transform=ax.get_xaxis_transform(), **_CROSS)
+    for some_failed, group in points.dropna(subset="median").groupby(points["high"].isna()):
+        ax.vlines(group.index, group["low"], group["high"].fillna(group["median"]), color=colour, linewidth=1)
         face = "white" if some_failed else colour
-        ax.plot(own.index, own["median"], style["marker"], color=colour, markerfacecolor=face, zorder=3)
+        ax.plot(group.index, group["median"], style["marker"], color=colour, markerfacecolor=face, zorder=3)
 
 
 def draw_profile(ax: Axes, comparison: Comparison, runs: pd.DataFrame, measure: str) -> None:
     ratios = performance_ratios(comparison, runs, measure)
     end = 1.5 * max(ratios.to_numpy()[np.isfinite(ratios.to_numpy())].max(initial=1), 1.5)
-    for solver in _best(ax, runs) if len(ratios) else []:
+    for solver in _lines_to_draw(ax, runs) if len(ratios) else []:
         factors, shares = profile(ratios[solver], end)
-        style = look(comparison, solver) | _UNCLIPPED
+        style = solver_style(comparison, solver) | _UNCLIPPED
         ax.step(factors, shares, where="post", markevery=[-1], label=as_label(solver, 40), **style)
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="Share of runs within the factor")
     label = f"Factor over the {'least time' if measure == 'seconds' else 'fewest iterations'}"
-    ax.set_xlabel(_marked(label, runs) if measure == "seconds" else label)
-    label_logarithmically(ax.xaxis)
+    ax.set_xlabel(_label_with_marks(label, runs) if measure == "seconds" else label)
+    set_log_ticks(ax.xaxis)
 
 
-def draw_solutions(ax: Axes, comparison: Comparison, ends: LocalSolutions) -> None:
-    shares = ends.runs.groupby(["the solver", "start"], sort=False)["solution number"].agg(
+def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) -> None:
+    shares = solutions.runs.groupby(["the solver", "start"], sort=False)["solution number"].agg(
         lambda s: (s == 0).mean()
     )
     kept = shares.sort_values(ascending=False, kind="stable").index[:MOST_LINES]
     rows: Iterable[tuple[str, str]] = [key for key in shares.index if key in kept]
     labels = []
-    for place, (solver, start) in enumerate(rows):
-        own = ends.runs[(ends.runs["the solver"] == solver) & (ends.runs["start"] == start)]
-        found, style = (
-            own.groupby("solution number")[ends.measure].agg(["median", "size"]),
-            look(comparison, solver),
+    for row, (solver, start) in enumerate(rows):
+        solver_runs = solutions.runs[
+            (solutions.runs["the solver"] == solver) & (solutions.runs["start"] == start)
+        ]
+        by_solution, style = (
+            solver_runs.groupby("solution number")[solutions.measure].agg(["median", "size"]),
+            solver_style(comparison, solver),
         )
-        sizes = 8 + 200 * found["size"] / max(ends.runs.groupby("solution number").size().max(), 10)
+        sizes = 8 + 200 * by_solution["size"] / max(
+            solutions.runs.groupby("solution number").size().max(), 10
+        )
         ax.scatter(
-            found["median"],
-            [place] * len(found),
+            by_solution["median"],
+            [row] * len(by_solution),
             sizes,
             style["color"],
             marker=style["marker"],
             alpha=0.7,
             lw=0,
         )
-        name = solver + f", start={start}" * (ends.runs["start"].nunique() > 1)
+        name = solver + f", start={start}" * (solutions.runs["start"].nunique() > 1)
         labels.append(
-            f"{as_label(name, 30)}\n{(own['solution number'] == 0).sum():,} of {len(own):,} at the best"
+            f"{as_label(name, 30)}\n{(solver_runs['solution number'] == 0).sum():,} "
+            f"of {len(solver_runs):,} at the best"
         )
     ax.axvline(
-        ends.run[ends.measure], color=NEUTRAL, linewidth=0.7, zorder=1.9, label="the best that was found"
+        solutions.run[solutions.measure],
+        color=NEUTRAL,
+        linewidth=0.7,
+        zorder=1.9,
+        label="the best that was found",
     )
     ax.set_yticks(range(len(labels)), labels)
-    better = "higher" if ends.measure == "eigenvalue" else "lower"
-    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"Final {ends.measure} ({better} is better)")
+    better = "higher" if solutions.measure == "eigenvalue" else "lower"
+    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"Final {solutions.measure} ({better} is better)")

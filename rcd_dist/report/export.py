@@ -16,14 +16,14 @@ _COUNTS = [name for name, variable in (WHAT_RAN | OUTCOME).items() if variable.k
 
 
 def runs_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """One row for each run, without the traces."""
-    table = up_to_date(dataset).drop_dims("sample").to_dataframe().reset_index(drop=True)
+    """Return a table with one row for each run, without the traces."""
+    table = normalise_dataset(dataset).drop_dims("sample").to_dataframe().reset_index(drop=True)
     return table.astype(dict.fromkeys(_COUNTS, "Int64"))
 
 
 def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """One row for each sample, with what ran beside it."""
-    dataset = up_to_date(dataset)
+    """Return a table with one row for each trace sample, and columns that identify its run."""
+    dataset = normalise_dataset(dataset)
     labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start"]
     traces = [name for name, variable in OUTCOME.items() if variable.kind == "trace" and name in dataset]
     table = (
@@ -32,8 +32,11 @@ def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     return table.astype({"trace_iteration": "int64"}).reset_index(drop=True)
 
 
-def up_to_date(dataset: xr.Dataset) -> xr.Dataset:
-    """With plain strings, and with the variables that an earlier version or the user left out."""
+def normalise_dataset(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the dataset with Python strings, and with blanks for the per-run variables that it lacks.
+
+    A variable can be missing because an earlier version wrote the dataset, or because the user dropped it.
+    """
     texts = {name: dataset[name].astype(object) for name in dataset if dataset[name].dtype.kind in "TU"}
     dataset = dataset.assign(texts)
     blanks = {
@@ -65,8 +68,10 @@ def export_table(table: pd.DataFrame, file: Location) -> None:
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Return the table as CSV, with any text that a spreadsheet would take for a formula escaped."""
     texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
     safe = table.assign(**{name: table[name].map(as_cell, "ignore") for name in texts})
     text = str(safe.to_csv(index=False, lineterminator="\n"))
-    # A CR in a name would start a new row, as it is quoted only where lines end with one.
+    # A carriage return in a cell must be quoted, or it starts a new row. pandas quotes it only if it is
+    # part of the line terminator.
     return str(safe.to_csv(index=False, lineterminator="\r\n") if "\r" in text else text).encode()

@@ -1,4 +1,7 @@
-"""The report's sections of plots."""
+"""The report's sections that hold plots: convergence, scaling, performance profiles and local solutions.
+
+Each function yields its section, or nothing if the sweep has no data for it. `most` limits its plots.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,7 +13,7 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
-from rcd_dist.report.comparison import BAND, Comparison, explained, timing_marks
+from rcd_dist.report.comparison import BAND, Comparison, explain_marks, timing_marks
 from rcd_dist.report.curves import DENSE
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
 from rcd_dist.report.profiles import performance_ratios
@@ -27,19 +30,20 @@ def file_name(*words: object) -> str:
     return re.sub("[^a-z0-9]+", "-", "-".join(map(str, words)).lower())[:80].strip("-")
 
 
-def _evenly(items: Sequence[Item], most: int) -> list[Item]:
-    """The first and the last among them."""
-    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
-    return [items[place] for place in places]
+def _evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
+    """Return up to `most` evenly spaced items, from the first to the last."""
+    positions = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[place] for place in positions]
 
 
-def _left_out(shown: int, total: int) -> list[str]:
+def _left_out_note(shown: int, total: int) -> list[str]:
+    """Return a paragraph that says how many plots were left out, or an empty list if none were."""
     return [f"These are {shown:,} of {total:,} plots. `rcd report --plots N` draws more."] * (shown < total)
 
 
 def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
     plots = []
-    for problem in _evenly(comparison.problems, most):
+    for problem in _evenly_spaced(comparison.problems, most):
         runs = comparison.runs[comparison.runs["the problem"] == problem]
         draw = partial(drawing.draw_convergence, comparison=comparison, runs=runs)
         panels = [[partial(draw, x=x, y=y) for x in drawing.X_LABELS] for y in ("gap", "residual")]
@@ -53,48 +57,52 @@ def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
         "that any run reached on the problem, so it flatters that run's end."
     )
     if plots:
-        yield Section("Convergence", [method, *_left_out(len(plots), len(comparison.problems))], plots)
+        yield Section("Convergence", [method, *_left_out_note(len(plots), len(comparison.problems))], plots)
 
 
 def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
-    found = {name: scaling(comparison, name) for name in swept_numbers(comparison)}
-    panels = {name: titles for name, own in found.items() if (titles := own.panels)}
+    scalings = {name: scaling(comparison, name) for name in swept_numbers(comparison)}
+    panels = {name: titles for name, result in scalings.items() if (titles := result.panels)}
     plots: list[Plot] = []
     fits = []
     for name, titles in panels.items():
-        for title in _evenly(titles, -(-most // len(panels))):
+        for title in _evenly_spaced(titles, -(-most // len(panels))):
             draw = partial(
-                drawing.draw_scaling, comparison=comparison, found=found[name], panel=title, name=name
+                drawing.draw_scaling, comparison=comparison, scaling=scalings[name], panel=title, name=name
             )
             file = file_name("scaling", len(plots) + 1, name, title)
             plots.append(Plot(file, title, f"Time against {name} on {title}.", [[draw]]))
-        fits.append(found[name].fits.dropna(subset="exponent").reset_index().assign(against=name))
+        fits.append(scalings[name].fits.dropna(subset="exponent").reset_index().assign(against=name))
     if not plots:
         return
     headings = {"against": "Against", "panel": "Problem", "line": "Solver", "exponent": "Exponent"}
     headings |= {"reach": "\N{PLUS-MINUS SIGN}", "points": "Points"}
     frame = pd.concat(fits)[list(headings)].rename(columns=headings)
     caption = f"The exponents of the power laws. Three points or more give a {CONFIDENCE:.0%} interval."
-    if marks := explained(timing_marks(comparison.runs)):
+    if marks := explain_marks(timing_marks(comparison.runs)):
         frame["Timing"], caption = timing_marks(comparison.runs), f"{caption} {marks}."
     formats = {"Exponent": "{:.2f}", headings["reach"]: "{:.2f}", "Points": COUNT}
     method = (
         f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the "
         "points where most seeds converged. A cross on the top edge stands for the others."
     )
-    paragraphs = [method, *_left_out(len(plots), sum(map(len, panels.values())))]
+    paragraphs = [method, *_left_out_note(len(plots), sum(map(len, panels.values())))]
     yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
 
 
 def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
-    """One for each kind and set of solvers: none is blamed for a problem that it does not fit."""
-    entrants = comparison.runs.groupby("the case")["the solver"].unique().map(frozenset)
-    contests = comparison.runs.groupby(
-        ["kind", pd.factorize(comparison.runs["the case"].map(entrants))[0]], sort=False
+    """Yield the section of performance profiles, with a plot for each kind of problem and set of solvers.
+
+    Problems are grouped by the solvers that ran on them, so that a solver is not counted as failing on a
+    problem that it cannot be applied to.
+    """
+    solvers_by_case = comparison.runs.groupby("the case")["the solver"].unique().map(frozenset)
+    groups = comparison.runs.groupby(
+        ["kind", pd.factorize(comparison.runs["the case"].map(solvers_by_case))[0]], sort=False
     )
-    found = [runs for _, runs in contests if runs["the solver"].nunique() > 1 and runs["is solved"].any()]
+    comparable = [runs for _, runs in groups if runs["the solver"].nunique() > 1 and runs["is solved"].any()]
     plots: list[Plot] = []
-    for runs in sorted(found, key=len, reverse=True)[:most]:
+    for runs in sorted(comparable, key=len, reverse=True)[:most]:
         if len(ratios := performance_ratios(comparison, runs, "seconds")):
             kind, problems = runs["kind"].iloc[0], ratios.index.get_level_values(0).nunique()
             draw = partial(drawing.draw_profile, comparison=comparison, runs=runs)
@@ -108,21 +116,28 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
         "different solvers need not cost the same."
     )
     if plots:
-        yield Section("Performance profiles", [method, *_left_out(min(most, len(found)), len(found))], plots)
+        yield Section(
+            "Performance profiles",
+            [method, *_left_out_note(min(most, len(comparable)), len(comparable))],
+            plots,
+        )
 
 
 def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> Iterator[Section]:
-    """`runs` are those with different ends."""
+    """Yield the section on local solutions. `runs` is the result of `runs_with_distinct_solutions`."""
     if runs.empty:
         return
-    found = list(runs.groupby(PROBLEM, sort=False).indices.values())
+    rows_by_problem = list(runs.groupby(PROBLEM, sort=False).indices.values())
     plots: list[Plot] = []
-    for ends in (LocalSolutions(runs.iloc[places]) for places in _evenly(found, most)):
-        label, rows = problem_label(ends.run), ends.runs.groupby(["the solver", "start"]).ngroups
+    for solutions in (
+        LocalSolutions(runs.iloc[positions]) for positions in _evenly_spaced(rows_by_problem, most)
+    ):
+        label, rows = problem_label(solutions.run), solutions.runs.groupby(["the solver", "start"]).ngroups
         caption = (
-            f"{ends.distinct:,} solutions of {label}. A mark's area grows with the runs that ended there."
+            f"{solutions.distinct:,} solutions of {label}. "
+            "A mark's area grows with the runs that ended there."
         )
-        draw = partial(drawing.draw_solutions, comparison=comparison, ends=ends)
+        draw = partial(drawing.draw_solutions, comparison=comparison, solutions=solutions)
         height = 0.9 + 0.5 * min(rows, drawing.MOST_LINES)
         plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
     runs = runs.sort_values("minimised value")
@@ -149,4 +164,6 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
     method = (
         "Converged runs count as different where their values differ by far more than the tolerance explains."
     )
-    yield Section("Local solutions", [method, *_left_out(len(plots), len(found))], [table, *plots])
+    yield Section(
+        "Local solutions", [method, *_left_out_note(len(plots), len(rows_by_problem))], [table, *plots]
+    )

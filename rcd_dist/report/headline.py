@@ -1,4 +1,7 @@
-"""The report's opening: which solver reached the tolerance, on what, and how fast."""
+"""The report's first section, "Answer": which solver reached the tolerance on which problem, and how fast.
+
+In this module, `table` is the result of `rankings`, and `rows` is the part of it for one case.
+"""
 
 from collections.abc import Collection, Iterator
 
@@ -6,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison, explained, timing_marks
+from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
 from rcd_dist.report.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, rankings
 from rcd_dist.report.statuses import status_counts, unchecked_note
 
-_MOST_PROBLEMS_TOLD = 6
+_MOST_PROBLEMS_DESCRIBED = 6
 _MOST_NAMES = 4
 _INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 
-def headline(comparison: Comparison, cases_with_several_ends: Collection[str]) -> Section:
+def headline(comparison: Comparison, cases_with_several_solutions: Collection[str]) -> Section:
+    """Return the first section. The second argument names the cases whose runs found different solutions."""
     runs, table = comparison.runs, rankings(comparison)
     paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
     if runs["is refuted"].any():
@@ -30,27 +34,28 @@ def headline(comparison: Comparison, cases_with_several_ends: Collection[str]) -
         paragraphs.append(
             "A run that ftol ended (small_change) did not reach the tolerance, and has no time here."
         )
-    if table["order"].max() < _MOST_PROBLEMS_TOLD:
-        for case, own in table.groupby("the case", sort=False):
-            paragraphs.append(" ".join(_verdict(own, case in cases_with_several_ends)))
-    elif cases_with_several_ends:
+    if table["order"].max() < _MOST_PROBLEMS_DESCRIBED:
+        for case, rows in table.groupby("the case", sort=False):
+            paragraphs.append(" ".join(_describe_case(rows, case in cases_with_several_solutions)))
+    elif cases_with_several_solutions:
         paragraphs.append(
             "On some problems runs ended at different solutions, and the fastest need not be the best."
         )
     if marks := timing_marks(runs):
         paragraphs.append(
-            f"{explained(marks)}. For times to publish, set exclusive = true and use one kind of machine."
+            f"{explain_marks(marks)}. For times to publish, set exclusive = true and use one kind of machine."
         )
-    tables = [_by_solver(comparison, table)] if table["order"].max() else []
-    return Section("Answer", paragraphs, [*tables, _by_problem(table)], lead=_lead(runs, table))
+    tables = [_table_by_solver(comparison, table)] if table["order"].max() else []
+    return Section("Answer", paragraphs, [*tables, _table_by_problem(table)], lead=_lead(runs, table))
 
 
 def _lead(runs: pd.DataFrame, table: pd.DataFrame) -> str:
+    """Return the one-line conclusion that opens the report."""
     problems = counted(table["order"].max() + 1, "problem")
     if not runs["is finished"].any():
         return "No run has finished yet."
     if not table["is fastest"].any():
-        return f"No solver reached the tolerance{_how(table)}."
+        return f"No solver reached the tolerance{_qualifier(table)}."
     wins = table.loc[table["has won"], "the solver"].value_counts()
     ties, marks = (table["is tied"] & table["is fastest"]).sum(), timing_marks(runs)
     if wins.empty:
@@ -61,42 +66,44 @@ def _lead(runs: pd.DataFrame, table: pd.DataFrame) -> str:
     if table["the solver"].nunique() == 1:
         return f"{leaders[0]} reached the tolerance {where}."
     tied = f" The leaders tie on {ties:,}." if ties else ""
-    return f"{_listed(leaders)} reached the tolerance first {where}.{tied} {marks}".strip()
+    return f"{_join_names(leaders)} reached the tolerance first {where}.{tied} {marks}".strip()
 
 
-def _how(rows: pd.DataFrame) -> str:
-    """Qualifies the claim that these solvers did not reach the tolerance."""
+def _qualifier(rows: pd.DataFrame) -> str:
+    """Return the words, if any, that must follow "no solver reached the tolerance" to make it true."""
     seeds = " on most of its seeds" if rows["solved"].any() else ""
     return f"{' without a warning' if rows['refuted'].any() else ''}{seeds}"
 
 
-def _listed(names: Collection[str]) -> str:
+def _join_names(names: Collection[str]) -> str:
+    """Join names as "a, b and c", ending in "and 5 more" if there are too many."""
     shown = [*names][:_MOST_NAMES] + [f"{len(names) - _MOST_NAMES:,} more"] * (len(names) > _MOST_NAMES)
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
-def _verdict(rows: pd.DataFrame, has_several_ends: bool) -> Iterator[str]:
+def _describe_case(rows: pd.DataFrame, has_several_solutions: bool) -> Iterator[str]:
+    """Yield the sentences that describe the outcome of one case."""
     first, rivals = rows.iloc[0], rows.iloc[1:]
     if not first["is fastest"]:
         cause = "no solver reached the tolerance" if rows["finished"].any() else "no run has finished"
-        yield f"On {first['the case']}, {cause}{_how(rows)}."
+        yield f"On {first['the case']}, {cause}{_qualifier(rows)}."
         return
     time = f"{seconds_text(first['seconds'])} s {first['marks']}".strip()
-    told = f"On {first['the case']}, {first['the solver']} reached {first['tol']:g} in {time}"
+    sentence = f"On {first['the case']}, {first['the solver']} reached {first['tol']:g} in {time}"
     if first["solved"] < first["finished"]:
-        told += f" (on {first['solved']} of {first['finished']} seeds)"
-    yield f"{told}{_comparison(first, rivals)}."
-    short = rivals[rivals["seconds"] == np.inf]
-    for is_refuted, own in short.groupby(short["refuted"] > 0):
-        yield f"{_listed(own['the solver'])} did not reach it{' without a warning' * bool(is_refuted)}."
+        sentence += f" (on {first['solved']} of {first['finished']} seeds)"
+    yield f"{sentence}{_comparison_clause(first, rivals)}."
+    unsolved = rivals[rivals["seconds"] == np.inf]
+    for is_refuted, group in unsolved.groupby(unsolved["refuted"] > 0):
+        yield f"{_join_names(group['the solver'])} did not reach it{' without a warning' * bool(is_refuted)}."
     if len(waiting := rivals[rivals["finished"] == 0]):
-        yield f"No run of {_listed(waiting['the solver'])} has finished."
-    if has_several_ends:
+        yield f"No run of {_join_names(waiting['the solver'])} has finished."
+    if has_several_solutions:
         yield "Runs ended at different solutions here, and the fastest need not be the best."
 
 
-def _comparison(first: pd.Series, rivals: pd.DataFrame) -> str:
-    """With the solvers that the first is tied with, or else with the second."""
+def _comparison_clause(first: pd.Series, rivals: pd.DataFrame) -> str:
+    """Return a clause that compares the first solver with those tied with it, or else with the runner-up."""
     tied = rivals[rivals["is tied"]]
     if not len(nearest := tied if len(tied) else rivals[np.isfinite(rivals["seconds"])]):
         return ""
@@ -108,13 +115,13 @@ def _comparison(first: pd.Series, rivals: pd.DataFrame) -> str:
         over = f" over {name}" if len(tied) > 1 else ""
         measured = f"speed-up {second['ratio']:.3g}{over}, {interval}"
         evidence = measured if np.isfinite(second["ratio"]) else "they solved different seeds"
-        return f", with no clear lead over {_listed(tied['the solver'])} ({evidence})"
+        return f", with no clear lead over {_join_names(tied['the solver'])} ({evidence})"
     if second["share"] < first["share"]:
         return f", while {name} reached it on only {second['solved']} of {second['finished']} seeds"
     return f", {second['ratio']:.3g} times as fast as {name} ({interval})"
 
 
-def _by_solver(comparison: Comparison, table: pd.DataFrame) -> Table:
+def _table_by_solver(comparison: Comparison, table: pd.DataFrame) -> Table:
     groups = table.assign(reached=np.isfinite(table["seconds"])).groupby("the solver")
     columns = {
         "Problems": groups.size(),
@@ -133,7 +140,7 @@ def _by_solver(comparison: Comparison, table: pd.DataFrame) -> Table:
     return Table("solvers", caption, frame, dict.fromkeys(columns, COUNT))
 
 
-def _by_problem(table: pd.DataFrame) -> Table:
+def _table_by_problem(table: pd.DataFrame) -> Table:
     slower = ~table["is fastest"]
     frame = pd.DataFrame(
         {
@@ -155,7 +162,7 @@ def _by_problem(table: pd.DataFrame) -> Table:
         "of each problem's first solver over this one, on the seeds where both converged, with its "
         f"{_INTERVAL}."
     )
-    if marks := explained("".join(table["marks"].unique())):
+    if marks := explain_marks("".join(table["marks"].unique())):
         caption += f" {marks}."
     formats = dict.fromkeys(["Seconds", "Speed-up of the first", "Interval from", "Interval to"], SECONDS)
     return Table("standings", caption, frame, formats | {"Iterations": COUNT, "Residual": RESIDUAL})

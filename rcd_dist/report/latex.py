@@ -1,16 +1,17 @@
-"""Tables in LaTeX, in which any name stays text. The files are plain ASCII."""
+"""LaTeX tables. All text is escaped, so that no name can act as a command, and the files are plain ASCII."""
 
 import functools
 import unicodedata
 
-from rcd_dist.report.comparison import explained
+from rcd_dist.report.comparison import explain_marks
 
 _ROWS_ON_A_PAGE = 40
 _LONGEST_CELL = 120
 _LONGEST_NOTE = 2000
-_SPELLINGS = {
+_ESCAPES = {
     **{mark: f"\\{mark}" for mark in "#$%&_{}"},
-    **{mark: f"{{{mark}}}" for mark in "[*`'"},  # They would join the \\ or the mark before them.
+    # Without braces, [ and * would be read as part of a preceding \\, and quotes would form ligatures.
+    **{mark: f"{{{mark}}}" for mark in "[*`'"},
     "-": "-{}",
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -29,6 +30,7 @@ _SPELLINGS = {
         for letter, name in zip("ßøØæÆłŁ", ["ss", "o", "O", "ae", "AE", "l", "L"], strict=True)
     },
 }
+# The LaTeX accent command for each combining character.
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
@@ -36,8 +38,8 @@ _ACCENTS = dict(
         strict=True,
     )
 )
-# \@nodocument is \relax once a document has begun.
-_OPENING = r"""% Compile this file alone, or \input it into a document. It needs no package there.
+# \@nodocument equals \relax once a document has begun, which tells the file whether it is being \input.
+_PREAMBLE = r"""% Compile this file alone, or \input it into a document. It needs no package there.
 \expandafter\ifx\csname @nodocument\endcsname\relax
   \def\rcdtableend{\par\noindent{\footnotesize @marks@}}
 \else
@@ -51,9 +53,9 @@ _OPENING = r"""% Compile this file alone, or \input it into a document. It needs
 
 
 @functools.cache
-def _spelled(letter: str) -> str:
-    if letter in _SPELLINGS:
-        return _SPELLINGS[letter]
+def _escape_character(letter: str) -> str:
+    if letter in _ESCAPES:
+        return _ESCAPES[letter]
     if " " <= letter <= "~":
         return letter
     base, *marks = list(unicodedata.normalize("NFD", letter))
@@ -63,18 +65,23 @@ def _spelled(letter: str) -> str:
 
 
 def escaped(text: str, longest: int = _LONGEST_CELL) -> str:
+    """Return `text` as LaTeX on one line. If it has more than `longest` characters, its middle is cut out."""
     text = unicodedata.normalize("NFC", " ".join(text.split()))
     if len(text) > longest:
         text = f"{text[: longest // 2]}\N{HORIZONTAL ELLIPSIS}{text[-longest // 2 :]}"
-    return "".join(map(_spelled, text))
+    return "".join(map(_escape_character, text))
 
 
 def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numbers: list[bool]) -> str:
-    """A long table becomes one tabular for each page: TeX would run out of memory on a single one."""
+    """Return a LaTeX file that compiles alone and can also be included in a document.
+
+    `are_numbers` says which columns hold numbers. A long table is split into one tabular for each page,
+    because TeX would run out of memory on a single one.
+    """
     lengths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
     width = 5 + round(sum(0.5 + 0.2 * min(length, _LONGEST_CELL) for length in lengths))
-    opening = _OPENING.replace("@width@", str(width)).replace("@marks@", escaped(explained(caption)))
-    lines = [opening.replace("@caption@", escaped(caption, _LONGEST_NOTE))]
+    preamble = _PREAMBLE.replace("@width@", str(width)).replace("@marks@", escaped(explain_marks(caption)))
+    lines = [preamble.replace("@caption@", escaped(caption, _LONGEST_NOTE))]
     for start in range(0, max(len(rows), 1), _ROWS_ON_A_PAGE):
         lines += [
             r"\noindent\begin{tabular}{"
@@ -92,8 +99,11 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numb
 
 def _line(cells: list[str], are_numbers: list[bool]) -> str:
     pairs = zip(cells, are_numbers, strict=True)
-    return " & ".join(_signed(cell) if is_number else escaped(cell) for cell, is_number in pairs) + r" \\"
+    return (
+        " & ".join(_with_minus_sign(cell) if is_number else escaped(cell) for cell, is_number in pairs)
+        + r" \\"
+    )
 
 
-def _signed(number: str) -> str:
+def _with_minus_sign(number: str) -> str:
     return "$-$" + number[1:] if number.startswith("-") else number

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from rcd_dist.base.terminal import counted, printable
-from rcd_dist.report.comparison import Comparison, explained, marks_by_row
+from rcd_dist.report.comparison import Comparison, explain_marks, marks_by_row
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
 from rcd_dist.report.statuses import WARNED, shown_statuses
 from rcd_dist.version import __version__
@@ -42,7 +42,7 @@ def runs_section(comparison: Comparison) -> Section:
         caption += " A matrix's tuned layout is made once, and charged to every run that uses it."
     else:
         del columns["Of which layout"], columns["Layout, MB"]
-    if meanings := explained("".join(marks.unique())):
+    if meanings := explain_marks("".join(marks.unique())):
         caption += f" {meanings}."
     return Section("Runs", [], [Table.of("runs", caption, columns)])
 
@@ -50,23 +50,23 @@ def runs_section(comparison: Comparison) -> Section:
 def failures_section(comparison: Comparison) -> Section:
     runs = comparison.runs.assign(status=shown_statuses(comparison.runs))
     failed = int((runs["status"] == "failed").sum())
-    told = runs[runs["status"].isin(_WORST_FIRST)]
+    listed = runs[runs["status"].isin(_WORST_FIRST)]
     paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
-    if told.empty:
+    if listed.empty:
         return Section("Failures", paragraphs)
-    if others := len(told) - failed:
+    if others := len(listed) - failed:
         paragraphs[0] += f" {counted(others, 'run')} diverged, met a limit, or converged with a warning."
     seeds: dict[tuple[str, ...], list[int]] = {}
-    for *key, seed in told[["status", "the case", "the solver", "message", "seed"]].to_numpy().tolist():
+    for *key, seed in listed[["status", "the case", "the solver", "message", "seed"]].to_numpy().tolist():
         seeds.setdefault(tuple(key), []).append(seed)
-    rows = [(*key[:3], _seeds_named(own), key[3]) for key, own in seeds.items()]
+    rows = [(*key[:3], _list_seeds(group_seeds), key[3]) for key, group_seeds in seeds.items()]
     rows.sort(key=lambda row: _WORST_FIRST.index(row[0]))
     frame = pd.DataFrame(rows, columns=["Status", "Problem", "Solver", "Seeds", "Message"])
     caption = "Runs that did not end well, with their messages."
     return Section("Failures", paragraphs, [Table("failures", caption, frame, {})])
 
 
-def _seeds_named(seeds: list[int]) -> str:
+def _list_seeds(seeds: list[int]) -> str:
     more = f" and {len(seeds) - _MOST_SEEDS_NAMED:,} more" * (len(seeds) > _MOST_SEEDS_NAMED)
     return ", ".join(map(str, seeds[:_MOST_SEEDS_NAMED])) + more
 
@@ -78,9 +78,9 @@ def provenance_section(comparison: Comparison) -> Section:
         facts.append(
             ("Runs ended", f"{times.min():%Y-%m-%d %H:%M:%S} to {times.max():%Y-%m-%d %H:%M:%S} UTC")
         )
-    for (host, cpu), own in runs[runs["host"] != ""].groupby(["host", "cpu"]):
-        at_once = own["concurrent_runs"].fillna(1).max()
-        facts.append((f"Host {host}", f"{cpu}; {counted(len(own), 'run')}, up to {at_once} at once"))
+    for (host, cpu), host_runs in runs[runs["host"] != ""].groupby(["host", "cpu"]):
+        at_once = host_runs["concurrent_runs"].fillna(1).max()
+        facts.append((f"Host {host}", f"{cpu}; {counted(len(host_runs), 'run')}, up to {at_once} at once"))
     versions = {str(key): value for key, value in attributes.items() if str(key).endswith("_version")}
     facts += [(key.replace("_version", " version"), str(value)) for key, value in versions.items()]
     facts.append(("Report made by", f"rcd_dist {__version__}"))

@@ -1,4 +1,8 @@
-"""Table 1 and Figures 1 and 2 of Patrascu and Necoara, from a sweep with their names or their sizes."""
+"""The report's section that reproduces Table 1 and Figures 1 and 2 of Patrascu and Necoara's paper.
+
+Each appears if the sweep ran the paper's solvers, and either uses the paper's problem sizes or is named
+`table1`, `figure1` or `figure2`.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,7 +11,7 @@ from importlib.resources import files
 import pandas as pd
 from matplotlib.axes import Axes
 
-from rcd_dist.report.comparison import Comparison, explained, timing_marks
+from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
 from rcd_dist.report.drawing import draw_convergence, draw_scaling
 from rcd_dist.report.figures import SPREAD
 from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table
@@ -36,7 +40,10 @@ def paper_section(comparison: Comparison) -> Iterator[Section]:
 
 
 def papers_runs(comparison: Comparison) -> pd.DataFrame:
-    """Of its 2-CD, and of DC with a fixed mu, on its matrices."""
+    """Return the runs of the paper's 2-CD, and of DC with a fixed mu, on the paper's random matrices.
+
+    The result is empty unless both solvers ran.
+    """
     runs = comparison.runs
     if not {"generator", "step", "mu_per_n"} <= set(runs):
         return runs[:0]
@@ -44,14 +51,15 @@ def papers_runs(comparison: Comparison) -> pd.DataFrame:
         (runs["solver"] == "2cd") & (runs["step"] == "paper") & (runs.get("sampling", "uniform") == "uniform")
     )
     is_dc = (runs["solver"] == "dc") & runs["mu_per_n"].notna()
-    on_its_matrix = (
+    on_papers_matrix = (
         (runs["kind"] == "eicp") & (runs["generator"] == "random_regular") & (runs["matrix_b"] == "")
     )
-    runs = runs[on_its_matrix & (is_2cd | is_dc)]
+    runs = runs[on_papers_matrix & (is_2cd | is_dc)]
     return runs if runs["solver"].nunique() == 2 else runs[:0]
 
 
 def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
+    """Yield a table of the medians of `runs` beside the published Table 1, if any run belongs in it."""
     with files(__package__).joinpath("paper_table1.csv").open() as file:
         paper = pd.read_csv(file)
     paper["ratio"] = paper["F"] / paper.groupby("n")["F"].transform("max")
@@ -64,7 +72,7 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
     groups = runs.groupby(["n", "solver", "mu_per_n"], dropna=False)
     ours = groups[["iterations", "eigenvalue", "ratio", "solve_seconds"]].median()
     ours["status"] = groups["status"].agg(
-        lambda ends: ", ".join(ends.unique()).replace("small_change", "ftol")
+        lambda statuses: ", ".join(statuses.unique()).replace("small_change", "ftol")
     )
     both = ours.reset_index().merge(paper, "left", on=["n", "solver", "mu_per_n"], suffixes=("", "_paper"))
     columns = {
@@ -85,15 +93,17 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
         "paper gives no scale for F, and timed C code on a Xeon E5410: compare F/F* and iterations."
     )
     if marks := timing_marks(runs):
-        columns["Timing"], caption = (marks, None), f"{caption} {explained(marks)}."
+        columns["Timing"], caption = (marks, None), f"{caption} {explain_marks(marks)}."
     yield Table.of("table1", caption, columns)
 
 
 def _figure_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Plot]:
     if comparison.name != "figure1":
-        is_its_size = (runs["n"] == _FIGURE_1_N) & (runs["p"] == _ROW_ENTRIES)
+        has_papers_size = (runs["n"] == _FIGURE_1_N) & (runs["p"] == _ROW_ENTRIES)
         runs = runs[
-            is_its_size & runs["mu_per_n"].fillna(1.42).isin([1.42, 50]) & (runs["mu_per_n"] == 1.42).any()
+            has_papers_size
+            & runs["mu_per_n"].fillna(1.42).isin([1.42, 50])
+            & (runs["mu_per_n"] == 1.42).any()
         ]
     problem = next((label for label in comparison.problems if (runs["the problem"] == label).any()), None)
     runs = runs[runs["the problem"] == problem]
@@ -112,14 +122,14 @@ def _figure_2(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Plot]:
     runs = runs if comparison.name == "figure2" else runs[runs["n"] == _FIGURE_2_N]
     if runs["p"].nunique() < 2:
         return
-    found = scaling(comparison, "p")
-    found = found._replace(runs=found.runs[found.runs.index.isin(runs.index)])
-    if found.panels:
+    by_p = scaling(comparison, "p")
+    by_p = by_p._replace(runs=by_p.runs[by_p.runs.index.isin(runs.index)])
+    if by_p.panels:
         draw = partial(
             draw_scaling,
             comparison=comparison,
-            found=found,
-            panel=found.panels[0],
+            scaling=by_p,
+            panel=by_p.panels[0],
             name="p, the entries in a row",
         )
         caption = (

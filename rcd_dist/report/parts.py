@@ -1,4 +1,4 @@
-"""What a report is made of."""
+"""The building blocks of a report: sections, and the tables and plots in them."""
 
 import io
 import math
@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 from rcd_dist.base.terminal import printable
 from rcd_dist.report.export import csv_bytes
 from rcd_dist.report.latex import latex_table
-from rcd_dist.report.style import PAPER, as_label
+from rcd_dist.report.style import RC_PARAMS, as_label
 
 SECONDS, COUNT, RESIDUAL, VALUE = "{:.3g}", "{:,.0f}", "{:.1e}", "{:.8g}"
-_WIDTH = 6.5  # inches, as the text of a paper
-_LEGEND_CHARACTERS = 104
+_WIDTH = 6.5  # In inches: the text width of a typical paper.
+_LEGEND_CHARACTERS = 104  # About this many characters of a legend fit across a figure.
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class Table:
     name: str
     caption: str
     frame: pd.DataFrame
-    formats: dict[str, str]  # of the columns that hold numbers
+    formats: dict[str, str]  # A format string for each numeric column. All other columns are text.
 
     @classmethod
     def of(cls, name: str, caption: str, columns: Mapping[str, tuple[Any, str | None]]) -> Self:
-        """From each column's values, and its format if they are numbers."""
+        """Make a table from a mapping of each heading to its values and format. Text has the format None."""
         frame = pd.DataFrame({heading: values for heading, (values, _) in columns.items()})
         return cls(name, caption, frame, {heading: form for heading, (_, form) in columns.items() if form})
 
@@ -45,6 +45,7 @@ class Table:
         return [name in self.formats for name in self.frame]
 
     def files(self) -> Iterator[tuple[str, bytes]]:
+        """Yield the relative path and the content of the table's CSV file and of its LaTeX file."""
         yield f"tables/{self.name}.csv", csv_bytes(self.frame)
         yield (
             f"tables/{self.name}.tex",
@@ -56,17 +57,18 @@ def _cells(values: list[Any], form: str | None) -> list[str]:
     if form is None:
         return [printable(value) for value in values]
     return [
-        "" if value is pd.NA or math.isnan(value) else _plain(form.format(value), form) for value in values
+        "" if value is pd.NA or math.isnan(value) else _without_exponent(form.format(value), form)
+        for value in values
     ]
 
 
-def _plain(number: str, form: str) -> str:
-    """2,950 where three digits would give 2.95e+03."""
+def _without_exponent(number: str, form: str) -> str:
+    """Return a formatted time without a positive exponent: 2,950 in place of 2.95e+03."""
     return f"{float(number):,.0f}" if form == SECONDS and "e+0" in number else number
 
 
 def seconds_text(seconds: float) -> str:
-    return _plain(SECONDS.format(seconds), SECONDS)
+    return _without_exponent(SECONDS.format(seconds), SECONDS)
 
 
 @dataclass(frozen=True)
@@ -74,17 +76,20 @@ class Plot:
     name: str
     title: str
     caption: str
-    panels: Sequence[Sequence[Callable[[Axes], None]]]  # by rows
+    panels: Sequence[Sequence[Callable[[Axes], None]]]  # Rows of functions that each draw one subplot.
     panel_height: float = 3.2
     shares_y: bool = False
 
     def files(self) -> Iterator[tuple[str, bytes]]:
-        """The user's own settings of matplotlib have no say, so that one dataset gives one report."""
-        with matplotlib.style.context(["default", PAPER]):
+        """Yield the relative path and the content of the plot's PNG file and of its PDF file.
+
+        The user's matplotlib settings are ignored, so that the same dataset always gives the same report.
+        """
+        with matplotlib.style.context(["default", RC_PARAMS]):
             figure = self._figure()
             for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
                 figure.savefig(content := io.BytesIO(), format=suffix, metadata=metadata)
-                figure.set_layout_engine("none")  # Once is enough, and it is the slow part.
+                figure.set_layout_engine("none")  # The layout is slow, so the PDF reuses the PNG's.
                 yield f"figures/{self.name}.{suffix}", content.getvalue()
 
     def _figure(self) -> Figure:
@@ -115,5 +120,5 @@ class Section:
     title: str
     paragraphs: list[str] = field(default_factory=list)
     parts: Sequence[Table | Plot] = ()
-    lead: str = ""
-    listing: str = ""
+    lead: str = ""  # A conclusion, shown in large type above the paragraphs.
+    listing: str = ""  # The workflow's text, shown verbatim at the end.

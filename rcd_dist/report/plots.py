@@ -1,4 +1,4 @@
-"""The report's plots, for notebooks and for figures of the user's own. Each returns its axes."""
+"""The public plot functions, which draw the report's plots in a notebook or in the user's own figure."""
 
 from collections.abc import Collection
 
@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.report import drawing
-from rcd_dist.report.comparison import Comparison, chosen
+from rcd_dist.report.comparison import Comparison, choose_label
 from rcd_dist.report.scaling import scaling, swept_numbers
 from rcd_dist.report.solutions import distinct_solutions
 from rcd_dist.report.style import as_label
@@ -78,7 +78,7 @@ def plot_convergence(
     require_known("x", [x], drawing.X_LABELS)
     require_known("y", [y], drawing.Y_LABELS)
     comparison = Comparison(dataset)
-    problem = chosen(comparison.problems, problem, "problem", "no run has finished")
+    problem = choose_label(comparison.problems, problem, "problem", "no run has finished")
     runs = comparison.runs[comparison.runs["the problem"] == problem]
     if y == "eigenvalue" and runs["eigenvalue"].isna().all():
         raise InputError(f"{problem} has no eigenvalue. Plot the gap or the residual.")
@@ -87,7 +87,7 @@ def plot_convergence(
         require_known("solver", names, list(runs["the solver"].unique()))
         runs = runs[runs["the solver"].isin(names)]
     drawing.draw_convergence(ax := _axes(ax), comparison, runs, x, y)
-    return _finished(ax, problem)
+    return _add_title_and_legend(ax, problem)
 
 
 def plot_scaling(
@@ -140,10 +140,10 @@ def plot_scaling(
     """
     comparison = Comparison(dataset)
     require_known("swept number", [against], swept_numbers(comparison))
-    found = scaling(comparison, against)
-    panel = chosen(found.panels, problem, "problem", f"no solver converged at two values of {against}")
-    drawing.draw_scaling(ax := _axes(ax), comparison, found, panel, against)
-    return _finished(ax, panel)
+    fitted = scaling(comparison, against)
+    panel = choose_label(fitted.panels, problem, "problem", f"no solver converged at two values of {against}")
+    drawing.draw_scaling(ax := _axes(ax), comparison, fitted, panel, against)
+    return _add_title_and_legend(ax, panel)
 
 
 def plot_profile(
@@ -199,7 +199,7 @@ def plot_profile(
     require_known("kind", [kind] if kind else [], list(comparison.runs["kind"].unique()))
     runs = comparison.runs[comparison.runs["kind"] == kind] if kind else comparison.runs
     drawing.draw_profile(ax := _axes(ax), comparison, runs, measure)
-    return _finished(ax, kind or "")
+    return _add_title_and_legend(ax, kind or "")
 
 
 def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
@@ -256,10 +256,12 @@ def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str 
     >>> ax.figure.savefig("solutions.pdf")
     """
     comparison = Comparison(dataset)
-    found = {problem_label(ends.run): ends for ends in distinct_solutions(comparison.runs)}
-    problem = chosen(list(found), problem, "problem", "the converged runs agree on every problem")
-    drawing.draw_solutions(ax := _axes(ax), comparison, found[problem])
-    return _finished(ax, problem)
+    by_problem = {
+        problem_label(solutions.run): solutions for solutions in distinct_solutions(comparison.runs)
+    }
+    problem = choose_label(list(by_problem), problem, "problem", "the converged runs agree on every problem")
+    drawing.draw_solutions(ax := _axes(ax), comparison, by_problem[problem])
+    return _add_title_and_legend(ax, problem)
 
 
 def _axes(given: Axes | None) -> Axes:
@@ -270,7 +272,7 @@ def _axes(given: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _finished(ax: Axes, title: str) -> Axes:
+def _add_title_and_legend(ax: Axes, title: str) -> Axes:
     ax.set_title(as_label(title), loc="left")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")

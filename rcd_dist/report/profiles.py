@@ -7,9 +7,11 @@ from rcd_dist.report.comparison import Comparison
 
 
 def performance_ratios(comparison: Comparison, runs: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """For each case and seed (rows), each solver's cost over the least. Infinite where it did not solve it.
+    """Return each solver's cost (columns) divided by the least cost, for each case and seed (rows).
 
-    A case and seed with a pending run is left out, as its quick runs end first.
+    `measure` is "seconds" or "iterations". The ratio is infinite where the solver did not solve the case. A
+    case and seed with a pending run is left out, because its fast runs finish first and would bias the
+    profile.
     """
     costs = (
         runs["time taken"]
@@ -17,13 +19,17 @@ def performance_ratios(comparison: Comparison, runs: pd.DataFrame, measure: str)
         else comparison.cost(comparison.runs["iterations"].clip(lower=1))
     )
     instances = [runs["the case"], runs["seed"]]
-    whole = runs[runs["is finished"].groupby(instances).transform("all")]
-    table = costs.loc[whole.index].groupby([whole["the case"], whole["seed"], whole["the solver"]]).median()
+    complete = runs[runs["is finished"].groupby(instances).transform("all")]
+    table = (
+        costs.loc[complete.index]
+        .groupby([complete["the case"], complete["seed"], complete["the solver"]])
+        .median()
+    )
     table = table.unstack().reindex(columns=runs["the solver"].unique())
     return table.div(table.min(axis=1), axis=0).fillna(np.inf)
 
 
 def profile(ratios: pd.Series, end: float) -> tuple[list[float], list[float]]:
-    """The corners from 1 to `end` of the share of ratios that are at most a factor."""
+    """Return the corners of one solver's profile: factors from 1 to `end`, and the share within each."""
     factors = np.unique([1.0, *ratios[np.isfinite(ratios)], end])
     return factors.tolist(), (np.searchsorted(np.sort(ratios), factors, "right") / ratios.size).tolist()

@@ -10,17 +10,27 @@ from rcd_dist.report.comparison import Comparison, marks_by_row
 from rcd_dist.report.statuses import shown_statuses
 
 CONFIDENCE = 0.95
-CLEAR_ON_ONE_SEED = 1.5  # One timing has no interval, and a smaller speed-up is within its usual noise.
+# A single seed gives no confidence interval. A speed-up below this is then within the usual timing noise.
+CLEAR_ON_ONE_SEED = 1.5
 _PAIR = ["the case", "the solver"]
 
 
 def rankings(comparison: Comparison) -> pd.DataFrame:
-    """A row for each case and solver. In a case they are ranked by their share of solved runs, then by time.
+    """Return a table with a row for each case and solver, ranked by share of solved runs and then by time.
 
-    `seconds` is the median over the finished seeds, in which a run that did not converge takes for ever.
-    `ratio` is the time over the first solver's, with the confidence interval `low` to `high`.
-    `is fastest` marks the first. It `is tied` with every solver that it has no clear lead over, and otherwise
-    `has won`, unless a solver is still to finish a run.
+    `Comparison` defines a case and a solved run. The main columns are:
+
+    order       the case's number, from 0
+    finished    the number of finished runs; `solved` and `refuted` are counts of runs too
+    ends        how the runs ended, as text such as "3 converged, 1 failed"
+    seconds     the median time of the finished runs, where an unsolved run counts as infinite
+    share       solved runs over finished runs, or 0 if `seconds` is not finite
+    ratio       the time relative to the case's first solver, over the `seeds` seeds that both solved
+    low, high   the confidence interval of `ratio`
+    is fastest  the solver is first in its case, and has a finite time
+    is tied     the first solver has no clear lead over this one, or this is the first and has such a rival
+    has won     the solver is first and not tied, and every solver has finished at least one run
+    marks       the footnote marks for the timing
     """
     runs = comparison.runs.assign(iterations=comparison.runs["iterations"].astype(float))
     groups = runs.groupby(_PAIR, sort=False)
@@ -34,7 +44,7 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
         tol=("case tol", "first"),
         shared=("is shared", "any"),
     )
-    table["ends"] = _ends(runs).reindex(table.index)
+    table["ends"] = _status_summaries(runs).reindex(table.index)
     table = table.reset_index()
     table["share"] = (table["solved"] / table["finished"]).where(np.isfinite(table["seconds"]), 0)
     table["order"] = pd.factorize(table["the case"])[0]
@@ -44,7 +54,7 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
     table.loc[~np.isfinite(table["seconds"]), ["ratio", "low", "high"]] = np.nan
     _mark_ties(table)
 
-    # A ratio rests on the fastest solver's times too.
+    # A ratio depends on the fastest solver's times too, so that solver's mark applies to the whole case.
     shared = table["shared"] | (table["shared"] & table["is fastest"]).groupby(table["order"]).transform(
         "any"
     )
@@ -54,29 +64,33 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
 
 
 def _mark_ties(table: pd.DataFrame) -> None:
-    def in_the_case(rows: pd.Series) -> pd.Series:
+    """Add the columns `is tied` and `has won` to `table`."""
+
+    def any_in_case(rows: pd.Series) -> pd.Series:
         return rows.groupby(table["order"]).transform("any")
 
     is_as_reliable = table["share"] == table.groupby("order")["share"].transform("first")
     is_behind = (table["low"] > 1).where(table["seeds"] > 1, table["ratio"] >= CLEAR_ON_ONE_SEED).astype(bool)
-    is_level = np.isfinite(table["seconds"]) & is_as_reliable & ~is_behind & ~table["is fastest"]
-    table["is tied"] = is_level | (table["is fastest"] & in_the_case(is_level))
-    table["has won"] = table["is fastest"] & ~in_the_case(is_level | (table["finished"] == 0))
+    ties_with_first = np.isfinite(table["seconds"]) & is_as_reliable & ~is_behind & ~table["is fastest"]
+    table["is tied"] = ties_with_first | (table["is fastest"] & any_in_case(ties_with_first))
+    table["has won"] = table["is fastest"] & ~any_in_case(ties_with_first | (table["finished"] == 0))
 
 
-def _ends(runs: pd.DataFrame) -> pd.Series:
+def _status_summaries(runs: pd.DataFrame) -> pd.Series:
+    """Return text such as "3 converged, 1 failed" for each case and solver."""
     is_loose = (runs["status"] == "converged") & ~runs["is solved"] & ~runs["is refuted"]
-    ends = shown_statuses(runs).mask(is_loose, "converged to a looser tol")
-    counts = runs.groupby([*_PAIR, ends]).size().unstack(fill_value=0)
+    statuses = shown_statuses(runs).mask(is_loose, "converged to a looser tol")
+    counts = runs.groupby([*_PAIR, statuses]).size().unstack(fill_value=0)
     names = list(counts.columns)
-    told = (zip(row, names, strict=True) for row in counts.to_numpy().tolist())
-    return pd.Series([", ".join(f"{n:,} {end}" for n, end in row if n) for row in told], counts.index)
+    pairs = (zip(row, names, strict=True) for row in counts.to_numpy().tolist())
+    return pd.Series([", ".join(f"{n:,} {status}" for n, status in row if n) for row in pairs], counts.index)
 
 
 def _ratios(runs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """The geometric mean over the seeds that both solved, and Student's interval on its logarithm.
+    """Return each solver's time relative to the fastest solver's, with a confidence interval.
 
-    A seed gives both the same start, so the runs are paired.
+    The ratio is the geometric mean over the seeds that both solved, and the interval is Student's, on the
+    logarithms. The runs are paired by seed, because a seed gives both solvers the same start point.
     """
     solved = runs[runs["is solved"]]
     logs = np.log(solved["time taken"]).groupby([solved[key] for key in (*_PAIR, "seed")]).mean()
@@ -87,12 +101,14 @@ def _ratios(runs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     mean, error, seeds = (
         column for _, column in paired.groupby(_PAIR)["gap"].agg(["mean", "sem", "size"]).items()
     )
-    reach = half_width(error, seeds - 1)
+    margin = half_width(error, seeds - 1)
     return pd.DataFrame(
-        {"ratio": np.exp(mean), "low": np.exp(mean - reach), "high": np.exp(mean + reach), "seeds": seeds}
+        {"ratio": np.exp(mean), "low": np.exp(mean - margin), "high": np.exp(mean + margin), "seeds": seeds}
     )
 
 
-def half_width(standard_error: Any, freedom: Any) -> Any:
-    """NaN with no degree of freedom."""
-    return standard_error * stdtrit(np.where(freedom > 0, freedom, np.nan), (1 + CONFIDENCE) / 2)
+def half_width(standard_error: Any, degrees_of_freedom: Any) -> Any:
+    """Return the half-width of Student's confidence interval, or NaN if there are no degrees of freedom."""
+    return standard_error * stdtrit(
+        np.where(degrees_of_freedom > 0, degrees_of_freedom, np.nan), (1 + CONFIDENCE) / 2
+    )

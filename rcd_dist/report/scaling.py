@@ -1,4 +1,4 @@
-"""Time against n or another swept number, with all else held fixed, and the power law that fits it."""
+"""How the time grows with n or another swept number while all else is fixed, and its fitted power law."""
 
 import re
 from typing import Any, NamedTuple
@@ -6,20 +6,27 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import BAND, HUGE, Comparison, finite
+from rcd_dist.report.comparison import BAND, HUGE, Comparison, huge_to_nan
 from rcd_dist.report.rankings import half_width
 
 _SERIES = ["panel", "line"]
 
 
 class Scaling(NamedTuple):
-    runs: pd.DataFrame  # with their panel, line and x
-    points: pd.DataFrame  # median, low and high by panel, line and x; NaN where too few converged
-    fits: pd.DataFrame  # by panel and line
+    """The data for all plots of time against one swept number.
+
+    A `panel` is the title of one plot, a `line` is the label of one series in it, and `x` is the swept
+    number. `fits` has the power law's `exponent`, the half-width `reach` of its confidence interval, the
+    intercept `log factor` and the number of `points`.
+    """
+
+    runs: pd.DataFrame  # The finished runs, with the extra columns panel, line and x.
+    points: pd.DataFrame  # The median, low and high time by panel, line and x; NaN if too few converged.
+    fits: pd.DataFrame  # Indexed by panel and line.
 
     @property
     def panels(self) -> list[str]:
-        """Those with a fit, the ones with the largest problems first."""
+        """The titles of the plots that have a fitted line, starting with the one with the largest problem."""
         fitted = self.runs[
             self.runs["panel"].isin(self.fits.dropna(subset="exponent").index.get_level_values(0))
         ]
@@ -27,6 +34,7 @@ class Scaling(NamedTuple):
 
 
 def swept_numbers(comparison: Comparison) -> list[str]:
+    """Return the names of the numeric settings that have several values in the sweep, apart from seeds."""
     names = [
         "n",
         *(name for name in comparison.parameters if not _is_seed(name)),
@@ -37,14 +45,15 @@ def swept_numbers(comparison: Comparison) -> list[str]:
 
 
 def scaling(comparison: Comparison, name: str) -> Scaling:
-    panel, line = _series(comparison, name)
+    """Return the times and fitted power laws against the swept number `name`."""
+    panel, line = _panels_and_lines(comparison, name)
     runs = comparison.runs.assign(panel=panel, line=line, x=comparison.runs[name].astype(float))
     runs = runs[(runs["x"] > 0) & np.isfinite(runs["x"]) & runs["is finished"]]
     runs = runs[runs.groupby(_SERIES)["x"].transform("nunique") > 1]
     times = runs["time taken"].clip(upper=HUGE).groupby([runs[key] for key in (*_SERIES, "x")], sort=False)
     quantiles = {"median": times.median(), "low": times.quantile(BAND[0]), "high": times.quantile(BAND[1])}
     points = pd.DataFrame(quantiles)
-    points[:] = finite(points.to_numpy(float))
+    points[:] = huge_to_nan(points.to_numpy(float))
     return Scaling(runs, points, _fits(points["median"].dropna()))
 
 
@@ -52,18 +61,19 @@ def _is_seed(name: str) -> bool:
     return name.rpartition("_")[2] == "seed"
 
 
-def _series(comparison: Comparison, name: str) -> tuple[pd.Series, pd.Series]:
+def _panels_and_lines(comparison: Comparison, name: str) -> tuple[pd.Series, pd.Series]:
+    """Return each run's panel and line, such that the runs of a line differ only in `name` and in seeds."""
     runs = comparison.runs
     if name == "tol":
         return runs["the problem"], runs["the solver"]
-    of_problems = [
+    problem_parameters = [
         key for key in comparison.parameters if runs.groupby("the problem")[key].nunique(False).max() == 1
     ]
-    if name not in ("n", *of_problems):
+    if name not in ("n", *problem_parameters):
         setting = rf"( {re.escape(name.removeprefix('solver_'))})=\S+"
         return runs["the case"], runs["the solver"].str.replace(setting, r"\1 swept", regex=True)
 
-    fixed = [key for key in of_problems if not key.endswith("generator") and not _is_seed(key)]
+    fixed = [key for key in problem_parameters if not key.endswith("generator") and not _is_seed(key)]
     keys = [key for key in ("n", *fixed, "start", *["tol"] * comparison.sweeps_tol) if key != name]
     varied = {key for key in keys if runs[key].nunique() > 1}
     cases = runs.drop_duplicates("the case").to_dict("records")
@@ -72,8 +82,12 @@ def _series(comparison: Comparison, name: str) -> tuple[pd.Series, pd.Series]:
 
 
 def _title(case: dict[str, Any], keys: list[str], varied: set[str], pools_files: bool) -> str:
-    """The case's label without the swept number: it is the same for all the points of one plot."""
-    of_a, of_b = (
+    """Return a plot's title: the case's label without the swept number, so that all its points share it.
+
+    Of the settings in `keys`, it shows those in `varied` or in the problem's label. With `pools_files`, every
+    matrix from a file is called "files", so that they form one series.
+    """
+    a_label, b_label = (
         case.get(generator) or ("files" if case[label] and pools_files else case[label])
         for label, generator in (("matrix", "generator"), ("matrix_b", "b_generator"))
     )
@@ -84,11 +98,13 @@ def _title(case: dict[str, Any], keys: list[str], varied: set[str], pools_files:
     ]
     kind = "" if case["kind"] == "eicp" else case["kind"]
     symmetrize = "" if pools_files else case["symmetrize"]
-    return ", ".join(filter(None, [of_a, of_b and f"B = {of_b}", symmetrize, kind, " ".join(settings)]))
+    return ", ".join(
+        filter(None, [a_label, b_label and f"B = {b_label}", symmetrize, kind, " ".join(settings)])
+    )
 
 
 def _fits(medians: pd.Series) -> pd.DataFrame:
-    """Least squares on the logarithms: time = factor * x ** exponent."""
+    """Fit time = factor * x ** exponent to each line, by least squares on the logarithms."""
     logs = pd.DataFrame(
         {"x": np.log(medians.index.get_level_values("x").astype(float)), "y": np.log(medians)}
     )

@@ -1,4 +1,4 @@
-"""Counting the different local solutions at which runs ended."""
+"""Grouping the converged runs of a nonconvex problem by the local solution that they found."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,60 +10,69 @@ from rcd_dist.report.statuses import is_refuted
 from rcd_dist.results.schema import PROBLEM
 
 _CONVEX_KINDS = ["lasso", "logistic", "svm_dual"]
+# Two values are different solutions if their relative difference exceeds this many times the tolerance.
 _WELL_ABOVE_TOL = 100
-_LEAST_EIGENVALUE_GAP = 1e-4  # Its residual is relative to the matrices' norms, not to itself.
+# Eigenvalues must also differ by this fraction, because an EiCP's residual is relative to the norms of the
+# matrices and not to the eigenvalue.
+_LEAST_EIGENVALUE_GAP = 1e-4
 
 
 class LocalSolutions(NamedTuple):
-    runs: pd.DataFrame  # one problem's part of `runs_with_distinct_solutions`
+    runs: pd.DataFrame  # The rows of `runs_with_distinct_solutions` for one problem.
 
     @property
     def run(self) -> pd.Series:
-        """One that reached the best value."""
+        """A run that reached the best value."""
         return self.runs.loc[self.runs["minimised value"].idxmin()]
 
     @property
     def measure(self) -> str:
+        """The name of the column by which the solutions are told apart."""
         return "objective" if pd.isna(self.run["eigenvalue"]) else "eigenvalue"
 
     @property
     def distinct(self) -> int:
+        """The number of different solutions."""
         return int(self.runs["solution number"].max()) + 1
 
 
 def distinct_solutions(runs: pd.DataFrame) -> Iterator[LocalSolutions]:
-    return (LocalSolutions(own) for _, own in runs_with_distinct_solutions(runs).groupby(PROBLEM, sort=False))
+    return (
+        LocalSolutions(group) for _, group in runs_with_distinct_solutions(runs).groupby(PROBLEM, sort=False)
+    )
 
 
 def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
-    """The converged runs of each problem on which they differ by far more than their tolerance explains.
+    """Return the converged runs of the problems whose final values differ by far more than the tolerance.
 
-    `runs` has a column `first objective`. The result has `solution number`, which is 0 for the best.
-    Solutions with one value, such as x and -x, count as one.
+    `runs` must have the column `first objective`. The result gains `minimised value`, which is the objective
+    or minus the eigenvalue, and `solution number`, which is 0 for a problem's best solution. Solutions with
+    the same value, such as x and -x, count as one.
     """
     converged = runs[(runs["status"] == "converged") & ~is_refuted(runs) & ~runs["kind"].isin(_CONVEX_KINDS)]
     values = (-converged["eigenvalue"]).fillna(converged["objective"])
     problems = converged.groupby(PROBLEM, sort=False).ngroup()
 
-    def each(column: pd.Series, how: str) -> pd.Series:
+    def per_problem(column: pd.Series, how: str) -> pd.Series:
         return column.groupby(problems).transform(how)
 
-    share, size = (
-        (_WELL_ABOVE_TOL * each(converged["tol"], "max")).clip(lower=1e-12),
-        each(values.abs(), "max"),
+    relative_gap, size = (
+        (_WELL_ABOVE_TOL * per_problem(converged["tol"], "max")).clip(lower=1e-12),
+        per_problem(values.abs(), "max"),
     )
-    least_gaps = (share.clip(lower=_LEAST_EIGENVALUE_GAP) * size).where(
+    least_gaps = (relative_gap.clip(lower=_LEAST_EIGENVALUE_GAP) * size).where(
         converged["eigenvalue"].notna(),
-        share * np.fmax(size, each(converged["first objective"].abs(), "min")),
+        relative_gap * np.fmax(size, per_problem(converged["first objective"].abs(), "min")),
     )
-    differ = each(values, "max") > each(values, "min") + least_gaps
-    found = pd.DataFrame({"problem": problems, "value": values, "gap": least_gaps})[differ]
-    found = found.sort_values(["problem", "value"])
+    differ = per_problem(values, "max") > per_problem(values, "min") + least_gaps
+    candidates = pd.DataFrame({"problem": problems, "value": values, "gap": least_gaps})[differ]
+    candidates = candidates.sort_values(["problem", "value"])
+    # In ascending order, a value starts a new solution if it is over `gap` above the current one's first.
     numbers: list[int] = []
-    current, reach = -1, 0.0
-    for problem, value, gap in found.itertuples(index=False):
-        is_new = problem != current or value > reach
+    current, limit = -1, 0.0
+    for problem, value, gap in candidates.itertuples(index=False):
+        is_new = problem != current or value > limit
         numbers.append(numbers[-1] + is_new if problem == current else 0)
-        current, reach = problem, value + gap if is_new else reach
-    columns = {"solution number": np.array(numbers, int), "minimised value": found["value"]}
-    return converged.loc[found.index].assign(**columns).sort_index()
+        current, limit = problem, value + gap if is_new else limit
+    columns = {"solution number": np.array(numbers, int), "minimised value": candidates["value"]}
+    return converged.loc[candidates.index].assign(**columns).sort_index()

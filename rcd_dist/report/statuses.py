@@ -1,4 +1,4 @@
-"""Statuses as a reader must see them: a converged run that has a warning is not shown as a plain one."""
+"""Run statuses as reports show them, which set a converged run with a warning apart from one without."""
 
 from collections.abc import Iterator
 
@@ -21,11 +21,16 @@ def status_counts(runs: pd.DataFrame) -> str:
 
 
 def is_refuted(runs: pd.DataFrame) -> pd.Series:
-    """Converged at a point that is no minimiser. An EiCP's warning says only that few digits are certain."""
+    """Return which runs converged at a point that is known not to be a minimiser.
+
+    These are the converged runs with a warning, except on an EiCP, where a warning says only that few digits
+    are certain.
+    """
     return (shown_statuses(runs) == WARNED) & runs["eigenvalue"].isna()
 
 
 def unchecked_note(runs: pd.DataFrame) -> Iterator[str]:
+    """Yield a note if some converged runs were stored by a version that did not check their objective."""
     is_plain = (shown_statuses(runs) == "converged") & runs["eigenvalue"].isna()
     if count := int((is_plain & runs["objective_error"].isna()).sum()):
         yield (

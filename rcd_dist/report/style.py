@@ -1,4 +1,4 @@
-"""How solvers look in a plot, and how users' names stay text there."""
+"""The colours, dashes and markers of solvers in plots, and the escaping of names for matplotlib."""
 
 import functools
 import textwrap
@@ -9,14 +9,15 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from rcd_dist.base.terminal import printable
 from rcd_dist.report.comparison import Comparison
 
-# The palette of Okabe and Ito, for every kind of colour vision, without its yellow, which is faint on white.
+# The colour-blind-safe palette of Okabe and Ito, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 NEUTRAL = "#777777"
-# Their counts have no factor in common, so 140 solvers differ. Grey print tells them apart too.
+# 7 colours, 4 dashes and 5 markers cycle together. The counts are coprime, so 140 solvers get different
+# styles. The dashes and markers also tell solvers apart in greyscale.
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1.2, 1, 1.2)), (0, (1, 1)))
 _MARKERS = "osD^v"
 
-PAPER: dict[Any, Any] = {
+RC_PARAMS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
     "figure.titlesize": 10,
@@ -32,29 +33,34 @@ PAPER: dict[Any, Any] = {
     "lines.linewidth": 1.4,
     "lines.markersize": 4.5,
     "savefig.dpi": 200,
-    "pdf.fonttype": 42,  # Publishers refuse type 3.
+    "pdf.fonttype": 42,  # Embed TrueType fonts, because publishers refuse the default Type 3.
 }
 
 
-def look(comparison: Comparison, solver: str) -> dict[str, Any]:
-    place = comparison.solvers[solver]
+def solver_style(comparison: Comparison, solver: str) -> dict[str, Any]:
+    """Return the solver's colour, dashes and marker, as keyword arguments for matplotlib."""
+    position = comparison.solvers[solver]
     return {
-        "color": COLOURS[place % len(COLOURS)],
-        "linestyle": _DASHES[place % len(_DASHES)],
-        "marker": _MARKERS[place % len(_MARKERS)],
+        "color": COLOURS[position % len(COLOURS)],
+        "linestyle": _DASHES[position % len(_DASHES)],
+        "marker": _MARKERS[position % len(_MARKERS)],
     }
 
 
 def as_label(name: str, width: int = 60) -> str:
-    """With no mathematics, no letter that the font lacks, and no _ first, which a legend would skip."""
-    letters = _letters(findfont(FontProperties()))
-    text = "".join(c if ord(c) in letters else ascii(c)[1:-1] for c in printable(" ".join(name.split())))
-    if len(text) > (room := 2 * width - 2):  # Long names often differ only at their ends.
+    """Return `name` as a label that matplotlib shows literally, shortened and wrapped at `width`.
+
+    Dollar signs are escaped so that they do not start mathematics, and so are characters that the font lacks.
+    A leading underscore gets a space before it, because a legend would skip the label.
+    """
+    in_font = _code_points(findfont(FontProperties()))
+    text = "".join(c if ord(c) in in_font else ascii(c)[1:-1] for c in printable(" ".join(name.split())))
+    if len(text) > (room := 2 * width - 2):  # Cut the middle: long names often differ only at their ends.
         text = f"{text[: room // 2]}\N{HORIZONTAL ELLIPSIS}{text[-room // 2 :]}"
     wrapped = textwrap.fill(text, width).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
 
 
 @functools.cache
-def _letters(font: str) -> frozenset[int]:
+def _code_points(font: str) -> frozenset[int]:
     return frozenset(get_font(font).get_charmap())

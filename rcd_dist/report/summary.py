@@ -17,11 +17,11 @@ from rcd_dist.results.schema import PROBLEM, problem_label
 _MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
 _MOST_ROWS = 200
 _MOST_FAILURES = 20
-_MOST_PROBLEMS_WITH_SEVERAL_ENDS = 10
+_MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS = 10
 
 
 def summary_table(dataset: xr.Dataset) -> Table:
-    """Medians over the seeds, for each problem, start and solver."""
+    """Return a table of medians over the seeds, for each problem, start point and solver."""
     all_runs = runs_table(dataset)
     is_eicp = (all_runs["kind"] == "eicp") | all_runs["eigenvalue"].notna()
     all_runs["value"] = all_runs["eigenvalue"].where(is_eicp, all_runs["objective"])
@@ -48,13 +48,15 @@ def summary_table(dataset: xr.Dataset) -> Table:
 
 
 def remarks(dataset: xr.Dataset) -> Iterator[str]:
-    """The count of each status, then what the table could mislead about, then the failures."""
+    """Yield the lines below the table: the count of each status, caveats, warnings and failures."""
     runs = runs_table(dataset)
     yield f"{dataset.attrs['name']}: {counted(len(runs), 'run')}: {status_counts(runs)}."
     if (runs["concurrent_runs"] > 1).any():
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
     runs["first objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
-    yield from map(_told, islice(distinct_solutions(runs), _MOST_PROBLEMS_WITH_SEVERAL_ENDS))
+    yield from map(
+        _describe_solutions, islice(distinct_solutions(runs), _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS)
+    )
     yield from unchecked_note(runs)
     doubtful = runs[shown_statuses(runs) == WARNED]
     for _, run in doubtful.drop_duplicates([*PROBLEM, "solver_label"]).head(_MOST_FAILURES).iterrows():
@@ -66,9 +68,10 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         yield f"{len(failed) - _MOST_FAILURES:,} more failed. `rcd export` writes every message."
 
 
-def _told(ends: LocalSolutions) -> str:
-    name, at_best = ends.measure, (ends.runs["solution number"] == 0).sum()
+def _describe_solutions(solutions: LocalSolutions) -> str:
+    name, at_best = solutions.measure, (solutions.runs["solution number"] == 0).sum()
     return (
-        f"Runs found different solutions on {problem_label(ends.run)}: {ends.distinct:,} by their {name}. "
-        f"Of {len(ends.runs):,} converged runs, {at_best:,} reached the best, {ends.run[name]:.8g}."
+        f"Runs found different solutions on {problem_label(solutions.run)}: "
+        f"{solutions.distinct:,} by their {name}. "
+        f"Of {len(solutions.runs):,} converged runs, {at_best:,} reached the best, {solutions.run[name]:.8g}."
     )

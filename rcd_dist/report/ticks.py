@@ -1,4 +1,4 @@
-"""Logarithmic axes that have enough labels over any range."""
+"""Ticks for logarithmic axes that give enough labels whether the range is narrow or wide."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
-_PLAIN_RANGE = (1e-4, 2e4)
+_PLAIN_RANGE = (1e-4, 2e4)  # An axis within this range is labelled without powers of ten.
 
 
 class _Locator(LogLocator):
@@ -27,8 +27,8 @@ class _Formatter(Formatter):
         return f"${factor}10^{{{power}}}$"
 
 
-def label_logarithmically(*axes: Axis) -> None:
-    """With no minor ticks, which take most of the time of drawing."""
+def set_log_ticks(*axes: Axis) -> None:
+    """Set the ticks of those `axes` that are logarithmic. Minor ticks are left out, as they draw slowly."""
     for axis in axes:
         if axis.get_scale() == "log":
             axis.set_major_locator(_Locator())

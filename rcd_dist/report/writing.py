@@ -18,11 +18,11 @@ from rcd_dist.report.solutions import runs_with_distinct_solutions
 from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.storage.location import Location, Place
 
-USUAL_PLOTS = 6
+DEFAULT_PLOTS = 6
 _ROWS_ON_A_PAGE = 500
 
 
-def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
+def write_report(out: Place, *, plots: int = DEFAULT_PLOTS) -> str:
     """Write an HTML report that compares the solvers of a sweep, and return the path of its page.
 
     The report goes into the folder ``report`` in `out`. It has the page ``index.html``, each plot as PDF
@@ -68,16 +68,16 @@ def write_report(out: Place, *, plots: int = USUAL_PLOTS) -> str:
     if type(plots) is not int or plots < 0:
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
     dataset, top = load_results(out), Location.of(out)
-    # Inside a results.zarr, it would make zarr warn of a stranger.
+    # If `out` is a results.zarr, write beside it: zarr warns about unknown files inside a store.
     folder = (top.parent if is_dataset(top) else top) / "report"
-    made = dict(report_files(dataset, plots))
+    contents = dict(report_files(dataset, plots))
     with file_errors(f"write {folder}"):
-        replace_report(folder, made)
+        replace_report(folder, contents)
     return str(folder / PAGE)
 
 
 def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
-    """The page comes last, so that it never shows what is not there."""
+    """Yield each file's relative path and content. The page is last, so it never links to a missing file."""
     comparison = Comparison(dataset)
     sections = _sections(comparison, plots)
     for section in sections:
@@ -87,16 +87,16 @@ def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]
 
 
 def _sections(comparison: Comparison, plots: int) -> list[Section]:
-    ends = runs_with_distinct_solutions(comparison.runs)
+    differing_runs = runs_with_distinct_solutions(comparison.runs)
     return [
-        headline(comparison, set(ends["the case"])),
+        headline(comparison, set(differing_runs["the case"])),
         *paper_section(comparison),
         listings.runs_section(comparison),
         listings.failures_section(comparison),
         *figures.convergence_section(comparison, plots),
         *figures.scaling_section(comparison, plots),
         *figures.profiles_section(comparison, plots),
-        *figures.solutions_section(comparison, ends, plots),
+        *figures.solutions_section(comparison, differing_runs, plots),
         listings.provenance_section(comparison),
     ]
 
