@@ -1,1 +1,1 @@
-"""Run records, and the dataset that is derived from them."""
+"""A sweep's results folder: the record of each run, and the dataset that is derived from the records."""

@@ -1,4 +1,4 @@
-"""The dataset: one row for each run of a plan, filled in from the records that exist."""
+"""Building the results dataset, which has one row for each planned run, from the records that exist."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,25 +15,28 @@ from rcd_dist.results.schema import FORMAT_VERSION, OUTCOME, WHAT_RAN, Variable
 
 @dataclass(frozen=True)
 class PlannedRuns:
-    """A workflow's runs: all that the dataset needs besides their records."""
+    """The content of plan.json: everything that the dataset needs apart from the runs' records."""
 
     name: str
-    workflow: str
-    versions: dict[str, str]
-    rows: list[dict[str, Any]]
-    parameters: dict[str, tuple[Any, str]]  # the kind and meaning of each variable beyond the schema
+    workflow: str  # The text of the workflow file.
+    versions: dict[str, str]  # The client's package versions.
+    rows: list[dict[str, Any]]  # For each run, the values that are known before it starts.
+    parameters: dict[str, tuple[Any, str]]  # The kind and description of each variable not in the schema.
 
 
 def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Dataset:
-    company = _concurrent_runs(records.values())
+    """Return the dataset of the planned runs. `records` is keyed by run id; a run without one is pending."""
+    concurrency = _concurrent_runs(records.values())
     rows: list[dict[str, Any]] = [
-        row | records[row["run_id"]].values | {"concurrent_runs": company.get(row["run_id"])}
+        row | records[row["run_id"]].values | {"concurrent_runs": concurrency.get(row["run_id"])}
         if row["run_id"] in records
         else row | {"status": "pending", "attempts": 0}
         for row in planned_runs.rows
     ]
     variables = (
-        WHAT_RAN | {name: Variable(*about) for name, about in planned_runs.parameters.items()} | OUTCOME
+        WHAT_RAN
+        | {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
+        | OUTCOME
     )
     samples = max(len(row.get("trace_iteration", [0])) for row in rows)
     dataset = xr.Dataset(
@@ -46,7 +49,7 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
             for name, (kind, meaning) in variables.items()
         }
     )
-    used = [records[row["run_id"]].versions for row in rows if row["run_id"] in records] or [
+    run_versions = [records[row["run_id"]].versions for row in rows if row["run_id"] in records] or [
         planned_runs.versions
     ]
     dataset.attrs = {
@@ -56,12 +59,13 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
     }
     for package in planned_runs.versions:
         dataset.attrs[f"{package}_version"] = ", ".join(
-            sorted({run[package] for run in used if package in run})
+            sorted({run[package] for run in run_versions if package in run})
         )
     return dataset
 
 
 def _column(kind: str, values: list[Any], samples_at_most: int) -> NDArray[Any]:
+    """Return one variable's array. `kind` is as in `Variable`, and None stands for a missing value."""
     if kind == "text":
         texts = ("" if value is None else str(value) for value in values)
         # A file's name need not be valid Unicode, but zarr's strings must be.
@@ -78,17 +82,22 @@ def _column(kind: str, values: list[Any], samples_at_most: int) -> NDArray[Any]:
 
 
 def _concurrent_runs(records: Iterable[Record]) -> dict[str, int]:
-    """From the records' times, since worker processes on one host know nothing of each other."""
+    """Return, by run id, the largest number of runs that were active at once on the host during that run.
+
+    It is computed from the recorded start and end times, because the worker processes on one host know
+    nothing of each other.
+    """
     by_host = defaultdict(list)
     for record in records:
         if "host" in record.values:
             by_host[record.values["host"]].append(record)
     most = {}
-    for neighbours in by_host.values():
-        spans = np.array([(record.started_at, record.values["finished_at"]) for record in neighbours])
+    for host_records in by_host.values():
+        spans = np.array([(record.started_at, record.values["finished_at"]) for record in host_records])
         starts, ends = np.sort(spans, axis=0).T
+        # The number of active runs rises only when one starts, so it is enough to count at each start.
         running = np.subtract(starts.searchsorted(starts, "right"), ends.searchsorted(starts, "right"))
-        for record, span in zip(neighbours, spans, strict=True):
+        for record, span in zip(host_records, spans, strict=True):
             first, last = np.searchsorted(starts, span).tolist()
             most[record.run_id] = int(np.max(running[first:last], initial=1))
     return most

@@ -1,13 +1,13 @@
-"""A sweep's OUT folder.
+"""Reading and writing a sweep's results folder.
 
-runs/ID.json          a finished run, written by its worker
-runs/ID.failed.json   a run's last failure: apart, so that it can never replace a finished run
-checkpoints/ID.npz    where an unfinished run has got to
+runs/ID.json          the record of a finished run, written by its worker
+runs/ID.failed.json   a run's last failure, in its own file so that it can never replace a finished run
+checkpoints/ID.npz    the saved state of an unfinished run
 solutions/ID.npz      a finished run's x, if the workflow asks for it
-leases/               who is writing here
+leases/               which client is writing here
 plan.json             the runs of the latest workflow
-results.zarr          the dataset, derived from the above
-matrices/             the matrix stores, unless they were sent elsewhere
+results.zarr          the dataset, derived from plan.json and runs/
+matrices/             the matrix stores, unless the user chose another folder for them
 """
 
 import json
@@ -31,7 +31,8 @@ from rcd_dist.storage.location import Location, Place
 
 _RECORD_VERSION = 1
 _PLAN_VERSION = 1
-_LONGEST_WRITE_SECONDS = 600  # A worker of an earlier client may still be finishing one.
+# A temporary file younger than this is kept, because a worker of an earlier client may still be writing it.
+_LONGEST_WRITE_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,17 @@ class ResultsFolder:
         return self.location / "checkpoints" / f"{run_id}.npz"
 
     def checkpointed(self) -> set[str]:
+        """Return the ids of the runs that have a checkpoint."""
         with file_errors(f"read {self.location}"):
             return {name.removesuffix(".npz") for name in (self.location / "checkpoints").names()}
 
     def with_solutions(self) -> set[str]:
+        """Return the ids of the runs that have a saved solution."""
         with file_errors(f"read {self.location}"):
             return {name.removesuffix(".npz") for name in (self.location / solution.FOLDER).names()}
 
     def has_finished(self, run_id: str, with_solution: bool) -> bool:
+        """Return whether the run has an intact record and, if `with_solution` is set, a saved solution."""
         if with_solution and not solution.solution_file(self.location, run_id).exists():
             return False
         return _read(self._record(run_id, failed=False), _RECORD_VERSION) is not None
@@ -71,7 +75,11 @@ class ResultsFolder:
             file.write(dump_checksummed(vars(record), _RECORD_VERSION))
 
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
-        """A damaged record is left out: its run is still to do. Finished runs in `known` are not reread."""
+        """Return the records by run id, preferring a run's finished record to its failure.
+
+        A damaged record is left out, so its run counts as still to do. The finished runs in `known` are not
+        read again.
+        """
         records = {run_id: record for run_id, record in (known or {}).items() if not record.failed}
         runs = self.location / "runs"
         with file_errors(f"read {self.location}"):
@@ -83,7 +91,7 @@ class ResultsFolder:
         return records
 
     def tidy(self, finished: Iterable[str]) -> None:
-        """Delete the failures and checkpoints of finished runs, and the drafts of killed writers."""
+        """Delete the failures and checkpoints of these finished runs, and abandoned temporary files."""
         done = set(finished)
         self.location.remove_drafts(older_than=0)
         (self.location / solution.FOLDER).remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
@@ -98,44 +106,46 @@ class ResultsFolder:
             folder.remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
 
     def require_ours(self) -> None:
-        """Refuse a folder in which a sweep would overwrite what it did not write."""
+        """Raise InputError if a sweep in this folder would overwrite a file that no sweep wrote."""
         with file_errors(f"read {self.location}"):
             if (planned_runs := self.planned_runs.read()) is None:
-                _refuse(self.dataset if self.dataset.exists() else None)
+                _refuse_to_overwrite(self.dataset if self.dataset.exists() else None)
             else:
-                _refuse(
+                _refuse_to_overwrite(
                     foreign_file_in(self.dataset, self._parameters())
                     if is_plan(planned_runs)
                     else self.planned_runs
                 )
 
     def _parameters(self) -> set[str] | None:
+        """Return the names of the stored plan's parameters, or None if the plan is missing or damaged."""
         content = _read(self.planned_runs, _PLAN_VERSION)
         return set(content["parameters"]) if content else None
 
     def write_planned_runs(self, planned_runs: PlannedRuns) -> None:
         with file_errors(f"write to {self.location}"):
             earlier = self._parameters()
-            # Not sorted: the order of the parameters is that of the variables.
+            # The keys are not sorted, because the parameters' order sets the order of the variables.
             self.planned_runs.write(json.dumps(with_checksum(vars(planned_runs), _PLAN_VERSION)).encode())
-            # A variable that the plan does not name would be taken for the user's.
+            # Rewrite the dataset if it may have a variable that the new plan lacks. Otherwise that
+            # variable would later be mistaken for one that the user added.
             if (earlier is None or earlier - planned_runs.parameters.keys()) and self.dataset.exists():
                 self._replace_dataset(assemble(planned_runs, self.read_records()))
 
     def assemble(self) -> xr.Dataset | None:
-        """The dataset as of now, or None if there is no plan."""
+        """Build the dataset from the records that exist now. Return None if there is no intact plan."""
         content = _read(self.planned_runs, _PLAN_VERSION)
         return assemble(PlannedRuns(**content), self.read_records()) if content else None
 
     def write_dataset(self, dataset: xr.Dataset) -> None:
         with file_errors(f"write {self.dataset}"):
-            _refuse(foreign_file_in(self.dataset, set(map(str, dataset))))
+            _refuse_to_overwrite(foreign_file_in(self.dataset, set(map(str, dataset))))
         self._replace_dataset(dataset)
 
     def _replace_dataset(self, dataset: xr.Dataset) -> None:
         encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
         if self.location.is_local and (self.location / self.planned_runs.name.upper()).exists():
-            # This disk ignores case, and would give `C` and `c` one folder.
+            # PLAN.JSON exists, so this disk ignores case and would put `C` and `c` in one folder.
             dataset = dataset.rename(
                 {n: f"{n}_" for n in map(str, dataset) if n != n.lower() and n.lower() in dataset}
             )
@@ -145,10 +155,10 @@ class ResultsFolder:
             self.dataset.replace_folder({name: file.to_bytes() for name, file in files.items()}, "zarr.json")
 
 
-def _refuse(stranger: Location | None) -> None:
-    if stranger:
+def _refuse_to_overwrite(foreign_file: Location | None) -> None:
+    if foreign_file:
         raise InputError(
-            f"{stranger} was not made here, and would be lost. Move it away, or choose another folder."
+            f"{foreign_file} was not made here, and would be lost. Move it away, or choose another folder."
         )
 
 
@@ -228,10 +238,11 @@ def _read_dataset(store: Location) -> xr.Dataset:
 
 
 def _read_record(file: Location) -> dict[str, Any] | None:
-    with suppress(IsADirectoryError):  # a folder of the user's
+    with suppress(IsADirectoryError):  # The user may have a folder whose name ends in .json.
         return _read(file, _RECORD_VERSION)
     return None
 
 
 def _read(file: Location, version: int) -> dict[str, Any] | None:
+    """Return the content of a checksummed JSON file, or None if it is missing or damaged."""
     return load_checksummed(file.read(), version, file)

@@ -1,4 +1,4 @@
-"""The folder that a sweep gets from its name, where the user gives none."""
+"""The default results folder, which is derived from the sweep's name."""
 
 import re
 import unicodedata
@@ -10,7 +10,10 @@ _MOST_LETTERS, _MOST_BYTES = 80, 255
 
 
 def default_folder(name: str) -> Location:
-    """The same for all Unicode spellings of a name. A sweep that has a folder already keeps it."""
+    """Return results/NAME, which is the same folder for every Unicode normalisation of `name`.
+
+    If the sweep already has a folder under another normalisation, that folder is returned.
+    """
     composed = unicodedata.normalize("NFC", name)
     for spelling in (name, composed, unicodedata.normalize("NFD", name)) if not name.isascii() else ():
         plan = parse_json((_folder(spelling) / "plan.json").read())

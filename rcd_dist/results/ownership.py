@@ -7,10 +7,10 @@ from rcd_dist.results.schema import OUTCOME, WHAT_RAN
 from rcd_dist.storage.checksums import parse_json
 from rcd_dist.storage.location import Location
 
-# By its opening, so that a plan which has been damaged can be written again.
+# A plan is recognised by its first bytes alone, so that a damaged one can still be replaced.
 _PLAN = re.compile(rb'\{"format_version": \d+, "name": "(?:[^"\\]|\\.)*", "workflow": "')
 _ARRAY_FILE = re.compile(r"([^/]+)/(?:zarr\.json|c(?:/\d+)+)")
-_CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_FILE_MANAGER_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _OUR_KEYS = {"format_version", "name", "workflow"}
 _VARIABLES = WHAT_RAN | OUTCOME
 
@@ -20,9 +20,10 @@ def is_plan(text: bytes) -> bool:
 
 
 def foreign_file_in(dataset: Location, parameters: Collection[str] | None) -> Location | None:
-    """Something in a results.zarr that a sweep did not put there, such as a note or a further variable.
+    """Return a path in a results.zarr that no sweep wrote, such as an added note or variable, or None.
 
-    `parameters` are the sweep's variables beyond the schema, or None if its plan is damaged.
+    `parameters` names the sweep's variables that are not in the schema. It is None if the plan is damaged;
+    any variable with a description is then taken to be the sweep's.
     """
     attributes = _attributes(dataset)
     if dataset.names() == [dataset.name] or (attributes is not None and not attributes.keys() >= _OUR_KEYS):
@@ -31,12 +32,12 @@ def foreign_file_in(dataset: Location, parameters: Collection[str] | None) -> Lo
     for name in dataset.files():
         if found := _ARRAY_FILE.fullmatch(name):
             arrays.add(found[1])
-        elif name != "zarr.json" and name.rpartition("/")[2] not in _CLUTTER:
+        elif name != "zarr.json" and name.rpartition("/")[2] not in _FILE_MANAGER_FILES:
             return dataset / name
     for name in sorted(arrays - _VARIABLES.keys()):
         if parameters is None:
             is_ours = "description" in (_attributes(dataset / name) or {})
-        else:  # A disk that ignores case has `C` as `C_`.
+        else:  # On a disk that ignores case, `C` may be stored as `C_`.
             is_ours = name in parameters or name.removesuffix("_") in parameters
         if not is_ours:
             return dataset / name
@@ -44,6 +45,6 @@ def foreign_file_in(dataset: Location, parameters: Collection[str] | None) -> Lo
 
 
 def _attributes(node: Location) -> dict[str, object] | None:
-    """None if the node's metadata is missing or damaged."""
+    """Return the attributes of a Zarr group or array, or None if its metadata is missing or damaged."""
     metadata = parse_json((node / "zarr.json").read())
     return metadata.get("attributes", {}) if isinstance(metadata, dict) else None

@@ -1,4 +1,4 @@
-"""What is kept of one run."""
+"""The record that is stored for each finished or failed run."""
 
 import functools
 import platform
@@ -21,8 +21,8 @@ _PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask", "distributed")
 @dataclass(frozen=True)
 class Record:
     run_id: str
-    specification: dict[str, Any]  # what the id hashes
-    values: dict[str, Any]  # by the names of the dataset's variables
+    specification: dict[str, Any]  # Everything that `run_id` is a hash of.
+    values: dict[str, Any]  # The outcome, keyed by the names of the dataset's variables.
     started_at: float
     versions: dict[str, str]
 

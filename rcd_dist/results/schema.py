@@ -1,4 +1,4 @@
-"""The variables of the results dataset. Those of generators and solvers come on top, one per parameter."""
+"""The variables that every results dataset has. A sweep adds one for each of its parameters."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
@@ -7,12 +7,17 @@ FORMAT_VERSION = 1
 
 
 class Variable(NamedTuple):
-    """An absent text is empty, a time is NaT, and a number is NaN, which makes a count a float."""
+    """The type and description of a variable in the dataset.
+
+    A missing text is empty, a missing time is NaT, and a missing number is NaN. A count with missing values
+    is therefore stored as a float.
+    """
 
     kind: Literal["text", "count", "real", "time", "trace"]
     meaning: str
 
 
+# The variables that describe a run before it starts.
 WHAT_RAN = {
     "run_id": Variable("text", "hash of the matrices' identity, the solver, the seed and the stop rules"),
     "kind": Variable("text", "the problem's kind"),
@@ -36,6 +41,7 @@ WHAT_RAN = {
     "timeout": Variable("real", "stop rule: seconds of solver time"),
 }
 
+# The variables that describe how a run went.
 OUTCOME = {
     "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
@@ -72,7 +78,7 @@ OUTCOME = {
     "trace_m3": Variable("trace", "M3 at each sample, where there is a constraint and no penalty"),
 }
 
-# Runs that agree in these are on one problem.
+# Runs that agree in these variables are on the same problem.
 PROBLEM = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
 
 

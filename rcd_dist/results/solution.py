@@ -1,4 +1,4 @@
-"""The x of a run, where the workflow asks for it."""
+"""Saving and loading the point x that a run returned, for workflows with `save_solution = true`."""
 
 import re
 import zipfile
@@ -95,7 +95,8 @@ def load_solution(
 
 
 def read_solution(out: Place, run_id: "str | xr.DataArray") -> tuple[Vector, Labels | None]:
-    ids = np.asarray(run_id).ravel()  # It may come straight from the dataset.
+    """Return a run's saved x, and the labels of its entries if it has any."""
+    ids = np.asarray(run_id).ravel()  # The id may be a DataArray taken straight from the dataset.
     if ids.size != 1 or not re.fullmatch("[0-9a-f]{24}", str(ids[0])):
         raise InputError(f"{run_id!r:.60} is no run id. Take one from the dataset's `run_id`.")
     folder = Location.of(out)

@@ -1,4 +1,4 @@
-"""A whole sweep: plan it, do what is missing, and write the dataset."""
+"""Running a whole sweep: make the plan, do the runs that are missing, and write the dataset."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -22,7 +22,7 @@ from rcd_dist.sweep.site import Site
 if TYPE_CHECKING:
     from distributed import Client, Security
 
-_KEPT = "Finished runs are kept; the same command does the rest."
+_RESUME_HINT = "Finished runs are kept; the same command does the rest."
 
 
 def run(
@@ -120,9 +120,13 @@ def run(
 def run_sweep(
     workflow: Workflow, out: Place | None, matrices: Place | None, cluster: ClusterChoice, display: Display
 ) -> xr.Dataset:
-    folder, shelf = _places(workflow, out, matrices)
-    with Lease(folder.location, display.say) as lease, Site(cluster, folder.location, shelf, display) as site:
-        plan = make_plan(workflow, folder, shelf, site.import_file)
+    """Do the work of `run` for a parsed workflow. After an error, still try to write the dataset."""
+    folder, matrix_folder = _resolve_folders(workflow, out, matrices)
+    with (
+        Lease(folder.location, display.say) as lease,
+        Site(cluster, folder.location, matrix_folder, display) as site,
+    ):
+        plan = make_plan(workflow, folder, matrix_folder, site.import_file)
         site.end_imports()
         require_resources(plan, cluster)
         for line in (*plan.notes, plan.headline):
@@ -133,23 +137,27 @@ def run_sweep(
                 execute(plan, site)
         except BaseException as error:
             if isinstance(error, KeyboardInterrupt):
-                display.say(f"Interrupted. {_KEPT}")
+                display.say(f"Interrupted. {_RESUME_HINT}")
             if not isinstance(error, StoreTimeoutError):
-                with suppress(InputError):  # It would hide the first error.
+                with suppress(InputError):  # A second error must not hide the first.
                     _write_dataset(plan, lease, display)
             if isinstance(error, OutageError):
-                raise type(error)(f"{error} {_KEPT}") from None
+                raise type(error)(f"{error} {_RESUME_HINT}") from None
             raise
         return _write_dataset(plan, lease, display)
 
 
 def plan_sweep(workflow: Workflow, out: Place | None, matrices: Place | None) -> Plan:
-    """Without writing anything."""
-    return make_plan(workflow, *_places(workflow, out, matrices), FileImport.check, is_dry=True)
+    """Return the plan of a sweep without writing anything, as for a dry run."""
+    return make_plan(workflow, *_resolve_folders(workflow, out, matrices), FileImport.check, is_dry=True)
 
 
 def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
-    """All that can be refused before a cluster is there."""
+    """Make the checks of memory, disk space and the cluster class that need no running cluster.
+
+    On a local cluster, a lack of memory is an error only if no run fits. Otherwise, the runs that are too
+    large fail individually later.
+    """
     if cluster.is_local:
         if all(run.memory > machine_room() for run in plan.runs):
             plan.require_memory()
@@ -159,14 +167,17 @@ def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
     require_disk(plan.new_disk, plan.matrices)
 
 
-def _places(workflow: Workflow, out: Place | None, matrices: Place | None) -> tuple[ResultsFolder, Location]:
+def _resolve_folders(
+    workflow: Workflow, out: Place | None, matrices: Place | None
+) -> tuple[ResultsFolder, Location]:
+    """Return the folders for the results and for the matrices, after checking that they can be used."""
     with file_errors("read results"):
         folder = ResultsFolder(default_folder(workflow.name) if out is None else Location.of(out))
-    shelf = folder.location / "matrices" if matrices is None else Location.of(matrices)
-    for place in (folder.location, shelf):
+    matrix_folder = folder.location / "matrices" if matrices is None else Location.of(matrices)
+    for place in (folder.location, matrix_folder):
         require_disk(0, place)
     folder.require_ours()
-    return folder, shelf
+    return folder, matrix_folder
 
 
 def _write_dataset(plan: Plan, lease: Lease, display: Display) -> xr.Dataset:

@@ -1,1 +1,1 @@
-"""From a workflow to the list of its runs. Nothing here starts a cluster."""
+"""Turning a workflow file into the list of its runs. Nothing here starts a cluster."""

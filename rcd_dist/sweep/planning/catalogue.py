@@ -1,4 +1,4 @@
-"""The names that one workflow or command can use: the built-in ones, and those of its plug-ins."""
+"""The solvers, problem kinds and generators that a workflow or command can use, including its plug-ins'."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -23,16 +23,16 @@ class Catalogue(NamedTuple):
 
     @classmethod
     def with_plugins(cls, files: Sequence[Location]) -> Self:
-        """This runs the files."""
-        tables: list[Registry[Any]] = [SOLVERS, KINDS, GENERATORS]
+        """Execute the plug-in files, and return the built-in catalogue extended by their classes."""
+        registries: list[Registry[Any]] = [SOLVERS, KINDS, GENERATORS]
         modules = []
         for file in files:
             with file_errors(f"read {file}"), file.open() as binary, at(str(file)), decoded(binary) as text:
                 plugin = PluginFile(str(file), text.read().rstrip("\x1a"))
             modules.append(plugin.load())
-            if not any(table.found_in(modules[-1]) for table in tables):
+            if not any(registry.found_in(modules[-1]) for registry in registries):
                 raise InputError(
                     f"{file} adds nothing. Define a subclass of Solver, ProblemKind or Generator from "
                     'rcd_dist.plugin, and give it a line like name = "mine".'
                 )
-        return cls(*(table.extended(modules) for table in tables))
+        return cls(*(registry.extended(modules) for registry in registries))

@@ -1,4 +1,4 @@
-"""Expanding a table whose lists are the axes of a grid."""
+"""Expanding a TOML table into a grid of settings. Each list in the table is one axis of the grid."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,10 @@ def require_grid_size(count: int) -> None:
 
 
 def grid_size(value: Any) -> int:
-    """The points of a table and of the tables in it. A list in a list is one vector."""
+    """Return the number of grid points of a table, including the tables nested in it.
+
+    A list inside a list is a single value, a vector, and not a further axis.
+    """
     if isinstance(value, dict):
         return math.prod(map(grid_size, with_nodes_as_one(value).values()))
     if isinstance(value, list):
@@ -25,19 +28,21 @@ def grid_size(value: Any) -> int:
 
 
 def with_nodes_as_one(table: dict[str, Any]) -> dict[str, Any]:
-    """`nodes = ["i", "j"]` is one choice of two columns, and not an axis of the grid."""
+    """Return the table with `nodes = ["i", "j"]` wrapped in a list, as it is one value and not an axis."""
     nodes = table.get("nodes")
     is_one = isinstance(nodes, list) and not any(isinstance(item, list) for item in nodes)
     return table | {"nodes": [nodes]} if is_one else table
 
 
 def axis(key: str, value: Any) -> list[Any]:
+    """Return the values that `key` takes in the grid: the items of a list, or the single value."""
     if value == []:
         raise InputError(f"{key} is an empty list, which leaves nothing to run. Give it a value.")
     return value if isinstance(value, list) else [value]
 
 
 def expand(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return one dictionary for each combination of the values in the table's lists."""
     axes = [axis(key, value) for key, value in table.items()]
     require_grid_size(math.prod(map(len, axes)))
     return [dict(zip(table, values, strict=True)) for values in product(*axes)]

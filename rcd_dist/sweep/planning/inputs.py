@@ -1,4 +1,4 @@
-"""The values in a workflow that name files and generators. No matrix is opened yet."""
+"""Parsing the workflow values that name files, generators and vectors. No matrix is opened here."""
 
 from typing import Any, get_args
 
@@ -23,9 +23,13 @@ _GENERATOR_EXAMPLES = {
 def origins(
     value: Any, form: Form, folder: Location, generators: Registry[Generator], options: dict[str, Any]
 ) -> list[Any]:
-    """Files and generators; for a vector, files, or one number, or the Numbers that were written out.
+    """Return the inputs that one value in a [[problem]] table stands for, with globs and lists expanded.
 
-    `options` say how to read a file, unless its own table does.
+    `form` says what the key expects. A matrix or a data set gives files or generators. A vector gives files,
+    a single float, or the `Numbers` written in the workflow. An absent value gives [None].
+
+    Paths are relative to `folder`. `options` say how to read a file, unless the file's own table overrides
+    them.
     """
     if value is None:
         return [None]
@@ -42,13 +46,13 @@ def origins(
             f"found {value!r}. Give a path in quotes, or a table like {_GENERATOR_EXAMPLES[form]} or "
             '{ file = "beam.mat", member = "K" }.'
         )
-    made = [generators[values.pop("generator")].parse(values) for values in expand(value)]
-    if stray := next((generator for generator in made if generator.form != form), None):
+    parsed = [generators[values.pop("generator")].parse(values) for values in expand(value)]
+    if wrong_form := next((generator for generator in parsed if generator.form != form), None):
         raise InputError(
-            f"the generator {stray.name!r} makes {'a matrix' if form == 'data' else 'a data set'}. "
+            f"the generator {wrong_form.name!r} makes {'a matrix' if form == 'data' else 'a data set'}. "
             f"Choose one like {_GENERATOR_EXAMPLES[form]}."
         )
-    return made
+    return parsed
 
 
 def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
@@ -59,6 +63,7 @@ def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
 
 
 def starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
+    """Return the start points that one value of `start` stands for: a name, a vector or matching files."""
     if isinstance(value, list):
         return [Numbers(value)]
     if not isinstance(value, str):
@@ -73,6 +78,7 @@ def starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
 
 
 def files_named(pattern: str, folder: Location) -> list[Location]:
+    """Return the files that match a path or glob relative to `folder`. Raise InputError if none does."""
     with file_errors(f"look for {pattern}"):
         files = folder.matches(pattern)
     if not files:
@@ -82,10 +88,12 @@ def files_named(pattern: str, folder: Location) -> list[Location]:
     return files
 
 
-def with_files_read(own: type[Parameters], values: dict[str, Any], folder: Location | None) -> dict[str, Any]:
-    """A solver's parameters, with the content of each vector that is given as a path."""
+def with_files_read(
+    model: type[Parameters], values: dict[str, Any], folder: Location | None
+) -> dict[str, Any]:
+    """Return a solver's parameter values, with each vector that is given as a path loaded from its file."""
     loaded = dict(values)
-    for key in inputs_of(own):
+    for key in inputs_of(model):
         if isinstance(values.get(key), str):
             with at(key):
                 loaded[key] = load_numbers(Location.of(values[key], folder))

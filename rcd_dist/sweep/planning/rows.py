@@ -1,4 +1,4 @@
-"""How a workflow's choices are named and described in the dataset."""
+"""The part of each dataset row that is known before the run: its labels and parameter values."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection
@@ -21,17 +21,24 @@ _RESERVED = {*WHAT_RAN, *OUTCOME, "run", "sample", "generator"}
 
 
 class RowMaker:
-    """A parameter's variable has its name. Where that is taken, as a plug-in's may be, it gets a prefix."""
+    """Makes the dataset rows for the runs of one workflow.
+
+    Each parameter becomes a variable of the same name. If that name is taken, as can happen with a plug-in,
+    it gets the prefix `problem_`, `matrix_` or `solver_`. `parameters` collects the kind and description of
+    these variables, and `solvers` holds each solver's part of a row.
+    """
 
     def __init__(self, workflow: Workflow) -> None:
         self.parameters: dict[str, tuple[Any, str]] = {}
         self._folder = workflow.file.parent
         origins = {origin for problem in workflow.problems for origin in problem.origins}
         self._ways_to_read = Counter(origin.location for origin in origins if isinstance(origin, InputFile))
-        self._files_named = Counter(file.name for file in self._ways_to_read)
-        self._kinds_keys = {key for problem in workflow.problems for key in type(problem.entry).model_fields}
+        self._name_counts = Counter(file.name for file in self._ways_to_read)
+        self._problem_keys = {
+            key for problem in workflow.problems for key in type(problem.entry).model_fields
+        }
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
-        taken = _RESERVED | self._kinds_keys | {key for kind in generators for key in kind.model_fields}
+        taken = _RESERVED | self._problem_keys | {key for kind in generators for key in kind.model_fields}
         stops = defaultdict(list)
         for solver in workflow.solvers:
             stops[solver.name, solver.parameters].append(solver.stop)
@@ -41,6 +48,7 @@ class RowMaker:
         }
 
     def problem_values(self, problem: ProblemChoice) -> dict[str, Any]:
+        """Return the part of a row that describes the problem, and declare the variables that it uses."""
         entry, forms = problem.entry, problem.entry.inputs()
         matrices = [key for key, form in forms.items() if form != "vector" and getattr(entry, key)]
         values: dict[str, Any] = {
@@ -62,10 +70,10 @@ class RowMaker:
             value, name = getattr(entry, key), f"problem_{key}" if key in _RESERVED else key
             if forms.get(key) in ("matrix", "data") or key == "symmetrize":
                 continue
-            is_listed = key in forms and not isinstance(value, float | None)
+            is_vector = key in forms and not isinstance(value, float | None)
             if value != field.default:
-                shown[key] = self._label(value) if is_listed else value
-            if is_listed:
+                shown[key] = self._label(value) if is_vector else value
+            if is_vector:
                 values |= self._declare(f"{key}_vector", "text", field, self._label(value))
             elif key != "n":
                 values |= self._declare(name, "real" if key in forms else _kind_of(field), field, value)
@@ -80,51 +88,78 @@ class RowMaker:
         return {"run_id": run.run_id, "seed": run.seed} | size | problem_values | self.solvers[run.solver]
 
     def _label(self, origin: object) -> str:
-        """A file's name, with its folder or its options where they are needed to tell it from another."""
+        """Return the label of a generator, a value or a file.
+
+        A file's label is its name, with its folder or its read options if they are needed to tell it from
+        another input.
+        """
         if not isinstance(origin, InputFile):
             return origin.label if isinstance(origin, Generator) else str(origin)
         file = origin.location
         path = redact_urls(file.address.removeprefix(f"{self._folder.address}/"))
-        telling = origin.reading.given if self._ways_to_read[file] > 1 else {}
-        return _with_settings(file.name if self._files_named[file.name] == 1 else path, telling)
+        options = origin.reading.given if self._ways_to_read[file] > 1 else {}
+        return _with_settings(file.name if self._name_counts[file.name] == 1 else path, options)
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
         self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")
-        own = self._declare_all(generator, prefix, _RESERVED | self._kinds_keys, "matrix_", skipped="n")
-        return {f"{prefix}generator": generator.name} | own
+        values = self._declare_all(generator, prefix, _RESERVED | self._problem_keys, "matrix_", skipped="n")
+        return {f"{prefix}generator": generator.name} | values
 
     def _solver_values(
-        self, solver: SolverChoice, all_its_stops: list[StopRules], taken: Collection[str]
+        self, solver: SolverChoice, all_stops: list[StopRules], taken: Collection[str]
     ) -> dict[str, Any]:
+        """Return the part of a row that describes the solver.
+
+        Its label has the parameters that the workflow sets, and any stop rule that differs among `all_stops`,
+        the stop rules with which this solver and these parameters appear. `taken` has the variable names that
+        are already in use.
+        """
         settings = {
             key: value for key, value in solver.parameters if key in solver.parameters.model_fields_set
         }
         for rule in StopRules.model_fields:
-            if len({getattr(stop, rule) for stop in all_its_stops}) > 1:
+            if len({getattr(stop, rule) for stop in all_stops}) > 1:
                 settings[rule] = getattr(solver.stop, rule)
         names = {"solver": solver.name, "solver_label": _with_settings(solver.name, settings)}
         return names | solver.stop.model_dump() | self._declare_all(solver.parameters, "", taken, "solver_")
 
     def _declare_all(
-        self, parameters: Parameters, prefix: str, taken: Collection[str], mark: str, skipped: str = ""
+        self,
+        parameters: Parameters,
+        prefix: str,
+        taken: Collection[str],
+        clash_prefix: str,
+        skipped: str = "",
     ) -> dict[str, Any]:
+        """Declare a variable for each parameter except `skipped`, and return the values by variable name.
+
+        Every name starts with `prefix`. A name in `taken` also gets `clash_prefix`.
+        """
         values: dict[str, Any] = {}
         for key, field in type(parameters).model_fields.items():
             if key != skipped:
-                name = prefix + (mark + key if key in taken else key)
+                name = prefix + (clash_prefix + key if key in taken else key)
                 values |= self._declare(name, _kind_of(field), field, getattr(parameters, key))
         return values
 
     def _declare(self, name: str, kind: str, field: FieldInfo, value: Any) -> dict[str, Any]:
-        """Several solvers or kinds may share a variable."""
+        """Add a variable to `parameters`, and return {name: value}.
+
+        Several solvers or problem kinds may share a variable. Its kind is then widened to hold all their
+        values, and their descriptions are joined.
+        """
         meaning = field.description or ""
-        known_kind, known = self.parameters.get(name, (kind, meaning))
+        known_kind, known_meaning = self.parameters.get(name, (kind, meaning))
         shared_kind = kind if kind == known_kind else "text" if "text" in (kind, known_kind) else "real"
-        self.parameters[name] = (shared_kind, known if meaning in known else f"{known}; or {meaning}")
+        self.parameters[name] = (
+            shared_kind,
+            known_meaning if meaning in known_meaning else f"{known_meaning}; or {meaning}",
+        )
         return {name: value if value is None or kind != "text" else str(value)}
 
 
 def _kind_of(field: FieldInfo) -> str:
+    """Return the kind of dataset variable that can hold a parameter's values: count, real or text."""
     is_union = get_origin(field.annotation) in (Union, UnionType)
     types = set(get_args(field.annotation) if is_union else [field.annotation]) - {NoneType}
     return "count" if types == {int} else "real" if types <= {float, int} else "text"
