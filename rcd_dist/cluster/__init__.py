@@ -1,1 +1,5 @@
-"""Getting a Dask cluster, and having its workers do errands. It knows nothing of runs or matrices."""
+"""Starting or connecting to a Dask cluster, and running tasks on chosen workers.
+
+This package knows nothing of runs or matrices. A task that is sent to one particular worker is an `Errand`,
+and a worker that has passed its checks is a `Member` of the `Pool`.
+"""

@@ -1,4 +1,4 @@
-"""Calling functions in a child process, so that this one never holds what they load."""
+"""Calling functions in a child process, so that what they load takes no memory in this one."""
 
 import multiprocessing
 import os
@@ -28,7 +28,8 @@ class Child:
 
     def __exit__(self, *_: object) -> None:
         self._pipe.close()
-        if not self._is_busy:  # If killed, it leaves Blosc's semaphore behind, and Python warns of that.
+        # Let an idle child exit by itself. A killed one leaks Blosc's semaphore, and Python warns of that.
+        if not self._is_busy:
             self._process.join(_CLOSING_SECONDS)
         self._process.kill()
         self._process.join()

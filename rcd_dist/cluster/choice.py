@@ -1,4 +1,4 @@
-"""Which cluster work runs on: the user's own, one that is dialled, one of a named class, or a local one."""
+"""Choosing the cluster: the user's client, a running scheduler, the workflow's class, or local processes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -30,8 +30,8 @@ class ClusterChoice:
     workers: int | None = None
     scheduler_file: Place | None = None
     security: "Security | TlsFiles | None" = None
-    wait: float | None = None  # seconds without a worker
-    named: NamedCluster | None = None  # the workflow's, which any of the first four overrides
+    wait: float | None = None  # How many seconds the cluster may be without a worker.
+    named: NamedCluster | None = None  # The workflow's [cluster]. Any of the first four fields overrides it.
 
     def __post_init__(self) -> None:
         if len(self._given) > 1:
@@ -59,10 +59,15 @@ class ClusterChoice:
 
     @property
     def to_be_made(self) -> NamedCluster | None:
+        """The workflow's cluster if it is the one to use, and otherwise None."""
         return None if self._given else self.named
 
     def local_workers(self, tasks: int, worker_memory: int) -> int:
-        """As many as were asked for, or as there are cores and tasks; never more than fit the memory."""
+        """Return how many local workers to start.
+
+        It is the number asked for, or else the smaller of the numbers of cores and tasks. It is limited to as
+        many as fit in memory, but is at least 1.
+        """
         fitting = int(USABLE_SHARE * machine_memory() // worker_memory)
         return max(min(self.workers or min(CPU_COUNT, tasks), fitting), 1)
 
@@ -70,7 +75,7 @@ class ClusterChoice:
     def connect(
         self, folders: Sequence[Location], display: Display, tasks: int = 1, worker_memory: int = 1
     ) -> Iterator[Pool]:
-        """A pool of workers that all see `folders`. The last two arguments size a local cluster."""
+        """Yield a pool of workers that can all use `folders`. The last two arguments size a local cluster."""
         with self._connection(display, tasks, worker_memory) as connection:
             display.say(f"Dashboard: {connection.client.dashboard_link}")
             with Pool(connection, folders, self.wait, display.say) as pool:

@@ -1,4 +1,4 @@
-"""Errands that any worker may do, in any order."""
+"""Running independent tasks that any worker may do in any order, with retries when a worker is lost."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ class Chore:
 
 
 def do_chores(pool: Pool, chores: Sequence[Chore], tick: Callable[[], None] = lambda: None) -> None:
-    """Give each its `result` or its `error`."""
+    """Run the tasks, and set the `result` or `error` of each. `tick` is called regularly meanwhile."""
     waiting = deque(chores)
     while waiting or pool.errands:
         for member in pool.members:
@@ -46,7 +46,7 @@ def do_chores(pool: Pool, chores: Sequence[Chore], tick: Callable[[], None] = la
 
 
 def _can_start(chore: Chore, member: Member, pool: Pool) -> bool:
-    """One that fits nowhere goes to the largest worker."""
+    """Return whether the task can start on this worker now. One that fits nowhere goes to the largest."""
     if member.errands:
         return not (chore.alone or chore.blame.is_suspect) and member.reserved + chore.memory <= member.room
     return chore.memory <= member.room or all(member.room >= other.room for other in pool.members)

@@ -18,20 +18,20 @@ _CLOSING_SECONDS = 2
 @dataclass(frozen=True)
 class Connection:
     client: "Client"
-    # Asks for the full number of workers again, given the names of those that have left since.
+    # Requests the full number of workers again. It takes the names of those that left since the last call.
     top_up: Callable[[set[str]], object] = lambda _: None
     is_local: bool = False
 
     @property
     def has_workers_on_order(self) -> bool:
-        """Whether a batch queue or a cloud may yet deliver some, however long that takes."""
+        """Whether workers have been requested from a batch queue or a cloud, and so may still arrive."""
         cluster = self.client.cluster
         return not self.is_local and any(getattr(cluster, name, None) for name in ("plan", "_adaptive"))
 
 
 @contextmanager
 def any_dashboard_port() -> Iterator[None]:
-    """Dask takes another if the usual one is in use. The address is printed anyway."""
+    """Silence Dask's warning that the dashboard moved to a free port. Its address is printed anyway."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Port \d+ is already in use")
         yield
@@ -39,7 +39,10 @@ def any_dashboard_port() -> Iterator[None]:
 
 @contextmanager
 def own_client(target: Any, **options: Any) -> Iterator["Client"]:
-    """One that closes promptly, also when its scheduler is gone, and leaves telling of that to us."""
+    """Yield a new client that closes promptly even if its scheduler is gone.
+
+    Dask's own log messages about the connection are silenced, because the sweep reports a loss itself.
+    """
     from distributed import Client
 
     with _silenced("distributed.client", "distributed.batched", "distributed.core", "tornado.application"):

@@ -54,7 +54,7 @@ def dial(address: str | None, file: Place | None, tls: "Security | TlsFiles | No
             if not address:  # Dask would start a cluster of its own.
                 raise ValueError("the address is empty")
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Mismatched versions")  # The pool compares what matters.
+                warnings.filterwarnings("ignore", "Mismatched versions")  # `examine` checks the versions.
                 client = stack.enter_context(own_client(address, timeout=_CONNECT_SECONDS, security=security))
         except Exception as error:  # Dask raises TypeError, RuntimeError and AssertionError here too.
             raise InputError(
@@ -73,7 +73,7 @@ def _advice(address: str, has_tls: bool) -> str:
 
 
 def _address_in(file: Location) -> str:
-    """A scheduler that is just starting may not have written its file yet."""
+    """Return the address in a scheduler file, waiting briefly in case the scheduler is just starting."""
     deadline = time.monotonic() + _CONNECT_SECONDS
     while True:
         with file_errors(f"read {file}"):

@@ -1,7 +1,7 @@
-"""The worker's side of an errand: a function that the client sent to this very process.
+"""The worker's side of a task (`Errand`): running a function that the client sent to this very process.
 
-What becomes of it goes back as an event, not as the task's result. So the client never waits for a
-transfer from a worker that may be dead, and Dask has no error of ours to log.
+The outcome goes back as a Dask event, not as the task's result. So the client never waits for a transfer from
+a worker that may be dead, and Dask does not log the function's exceptions.
 """
 
 import pickle
@@ -11,21 +11,21 @@ from typing import Any, Literal
 
 from rcd_dist.base.tracebacks import portable
 
-# `died` and `left` both mean undone. Only `died` may be the errand's own fault.
+# Both `died` and `left` mean that the task was not done. Only with `died` may the task be the cause.
 Kind = Literal["progress", "warning", "done", "raised", "died", "left"]
 
-# A worker that is restarted may get its old address, but not its old token.
+# This identifies the process, because a restarted worker may get its old address again.
 PROCESS_TOKEN = uuid.uuid4().hex
-# What errands keep in this process for later ones. A pool empties it when it begins and ends.
+# A cache in which tasks leave loaded problems for later tasks. A pool empties it when it opens and closes.
 held: dict[Any, Any] = {}
 
 
 class CalledOff(BaseException):
-    """Ends an errand that nobody waits for."""
+    """Raised to end a task whose outcome the client no longer wants."""
 
 
 class Channel:
-    """An errand's line to its client."""
+    """The means by which a running task sends events to its client and learns that it is cancelled."""
 
     def __init__(self, topic: str, number: int) -> None:
         from distributed import get_worker
@@ -36,7 +36,11 @@ class Channel:
 
     @property
     def is_called_off(self) -> bool:
-        """Dask cannot stop a task. It only marks one that its client has released, or that has lost it."""
+        """Whether the task should end, because it was cancelled or its worker is closing.
+
+        Dask cannot stop a running task. It only marks it as cancelled when its client releases it or
+        disconnects.
+        """
         is_cancelled = self._task is None or self._task.state == "cancelled"
         return is_cancelled or self._worker.status.name not in ("running", "paused")
 
@@ -48,7 +52,10 @@ current_channel: ContextVar[Channel] = ContextVar("channel")
 
 
 def perform(topic: str, number: int, token: str, work: bytes) -> None:
-    """The work is unpacked only here, as a plug-in that comes with it may fail to load."""
+    """Run the pickled function `work`, and send its outcome to the client.
+
+    It is unpickled only here, so that a plug-in which fails to load is reported like any other error.
+    """
     channel = Channel(topic, number)
     current_channel.set(channel)
     try:
@@ -57,9 +64,9 @@ def perform(topic: str, number: int, token: str, work: bytes) -> None:
         channel.tell("done", pickle.loads(work)())
     except CalledOff:
         channel.tell("left", None)
-    except BaseException as error:  # SystemExit too, with which Dask would close the worker.
+    except BaseException as error:  # This includes SystemExit, on which Dask would close the worker.
         channel.tell("raised", portable(error))
-    if channel.is_called_off:  # Its client may be dead, and then cannot ask for this.
+    if channel.is_called_off:  # The client may be dead, and then cannot ask for the cache to be emptied.
         let_go()
 
 

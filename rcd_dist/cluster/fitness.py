@@ -1,4 +1,4 @@
-"""Whether a worker can work for this client: the same code, compatible packages and the same storage."""
+"""Checking that a worker has the client's code, compatible packages and access to the same storage."""
 
 import asyncio
 import functools
@@ -28,9 +28,9 @@ from rcd_dist.version import __version__
 if TYPE_CHECKING:
     from distributed import Client
 
-# How many leading parts of a version must agree. numba's second part brings another compiler.
+# How many leading parts of a version must agree. Each minor release of numba brings another compiler.
 _SIGNIFICANT_PARTS = {"Python": 2, "numba": 2, "numpy": 1, "zarr": 1}
-# Python with numba, Dask and zarr loaded and kernels compiled, and the buffers of loading a matrix.
+# The bytes that a worker needs for Python, numba, Dask, zarr, compiled kernels and read buffers.
 PROCESS_MEMORY = 350_000_000
 _STILL_TO_LOAD = 150_000_000
 
@@ -44,12 +44,12 @@ class Profile:
     machine: str
     machine_memory: int
     memory_limit: int
-    usable_share: float  # of the limit, before Dask would pause or kill it
+    usable_share: float  # The fraction of the limit that it can use before Dask pauses or kills it.
     own_memory: int
 
 
 def examine(client: "Client", address: str, folders: Sequence[Location]) -> Profile | None:
-    """None if the worker has gone. Raises InputError if it is unfit."""
+    """Check a worker and return its profile, or None if it has gone. Raise InputError if a check fails."""
     with ExitStack() as stack:
         probes = {folder.address: stack.enter_context(_probe(folder)) for folder in folders}
         answer = client.run(_answer, probes, workers=[address], on_error="return").get(address)
@@ -81,7 +81,7 @@ def examine(client: "Client", address: str, folders: Sequence[Location]) -> Prof
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """Of what this process has imported, which an upgrade on its disk does not change."""
+    """Return the versions that this process uses. They are cached, so a later upgrade does not show."""
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
         digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
@@ -94,7 +94,10 @@ def versions() -> dict[str, str]:
 
 @contextmanager
 def _probe(folder: Location) -> Iterator[str | None]:
-    """The name of a new file in `folder`. None if this client cannot write there, and so will not."""
+    """Yield the name of a temporary file in `folder`, for a worker to read and write as a test.
+
+    Yield None if the folder is read-only for this client. The worker then only has to list it.
+    """
     name = f".{uuid.uuid4().hex}.partial"
     try:
         (folder / name).write(b"probe", durable=False)
@@ -111,7 +114,10 @@ def _probe(folder: Location) -> Iterator[str | None]:
 
 
 async def _answer(probes: dict[str, str | None], dask_worker: Any) -> dict[str, Any]:
-    """In plain values, which any version can read; and off the event loop, which sends the heartbeats."""
+    """Describe this worker in plain values, which a client of any version can unpickle.
+
+    The work is done in a thread, so that the event loop keeps sending the worker's heartbeats.
+    """
     return await asyncio.to_thread(_look_around, probes, dask_worker)
 
 

@@ -21,7 +21,7 @@ from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
 _SETTINGS = {
     # Workers hold no results that could be spilled, and a paused one would never resume.
     **{f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause")},
-    # It would interrupt every timed run a hundred times a second.
+    # The profiler would interrupt every timed run a hundred times a second.
     "distributed.worker.profile.enabled": False,
 }
 _CLOSING_SECONDS = 1
@@ -32,7 +32,7 @@ def start_local(workers: int) -> Iterator[Connection]:
     from distributed import LocalCluster, Nanny
 
     class ImpatientNanny(Nanny):
-        """By the time that it closes, its worker has stored all that is worth waiting for."""
+        """A nanny that closes quickly, as its worker has stored everything of value by then."""
 
         async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
             return await super().close(_CLOSING_SECONDS, reason)

@@ -1,4 +1,4 @@
-"""What the client knows of a worker, and of the errands that it has sent there."""
+"""The client's view of a worker (`Member`), of a task sent to it (`Errand`), and of its events (`News`)."""
 
 import time
 from dataclasses import dataclass, field
@@ -13,12 +13,13 @@ from rcd_dist.cluster.fitness import Profile
 class Member:
     address: str
     profile: Profile
-    memory_limit: int  # the profile's, or less where the workers of a machine were promised more than it has
+    # The profile's limit, reduced if the limits of a machine's workers add up to more than its memory.
+    memory_limit: int
     errands: list["Errand"] = field(default_factory=list)
 
     @property
     def room(self) -> int:
-        """Bytes for matrices and errands."""
+        """The bytes that the worker has for matrices and tasks."""
         return int(self.memory_limit * self.profile.usable_share) - self.profile.own_memory
 
     @property
@@ -30,19 +31,19 @@ class Member:
         return len(self.errands) < self.profile.threads and not any(errand.alone for errand in self.errands)
 
     def shortfall(self, needed: int) -> str:
-        """Why something of this size does not fit, said of the largest worker."""
+        """Return the message that `needed` bytes do not fit. It calls this worker the largest."""
         needed += self.profile.own_memory
         return shortfall("it", needed, "the largest worker", self.memory_limit, self.profile.usable_share)
 
 
 @dataclass(eq=False)
 class Errand:
-    group: str  # its name on the dashboard
-    purpose: Any  # for the sender
+    group: str  # The task's name on the dashboard.
+    purpose: Any  # The sender's own description of the task. The pool does not read it.
     memory: int
-    alone: bool  # whether its worker is to do nothing else meanwhile
+    alone: bool  # Whether its worker must do nothing else meanwhile.
     member: Member
-    had_company: bool = False
+    had_company: bool = False  # Whether another task ran on the worker at the same time.
     sent_at: float = field(default_factory=time.monotonic)
 
 

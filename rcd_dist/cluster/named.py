@@ -1,4 +1,4 @@
-"""A cluster of any class that a workflow names, such as dask-jobqueue's."""
+"""Starting a cluster of the class that a workflow's [cluster] table names, such as dask-jobqueue's."""
 
 import inspect
 import pkgutil
@@ -70,7 +70,7 @@ class NamedCluster:
             yield Connection(client, orders.top_up)
 
     def _with_private_dashboard(self, make: Callable[..., Any]) -> dict[str, Any]:
-        """Dask's own default is every interface."""
+        """Return the arguments with the dashboard on loopback by default, where Dask uses every interface."""
         accepted, default = inspect.signature(make).parameters, {"dashboard_address": DASHBOARD_ADDRESS}
         if "scheduler_options" in accepted:
             return self.arguments | {
@@ -84,5 +84,5 @@ def _close(cluster: Any) -> None:
 
     try:
         cluster.close()
-    except AssertionError:  # Dask's last check fails on a job that was refused, and it would wait at exit.
+    except AssertionError:  # This happens after a refused job. Unless marked closed, it would delay the exit.
         cluster.status = Status.closed

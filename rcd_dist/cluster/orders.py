@@ -1,4 +1,4 @@
-"""Keeping a cluster that we made at the size that its workflow asks for."""
+"""Keeping a cluster that the sweep started at the size that its workflow asks for."""
 
 import asyncio
 from collections.abc import Collection
@@ -15,13 +15,13 @@ class Orders:
 
     def begin(self) -> None:
         if self._adapt is not None and not self._cluster.plan:
-            self._cluster.scale(1)  # Only so can a refusal be told.
+            self._cluster.scale(1)  # Submit one job now, so that a refusal by the queue is noticed.
         self.top_up(())
         if self._adapt is not None:
             self._cluster.adapt(**self._adapt)
 
     def top_up(self, departed: Collection[str]) -> None:
-        """Raises if a batch queue refuses a job, which Dask would only log."""
+        """Request workers up to the full size. Raise if the queue refuses a job, which Dask only logs."""
         self._departed.update(departed)
         if spent := self._spent_jobs():
             self._cluster.sync(self._cluster.scale_down, spent)
@@ -33,7 +33,7 @@ class Orders:
             self._cluster.sync(self._submitted)
 
     def _spent_jobs(self) -> set[Any]:
-        """Dask notices the end of a job only if it had a single worker."""
+        """Return the jobs whose workers have all left. Dask notices this only for single-worker jobs."""
         spent, present = set(), self._cluster.observed
         for job, specification in list(self._jobs.items()):
             workers = {f"{job}{suffix}" for suffix in specification.get("group", ())}

@@ -1,7 +1,8 @@
-"""The fit workers of a cluster, as they come and go, and the errands that they are doing.
+"""The usable workers of a cluster, as they join and leave, and the tasks that they are running.
 
-The sender picks the worker, and sends only what can start at once. Dask's own placement knows nothing of
-the matrices that a worker holds, and it blames a death on every task that the worker was given.
+The caller picks the worker, and sends only tasks that can start at once. Dask's own placement is not used,
+because it knows nothing of the matrices that a worker holds, and it blames a worker's death on every task
+that the worker was given.
 """
 
 import itertools
@@ -47,7 +48,7 @@ class Pool:
     ) -> None:
         self.client = connection.client
         self._topic, self._numbers = f"rcd_dist-{uuid.uuid4().hex}", itertools.count()
-        # Other threads only post calls here, so all state belongs to the thread that asks for news.
+        # Other threads only queue calls here, so only the thread that calls `news` changes any state.
         self._inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._roll = Roll(connection, folders, wait, say, self._inbox.put, self._lose)
         self._tally = Tally(self.client)
@@ -65,7 +66,7 @@ class Pool:
 
     @property
     def largest(self) -> Member:
-        """Of all that there have been, as one that has died may well come back."""
+        """The worker with the most memory so far, even if it has died, since it may well come back."""
         return self._roll.largest
 
     def __enter__(self) -> Self:
@@ -84,7 +85,7 @@ class Pool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Call off what is under way, and give it a moment to save its state."""
+        """Cancel the running tasks, and give them a moment to save their state."""
         self._roll.close()
         for _errand, future in self._under_way.values():
             future.release()
@@ -104,13 +105,13 @@ class Pool:
 
     def send(self, errand: Errand, work: Callable[[], object]) -> None:
         member, number = errand.member, next(self._numbers)
-        # Opaque to the scheduler, which then needs no rcd_dist and cannot show a URL's credentials.
+        # The scheduler sees only bytes, so it needs no rcd_dist and cannot show a URL's credentials.
         payload = pickle.dumps(partial(perform, self._topic, number, member.profile.token, pickled(work)))
         with self._roll.scheduler_faults():
             future = self.client.submit(
                 operator.call,
                 Task(None, pickle.loads, payload),
-                key=(errand.group, uuid.uuid4().hex),  # Dask answers a key that it knows with the old result.
+                key=(errand.group, uuid.uuid4().hex),  # A reused key would get the old result from Dask.
                 workers=[member.address],
             )
         self._under_way[number] = errand, future
@@ -119,7 +120,10 @@ class Pool:
             neighbour.had_company |= len(member.errands) > 1
 
     def news(self, to_come: Callable[[], Mapping[str, float]]) -> list[News]:
-        """Waits a moment for some. `to_come` gives the number of errands still to be sent, by group."""
+        """Return the events since the last call, waiting briefly if there are none.
+
+        `to_come` returns the number of tasks still to be sent in each group, for the dashboard.
+        """
         self._read_inbox()
         self._roll.review()
         if time.monotonic() > self._next_round:
@@ -127,7 +131,7 @@ class Pool:
             with self._roll.scheduler_faults():
                 self._tally.update(to_come())
             for number, (_, future) in list(self._under_way.items()):
-                if future.status in ("cancelled", "error"):  # by a restart of the cluster, for one
+                if future.status in ("cancelled", "error"):  # For example, after a restart of the cluster.
                     self._end(number, "left" if future.status == "cancelled" else "died")
         news, self._news = self._news, []
         for errand, _, value in news:
@@ -153,7 +157,8 @@ class Pool:
             self._news.append(News(errand, kind, pickle.loads(pickled)))
             return
         self._end(number, kind, pickle.loads(pickled))
-        if kind == "left":  # It is closing, or is another process. If it stays, it is examined anew.
+        # The worker is closing or was restarted. If it is still there later, it is checked again.
+        if kind == "left":
             self._roll.strike_off(errand.member.address, has_died=False)
 
     def _end(self, number: int, kind: Kind, value: object = None) -> None:

@@ -1,6 +1,6 @@
-"""Who is in a cluster: examining the workers that join, and noticing when they or the scheduler go.
+"""Tracking a cluster's workers: checking those that join, and noticing when one or the scheduler is lost.
 
-Every question to the cluster is asked in a thread of its own, so that one with no answer hangs nothing.
+Requests to the cluster are made in background threads, so that one which gets no answer blocks nothing.
 """
 
 import math
@@ -25,7 +25,7 @@ _EXAMINATION_PATIENCE = 120.0
 _PAUSE_PATIENCE = 30.0
 _SECONDS_BETWEEN_COUNTS = 1.0
 _SECONDS_BETWEEN_TOP_UPS = 10.0
-_SECONDS_TO_RESTART = 10.0  # A nanny replaces its worker sooner, and nobody need be told.
+_SECONDS_TO_RESTART = 10.0  # A nanny restarts its worker within this time, so no message is needed.
 _SECONDS_BETWEEN_REMINDERS = 300.0
 
 
@@ -85,13 +85,13 @@ class Roll:
             self._client.unsubscribe_topic("all")
 
     def tolerate_the_unfit(self) -> None:
-        """Once work has begun, a worker that is unfit is only left out."""
+        """From now on, leave out a worker that fails a check instead of stopping the sweep."""
         self._is_strict = False
 
     def review(self) -> None:
-        """Raise if waiting on is of no use."""
+        """Replace lost workers, and raise if the scheduler is gone or the wait for workers is over."""
         now = time.monotonic()
-        # Time in which this process did not listen, as when a laptop sleeps, is held against nobody.
+        # Time in which this process was suspended, as when a laptop sleeps, does not count as an outage.
         absence = max(now - self._reviewed - _SECONDS_BETWEEN_COUNTS, 0)
         self._silence += now - self._reviewed - absence
         self._staffed, self._reviewed = self._staffed + absence, now
@@ -118,6 +118,7 @@ class Roll:
         self._topped_up = time.monotonic()
 
     def _bear_emptiness(self, now: float) -> None:
+        """Tell the user that the cluster has no workers, or raise once the allowed wait is over."""
         is_queued = self._connection.has_workers_on_order
         wait = self._wait if self._wait is not None else math.inf if is_queued else _USUAL_WAIT
         lack = f"cluster at {self._scheduler} has no {'usable ' if self._unfit else ''}workers"
@@ -150,6 +151,7 @@ class Roll:
         )
 
     def strike_off(self, address: str, has_died: bool) -> None:
+        """Forget a worker, and report its loss if it was in use."""
         self._unfit.discard(address)
         self._examined_since.pop(address, None)
         if address in self.members:
@@ -168,6 +170,7 @@ class Roll:
             self._post(partial(self.strike_off, message["worker"], has_died=not message.get("expected")))
 
     def _count_heads(self) -> None:
+        """Poll the scheduler for its workers until this object is closed."""
         client: Any = self._client
         while not self._closed.is_set():
             self._count_now.clear()
@@ -182,7 +185,8 @@ class Roll:
         self._silence, self._is_counted = 0.0, True
         if self._closed.is_set():
             return
-        # Missed once, a worker's event may be on its way, and that tells a retirement from a death.
+        # A worker counts as dead only when two polls in a row miss it. After the first, its removal event
+        # may still arrive, and that event says whether it retired or died.
         missed = {*self.members, *self._unfit} - present
         for address in missed & self._missed:
             self.strike_off(address, has_died=True)
@@ -192,7 +196,7 @@ class Roll:
             threading.Thread(target=self._examine, args=(address, since), daemon=True).start()
 
     def _note_pauses(self, paused: set[str]) -> None:
-        """A paused worker begins nothing, and resumes only if it lets go of what it holds."""
+        """Take the tasks off workers that stay paused. They start nothing until they free their memory."""
         now, known = time.monotonic(), self._paused_since
         self._paused_since = {address: known.get(address, now) for address in paused & self.members.keys()}
         for address, since in self._paused_since.items():
@@ -229,7 +233,10 @@ class Roll:
             self._most = max(self._most, len(self.members))
 
     def _share_memory(self, machine: str) -> None:
-        """Each worker that is started on its own takes the whole machine for its limit."""
+        """Scale down the limits of a machine's workers so that together they fit its memory.
+
+        This is needed because each worker that is started separately takes the whole machine as its limit.
+        """
         neighbours = [member for member in self.members.values() if member.profile.machine == machine]
         promised = sum(member.profile.memory_limit for member in neighbours)
         for member in neighbours:

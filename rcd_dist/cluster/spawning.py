@@ -10,9 +10,9 @@ from multiprocessing import resource_tracker
 
 @contextmanager
 def main_module_hidden() -> Iterator[None]:
-    """So a script needs no `__main__` guard.
+    """Keep new processes from importing the user's script, so that it needs no `__main__` guard.
 
-    multiprocessing leaves a main module alone if it is called `__main__`, and no task needs that module.
+    multiprocessing does not import a main module whose spec is named `__main__`, and no task needs it.
     """
     main = sys.modules["__main__"]
     original, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
@@ -24,7 +24,7 @@ def main_module_hidden() -> Iterator[None]:
 
 @contextmanager
 def interrupts_blocked() -> Iterator[None]:
-    """Threads and processes that start here inherit the block, so the client alone decides how they end."""
+    """Block SIGINT. New threads and processes inherit the block, so only the client handles Ctrl-C."""
     if sys.platform == "win32":
         yield
         return

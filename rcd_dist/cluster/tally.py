@@ -1,8 +1,8 @@
 """Making the dashboard's progress bars count work that has not been submitted yet.
 
-Dask counts the tasks that it knows, and it is given only as many as can start. So finished tasks are kept,
-and those to come have stand-ins that ask for a resource which no worker has. An adaptive cluster grows by
-the same stand-ins.
+Dask counts only the tasks that it knows, and it is given only those that can start at once. So the futures of
+finished tasks are kept, and each task still to come has a placeholder that needs a resource which no worker
+has. The placeholders also make an adaptive cluster grow.
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-_MOST_IN_A_GROUP = 500  # Beyond it a bar keeps its proportions, not its counts.
+_MOST_IN_A_GROUP = 500  # Above this many tasks, a bar shows the right proportions but smaller counts.
 _UNOBTAINABLE = {"rcd_dist stand-in": 1}
 
 

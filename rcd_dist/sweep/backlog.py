@@ -1,4 +1,4 @@
-"""The runs that are waiting, by problem, with the longest in front."""
+"""The runs that are waiting to start, in one queue for each problem, with the longest runs first."""
 
 import time
 from collections import Counter
@@ -12,7 +12,7 @@ from rcd_dist.sweep.forecast import Forecast, Guess
 from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec
 
 _SECONDS_BETWEEN_RANKINGS = 0.5
-_RANKING_SHARE = 0.02  # of the client's time
+_RANKING_SHARE = 0.02  # The largest fraction of the client's time to spend on sorting the queues.
 _SECONDS_PER_LOAD, _SECONDS_PER_LOADED_BYTE = 0.02, 2e-9
 
 
@@ -22,7 +22,7 @@ class Job:
     group: str
     memory: int
     guess: Guess
-    position: int  # in the plan
+    position: int  # The run's position in the plan.
     blame: Blame = field(default_factory=Blame)
     saved_iteration: int = 0
     was_sent: bool = False
@@ -38,7 +38,7 @@ class Job:
 
     @property
     def is_feared(self) -> bool:
-        """Such a run waits for the others, in case it takes the last worker down."""
+        """Whether the run has killed several workers. It then goes last, in case it kills the last one."""
         return self.blame.strikes > 1
 
 
@@ -46,22 +46,22 @@ class Job:
 class Queue:
     problem: ProblemSpec
     load_seconds: float
-    jobs: list[Job] = field(default_factory=list)  # the next one last
-    seconds: float = 0.0  # of all its jobs
+    jobs: list[Job] = field(default_factory=list)  # The next job to start is the last in the list.
+    seconds: float = 0.0  # The estimated time of all its jobs.
     served_at: float = field(default_factory=time.monotonic)
-    blame: Blame = field(default_factory=Blame)  # for deaths while it loads
-    layout_bytes: dict[str, int] = field(default_factory=dict)  # by kind
-    largest_run: int = 0  # bytes, with the problem's
+    blame: Blame = field(default_factory=Blame)  # Counts workers that die while loading the problem.
+    layout_bytes: dict[str, int] = field(default_factory=dict)  # The memory of each kind of tuned layout.
+    largest_run: int = 0  # The bytes that its largest run needs, including the problem itself.
 
     def layout_within(self, room: int) -> int:
-        """The bytes set aside for its tuned layouts: none where they would crowd out one of its runs."""
+        """Return the bytes to reserve for tuned layouts, or 0 if the largest run would then not fit."""
         total = sum(self.layout_bytes.values())
         return total if self.largest_run + total <= room else 0
 
 
 class Backlog:
     def __init__(self, attempts: Iterable[Attempt]) -> None:
-        self.queues: dict[Queue, None] = {}  # those with jobs, the most urgent first
+        self.queues: dict[Queue, None] = {}  # The queues that have jobs, the most urgent first.
         self.groups: Counter[str] = Counter()
         self.wanted: Counter[MatrixSource] = Counter()
         self.guesses: Counter[Guess] = Counter()
@@ -90,7 +90,7 @@ class Backlog:
             self._count(queue, job, 1)
 
     def take(self, queue: Queue, jobs: list[Job]) -> None:
-        """`jobs` are neighbours in the queue, the next one first."""
+        """Remove `jobs` from the queue. They must be consecutive in it, and given in the order they start."""
         if not jobs:
             return
         stop = next(index for index in range(len(queue.jobs), 0, -1) if queue.jobs[index - 1] is jobs[0])

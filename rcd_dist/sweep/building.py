@@ -14,12 +14,12 @@ Stage = dict[BlockBuild, list[Callable[[], Any]]]
 
 
 def build_matrices(pool: Pool, builds: list[BlockBuild], display: Display) -> dict[Location, Exception]:
-    """Returns the error of each store that could not be built."""
+    """Generate the matrices on the pool, and return the error of each store that could not be built."""
     errors: dict[Location, Exception] = {}
     sent: list[Chore] = []
 
     def perform(group: str, stage: Stage, memory: int = 0) -> dict[BlockBuild, list[Any]]:
-        """The results, for the builds that have not failed."""
+        """Run one stage of every build, and return the results of the builds that have not failed."""
         chores = {build: [Chore(group, work, memory) for work in works] for build, works in stage.items()}
         sent.extend(together := [chore for own in chores.values() for chore in own])
         do_chores(pool, together, show)

@@ -1,4 +1,4 @@
-"""Seeing runs through on a pool, whatever becomes of its workers."""
+"""Sending runs to a pool's workers until all have ended, and sending them again when a worker is lost."""
 
 import time
 from collections import Counter
@@ -32,7 +32,7 @@ class Dispatch:
         self._batches_done: Counter[str] = Counter()
 
     def run(self, display: Display) -> list[tuple[Unreadable, list[Attempt]]]:
-        """Returns the runs that were left undone because a store could not be read."""
+        """Do the runs, and return those that were left undone because a matrix store could not be read."""
         active_at = time.monotonic()
         with display.bar("Running", self._total, self._standing) as show:
             while self._backlog.queues or self._pool.errands:
@@ -94,15 +94,16 @@ class Dispatch:
             self._sightings.pop(errand, None)
         if isinstance(value, BatchNews):
             self._settle(errand, value)
-        elif kind == "done":  # Another sweep has had the worker let go of the problem.
+        elif kind == "done":  # The worker no longer holds the problem: another sweep emptied its cache.
             self._placement.forget(errand.member, step.queue)
             self._backlog.put(step.queue, step.jobs)
         else:
             self._salvage(news)
 
     def _settle(self, errand: Errand, news: BatchNews) -> None:
+        """Record a batch's progress report or result, and queue again the runs that it will not do."""
         step: Step = errand.purpose
-        # After the first sighting, a step has only the run that was sighted.
+        # After its first progress report, a step holds only the run that reported, so skip earlier times.
         seconds = (
             news.seconds[len(news.seconds) - (not news.run_progress) :] if step.was_sighted else news.seconds
         )
@@ -122,7 +123,10 @@ class Dispatch:
         self._backlog.put(step.queue, rest)
 
     def _salvage(self, news: News) -> None:
-        """Runs are done in order, so the first that has no record is the one that was cut short."""
+        """Handle a batch that was cut short: count its finished runs, and retry or fail the others.
+
+        A batch does its runs in order, so the first without a record is the one that was interrupted.
+        """
         errand, kind, error = news
         rest: list[Job] = list(errand.purpose.jobs)
         while rest and self._plan.folder.has_finished(rest[0].attempt.run.run_id, self._plan.save_solution):
@@ -139,7 +143,7 @@ class Dispatch:
         self._backlog.put(errand.purpose.queue, rest)
 
     def _fail_the_homeless(self) -> None:
-        """All workers idle, so what still waits needs one that has left."""
+        """Fail all waiting runs. Every worker is idle, so these need a larger worker that has left."""
         largest = max(self._pool.members, key=lambda member: member.room)
         for queue in list(self._backlog.queues):
             for job in self._take_all(queue):
@@ -174,7 +178,10 @@ class Dispatch:
         return Progress(self._runs_done.total(), max(shared, *known), details)
 
     def _seconds_left(self, errand: Errand) -> float | None:
-        """None without evidence: the run's own steady pace, or runs like it that it has not outlasted."""
+        """Return an estimate of the time that a task still needs, or None if there is no basis for one.
+
+        The basis is the run's own steady progress, or the time of similar runs that it has not yet exceeded.
+        """
         step: Step = errand.purpose
         if (run_progress := self._sightings.get(errand)) and run_progress.is_predictable:
             return run_progress.seconds_left

@@ -1,4 +1,4 @@
-"""Doing what a plan lacks: build its matrices, dispatch its runs, and mend the stores that prove damaged."""
+"""Doing a plan's missing runs: build the matrices, dispatch the runs, and repair unreadable stores."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -16,7 +16,8 @@ from rcd_dist.sweep.planning.specification import Attempt
 from rcd_dist.sweep.site import Site
 from rcd_dist.sweep.worker.tasks import Unreadable, store_failures
 
-_MOST_MENDS = 2  # of one matrix: a copy for workers that cannot see it, and that copy once more
+# A matrix may need two repairs: a copy for workers that cannot see it, and then a repair of that copy.
+_MOST_MENDS = 2
 
 
 def execute(plan: Plan, site: Site) -> None:
@@ -44,7 +45,7 @@ def execute(plan: Plan, site: Site) -> None:
 
 
 def _without_the_too_large(plan: Plan, room: int, shortfall: Callable[[int], str]) -> Plan:
-    """They fail at once, before their matrices are built."""
+    """Fail the runs that need more than `room` bytes, before their matrices are built. Return the rest."""
     too_large = defaultdict(list)
     for attempt in plan.missing:
         if attempt.run.memory > room:
@@ -70,7 +71,7 @@ def _with_matrices_built(plan: Plan, site: Site) -> list[Attempt]:
 
 
 def _mend(unreadable: Unreadable, plan: Plan, site: Site) -> MatrixSource | InputError:
-    """The source to use in its place, or why there is none."""
+    """Repair a store that workers could not read. Return the source to use now, or the error."""
     source, recipe = unreadable.source, unreadable.source.recipe
     try:
         with file_errors(f"write to {plan.matrices}"):

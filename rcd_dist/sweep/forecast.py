@@ -1,4 +1,4 @@
-"""How long a run will take: a guess from its size, corrected by how its nearest kin have fared."""
+"""Estimating a run's time from its size, corrected by the measured times of the most similar runs."""
 
 import math
 from collections.abc import Hashable
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rcd_dist.sweep.planning.specification import RunSpec
 
-_SECONDS_PER_BYTE = 2e-10  # of the matrices, in an iteration
+_SECONDS_PER_BYTE = 2e-10  # For each byte of the matrices, in one iteration.
 _SECONDS_PER_ITERATION = 2e-5
 _SECONDS_PER_RUN = 1e-3
 _USUAL_ITERATIONS_PER_DIGIT = 15
@@ -15,21 +15,24 @@ _RUNS_REMEMBERED = 50
 
 @dataclass(eq=False)
 class _Pace:
-    """The mean ratio of the time taken to the time guessed. Until a run has ended, the latest forecast."""
+    """The mean ratio of actual to estimated time in a group of similar runs.
+
+    Until one of them has ended, the ratio comes from the latest forecast of a run in progress.
+    """
 
     ratio: float = 0.0
     count: int = 0
-    is_foreseen: bool = False  # from a run under way whose end is predictable
+    is_foreseen: bool = False  # Whether the forecast comes from a run whose end is predictable.
 
 
 @dataclass(frozen=True)
 class Guess:
-    unaided: float
-    kin: tuple[_Pace, ...]  # nearest first
+    unaided: float  # The estimate in seconds from the size and the stop rules alone.
+    kin: tuple[_Pace, ...]  # The corrections from groups of similar runs, the most similar first.
 
     @property
     def is_informed(self) -> bool:
-        """Whether it comes from this very solver on this problem. Any other can be out by any factor."""
+        """Whether the estimate comes from this solver on this problem. Others can be out by any factor."""
         return self.kin[0].count > 0 or self.kin[0].is_foreseen
 
     @property
@@ -40,7 +43,7 @@ class Guess:
         return self.unaided
 
     def expect(self, seconds: float, is_predictable: bool = False) -> None:
-        """From a run under way. An early forecast can be far out, so it enters no mean."""
+        """Note the forecast of a run in progress. It can be far out, so it does not enter any mean."""
         self.kin[0].is_foreseen = is_predictable
         for pace in self.kin:
             if not pace.count:
@@ -58,7 +61,7 @@ class Forecast:
         self._guesses: dict[Hashable, Guess] = {}
 
     def guess(self, run: RunSpec) -> Guess:
-        """One for all seeds."""
+        """Return the estimate for a run. All seeds of a problem and solver share one."""
         problem, solver = run.problem, run.solver
         if (guess := self._guesses.get((problem, solver))) is None:
             families = [(problem, solver), solver, (problem, solver.name), solver.name, None]

@@ -1,4 +1,4 @@
-"""Deciding what each free worker does next: runs on a problem that it holds, or the load of another."""
+"""Deciding what each free worker does next: start runs on a problem that it holds, or load another."""
 
 import math
 import time
@@ -11,9 +11,9 @@ from rcd_dist.cluster.member import Member
 from rcd_dist.sweep.backlog import Backlog, Job, Queue
 from rcd_dist.sweep.worker.tasks import BATCH_SECONDS
 
-# A worker leaves the runs on its own problem waiting only for one that is this many times as long.
+# A worker with runs left on a loaded problem loads another only for a run this many times as long.
 _LONGER_BY = 4
-# A problem gets one more worker ahead of its turn if its own would need this many times the sweep's time.
+# A problem gets another worker at once if its workers would need this many times the sweep's remaining time.
 _BEHIND_BY = 1.5
 
 
@@ -21,11 +21,11 @@ _BEHIND_BY = 1.5
 class Step:
     member: Member
     queue: Queue
-    jobs: list[Job]  # none, for a load
+    jobs: list[Job]  # Empty if the step only loads the problem.
     memory: int
     alone: bool
-    drop: list[Queue]
-    was_sighted: bool = False
+    drop: list[Queue]  # The problems that the worker unloads first.
+    was_sighted: bool = False  # Whether the worker has sent a progress report for this step.
 
     @property
     def threads(self) -> int:
@@ -47,7 +47,7 @@ class Placement:
             self._holders[queue].remove(member)
 
     def steps(self, members: Sequence[Member]) -> Iterator[Step]:
-        """Send each before asking for the next."""
+        """Yield the steps that can start now. The caller must send each before it asks for the next."""
         for gone in self._held.keys() - set(members):
             for queue in self._held.pop(gone):
                 self._holders[queue].remove(gone)
@@ -59,7 +59,7 @@ class Placement:
                 errand.purpose.threads for errand in member.errands
             )
         threads = sum(member.profile.threads for member in members)
-        # Those who hold a problem get their pick of its runs before others think of loading it.
+        # Workers that hold a problem take its runs first, before other workers consider loading it.
         for choose in (self._continuation, self._fresh_start):
             for member in members:
                 while (
@@ -72,7 +72,7 @@ class Placement:
                     yield step
 
     def _has_threads(self, member: Member, count: int) -> bool:
-        """A run with several threads takes the place of as many runs on its machine, or of all."""
+        """Return whether the worker's machine has `count` free threads. An idle machine takes any run."""
         machine = member.profile.machine
         busy = self._busy_threads[machine]
         return not busy or (not self._exclusive and busy + count <= self._threads[machine])
@@ -114,7 +114,7 @@ class Placement:
             if member in holders or sum(_loading(holder) is queue for holder in holders) >= len(queue.jobs):
                 continue
             wait = queue.seconds / sum(holder.profile.threads for holder in holders) if holders else math.inf
-            # The time that it has already waited shows up a guess that was too short.
+            # Adding the time already waited corrects for an estimate that was too short.
             is_worth_a_load = wait + time.monotonic() - queue.served_at > queue.load_seconds
             if is_worth_a_load and wait >= longest_wait and (load := self._load(member, queue)):
                 if wait > _BEHIND_BY * self._backlog.seconds / threads:
@@ -163,7 +163,7 @@ class Placement:
         )
 
     def _drop(self, member: Member, queue: Queue, memory: int) -> list[Queue]:
-        """What is of no more use, and then as much as makes room."""
+        """Return the problems to unload: those that no run needs, and then as many as make enough room."""
         needed, kept = {queue, *_in_use(member)}, {queue, *self._held[member]}
         drop = []
         for other in sorted(
@@ -184,7 +184,7 @@ def _in_use(member: Member) -> list[Queue]:
 
 
 def _loading(member: Member) -> Queue | None:
-    """A worker loads one problem at a time."""
+    """Return the queue whose problem the worker is loading, if any. It loads one at a time."""
     return next((errand.purpose.queue for errand in member.errands if not errand.purpose.jobs), None)
 
 

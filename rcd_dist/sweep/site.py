@@ -1,4 +1,4 @@
-"""The processes that work for a sweep. Each kind is started when it is first needed."""
+"""A sweep's worker pool and its child process for importing files. Each starts when it is first needed."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -35,14 +35,14 @@ class Site:
         self._started.close()
 
     def pool(self, tasks: int = 1, worker_memory: int = 1) -> Pool:
-        """The arguments size a local cluster."""
+        """Return the pool, connecting on the first call. The arguments size a local cluster."""
         if self._pool is None:
             connection = self.cluster.connect(self._folders, self.display, tasks, worker_memory)
             self._pool = self._started.enter_context(connection)
         return self._pool
 
     def import_file(self, job: FileImport) -> Manifest:
-        """In another process, so that the client never holds a matrix."""
+        """Import a file into a store, in another process so that the client never holds a matrix."""
         self.display.say(f"Importing {job.file}.")
         try:
             # A local cluster cannot be sized before the matrices are known.
@@ -54,7 +54,7 @@ class Site:
         return manifest
 
     def end_imports(self) -> None:
-        """Give back the child's memory."""
+        """End the child process that imported files, to free its memory."""
         if child := vars(self).pop("_child", None):
             child.__exit__()
 
