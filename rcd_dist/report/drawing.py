@@ -51,7 +51,7 @@ def _lines_to_draw(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> 
     return [name for name in ranks.index if name in kept]
 
 
-def _add_cross_to_legend(ax: Axes, meaning: str) -> None:
+def _explain_cross(ax: Axes, meaning: str) -> None:
     ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)
 
 
@@ -66,11 +66,9 @@ def draw_convergence(
     for solver, curve in solver_curves.items():
         style, kept = solver_style(comparison, solver), (curve.x > 0) | (not is_log)
         at, median = curve.x[kept], curve.median[kept]
-        is_drawn_sample = curve.is_sample[kept] & np.isfinite(median)
+        is_sample = curve.is_sample[kept] & np.isfinite(median)
         # The marker goes on the first sample at or after the median end, or else on the last sample.
-        last = np.flatnonzero(is_drawn_sample & (np.cumsum(is_drawn_sample & (at >= curve.end)) <= 1))[
-            -1:
-        ].tolist()
+        last = np.flatnonzero(is_sample & (np.cumsum(is_sample & (at >= curve.end)) <= 1))[-1:].tolist()
         if (rings := curve.is_sparse[kept]).any():
             ax.plot(at[rings], median[rings], color=style["color"], **_RING)
         ax.fill_between(
@@ -81,9 +79,7 @@ def draw_convergence(
             style["marker"] = ""
         ax.plot(at, median, label=as_label(solver, 40), markevery=last, **style)
     if not all(curve.has_converged for curve in solver_curves.values()):
-        _add_cross_to_legend(
-            ax, "ended unsolved" if runs["is refuted"].any() else "ended short of the tolerance"
-        )
+        _explain_cross(ax, "ended unsolved" if runs["is refuted"].any() else "ended short of the tolerance")
     if any(curve.is_sparse.any() for curve in solver_curves.values()):
         ax.plot([], [], color=NEUTRAL, label="sparse samples", **_RING)
     has_values = any(np.isfinite(curve.median).any() for curve in solver_curves.values())
@@ -126,7 +122,7 @@ def draw_scaling(ax: Axes, comparison: Comparison, scaling: Scaling, panel: str,
             ax.plot([], [], label=label, **style | ({"linestyle": "none"} if at.size else _CROSS))
     shown = points[points.index.get_level_values("line").isin(lines)]
     if shown["median"].isna().any():
-        _add_cross_to_legend(ax, "did not converge")
+        _explain_cross(ax, "did not converge")
     if (shown["high"].isna() & shown["median"].notna()).any():
         ax.plot([], [], "o", color=NEUTRAL, markerfacecolor="white", label="some seeds did not converge")
     ax.set(
@@ -174,16 +170,14 @@ def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) 
         solver_runs = solutions.runs[
             (solutions.runs["the solver"] == solver) & (solutions.runs["start"] == start)
         ]
-        by_solution, style = (
+        marks, style = (
             solver_runs.groupby("solution number")[solutions.measure].agg(["median", "size"]),
             solver_style(comparison, solver),
         )
-        sizes = 8 + 200 * by_solution["size"] / max(
-            solutions.runs.groupby("solution number").size().max(), 10
-        )
+        sizes = 8 + 200 * marks["size"] / max(solutions.runs.groupby("solution number").size().max(), 10)
         ax.scatter(
-            by_solution["median"],
-            [row] * len(by_solution),
+            marks["median"],
+            [row] * len(marks),
             sizes,
             style["color"],
             marker=style["marker"],

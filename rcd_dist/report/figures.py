@@ -33,7 +33,7 @@ def file_name(*words: object) -> str:
 def _evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
     """Return up to `most` evenly spaced items, from the first to the last."""
     positions = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
-    return [items[place] for place in positions]
+    return [items[position] for position in positions]
 
 
 def _left_out_note(shown: int, total: int) -> list[str]:
@@ -130,7 +130,7 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
     rows_by_problem = list(runs.groupby(PROBLEM, sort=False).indices.values())
     plots: list[Plot] = []
     for solutions in (
-        LocalSolutions(runs.iloc[positions]) for positions in _evenly_spaced(rows_by_problem, most)
+        LocalSolutions(runs.iloc[indices]) for indices in _evenly_spaced(rows_by_problem, most)
     ):
         label, rows = problem_label(solutions.run), solutions.runs.groupby(["the solver", "start"]).ngroups
         caption = (
