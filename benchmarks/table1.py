@@ -8,7 +8,7 @@ from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
 from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.paper import papers_runs, table_1
+from rcd_dist.report.paper import select_paper_runs, table_1
 
 ROOT = Path(__file__).parent.parent
 
@@ -33,7 +33,7 @@ def main() -> None:
     )
 
     comparison = Comparison(load_results(arguments.out))
-    (table,) = table_1(comparison, papers_runs(comparison))
+    (table,) = table_1(comparison, select_paper_runs(comparison))
     shown = [place for place, name in enumerate(table.frame) if name not in ("F", "Paper's F")]
     print_header(*table.frame.columns[shown])
     for row in table.rows:

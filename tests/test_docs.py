@@ -1,6 +1,5 @@
 """The manual's examples run, and its tables name what exists."""
 
-import doctest
 import re
 import shutil
 from pathlib import Path
@@ -8,13 +7,12 @@ from pathlib import Path
 from cases import EXAMPLES, ROOT
 
 import rcd_dist
-from rcd_dist import errors, plugin
-from rcd_dist.matrices import loaders
+from rcd_dist import plugin
 from rcd_dist.matrices.formats.content import NAMES
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
-from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.solvers.catalogue import SOLVERS
 
 
@@ -105,7 +103,11 @@ def test_the_workflow_example(rcd):
 
 
 def test_every_name_is_documented():
-    pages = {"results": WHAT_RAN | OUTCOME, "solvers": dict(SOLVERS), "interface": rcd_dist.__all__}
+    pages = {
+        "results": INPUT_VARIABLES | OUTCOME_VARIABLES,
+        "solvers": dict(SOLVERS),
+        "interface": rcd_dist.__all__,
+    }
     pages |= {
         "files": [*ReadOptions.model_fields, *NAMES],
         "problems": dict(KINDS).keys() - {"eicp"},

@@ -30,7 +30,7 @@ def machine_memory() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def stop_hoarding() -> None:
+def limit_malloc_caching() -> None:
     """Make glibc return freed memory to the system promptly.
 
     By default it keeps freed arrays of up to 32 MB for each thread, and Dask counts them as in use.
@@ -66,7 +66,7 @@ def has_room_for(extra: int) -> bool:
     )
 
 
-def has_room_beside(extra: int, working: int) -> bool:
+def has_room_for_optional(extra: int, working: int) -> bool:
     """Return whether `extra` optional bytes fit, on top of the `working` bytes that a run still needs."""
     return extra <= ALWAYS_FITS or has_room_for(extra + working)
 

@@ -123,8 +123,8 @@ def is_built_in(defined: type) -> bool:
 class Installed(NamedTuple):
     """The plug-ins that installed packages declare as entry points."""
 
-    members: list[Any]  # the modules and classes that were loaded
-    faults: list[str]  # a message for each entry point that failed to load
+    plugins: list[Any]  # the modules and classes that were loaded
+    load_errors: list[str]  # a message for each entry point that failed to load
 
 
 @functools.cache
@@ -134,10 +134,10 @@ def installed_plugins() -> Installed:
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             with _importing():
-                found.members.append(member := entry.load())
+                found.plugins.append(member := entry.load())
         except (Exception, SystemExit) as error:
             place = describe(error, anywhere=True)
-            found.faults.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")
+            found.load_errors.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")
         else:
             for defined in named_classes(member):
                 _register_user_file(defined.__module__)

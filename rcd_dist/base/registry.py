@@ -27,7 +27,7 @@ class Registry(Generic[Entry]):
     def __getitem__(self, name: object) -> type[Entry]:
         entries = dict(self)
         if not isinstance(name, str) or name not in entries:
-            raise InputError(" ".join([unknown(self._what, name, entries), *installed_plugins().faults]))
+            raise InputError(" ".join([unknown(self._what, name, entries), *installed_plugins().load_errors]))
         if entries[name] is not self._built_in.get(name, entries[name]):
             warnings.warn(
                 f"{definition_of(entries[name])}: this {self._what} is used in place of the built-in "
@@ -38,7 +38,7 @@ class Registry(Generic[Entry]):
         return entries[name]
 
     def __iter__(self) -> Iterator[tuple[str, type[Entry]]]:
-        installed = (entry for plugin in installed_plugins().members for entry in self.found_in(plugin))
+        installed = (entry for plugin in installed_plugins().plugins for entry in self.found_in(plugin))
         return iter((self._built_in | _by_name(installed) | self._from_files).items())
 
     def found_in(self, plugin: ModuleType | type) -> list[type[Entry]]:

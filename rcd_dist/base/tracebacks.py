@@ -56,7 +56,7 @@ def definition_of(defined: Any) -> str:
     return str(defined.__qualname__)
 
 
-def portable(error: BaseException) -> Exception:
+def picklable_error(error: BaseException) -> Exception:
     """Return a form of `error` that any process can unpickle, and that holds no credentials."""
     if type(error).__module__ == InputError.__module__ and isinstance(error, InputError):
         return type(error)(f"{place}{error}") if (place := _file_and_line(error, False)) else error

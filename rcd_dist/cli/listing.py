@@ -34,7 +34,7 @@ def list_all(plugins: Plugins = None) -> None:
         print()
     print("Stop rules", *_describe(StopRules), sep="\n")
     print("\nReading a problem's files", *_describe(ReadOptions), sep="\n")
-    for fault in installed_plugins().faults:
+    for fault in installed_plugins().load_errors:
         say(make_console(stderr=True), f"Warning: {fault}")
 
 

@@ -85,15 +85,15 @@ def solve(
     from rcd_dist.solvers import driver
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
-    from rcd_dist.sweep.planning.inputs import starts, with_files_read
+    from rcd_dist.sweep.planning.inputs import load_vector_parameters, parse_starts
 
     rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout}
     options: dict[str, Any] = dict(map(_parse_setting, settings or []))
     options |= {key: value for key, value in rules.items() if value is not None}
     method = Catalogue.with_plugins([Location.of(file) for file in plugins or []]).solvers[solver]
-    options = with_files_read(method.parameters, options, None)
+    options = load_vector_parameters(method.parameters, options, None)
     driver.parse_options(method, options)  # Reject bad options before a large file is read.
-    first, *others = starts(start, Location.of("."))
+    first, *others = parse_starts(start, Location.of("."))
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
     point = load_numbers(first.location) if isinstance(first, InputFile) else first

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from typing import Self, TypeVar
 
-from rcd_dist.base.tracebacks import portable
+from rcd_dist.base.tracebacks import picklable_error
 from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
 from rcd_dist.errors import InputError
 
@@ -57,7 +57,7 @@ def _serve(pipe: Connection) -> None:
         try:
             pipe.send(work())
         except Exception as error:
-            pipe.send(portable(error))
+            pipe.send(picklable_error(error))
 
 
 def _end_with_parent() -> None:

@@ -17,7 +17,7 @@ from rcd_dist.cluster.local import start_local
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import InputError
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -28,7 +28,7 @@ class ClusterChoice:
     client: "Client | None" = None
     scheduler: str | None = None
     workers: int | None = None
-    scheduler_file: Place | None = None
+    scheduler_file: PathOrUrl | None = None
     security: "Security | TlsFiles | None" = None
     wait: float | None = None  # How many seconds the cluster may be without a worker.
     named: NamedCluster | None = None  # The workflow's [cluster]. Any of the first four fields overrides it.

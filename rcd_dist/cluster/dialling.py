@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 from rcd_dist.cluster.connection import Connection, own_client
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.storage.checksums import parse_json
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 
 if TYPE_CHECKING:
     from distributed import Security
@@ -43,7 +43,9 @@ class TlsFiles:
 
 
 @contextmanager
-def dial(address: str | None, file: Place | None, tls: "Security | TlsFiles | None") -> Iterator[Connection]:
+def dial(
+    address: str | None, file: PathOrUrl | None, tls: "Security | TlsFiles | None"
+) -> Iterator[Connection]:
     if address and (address.endswith(".json") or os.path.isfile(address)):  # noqa: PTH113
         file = address
     if file is not None:

@@ -9,7 +9,7 @@ import uuid
 from contextvars import ContextVar
 from typing import Any, Literal
 
-from rcd_dist.base.tracebacks import portable
+from rcd_dist.base.tracebacks import picklable_error
 
 # Both `died` and `left` mean that the task was not done. Only with `died` may the task be the cause.
 Kind = Literal["progress", "warning", "done", "raised", "died", "left"]
@@ -65,7 +65,7 @@ def perform(topic: str, number: int, token: str, work: bytes) -> None:
     except CalledOff:
         channel.tell("left", None)
     except BaseException as error:  # This includes SystemExit, on which Dask would close the worker.
-        channel.tell("raised", portable(error))
+        channel.tell("raised", picklable_error(error))
     if channel.is_called_off:  # The client may be dead, and then cannot ask for the cache to be emptied.
         let_go()
 

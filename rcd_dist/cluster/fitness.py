@@ -18,7 +18,7 @@ import dask.config
 import psutil
 
 from rcd_dist.base.host import machine_id
-from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, stop_hoarding
+from rcd_dist.base.memory import USABLE_SHARE, format_bytes, limit_malloc_caching, machine_memory
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.cluster import errand
 from rcd_dist.errors import InputError, OutageError
@@ -122,7 +122,7 @@ async def _answer(probes: dict[str, str | None], dask_worker: Any) -> dict[str, 
 
 
 def _look_around(probes: dict[str, str | None], worker: Any) -> dict[str, Any]:
-    stop_hoarding()
+    limit_malloc_caching()
     errand.let_go()
     gc.collect()
     imported = versions()

@@ -24,11 +24,11 @@ from rcd_dist.matrices.store import (
     read_manifest,
     read_matrix,
 )
-from rcd_dist.problems.inputs.data_sets import ArrayFacts, data_table, split_labels, vector_table
+from rcd_dist.problems.inputs.data_sets import ArrayFacts, split_labels, stored_data_set, stored_vector
 from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import Numbers, real_vector
 from rcd_dist.problems.kind import Form
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 
 _FORMS = {"matrix": "a symmetric matrix", "data": "a data set", "vector": "a vector"}
 
@@ -42,7 +42,7 @@ class InputFile:
     symmetrize: str | None = None
 
     @classmethod
-    def of(cls, path: Place, symmetrize: str | None = None, **options: Any) -> "InputFile":
+    def of(cls, path: PathOrUrl, symmetrize: str | None = None, **options: Any) -> "InputFile":
         return cls(Location.of(path), ReadOptions.parse(options), symmetrize)
 
     @property
@@ -69,9 +69,9 @@ class InputFile:
     def _opened(self) -> Iterator[BinaryIO]:
         """Open the file, and raise afterwards if it was modified, as the read may mix two versions."""
         with file_errors(f"read {self.location}"), self.location.open() as file:
-            before = _stamp(file)
+            before = _size_and_times(file)
             yield file
-            if _stamp(file) != before:
+            if _size_and_times(file) != before:
                 raise self._changed()
 
     def _changed(self) -> InputError:
@@ -122,11 +122,11 @@ class InputFile:
 
     def _as_form(self, content: FileContent, form: Form) -> Stored:
         if form == "vector":
-            return vector_table(real_vector(matrix_in(content)))
+            return stored_vector(real_vector(matrix_in(content)))
         if form == "matrix":
             return self._symmetric(content)
         require_data(content)
-        return data_table(content.values)
+        return stored_data_set(content.values)
 
     def _symmetric(self, content: FileContent) -> SymmetricMatrix:
         try:
@@ -147,7 +147,7 @@ def _digest(file: BinaryIO) -> str:
     return digest.hexdigest()
 
 
-def _stamp(file: BinaryIO) -> tuple[int, int, int]:
+def _size_and_times(file: BinaryIO) -> tuple[int, int, int]:
     """Return the size and times of an open file, which change when it is written to."""
     status = os.fstat(file.fileno())
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -14,7 +14,7 @@ from rcd_dist.problems.composite.standard import box_qp, minimised_form
 from rcd_dist.problems.inputs.data_sets import split_labels
 from rcd_dist.problems.inputs.sparse import clean_copy, to_scipy
 from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize
-from rcd_dist.storage.location import Place
+from rcd_dist.storage.location import PathOrUrl
 
 
 class MatrixOptions(FileOptions, total=False):
@@ -24,7 +24,7 @@ class MatrixOptions(FileOptions, total=False):
 
 
 def load_matrix(
-    path: Place, *, symmetrize: Symmetrize | None = None, **options: Unpack[FileOptions]
+    path: PathOrUrl, *, symmetrize: Symmetrize | None = None, **options: Unpack[FileOptions]
 ) -> scipy.sparse.csr_array:
     """Read the matrix in a file or a store.
 
@@ -91,7 +91,7 @@ def load_matrix(
         return matrix_in(content) if content.is_checked else clean_copy(content.values)
 
 
-def load_labels(path: Place, **options: Unpack[MatrixOptions]) -> list[str] | None:
+def load_labels(path: PathOrUrl, **options: Unpack[MatrixOptions]) -> list[str] | None:
     """Read the names of a matrix's rows: the nodes of an edge list, or the labels of a dense matrix.
 
     Parameters
@@ -141,7 +141,7 @@ def load_labels(path: Place, **options: Unpack[MatrixOptions]) -> list[str] | No
     return None if labels is None else labels.to_list()
 
 
-def load_data(path: Place, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
+def load_data(path: PathOrUrl, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
     """Read a data set from a CSV or TSV table, a LIBSVM file or a store.
 
     In a table, every column but `target` is a feature, except a first column with no name, in which pandas
@@ -196,7 +196,7 @@ def load_data(path: Place, **options: Unpack[FileOptions]) -> tuple[scipy.sparse
         return split_labels(content.values)
 
 
-def load_libsvm(path: Place, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
+def load_libsvm(path: PathOrUrl, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
     """Read a data set from a LIBSVM file or a store.
 
     This is `load_data` under the format's name. A training file and its test file may use different
@@ -243,7 +243,7 @@ def load_libsvm(path: Place, **options: Unpack[FileOptions]) -> tuple[scipy.spar
     return load_data(path, **options)
 
 
-def load_box_qp(path: Place, **options: Unpack[MatrixOptions]) -> Composite:
+def load_box_qp(path: PathOrUrl, **options: Unpack[MatrixOptions]) -> Composite:
     """Read a box-constrained quadratic problem from a BoxQP file.
 
     The file holds n, then c, then Q, and asks for the maximum of ½xᵀQx + cᵀx over [0, 1]ⁿ.

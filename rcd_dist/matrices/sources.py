@@ -125,7 +125,7 @@ class MatrixSource:
         """Load the store, and return a `SymmetricMatrix`, a `DataSet` or a NumPy vector."""
         if (manifest := read_manifest(self.store)).identity != self.identity:
             raise DamagedStoreError(f"the matrix store {self.store} now holds another matrix. Run again.")
-        return read_matrix(self.store, manifest).for_use()
+        return read_matrix(self.store, manifest).as_input()
 
 
 def generated_source(generator: Generator, folder: Location) -> MatrixSource:

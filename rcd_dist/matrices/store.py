@@ -2,7 +2,8 @@
 
 zarr reads a missing chunk as zeros, so it would not notice a half-written store. The group's own metadata
 file is therefore written last, and holds a manifest with the checksum of every chunk. A store without a
-manifest is never used. To write a store, call `revoke`, `begin`, `write_chunks` and `finish` in that order.
+manifest is never used. To write a store, call `remove_manifest`, `begin`, `write_chunks` and `finish`
+in that order.
 
 zarr only encodes and decodes here, in memory. The files are read and written through `Location`, so that a
 failure of the storage is never mistaken for damaged data. zarr is imported inside functions, so that reading
@@ -22,9 +23,9 @@ from numpy.typing import NDArray
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.runtime.arrays import Csr
-from rcd_dist.problems.inputs.data_sets import ArrayFacts, StoredArray, adopt_table
+from rcd_dist.problems.inputs.data_sets import ArrayFacts, StoredArray, wrap_stored_array
 from rcd_dist.problems.inputs.labels import Labels
-from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, adopt
+from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, wrap_if_symmetric
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 from rcd_dist.storage.location import Location
 
@@ -97,7 +98,7 @@ def _is_our_array(array: Location) -> bool:
     return b"blosc" in metadata and b"crc32c" in metadata
 
 
-def revoke(store: Location) -> None:
+def remove_manifest(store: Location) -> None:
     """Remove the manifest, so that the store counts as unfinished."""
     (store / _METADATA).remove()
 
@@ -206,7 +207,7 @@ def write_matrix(
     warnings: Iterable[str] = (),
 ) -> None:
     manifest = manifest_of(matrix, identity, label, summary, warnings)
-    revoke(store)
+    remove_manifest(store)
     begin(store, manifest.lengths, manifest.chunk_lengths)
     checksums = {name: write_chunks(store, name, 0, values) for name, values in _arrays_of(matrix).items()}
     finish(store, replace(manifest, checksums=checksums))
@@ -214,7 +215,7 @@ def write_matrix(
 
 def copy_store(source: Location, target: Location) -> None:
     """Copy a store file by file. The manifest goes last, so that an interrupted copy is not used."""
-    revoke(target)
+    remove_manifest(target)
     for name in sorted(source.files(), key=lambda name: name == _METADATA):
         (target / name).write((source / name).read() or b"", durable=False)
 
@@ -253,7 +254,7 @@ def read_matrix(store: Location, manifest: Manifest | None = None) -> Stored:
         arrays[name][start : start + chunk.size] = chunk
     csr = Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
     try:
-        matrix = adopt_table(csr, facts) if isinstance(facts, ArrayFacts) else adopt(csr)
+        matrix = wrap_stored_array(csr, facts) if isinstance(facts, ArrayFacts) else wrap_if_symmetric(csr)
     except InputError as error:
         raise _damaged(store, str(error).rstrip(".")) from None
     if matrix is None:
@@ -303,7 +304,7 @@ def _chunk_files(array: Location, count: int) -> Iterator[bytes | None]:
     """Yield the bytes of each chunk's file, or None for a missing one. A few are fetched at once."""
     for first in range(0, count, _CHUNKS_AT_ONCE):
         indices = range(first, min(first + _CHUNKS_AT_ONCE, count))
-        yield from array.each(Location.read, [array / f"c/{index}" for index in indices])
+        yield from array.map_requests(Location.read, [array / f"c/{index}" for index in indices])
 
 
 @contextmanager

@@ -154,7 +154,7 @@ class Problem(ABC):
             raise InputError(f"{unknown('start', start, get_args(Start))} Or pass the point as an array.")
         return self._named_start(start, np.random.default_rng(seed))
 
-    def begin_at(self, x: Vector) -> Evaluation:
+    def evaluate_start(self, x: Vector) -> Evaluation:
         """Evaluate the problem at a run's start point.
 
         The run must continue with the result's `problem`, as an EiCP may need a larger shift for this start.

@@ -37,13 +37,13 @@ class EiCPKind(ProblemKind):
     def build(self) -> Problem:
         return EiCP(self.A, self.B)
 
-    def outline(self) -> Structure:
+    def planned_structure(self) -> Structure:
         structure = EiCPStructure(self.A, self.B)
         structure.check()
         return structure
 
-    def own_bytes(self, outline: Structure) -> int:
-        return 8 * outline.n if self.B else 0
+    def unshared_bytes(self, structure: Structure) -> int:
+        return 8 * structure.n if self.B else 0
 
 
 class _DataKind(ProblemKind):
@@ -53,8 +53,8 @@ class _DataKind(ProblemKind):
         description="a CSV or LIBSVM file's path, glob or URL, or a table that names a generator"
     )
 
-    def own_bytes(self, outline: Structure) -> int:
-        return int(8 * (3 * outline.n + self.data.rows))
+    def unshared_bytes(self, structure: Structure) -> int:
+        return int(8 * (3 * structure.n + self.data.rows))
 
     def _require_two_classes(self) -> None:
         if self.data.labels is not None:
@@ -84,9 +84,9 @@ class Logistic(_DataKind):
     def build(self) -> Problem:
         return standard.logistic(self.data.X, self.data.y, self.alpha)
 
-    def outline(self) -> Structure:
+    def planned_structure(self) -> Structure:
         self._require_two_classes()
-        return super().outline()
+        return super().planned_structure()
 
 
 class Robust(_DataKind):
@@ -113,13 +113,13 @@ class SvmDual(_DataKind):
     def build(self) -> Problem:
         return standard.svm_dual(self.data.X, self.data.y, self.C)
 
-    def outline(self) -> Structure:
+    def planned_structure(self) -> Structure:
         self._require_two_classes()
         return CompositeStructure(self.family, self.data.rows, self.data.nnz, self.data.n)
 
-    def own_bytes(self, outline: Structure) -> int:
+    def unshared_bytes(self, structure: Structure) -> int:
         # The problem has its own copy of X, with each row multiplied by its label.
-        return ProblemKind.own_bytes(self, outline)
+        return ProblemKind.unshared_bytes(self, structure)
 
 
 class _QuadraticKind(ProblemKind):
@@ -129,14 +129,14 @@ class _QuadraticKind(ProblemKind):
     c: Values = Field(0.0, description="the linear term: a number for every entry, or a vector's file")
     symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
 
-    def outline(self) -> Structure:
+    def planned_structure(self) -> Structure:
         for key, form in self.inputs().items():
             if form == "vector":
                 require_fit(key, getattr(self, key), self.Q.n)
-        return super().outline()
+        return super().planned_structure()
 
-    def own_bytes(self, outline: Structure) -> int:
-        return 8 * 7 * outline.n
+    def unshared_bytes(self, structure: Structure) -> int:
+        return 8 * 7 * structure.n
 
 
 class BoxQp(_QuadraticKind):
@@ -161,16 +161,16 @@ class BoxQp(_QuadraticKind):
         if self.c != 0:
             raise InputError("Q is a BoxQP file, which has its own c. Delete the key c.")
         lower = 0.0 if self.lower == -math.inf else self.lower
-        return self.holding(
+        return self.with_inputs(
             {"c": None, "lower": lower, "upper": 1.0 if self.upper == math.inf else self.upper}
         )
 
-    def own_bytes(self, outline: Structure) -> int:
+    def unshared_bytes(self, structure: Structure) -> int:
         # A BoxQP file states a maximisation, so the problem holds a negated copy of Q's entries.
-        return super().own_bytes(outline) + (8 * self.Q.nnz if self.c is None else 0)
+        return super().unshared_bytes(structure) + (8 * self.Q.nnz if self.c is None else 0)
 
-    def outline(self) -> Structure:
-        structure = super().outline()
+    def planned_structure(self) -> Structure:
+        structure = super().planned_structure()
         # Feasibility can be checked this early only if no vector has yet to be loaded.
         if not any(isinstance(value, ArrayFacts) for value in (self.lower, self.upper, self.a)):
             penalty = Penalty(lower=self.lower, upper=self.upper)

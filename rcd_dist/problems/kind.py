@@ -141,7 +141,7 @@ class ProblemKind(Parameters):
         Composite(Quadratic, n=2, unconstrained)
         """
 
-    def outline(self) -> Structure:
+    def planned_structure(self) -> Structure:
         """Return the family and size of the problem that `build` would return, without loading its inputs.
 
         When this is called, the field of each stored input holds only its `Facts` or `ArrayFacts`. The length
@@ -160,16 +160,16 @@ class ProblemKind(Parameters):
             )
         return CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
 
-    def own_bytes(self, outline: Structure) -> int:
+    def unshared_bytes(self, structure: Structure) -> int:
         """Return the memory that the problem takes besides its inputs, which other problems may share."""
-        return outline.nbytes + outline.working_bytes((0, 0))
+        return structure.nbytes + structure.working_bytes((0, 0))
 
     @classmethod
     def inputs(cls) -> dict[str, Form]:
         """Return the form of each field that has the type `Matrix`, `Data` or `Values`, by its name."""
         return inputs_of(cls)
 
-    def holding(self, inputs: Mapping[str, object]) -> Self:
+    def with_inputs(self, inputs: Mapping[str, object]) -> Self:
         """Return a copy in which the named fields have the given values, which are not validated."""
         return self.model_copy(update=inputs)
 

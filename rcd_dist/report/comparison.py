@@ -10,7 +10,7 @@ import xarray as xr
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.report.export import normalise_dataset, runs_table
 from rcd_dist.report.statuses import is_refuted
-from rcd_dist.results.schema import OUTCOME, PROBLEM, WHAT_RAN, problem_label
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, PROBLEM_COLUMNS, problem_label
 
 # Footnote marks for timings that may not be comparable.
 SHARED, MIXED = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
@@ -49,10 +49,14 @@ class Comparison:
         self.dataset = normalise_dataset(dataset)
         self.name = str(dataset.attrs.get("name", "Sweep"))
         self.parameters = [
-            str(name) for name in dataset if dataset[name].dims == ("run",) and name not in WHAT_RAN | OUTCOME
+            str(name)
+            for name in dataset
+            if dataset[name].dims == ("run",) and name not in INPUT_VARIABLES | OUTCOME_VARIABLES
         ]
         runs = self.runs = runs_table(dataset)
-        labels = pd.Series([problem_label(row) for row in runs[PROBLEM].to_dict("records")], dtype=object)
+        labels = pd.Series(
+            [problem_label(row) for row in runs[PROBLEM_COLUMNS].to_dict("records")], dtype=object
+        )
         has_starts = runs["start"].groupby(labels).transform("nunique") > 1
         runs["the problem"] = labels.mask(has_starts, labels + ", start=" + runs["start"].astype(object))
         runs["the solver"] = runs["solver_label"].str.replace(r" tol=\S+", "", regex=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.comparison import BAND, HUGE, Comparison, huge_to_nan
-from rcd_dist.results.schema import PROBLEM
+from rcd_dist.results.schema import PROBLEM_COLUMNS
 
 _MOST_POINTS = 400
 # A trace is interpolated between two samples only if the distance between them is at most one iteration,
@@ -98,7 +98,9 @@ def _y_values(comparison: Comparison, runs: pd.DataFrame, y: str) -> dict[int, V
         values = comparison.trace("residual")[runs.index]
     else:
         # The gap is to the best objective on the problem, which may have come from another start point.
-        same_problem = comparison.runs[(comparison.runs[PROBLEM] == runs[PROBLEM].iloc[0]).all(axis=1)]
+        same_problem = comparison.runs[
+            (comparison.runs[PROBLEM_COLUMNS] == runs[PROBLEM_COLUMNS].iloc[0]).all(axis=1)
+        ]
         values, shifts = (
             comparison.trace("objective")[same_problem.index],
             same_problem["shift"].fillna(0).to_numpy()[:, np.newaxis],

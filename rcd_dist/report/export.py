@@ -9,10 +9,12 @@ import xarray as xr
 
 from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.storage.location import Location
 
-_COUNTS = [name for name, variable in (WHAT_RAN | OUTCOME).items() if variable.kind == "count"]
+_COUNTS = [
+    name for name, variable in (INPUT_VARIABLES | OUTCOME_VARIABLES).items() if variable.kind == "count"
+]
 
 
 def runs_table(dataset: xr.Dataset) -> pd.DataFrame:
@@ -25,7 +27,9 @@ def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row for each trace sample, and columns that identify its run."""
     dataset = normalise_dataset(dataset)
     labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start"]
-    traces = [name for name, variable in OUTCOME.items() if variable.kind == "trace" and name in dataset]
+    traces = [
+        name for name, variable in OUTCOME_VARIABLES.items() if variable.kind == "trace" and name in dataset
+    ]
     table = (
         dataset[labels + traces].to_dataframe(dim_order=["run", "sample"]).dropna(subset="trace_iteration")
     )
@@ -47,7 +51,7 @@ def normalise_dataset(dataset: xr.Dataset) -> xr.Dataset:
     }
     missing = {
         name: ("run", np.full(dataset.sizes["run"], blanks[variable.kind]))
-        for name, variable in (WHAT_RAN | OUTCOME).items()
+        for name, variable in (INPUT_VARIABLES | OUTCOME_VARIABLES).items()
         if name not in dataset and variable.kind in blanks
     }
     return dataset.assign(

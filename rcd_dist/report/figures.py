@@ -20,7 +20,7 @@ from rcd_dist.report.profiles import performance_ratios
 from rcd_dist.report.rankings import CONFIDENCE
 from rcd_dist.report.scaling import scaling, swept_numbers
 from rcd_dist.report.solutions import LocalSolutions
-from rcd_dist.results.schema import PROBLEM, problem_label
+from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 Item = TypeVar("Item")
 SPREAD = f"from the {100 * BAND[0]:.0f}th to the {100 * BAND[1]:.0f}th percentile"
@@ -127,7 +127,7 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
     """Yield the section on local solutions. `runs` is the result of `runs_with_distinct_solutions`."""
     if runs.empty:
         return
-    rows_by_problem = list(runs.groupby(PROBLEM, sort=False).indices.values())
+    rows_by_problem = list(runs.groupby(PROBLEM_COLUMNS, sort=False).indices.values())
     plots: list[Plot] = []
     for solutions in (
         LocalSolutions(runs.iloc[indices]) for indices in _evenly_spaced(rows_by_problem, most)

@@ -23,7 +23,7 @@ _MU = "\N{GREEK SMALL LETTER MU}"
 
 
 def paper_section(comparison: Comparison) -> Iterator[Section]:
-    runs = papers_runs(comparison)
+    runs = select_paper_runs(comparison)
     if runs.empty:
         return
     parts: list[Table | Plot] = [
@@ -39,7 +39,7 @@ def paper_section(comparison: Comparison) -> Iterator[Section]:
         yield Section("The paper", [source], parts)
 
 
-def papers_runs(comparison: Comparison) -> pd.DataFrame:
+def select_paper_runs(comparison: Comparison) -> pd.DataFrame:
     """Return the runs of the paper's 2-CD, and of DC with a fixed mu, on the paper's random matrices.
 
     The result is empty unless both solvers ran.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.report.statuses import is_refuted
-from rcd_dist.results.schema import PROBLEM
+from rcd_dist.results.schema import PROBLEM_COLUMNS
 
 _CONVEX_KINDS = ["lasso", "logistic", "svm_dual"]
 # Two values are different solutions if their relative difference exceeds this many times the tolerance.
@@ -38,7 +38,8 @@ class LocalSolutions(NamedTuple):
 
 def distinct_solutions(runs: pd.DataFrame) -> Iterator[LocalSolutions]:
     return (
-        LocalSolutions(group) for _, group in runs_with_distinct_solutions(runs).groupby(PROBLEM, sort=False)
+        LocalSolutions(group)
+        for _, group in runs_with_distinct_solutions(runs).groupby(PROBLEM_COLUMNS, sort=False)
     )
 
 
@@ -51,7 +52,7 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
     """
     converged = runs[(runs["status"] == "converged") & ~is_refuted(runs) & ~runs["kind"].isin(_CONVEX_KINDS)]
     values = (-converged["eigenvalue"]).fillna(converged["objective"])
-    problems = converged.groupby(PROBLEM, sort=False).ngroup()
+    problems = converged.groupby(PROBLEM_COLUMNS, sort=False).ngroup()
 
     def per_problem(column: pd.Series, how: str) -> pd.Series:
         return column.groupby(problems).transform(how)

@@ -12,7 +12,7 @@ from rcd_dist.base.terminal import counted, make_table, printable
 from rcd_dist.report.export import runs_table
 from rcd_dist.report.solutions import LocalSolutions, distinct_solutions
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
-from rcd_dist.results.schema import PROBLEM, problem_label
+from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 _MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
 _MOST_ROWS = 200
@@ -30,8 +30,8 @@ def summary_table(dataset: xr.Dataset) -> Table:
     table.caption, table.caption_justify = "Medians over the seeds.", "left"
     if value == "value":
         table.caption += " The value is an EiCP's eigenvalue, and otherwise the objective."
-    starts = all_runs.groupby(PROBLEM)["start"].transform("nunique")
-    for _, problem in all_runs.groupby([*PROBLEM, "start"], sort=False):
+    starts = all_runs.groupby(PROBLEM_COLUMNS)["start"].transform("nunique")
+    for _, problem in all_runs.groupby([*PROBLEM_COLUMNS, "start"], sort=False):
         if table.row_count > _MOST_ROWS:
             table.caption += " These are the first problems; `rcd export` writes every run."
             break
@@ -59,7 +59,9 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
     )
     yield from unchecked_note(runs)
     doubtful = runs[shown_statuses(runs) == WARNED]
-    for _, run in doubtful.drop_duplicates([*PROBLEM, "solver_label"]).head(_MOST_FAILURES).iterrows():
+    for _, run in (
+        doubtful.drop_duplicates([*PROBLEM_COLUMNS, "solver_label"]).head(_MOST_FAILURES).iterrows()
+    ):
         yield f"Warning: {run['solver_label']} on {problem_label(run)}: {run['message']}."
     failed = runs[runs["status"] == "failed"]
     for _, run in failed.head(_MOST_FAILURES).iterrows():

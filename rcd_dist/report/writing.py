@@ -16,13 +16,13 @@ from rcd_dist.report.paper import paper_section
 from rcd_dist.report.parts import Section, Table
 from rcd_dist.report.solutions import runs_with_distinct_solutions
 from rcd_dist.results.folder import is_dataset, load_results
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 
 DEFAULT_PLOTS = 6
 _ROWS_ON_A_PAGE = 500
 
 
-def write_report(out: Place, *, plots: int = DEFAULT_PLOTS) -> str:
+def write_report(out: PathOrUrl, *, plots: int = DEFAULT_PLOTS) -> str:
     """Write an HTML report that compares the solvers of a sweep, and return the path of its page.
 
     The report goes into the folder ``report`` in `out`. It has the page ``index.html``, each plot as PDF

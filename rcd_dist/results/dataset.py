@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rcd_dist.results.record import Record
-from rcd_dist.results.schema import FORMAT_VERSION, OUTCOME, WHAT_RAN, Variable
+from rcd_dist.results.schema import FORMAT_VERSION, INPUT_VARIABLES, OUTCOME_VARIABLES, Variable
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
         for row in planned_runs.rows
     ]
     variables = (
-        WHAT_RAN
+        INPUT_VARIABLES
         | {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
-        | OUTCOME
+        | OUTCOME_VARIABLES
     )
     samples = max(len(row.get("trace_iteration", [0])) for row in rows)
     dataset = xr.Dataset(

@@ -27,7 +27,7 @@ from rcd_dist.results.ownership import foreign_file_in, is_plan
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, require_known_format, with_checksum
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 
 _RECORD_VERSION = 1
 _PLAN_VERSION = 1
@@ -53,12 +53,12 @@ class ResultsFolder:
     def checkpoint(self, run_id: str) -> Location:
         return self.location / "checkpoints" / f"{run_id}.npz"
 
-    def checkpointed(self) -> set[str]:
+    def ids_with_checkpoints(self) -> set[str]:
         """Return the ids of the runs that have a checkpoint."""
         with file_errors(f"read {self.location}"):
             return {name.removesuffix(".npz") for name in (self.location / "checkpoints").names()}
 
-    def with_solutions(self) -> set[str]:
+    def ids_with_solutions(self) -> set[str]:
         """Return the ids of the runs that have a saved solution."""
         with file_errors(f"read {self.location}"):
             return {name.removesuffix(".npz") for name in (self.location / solution.FOLDER).names()}
@@ -84,17 +84,17 @@ class ResultsFolder:
         runs = self.location / "runs"
         with file_errors(f"read {self.location}"):
             names = [n for n in runs.names() if n.endswith(".json") and n.partition(".")[0] not in records]
-            contents = runs.each(_read_record, [runs / name for name in names])
+            contents = runs.map_requests(_read_record, [runs / name for name in names])
         for record in (Record(**content) for content in contents if content):
             if not record.failed or record.run_id not in records:
                 records[record.run_id] = record
         return records
 
-    def tidy(self, finished: Iterable[str]) -> None:
+    def remove_stale_files(self, finished: Iterable[str]) -> None:
         """Delete the failures and checkpoints of these finished runs, and abandoned temporary files."""
         done = set(finished)
-        self.location.remove_drafts(older_than=0)
-        (self.location / solution.FOLDER).remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
+        self.location.remove_temporary_files(older_than=0)
+        (self.location / solution.FOLDER).remove_temporary_files(older_than=_LONGEST_WRITE_SECONDS)
         for folder, suffix in (
             (self.location / "runs", ".failed.json"),
             (self.location / "checkpoints", ".npz"),
@@ -102,10 +102,10 @@ class ResultsFolder:
             stale = [
                 name for name in folder.names() if name.endswith(suffix) and name[: -len(suffix)] in done
             ]
-            folder.each(Location.remove, [folder / name for name in stale])
-            folder.remove_drafts(older_than=_LONGEST_WRITE_SECONDS)
+            folder.map_requests(Location.remove, [folder / name for name in stale])
+            folder.remove_temporary_files(older_than=_LONGEST_WRITE_SECONDS)
 
-    def require_ours(self) -> None:
+    def require_no_foreign_files(self) -> None:
         """Raise InputError if a sweep in this folder would overwrite a file that no sweep wrote."""
         with file_errors(f"read {self.location}"):
             if (planned_runs := self.planned_runs.read()) is None:
@@ -162,7 +162,7 @@ def _refuse_to_overwrite(foreign_file: Location | None) -> None:
         )
 
 
-def load_results(out: Place) -> xr.Dataset:
+def load_results(out: PathOrUrl) -> xr.Dataset:
     """Load the results of a sweep, which may still be running.
 
     Parameters
@@ -229,7 +229,7 @@ def is_dataset(store: Location) -> bool:
 
 def _read_dataset(store: Location) -> xr.Dataset:
     names = store.files()
-    contents = store.each(lambda name: Buffer.from_bytes((store / name).read() or b""), names)
+    contents = store.map_requests(lambda name: Buffer.from_bytes((store / name).read() or b""), names)
     files = MemoryStore(dict(zip(names, contents, strict=True)))
     dataset: xr.Dataset = xr.open_zarr(files, consolidated=False, chunks=None).load()
     require_known_format(dataset.attrs["format_version"], FORMAT_VERSION, str(store))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.storage.checksums import parse_json
 from rcd_dist.storage.location import Location
 
@@ -12,7 +12,7 @@ _PLAN = re.compile(rb'\{"format_version": \d+, "name": "(?:[^"\\]|\\.)*", "workf
 _ARRAY_FILE = re.compile(r"([^/]+)/(?:zarr\.json|c(?:/\d+)+)")
 _FILE_MANAGER_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _OUR_KEYS = {"format_version", "name", "workflow"}
-_VARIABLES = WHAT_RAN | OUTCOME
+_VARIABLES = INPUT_VARIABLES | OUTCOME_VARIABLES
 
 
 def is_plan(text: bytes) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rcd_dist.base.tracebacks import describe
-from rcd_dist.results.schema import OUTCOME
+from rcd_dist.results.schema import OUTCOME_VARIABLES
 from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
 
@@ -32,7 +32,7 @@ class Record:
 
 
 def result_values(result: Result) -> dict[str, Any]:
-    values = {name: value for name, value in vars(result).items() if name in OUTCOME}
+    values = {name: value for name, value in vars(result).items() if name in OUTCOME_VARIABLES}
     return values | {f"trace_{name}": samples for name, samples in vars(result.trace).items()}
 
 

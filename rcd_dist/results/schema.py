@@ -18,7 +18,7 @@ class Variable(NamedTuple):
 
 
 # The variables that describe a run before it starts.
-WHAT_RAN = {
+INPUT_VARIABLES = {
     "run_id": Variable("text", "hash of the matrices' identity, the solver, the seed and the stop rules"),
     "kind": Variable("text", "the problem's kind"),
     "matrix": Variable(
@@ -42,7 +42,7 @@ WHAT_RAN = {
 }
 
 # The variables that describe how a run went.
-OUTCOME = {
+OUTCOME_VARIABLES = {
     "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
     "picked": Variable("text", "the solver that did the work: auto's choice"),
@@ -79,9 +79,9 @@ OUTCOME = {
 }
 
 # Runs that agree in these variables are on the same problem.
-PROBLEM = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
+PROBLEM_COLUMNS = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
 
 
 def problem_label(row: Mapping[str, Any]) -> str:
-    forms = zip(PROBLEM, ("{}", "B = {}", "symmetrize={}", "{}"), strict=True)
+    forms = zip(PROBLEM_COLUMNS, ("{}", "B = {}", "symmetrize={}", "{}"), strict=True)
     return ", ".join(form.format(row[name]) for name, form in forms if row.get(name))

@@ -13,7 +13,7 @@ from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.checksums import require_known_format
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,14 +37,16 @@ def write_solution(out: Location, run_id: str, x: Vector, labels: Labels | None)
 
 @overload
 def load_solution(
-    out: Place, run_id: "str | xr.DataArray", *, labelled: Literal[False] = False
+    out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: Literal[False] = False
 ) -> Vector: ...
 @overload
-def load_solution(out: Place, run_id: "str | xr.DataArray", *, labelled: Literal[True]) -> pd.Series: ...
+def load_solution(out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: Literal[True]) -> pd.Series: ...
 @overload
-def load_solution(out: Place, run_id: "str | xr.DataArray", *, labelled: bool) -> "Vector | pd.Series": ...
 def load_solution(
-    out: Place, run_id: "str | xr.DataArray", *, labelled: bool = False
+    out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: bool
+) -> "Vector | pd.Series": ...
+def load_solution(
+    out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: bool = False
 ) -> "NDArray[np.float64] | pd.Series":
     """Load the point x that one run of a sweep returned.
 
@@ -94,7 +96,7 @@ def load_solution(
     return pd.Series(x, labels.to_list() if labels else None, name="x").rename_axis("node") if labelled else x
 
 
-def read_solution(out: Place, run_id: "str | xr.DataArray") -> tuple[Vector, Labels | None]:
+def read_solution(out: PathOrUrl, run_id: "str | xr.DataArray") -> tuple[Vector, Labels | None]:
     """Return a run's saved x, and the labels of its entries if it has any."""
     ids = np.asarray(run_id).ravel()  # The id may be a DataArray taken straight from the dataset.
     if ids.size != 1 or not re.fullmatch("[0-9a-f]{24}", str(ids[0])):

@@ -120,5 +120,5 @@ def _candidate(named: type[Solver], **settings: Any) -> Candidate:
 def _suits_special(problem: Problem) -> bool:
     """Return whether the second candidate is the better one, which only the loaded problem can tell."""
     if isinstance(problem, EiCP):
-        return problem.multipliers[0].waits_for_memory
+        return problem.multipliers[0].is_memory_bound
     return isinstance(problem, Composite) and has_models(problem)

@@ -166,7 +166,7 @@ def run_solver(
             solvers_problem = isolated(problem, working, layout_bytes)
             parameters = parameters.model_copy(deep=True)
         with clock:
-            first = solvers_problem.begin_at(x)
+            first = solvers_problem.evaluate_start(x)
             problem = problem.with_shift(first.problem.shift)
             instance = create_solver(method, first, parameters, np.random.default_rng([seed, 1]), stop)
         state = RunState(instance, clock, empty_trace(problem.extra_measures))

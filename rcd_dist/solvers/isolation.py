@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.base.memory import has_room_beside
+from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
@@ -18,7 +18,7 @@ _ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a
 
 def isolated(problem: Problem, working: int, layout_bytes: int) -> Problem:
     """Return a copy of the problem for a plug-in, or a read-only view if a copy would not fit in memory."""
-    fits = has_room_beside(problem.structure.nbytes + layout_bytes, working)
+    fits = has_room_for_optional(problem.structure.nbytes + layout_bytes, working)
     return private_copy(problem) if fits else read_only_view(problem)
 
 

@@ -16,10 +16,10 @@ from rcd_dist.errors import InputError, refused_as
 # A file may expand to FREE_BYTES plus MOST_RATIO times its size. Text compresses about tenfold, and only long
 # runs of the same bytes come near this ratio.
 MOST_RATIO = 200
-FREE_BYTES = 2**28
+ALWAYS_ALLOWED_BYTES = 2**28
 _MAX_LAYERS = 4
 _MAX_BYTES_IN_MEMORY = 2**22
-PIECE_BYTES = 2**20
+CHUNK_BYTES = 2**20
 _DAMAGED = "it is compressed, but cut short or damaged ({}). Fetch it again."
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
@@ -38,9 +38,9 @@ def size_of(file: BinaryIO) -> int:
     return size
 
 
-def pieces_of(stream: IO[bytes]) -> Iterable[bytes]:
-    """Iterate over the rest of `stream` in chunks of up to `PIECE_BYTES`."""
-    return iter(lambda: stream.read(PIECE_BYTES), b"")
+def iter_chunks(stream: IO[bytes]) -> Iterable[bytes]:
+    """Iterate over the rest of `stream` in chunks of up to `CHUNK_BYTES`."""
+    return iter(lambda: stream.read(CHUNK_BYTES), b"")
 
 
 class Unpacker(ExitStack):
@@ -53,7 +53,7 @@ class Unpacker(ExitStack):
         super().__init__()
         self._outermost, self._packed, self._unpacked, self._layers = outermost, 0, 0, 0
 
-    def charge(self, count: int, ahead: bool = False) -> None:
+    def count_unpacked(self, count: int, ahead: bool = False) -> None:
         """Count `count` unpacked bytes towards the limit, and raise InputError if it is exceeded.
 
         The limit grows with the part of the outermost file that has been read so far. Set `ahead` for a size
@@ -61,26 +61,26 @@ class Unpacker(ExitStack):
         """
         self._packed = max(self._packed, size_of(self._outermost) if ahead else self._outermost.tell())
         self._unpacked += count
-        if self._unpacked > FREE_BYTES + MOST_RATIO * self._packed:
+        if self._unpacked > ALWAYS_ALLOWED_BYTES + MOST_RATIO * self._packed:
             raise InputError(
-                f"it unpacks to over {format_bytes(FREE_BYTES)} plus {MOST_RATIO} times its size, which is "
-                "the limit. If you trust it, unpack it yourself, or save it with no compression."
+                f"it unpacks to over {format_bytes(ALWAYS_ALLOWED_BYTES)} plus {MOST_RATIO} times its size, "
+                "which is the limit. If you trust it, unpack it yourself, or save it with no compression."
             )
 
-    def descend(self) -> None:
+    def count_layer(self) -> None:
         """Count one more layer of compression or archiving, and raise InputError if there are too many."""
         self._layers += 1
         if self._layers > _MAX_LAYERS:
             raise InputError(f"it is packed more than {_MAX_LAYERS} times over. Unpack it yourself.")
 
-    def keep(self, pieces: Iterable[bytes], is_charged: bool = True) -> BinaryIO:
+    def to_temporary_file(self, pieces: Iterable[bytes], is_charged: bool = True) -> BinaryIO:
         """Write the chunks in `pieces` to a temporary file, and return it rewound.
 
         They count towards the size limit unless `is_charged` is False.
         """
         copy = self.enter_context(tempfile.SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY))  # noqa: SIM115
         for chunk in pieces:
-            self.charge(len(chunk) * is_charged)
+            self.count_unpacked(len(chunk) * is_charged)
             try:
                 copy.write(chunk)
             except OSError as error:
@@ -94,9 +94,9 @@ class Unpacker(ExitStack):
     def decompressed(self, file: BinaryIO) -> BinaryIO:
         """Remove every layer of gzip, bzip2 or xz compression. Return `file` itself if it has none."""
         while opener := _opener(first_bytes(file, 10)):
-            self.descend()
+            self.count_layer()
             with refused_as(_DAMAGED, EOFError, OSError, lzma.LZMAError, zlib.error), opener(file) as stream:
-                file = self.keep(pieces_of(stream))
+                file = self.to_temporary_file(iter_chunks(stream))
         return file
 
 

@@ -20,7 +20,7 @@ from rcd_dist.errors import DISK_FAULTS, InputError, StorageOutageError
 from rcd_dist.redaction import redact_urls
 from rcd_dist.storage import remote
 
-Place = str | os.PathLike[str]
+PathOrUrl = str | os.PathLike[str]
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -51,7 +51,7 @@ class Location:
         return Location, (self.address,)
 
     @classmethod
-    def of(cls, place: Place, base: "Location | None" = None) -> "Location":
+    def of(cls, place: PathOrUrl, base: "Location | None" = None) -> "Location":
         """Return the location of a user's path or URL. A relative path starts at `base`, if one is given."""
         text = os.fspath(place).removeprefix("file://") if isinstance(place, str | os.PathLike) else ""
         if not text or "\0" in text:
@@ -215,7 +215,7 @@ class Location:
             elif self.exists():
                 remote.ask(self.address, lambda filesystem, path: filesystem.rm_file(path))
 
-    def remove_drafts(self, older_than: float) -> None:
+    def remove_temporary_files(self, older_than: float) -> None:
         """Delete the temporary files and folders that killed writers left in this local folder.
 
         Only those unchanged for `older_than` seconds are deleted, or all of them if that is 0.
@@ -234,8 +234,8 @@ class Location:
         """
         if not self.is_local:  # A remote store cannot rename a folder, so the marker file is written last.
             (self / keystone).remove()
-            self.each(lambda name: (self / name).remove(), set(self.files()) - set(files))
-            self.each(lambda name: (self / name).write(files[name]), set(files) - {keystone})
+            self.map_requests(lambda name: (self / name).remove(), set(self.files()) - set(files))
+            self.map_requests(lambda name: (self / name).write(files[name]), set(files) - {keystone})
             (self / keystone).write(files[keystone])
             return
         new, old = _temporary_path_beside(Path(self.address)), _temporary_path_beside(Path(self.address))
@@ -251,7 +251,7 @@ class Location:
             for leftover in (new, old):
                 shutil.rmtree(leftover, ignore_errors=True)
 
-    def each(self, request: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+    def map_requests(self, request: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
         """Return `request(item)` for each item. For a remote store, several requests run concurrently."""
         if self.is_local:
             return list(map(request, items))

@@ -12,7 +12,7 @@ from rcd_dist.redaction import redact
 
 Answer = TypeVar("Answer")
 
-PATIENCE_SECONDS = 30.0
+TIMEOUT_SECONDS = 30.0
 _BLOCK_BYTES = 2**23
 _PATH_ERRORS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError)
 
@@ -82,7 +82,7 @@ def _resolve(address: str) -> tuple[Any, str]:
 
 
 def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
-    """Return `work()`, waiting at most `PATIENCE_SECONDS`, and remove credentials from its errors.
+    """Return `work()`, waiting at most `TIMEOUT_SECONDS`, and remove credentials from its errors.
 
     It runs in a daemon thread that can be abandoned, because file systems may retry for minutes or hang.
     """
@@ -96,10 +96,10 @@ def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
 
     thread = threading.Thread(target=attempt, name="rcd_dist store", daemon=True)
     thread.start()
-    thread.join(PATIENCE_SECONDS)
+    thread.join(TIMEOUT_SECONDS)
     if not answer.done():
         raise StoreTimeoutError(
-            f"the store at {address} has not answered for {PATIENCE_SECONDS:g} s. Check that it runs and "
+            f"the store at {address} has not answered for {TIMEOUT_SECONDS:g} s. Check that it runs and "
             "can be reached."
         )
     try:

@@ -8,12 +8,12 @@ from itertools import islice
 from typing import BinaryIO, NamedTuple, TextIO
 
 from rcd_dist.errors import InputError
-from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of, size_of
+from rcd_dist.storage.decompression import Unpacker, first_bytes, iter_chunks, size_of
 
 BLOCK_BYTES = 2**20
 LONGEST_LINE = 2**24
 _OR_WINDOWS_1252 = "rcd_dist.cp1252"
-_MOST_TOP_LINES = 10**6
+_MAX_HEADER_LINES = 10**6
 _SAMPLE_BYTES = 4096
 # UTF-32's marks come first, as one of them starts with one of UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -81,7 +81,9 @@ class Text:
     def __init__(self, file: BinaryIO, unpacker: Unpacker, encoding: str | None = None) -> None:
         found = _encoding(file)
         if encoding or found != "utf-8-sig":
-            file = unpacker.keep(_in_utf8(file, encoding or found, bool(encoding)), is_charged=False)
+            file = unpacker.to_temporary_file(
+                _in_utf8(file, encoding or found, bool(encoding)), is_charged=False
+            )
         self._file, self.size = file, size_of(file)
         self.head = as_string(first_bytes(file, BLOCK_BYTES))
         self._start = len(codecs.BOM_UTF8) * first_bytes(file).startswith(codecs.BOM_UTF8)
@@ -104,13 +106,13 @@ class Text:
                 raise InputError(f"it has a line of over {self.longest_line:,} bytes, which is the limit.")
 
     def top_lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
-        """Yield the same as `lines`, but raise InputError after `_MOST_TOP_LINES` of them.
+        """Yield the same as `lines`, but raise InputError after `_MAX_HEADER_LINES` of them.
 
         This is for finding where a file's data begin. That search is slow, so it must have a limit.
         """
-        yield from islice(lines := self.lines(start, number), _MOST_TOP_LINES)
+        yield from islice(lines := self.lines(start, number), _MAX_HEADER_LINES)
         if next(lines, None):
-            raise InputError(f"it has over {_MOST_TOP_LINES:,} lines before its data, which is the limit.")
+            raise InputError(f"it has over {_MAX_HEADER_LINES:,} lines before its data, which is the limit.")
 
     def lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
         """Yield the lines that are not blank, from the byte offset `start`, where line `number` begins."""
@@ -150,7 +152,7 @@ def as_string(raw: bytes) -> str:
 def _in_utf8(file: BinaryIO, encoding: str, is_given: bool) -> Iterator[bytes]:
     """Yield the file in chunks of UTF-8. Invalid bytes are an error only if the user gave the encoding."""
     try:
-        for text in codecs.iterdecode(pieces_of(file), encoding, "strict" if is_given else "replace"):
+        for text in codecs.iterdecode(iter_chunks(file), encoding, "strict" if is_given else "replace"):
             yield text.encode()
     except UnicodeError as error:
         raise InputError(f"it is not {encoding} text ({error}). Set another encoding.") from None

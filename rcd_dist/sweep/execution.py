@@ -8,7 +8,7 @@ from rcd_dist.base.tracebacks import describe
 from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
-from rcd_dist.matrices.store import revoke
+from rcd_dist.matrices.store import remove_manifest
 from rcd_dist.sweep.building import build_matrices
 from rcd_dist.sweep.dispatch import Dispatch
 from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
@@ -78,7 +78,7 @@ def _mend(unreadable: Unreadable, plan: Plan, site: Site) -> MatrixSource | Inpu
             if not isinstance(recipe, Generator | FileImport):
                 return copied_source(source, plan.matrices, site.display.say)
             site.display.say(f"The matrix store {source.store} is damaged. Making it again.")
-            revoke(source.store)
+            remove_manifest(source.store)
             if isinstance(recipe, FileImport):
                 site.import_file(recipe)
             return replace(source, is_stored=isinstance(recipe, FileImport))

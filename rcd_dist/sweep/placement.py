@@ -190,5 +190,5 @@ def _loading(member: Member) -> Queue | None:
 
 def _bytes_of(member: Member, queues: Collection[Queue]) -> int:
     sources = {source for queue in queues for source in queue.problem.sources}
-    own = sum(queue.problem.own_bytes + queue.layout_within(member.room) for queue in queues)
+    own = sum(queue.problem.unshared_bytes + queue.layout_within(member.room) for queue in queues)
     return own + sum(source.facts.nbytes for source in sources)

@@ -13,7 +13,7 @@ from rcd_dist.results.dataset import assemble
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.lease import Lease
 from rcd_dist.results.naming import default_folder
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.execution import execute
 from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
@@ -26,16 +26,16 @@ _RESUME_HINT = "Finished runs are kept; the same command does the rest."
 
 
 def run(
-    workflow: Place,
-    out: Place | None = None,
+    workflow: PathOrUrl,
+    out: PathOrUrl | None = None,
     client: "Client | None" = None,
     *,
     scheduler: str | None = None,
-    scheduler_file: Place | None = None,
+    scheduler_file: PathOrUrl | None = None,
     security: "Security | None" = None,
     workers: int | None = None,
     wait: float | None = None,
-    matrices: Place | None = None,
+    matrices: PathOrUrl | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Run the sweep that a workflow file describes, and return its results.
@@ -118,7 +118,11 @@ def run(
 
 
 def run_sweep(
-    workflow: Workflow, out: Place | None, matrices: Place | None, cluster: ClusterChoice, display: Display
+    workflow: Workflow,
+    out: PathOrUrl | None,
+    matrices: PathOrUrl | None,
+    cluster: ClusterChoice,
+    display: Display,
 ) -> xr.Dataset:
     """Do the work of `run` for a parsed workflow. After an error, still try to write the dataset."""
     folder, matrix_folder = _resolve_folders(workflow, out, matrices)
@@ -147,7 +151,7 @@ def run_sweep(
         return _write_dataset(plan, lease, display)
 
 
-def plan_sweep(workflow: Workflow, out: Place | None, matrices: Place | None) -> Plan:
+def plan_sweep(workflow: Workflow, out: PathOrUrl | None, matrices: PathOrUrl | None) -> Plan:
     """Return the plan of a sweep without writing anything, as for a dry run."""
     return make_plan(workflow, *_resolve_folders(workflow, out, matrices), FileImport.check, is_dry=True)
 
@@ -168,7 +172,7 @@ def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
 
 
 def _resolve_folders(
-    workflow: Workflow, out: Place | None, matrices: Place | None
+    workflow: Workflow, out: PathOrUrl | None, matrices: PathOrUrl | None
 ) -> tuple[ResultsFolder, Location]:
     """Return the folders for the results and for the matrices, after checking that they can be used."""
     with file_errors("read results"):
@@ -176,7 +180,7 @@ def _resolve_folders(
     matrix_folder = folder.location / "matrices" if matrices is None else Location.of(matrices)
     for place in (folder.location, matrix_folder):
         require_disk(0, place)
-    folder.require_ours()
+    folder.require_no_foreign_files()
     return folder, matrix_folder
 
 
@@ -186,7 +190,7 @@ def _write_dataset(plan: Plan, lease: Lease, display: Display) -> xr.Dataset:
     dataset = assemble(plan.planned_runs, records)
     lease.confirm()
     with file_errors(f"write to {folder.location}"):
-        folder.tidy(run_id for run_id, record in records.items() if not record.failed)
+        folder.remove_stale_files(run_id for run_id, record in records.items() if not record.failed)
     folder.write_dataset(dataset)
     display.say(f"Results: {folder.dataset}")
     return dataset

@@ -9,7 +9,7 @@ from cases import METHODS, method_id, regular
 
 from rcd_dist import EiCP, solve
 from rcd_dist.kernels.linalg.bands import Bands, count_band_entries, fill_band_entries, multiply_band
-from rcd_dist.kernels.linalg.csr import scaled_bounds, survey
+from rcd_dist.kernels.linalg.csr import entry_statistics, scaled_bounds
 from rcd_dist.kernels.linalg.slots import fill_slots
 from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.matrices.generators.blocks import BlockBuild
@@ -51,7 +51,7 @@ def test_solvers_take_the_same_steps(twins, method):
 
 def test_the_checks_see_the_same_matrix(twins):
     near, far = twins
-    assert survey(far.A, 0) == survey(near.A, 0)
+    assert entry_statistics(far.A, 0) == entry_statistics(near.A, 0)
     assert scaled_bounds(far.A, near.scale) == scaled_bounds(near.A, near.scale)
 
 

@@ -174,7 +174,7 @@ def test_a_file_that_changes_is_never_stored_under_another_contents_hash(monkeyp
         else:
             patch.setattr(files, "read_file", read_while_edited)
             if edit == "unseen by stat":
-                patch.setattr(files, "_stamp", lambda _: 0)
+                patch.setattr(files, "_size_and_times", lambda _: 0)
             with pytest.raises(rcd_dist.InputError, match=r"A\.mtx has changed while it was read"):
                 import_matrix(FileImport.perform)
     assert import_matrix(FileImport.perform).read().to_scipy().toarray() == 2

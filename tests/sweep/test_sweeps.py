@@ -16,7 +16,7 @@ from cases import EXAMPLES, assert_as_solved, regular, stamps, write_workflow
 from reference import banded
 
 import rcd_dist
-from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 
 GRID = {
     "problem": 'A = { generator = "random_regular", n = [300, 1200] }',
@@ -28,8 +28,8 @@ GRID = {
 def test_the_dataset_holds_what_solve_gives(client):
     dataset = rcd_dist.run(write_workflow(**GRID), "out", client)
     assert set(dataset) == {
-        *WHAT_RAN,
-        *OUTCOME,
+        *INPUT_VARIABLES,
+        *OUTCOME_VARIABLES,
         "generator",
         "p",
         "matrix_seed",

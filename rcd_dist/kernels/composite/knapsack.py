@@ -10,7 +10,7 @@ from rcd_dist.kernels.random.hashing import mix
 from rcd_dist.kernels.runtime.arrays import Vector, signed, unsigned
 from rcd_dist.kernels.runtime.jit import inline
 
-RAMP = 4  # A ramp is stored as a row of four numbers: p, q, low and high.
+NUMBERS_PER_RAMP = 4  # A ramp is stored as a row of four numbers: p, q, low and high.
 
 
 @inline

@@ -193,7 +193,7 @@ def constrained_prox(
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR)
-def box_and_l1(l1: Vector, lower: Vector, upper: Vector, x: Vector) -> float:
+def penalty_value(l1: Vector, lower: Vector, upper: Vector, x: Vector) -> float:
     """Return the built-in penalty: the sum of l1_i |x_i|, or infinity if x is outside its bounds."""
     total = 0.0
     for start in range(0, x.size, BLOCK):

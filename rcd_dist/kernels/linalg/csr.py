@@ -47,7 +47,7 @@ def first_malformed_row(A: Csr, columns: int) -> int:
 
 
 @kernel(CSR, INTEGER)
-def survey(A: Csr, first_row: int) -> tuple[int, int, float, int, int, int]:
+def entry_statistics(A: Csr, first_row: int) -> tuple[int, int, float, int, int, int]:
     """Gather statistics in one pass over A, which holds the rows of a square matrix from `first_row` on.
 
     Return the imbalance, the position of the first entry that is not finite (or -1), the smallest diagonal
@@ -108,7 +108,7 @@ def scaled_bounds(A: Csr, scale: Vector) -> tuple[float, float, float, float]:
 
 
 @kernel(CSR)
-def sample_rows(A: Csr) -> tuple[float, float]:
+def estimate_irregularity(A: Csr) -> tuple[float, float]:
     """Estimate how irregular A is from a few runs of consecutive rows. Return two fractions.
 
     The first is the fraction of entries that are far both from the diagonal and from every column of the

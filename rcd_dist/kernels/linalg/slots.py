@@ -17,7 +17,7 @@ NO_SLOTS: Vector = np.empty((0, NUMBERS_PER_LINE))
 
 
 @inline
-def room_in_slot(numbers: int) -> int:
+def slot_capacity(numbers: int) -> int:
     """Return how many matrix entries fit in a slot as large as `numbers` float64 numbers."""
     return (2 * numbers - 1) // 3
 
@@ -25,7 +25,7 @@ def room_in_slot(numbers: int) -> int:
 @kernel(CSR, TABLE)
 def fill_slots(A: Csr, slots: Vector) -> None:
     """Copy each row of A into its slot. Every row must fit."""
-    words, room = slots.view(np.uint32), unsigned(room_in_slot(slots.shape[1]))
+    words, room = slots.view(np.uint32), unsigned(slot_capacity(slots.shape[1]))
     for i in range(unsigned(slots.shape[0])):
         start, length = A.indptr[i], A.indptr[i + ONE] - A.indptr[i]
         words[i, room + room + room] = length
@@ -36,7 +36,7 @@ def fill_slots(A: Csr, slots: Vector) -> None:
 @inline
 def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int) -> None:
     """Prefetch the slot and the entries of x for rows that follow rows[position], like `prefetch_rows`."""
-    numbers, room = unsigned(slots.shape[1]), unsigned(room_in_slot(slots.shape[1]))
+    numbers, room = unsigned(slots.shape[1]), unsigned(slot_capacity(slots.shape[1]))
     k = unsigned(rows[unsigned(position + ROWS_AHEAD)]) * numbers
     stop = k + numbers
     while k < stop:
@@ -53,7 +53,7 @@ def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, posi
 def read_slot(slots: Vector, words: Indices, x: Vector, i: int, j: int) -> tuple[float, float, float]:
     """Return (Ax)_i, a_ii and a_ij, with the same bits as `read_row`."""
     total = a_ii = a_ij = 0.0
-    room = unsigned(room_in_slot(slots.shape[1]))
+    room = unsigned(slot_capacity(slots.shape[1]))
     k, length = unsigned(0), unsigned(words[i, room + room + room])
     while k < length:
         column, value = words[i, room + room + k], slots[i, k]

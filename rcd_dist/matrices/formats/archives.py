@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.options import ReadOptions, chosen_member
-from rcd_dist.storage.decompression import Unpacker, first_bytes, pieces_of
+from rcd_dist.storage.decompression import Unpacker, first_bytes, iter_chunks
 
 ZIP_MAGIC = b"PK\x03\x04"
 MAX_MEMBERS = 10_000
@@ -55,7 +55,7 @@ def _from_tar(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple
         assert stream is not None
         # Only a sparse member can be larger than its part of the archive, so only such a member counts
         # towards the limit on unpacked size.
-        return name, unpacker.keep(pieces_of(stream), is_charged=members[name].issparse())
+        return name, unpacker.to_temporary_file(iter_chunks(stream), is_charged=members[name].issparse())
 
 
 def _from_zip(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple[str, BinaryIO]:
@@ -64,9 +64,9 @@ def _from_zip(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple
         raise InputError("it is a spreadsheet's or another office program's own file. Save it as CSV.")
     name = _member_to_read(names, options)
     with zip_errors(), zipfile.ZipFile(file) as archive:
-        unpacker.charge(archive.getinfo(name).file_size, ahead=True)
+        unpacker.count_unpacked(archive.getinfo(name).file_size, ahead=True)
         with archive.open(name) as stream:
-            return name, unpacker.keep(pieces_of(stream), is_charged=False)
+            return name, unpacker.to_temporary_file(iter_chunks(stream), is_charged=False)
 
 
 def _zip_names(file: BinaryIO) -> list[str]:

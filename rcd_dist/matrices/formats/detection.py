@@ -49,7 +49,7 @@ def _read(
 ) -> FileContent:
     file, is_vector = unpacker.decompressed(file), form == "vector"
     if member := member_of(file, unpacker, options):
-        unpacker.descend()
+        unpacker.count_layer()
         with at(member[0][:200]):
             return _read(member[1], unpacker, form, options.model_copy(update={"member": None}), symmetrize)
     match options.format or _binary_format(file):

@@ -108,7 +108,7 @@ def _variable_73(node: Any, unpacker: Unpacker) -> MatlabVariable:
     def values(dataset: Any) -> Any:
         if dataset.dtype.names:
             raise InputError(NOT_REAL)
-        unpacker.charge(int(dataset.nbytes), ahead=True)
+        unpacker.count_unpacked(int(dataset.nbytes), ahead=True)
         require_memory(dataset.nbytes, f"its array of the shape {dataset.shape}")
         return dataset[()]
 

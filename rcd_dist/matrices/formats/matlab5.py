@@ -14,7 +14,7 @@ import scipy.sparse
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
-from rcd_dist.storage.decompression import PIECE_BYTES, Unpacker, size_of
+from rcd_dist.storage.decompression import CHUNK_BYTES, Unpacker, size_of
 
 MAX_DEPTH = 4  # of structs in structs
 _HEADER_BYTES = 128
@@ -49,7 +49,7 @@ def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, Matla
     order = "<" if bytes(content[_HEADER_BYTES - 2 : _HEADER_BYTES]) == b"IM" else ">"
     for element in _elements(content[_HEADER_BYTES:], order):
         if element.kind == _COMPRESSED:
-            with unpacker.keep(_inflated(element.content)) as plain:
+            with unpacker.to_temporary_file(_inflated(element.content)) as plain:
                 require_memory(size_of(plain), "it")
                 element = _next(_elements(memoryview(plain.read()), order))
         yield from _variables_in(element, "", 0)
@@ -58,8 +58,8 @@ def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, Matla
 def _inflated(packed: memoryview) -> Iterator[bytes]:
     stream = zlib.decompressobj()
     # Take small pieces, as zlib can expand its input about a thousand times.
-    for start in range(0, len(packed), PIECE_BYTES // 64):
-        yield stream.decompress(packed[start : start + PIECE_BYTES // 64])
+    for start in range(0, len(packed), CHUNK_BYTES // 64):
+        yield stream.decompress(packed[start : start + CHUNK_BYTES // 64])
     if not stream.eof:
         raise ValueError("a compressed variable has no end")
 

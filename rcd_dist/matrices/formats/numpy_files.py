@@ -41,7 +41,7 @@ def read_npz(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector
         catch_warnings(action="ignore"),
         zipfile.ZipFile(file) as archive,
     ):
-        unpacker.charge(sum(member.file_size for member in archive.infolist()), ahead=True)
+        unpacker.count_unpacked(sum(member.file_size for member in archive.infolist()), ahead=True)
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
         is_sparse, shapes = {"format", "shape", "data"} <= members.keys(), {}
         for name, member in members.items():

@@ -14,7 +14,7 @@ import numpy as np
 
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.linalg.csr import survey
+from rcd_dist.kernels.linalg.csr import entry_statistics
 from rcd_dist.matrices import store as stores
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.symmetric import Facts
@@ -25,10 +25,10 @@ BLOCK_MEMORY = 40 * _BLOCK_ENTRIES  # the bytes to reserve for one task
 
 
 class Written(NamedTuple):
-    """What the task for one block reports: its chunks' checksums, and the kernel `survey`'s result."""
+    """What the task for one block reports: its chunks' checksums, and the statistics of its entries."""
 
     checksums: stores.Checksums
-    survey: tuple[int, int, float, int, int, int]
+    entry_statistics: tuple[int, int, float, int, int, int]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class BlockBuild:
         # Keep a manifest of this same matrix: another sweep that shares the folder may have finished it
         # meanwhile, and be reading it.
         if (found := stores.find_manifest(self.store)) is None or found.identity != self.generator.identity:
-            stores.revoke(self.store)
+            stores.remove_manifest(self.store)
         stores.begin(self.store, stores.csr_lengths(self._height, offsets[-1]), self._chunk_lengths)
         return offsets
 
@@ -84,7 +84,7 @@ class BlockBuild:
         parts = [self.generator.block(start, stop)]
         if parts[0].data.size != offsets[block + 1] - offset:
             raise self._error("gave other rows when asked again", "Draw them from the seed and their indices")
-        findings = survey(parts[0], start)
+        findings = entry_statistics(parts[0], start)
         pointers = parts[0].indptr if stop == n else parts[0].indptr[:-1]
         checksums = {"indptr": stores.write_chunks(self.store, "indptr", start, pointers + np.uint64(offset))}
 
@@ -112,7 +112,7 @@ class BlockBuild:
         }
         if isinstance(facts, Facts):
             imbalances, _, least, rows, off_diagonal, negative = zip(
-                *(b.survey for b in written), strict=True
+                *(b.entry_statistics for b in written), strict=True
             )
             # An imbalance is a hash of the entries above the diagonal minus one of those below it. Over all
             # blocks of a symmetric matrix they cancel.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.composite.knapsack import RAMP
+from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.proximal import Terms, joint_prox
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
 from rcd_dist.problems.base import Family, Problem
@@ -38,7 +38,7 @@ class CompositeStructure(NamedTuple):
         return csr_bytes(self.n, self.nnz)
 
     def working_bytes(self, vectors: tuple[int, int]) -> int:
-        evaluation = 8 + 2 * RAMP * (self.family == "constrained")
+        evaluation = 8 + 2 * NUMBERS_PER_RAMP * (self.family == "constrained")
         return 8 * (self.n * (vectors[0] + evaluation) + 6 * self.image_length)
 
     def most_layout_bytes(self, kind: LayoutKind) -> int:
@@ -140,6 +140,6 @@ class CompositeBase(Problem):
         return self.smooth.pair_lipschitz()
 
     def _prox(self, terms: Terms, v: Vector, steps: Vector) -> Vector:
-        out, ramps = np.empty(self.n), np.empty((2 * self.n if self.a.size else 0, RAMP))
+        out, ramps = np.empty(self.n), np.empty((2 * self.n if self.a.size else 0, NUMBERS_PER_RAMP))
         joint_prox(terms, NO_INDICES, v, steps, self.b, out, ramps)
         return out

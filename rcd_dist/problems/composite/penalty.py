@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.composite.proximal import Terms, box_and_l1
+from rcd_dist.kernels.composite.proximal import Terms, penalty_value
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.problems.inputs.vectors import real_vector, require_length
 
@@ -77,7 +77,7 @@ class Penalty:
 
     def value(self, x: Vector) -> float:
         """Return h(x), which is infinite outside the bounds."""
-        return box_and_l1(self.terms.l1, self.terms.lower, self.terms.upper, x)
+        return penalty_value(self.terms.l1, self.terms.lower, self.terms.upper, x)
 
     def is_free(self, x: Vector) -> Flags:
         """Return a mask of the entries of x that are neither at a bound nor at the kink of the l1 term."""

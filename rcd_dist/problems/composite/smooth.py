@@ -65,7 +65,7 @@ class Smooth(ABC):
         """Return a positive P for which Pᵢ + Pⱼ is a Lipschitz constant on blocks i and j (Assumption 3)."""
         return self._made_positive(self._bounds(starts)[1])
 
-    def chances(self, starts: Offsets | None, for_pairs: bool) -> Vector:
+    def sampling_weights(self, starts: Offsets | None, for_pairs: bool) -> Vector:
         """Return weights for sampling the blocks in proportion to L, or to P if `for_pairs` is true.
 
         A block in which f is linear gets the mean weight, as it would otherwise never be drawn.

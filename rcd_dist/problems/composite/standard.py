@@ -12,7 +12,7 @@ from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss, SvmDualLoss
 from rcd_dist.problems.inputs.sparse import MatrixLike
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize, adopt
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize, wrap_if_symmetric
 from rcd_dist.problems.inputs.vectors import finite_vector
 
 
@@ -200,7 +200,7 @@ def box_qp(
 
 def minimised_form(Q: SymmetricMatrix) -> tuple[SymmetricMatrix, Vector]:
     """Return -Q and -c for the matrix of a BoxQP file, as such a file states a maximisation."""
-    negated = adopt(Q.csr._replace(data=-Q.csr.data))
+    negated = wrap_if_symmetric(Q.csr._replace(data=-Q.csr.data))
     assert negated
     assert Q.linear is not None
     return negated, -Q.linear

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.base.memory import has_room_beside
+from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.linalg.bands import Bands
 from rcd_dist.kernels.linalg.csr import diagonal_of, scaled_bounds
@@ -105,7 +105,7 @@ class Pencil(Problem):
 
     def with_layout(self, kind: LayoutKind, reserved_bytes: int) -> tuple[Self, list[Layout]]:
         sources = [matrix.layouts for matrix in self.multipliers[: 2 if kind == "bands" else 1]]
-        if not has_room_beside(sum(layouts.bytes_to_make(kind) for layouts in sources), reserved_bytes):
+        if not has_room_for_optional(sum(layouts.bytes_to_make(kind) for layouts in sources), reserved_bytes):
             return self, []
         tuned, made = copy.copy(self), [layouts.get(kind) for layouts in sources]
         if kind == "bands":

@@ -101,7 +101,7 @@ class EiCP(Pencil):
         """
         return EiCPPoint(self, self.as_point(x))
 
-    def begin_at(self, x: Vector) -> EiCPPoint:
+    def evaluate_start(self, x: Vector) -> EiCPPoint:
         start = self.at(x)
         start.problem = self.shifted_above(start.eigenvalue)
         return start

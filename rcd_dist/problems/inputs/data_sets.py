@@ -76,7 +76,7 @@ class StoredArray:
     def to_scipy(self) -> scipy.sparse.csr_array:
         return to_scipy(self.csr, self.facts.shape)
 
-    def for_use(self) -> DataSet | Vector:
+    def as_input(self) -> DataSet | Vector:
         """Return the vector or the `DataSet`, as `ProblemKind.build` receives it."""
         if self.facts.form == "vector":
             vector: Vector = self.to_scipy().toarray()[0]
@@ -88,13 +88,13 @@ class StoredArray:
         return DataSet(ColumnMatrix(features, (self.facts.rows, self.facts.n)), y)
 
 
-def vector_table(vector: Vector) -> StoredArray:
+def stored_vector(vector: Vector) -> StoredArray:
     """Return the stored form of a vector."""
     row = scipy.sparse.csr_array(vector[np.newaxis])
     return StoredArray(to_kernel_form(row), ArrayFacts("vector", 1, vector.size, row.nnz))
 
 
-def data_table(labelled: scipy.sparse.csr_array) -> StoredArray:
+def stored_data_set(labelled: scipy.sparse.csr_array) -> StoredArray:
     """Return the stored form of a data set, given as a matrix with the labels in column 0."""
     labels = np.unique(labelled[:, [0]].toarray()).size
     rows, columns = labelled.shape
@@ -113,7 +113,7 @@ def split_labels(labelled: scipy.sparse.csr_array) -> tuple[scipy.sparse.csr_arr
     return scipy.sparse.csr_array(parts, shape=(rows, columns - 1)), y
 
 
-def adopt_table(csr: Csr, facts: ArrayFacts) -> StoredArray:
+def wrap_stored_array(csr: Csr, facts: ArrayFacts) -> StoredArray:
     """Check the index arrays of a stored data set or vector, and wrap them without a copy."""
     if (row := first_malformed_row(csr, facts.columns)) >= 0:
         raise InputError(f"row {row + 1} has pointers or columns out of range or order.")

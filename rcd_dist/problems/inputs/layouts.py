@@ -13,8 +13,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from rcd_dist.kernels.linalg.bands import MOST_BAND_BITS, TILE, Bands, count_band_entries, fill_band_entries
-from rcd_dist.kernels.linalg.csr import has_only_ones, sample_rows
-from rcd_dist.kernels.linalg.slots import NUMBERS_PER_LINE, fill_slots, room_in_slot
+from rcd_dist.kernels.linalg.csr import estimate_irregularity, has_only_ones
+from rcd_dist.kernels.linalg.slots import NUMBERS_PER_LINE, fill_slots, slot_capacity
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import map_ranges
@@ -26,7 +26,7 @@ _WANTED_READS_PER_LINE = 4  # how often one band should read each cache line of 
 _LEAST_ENTRIES = 20_000  # With fewer entries, Python's overhead in an iteration outweighs the product.
 _BEYOND_THE_CACHE = 2**21  # From this length on, x is taken not to fit the processor's cache.
 _SHORT_ROW = 32  # Rows count as short if they have at most this many entries on average.
-_SCATTERED, _UNEVEN = 0.3, 0.1  # thresholds for the two fractions that `sample_rows` returns
+_SCATTERED, _UNEVEN = 0.3, 0.1  # thresholds for the two fractions that `estimate_irregularity` returns
 _build_lock = threading.Lock()
 
 
@@ -62,7 +62,7 @@ def slot_size(n: int, nnz: int) -> int:
     if n < _BEYOND_THE_CACHE or nnz > _SHORT_ROW * n:
         return 0
     numbers = NUMBERS_PER_LINE
-    while room_in_slot(numbers) * n < nnz:
+    while slot_capacity(numbers) * n < nnz:
         numbers += NUMBERS_PER_LINE
     return numbers
 
@@ -85,7 +85,7 @@ class Layouts:
         self._csr, self._n, self._nnz = csr, csr.indptr.size - 1, csr.data.size
         self._in_use: WeakValueDictionary[LayoutKind, Layout] = WeakValueDictionary()
         self._latest: Layout | None = None
-        scattered, uneven = sample_rows(csr)
+        scattered, uneven = estimate_irregularity(csr)
         self.is_scattered = scattered > _SCATTERED
         is_memory_bound = self._n >= _BEYOND_THE_CACHE and self.is_scattered
         mispredicts_row_ends = uneven > _UNEVEN and self._nnz <= _SHORT_ROW * self._n
@@ -102,7 +102,7 @@ class Layouts:
 
     @cached_property
     def _rows_fit_slots(self) -> bool:
-        return self._slot_size > 0 and int(np.diff(self._csr.indptr).max()) <= room_in_slot(self._slot_size)
+        return self._slot_size > 0 and int(np.diff(self._csr.indptr).max()) <= slot_capacity(self._slot_size)
 
     def bytes_to_make(self, kind: LayoutKind) -> int:
         """Return an upper bound on the additional memory that `get` would allocate."""

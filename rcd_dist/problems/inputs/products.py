@@ -15,7 +15,7 @@ class Multiplier:
         self._prefetches = self._n >= PREFETCH_FROM and self.layouts.is_scattered
 
     @property
-    def waits_for_memory(self) -> bool:
+    def is_memory_bound(self) -> bool:
         """Whether products are limited by memory latency: they read x at random, and bands do not help."""
         return self._prefetches and not self.layouts.is_worthwhile("bands")
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.kernels.linalg.csr import first_malformed_row, survey
+from rcd_dist.kernels.linalg.csr import entry_statistics, first_malformed_row
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.products import Multiplier
@@ -70,7 +70,7 @@ class SymmetricMatrix:
         """
         return to_scipy(self.csr, self.facts.shape).copy()
 
-    def for_use(self) -> Self:
+    def as_input(self) -> Self:
         """Return the matrix itself, which unlike a `StoredArray` needs no conversion before it is used."""
         return self
 
@@ -90,7 +90,7 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
         raise InputError(f"it is not square: {rows:,} rows and {columns:,} columns. Give an n x n matrix.")
     if rows == 0:
         raise InputError("it has no rows. Give at least a 1 x 1 matrix.")
-    if checked := adopt(to_kernel_form(clean)):
+    if checked := wrap_if_symmetric(to_kernel_form(clean)):
         return checked
     if symmetrize is None:
         _refuse_asymmetry(clean)
@@ -98,7 +98,7 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
     return symmetric_matrix(mirrored)
 
 
-def adopt(csr: Csr) -> SymmetricMatrix | None:
+def wrap_if_symmetric(csr: Csr) -> SymmetricMatrix | None:
     """Validate a square matrix and wrap it without a copy, or return None if it is not exactly symmetric.
 
     The caller must not change the arrays afterwards. Malformed or non-finite ones raise InputError.
@@ -106,7 +106,7 @@ def adopt(csr: Csr) -> SymmetricMatrix | None:
     n = csr.indptr.size - 1
     if (row := first_malformed_row(csr, n)) >= 0:
         raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
-    imbalance, not_finite, least_diagonal, least_row, off_diagonal, negative = survey(csr, 0)
+    imbalance, not_finite, least_diagonal, least_row, off_diagonal, negative = entry_statistics(csr, 0)
     if not_finite >= 0:
         row = int(np.searchsorted(csr.indptr, not_finite, side="right")) - 1
         value = "NaN" if np.isnan(csr.data[not_finite]) else "infinite"

@@ -45,7 +45,7 @@ class CompositeCoordinateDescent(Solver):
     def _weights(self, settings: BlockSettings, for_pairs: bool) -> Any:
         """Return the sampling's weights, or None if it has none."""
         if self._sampling == "lipschitz":
-            return self.point.problem.smooth.chances(self._starts, for_pairs)
+            return self.point.problem.smooth.sampling_weights(self._starts, for_pairs)
         return settings.probabilities.values if settings.probabilities else None
 
     def _kernel_arguments(self) -> tuple[Any, Any, Vector, Vector, Vector]:

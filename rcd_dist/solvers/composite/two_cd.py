@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rcd_dist.kernels.composite.knapsack import RAMP
+from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.smooth import CUSTOM
 from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
@@ -64,7 +64,7 @@ class CompositeTwoCd(CompositeCoordinateDescent):
         if self._starts is None:
             scalar_pair_steps(*shared, order, self._bounds, self.point.problem.smooth.diagonal, self._rule)
         else:
-            scratch = np.empty(room, np.uint32), np.empty((3, room)), np.empty((2 * room, RAMP))
+            scratch = np.empty(room, np.uint32), np.empty((3, room)), np.empty((2 * room, NUMBERS_PER_RAMP))
             block_pair_steps(*shared, order, self._bounds, self._starts, *scratch)
 
     def advance(self) -> None:

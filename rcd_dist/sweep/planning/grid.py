@@ -21,13 +21,13 @@ def grid_size(value: Any) -> int:
     A list inside a list is a single value, a vector, and not a further axis.
     """
     if isinstance(value, dict):
-        return math.prod(map(grid_size, with_nodes_as_one(value).values()))
+        return math.prod(map(grid_size, wrap_node_columns(value).values()))
     if isinstance(value, list):
         return sum(grid_size(item) if isinstance(item, dict) else 1 for item in value)
     return 1
 
 
-def with_nodes_as_one(table: dict[str, Any]) -> dict[str, Any]:
+def wrap_node_columns(table: dict[str, Any]) -> dict[str, Any]:
     """Return the table with `nodes = ["i", "j"]` wrapped in a list, as it is one value and not an axis."""
     nodes = table.get("nodes")
     is_one = isinstance(nodes, list) and not any(isinstance(item, list) for item in nodes)

@@ -12,7 +12,7 @@ from rcd_dist.problems.base import Start
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.storage.location import Location
-from rcd_dist.sweep.planning.grid import expand, with_nodes_as_one
+from rcd_dist.sweep.planning.grid import expand, wrap_node_columns
 
 _GENERATOR_EXAMPLES = {
     "matrix": '{ generator = "random_regular", n = 1000 }',
@@ -20,7 +20,7 @@ _GENERATOR_EXAMPLES = {
 }
 
 
-def origins(
+def parse_inputs(
     value: Any, form: Form, folder: Location, generators: Registry[Generator], options: dict[str, Any]
 ) -> list[Any]:
     """Return the inputs that one value in a [[problem]] table stands for, with globs and lists expanded.
@@ -34,7 +34,7 @@ def origins(
     if value is None:
         return [None]
     if isinstance(value, str) or (isinstance(value, dict) and "file" in value and "generator" not in value):
-        tables = expand(with_nodes_as_one(options | (value if isinstance(value, dict) else {"file": value})))
+        tables = expand(wrap_node_columns(options | (value if isinstance(value, dict) else {"file": value})))
         return [file for table in tables for file in _files_in(table, folder)]
     if form == "vector":
         if isinstance(value, dict):
@@ -59,10 +59,10 @@ def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
     if not isinstance(pattern := table.pop("file"), str):
         raise InputError(f"file = {pattern!r}: it should be a path in quotes.")
     reading = ReadOptions.parse(table)
-    return [InputFile(location, reading) for location in files_named(pattern, folder)]
+    return [InputFile(location, reading) for location in matching_files(pattern, folder)]
 
 
-def starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
+def parse_starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
     """Return the start points that one value of `start` stands for: a name, a vector or matching files."""
     if isinstance(value, list):
         return [Numbers(value)]
@@ -74,10 +74,10 @@ def starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
         return [value]
     if value.isalpha() and not folder.matches(value):
         raise InputError(f"{unknown('start', value, get_args(Start))} Or give a file's path.")
-    return [*map(InputFile, files_named(value, folder))]
+    return [*map(InputFile, matching_files(value, folder))]
 
 
-def files_named(pattern: str, folder: Location) -> list[Location]:
+def matching_files(pattern: str, folder: Location) -> list[Location]:
     """Return the files that match a path or glob relative to `folder`. Raise InputError if none does."""
     with file_errors(f"look for {pattern}"):
         files = folder.matches(pattern)
@@ -88,7 +88,7 @@ def files_named(pattern: str, folder: Location) -> list[Location]:
     return files
 
 
-def with_files_read(
+def load_vector_parameters(
     model: type[Parameters], values: dict[str, Any], folder: Location | None
 ) -> dict[str, Any]:
     """Return a solver's parameter values, with each vector that is given as a path loaded from its file."""

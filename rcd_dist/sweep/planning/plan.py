@@ -159,10 +159,10 @@ def make_plan(
     planned_runs = PlannedRuns(workflow.name, text, package_versions(), list(rows.values()), maker.parameters)
     if workflow.save_solution:
         finished = {run.run_id for run in runs if run.run_id in records and not records[run.run_id].failed}
-        if unsaved := finished - folder.with_solutions():
+        if unsaved := finished - folder.ids_with_solutions():
             notes.append(f"To save their solutions, doing again: {counted(len(unsaved), 'finished run')}.")
             records = {run_id: record for run_id, record in records.items() if run_id not in unsaved}
-    missing = list(_attempts(runs, records, folder.checkpointed()))
+    missing = list(_attempts(runs, records, folder.ids_with_checkpoints()))
     return Plan(
         folder,
         matrices,
@@ -185,7 +185,7 @@ def _with_sources(choice: ProblemChoice, source: Callable[..., MatrixSource]) ->
                 origin, form, getattr(entry, "symmetrize", None) if form == "matrix" else None
             )
     start = source(choice.start, "vector", None) if isinstance(choice.start, InputFile) else choice.start
-    return ProblemSpec(entry.holding(inputs), start)
+    return ProblemSpec(entry.with_inputs(inputs), start)
 
 
 def _with_box_qp_file(

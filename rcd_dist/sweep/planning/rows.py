@@ -12,12 +12,12 @@ from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.redaction import redact_urls
-from rcd_dist.results.schema import OUTCOME, WHAT_RAN
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.workflow import ProblemChoice, SolverChoice, Workflow
 
-_RESERVED = {*WHAT_RAN, *OUTCOME, "run", "sample", "generator"}
+_RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
 
 
 class RowMaker:

@@ -35,17 +35,17 @@ class ProblemSpec:
         return [value for value in (*self._inputs.values(), self.start) if isinstance(value, MatrixSource)]
 
     def _holding(self, content: Callable[[MatrixSource], Any]) -> ProblemKind:
-        return self.entry.holding({key: _resolved(value, content) for key, value in self._inputs.items()})
+        return self.entry.with_inputs({key: _resolved(value, content) for key, value in self._inputs.items()})
 
     @cached_property
     def structure(self) -> Structure:
         """Raises if the inputs do not fit each other."""
-        outline = self._holding(_planned_facts).outline()
+        structure = self._holding(_planned_facts).planned_structure()
         if not isinstance(self.start, str):
             with at("start"):
                 size = self.start.facts.n if isinstance(self.start, MatrixSource) else self.start.values.size
-                require_length(size, outline.n)
-        return outline
+                require_length(size, structure.n)
+        return structure
 
     def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[Problem, Any]:
         """The problem and its start."""
@@ -58,9 +58,9 @@ class ProblemSpec:
         return problem, _resolved(self.start, loaded.__getitem__)
 
     @cached_property
-    def own_bytes(self) -> int:
+    def unshared_bytes(self) -> int:
         """What it holds besides its sources, which other problems may share."""
-        return self._holding(_planned_facts).own_bytes(self.structure)
+        return self._holding(_planned_facts).unshared_bytes(self.structure)
 
     @cached_property
     def nbytes(self) -> int:
@@ -82,7 +82,7 @@ class ProblemSpec:
     def using(self, sources: Mapping[MatrixSource, MatrixSource]) -> Self:
         inputs = {key: sources.get(value, value) for key, value in self._inputs.items()}
         start = sources.get(self.start, self.start) if isinstance(self.start, MatrixSource) else self.start
-        return replace(self, entry=self.entry.holding(inputs), start=start)
+        return replace(self, entry=self.entry.with_inputs(inputs), start=start)
 
 
 def _planned_facts(source: MatrixSource) -> Any:
@@ -139,7 +139,7 @@ class RunSpec:
 
     @cached_property
     def memory(self) -> int:
-        return self.problem.nbytes + self.problem.own_bytes + self.working_memory
+        return self.problem.nbytes + self.problem.unshared_bytes + self.working_memory
 
     def using(self, sources: Mapping[MatrixSource, MatrixSource]) -> Self:
         """The same run, with its matrices in other stores."""

@@ -20,11 +20,11 @@ from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
-from rcd_dist.storage.location import Location, Place
+from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.storage.text import decoded
 from rcd_dist.sweep.planning.catalogue import Catalogue
-from rcd_dist.sweep.planning.grid import axis, expand, grid_size, require_grid_size, with_nodes_as_one
-from rcd_dist.sweep.planning.inputs import files_named, origins, starts, with_files_read
+from rcd_dist.sweep.planning.grid import axis, expand, grid_size, require_grid_size, wrap_node_columns
+from rcd_dist.sweep.planning.inputs import load_vector_parameters, matching_files, parse_inputs, parse_starts
 
 Origin = Generator | InputFile
 _TOP_KEYS = (
@@ -77,7 +77,7 @@ class Workflow:
     cluster: NamedCluster | None
 
 
-def read_workflow(path: Place) -> Workflow:
+def read_workflow(path: PathOrUrl) -> Workflow:
     if is_importing_plugin():
         raise InputError(
             "a plug-in starts a sweep when it is imported, which every sweep and worker does. Put that call "
@@ -179,7 +179,7 @@ def _plugin_files(value: Any, folder: Location) -> list[Location]:
     patterns = value if isinstance(value, list) else [value]
     if not all(isinstance(pattern, str) for pattern in patterns):
         raise InputError(f'found {value!r}. Give paths in quotes, like ["my_solver.py"].')
-    return [file for pattern in patterns for file in files_named(pattern, folder)]
+    return [file for pattern in patterns for file in matching_files(pattern, folder)]
 
 
 def _refuse_if_misplaced(key: str, known: Collection[str]) -> None:
@@ -232,7 +232,7 @@ def _solvers(
             ]
         settings = expand({key: table[key] for key in table if key in own.model_fields})
         require_grid_size(len(stops) * len(settings))
-        parsed = [own.parse(with_files_read(own, values, folder)) for values in settings]
+        parsed = [own.parse(load_vector_parameters(own, values, folder)) for values in settings]
         choices += [SolverChoice(method, parameters, stop) for parameters in parsed for stop in stops]
     return choices
 
@@ -243,7 +243,7 @@ def _problems(
     choices: list[ProblemChoice] = []
     table = {"kind": "eicp"} | table
     owns_nodes = any("nodes" in catalogue.kinds[name].model_fields for name in axis("kind", table["kind"]))
-    for values in expand(table if owns_nodes else with_nodes_as_one(table)):
+    for values in expand(table if owns_nodes else wrap_node_columns(table)):
         kind = catalogue.kinds[values.pop("kind")]
         for key in values:
             _refuse_if_misplaced(key, ["kind", "start", *kind.model_fields, *ReadOptions.model_fields])
@@ -254,14 +254,14 @@ def _problems(
         }
         ReadOptions.parse(options)
         with at("start"):
-            axes: dict[str, Any] = {"start": starts(values.pop("start", kind.usual_start), folder)}
+            axes: dict[str, Any] = {"start": parse_starts(values.pop("start", kind.usual_start), folder)}
         entry = kind.parse(values)
         for key, form in kind.inputs().items():
             with at(key):
                 shared = {} if form == "vector" else options
-                axes[key] = origins(getattr(entry, key), form, folder, catalogue.generators, shared)
+                axes[key] = parse_inputs(getattr(entry, key), form, folder, catalogue.generators, shared)
         for inputs in expand(axes):
             start = inputs.pop("start")
-            choices.append(ProblemChoice(place, entry.holding(inputs), start))
+            choices.append(ProblemChoice(place, entry.with_inputs(inputs), start))
         require_grid_size(len(choices))
     return choices

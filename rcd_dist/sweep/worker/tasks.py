@@ -152,4 +152,4 @@ def store_record(attempt: Attempt, folder: ResultsFolder, values: dict[str, Any]
 def store_failures(attempts: Sequence[Attempt], folder: ResultsFolder, error: Exception) -> None:
     """For runs whose workers could not."""
     store = partial(store_record, folder=folder, values=failure_values(error), started_at=time.time())
-    folder.location.each(store, attempts)
+    folder.location.map_requests(store, attempts)

@@ -227,8 +227,8 @@ REFUSED = {
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_refusals_take_little_memory(name, monkeypatch):
-    monkeypatch.setattr("rcd_dist.storage.decompression.FREE_BYTES", 2**20)
-    monkeypatch.setattr("rcd_dist.storage.text._MOST_TOP_LINES", 100)
+    monkeypatch.setattr("rcd_dist.storage.decompression.ALWAYS_ALLOWED_BYTES", 2**20)
+    monkeypatch.setattr("rcd_dist.storage.text._MAX_HEADER_LINES", 100)
     make, cause = REFUSED[name]
     read(mtx(MATRIX))  # The kernel is loaded outside the count.
     Path("file").write_bytes(make())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcd_dist.base.memory import has_room_beside
+from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.kernels.composite.proximal import Terms, joint_prox
 from rcd_dist.kernels.composite.smooth import QUADRATIC, SQUARES
 from rcd_dist.kernels.linalg.vectors import dot
@@ -46,7 +46,7 @@ def budget_after(problem: CompositeBase, iterations: int, least: float = _LEAST_
 
     The budget is 0 if the search does not fit the memory, as a run's projected memory does not include it.
     """
-    if not has_room_beside(8 * _VECTORS * (problem.n + problem.smooth.image_length // 4), 0):
+    if not has_room_for_optional(8 * _VECTORS * (problem.n + problem.smooth.image_length // 4), 0):
         return Budget(0.0)
     passes = min(_LEAST_PASSES + iterations, _MOST_PASSES)
     return Budget(max(min(least, _LEAST_BUDGET), passes * (2.0 * problem.nnz + 100 * problem.n)))
