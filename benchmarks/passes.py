@@ -20,7 +20,7 @@ from sklearn.linear_model import lasso_path
 from threadpoolctl import threadpool_limits
 
 import rcd_dist
-from rcd_dist.matrices.generators.planted import RandomRegression
+from rcd_dist.matrices.generators.random_data import RandomRegression
 from rcd_dist.problems.inputs.sparse import to_scipy
 
 FEW, MANY = 1, 6  # passes; the difference leaves out what each library does once

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
 from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.paper import select_paper_runs, table_1
+from rcd_dist.report.paper_section import select_paper_runs, table_1
 
 ROOT = Path(__file__).parent.parent
 

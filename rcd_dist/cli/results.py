@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def show_results(dataset: "xr.Dataset") -> None:
-    from rcd_dist.report.summary import remarks, summary_table
+    from rcd_dist.report.terminal_summary import remarks, summary_table
 
     console = make_console()
     console.print(summary_table(dataset))
@@ -50,7 +50,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a sweep's results as CSV or Parquet, or one run's saved x."""
-    from rcd_dist.matrices.saving import save_vector
+    from rcd_dist.matrices.solution_files import save_vector
     from rcd_dist.report.export import export_table, runs_table, traces_table
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import read_solution

@@ -79,7 +79,7 @@ def solve(
 ) -> None:
     """Solve one EiCP, with no cluster."""
     from rcd_dist.matrices.files import InputFile, load_numbers
-    from rcd_dist.matrices.saving import save_vector
+    from rcd_dist.matrices.solution_files import save_vector
     from rcd_dist.problems.eicp.problem import EiCP
     from rcd_dist.problems.inputs.vectors import Numbers
     from rcd_dist.solvers import driver

@@ -49,7 +49,7 @@ def run(
 ) -> None:
     """Run a sweep. Running it again does only the runs that are missing."""
     from rcd_dist.base.progress import Display
-    from rcd_dist.cli.plan import show_plan
+    from rcd_dist.cli.dry_run import show_plan
     from rcd_dist.cluster.choice import ClusterChoice
     from rcd_dist.cluster.dialling import TlsFiles
     from rcd_dist.sweep import runner

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
 from rcd_dist.report.curves import curves
+from rcd_dist.report.local_solutions import LocalSolutions
 from rcd_dist.report.profiles import performance_ratios, profile
 from rcd_dist.report.scaling import Scaling
-from rcd_dist.report.solutions import LocalSolutions
 from rcd_dist.report.style import NEUTRAL, as_label, solver_style
 from rcd_dist.report.ticks import set_log_ticks
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.report import drawing
 from rcd_dist.report.comparison import Comparison, choose_label
+from rcd_dist.report.local_solutions import distinct_solutions
 from rcd_dist.report.scaling import scaling, swept_numbers
-from rcd_dist.report.solutions import distinct_solutions
 from rcd_dist.report.style import as_label
 from rcd_dist.results.schema import problem_label
 

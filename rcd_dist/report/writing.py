@@ -8,13 +8,13 @@ import xarray as xr
 
 from rcd_dist.base.terminal import printable
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.report import figures, listings
+from rcd_dist.report import plot_sections, table_sections
 from rcd_dist.report.comparison import Comparison
 from rcd_dist.report.folder import PAGE, replace_report
 from rcd_dist.report.headline import headline
-from rcd_dist.report.paper import paper_section
+from rcd_dist.report.local_solutions import runs_with_distinct_solutions
+from rcd_dist.report.paper_section import paper_section
 from rcd_dist.report.parts import Section, Table
-from rcd_dist.report.solutions import runs_with_distinct_solutions
 from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.storage.location import Location, PathOrUrl
 
@@ -91,13 +91,13 @@ def _sections(comparison: Comparison, plots: int) -> list[Section]:
     return [
         headline(comparison, set(differing_runs["the case"])),
         *paper_section(comparison),
-        listings.runs_section(comparison),
-        listings.failures_section(comparison),
-        *figures.convergence_section(comparison, plots),
-        *figures.scaling_section(comparison, plots),
-        *figures.profiles_section(comparison, plots),
-        *figures.solutions_section(comparison, differing_runs, plots),
-        listings.provenance_section(comparison),
+        table_sections.runs_section(comparison),
+        table_sections.failures_section(comparison),
+        *plot_sections.convergence_section(comparison, plots),
+        *plot_sections.scaling_section(comparison, plots),
+        *plot_sections.profiles_section(comparison, plots),
+        *plot_sections.solutions_section(comparison, differing_runs, plots),
+        table_sections.provenance_section(comparison),
     ]
 
 

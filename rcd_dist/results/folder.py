@@ -23,7 +23,7 @@ from zarr.storage import MemoryStore
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.results import solution
 from rcd_dist.results.dataset import PlannedRuns, assemble
-from rcd_dist.results.ownership import foreign_file_in, is_plan
+from rcd_dist.results.foreign_files import foreign_file_in, is_plan
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, require_known_format, with_checksum

@@ -10,9 +10,9 @@ from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, file_errors
 from rcd_dist.matrices.sources import FileImport
 from rcd_dist.results.dataset import assemble
+from rcd_dist.results.default_folder import default_folder
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.lease import Lease
-from rcd_dist.results.naming import default_folder
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.execution import execute
 from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk

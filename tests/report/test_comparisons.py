@@ -14,9 +14,9 @@ import rcd_dist
 from rcd_dist.report.comparison import Comparison
 from rcd_dist.report.curves import curves
 from rcd_dist.report.headline import headline
-from rcd_dist.report.listings import runs_section
 from rcd_dist.report.rankings import rankings
 from rcd_dist.report.scaling import scaling
+from rcd_dist.report.table_sections import runs_section
 
 
 def ranked(runs):

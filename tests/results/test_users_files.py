@@ -20,7 +20,7 @@ import rcd_dist
 from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.matrices import files
 from rcd_dist.matrices.sources import FileImport, file_source
-from rcd_dist.results.naming import default_folder
+from rcd_dist.results.default_folder import default_folder
 from rcd_dist.storage.location import Location
 
 HEX = "0123456789abcdef" * 2

@@ -7,7 +7,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.entries import assembled, first_entry, first_mismatch, mirrored
+from rcd_dist.matrices.formats.csr_assembly import assembled, first_entry, first_mismatch, mirrored
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.problems.inputs.symmetric import OFFER_TO_SYMMETRIZE

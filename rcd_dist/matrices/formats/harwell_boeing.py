@@ -12,7 +12,7 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
+from rcd_dist.matrices.formats.csr_assembly import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine, Text, as_string

@@ -13,7 +13,7 @@ import numpy as np
 
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.entries import SYMMETRIES, whole_matrix
+from rcd_dist.matrices.formats.csr_assembly import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.number_table import NumberTable
 from rcd_dist.matrices.formats.options import ReadOptions

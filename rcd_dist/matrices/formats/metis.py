@@ -6,8 +6,8 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.csr_assembly import assembled, first_entry
 from rcd_dist.matrices.formats.declared_graph import declared_graph
-from rcd_dist.matrices.formats.entries import assembled, first_entry
 from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.formats.ragged import Ragged, ragged_blocks

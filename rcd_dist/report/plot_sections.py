@@ -15,11 +15,11 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
 from rcd_dist.report.comparison import BAND, Comparison, explain_marks, timing_marks
 from rcd_dist.report.curves import DENSE
+from rcd_dist.report.local_solutions import LocalSolutions
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
 from rcd_dist.report.profiles import performance_ratios
 from rcd_dist.report.rankings import CONFIDENCE
 from rcd_dist.report.scaling import scaling, swept_numbers
-from rcd_dist.report.solutions import LocalSolutions
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 Item = TypeVar("Item")

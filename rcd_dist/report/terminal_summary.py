@@ -10,7 +10,7 @@ from rich.text import Text
 
 from rcd_dist.base.terminal import counted, make_table, printable
 from rcd_dist.report.export import runs_table
-from rcd_dist.report.solutions import LocalSolutions, distinct_solutions
+from rcd_dist.report.local_solutions import LocalSolutions, distinct_solutions
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 

@@ -16,10 +16,10 @@ from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
 from rcd_dist.matrices.formats.column_names import are_default_names, named_pair, source_and_target
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.dense import read_dense
 from rcd_dist.matrices.formats.nodes import ABSENT
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
+from rcd_dist.matrices.formats.plain_array import read_dense
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
 from rcd_dist.problems.inputs.labels import Labels

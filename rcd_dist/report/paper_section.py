@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 
 from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
 from rcd_dist.report.drawing import draw_convergence, draw_scaling
-from rcd_dist.report.figures import SPREAD
 from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table
+from rcd_dist.report.plot_sections import SPREAD
 from rcd_dist.report.scaling import scaling
 
 _FIGURE_1_N, _FIGURE_2_N, _ROW_ENTRIES = 500_000, 20_000, 10
