@@ -1,6 +1,6 @@
 FROM python:3.11-slim
 
-COPY pyproject.toml constraints.txt README.md /source/
+COPY pyproject.toml constraints.txt LICENSE README.md /source/
 COPY rcd_dist /source/rcd_dist
 RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[s3]" && rm -r /source
 
