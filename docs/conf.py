@@ -5,7 +5,6 @@ from importlib import import_module
 from pathlib import Path
 
 from docutils import nodes
-from pydantic import BaseModel
 from sphinx import addnodes
 from sphinx.util import logging
 from sphinx.util.docutils import SphinxDirective
@@ -35,6 +34,18 @@ html_copy_source = False
 html_show_copyright = False
 
 _PUBLIC_MODULES = ("rcd_dist", "rcd_dist.plugin")
+_PUBLIC_METHODS = ("at", "build", "parse", "prox", "row_room", "rows", "to_scipy")
+_OF_CLASS = {
+    "EiCPPoint": (
+        "gradient",
+        "line",
+        "move",
+        "new_direction",
+        "objective",
+        "projected_gradient_step",
+        "residual",
+    )
+}
 _logger = logging.getLogger(__name__)
 
 
@@ -65,10 +76,10 @@ class PublicNames(SphinxDirective):
 
 
 def _skip_member(app, what, name, member, skip, options):
-    """Show only our own methods and properties. A class's docstring describes its other attributes."""
-    function = getattr(member, "fget", None) or getattr(member, "func", member)
-    is_ours = inspect.isroutine(function) and str(getattr(function, "__module__", "")).startswith("rcd_dist")
-    return None if is_ours and name not in dir(BaseModel) else True
+    """Show only the methods that users may rely on. A class's docstring describes its attributes."""
+    function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+    owner = getattr(function, "__qualname__", "").partition(".")[0]
+    return None if name in _PUBLIC_METHODS or owner == "Solver" or name in _OF_CLASS.get(owner, ()) else True
 
 
 def _link_files_outside_the_manual(app, doctree):
