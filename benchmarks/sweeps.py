@@ -66,8 +66,8 @@ def start(workers: int) -> LocalCluster:
     return LocalCluster(n_workers=workers, threads_per_worker=1, **settings)
 
 
-def report(label: str, times: tuple[float, float], target: str) -> None:
-    print_row(label, f"{times[0]:.2f}", f"{times[1]:.2f}", f"{times[0] / times[1]:.3g}", target)
+def report(label: str, times: tuple[float, float]) -> None:
+    print_row(label, f"{times[0]:.2f}", f"{times[1]:.2f}", f"{times[0] / times[1]:.3g}")
 
 
 def overhead(folder: Path, repeats: int) -> None:
@@ -79,8 +79,8 @@ def overhead(folder: Path, repeats: int) -> None:
             client.gather(client.map(solve_seed, range(2000), problem=shared, pure=False, **SHORT))
 
         ours = partial(sweep, small, client)
-        report("2,000 short runs / `client.map` of them", in_turn(ours, bare, repeats), "at most 1.5")
-        report("20,000 / 2,000", in_turn(partial(sweep, large, client), ours, repeats), "at most 11")
+        report("2,000 short runs / `client.map` of them", in_turn(ours, bare, repeats))
+        report("20,000 / 2,000", in_turn(partial(sweep, large, client), ours, repeats))
 
 
 def rerun(folder: Path, repeats: int) -> None:
@@ -98,15 +98,15 @@ def rerun(folder: Path, repeats: int) -> None:
         assert "Starting" not in command(workflow, outs[-1])
 
     times = in_turn(first_call, lambda: rcd_dist.run(workflow, outs[-1], progress=False), repeats)
-    report("`rcd_dist.run` again / at first", times[::-1], "under 0.1")
-    report("`rcd run` again / at first", in_turn(first_command, command_again, repeats)[::-1], "under 0.1")
+    report("`rcd_dist.run` again / at first", times[::-1])
+    report("`rcd run` again / at first", in_turn(first_command, command_again, repeats)[::-1])
 
 
 def two_workers(folder: Path, repeats: int) -> None:
     workflow = write_workflow(folder, 200, **LONGER)
     with start(1) as one, Client(one) as alone, start(2) as two, Client(two) as pair:
         times = in_turn(partial(sweep, workflow, alone), partial(sweep, workflow, pair), repeats)
-    report("One worker / two", times, "at least 1.7")
+    report("One worker / two", times)
 
 
 PARTS = {"overhead": overhead, "rerun": rerun, "two_workers": two_workers}
@@ -118,7 +118,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     print_machine()
     calibrate()
-    print_header("Ratio of", "Seconds", "Seconds", "Ratio", "Target")
+    print_header("Ratio of", "Seconds", "Seconds", "Ratio")
     with tempfile.TemporaryDirectory() as scratch:
         for name in [arguments.only] if arguments.only else PARTS:
             PARTS[name](Path(scratch), arguments.repeats)

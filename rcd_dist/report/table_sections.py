@@ -39,7 +39,7 @@ def runs_section(comparison: Comparison) -> Section:
         del columns["Objective error"]
     caption = "Every run, with its solver time whether it converged or not."
     if has_layout.any():
-        caption += " A matrix's tuned layout is made once, and charged to every run that uses it."
+        caption += " A faster layout of a matrix is made once, and charged to every run that uses it."
     else:
         del columns["Of which layout"], columns["Layout, MB"]
     if meanings := explain_marks("".join(marks.unique())):

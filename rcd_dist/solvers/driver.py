@@ -1,10 +1,11 @@
 """Setting up a run and timing it. A call of `solve` and a run on a worker both come here."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
@@ -13,7 +14,7 @@ from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import thread_pool
-from rcd_dist.problems.base import Problem, Start, Structure
+from rcd_dist.problems.base import Problem, StartLike, Structure
 from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
@@ -38,7 +39,7 @@ def solve(
     solver: str | type[Solver] = "auto",
     *,
     seed: int = 0,
-    start: Start | ArrayLike | None = None,
+    start: StartLike | None = None,
     trace: bool = True,
     **options: object,
 ) -> Result:
@@ -138,7 +139,7 @@ def run_solver(
     seed: int,
     full_trace: bool = True,
     monitor: Monitor | None = None,
-    start: Start | ArrayLike | None = None,
+    start: StartLike | None = None,
     may_lay_out: bool = True,
 ) -> Result:
     """Do what `solve` does, with options that are already checked.

@@ -50,11 +50,11 @@ class Queue:
     seconds: float = 0.0  # The estimated time of all its jobs.
     served_at: float = field(default_factory=time.monotonic)
     blame: Blame = field(default_factory=Blame)  # Counts workers that die while loading the problem.
-    layout_bytes: dict[str, int] = field(default_factory=dict)  # The memory of each kind of tuned layout.
+    layout_bytes: dict[str, int] = field(default_factory=dict)  # The memory of each kind of matrix layout.
     largest_run: int = 0  # The bytes that its largest run needs, including the problem itself.
 
     def layout_within(self, room: int) -> int:
-        """Return the bytes to reserve for tuned layouts, or 0 if the largest run would then not fit."""
+        """Return the bytes to reserve for matrix layouts, or 0 if the largest run would then not fit."""
         total = sum(self.layout_bytes.values())
         return total if self.largest_run + total <= room else 0
 

@@ -26,6 +26,8 @@ class CompositePoint:
     made by the kernel `move`, which updates the image and the slopes itself.
     """
 
+    checkpoint_state = ("x", "image", "slopes")
+
     def __init__(self, problem: CompositeBase, x: ArrayLike) -> None:
         self.problem, self.x = problem, problem.as_point(x)
         self.refresh()

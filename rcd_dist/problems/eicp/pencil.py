@@ -107,12 +107,12 @@ class Pencil(Problem):
         sources = [matrix.layouts for matrix in self.multipliers[: 2 if kind == "bands" else 1]]
         if not has_room_for_optional(sum(layouts.bytes_to_make(kind) for layouts in sources), reserved_bytes):
             return self, []
-        tuned, made = copy.copy(self), [layouts.get(kind) for layouts in sources]
+        faster, made = copy.copy(self), [layouts.get(kind) for layouts in sources]
         if kind == "bands":
-            tuned.bands = [layout.arrays if layout else None for layout in made]
+            faster.bands = [layout.arrays if layout else None for layout in made]
         elif made[0]:
-            tuned.slots = made[0].arrays
-        return tuned, [layout for layout in dict.fromkeys(made) if layout]
+            faster.slots = made[0].arrays
+        return faster, [layout for layout in dict.fromkeys(made) if layout]
 
     def objective(self, eigenvalue: float) -> float:
         """Return the objective, -ln(eigenvalue + shift), at a point with this Rayleigh quotient."""

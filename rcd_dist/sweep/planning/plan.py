@@ -40,7 +40,7 @@ class Plan:
     matrices: Location
     planned_runs: PlannedRuns
     runs: list[RunSpec]  # in the order of planned_runs.rows
-    records: dict[str, Record]  # as they were when it was made, less those that it will replace
+    records: dict[str, Record]  # those stored when the plan was made, except any that must be done again
     missing: list[Attempt]
     notes: list[str]
     exclusive: bool
@@ -76,7 +76,7 @@ class Plan:
 
     @property
     def new_disk(self) -> int:
-        """An upper bound: compression saves a little."""
+        """An upper bound on the bytes that the sweep will write. Compression saves a little."""
         matrices = sum(source.facts.nbytes for source in self.unstored)
         solutions = sum(8 * attempt.run.problem.structure.n for attempt in self.missing if self.save_solution)
         return matrices + solutions + _BYTES_PER_RUN * len(self.missing)
@@ -90,6 +90,7 @@ class Plan:
         return f"{row['solver_label']} on {problem_label(row)}, seed {run.seed}"
 
     def fitting(self, room: int) -> Self:
+        """Return this plan without the missing runs that need more than `room` bytes."""
         return replace(self, missing=[attempt for attempt in self.missing if attempt.run.memory <= room])
 
     def require_memory(self) -> None:
@@ -100,7 +101,7 @@ class Plan:
 
 
 def machine_room() -> int:
-    """The most bytes that a run on a local cluster can have."""
+    """Return the most bytes that a run on a local cluster can have."""
     return int(USABLE_SHARE * machine_memory()) - WORKER_OVERHEAD
 
 
@@ -112,7 +113,7 @@ def machine_shortfall(needed: int) -> str:
 def make_plan(
     workflow: Workflow, folder: ResultsFolder, matrices: Location, importer: Importer, is_dry: bool = False
 ) -> Plan:
-    """Files that are new go to `importer`."""
+    """List the workflow's runs and find those still to do. `importer` stores the files that are new."""
     records = folder.read_records()
 
     @functools.cache
@@ -191,7 +192,7 @@ def _with_sources(choice: ProblemChoice, source: Callable[..., MatrixSource]) ->
 def _with_box_qp_file(
     choice: ProblemChoice, source: Callable[..., MatrixSource], notes: list[str]
 ) -> ProblemChoice:
-    """A BoxQP file states a whole problem, which only the kind box_qp takes from it."""
+    """Apply the defaults of a BoxQP file. It states a whole problem, which only the kind box_qp can use."""
     entry = choice.entry
     if not any(own.has_linear for own in _with_sources(choice, source).sources):
         return choice

@@ -1,4 +1,4 @@
-"""A run, frozen and fully resolved."""
+"""The complete description of a run, from which its id is hashed and a worker can do it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -34,13 +34,13 @@ class ProblemSpec:
     def sources(self) -> list[MatrixSource]:
         return [value for value in (*self._inputs.values(), self.start) if isinstance(value, MatrixSource)]
 
-    def _holding(self, content: Callable[[MatrixSource], Any]) -> ProblemKind:
+    def _kind_with(self, content: Callable[[MatrixSource], Any]) -> ProblemKind:
         return self.entry.with_inputs({key: _resolved(value, content) for key, value in self._inputs.items()})
 
     @cached_property
     def structure(self) -> Structure:
-        """Raises if the inputs do not fit each other."""
-        structure = self._holding(_planned_facts).planned_structure()
+        """What is known of the problem without loading it. This raises if the inputs' sizes disagree."""
+        structure = self._kind_with(_planned_facts).planned_structure()
         if not isinstance(self.start, str):
             with at("start"):
                 size = self.start.facts.n if isinstance(self.start, MatrixSource) else self.start.values.size
@@ -48,8 +48,8 @@ class ProblemSpec:
         return structure
 
     def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[Problem, Any]:
-        """The problem and its start."""
-        entry = self._holding(lambda source: _with_own_vector(loaded[source]))
+        """Return the problem and its start point, given the contents of its sources."""
+        entry = self._kind_with(lambda source: _with_own_vector(loaded[source]))
         problem, place = entry.build(), type(entry).build
         if not isinstance(problem, Problem):
             raise InputError(f"{definition_of(place)}: build must return a Composite or an EiCP.")
@@ -59,8 +59,8 @@ class ProblemSpec:
 
     @cached_property
     def unshared_bytes(self) -> int:
-        """What it holds besides its sources, which other problems may share."""
-        return self._holding(_planned_facts).unshared_bytes(self.structure)
+        """The memory that it takes besides its sources, which other problems may share."""
+        return self._kind_with(_planned_facts).unshared_bytes(self.structure)
 
     @cached_property
     def nbytes(self) -> int:
@@ -68,7 +68,7 @@ class ProblemSpec:
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """Defaults that came later are left out, so that old ids stay as they are."""
+        """The problem's part of a run's id. Optional keys are left out at their defaults, to keep old ids."""
         kind, inputs = type(self.entry), self._inputs
         # How a file was symmetrised is part of its source's identity.
         identity = self.entry.model_dump(mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True)
@@ -90,7 +90,7 @@ def _planned_facts(source: MatrixSource) -> Any:
 
 
 def _with_own_vector(content: Any) -> Any:
-    """Other problems share what is loaded, and a user's kind may change a vector in place."""
+    """Copy any vector in `content`, as other problems share it and a user's kind may change it in place."""
     if isinstance(content, DataSet):
         return content._replace(y=content.y.copy())
     return content.copy() if isinstance(content, np.ndarray) else content
@@ -110,13 +110,13 @@ class RunSpec:
 
     @property
     def identity(self) -> dict[str, Any]:
-        """All that decides the run's numbers, and no name or path."""
+        """Everything that decides the run's numbers. It has no label or path, so that files can be moved."""
         return {
             "problem": self.problem.identity,
             "solver": self.solver.name,
             "revision": revision(self.solver.method, self.problem.structure),
             **source_identity(self.solver.method),
-            # Without the absent ones, so that a new optional setting leaves old ids as they are.
+            # Unset parameters are left out, so that a new optional one does not change old ids.
             "parameters": self.solver.parameters.model_dump(mode="json", exclude_none=True),
             "stop": self.solver.stop.model_dump(exclude_none=True),
             "seed": self.seed,
@@ -132,7 +132,7 @@ class RunSpec:
 
     @property
     def layout_bytes(self) -> dict[str, int]:
-        """The most that its tuned layout takes, by kind."""
+        """An upper bound on the memory of the matrix layout that the run may use, keyed by its kind."""
         structure, solver = self.problem.structure, self.solver
         kind = layout_kind(structure, solver.method, solver.parameters, solver.stop)
         return {kind: structure.most_layout_bytes(kind)} if kind else {}
@@ -142,7 +142,7 @@ class RunSpec:
         return self.problem.nbytes + self.problem.unshared_bytes + self.working_memory
 
     def using(self, sources: Mapping[MatrixSource, MatrixSource]) -> Self:
-        """The same run, with its matrices in other stores."""
+        """Return the same run, with its matrices read from other stores."""
         return replace(self, problem=self.problem.using(sources))
 
 

@@ -31,7 +31,7 @@ _TOP_KEYS = (
     *("name", "seeds", "start", "stop", "problem", "solver", "plugins"),
     *("exclusive", "save_solution", "checkpoint_seconds", "cluster"),
 )
-_USUAL_CHECKPOINT_SECONDS = 60.0
+_DEFAULT_CHECKPOINT_SECONDS = 60.0
 _DEEPEST = 32
 # Text that was copied from a web page has no-break spaces. Those inside quotes stay.
 _STRAY_SPACE = re.compile(
@@ -41,7 +41,9 @@ _STRAY_SPACE = re.compile(
 
 @dataclass(frozen=True)
 class ProblemChoice:
-    place: str  # in the file, for messages
+    """One problem of the grid, with its files and generators named but not yet read."""
+
+    place: str  # where the file defines it, such as "[[problem]] 2", for messages
     entry: ProblemKind  # with an Origin for each file or generator
     start: str | InputFile | Numbers
 
@@ -53,6 +55,8 @@ class ProblemChoice:
 
 @dataclass(frozen=True)
 class SolverChoice:
+    """One solver of the grid, with one value for each parameter and stop rule."""
+
     method: type[Solver]
     parameters: Parameters
     stop: StopRules
@@ -116,7 +120,7 @@ def _read_text(file: Location, strict: bool) -> str:
 
 
 def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[str]) -> Workflow:
-    _refuse_strays(document, _TOP_KEYS, "Put it under [stop].")
+    _refuse_unknown_keys(document, _TOP_KEYS, "Put it under [stop].")
     name = document.get("name", Path(file.name).stem)
     if not isinstance(name, str):
         raise InputError(f"name = {name!r}: it should be text in quotes.")
@@ -143,11 +147,11 @@ def _interpret(file: Location, text: str, document: dict[str, Any], notes: list[
             shared = {"start": document["start"]} if "start" in document else {}
             problems += _problems(place, shared | table, file.parent, catalogue)
     require_grid_size(len(problems) * len(solvers) * len(seeds))
-    return Workflow(file, text, name, seeds, problems, solvers, notes, *_how_it_runs(document))
+    return Workflow(file, text, name, seeds, problems, solvers, notes, *_execution_settings(document))
 
 
 def _least_grid_size(document: dict[str, Any], stop: dict[str, Any]) -> int:
-    """Of problems and solvers, counted before any is made. A glob counts as one file."""
+    """Return a lower bound on the pairs of a problem and a solver, without making any. A glob counts as 1."""
     shared = {"start": document["start"]} if "start" in document else {}
     problems = sum(grid_size(shared | table) for _, table in _entries("problem", document.get("problem", {})))
     tables = [table for _, table in _entries("solver", document.get("solver", {}))]
@@ -157,9 +161,9 @@ def _least_grid_size(document: dict[str, Any], stop: dict[str, Any]) -> int:
     )
 
 
-def _how_it_runs(document: dict[str, Any]) -> tuple[bool, bool, float, NamedCluster | None]:
+def _execution_settings(document: dict[str, Any]) -> tuple[bool, bool, float, NamedCluster | None]:
     exclusive, save_solution = _flag(document, "exclusive"), _flag(document, "save_solution")
-    seconds = document.get("checkpoint_seconds", _USUAL_CHECKPOINT_SECONDS)
+    seconds = document.get("checkpoint_seconds", _DEFAULT_CHECKPOINT_SECONDS)
     if type(seconds) not in (int, float) or not seconds >= 0:
         raise InputError(f"checkpoint_seconds = {seconds!r}: it should be a number of seconds, or inf.")
     if "cluster" not in document:
@@ -188,7 +192,7 @@ def _refuse_if_misplaced(key: str, known: Collection[str]) -> None:
     require_known("key", [key], known)
 
 
-def _refuse_strays(table: dict[str, Any], known: tuple[str, ...], place_for_stop_rules: str) -> None:
+def _refuse_unknown_keys(table: dict[str, Any], known: tuple[str, ...], place_for_stop_rules: str) -> None:
     for key in table:
         if key in StopRules.model_fields:
             raise InputError(f"{key} is a stop rule. {place_for_stop_rules}")
@@ -224,7 +228,7 @@ def _solvers(
     for name in axis("name", table["name"]):
         method = catalogue.solvers[name]
         own = method.parameters
-        _refuse_strays(table, ("name", "stop", *own.model_fields), "Put it in stop = { ... }.")
+        _refuse_unknown_keys(table, ("name", "stop", *own.model_fields), "Put it in stop = { ... }.")
         with at("stop"):
             stops = [
                 StopRules.parse(rules)

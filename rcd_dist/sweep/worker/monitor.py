@@ -1,4 +1,4 @@
-"""Looking after a run between its iterations: checkpoints, news for the client, and stopping when told to."""
+"""What a worker does between a run's iterations: save checkpoints, report progress, and obey a cancel."""
 
 import math
 import time
@@ -19,21 +19,23 @@ from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 
-_SECONDS_BETWEEN_LOOKS = 0.05
+_SECONDS_BETWEEN_CHECKS = 0.05
 _SECONDS_BETWEEN_REPORTS = 1.0
-_SECONDS_WORTH_SAVING = 1.0
+_SECONDS_WORTH_SAVING = 1.0  # A cancelled run saves a checkpoint if it would lose more work than this.
 
 
 class RunProgress(NamedTuple):
     iteration: int
     residual: float  # at the latest trace sample
-    seconds: float  # that the whole run has taken so far
+    seconds: float  # including those before a checkpoint
     seconds_left: float
     is_predictable: bool  # Otherwise seconds_left serves only to order the runs.
     saved_iteration: int
 
 
 class RunMonitor:
+    """The `Monitor` of a run in a sweep. `earlier_seconds` is the solver time that it resumed with."""
+
     def __init__(
         self,
         checkpoint: Location,
@@ -51,7 +53,7 @@ class RunMonitor:
     def begin(self, run_state: RunState) -> None:
         if self._may_resume:
             self._resume(run_state)
-        self._begun = self._looked = self._saved = self._told = time.monotonic()
+        self._begun_at = self._checked_at = self._saved_at = self._reported_at = time.monotonic()
 
     def _resume(self, run_state: RunState) -> None:
         try:
@@ -72,20 +74,21 @@ class RunMonitor:
 
     def after_iteration(self, run_state: RunState) -> None:
         now = time.monotonic()
-        if now - self._looked < min(_SECONDS_BETWEEN_LOOKS, self._interval):
+        if now - self._checked_at < min(_SECONDS_BETWEEN_CHECKS, self._interval):
             return
-        self._looked = now
+        self._checked_at = now
         if self._channel.is_called_off:
-            if now - self._saved > _SECONDS_WORTH_SAVING:
+            if now - self._saved_at > _SECONDS_WORTH_SAVING:
                 self._save(run_state)
             raise CalledOff
         is_first_save = False
-        if now - self._saved >= self._interval:
-            is_first_save = not self._has_saved  # The client must know that a death now is no standstill.
+        if now - self._saved_at >= self._interval:
+            # The client forgives the crashes of a run that makes progress, so it must hear of this soon.
+            is_first_save = not self._has_saved
             self._save(run_state)
-        if is_first_save or now - self._told >= _SECONDS_BETWEEN_REPORTS:
-            self._told = now
-            seconds, left = self.earlier_seconds + now - self._begun, run_state.seconds_left(self._stop)
+        if is_first_save or now - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
+            self._reported_at = now
+            seconds, left = self.earlier_seconds + now - self._begun_at, run_state.seconds_left(self._stop)
             residual, is_predictable = run_state.trace.residual[-1], run_state.is_predictable(self._stop)
             self._tell(
                 RunProgress(
@@ -109,4 +112,4 @@ class RunMonitor:
             return
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:
             save_checkpoint(run_state, file)
-        self._saved, self._saved_iteration, self._has_saved = time.monotonic(), run_state.iteration, True
+        self._saved_at, self._saved_iteration, self._has_saved = time.monotonic(), run_state.iteration, True

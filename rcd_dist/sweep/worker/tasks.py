@@ -30,7 +30,7 @@ class Loaded(NamedTuple):
 
     @property
     def labels(self) -> Labels | None:
-        """Of x, if it has an entry for each node of an edge list."""
+        """The labels of the entries of x, if it has one entry for each node of a labelled graph."""
         graphs = (matrix for matrix in self.matrices.values() if isinstance(matrix, SymmetricMatrix))
         return next((g.labels for g in graphs if g.labels and g.facts.n == self.problem.n), None)
 
@@ -41,12 +41,15 @@ class Unreadable(NamedTuple):
 
 
 class BatchNews(NamedTuple):
-    seconds: list[float]  # that each run took which has ended
-    run_progress: RunProgress | None = None  # of the next run, which is then the batch's last
+    seconds: list[float]  # the time that each finished run took
+    run_progress: RunProgress | None = None  # that of the run under way, with which the batch will end
 
 
 def load_problem(problem: ProblemSpec, drop: Sequence[ProblemSpec]) -> float | Unreadable:
-    """Hold `problem` in this process for its runs to share. Returns the seconds that it took."""
+    """Load `problem` for the runs in this process to share, after freeing the problems in `drop`.
+
+    Returns the seconds that it took, or else the matrix that could not be read.
+    """
     started, matrices = time.perf_counter(), _already_held(problem)
     _drop(drop)
     for source in (source for source in problem.sources if source not in matrices):
@@ -73,18 +76,18 @@ def _drop(problems: Sequence[ProblemSpec]) -> None:
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs on one problem, done in turn for as long as they are short."""
+    """A task that does runs on one problem in turn. It ends early once they prove not to be short."""
 
     attempts: list[Attempt]
     folder: ResultsFolder
     checkpoint_seconds: float
     save_solution: bool
-    load_seconds: float  # for the first run's account
+    load_seconds: float  # added to the first run's setup time
     drop: Sequence[ProblemSpec]
     may_lay_out: bool
 
     def __call__(self) -> BatchNews | None:
-        """None if the problem is not held here after all."""
+        """Do the runs. Return None if this process no longer holds their problem."""
         _drop(self.drop)
         if (loaded := held.get(self.attempts[0].run.problem)) is None:
             return None
@@ -106,7 +109,7 @@ class Batch:
     def _perform(
         self, attempt: Attempt, loaded: Loaded, tell: Callable[[RunProgress], None], load_seconds: float
     ) -> float:
-        """Returns the seconds that a run like it can be expected to take."""
+        """Do one run and store its record. Return the seconds that a similar run is likely to take."""
         run, channel, solver = attempt.run, current_channel.get(), attempt.run.solver
         if attempt.may_have_begun and self.folder.has_finished(run.run_id, self.save_solution):
             return 0.0
@@ -128,7 +131,7 @@ class Batch:
                 start,
                 self.may_lay_out,
             )
-            if self.save_solution:  # First, as the record says that the run is done.
+            if self.save_solution:  # This comes first, as the record marks the run as done.
                 write_solution(self.folder.location, run.run_id, result.x, loaded.labels)
             compiling, size = result.setup_seconds, {"n": problem.n, "nnz": problem.nnz}
             values = result_values(result) | size | {"setup_seconds": compiling + load_seconds}
@@ -150,6 +153,6 @@ def store_record(attempt: Attempt, folder: ResultsFolder, values: dict[str, Any]
 
 
 def store_failures(attempts: Sequence[Attempt], folder: ResultsFolder, error: Exception) -> None:
-    """For runs whose workers could not."""
+    """Store `failed` records from the client, for runs whose workers could not store any."""
     store = partial(store_record, folder=folder, values=failure_values(error), started_at=time.time())
     folder.location.map_requests(store, attempts)
