@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo table1 figure1 figure2 test lint check-install peers benchmarks
+.PHONY: demo table1 figure1 figure2 test test-slow lint docs check-install peers benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rcd run workflows/quickstart.toml --out results/quickstart
@@ -18,7 +19,15 @@ figure1 figure2: $(VENV)/.installed
 	@$(BIN)/rcd report results/$@
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow" --numprocesses 2
+
+# More processes than cores, as these tests mostly wait.
+test-slow: $(VENV)/.installed-test
+	$(PYTEST) -m slow --numprocesses 3
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --builder html docs build/docs
+	@echo "Open build/docs/index.html"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -14,9 +14,10 @@ from composites import make_case
 from numba import njit
 
 import rcd_dist
-from rcd_dist.base.plugin_loading import installed_plugins
+from rcd_dist.base.plugin_loading import Installed, installed_plugins
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
+from rcd_dist.plugin import Solver
 from rcd_dist.sweep.planning.workflow import read_workflow
 from rcd_dist.sweep.runner import run_sweep
 
@@ -69,6 +70,50 @@ def test_a_kind_and_a_generator_reach_workers_that_have_no_such_file(tutorial, c
     assert dataset.objective.values == pytest.approx(50 * (np.cos(t) + dataset.ridge.values * t**2 / 2))
 
 
+NAMESAKES = """\
+class Stay(Solver):
+    name = "2cd"
+    def advance(self): pass
+class Twice(ProblemKind):
+    name, family = "lasso", "eicp"
+    A: Matrix
+    def build(self): return rcd_dist.EiCP(2 * self.A.to_scipy())
+class Identity(Generator):
+    name = "random_regular"
+    def rows(self, start, stop): return np.eye(self.n)[start:stop]
+"""
+
+
+def test_a_plugin_may_take_any_built_in_name(client, rcd):
+    problem = 'kind = "lasso"\nA = { generator = "random_regular", n = 5 }'
+    workflow = write_workflow(problem, 'name = ["2cd", "auto"]', write_plugin(NAMESAKES))
+    ended = rcd("run", workflow, "--out", "out", "--scheduler", client.scheduler.address)
+    assert rcd_dist.load_results("out").eigenvalue.values == pytest.approx([2, 2])
+    for note in ("4: this solver", "7: this problem kind", "11: this generator"):
+        assert ended.err.count(f"Warning: mine.py, line {note} is used in place of the built-in") == 1
+
+
+def test_a_namesake_has_run_ids_of_its_own_and_leaves_other_workflows_alone(rcd):
+    problem = 'A = { generator = "banded", n = 5 }'
+    built_in = run_ids(write_workflow(problem))
+    with pytest.warns(rcd_dist.InputWarning, match="in place of the built-in '2cd'"):
+        assert run_ids(write_workflow(problem, top=write_plugin(NAMESAKES))) != built_in
+    assert run_ids(write_workflow(problem)) == built_in
+    assert rcd("list", "--plugin", "mine.py").err.count("in place of the built-in") == 3
+
+
+def test_an_installed_plugin_may_take_a_built_in_name(monkeypatch):
+    class Stay(Solver):
+        name = "spg"
+
+        def advance(self):
+            pass
+
+    monkeypatch.setattr("rcd_dist.base.registry.installed_plugins", lambda: Installed([Stay], []))
+    with pytest.warns(rcd_dist.InputWarning, match="in place of the built-in 'spg'"):
+        assert rcd_dist.solve(rcd_dist.EiCP(regular(50)), "spg", max_iter=500).status == "max_iter"
+
+
 def test_ids_follow_a_plugins_text_and_not_its_name_or_line_ends(tutorial):
     both = 'plugins = ["my_solver.py", "my_problem.py"]'
     problems = (
@@ -95,7 +140,10 @@ def test_ids_follow_a_plugins_text_and_not_its_name_or_line_ends(tutorial):
             "class A(Solver):\n    name = 'a'\n",
             "mine.py, line 4: the solver 'a' lacks a method. Define advance",
         ),
-        ("class A(Solver):\n    name = 'dc'\n", "mine.py, line 4: the solver name 'dc' is taken"),
+        (
+            "class A(Solver): name, advance = 'a', None\nclass B(A):\n    name = 'a'\n",
+            "mine.py, line 5: the solver name 'a' is taken by another plug-in",
+        ),
         ("class A(Solver):\n    accepts = ('eipc',)\n", "mine.py, line 4: InputError: unknown family"),
         (
             "class P(Parameters):\n    tol: float\nclass A(Solver):\n    parameters = P\n",
@@ -189,7 +237,10 @@ class Memo(Solver):
 """
     problem = 'kind = "lasso"\nalpha = 0.25\ndata = { generator = "data", m = 4, n = 3 }'
     top = f"checkpoint_seconds = 0\nsave_solution = true\n{write_plugin(body)}"
-    dataset = rcd_dist.run(write_workflow(problem, 'name = "memo"', top), "out", client)
+    with pytest.warns(
+        rcd_dist.InputWarning, match=r"mine.py, line \d+: a checkpoint cannot hold solver.seen"
+    ):
+        dataset = rcd_dist.run(write_workflow(problem, 'name = "memo"', top), "out", client)
     assert rcd_dist.load_solution("out", dataset.run_id) == pytest.approx([0, 0, 1], abs=1e-5)
 
 

@@ -110,7 +110,9 @@ def test_a_store_that_stops_answering_harms_no_finished_run(cloud):
         set_patience(2)
         cloud.server.suspend()
         try:
-            with pytest.raises(rcd_dist.InputError, match=r"s3://bucket/frozen\S* has not answered for 2 s"):
+            with pytest.raises(
+                rcd_dist.StorageError, match=r"s3://bucket/frozen\S* has not answered for 2 s"
+            ):
                 sweep.result()
         finally:
             cloud.server.resume()

@@ -57,7 +57,9 @@ def test_a_full_disk_stops_the_sweep_and_harms_no_finished_run(client, tripwire,
         with pytest.raises(OSError, match="No space"):
             (small_disk / "filler").write_bytes(bytes(2**21))
         tripwire.disarm()
-        with pytest.raises(rcd_dist.InputError, match=r"No space left on device. Make room.* runs are kept"):
+        with pytest.raises(
+            rcd_dist.StorageError, match=r"No space left on device. Make room.* runs are kept"
+        ):
             sweep.result()
     assert set(rcd_dist.load_results(out).status.values) == {"converged", "pending"}
     (small_disk / "filler").unlink()

@@ -1,16 +1,20 @@
 """A run that goes on from a checkpoint is the same run, bit for bit."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from cases import METHODS, STORED, method_id, pencils, regular
+from cases import METHODS, STORED, method_id, pencils, regular, run_ids, write_workflow
 from composites import composites, make_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from resuming import Saver, numbers, solve
+from resuming import Saver, numbers, solve, stored_runs
 from sklearn.datasets import load_breast_cancer
 
 import rcd_dist
+from rcd_dist.plugin import Solver
 from rcd_dist.solvers import checkpoint
+from rcd_dist.solvers.eicp.spg import Spg
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
 
 CHECKPOINTS = STORED / "checkpoints-1"
@@ -91,6 +95,78 @@ def test_stored_checkpoints_of_composite_problems_still_resume(name):
     resumed = solve(problem, method, monitor)
     assert monitor.has_resumed
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
+
+
+@pytest.mark.parametrize("folder", ["checkpoints-1/every-class", "checkpoints-2"])
+def test_stored_checkpoints_of_every_class_still_resume(folder):
+    for name, (problem, method) in stored_runs().items():
+        monitor = Saver(resume_from=(STORED / folder / f"{name}.npz").read_bytes())
+        resumed, whole = (solve(problem, method, own, max_iter=5) for own in (monitor, None))
+        assert monitor.has_resumed, name
+        np.testing.assert_allclose(resumed.x, whole.x, rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+def test_every_built_in_solver_declares_its_state_under_public_names():
+    def descendants(parent):
+        return [own for child in parent.__subclasses__() for own in (child, *descendants(child))]
+
+    built_in = [own for own in descendants(Solver) if own.__module__.startswith("rcd_dist.")]
+    concrete = [own for own in built_in if not own.__abstractmethods__]
+    assert Spg in concrete
+    assert [name for own in concrete for name in vars(own)["checkpoint_state"] if name.startswith("_")] == []
+
+
+class Memo(Solver):
+    checkpoint_state = ("length",)
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.length, self.cache = 0.01, {}
+
+    def advance(self):
+        self.length *= self.random.uniform(0.5, 1)
+        self.x = self.problem.prox(self.x - self.length * self.problem.at(self.x).gradient())
+
+
+def test_a_plugin_may_declare_its_state_and_keep_a_dict_beside_it():
+    problem, method = rcd_dist.EiCP(regular(20)), {"solver": Memo}
+    whole = solve(problem, method, first := Saver(5))
+    assert numbers(solve(problem, method, second := Saver(resume_from=first.saved))) == numbers(whole)
+    assert second.has_resumed
+
+
+def test_a_subclass_does_not_inherit_the_declared_state():
+    class Counting(Memo):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.cache, self.count = None, 0
+
+    solve(rcd_dist.EiCP(regular(20)), {"solver": Counting}, first := Saver(5))
+    assert b"solver.count" in first.saved
+
+
+def test_a_misspelt_state_is_named(monkeypatch):
+    monkeypatch.setattr(Memo, "checkpoint_state", ("lenght",))
+    with pytest.raises(rcd_dist.InputError, match="no attribute 'lenght' for its checkpoint_state"):
+        solve(rcd_dist.EiCP(regular(20)), {"solver": Memo}, Saver(5))
+
+
+def test_another_solvers_checkpoint_is_refused_and_changes_nothing():
+    problem = rcd_dist.EiCP(regular(20))
+    solve(problem, {"solver": "dc"}, first := Saver(5))
+    resumed = solve(problem, {"solver": "spg"}, second := Saver(resume_from=first.saved))
+    assert second.reason == "it does not match the solver's state at solver.step_length"
+    assert numbers(resumed) == numbers(solve(problem, {"solver": "spg"}, None))
+
+
+def test_a_sweep_warns_of_a_checkpoint_that_it_cannot_use(client, rcd):
+    workflow = write_workflow()
+    damaged = Path("out/checkpoints", f"{run_ids(workflow)[0]}.npz")
+    damaged.parent.mkdir(parents=True)
+    damaged.write_bytes(b"not a checkpoint")
+    ended = rcd("run", workflow, "--out", "out", "--scheduler", client.scheduler.address)
+    assert f"{damaged.name} cannot be used: it is damaged. Its run starts again." in ended.err
+    assert (ended.status, damaged.exists()) == (0, False)
 
 
 @given(st.data())

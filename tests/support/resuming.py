@@ -2,6 +2,11 @@
 
 import io
 
+from cases import regular
+from composites import make_case
+
+import rcd_dist
+from rcd_dist.plugin import Solver
 from rcd_dist.solvers import checkpoint
 from rcd_dist.solvers.driver import parse_options, run_solver
 
@@ -34,3 +39,30 @@ def solve(problem, method, monitor, **stop):
 def numbers(result):
     trace = result.trace
     return result.x.tobytes(), result.status, result.picked, trace.iteration, trace.objective, trace.residual
+
+
+class Undeclared(Solver):
+    """A plug-in with no checkpoint_state."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.point, self._length = self.problem.at(self.x), 0.01
+
+    def advance(self):
+        self._length *= self.random.uniform(0.5, 1)
+        self.x = self.problem.prox(self.x - self._length * self.point.gradient())
+        self.point = self.problem.at(self.x)
+
+
+def stored_runs():
+    """A problem and a method for every class of solver. tests/stored has their states at iteration 2."""
+    eicp = rcd_dist.EiCP(regular(20))
+    free, tied = (make_case(0, 40, "squares", "box", tied, holes=False).problem() for tied in (False, True))
+    names = ["auto", "1cd", "2cd", "dc", "spg", "cg", "perron", "sor", "eigsh"]
+    runs = {f"eicp-{name}": (eicp, {"solver": name}) for name in names}
+    runs |= {
+        f"eicp-2cd-{how}": (eicp, {"solver": "2cd", "sampling": how}) for how in ("importance", "streamed")
+    }
+    runs |= {f"unconstrained-{name}": (free, {"solver": name}) for name in ("1cd", "pgd", "working_set")}
+    runs |= {f"constrained-{name}": (tied, {"solver": name}) for name in ("2cd", "working_set")}
+    return runs | {"eicp-plugin": (eicp, {"solver": Undeclared})}

@@ -25,6 +25,7 @@ GRID = {
 }
 
 
+@pytest.mark.quick
 def test_the_dataset_holds_what_solve_gives(client):
     dataset = rcd_dist.run(write_workflow(**GRID), "out", client)
     assert set(dataset) == {

@@ -179,6 +179,7 @@ def test_the_gate_passes_only_well_formed_arrays(indptr, indices):
         assert well_formed
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)  # It compiles most kernels anew, while other tests share the cores.
 def test_no_kernel_leaves_its_arrays():
     """Runs edge cases again with numba's bounds checks, after showing that they are on."""
