@@ -15,13 +15,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SLOW_FIXTURES = {"client", "cluster", "launcher", "namespaces"}
+SLOW_FIXTURES = {"client", "cluster", "launcher", "namespaces", "public_data"}
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
     for item in items:
-        is_slow = item.path.parent.name == "integration" or SLOW_FIXTURES & {*item.fixturenames}
+        is_slow = item.path.parent.name in ("cluster", "integration") or SLOW_FIXTURES & {*item.fixturenames}
         if is_slow and not item.get_closest_marker("quick"):
             item.add_marker(pytest.mark.slow)
 

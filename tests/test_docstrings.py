@@ -27,7 +27,7 @@ def modules_with_examples():
             yield pytest.param(name, marks=[pytest.mark.slow] if "rcd_dist.run(" in source else [])
 
 
-@pytest.mark.parametrize("name", modules_with_examples())
+@pytest.mark.parametrize("name", list(modules_with_examples()))
 def test_the_examples_run(name, request, monkeypatch, tmp_path):
     run = rcd_dist.run
     shared = lambda *given, **named: run(*given, **named, client=request.getfixturevalue("client"))  # noqa: E731

@@ -58,9 +58,7 @@ OUTCOME_VARIABLES = {
     ),
     "solve_seconds": Variable("real", "wall time of the solver, its preprocessing and its stop tests"),
     "cpu_seconds": Variable("real", "CPU time of the same, with that of a plug-in's child processes"),
-    "layout_seconds": Variable(
-        "real", "the part of solve_seconds that the matrix layout took to make"
-    ),
+    "layout_seconds": Variable("real", "the part of solve_seconds that the matrix layout took to make"),
     "layout_bytes": Variable("count", "the memory of that layout; 0 where the run used none"),
     "setup_seconds": Variable("real", "wall time of loading and compiling"),
     "worker": Variable("text", "the Dask worker's name"),

@@ -110,8 +110,9 @@ def test_an_installed_plugin_may_take_a_built_in_name(monkeypatch):
             pass
 
     monkeypatch.setattr("rcd_dist.base.registry.installed_plugins", lambda: Installed([Stay], []))
+    start = rcd_dist.solve(rcd_dist.EiCP(regular(50)), "dc", max_iter=0).x
     with pytest.warns(rcd_dist.InputWarning, match="in place of the built-in 'spg'"):
-        assert rcd_dist.solve(rcd_dist.EiCP(regular(50)), "spg", max_iter=500).status == "max_iter"
+        assert rcd_dist.solve(rcd_dist.EiCP(regular(50)), "spg", max_iter=1).x == pytest.approx(start)
 
 
 def test_ids_follow_a_plugins_text_and_not_its_name_or_line_ends(tutorial):
@@ -305,6 +306,7 @@ def soft_threshold(v, step, i, weights):
     return np.sign(v) * max(abs(v) - step * weights[i], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constrained", [False, True])
 @pytest.mark.parametrize("block_size", [1, 3])
 def test_a_users_gradient_and_prox_take_the_steps_of_the_built_in_ones(constrained, block_size):

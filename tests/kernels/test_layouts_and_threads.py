@@ -1,4 +1,4 @@
-"""The tuned layout and threads change the time, and no bit of the result."""
+"""The matrix layout and threads change the time, and no bit of the result."""
 
 import pickle
 import threading
@@ -128,6 +128,7 @@ def long_pencil():
     return regular(n, 6), sp.eye_array(n) + 0.1 * regular(n, 2, seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "perron", "cg", "dc", "spg", "pgd"])
 def test_any_number_of_threads_gives_the_same_bits(long_pencil, solver):
     A, B = long_pencil[0], long_pencil[1] if solver in ("cg", "spg") else None

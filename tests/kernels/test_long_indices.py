@@ -42,6 +42,7 @@ def twins(after_a_hole, offset):
     return near, far
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, {"solver": "sor"}], ids=method_id)
 def test_solvers_take_the_same_steps(twins, method):
     near, far = (solve(problem, max_iter=2, **method) for problem in twins)

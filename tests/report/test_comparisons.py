@@ -147,6 +147,7 @@ def test_two_samples_are_a_step_and_not_a_slope():
     assert "sparse samples" not in lines_of(rcd_dist.plot_convergence, dataset_of([dense]))
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 2**32), st.sampled_from([1, 3, 5]), st.sampled_from([2, 3, 10, 256]))
 def test_no_curve_reaches_a_value_long_before_it_was_observed(seed, seeds, samples):

@@ -41,6 +41,7 @@ def rows_of(file):
     return list(csv.DictReader(io.StringIO(file.read_bytes().decode(), newline="")))
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser_with_no_network(report):
     def column(name):
         place = [heading.text for heading in headings].index(name)
@@ -108,6 +109,7 @@ def test_the_latex_compiles_alone_and_inside_a_document(report):
     assert "Overfull" not in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("status", "lead"),
     [("pending", "No run has finished yet"), ("failed", "No solver reached"), ("converged", "a reached the")],

@@ -86,6 +86,7 @@ def test_a_parameter_that_the_workflow_drops_is_not_taken_for_the_users(client):
     assert rcd_dist.run(write_workflow(solver='name = "dc"'), "out", client).status.item() == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("had_report", [False, True])
 @pytest.mark.parametrize("name", ["tables/runs.csv", "tables/runs.tex", "index.html", ".rcd_dist.json"])
 def test_a_report_replaces_no_file_that_it_did_not_write(rcd, name, had_report):
@@ -107,6 +108,7 @@ def test_an_edited_file_that_the_report_does_not_need_stays(rcd):
     assert (edited.read_text(), edited.with_suffix(".csv").exists()) == ("mine", False)
 
 
+@pytest.mark.slow
 def test_a_report_that_was_cut_short_can_be_written_again(rcd, monkeypatch):
     rcd("report", stored([run("a", 1)]), "--plots", 0)
     write = Location.write

@@ -32,6 +32,7 @@ def test_every_method_goes_on_bit_for_bit(method, pencil, iteration):
         assert second.has_resumed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("iteration", [10, 20, 32, 33])
 @pytest.mark.parametrize("kind", ["lasso", "logistic", "svm_dual"])
 def test_auto_goes_on_bit_for_bit_around_its_newton_steps(kind, iteration):

@@ -125,6 +125,7 @@ def projected_memory(problem, solver, **settings):
     return working_memory(problem.structure, SOLVERS[solver], driver.parse_options(solver, settings)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "general"),
     [
@@ -157,6 +158,7 @@ def test_projected_memory_covers_what_a_run_takes(method, general):
     assert projected / 2 < peak <= projected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["logistic", "svm_dual"])
 @pytest.mark.parametrize("solver", ["auto", "pgd", "coordinates"])
 def test_projected_memory_covers_a_composite_run(kind, solver):
@@ -195,6 +197,7 @@ def test_bad_options_are_named(options, message):
         solve(EiCP(banded(3, 2, -1)), **options)
 
 
+@pytest.mark.slow
 def test_compiling_is_setup_time_even_where_nothing_can_be_cached(tmp_path):
     (tmp_path / "file").touch()
     script = """

@@ -45,7 +45,7 @@ class Vandal(Solver):
 @pytest.mark.parametrize("has_room", [True, False])
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_a_solver_cannot_change_the_problem(kind, has_room, monkeypatch):
-    monkeypatch.setattr("rcd_dist.solvers.isolation.has_room_beside", lambda *_: has_room)
+    monkeypatch.setattr("rcd_dist.solvers.isolation.has_room_for_optional", lambda *_: has_room)
     problem = PROBLEMS[kind]()
     own = solve(problem, Vandal, max_iter=1)
     assert own.objective == PROBLEMS[kind]().at(own.x).objective()

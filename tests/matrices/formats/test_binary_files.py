@@ -266,6 +266,7 @@ TEXTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in WRITERS | TEXTS if "7.3" not in name])
 @pytest.mark.filterwarnings("ignore::rcd_dist.errors.InputWarning")
 def test_a_garbled_file_is_read_or_clearly_refused(name):

@@ -37,6 +37,7 @@ def readings(file, **options):
     return [matrix for choice in choices for matrix in readings(file, **options | choice)]
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 2**32),
@@ -197,6 +198,7 @@ NAMES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     rows=st.lists(

@@ -21,6 +21,7 @@ def whole(name, **values):
     return to_scipy(generator.block(0, shape[0]), shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, _ in GENERATORS])
 @settings(max_examples=6)
 @given(n=st.integers(1, 40), rows=st.integers(3, 30))

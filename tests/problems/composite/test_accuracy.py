@@ -54,6 +54,7 @@ def offset_data(n=2, m=60, shift=3.0):
     return np.column_stack([np.ones(m), Z + shift]), 1e6 + Z @ np.arange(1, n + 1) + random.standard_normal(m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["1cd", "pgd", "working_set"])
 def test_a_solver_that_stops_short_on_offset_data_says_so(solver):
     X, y = offset_data(shift=3000 if solver == "working_set" else 3)
@@ -178,6 +179,7 @@ def squares_partial(x, i, state, data):
     return sum([X[k, i] * ((X[k] * x).sum() - y[k]) for k in range(y.size)]) / y.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["bounds", "sum", "quadratic", "own penalty", "own loss"])
 def test_other_convex_problems_on_offset_data(form):
     X, y = offset_data(shift=1e3)
@@ -257,7 +259,7 @@ def test_auto_obeys_max_iter_and_keeps_the_warning():
 
 
 def test_a_check_that_has_no_memory_says_so(monkeypatch):
-    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.newton.has_room_beside", lambda *_: False)
+    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.newton.has_room_for_optional", lambda *_: False)
     assert "not checked" in solve(lasso(*offset_data(), 0)).message
 
 
