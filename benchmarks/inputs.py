@@ -13,7 +13,7 @@ from rcd_dist.problems.inputs.sparse import to_scipy
 
 def public(*parts):
     if not os.environ.get("RCD_TEST_DATA"):
-        sys.exit("Set RCD_TEST_DATA to the folder of public data; docs/peers.md lists its files.")
+        sys.exit("Set RCD_TEST_DATA to the folder of public data; CONTRIBUTING.md lists its files.")
     return Path(os.environ["RCD_TEST_DATA"], *parts)
 
 

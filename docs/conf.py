@@ -34,17 +34,16 @@ html_copy_source = False
 html_show_copyright = False
 
 _PUBLIC_MODULES = ("rcd_dist", "rcd_dist.plugin")
-_PUBLIC_METHODS = ("at", "build", "parse", "prox", "row_room", "rows", "to_scipy")
-_OF_CLASS = {
-    "EiCPPoint": (
-        "gradient",
-        "line",
-        "move",
-        "new_direction",
-        "objective",
-        "projected_gradient_step",
-        "residual",
-    )
+# The methods that users may rely on. Where classes share one, it is shown on the first only.
+_METHODS = {
+    "Composite": "at, prox",
+    "EiCP": "at, prox, to_scipy",
+    "EiCPPoint": "objective, gradient, residual, new_direction, projected_gradient_step, line, move",
+    "Generator": "rows, row_room",
+    "LeastSquares": "to_scipy",
+    "Parameters": "parse",
+    "ProblemKind": "build",
+    "Solver": "advance, solution, objective, residual_hint, objection, for_problem, working_memory",
 }
 _logger = logging.getLogger(__name__)
 
@@ -70,16 +69,9 @@ class PublicNames(SphinxDirective):
         for name in sorted(module.__all__, key=str.lower):
             kind = _kind_of(getattr(module, name))
             if kind in kinds:
-                members = "\n   :members:\n   :inherited-members: BaseModel" if kind == "class" else ""
+                members = f"\n   :members: {_METHODS[name]}" if name in _METHODS else ""
                 entries.append(f".. auto{kind}:: {module.__name__}.{name}{members}\n")
         return self.parse_text_to_nodes("\n".join(entries))
-
-
-def _skip_member(app, what, name, member, skip, options):
-    """Show only the methods that users may rely on. A class's docstring describes its attributes."""
-    function = getattr(member, "fget", None) or getattr(member, "__func__", member)
-    owner = getattr(function, "__qualname__", "").partition(".")[0]
-    return None if name in _PUBLIC_METHODS or owner == "Solver" or name in _OF_CLASS.get(owner, ()) else True
 
 
 def _link_files_outside_the_manual(app, doctree):
@@ -107,7 +99,6 @@ def _require_every_public_name(app, env):
 
 def setup(app):
     app.add_directive("public-names", PublicNames)
-    app.connect("autodoc-skip-member", _skip_member)
     app.connect("doctree-read", _link_files_outside_the_manual, priority=400)  # before downloads are copied
     app.connect("doctree-read", _refuse_latex)
     app.connect("env-check-consistency", _require_every_public_name)

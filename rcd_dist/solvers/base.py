@@ -57,6 +57,8 @@ class Solver(ABC):
     optional. The driver makes one instance for each run, and takes care of the start point, the clock,
     the stop rules, the trace and checkpoints. `rcd list` shows the first line of the subclass's docstring.
 
+    To give the solver settings, set the class attribute ``parameters`` to a subclass of `Parameters`.
+
     Three methods let the driver use what the solver already knows: `solution`, `objective` and
     `residual_hint`. Three class methods are asked before a run is planned: `objection`, `for_problem` and
     `working_memory`.
@@ -67,7 +69,7 @@ class Solver(ABC):
         The problem evaluated at the start point, as ``problem.at(x)`` returns it. The solver may keep it
         and change it.
     settings : Parameters
-        An instance of the class in `parameters`.
+        An instance of the class in ``parameters``.
     random : numpy.random.Generator
         The source of all random numbers, so that the run's seed reproduces it.
 
@@ -75,8 +77,6 @@ class Solver(ABC):
     ----------
     name : str
         Class attribute: the name by which workflows and commands choose the solver.
-    parameters : type of Parameters
-        Class attribute: the solver's settings, with their defaults and limits. By default it has none.
     accepts : tuple of str
         Class attribute: the families of problems that it solves, out of "eicp", "unconstrained" and
         "constrained". By default it accepts all three.

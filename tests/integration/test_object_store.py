@@ -95,12 +95,12 @@ def test_a_mistyped_bucket_is_named_and_not_made(cloud, rcd):
 def test_a_store_that_stops_answering_harms_no_finished_run(cloud):
     def set_patience(seconds):
         def here():
-            rcd_dist.storage.remote.PATIENCE_SECONDS = seconds
+            rcd_dist.storage.remote.TIMEOUT_SECONDS = seconds
 
         here()
         cloud.client.run(here)
 
-    usual = rcd_dist.storage.remote.PATIENCE_SECONDS
+    usual = rcd_dist.storage.remote.TIMEOUT_SECONDS
     out, limits = "s3://bucket/frozen", "[stop]\ntol = 0\nmax_iter = 150"
     first = rcd_dist.run(write_workflow(top=limits), out, cloud.client)
     workflow = write_workflow(top=f"seeds = 2\ncheckpoint_seconds = 0\n{limits}")

@@ -46,7 +46,11 @@ def with_functions(plain: type, **functions: Any) -> Any:
 
 
 def extensible_kernel(*argument_types: Any) -> Callable[[Function], Function]:
-    """Decorate a function as `kernel` does, but let its first two arguments carry users' functions."""
+    """Like `kernel`, for a function that may have to call a user's numba functions.
+
+    Its first two arguments are named tuples, such as a smooth part and a penalty. If either tuple holds
+    a user's functions, the kernel is compiled again with direct calls to them.
+    """
 
     def decorate(function: Function) -> Function:
         plain, specialised = kernel(*argument_types)(function), numba.njit(**OPTIONS)(function)

@@ -21,15 +21,15 @@ _ROUNDING = 1e-12
 class EiCP(Pencil):
     """The symmetric eigenvalue complementarity problem.
 
-    Find a number λ and a vector x with::
+    Find a number ν and a vector x with::
 
-        x ≥ 0,   Σ xᵢ = 1,   w = (λB - A)x ≥ 0,   wᵀx = 0.
+        x ≥ 0,   Σ xᵢ = 1,   w = (νB - A)x ≥ 0,   wᵀx = 0.
 
     The solutions are the stationary points, on the simplex, of the objective that the solvers minimise::
 
         ln xᵀBx - ln xᵀ(A + shift·B)x.
 
-    At a solution, λ = xᵀAx / xᵀBx. There can be many solutions, and a solver finds one of them.
+    At a solution, ν = xᵀAx / xᵀBx. There can be many solutions, and a solver finds one of them.
 
     Parameters
     ----------

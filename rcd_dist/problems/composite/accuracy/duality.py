@@ -46,8 +46,9 @@ def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> fl
 
 
 def _dominant_quadratic_gap(point: CompositePoint, gradient: Vector) -> float:
-    """Return a bound on the error of a quadratic whose scaled Q is diagonally dominant, and otherwise NaN.
+    """Return a bound on how far a quadratic problem's objective lies above its minimum, or NaN.
 
+    The bound exists if Q, scaled to a unit diagonal, is diagonally dominant.
     By Gershgorin's theorem, a separable quadratic then lies below f. Its minimum bounds the optimum.
     """
     problem, diagonal = point.problem, point.problem.smooth.diagonal
