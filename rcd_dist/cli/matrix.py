@@ -43,7 +43,7 @@ Force = Annotated[bool, Option("--force", help="Replace a store that holds anoth
 
 @app.command()
 def build(
-    n: Annotated[float, Option("--n", metavar="N", help="The order, such as 10000 or 1e7.")],
+    n: Annotated[float, Option("--n", metavar="N", help="The number of rows, such as 10000 or 1e7.")],
     out: NewStore,
     p: Annotated[int, Option("--p", help="Entries in a row.")] = 10,
     seed: Annotated[int, Option(help="The same seed gives the same matrix.")] = 0,

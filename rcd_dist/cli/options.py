@@ -9,11 +9,13 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this address, not a local one.")
 ]
 SchedulerFile = Annotated[
-    str | None, Option(metavar="FILE", help="Likewise, by the file of `dask scheduler --scheduler-file`.")
+    str | None, Option(metavar="FILE", help="Use the cluster whose scheduler wrote this file.")
 ]
 TlsCaFile = Annotated[str | None, Option(metavar="PEM", help="For TLS: the certificate authority.")]
 TlsCert = Annotated[str | None, Option(metavar="PEM", help="For TLS: this client's certificate.")]
-TlsKey = Annotated[str | None, Option(metavar="PEM", help="For TLS: this client's key, if it is apart.")]
+TlsKey = Annotated[
+    str | None, Option(metavar="PEM", help="For TLS: this client's key, if in a separate file.")
+]
 Wait = Annotated[
     float | None,
     Option(
@@ -55,7 +57,9 @@ Weight = Annotated[
 Decimal = Annotated[
     str | None, Option(metavar="point|comma", help="The decimal mark, for numbers like 1,500.")
 ]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="Of text that is not Unicode or Windows-1252.")]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The encoding of text that is not Unicode or Windows-1252.")
+]
 Plugins = Annotated[
     list[str] | None, Option("--plugin", metavar="FILE", help="Run this Python file for the names it adds.")
 ]

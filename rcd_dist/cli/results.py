@@ -41,7 +41,7 @@ def report(
 
 def export(
     out: Out,
-    file: Annotated[str, Argument(help="Ends in .csv or .parquet.")],
+    file: Annotated[str, Argument(help="The file to write: .csv or .parquet.")],
     traces: Annotated[
         bool, Option("--traces", help="A row for each trace sample, not for each run.")
     ] = False,

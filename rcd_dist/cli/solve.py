@@ -44,7 +44,7 @@ _ONLY_IN_JSON = (
 def solve(
     a_file: Annotated[str, Argument(help="A: a matrix or a graph, in a file or a store.")],
     b: Annotated[str | None, Option("--b", metavar="B_FILE", help="B. Default: the identity.")] = None,
-    solver: Annotated[str, Option(metavar="NAME", help="One of those in `rcd list`.")] = "auto",
+    solver: Annotated[str, Option(metavar="NAME", help="A solver from `rcd list`.")] = "auto",
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="A solver's parameter, such as step=paper."),
@@ -55,7 +55,7 @@ def solve(
     ] = None,
     ftol: Annotated[float | None, Option(help="Stop once an iteration gains no more than this.")] = None,
     timeout: Annotated[float | None, Option(help="The most seconds of solver time.")] = None,
-    seed: Annotated[int, Option(help="Of the start point and the solver's random choices.")] = 0,
+    seed: Annotated[int, Option(help="The seed of the start point and the solver's random choices.")] = 0,
     start: Annotated[
         str, Option(metavar="HOW", help="The start point: random, uniform, vertex, or a vector's file.")
     ] = "random",
@@ -63,7 +63,7 @@ def solve(
     symmetrize: Symmetrize = None,
     file_format: Format = None,
     member: Member = None,
-    b_member: Annotated[str | None, Option(metavar="NAME", help="Likewise, for B.")] = None,
+    b_member: Annotated[str | None, Option(metavar="NAME", help="Like --member, for B's file.")] = None,
     header: Header = None,
     nodes: Nodes = None,
     weight: Weight = None,

@@ -22,7 +22,7 @@ class Tally:
     def __init__(self, client: "Client") -> None:
         self._client = client
         self._kept: dict[str, list[Future[Any]]] = defaultdict(list)
-        self._stand_ins: dict[str, list[Future[Any]]] = defaultdict(list)
+        self._placeholders: dict[str, list[Future[Any]]] = defaultdict(list)
         self._finished: Counter[str] = Counter()
 
     def keep(self, group: str, future: "Future[Any]") -> None:
@@ -30,20 +30,20 @@ class Tally:
         self._kept[group].append(future)
 
     def update(self, to_come: Mapping[str, float]) -> None:
-        for group in {*to_come, *self._stand_ins, *self._kept}:
+        for group in {*to_come, *self._placeholders, *self._kept}:
             finished, coming = self._finished[group], to_come.get(group, 0)
             scale = _MOST_IN_A_GROUP / max(finished + coming, _MOST_IN_A_GROUP)
             # Dask would try to compute a lost result again.
             self._kept[group].sort(key=lambda future: future.status == "lost")
             whole = sum(future.status != "lost" for future in self._kept[group])
             _release_beyond(self._kept[group], min(whole, math.ceil(scale * finished)))
-            stand_ins, wanted = self._stand_ins[group], math.ceil(scale * coming)
-            _release_beyond(stand_ins, wanted)
-            if keys := [(group, uuid.uuid4().hex) for _ in range(wanted - len(stand_ins))]:
-                stand_ins += self._client.map(int, [0] * len(keys), key=keys, resources=_UNOBTAINABLE)
+            placeholders, wanted = self._placeholders[group], math.ceil(scale * coming)
+            _release_beyond(placeholders, wanted)
+            if keys := [(group, uuid.uuid4().hex) for _ in range(wanted - len(placeholders))]:
+                placeholders += self._client.map(int, [0] * len(keys), key=keys, resources=_UNOBTAINABLE)
 
     def clear(self) -> None:
-        for futures in (*self._kept.values(), *self._stand_ins.values()):
+        for futures in (*self._kept.values(), *self._placeholders.values()):
             _release_beyond(futures, 0)
 
 

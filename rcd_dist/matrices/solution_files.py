@@ -54,8 +54,8 @@ def _back_up_labels(labels_file: Location, file: Location, labels: Labels) -> bo
         earlier = labels_file.read()
         if earlier is None or earlier == labels.text:
             return True
-        opening, count = (file.read() or b"")[:200], earlier.count(b"\n")
-    if not any(size.encode() in opening for size in (f"'shape': ({count},)", f"general\n{count} 1\n")):
+        header, count = (file.read() or b"")[:200], earlier.count(b"\n")
+    if not any(size.encode() in header for size in (f"'shape': ({count},)", f"general\n{count} 1\n")):
         return False
     _write(file.parent / f"{file.name}.labels.{hashlib.sha256(earlier).hexdigest()[:8]}.txt", earlier)
     return True

@@ -31,7 +31,7 @@ class EiCPKind(ProblemKind):
     family = "eicp"
 
     A: Matrix = Field(description=_MATRIX)
-    B: Matrix = Field(None, description="likewise; the identity when absent")
+    B: Matrix = Field(None, description="given like A; by default the identity")
     symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
 
     def build(self) -> Problem:

@@ -64,16 +64,16 @@ def _read_banner(text: Text) -> tuple[list[str], Iterator[NumberedLine]]:
     A file with no banner counts as `coordinate` and `general`.
     """
     lines = text.lines()
-    opening = list(islice(lines, _MAX_LINES_BEFORE_BANNER))
-    for line in opening:
+    first_lines = list(islice(lines, _MAX_LINES_BEFORE_BANNER))
+    for line in first_lines:
         if banner := _BANNER.match(line.text):
             return _banner_words(banner[1], line.number), text.top_lines(line.end, line.number + 1)
-    if broken := next((line for line in opening if _BROKEN_BANNER.match(line.text)), None):
+    if broken := next((line for line in first_lines if _BROKEN_BANNER.match(line.text)), None):
         raise InputError(
             f"line {broken.number}: the Matrix Market banner is broken. Write it like "
             "'%%MatrixMarket matrix coordinate real symmetric'."
         )
-    entries = [words for line in opening if (words := words_of(line.text, "%", _separator(line)))]
+    entries = [words for line in first_lines if (words := words_of(line.text, "%", _separator(line)))]
     field = "pattern" if entries[1:] and len(entries[1]) == 2 else "real"
     return ["matrix", "coordinate", field, "general"], text.top_lines()
 

@@ -39,7 +39,7 @@ class FileOptions(TypedDict, total=False):
 class ReadOptions(Parameters):
     """The checked options for reading a file. None means that the file's content decides."""
 
-    format: Format | None = Field(None, description="the file's format; told by content when absent")
+    format: Format | None = Field(None, description="the file's format; by default it is detected")
     member: str | None = Field(None, description="a file in an archive, or a variable in a .mat or .npz file")
     header: bool | None = Field(None, description="whether the first line holds column names")
     nodes: tuple[int | str, int | str] | None = Field(

@@ -78,7 +78,7 @@ class Generator(Parameters):
     # This is part of the matrix's identity, and so of the name of its store.
     version: ClassVar[int] = 1
 
-    n: int = Field(ge=1, le=LARGEST_DIMENSION, description="the order")
+    n: int = Field(ge=1, le=LARGEST_DIMENSION, description="the number of rows")
 
     @abstractmethod
     def rows(self, start: int, stop: int) -> Rows | tuple[Rows, NDArray[np.generic]]:
@@ -238,8 +238,8 @@ class DataGenerator(Generator):
 
     form = "data"
 
-    n: int = Field(ge=1, lt=LARGEST_DIMENSION, description="the features")
-    m: int = Field(ge=1, le=LARGEST_DIMENSION, description="the rows")
+    n: int = Field(ge=1, lt=LARGEST_DIMENSION, description="the number of features")
+    m: int = Field(ge=1, le=LARGEST_DIMENSION, description="the number of rows")
 
     def projected_facts(self) -> Facts | ArrayFacts:
         """Return the size that a sweep assumes before the build. The labels are stored as one more column."""
@@ -276,7 +276,7 @@ def warn_of_short_rows(generator: Generator) -> None:
 
 
 def seed_field() -> Any:
-    return Field(0, ge=0, lt=2**53, description="of the matrix, apart from the runs' seeds")
+    return Field(0, ge=0, lt=2**53, description="the matrix's seed, separate from the runs' seeds")
 
 
 def hash_keys(seed: int, count: int) -> Offsets:

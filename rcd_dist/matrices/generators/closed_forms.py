@@ -14,8 +14,8 @@ class Banded(Generator):
     name = "banded"
 
     diagonal: float = Field(2.0, description="the diagonal's entries")
-    first: float = Field(1.0, description="the entries next to it")
-    second: float = Field(0.0, description="the entries two places from it")
+    first: float = Field(1.0, description="the entries next to the diagonal")
+    second: float = Field(0.0, description="the entries two places from the diagonal")
 
     @property
     def row_room(self) -> int:

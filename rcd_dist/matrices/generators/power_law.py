@@ -25,8 +25,12 @@ class PowerLaw(Generator):
 
     name = "power_law"
 
-    exponent: float = Field(2.5, gt=2, le=100, description="of the degrees; the lower, the larger the hubs")
-    min_degree: int = Field(3, ge=1, le=1000, description="less rare collisions")
+    exponent: float = Field(
+        2.5, gt=2, le=100, description="the power law's exponent; a lower one gives larger hubs"
+    )
+    min_degree: int = Field(
+        3, ge=1, le=1000, description="the least degree, before coinciding edges are merged"
+    )
     seed: int = seed_field()
 
     def _degree_classes(self) -> tuple[Any, Any, Any]:

@@ -13,7 +13,7 @@ class RandomRegression(DataGenerator):
 
     name = "random_regression"
 
-    p: int = Field(10, ge=1, le=10**6, description="entries in a row, less collisions")
+    p: int = Field(10, ge=1, le=10**6, description="the entries in a row, before coinciding ones are merged")
     support: float = Field(0.1, ge=0, le=1, description="the share of the planted weights that are not 0")
     noise: float = Field(0.1, ge=0, le=1e100, description="the deviation of the labels' normal noise")
     outliers: float = Field(0.0, ge=0, le=1, description="the share of rows whose noise has the deviation 10")

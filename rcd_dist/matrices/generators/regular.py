@@ -15,7 +15,7 @@ class RandomRegular(Generator):
 
     name = "random_regular"
 
-    p: int = Field(10, ge=1, le=10**6, description="entries in a row, less rare collisions")
+    p: int = Field(10, ge=1, le=10**6, description="the entries in a row, before coinciding ones are merged")
     seed: int = seed_field()
 
     @property
