@@ -76,6 +76,7 @@ def test_the_page_in_a_browser_with_no_network(report):
     assert linked == set(report.glob("*/*"))
 
 
+@pytest.mark.slow
 def test_every_figure_and_table_is_a_file_in_two_formats(report):
     figures, tables = sorted(report.glob("figures/*.png")), sorted(report.glob("tables/*.csv"))
     assert [file.stem.split("-")[0] for file in figures] == ["convergence", "profile", "scaling", "solutions"]

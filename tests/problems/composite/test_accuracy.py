@@ -18,6 +18,8 @@ from sklearn.linear_model import Lasso, LogisticRegression
 import rcd_dist
 from rcd_dist import box_qp, lasso, logistic, simplex_qp, solve
 
+pytestmark = pytest.mark.slow
+
 HORN = np.array([np.roll([1.0, -1, 1, 1, -1], k) for k in range(5)])
 
 
@@ -54,7 +56,6 @@ def offset_data(n=2, m=60, shift=3.0):
     return np.column_stack([np.ones(m), Z + shift]), 1e6 + Z @ np.arange(1, n + 1) + random.standard_normal(m)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["1cd", "pgd", "working_set"])
 def test_a_solver_that_stops_short_on_offset_data_says_so(solver):
     X, y = offset_data(shift=3000 if solver == "working_set" else 3)
@@ -179,7 +180,6 @@ def squares_partial(x, i, state, data):
     return sum([X[k, i] * ((X[k] * x).sum() - y[k]) for k in range(y.size)]) / y.size
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("form", ["bounds", "sum", "quadratic", "own penalty", "own loss"])
 def test_other_convex_problems_on_offset_data(form):
     X, y = offset_data(shift=1e3)

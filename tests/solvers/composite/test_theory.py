@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 import rcd_dist
 from rcd_dist.problems.composite.blocks import block_starts
 
+pytestmark = pytest.mark.slow
+
 STARTS = st.sampled_from(["random", "vertex", "zero", "uniform"])
 
 
