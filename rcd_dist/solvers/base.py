@@ -19,7 +19,7 @@ _FAMILIES = {
     "unconstrained": "composite problems with no constraint",
     "constrained": "composite problems with a constraint",
 }
-_SMALL_BUFFERS = 10**6  # bytes that a run may hold whatever the problem's size
+SMALL_BUFFERS = 10**6  # bytes that a run may hold whatever the problem's size
 
 
 class ThreadedParameters(Parameters):
@@ -134,7 +134,7 @@ class Solver(ABC):
 
     def __init_subclass__(cls) -> None:
         for name in ("accepts", "checkpoint_state"):
-            if isinstance(value := vars(cls).get(name), str):
+            if isinstance(value := getattr(cls, name, None), str):
                 raise InputError(f'{name} is a tuple. Write {name} = ("{value}",).')
         require_known("family", cls.accepts, _FAMILIES)
         if not (isinstance(cls.parameters, type) and issubclass(cls.parameters, Parameters)):
@@ -236,4 +236,4 @@ class Solver(ABC):
         int
             The number of bytes. By default it is worked out from `vectors`.
         """
-        return structure.working_bytes(cls.vectors) + _SMALL_BUFFERS
+        return structure.working_bytes(cls.vectors) + SMALL_BUFFERS

@@ -97,6 +97,14 @@ def test_a_plugins_attributes_may_have_common_names():
     assert (result.x[0], result.picked) == (1, "Crowded")
 
 
+def test_a_family_given_as_text_is_named_also_in_a_mixin():
+    class Mixin:
+        accepts = "eicp"
+
+    with pytest.raises(rcd_dist.InputError, match="accepts is a tuple"):
+        type("Mixed", (Mixin, Stay), {})
+
+
 @pytest.mark.parametrize("module", [driver, loop])
 def test_the_driver_imports_no_problem_family(module):
     imports = [

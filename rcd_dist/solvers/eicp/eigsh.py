@@ -14,10 +14,9 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint, normalised_abs
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.base import SMALL_BUFFERS, Solver
 from rcd_dist.solvers.eicp.perron import perron_objection
 
-_BUFFER_BYTES = 10**6
 _MOST_RESTARTS = 2**31 - 1
 
 
@@ -44,7 +43,7 @@ class Eigsh(Solver):
 
     @classmethod
     def working_memory(cls, structure: Structure, settings: Any) -> int:
-        return structure.working_bytes((2 * settings.ncv + 9, 2 * settings.ncv + 11)) + _BUFFER_BYTES
+        return structure.working_bytes((2 * settings.ncv + 9, 2 * settings.ncv + 11)) + SMALL_BUFFERS
 
     def __init__(self, start: EiCPPoint, settings: EigshParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)

@@ -47,7 +47,7 @@ class RunMonitor:
     ) -> None:
         self._checkpoint, self._interval, self._may_resume = checkpoint, checkpoint_seconds, may_resume
         self._stop, self._channel, self._tell = stop, channel, tell
-        self._saved_iteration, self._has_saved, self._has_file = 0, False, False
+        self._saved_iteration, self._has_saved = 0, False
         self.earlier_seconds = 0.0
 
     def begin(self, run_state: RunState) -> None:
@@ -63,13 +63,11 @@ class RunMonitor:
             pass  # The earlier attempt ended before it saved one.
         except (UnusableCheckpointError, OSError) as error:
             reason = getattr(error, "strerror", None) or error
-            self._has_file = True
             self._channel.tell(
                 "warning",
                 f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again.",
             )
         else:
-            self._has_file = True
             self._saved_iteration, self.earlier_seconds = run_state.iteration, run_state.clock.seconds
 
     def after_iteration(self, run_state: RunState) -> None:
@@ -97,7 +95,7 @@ class RunMonitor:
             )
 
     def discard_checkpoint(self) -> None:
-        if self._has_file or self._has_saved:
+        if self._may_resume or self._has_saved:
             with suppress(OSError):
                 self._checkpoint.remove()
 
