@@ -129,7 +129,8 @@ class Tripwire:
 
     def __init__(self, folder):
         self._folder = Path(folder).absolute()
-        self.env = {"PYTHONPATH": str(Path(__file__).with_name("hooks")), "RCD_TRIPWIRE": str(self._folder)}
+        path = filter(None, [str(Path(__file__).with_name("hooks")), os.environ.get("PYTHONPATH")])
+        self.env = {"PYTHONPATH": os.pathsep.join(path), "RCD_TRIPWIRE": str(self._folder)}
 
     def arm(self, pattern, free_passes=0, action="hold"):
         """`hold` stops the first thread that gets there, until `disarm`. `kill` kills each process.

@@ -24,6 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The wrapper for C callers is off: there are no such callers, and it takes time to compile.
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
+compiling_threads: set[int] = set()  # The ids of the threads whose `compile_time` is running.
 
 
 class _CompileTime(threading.local):
@@ -39,6 +40,7 @@ class _CompileTime(threading.local):
     def __enter__(self) -> None:
         if not self._depth:
             self._started = time.perf_counter(), time.thread_time()
+            compiling_threads.add(threading.get_ident())
         self._depth += 1
 
     def __exit__(self, *_: object) -> None:
@@ -47,6 +49,7 @@ class _CompileTime(threading.local):
             return
         self._depth -= 1
         if not self._depth:
+            compiling_threads.discard(threading.get_ident())
             self.wall += time.perf_counter() - self._started[0]
             self.cpu += time.thread_time() - self._started[1]
 
