@@ -1,16 +1,22 @@
 """Showing a sweep's progress on standard error: a live bar on a terminal, and plain lines in a log."""
 
+import logging
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TextIO
 
 from rich.live import Live
 from rich.text import Text
 
 from rcd_dist.base.terminal import make_console, printable, say
+from rcd_dist.errors import InputWarning
 from rcd_dist.redaction import redact
 
+logger = logging.getLogger("rcd_dist")
+logger.addHandler(logging.NullHandler())
 _SECONDS_BETWEEN_FRAMES = 0.25
 # In a log, the pause between lines grows from the first of these to the second (in seconds), so that the log
 # of a week-long sweep stays readable.
@@ -29,14 +35,24 @@ class Progress:
 
 
 class Display:
-    """Prints messages and progress bars to standard error, or nothing if `visible` is False."""
+    """Prints messages and progress bars to `log` or standard error, or nothing if `visible` is False."""
 
-    def __init__(self, visible: bool = True) -> None:
-        self._console = make_console(stderr=True, quiet=not visible)
+    def __init__(self, visible: bool = True, log: TextIO | None = None) -> None:
+        self._console, self._has_log = make_console(stderr=True, quiet=not visible, file=log), log is not None
 
     def say(self, text: str) -> None:
-        """Print a message, with any credentials hidden."""
+        """Print a message and pass it to `logging`, with any credentials hidden."""
+        logger.log(
+            logging.WARNING if text.startswith("Warning") else logging.INFO, "%s", printable(redact(text))
+        )
         say(self._console, redact(text))
+
+    def warn(self, text: str) -> None:
+        """Give an `InputWarning`, or write it to the log, as nobody sees a detached sweep's warnings."""
+        if self._has_log:
+            self.say(f"Warning: {text}")
+        else:
+            warnings.warn(text, InputWarning, stacklevel=1)
 
     @contextmanager
     def bar(self, title: str, total: int, progress: Callable[[], Progress]) -> Iterator[Callable[[], None]]:

@@ -1,5 +1,6 @@
 """Standard streams that survive a closed pipe, so that `rcd run ... 2>&1 | head` does not end the work."""
 
+import errno
 import os
 import sys
 from collections.abc import Callable
@@ -23,7 +24,11 @@ class _PipeTolerantStream:
     def _attempt(self, action: Callable[..., object], *arguments: str) -> None:
         try:
             action(*arguments)
-        except BrokenPipeError:
+        except OSError as error:
+            if (
+                not isinstance(error, BrokenPipeError) and error.errno != errno.EIO
+            ):  # A closed terminal gives EIO.
+                raise
             # Redirect the file descriptor itself, so that Python's flush at exit and child processes that
             # start later do not fail either.
             os.dup2(devnull := os.open(os.devnull, os.O_WRONLY), self._stream.fileno())

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from typing import TextIO
 
 from rich import box
 from rich.console import Console
@@ -29,8 +30,8 @@ def decode_surrogates(text: str) -> str:
     )
 
 
-def make_console(stderr: bool = False, quiet: bool = False) -> Console:
-    file = tolerant(sys.stderr if stderr else sys.stdout)
+def make_console(stderr: bool = False, quiet: bool = False, file: TextIO | None = None) -> Console:
+    file = file or tolerant(sys.stderr if stderr else sys.stdout)
     console = Console(file=file, quiet=quiet, markup=False, emoji=False, highlight=False)
     if not console.is_terminal and not console.is_jupyter:
         console.width = _PIPE_WIDTH

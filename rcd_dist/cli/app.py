@@ -22,7 +22,15 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (sweep.init, sweep.run, solve.solve, results.status, results.report, results.export):
+for command in (
+    sweep.init,
+    sweep.run,
+    sweep.cancel,
+    solve.solve,
+    results.status,
+    results.report,
+    results.export,
+):
     app.command()(command)
 app.command("list")(listing.list_all)
 app.add_typer(matrix.app, name="matrix")
@@ -62,18 +70,27 @@ def start() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command and exit. Bad input or a lack of memory gives a message and exit status 2."""
-    # Docker and batch queues end a job with SIGTERM, so treat it like Ctrl-C.
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Docker and batch queues end a job with SIGTERM, and a closed terminal with SIGHUP, unless under nohup.
+    previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}
+    if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        previous[signal.SIGHUP] = signal.signal(signal.SIGHUP, _interrupt_once)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning)
-            app(arguments, prog_name="rcd")
+            app(arguments, prog_name="rcd", obj=sys.argv[1:] if arguments is None else arguments)
     except InputError as error:
         _exit_with_error(str(error))
     except MemoryError as error:
         _exit_with_error(f"out of memory ({error}). Make the problem smaller, or use a larger machine.")
     finally:
-        signal.signal(signal.SIGTERM, previous_handler)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _interrupt_once(number: int, _frame: object) -> None:
+    """Act like Ctrl-C. A closed terminal sends its signal twice, which must not stop the clean-up."""
+    signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
 
 
 def _show_warning(default_handler: Callable[..., None], message: Warning | str, *details: Any) -> None:

@@ -1,6 +1,7 @@
 """`rcd matrix`: build, import, describe and verify matrix stores."""
 
 import json
+import uuid
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
@@ -59,12 +60,14 @@ def build(
     """Generate a random_regular matrix on Dask, block by block."""
     from rcd_dist.base.progress import Display
     from rcd_dist.cluster.choice import ClusterChoice
-    from rcd_dist.cluster.dialling import TlsFiles
+    from rcd_dist.cluster.executor import Executor
+    from rcd_dist.cluster.existing import TlsFiles
     from rcd_dist.matrices.generators.base import warn_of_short_rows
     from rcd_dist.matrices.generators.blocks import BlockBuild
     from rcd_dist.matrices.generators.regular import RandomRegular
+    from rcd_dist.matrices.store import remove_manifest
     from rcd_dist.storage.location import Location
-    from rcd_dist.sweep.building import build_matrices
+    from rcd_dist.sweep.building import build_matrix
     from rcd_dist.sweep.planning.plan import WORKER_OVERHEAD, require_disk
 
     generator = RandomRegular.parse({"n": n, "p": p, "seed": seed})
@@ -74,9 +77,13 @@ def build(
     if _needs_writing(store, generator.identity, force):
         require_disk(generator.projected_facts().nbytes, store)
         job = BlockBuild.of(generator, store)
-        with cluster.connect([store], display, len(job.blocks), WORKER_OVERHEAD) as pool:
-            if errors := build_matrices(pool, [job], display):
-                raise InputError(f"cannot build {store}: {errors[store]}")
+        with (
+            file_errors(f"write {store}"),
+            cluster.connect(display, len(job.blocks), WORKER_OVERHEAD) as connection,
+            Executor(connection, [store], wait, display, uuid.uuid4().hex) as executor,
+        ):
+            remove_manifest(store)
+            build_matrix(executor, job, display)
     info(out)
 
 

@@ -21,10 +21,17 @@ def show_results(dataset: "xr.Dataset") -> None:
 
 
 def status(out: Out) -> None:
-    """Show a sweep's progress, results and failures, also while it runs."""
-    from rcd_dist.results.folder import load_results
+    """Show whether a sweep is running, and its results and failures so far."""
+    from rcd_dist.results.attaching import describe_activity
+    from rcd_dist.results.folder import ResultsFolder, load_results
+    from rcd_dist.storage.location import Location
 
-    show_results(load_results(out))
+    folder = ResultsFolder(Location.of(out))
+    activity = describe_activity(folder.location)
+    # A sweep writes its plan only when it has imported its files.
+    if "is running" not in activity or folder.planned_runs.exists():
+        show_results(load_results(out))
+    say(make_console(), activity)
 
 
 def report(

@@ -1,13 +1,13 @@
-"""`rcd init` and `rcd run`."""
+"""`rcd init`, `rcd run` and `rcd cancel`."""
 
 import shlex
 from importlib.resources import files
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.cli.options import Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, Wait, Workers
+from rcd_dist.cli.options import Out, Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, Wait, Workers
 from rcd_dist.cli.results import show_results
 from rcd_dist.errors import InputError, file_errors
 
@@ -29,6 +29,7 @@ def init(
 
 
 def run(
+    context: Context,
     workflow: Annotated[str, Argument(help="A TOML file; `rcd init` writes one.")],
     out: Annotated[
         str | None, Option(metavar="DIR_OR_URL", help="Where results go. Default: results/NAME.")
@@ -46,12 +47,16 @@ def run(
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check all input and show the plan; write nothing.")
     ] = False,
+    detach: Annotated[
+        bool, Option("--detach", help="Return once the sweep is under way, and leave it running.")
+    ] = False,
 ) -> None:
     """Run a sweep. Running it again does only the runs that are missing."""
     from rcd_dist.base.progress import Display
+    from rcd_dist.cli.detaching import run_detached
     from rcd_dist.cli.dry_run import show_plan
     from rcd_dist.cluster.choice import ClusterChoice
-    from rcd_dist.cluster.dialling import TlsFiles
+    from rcd_dist.cluster.existing import TlsFiles
     from rcd_dist.sweep import runner
     from rcd_dist.sweep.planning.workflow import read_workflow
 
@@ -64,7 +69,25 @@ def run(
             plan.require_memory()
         runner.require_resources(plan, cluster)
         return
-    dataset = runner.run_sweep(parsed, out, matrices, cluster, Display())
+    if not detach:
+        dataset = runner.run_sweep(parsed, out, matrices, cluster, Display())
+    elif (dataset := run_detached(parsed, out, matrices, cluster, context.obj)) is None:
+        return
+    assert dataset is not None
     show_results(dataset)
     if dataset["status"].isin(["failed", "pending"]).any():
         raise Exit(1)
+
+
+def cancel(out: Out) -> None:
+    """Stop a running sweep, as Ctrl-C would. Finished runs and checkpoints are kept."""
+    from rcd_dist.results import attaching
+    from rcd_dist.results.folder import load_results
+    from rcd_dist.storage.location import Location
+
+    folder = Location.of(out)
+    if attaching.cancel(folder):
+        print(printable(f"The sweep in {folder} has stopped. The same `rcd run` does the rest."))
+    else:
+        load_results(out)  # A mistyped folder is an error.
+        print(printable(f"No sweep is running in {folder}."))

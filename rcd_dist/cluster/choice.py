@@ -1,8 +1,7 @@
 """Choosing the cluster: the user's client, a running scheduler, the workflow's class, or local processes."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -12,12 +11,11 @@ from rcd_dist.base.memory import USABLE_SHARE, machine_memory
 from rcd_dist.base.progress import Display
 from rcd_dist.base.terminal import counted
 from rcd_dist.cluster.connection import Connection
-from rcd_dist.cluster.dialling import TlsFiles, dial
+from rcd_dist.cluster.existing import TlsFiles, connect_to_scheduler
 from rcd_dist.cluster.local import start_local
 from rcd_dist.cluster.named import NamedCluster
-from rcd_dist.cluster.pool import Pool
 from rcd_dist.errors import InputError
-from rcd_dist.storage.location import Location, PathOrUrl
+from rcd_dist.storage.location import PathOrUrl
 
 if TYPE_CHECKING:
     from distributed import Client, Security
@@ -58,6 +56,11 @@ class ClusterChoice:
         return self.workers is not None or not (self._given or self.named)
 
     @property
+    def is_running(self) -> bool:
+        """Whether the cluster exists without the sweep."""
+        return bool(self._given) and self.workers is None
+
+    @property
     def to_be_made(self) -> NamedCluster | None:
         """The workflow's cluster if it is the one to use, and otherwise None."""
         return None if self._given else self.named
@@ -71,26 +74,17 @@ class ClusterChoice:
         fitting = int(USABLE_SHARE * machine_memory() // worker_memory)
         return max(min(self.workers or min(CPU_COUNT, tasks), fitting), 1)
 
-    @contextmanager
     def connect(
-        self, folders: Sequence[Location], display: Display, tasks: int = 1, worker_memory: int = 1
-    ) -> Iterator[Pool]:
-        """Yield a pool of workers that can all use `folders`. The last two arguments size a local cluster."""
-        with self._connection(display, tasks, worker_memory) as connection:
-            display.say(f"Dashboard: {connection.client.dashboard_link}")
-            with Pool(connection, folders, self.wait, display.say) as pool:
-                yield pool
-
-    def _connection(
-        self, display: Display, tasks: int, worker_memory: int
+        self, display: Display, tasks: int = 1, worker_memory: int = 1
     ) -> AbstractContextManager[Connection]:
+        """Start or reach the cluster. The last two arguments size a local one."""
         if self.client is not None:
             return nullcontext(Connection(self.client))
         if self.to_be_made:
             display.say(f"Starting a {self.to_be_made.class_name}.")
             return self.to_be_made.start()
         if not self.is_local:
-            return dial(self.scheduler, self.scheduler_file, self.security)
+            return connect_to_scheduler(self.scheduler, self.scheduler_file, self.security)
         workers = self.local_workers(tasks, worker_memory)
         fewer = ", as no more fit the memory" if workers < (self.workers or 0) else ""
         display.say(f"Starting {counted(workers, 'local worker')}{fewer}.")

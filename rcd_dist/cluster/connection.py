@@ -1,11 +1,16 @@
 """A Dask client, with what is known of the cluster behind it."""
 
+import hashlib
+import inspect
 import logging
+import platform
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from rcd_dist.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -18,15 +23,32 @@ _CLOSING_SECONDS = 2
 @dataclass(frozen=True)
 class Connection:
     client: "Client"
-    # Requests the full number of workers again. It takes the names of those that left since the last call.
-    top_up: Callable[[set[str]], object] = lambda _: None
+    maintain: Callable[[], object] = lambda: None  # Replaces lost workers. It is called every second.
     is_local: bool = False
+    is_scaled: bool = False  # Whether the sweep itself has asked the cluster for workers.
 
     @property
-    def has_workers_on_order(self) -> bool:
+    def has_requested_workers(self) -> bool:
         """Whether workers have been requested from a batch queue or a cloud, and so may still arrive."""
-        cluster = self.client.cluster
-        return not self.is_local and any(getattr(cluster, name, None) for name in ("plan", "_adaptive"))
+        return not self.is_local and (self.is_scaled or bool(getattr(self.client.cluster, "plan", None)))
+
+
+def register_plugin(client: "Client") -> str:
+    """Give the scheduler our plug-in, unless it has it already, and return the plug-in's name."""
+    import cloudpickle
+
+    from rcd_dist.cluster import scheduler_plugin
+
+    # Python's bytecode changes with each minor version, and another version's could crash the scheduler.
+    theirs, ours = client.run_on_scheduler(platform.python_version), platform.python_version()
+    if theirs.split(".")[:2] != ours.split(".")[:2]:
+        raise InputError(
+            f"the scheduler has Python {theirs}, and this client has {ours}. Use the same for both."
+        )
+    name = f"rcd_dist-{hashlib.sha256(inspect.getsource(scheduler_plugin).encode()).hexdigest()[:8]}"
+    cloudpickle.register_pickle_by_value(scheduler_plugin)
+    client.register_plugin(scheduler_plugin.Admission(name))
+    return name
 
 
 @contextmanager

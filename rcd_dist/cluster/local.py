@@ -1,4 +1,4 @@
-"""A cluster of processes on this machine, listening on loopback only."""
+"""A cluster of processes on this machine, listening on loopback only and closed to other users."""
 
 import logging
 from collections.abc import Iterator
@@ -46,6 +46,7 @@ def start_local(workers: int) -> Iterator[Connection]:
                     memory_limit=machine_memory() // workers,
                     worker_class=ImpatientNanny,
                     host=LOOPBACK,
+                    security=True,  # Loopback is open to every user of the machine.
                     dashboard_address=DASHBOARD_ADDRESS,
                     silence_logs=logging.CRITICAL,
                     preload=[streams.__name__, *dask.config.get("distributed.worker.preload")],
@@ -53,4 +54,4 @@ def start_local(workers: int) -> Iterator[Connection]:
             )
             client = stack.enter_context(own_client(cluster))
         cluster.scale(workers)
-        yield Connection(client, lambda _: cluster.scale(workers), is_local=True)
+        yield Connection(client, lambda: cluster.scale(workers), is_local=True)

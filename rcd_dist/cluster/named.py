@@ -3,12 +3,12 @@
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 from rcd_dist.cluster.connection import DASHBOARD_ADDRESS, Connection, any_dashboard_port, own_client
-from rcd_dist.cluster.orders import Orders
 from rcd_dist.cluster.spawning import main_module_hidden
 from rcd_dist.errors import InputError
 
@@ -52,37 +52,58 @@ class NamedCluster:
 
     @contextmanager
     def start(self) -> Iterator[Connection]:
+        from distributed import SpecCluster
+
+        from rcd_dist.cluster import job_queue
+
         make = self.find_class()
+        is_job_queue = hasattr(make, "job_cls")
         with main_module_hidden(), ExitStack() as stack:
             try:
+                arguments = (
+                    job_queue.with_site_settings(make, self.arguments) if is_job_queue else self.arguments
+                )
                 with any_dashboard_port():
-                    cluster = make(**self._with_private_dashboard(make))
+                    cluster = make(**_with_private_dashboard(make, arguments))
                 stack.callback(_close, cluster)
-                client = stack.enter_context(own_client(cluster))
-                orders = Orders(cluster, self.scale, self.adapt)
-                orders.begin()
+                # The clients of Gateway and Kubernetes need settings that only their clusters know.
+                is_spec = isinstance(cluster, SpecCluster)
+                client = stack.enter_context(
+                    own_client(cluster) if is_spec else closing(cluster.get_client())
+                )
+                self._scale(cluster)
+                maintain = partial(self._scale, cluster) if is_spec else lambda: None
+                if is_job_queue:
+                    maintain = job_queue.Jobs(cluster, self.adapt).maintain
+                elif self.adapt is not None:
+                    cluster.adapt(**self.adapt)
             except Exception as error:  # Each class has errors of its own.
                 cause = " ".join(str(error.__cause__ or error).split())
                 raise InputError(
                     f"[cluster]: cannot start {self.class_name} ({cause}). Check the table's keys against "
                     "the arguments of that class, and against your site's queues."
                 ) from None
-            yield Connection(client, orders.top_up)
+            yield Connection(client, maintain, is_scaled=self.scale is not None or self.adapt is not None)
 
-    def _with_private_dashboard(self, make: Callable[..., Any]) -> dict[str, Any]:
-        """Return the arguments with the dashboard on loopback by default, where Dask uses every interface."""
-        accepted, default = inspect.signature(make).parameters, {"dashboard_address": DASHBOARD_ADDRESS}
-        if "scheduler_options" in accepted:
-            return self.arguments | {
-                "scheduler_options": default | self.arguments.get("scheduler_options", {})
-            }
-        return default | self.arguments if "dashboard_address" in accepted else self.arguments
+    def _scale(self, cluster: Any) -> None:
+        if isinstance(self.scale, dict):
+            cluster.scale(**self.scale)
+        elif self.scale:
+            cluster.scale(self.scale)
+
+
+def _with_private_dashboard(make: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments with the dashboard on loopback by default, where Dask uses every interface."""
+    accepted, default = inspect.signature(make).parameters, {"dashboard_address": DASHBOARD_ADDRESS}
+    if "scheduler_options" in accepted:
+        return arguments | {"scheduler_options": default | arguments.get("scheduler_options", {})}
+    return default | arguments if "dashboard_address" in accepted else arguments
 
 
 def _close(cluster: Any) -> None:
     from distributed.core import Status
 
     try:
-        cluster.close()
+        getattr(cluster, "close", lambda: None)()
     except AssertionError:  # This happens after a refused job. Unless marked closed, it would delay the exit.
         cluster.status = Status.closed

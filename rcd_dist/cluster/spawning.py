@@ -24,12 +24,13 @@ def main_module_hidden() -> Iterator[None]:
 
 @contextmanager
 def interrupts_blocked() -> Iterator[None]:
-    """Block SIGINT. New threads and processes inherit the block, so only the client handles Ctrl-C."""
+    """Block Ctrl-C and hang-ups. New threads and processes inherit this, so only the client handles them."""
     if sys.platform == "win32":
         yield
         return
-    resource_tracker.ensure_running()  # Starting it later would lift the block.
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+    resource_tracker.ensure_running()  # Starting it later would lift the block on SIGINT.
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:

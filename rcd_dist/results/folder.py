@@ -5,6 +5,7 @@ runs/ID.failed.json   a run's last failure, in its own file so that it can never
 checkpoints/ID.npz    the saved state of an unfinished run
 solutions/ID.npz      a finished run's x, if the workflow asks for it
 leases/               which client is writing here
+rcd.log               the messages of detached sweeps
 plan.json             the runs of the latest workflow
 results.zarr          the dataset, derived from plan.json and runs/
 matrices/             the matrix stores, unless the user chose another folder for them
@@ -53,11 +54,6 @@ class ResultsFolder:
     def checkpoint(self, run_id: str) -> Location:
         return self.location / "checkpoints" / f"{run_id}.npz"
 
-    def ids_with_checkpoints(self) -> set[str]:
-        """Return the ids of the runs that have a checkpoint."""
-        with file_errors(f"read {self.location}"):
-            return {name.removesuffix(".npz") for name in (self.location / "checkpoints").names()}
-
     def ids_with_solutions(self) -> set[str]:
         """Return the ids of the runs that have a saved solution."""
         with file_errors(f"read {self.location}"):
@@ -67,7 +63,21 @@ class ResultsFolder:
         """Return whether the run has an intact record and, if `with_solution` is set, a saved solution."""
         if with_solution and not solution.solution_file(self.location, run_id).exists():
             return False
-        return _read(self._record(run_id, failed=False), _RECORD_VERSION) is not None
+        return self.read_record(run_id) is not None
+
+    def read_record(self, run_id: str) -> Record | None:
+        """Return the record of a finished run, or None if it has none that is intact."""
+        content = _read(self._record(run_id, failed=False), _RECORD_VERSION)
+        return Record(**content) if content else None
+
+    def ids_with_records(self) -> set[str]:
+        """Return the ids of the runs that have finished, without reading their records."""
+        with file_errors(f"read {self.location}"):
+            return {name.removesuffix(".json") for name in (self.location / "runs").names()}
+
+    def planned_ids(self) -> set[str]:
+        content = _read(self.planned_runs, _PLAN_VERSION)
+        return {row["run_id"] for row in content["rows"]} if content else set()
 
     def write_record(self, record: Record) -> None:
         file = self._record(record.run_id, record.failed)

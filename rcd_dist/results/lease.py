@@ -4,7 +4,7 @@ Object stores have no locks, and their create-if-absent is not free of races. So
 file of its own and then lists the folder. If two do so at once, at least one sees the other and backs off.
 
 The holder rewrites its file every few seconds as a heartbeat. A file that stops changing belongs to a dead
-client, and detecting this needs no shared clock.
+client, and detecting this needs no shared clock. An empty file beside it asks the holder to stop.
 """
 
 import json
@@ -14,8 +14,8 @@ import socket
 import threading
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -29,18 +29,76 @@ _HEARTBEAT_SECONDS = 2.0
 _STALE_SECONDS = 15.0
 
 
-class Lease:
-    """A context manager that holds the lease on the folder `out`. `say` shows a message to the user."""
+class Holder:
+    """The holder of a lease, as another process sees it."""
 
-    def __init__(self, out: Location, say: Callable[[str], None]) -> None:
-        self._out, self._folder, self._say = out, out / "leases", say
-        self._file = self._folder / f"{uuid.uuid4().hex}.json"
+    def __init__(self, file: Location, content: dict[str, Any]) -> None:
+        self.file, self.cancellation, self._content = file, _cancellation(file), content
+        self.pid: int = content["pid"]
+        self.detached: str | None = content.get("detached")  # The identity of a detached sweep's workflow.
+        # If such a holder's process ends, another worker takes its place.
+        self.is_on_worker = content.get("processes") is None
+        self._is_here = content.get("processes") == process_table_id()
+
+    def __str__(self) -> str:
+        return f"{'a worker, ' * self.is_on_worker}process {self.pid} on {self._content['host']}"
+
+    @property
+    def has_exited(self) -> bool:
+        return self._is_here and not is_running(self.pid)
+
+    def watch(self) -> Iterator[bool]:
+        """Poll the lease until it is released or stale, and yield each time whether it has been renewed."""
+        last, deadline = self.file.read(), time.monotonic() + _STALE_SECONDS
+        while last is not None and not self.has_exited:
+            time.sleep(_HEARTBEAT_SECONDS / 8)
+            now = self.file.read()
+            if is_renewed := now not in (None, last):
+                deadline = time.monotonic() + _STALE_SECONDS
+            elif time.monotonic() > deadline:
+                return
+            last = now
+            yield is_renewed
+
+    def is_alive(self) -> bool:
+        return not self.has_exited if self._is_here else any(self.watch())
+
+
+def holders(out: Location) -> list[Holder]:
+    """Return the holders of the leases in `out`. A file with no valid checksum is the user's."""
+    found = []
+    with file_errors(f"read {out}"), suppress(NotADirectoryError):
+        for file in (out / "leases" / name for name in (out / "leases").names() if name.endswith(".json")):
+            with suppress(IsADirectoryError):
+                if "beat" in (
+                    content := verified_content(parse_json(file.read()), _FORMAT_VERSION, file) or {}
+                ):
+                    found.append(Holder(file, content))
+    return found
+
+
+def _cancellation(lease: Location) -> Location:
+    return lease.parent / f"{lease.name.removesuffix('.json')}.cancel"
+
+
+class Lease:
+    """A context manager that holds the lease on the folder `out`. `say` shows a message to the user.
+
+    A worker passes the `token` and the workflow's `identity` to go on with a lease that was handed over.
+    """
+
+    def __init__(
+        self, out: Location, say: Callable[[str], None], token: str | None = None, identity: str | None = None
+    ) -> None:
+        self.out, self.token, self.is_cancelled = out, token or uuid.uuid4().hex, False
+        self._say, self._identity, self._is_on_worker, self._is_kept = say, identity, token is not None, False
+        self._file = out / "leases" / f"{self.token}.json"
         self._released, self._writing = threading.Event(), threading.Lock()
 
     def __enter__(self) -> Self:
-        self._is_new_folder = self._out.is_local and not self._out.exists()
+        self._is_new_folder = self.out.is_local and not self.out.exists()
         try:
-            self.confirm()
+            self._renew() if self._is_on_worker else self.confirm()
         except BaseException as error:
             self.__exit__(type(error), error)
             raise
@@ -49,74 +107,90 @@ class Lease:
 
     def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
         self._released.set()
-        if isinstance(error, StoreTimeoutError):
+        if self._is_kept or isinstance(error, StoreTimeoutError):
             return
         with self._writing, suppress(OSError, OutageError):
+            _cancellation(self._file).remove()
             self._file.remove()
-            if self._out.is_local:
-                Path(self._folder.address).rmdir()
+            if self.out.is_local:
+                Path(self._file.parent.address).rmdir()
                 if self._is_new_folder:
-                    Path(self._out.address).rmdir()
+                    Path(self.out.address).rmdir()
+
+    def mark_detached(self, identity: str) -> None:
+        """Let other clients attach to this sweep, if their workflow has the same identity."""
+        self._identity = identity
+        self._renew()
+
+    def keep(self) -> None:
+        """Leave the lease in place at the end, for the worker that goes on with it."""
+        self._is_kept = True
+
+    @contextmanager
+    def handed_over(self, identity: str) -> Iterator[None]:
+        """Pass the lease to a task that is submitted inside `with`, and wait briefly for its heartbeat."""
+        self._released.set()
+        self._is_on_worker = True
+        self.mark_detached(identity)
+        ours = self._file.read()
+        yield
+        self.keep()
+        deadline = time.monotonic() + _STALE_SECONDS
+        while self._file.read() == ours and time.monotonic() < deadline:
+            time.sleep(0.05)
 
     def confirm(self) -> None:
         """Take the lease, or check that it is still held: a client that was suspended may have lost it."""
-        with file_errors(f"write to {self._out}"):
+        with file_errors(f"write to {self.out}"):
+            if self._identity and not self._file.exists():
+                raise InputError(
+                    f"this detached sweep has lost {self.out} to `rcd cancel` or to another sweep."
+                )
             while True:
                 with self._writing:
                     with suppress(FileNotFoundError):  # An exiting client may just have removed the folder.
                         self._write_lease()
-                    names = {name for name in self._folder.names() if self._is_lease(name)}
-                    if names == {self._file.name}:
+                    found = holders(self.out)
+                    if [holder.file for holder in found] == [self._file] or self._identity:
                         return
                     self._file.remove()
-                if not names:
+                if not found:
                     self._write_lease()  # This time, raise if the folder cannot be written at all.
-                for name in names - {self._file.name}:
-                    self._wait_until_free(self._folder / name)
+                for holder in found:
+                    if holder.file != self._file:
+                        self._wait_until_free(holder)
                 time.sleep(random.uniform(0, 0.2))
-
-    def _is_lease(self, name: str) -> bool:
-        """Return whether the file with this name is a lease, and not a file of the user's.
-
-        Leases are written atomically, so every lease has a valid checksum.
-        """
-        file = self._folder / name
-        if file == self._file or not name.endswith(".json"):
-            return file == self._file
-        with suppress(IsADirectoryError):
-            return "beat" in (verified_content(parse_json(file.read()), _FORMAT_VERSION, file) or {})
-        return False
 
     def _write_lease(self) -> None:
         """Write this client's lease file, with different content each time."""
-        holder = {"host": socket.gethostname(), "pid": os.getpid(), "processes": process_table_id()}
-        content = with_checksum(holder | {"beat": uuid.uuid4().hex}, _FORMAT_VERSION)
+        processes = None if self._is_on_worker else process_table_id()
+        holder = {"host": socket.gethostname(), "pid": os.getpid(), "processes": processes}
+        content = with_checksum(
+            holder | {"detached": self._identity, "beat": uuid.uuid4().hex}, _FORMAT_VERSION
+        )
         self._file.write(json.dumps(content).encode(), durable=False)
+
+    def _renew(self) -> None:
+        with self._writing:
+            if is_held := self._file.exists():
+                self._write_lease()
+            self.is_cancelled |= _cancellation(self._file).exists() or bool(self._identity and not is_held)
 
     def _heartbeat(self) -> None:
         while not self._released.wait(_HEARTBEAT_SECONDS):
-            with self._writing, suppress(OSError, OutageError):
-                if not self._released.is_set() and self._file.exists():
-                    self._write_lease()
+            with suppress(OSError, OutageError):
+                self._renew()
 
-    def _wait_until_free(self, other: Location) -> None:
-        """Remove another client's lease once it is released or stale. Raise InputError if it is renewed.
-
-        There is no wait if its holder was a process on this machine that has ended.
-        """
-        first = other.read()
-        holder: dict[str, Any] = verified_content(parse_json(first), _FORMAT_VERSION, other) or {}
-        who = f"process {holder.get('pid', '?')} on {holder.get('host', '?')}"
-        if first is not None and (holder.get("processes") != process_table_id() or is_running(holder["pid"])):
+    def _wait_until_free(self, holder: Holder) -> None:
+        """Remove another client's lease once it is released or stale. Raise InputError if it is renewed."""
+        if not holder.has_exited:
             self._say(
-                f"{self._out} was last used by {who}. Waiting up to {_STALE_SECONDS:g} s for a sign of it."
+                f"{self.out} was last used by {holder}. Waiting up to {_STALE_SECONDS:g} s for a sign of it."
             )
-            deadline = time.monotonic() + _STALE_SECONDS
-            while time.monotonic() < deadline and (now := other.read()) is not None:
-                if now != first:
-                    raise InputError(
-                        f"another sweep is writing to {self._out}: {who}. Wait for it, or choose another "
-                        "folder. `rcd status` shows how far it is."
-                    )
-                time.sleep(_HEARTBEAT_SECONDS / 8)
-        other.remove()
+        if any(holder.watch()):
+            raise InputError(
+                f"another sweep is writing to {self.out}: {holder}. Wait for it, or choose another folder. "
+                "`rcd status` shows how far it is, and `rcd cancel` stops it."
+            )
+        holder.file.remove()
+        holder.cancellation.remove()

@@ -1,50 +1,47 @@
-"""Generating matrices on a cluster."""
+"""Generating a matrix on a cluster, as a graph of tasks."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from rcd_dist.base.progress import Display, Progress
-from rcd_dist.cluster.chores import Chore, do_chores
-from rcd_dist.cluster.pool import Pool
+from rcd_dist.cluster.executor import Executor
+from rcd_dist.cluster.task import Task, TaskContext
+from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
-from rcd_dist.storage.location import Location
+from rcd_dist.matrices.store import find_manifest
+from rcd_dist.storage.checksums import fingerprint
 
-Stage = dict[BlockBuild, list[Callable[[], Any]]]
+
+def build_tasks(build: BlockBuild, priority: int = 0) -> list[Task]:
+    """Return the tasks that build a matrix, unless its store has a manifest. The last one completes it."""
+    function, store = partial(_do_step, build), fingerprint(build.generator.identity)
+
+    def task(step: str, block: int, *dependencies: Task) -> Task:
+        name = f"{store}-{step}-{block}"
+        return Task(f"build_{step}", name, function, (step, block), dependencies, priority)
+
+    counts = [task("count", block) for block in build.blocks]
+    begin = task("begin", 0, *counts)
+    blocks = [task("block", block, begin) for block in build.blocks]
+    return [*counts, begin, *blocks, task("finish", 0, begin, *blocks)]
 
 
-def build_matrices(pool: Pool, builds: list[BlockBuild], display: Display) -> dict[Location, Exception]:
-    """Generate the matrices on the pool, and return the error of each store that could not be built."""
-    errors: dict[Location, Exception] = {}
-    sent: list[Chore] = []
+def _do_step(build: BlockBuild, context: TaskContext, step: str, block: int, *results: Any) -> Any:
+    # Dask repeats the tasks whose results were on a lost worker, and another sweep may have been quicker.
+    if (found := find_manifest(build.store)) and found.identity == build.generator.identity:
+        return None
+    if step == "begin":
+        return build.begin(list(results))
+    if step == "finish":
+        return build.finish(results[0], list(results[1:]))
+    with context.reserve(BLOCK_MEMORY):
+        return build.count(block) if step == "count" else build.write(block, results[0])
 
-    def perform(group: str, stage: Stage, memory: int = 0) -> dict[BlockBuild, list[Any]]:
-        """Run one stage of every build, and return the results of the builds that have not failed."""
-        chores = {build: [Chore(group, work, memory) for work in works] for build, works in stage.items()}
-        sent.extend(together := [chore for own in chores.values() for chore in own])
-        do_chores(pool, together, show)
-        errors.update(
-            {build.store: chore.error for build in chores for chore in chores[build] if chore.error}
-        )
-        return {
-            build: [chore.result for chore in chores[build]] for build in chores if build.store not in errors
-        }
 
-    total = sum(2 * len(build.blocks) + 2 for build in builds)
-    with display.bar(
-        "Building matrices", total, lambda: Progress(sum(chore.is_over for chore in sent))
-    ) as show:
-        stage: Stage = {build: [partial(build.count, block) for block in build.blocks] for build in builds}
-        counts = perform("build_count", stage, BLOCK_MEMORY)
-        begun = perform("build_begin", {build: [partial(build.begin, counts[build])] for build in counts})
-        offsets = {build: results[0] for build, results in begun.items()}
-        stage = {
-            build: [partial(build.write, block, offsets[build]) for block in build.blocks]
-            for build in offsets
-        }
-        written = perform("build_block", stage, BLOCK_MEMORY)
-        perform(
-            "build_finish",
-            {build: [partial(build.finish, offsets[build], written[build])] for build in written},
-        )
-    return errors
+def build_matrix(executor: Executor, build: BlockBuild, display: Display) -> None:
+    tasks, done = build_tasks(build), 0
+    with display.bar("Building", len(tasks), lambda: Progress(done)) as show:
+        for _, error in executor.as_completed(tasks, show):
+            if error:
+                raise InputError(f"cannot build {build.store}: {error}")
+            done += 1

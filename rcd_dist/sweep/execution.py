@@ -1,47 +1,100 @@
-"""Doing a plan's missing runs: build the matrices, dispatch the runs, and repair unreadable stores."""
+"""Doing a plan's missing runs, repairing the stores that workers cannot read, and writing the dataset."""
 
+import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+
+import xarray as xr
 
 from rcd_dist.base.tracebacks import describe
-from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
+from rcd_dist.cluster.task import CancelledTask, WorkerDeathError
+from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError, file_errors
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
 from rcd_dist.matrices.store import remove_manifest
-from rcd_dist.sweep.building import build_matrices
-from rcd_dist.sweep.dispatch import Dispatch
+from rcd_dist.results.dataset import assemble
+from rcd_dist.results.record import failure_values
+from rcd_dist.sweep.graph import make_tasks
 from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
 from rcd_dist.sweep.planning.specification import Attempt
-from rcd_dist.sweep.site import Site
-from rcd_dist.sweep.worker.tasks import Unreadable, store_failures
+from rcd_dist.sweep.progress import SweepProgress
+from rcd_dist.sweep.session import Session
+from rcd_dist.sweep.worker.tasks import RunFailedError, UnreadableStoreError, store_record
 
+_RESUME_HINT = "Finished runs are kept; the same command does the rest."
 # A matrix may need two repairs: a copy for workers that cannot see it, and then a repair of that copy.
-_MOST_MENDS = 2
+_MOST_REPAIRS = 2
+
+# For each store that workers could not read: the error, and the runs that need the store.
+Unreadable = dict[MatrixSource, tuple[Exception, list[Attempt]]]
 
 
-def execute(plan: Plan, site: Site) -> None:
-    if site.cluster.is_local:
+def complete(plan: Plan, session: Session) -> xr.Dataset:
+    """Do the missing runs and write the dataset. After an error, still try to write it."""
+    try:
+        with session, file_errors("go on with the sweep"):
+            _execute(plan, session)
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt):
+            session.display.say(f"Interrupted. {_RESUME_HINT}")
+        if not isinstance(error, StoreTimeoutError | CancelledTask):
+            with suppress(InputError):  # A second error must not hide the first.
+                _write_dataset(plan, session)
+        if isinstance(error, OutageError):
+            raise type(error)(f"{error} {_RESUME_HINT}") from None
+        raise
+    return _write_dataset(plan, session)
+
+
+def _execute(plan: Plan, session: Session) -> None:
+    if session.cluster.is_local:
         plan = _without_the_too_large(plan, machine_room(), machine_shortfall)
     if not plan.missing:
         return
-    pool = site.pool(plan.width, plan.worker_memory)
-    plan = _without_the_too_large(plan, pool.largest.room, pool.largest.shortfall)
-    for mends in range(_MOST_MENDS + 1):
-        attempts = _with_matrices_built(plan, site)
-        set_aside = Dispatch(pool, plan, attempts).run(site.display) if attempts else []
-        mended: dict[MatrixSource, MatrixSource | InputError] = {}
+    executor = session.executor(plan.width, plan.worker_memory)
+    if len(executor.workers) >= len(executor.health.threads):  # One that has not answered may be larger.
+        plan = _without_the_too_large(plan, executor.largest.room, executor.largest.shortfall)
+    for repairs in range(_MOST_REPAIRS + 1):
+        unreadable = _run_tasks(plan, session, repairs) if plan.missing else {}
         again = []
-        for unreadable, waiting in set_aside:
-            source = unreadable.source
-            if source not in mended:
-                mended[source] = _mend(unreadable, plan, site) if mends < _MOST_MENDS else unreadable.error
-            if isinstance(outcome := mended[source], InputError):
-                store_failures(waiting, plan.folder, outcome)
+        for source, (error, attempts) in unreadable.items():
+            outcome = _repair(source, plan, session) if repairs < _MOST_REPAIRS else error
+            if isinstance(outcome, Exception):
+                _store_failures(attempts, plan, outcome)
             else:
-                again += waiting
-        replacements = {old: new for old, new in mended.items() if isinstance(new, MatrixSource)}
-        plan = replace(plan, missing=[item._replace(run=item.run.using(replacements)) for item in again])
+                again += [attempt._replace(run=attempt.run.using({source: outcome})) for attempt in attempts]
+        plan = replace(plan, missing=again)
+
+
+def _run_tasks(plan: Plan, session: Session, repairs: int, earlier: Unreadable | None = None) -> Unreadable:
+    executor, unreadable, refused, suspects = session.executor(), earlier or {}, [], []
+    builds, runs = make_tasks(plan, repairs, may_batch=earlier is None)
+    progress = SweepProgress(plan, executor, builds, runs)
+    with session.display.bar("Running", len(plan.missing), progress) as show:
+        for task, error in executor.as_completed([*builds, *runs], show):
+            progress.add(task, error is None)
+            if error is None or task not in runs or isinstance(error, RunFailedError):
+                continue
+            if isinstance(error, UnreadableStoreError):
+                source = runs[task][0].run.problem.sources[error.args[0]]
+                unreadable.setdefault(source, (error, []))[1].extend(runs[task])
+                refused.append(task)
+            elif executor.has_failed_dependency(task):
+                _store_failures(
+                    runs[task], plan, WorkerError(f"its matrix could not be built: {describe(error)}")
+                )
+            elif isinstance(error, WorkerDeathError) and len(runs[task]) > 1:
+                suspects += runs[task]
+                refused.append(task)
+            else:
+                _store_failures(runs[task], plan, error)
+    executor.release(refused)
+    if suspects:  # One run of a batch kills its workers. A task for each run shows which.
+        return _run_tasks(replace(plan, missing=suspects), session, repairs, unreadable)
+    return unreadable
 
 
 def _without_the_too_large(plan: Plan, room: int, shortfall: Callable[[int], str]) -> Plan:
@@ -51,38 +104,42 @@ def _without_the_too_large(plan: Plan, room: int, shortfall: Callable[[int], str
         if attempt.run.memory > room:
             too_large[attempt.run.memory].append(attempt)
     for memory, attempts in too_large.items():
-        store_failures(attempts, plan.folder, WorkerError(shortfall(memory)))
+        _store_failures(attempts, plan, WorkerError(shortfall(memory)))
     return plan.fitting(room) if too_large else plan
 
 
-def _with_matrices_built(plan: Plan, site: Site) -> list[Attempt]:
-    builds = plan.builds
-    errors = build_matrices(site.pool(), builds, site.display) if builds else {}
-    ready = []
-    for attempt in plan.missing:
-        if causes := [
-            errors[source.store] for source in attempt.run.problem.sources if source.store in errors
-        ]:
-            failure = WorkerError(f"its matrix could not be built: {describe(causes[0])}")
-            store_failures([attempt], plan.folder, failure)
-        else:
-            ready.append(attempt)
-    return ready
+def _store_failures(attempts: list[Attempt], plan: Plan, error: Exception) -> None:
+    """Store `failed` records for runs whose workers could not store any."""
+    if isinstance(error, WorkerDeathError):
+        attempts = [Attempt(run, number + max(error.args[0] - 1, 0)) for run, number in attempts]
+    store = partial(store_record, folder=plan.folder, values=failure_values(error), started_at=time.time())
+    plan.folder.location.map_requests(store, attempts)
 
 
-def _mend(unreadable: Unreadable, plan: Plan, site: Site) -> MatrixSource | InputError:
+def _repair(source: MatrixSource, plan: Plan, session: Session) -> MatrixSource | InputError:
     """Repair a store that workers could not read. Return the source to use now, or the error."""
-    source, recipe = unreadable.source, unreadable.source.recipe
     try:
         with file_errors(f"write to {plan.matrices}"):
-            if not isinstance(recipe, Generator | FileImport):
-                return copied_source(source, plan.matrices, site.display.say)
-            site.display.say(f"The matrix store {source.store} is damaged. Making it again.")
+            if not isinstance(recipe := source.recipe, Generator | FileImport):
+                return copied_source(source, plan.matrices, session.display.say)
+            session.display.say(f"The matrix store {source.store} is damaged. Making it again.")
             remove_manifest(source.store)
             if isinstance(recipe, FileImport):
-                site.import_file(recipe)
+                session.import_file(recipe)
             return replace(source, is_stored=isinstance(recipe, FileImport))
     except OutageError:
         raise
     except InputError as error:
         return error
+
+
+def _write_dataset(plan: Plan, session: Session) -> xr.Dataset:
+    folder = plan.folder
+    records = folder.read_records(known=plan.records)
+    dataset = assemble(plan.planned_runs, records)
+    session.lease.confirm()
+    with file_errors(f"write to {folder.location}"):
+        folder.remove_stale_files(run_id for run_id, record in records.items() if not record.failed)
+    folder.write_dataset(dataset)
+    session.display.say(f"Results: {folder.dataset}")
+    return dataset

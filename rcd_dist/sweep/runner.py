@@ -1,28 +1,27 @@
 """Running a whole sweep: make the plan, do the runs that are missing, and write the dataset."""
 
-from contextlib import suppress
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import xarray as xr
 
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
-from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, file_errors
+from rcd_dist.errors import file_errors
 from rcd_dist.matrices.sources import FileImport
-from rcd_dist.results.dataset import assemble
+from rcd_dist.results.attaching import attach
 from rcd_dist.results.default_folder import default_folder
-from rcd_dist.results.folder import ResultsFolder
+from rcd_dist.results.folder import ResultsFolder, load_results
 from rcd_dist.results.lease import Lease
 from rcd_dist.storage.location import Location, PathOrUrl
-from rcd_dist.sweep.execution import execute
+from rcd_dist.sweep.detaching import hand_over
+from rcd_dist.sweep.execution import complete
 from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
-from rcd_dist.sweep.site import Site
+from rcd_dist.sweep.session import Session
 
 if TYPE_CHECKING:
     from distributed import Client, Security
-
-_RESUME_HINT = "Finished runs are kept; the same command does the rest."
 
 
 def run(
@@ -41,7 +40,8 @@ def run(
     """Run the sweep that a workflow file describes, and return its results.
 
     A sweep has one run for each combination of problem, solver and seed. Each run is stored in `out` as it
-    finishes, so calling this again does only the runs that are new, failed or were interrupted.
+    finishes, so calling this again does only the runs that are new, failed or were interrupted. If
+    ``rcd run --detach`` has started the same sweep, this waits for it.
 
     Give at most one of `client`, `scheduler`, `scheduler_file` and `workers`. With none of them, the runs
     go to the cluster in the workflow's ``[cluster]`` table or, without that table, to local processes. A
@@ -114,7 +114,7 @@ def run(
     """
     parsed = read_workflow(workflow)
     cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
-    return run_sweep(parsed, out, matrices, cluster, Display(progress))
+    return cast(xr.Dataset, run_sweep(parsed, out, matrices, cluster, Display(progress)))
 
 
 def run_sweep(
@@ -123,37 +123,35 @@ def run_sweep(
     matrices: PathOrUrl | None,
     cluster: ClusterChoice,
     display: Display,
-) -> xr.Dataset:
-    """Do the work of `run` for a parsed workflow. After an error, still try to write the dataset."""
-    folder, matrix_folder = _resolve_folders(workflow, out, matrices)
-    with (
-        Lease(folder.location, display.say) as lease,
-        Site(cluster, folder.location, matrix_folder, display) as site,
-    ):
-        plan = make_plan(workflow, folder, matrix_folder, site.import_file)
-        site.end_imports()
-        require_resources(plan, cluster)
-        for line in (*plan.notes, plan.headline):
-            display.say(line)
-        try:
+    detach: bool = False,
+) -> xr.Dataset | None:
+    """Do the work of `run` for a parsed workflow.
+
+    With `detach`, a running cluster takes the sweep over, and the result is None. With any other cluster, the
+    caller must be a background process, which others may then attach to.
+    """
+    folder, matrix_folder = resolve_folders(workflow, out, matrices)
+    if not detach and attach(folder, workflow.identity, display):
+        return load_results(folder.location.address)
+    with Lease(folder.location, display.say) as lease:
+        in_background = detach and not cluster.is_running
+        on_connect = partial(lease.mark_detached, workflow.identity) if in_background else lambda: None
+        with Session(cluster, lease, matrix_folder, display, on_connect=on_connect) as session:
+            plan = make_plan(workflow, folder, matrix_folder, session.import_file)
+            session.end_imports()
+            require_resources(plan, cluster)
+            for line in (*plan.notes, plan.headline):
+                display.say(line)
             folder.write_planned_runs(plan.planned_runs)
-            with site, file_errors("go on with the sweep"):
-                execute(plan, site)
-        except BaseException as error:
-            if isinstance(error, KeyboardInterrupt):
-                display.say(f"Interrupted. {_RESUME_HINT}")
-            if not isinstance(error, StoreTimeoutError):
-                with suppress(InputError):  # A second error must not hide the first.
-                    _write_dataset(plan, lease, display)
-            if isinstance(error, OutageError):
-                raise type(error)(f"{error} {_RESUME_HINT}") from None
-            raise
-        return _write_dataset(plan, lease, display)
+            if detach and cluster.is_running and plan.missing:
+                hand_over(plan, session, workflow.identity)
+                return None
+            return complete(plan, session)
 
 
 def plan_sweep(workflow: Workflow, out: PathOrUrl | None, matrices: PathOrUrl | None) -> Plan:
     """Return the plan of a sweep without writing anything, as for a dry run."""
-    return make_plan(workflow, *_resolve_folders(workflow, out, matrices), FileImport.check, is_dry=True)
+    return make_plan(workflow, *resolve_folders(workflow, out, matrices), FileImport.check, is_dry=True)
 
 
 def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
@@ -171,7 +169,7 @@ def require_resources(plan: Plan, cluster: ClusterChoice) -> None:
     require_disk(plan.new_disk, plan.matrices)
 
 
-def _resolve_folders(
+def resolve_folders(
     workflow: Workflow, out: PathOrUrl | None, matrices: PathOrUrl | None
 ) -> tuple[ResultsFolder, Location]:
     """Return the folders for the results and for the matrices, after checking that they can be used."""
@@ -182,15 +180,3 @@ def _resolve_folders(
         require_disk(0, place)
     folder.require_no_foreign_files()
     return folder, matrix_folder
-
-
-def _write_dataset(plan: Plan, lease: Lease, display: Display) -> xr.Dataset:
-    folder = plan.folder
-    records = folder.read_records(known=plan.records)
-    dataset = assemble(plan.planned_runs, records)
-    lease.confirm()
-    with file_errors(f"write to {folder.location}"):
-        folder.remove_stale_files(run_id for run_id, record in records.items() if not record.failed)
-    folder.write_dataset(dataset)
-    display.say(f"Results: {folder.dataset}")
-    return dataset

@@ -14,7 +14,7 @@ import rcd_dist
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("rcd_dist.cluster.dialling._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("rcd_dist.cluster.existing._CONNECT_SECONDS", 1)
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])

@@ -42,7 +42,7 @@ def test_unfit_workers_are_named_before_any_work(cluster, rcd):
 )
 def test_which_versions_are_compatible(client, package, version, fits):
     def pretend(version):
-        from rcd_dist.cluster.fitness import versions
+        from rcd_dist.cluster.checks import versions
 
         real, versions()[package] = versions()[package], version
         return real
@@ -82,12 +82,11 @@ def test_workers_join_and_retire_during_a_sweep(cluster, launcher, tripwire):
     assert list(dataset.attempts.values) == [1, 1, 1]
 
 
-def test_a_worker_that_something_else_has_filled_is_left_out(client, tripwire, monkeypatch):
+def test_a_worker_that_something_else_has_filled_is_left_out(client, tripwire):
     def fill(dask_worker):
         limit, dask_worker.memory_manager.memory_limit = dask_worker.memory_manager.memory_limit, 10**8
         return limit
 
-    monkeypatch.setattr("rcd_dist.cluster.roll._PAUSE_PATIENCE", 0.5)
     workflow = write_workflow('A = { generator = "random_regular", n = [200, 300, 400] }', top="seeds = 3")
     tripwire.arm("/data/c/0")
     with ThreadPoolExecutor() as background:
@@ -108,9 +107,9 @@ def test_a_worker_that_something_else_has_filled_is_left_out(client, tripwire, m
 @pytest.mark.parametrize(("how", "status"), [(2, 130), (9, -9)], ids=["Ctrl-C", "kill"])
 def test_no_run_outlives_its_client(client, launcher, how, status):
     def load(dask_worker):
-        from rcd_dist.cluster.errand import held
+        from rcd_dist.cluster.cache import CACHE
 
-        return dask_worker.state.executing_count + len(held)
+        return dask_worker.state.executing_count + len(CACHE.values)
 
     sweep = launcher.rcd("run", write_workflow(solver=ENDLESS), "--scheduler", client.scheduler.address)
     sweep.wait_to_say("iteration")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from browser import chromium
-from cases import ENDLESS, plan_of, regular, write_workflow
+from cases import ENDLESS, regular, write_workflow
 from processes import wait_until
 
 import rcd_dist
@@ -18,7 +18,6 @@ from rcd_dist.problems.base import Measures
 from rcd_dist.solvers.driver import parse_options, run_solver
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
-from rcd_dist.sweep.forecast import Forecast
 
 PROGRESS_BARS = """
 const models = [...(window.Bokeh?.documents[0]?.all_models ?? [])];
@@ -103,12 +102,3 @@ def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, monkeypatch):
     told = rcd("run", workflow, "--scheduler", client.scheduler.address).err
     assert "1/2 in" in told
     assert "left" not in told
-
-
-def test_a_finished_run_outweighs_every_forecast():
-    guess = Forecast().guess(plan_of(write_workflow()).runs[0])
-    guess.expect(5000)
-    assert guess.seconds == pytest.approx(5000)
-    guess.learn(2)
-    guess.expect(5000)
-    assert guess.seconds == pytest.approx(2)

@@ -10,7 +10,7 @@ from typing import Any, Self
 from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, shortfall
 from rcd_dist.base.terminal import counted
 from rcd_dist.base.tracebacks import plugin_errors
-from rcd_dist.cluster.fitness import PROCESS_MEMORY
+from rcd_dist.cluster.checks import PROCESS_MEMORY
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
@@ -85,9 +85,24 @@ class Plan:
     def _rows(self) -> dict[str, dict[str, Any]]:
         return {row["run_id"]: row for row in self.planned_runs.rows}
 
-    def label(self, run: RunSpec) -> str:
+    def label(self, run: RunSpec, seed: object) -> str:
         row = self._rows[run.run_id]
-        return f"{row['solver_label']} on {problem_label(row)}, seed {run.seed}"
+        return f"{row['solver_label']} on {problem_label(row)}, seed {seed}"
+
+    def remaining(self) -> Self:
+        """Return this plan without the runs that have finished or failed since it was made."""
+        records = self.folder.read_records()
+        saved = self.folder.ids_with_solutions() if self.save_solution else records
+
+        def has_ended(run_id: str, number: int) -> bool:
+            record = records.get(run_id)
+            return record is not None and (
+                record.values["attempts"] >= number if record.failed else run_id in saved
+            )
+
+        return replace(
+            self, missing=[item for item in self.missing if not has_ended(item.run.run_id, item.number)]
+        )
 
     def fitting(self, room: int) -> Self:
         """Return this plan without the missing runs that need more than `room` bytes."""
@@ -97,7 +112,7 @@ class Plan:
         """Refuse a plan with a run that is too large for this machine."""
         largest = max((attempt.run for attempt in self.missing), key=lambda run: run.memory, default=None)
         if largest and largest.memory > machine_room():
-            raise InputError(f"{self.label(largest)}: {machine_shortfall(largest.memory)}")
+            raise InputError(f"{self.label(largest, largest.seed)}: {machine_shortfall(largest.memory)}")
 
 
 def machine_room() -> int:
@@ -163,7 +178,7 @@ def make_plan(
         if unsaved := finished - folder.ids_with_solutions():
             notes.append(f"To save their solutions, doing again: {counted(len(unsaved), 'finished run')}.")
             records = {run_id: record for run_id, record in records.items() if run_id not in unsaved}
-    missing = list(_attempts(runs, records, folder.ids_with_checkpoints()))
+    missing = list(_attempts(runs, records))
     return Plan(
         folder,
         matrices,
@@ -204,11 +219,11 @@ def _with_box_qp_file(
     return choice
 
 
-def _attempts(runs: list[RunSpec], records: dict[str, Record], checkpointed: set[str]) -> Iterator[Attempt]:
+def _attempts(runs: list[RunSpec], records: dict[str, Record]) -> Iterator[Attempt]:
     for run in runs:
         record = records.get(run.run_id)
         if record is None or record.failed:
-            yield Attempt(run, 1 + (record.values["attempts"] if record else 0), run.run_id in checkpointed)
+            yield Attempt(run, 1 + (record.values["attempts"] if record else 0))
 
 
 def require_disk(needed: int, folder: Location) -> None:

@@ -149,4 +149,3 @@ class RunSpec:
 class Attempt(NamedTuple):
     run: RunSpec
     number: int
-    may_have_begun: bool  # Otherwise it can have no checkpoint and no record.

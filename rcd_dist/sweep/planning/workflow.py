@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import is_importing_plugin
+from rcd_dist.base.plugin_loading import is_importing_plugin, source_identity
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, file_errors, require_known
@@ -20,6 +20,7 @@ from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
+from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.storage.text import decoded
 from rcd_dist.sweep.planning.catalogue import Catalogue
@@ -79,6 +80,12 @@ class Workflow:
     save_solution: bool
     checkpoint_seconds: float
     cluster: NamedCluster | None
+
+    @property
+    def identity(self) -> str:
+        """A hash of the text and of the solvers' source code, by which a detached sweep is recognised."""
+        sources = [source_identity(solver.method) for solver in self.solvers]
+        return fingerprint({"text": self.text, "sources": sources})
 
 
 def read_workflow(path: PathOrUrl) -> Workflow:

@@ -2,13 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
 from rcd_dist.base.tracebacks import definition_of
-from rcd_dist.cluster.errand import CalledOff, Channel
+from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import write_outages
+from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.solvers.checkpoint import (
     UnusableCheckpointError,
     restore_checkpoint,
@@ -16,98 +15,87 @@ from rcd_dist.solvers.checkpoint import (
     unsavable_path,
 )
 from rcd_dist.solvers.run_state import RunState
-from rcd_dist.solvers.stop import StopRules
-from rcd_dist.storage.location import Location
+from rcd_dist.sweep.planning.specification import RunSpec
 
 _SECONDS_BETWEEN_CHECKS = 0.05
 _SECONDS_BETWEEN_REPORTS = 1.0
 _SECONDS_WORTH_SAVING = 1.0  # A cancelled run saves a checkpoint if it would lose more work than this.
 
 
-class RunProgress(NamedTuple):
-    iteration: int
-    residual: float  # at the latest trace sample
-    seconds: float  # including those before a checkpoint
-    seconds_left: float
-    is_predictable: bool  # Otherwise seconds_left serves only to order the runs.
-    saved_iteration: int
-
-
 class RunMonitor:
-    """The `Monitor` of a run in a sweep. `earlier_seconds` is the solver time that it resumed with."""
+    """The `Monitor` of a run in a sweep. The watchdog reads its public attributes from another thread."""
 
     def __init__(
-        self,
-        checkpoint: Location,
-        checkpoint_seconds: float,
-        may_resume: bool,
-        stop: StopRules,
-        channel: Channel,
-        tell: Callable[[RunProgress], None],
+        self, run: RunSpec, folder: ResultsFolder, checkpoint_seconds: float, context: TaskContext
     ) -> None:
-        self._checkpoint, self._interval, self._may_resume = checkpoint, checkpoint_seconds, may_resume
-        self._stop, self._channel, self._tell = stop, channel, tell
-        self._saved_iteration, self._has_saved = 0, False
-        self.earlier_seconds = 0.0
+        self._run, self._checkpoint, self._interval = run, folder.checkpoint(run.run_id), checkpoint_seconds
+        self._saved_iteration, self._has_saved, self._has_checkpoint = 0, False, True
+        self.context, self.is_storing = context, False
+        self.run_state: RunState | None = None
+        self.position = -1, 0.0  # The iterations and the solver's seconds so far.
 
     def begin(self, run_state: RunState) -> None:
-        if self._may_resume:
-            self._resume(run_state)
-        self._begun_at = self._checked_at = self._saved_at = self._reported_at = time.monotonic()
-
-    def _resume(self, run_state: RunState) -> None:
+        self.run_state, self.is_storing = run_state, True
         try:
             with self._checkpoint.open() as file:
                 restore_checkpoint(run_state, file, str(self._checkpoint))
-        except FileNotFoundError:
-            pass  # The earlier attempt ended before it saved one.
+        except (FileNotFoundError, NotADirectoryError):
+            self._has_checkpoint = False
         except (UnusableCheckpointError, OSError) as error:
             reason = getattr(error, "strerror", None) or error
-            self._channel.tell(
-                "warning",
-                f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again.",
+            self.context.log_event(
+                warning=f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again."
             )
-        else:
-            self._saved_iteration, self.earlier_seconds = run_state.iteration, run_state.clock.seconds
+        self._saved_iteration, self.is_storing = run_state.iteration, False
+        self.position = run_state.iteration, run_state.clock.seconds
+        self._checked_at = self._saved_at = self._reported_at = time.monotonic()
+        self._begun_at = self._saved_at - (run_state.clock.seconds if run_state.iteration else 0)
+        if run_state.iteration:
+            self._report(run_state)
 
     def after_iteration(self, run_state: RunState) -> None:
-        now = time.monotonic()
+        now, self.position = time.monotonic(), (run_state.iteration, run_state.clock.seconds)
         if now - self._checked_at < min(_SECONDS_BETWEEN_CHECKS, self._interval):
             return
         self._checked_at = now
-        if self._channel.is_called_off:
+        if self.context.is_cancelled:
             if now - self._saved_at > _SECONDS_WORTH_SAVING:
                 self._save(run_state)
-            raise CalledOff
+            raise CancelledTask
         is_first_save = False
         if now - self._saved_at >= self._interval:
-            # The client forgives the crashes of a run that makes progress, so it must hear of this soon.
+            # The interruptions of a run that makes progress are forgiven, so the scheduler must hear of this.
             is_first_save = not self._has_saved
             self._save(run_state)
         if is_first_save or now - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
-            self._reported_at = now
-            seconds, left = self.earlier_seconds + now - self._begun_at, run_state.seconds_left(self._stop)
-            residual, is_predictable = run_state.trace.residual[-1], run_state.is_predictable(self._stop)
-            self._tell(
-                RunProgress(
-                    run_state.iteration, residual, seconds, left, is_predictable, self._saved_iteration
-                )
-            )
+            self._report(run_state)
+
+    def _report(self, run_state: RunState) -> None:
+        stop, self._reported_at = self._run.solver.stop, time.monotonic()
+        self.context.log_event(
+            seed=str(self._run.seed),
+            iteration=run_state.iteration,
+            saved_iteration=self._saved_iteration,
+            residual=float(run_state.trace.residual[-1]),
+            seconds=float(self._reported_at - self._begun_at),
+            seconds_left=float(run_state.seconds_left(stop)) if run_state.is_predictable(stop) else None,
+        )
 
     def discard_checkpoint(self) -> None:
-        if self._may_resume or self._has_saved:
+        if self._has_checkpoint or self._has_saved:
             with suppress(OSError):
                 self._checkpoint.remove()
 
     def _save(self, run_state: RunState) -> None:
         if path := unsavable_path(run_state):
-            self._channel.tell(
-                "warning",
-                f"{definition_of(type(run_state.solver))}: a checkpoint cannot hold {path}, so this solver's "
-                "runs start again after a crash. Keep arrays and numbers, or set checkpoint_state.",
+            self.context.log_event(
+                warning=f"{definition_of(type(run_state.solver))}: a checkpoint cannot hold {path}, so this "
+                "solver's runs start again after a crash. Keep arrays and numbers, or set checkpoint_state."
             )
             self._interval = math.inf
             return
+        self.is_storing = True
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:
             save_checkpoint(run_state, file)
-        self._saved_at, self._saved_iteration, self._has_saved = time.monotonic(), run_state.iteration, True
+        self._saved_at, self._saved_iteration = time.monotonic(), run_state.iteration
+        self._has_saved, self.is_storing = True, False

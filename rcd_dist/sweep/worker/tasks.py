@@ -1,13 +1,13 @@
-"""What a worker does for a sweep. It gets addresses, never arrays, and stores its own records."""
+"""The task that does runs. It gets addresses, never arrays, and stores its own records."""
 
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from rcd_dist.cluster.errand import CalledOff, current_channel, held
-from rcd_dist.errors import InputError, OutageError, file_errors
+from rcd_dist.cluster.cache import CACHE
+from rcd_dist.cluster.task import CancelledTask, TaskContext
+from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.inputs.labels import Labels
@@ -16,143 +16,120 @@ from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution
 from rcd_dist.solvers.driver import run_solver
-from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec
-from rcd_dist.sweep.worker.monitor import RunMonitor, RunProgress
+from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
+from rcd_dist.sweep.planning.workflow import SolverChoice
+from rcd_dist.sweep.worker.monitor import RunMonitor
+from rcd_dist.sweep.worker.watchdog import call_with_deadline
 
-# Short runs share a task, as a task's round trip costs about as much as a run of 10 ms.
-BATCH_SECONDS = 1.0
+
+class RunFailedError(WorkerError):
+    """A run has failed, and its record says so."""
+
+
+class UnreadableStoreError(WorkerError):
+    """Its arguments are the store's position among the problem's sources, and the message."""
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """What all runs on one problem share."""
+
+    folder: ResultsFolder
+    checkpoint_seconds: float
+    save_solution: bool
+    repairs: int  # What a worker has loaded before a repair of the stores is not used after it.
+    layout_bytes: int  # The memory of all the matrix layouts that the runs may use.
+    largest_run: int
 
 
 class Loaded(NamedTuple):
     problem: Problem
     start: Any
-    matrices: dict[MatrixSource, Any]
-
-    @property
-    def labels(self) -> Labels | None:
-        """The labels of the entries of x, if it has one entry for each node of a labelled graph."""
-        graphs = (matrix for matrix in self.matrices.values() if isinstance(matrix, SymmetricMatrix))
-        return next((g.labels for g in graphs if g.labels and g.facts.n == self.problem.n), None)
+    labels: Labels | None  # Those of the entries of x, if it has one for each node of a labelled graph.
 
 
-class Unreadable(NamedTuple):
-    source: MatrixSource
-    error: InputError
-
-
-class BatchNews(NamedTuple):
-    seconds: list[float]  # the time that each finished run took
-    run_progress: RunProgress | None = None  # that of the run under way, with which the batch will end
-
-
-def load_problem(problem: ProblemSpec, drop: Sequence[ProblemSpec]) -> float | Unreadable:
-    """Load `problem` for the runs in this process to share, after freeing the problems in `drop`.
-
-    Returns the seconds that it took, or else the matrix that could not be read.
-    """
-    started, matrices = time.perf_counter(), _already_held(problem)
-    _drop(drop)
-    for source in (source for source in problem.sources if source not in matrices):
-        try:
-            with file_errors(f"read {source.store}"):
-                matrices[source] = source.read()
-        except OutageError:
-            raise
-        except InputError as error:
-            return Unreadable(source, error)
-    held[problem] = Loaded(*problem.build(matrices), matrices)
-    return time.perf_counter() - started
-
-
-def _already_held(problem: ProblemSpec) -> dict[MatrixSource, Any]:
-    pairs = (pair for loaded in list(held.values()) for pair in loaded.matrices.items())
-    return {source: matrix for source, matrix in pairs if source in problem.sources}
-
-
-def _drop(problems: Sequence[ProblemSpec]) -> None:
-    for problem in problems:
-        held.pop(problem, None)
-
-
-@dataclass(frozen=True)
-class Batch:
-    """A task that does runs on one problem in turn. It ends early once they prove not to be short."""
-
-    attempts: list[Attempt]
-    folder: ResultsFolder
-    checkpoint_seconds: float
-    save_solution: bool
-    load_seconds: float  # added to the first run's setup time
-    drop: Sequence[ProblemSpec]
-    may_lay_out: bool
-
-    def __call__(self) -> BatchNews | None:
-        """Do the runs. Return None if this process no longer holds their problem."""
-        _drop(self.drop)
-        if (loaded := held.get(self.attempts[0].run.problem)) is None:
-            return None
-        channel, started = current_channel.get(), time.monotonic()
-        seconds: list[float] = []
-        reports = 0
-
-        def tell(run_progress: RunProgress) -> None:
-            nonlocal reports
-            reports += 1
-            channel.tell("progress", BatchNews(seconds, run_progress))
-
-        for attempt in self.attempts:
-            seconds.append(self._perform(attempt, loaded, tell, 0.0 if seconds else self.load_seconds))
-            if reports or channel.is_called_off or time.monotonic() - started > BATCH_SECONDS:
-                break
-        return BatchNews(seconds)
-
-    def _perform(
-        self, attempt: Attempt, loaded: Loaded, tell: Callable[[RunProgress], None], load_seconds: float
-    ) -> float:
-        """Do one run and store its record. Return the seconds that a similar run is likely to take."""
-        run, channel, solver = attempt.run, current_channel.get(), attempt.run.solver
-        if attempt.may_have_begun and self.folder.has_finished(run.run_id, self.save_solution):
-            return 0.0
-        checkpoint = self.folder.checkpoint(run.run_id)
-        monitor = RunMonitor(
-            checkpoint, self.checkpoint_seconds, attempt.may_have_begun, solver.stop, channel, tell
-        )
-        started_at, clock, compiling = time.time(), time.perf_counter(), 0.0
-        try:
-            problem, start, _ = loaded
-            result = run_solver(
-                problem,
-                solver.method,
-                solver.parameters,
-                solver.stop,
-                run.seed,
-                True,
-                monitor,
-                start,
-                self.may_lay_out,
+def do_runs(
+    settings: RunSettings,
+    problem: ProblemSpec,
+    solver: SolverChoice,
+    context: TaskContext,
+    seeds: dict[int, int],
+    *_: None,
+) -> None:
+    """Do a run for each of `seeds`, which gives the number of its attempt. Raise at the end if one failed."""
+    may_lay_out = settings.largest_run + settings.layout_bytes <= context.memory.room
+    scope, failure = (context.token, settings.repairs), ""
+    sizes = {(scope, source): source.facts.nbytes for source in problem.sources}
+    own = {(scope, problem): problem.unshared_bytes + may_lay_out * settings.layout_bytes}
+    for seed, number in seeds.items():
+        run = RunSpec(problem, solver, seed)
+        if settings.folder.has_finished(run.run_id, settings.save_solution):  # A task can run twice.
+            continue
+        with context.reserve(run.working_memory, frozenset([*sizes.items(), *own.items()])):
+            context.raise_if_cancelled()
+            started_at, monitor = (
+                time.time(),
+                RunMonitor(run, settings.folder, settings.checkpoint_seconds, context),
             )
-            if self.save_solution:  # This comes first, as the record marks the run as done.
-                write_solution(self.folder.location, run.run_id, result.x, loaded.labels)
-            compiling, size = result.setup_seconds, {"n": problem.n, "nnz": problem.nnz}
-            values = result_values(result) | size | {"setup_seconds": compiling + load_seconds}
-        except (CalledOff, OutageError):
-            raise
-        except BaseException as error:  # A plug-in may call sys.exit.
-            values = failure_values(error)
-        store_record(
-            attempt, self.folder, values | machine_values() | {"worker": channel.worker_name}, started_at
-        )
-        if values["status"] != "failed":
+            try:
+                values = _solve(run, settings, monitor, scope, may_lay_out)
+            except (CancelledTask, OutageError, UnreadableStoreError):
+                raise
+            except BaseException as error:  # A plug-in may call sys.exit.
+                values = failure_values(error)
+            values |= machine_values() | {"worker": str(context.worker.name)}
+            store_record(Attempt(run, number + context.deaths), settings.folder, values, started_at)
+        context.deaths, context.silence = 0, 0.0  # They concerned the first unfinished run only.
+        if values["status"] == "failed":
+            failure = values["message"]
+        else:
             monitor.discard_checkpoint()
-        return time.perf_counter() - clock - compiling + monitor.earlier_seconds
+    if failure:
+        raise RunFailedError(failure)
+
+
+def _solve(
+    run: RunSpec, settings: RunSettings, monitor: RunMonitor, scope: object, may_lay_out: bool
+) -> dict[str, Any]:
+    started, solver = time.perf_counter(), run.solver
+    is_loaded = (scope, run.problem) in CACHE.values
+    problem, start, labels = CACHE.get((scope, run.problem), partial(_load, run.problem, scope))
+    load_seconds = 0.0 if is_loaded else time.perf_counter() - started
+    options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
+    result = call_with_deadline(partial(run_solver, problem, *options), run, monitor)
+    if settings.save_solution:  # This comes first, as the record marks the run as done.
+        write_solution(settings.folder.location, run.run_id, result.x, labels)
+    setup = {"n": problem.n, "nnz": problem.nnz, "setup_seconds": result.setup_seconds + load_seconds}
+    return result_values(result) | setup
+
+
+def _load(spec: ProblemSpec, scope: object) -> Loaded:
+    matrices = {}
+    for position, source in enumerate(spec.sources):
+        matrices[source] = CACHE.get((scope, source), partial(_read, source))
+        if isinstance(matrices[source], InputError):
+            raise UnreadableStoreError(position, str(matrices[source]))
+    problem, start = spec.build(matrices)
+    graphs = (matrix for matrix in matrices.values() if isinstance(matrix, SymmetricMatrix))
+    return Loaded(
+        problem, start, next((g.labels for g in graphs if g.labels and g.facts.n == problem.n), None)
+    )
+
+
+def _read(source: MatrixSource) -> Any:
+    """Return the content of a store, or else the error, so that the other runs need not read it again."""
+    try:
+        with file_errors(f"read {source.store}"):
+            return source.read()
+    except OutageError:
+        raise
+    except InputError as error:
+        return InputError(str(error))
 
 
 def store_record(attempt: Attempt, folder: ResultsFolder, values: dict[str, Any], started_at: float) -> None:
     run, values = attempt.run, values | {"attempts": attempt.number}
     folder.write_record(Record(run.run_id, run.identity, values, started_at, package_versions()))
-
-
-def store_failures(attempts: Sequence[Attempt], folder: ResultsFolder, error: Exception) -> None:
-    """Store `failed` records from the client, for runs whose workers could not store any."""
-    store = partial(store_record, folder=folder, values=failure_values(error), started_at=time.time())
-    folder.location.map_requests(store, attempts)

@@ -43,7 +43,7 @@ class TlsFiles:
 
 
 @contextmanager
-def dial(
+def connect_to_scheduler(
     address: str | None, file: PathOrUrl | None, tls: "Security | TlsFiles | None"
 ) -> Iterator[Connection]:
     if address and (address.endswith(".json") or os.path.isfile(address)):  # noqa: PTH113
@@ -56,7 +56,9 @@ def dial(
             if not address:  # Dask would start a cluster of its own.
                 raise ValueError("the address is empty")
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Mismatched versions")  # `examine` checks the versions.
+                warnings.filterwarnings(
+                    "ignore", "Mismatched versions"
+                )  # `check_worker` compares those that matter.
                 client = stack.enter_context(own_client(address, timeout=_CONNECT_SECONDS, security=security))
         except Exception as error:  # Dask raises TypeError, RuntimeError and AssertionError here too.
             raise InputError(

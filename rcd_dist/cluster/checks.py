@@ -1,0 +1,162 @@
+"""Checking that a worker has the client's code, compatible packages and access to the same storage."""
+
+import asyncio
+import functools
+import gc
+import hashlib
+import platform
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import dask.config
+import psutil
+
+from rcd_dist.base.host import machine_id
+from rcd_dist.base.memory import USABLE_SHARE, format_bytes, limit_malloc_caching, machine_memory, shortfall
+from rcd_dist.cluster import internals
+from rcd_dist.cluster.cache import CACHE
+from rcd_dist.errors import InputError, OutageError
+from rcd_dist.storage.location import Location
+from rcd_dist.version import __version__
+
+# How many leading parts of a version must agree. Each minor release of numba brings another compiler.
+_SIGNIFICANT_PARTS = {"Python": 2, "numba": 2, "numpy": 1, "zarr": 1}
+# The bytes that a worker needs for Python, numba, Dask, zarr, compiled kernels and read buffers.
+PROCESS_MEMORY = 350_000_000
+_STILL_TO_LOAD = 150_000_000
+
+
+class UnsuitableWorkerError(InputError):
+    """A worker fails a check, or has too little memory for a task. Another worker may do."""
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """What a client asks of every worker. `token` tells its tasks from those of other sweeps."""
+
+    token: str
+    plugin: str  # The name of the scheduler's plug-in.
+    versions: tuple[tuple[str, str], ...]
+    probes: tuple[tuple[Location, str | None], ...]  # Folders, each with the name that `probe_file` gave.
+
+
+@dataclass(frozen=True)
+class WorkerMemory:
+    limit: int
+    usable_share: float  # The fraction of the limit that it can use before Dask pauses or kills it.
+    own: int
+
+    @property
+    def room(self) -> int:
+        """The bytes that the worker has for matrices and tasks."""
+        return int(self.limit * self.usable_share) - self.own
+
+    def scaled(self, share: float) -> "WorkerMemory":
+        return replace(self, limit=int(share * self.limit))
+
+    def shortfall(self, needed: int) -> str:
+        """Return the message that `needed` bytes do not fit. It calls this worker the largest."""
+        return shortfall("it", needed + self.own, "the largest worker", self.limit, self.usable_share)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Return the versions that this process uses. They are cached, so a later upgrade does not show."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
+        digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
+    ours = {
+        "rcd_dist": f"{__version__} (source {digest.hexdigest()[:8]})",
+        "Python": platform.python_version(),
+    }
+    return ours | {name: import_module(name).__version__ for name in ("numba", "numpy", "zarr")}
+
+
+@contextmanager
+def probe_file(folder: Location, token: str) -> Iterator[str | None]:
+    """Yield the name of a temporary file in `folder`, for workers to read and write as a test.
+
+    Yield None if the folder is read-only for this client. A worker then only has to list it.
+    """
+    file = folder / f".{token}.partial"
+    try:
+        file.write(b"probe", durable=False)
+    except (OSError, OutageError):
+        if not folder.names():
+            raise
+        yield None
+        return
+    yield file.name
+    with suppress(OSError, OutageError):
+        file.remove()
+
+
+async def report_memory(requirements: Requirements, dask_worker: Any) -> WorkerMemory:
+    """Check this worker for `Client.run`. A thread does it, so that the heartbeats go on."""
+    memory = await asyncio.to_thread(check_worker, requirements, dask_worker)
+    return memory.scaled(await asyncio.to_thread(_join, requirements, dask_worker, memory))
+
+
+@functools.lru_cache(maxsize=256)
+def check_worker(requirements: Requirements, worker: Any) -> WorkerMemory:
+    """Return the memory of the worker that this process runs, or raise if it fails a check."""
+    name = "" if worker.name == worker.address else f"{worker.name} at "
+    label = f"the worker {name}{worker.address} on {socket.gethostname()}"
+    for package, wanted in requirements.versions:
+        found, parts = versions().get(package, "none"), _SIGNIFICANT_PARTS.get(package)
+        if found.split(".")[:parts] != wanted.split(".")[:parts]:
+            raise UnsuitableWorkerError(
+                f"{label} has {package} {found}, and this client has {wanted}. Install the same on both, and "
+                "start the worker again."
+            )
+    if fault := next(filter(None, (_storage_fault(*probe) for probe in requirements.probes)), None):
+        raise UnsuitableWorkerError(f"{label} {fault}")
+    stops = (dask.config.get(f"distributed.worker.memory.{action}") for action in ("pause", "terminate"))
+    limit = min(internals.memory_limit(worker) or machine_memory(), machine_memory())
+    memory = WorkerMemory(limit, min([USABLE_SHARE, *filter(None, stops)]), _own_memory())
+    if memory.room < 0:
+        raise UnsuitableWorkerError(
+            f"{label} needs {format_bytes(memory.own)} before any work, which leaves no room in its limit of "
+            f"{format_bytes(limit)}. Start it again, with more memory."
+        )
+    _join(requirements, worker, memory)
+    return memory
+
+
+def _own_memory() -> int:
+    """Return the memory of this process apart from our tasks. While one runs, the last reading stands."""
+    if CACHE.clear_if_idle():
+        limit_malloc_caching()
+        gc.collect()
+        CACHE.baseline = psutil.Process().memory_info().rss + _STILL_TO_LOAD
+    return max(CACHE.baseline, PROCESS_MEMORY)
+
+
+def _join(requirements: Requirements, worker: Any, memory: WorkerMemory) -> float:
+    """Tell the scheduler which machine this is, and return the share of its limit that the worker may use."""
+    host = {"machine": machine_id(), "machine_memory": psutil.virtual_memory().total}
+    handler = f"{requirements.plugin}-join"
+    return float(
+        internals.ask_scheduler(worker, handler, worker=worker.address, memory_limit=memory.limit, **host)
+    )
+
+
+def _storage_fault(folder: Location, probe: str | None) -> str | None:
+    try:
+        if not (folder.names() if probe is None else (folder / probe).read()):
+            return (
+                f"cannot see {folder}. Choose a folder that has the same path on every worker, or a URL "
+                "such as s3://BUCKET/NAME."
+            )
+        if probe is not None:
+            (folder / probe).write(b"seen", durable=False)
+    except InputError as error:
+        return f"cannot use {folder}: {error}"
+    except OSError as error:
+        return f"cannot use {folder}: {error.strerror or error}. Let the worker's user read and write there."
+    return None

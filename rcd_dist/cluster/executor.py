@@ -1,0 +1,248 @@
+"""Submitting tasks to Dask and waiting for them. Dask queues and places them, and replaces lost ones."""
+
+import logging
+import operator
+import pickle
+import queue
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from dask.base import annotate
+from dask.task_spec import Task as DaskTask
+from dask.task_spec import TaskRef
+
+from rcd_dist.base.plugin_loading import pickled
+from rcd_dist.base.progress import Display
+from rcd_dist.cluster import internals
+from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, WorkerMemory, probe_file, versions
+from rcd_dist.cluster.connection import Connection, register_plugin
+from rcd_dist.cluster.health import Health
+from rcd_dist.cluster.task import CancelledTask, Task, event_topic, run_task, tasks_ended
+from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError
+from rcd_dist.storage.location import Location
+
+if TYPE_CHECKING:
+    from distributed import Future
+
+logger = logging.getLogger(__name__)
+_SECONDS_BETWEEN_POLLS, _SECONDS_BETWEEN_REVIEWS = 0.02, 1.0
+_SECONDS_TO_SAVE = 3.0
+_SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
+_MOST_RESUBMISSIONS = 3  # After errors of Dask's own.
+
+
+class Executor:
+    """A context manager that waits for a suitable worker at the start, and cancels its tasks at the end.
+
+    Every worker must be able to use `folders`. `token` makes the keys of the tasks. `poll` is called
+    regularly, and may raise to stop. With `outlives_client`, the tasks go on if this process dies, and an
+    executor with the same token finds them again.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        folders: Sequence[Location],
+        wait: float | None,
+        display: Display,
+        token: str,
+        poll: Callable[[], None] = lambda: None,
+        outlives_client: bool = False,
+    ) -> None:
+        self.client, self.health = connection.client, Health(connection, wait, display)
+        self.events: dict[str, dict[str, Any]] = {}  # The latest that each unfinished task has logged.
+        self._folders, self._display, self._token = folders, display, token
+        self._poll, self._outlives_client = poll, outlives_client
+        self._futures: dict[Task, Future[Any]] = {}  # Finished ones too, as the dashboard counts only those.
+        self._submissions: Counter[str] = Counter()
+        self._inbox: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        self._probes = ExitStack()
+
+    def __enter__(self) -> Self:
+        if self.client.status != "running" or self.client.asynchronous:
+            raise InputError("the client is closed or asynchronous. Pass an ordinary Client that is running.")
+        self._display.say(f"Dashboard: {self.client.dashboard_link}")
+        try:
+            plugin = register_plugin(self.client)
+            self.client.subscribe_topic(event_topic(self._token), lambda event: self._inbox.put(event[1]))
+            probes = [
+                (place, self._probes.enter_context(probe_file(place, self._token))) for place in self._folders
+            ]
+            self._requirements = Requirements(self._token, plugin, tuple(versions().items()), tuple(probes))
+            self.workers = self.health.check_workers(self._requirements)
+            while not self.workers:
+                # A task is also what makes an adaptive cluster ask for its first worker.
+                self.compute(Task("check_worker", "check_worker", _nothing, threads=0))
+                self.workers = self.health.check_workers(self._requirements)
+        except BaseException as error:
+            self.__exit__(type(error), error)
+            raise
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
+        """Cancel the tasks, and give those that are running a moment to save their state."""
+        if isinstance(error, CancelledTask):  # This process's worker is closing, and another takes over.
+            return
+        with suppress(Exception):  # The scheduler may be gone.
+            self.client.unsubscribe_topic(event_topic(self._token))
+            is_running = any(future.status == "pending" for future in self._futures.values())
+            self.release(list(self._futures))
+            if is_running and self.health.threads:
+                self.health.run(tasks_ended, self._token, seconds=_SECONDS_TO_SAVE)
+        if not isinstance(error, StoreTimeoutError):
+            self._probes.close()
+
+    @property
+    def largest(self) -> WorkerMemory:
+        assert self.health.largest
+        return self.health.largest
+
+    def release(self, tasks: Sequence[Task]) -> None:
+        """Cancel these tasks, or free their results."""
+        if futures := [self._futures.pop(task) for task in tasks]:
+            self.client.cancel(futures, force=True)
+
+    def forget(self, task: Task) -> None:
+        """Leave a task running when this executor ends."""
+        del self._futures[task]
+
+    def has_failed_dependency(self, task: Task) -> bool:
+        return any(self._futures[dependency].status == "error" for dependency in task.dependencies)
+
+    def submit(self, tasks: Sequence[Task]) -> "list[Future[Any]]":
+        """Send tasks to the scheduler, each after its dependencies. One sent before gets a new key."""
+        from distributed import fire_and_forget
+
+        # The scheduler sees our code only as bytes, so it needs no rcd_dist and cannot show a URL's secrets.
+        entry = DaskTask(None, pickle.loads, pickle.dumps(partial(run_task, self._requirements)))
+        functions = {id(task.function): task.function for task in tasks}
+        pickles = {number: pickled(function) for number, function in functions.items()}
+        graph: dict[Any, DaskTask] = {}
+        for task in tasks:
+            self._submissions[task.name] += 1
+            needs = task.name, task.threads, task.memory, pickles[id(task.function)]
+            results = (TaskRef(self._key(dependency)) for dependency in task.dependencies)
+            key = self._key(task)
+            graph[key] = internals.queued_task(key, operator.call, entry, *needs, *task.arguments, *results)
+        annotations: dict[str, Any] = {"priority": {self._key(task): task.priority for task in tasks}.get}
+        if any(task.workers for task in tasks):
+            workers = {self._key(task): list(task.workers) for task in tasks}
+            annotations |= {"workers": workers.get, "allow_other_workers": True}
+        with annotate(rcd_dist=True, **annotations), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures: list[Future[Any]] = self.client.get(graph, list(graph), sync=False)
+        if self._outlives_client:
+            fire_and_forget(futures)
+        self._futures.update(zip(tasks, futures, strict=True))
+        logger.debug("Submitted %d tasks.", len(tasks))
+        return futures
+
+    def _key(self, task: Task) -> tuple[str, str]:
+        return task.group, f"{self._token}-{task.name}-{self._submissions[task.name]}"
+
+    def compute(self, task: Task) -> Any:
+        """Return the result of one task, or raise its error."""
+        while True:
+            for _, error in self.as_completed([task]):
+                if error:
+                    raise error
+            with suppress(TimeoutError):  # Its worker has just died.
+                result = self._futures[task].result(timeout=10)
+                self.release([task])
+                return result
+
+    def as_completed(
+        self, tasks: Sequence[Task], tick: Callable[[], None] = lambda: None
+    ) -> Iterator[tuple[Task, Exception | None]]:
+        """Submit tasks, and yield each with its error, if any, as it ends. Call `tick` meanwhile."""
+        from distributed import as_completed
+
+        ended, unfinished = as_completed(loop=self.client.loop), dict.fromkeys(tasks)
+        sent: dict[Any, Task] = {}
+        refused: dict[Task, float] = {}  # Since when no worker has suited the task.
+        to_send, next_review = list(tasks), 0.0
+        while unfinished:
+            try:
+                if to_send:
+                    ended.update(futures := self.submit(to_send))
+                    sent |= {future.key: task for future, task in zip(futures, to_send, strict=True)}
+                    to_send = []
+                time.sleep(_SECONDS_BETWEEN_POLLS)
+                batch = [
+                    (sent.pop(future.key), _error_of(future)) for future in ended.next_batch(block=False)
+                ]
+            except Exception:
+                self.health.require_scheduler()
+                raise
+            self._read_events()
+            for task, error in batch:
+                self.events.pop(task.name, None)
+                if isinstance(error, OutageError):
+                    raise error
+                if self._is_worth_resubmitting(task, error):
+                    logger.debug("%s is to be submitted again after %r.", task.name, error)
+                    refused[task] = time.monotonic()
+                elif task in unfinished:
+                    del unfinished[task]
+                    yield task, error
+            self._poll()
+            if unfinished and time.monotonic() > next_review:
+                self.health.review()
+                to_send, too_large = self._reassign(refused) if refused else ([], {})
+                for task, error in too_large.items():
+                    del unfinished[task]
+                    yield task, error
+                next_review = time.monotonic() + _SECONDS_BETWEEN_REVIEWS
+            tick()
+
+    def _read_events(self) -> None:
+        for _ in range(self._inbox.qsize()):
+            if "warning" in (event := self._inbox.get()):
+                self._display.warn(event["warning"])
+            else:
+                self.events[event["name"].removeprefix(f"{self._token}-")] = event
+
+    def _is_worth_resubmitting(self, task: Task, error: Exception | None) -> bool:
+        """Return whether the fault lies with the cluster, such as a worker that lacks rcd_dist."""
+        if error is None or isinstance(error, InputError | WorkerError):
+            return isinstance(error, UnsuitableWorkerError)
+        return bool(self.health.unsuitable) or self._submissions[task.name] <= _MOST_RESUBMISSIONS
+
+    def _reassign(self, refused: dict[Task, float]) -> tuple[list[Task], dict[Task, Exception]]:
+        """Take from `refused` the tasks that some worker suits now, and those that are too large for all."""
+        self.workers = self.health.check_workers(self._requirements)
+        to_send, too_large = [], dict[Task, Exception]()
+        needed = {dependency for task in self._futures for dependency in task.dependencies}
+        for task, future in self._futures.items() if self.workers else ():
+            # A restart of the cluster also cancels the finished tasks that others depend on.
+            if task not in refused and not (task in needed and future.cancelled()):
+                continue
+            suited = [
+                address for address, memory in self.workers.items() if task.memory <= max(memory.room, 0)
+            ]
+            waited = time.monotonic() - refused.get(task, 0)
+            if suited:
+                task.workers = suited if len(suited) < len(self.health.threads) else ()
+                to_send.append(task)
+            elif task.memory > self.largest.room or waited > _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN:
+                largest = max(self.workers.values(), key=lambda memory: memory.room)
+                too_large[task] = WorkerError(largest.shortfall(task.memory))
+        for task in (*to_send, *too_large):
+            refused.pop(task, None)
+        return to_send, too_large
+
+
+def _error_of(future: "Future[Any]") -> Exception | None:
+    if future.cancelled():
+        return RuntimeError("its task was cancelled from outside")
+    error: Exception | None = future.exception(timeout=10) if future.status == "error" else None
+    return error
+
+
+def _nothing(_: object) -> None:
+    """The checks come before every task, so this one has nothing more to do."""

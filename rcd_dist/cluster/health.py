@@ -1,0 +1,136 @@
+"""Checking that a cluster's scheduler answers, that it has workers, and that they are suitable."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from rcd_dist.base.progress import Display, format_duration
+from rcd_dist.base.tracebacks import describe
+from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, WorkerMemory, report_memory
+from rcd_dist.cluster.connection import Connection
+from rcd_dist.errors import InputError, OutageError
+from rcd_dist.version import __version__
+
+_USUAL_WAIT = 60.0
+_SCHEDULER_PATIENCE = 30
+_CHECK_PATIENCE = 5.0  # A worker that is slower than this checks itself when it gets its first task.
+_SECONDS_TO_START = 10.0  # A nanny starts its worker within this time, so no message is needed.
+_SECONDS_BETWEEN_REMINDERS = 300.0
+
+
+class Health:
+    def __init__(self, connection: Connection, wait: float | None, display: Display) -> None:
+        self._connection, self._client, self._wait, self._display = (
+            connection,
+            connection.client,
+            wait,
+            display,
+        )
+        self._scheduler = getattr(self._client.scheduler, "address", "its address")
+        self.threads: dict[str, int] = {}  # by worker
+        self.unsuitable: set[str] = set()
+        self.largest: WorkerMemory | None = None  # So far, even if it has died, since it may well come back.
+        self._waited, self._reviewed = 0.0, time.monotonic()
+        self._reminder = _SECONDS_TO_START if connection.is_local else 1.0
+
+    def require_scheduler(self) -> None:
+        # Many short waits, so that the time in which this process was suspended counts only once.
+        for _ in range(_SCHEDULER_PATIENCE):
+            if self._client.status != "running":
+                break
+            with suppress(OSError, AttributeError):  # A client that is closing has no scheduler.
+                self.threads = self._client.nthreads(callback_timeout=1)
+                return
+            time.sleep(0.05)
+        self.threads = {}
+        raise OutageError(
+            f"the scheduler at {self._scheduler} has gone, or has stopped answering. Start it and its "
+            "workers again."
+        )
+
+    def review(self) -> None:
+        """Replace lost workers, and raise if the scheduler is gone or the wait for workers is over."""
+        self.require_scheduler()
+        self.unsuitable &= self.threads.keys()
+        try:
+            self._connection.maintain()
+        except OutageError:
+            raise
+        except Exception as error:  # Each cluster class has errors of its own.
+            self._display.say(f"Warning: more workers could not be requested ({describe(error)}). Trying on.")
+        elapsed, self._reviewed = time.monotonic() - self._reviewed, time.monotonic()
+        if self.threads.keys() - self.unsuitable:
+            self._waited, self._reminder = 0.0, _SECONDS_TO_START
+        else:
+            self._waited += min(elapsed, _SECONDS_TO_START)
+            self._report_no_workers()
+
+    def _report_no_workers(self) -> None:
+        is_queued = self._connection.has_requested_workers
+        wait = self._wait if self._wait is not None else math.inf if is_queued else _USUAL_WAIT
+        lack = f"cluster at {self._scheduler} has no {'usable ' if self.unsuitable else ''}workers"
+        if is_queued:
+            advice = "They have been asked for; if none comes, read the logs of their jobs."
+        elif self._connection.is_local:
+            advice, wait = "They are slow to start, or fail to.", max(wait, _USUAL_WAIT)
+        else:
+            advice = f"Start one with `dask worker {self._scheduler}`."
+        if self._waited >= wait:
+            raise OutageError(f"the {lack}, after {format_duration(wait)}. {advice} --wait allows more time.")
+        if self._waited >= self._reminder:
+            self._reminder += _SECONDS_BETWEEN_REMINDERS
+            limit = "" if wait == math.inf else f" up to {format_duration(wait)}"
+            self._display.say(f"The {lack}. {advice} Waiting{limit}; Ctrl-C stops.")
+
+    def check_workers(self, requirements: Requirements) -> dict[str, WorkerMemory]:
+        """Return the memory of each worker that passes its checks.
+
+        One that fails is an error until a suitable worker has been seen, and after that a warning.
+        """
+        self.require_scheduler()
+        answers = self.run(report_memory, requirements, seconds=_CHECK_PATIENCE)
+        for address, error in answers.items():
+            if (
+                isinstance(error, Exception)
+                and not isinstance(error, OSError)
+                and address not in self.unsuitable
+            ):
+                message = (
+                    str(error)
+                    if isinstance(error, UnsuitableWorkerError)
+                    else (
+                        f"the worker {address} lacks rcd_dist {__version__} or a package that it needs "
+                        f"({describe(error)}). Install this client's rcd_dist there, and restart it."
+                    )
+                )
+                if self.largest is None:
+                    raise InputError(message)
+                self.unsuitable.add(address)
+                self._display.say(f"Warning: {message} The sweep goes on without it.")
+        suitable = {
+            address: memory for address, memory in answers.items() if isinstance(memory, WorkerMemory)
+        }
+        self.largest = max(filter(None, [self.largest, *suitable.values()]), key=_room, default=None)
+        return suitable
+
+    def run(self, function: Callable[..., Any], *arguments: Any, seconds: float) -> dict[str, Any]:
+        """Call `function` on every worker, and return the answers and errors that come within `seconds`."""
+        answers: dict[str, Any] = {}
+
+        async def ask(address: str) -> None:
+            with suppress(OSError, KeyError):  # The worker has gone, or is too slow.
+                asked = self._client.run(function, *arguments, workers=[address], on_error="return")
+                answers.update(await asyncio.wait_for(asked, seconds))
+
+        async def ask_all() -> None:
+            await asyncio.gather(*map(ask, self.threads))
+
+        self._client.sync(ask_all)
+        return answers
+
+
+def _room(memory: WorkerMemory) -> int:
+    return memory.room

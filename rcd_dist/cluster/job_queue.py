@@ -1,0 +1,129 @@
+"""Keeping a dask-jobqueue cluster at its size. Dask counts workers, but a queue knows only jobs."""
+
+import asyncio
+import getpass
+import math
+import subprocess
+import time
+from contextlib import suppress
+from typing import Any
+
+import cloudpickle
+import dask.config
+from distributed import Adaptive
+
+from rcd_dist.cluster import internals
+from rcd_dist.errors import OutageError
+
+_ENDED = {
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "TIMEOUT",
+}
+_MOST_FAILED_JOBS = 3
+_SECONDS_TO_RESTART = 15.0  # A job whose workers have all been away for longer is given up.
+# The queue is asked less often as a sweep goes on, since a busy site's controller serves many users.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+
+
+def with_site_settings(make: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments with two defaults spelled out.
+
+    dask-jobqueue ignores the site's scheduler options if it is given any, and it knows which workers belong
+    to a job only if it is given `processes`.
+    """
+    site = dask.config.get(
+        f"jobqueue.{arguments.get('config_name') or make.job_cls.default_config_name()}", {}
+    )
+    given, options = arguments.get("scheduler_options", {}), site.get("scheduler-options") or {}
+    if given.keys() & {"host", "interface"}:  # These exclude each other.
+        options = {name: value for name, value in options.items() if name not in ("host", "interface")}
+    cores = arguments.get("cores") or site.get("cores") or 1
+    processes = site.get("processes") or internals.default_processes(cores)
+    return {"processes": processes} | arguments | {"scheduler_options": options | given}
+
+
+class WholeJobs(Adaptive):
+    """Scales by whole jobs, and keeps at least one. Dask would cancel a job with a worker to spare."""
+
+    async def safe_target(self) -> int:
+        size = _workers_per_job(self.cluster)
+        most = self.maximum if self.maximum == math.inf else self.maximum // size
+        return size * max(int(min(math.ceil(await super().safe_target() / size), most)), 1)
+
+    async def workers_to_close(self, target: int) -> list[str]:
+        """Return the workers of jobs that are wholly idle."""
+        parts = 1 if _workers_per_job(self.cluster) > 1 else 0
+        job_of = cloudpickle.dumps(lambda worker: worker.name.rsplit("-", parts)[0])
+        return list(await self.scheduler.workers_to_close(key=job_of, minimum=target, attribute="name"))
+
+
+def _workers_per_job(cluster: Any) -> int:
+    return len(cluster.new_spec.get("group", [""]))
+
+
+class Jobs:
+    """Submits the first jobs, and raises if the queue refuses one, which Dask only logs."""
+
+    def __init__(self, cluster: Any, adapt: dict[str, Any] | None) -> None:
+        self._cluster, self._is_adaptive = cluster, adapt is not None
+        self._count = max(len(cluster.worker_spec), self._is_adaptive)
+        self._last_seen: dict[str, float] = {}  # By job id: when it last had a worker.
+        self._listed: set[str] = set()
+        self._failures, self._started, self._next_query = 0, time.monotonic(), 0.0
+        self._submit()
+        if adapt is not None:
+            cluster.adapt(Adaptive=WholeJobs, **adapt)
+
+    def _submit(self) -> None:
+        async def submitted() -> None:
+            await self._cluster
+            await asyncio.gather(*self._cluster.workers.values())
+
+        self._cluster.scale(jobs=max(self._count, len(self._cluster.worker_spec)))
+        self._cluster.sync(submitted)
+
+    def maintain(self) -> None:
+        """Replace the jobs that have ended. Raise if they keep ending before a worker connects."""
+        now, present = time.monotonic(), self._cluster.observed
+        jobs = {job.job_id: name for name, job in list(self._cluster.workers.items()) if job.job_id}
+        suffixes = self._cluster.new_spec.get("group", [""])
+        for job_id, name in jobs.items():
+            if any(name + suffix in present for suffix in suffixes):
+                self._failures *= job_id in self._last_seen
+                self._last_seen[job_id] = now
+        absent = {job_id for job_id in jobs if self._last_seen.get(job_id) != now}
+        if now < self._next_query or (not absent and len(jobs) >= self._count):
+            return
+        self._next_query = now + min(max((now - self._started) / 20, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        ended = absent & self._ended_jobs()
+        failed = sorted(ended - self._last_seen.keys())
+        self._failures += len(failed)
+        if failed and self._failures >= _MOST_FAILED_JOBS and not present:
+            raise OutageError(
+                f"{self._failures} jobs in a row ended before any worker connected. Read the log of job "
+                f"{failed[-1]}, and check that the compute nodes have rcd_dist and can reach "
+                f"{self._cluster.scheduler_address}."
+            )
+        ended |= {job_id for job_id in absent if now - self._last_seen.get(job_id, now) > _SECONDS_TO_RESTART}
+        if ended:
+            self._cluster.sync(self._cluster.scale_down, {jobs[job_id] for job_id in ended})
+        self._submit()
+
+    def _ended_jobs(self) -> set[str]:
+        """Return the ids of the user's jobs that SLURM says have ended. Other queues are not asked."""
+        if self._cluster.job_cls.default_config_name() == "slurm":
+            command = ["squeue", "--noheader", "--all", "--states=all", "--format=%i %T", "--user"]
+            with suppress(OSError, subprocess.SubprocessError):
+                lines = subprocess.run(
+                    [*command, getpass.getuser()], capture_output=True, check=True, timeout=30
+                )
+                states = dict(line.split(" ", 1) for line in lines.stdout.decode().splitlines())
+                self._listed |= states.keys()  # SLURM forgets a job some minutes after its end.
+                return {job_id for job_id in self._listed if states.get(job_id, "COMPLETED") in _ENDED}
+        return set()

@@ -1,0 +1,134 @@
+"""A task as the client describes it, and what a worker does before and after it calls the task's function."""
+
+import asyncio
+import functools
+import pickle
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+from rcd_dist.base.tracebacks import picklable_error
+from rcd_dist.cluster import internals
+from rcd_dist.cluster.cache import CACHE, Sizes
+from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, check_worker
+from rcd_dist.errors import OutageError, WorkerError
+
+_MOST_INTERRUPTIONS = 4
+_thread = threading.local()
+
+
+@dataclass(eq=False)
+class Task:
+    """A call of ``function(context, *arguments, *results of the dependencies)``. It may be made twice."""
+
+    group: str  # Its name on the dashboard.
+    name: str  # Unique in the sweep.
+    function: Callable[..., Any]  # Tasks that share this object also share its pickle.
+    arguments: tuple[Any, ...] = ()  # Only built-in types, as the scheduler unpickles them.
+    dependencies: Sequence["Task"] = ()
+    priority: int = 0
+    threads: float = 1  # How many of its machine's threads it takes. With 0 it starts at once, unaccounted.
+    memory: int = 0  # A worker with less room refuses it.
+    workers: Sequence[str] = ()  # The workers that suit it, if not all do.
+
+
+class CancelledTask(BaseException):
+    """Ends a task that was cancelled, or whose worker is closing."""
+
+
+class WorkerDeathError(WorkerError):
+    """A task lost its worker too often. Its argument is the number of workers that died."""
+
+    def __str__(self) -> str:
+        return (
+            f"its worker died each time, {_MOST_INTERRUPTIONS} times in a row; it may have run out of "
+            "memory, or of its job's time"
+        )
+
+
+class TaskContext:
+    """A running task's access to its worker."""
+
+    def __init__(self, requirements: Requirements, name: str) -> None:
+        from distributed import get_worker
+
+        self.worker, self.token, self._name = get_worker(), requirements.token, f"{requirements.token}-{name}"
+        self._key, self._plugin = self.worker.get_current_task(), requirements.plugin
+        self.memory = check_worker(requirements, self.worker)
+        self.deaths, self.silence = 0, 0.0
+
+    @property
+    def is_cancelled(self) -> bool:
+        return internals.is_cancelled(self.worker, self._key) or internals.is_closing(self.worker)
+
+    def raise_if_cancelled(self) -> None:
+        if self.is_cancelled:
+            raise CancelledTask
+
+    def wait_for_threads(self, threads: float) -> None:
+        after, _thread.key = getattr(_thread, "key", None), self._key
+        request = {"worker": self.worker.address, "key": self._key, "name": self._name, "after": after}
+        answer = None
+        while answer is None:
+            self.raise_if_cancelled()
+            try:
+                answer = internals.ask_scheduler(
+                    self.worker, f"{self._plugin}-admit", threads=threads, **request
+                )
+            except OSError:  # The scheduler has gone, so this worker is about to close.
+                raise CancelledTask from None
+        self.memory = self.memory.scaled(answer["memory_share"])
+        self.deaths, self.silence = answer["deaths"], answer["silence"]
+        if answer["interruptions"] >= _MOST_INTERRUPTIONS:
+            raise WorkerDeathError(self.deaths)
+
+    def reserve(self, working: int, sizes: Sizes = frozenset()) -> AbstractContextManager[None]:
+        return CACHE.reserve(self.memory.room, working, sizes, self.raise_if_cancelled)
+
+    def log_event(self, **message: Any) -> None:
+        self.worker.log_event(event_topic(self.token), message | {"name": self._name})
+
+
+def event_topic(token: str) -> str:
+    return f"rcd_dist-{token}"
+
+
+def run_task(
+    requirements: Requirements, name: str, threads: float, memory: int, function: bytes, *arguments: Any
+) -> Any:
+    """Call the pickled `function` once this worker has room for it. Its errors need no plug-in to load.
+
+    It is unpickled last, so that a plug-in which fails to load, or kills the process, fails like any task.
+    """
+    from distributed import Reschedule
+
+    try:
+        context = TaskContext(requirements, name)
+        if not threads:
+            return _unpickled(function)(context, *arguments)
+        with CACHE.in_use(requirements.token):
+            context.wait_for_threads(threads)
+            if memory > max(context.memory.room, 0):
+                raise UnsuitableWorkerError(context.memory.shortfall(memory))
+            return _unpickled(function)(context, *arguments)
+    except CancelledTask:
+        raise Reschedule from None
+    except OutageError as error:
+        failure: Exception = type(error)(f"the worker {context.worker.address} reports: {error}")
+    except (UnsuitableWorkerError, WorkerError) as error:
+        failure = type(error)(*error.args)
+    except BaseException as error:  # This includes SystemExit, on which Dask would close the worker.
+        failure = picklable_error(error)
+        failure = type(failure)(str(failure))
+    raise failure  # Outside the handlers, as the original error may hold credentials or a plug-in's class.
+
+
+async def tasks_ended(token: str) -> None:
+    """Wait, for `Client.run`, until this process has no task of the sweep left."""
+    while token in CACHE.tokens:
+        await asyncio.sleep(0.02)
+
+
+_unpickled = functools.lru_cache(maxsize=16)(pickle.loads)
