@@ -207,5 +207,5 @@ assert result.status == "converged"
 assert max(result.solve_seconds, result.cpu_seconds) < result.setup_seconds / 2, result
 assert not {"dask", "zarr", "xarray"} & set(sys.modules)
 """
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"), "TMPDIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)

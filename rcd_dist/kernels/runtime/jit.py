@@ -4,11 +4,13 @@ import functools
 import hashlib
 import os
 import socket
+import stat
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,6 +18,9 @@ import numba
 from filelock import FileLock
 from numba.core import event
 from numba.extending import register_jitable
+
+if sys.platform != "win32":
+    import fcntl
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -114,9 +119,41 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
             numba.config.CACHE_DIR = users_folder
 
 
-@functools.cache
 def _cache_folder() -> Path | None:
-    """Return the cache folder for this host and this version of the kernels, or None if it is not writable.
+    """Return a cache folder whose files can be written and locked, or None if there is none."""
+    for parent in (_users_cache, _private_temporary_folder):
+        with suppress(OSError, RuntimeError):
+            folder = parent() / _cache_name()
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder) as file:
+                # Some network file systems have no flock. FileLock would then raise, or fall back to a
+                # marker file, which a killed process leaves behind.
+                if sys.platform != "win32":
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return folder
+    return None
+
+
+def _users_cache() -> Path:
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(base, "rcd_dist")
+
+
+def _private_temporary_folder() -> Path:
+    """Return a temporary folder that is closed to other users, because the cache holds code to run."""
+    if sys.platform == "win32":  # Each user has a temporary folder of their own.
+        return Path(tempfile.gettempdir(), "rcd_dist")
+    folder = Path(tempfile.gettempdir(), f"rcd_dist-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(f"{folder} is not private")
+    return folder
+
+
+@functools.cache
+def _cache_name() -> str:
+    """Return the name of the cache folder for this host and this version of the kernels.
 
     The name holds a hash of all kernel sources and of the compiler settings. Numba alone would notice neither
     an edit to an inlined function in another file nor a change of those settings.
@@ -125,11 +162,4 @@ def _cache_folder() -> Path | None:
     digest = hashlib.sha256(f"{sys.version}{numba.__version__}{settings}".encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
-    try:
-        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(base, "rcd_dist", f"{socket.gethostname()}-{digest.hexdigest()[:16]}")
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return folder
+    return f"{socket.gethostname()}-{digest.hexdigest()[:16]}"
