@@ -1,6 +1,8 @@
 """How much memory this machine allows, and refusing work that needs more."""
 
 import ctypes
+import functools
+import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +13,8 @@ import psutil
 
 from rcd_dist.errors import InputError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_MOUNT = Path("/sys/fs/cgroup")
 USABLE_SHARE = 0.9
 ALWAYS_FITS = 10**8  # This many bytes are assumed to fit, without asking the system.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # options of glibc's mallopt
@@ -20,14 +23,32 @@ _limit: ContextVar[tuple[int, str] | None] = ContextVar("limit", default=None)
 
 
 def machine_memory() -> int:
-    """Return the machine's memory in bytes, or the limit of the container or process if that is lower."""
+    """Return the machine's memory in bytes, or the limit of the container, job or process if lower."""
     limits = [int(psutil.virtual_memory().total)]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    for path in _cgroup_limit_files():
+        with suppress(OSError, ValueError):  # A group with no limit says "max".
+            limits.append(int(path.read_bytes()))
     if hasattr(psutil, "RLIMIT_AS"):
         limits += [psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_RSS)]
     return min(limit for limit in limits if limit > 0)
+
+
+@functools.cache
+def _cgroup_limit_files() -> list[Path]:
+    """Return the files with the memory limits of this process's cgroup and its ancestors, in v2 and v1.
+
+    A container may have its own group mounted as the root, in which case only the root's file exists.
+    """
+    groups: dict[str, str] = {}
+    with suppress(OSError, ValueError):
+        for line in os.fsdecode(_OWN_CGROUPS.read_bytes()).splitlines():
+            _, controllers, path = line.split(":", 2)
+            groups.update(dict.fromkeys(controllers.split(","), path.lstrip("/")))
+    files = []
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):  # v2 names none.
+        group = Path(groups.get(controller, ""))
+        files += [_CGROUP_MOUNT / controller / folder / name for folder in (group, *group.parents)]
+    return list(filter(os.path.exists, files))
 
 
 def limit_malloc_caching() -> None:
