@@ -1,9 +1,11 @@
 """Requests to remote storage through fsspec. Each one returns, or fails or times out with a clear error."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import IO, Any, TypeVar
 
@@ -15,6 +17,8 @@ Answer = TypeVar("Answer")
 TIMEOUT_SECONDS = 30.0
 _BLOCK_BYTES = 2**23
 _PATH_ERRORS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError)
+# fsspec runs all threads' requests on one event loop, but each in the context of the thread that made it.
+_restart_timeout: ContextVar[Callable[[], None]] = ContextVar("restart_timeout", default=lambda: None)
 
 
 def ask(address: str, request: Callable[[Any, str], Answer]) -> Answer:
@@ -70,7 +74,7 @@ def _with_makedirs(filesystem: Any, path: str, write: Callable[[], Answer]) -> A
 
 
 def _resolve(address: str) -> tuple[Any, str]:
-    import fsspec
+    import fsspec.asyn
 
     try:
         filesystem, path = fsspec.url_to_fs(address)
@@ -78,17 +82,32 @@ def _resolve(address: str) -> tuple[Any, str]:
         extra = '. For S3, install rcd_dist with its extra "s3".' if "s3fs" in str(error) else ""
         raise InputError(redact(f"cannot open {address}: {error}{extra}", address)) from None
     filesystem.invalidate_cache()  # Other processes write here too, so cached listings may be stale.
+    if hasattr(filesystem, "get_s3"):
+        fsspec.asyn.sync(filesystem.loop, _time_each_s3_request, filesystem, path)
     return filesystem, path
 
 
+async def _time_each_s3_request(filesystem: Any, path: str) -> None:
+    """Make each answer from S3 restart the timeout, because a listing takes one request per 1,000 keys."""
+    await filesystem.set_session()
+    client = await filesystem.get_s3(filesystem.split_path(path)[0] or None)
+    client.meta.events.register("after-call.s3", lambda **_: _restart_timeout.get()(), unique_id=__name__)
+
+
 def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
-    """Return `work()`, waiting at most `TIMEOUT_SECONDS`, and remove credentials from its errors.
+    """Return `work()`, waiting at most `TIMEOUT_SECONDS` for each answer, and redact its errors.
 
     It runs in a daemon thread that can be abandoned, because file systems may retry for minutes or hang.
     """
     answer: Future[Answer] = Future()
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+
+    def restart_timeout() -> None:
+        nonlocal deadline
+        deadline = time.monotonic() + TIMEOUT_SECONDS
 
     def attempt() -> None:
+        _restart_timeout.set(restart_timeout)
         try:
             answer.set_result(work())
         except BaseException as error:
@@ -96,7 +115,8 @@ def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
 
     thread = threading.Thread(target=attempt, name="rcd_dist store", daemon=True)
     thread.start()
-    thread.join(TIMEOUT_SECONDS)
+    while thread.is_alive() and (remaining := deadline - time.monotonic()) > 0:
+        thread.join(remaining)
     if not answer.done():
         raise StoreTimeoutError(
             f"the store at {address} has not answered for {TIMEOUT_SECONDS:g} s. Check that it runs and "
