@@ -28,7 +28,8 @@ services:
 
   worker:
     <<: *rcd
-    command: dask worker tcp://scheduler:8786 --nthreads 1 --dashboard-address 127.0.0.1:8790
+    # A limit of 1.0 is all of the container's memory. rcd_dist shares a machine's memory among its workers.
+    command: dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit 1.0 --dashboard-address 127.0.0.1:8790
     restart: unless-stopped
     depends_on:
       scheduler:
@@ -44,8 +45,9 @@ services:
     volumes:
       - results:/srv/rcd/results
       - ./workflows:/srv/rcd/workflows:ro
+    # Not on the workers: `docker compose run` would scale them back to one. The sweep waits for them itself.
     depends_on:
-      worker:
+      scheduler:
         condition: service_healthy
 
 volumes:

@@ -1,5 +1,6 @@
 """docker-compose.yml, with no Docker engine: Compose reads it, and namespaces stand in for containers."""
 
+import logging
 import os
 import re
 import shlex
@@ -11,6 +12,9 @@ from pathlib import Path
 import pytest
 import yaml
 from cases import ROOT, assert_as_solved, write_workflow
+from distributed.cli.dask_worker import main as dask_worker
+from distributed.system import MEMORY_LIMIT
+from distributed.worker_memory import parse_memory_limit
 from processes import wait_until
 
 import rcd_dist
@@ -41,6 +45,23 @@ def test_nothing_is_exposed_or_runs_as_root(services):
     user = re.search(r"^USER (.*)", Path("Dockerfile").read_text(), re.MULTILINE)[1]
     assert {service["user"] for service in services.values()} == {user} == {"1000:1000"}
     assert not {"ports", "container_name"} & services["worker"].keys()  # Either would forbid --scale.
+
+
+def command_of(service):
+    command = service["command"]
+    return shlex.split(command) if isinstance(command, str) else command
+
+
+def test_running_a_sweep_leaves_the_number_of_workers_alone(services):
+    """`docker compose run` brings all that a service depends on back to the file's scale."""
+    assert list(services["sweep"]["depends_on"]) == ["scheduler"]
+    assert "depends_on" not in services["scheduler"]
+
+
+def test_a_worker_may_use_all_of_its_containers_memory(services):
+    options = dask_worker.make_context("worker", command_of(services["worker"])[2:]).params
+    limit, threads = options["memory_limit"], options["nthreads"]
+    assert parse_memory_limit(limit, threads, total_cores=64, logger=logging.getLogger()) == MEMORY_LIMIT
 
 
 class Network:
@@ -91,25 +112,25 @@ def test_the_files_own_commands_run_a_sweep(services, launcher, namespaces):
     network = Network(launcher)
 
     def start(name):
-        container, command = network.container(services[name]), services[name]["command"]
+        container = network.container(services[name])
         probe = [*container, *services[name].get("healthcheck", {"test": []})["test"][1:]]
 
         def is_healthy():
             return subprocess.run(probe, stderr=subprocess.DEVNULL).returncode == 0
 
-        words = shlex.split(command) if isinstance(command, str) else command
-        return launcher.start(*container, *words), is_healthy
+        return launcher.start(*container, *command_of(services[name])), is_healthy
 
     scheduler, is_healthy = start("scheduler")
     scheduler.wait_for(is_healthy)
+    sweep, _ = start("sweep")  # It depends only on the scheduler, so it may start before any worker.
     workers = [start("worker") for _ in range(2)]
     for worker, is_healthy in workers:
         worker.wait_for(is_healthy)
-    start("sweep")[0].finish()
+    sweep.finish()
 
     dataset = rcd_dist.load_results("results/sweep")
     assert_as_solved(dataset, 8)
-    assert all(re.match(r"tcp://10\.77\.0\.[34]:", name) for name in dataset.worker.values)
+    assert all(re.match(r"tcp://10\.77\.0\.[45]:", name) for name in dataset.worker.values)
     assert {path.stat().st_uid for path in Path("results").rglob("*")} == {1000}
     worker.destroy()
     wait_until(lambda: not is_healthy())
