@@ -200,6 +200,7 @@ def test_bad_options_are_named(options, message):
 @pytest.mark.slow
 def test_compiling_is_setup_time_even_where_nothing_can_be_cached(tmp_path):
     (tmp_path / "file").touch()
+    (tmp_path / f"rcd_dist-{os.getuid()}").touch()
     script = """
 import sys, rcd_dist
 result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 4]]), "2cd")
