@@ -24,13 +24,23 @@ _limit: ContextVar[tuple[int, str] | None] = ContextVar("limit", default=None)
 
 def machine_memory() -> int:
     """Return the machine's memory in bytes, or the limit of the container, job or process if lower."""
-    limits = [int(psutil.virtual_memory().total)]
-    for path in _cgroup_limit_files():
-        with suppress(OSError, ValueError):  # A group with no limit says "max".
-            limits.append(int(path.read_bytes()))
+    limits = list(shared_limits().values())
     if hasattr(psutil, "RLIMIT_AS"):
         limits += [psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_RSS)]
     return min(limit for limit in limits if limit > 0)
+
+
+def shared_limits() -> dict[str, int]:
+    """Return the limits that this process may share with others: the machine's memory, and its cgroups'.
+
+    A cgroup is named by the inode of its file, which is the same in every container.
+    """
+    limits = {"machine": int(psutil.virtual_memory().total)}
+    for path in _cgroup_limit_files():
+        with suppress(OSError, ValueError):  # A group with no limit says "max".
+            if limit := int(path.read_bytes()):
+                limits[str(path.stat().st_ino)] = limit
+    return limits
 
 
 @functools.cache

@@ -17,7 +17,14 @@ import dask.config
 import psutil
 
 from rcd_dist.base.host import machine_id
-from rcd_dist.base.memory import USABLE_SHARE, format_bytes, limit_malloc_caching, machine_memory, shortfall
+from rcd_dist.base.memory import (
+    USABLE_SHARE,
+    format_bytes,
+    limit_malloc_caching,
+    machine_memory,
+    shared_limits,
+    shortfall,
+)
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.cache import CACHE
 from rcd_dist.errors import InputError, OutageError
@@ -139,10 +146,9 @@ def _own_memory() -> int:
 
 def _join(requirements: Requirements, worker: Any, memory: WorkerMemory) -> float:
     """Tell the scheduler which machine this is, and return the share of its limit that the worker may use."""
-    host = {"machine": machine_id(), "machine_memory": psutil.virtual_memory().total}
-    handler = f"{requirements.plugin}-join"
+    host = {"machine": machine_id(), "limit": memory.limit, "shared_limits": shared_limits()}
     return float(
-        internals.ask_scheduler(worker, handler, worker=worker.address, memory_limit=memory.limit, **host)
+        internals.ask_scheduler(worker, f"{requirements.plugin}-join", worker=worker.address, **host)
     )
 
 

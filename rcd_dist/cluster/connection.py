@@ -67,7 +67,9 @@ def own_client(target: Any, **options: Any) -> Iterator["Client"]:
     """
     from distributed import Client
 
-    with _silenced("distributed.client", "distributed.batched", "distributed.core", "tornado.application"):
+    with _silenced(
+        "asyncio", "distributed.client", "distributed.batched", "distributed.core", "tornado.application"
+    ):
         client = Client(target, set_as_default=False, **options)
         try:
             yield client

@@ -50,6 +50,13 @@ def restart(worker: Any) -> None:
         worker.loop.add_callback(worker.close_gracefully, restart=True)
 
 
+def delete_certificates(cluster: Any) -> None:
+    """Delete the temporary key files of a dask-jobqueue cluster, which outlive its `close`."""
+    for name in ("_job_ca_file", "_job_cert", "_job_key"):
+        if file := getattr(cluster, name, None):
+            file.close()
+
+
 def default_processes(cores: int) -> int:
     """Return the number of workers that dask-jobqueue starts in a job with this many cores."""
     from distributed.deploy.utils import nprocesses_nthreads

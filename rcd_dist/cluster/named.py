@@ -1,13 +1,16 @@
 """Starting a cluster of the class that a workflow's [cluster] table names, such as dask-jobqueue's."""
 
+import gc
 import inspect
 import pkgutil
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
+from rcd_dist.cluster import internals
 from rcd_dist.cluster.connection import DASHBOARD_ADDRESS, Connection, any_dashboard_port, own_client
 from rcd_dist.cluster.spawning import main_module_hidden
 from rcd_dist.errors import InputError
@@ -65,6 +68,7 @@ class NamedCluster:
                 )
                 with any_dashboard_port():
                     cluster = make(**_with_private_dashboard(make, arguments))
+                stack.callback(internals.delete_certificates, cluster)
                 stack.callback(_close, cluster)
                 # The clients of Gateway and Kubernetes need settings that only their clusters know.
                 is_spec = isinstance(cluster, SpecCluster)
@@ -79,6 +83,9 @@ class NamedCluster:
                     cluster.adapt(**self.adapt)
             except Exception as error:  # Each class has errors of its own.
                 cause = " ".join(str(error.__cause__ or error).split())
+                # A cluster that was never completed deletes its key files only when it is collected.
+                traceback.clear_frames(error.__traceback__)
+                gc.collect()
                 raise InputError(
                     f"[cluster]: cannot start {self.class_name} ({cause}). Check the table's keys against "
                     "the arguments of that class, and against your site's queues."

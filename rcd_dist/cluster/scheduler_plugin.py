@@ -20,6 +20,13 @@ _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unle
 _NO_HISTORY = {"deaths": 0, "interruptions": 0, "silence": 0.0, "iteration": 0}
 
 
+@dataclass
+class Host:
+    machine: str
+    limit: int  # The worker's own, in bytes.
+    shared_limits: dict[str, int]
+
+
 @dataclass(eq=False)
 class Request:
     task: Any  # Dask's TaskState
@@ -39,23 +46,26 @@ class Admission(SchedulerPlugin):
 
     async def start(self, scheduler: Any) -> None:
         self.scheduler = scheduler
-        self.hosts: dict[
-            str, tuple[str, int, int]
-        ] = {}  # By worker: machine, its memory, the worker's limit.
+        self.hosts: dict[str, Host] = {}  # By worker.
         self.requests: dict[str, dict[Any, Request]] = defaultdict(dict)  # By machine, then by task key.
         self.wakers: dict[Request, asyncio.Event] = {}
         self.history: dict[str, dict[str, Any]] = {}
         scheduler.handlers[f"{self.name}-join"] = self.join
         scheduler.handlers[f"{self.name}-admit"] = self.admit
 
-    def join(self, worker: str, machine: str, machine_memory: int, memory_limit: int) -> float:
-        self.hosts[worker] = machine, machine_memory, memory_limit
+    def join(self, worker: str, machine: str, limit: int, shared_limits: dict[str, int]) -> float:
+        self.hosts[worker] = Host(machine, limit, shared_limits)
         return self._memory_share(worker)
 
     def _memory_share(self, worker: str) -> float:
-        """Return the factor that makes the limits of a machine's workers fit into its memory."""
-        machine, memory, _ = self.hosts[worker]
-        return min(memory / sum(limit for host, _, limit in self.hosts.values() if host == machine), 1)
+        """Return the factor that makes the workers' limits fit into the machine and into each cgroup."""
+        own = self.hosts[worker]
+        hosts = [host for host in self.hosts.values() if host.machine == own.machine]
+        shares = (
+            size / sum(host.limit for host in hosts if name in host.shared_limits)
+            for name, size in own.shared_limits.items()
+        )
+        return min(*shares, 1)
 
     async def admit(self, worker: str, key: Any, name: str, threads: float, after: Any) -> Any:
         """Return the task's history once it may start, or None if it is to ask again.
@@ -66,7 +76,7 @@ class Admission(SchedulerPlugin):
         if task is None or state is None or task.processing_on is not state:
             await asyncio.sleep(_LONGEST_ANSWER / 10)
             return None
-        machine, history = self.hosts[worker][0], self.history.get(name, _NO_HISTORY)
+        machine, history = self.hosts[worker].machine, self.history.get(name, _NO_HISTORY)
         requests = self.requests[machine]
         if after != key and after in requests and requests[after].worker is state:
             del requests[after]
@@ -85,7 +95,7 @@ class Admission(SchedulerPlugin):
         """Start waiting tasks in order of priority. One that needs more threads than there are runs alone."""
         running = [request for request in self.requests[machine].values() if request.is_granted]
         waiting = [request for request in self.requests[machine].values() if not request.is_granted]
-        workers = (worker for worker, host in self.hosts.items() if host[0] == machine)
+        workers = (worker for worker, host in self.hosts.items() if host.machine == machine)
         threads = sum(state.nthreads for state in map(self.scheduler.workers.get, workers) if state)
         for request in sorted(waiting, key=lambda request: request.task.priority):
             beside = [other for other in running if other.worker is request.worker]
@@ -119,7 +129,7 @@ class Admission(SchedulerPlugin):
             if msg.get("saved_iteration", 0) > self.history[msg["name"]]["iteration"]:
                 self.history[msg["name"]] |= {"iteration": msg["saved_iteration"], "interruptions": 0}
         elif topic == "all" and msg.get("action") == "remove-worker" and msg["worker"] in self.hosts:
-            for request in self.requests[self.hosts.pop(msg["worker"])[0]].values():
+            for request in self.requests[self.hosts.pop(msg["worker"]).machine].values():
                 if request.worker.address == msg["worker"] and request.is_granted and not msg["expected"]:
                     history = self._history_of(request.name)
                     history["deaths"] += 1

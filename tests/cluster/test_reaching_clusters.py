@@ -2,14 +2,18 @@
 
 import re
 import socket
+import ssl
+from contextlib import suppress
 from pathlib import Path
+from typing import ClassVar
 
 import pytest
 from cases import assert_as_solved, write_workflow
-from distributed import Security
+from distributed import Client, Security
 from processes import Cluster
 
 import rcd_dist
+from rcd_dist.cluster.local import start_local
 
 
 @pytest.fixture
@@ -84,3 +88,48 @@ def test_a_bad_cluster_table(rcd, table, message):
 def test_the_command_line_overrides_the_workflows_cluster(client):
     workflow = write_workflow(top='[cluster]\nclass = "nowhere.Cluster"')
     assert rcd_dist.run(workflow, "out", client).status == "converged"
+
+
+class Gateway:
+    """Like `GatewayCluster` and `KubeCluster`, this is no `SpecCluster`."""
+
+    calls: ClassVar = []
+
+    def __init__(self, address):
+        self._address = address
+
+    def scale(self, count):
+        self.calls.append(count)
+
+    def adapt(self, **limits):
+        self.calls.append(limits)
+
+    def get_client(self):
+        return Client(self._address, set_as_default=False)
+
+    def close(self):
+        self.calls.append("close")
+
+
+@pytest.mark.parametrize(("size", "call"), [("scale = 2", 2), ("adapt = { maximum = 3 }", {"maximum": 3})])
+def test_a_class_that_is_no_spec_cluster(client, size, call):
+    Gateway.calls.clear()
+    table = f'[cluster]\nclass = "{__name__}.Gateway"\naddress = "{client.scheduler.address}"\n{size}'
+    assert_as_solved(rcd_dist.run(write_workflow(top=table), "out"), 1)
+    assert Gateway.calls == [call, "close"]
+
+
+def test_a_local_cluster_refuses_a_client_without_its_certificate():
+    with start_local(1) as connection:
+        connection.client.wait_for_workers(1)
+        (worker,) = connection.client.scheduler_info()["workers"].items()
+        scheduler = connection.client.scheduler.address
+        assert {address[:6] for address in (scheduler, worker[0], worker[1]["nanny"])} == {"tls://"}
+        # This trusts any server, so only the scheduler's own check can refuse it.
+        trusting = ssl.create_default_context()
+        trusting.check_hostname, trusting.verify_mode = False, ssl.CERT_NONE
+        with socket.create_connection(("127.0.0.1", int(scheduler.rpartition(":")[2])), 10) as link:
+            answer = b""
+            with suppress(ssl.SSLError, ConnectionError), trusting.wrap_socket(link) as secured:
+                answer = secured.recv(1)
+        assert answer == b""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from cases import ENDLESS, ROOT, assert_as_solved, run_ids, write_workflow
+from distributed import Event
 from processes import wait_until
 
 import rcd_dist
@@ -119,3 +120,56 @@ def test_no_run_outlives_its_client(client, launcher, how, status):
     wait_until(lambda: not any(client.run(load).values()))
     assert client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) == 0
     assert rcd_dist.load_results("results/sweep").status == "pending"
+
+
+def test_an_unfit_worker_that_joins_later_is_left_out(cluster, launcher, tripwire):
+    Path("lacking").mkdir()
+    Path("lacking/rcd_dist.py").write_text("raise ModuleNotFoundError(\"No module named 'rcd_dist'\")")
+    cluster.add_worker("--name", "fit")
+    tripwire.arm("/runs/")
+    workflow = write_workflow('A = { generator = "random_regular", n = [200, 300] }', top="seeds = 6")
+    sweep = launcher.rcd("run", workflow, "--out", "out", "--scheduler", cluster.address)
+    sweep.wait_for(tripwire.held)
+    cluster.add_worker(env={"PYTHONPATH": str(Path("lacking").absolute())})
+    sweep.wait_to_say("lacks rcd_dist")
+    tripwire.disarm()
+    assert sweep.finish().count("The sweep goes on without it.") == 1
+    dataset = rcd_dist.load_results("out")
+    assert_as_solved(dataset, 12)
+    assert (set(dataset.worker.values), set(dataset.attempts.values)) == ({"fit"}, {1})
+
+
+def test_a_paused_worker_gives_back_the_task_that_it_holds(client, tripwire):
+    def limit_to(limit, dask_worker):
+        dask_worker.memory_manager.memory_limit = limit
+
+    tripwire.arm("/runs/")
+    with ThreadPoolExecutor() as background:
+        (single,) = (address for address, threads in client.nthreads().items() if threads == 1)
+        blocker = client.submit(Event("unblock", client).wait, workers=[single], pure=False)
+        sweep = background.submit(rcd_dist.run, write_workflow(top="seeds = 20"), "out", client)
+        try:
+            wait_until(lambda: tripwire.held() and len(client.processing()[single]) == 2)
+            client.run(limit_to, 10**8, workers=[single])
+            Event("unblock", client).set()
+            blocker.result()
+            tripwire.disarm()
+            assert_as_solved(sweep.result(60), 20)
+        finally:
+            Event("unblock", client).set()
+            client.run(limit_to, 3 * 10**9)
+
+
+def test_a_restart_of_the_cluster_is_survived(cluster, tripwire):
+    cluster.add_worker(nanny=True)
+    tripwire.arm("/runs/")
+    with cluster.connect(workers=1) as client, ThreadPoolExecutor() as background:
+        sweep = background.submit(
+            rcd_dist.run, write_workflow(top="seeds = 4"), "out", scheduler=cluster.address
+        )
+        wait_until(tripwire.held)
+        restart = background.submit(client.restart)
+        wait_until(lambda: not any(client.processing().values()))
+        tripwire.disarm()
+        restart.result()
+        assert_as_solved(sweep.result(), 4)

@@ -34,7 +34,7 @@ def test_a_script_needs_no_main_guard():
     assert (done.stdout, done.stderr) == ("converged\n", "")
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda how: how.name)
 def test_a_sweep_can_be_watched_and_interrupted(launcher, rcd, how):
     workflow = write_workflow(solver=f'name = "dc"\n[[solver]]\n{ENDLESS}')
     sweep = launcher.rcd("run", workflow, "--out", "out", "--workers", 2)
@@ -47,7 +47,7 @@ def test_a_sweep_can_be_watched_and_interrupted(launcher, rcd, how):
     assert {link.laddr.ip for link in links} == {"127.0.0.1"}
 
     # A terminal signals the whole group. Docker and batch queues signal one process.
-    (os.killpg if how == signal.SIGINT else os.kill)(sweep.pid, how)
+    (os.kill if how == signal.SIGTERM else os.killpg)(sweep.pid, how)
     sweep.finish(130)
     wait_until(lambda: not any(map(is_alive, family)))
     assert not re.search(r"Warning|ERROR|CRITICAL|\x1b|\r", sweep.output)

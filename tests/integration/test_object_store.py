@@ -121,3 +121,14 @@ def test_a_store_that_stops_answering_harms_no_finished_run(cloud):
     dataset = rcd_dist.run(write_workflow(top=f"seeds = 2\n{limits}"), out, cloud.client)
     assert_as_solved(dataset, 2)
     assert dataset.finished_at[0] == first.finished_at[0]
+
+
+def test_a_detached_sweep_needs_nothing_more_of_its_client(cloud, rcd):
+    shutil.copy(EXAMPLES / "path.mtx", "mine.mtx")
+    assert rcd("matrix", "import", EXAMPLES / "beam_mass.mtx", "--out", "own.zarr").status == 0
+    command = ["run", write_workflow('A = ["mine.mtx", "own.zarr"]'), "--out", "s3://bucket/detached"]
+    assert "is detached" in rcd(*command, "--scheduler", cloud.cluster.address, "--detach").out
+    wait_until(lambda: not cloud.s3.find("bucket/detached/leases"))
+    dataset = xr.open_zarr("s3://bucket/detached/results.zarr", consolidated=False)
+    assert list(dataset.status.values) == ["converged"] * 2
+    assert b"2/2" in cloud.s3.cat("bucket/detached/rcd.log")

@@ -1,12 +1,27 @@
 """Where and when runs go."""
 
+import operator
 import os
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-from cases import EXAMPLES, write_workflow
+import pytest
+import xarray as xr
+from cases import EXAMPLES, assert_as_solved, plan_of, write_workflow
+from distributed import Event, KilledWorker
+from processes import wait_until
 
 import rcd_dist
+from rcd_dist.base.memory import machine_memory
+from rcd_dist.base.progress import Display
+from rcd_dist.cluster.connection import Connection
+from rcd_dist.cluster.executor import Executor
+from rcd_dist.cluster.task import Task
+from rcd_dist.sweep.graph import make_tasks
 
+BUILD_STEPS = ["count", "begin", "block", "finish"]
+SOLVER = "from rcd_dist.plugin import Solver\nclass Bad(Solver):\n"
 LASTING = "[stop]\ntol = 0\nmax_iter = 1e9\ntimeout = 0.2"
 
 
@@ -29,23 +44,142 @@ def test_a_worker_loads_a_matrix_once_and_the_client_never(client, launcher, tri
     assert {pid for pid, _ in loads} <= set(client.run(os.getpid).values())
 
 
-def test_runs_go_where_their_matrix_is(client, tripwire):
-    workflow = write_workflow(f'A = {{ generator = "random_regular", seed = {[*range(12)]}, n = 200 }}')
-    rcd_dist.run(workflow, "one", client, matrices="shelf")
-    assert len(tripwire.loads("shelf")) == 12
-    workflow = write_workflow(
-        f'A = {{ generator = "random_regular", seed = {[*range(12)]}, n = 200 }}', top="seeds = 6"
-    )
-    rcd_dist.run(workflow, "two", client, matrices="shelf")
-    # Dealt out blindly, nearly every matrix would reach both workers. Only the last few are worth sharing.
-    assert len(tripwire.loads("shelf")) - 12 <= 12 + 4
+def test_the_runs_of_a_matrix_stay_together(client, tripwire):
+    """There are more matrices than a worker keeps, so any other order would load some twice."""
+    problems = f'A = {{ generator = "random_regular", seed = {[*range(20)]}, n = 200 }}'
+    rcd_dist.run(write_workflow(problems, 'name = ["2cd", "dc", "spg"]', "seeds = 2"), "out", client)
+    assert set(Counter(tripwire.loads("out")).values()) == {1}
 
 
-def test_long_runs_start_first_and_exclusive_ones_run_alone(client):
+def test_long_runs_start_first(cluster):
+    cluster.add_worker()
     solver = 'name = "2cd"\nstop = { tol = 0, max_iter = [3, 3000, 100] }'
-    dataset = rcd_dist.run(write_workflow(solver=solver, top="exclusive = true\nseeds = 2"), "out", client)
+    dataset = rcd_dist.run(write_workflow(solver=solver, top="seeds = 2"), "out", scheduler=cluster.address)
     assert list(dataset.sortby("finished_at").max_iter.values) == [3000, 3000, 100, 100, 3, 3]
-    assert (most_at_once(dataset), dataset.concurrent_runs.max()) == (1, 1)
+
+
+def test_exclusive_and_threads_hold_between_two_sweeps(client):
+    texts = {"plain": ("", 1), "exclusive": ("exclusive = true", 1), "wide": ("", 2)}
+    for name, (top, threads) in texts.items():
+        workflow = write_workflow(
+            solver=f'name = "spg"\nthreads = {threads}', top=f"{top}\nseeds = 6\n{LASTING}"
+        )
+        Path(workflow).rename(f"{name}.toml")
+    with ThreadPoolExecutor() as background:
+        sweeps = {name: background.submit(rcd_dist.run, f"{name}.toml", name, client) for name in texts}
+    runs = [(name, *span) for name, sweep in sweeps.items() for span in spans(sweep.result())]
+    weights = {"plain": 1, "wide": 2, "exclusive": 3}  # The cluster has three threads.
+    loads = [sum(weights[name] for name, start, end in runs if start <= now < end) for _, now, _ in runs]
+    assert max(loads) == 3
+    order = [name for name, *_ in sorted(runs, key=lambda run: run[1])]
+    assert order != sorted(order, key=order.index), "the sweeps did not overlap"
+
+
+def test_each_run_is_one_queued_task_and_a_failure_is_an_erred_one(client, tripwire):
+    def count(dask_scheduler):
+        tasks = dask_scheduler.tasks.values()
+        assert not any(task.worker_restrictions or task.resource_restrictions for task in tasks)
+        return Counter((task.prefix.name, task.state) for task in tasks)
+
+    Path("bad.py").write_text(f"{SOLVER}    name = 'bad'\n    def advance(self): 1 / 0\n")
+    # Dask would not queue tasks that depend on so many others.
+    problems = f'A = {{ generator = "random_regular", seed = {[*range(6)]}, n = 200 }}'
+    solvers = 'name = "bad"\nstop.tol = 0\n[[solver]]\nname = "2cd"'
+    workflow = write_workflow(problems, solvers, 'plugins = ["bad.py"]\nseeds = 3\nexclusive = true')
+    tripwire.arm(r"/runs/\w+\.json")
+    with ThreadPoolExecutor() as background:
+        sweep = background.submit(rcd_dist.run, workflow, "out", client)
+        try:
+            wait_until(tripwire.held)
+            wait_until(lambda: client.run_on_scheduler(count)["solve_bad", "erred"] == len(failures()) > 0)
+            tasks = client.run_on_scheduler(count)
+        finally:
+            tripwire.disarm()
+    totals = Counter(name for name, _ in tasks.elements())
+    assert totals == {"solve_bad": 18, "solve_2cd": 18} | {f"build_{step}": 6 for step in BUILD_STEPS}
+    states = {state for _, state in tasks}
+    assert "queued" in states
+    assert "no-worker" not in states
+    assert Counter(sweep.result().status.values) == {"failed": 18, "converged": 18}
+
+
+def failures():
+    return list(Path("out/runs").glob("*.failed.json"))
+
+
+def test_runs_start_while_another_matrix_is_built(client, tripwire):
+    tripwire.arm(r"-n300-.*/data/c/0")
+    workflow = write_workflow('A = { generator = "random_regular", n = [200, 300] }', top="seeds = 4")
+    with ThreadPoolExecutor() as background:
+        sweep = background.submit(rcd_dist.run, workflow, "out", client)
+        try:
+            wait_until(lambda: tripwire.held() and len(list(Path("out/runs").glob("*.json"))) == 4)
+        finally:
+            tripwire.disarm()
+    assert_as_solved(sweep.result(), 8)
+
+
+def test_another_clients_task_does_not_delay_the_sweep(client):
+    (single,) = (address for address, threads in client.nthreads().items() if threads == 1)
+    release = Event("release", client)
+    others = client.submit(release.wait, 100, workers=[single], pure=False)
+    assert_as_solved(rcd_dist.run(write_workflow(top="seeds = 10"), "out", client), 10)
+    release.set()
+    assert others.result()
+
+
+def test_another_clients_deadly_task_is_not_blamed_on_our_runs(cluster, tripwire):
+    cluster.add_worker(nanny=True)
+    tripwire.arm("/runs/")
+    with cluster.connect(workers=1) as other, ThreadPoolExecutor() as background:
+        sweep = background.submit(
+            rcd_dist.run, write_workflow(top="seeds = 4"), "out", scheduler=cluster.address
+        )
+        wait_until(tripwire.held)
+        # It comes first on each new worker, and a task of ours waits behind it.
+        deadly = other.submit(eval, "__import__('time').sleep(0.3) or __import__('os')._exit(1)", priority=9)
+        wait_until(lambda: deadly.key in next(iter(other.processing().values())))
+        tripwire.disarm()
+        assert isinstance(deadly.exception(), KilledWorker)
+        assert_as_solved(sweep.result(), 4)
+    assert set(sweep.result().attempts.values) == {1}
+
+
+def test_only_a_large_sweep_is_batched_and_a_deadly_run_still_fails_alone(cluster, tripwire, monkeypatch):
+    workflow = write_workflow(top="seeds = 12")
+    plan = plan_of(workflow)
+    for most, tasks in ((12, 12), (11, 6), (4, 4)):
+        monkeypatch.setattr("rcd_dist.sweep.graph.MOST_TASKS", most)
+        assert len(make_tasks(plan, 0, may_batch=True)[1]) == tasks
+    tripwire.arm(rf"/runs/{plan.runs[4].run_id}\.json", action="kill")
+    for _ in range(2):
+        cluster.add_worker(nanny=True)
+    dataset = rcd_dist.run(workflow, "out", scheduler=cluster.address)
+    assert list(dataset.seed[dataset.status != "converged"]) == [4]
+    assert_as_solved(dataset.drop_isel(run=4), 11)
+
+
+def test_a_run_goes_to_the_only_worker_that_it_fits(cluster):
+    cluster.add_worker("--name", "small", memory="600MB")
+    cluster.add_worker("--name", "large")
+    problem = 'A = { generator = "random_regular", n = 2e6, p = 2 }'
+    workflow = write_workflow(problem, 'name = "cg"', "seeds = 4\n[stop]\ntol = 0\nmax_iter = 1")
+    with cluster.connect(workers=2) as client:
+        dataset = rcd_dist.run(workflow, "out", client)
+    assert (set(dataset.status.values), set(dataset.worker.values)) == ({"max_iter"}, {"large"})
+
+
+def test_workers_share_the_memory_of_their_machine(cluster):
+    for _ in range(2):
+        cluster.add_worker(memory="0")
+    with (
+        cluster.connect(workers=2) as client,
+        Executor(Connection(client), [], None, Display(), "0" * 32) as executor,
+    ):
+        limits = [
+            executor.compute(Task("limit", str(n), operator.attrgetter("memory.limit"))) for n in range(2)
+        ]
+    assert limits == [pytest.approx(machine_memory() / 2)] * 2
 
 
 def test_without_exclusive_every_thread_has_a_run(client):
@@ -55,13 +189,14 @@ def test_without_exclusive_every_thread_has_a_run(client):
     assert set(dataset.status.values) == {"timeout"}
 
 
-def test_runs_are_admitted_by_memory(cluster):
+def test_the_runs_of_two_sweeps_are_admitted_by_memory(cluster):
     """Eight threads would need about 1.2 GB for these runs, and Dask would pause the worker at 0.72 GB."""
     worker = cluster.add_worker(threads=8, memory="900MB")
     problem = 'A = { generator = "random_regular", n = 2e6, p = 2 }'
-    workflow = write_workflow(problem, 'name = "cg"', "seeds = 8\n[stop]\ntol = 0\nmax_iter = 3")
-    with cluster.connect(workers=1) as client:
-        dataset = rcd_dist.run(workflow, "out", client)
+    workflow = write_workflow(problem, 'name = "cg"', "seeds = 4\n[stop]\ntol = 0\nmax_iter = 3")
+    with cluster.connect(workers=1) as client, ThreadPoolExecutor() as background:
+        sweeps = [background.submit(rcd_dist.run, workflow, out, client) for out in ("one", "two")]
+        dataset = xr.concat([sweep.result() for sweep in sweeps], "run")
     assert set(dataset.status.values) == {"max_iter"}
-    assert dataset.concurrent_runs.max() <= 2
+    assert most_at_once(dataset) <= 2
     assert "Pausing" not in worker.output

@@ -40,9 +40,7 @@ def test_the_dashboard_shows_each_group_with_the_work_to_come(client, tripwire):
         finally:
             tripwire.disarm()
         sweep.result()
-    finished = dict.fromkeys(
-        ["build_count", "build_begin", "build_block", "build_finish", "load_matrix"], "1 / 1"
-    )
+    finished = dict.fromkeys(["build_count", "build_begin", "build_block", "build_finish"], "1 / 1")
     assert bars == finished | {"solve_dc": "0 / 3", "solve_2cd": "0 / 3"}
 
 

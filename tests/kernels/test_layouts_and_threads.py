@@ -171,8 +171,8 @@ def test_a_sweep_records_the_layout_and_gives_a_run_its_threads(client, rcd):
 def test_a_worker_with_room_for_the_run_alone_makes_no_layout(cluster):
     workflow = write_workflow('A = { generator = "power_law", n = 1e6 }', 'name = "dc"\nstop.max_iter = 4')
     cluster.add_worker(threads=1, memory="3GB")
-    with cluster.connect(workers=1) as client, pytest.MonkeyPatch.context() as patch:
+    with cluster.connect(workers=1) as client:
         assert rcd_dist.run(workflow, "roomy", client, matrices="shelf").layout_bytes.item() > 0
-        patch.setattr("rcd_dist.cluster.member.Member.room", 2 * 10**8)
+        client.run(exec, "from rcd_dist.cluster.checks import *; WorkerMemory.room = 2 * 10**8", {})
         tight = rcd_dist.run(workflow, "tight", client, matrices="shelf")
     assert (tight.status.item(), tight.layout_bytes.item()) == ("max_iter", 0)
