@@ -1,40 +1,77 @@
-"""The costs that limit a sweep on many workers: of a task, of a run, of a decision and of a load."""
+"""How busy a sweep keeps many real Dask workers, and what a task and a matrix's loading cost."""
 
+import argparse
 import statistics
 import sys
 import tempfile
 import time
-from collections import deque
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import psutil
 from measure import print_header, print_machine, print_row, seconds
 from sweeps import sweep, write_workflow
 
-from rcd_dist.cluster.fitness import Profile
-from rcd_dist.cluster.member import Errand, Member
+import rcd_dist
 from rcd_dist.matrices.store import read_matrix
 from rcd_dist.storage.location import Location
-from rcd_dist.sweep.backlog import Backlog
-from rcd_dist.sweep.placement import Placement
-from rcd_dist.sweep.planning.workflow import read_workflow
-from rcd_dist.sweep.runner import plan_sweep
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from processes import Cluster
 
-REPEATS = 3
-EMPTY = {"n": 10, "max_iter": 1}
+REPEATS, PROCESSES, RUNS_PER_WORKER = 3, 4, 30
+
+SLEEPER = """
+import time
+from rcd_dist.plugin import Solver
+class Sleep(Solver):
+    name = "sleep"
+    def advance(self):
+        time.sleep({seconds})
+"""
+WORKFLOW = """
+plugins = ["sleep.py"]
+seeds = {runs}
+stop = {{ tol = 0, max_iter = 1 }}
+problem = [{{ A = {{ generator = "random_regular", n = 100 }} }}]
+solver = [{{ name = "sleep" }}]
+"""
+WORKERS = """
+import asyncio, sys
+from distributed import Worker
+async def main(address, count):
+    options = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    workers = await asyncio.gather(*(Worker(address, **options) for _ in range(int(count))))
+    await workers[0].finished()
+asyncio.run(main(*sys.argv[1:]))
+"""
 
 
-def report(label: str, milliseconds: float) -> None:
-    print_row(label, f"{milliseconds:,.{2 if milliseconds < 10 else 0}f}")
+def busy_workers(folder: Path, workers: int, run_seconds: float) -> None:
+    """The share of the workers' time that they spend inside runs, over the whole call of `rcd_dist.run`."""
+    runs, times = workers * RUNS_PER_WORKER, []
+    (folder / "sleep.py").write_text(SLEEPER.format(seconds=run_seconds))
+    (folder / "sleep.toml").write_text(WORKFLOW.format(runs=runs))
+    with Cluster(folder / "wide") as cluster:
+        for _ in range(PROCESSES):
+            cluster.start(sys.executable, "-c", WORKERS, cluster.address, workers // PROCESSES)
+        with cluster.connect(workers) as client:
+            for _ in range(REPEATS):
+                started = time.perf_counter()
+                dataset = rcd_dist.run(
+                    folder / "sleep.toml", tempfile.mkdtemp(dir=folder), client, progress=False
+                )
+                times.append(time.perf_counter() - started)
+                assert (dataset.status == "max_iter").all()
+                assert len(set(dataset.worker.values)) == workers
+    shares = [
+        f"{runs * run_seconds / workers / taken:.1%}" for taken in (statistics.median(times), max(times))
+    ]
+    print_row(workers, f"{runs:,}", run_seconds, f"{statistics.median(times):.1f}", *shares)
 
 
-def tasks_and_runs(folder: Path, cluster: Cluster) -> None:
-    """From the processor time that 2,000 more runs add: in batches, and with a task for each."""
+def processor_time(folder: Path, cluster: Cluster) -> None:
+    """From the processor time that 2,000 more empty runs add."""
     workers = [cluster.add_worker() for _ in range(2)]
     roles = {"client": [psutil.Process()], "scheduler": [cluster.scheduler], "workers": workers}
 
@@ -43,44 +80,16 @@ def tasks_and_runs(folder: Path, cluster: Cluster) -> None:
 
     def cost(runs: int) -> list[float]:
         before = used()
-        sweep(write_workflow(folder, runs, **EMPTY), client)
+        sweep(write_workflow(folder, runs, n=10, max_iter=1), client)
         return [after - earlier for after, earlier in zip(used(), before, strict=True)]
-
-    def milliseconds_per_run() -> list[float]:
-        pairs = [zip(cost(2200), cost(200), strict=True) for _ in range(REPEATS)]
-        return [
-            statistics.median((more - fewer) / 2 for more, fewer in role) for role in zip(*pairs, strict=True)
-        ]
 
     with cluster.connect(workers=2) as client:
         cost(200)
-        batched = milliseconds_per_run()
-        with patch("rcd_dist.sweep.placement.BATCH_SECONDS", 0):
-            single = milliseconds_per_run()
-    for role, run, run_and_task in zip(roles, batched, single, strict=True):
-        report(f"A run, in the {role}", run)
-        report(f"A task, in the {role}", run_and_task - run)
-
-
-def decision(folder: Path, workers: int) -> float:
-    """Mean seconds to place a task. The workers are only entries here, and finish in turn, one at a time."""
-    file = folder / "wide.toml"
-    matrices = f'{{ generator = "random_regular", n = 1e6, seed = {[*range(100)]} }}'
-    file.write_text(f"seeds = {workers // 10}\n[[problem]]\nA = {matrices}\n")
-    placement = Placement(Backlog(plan_sweep(read_workflow(file), folder / "wide", None).missing), False)
-    profiles = (
-        Profile("", "", "", 1, str(number // 32), 10**12, 10**10, 0.8, 0) for number in range(workers)
-    )
-    members = [Member(str(number), profile, 10**10) for number, profile in enumerate(profiles)]
-    under_way, placed, started = deque[Errand](), 0, time.perf_counter()
-    while True:
-        for step in placement.steps(members):
-            under_way.append(Errand("", step, step.memory, step.alone, step.member))
-            step.member.errands.append(under_way[-1])
-            placed += 1
-        if not under_way:
-            return (time.perf_counter() - started) / placed
-        under_way.popleft().member.errands.clear()
+        pairs = [zip(cost(2200), cost(200), strict=True) for _ in range(REPEATS)]
+    for role, own in zip(roles, zip(*pairs, strict=True), strict=True):
+        print_row(
+            f"A run, in the {role}", f"{statistics.median((more - fewer) / 2 for more, fewer in own):.2f}"
+        )
 
 
 def loads(folder: Path, cluster: Cluster) -> None:
@@ -90,15 +99,23 @@ def loads(folder: Path, cluster: Cluster) -> None:
         cluster.rcd("matrix", "build", "--n", n, "--out", store, "--scheduler", cluster.address).finish()
         times = [seconds(partial(read_matrix, Location.of(store))) for _ in range(REPEATS + 1)][1:]
         size = sum(file.stat().st_size for file in store.rglob("*"))
-        report(f"Loading n = {n:,} ({size / 1e6:,.0f} MB stored)", 1000 * statistics.median(times))
+        print_row(
+            f"Loading n = {n:,} ({size / 1e6:,.0f} MB stored)", f"{1000 * statistics.median(times):,.0f}"
+        )
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int, default=100, help=f"a multiple of {PROCESSES}")
+    parser.add_argument("--seconds", type=float, nargs="*", default=[2, 0.5], help="the lengths of the runs")
+    arguments = parser.parse_args()
     print_machine()
-    print_header("Cost of", "Milliseconds")
-    with tempfile.TemporaryDirectory() as scratch, Cluster(Path(scratch, "cluster")) as started:
-        tasks_and_runs(Path(scratch), started)
-        for count in (100, 1000):
-            times = [decision(Path(scratch), count) for _ in range(REPEATS)]
-            report(f"Placing a task among {count:,} workers", 1000 * statistics.median(times))
-        loads(Path(scratch), started)
+    with tempfile.TemporaryDirectory() as scratch:
+        print_header("Workers", "Runs", "A run (s)", "The sweep (s)", "Busy", "Busy, worst repeat")
+        for length in arguments.seconds:
+            busy_workers(Path(scratch), arguments.workers, length)
+        print()
+        print_header("Cost of", "Milliseconds")
+        with Cluster(Path(scratch, "cluster")) as started:
+            processor_time(Path(scratch), started)
+            loads(Path(scratch), started)

@@ -1,5 +1,6 @@
 """A worker process's memory: the values that tasks share, and the wait until a task fits beside them."""
 
+import gc
 import threading
 import time
 from collections import Counter
@@ -80,17 +81,18 @@ class Cache:
                 self.values.pop(key, None)
 
     def clear_if_idle(self) -> bool:
-        """Free everything unless a task is running, and return whether that was done."""
+        """Free everything unless a task is here, and return whether that was done."""
         with self._changed:
-            if is_idle := not +self._users:
+            if (is_idle := not self.tokens) and self._users:
                 self._users.clear()
                 self.values.clear()
+                gc.collect()
             return is_idle
 
     def _clean(self) -> None:
         while True:
             time.sleep(_IDLE_SECONDS / 3)
-            if not self.tokens and time.monotonic() - self._last_task > _IDLE_SECONDS:
+            if time.monotonic() - self._last_task > _IDLE_SECONDS:
                 self.clear_if_idle()
 
 

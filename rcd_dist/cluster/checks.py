@@ -2,8 +2,8 @@
 
 import asyncio
 import functools
-import gc
 import hashlib
+import os
 import platform
 import socket
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from typing import Any
 import dask.config
 import psutil
 
-from rcd_dist.base.host import machine_id
+from rcd_dist.base.host import machine_id, process_table_id
 from rcd_dist.base.memory import (
     USABLE_SHARE,
     format_bytes,
@@ -139,14 +139,18 @@ def _own_memory() -> int:
     """Return the memory of this process apart from our tasks. While one runs, the last reading stands."""
     if CACHE.clear_if_idle():
         limit_malloc_caching()
-        gc.collect()
         CACHE.baseline = psutil.Process().memory_info().rss + _STILL_TO_LOAD
     return max(CACHE.baseline, PROCESS_MEMORY)
 
 
 def _join(requirements: Requirements, worker: Any, memory: WorkerMemory) -> float:
     """Tell the scheduler which machine this is, and return the share of its limit that the worker may use."""
-    host = {"machine": machine_id(), "limit": memory.limit, "shared_limits": shared_limits()}
+    host = {
+        "machine": machine_id(),
+        "process": f"{process_table_id()} {os.getpid()}",
+        "limit": memory.limit,
+        "shared_limits": shared_limits(),
+    }
     return float(
         internals.ask_scheduler(worker, f"{requirements.plugin}-join", worker=worker.address, **host)
     )

@@ -9,6 +9,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -104,11 +105,19 @@ class Executor:
 
     def release(self, tasks: Sequence[Task]) -> None:
         """Cancel these tasks, or free their results."""
-        if futures := [self._futures.pop(task) for task in tasks]:
-            self.client.cancel(futures, force=True)
+        futures = [self._futures.pop(task) for task in reversed(tasks)]
+        pending = [future for future in futures if self._outlives_client and not future.done()]
+        for start in range(0, len(pending), 100):  # The scheduler's time for a cancel is quadratic.
+            self.client.cancel(pending[start : start + 100], force=True)
+        for future in futures:
+            future.release()
 
-    def forget(self, task: Task) -> None:
-        """Leave a task running when this executor ends."""
+    def fire_and_forget(self, task: Task) -> None:
+        """Submit a last task, which runs on when this executor has ended and has deleted its probe files."""
+        from distributed import fire_and_forget
+
+        self._requirements = replace(self._requirements, probes=())
+        fire_and_forget(self.submit([task]))
         del self._futures[task]
 
     def has_failed_dependency(self, task: Task) -> bool:

@@ -23,6 +23,7 @@ _NO_HISTORY = {"deaths": 0, "interruptions": 0, "silence": 0.0, "iteration": 0}
 @dataclass
 class Host:
     machine: str
+    process: str  # Workers in one process share its memory.
     limit: int  # The worker's own, in bytes.
     shared_limits: dict[str, int]
 
@@ -53,14 +54,14 @@ class Admission(SchedulerPlugin):
         scheduler.handlers[f"{self.name}-join"] = self.join
         scheduler.handlers[f"{self.name}-admit"] = self.admit
 
-    def join(self, worker: str, machine: str, limit: int, shared_limits: dict[str, int]) -> float:
-        self.hosts[worker] = Host(machine, limit, shared_limits)
+    def join(self, worker: str, **host: Any) -> float:
+        self.hosts[worker] = Host(**host)
         return self._memory_share(worker)
 
     def _memory_share(self, worker: str) -> float:
         """Return the factor that makes the workers' limits fit into the machine and into each cgroup."""
         own = self.hosts[worker]
-        hosts = [host for host in self.hosts.values() if host.machine == own.machine]
+        hosts = {host.process: host for host in self.hosts.values() if host.machine == own.machine}.values()
         shares = (
             size / sum(host.limit for host in hosts if name in host.shared_limits)
             for name, size in own.shared_limits.items()

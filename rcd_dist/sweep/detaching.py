@@ -23,8 +23,6 @@ _SECONDS_TO_LOOK = 30.0
 
 def hand_over(plan: Plan, session: Session, identity: str) -> None:
     """Submit the task that completes the sweep, and pass the lease on to it."""
-    from distributed import fire_and_forget
-
     executor, lease = session.executor(), session.lease
     # Only this client can copy the user's own stores, if the workers cannot read them.
     sources = {source for attempt in plan.missing for source in attempt.run.problem.sources}
@@ -42,9 +40,7 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
     )
     function = partial(_supervise, replace(plan, missing=missing, runs=[], records={}), lease.token, identity)
     with lease.handed_over(identity):
-        task = Task("supervise_sweep", "supervise", function, priority=1, threads=0)
-        fire_and_forget(executor.submit([task]))
-        executor.forget(task)
+        executor.fire_and_forget(Task("supervise_sweep", "supervise", function, priority=1, threads=0))
 
 
 def _unseen(sources: list[MatrixSource]) -> list[MatrixSource]:

@@ -1,4 +1,4 @@
-"""Each part of Dask that rcd_dist.cluster.internals lists. A failure here says what an upgrade has changed."""
+"""Each part of Dask that rcd_dist.cluster.internals lists. A failure says what an upgrade has changed."""
 
 import ast
 import time
