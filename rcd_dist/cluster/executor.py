@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from distributed import Future
 
 logger = logging.getLogger(__name__)
-_SECONDS_BETWEEN_POLLS, _SECONDS_BETWEEN_REVIEWS = 0.02, 1.0
+_SECONDS_BETWEEN_POLLS, _SECONDS_BETWEEN_REVIEWS = 0.05, 1.0
 _SECONDS_TO_SAVE = 3.0
 _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
 _MOST_RESUBMISSIONS = 3  # After errors of Dask's own.

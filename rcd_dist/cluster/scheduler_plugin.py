@@ -1,7 +1,9 @@
 """What the workers must agree on: the use of each machine's threads, and which tasks a death interrupted.
 
 A worker asks here before it starts a task. Lock files would not do, because containers on one machine share
-no folder. This module is sent to the scheduler by value, so it must not import rcd_dist.
+no folder. Asking takes a millisecond, so a thread may use one answer for several very short tasks.
+
+This module is sent to the scheduler by value, so it must not import rcd_dist.
 """
 
 import asyncio
@@ -15,6 +17,7 @@ from distributed import SchedulerPlugin
 
 ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their events.
 _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
+_CALM_SECONDS = 60.0  # For this long after a death every task asks, so that a second death finds its cause.
 # deaths: workers that died during the task. interruptions: attempts that ended early although the task had
 # its worker to itself, since its last checkpoint. silence: seconds without a heartbeat before such a death.
 _NO_HISTORY = {"deaths": 0, "interruptions": 0, "silence": 0.0, "iteration": 0}
@@ -37,6 +40,7 @@ class Request:
     is_isolated: bool  # Whether no other task may run on its worker.
     is_granted: bool = False
     shared_worker: bool = False
+    has_ended: bool = False  # Its thread may still be using the answer for further tasks.
 
 
 class Admission(SchedulerPlugin):
@@ -51,6 +55,7 @@ class Admission(SchedulerPlugin):
         self.requests: dict[str, dict[Any, Request]] = defaultdict(dict)  # By machine, then by task key.
         self.wakers: dict[Request, asyncio.Event] = {}
         self.history: dict[str, dict[str, Any]] = {}
+        self.last_death = -_CALM_SECONDS
         scheduler.handlers[f"{self.name}-join"] = self.join
         scheduler.handlers[f"{self.name}-admit"] = self.admit
 
@@ -71,7 +76,7 @@ class Admission(SchedulerPlugin):
     async def admit(self, worker: str, key: Any, name: str, threads: float, after: Any) -> Any:
         """Return the task's history once it may start, or None if it is to ask again.
 
-        `after` is the key of the thread's previous task, whose end may not have been reported yet.
+        `after` is the key with which the same thread asked last. That task has ended.
         """
         task, state = self.scheduler.tasks.get(key), self.scheduler.workers.get(worker)
         if task is None or state is None or task.processing_on is not state:
@@ -81,6 +86,8 @@ class Admission(SchedulerPlugin):
         requests = self.requests[machine]
         if after != key and after in requests and requests[after].worker is state:
             del requests[after]
+        if key in requests and requests[key].has_ended:
+            del requests[key]
         request = requests.setdefault(key, Request(task, state, name, threads, history["deaths"] > 0))
         self._grant(machine)
         if not request.is_granted:
@@ -90,12 +97,18 @@ class Admission(SchedulerPlugin):
             del self.wakers[request]
         if not request.is_granted or worker not in self.hosts:
             return None
-        return history | {"memory_share": self._memory_share(worker)}
+        is_calm = time.monotonic() - self.last_death > _CALM_SECONDS
+        return history | {"memory_share": self._memory_share(worker), "is_reusable": is_calm}
 
     def _grant(self, machine: str) -> None:
         """Start waiting tasks in order of priority. One that needs more threads than there are runs alone."""
-        running = [request for request in self.requests[machine].values() if request.is_granted]
-        waiting = [request for request in self.requests[machine].values() if not request.is_granted]
+        requests = self.requests[machine]
+        if not (waiting := [request for request in requests.values() if not request.is_granted]):
+            return
+        for key, request in list(requests.items()):
+            if request.has_ended and not self._may_be_reused(request, requests):
+                del requests[key]
+        running = [request for request in requests.values() if request.is_granted]
         workers = (worker for worker, host in self.hosts.items() if host.machine == machine)
         threads = sum(state.nthreads for state in map(self.scheduler.workers.get, workers) if state)
         for request in sorted(waiting, key=lambda request: request.task.priority):
@@ -110,15 +123,24 @@ class Admission(SchedulerPlugin):
                 if request in self.wakers:
                     self.wakers[request].set()
 
+    def _may_be_reused(self, request: Request, requests: dict[Any, Request]) -> bool:
+        """Return whether the thread that made this request could be running a task that has not asked."""
+        worker = request.worker
+        asked = sum(other.worker is worker for other in requests.values())
+        return worker.address in self.hosts and asked <= worker.nthreads and bool(_unasked(worker, requests))
+
     def transition(self, key: Any, start: str, finish: str, *_: Any, **__: Any) -> None:
-        if finish == "processing" and ANNOTATION in (self.scheduler.tasks[key].annotations or ()):
+        if finish == "processing" and _is_ours(self.scheduler.tasks[key]):
             self.scheduler.tasks[key].suspicious = -1
         for machine, requests in self.requests.items() if start == "processing" else ():
-            if request := requests.pop(key, None):
+            if (request := requests.get(key)) and not request.has_ended:
                 is_interrupted = request.is_granted and finish not in ("memory", "erred")
                 if is_interrupted and request.task.who_wants and not request.shared_worker:
                     self._history_of(request.name)["interruptions"] += 1
-                self._grant(machine)
+                request.has_ended = True
+                if is_interrupted or not request.is_granted or request.threads != 1:
+                    del requests[key]
+            self._grant(machine)
 
     def _history_of(self, name: str) -> dict[str, Any]:
         return self.history.setdefault(name, dict(_NO_HISTORY))
@@ -130,18 +152,36 @@ class Admission(SchedulerPlugin):
             if msg.get("saved_iteration", 0) > self.history[msg["name"]]["iteration"]:
                 self.history[msg["name"]] |= {"iteration": msg["saved_iteration"], "interruptions": 0}
         elif topic == "all" and msg.get("action") == "remove-worker" and msg["worker"] in self.hosts:
-            for request in self.requests[self.hosts.pop(msg["worker"]).machine].values():
-                if request.worker.address == msg["worker"] and request.is_granted and not msg["expected"]:
-                    history = self._history_of(request.name)
-                    history["deaths"] += 1
-                    history["silence"] = (
-                        0 if request.shared_worker else time.time() - request.worker.last_seen
-                    )
+            requests = self.requests[self.hosts.pop(msg["worker"]).machine]
+            if not msg["expected"]:
+                self._note_death(
+                    [request for request in requests.values() if request.worker.address == msg["worker"]]
+                )
         elif msg.get("action") == "worker-status-change" and msg["status"] == "paused":
             asyncio.get_running_loop().call_soon(self._take_back, self.scheduler.workers[topic])
 
+    def _note_death(self, requests: list[Request]) -> None:
+        self.last_death = time.monotonic()
+        for request in requests:
+            if request.is_granted and not request.has_ended:
+                history = self._history_of(request.name)
+                history["deaths"] += 1
+                history["silence"] = 0 if request.shared_worker else time.time() - request.worker.last_seen
+
     def _take_back(self, worker: Any) -> None:
         """Queue again the tasks that a paused worker has not started, as it may never resume."""
-        started = {key for requests in self.requests.values() for key in requests}
-        ours = (task.key for task in worker.processing if ANNOTATION in (task.annotations or ()))
-        self.scheduler.transitions({key: "released" for key in ours if key not in started}, self.name)
+        requests = self.requests[self.hosts[worker.address].machine] if worker.address in self.hosts else {}
+        self.scheduler.transitions(dict.fromkeys(_unasked(worker, requests), "released"), self.name)
+
+
+def _is_ours(task: Any) -> bool:
+    return ANNOTATION in (task.annotations or ())
+
+
+def _unasked(worker: Any, requests: dict[Any, Request]) -> list[Any]:
+    """Return the keys of our tasks on this worker that have not asked to start."""
+    return [
+        task.key
+        for task in worker.processing - worker.long_running
+        if _is_ours(task) and task.key not in requests
+    ]

@@ -4,6 +4,7 @@ import asyncio
 import functools
 import pickle
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -16,7 +17,19 @@ from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, check_w
 from rcd_dist.errors import OutageError, WorkerError
 
 _MOST_INTERRUPTIONS = 4
-_thread = threading.local()
+_SECONDS_TO_REUSE = 0.1
+
+
+class _LastRequest(threading.local):
+    """This thread's last request to the scheduler's plug-in. Its answer also serves similar tasks briefly."""
+
+    key: Any = None
+    function = b""
+    memory_share = 1.0
+    reusable_until = 0.0
+
+
+_thread = _LastRequest()
 
 
 @dataclass(eq=False)
@@ -67,8 +80,11 @@ class TaskContext:
         if self.is_cancelled:
             raise CancelledTask
 
-    def wait_for_threads(self, threads: float) -> None:
-        after, _thread.key = getattr(_thread, "key", None), self._key
+    def wait_for_threads(self, threads: float, function: bytes) -> None:
+        if function == _thread.function and time.monotonic() < _thread.reusable_until:
+            self.memory = self.memory.scaled(_thread.memory_share)
+            return
+        after, _thread.key, _thread.function = _thread.key, self._key, b""
         request = {"worker": self.worker.address, "key": self._key, "name": self._name, "after": after}
         answer = None
         while answer is None:
@@ -80,6 +96,9 @@ class TaskContext:
             except OSError:  # The scheduler has gone, so this worker is about to close.
                 raise CancelledTask from None
         self.memory = self.memory.scaled(answer["memory_share"])
+        if threads == 1 and answer["is_reusable"]:
+            _thread.function, _thread.memory_share = function, answer["memory_share"]
+            _thread.reusable_until = time.monotonic() + _SECONDS_TO_REUSE
         self.deaths, self.silence = answer["deaths"], answer["silence"]
         if answer["interruptions"] >= _MOST_INTERRUPTIONS:
             raise WorkerDeathError(self.deaths)
@@ -109,7 +128,7 @@ def run_task(
         if not threads:
             return _unpickled(function)(context, *arguments)
         with CACHE.in_use(requirements.token):
-            context.wait_for_threads(threads)
+            context.wait_for_threads(threads, function)
             if memory > max(context.memory.room, 0):
                 raise UnsuitableWorkerError(context.memory.shortfall(memory))
             return _unpickled(function)(context, *arguments)

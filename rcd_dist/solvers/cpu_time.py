@@ -1,6 +1,7 @@
 """The CPU time that a user's solver spends outside its own thread."""
 
 import os
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -56,7 +57,7 @@ class ExternalCpuTime:
         self._children, self._read_at = children, time.monotonic()
 
     def _other_threads_seconds(self) -> float:
-        if not psutil.LINUX:  # Elsewhere psutil does not give Python's ids of the threads.
+        if not (self._is_alone and psutil.LINUX):  # Elsewhere psutil does not give Python's thread ids.
             return 0.0
         threads = [thread for thread in psutil.Process().threads() if thread.id in self._known]
         self._known |= {thread.id: thread.user_time + thread.system_time for thread in threads}
@@ -66,6 +67,11 @@ class ExternalCpuTime:
 def _children_seconds() -> float:
     """Return the CPU time of child processes, both those that have ended and those still running."""
     total = os.times().children_user + os.times().children_system
+    if sys.platform == "linux":
+        try:  # This reaps no child. Listing the children would read a file for every process of the machine.
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        except ChildProcessError:
+            return total
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             total += sum(child.cpu_times()[:4])
