@@ -47,12 +47,14 @@ asyncio.run(main(*sys.argv[1:]))
 """
 
 
-def busy_workers(folder: Path, workers: int, run_seconds: float) -> None:
+def busy_workers(folder: Path, workers: int, run_seconds: float, is_profiled: bool) -> None:
     """The share of the workers' time that they spend inside runs, over the whole call of `rcd_dist.run`."""
     runs, times = workers * RUNS_PER_WORKER, []
     (folder / "sleep.py").write_text(SLEEPER.format(seconds=run_seconds))
     (folder / "sleep.toml").write_text(WORKFLOW.format(runs=runs))
-    with Cluster(folder / "wide") as cluster:
+    with Cluster(
+        folder / "wide", {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": str(is_profiled)}
+    ) as cluster:
         for _ in range(PROCESSES):
             cluster.start(sys.executable, "-c", WORKERS, cluster.address, workers // PROCESSES)
         with cluster.connect(workers) as client:
@@ -67,7 +69,14 @@ def busy_workers(folder: Path, workers: int, run_seconds: float) -> None:
     shares = [
         f"{runs * run_seconds / workers / taken:.1%}" for taken in (statistics.median(times), max(times))
     ]
-    print_row(workers, f"{runs:,}", run_seconds, f"{statistics.median(times):.1f}", *shares)
+    print_row(
+        workers,
+        f"{runs:,}",
+        run_seconds,
+        "on" if is_profiled else "off",
+        f"{statistics.median(times):.1f}",
+        *shares,
+    )
 
 
 def processor_time(folder: Path, cluster: Cluster) -> None:
@@ -80,7 +89,7 @@ def processor_time(folder: Path, cluster: Cluster) -> None:
 
     def cost(runs: int) -> list[float]:
         before = used()
-        sweep(write_workflow(folder, runs, n=10, max_iter=1), client)
+        sweep(write_workflow(folder, runs, n=100, max_iter=1), client)
         return [after - earlier for after, earlier in zip(used(), before, strict=True)]
 
     with cluster.connect(workers=2) as client:
@@ -107,13 +116,14 @@ def loads(folder: Path, cluster: Cluster) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=100, help=f"a multiple of {PROCESSES}")
-    parser.add_argument("--seconds", type=float, nargs="*", default=[2, 0.5], help="the lengths of the runs")
     arguments = parser.parse_args()
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
-        print_header("Workers", "Runs", "A run (s)", "The sweep (s)", "Busy", "Busy, worst repeat")
-        for length in arguments.seconds:
-            busy_workers(Path(scratch), arguments.workers, length)
+        print_header(
+            "Workers", "Runs", "A run (s)", "Dask's profiler", "The sweep (s)", "Busy", "Busy, worst repeat"
+        )
+        for length, is_profiled in ((2, False), (2, True), (0.5, False)):
+            busy_workers(Path(scratch), arguments.workers, length, is_profiled)
         print()
         print_header("Cost of", "Milliseconds")
         with Cluster(Path(scratch, "cluster")) as started:

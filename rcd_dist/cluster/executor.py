@@ -14,6 +14,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from dask.base import annotate
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task as DaskTask
 from dask.task_spec import TaskRef
 
@@ -31,7 +32,8 @@ if TYPE_CHECKING:
     from distributed import Future
 
 logger = logging.getLogger(__name__)
-_SECONDS_BETWEEN_POLLS, _SECONDS_BETWEEN_REVIEWS = 0.05, 1.0
+_SECONDS_BETWEEN_POLLS, _SECONDS_BETWEEN_REVIEWS = 0.02, 1.0
+_SECONDS_PER_POLLED_FUTURE = 3e-5
 _SECONDS_TO_SAVE = 3.0
 _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
 _MOST_RESUBMISSIONS = 3  # After errors of Dask's own.
@@ -117,13 +119,13 @@ class Executor:
         from distributed import fire_and_forget
 
         self._requirements = replace(self._requirements, probes=())
-        fire_and_forget(self.submit([task]))
+        fire_and_forget(self._submit([task])[task])
         del self._futures[task]
 
     def has_failed_dependency(self, task: Task) -> bool:
         return any(self._futures[dependency].status == "error" for dependency in task.dependencies)
 
-    def submit(self, tasks: Sequence[Task]) -> "list[Future[Any]]":
+    def _submit(self, tasks: Sequence[Task]) -> "dict[Task, Future[Any]]":
         """Send tasks to the scheduler, each after its dependencies. One sent before gets a new key."""
         from distributed import fire_and_forget
 
@@ -144,12 +146,13 @@ class Executor:
             annotations |= {"workers": workers.get, "allow_other_workers": True}
         with annotate(rcd_dist=True, **annotations), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures: list[Future[Any]] = self.client.get(graph, list(graph), sync=False)
+            layered = HighLevelGraph({"tasks": graph}, {"tasks": set()})  # Dask would hash a plain dict.
+            futures: list[Future[Any]] = self.client.get(layered, list(graph), sync=False)
         if self._outlives_client:
             fire_and_forget(futures)
-        self._futures.update(zip(tasks, futures, strict=True))
+        self._futures |= (submitted := dict(zip(tasks, futures, strict=True)))
         logger.debug("Submitted %d tasks.", len(tasks))
-        return futures
+        return submitted
 
     def _key(self, task: Task) -> tuple[str, str]:
         return task.group, f"{self._token}-{task.name}-{self._submissions[task.name]}"
@@ -169,22 +172,16 @@ class Executor:
         self, tasks: Sequence[Task], tick: Callable[[], None] = lambda: None
     ) -> Iterator[tuple[Task, Exception | None]]:
         """Submit tasks, and yield each with its error, if any, as it ends. Call `tick` meanwhile."""
-        from distributed import as_completed
-
-        ended, unfinished = as_completed(loop=self.client.loop), dict.fromkeys(tasks)
-        sent: dict[Any, Task] = {}
+        unfinished, sent = set(tasks), dict[Task, "Future[Any]"]()
         refused: dict[Task, float] = {}  # Since when no worker has suited the task.
         to_send, next_review = list(tasks), 0.0
         while unfinished:
             try:
-                if to_send:
-                    ended.update(futures := self.submit(to_send))
-                    sent |= {future.key: task for future, task in zip(futures, to_send, strict=True)}
-                    to_send = []
-                time.sleep(_SECONDS_BETWEEN_POLLS)
-                batch = [
-                    (sent.pop(future.key), _error_of(future)) for future in ended.next_batch(block=False)
-                ]
+                sent |= self._submit(to_send) if to_send else {}
+                # Polling costs far less than Dask's `as_completed`, which runs a coroutine for each future.
+                time.sleep(_SECONDS_BETWEEN_POLLS + _SECONDS_PER_POLLED_FUTURE * len(sent))
+                ended = [task for task, future in sent.items() if future.done()]
+                to_send, batch = [], [(task, _error_of(sent.pop(task))) for task in ended]
             except Exception:
                 self.health.require_scheduler()
                 raise
@@ -197,14 +194,14 @@ class Executor:
                     logger.debug("%s is to be submitted again after %r.", task.name, error)
                     refused[task] = time.monotonic()
                 elif task in unfinished:
-                    del unfinished[task]
+                    unfinished.remove(task)
                     yield task, error
             self._poll()
             if unfinished and time.monotonic() > next_review:
                 self.health.review()
                 to_send, too_large = self._reassign(refused) if refused else ([], {})
                 for task, error in too_large.items():
-                    del unfinished[task]
+                    unfinished.remove(task)
                     yield task, error
                 next_review = time.monotonic() + _SECONDS_BETWEEN_REVIEWS
             tick()

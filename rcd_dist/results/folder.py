@@ -34,6 +34,8 @@ _RECORD_VERSION = 1
 _PLAN_VERSION = 1
 # A temporary file younger than this is kept, because a worker of an earlier client may still be writing it.
 _LONGEST_WRITE_SECONDS = 600
+# Waiting for the disk would slow shorter runs. If a power cut damages a record, its run is done again.
+_SECONDS_WORTH_FLUSHING = 0.05
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ class ResultsFolder:
     def write_record(self, record: Record) -> None:
         file = self._record(record.run_id, record.failed)
         with write_outages(file):
-            file.write(dump_checksummed(vars(record), _RECORD_VERSION))
+            is_brief = record.values["finished_at"] - record.started_at < _SECONDS_WORTH_FLUSHING
+            file.write(dump_checksummed(vars(record), _RECORD_VERSION), durable=not is_brief)
 
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
         """Return the records by run id, preferring a run's finished record to its failure.

@@ -76,6 +76,9 @@ def _run_tasks(plan: Plan, session: Session, repairs: int, earlier: Unreadable |
     with session.display.bar("Running", len(plan.missing), progress) as show:
         for task, error in executor.as_completed([*builds, *runs], show):
             progress.add(task, error is None)
+            if error is None and plan.folder.location.is_local:  # Now, so that the dataset need not wait.
+                records = (plan.folder.read_record(attempt.run.run_id) for attempt in runs.get(task, ()))
+                plan.records.update((record.run_id, record) for record in records if record)
             if error is None or task not in runs or isinstance(error, RunFailedError):
                 continue
             if isinstance(error, UnreadableStoreError):

@@ -40,7 +40,7 @@ class Plan:
     matrices: Location
     planned_runs: PlannedRuns
     runs: list[RunSpec]  # in the order of planned_runs.rows
-    records: dict[str, Record]  # those stored when the plan was made, except any that must be done again
+    records: dict[str, Record]  # those read so far, except any whose runs must be done again
     missing: list[Attempt]
     notes: list[str]
     exclusive: bool
