@@ -2,6 +2,7 @@
 
 import asyncio
 import getpass
+import logging
 import math
 import subprocess
 import time
@@ -15,6 +16,7 @@ from distributed import Adaptive
 from rcd_dist.cluster import internals
 from rcd_dist.errors import OutageError
 
+logger = logging.getLogger(__name__)
 _ENDED = {
     "BOOT_FAIL",
     "CANCELLED",
@@ -112,6 +114,7 @@ class Jobs:
             )
         ended |= {job_id for job_id in absent if now - self._last_seen.get(job_id, now) > _SECONDS_TO_RESTART}
         if ended:
+            logger.info("These jobs have ended, and are replaced: %s.", ", ".join(sorted(ended)))
             self._cluster.sync(self._cluster.scale_down, {jobs[job_id] for job_id in ended})
         self._submit()
 

@@ -1,5 +1,7 @@
 """Watching and stopping a sweep that another process runs. Both need only its results folder."""
 
+import time
+
 from rcd_dist.base.progress import Display, Progress
 from rcd_dist.errors import OutageError, file_errors
 from rcd_dist.results.folder import ResultsFolder
@@ -31,9 +33,12 @@ def attach(folder: ResultsFolder, identity: str, display: Display) -> bool:
             display.say("The detached sweep gives no sign of life. Going on from where it stopped.")
             holder.file.remove()
             return False
+        if planned - folder.ids_with_records():
+            time.sleep(1)  # A background process logs its error just after it has released the lease.
         last_line = (log_file(out).read() or b"").decode(errors="replace").rstrip().rpartition("\n")[2]
     if last_line.startswith("Error: "):
         raise OutageError(f"the detached sweep has stopped: {last_line.removeprefix('Error: ')}")
+    display.say(f"The detached sweep has ended. Its log is {log_file(out)}.")
     return True
 
 
