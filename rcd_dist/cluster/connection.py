@@ -47,7 +47,7 @@ def register_plugin(client: "Client") -> str:
         )
     name = f"rcd_dist-{hashlib.sha256(inspect.getsource(scheduler_plugin).encode()).hexdigest()[:8]}"
     cloudpickle.register_pickle_by_value(scheduler_plugin)
-    client.register_plugin(scheduler_plugin.Admission(name))
+    client.register_plugin(scheduler_plugin.SweepPlugin(name))
     return name
 
 

@@ -9,7 +9,6 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -76,12 +75,12 @@ class Executor:
             probes = [
                 (place, self._probes.enter_context(probe_file(place, self._token))) for place in self._folders
             ]
-            self._requirements = Requirements(self._token, plugin, tuple(versions().items()), tuple(probes))
-            self.workers = self.health.check_workers(self._requirements)
+            self.requirements = Requirements(self._token, plugin, tuple(versions().items()), tuple(probes))
+            self.workers = self.health.check_workers(self.requirements)
             while not self.workers:
                 # A task is also what makes an adaptive cluster ask for its first worker.
                 self.compute(Task("check_worker", "check_worker", _nothing, threads=0))
-                self.workers = self.health.check_workers(self._requirements)
+                self.workers = self.health.check_workers(self.requirements)
         except BaseException as error:
             self.__exit__(type(error), error)
             raise
@@ -114,14 +113,6 @@ class Executor:
         for future in futures:
             future.release()
 
-    def fire_and_forget(self, task: Task) -> None:
-        """Submit a last task, which runs on when this executor has ended and has deleted its probe files."""
-        from distributed import fire_and_forget
-
-        self._requirements = replace(self._requirements, probes=())
-        fire_and_forget(self._submit([task])[task])
-        del self._futures[task]
-
     def has_failed_dependency(self, task: Task) -> bool:
         return any(self._futures[dependency].status == "error" for dependency in task.dependencies)
 
@@ -130,7 +121,7 @@ class Executor:
         from distributed import fire_and_forget
 
         # The scheduler sees our code only as bytes, so it needs no rcd_dist and cannot show a URL's secrets.
-        entry = DaskTask(None, pickle.loads, pickle.dumps(partial(run_task, self._requirements)))
+        entry = DaskTask(None, pickle.loads, pickle.dumps(partial(run_task, self.requirements)))
         functions = {id(task.function): task.function for task in tasks}
         pickles = {number: pickled(function) for number, function in functions.items()}
         graph: dict[Any, DaskTask] = {}
@@ -221,7 +212,7 @@ class Executor:
 
     def _reassign(self, refused: dict[Task, float]) -> tuple[list[Task], dict[Task, Exception]]:
         """Take from `refused` the tasks that some worker suits now, and those that are too large for all."""
-        self.workers = self.health.check_workers(self._requirements)
+        self.workers = self.health.check_workers(self.requirements)
         to_send, too_large = [], dict[Task, Exception]()
         needed = {dependency for task in self._futures for dependency in task.dependencies}
         for task, future in self._futures.items() if self.workers else ():

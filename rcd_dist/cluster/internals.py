@@ -3,12 +3,14 @@
 `scheduler_plugin` cannot import this module, as a scheduler need not have rcd_dist. It uses:
 
 - `Scheduler.handlers`, to answer the workers;
+- `Scheduler.broadcast` and `nested_deserialize`, with the message that `keep_running` makes here;
 - `Scheduler.transitions`, to take tasks back from a paused worker;
 - `TaskState.suspicious`, to keep Dask from blaming a worker's death on tasks that had not started;
 - the fields of the scheduler's events "remove-worker" and "worker-status-change".
 """
 
 import asyncio
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -42,6 +44,18 @@ def ask_scheduler(worker: Any, handler: str, /, **arguments: Any) -> Any:
     """Call a handler of the scheduler from one of the worker's threads, and return its answer."""
     request = getattr(worker.scheduler, handler)(**arguments)
     return asyncio.run_coroutine_threadsafe(request, worker.loop.asyncio_loop).result()
+
+
+def keep_running(client: Any, plugin: str, function: Callable[..., Any], *arguments: Any) -> None:
+    """Have the scheduler's plug-in make this call on some worker, as `Client.run` would."""
+    parts = {"function": function, "args": arguments, "kwargs": {}}
+    message = {"op": "run"} | {name: pickle.dumps(part) for name, part in parts.items()}
+    client.sync(getattr(client.scheduler, f"{plugin}-keep"), message=message)
+
+
+def client_options(worker: Any) -> dict[str, Any]:
+    """Return the arguments of a `Client` in a worker's process. Its name selects the worker's TLS keys."""
+    return {"target": worker.scheduler.address, "security": worker.security, "name": "worker"}
 
 
 def restart(worker: Any) -> None:

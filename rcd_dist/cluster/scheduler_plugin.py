@@ -3,6 +3,8 @@
 A worker asks here before it starts a task. Lock files would not do, because containers on one machine share
 no folder. Asking takes a millisecond, so a thread may use one answer for several very short tasks.
 
+The plug-in also keeps the supervisor of a detached sweep running on some worker.
+
 This module is sent to the scheduler by value, so it must not import rcd_dist.
 """
 
@@ -14,6 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import SchedulerPlugin
+from distributed.protocol import nested_deserialize
 
 ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their events.
 _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
@@ -43,7 +46,7 @@ class Request:
     has_ended: bool = False  # Its thread may still be using the answer for further tasks.
 
 
-class Admission(SchedulerPlugin):
+class SweepPlugin(SchedulerPlugin):
     idempotent = True
 
     def __init__(self, name: str) -> None:
@@ -55,9 +58,25 @@ class Admission(SchedulerPlugin):
         self.requests: dict[str, dict[Any, Request]] = defaultdict(dict)  # By machine, then by task key.
         self.wakers: dict[Request, asyncio.Event] = {}
         self.history: dict[str, dict[str, Any]] = {}
+        self.calls: set[asyncio.Task[None]] = set()
         self.last_death = -_CALM_SECONDS
         scheduler.handlers[f"{self.name}-join"] = self.join
         scheduler.handlers[f"{self.name}-admit"] = self.admit
+        scheduler.handlers[f"{self.name}-keep"] = self.keep_running
+
+    def keep_running(self, message: dict[str, Any]) -> None:
+        """Send a call to one worker after another, until it returns True. It takes no thread from tasks."""
+
+        async def repeat() -> None:
+            while True:
+                for worker in [state.address for state in self.scheduler.running]:
+                    answers = await self.scheduler.broadcast(msg=message, workers=[worker], on_error="ignore")
+                    if nested_deserialize(answers.get(worker, {})).get("result") is True:
+                        return
+                await asyncio.sleep(1)
+
+        self.calls.add(call := asyncio.create_task(repeat()))
+        call.add_done_callback(self.calls.discard)
 
     def join(self, worker: str, **host: Any) -> float:
         self.hosts[worker] = Host(**host)
@@ -180,8 +199,4 @@ def _is_ours(task: Any) -> bool:
 
 def _unasked(worker: Any, requests: dict[Any, Request]) -> list[Any]:
     """Return the keys of our tasks on this worker that have not asked to start."""
-    return [
-        task.key
-        for task in worker.processing - worker.long_running
-        if _is_ours(task) and task.key not in requests
-    ]
+    return [task.key for task in worker.processing if _is_ours(task) and task.key not in requests]

@@ -42,7 +42,7 @@ class Task:
     arguments: tuple[Any, ...] = ()  # Only built-in types, as the scheduler unpickles them.
     dependencies: Sequence["Task"] = ()
     priority: int = 0
-    threads: float = 1  # How many of its machine's threads it takes. With 0 it starts at once, unaccounted.
+    threads: float = 1  # How many of its machine's threads it takes.
     memory: int = 0  # A worker with less room refuses it.
     workers: Sequence[str] = ()  # The workers that suit it, if not all do.
 
@@ -125,8 +125,6 @@ def run_task(
 
     try:
         context = TaskContext(requirements, name)
-        if not threads:
-            return _unpickled(function)(context, *arguments)
         with CACHE.in_use(requirements.token):
             context.wait_for_threads(threads, function)
             if memory > max(context.memory.room, 0):

@@ -48,7 +48,7 @@ def describe_activity(out: Location) -> str:
         if holder.is_alive():
             return f"The sweep is running{', detached' if holder.detached else ''}: {holder}."
     if any(holder.is_on_worker for holder in found):
-        return "The sweep is not running: its cluster has gone, or has no free worker to supervise it."
+        return "The sweep is not running: its cluster has gone, or has no workers."
     return "The sweep is not running."
 
 

@@ -128,7 +128,7 @@ class Lease:
 
     @contextmanager
     def handed_over(self, identity: str) -> Iterator[None]:
-        """Pass the lease to a task that is submitted inside `with`, and wait briefly for its heartbeat."""
+        """Pass the lease to a worker that is started inside `with`, and wait briefly for its heartbeat."""
         self._released.set()
         self._is_on_worker = True
         self.mark_detached(identity)

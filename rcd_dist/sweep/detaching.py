@@ -1,13 +1,21 @@
-"""Handing a sweep over to a running cluster, where one task then does all that the client would do."""
+"""Handing a sweep over to a running cluster, where a thread of some worker then does the client's work."""
 
+import asyncio
+import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
+from rcd_dist.base.plugin_loading import pickled
 from rcd_dist.base.progress import Display
 from rcd_dist.base.tracebacks import describe
+from rcd_dist.cluster import internals
+from rcd_dist.cluster.checks import Requirements, check_worker
 from rcd_dist.cluster.choice import ClusterChoice
-from rcd_dist.cluster.task import CancelledTask, Task, TaskContext
+from rcd_dist.cluster.connection import own_client
+from rcd_dist.cluster.task import CancelledTask
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.matrices.sources import MatrixSource, copied_source
 from rcd_dist.matrices.store import find_manifest
@@ -22,7 +30,7 @@ _SECONDS_TO_LOOK = 30.0
 
 
 def hand_over(plan: Plan, session: Session, identity: str) -> None:
-    """Submit the task that completes the sweep, and pass the lease on to it."""
+    """Have a worker complete the sweep, and pass the lease on to it."""
     executor, lease = session.executor(), session.lease
     # Only this client can copy the user's own stores, if the workers cannot read them.
     sources = {source for attempt in plan.missing for source in attempt.run.problem.sources}
@@ -38,9 +46,13 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
         if copies
         else plan.missing
     )
-    function = partial(_supervise, replace(plan, missing=missing, runs=[], records={}), lease.token, identity)
+    pickled_plan = pickled(replace(plan, missing=missing, runs=[], records={}))
+    requirements = replace(
+        executor.requirements, probes=()
+    )  # This client is about to delete its probe files.
     with lease.handed_over(identity):
-        executor.fire_and_forget(Task("supervise_sweep", "supervise", function, priority=1, threads=0))
+        arguments = requirements, lease.out, lease.token, identity, pickled_plan
+        internals.keep_running(executor.client, requirements.plugin, _supervise_in_thread, *arguments)
 
 
 def _unseen(sources: list[MatrixSource]) -> list[MatrixSource]:
@@ -52,22 +64,35 @@ def _unseen(sources: list[MatrixSource]) -> list[MatrixSource]:
     return unseen
 
 
-def _supervise(plan: Plan, token: str, identity: str, context: TaskContext) -> None:
-    """Complete a sweep from a worker. If that is lost, Dask calls this again, and it finds the same tasks."""
-    from distributed import get_client, secede
+async def _supervise_in_thread(*arguments: Any, dask_worker: Any) -> bool:
+    threads = ThreadPoolExecutor(1, "rcd_dist supervisor")
+    try:
+        return await asyncio.wrap_future(threads.submit(_supervise, dask_worker, *arguments))
+    except (InputError, OSError):  # Dask would log the arguments, which may hold credentials.
+        return False
+    finally:
+        threads.shutdown(wait=False)
 
-    secede()  # It only waits, so its thread is free for runs.
-    display = Display(log=SweepLog(plan.folder.location))
-    cluster = ClusterChoice(get_client(), wait=float("inf"))
-    with Lease(plan.folder.location, display.say, token, identity) as lease:
+
+def _supervise(
+    worker: Any, requirements: Requirements, out: Location, token: str, identity: str, pickled_plan: bytes
+) -> bool:
+    """Complete a sweep, or return False if another worker must. That one finds the same tasks running."""
+    check_worker(replace(requirements, probes=((out, None),)), worker)
+    display = Display(log=SweepLog(out))
+    with Lease(out, display.say, token, identity) as lease:
         try:
-            display.say(f"The worker {context.worker.name} supervises the sweep.")
-            complete(plan.remaining(), Session(cluster, lease, plan.matrices, display, context))
+            display.say(f"The worker {worker.name} supervises the sweep.")
+            plan = pickle.loads(pickled_plan).remaining()
+            with own_client(**internals.client_options(worker)) as client:
+                complete(
+                    plan, Session(ClusterChoice(client, wait=math.inf), lease, plan.matrices, display, worker)
+                )
         except KeyboardInterrupt:
             pass  # It was cancelled, and has said so.
-        except CancelledTask:
-            lease.keep()
-            raise
-        except Exception as error:
+        except (CancelledTask, Exception) as error:
+            if internals.is_closing(worker):
+                lease.keep()
+                return False
             display.say(f"Error: {error if isinstance(error, InputError) else describe(error)}")
-            raise
+    return True

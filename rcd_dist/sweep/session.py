@@ -11,6 +11,7 @@ from rcd_dist.base.progress import Display
 from rcd_dist.cluster.child import Child
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.cluster.executor import Executor
+from rcd_dist.cluster.internals import is_closing
 from rcd_dist.cluster.task import CancelledTask, Task, TaskContext
 from rcd_dist.errors import InputError, WorkerError, file_errors
 from rcd_dist.matrices.sources import FileImport
@@ -23,7 +24,7 @@ from rcd_dist.storage.location import Location
 class Session:
     """The cluster and the process start when they are first needed.
 
-    `context` is given if a worker supervises the sweep. `on_connect` is called once the cluster exists.
+    `worker` is given if one supervises the sweep. `on_connect` is called once the cluster exists.
     """
 
     def __init__(
@@ -32,11 +33,11 @@ class Session:
         lease: Lease,
         matrices: Location,
         display: Display,
-        context: TaskContext | None = None,
+        worker: Any = None,
         on_connect: Callable[[], None] = lambda: None,
     ) -> None:
         self.cluster, self.lease, self.display, self._matrices = cluster, lease, display, matrices
-        self._context, self._on_connect, self._started = context, on_connect, ExitStack()
+        self._worker, self._on_connect, self._started = worker, on_connect, ExitStack()
         self._executor: Executor | None = None
 
     def __enter__(self) -> Self:
@@ -44,7 +45,7 @@ class Session:
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         # Whatever goes wrong on a worker that is closing, the sweep goes on elsewhere.
-        if isinstance(error, Exception) and self._context and self._context.is_cancelled:
+        if isinstance(error, Exception) and self._worker and is_closing(self._worker):
             self._started.__exit__(CancelledTask, CancelledTask(), None)
             raise CancelledTask
         self._started.__exit__(kind, error, traceback)
@@ -54,7 +55,7 @@ class Session:
         if self._executor is None:
             connection = self._started.enter_context(self.cluster.connect(self.display, tasks, worker_memory))
             self._on_connect()
-            out, is_detached = self.lease.out, self._context is not None
+            out, is_detached = self.lease.out, self._worker is not None
             folders = [out] if self._matrices.parent == out else [out, self._matrices]
             token = self.lease.token if is_detached else uuid.uuid4().hex
             executor = Executor(
@@ -70,8 +71,8 @@ class Session:
         return self._executor
 
     def _raise_if_stopped(self) -> None:
-        if self._context:
-            self._context.raise_if_cancelled()
+        if self._worker and is_closing(self._worker):
+            raise CancelledTask
         if self.lease.is_cancelled:
             raise KeyboardInterrupt
 

@@ -2,6 +2,7 @@
 
 import ast
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from distributed import Event, KilledWorker, SchedulerPlugin, get_worker
 from processes import wait_until
 
 from rcd_dist.cluster import internals
+from rcd_dist.cluster.connection import register_plugin
 
 
 def states(client, group):
@@ -103,3 +105,15 @@ def test_no_other_module_uses_a_private_name_of_another_object():
         and name != "_replace"  # of named tuples
     }
     assert found == {("internals.py", "_data_producer"), ("child.py", "_exit")}
+
+
+def test_a_kept_call_is_repeated_until_it_returns_true(client):
+    plugin, file = register_plugin(client), Path("calls").absolute()
+    call = f"open({str(file)!r}, 'a').write('x') and len(open({str(file)!r}).read()) == 3"
+    internals.keep_running(client, plugin, partial(eval, call, {}))
+    wait_until(lambda: file.exists() and len(file.read_text()) >= 3, 20)
+    wait_until(
+        lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.plugins[plugin].calls)),
+        20,
+    )
+    assert file.read_text() == "xxx"

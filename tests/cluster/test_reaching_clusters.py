@@ -10,7 +10,7 @@ from typing import ClassVar
 import pytest
 from cases import assert_as_solved, write_workflow
 from distributed import Client, Security
-from processes import Cluster
+from processes import Cluster, wait_until
 
 import rcd_dist
 from rcd_dist.cluster.local import start_local
@@ -51,6 +51,9 @@ def test_mutual_tls(rcd, request):
         assert cluster.address.startswith("tls://")
         command = ["run", write_workflow(), "--scheduler-file", cluster.file]
         assert rcd(*command, "--out", "out", *ours).status == 0
+        assert rcd(*command, "--out", "detached", "--detach", *ours).status == 0
+        wait_until(lambda: not Path("detached/leases").exists())
+        assert_as_solved(rcd_dist.load_results("detached"), 1)
         request.getfixturevalue("impatient")
         for options, advice in [([], "give --tls-ca-file"), (ours[:2] + strangers[2:], "one CA signed both")]:
             refused = rcd(*command, *options)

@@ -52,8 +52,8 @@ def test_a_running_cluster_finishes_the_sweep_alone(client, launcher, tripwire, 
     assert_as_solved(dataset, 5)
     assert set(dataset.attempts.values) == {1}
     assert "The sweep is not running." in rcd("status", "out").out
-    assert "Results: " in Path("out/rcd.log").read_text()
     wait_until(lambda: not task_count(client))
+    assert Path("out/rcd.log").read_text().splitlines()[-1].startswith("Results: ")
 
 
 def test_the_same_command_attaches_and_shows_the_results(client, launcher, tripwire, rcd):
@@ -109,6 +109,21 @@ def test_the_sweep_moves_when_its_worker_retires(cluster, tripwire, rcd):
         wait_until(lambda: client.retire_workers(names=["first"]))
     assert_as_solved(wait_for_dataset(), 3)
     assert "The worker second supervises" in Path("out/rcd.log").read_text()
+
+
+def test_a_busy_worker_takes_over_from_a_dead_one(cluster, rcd):
+    workers = {name: cluster.add_worker("--name", name) for name in ("first", "second")}
+    workflow = write_workflow(solver=ENDLESS, top="seeds = 6")
+    with cluster.connect(workers=2) as client:
+        assert rcd("run", workflow, "--out", "out", "--scheduler", cluster.address, "--detach").status == 0
+        wait_until(
+            lambda: Path("out/rcd.log").exists() and Path("out/rcd.log").read_text().count("iteration") > 1
+        )
+        workers.pop(re.search(r"worker (\w+) supervises", Path("out/rcd.log").read_text())[1]).destroy()
+        assert "The sweep is running" in rcd("status", "out").out
+        assert "has stopped" in rcd("cancel", "out").out
+        wait_until(lambda: not task_count(client))
+    assert set(wait_for_dataset().status.values) == {"pending"}
 
 
 def test_a_dead_detached_sweep_is_taken_over(cluster, client, tripwire, rcd, monkeypatch):

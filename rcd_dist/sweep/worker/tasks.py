@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from rcd_dist.base.tracebacks import picklable_error
 from rcd_dist.cluster.cache import CACHE
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
@@ -112,7 +113,10 @@ def _load(spec: ProblemSpec, scope: object) -> Loaded:
         matrices[source] = CACHE.get((scope, source), partial(_read, source))
         if isinstance(matrices[source], InputError):
             raise UnreadableStoreError(position, str(matrices[source]))
-    problem, start = spec.build(matrices)
+    try:
+        problem, start = spec.build(matrices)
+    except InputError as error:
+        raise picklable_error(error) from None  # This puts a plug-in's line in front of the message.
     graphs = (matrix for matrix in matrices.values() if isinstance(matrix, SymmetricMatrix))
     return Loaded(
         problem, start, next((g.labels for g in graphs if g.labels and g.facts.n == problem.n), None)
