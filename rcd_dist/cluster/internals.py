@@ -3,7 +3,7 @@
 `scheduler_plugin` cannot import this module, as a scheduler need not have rcd_dist. It uses:
 
 - `Scheduler.handlers`, to answer the workers;
-- `Scheduler.broadcast` and `nested_deserialize`, with the message that `keep_running` makes here;
+- `Scheduler.broadcast`, with the message that `keep_running` makes here, and the form of its answer;
 - `Scheduler.transitions`, to take tasks back from a paused worker;
 - `TaskState.suspicious`, to keep Dask from blaming a worker's death on tasks that had not started;
 - the fields of the scheduler's events "remove-worker" and "worker-status-change".

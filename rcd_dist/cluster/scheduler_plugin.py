@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import SchedulerPlugin
-from distributed.protocol import nested_deserialize
+from distributed.protocol import deserialize
 
 ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their events.
 _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
@@ -71,7 +71,8 @@ class SweepPlugin(SchedulerPlugin):
             while True:
                 for worker in [state.address for state in self.scheduler.running]:
                     answers = await self.scheduler.broadcast(msg=message, workers=[worker], on_error="ignore")
-                    if nested_deserialize(answers.get(worker, {})).get("result") is True:
+                    result = answers.get(worker, {}).get("result")
+                    if result and deserialize(result.header, result.frames) is True:
                         return
                 await asyncio.sleep(1)
 
