@@ -63,7 +63,7 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
             threads = math.inf if plan.exclusive else threads_of(run.solver.parameters)
             for batch in (group[start : start + batch_size] for start in range(0, len(group), batch_size)):
                 name = batch[0].run.run_id + (f"-{len(batch)}" if batch[1:] else "")
-                seeds = ({attempt.run.seed: attempt.number for attempt in batch},)
+                seeds = ([(attempt.run.seed, attempt.run.run_id, attempt.number) for attempt in batch],)
                 task = Task(
                     f"solve_{run.solver.name}", name, function, seeds, needed, -len(runs), threads, run.memory
                 )

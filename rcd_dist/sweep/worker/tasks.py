@@ -57,16 +57,17 @@ def do_runs(
     problem: ProblemSpec,
     solver: SolverChoice,
     context: TaskContext,
-    seeds: dict[int, int],
+    runs: list[tuple[int, str, int]],
     *_: None,
 ) -> None:
-    """Do a run for each of `seeds`, which gives the number of its attempt. Raise at the end if one failed."""
+    """Do `runs`, each given by its seed, its id and the number of the attempt. Raise if one has failed."""
     may_lay_out = settings.largest_run + settings.layout_bytes <= context.memory.room
     scope, failure = (context.token, settings.repairs), ""
     sizes = {(scope, source): source.facts.nbytes for source in problem.sources}
     own = {(scope, problem): problem.unshared_bytes + may_lay_out * settings.layout_bytes}
-    for seed, number in seeds.items():
+    for seed, run_id, number in runs:
         run = RunSpec(problem, solver, seed)
+        vars(run)["run_id"] = run_id  # An installed plug-in's file may differ here, and give another hash.
         if settings.folder.has_finished(run.run_id, settings.save_solution):  # A task can run twice.
             continue
         with context.reserve(run.working_memory, frozenset([*sizes.items(), *own.items()])):
