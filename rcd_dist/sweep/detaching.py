@@ -41,15 +41,12 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
             source: copied_source(source, plan.matrices, session.display.say)
             for source in {source for answer in unseen if isinstance(answer, list) for source in answer}
         }
-    missing = (
-        [attempt._replace(run=attempt.run.using(copies)) for attempt in plan.missing]
-        if copies
-        else plan.missing
-    )
+    missing = plan.missing
+    if copies:
+        missing = [attempt._replace(run=attempt.run.using(copies)) for attempt in missing]
     pickled_plan = pickled(replace(plan, missing=missing, runs=[], records={}))
-    requirements = replace(
-        executor.requirements, probes=()
-    )  # This client is about to delete its probe files.
+    # This client is about to delete its probe files, so a worker only has to list the folder.
+    requirements = replace(executor.requirements, probes=((lease.out, None),))
     with lease.handed_over(identity):
         arguments = requirements, lease.out, lease.token, identity, pickled_plan
         internals.keep_running(executor.client, requirements.plugin, _supervise_in_thread, *arguments)
@@ -78,16 +75,15 @@ def _supervise(
     worker: Any, requirements: Requirements, out: Location, token: str, identity: str, pickled_plan: bytes
 ) -> bool:
     """Complete a sweep, or return False if another worker must. That one finds the same tasks running."""
-    check_worker(replace(requirements, probes=((out, None),)), worker)
+    check_worker(requirements, worker)
     display = Display(log=SweepLog(out))
     with Lease(out, display.say, token, identity) as lease:
         try:
             display.say(f"The worker {worker.name} supervises the sweep.")
             plan = pickle.loads(pickled_plan).remaining()
             with own_client(**internals.client_options(worker)) as client:
-                complete(
-                    plan, Session(ClusterChoice(client, wait=math.inf), lease, plan.matrices, display, worker)
-                )
+                cluster = ClusterChoice(client, wait=math.inf)
+                complete(plan, Session(cluster, lease, plan.matrices, display, worker))
         except KeyboardInterrupt:
             pass  # It was cancelled, and has said so.
         except (CancelledTask, Exception) as error:
