@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import SchedulerPlugin
-from distributed.protocol import deserialize
+from distributed.protocol.serialize import deserialize
 
 ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their events.
 _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
