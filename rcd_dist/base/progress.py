@@ -42,10 +42,9 @@ class Display:
 
     def say(self, text: str) -> None:
         """Print a message and pass it to `logging`, with any credentials hidden."""
-        logger.log(
-            logging.WARNING if text.startswith("Warning") else logging.INFO, "%s", printable(redact(text))
-        )
-        say(self._console, redact(text))
+        text = redact(text)
+        logger.log(logging.WARNING if text.startswith("Warning") else logging.INFO, "%s", printable(text))
+        say(self._console, text)
 
     def warn(self, text: str) -> None:
         """Give an `InputWarning`, or write it to the log, as nobody sees a detached sweep's warnings."""

@@ -25,9 +25,8 @@ class _PipeTolerantStream:
         try:
             action(*arguments)
         except OSError as error:
-            if (
-                not isinstance(error, BrokenPipeError) and error.errno != errno.EIO
-            ):  # A closed terminal gives EIO.
+            # A closed terminal gives EIO.
+            if not isinstance(error, BrokenPipeError) and error.errno != errno.EIO:
                 raise
             # Redirect the file descriptor itself, so that Python's flush at exit and child processes that
             # start later do not fail either.

@@ -27,9 +27,9 @@ def status(out: Out) -> None:
     from rcd_dist.storage.location import Location
 
     folder = ResultsFolder(Location.of(out))
-    activity = describe_activity(folder.location)
+    is_running, activity = describe_activity(folder.location)
     # A sweep writes its plan only when it has imported its files.
-    if "is running" not in activity or folder.planned_runs.exists():
+    if not is_running or folder.planned_runs.exists():
         show_results(load_results(out))
     say(make_console(), activity)
 

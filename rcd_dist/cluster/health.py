@@ -93,23 +93,18 @@ class Health:
         self.require_scheduler()
         answers = self.run(report_memory, requirements, seconds=_CHECK_PATIENCE)
         for address, error in answers.items():
-            if (
-                isinstance(error, Exception)
-                and not isinstance(error, OSError)
-                and address not in self.unsuitable
-            ):
+            if isinstance(error, WorkerMemory | OSError) or address in self.unsuitable:
+                continue
+            message = str(error)
+            if not isinstance(error, UnsuitableWorkerError):
                 message = (
-                    str(error)
-                    if isinstance(error, UnsuitableWorkerError)
-                    else (
-                        f"the worker {address} lacks rcd_dist {__version__} or a package that it needs "
-                        f"({describe(error)}). Install this client's rcd_dist there, and restart it."
-                    )
+                    f"the worker {address} lacks rcd_dist {__version__} or a package that it needs "
+                    f"({describe(error)}). Install this client's rcd_dist there, and restart it."
                 )
-                if self.largest is None:
-                    raise InputError(message)
-                self.unsuitable.add(address)
-                self._display.say(f"Warning: {message} The sweep goes on without it.")
+            if self.largest is None:
+                raise InputError(message)
+            self.unsuitable.add(address)
+            self._display.say(f"Warning: {message} The sweep goes on without it.")
         suitable = {
             address: memory for address, memory in answers.items() if isinstance(memory, WorkerMemory)
         }

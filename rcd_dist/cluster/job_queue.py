@@ -54,19 +54,20 @@ class WholeJobs(Adaptive):
     """Scales by whole jobs, and keeps at least one. Dask would cancel a job with a worker to spare."""
 
     async def safe_target(self) -> int:
-        size = _workers_per_job(self.cluster)
+        size = len(_worker_suffixes(self.cluster))
         most = self.maximum if self.maximum == math.inf else self.maximum // size
         return size * max(int(min(math.ceil(await super().safe_target() / size), most)), 1)
 
     async def workers_to_close(self, target: int) -> list[str]:
         """Return the workers of jobs that are wholly idle."""
-        parts = 1 if _workers_per_job(self.cluster) > 1 else 0
+        parts = 1 if len(_worker_suffixes(self.cluster)) > 1 else 0
         job_of = cloudpickle.dumps(lambda worker: worker.name.rsplit("-", parts)[0])
         return list(await self.scheduler.workers_to_close(key=job_of, minimum=target, attribute="name"))
 
 
-def _workers_per_job(cluster: Any) -> int:
-    return len(cluster.new_spec.get("group", [""]))
+def _worker_suffixes(cluster: Any) -> list[str]:
+    """Return what each worker of a job adds to the job's name."""
+    return list(cluster.new_spec.get("group", [""]))
 
 
 class Jobs:
@@ -94,7 +95,7 @@ class Jobs:
         """Replace the jobs that have ended. Raise if they keep ending before a worker connects."""
         now, present = time.monotonic(), self._cluster.observed
         jobs = {job.job_id: name for name, job in list(self._cluster.workers.items()) if job.job_id}
-        suffixes = self._cluster.new_spec.get("group", [""])
+        suffixes = _worker_suffixes(self._cluster)
         for job_id, name in jobs.items():
             if any(name + suffix in present for suffix in suffixes):
                 self._failures *= job_id in self._last_seen

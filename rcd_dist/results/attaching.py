@@ -42,14 +42,14 @@ def attach(folder: ResultsFolder, identity: str, display: Display) -> bool:
     return True
 
 
-def describe_activity(out: Location) -> str:
-    """Return a sentence that says whether a sweep is running in this folder."""
+def describe_activity(out: Location) -> tuple[bool, str]:
+    """Return whether a sweep is running in this folder, and a sentence that says so."""
     for holder in (found := holders(out)):
         if holder.is_alive():
-            return f"The sweep is running{', detached' if holder.detached else ''}: {holder}."
+            return True, f"The sweep is running{', detached' if holder.detached else ''}: {holder}."
     if any(holder.is_on_worker for holder in found):
-        return "The sweep is not running: its cluster has gone, or has no workers."
-    return "The sweep is not running."
+        return False, "The sweep is not running: its cluster has gone, or has no workers."
+    return False, "The sweep is not running."
 
 
 def cancel(out: Location) -> bool:
