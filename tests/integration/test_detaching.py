@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
-from cases import ENDLESS, assert_as_solved, run_ids, write_workflow
+from cases import ENDLESS, assert_as_solved, run_command, run_ids, write_workflow
 from processes import is_alive, wait_until
 
 import rcd_dist
@@ -24,14 +24,7 @@ def task_count(client):
 
 
 def test_a_running_cluster_finishes_the_sweep_alone(client, launcher, tripwire, rcd):
-    command = [
-        "run",
-        write_workflow(top="seeds = 5"),
-        "--out",
-        "out",
-        "--scheduler",
-        client.scheduler.address,
-    ]
+    command = run_command(client, seeds=5)
     tripwire.arm("/runs/")
     first = launcher.rcd(*command, "--detach")
     assert "is detached" in first.finish()
@@ -57,14 +50,7 @@ def test_a_running_cluster_finishes_the_sweep_alone(client, launcher, tripwire, 
 
 
 def test_the_same_command_attaches_and_shows_the_results(client, launcher, tripwire, rcd):
-    command = [
-        "run",
-        write_workflow(top="seeds = 2"),
-        "--out",
-        "out",
-        "--scheduler",
-        client.scheduler.address,
-    ]
+    command = run_command(client, seeds=2)
     tripwire.arm("/runs/")
     assert rcd(*command, "--detach").status == 0
     watcher = launcher.rcd(*command)

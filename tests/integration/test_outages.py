@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cases import EXAMPLES, assert_as_solved, stamps, write_workflow
+from cases import EXAMPLES, assert_as_solved, run_command, stamps, write_workflow
 from processes import wait_until
 
 import rcd_dist
@@ -69,14 +69,7 @@ def test_a_full_disk_stops_the_sweep_and_harms_no_finished_run(client, tripwire,
 
 def test_of_two_sweeps_on_one_folder_one_is_refused(client, launcher, tripwire):
     tripwire.arm(r"/runs/")
-    command = [
-        "run",
-        write_workflow(top="seeds = 5"),
-        "--out",
-        "out",
-        "--scheduler",
-        client.scheduler.address,
-    ]
+    command = run_command(client, seeds=5)
     both = [launcher.rcd(*command) for _ in range(2)]
     (refused,) = wait_until(lambda: [sweep for sweep in both if sweep.poll() is not None])
     both.remove(refused)

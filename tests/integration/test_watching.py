@@ -1,5 +1,6 @@
 """What a user sees while a sweep runs: the dashboard, and a terminal."""
 
+import logging
 import os
 import re
 import signal
@@ -100,3 +101,10 @@ def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, monkeypatch):
     told = rcd("run", workflow, "--scheduler", client.scheduler.address).err
     assert "1/2 in" in told
     assert "left" not in told
+
+
+def test_messages_go_to_logging_even_without_progress(client, caplog, capsys):
+    with caplog.at_level("INFO", "rcd_dist"):
+        rcd_dist.run(write_workflow(), "out", client, progress=False)
+    assert ("rcd_dist", logging.INFO, "sweep: 1 run, 0 done, 1 to do.") in caplog.record_tuples
+    assert "to do" not in capsys.readouterr().err

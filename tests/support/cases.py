@@ -67,6 +67,12 @@ def write_workflow(problem='A = { generator = "random_regular", n = 200 }', solv
     return "sweep.toml"
 
 
+def run_command(client, seeds):
+    """The words of an `rcd run` of the default workflow into `out`, on the client's cluster."""
+    workflow = write_workflow(top=f"seeds = {seeds}")
+    return ["run", workflow, "--out", "out", "--scheduler", client.scheduler.address]
+
+
 def assert_as_solved(dataset, runs):
     """Each run is there once, with the very numbers that `solve` gives in this process."""
     assert len(set(dataset.run_id.values)) == dataset.sizes["run"] == runs
