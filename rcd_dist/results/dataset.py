@@ -38,6 +38,8 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
         | {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
         | OUTCOME_VARIABLES
     )
+    if "role" not in planned_runs.parameters:  # Older plans have no role.
+        rows = [{"role": "final"} | row for row in rows]
     samples = max(len(row.get("trace_iteration", [0])) for row in rows)
     dataset = xr.Dataset(
         {

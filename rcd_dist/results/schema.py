@@ -1,6 +1,6 @@
 """The variables that every results dataset has. A sweep adds one for each of its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, Literal, NamedTuple
 
 FORMAT_VERSION = 1
@@ -20,9 +20,11 @@ class Variable(NamedTuple):
 # The variables that describe a run before it starts.
 INPUT_VARIABLES = {
     "run_id": Variable("text", "hash of the matrices' identity, the solver, the seed and the stop rules"),
+    "role": Variable("text", "trial for a run that tunes a setting, and otherwise final"),
     "kind": Variable("text", "the problem's kind"),
+    "problem_id": Variable("text", "hash of the problem's data and settings, without the start point"),
     "matrix": Variable(
-        "text", "the label of A, Q or the data: a file's name, or a generator with its parameters"
+        "text", "the problem's label, or that of A, Q or the data: a file's name, or a generator's"
     ),
     "matrix_b": Variable("text", "B's label; empty for the identity"),
     "symmetrize": Variable("text", "how files were made symmetric"),
@@ -39,12 +41,15 @@ INPUT_VARIABLES = {
     "max_iter": Variable("count", "stop rule: iterations"),
     "ftol": Variable("real", "stop rule: an iteration's improvement"),
     "timeout": Variable("real", "stop rule: seconds of solver time"),
+    "tuned": Variable("text", "the variables that hold the solver's tuned settings, separated by spaces"),
+    "tuning_cost": Variable("text", "what the tuning minimises: seconds, iterations or products"),
 }
 
 # The variables that describe how a run went.
 OUTCOME_VARIABLES = {
     "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
+    "traceback": Variable("text", "where a failed run raised its error"),
     "picked": Variable("text", "the solver that did the work: auto's choice"),
     "objective": Variable("real", "at the returned point; for the EiCP, ln x'Bx - ln x'(A + shift B)x"),
     "shift": Variable("real", "the shift in the objective"),
@@ -56,6 +61,7 @@ OUTCOME_VARIABLES = {
     "iterations": Variable(
         "count", "iterations done; with N blocks, one of 1cd is N steps and one of 2cd N/2"
     ),
+    "products": Variable("real", "the solver's passes over the matrix; NaN if they cannot be counted"),
     "solve_seconds": Variable("real", "wall time of the solver, its preprocessing and its stop tests"),
     "cpu_seconds": Variable("real", "CPU time of the same, with that of a plug-in's child processes"),
     "layout_seconds": Variable("real", "the part of solve_seconds that the matrix layout took to make"),
@@ -69,12 +75,19 @@ OUTCOME_VARIABLES = {
     "finished_at": Variable("time", "when the run ended, in UTC"),
     "trace_iteration": Variable("trace", "the iterations that were sampled"),
     "trace_seconds": Variable("trace", "solver time at each sample"),
+    "trace_products": Variable("trace", "passes over the matrix before each sample"),
     "trace_objective": Variable("trace", "the objective at each sample"),
     "trace_residual": Variable("trace", "the residual at each sample"),
     "trace_m1": Variable("trace", "M1 at each sample, for a composite problem with no constraint"),
     "trace_m2": Variable("trace", "M2 at each sample, for a composite problem with a constraint"),
     "trace_m3": Variable("trace", "M3 at each sample, where there is a constraint and no penalty"),
 }
+
+# A plug-in may have had a parameter of such a name before the variable existed. It then keeps the name.
+YIELDING_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products"}
+
+# The variable that holds each cost by which settings can be tuned.
+COST_VARIABLES = {"seconds": "solve_seconds", "iterations": "iterations", "products": "products"}
 
 # Runs that agree in these variables are on the same problem.
 PROBLEM_COLUMNS = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
@@ -83,3 +96,9 @@ PROBLEM_COLUMNS = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
 def problem_label(row: Mapping[str, Any]) -> str:
     forms = zip(PROBLEM_COLUMNS, ("{}", "B = {}", "symmetrize={}", "{}"), strict=True)
     return ", ".join(form.format(row[name]) for name, form in forms if row.get(name))
+
+
+def metric_names(variables: Collection[Hashable]) -> list[str]:
+    """Return the names of the user's metrics among a dataset's variables. Each has a trace too."""
+    traces = {name for name in variables if name not in OUTCOME_VARIABLES}
+    return [str(name) for name in variables if f"trace_{name}" in traces]
