@@ -8,9 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.report.export import normalise_dataset, runs_table
+from rcd_dist.report.export import runs_table
+from rcd_dist.report.normalising import normalise_dataset
+from rcd_dist.report.several_sweeps import is_repeat, problem_labels, reconcile_problems, reconcile_solvers
 from rcd_dist.report.statuses import is_refuted
-from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, PROBLEM_COLUMNS, problem_label
+from rcd_dist.results.joining import PARAMETER_SUFFIX, VARIABLES, rename_clashing_parameters
+from rcd_dist.results.schema import COST_VARIABLES, metric_names
 
 # Footnote marks for timings that may not be comparable.
 SHARED, MIXED = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
@@ -24,13 +27,20 @@ HUGE = 1e300
 class Comparison:
     """A results dataset, prepared for comparing its solvers.
 
-    `parameters` names the variables that hold the parameters of generators, problems and solvers. `solvers`
-    gives each solver's position in the dataset, which decides its colour.
+    `parameters` names the variables that hold the parameters of generators, problems and solvers, and
+    `metrics` the user's metrics. `solvers` gives each solver's position in the dataset, which decides its
+    colour.
 
-    `runs` has one row for each run, with the dataset's variables and the columns below. Their names contain
-    a space so that they cannot clash with a parameter's name.
+    `dataset` and `runs` hold the final runs in the same order, and `trials` holds the trials of tunings. A
+    run that is in several sweeps appears once. If one label stands for different things in two sweeps, `runs`
+    and `trials` have the sweep's name after it.
+
+    `runs` and `trials` have one row for each run, with the dataset's variables and the columns below. Their
+    names contain a space so that they cannot clash with a parameter's name.
 
     the problem      the problem's label, with the start point if there are several
+    problem mark     the sweep's name in brackets if the problem's label has it, and otherwise empty
+    the instance     a number for the problem's data, which may differ by seed; objectives compare within it
     the case         the problem, with the tolerance if that is swept; solvers are ranked within a case
     the solver       the solver's label, without the tolerance
     case tol         the tightest tolerance to which any run of the case converged
@@ -44,43 +54,65 @@ class Comparison:
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        if not isinstance(dataset, xr.Dataset) or "status" not in dataset or not dataset.sizes.get("run"):
-            raise InputError("that is no dataset with runs. Pass what `run` or `load_results` returned.")
-        self.dataset = normalise_dataset(dataset)
+        # The second pass fills in the standard variables whose names a plug-in's parameters had.
+        dataset = normalise_dataset(rename_clashing_parameters(normalise_dataset(dataset)))
         self.name = str(dataset.attrs.get("name", "Sweep"))
+        self.metrics = metric_names(dataset)
         self.parameters = [
             str(name)
             for name in dataset
-            if dataset[name].dims == ("run",) and name not in INPUT_VARIABLES | OUTCOME_VARIABLES
+            if dataset[name].dims == ("run",) and name not in VARIABLES and name not in self.metrics
         ]
-        runs = self.runs = runs_table(dataset)
-        labels = pd.Series(
-            [problem_label(row) for row in runs[PROBLEM_COLUMNS].to_dict("records")], dtype=object
-        )
-        has_starts = runs["start"].groupby(labels).transform("nunique") > 1
-        runs["the problem"] = labels.mask(has_starts, labels + ", start=" + runs["start"].astype(object))
-        runs["the solver"] = runs["solver_label"].str.replace(r" tol=\S+", "", regex=True)
+        runs = self._labelled(runs_table(dataset))
         self.sweeps_tol = bool((runs.groupby(["the problem", "the solver"])["tol"].nunique() > 1).any())
         runs["the case"] = runs["the problem"] + (
             runs["tol"].map(", tol={:g}".format) if self.sweeps_tol else ""
         )
+        runs["the instance"] = self._instances(runs)
 
+        is_trial = runs["role"] == "trial"
         runs["is refuted"] = is_refuted(runs)
         converged = (runs["status"] == "converged") & ~runs["is refuted"]
-        runs["case tol"] = runs["tol"].where(converged).groupby(runs["the case"]).transform("min")
-        runs["is solved"] = converged & ~(
-            (runs["tol"] > runs["case tol"]) & (runs["residual"] > runs["case tol"])
+        runs["case tol"] = runs["tol"].where(converged).groupby([runs["the case"], is_trial]).transform("min")
+        runs["is solved"] = converged & (
+            is_trial | ~((runs["tol"] > runs["case tol"]) & (runs["residual"] > runs["case tol"]))
         )
         runs["is finished"] = runs["status"] != "pending"
-        runs["time taken"] = self.cost(runs["solve_seconds"].clip(lower=_SHORTEST_SECONDS))
+        runs["time taken"] = costs(runs, "seconds")
         runs["is shared"] = (runs["concurrent_runs"] > 1).fillna(False).astype(bool)
         runs["timed on"] = runs["cpu"].where(runs["solve_seconds"].notna() & (runs["cpu"] != ""))
-        runs["first objective"] = self.trace("objective")[:, 0]
-        self.solvers = {str(solver): position for position, solver in enumerate(runs["the solver"].unique())}
+        runs["first objective"] = dataset["trace_objective"].to_numpy()[runs.index, 0]
 
-    def cost(self, spent: pd.Series) -> pd.Series:
-        """Return each run's cost: `spent` if it is solved, infinity if it is not, and NaN while pending."""
-        return spent.astype(float).where(self.runs["is solved"], np.inf).where(self.runs["is finished"])
+        self.dataset = (
+            dataset if (~is_trial).sum() == dataset.sizes["run"] else dataset.isel(run=runs.index[~is_trial])
+        )
+        self.runs, self.trials = runs[~is_trial].reset_index(drop=True), runs[is_trial].reset_index(drop=True)
+        self.solvers = {str(solver): place for place, solver in enumerate(self.runs["the solver"].unique())}
+
+    def _labelled(self, runs: pd.DataFrame) -> pd.DataFrame:
+        """Return `runs` with the labels of their problems and solvers, and without any repeated run."""
+        has_sweeps = "sweep" in runs and runs["sweep"].nunique() > 1
+        runs = reconcile_problems(runs) if has_sweeps else runs.assign(**{"problem mark": ""})
+        labels = problem_labels(runs)
+        has_starts = runs["start"].groupby(labels).transform("nunique") > 1
+        runs["the problem"] = labels.mask(has_starts, labels + ", start=" + runs["start"].astype(object))
+        runs["the solver"] = runs["solver_label"].str.replace(r" tol=\S+", "", regex=True)
+        if not has_sweeps:
+            return runs
+        runs["the solver"] = reconcile_solvers(runs, [name for name in self.parameters if not is_seed(name)])
+        return runs[~is_repeat(runs)].copy()
+
+    def _instances(self, runs: pd.DataFrame) -> pd.Series:
+        """Number the problems' data. An older run has no `problem_id`, and borrows that of a like run."""
+        labels, ids = problem_labels(runs), runs["problem_id"].mask(runs["problem_id"] == "")
+        seeds = [runs[name] for name in self.parameters if name.endswith("matrix_seed")]
+        alike = runs.groupby([labels, *seeds], dropna=False).ngroup()
+        ids = ids.fillna(ids.groupby(alike).transform("first")).astype(object).fillna(alike.astype(str))
+        return runs.groupby([labels, ids], sort=False).ngroup()
+
+    def column(self, parameter: str) -> str:
+        """Return the name of a parameter's column, which has a suffix if a standard variable has its name."""
+        return renamed if (renamed := f"{parameter}{PARAMETER_SUFFIX}") in self.parameters else parameter
 
     def trace(self, name: str) -> Any:
         """Return the variable `trace_<name>` as an array with a row for each run, padded with NaN."""
@@ -91,6 +123,17 @@ class Comparison:
         """The labels of the problems that have a run with a trace, the largest problem first."""
         traced = self.runs[self.runs["first objective"].notna()]
         return list(traced.sort_values("n", ascending=False, kind="stable")["the problem"].unique())
+
+
+def costs(runs: pd.DataFrame, measure: str) -> pd.Series:
+    """Return each run's cost in `measure`: infinity if it ended unsolved, and NaN while it is pending."""
+    least = _SHORTEST_SECONDS if measure == "seconds" else 1
+    spent = runs[COST_VARIABLES[measure]].astype(float).clip(lower=least)
+    return spent.where(runs["is solved"], np.inf).where(runs["is finished"])
+
+
+def is_seed(parameter: str) -> bool:
+    return parameter.rpartition("_")[2] == "seed"
 
 
 def choose_label(labels: list[str], label: str | None, what: str, why_empty: str) -> str:

@@ -7,8 +7,18 @@ import pandas as pd
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.comparison import BAND, HUGE, Comparison, huge_to_nan
-from rcd_dist.results.schema import PROBLEM_COLUMNS
 
+COST_TITLES = {"seconds": "Solver time (s)", "iterations": "Iterations", "products": "Matrix products"}
+TITLES = COST_TITLES | {
+    "residual": "Residual",
+    "gap": "Objective gap",
+    "objective": "Objective",
+    "eigenvalue": "Quotient F",
+    "m1": "M1",
+    "m2": "M2",
+    "m3": "M3",
+}
+LOGARITHMIC = ("residual", "gap")  # These fall towards 0, and always get a logarithmic axis.
 _MOST_POINTS = 400
 # A trace is interpolated between two samples only if the distance between them is at most one iteration,
 # or at most this fraction of the later sample's x.
@@ -27,31 +37,93 @@ class Curve(NamedTuple):
     has_converged: bool  # Whether every finished run converged and none is refuted.
 
 
+def quantities(comparison: Comparison) -> dict[str, str]:
+    """Return the name and title of each quantity that can go on an axis, whether it has data or not.
+
+    A metric that has the name of a standard quantity goes by the name of its trace.
+    """
+    return TITLES | {f"trace_{name}" if name in TITLES else name: name for name in comparison.metrics}
+
+
+def axes_of(comparison: Comparison, runs: pd.DataFrame | None = None) -> dict[str, str]:
+    """Return the name and title of each quantity that some run has sampled. `runs` defaults to all."""
+    runs = comparison.runs if runs is None else runs
+    return {
+        name: title
+        for name, title in quantities(comparison).items()
+        if np.isfinite(_stored(comparison, runs, name)).any()
+    }
+
+
+def median_curves(comparison: Comparison, problem: str) -> dict[str, dict[str, Vector]]:
+    """Return, for each solver on `problem`, the median over the seeds of each quantity in `axes_of`.
+
+    A solver's arrays have the same length and are aligned, so any two can be plotted against each other. They
+    are NaN where a quantity is unknown or not finite.
+    """
+    runs = comparison.runs[comparison.runs["the problem"] == problem]
+    return _aligned_medians(comparison, _tightest(runs), list(axes_of(comparison)))
+
+
 def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[str, Curve]:
     """Return each solver's curve for `runs`, which are all on one problem.
 
     `x` and `y` are as in `plot_convergence`. If a solver ran with several tolerances, only its tightest is
-    used. A run keeps its last value between samples that are far apart, and after its end.
+    used. A run keeps its last value between samples that are far apart, and after its end. A solver that
+    lacks either quantity has no curve.
     """
-    runs = runs[runs["tol"].isna() | (runs["tol"] == runs.groupby("the solver")["tol"].transform("min"))]
-    positions, values = (
-        comparison.trace("seconds" if x == "seconds" else "iteration"),
-        _y_values(comparison, runs, y),
-    )
+    runs = _tightest(runs)
+    positions, values = _samples(comparison, runs, x), _samples(comparison, runs, y)
+    medians = {} if x in COST_TITLES else _aligned_medians(comparison, runs, [x, y])
     resolution, by_solver = 0 if x == "seconds" else 1, {}
     for solver, solver_runs in runs.groupby("the solver", sort=False):
         traces = [
-            (positions[run][kept], values[run][kept])
-            for run in solver_runs.index
-            if (kept := ~np.isnan(positions[run])).any()
+            (positions[row][kept], values[row][kept])
+            for row in runs.index.get_indexer(solver_runs.index)
+            if (kept := ~np.isnan(positions[row])).any() and not np.isnan(values[row]).all()
         ]
-        if traces:
-            ended_well = (
-                solver_runs["status"].isin(["converged", "pending"]).all()
-                and not solver_runs["is refuted"].any()
-            )
-            by_solver[str(solver)] = _median_curve(traces, resolution, y != "eigenvalue", bool(ended_well))
+        ended_well = bool(
+            solver_runs["status"].isin(["converged", "pending"]).all() and not solver_runs["is refuted"].any()
+        )
+        if traces and x in COST_TITLES:
+            # A solver that restarts for each sample may take less time for a later one.
+            rising = [(np.maximum.accumulate(at), own) for at, own in traces]
+            by_solver[str(solver)] = _median_curve(rising, resolution, y in LOGARITHMIC, ended_well)
+        elif traces:
+            # This x may rise and fall, so the curve follows the iterations and has no band.
+            at, median = medians[solver][x], medians[solver][y]
+            no_band, known = np.full(at.size, np.nan), np.isfinite(at)
+            curve = Curve(at, median, no_band, no_band, known, np.zeros_like(known), np.inf, ended_well)
+            by_solver[str(solver)] = curve
     return by_solver
+
+
+def _tightest(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs["tol"].isna() | (runs["tol"] == runs.groupby("the solver")["tol"].transform("min"))]
+
+
+def _aligned_medians(
+    comparison: Comparison, runs: pd.DataFrame, names: list[str]
+) -> dict[str, dict[str, Vector]]:
+    """Return each solver's medians at the iterations that it sampled. A run counts with its latest sample."""
+    iterations = _stored(comparison, runs, "iterations")
+    samples = {name: _samples(comparison, runs, name) for name in names}
+    medians: dict[str, dict[str, Vector]] = {}
+    for solver, all_rows in runs.groupby("the solver", sort=False).indices.items():
+        if not (rows := all_rows[np.isfinite(iterations[all_rows]).any(axis=1)]).size:
+            continue
+        grid = _thinned(np.unique(iterations[rows][np.isfinite(iterations[rows])]))
+        latest = np.array([iterations[row].searchsorted(grid, "right") - 1 for row in rows]).clip(min=0)
+        medians[solver] = {}
+        for name, values in samples.items():
+            table = np.take_along_axis(values[rows], latest, axis=1)
+            table = np.nan_to_num(table[~np.isnan(table).all(axis=1)], nan=HUGE, posinf=HUGE, neginf=-HUGE)
+            medians[solver][name] = huge_to_nan(np.median(table, axis=0)) if len(table) else grid * np.nan
+    return medians
+
+
+def _thinned(grid: Vector) -> Vector:
+    return grid[np.unique(np.linspace(0, grid.size - 1, _MOST_POINTS).round().astype(int))]
 
 
 def _median_curve(
@@ -59,15 +131,13 @@ def _median_curve(
 ) -> Curve:
     """Return the median and band of `traces`, each a pair of x and y values.
 
-    `resolution` is the least possible distance between samples: 1 for iterations, and 0 for time.
+    `resolution` is the least possible distance between samples: 0 for time, and otherwise 1.
     """
     median_run = sorted((at for at, _ in traces), key=lambda at: at[-1])[len(traces) // 2]
     gaps = np.flatnonzero(np.diff(median_run) > max(_LONG_GAP * median_run[-1], resolution))
     sparse = median_run[np.union1d(gaps, gaps + 1)]
     stepped = [_with_steps(*trace, resolution) for trace in traces]
-    grid = np.unique(np.concatenate([at for at, _ in stepped]))
-    grid = grid[np.linspace(0, grid.size - 1, _MOST_POINTS).round().astype(int)]
-    grid = np.union1d(grid, sparse)
+    grid = np.union1d(_thinned(np.unique(np.concatenate([at for at, _ in stepped]))), sparse)
     table = [_interpolate(grid, *trace, is_logarithmic) for trace in stepped]
     x, rows = _with_steps(grid, np.arange(grid.size), resolution)
     median, low, high = huge_to_nan(np.quantile(table, [0.5, *BAND], axis=0))[:, rows]
@@ -92,30 +162,38 @@ def _interpolate(grid: Vector, at: Vector, values: Vector, is_logarithmic: bool)
     return np.where(is_unknown, HUGE, np.exp(between) if is_logarithmic else between)
 
 
-def _y_values(comparison: Comparison, runs: pd.DataFrame, y: str) -> dict[int, Vector]:
-    """Return the trace of the quantity `y` for each of `runs`, keyed by the run's index."""
-    if y == "residual":
-        values = comparison.trace("residual")[runs.index]
-    else:
-        # The gap is to the best objective on the problem, which may have come from another start point.
-        same_problem = comparison.runs[
-            (comparison.runs[PROBLEM_COLUMNS] == runs[PROBLEM_COLUMNS].iloc[0]).all(axis=1)
-        ]
-        values, shifts = (
-            comparison.trace("objective")[same_problem.index],
-            same_problem["shift"].fillna(0).to_numpy()[:, np.newaxis],
-        )
-        with np.errstate(all="ignore"):
-            if y == "eigenvalue":
-                values = np.exp(-values) - shifts
-            else:
-                # An EiCP's objective depends on its shift, which a start point can raise. Convert all runs
-                # to the largest shift, so that their objectives are comparable.
-                if np.ptp(shifts):
-                    values = -np.log(np.exp(-values) - shifts + shifts.max())
-                values = values - values[np.isfinite(values)].min(initial=np.inf)
-        values = values[same_problem.index.get_indexer(runs.index)]
-    if y != "eigenvalue":  # A logarithmic axis cannot show 0, so use the least positive value instead.
+def _stored(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
+    """Return the trace from which the quantity `name` is computed, with a row for each of `runs`."""
+    traces = {"iterations": "iteration", "gap": "objective", "eigenvalue": "objective"}
+    trace = traces.get(name, name if name in comparison.metrics else name.removeprefix("trace_"))
+    values = comparison.trace(trace)[runs.index]
+    return np.where(runs[["eigenvalue"]].notna(), values, np.nan) if name == "eigenvalue" else values
+
+
+def _samples(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
+    """Return the samples of the quantity `name`, with a row for each of `runs`."""
+    values = _stored(comparison, runs, name)
+    with np.errstate(all="ignore"):
+        if name == "eigenvalue":
+            values = np.exp(-values) - runs[["shift"]].fillna(0).to_numpy()
+        elif name in ("objective", "gap"):
+            values = _objectives(comparison, runs, as_gap=name == "gap")
+    if name in LOGARITHMIC:  # A logarithmic axis cannot show 0, so use the least positive value instead.
         least = values[np.isfinite(values) & (values > 0)].min(initial=np.inf)
         values = np.maximum(values, least if np.isfinite(least) else np.finfo(float).eps)
-    return dict(zip(runs.index, values, strict=True))
+    return values
+
+
+def _objectives(comparison: Comparison, runs: pd.DataFrame, as_gap: bool) -> Any:
+    """Return the objectives of `runs`, or their gaps to the best objective of any run on the same data."""
+    # The best objective may have come from another start point, or from a solver that is not drawn.
+    rivals = comparison.runs[comparison.runs["the instance"].isin(runs["the instance"])]
+    values, shifts = comparison.trace("objective")[rivals.index], rivals[["shift"]].fillna(0).to_numpy()
+    for rows in rivals.groupby("the instance").indices.values():
+        # An EiCP's objective depends on its shift, which a start point can raise. Convert all runs to the
+        # largest shift, so that their objectives are comparable.
+        if np.ptp(shifts[rows]):
+            values[rows] = -np.log(np.exp(-values[rows]) - shifts[rows] + shifts[rows].max())
+        if as_gap:
+            values[rows] -= values[rows][np.isfinite(values[rows])].min(initial=np.inf)
+    return values[rivals.index.get_indexer(runs.index)]

@@ -147,7 +147,7 @@ def _draw_times(ax: Axes, points: pd.DataFrame, style: dict[str, Any]) -> None:
 
 
 def draw_profile(ax: Axes, comparison: Comparison, runs: pd.DataFrame, measure: str) -> None:
-    ratios = performance_ratios(comparison, runs, measure)
+    ratios = performance_ratios(runs, measure)
     end = 1.5 * max(ratios.to_numpy()[np.isfinite(ratios.to_numpy())].max(initial=1), 1.5)
     for solver in _lines_to_draw(ax, runs) if len(ratios) else []:
         factors, shares = profile(ratios[solver], end)

@@ -3,12 +3,12 @@
 import io
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.errors import InputError, file_errors
+from rcd_dist.report.normalising import normalise_dataset
 from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.storage.location import Location
 
@@ -25,38 +25,14 @@ def runs_table(dataset: xr.Dataset) -> pd.DataFrame:
 
 def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row for each trace sample, and columns that identify its run."""
-    dataset = normalise_dataset(dataset)
-    labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start"]
-    traces = [
-        name for name, variable in OUTCOME_VARIABLES.items() if variable.kind == "trace" and name in dataset
-    ]
+    complete = normalise_dataset(dataset)
+    labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start", "role"]
+    labels += ["sweep"] * ("sweep" in complete)
+    traces = [name for name in complete if name in dataset and "sample" in complete[name].dims]
     table = (
-        dataset[labels + traces].to_dataframe(dim_order=["run", "sample"]).dropna(subset="trace_iteration")
+        complete[labels + traces].to_dataframe(dim_order=["run", "sample"]).dropna(subset="trace_iteration")
     )
-    return table.astype({"trace_iteration": "int64"}).reset_index(drop=True)
-
-
-def normalise_dataset(dataset: xr.Dataset) -> xr.Dataset:
-    """Return the dataset with Python strings, and with blanks for the per-run variables that it lacks.
-
-    A variable can be missing because an earlier version wrote the dataset, or because the user dropped it.
-    """
-    texts = {name: dataset[name].astype(object) for name in dataset if dataset[name].dtype.kind in "TU"}
-    dataset = dataset.assign(texts)
-    blanks = {
-        "text": np.array("", object),
-        "time": np.datetime64("NaT", "ns"),
-        "count": np.nan,
-        "real": np.nan,
-    }
-    missing = {
-        name: ("run", np.full(dataset.sizes["run"], blanks[variable.kind]))
-        for name, variable in (INPUT_VARIABLES | OUTCOME_VARIABLES).items()
-        if name not in dataset and variable.kind in blanks
-    }
-    return dataset.assign(
-        missing | ({"solver_label": dataset["solver"]} if "solver_label" in missing else {})
-    )
+    return table.astype({"trace_iteration": "int64", "seed": "Int64"}).reset_index(drop=True)
 
 
 def export_table(table: pd.DataFrame, file: Location) -> None:

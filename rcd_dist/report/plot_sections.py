@@ -23,6 +23,7 @@ from rcd_dist.report.scaling import scaling, swept_numbers
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 Item = TypeVar("Item")
+_COSTS = ("seconds", "iterations")
 SPREAD = f"from the {100 * BAND[0]:.0f}th to the {100 * BAND[1]:.0f}th percentile"
 
 
@@ -30,23 +31,23 @@ def file_name(*words: object) -> str:
     return re.sub("[^a-z0-9]+", "-", "-".join(map(str, words)).lower())[:80].strip("-")
 
 
-def _evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
+def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
     """Return up to `most` evenly spaced items, from the first to the last."""
     positions = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
     return [items[position] for position in positions]
 
 
-def _left_out_note(shown: int, total: int) -> list[str]:
+def left_out_note(shown: int, total: int) -> list[str]:
     """Return a paragraph that says how many plots were left out, or an empty list if none were."""
     return [f"These are {shown:,} of {total:,} plots. `rcd report --plots N` draws more."] * (shown < total)
 
 
 def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
     plots = []
-    for problem in _evenly_spaced(comparison.problems, most):
+    for problem in evenly_spaced(comparison.problems, most):
         runs = comparison.runs[comparison.runs["the problem"] == problem]
         draw = partial(drawing.draw_convergence, comparison=comparison, runs=runs)
-        panels = [[partial(draw, x=x, y=y) for x in drawing.X_LABELS] for y in ("gap", "residual")]
+        panels = [[partial(draw, x=x, y=y) for x in _COSTS] for y in ("gap", "residual")]
         caption = f"Convergence on {problem}, over {counted(runs['seed'].nunique(), 'seed')}."
         name = file_name("convergence", comparison.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
@@ -57,7 +58,7 @@ def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
         "that any run reached on the problem, so it flatters that run's end."
     )
     if plots:
-        yield Section("Convergence", [method, *_left_out_note(len(plots), len(comparison.problems))], plots)
+        yield Section("Convergence", [method, *left_out_note(len(plots), len(comparison.problems))], plots)
 
 
 def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
@@ -66,7 +67,7 @@ def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
     plots: list[Plot] = []
     fits = []
     for name, titles in panels.items():
-        for title in _evenly_spaced(titles, -(-most // len(panels))):
+        for title in evenly_spaced(titles, -(-most // len(panels))):
             draw = partial(
                 drawing.draw_scaling, comparison=comparison, scaling=scalings[name], panel=title, name=name
             )
@@ -86,7 +87,7 @@ def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
         f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the "
         "points where most seeds converged. A cross on the top edge stands for the others."
     )
-    paragraphs = [method, *_left_out_note(len(plots), sum(map(len, panels.values())))]
+    paragraphs = [method, *left_out_note(len(plots), sum(map(len, panels.values())))]
     yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
 
 
@@ -103,10 +104,10 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
     comparable = [runs for _, runs in groups if runs["the solver"].nunique() > 1 and runs["is solved"].any()]
     plots: list[Plot] = []
     for runs in sorted(comparable, key=len, reverse=True)[:most]:
-        if len(ratios := performance_ratios(comparison, runs, "seconds")):
+        if len(ratios := performance_ratios(runs, "seconds")):
             kind, problems = runs["kind"].iloc[0], ratios.index.get_level_values(0).nunique()
             draw = partial(drawing.draw_profile, comparison=comparison, runs=runs)
-            panels = [[partial(draw, measure=measure) for measure in drawing.X_LABELS]]
+            panels = [[partial(draw, measure=measure) for measure in _COSTS]]
             title = f"{kind}: {counted(problems, 'problem')}, {counted(len(ratios), 'run')} of each solver"
             name = file_name("profile", len(plots) + 1, kind)
             plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
@@ -118,7 +119,7 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
     if plots:
         yield Section(
             "Performance profiles",
-            [method, *_left_out_note(min(most, len(comparable)), len(comparable))],
+            [method, *left_out_note(min(most, len(comparable)), len(comparable))],
             plots,
         )
 
@@ -129,9 +130,7 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
         return
     rows_by_problem = list(runs.groupby(PROBLEM_COLUMNS, sort=False).indices.values())
     plots: list[Plot] = []
-    for solutions in (
-        LocalSolutions(runs.iloc[indices]) for indices in _evenly_spaced(rows_by_problem, most)
-    ):
+    for solutions in (LocalSolutions(runs.iloc[indices]) for indices in evenly_spaced(rows_by_problem, most)):
         label, rows = problem_label(solutions.run), solutions.runs.groupby(["the solver", "start"]).ngroups
         caption = (
             f"{solutions.distinct:,} solutions of {label}. "
@@ -165,5 +164,5 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
         "Converged runs count as different where their values differ by far more than the tolerance explains."
     )
     yield Section(
-        "Local solutions", [method, *_left_out_note(len(plots), len(rows_by_problem))], [table, *plots]
+        "Local solutions", [method, *left_out_note(len(plots), len(rows_by_problem))], [table, *plots]
     )

@@ -3,25 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.comparison import costs
 
 
-def performance_ratios(comparison: Comparison, runs: pd.DataFrame, measure: str) -> pd.DataFrame:
+def performance_ratios(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Return each solver's cost (columns) divided by the least cost, for each case and seed (rows).
 
-    `measure` is "seconds" or "iterations". The ratio is infinite where the solver did not solve the case. A
+    `measure` is a key of `COST_VARIABLES`. The ratio is infinite where the solver did not solve the case. A
     case and seed with a pending run is left out, because its fast runs finish first and would bias the
     profile.
     """
-    costs = (
-        runs["time taken"]
-        if measure == "seconds"
-        else comparison.cost(comparison.runs["iterations"].clip(lower=1))
-    )
     instances = [runs["the case"], runs["seed"]]
     complete = runs[runs["is finished"].groupby(instances).transform("all")]
     table = (
-        costs.loc[complete.index]
+        costs(complete, measure)
         .groupby([complete["the case"], complete["seed"], complete["the solver"]])
         .median()
     )

@@ -3,10 +3,12 @@
 import math
 from typing import Any
 
+import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 _PLAIN_RANGE = (1e-4, 2e4)  # An axis within this range is labelled without powers of ten.
+WIDEST_LINEAR_RANGE = 10
 
 
 class _Locator(LogLocator):
@@ -25,6 +27,12 @@ class _Formatter(Formatter):
         power = math.floor(math.log10(x) + 1e-9)
         factor = rf"{x / 10.0**power:.3g}{{\cdot}}".removeprefix(r"1{\cdot}")
         return f"${factor}10^{{{power}}}$"
+
+
+def scale_for(values: Any) -> str:
+    """Return "log" if the finite `values` are positive and span a wide range, and otherwise "linear"."""
+    finite = np.asarray(values, float)[np.isfinite(values)]
+    return "log" if finite.size and 0 < WIDEST_LINEAR_RANGE * finite.min() < finite.max() else "linear"
 
 
 def set_log_ticks(*axes: Axis) -> None:

@@ -12,7 +12,7 @@ matrices/             the matrix stores, unless the user chose another folder fo
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +25,7 @@ from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.results import solution
 from rcd_dist.results.dataset import PlannedRuns, assemble
 from rcd_dist.results.foreign_files import foreign_file_in, is_plan
+from rcd_dist.results.joining import join_sweeps
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, require_known_format, with_checksum
@@ -175,14 +176,15 @@ def _refuse_to_overwrite(foreign_file: Location | None) -> None:
         )
 
 
-def load_results(out: PathOrUrl) -> xr.Dataset:
-    """Load the results of a sweep, which may still be running.
+def load_results(out: PathOrUrl | Sequence[PathOrUrl]) -> xr.Dataset:
+    """Load the results of one or several sweeps, which may still be running.
 
     Parameters
     ----------
-    out : str or path-like
+    out : str or path-like, or a list of them
         The folder or URL that the sweep writes to. It may also be a ``results.zarr`` that was copied out
-        of such a folder.
+        of such a folder. A list gives one dataset with the runs of all its sweeps, and with the variable
+        `sweep`. That holds each sweep's name, or its folder's if two sweeps have the same name.
 
     Returns
     -------
@@ -223,8 +225,19 @@ def load_results(out: PathOrUrl) -> xr.Dataset:
     ['converged', 'converged']
     >>> dataset["trace_residual"].dims
     ('run', 'sample')
+    >>> _ = rcd_dist.run("sweep.toml", out="again")
+    >>> rcd_dist.load_results(["results", "again"])["sweep"].values.tolist()
+    ['results', 'results', 'again', 'again']
     """
-    folder = ResultsFolder(Location.of(out))
+    if isinstance(out, str) or not isinstance(out, Sequence):
+        return _load_sweep(Location.of(out))
+    if not (locations := [Location.of(one) for one in out]):
+        raise InputError("the list of results is empty. Name at least one --out folder of an `rcd run`.")
+    return join_sweeps([_load_sweep(location) for location in locations], list(map(str, locations)))
+
+
+def _load_sweep(location: Location) -> xr.Dataset:
+    folder = ResultsFolder(location)
     with file_errors(f"read {folder.location}"):
         if (folder.location / "runs").exists() or not folder.dataset.exists():
             current = folder.assemble()

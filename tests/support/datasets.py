@@ -33,7 +33,7 @@ def run(solver, seconds, seed=0, status="converged", matrix="m", residuals=(1, 1
 
 def parts_of(runs, name="sweep", **parameters):
     """Runs follow each other, unless they have the same `at`."""
-    rows = [row | {"run_id": f"{number:024x}"} for number, row in enumerate(runs)]
+    rows = [{"run_id": f"{number:024x}"} | row for number, row in enumerate(runs)]
     records = {}
     for number, row in enumerate(rows):
         if row["status"] != "pending":
@@ -53,3 +53,19 @@ def stored(runs, name="sweep", **parameters):
     """A folder with nothing but the dataset."""
     ResultsFolder(Location.of("out")).write_dataset(dataset_of(runs, name, **parameters))
     return "out"
+
+
+def tuned_runs(trials, best, seeds=2, cost="iterations", **values):
+    """A tuning of `mu`. A trial is (mu, iterations, status), and takes 0.01 s for each iteration.
+
+    The final runs take 20 iterations. They are pending if `best` is None.
+    """
+    values = {"tuned": "mu", "tuning_cost": cost} | values
+    runs = [
+        run("dc mu=tuned", count / 100, 1000, status, role="trial", mu=mu, **values)
+        | ({} if status == "failed" else {"iterations": count})
+        for mu, count, status in trials
+    ]
+    if best is None:
+        return runs + [run("dc mu=tuned", None, seed, "pending", **values) for seed in range(seeds)]
+    return runs + [run("dc mu=tuned", 0.2, seed, mu=best, iterations=20, **values) for seed in range(seeds)]

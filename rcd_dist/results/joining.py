@@ -1,0 +1,107 @@
+"""Joining the datasets of several sweeps into one."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from rcd_dist.results.schema import (
+    INPUT_VARIABLES,
+    OUTCOME_VARIABLES,
+    YIELDING_VARIABLES,
+    Variable,
+    metric_names,
+)
+
+SWEEP = Variable("text", "the sweep that the run belongs to")
+VARIABLES = INPUT_VARIABLES | OUTCOME_VARIABLES | {"sweep": SWEEP}
+PARAMETER_SUFFIX = "_parameter"
+
+
+def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.Dataset:
+    """Return one dataset with the runs of all `datasets`, which were read from `addresses`."""
+    names = _distinct_names([str(dataset.attrs["name"]) for dataset in datasets], addresses)
+    metrics = {name for dataset in datasets for name in metric_names(dataset)}
+    parts = []
+    for name, dataset in zip(names, datasets, strict=True):
+        part = rename_clashing_parameters(dataset, metrics)
+        texts = {"sweep": name} | ({} if "role" in part else {"role": "final"})
+        for key, text in texts.items():
+            values = np.full(part.sizes["run"], text, object)
+            part = part.assign({key: ("run", values, {"description": VARIABLES[key].meaning})})
+        parts.append(part)
+    variables = dict.fromkeys(["sweep", *(str(name) for part in parts for name in part)])
+    return xr.Dataset({name: _joined(parts, name) for name in variables}, attrs=_attributes(parts, names))
+
+
+def rename_clashing_parameters(dataset: xr.Dataset, metrics: Collection[str] = ()) -> xr.Dataset:
+    """Add `PARAMETER_SUFFIX` to each parameter that is named like a standard variable or one of `metrics`.
+
+    A plug-in's parameter is told from the standard variable by its description and its type.
+    """
+    clashing = {name for name in metrics if name in dataset} - set(metric_names(dataset))
+    for name in (YIELDING_VARIABLES | {"sweep"}) & set(map(str, dataset)):
+        kind, meaning = VARIABLES[name]
+        is_text = dataset[name].dtype.kind in "OTU"
+        if dataset[name].attrs.get("description", meaning) != meaning or is_text != (kind == "text"):
+            clashing.add(name)
+    return dataset.rename({name: name + PARAMETER_SUFFIX for name in clashing})
+
+
+def _distinct_names(names: list[str], addresses: Sequence[str]) -> list[str]:
+    """Name each sweep as its workflow does. Equal names give way to the folders' names, then their paths."""
+    paths = [address.rstrip("/").removesuffix("/results.zarr") for address in addresses]
+    folders = [PurePosixPath(path).name or path for path in paths]
+    numbered = [f"{folder} #{number}" for number, folder in enumerate(folders, 1)]
+    with_parents = ["/".join(PurePosixPath(path).parts[-2:]) for path in paths]
+    for others in (folders, with_parents, paths, numbered):
+        counts = Counter(names)
+        names = [name if counts[name] == 1 else other for name, other in zip(names, others, strict=True)]
+    return names
+
+
+def _joined(parts: list[xr.Dataset], name: str) -> xr.Variable:
+    """Return one variable for the runs of all parts, with blanks where a part lacks it."""
+    present = [part[name] for part in parts if name in part]
+    kinds = {variable.dtype.kind for variable in present}
+    is_text = bool(kinds & set("OTU"))
+    blank = np.array("", object) if is_text else np.datetime64("NaT", "ns") if "M" in kinds else np.nan
+    samples = max(part.sizes.get("sample", 1) for part in parts)
+    arrays = []
+    for part in parts:
+        if present[0].ndim == 2:
+            own = part[name].to_numpy() if name in part else np.empty((part.sizes["run"], 0))
+            arrays.append(np.pad(own, [(0, 0), (0, samples - own.shape[1])], constant_values=np.nan))
+        elif name in part:
+            arrays.append(_as_text(part[name].to_numpy()) if is_text else part[name].to_numpy())
+        else:
+            arrays.append(np.full(part.sizes["run"], blank))
+    return xr.Variable(present[0].dims, np.concatenate(arrays), present[0].attrs)
+
+
+def _as_text(values: NDArray[Any]) -> NDArray[Any]:
+    """Return the values as text, because one sweep's number may have the name of another's text."""
+    if values.dtype.kind in "OTU":
+        return values.astype(object)
+    return np.array(["" if pd.isna(value) else str(value).removesuffix(".0") for value in values], object)
+
+
+def _attributes(parts: list[xr.Dataset], names: list[str]) -> dict[str, Any]:
+    workflows = (
+        f"# Sweep: {name}\n{part.attrs.get('workflow', '').strip()}\n"
+        for name, part in zip(names, parts, strict=True)
+    )
+    attributes = {
+        "format_version": max(part.attrs["format_version"] for part in parts),
+        "name": " + ".join(names),
+        "workflow": "\n".join(workflows),
+    }
+    for key in dict.fromkeys(key for part in parts for key in part.attrs if key not in attributes):
+        values = {value for part in parts for value in str(part.attrs.get(key, "")).split(", ")}
+        attributes[key] = ", ".join(sorted(values - {""}))
+    return attributes
