@@ -110,6 +110,15 @@ class Comparison:
         ids = ids.fillna(ids.groupby(alike).transform("first")).astype(object).fillna(alike.astype(str))
         return runs.groupby([labels, ids], sort=False).ngroup()
 
+    @cached_property
+    def settings(self) -> pd.DataFrame:
+        """The parameters of `runs`, with NaN where a tuning chose the value: that value was not swept."""
+        settings = self.runs[self.parameters].copy()
+        for names, rows in self.runs.groupby("tuned").indices.items():
+            for name in {*map(self.column, names.split())} & {*self.parameters}:
+                settings[name] = settings[name].mask(settings.index.isin(rows))
+        return settings
+
     def column(self, parameter: str) -> str:
         """Return the name of a parameter's column, which has a suffix if a standard variable has its name."""
         return renamed if (renamed := f"{parameter}{PARAMETER_SUFFIX}") in self.parameters else parameter
@@ -121,7 +130,7 @@ class Comparison:
     @cached_property
     def problems(self) -> list[str]:
         """The labels of the problems that have a run with a trace, the largest problem first."""
-        traced = self.runs[self.runs["first objective"].notna()]
+        traced = self.runs[np.isfinite(self.trace("iteration")).any(axis=1)]
         return list(traced.sort_values("n", ascending=False, kind="stable")["the problem"].unique())
 
 
@@ -130,6 +139,12 @@ def costs(runs: pd.DataFrame, measure: str) -> pd.Series:
     least = _SHORTEST_SECONDS if measure == "seconds" else 1
     spent = runs[COST_VARIABLES[measure]].astype(float).clip(lower=least)
     return spent.where(runs["is solved"], np.inf).where(runs["is finished"])
+
+
+def with_known_cost(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """Return `runs` without the solvers whose cost is unknown, as that of a plug-in's products can be."""
+    is_unknown = runs["is solved"] & runs[COST_VARIABLES[measure]].isna()
+    return runs[~runs["the solver"].isin(runs.loc[is_unknown, "the solver"])]
 
 
 def is_seed(parameter: str) -> bool:

@@ -9,17 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
-from rcd_dist.report.curves import curves
+from rcd_dist.report.curves import COST_TITLES, LOGARITHMIC, curves, quantities
 from rcd_dist.report.local_solutions import LocalSolutions
 from rcd_dist.report.profiles import performance_ratios, profile
 from rcd_dist.report.scaling import Scaling
 from rcd_dist.report.style import NEUTRAL, as_label, solver_style
-from rcd_dist.report.ticks import set_log_ticks
+from rcd_dist.report.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
 
 MOST_LINES = 14
-X_LABELS = {"seconds": "Solver time (s)", "iterations": "Iterations"}
-Y_LABELS = {"residual": "Residual", "gap": "Objective gap", "eigenvalue": "Quotient F"}
-_WIDEST_LINEAR_RANGE = 10
+_PROFILE_BASES = {"seconds": "least time", "iterations": "fewest iterations", "products": "fewest products"}
 _BAND_OPACITY = 0.18
 _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _CROSS: dict[str, Any] = _UNCLIPPED | {
@@ -55,14 +53,25 @@ def _explain_cross(ax: Axes, meaning: str) -> None:
     ax.plot([], [], color=NEUTRAL, label=meaning, **_CROSS)
 
 
+def _scale(quantity: str, parts: list[Any]) -> str:
+    """Return the scale of an axis that shows these arrays of values of `quantity`."""
+    values = np.concatenate([[], *parts])
+    if quantity in LOGARITHMIC and np.isfinite(values).any():
+        return "log"
+    return "linear" if quantity == "eigenvalue" else scale_for(values)
+
+
 def draw_convergence(
     ax: Axes, comparison: Comparison, runs: pd.DataFrame, x: str, y: str, log_x: bool = False
 ) -> None:
     """Draw each solver's convergence on one problem. `log_x` forces a logarithmic x axis."""
     runs = runs[runs["the solver"].isin(_lines_to_draw(ax, runs))]
     solver_curves = curves(comparison, runs, x, y)
-    ends = [curve.x[-1] for curve in solver_curves.values() if curve.x[-1] > 0]
-    is_log = bool(ends) and (log_x or max(ends) > _WIDEST_LINEAR_RANGE * min(ends))
+    if x in COST_TITLES:
+        ends = [curve.x[-1] for curve in solver_curves.values() if curve.x[-1] > 0]
+        is_log = bool(ends) and (log_x or max(ends) > WIDEST_LINEAR_RANGE * min(ends))
+    else:
+        is_log = _scale(x, [curve.x for curve in solver_curves.values()]) == "log"
     for solver, curve in solver_curves.items():
         style, kept = solver_style(comparison, solver), (curve.x > 0) | (not is_log)
         at, median = curve.x[kept], curve.median[kept]
@@ -83,9 +92,11 @@ def draw_convergence(
     if any(curve.is_sparse.any() for curve in solver_curves.values()):
         ax.plot([], [], color=NEUTRAL, label="sparse samples", **_RING)
     has_values = any(np.isfinite(curve.median).any() for curve in solver_curves.values())
-    ax.set(xscale="log" if is_log and has_values else "linear", ylabel=Y_LABELS[y])
-    ax.set_yscale("log" if y != "eigenvalue" and has_values else "linear")
-    ax.set_xlabel(_label_with_marks(X_LABELS[x], runs) if x == "seconds" else X_LABELS[x])
+    drawn = [part for curve in solver_curves.values() for part in (curve.median, curve.low)]
+    ax.set(xscale="log" if is_log and has_values else "linear", yscale=_scale(y, drawn))
+    for axis, name in ((ax.xaxis, x), (ax.yaxis, y)):
+        title = as_label(quantities(comparison)[name])
+        axis.set_label_text(_label_with_marks(title, runs) if name == "seconds" else title)
     set_log_ticks(ax.xaxis, ax.yaxis)
     if not is_log:
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=x == "iterations"))
@@ -129,7 +140,9 @@ def draw_scaling(ax: Axes, comparison: Comparison, scaling: Scaling, panel: str,
         xscale="log",
         yscale="log",
         xlabel=as_label(name),
-        ylabel=_label_with_marks("Time to converge (s)", runs),
+        ylabel=_label_with_marks("Time to converge (s)", runs)
+        if scaling.measure == "seconds"
+        else f"{COST_TITLES[scaling.measure]} to converge",
     )
     ax.set_xlim(runs["x"].min() / 1.2, runs["x"].max() * 1.2)
     ax.margins(y=0.08)
@@ -154,7 +167,7 @@ def draw_profile(ax: Axes, comparison: Comparison, runs: pd.DataFrame, measure: 
         style = solver_style(comparison, solver) | _UNCLIPPED
         ax.step(factors, shares, where="post", markevery=[-1], label=as_label(solver, 40), **style)
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="Share of runs within the factor")
-    label = f"Factor over the {'least time' if measure == 'seconds' else 'fewest iterations'}"
+    label = f"Factor over the {_PROFILE_BASES[measure]}"
     ax.set_xlabel(_label_with_marks(label, runs) if measure == "seconds" else label)
     set_log_ticks(ax.xaxis)
 

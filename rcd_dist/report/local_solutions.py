@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.report.statuses import is_refuted
-from rcd_dist.results.schema import PROBLEM_COLUMNS
+from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 _CONVEX_KINDS = ["lasso", "logistic", "svm_dual"]
 # Two values are different solutions if their relative difference exceeds this many times the tolerance.
@@ -18,12 +18,16 @@ _LEAST_EIGENVALUE_GAP = 1e-4
 
 
 class LocalSolutions(NamedTuple):
-    runs: pd.DataFrame  # The rows of `runs_with_distinct_solutions` for one problem.
+    runs: pd.DataFrame  # The rows of `runs_with_distinct_solutions` for one instance of a problem.
 
     @property
     def run(self) -> pd.Series:
         """A run that reached the best value."""
         return self.runs.loc[self.runs["minimised value"].idxmin()]
+
+    @property
+    def label(self) -> str:
+        return problem_label(self.run) + str(self.run["which matrix"])
 
     @property
     def measure(self) -> str:
@@ -37,28 +41,38 @@ class LocalSolutions(NamedTuple):
 
 
 def distinct_solutions(runs: pd.DataFrame) -> Iterator[LocalSolutions]:
-    return (
-        LocalSolutions(group)
-        for _, group in runs_with_distinct_solutions(runs).groupby(PROBLEM_COLUMNS, sort=False)
-    )
+    return by_problem(runs_with_distinct_solutions(runs))
+
+
+def by_problem(runs: pd.DataFrame) -> Iterator[LocalSolutions]:
+    """Yield the solutions of each problem in a result of `runs_with_distinct_solutions`.
+
+    If each seed has its own matrix, these are the solutions of the matrix that has the most.
+    """
+    for _, group in runs.groupby(PROBLEM_COLUMNS, sort=False):
+        instance = group["the instance"][group["solution number"].idxmax()]
+        yield LocalSolutions(group[group["the instance"] == instance])
 
 
 def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
     """Return the converged runs of the problems whose final values differ by far more than the tolerance.
 
-    `runs` must have the column `first objective`. The result gains `minimised value`, which is the objective
-    or minus the eigenvalue, and `solution number`, which is 0 for a problem's best solution. Solutions with
-    the same value, such as x and -x, count as one.
+    `runs` is that of a `Comparison`. Only runs on the same data are compared. The result gains `minimised
+    value`, which is the objective or minus the eigenvalue, and `solution number`, which is 0 for the best
+    solution. Solutions with the same value, such as x and -x, count as one. `which matrix` is text to put
+    after the problem's label, and is empty unless each seed has its own matrix.
     """
     converged = runs[(runs["status"] == "converged") & ~is_refuted(runs) & ~runs["kind"].isin(_CONVEX_KINDS)]
     values = (-converged["eigenvalue"]).fillna(converged["objective"])
-    problems = converged.groupby(PROBLEM_COLUMNS, sort=False).ngroup()
+    problems = converged["the instance"]
 
     def per_problem(column: pd.Series, how: str) -> pd.Series:
         return column.groupby(problems).transform(how)
 
+    # The results of `solve` do not record their tolerance, but it is at least their residual.
+    tolerances = converged["tol"].fillna(converged["residual"])
     relative_gap, size = (
-        (_WELL_ABOVE_TOL * per_problem(converged["tol"], "max")).clip(lower=1e-12),
+        (_WELL_ABOVE_TOL * per_problem(tolerances, "max")).clip(lower=1e-12),
         per_problem(values.abs(), "max"),
     )
     least_gaps = (relative_gap.clip(lower=_LEAST_EIGENVALUE_GAP) * size).where(
@@ -76,4 +90,7 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
         numbers.append(numbers[-1] + is_new if problem == current else 0)
         current, limit = problem, value + gap if is_new else limit
     columns = {"solution number": np.array(numbers, int), "minimised value": candidates["value"]}
-    return converged.loc[candidates.index].assign(**columns).sort_index()
+    found = converged.loc[candidates.index].assign(**columns).sort_index()
+    is_per_seed = runs.groupby(PROBLEM_COLUMNS)["the instance"].transform("nunique")[found.index] > 1
+    which = found["seed"].astype(object).map(", the matrix of seed {}".format).astype(object)
+    return found.assign(**{"which matrix": which.where(is_per_seed, "")})

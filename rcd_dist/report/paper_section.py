@@ -40,7 +40,7 @@ def paper_section(comparison: Comparison) -> Iterator[Section]:
 
 
 def select_paper_runs(comparison: Comparison) -> pd.DataFrame:
-    """Return the runs of the paper's 2-CD, and of DC with a fixed mu, on the paper's random matrices.
+    """Return the runs of the paper's 2-CD, and of DC with a constant mu, on the paper's random matrices.
 
     The result is empty unless both solvers ran.
     """
@@ -67,17 +67,21 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
         runs = runs[runs["ftol"].notna() & runs["n"].isin(paper["n"])]
     if (runs := runs[runs["p"] == _ROW_ENTRIES]).empty:
         return
-    best = comparison.runs.groupby("matrix")["eigenvalue"].transform("max")
+    best = comparison.runs.groupby("the instance")["eigenvalue"].transform("max")
     runs = runs.assign(ratio=runs["eigenvalue"] / best, iterations=runs["iterations"].astype(float))
-    groups = runs.groupby(["n", "solver", "mu_per_n"], dropna=False)
+    groups = runs.groupby(["n", "solver", "mu_per_n", "tuned", "the solver", "problem mark"], dropna=False)
     ours = groups[["iterations", "eigenvalue", "ratio", "solve_seconds"]].median()
     ours["status"] = groups["status"].agg(
         lambda statuses: ", ".join(statuses.unique()).replace("small_change", "ftol")
     )
     both = ours.reset_index().merge(paper, "left", on=["n", "solver", "mu_per_n"], suffixes=("", "_paper"))
+    methods = both["mu_per_n"].map(lambda mu: "2-CD" if pd.isna(mu) else f"DC {mu:g}n")
+    methods = methods.mask(both["tuned"] != "", methods + ", tuned")
+    is_ambiguous = methods.groupby([both["n"], methods]).transform("size") > 1
+    methods = methods.mask(is_ambiguous, methods + ": " + both["the solver"] + both["problem mark"])
     columns = {
         "n": (both["n"], COUNT),
-        "Method": (both["mu_per_n"].map(lambda mu: "2-CD" if pd.isna(mu) else f"DC {mu:g}n"), None),
+        "Method": (methods, None),
         "Status": (both["status"], None),
         "Iterations": (both["iterations"], COUNT),
         "Paper's iterations": (both["iterations_paper"], COUNT),
@@ -98,6 +102,7 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
 
 
 def _figure_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Plot]:
+    runs = runs[runs["tuned"] == ""]  # Each panel is that of one fixed mu.
     if comparison.name != "figure1":
         has_papers_size = (runs["n"] == _FIGURE_1_N) & (runs["p"] == _ROW_ENTRIES)
         runs = runs[

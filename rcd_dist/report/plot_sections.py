@@ -15,12 +15,11 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
 from rcd_dist.report.comparison import BAND, Comparison, explain_marks, timing_marks
 from rcd_dist.report.curves import DENSE
-from rcd_dist.report.local_solutions import LocalSolutions
+from rcd_dist.report.local_solutions import by_problem
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
 from rcd_dist.report.profiles import performance_ratios
 from rcd_dist.report.rankings import CONFIDENCE
 from rcd_dist.report.scaling import scaling, swept_numbers
-from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 Item = TypeVar("Item")
 _COSTS = ("seconds", "iterations")
@@ -128,10 +127,10 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
     """Yield the section on local solutions. `runs` is the result of `runs_with_distinct_solutions`."""
     if runs.empty:
         return
-    rows_by_problem = list(runs.groupby(PROBLEM_COLUMNS, sort=False).indices.values())
+    problems = list(by_problem(runs))
     plots: list[Plot] = []
-    for solutions in (LocalSolutions(runs.iloc[indices]) for indices in evenly_spaced(rows_by_problem, most)):
-        label, rows = problem_label(solutions.run), solutions.runs.groupby(["the solver", "start"]).ngroups
+    for solutions in evenly_spaced(problems, most):
+        label, rows = solutions.label, solutions.runs.groupby(["the solver", "start"]).ngroups
         caption = (
             f"{solutions.distinct:,} solutions of {label}. "
             "A mark's area grows with the runs that ended there."
@@ -150,7 +149,7 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
         "Its best value": ("value", "first"),
     }
     frame = (
-        runs.groupby(["the problem", "the solver"])
+        runs.groupby([runs["the problem"] + runs["which matrix"], "the solver"])
         .agg(**columns)
         .rename_axis(["Problem", "Solver"])
         .reset_index()
@@ -163,6 +162,4 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
     method = (
         "Converged runs count as different where their values differ by far more than the tolerance explains."
     )
-    yield Section(
-        "Local solutions", [method, *left_out_note(len(plots), len(rows_by_problem))], [table, *plots]
-    )
+    yield Section("Local solutions", [method, *left_out_note(len(plots), len(problems))], [table, *plots])

@@ -2,20 +2,23 @@
 
 from collections.abc import Collection
 
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.report import drawing
-from rcd_dist.report.comparison import Comparison, choose_label
+from rcd_dist.report.comparison import Comparison, choose_label, with_known_cost
+from rcd_dist.report.curves import axes_of, quantities
 from rcd_dist.report.local_solutions import distinct_solutions
 from rcd_dist.report.scaling import scaling, swept_numbers
+from rcd_dist.report.solve_results import Results, as_dataset
 from rcd_dist.report.style import as_label
-from rcd_dist.results.schema import problem_label
+from rcd_dist.results.schema import COST_VARIABLES
 
 
 def plot_convergence(
-    dataset: xr.Dataset,
+    dataset: Results,
     ax: Axes | None = None,
     *,
     x: str = "seconds",
@@ -31,15 +34,18 @@ def plot_convergence(
 
     Parameters
     ----------
-    dataset : xarray.Dataset
-        The results of a sweep, from `run` or `load_results`.
+    dataset : xarray.Dataset, Result, list or dict
+        The results of sweeps, from `run` or `load_results`. Or those of `solve`: one, a list, or a dict from
+        each label to a result or to a list with a result for each seed. Results with the same length of x
+        must be on the same problem.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
-    x : {"seconds", "iterations"}, default "seconds"
-        The horizontal axis: solver time or iterations.
-    y : {"residual", "gap", "eigenvalue"}, default "residual"
-        The vertical axis. The gap is the objective minus the lowest objective that any run reached on the
-        problem. Only an EiCP has an eigenvalue.
+    x, y : str, default "seconds" and "residual"
+        The quantities on the two axes: ``"seconds"``, ``"iterations"``, ``"products"``, ``"residual"``,
+        ``"gap"``, ``"objective"``, ``"eigenvalue"``, ``"m1"``, ``"m2"``, ``"m3"``, or the name of a metric.
+        The gap is the objective minus the lowest objective that any run reached on the same data. A solver
+        that lacks `x` or `y` is left out. Unless `x` is one of the first three, the line joins the medians at
+        each sampled iteration, and has no band.
     problem : str, optional
         The problem's label, as in the title of its plot, or a part of it that no other label contains.
         The default is the largest problem that has a finished run.
@@ -57,7 +63,7 @@ def plot_convergence(
     ------
     InputError
         If no run has finished, if `x`, `y` or a solver is unknown, if `problem` does not match exactly one
-        problem, or if `y` is ``"eigenvalue"`` and the problem has none.
+        problem, or if the runs have no samples of `x` or `y`.
 
     Examples
     --------
@@ -74,24 +80,44 @@ def plot_convergence(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['2cd', 'dc', 'tolerance']
     >>> ax.figure.savefig("convergence.pdf")
+
+    The results of `solve` need no sweep:
+
+    >>> problem = rcd_dist.EiCP([[2, 1, 0], [1, 3, 1], [0, 1, 4]])
+    >>> results = {
+    ...     "2-CD": [rcd_dist.solve(problem, "2cd", seed=seed) for seed in range(3)],
+    ...     "DC": rcd_dist.solve(problem, "dc"),
+    ... }
+    >>> ax = rcd_dist.plot_convergence(results, x="products", y="objective")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('Matrix products', 'Objective')
     """
-    require_known("x", [x], drawing.X_LABELS)
-    require_known("y", [y], drawing.Y_LABELS)
-    comparison = Comparison(dataset)
-    problem = choose_label(comparison.problems, problem, "problem", "no run has finished")
+    comparison = _comparison(dataset)
+    require_known("x", [x], quantities(comparison))
+    require_known("y", [y], quantities(comparison))
+    problem = choose_label(comparison.problems, problem, "problem", "no run has finished with a trace")
     runs = comparison.runs[comparison.runs["the problem"] == problem]
-    if y == "eigenvalue" and runs["eigenvalue"].isna().all():
-        raise InputError(f"{problem} has no eigenvalue. Plot the gap or the residual.")
     if solvers:
         names = [solvers] if isinstance(solvers, str) else solvers
         require_known("solver", names, list(runs["the solver"].unique()))
         runs = runs[runs["the solver"].isin(names)]
+    sampled = axes_of(comparison, runs)
+    for name in (x, y):
+        if name not in sampled:
+            raise InputError(
+                f"{problem} has no {name} in these runs. They have: {', '.join(sampled) or 'no samples'}."
+            )
     drawing.draw_convergence(ax := _axes(ax), comparison, runs, x, y)
     return _add_title_and_legend(ax, problem)
 
 
 def plot_scaling(
-    dataset: xr.Dataset, ax: Axes | None = None, *, against: str = "n", problem: str | None = None
+    dataset: Results,
+    ax: Axes | None = None,
+    *,
+    against: str = "n",
+    problem: str | None = None,
+    measure: str = "seconds",
 ) -> Axes:
     """Plot each solver's time to converge against the problem's size or another swept number.
 
@@ -101,8 +127,10 @@ def plot_scaling(
 
     Parameters
     ----------
-    dataset : xarray.Dataset
-        The results of a sweep, from `run` or `load_results`.
+    dataset : xarray.Dataset, Result, list or dict
+        The results of sweeps, from `run` or `load_results`. Or those of `solve`: one, a list, or a dict from
+        each label to a result or to a list with a result for each seed. Results with the same length of x
+        must be on the same problem.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
     against : str, default "n"
@@ -112,6 +140,8 @@ def plot_scaling(
         If other settings of the problem vary too, there is one plot for each combination of them. This is
         the title of the plot to draw, or a part of it that no other title contains. The default is the
         plot with the largest problem.
+    measure : {"seconds", "iterations", "products"}, default "seconds"
+        The cost on the vertical axis. A solver whose products are not counted is left out of their plot.
 
     Returns
     -------
@@ -138,16 +168,22 @@ def plot_scaling(
     ('n', 'log')
     >>> ax.figure.savefig("scaling.pdf")
     """
-    comparison = Comparison(dataset)
-    require_known("swept number", [against], swept_numbers(comparison))
-    fitted = scaling(comparison, against)
+    comparison = _comparison(dataset)
+    _require_cost(comparison.runs, measure)
+    if not (swept := swept_numbers(comparison)):
+        raise InputError(
+            f"unknown swept number {against!r}: no number varies among these runs. Solve problems of several "
+            "sizes, or sweep a parameter."
+        )
+    require_known("swept number", [comparison.column(against)], swept)
+    fitted = scaling(comparison, comparison.column(against), measure)
     panel = choose_label(fitted.panels, problem, "problem", f"no solver converged at two values of {against}")
     drawing.draw_scaling(ax := _axes(ax), comparison, fitted, panel, against)
     return _add_title_and_legend(ax, panel)
 
 
 def plot_profile(
-    dataset: xr.Dataset, ax: Axes | None = None, *, measure: str = "seconds", kind: str | None = None
+    dataset: Results, ax: Axes | None = None, *, measure: str = "seconds", kind: str | None = None
 ) -> Axes:
     """Plot the solvers' performance profiles, as defined by Dolan and Moré.
 
@@ -158,12 +194,15 @@ def plot_profile(
 
     Parameters
     ----------
-    dataset : xarray.Dataset
-        The results of a sweep, from `run` or `load_results`.
+    dataset : xarray.Dataset, Result, list or dict
+        The results of sweeps, from `run` or `load_results`. Or those of `solve`: one, a list, or a dict from
+        each label to a result or to a list with a result for each seed. Results with the same length of x
+        must be on the same problem.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
-    measure : {"seconds", "iterations"}, default "seconds"
-        The cost to compare: solver time or iterations.
+    measure : {"seconds", "iterations", "products"}, default "seconds"
+        The cost to compare: solver time, iterations or passes over the matrix. A solver whose products are
+        not counted is left out of their profile.
     kind : str, optional
         Use only the problems of this kind, such as ``"eicp"`` or ``"lasso"``. By default, all are used.
 
@@ -175,7 +214,7 @@ def plot_profile(
     Raises
     ------
     InputError
-        If `measure` is unknown, or if the dataset has no problem of this `kind`.
+        If `measure` is unknown or no run has counted it, or if the dataset has no problem of this `kind`.
 
     Examples
     --------
@@ -194,15 +233,17 @@ def plot_profile(
     'Factor over the fewest iterations'
     >>> ax.figure.savefig("profile.pdf")
     """
-    require_known("measure", [measure], drawing.X_LABELS)
-    comparison = Comparison(dataset)
+    comparison = _comparison(dataset)
     require_known("kind", [kind] if kind else [], list(comparison.runs["kind"].unique()))
     runs = comparison.runs[comparison.runs["kind"] == kind] if kind else comparison.runs
-    drawing.draw_profile(ax := _axes(ax), comparison, runs, measure)
+    _require_cost(runs, measure)
+    if not isinstance(dataset, xr.Dataset):
+        _require_pairs(runs)
+    drawing.draw_profile(ax := _axes(ax), comparison, with_known_cost(runs, measure), measure)
     return _add_title_and_legend(ax, kind or "")
 
 
-def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
+def plot_solutions(dataset: Results, ax: Axes | None = None, *, problem: str | None = None) -> Axes:
     """Plot the local solutions that each solver found on a nonconvex problem.
 
     There is a row for each solver and start point. Each mark lies at a final objective or, for an EiCP, a
@@ -211,8 +252,10 @@ def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str 
 
     Parameters
     ----------
-    dataset : xarray.Dataset
-        The results of a sweep, from `run` or `load_results`.
+    dataset : xarray.Dataset, Result, list or dict
+        The results of sweeps, from `run` or `load_results`. Or those of `solve`: one, a list, or a dict from
+        each label to a result or to a list with a result for each seed. Results with the same length of x
+        must be on the same problem.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
     problem : str, optional
@@ -255,13 +298,36 @@ def plot_solutions(dataset: xr.Dataset, ax: Axes | None = None, *, problem: str 
     'Final objective (lower is better)'
     >>> ax.figure.savefig("solutions.pdf")
     """
-    comparison = Comparison(dataset)
-    by_problem = {
-        problem_label(solutions.run): solutions for solutions in distinct_solutions(comparison.runs)
-    }
+    comparison = _comparison(dataset)
+    by_problem = {solutions.label: solutions for solutions in distinct_solutions(comparison.runs)}
     problem = choose_label(list(by_problem), problem, "problem", "the converged runs agree on every problem")
     drawing.draw_solutions(ax := _axes(ax), comparison, by_problem[problem])
     return _add_title_and_legend(ax, problem)
+
+
+def _comparison(results: Results) -> Comparison:
+    comparison = Comparison(as_dataset(results))
+    if comparison.runs.empty:
+        raise InputError(
+            "there is nothing to plot: all these runs are trials. Keep those whose role is final."
+        )
+    return comparison
+
+
+def _require_cost(runs: pd.DataFrame, measure: str) -> None:
+    require_known("measure", [measure], COST_VARIABLES)
+    if with_known_cost(runs, measure).empty:
+        raise InputError(f"the {measure} of these solvers were not recorded. Choose another measure.")
+
+
+def _require_pairs(runs: pd.DataFrame) -> None:
+    """Refuse results of `solve` that cannot be paired, since a missing one would count as a failure."""
+    counts = pd.crosstab(runs["the problem"], runs["the solver"])
+    if counts.columns.size < 2 or (counts.nunique(axis=1) > 1).any():
+        raise InputError(
+            "a profile compares two or more solvers on the same problems and seeds. Pass a dict that has for "
+            "each solver a list of as many results, in the same order."
+        )
 
 
 def _axes(given: Axes | None) -> Axes:

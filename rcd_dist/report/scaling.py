@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import BAND, HUGE, Comparison, huge_to_nan
+from rcd_dist.report.comparison import BAND, HUGE, Comparison, costs, huge_to_nan, is_seed, with_known_cost
 from rcd_dist.report.rankings import half_width
+from rcd_dist.results.joining import PARAMETER_SUFFIX
 
 _SERIES = ["panel", "line"]
 
@@ -23,6 +24,7 @@ class Scaling(NamedTuple):
     runs: pd.DataFrame  # The finished runs, with the extra columns panel, line and x.
     points: pd.DataFrame  # The median, low and high time by panel, line and x; NaN if too few converged.
     fits: pd.DataFrame  # Indexed by panel and line.
+    measure: str  # The cost that is plotted as the time: a key of `COST_VARIABLES`.
 
     @property
     def panels(self) -> list[str]:
@@ -35,62 +37,70 @@ class Scaling(NamedTuple):
 
 def swept_numbers(comparison: Comparison) -> list[str]:
     """Return the names of the numeric settings that have several values in the sweep, apart from seeds."""
+    runs = comparison.runs.assign(**comparison.settings)
     names = [
         "n",
-        *(name for name in comparison.parameters if not _is_seed(name)),
+        *(name for name in comparison.parameters if not is_seed(name)),
         *["tol"] * comparison.sweeps_tol,
     ]
-    numbers = (name for name in names if pd.api.types.is_numeric_dtype(comparison.runs[name]))
-    return [name for name in numbers if comparison.runs[name].nunique() > 1]
+    return [name for name in names if pd.api.types.is_numeric_dtype(runs[name]) and runs[name].nunique() > 1]
 
 
-def scaling(comparison: Comparison, name: str) -> Scaling:
-    """Return the times and fitted power laws against the swept number `name`."""
-    panel, line = _panels_and_lines(comparison, name)
-    runs = comparison.runs.assign(panel=panel, line=line, x=comparison.runs[name].astype(float))
+def scaling(comparison: Comparison, name: str, measure: str = "seconds") -> Scaling:
+    """Return the costs in `measure`, and their fitted power laws, against the swept number `name`."""
+    runs = comparison.runs.assign(**comparison.settings)
+    panel, line = _panels_and_lines(comparison, runs, name)
+    runs = with_known_cost(runs.assign(panel=panel, line=line, x=runs[name].astype(float)), measure)
     runs = runs[(runs["x"] > 0) & np.isfinite(runs["x"]) & runs["is finished"]]
     runs = runs[runs.groupby(_SERIES)["x"].transform("nunique") > 1]
-    times = runs["time taken"].clip(upper=HUGE).groupby([runs[key] for key in (*_SERIES, "x")], sort=False)
+    times = costs(runs, measure).clip(upper=HUGE).groupby([runs[key] for key in (*_SERIES, "x")], sort=False)
     quantiles = {"median": times.median(), "low": times.quantile(BAND[0]), "high": times.quantile(BAND[1])}
     points = pd.DataFrame(quantiles)
     points[:] = huge_to_nan(points.to_numpy(float))
-    return Scaling(runs, points, _fits(points["median"].dropna()))
+    return Scaling(runs, points, _fits(points["median"].dropna()), measure)
 
 
-def _is_seed(name: str) -> bool:
-    return name.rpartition("_")[2] == "seed"
-
-
-def _panels_and_lines(comparison: Comparison, name: str) -> tuple[pd.Series, pd.Series]:
+def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
     """Return each run's panel and line, such that the runs of a line differ only in `name` and in seeds."""
-    runs = comparison.runs
     if name == "tol":
         return runs["the problem"], runs["the solver"]
     problem_parameters = [
         key for key in comparison.parameters if runs.groupby("the problem")[key].nunique(False).max() == 1
     ]
     if name not in ("n", *problem_parameters):
-        setting = rf"( {re.escape(name.removeprefix('solver_'))})=\S+"
-        return runs["the case"], runs["the solver"].str.replace(setting, r"\1 swept", regex=True)
+        return runs["the case"], runs["the solver"].str.replace(_in_label([name]), r" \1 swept", regex=True)
 
-    fixed = [key for key in problem_parameters if not key.endswith("generator") and not _is_seed(key)]
+    fixed = [key for key in problem_parameters if not key.endswith("generator") and not is_seed(key)]
     keys = [key for key in ("n", *fixed, "start", *["tol"] * comparison.sweeps_tol) if key != name]
     varied = {key for key in keys if runs[key].nunique() > 1}
     cases = runs.drop_duplicates("the case").to_dict("records")
-    titles = {case["the case"]: _title(case, keys, varied, pools_files=name == "n") for case in cases}
+    titles = {case["the case"]: _title(case, name, keys, varied) for case in cases}
     return runs["the case"].map(titles), runs["the solver"]
 
 
-def _title(case: dict[str, Any], keys: list[str], varied: set[str], pools_files: bool) -> str:
+def _in_label(variables: list[str]) -> str:
+    """Return a pattern for " key=value" in a label, where the key may lack its variable's prefix."""
+    keys = [name.removesuffix(PARAMETER_SUFFIX) for name in variables] + variables
+    keys += [re.sub("^(solver|matrix|problem)_", "", key) for key in keys]
+    return rf" ({'|'.join(map(re.escape, keys))})=\S+"
+
+
+def _title(case: dict[str, Any], name: str, keys: list[str], varied: set[str]) -> str:
     """Return a plot's title: the case's label without the swept number, so that all its points share it.
 
-    Of the settings in `keys`, it shows those in `varied` or in the problem's label. With `pools_files`, every
-    matrix from a file is called "files", so that they form one series.
+    Of the settings in `keys`, it shows those in `varied` or in the problem's label. Against n, every matrix
+    from a file is called "files", so that they form one series.
     """
+    pools_files = name == "n"
     a_label, b_label = (
         case.get(generator) or ("files" if case[label] and pools_files else case[label])
         for label, generator in (("matrix", "generator"), ("matrix_b", "b_generator"))
     )
+    is_users_label = case["matrix"].partition(" ")[0] != case.get("generator")
+    if is_users_label and re.search(_in_label([name]), case["matrix"]):
+        a_label = re.sub(_in_label([name, *keys, "seed"]), "", case["matrix"])
+    if not a_label.endswith(case["problem mark"]):
+        a_label += case["problem mark"]
     settings = [
         f"{key}={case[key]:.15g}" if isinstance(case[key], float) else f"{key}={case[key]}"
         for key in keys

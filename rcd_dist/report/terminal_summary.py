@@ -1,59 +1,79 @@
 """A sweep's progress, results and failures, for the terminal."""
 
+import re
+import shlex
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import pandas as pd
 import xarray as xr
+from rich.markup import escape
 from rich.table import Table
 from rich.text import Text
 
 from rcd_dist.base.terminal import counted, make_table, printable
-from rcd_dist.report.export import runs_table
+from rcd_dist.report.comparison import Comparison
 from rcd_dist.report.local_solutions import LocalSolutions, distinct_solutions
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
+from rcd_dist.report.tuning import tunings
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 _MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
 _MOST_ROWS = 200
+_MOST_METRICS = 3
 _MOST_FAILURES = 20
+_MOST_TUNINGS = 20
+_MOST_TRACEBACKS = 3
+_MOST_TRACEBACK_LINES = 40
 _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS = 10
 
 
 def summary_table(dataset: xr.Dataset) -> Table:
     """Return a table of medians over the seeds, for each problem, start point and solver."""
-    all_runs = runs_table(dataset)
+    comparison = Comparison(dataset)
+    all_runs, metrics = comparison.runs, comparison.metrics * (len(comparison.metrics) <= _MOST_METRICS)
     is_eicp = (all_runs["kind"] == "eicp") | all_runs["eigenvalue"].notna()
-    all_runs["value"] = all_runs["eigenvalue"].where(is_eicp, all_runs["objective"])
+    values = all_runs.assign(value=all_runs["eigenvalue"].where(is_eicp, all_runs["objective"]))
+    numbers = pd.concat([values[list(_MEDIANS)], all_runs[metrics]], axis=1).astype(float)
+    forms = [*_MEDIANS.values(), *["{:.5g}"] * len(metrics)]
     value = "eigenvalue" if is_eicp.all() else "value" if is_eicp.any() else "objective"
-    table = make_table(["matrix / solver", "status"], ["iter.", "seconds", value, "residual"])
+    headings = ["iter.", "seconds", value, "residual", *(escape(printable(name)) for name in metrics)]
+    table = make_table(["matrix / solver", "status"], headings)
     table.caption, table.caption_justify = "Medians over the seeds.", "left"
+    if len(comparison.trials):
+        table.caption += " Trials are left out."
     if value == "value":
         table.caption += " The value is an EiCP's eigenvalue, and otherwise the objective."
-    starts = all_runs.groupby(PROBLEM_COLUMNS)["start"].transform("nunique")
-    for _, problem in all_runs.groupby([*PROBLEM_COLUMNS, "start"], sort=False):
+    for problem, problem_runs in all_runs.groupby("the problem", sort=False):
         if table.row_count > _MOST_ROWS:
             table.caption += " These are the first problems; `rcd export` writes every run."
             break
-        start = f", start={problem['start'].iloc[0]}" if starts[problem.index[0]] > 1 else ""
-        table.add_row(Text(printable(problem_label(problem.iloc[0]) + start), "bold"))
-        for label, runs in problem.groupby("solver_label", sort=False):
-            medians = runs[list(_MEDIANS)].astype(float).median()
-            cells = [
-                "" if pd.isna(medians[name]) else form.format(medians[name])
-                for name, form in _MEDIANS.items()
-            ]
+        table.add_row(Text(printable(problem), "bold"))
+        for label, runs in problem_runs.groupby("solver_label", sort=False):
+            medians = zip(numbers.loc[runs.index].median(), forms, strict=True)
+            cells = ["" if pd.isna(median) else form.format(median) for median, form in medians]
             table.add_row(Text(f"  {printable(label)}"), status_counts(runs), *cells)
     return table
 
 
 def remarks(dataset: xr.Dataset) -> Iterator[str]:
-    """Yield the lines below the table: the count of each status, caveats, warnings and failures."""
-    runs = runs_table(dataset)
-    yield f"{dataset.attrs['name']}: {counted(len(runs), 'run')}: {status_counts(runs)}."
-    if (runs["concurrent_runs"] > 1).any():
+    """Yield the lines below the table: the count of each status, tunings, caveats, warnings and failures."""
+    comparison = Comparison(dataset)
+    runs, trials = comparison.runs, comparison.trials
+    counts = [
+        f"{counted(len(own), noun)}: {status_counts(own)}."
+        for noun, own in (("run", runs), ("trial", trials))
+        if len(own)
+    ]
+    yield f"{comparison.name}: {' '.join(counts)}"
+    for tuning in (found := tunings(comparison))[:_MOST_TUNINGS]:
+        yield f"Tuned: {tuning.summary()}"
+        yield from tuning.warnings()
+    if len(found) > _MOST_TUNINGS:
+        yield f"{counted(len(found) - _MOST_TUNINGS, 'more tuning')} left out. `rcd report` lists them all."
+    if runs["is shared"].any():
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
-    runs["first objective"] = dataset["trace_objective"].isel(sample=0).to_numpy()
     yield from map(
         _describe_solutions, islice(distinct_solutions(runs), _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS)
     )
@@ -63,17 +83,52 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         doubtful.drop_duplicates([*PROBLEM_COLUMNS, "solver_label"]).head(_MOST_FAILURES).iterrows()
     ):
         yield f"Warning: {run['solver_label']} on {problem_label(run)}: {run['message']}."
-    failed = runs[runs["status"] == "failed"]
-    for _, run in failed.head(_MOST_FAILURES).iterrows():
-        yield f"Failed: {run['solver_label']} on {problem_label(run)}, seed {run['seed']}: {run['message']}"
+    failed = _failed_runs(comparison)
+    for run in failed[:_MOST_FAILURES]:
+        noun = "trial" if run["role"] == "trial" else "run"
+        yield f"Failed: {_describe_run(run)}: {run['message']} ({noun} {run['run_id']})"
     if len(failed) > _MOST_FAILURES:
         yield f"{len(failed) - _MOST_FAILURES:,} more failed. `rcd export` writes every message."
+
+
+def tracebacks(dataset: xr.Dataset, out: str = "OUT") -> Iterator[str]:
+    """Yield the lines of each distinct failure's traceback, and the command that repeats one of its runs.
+
+    Failures are the same if their tracebacks differ only in numbers within the message. `out` is the results
+    folder, as the command should name it.
+    """
+    by_traceback: dict[str, list[dict[str, Any]]] = {}
+    for run in _failed_runs(Comparison(dataset)):
+        if run["traceback"]:
+            key = re.sub(r"(?m)^\S.*", lambda line: re.sub(r"\d+", "0", line[0]), run["traceback"])
+            by_traceback.setdefault(key, []).append(run)
+    for first, *others in islice(by_traceback.values(), _MOST_TRACEBACKS):
+        also = f" and {counted(len(others), 'other run')}" if others else ""
+        yield f"The traceback of {_describe_run(first)}{also}:"
+        lines = first["traceback"].rstrip().split("\n")
+        if (excess := len(lines) - _MOST_TRACEBACK_LINES) > 1:
+            half = _MOST_TRACEBACK_LINES // 2
+            lines[half:-half] = [f"  ... {excess:,} more lines"]
+        yield from lines
+        yield f"To debug it: rcd replay {shlex.quote(out)} {first['run_id']} --pdb"
+    if (more := len(by_traceback) - _MOST_TRACEBACKS) > 0:
+        yield f"{counted(more, 'more traceback')} left out. `rcd export` writes them all."
+
+
+def _failed_runs(comparison: Comparison) -> list[dict[str, Any]]:
+    """Return the failed final runs, and then the failed trials."""
+    tables = (comparison.runs, comparison.trials)
+    return [run for runs in tables for run in runs[runs["status"] == "failed"].to_dict("records")]
+
+
+def _describe_run(run: dict[str, Any]) -> str:
+    return f"{run['solver_label']} on {problem_label(run)}, seed {run['seed']}"
 
 
 def _describe_solutions(solutions: LocalSolutions) -> str:
     name, at_best = solutions.measure, (solutions.runs["solution number"] == 0).sum()
     return (
-        f"Runs found different solutions on {problem_label(solutions.run)}: "
+        f"Runs found different solutions on {solutions.label}: "
         f"{solutions.distinct:,} by their {name}. "
         f"Of {len(solutions.runs):,} converged runs, {at_best:,} reached the best, {solutions.run[name]:.8g}."
     )

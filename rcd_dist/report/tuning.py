@@ -50,8 +50,8 @@ class Tuning:
         return float(self.trials[COST_VARIABLES[cost]].astype(float).sum(min_count=1))
 
     def one_final_run(self, cost: str) -> float:
-        """Return the median cost of the solved final runs, or NaN if there are none."""
-        costs = self.finals.loc[self.finals["is solved"], COST_VARIABLES[cost]].astype(float).dropna()
+        """Return the median cost of the final runs that met tol or ftol, or NaN if there are none."""
+        costs = self.finals.loc[_has_stopped_itself(self.finals), COST_VARIABLES[cost]].astype(float).dropna()
         return float(costs.median())
 
     def in_final_runs(self, cost: str) -> float:
@@ -76,7 +76,7 @@ class Tuning:
 
     def doubts(self) -> Iterator[str]:
         """Yield the reasons to doubt that the best setting was found."""
-        if not self.trials["is solved"].any():
+        if not _has_stopped_itself(self.trials).any():
             # A tuning whose final runs still wait may yet raise its limits.
             if self.chosen or self.finals["is finished"].all():
                 yield "no trial converged. Widen the range, or raise max_iter or timeout"
@@ -103,6 +103,11 @@ def tunings(comparison: Comparison) -> list[Tuning]:
         finals = runs.iloc[positions.get((case, solver), [])]
         found.append(Tuning(case, solver, [name for name in settings if name in runs], cost, trials, finals))
     return found
+
+
+def _has_stopped_itself(runs: pd.DataFrame) -> pd.Series:
+    """Return which runs met tol or ftol. A tuning accepts both, so that the paper's stop rule can be used."""
+    return runs["is solved"] | (runs["status"] == "small_change")
 
 
 def _number(value: float, digits: int) -> str:

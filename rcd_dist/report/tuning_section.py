@@ -63,7 +63,7 @@ def _table(found: list[Tuning]) -> Table:
         columns["Warning"] = (doubts, None)
     caption = (
         "The best settings, and the cost of finding them. The cost of a final run is the median over those "
-        "that solved the problem. The ratio says how many of them would cost as much as all trials."
+        "that met tol or ftol. The ratio says how many of them would cost as much as all trials."
     )
     return Table.of("tuning", caption, columns)
 
@@ -81,9 +81,11 @@ def draw_trials(ax: Axes, tuning: Tuning, setting: str) -> None:
     """Draw each trial's cost against one of the tuned settings."""
     values, costs, statuses = tuning.tried(setting), tuning.costs, tuning.trials["status"]
     is_solved, is_cut = tuning.trials["is solved"], statuses.isin(["max_iter", "timeout"])
-    is_diverged = statuses == "diverged"
+    is_diverged, is_slowed = statuses == "diverged", statuses == "small_change"
+    has_cost = is_solved | is_slowed | is_cut
     for label, rows, style in (
         ("converged", is_solved, {"marker": "o", "color": COLOURS[0], "zorder": 3}),
+        ("ended by ftol", is_slowed, {"marker": "s", "color": COLOURS[4], "zorder": 3}),
         ("cut short", is_cut, {"marker": "^", "color": NEUTRAL, "markerfacecolor": "none", "markersize": 6}),
     ):
         if rows.any():
@@ -91,7 +93,7 @@ def draw_trials(ax: Axes, tuning: Tuning, setting: str) -> None:
     # These have no cost to compare: a trial that diverges at once would look like the cheapest.
     for label, rows, marker, colour in (
         ("diverged", is_diverged, "x", COLOURS[1]),
-        ("failed or ended unsolved", ~(is_solved | is_cut | is_diverged), "+", COLOURS[6]),
+        ("failed or ended unsolved", ~(has_cost | is_diverged), "+", COLOURS[6]),
     ):
         if rows.any():
             edge = _ON_TOP_EDGE | {"transform": ax.get_xaxis_transform()}
@@ -99,7 +101,7 @@ def draw_trials(ax: Axes, tuning: Tuning, setting: str) -> None:
     if setting in tuning.best:
         label = "chosen" if tuning.chosen else "best so far"
         ax.axvline(tuning.best[setting], color=COLOURS[2], linestyle="--", linewidth=1, label=label)
-    ax.set(xscale=scale_for(values), yscale=scale_for(costs[is_solved | is_cut]))
+    ax.set(xscale=scale_for(values), yscale=scale_for(costs[has_cost]))
     ax.set(xlabel=as_label(setting), ylabel=COST_TITLES[tuning.cost])
     ax.margins(y=0.12)
     set_log_ticks(ax.xaxis, ax.yaxis)
