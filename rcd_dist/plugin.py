@@ -7,6 +7,7 @@ from rcd_dist.matrices.generators.base import DataGenerator, Generator
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.metrics import metric
 
 __all__ = [
     "Data",
@@ -20,4 +21,5 @@ __all__ = [
     "Solver",
     "ThreadedParameters",
     "Values",
+    "metric",
 ]

@@ -33,7 +33,10 @@ class Record:
 
 def result_values(result: Result) -> dict[str, Any]:
     values = {name: value for name, value in vars(result).items() if name in OUTCOME_VARIABLES}
-    return values | {f"trace_{name}": samples for name, samples in vars(result.trace).items()}
+    traces = result.trace.metrics | {
+        name: own for name, own in vars(result.trace).items() if name != "metrics"
+    }
+    return result.metrics | values | {f"trace_{name}": samples for name, samples in traces.items()}
 
 
 def failure_values(error: BaseException) -> dict[str, Any]:

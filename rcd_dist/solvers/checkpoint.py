@@ -20,11 +20,12 @@ from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Problem
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.checkpoint_migration import paths_in_version_1
+from rcd_dist.solvers.checkpoint_migration import add_unknown_products, paths_in_version_1
 from rcd_dist.solvers.run_state import RunState
+from rcd_dist.solvers.trace import Trace
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER = "header.json"
 _NOT_STATE = (Problem, Parameters)  # A new run has these already.
 _PLAIN = (bool, int, float, str, type(None), np.bool_, np.int64)
@@ -67,6 +68,8 @@ def restore_checkpoint(state: RunState, file: BinaryIO, name: str) -> None:
     leaves = list(_leaves(state))
     owners = {leaf.path.rpartition(".")[0]: leaf.owner for leaf in leaves}
     present = {leaf.path: leaf.value for leaf in leaves}
+    if version < 3:
+        add_unknown_products(header["values"])
     saved_paths: dict[str, str | None] = {path: path for path in (*header["values"], *header["arrays"])}
     if version == 1:
         is_declared = _declared_state(state.solver) is not None
@@ -102,7 +105,10 @@ def _open(file: BinaryIO, name: str) -> tuple[zipfile.ZipFile, dict[str, Any], i
 
 
 def _assign(owner: object, attribute: str, present: Any, value: Any) -> None:
-    if isinstance(present, np.random.Generator):
+    if isinstance(owner, Trace):
+        if present is not None:  # The run may no longer have a saved metric.
+            present[:] = value
+    elif isinstance(present, np.random.Generator):
         present.bit_generator.state = value
     elif isinstance(present, np.ndarray) and _can_hold(present, value):
         present[...] = value  # Other attributes may refer to the same array.
@@ -138,6 +144,8 @@ def _leaves(owner: object, prefix: str = "", seen: set[int] | None = None) -> It
 
 
 def _state_of(owner: object) -> dict[str, Any]:
+    if isinstance(owner, Trace):
+        return owner.columns()
     if (names := _declared_state(owner)) is None:
         return vars(owner)
     if missing := [name for name in names if not hasattr(owner, name)]:

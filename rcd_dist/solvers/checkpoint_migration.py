@@ -1,6 +1,10 @@
-"""Reading checkpoints of format 1, which held every attribute of a solver, mostly under private names."""
+"""Reading checkpoints of earlier formats.
+
+Format 1 held every attribute of a solver, mostly under private names. Formats 1 and 2 counted no products.
+"""
 
 import itertools
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -15,6 +19,11 @@ _OLD_NAMES = {
 }
 # Format 1 may lack these, where they still had their first value or were of no use.
 _OPTIONAL = ("diverged", "earlier_residual", "iterations", "random")
+
+
+def add_unknown_products(values: dict[str, Any]) -> None:
+    """Add NaN products to the plain `values` of a checkpoint that has none."""
+    values["trace.products"] = [math.nan] * len(values["trace.iteration"])
 
 
 def paths_in_version_1(

@@ -23,6 +23,7 @@ from rcd_dist.solvers.cpu_time import ExternalCpuTime
 from rcd_dist.solvers.dispatch import create_solver, resolve_solver
 from rcd_dist.solvers.isolation import isolated
 from rcd_dist.solvers.loop import Loop
+from rcd_dist.solvers.metrics import NO_METRICS, Metric, MetricsLike, checked_metrics
 from rcd_dist.solvers.resources import layout_kind, require_room_to_run, threads_of, working_memory
 from rcd_dist.solvers.result import Result  # Older pickles look for the class in this module.
 from rcd_dist.solvers.run_state import Monitor, RunState
@@ -41,6 +42,7 @@ def solve(
     seed: int = 0,
     start: StartLike | None = None,
     trace: bool = True,
+    metrics: MetricsLike = NO_METRICS,
     **options: object,
 ) -> Result:
     """Solve one problem in this process.
@@ -68,6 +70,10 @@ def solve(
     trace : bool, default True
         Whether to sample the objective and the residual during the run. With False, only the first and
         the last iteration are sampled, which is quicker and changes no result.
+    metrics : dict of str to callable, or list of callable, optional
+        Your own measures, each a function ``f(x, problem)`` that returns a number. They are sampled with the
+        trace, off the solver's clock. In a list, a function goes by its ``__name__``. If the solver has a
+        setting called `metrics`, the value goes to that setting instead.
     **options
         The stop rules and the solver's settings, which are listed below.
 
@@ -127,8 +133,11 @@ def solve(
             f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A), or a Composite."
         )
     method = _class_of(solver)
+    if metrics is not NO_METRICS and "metrics" in method.parameters.model_fields:
+        options["metrics"], metrics = metrics, NO_METRICS
     parameters, stop = parse_options(method, options)
-    return run_solver(problem, method, parameters, stop, Seed.parse({"seed": seed}).seed, trace, start=start)
+    seed, metrics = Seed.parse({"seed": seed}).seed, checked_metrics(metrics)
+    return run_solver(problem, method, parameters, stop, seed, trace, start=start, metrics=metrics)
 
 
 def run_solver(
@@ -141,6 +150,7 @@ def run_solver(
     monitor: Monitor | None = None,
     start: StartLike | None = None,
     may_lay_out: bool = True,
+    metrics: Mapping[str, Metric] = NO_METRICS,
 ) -> Result:
     """Do what `solve` does, with options that are already checked.
 
@@ -170,8 +180,8 @@ def run_solver(
             first = solvers_problem.evaluate_start(x)
             problem = problem.with_shift(first.problem.shift)
             instance = create_solver(method, first, parameters, np.random.default_rng([seed, 1]), stop)
-        state = RunState(instance, clock, empty_trace(problem.extra_measures))
-        loop = Loop(problem, state, stop, full_trace, first)
+        state = RunState(instance, clock, empty_trace(problem.extra_measures, metrics))
+        loop = Loop(problem, state, stop, full_trace, first, metrics)
         del first, x  # Their memory is not part of the projection.
         if monitor:
             monitor.begin(state)
@@ -197,6 +207,7 @@ def run_solver(
         layout_seconds=layout_seconds,
         layout_bytes=layout_bytes,
         objective_error=ending.objective_error,
+        metrics={name: samples[-1] for name, samples in state.trace.metrics.items()},
     )
 
 

@@ -1,14 +1,17 @@
 """The one loop that every solver runs in: the stop rules, the trace, and the check of the result."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Evaluation, Measures, Problem
+from rcd_dist.problems.copies import read_only_view
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.isolation import checked_point, infeasible
+from rcd_dist.solvers.metrics import Metric, metric_values
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import Status, StopRules
 
@@ -31,9 +34,16 @@ class Loop:
     """
 
     def __init__(
-        self, problem: Problem, state: RunState, stop: StopRules, full_trace: bool, start: Evaluation
+        self,
+        problem: Problem,
+        state: RunState,
+        stop: StopRules,
+        full_trace: bool,
+        start: Evaluation,
+        metrics: Mapping[str, Metric],
     ) -> None:
         self._problem, self._state, self._stop, self._full_trace = problem, state, stop, full_trace
+        self._metrics, self._metrics_problem = metrics, read_only_view(problem) if metrics else problem
         self._is_built_in, self._may_be_unbounded = (
             is_built_in(type(state.solver)),
             problem.may_be_unbounded(),
@@ -85,7 +95,8 @@ class Loop:
             ending, better = self._conclude(point, measures, status)
         if ending or is_due:
             extra_measures = self._problem.extra_measures_at(point, measures)
-            state.trace.add(iteration, state.clock.seconds, measures, **extra_measures)
+            metrics = metric_values(self._metrics, point.x, self._metrics_problem)
+            state.trace.add(iteration, state.clock.seconds, measures, math.nan, metrics, **extra_measures)
         return objective, ending, better
 
     def _point(self) -> Evaluation:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.solvers.stop import Status
@@ -53,6 +54,11 @@ class Result:
     objective_error : float
         For a composite problem, an estimate of how far the objective lies above the minimum, or above a
         nearby local minimum. NaN if there is no estimate.
+    products : float
+        The solver's passes over the matrix, a cost that does not depend on the machine. One product of the
+        matrix with a vector counts as 1. NaN if they cannot be counted.
+    metrics : dict of str to float
+        The value of each of the run's metrics at `x`.
 
     Examples
     --------
@@ -81,3 +87,8 @@ class Result:
     layout_seconds: float = 0.0
     layout_bytes: int = 0
     objective_error: float = math.nan
+    products: float = math.nan
+    metrics: dict[str, float] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"metrics": {}} | state)  # Older pickles have no metrics.

@@ -1,7 +1,9 @@
 """A bounded history of a run."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from rcd_dist.problems.base import Measures
 
@@ -25,6 +27,10 @@ class Trace:
         The solver time used before each sample.
     objective, residual : list of float
         Their values at each sample.
+    products : list of float
+        The solver's passes over the matrix before each sample, or NaN if they cannot be counted.
+    metrics : dict of str to list of float
+        The values of each of the run's metrics at each sample.
 
     Examples
     --------
@@ -41,18 +47,44 @@ class Trace:
     seconds: list[float] = field(default_factory=list)
     objective: list[float] = field(default_factory=list)
     residual: list[float] = field(default_factory=list)
+    products: list[float] = field(default_factory=list, kw_only=True)
+    metrics: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Older pickles have neither products nor metrics.
+        vars(self).update({"products": [math.nan] * len(state["iteration"]), "metrics": {}} | state)
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Return all lists by name. A metric's name gets the prefix "metric:", so that none can collide."""
+        own = {name: column for name, column in vars(self).items() if name != "metrics"}
+        return own | {f"metric:{name}": column for name, column in self.metrics.items()}
 
     def is_due(self, iteration: int) -> bool:
         return not self.iteration or iteration > self.iteration[-1] + self.iteration[-1] // _SPACING
 
-    def add(self, iteration: int, seconds: float, measures: Measures, **extra_measures: float) -> None:
-        if len(self.iteration) == MOST_SAMPLES:
-            for column in vars(self).values():
+    def add(
+        self,
+        iteration: int,
+        seconds: float,
+        measures: Measures,
+        products: float = math.nan,
+        metrics: Mapping[str, float] | None = None,
+        **extra_measures: float,
+    ) -> None:
+        """Append a sample. It replaces one of the same iteration."""
+        if self.iteration[-1:] == [iteration]:
+            for column in self.columns().values():
+                del column[-1:]
+        elif len(self.iteration) == MOST_SAMPLES:
+            for column in self.columns().values():
                 del column[1::2]
         self.iteration.append(iteration)
         self.seconds.append(seconds)
         self.objective.append(measures.objective)
         self.residual.append(measures.residual)
+        self.products.append(products)
+        for name, value in (metrics or {}).items():
+            self.metrics[name].append(value)
         for name, value in extra_measures.items():
             getattr(self, name).append(value)
 
@@ -66,7 +98,7 @@ class CompositeTrace(Trace):
     m3: list[float] = field(default_factory=list)
 
 
-def empty_trace(extra_measures: Collection[str]) -> Trace:
-    """Return a trace that has a list for each of these measures."""
-    traces = (Trace(), CompositeTrace())
+def empty_trace(extra_measures: Collection[str], metrics: Collection[str] = ()) -> Trace:
+    """Return a trace that has a list for each of these measures and metrics."""
+    traces = (kind(metrics={name: [] for name in metrics}) for kind in (Trace, CompositeTrace))
     return next(trace for trace in traces if vars(trace).keys() >= {*extra_measures})

@@ -116,5 +116,6 @@ def _hung(run: RunSpec, monitor: RunMonitor, seconds: float, grace: float) -> Re
         solver=run.solver.name,
         picked=run.solver.name,
         trace=state.trace if state else Trace(),
+        metrics=dict.fromkeys(state.trace.metrics if state else (), math.nan),
         **dict.fromkeys(["eigenvalue", "objective", "residual", "cpu_seconds", "shift"], math.nan),  # type: ignore[arg-type]
     )
