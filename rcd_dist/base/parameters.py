@@ -1,7 +1,8 @@
 """The base class for validated, immutable settings, with error messages in plain words."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, Self, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
@@ -98,7 +99,8 @@ class Parameters(BaseModel):
             ...
         rcd_dist.errors.InputError: step = -1: it should be greater than 0.
         """
-        require_known("key", values, cls.model_fields)
+        fields = {field.alias or key: field for key, field in cls.model_fields.items()}
+        require_known("key", values, cls.model_fields | fields)
         try:
             return cls(**values)
         except ValidationError as error:
@@ -108,9 +110,9 @@ class Parameters(BaseModel):
                 raise InputError(f"{reason}.") from None
             key = str(first["loc"][0])
             if first["type"] == "missing":
-                meaning = cls.model_fields[key].description
+                meaning = fields[key].description
                 raise InputError(f"{key} is missing{f' ({meaning})' if meaning else ''}.") from None
-            if known := choices(cls.model_fields[key]):
+            if known := choices((cls.model_fields | fields)[key]):
                 raise InputError(unknown(key, values[key], known)) from None
             raise InputError(f"{key} = {values[key]!r:.80}: {reason.rstrip('.')}.") from None
 
@@ -119,3 +121,11 @@ def choices(field: FieldInfo) -> list[str]:
     """Return the values that a `Literal` field allows, or an empty list for any other field."""
     options = [field.annotation, *get_args(field.annotation)]
     return [word for option in options if get_origin(option) is Literal for word in get_args(option)]
+
+
+def number_type(field: FieldInfo) -> type | None:
+    """Return int or float for a field that takes only numbers, or None too. For any other, return None."""
+    is_union = get_origin(field.annotation) in (Union, UnionType)
+    options = get_args(field.annotation) if is_union else [field.annotation]
+    types = {get_args(own)[0] if get_origin(own) is Annotated else own for own in options} - {NoneType}
+    return int if types == {int} else float if types <= {float, int} else None

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import installed_plugins, named_classes
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, InputWarning, unknown
@@ -25,6 +26,9 @@ class Registry(Generic[Entry]):
         self._from_files: dict[str, type[Entry]] = {}
 
     def __getitem__(self, name: object) -> type[Entry]:
+        """Return the class of this name. In place of a name, Python code may give a subclass itself."""
+        if callable(name) or isinstance(name, self._base):
+            return self._checked(name)
         entries = dict(self)
         if not isinstance(name, str) or name not in entries:
             raise InputError(" ".join([unknown(self._what, name, entries), *installed_plugins().load_errors]))
@@ -51,14 +55,32 @@ class Registry(Generic[Entry]):
         """
         registry: Registry[Entry] = Registry(self._what, self._base, self._built_in.values())
         for entry in (entry for plugin in plugins for entry in self.found_in(plugin)):
-            name, subject = vars(entry)["name"], f"{definition_of(entry)}: the {self._what}"
-            if not name.replace("_", "").replace("-", "").isalnum():
-                raise InputError(f"{subject} has the name {name!r}. Use letters, digits, - and _.")
+            name = vars(self._checked(entry))["name"]
             if registry._from_files.setdefault(name, entry) is not entry:
-                raise InputError(f"{subject} name {name!r} is taken by another plug-in. Choose another.")
-            if missing := sorted(getattr(entry, "__abstractmethods__", ())):
-                raise InputError(f"{subject} {name!r} lacks a method. Define {' and '.join(missing)}.")
+                raise InputError(
+                    f"{definition_of(entry)}: the {self._what} name {name!r} is taken by another plug-in. "
+                    "Choose another."
+                )
         return registry
+
+    def _checked(self, entry: Any) -> type[Entry]:
+        if not (isinstance(entry, type) and issubclass(entry, self._base)):
+            raise InputError(
+                f"{entry!r:.80} is no {self._what}. Give a name, or a subclass of "
+                f"rcd_dist.plugin.{self._base.__name__}: the class itself, and not an instance."
+            )
+        if entry in self._built_in.values():
+            return entry
+        fault, name = "", vars(entry).get("name", entry.__name__)
+        if not isinstance(name, str) or not name.replace("_", "").replace("-", "").isalnum():
+            fault = f"has the name {name!r}. Use letters, digits, - and _"
+        elif missing := sorted(getattr(entry, "__abstractmethods__", ())):
+            fault = f"{name!r} lacks a method. Define {' and '.join(missing)}"
+        elif not hasattr(entry, "name") and issubclass(entry, Parameters):
+            fault = f'{name} has no name. Give it a line like name = "mine"'
+        if fault:
+            raise InputError(f"{definition_of(entry)}: the {self._what} {fault}.")
+        return entry
 
 
 def _by_name(entries: Iterable[type[Entry]]) -> dict[str, type[Entry]]:

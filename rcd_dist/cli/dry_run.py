@@ -12,15 +12,16 @@ from rcd_dist.sweep.planning.plan import Plan
 def show_plan(plan: Plan, cluster: ClusterChoice) -> None:
     by_problem = defaultdict(list)
     for run, row in zip(plan.runs, plan.planned_runs.rows, strict=True):
-        by_problem[problem_label(row), tuple(run.problem.sources)].append(run)
+        by_problem[problem_label(row)].append(run)
     missing = {attempt.run.run_id for attempt in plan.missing}
     table = make_table(["matrix"], ["n", "runs", "to do", "memory", "disk", "stored"])
-    for (label, sources), runs in by_problem.items():
+    for label, runs in by_problem.items():
+        sources = {source for run in runs for source in run.problem.sources}
         table.add_row(
             printable(label),
             f"{runs[0].problem.structure.n:,}",
             f"{len(runs):,}",
-            f"{sum(run.run_id in missing for run in runs):,}",
+            f"{sum(run.run_id in missing or bool(run.solver.to_tune) for run in runs):,}",
             format_bytes(max(run.memory for run in runs)),
             format_bytes(sum(source.facts.nbytes for source in sources)),
             "yes" if all(source.is_stored for source in sources) else "no",

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
+from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.files import InputFile, require_form, warn_about
 from rcd_dist.matrices.formats.content import LATEST_VERSION
 from rcd_dist.matrices.generators.base import Generator, warn_of_short_rows
@@ -117,7 +118,7 @@ class MatrixSource:
     facts: Facts | ArrayFacts = field(compare=False)
     is_stored: bool = field(compare=False)
     # What the store can be made from. A `Location` is a store that the user named.
-    recipe: Generator | FileImport | Location = field(compare=False)
+    recipe: Generator | FileImport | InputArray | Location = field(compare=False)
     summary: str = field(default="", compare=False)  # how its file was read
     has_linear: bool = field(default=False, compare=False)  # whether it includes the c of a BoxQP file
 
@@ -138,6 +139,15 @@ def generated_source(generator: Generator, folder: Location) -> MatrixSource:
     facts = generator.projected_facts()
     facts = replace(facts, nnz=manifest.facts.nnz) if manifest else facts
     return MatrixSource(store, generator.identity, facts, manifest is not None, generator)
+
+
+def array_source(array: InputArray, folder: Location, is_dry: bool) -> MatrixSource:
+    """Return the source for an array, and store it in `folder` unless it is there, or this is a dry run."""
+    store = folder / f"array-{fingerprint(array.identity)}.zarr"
+    if manifest := find_manifest(store):
+        return MatrixSource(store, array.identity, manifest.facts, True, array)
+    content = array.load() if is_dry else array.write(store)
+    return MatrixSource(store, array.identity, content.facts, not is_dry, array)
 
 
 def file_source(

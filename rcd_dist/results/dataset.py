@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rcd_dist.results.record import Record
-from rcd_dist.results.schema import FORMAT_VERSION, INPUT_VARIABLES, OUTCOME_VARIABLES, Variable
+from rcd_dist.results.schema import FORMAT_VERSION, INPUT_VARIABLES, OUTCOME_VARIABLES, YIELDING_VARIABLES, Variable
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,11 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
         else row | {"status": "pending", "attempts": 0}
         for row in planned_runs.rows
     ]
-    variables = (
-        INPUT_VARIABLES
-        | {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
-        | OUTCOME_VARIABLES
-    )
+    own = {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
+    variables = INPUT_VARIABLES | own | OUTCOME_VARIABLES | own
+    for name in YIELDING_VARIABLES & own.keys():
+        for row, planned in zip(rows, planned_runs.rows, strict=True):
+            row[name] = planned.get(name)
     if "role" not in planned_runs.parameters:  # Older plans have no role.
         rows = [{"role": "final"} | row for row in rows]
     samples = max(len(row.get("trace_iteration", [0])) for row in rows)
@@ -96,7 +96,7 @@ def _concurrent_runs(records: Iterable[Record]) -> dict[str, int]:
     most = {}
     for host_records in by_host.values():
         spans = np.array([(record.started_at, record.values["finished_at"]) for record in host_records])
-        starts, ends = np.sort(spans, axis=0).T
+        starts, ends = np.sort(np.unique(spans, axis=0), axis=0).T  # A record may be a copy of another.
         # The number of active runs rises only when one starts, so it is enough to count at each start.
         running = np.subtract(starts.searchsorted(starts, "right"), ends.searchsorted(starts, "right"))
         for record, span in zip(host_records, spans, strict=True):

@@ -7,6 +7,7 @@ solutions/ID.npz      a finished run's x, if the workflow asks for it
 leases/               which client is writing here
 rcd.log               the messages of detached sweeps
 plan.json             the runs of the latest workflow
+rcd.replay            where its inputs and code are, for `rcd replay`
 results.zarr          the dataset, derived from plan.json and runs/
 matrices/             the matrix stores, unless the user chose another folder for them
 """
@@ -87,6 +88,19 @@ class ResultsFolder:
             is_brief = record.values["finished_at"] - record.started_at < _SECONDS_WORTH_FLUSHING
             file.write(dump_checksummed(vars(record), _RECORD_VERSION), durable=not is_brief)
 
+    def write_copies(self, copies: list[tuple[Record, str]]) -> None:
+        """Store records that repeat the runs with the given ids, and copy those runs' solutions."""
+        saved = self.ids_with_solutions() if copies else set()
+
+        def write(copy: tuple[Record, str]) -> None:
+            record, original = copy
+            if original in saved:  # This comes first, as the record marks the run as done.
+                with write_outages(target := solution.solution_file(self.location, record.run_id)):
+                    solution.solution_file(self.location, original).copy_to(target)
+            self.write_record(record)
+
+        self.location.map_requests(write, copies)
+
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
         """Return the records by run id, preferring a run's finished record to its failure.
 
@@ -145,10 +159,15 @@ class ResultsFolder:
             if (earlier is None or earlier - planned_runs.parameters.keys()) and self.dataset.exists():
                 self._replace_dataset(assemble(planned_runs, self.read_records()))
 
+    def read_planned_runs(self) -> PlannedRuns | None:
+        """Return the plan, or None if it is missing or damaged."""
+        content = _read(self.planned_runs, _PLAN_VERSION)
+        return PlannedRuns(**content) if content else None
+
     def assemble(self) -> xr.Dataset | None:
         """Build the dataset from the records that exist now. Return None if there is no intact plan."""
-        content = _read(self.planned_runs, _PLAN_VERSION)
-        return assemble(PlannedRuns(**content), self.read_records()) if content else None
+        planned_runs = self.read_planned_runs()
+        return assemble(planned_runs, self.read_records()) if planned_runs else None
 
     def write_dataset(self, dataset: xr.Dataset) -> None:
         with file_errors(f"write {self.dataset}"):

@@ -10,7 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rcd_dist.base.tracebacks import describe
+from rcd_dist.base.tracebacks import describe, format_traceback
+from rcd_dist.errors import WorkerError
 from rcd_dist.results.schema import OUTCOME_VARIABLES
 from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
@@ -37,7 +38,9 @@ def result_values(result: Result) -> dict[str, Any]:
 
 
 def failure_values(error: BaseException) -> dict[str, Any]:
-    return {"status": "failed", "message": describe(error), "finished_at": time.time()}
+    values = {"status": "failed", "message": describe(error), "finished_at": time.time()}
+    # An error from another process has lost its traceback on the way.
+    return values if isinstance(error, WorkerError) else values | {"traceback": format_traceback(error)}
 
 
 def machine_values() -> dict[str, Any]:

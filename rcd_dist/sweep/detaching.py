@@ -33,7 +33,8 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
     """Have a worker complete the sweep, and pass the lease on to it."""
     executor, lease = session.executor(), session.lease
     # Only this client can copy the user's own stores, if the workers cannot read them.
-    sources = {source for attempt in plan.missing for source in attempt.run.problem.sources}
+    runs = [attempt.run for attempt in plan.missing] + [tuning.trial.run for tuning in plan.tunings]
+    sources = {source for run in runs for source in run.problem.sources}
     own = [source for source in sources if isinstance(source.recipe, Location)]
     unseen = executor.health.run(_unseen, own, seconds=_SECONDS_TO_LOOK).values() if own else []
     with file_errors(f"write to {plan.matrices}"):
@@ -44,7 +45,8 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
     missing = plan.missing
     if copies:
         missing = [attempt._replace(run=attempt.run.using(copies)) for attempt in missing]
-    pickled_plan = pickled(replace(plan, missing=missing, runs=[], records={}))
+    tunings = [tuning.using(copies) for tuning in plan.tunings]
+    pickled_plan = pickled(replace(plan, missing=missing, runs=[], records={}, copies={}, tunings=tunings))
     # This client is about to delete its probe files, so a worker only has to list the folder.
     requirements = replace(executor.requirements, probes=((lease.out, None),))
     with lease.handed_over(identity):

@@ -12,6 +12,7 @@ import xarray as xr
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.cluster.task import CancelledTask, WorkerDeathError
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError, file_errors
+from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
 from rcd_dist.matrices.store import remove_manifest
@@ -20,6 +21,7 @@ from rcd_dist.results.record import failure_values
 from rcd_dist.sweep.graph import make_tasks
 from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
 from rcd_dist.sweep.planning.specification import Attempt
+from rcd_dist.sweep.planning.stored_runs import StoredRuns
 from rcd_dist.sweep.progress import SweepProgress
 from rcd_dist.sweep.session import Session
 from rcd_dist.sweep.worker.tasks import RunFailedError, UnreadableStoreError, store_record
@@ -36,7 +38,18 @@ def complete(plan: Plan, session: Session) -> xr.Dataset:
     """Do the missing runs and write the dataset. After an error, still try to write it."""
     try:
         with session, file_errors("go on with the sweep"):
-            _execute(plan, session)
+            tried: set[str] = set()
+            # Each round of trials decides the next. Without tuning there is one round.
+            while True:
+                _execute(plan, session)
+                if not plan.tunings:
+                    break
+                tried.update(attempt.run.run_id for attempt in plan.missing)
+                plan = plan.with_tuning_runs(StoredRuns(plan.folder, plan.save_solution, plan.records), tried)
+                session.lease.confirm()
+                plan.store()
+                if not plan.missing:
+                    break
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt):
             session.display.say(f"Interrupted. {_RESUME_HINT}")
@@ -73,7 +86,8 @@ def _run_tasks(plan: Plan, session: Session, repairs: int, earlier: Unreadable |
     executor, unreadable, refused, suspects = session.executor(), earlier or {}, [], []
     builds, runs = make_tasks(plan, repairs, may_batch=earlier is None)
     progress = SweepProgress(plan, executor, builds, runs)
-    with session.display.bar("Running", len(plan.missing), progress) as show:
+    is_tuning = bool(plan.tunings) and any(run.solver.to_tune for run in plan.runs)
+    with session.display.bar("Tuning" if is_tuning else "Running", len(plan.missing), progress) as show:
         for task, error in executor.as_completed([*builds, *runs], show):
             progress.add(task, error is None)
             if error is None and plan.folder.location.is_local:  # Now, so that the dataset need not wait.
@@ -123,13 +137,15 @@ def _repair(source: MatrixSource, plan: Plan, session: Session) -> MatrixSource 
     """Repair a store that workers could not read. Return the source to use now, or the error."""
     try:
         with file_errors(f"write to {plan.matrices}"):
-            if not isinstance(recipe := source.recipe, Generator | FileImport):
+            if not isinstance(recipe := source.recipe, Generator | FileImport | InputArray):
                 return copied_source(source, plan.matrices, session.display.say)
             session.display.say(f"The matrix store {source.store} is damaged. Making it again.")
             remove_manifest(source.store)
             if isinstance(recipe, FileImport):
                 session.import_file(recipe)
-            return replace(source, is_stored=isinstance(recipe, FileImport))
+            elif isinstance(recipe, InputArray):
+                recipe.write(source.store)
+            return replace(source, is_stored=not isinstance(recipe, Generator))
     except OutageError:
         raise
     except InputError as error:

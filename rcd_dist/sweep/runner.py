@@ -1,7 +1,8 @@
 """Running a whole sweep: make the plan, do the runs that are missing, and write the dataset."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import xarray as xr
 
@@ -18,6 +19,7 @@ from rcd_dist.sweep.detaching import hand_over
 from rcd_dist.sweep.execution import complete
 from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
+from rcd_dist.sweep.stored_workflow import store_workflow
 from rcd_dist.sweep.session import Session
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def run(
-    workflow: PathOrUrl,
+    workflow: PathOrUrl | Mapping[str, Any],
     out: PathOrUrl | None = None,
     client: "Client | None" = None,
     *,
@@ -37,7 +39,7 @@ def run(
     matrices: PathOrUrl | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Run the sweep that a workflow file describes, and return its results.
+    """Run the sweep that a workflow describes, and return its results.
 
     A sweep has one run for each combination of problem, solver and seed. Each run is stored in `out` as it
     finishes, so calling this again does only the runs that are new, failed or were interrupted. If
@@ -49,11 +51,14 @@ def run(
 
     Parameters
     ----------
-    workflow : str or path-like
-        The path or URL of the workflow, a TOML file. The command ``rcd init`` writes one to start from.
+    workflow : str, path-like or dict
+        The path or URL of a TOML file, such as ``rcd init`` writes, or a dict with the same keys. A dict may
+        also hold NumPy and SciPy arrays, tuples (X, y), and classes and functions of your own. Its paths are
+        relative to the working directory.
     out : str or path-like, optional
         The folder or URL for the results. Every worker must be able to read and write there. The default
-        is ``results/NAME``, where NAME is the workflow's name.
+        is ``results/NAME``, where NAME is the workflow's name. A dict without a name takes that of `out`,
+        or else "sweep".
     client : distributed.Client, optional
         A running, synchronous client whose cluster does the runs. It is left open.
     scheduler : str, optional
@@ -111,8 +116,18 @@ def run(
     >>> dataset = rcd_dist.run("sweep.toml", out="results")
     >>> dataset[["solver", "seed", "status"]].to_pandas().values.tolist()
     [['2cd', 0, 'converged'], ['2cd', 1, 'converged'], ['dc', 0, 'converged'], ['dc', 1, 'converged']]
+
+    Use a matrix and a metric of your own:
+
+    >>> import numpy as np
+    >>> workflow = {
+    ...     "problem": {"A": np.ones((4, 4)), "label": "ones"},
+    ...     "metrics": {"largest": lambda x, problem: x.max()},
+    ... }
+    >>> round(rcd_dist.run(workflow, out="ones")["largest"].item(), 3)
+    0.25
     """
-    parsed = read_workflow(workflow)
+    parsed = read_workflow(workflow, "sweep" if out is None else Location.of(out).name)
     cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
     return cast(xr.Dataset, run_sweep(parsed, out, matrices, cluster, Display(progress)))
 
@@ -142,7 +157,8 @@ def run_sweep(
             require_resources(plan, cluster)
             for line in (*plan.notes, plan.headline):
                 display.say(line)
-            folder.write_planned_runs(plan.planned_runs)
+            plan.store()
+            store_workflow(workflow, folder, matrix_folder)
             if detach and cluster.is_running and plan.missing:
                 hand_over(plan, session, workflow.identity)
                 return None

@@ -1,9 +1,9 @@
-"""The solvers, problem kinds and generators that a workflow or command can use, including its plug-ins'."""
+"""The solvers, problem kinds, generators and metrics that a workflow or command can name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
-from rcd_dist.base.plugin_loading import PluginFile
+from rcd_dist.base.plugin_loading import PluginFile, installed_plugins
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.generators.base import Generator
@@ -20,19 +20,29 @@ class Catalogue(NamedTuple):
     solvers: Registry[Solver]
     kinds: Registry[ProblemKind]
     generators: Registry[Generator]
+    metrics: dict[str, Callable[..., Any]]
 
     @classmethod
     def with_plugins(cls, files: Sequence[Location]) -> Self:
         """Execute the plug-in files, and return the built-in catalogue extended by their classes."""
         registries: list[Registry[Any]] = [SOLVERS, KINDS, GENERATORS]
-        modules = []
+        modules, metrics = [], dict[str, Any]()
         for file in files:
             with file_errors(f"read {file}"), file.open() as binary, at(str(file)), decoded(binary) as text:
                 plugin = PluginFile(str(file), text.read().rstrip("\x1a"))
             modules.append(plugin.load())
-            if not any(registry.found_in(modules[-1]) for registry in registries):
+            for name, function in (own := _metrics_in(modules[-1])).items():
+                if metrics.setdefault(name, function) is not function:
+                    raise InputError(f"{file}: another plug-in has a metric {name!r} too. Rename one.")
+            if not own and not any(registry.found_in(modules[-1]) for registry in registries):
                 raise InputError(
                     f"{file} adds nothing. Define a subclass of Solver, ProblemKind or Generator from "
-                    'rcd_dist.plugin, and give it a line like name = "mine".'
+                    'rcd_dist.plugin, and give it a line like name = "mine". Or mark a function with @metric.'
                 )
-        return cls(*(registry.extended(modules) for registry in registries))
+        installed = (item for plugin in installed_plugins().plugins for item in _metrics_in(plugin).items())
+        solvers, kinds, generators = (registry.extended(modules) for registry in registries)
+        return cls(solvers, kinds, generators, dict(installed) | metrics)
+
+
+def _metrics_in(plugin: object) -> dict[str, Callable[..., Any]]:
+    return {name: own for name, own in vars(plugin).items() if getattr(own, "is_rcd_metric", None) is True}

@@ -1,13 +1,44 @@
-"""Expanding a TOML table into a grid of settings. Each list in the table is one axis of the grid."""
+"""Expanding a workflow's table into a grid of settings. Each list or range in the table is one axis."""
 
 import math
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
-from rcd_dist.errors import InputError
+import numpy as np
+from pydantic import Field, model_validator
+
+from rcd_dist.base.parameters import Parameters, number_type
+from rcd_dist.errors import InputError, at, require_known
+from rcd_dist.matrices.arrays import is_array
+from rcd_dist.problems.kind import inputs_of
 
 MOST_RUNS = 10**6
+_RANGE_KEYS = ("from", "to", "count", "log")
+_DIGITS = 12  # This many leave out the rounding errors, as in 0.30000000000000004.
+
+
+class Range(Parameters):
+    """The numbers that ``{ from = 1, to = 100, count = 3, log = true }`` stands for."""
+
+    first: float = Field(alias="from", description="the first value")
+    to: float = Field(description="the last value")
+    count: int = Field(ge=2, le=MOST_RUNS, description="the number of values")
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _check_signs(self) -> Self:
+        if self.log and min(self.first, self.to) <= 0:
+            raise ValueError("with log = true, from and to should be greater than 0")
+        return self
+
+    def values(self, kind: type) -> list[Any]:
+        """Return the values without repeats. If `kind` is int, they are rounded to whole numbers."""
+        spaced = (np.geomspace if self.log else np.linspace)(self.first, self.to, self.count)
+        if not self.log:
+            spaced[abs(spaced) < 10.0**-_DIGITS * abs(self.to - self.first)] = 0
+        values = [self.first, *(float(f"{value:.{_DIGITS}g}") for value in spaced[1:-1]), self.to]
+        return list(dict.fromkeys(map(round, values) if kind is int else values))
 
 
 def require_grid_size(count: int) -> None:
@@ -16,12 +47,12 @@ def require_grid_size(count: int) -> None:
 
 
 def grid_size(value: Any) -> int:
-    """Return the number of grid points of a table, including the tables nested in it.
+    """Return a lower bound on the number of grid points of a table, including the tables nested in it.
 
     A list inside a list is a single value, a vector, and not a further axis.
     """
     if isinstance(value, dict):
-        return math.prod(map(grid_size, wrap_node_columns(value).values()))
+        return 1 if "tune" in value else math.prod(map(grid_size, wrap_node_columns(value).values()))
     if isinstance(value, list):
         return sum(grid_size(item) if isinstance(item, dict) else 1 for item in value)
     return 1
@@ -36,7 +67,7 @@ def wrap_node_columns(table: dict[str, Any]) -> dict[str, Any]:
 
 def axis(key: str, value: Any) -> list[Any]:
     """Return the values that `key` takes in the grid: the items of a list, or the single value."""
-    if value == []:
+    if isinstance(value, list) and not value:
         raise InputError(f"{key} is an empty list, which leaves nothing to run. Give it a value.")
     return value if isinstance(value, list) else [value]
 
@@ -46,3 +77,38 @@ def expand(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     axes = [axis(key, value) for key, value in table.items()]
     require_grid_size(math.prod(map(len, axes)))
     return [dict(zip(table, values, strict=True)) for values in product(*axes)]
+
+
+def with_axes(table: Mapping[str, Any], *models: type[Parameters], may_tune: bool = False) -> dict[str, Any]:
+    """Return the table with a list in place of each range and array that is given for a number of `models`.
+
+    Other keys keep their values, as an array may be a vector there, and a plug-in may take any table.
+    """
+    kinds: dict[str, type] = {}
+    vectors = {key for model in models for key, form in inputs_of(model).items() if form == "vector"}
+    for key, field in (item for model in models for item in model.model_fields.items()):
+        if kind := float if key in vectors else number_type(field):
+            kinds[key] = kind
+    listed = dict(table)
+    for key in kinds.keys() & table.keys():
+        listed[key] = []
+        for value in axis(key, table[key]):
+            if key in vectors and not (isinstance(value, dict) and value.keys() & _RANGE_KEYS):
+                listed[key].append(value)
+            else:
+                with at(key):
+                    listed[key] += _numbers(value, kinds[key], may_tune and key not in vectors)
+    return listed
+
+
+def _numbers(value: Any, kind: type, may_tune: bool) -> list[Any]:
+    if is_array(value):
+        if np.ndim(value) != 1 or not np.size(value):
+            raise InputError(f"it has the shape {np.shape(value)}. Give a number, or a vector of those to try.")
+        return list(np.asarray(value).tolist())
+    if not isinstance(value, dict) or (may_tune and "tune" in value):
+        return [value]
+    if "tune" in value:
+        raise InputError("only a solver's numeric settings can be tuned. Give a value, a list or a range.")
+    require_known("key", value, (*_RANGE_KEYS, "tune") if may_tune else _RANGE_KEYS)
+    return Range.parse(value).values(kind)

@@ -1,10 +1,12 @@
-"""Parsing the workflow values that name files, generators and vectors. No matrix is opened here."""
+"""Parsing the workflow values that are files, generators, arrays and vectors. No matrix is opened here."""
 
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
-from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.parameters import Parameters, number_type
+from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors, unknown
+from rcd_dist.matrices.arrays import InputArray, is_array
 from rcd_dist.matrices.files import InputFile, load_numbers
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.base import Generator
@@ -12,12 +14,20 @@ from rcd_dist.problems.base import Start
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.storage.location import Location
-from rcd_dist.sweep.planning.grid import expand, wrap_node_columns
+from rcd_dist.sweep.planning.grid import axis, expand, with_axes, wrap_node_columns
 
 _GENERATOR_EXAMPLES = {
     "matrix": '{ generator = "random_regular", n = 1000 }',
     "data": '{ generator = "random_regression", m = 1000, n = 100 }',
 }
+# Where a workflow is kept for `rcd replay`, a table with this key and an array's hash stands for the array.
+STORED_ARRAY = "stored_array"
+
+
+class SeededByRun(NamedTuple):
+    """A generator with ``seed = "run"``. It has the seed 0 until a run gives it its own."""
+
+    generator: Generator
 
 
 def parse_inputs(
@@ -25,14 +35,16 @@ def parse_inputs(
 ) -> list[Any]:
     """Return the inputs that one value in a [[problem]] table stands for, with globs and lists expanded.
 
-    `form` says what the key expects. A matrix or a data set gives files or generators. A vector gives files,
-    a single float, or the `Numbers` written in the workflow. An absent value gives [None].
+    `form` says what the key expects. A matrix or a data set gives files, generators or an array. A vector
+    gives files, an array, a single float, or the `Numbers` written in the workflow. An absent value gives [None].
 
     Paths are relative to `folder`. `options` say how to read a file, unless the file's own table overrides
     them.
     """
     if value is None:
         return [None]
+    if array := _as_array(value, form):
+        return [array]
     if isinstance(value, str) or (isinstance(value, dict) and "file" in value and "generator" not in value):
         tables = expand(wrap_node_columns(options | (value if isinstance(value, dict) else {"file": value})))
         return [file for table in tables for file in _files_in(table, folder)]
@@ -43,16 +55,41 @@ def parse_inputs(
         return [numbers if isinstance(value, list) else float(numbers.values[0])]
     if not isinstance(value, dict) or "generator" not in value:
         raise InputError(
-            f"found {value!r}. Give a path in quotes, or a table like {_GENERATOR_EXAMPLES[form]} or "
-            '{ file = "beam.mat", member = "K" }.'
+            f"found {value!r:.80}. Give a path in quotes, or a table like {_GENERATOR_EXAMPLES[form]} or "
+            '{ file = "beam.mat", member = "K" }. In Python, you can also give '
+            f"{'a NumPy or SciPy array' if form == 'matrix' else 'a tuple (X, y)'}."
         )
-    parsed = [generators[values.pop("generator")].parse(values) for values in expand(value)]
-    if wrong_form := next((generator for generator in parsed if generator.form != form), None):
+    classes = [generators[name] for name in axis("generator", value["generator"])]
+    if wrong_form := next((generator for generator in classes if generator.form != form), None):
         raise InputError(
             f"the generator {wrong_form.name!r} makes {'a matrix' if form == 'data' else 'a data set'}. "
             f"Choose one like {_GENERATOR_EXAMPLES[form]}."
         )
-    return parsed
+    return [_generator(generators[own.pop("generator")], own) for own in expand(with_axes(value, *classes))]
+
+
+def _generator(kind: type[Generator], values: dict[str, Any]) -> Generator | SeededByRun:
+    field = kind.model_fields.get("seed")
+    if field and number_type(field) and values.get("seed") == "run":
+        return SeededByRun(kind.parse(values | {"seed": 0}))
+    return kind.parse(values)
+
+
+def _as_array(value: Any, form: Form) -> InputArray | None:
+    if isinstance(value, dict) and STORED_ARRAY in value:
+        return InputArray(str(value[STORED_ARRAY]), form)
+    if form == "data" and is_array(value):
+        raise InputError("found one array. Give the features and the labels as a tuple (X, y), with a vector y.")
+    return InputArray.of(value, form) if (isinstance(value, tuple) if form == "data" else is_array(value)) else None
+
+
+def identity_of(value: object) -> Any:
+    """Return what a setting that JSON cannot hold adds to a run's id."""
+    if is_array(value):
+        return Numbers(value).identity
+    if not callable(value):
+        raise InputError(f"{value!r:.80} cannot be a setting. Give a number, text, an array or a function.")
+    return [getattr(value, "__name__", ""), source_identity(value)]
 
 
 def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
@@ -62,8 +99,10 @@ def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
     return [InputFile(location, reading) for location in matching_files(pattern, folder)]
 
 
-def parse_starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
+def parse_starts(value: Any, folder: Location) -> list[str | InputFile | InputArray | Numbers]:
     """Return the start points that one value of `start` stands for: a name, a vector or matching files."""
+    if array := _as_array(value, "vector"):
+        return [array]
     if isinstance(value, list):
         return [Numbers(value)]
     if not isinstance(value, str):
@@ -83,7 +122,8 @@ def matching_files(pattern: str, folder: Location) -> list[Location]:
         files = folder.matches(pattern)
     if not files:
         raise InputError(
-            f"no such file: {Location.of(pattern, folder)}. A path is relative to the workflow file."
+            f"no such file: {Location.of(pattern, folder)}. A path is relative to the workflow file, or in a "
+            "dict to the working directory."
         )
     return files
 

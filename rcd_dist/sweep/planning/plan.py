@@ -2,7 +2,7 @@
 
 import functools
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,13 +12,10 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.checks import PROCESS_MEMORY
 from rcd_dist.errors import InputError, at
-from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
-from rcd_dist.matrices.sources import Importer, MatrixSource, file_source, generated_source
-from rcd_dist.problems.catalogue import BoxQp, SimplexQp
+from rcd_dist.matrices.sources import Importer, MatrixSource
 from rcd_dist.problems.inputs.vectors import Numbers
-from rcd_dist.problems.kind import Form
 from rcd_dist.redaction import redact
 from rcd_dist.results.dataset import PlannedRuns
 from rcd_dist.results.folder import ResultsFolder
@@ -26,9 +23,13 @@ from rcd_dist.results.record import Record, package_versions
 from rcd_dist.results.schema import problem_label
 from rcd_dist.solvers.driver import objection
 from rcd_dist.storage.location import Location
+from rcd_dist.sweep.planning.problem_choices import ProblemChoice
+from rcd_dist.sweep.planning.problems import ProblemResolver
 from rcd_dist.sweep.planning.rows import RowMaker
-from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
-from rcd_dist.sweep.planning.workflow import Origin, ProblemChoice, Workflow
+from rcd_dist.sweep.planning.specification import Attempt, RunSpec
+from rcd_dist.sweep.planning.stored_runs import StoredRuns
+from rcd_dist.sweep.planning.tuning import PlannedRun, Tuning, trial_seed
+from rcd_dist.sweep.planning.workflow import Workflow
 
 WORKER_OVERHEAD = PROCESS_MEMORY + BLOCK_MEMORY
 _BYTES_PER_RUN = 20_000  # a record and a row, with a long trace
@@ -46,6 +47,8 @@ class Plan:
     exclusive: bool
     save_solution: bool
     checkpoint_seconds: float
+    copies: dict[str, str]  # For each of `records` that is a copy and not yet stored, the original's id.
+    tunings: list[Tuning]  # Their runs are the last in `runs`, and change as the trials end.
 
     @property
     def unstored(self) -> list[MatrixSource]:
@@ -67,7 +70,7 @@ class Plan:
 
     @property
     def headline(self) -> str:
-        total, to_do = len(self.runs), len(self.missing)
+        total, to_do = len(self.runs), len(self.missing) + sum(bool(run.solver.to_tune) for run in self.runs)
         return f"{self.planned_runs.name}: {counted(total, 'run')}, {total - to_do:,} done, {to_do:,} to do."
 
     @property
@@ -88,6 +91,29 @@ class Plan:
     def label(self, run: RunSpec, seed: object) -> str:
         row = self._rows[run.run_id]
         return f"{row['solver_label']} on {problem_label(row)}, seed {seed}"
+
+    def store(self) -> None:
+        """Write the list of runs, after the records that are copies of others."""
+        self.folder.write_copies([(self.records[new], old) for new, old in self.copies.items()])
+        self.folder.write_planned_runs(self.planned_runs)
+
+    @plugin_errors()
+    def with_tuning_runs(self, stored: StoredRuns, tried: Collection[str] = ()) -> Self:
+        """Return the plan with each tuning's runs as far as they are known. Only those count as missing.
+
+        The runs whose ids are in `tried` are not tried again.
+        """
+        rows = [row for row in self.planned_runs.rows if not (self.tunings and "tuned" in row)]
+        tuned = [planned for tuning in self.tunings for planned in tuning.runs(stored)]
+        runs = [planned.run for planned in tuned]
+        return replace(
+            self,
+            planned_runs=replace(self.planned_runs, rows=rows + [planned.row for planned in tuned]),
+            runs=self.runs[: len(rows)] + runs,
+            missing=[attempt for attempt in _attempts(runs, stored) if attempt.run.run_id not in tried],
+            records=stored.records,
+            copies=stored.copies,
+        )
 
     def remaining(self) -> Self:
         """Return this plan without the runs that have finished or failed since it was made."""
@@ -129,100 +155,80 @@ def make_plan(
     workflow: Workflow, folder: ResultsFolder, matrices: Location, importer: Importer, is_dry: bool = False
 ) -> Plan:
     """List the workflow's runs and find those still to do. `importer` stores the files that are new."""
-    records = folder.read_records()
-
-    @functools.cache
-    def source(origin: Origin, form: Form, symmetrize: str | None) -> MatrixSource:
-        if isinstance(origin, Generator):
-            return generated_source(origin, matrices)
-        return file_source(replace(origin, symmetrize=symmetrize), form, matrices, importer, is_dry)
-
-    maker = RowMaker(workflow)
-    rows: dict[str, dict[str, Any]] = {}
-    runs, notes = [], list(workflow.notes)
-    notes += [
-        value.summary
-        for solver in workflow.solvers
-        for _, value in solver.parameters
-        if isinstance(value, Numbers)
-    ]
-    for written in workflow.problems:
-        with at(f"{workflow.file}: {written.place}"):
-            notes += [own.summary for own in _with_sources(written, source).sources]
-            choice = _with_box_qp_file(written, source, notes)
-            problem, values = _with_sources(choice, source), maker.problem_values(choice)
-            names = (key for key, form in choice.entry.inputs().items() if form != "vector")
-            labels = zip(names, filter(None, [values["matrix"], values.get("matrix_b")]), strict=False)
-            with at(", ".join(f"{key} = {label}" for key, label in labels) or values["kind"]):
-                structure = problem.structure
-        subject = values["matrix"] if values["kind"] == "eicp" else f"{values['matrix']} ({values['kind']})"
-        for solver in workflow.solvers:
-            if reason := objection(solver.method, structure, solver.parameters):
-                fits_family = structure.family in solver.method.accepts
-                name = maker.solvers[solver]["solver_label"] if fits_family else solver.name
-                notes.append(f"Left out: {name} on {subject}, as {reason}.")
-                continue
-            for run in (RunSpec(problem, solver, seed) for seed in workflow.seeds):
-                if twin := rows.get(run.run_id):
-                    notes.append(f"Left out: {solver.name} on {subject} repeats runs on {twin['matrix']}.")
-                else:
-                    rows[run.run_id] = maker.row(run, values)
-                    runs.append(run)
-    notes = list(dict.fromkeys(filter(None, notes)))
-    if not runs:
-        raise InputError(f"{workflow.file}: no solver fits any problem. {' '.join(notes)} Try 'auto'.")
-    text = redact(workflow.text)
-    planned_runs = PlannedRuns(workflow.name, text, package_versions(), list(rows.values()), maker.parameters)
-    if workflow.save_solution:
-        finished = {run.run_id for run in runs if run.run_id in records and not records[run.run_id].failed}
-        if unsaved := finished - folder.ids_with_solutions():
-            notes.append(f"To save their solutions, doing again: {counted(len(unsaved), 'finished run')}.")
-            records = {run_id: record for run_id, record in records.items() if run_id not in unsaved}
-    missing = list(_attempts(runs, records))
-    return Plan(
+    stored = StoredRuns(folder, workflow.save_solution, {})
+    with at(workflow.document.title):
+        maker = RowMaker(workflow)
+        resolver = ProblemResolver(maker, matrices, importer, is_dry)
+        planned, tunings = _list_runs(workflow, maker, resolver)
+        variables = maker.variables()
+        settings = (value for solver in workflow.solvers for _, value in solver.parameters)
+        summaries = [value.summary for value in settings if isinstance(value, Numbers)]
+        notes = list(dict.fromkeys(filter(None, [*workflow.notes, *summaries, *resolver.notes])))
+        if not planned and not tunings:
+            raise InputError(f"no solver fits any problem. {' '.join(notes)} Try 'auto'.")
+    runs, rows = [run for run, _ in planned], [row for _, row in planned]
+    missing = list(_attempts(runs, stored))
+    plan = Plan(
         folder,
         matrices,
-        planned_runs,
+        PlannedRuns(workflow.name, redact(workflow.document.text), package_versions(), rows, variables),
         runs,
-        records,
+        stored.records,
         missing,
         notes,
         workflow.exclusive,
         workflow.save_solution,
         workflow.checkpoint_seconds,
-    )
+        stored.copies,
+        tunings,
+    ).with_tuning_runs(stored)
+    if any(run.solver.to_tune for run in plan.runs):
+        notes.append(f"Tuning adds runs as it goes: up to {workflow.tuning.trials * len(tunings):,} trials in all.")
+    return replace(plan, missing=missing + plan.missing, notes=notes + stored.notes)
 
 
-def _with_sources(choice: ProblemChoice, source: Callable[..., MatrixSource]) -> ProblemSpec:
-    entry, inputs = choice.entry, {}
-    for key, form in entry.inputs().items():
-        if isinstance(origin := getattr(entry, key), Origin):
-            inputs[key] = source(
-                origin, form, getattr(entry, "symmetrize", None) if form == "matrix" else None
+def _list_runs(
+    workflow: Workflow, maker: RowMaker, resolver: ProblemResolver
+) -> tuple[list[PlannedRun], list[Tuning]]:
+    """Return the runs of the solvers whose settings are given, and the tunings of the others."""
+    planned, tunings, notes = [], [], resolver.notes
+    matrices: dict[str, str] = {}  # by run id
+    labelled: dict[tuple[str, str], tuple[str, ProblemChoice]] = {}
+    for written in workflow.problems:
+        resolve = functools.cache(functools.partial(resolver.resolve, written))
+        problem, values = resolve(workflow.seeds[0])
+        problem_id, other = labelled.setdefault((problem_label(values), values["start"]), (problem.problem_id, written))
+        if problem_id != problem.problem_id and (written.label or other.label):
+            raise InputError(
+                f"{other.place} and {written.place}: two different problems have the label "
+                f"{values['matrix']!r}. Give each a label of its own."
             )
-    start = source(choice.start, "vector", None) if isinstance(choice.start, InputFile) else choice.start
-    return ProblemSpec(entry.with_inputs(inputs), start)
+        subject = values["matrix"] if values["kind"] == "eicp" else f"{values['matrix']} ({values['kind']})"
+        for solver in workflow.solvers:
+            if reason := objection(solver.method, problem.structure, solver.parameters):
+                fits_family = problem.structure.family in solver.method.accepts
+                name = maker.solvers[solver]["solver_label"] if fits_family else solver.name
+                notes.append(f"Left out: {name} on {subject}, as {reason}.")
+                continue
+            own = []
+            for seed in [*workflow.seeds, trial_seed(workflow.seeds)] if solver.to_tune else workflow.seeds:
+                instance, row = resolve(seed) if written.seeded_by_run else (problem, values)
+                if (run := RunSpec(instance, solver, seed)).run_id in matrices:
+                    notes.append(f"Left out: {solver.name} on {subject} repeats runs on {matrices[run.run_id]}.")
+                else:
+                    matrices[run.run_id] = values["matrix"]
+                    own.append(PlannedRun(run, maker.row(run, row)))
+            if not solver.to_tune:
+                planned += own
+            elif own[1:]:
+                trial = PlannedRun(own[-1].run, own[-1].row | {"role": "trial"})
+                tunings.append(Tuning(workflow.tuning, trial, own[:-1]))
+    return planned, tunings
 
 
-def _with_box_qp_file(
-    choice: ProblemChoice, source: Callable[..., MatrixSource], notes: list[str]
-) -> ProblemChoice:
-    """Apply the defaults of a BoxQP file. It states a whole problem, which only the kind box_qp can use."""
-    entry = choice.entry
-    if not any(own.has_linear for own in _with_sources(choice, source).sources):
-        return choice
-    if isinstance(entry, BoxQp):
-        return replace(choice, entry=entry.with_file_defaults())
-    if isinstance(entry, SimplexQp):
-        raise InputError('Q is a BoxQP file, which states a maximisation over a box. Set kind = "box_qp".')
-    notes.append(f"Of a BoxQP file, the kind {entry.name} uses only Q, as it is written.")
-    return choice
-
-
-def _attempts(runs: list[RunSpec], records: dict[str, Record]) -> Iterator[Attempt]:
+def _attempts(runs: Iterable[RunSpec], stored: StoredRuns) -> Iterator[Attempt]:
     for run in runs:
-        record = records.get(run.run_id)
-        if record is None or record.failed:
+        if not run.solver.to_tune and ((record := stored.find(run)) is None or record.failed):
             yield Attempt(run, 1 + (record.values["attempts"] if record else 0))
 
 

@@ -1,6 +1,5 @@
 """The part of each dataset row that is known before the run: its labels and parameter values."""
 
-from collections import Counter, defaultdict
 from collections.abc import Collection
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
@@ -8,14 +7,16 @@ from typing import Any, Union, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.matrices.files import InputFile
+from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.symmetric import Facts
-from rcd_dist.redaction import redact_urls
-from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
-from rcd_dist.solvers.stop import StopRules
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, YIELDING_VARIABLES
+from rcd_dist.sweep.planning.document import name_of
+from rcd_dist.sweep.planning.labels import Labeller
+from rcd_dist.sweep.planning.problem_choices import ProblemChoice
+from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.planning.specification import RunSpec
-from rcd_dist.sweep.planning.workflow import ProblemChoice, SolverChoice, Workflow
+from rcd_dist.sweep.planning.workflow import Workflow
 
 _RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
 
@@ -30,98 +31,84 @@ class RowMaker:
 
     def __init__(self, workflow: Workflow) -> None:
         self.parameters: dict[str, tuple[Any, str]] = {}
-        self._folder = workflow.file.parent
-        origins = {origin for problem in workflow.problems for origin in problem.origins}
-        self._ways_to_read = Counter(origin.location for origin in origins if isinstance(origin, InputFile))
-        self._name_counts = Counter(file.name for file in self._ways_to_read)
+        self.labeller, self._metrics = Labeller(workflow), list(workflow.metrics)
+        is_tuning = any(solver.to_tune for solver in workflow.solvers)
+        self._reserved = _RESERVED if is_tuning else _RESERVED - YIELDING_VARIABLES
         self._problem_keys = {
             key for problem in workflow.problems for key in type(problem.entry).model_fields
         }
+        origins = (origin for problem in workflow.problems for origin in problem.origins)
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
-        taken = _RESERVED | self._problem_keys | {key for kind in generators for key in kind.model_fields}
-        stops = defaultdict(list)
-        for solver in workflow.solvers:
-            stops[solver.name, solver.parameters].append(solver.stop)
-        self.solvers = {
-            solver: self._solver_values(solver, stops[solver.name, solver.parameters], taken)
-            for solver in workflow.solvers
-        }
+        taken = self._reserved | self._problem_keys | {key for own in generators for key in own.model_fields}
+        self.solvers = {solver: self._solver_values(solver, taken) for solver in workflow.solvers}
 
-    def problem_values(self, problem: ProblemChoice) -> dict[str, Any]:
-        """Return the part of a row that describes the problem, and declare the variables that it uses."""
-        entry, forms = problem.entry, problem.entry.inputs()
-        matrices = [key for key, form in forms.items() if form != "vector" and getattr(entry, key)]
+    def variables(self) -> dict[str, tuple[Any, str]]:
+        """Return the kind and description of the parameters so far, and of the metrics."""
+        variables = dict(self.parameters)
+        for name in self._metrics:
+            own = {
+                name: ("real", "a metric at the returned point"),
+                f"trace_{name}": ("trace", f"{name} at each sample"),
+            }
+            if own.keys() & {*variables, *_RESERVED, "sweep"}:
+                raise InputError(f"metrics: the dataset has a variable {name!r} already. Rename the metric.")
+            variables |= own
+        return variables
+
+    def problem_values(self, problem: ProblemChoice, written: ProblemChoice) -> dict[str, Any]:
+        """Return the part of a row that describes the problem, and declare the variables that it uses.
+
+        `written` is the problem as the workflow has it, before any run has given it a seed.
+        """
+        entry, forms, matrices = problem.entry, problem.entry.inputs(), problem.matrix_keys
+        label_of = self.labeller.of_input
         values: dict[str, Any] = {
             "kind": entry.name,
-            "matrix": entry.name,
-            "start": self._label(problem.start),
+            "matrix": self.labeller.of_problem(written),
+            "start": label_of(problem.start),
+            "symmetrize": getattr(entry, "symmetrize", None),
         }
-        values["symmetrize"] = getattr(entry, "symmetrize", None)
         shown: dict[str, Any] = {}
         for position, key in enumerate(matrices):
-            origin, prefix = getattr(entry, key), f"{key.lower()}_" if position else ""
-            if position < 2:
-                values["matrix_b" if position else "matrix"] = self._label(origin)
-            else:
-                shown[key] = self._label(origin)
-            if isinstance(origin, Generator):
-                values |= self._generator_values(origin, prefix)
+            label = label_of(getattr(written.entry, key), key in written.seeded_by_run)
+            if position == 1:
+                values["matrix_b"] = label
+            elif position:
+                shown[key] = label
+            if isinstance(origin := getattr(entry, key), Generator):
+                values |= self._generator_values(origin, f"{key.lower()}_" if position else "")
         for key, field in type(entry).model_fields.items():
-            value, name = getattr(entry, key), f"problem_{key}" if key in _RESERVED else key
+            value, name = getattr(entry, key), f"problem_{key}" if key in self._reserved else key
             if forms.get(key) in ("matrix", "data") or key == "symmetrize":
                 continue
             is_vector = key in forms and not isinstance(value, float | None)
             if value != field.default:
-                shown[key] = self._label(value) if is_vector else value
+                shown[key] = label_of(value) if is_vector else value
             if is_vector:
-                values |= self._declare(f"{key}_vector", "text", field, self._label(value))
+                values |= self._declare(f"{key}_vector", "text", field, label_of(value))
             elif key != "n":
                 values |= self._declare(name, "real" if key in forms else _kind_of(field), field, value)
         is_plain = entry.name == "eicp" or (not matrices and not shown)
-        values["problem_settings"] = "" if is_plain else _with_settings(entry.name, shown)
+        values["problem_settings"] = "" if is_plain else self.labeller.with_settings(entry.name, shown)
         return values
 
     def row(self, run: RunSpec, problem_values: dict[str, Any]) -> dict[str, Any]:
         first = next(iter(run.problem.sources), None)
         is_known = first and first.is_stored and isinstance(first.facts, Facts)
-        size = {"n": run.problem.structure.n, "nnz": first.facts.nnz if first and is_known else None}
-        return {"run_id": run.run_id, "seed": run.seed} | size | problem_values | self.solvers[run.solver]
-
-    def _label(self, origin: object) -> str:
-        """Return the label of a generator, a value or a file.
-
-        A file's label is its name, with its folder or its read options if they are needed to tell it from
-        another input.
-        """
-        if not isinstance(origin, InputFile):
-            return origin.label if isinstance(origin, Generator) else str(origin)
-        file = origin.location
-        path = redact_urls(file.address.removeprefix(f"{self._folder.address}/"))
-        options = origin.reading.given if self._ways_to_read[file] > 1 else {}
-        return _with_settings(file.name if self._name_counts[file.name] == 1 else path, options)
+        own = {"run_id": run.run_id, "seed": run.seed, "nnz": first.facts.nnz if first and is_known else None}
+        return own | problem_values | self.solvers[run.solver]
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
         self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")
-        values = self._declare_all(generator, prefix, _RESERVED | self._problem_keys, "matrix_", skipped="n")
+        values = self._declare_all(generator, prefix, self._reserved | self._problem_keys, "matrix_", skipped="n")
         return {f"{prefix}generator": generator.name} | values
 
-    def _solver_values(
-        self, solver: SolverChoice, all_stops: list[StopRules], taken: Collection[str]
-    ) -> dict[str, Any]:
-        """Return the part of a row that describes the solver.
-
-        Its label has the parameters that the workflow sets, and any stop rule that differs among `all_stops`,
-        the stop rules with which this solver and these parameters appear. `taken` has the variable names that
-        are already in use.
-        """
-        settings = {
-            key: value for key, value in solver.parameters if key in solver.parameters.model_fields_set
-        }
-        for rule in StopRules.model_fields:
-            if len({getattr(stop, rule) for stop in all_stops}) > 1:
-                settings[rule] = getattr(solver.stop, rule)
-        names = {"solver": solver.name, "solver_label": _with_settings(solver.name, settings)}
-        return names | solver.stop.model_dump() | self._declare_all(solver.parameters, "", taken, "solver_")
+    def _solver_values(self, solver: SolverChoice, taken: Collection[str]) -> dict[str, Any]:
+        """Return the part of a row that describes the solver. `taken` has the variable names in use."""
+        names = {"solver": solver.name, "solver_label": self.labeller.solvers[solver]}
+        values = names | solver.stop.model_dump() | self._declare_all(solver.parameters, "", taken, "solver_")
+        tuned = [f"solver_{key}" if key in taken else key for key in solver.to_tune]
+        return values | dict.fromkeys(tuned) | ({"tuned": " ".join(tuned)} if tuned else {})
 
     def _declare_all(
         self,
@@ -155,7 +142,9 @@ class RowMaker:
             shared_kind,
             known_meaning if meaning in known_meaning else f"{known_meaning}; or {meaning}",
         )
-        return {name: value if value is None or kind != "text" else str(value)}
+        if value is not None and kind == "text":
+            value = name_of(value) if callable(value) else str(value)
+        return {name: value}
 
 
 def _kind_of(field: FieldInfo) -> str:
@@ -163,8 +152,3 @@ def _kind_of(field: FieldInfo) -> str:
     is_union = get_origin(field.annotation) in (Union, UnionType)
     types = set(get_args(field.annotation) if is_union else [field.annotation]) - {NoneType}
     return "count" if types == {int} else "real" if types <= {float, int} else "text"
-
-
-def _with_settings(name: str, settings: dict[str, Any]) -> str:
-    shown = (f"{key}={str(value).removesuffix('.0')}" for key, value in settings.items() if value is not None)
-    return " ".join([name, *shown])

@@ -18,7 +18,8 @@ from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.solvers.driver import revision
 from rcd_dist.solvers.resources import layout_kind, working_memory
 from rcd_dist.storage.checksums import fingerprint
-from rcd_dist.sweep.planning.workflow import SolverChoice
+from rcd_dist.sweep.planning.inputs import identity_of
+from rcd_dist.sweep.planning.solver_choices import SolverChoice
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,17 @@ class ProblemSpec:
         """The problem's part of a run's id. Optional keys are left out at their defaults, to keep old ids."""
         kind, inputs = type(self.entry), self._inputs
         # How a file was symmetrised is part of its source's identity.
-        identity = self.entry.model_dump(mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True)
+        identity = self.entry.model_dump(mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True, fallback=identity_of)
         identity |= {key: getattr(value, "identity", value) for key, value in inputs.items()}
         if self.start != kind.usual_start:
             identity["start"] = getattr(self.start, "identity", self.start)
         if kind.version > 1:
             identity["kind_version"] = kind.version
         return identity | {"kind": kind.name} | {f"kind_{k}": v for k, v in source_identity(kind).items()}
+
+    @cached_property
+    def problem_id(self) -> str:
+        return fingerprint(self.identity | {"start": None})
 
     def using(self, sources: Mapping[MatrixSource, MatrixSource]) -> Self:
         inputs = {key: sources.get(value, value) for key, value in self._inputs.items()}
@@ -111,16 +116,8 @@ class RunSpec:
     @property
     def identity(self) -> dict[str, Any]:
         """Everything that decides the run's numbers. It has no label or path, so that files can be moved."""
-        return {
-            "problem": self.problem.identity,
-            "solver": self.solver.name,
-            "revision": revision(self.solver.method, self.problem.structure),
-            **source_identity(self.solver.method),
-            # Unset parameters are left out, so that a new optional one does not change old ids.
-            "parameters": self.solver.parameters.model_dump(mode="json", exclude_none=True),
-            "stop": self.solver.stop.model_dump(exclude_none=True),
-            "seed": self.seed,
-        }
+        own = {"revision": revision(self.solver.method, self.problem.structure), "seed": self.seed}
+        return {"problem": self.problem.identity} | self.solver.identity | own
 
     @cached_property
     def run_id(self) -> str:

@@ -18,7 +18,7 @@ from rcd_dist.results.record import Record, failure_values, machine_values, pack
 from rcd_dist.results.solution import write_solution
 from rcd_dist.solvers.driver import run_solver
 from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
-from rcd_dist.sweep.planning.workflow import SolverChoice
+from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.sweep.worker.watchdog import call_with_deadline
 
@@ -101,7 +101,7 @@ def _solve(
     problem, start, labels = CACHE.get((scope, run.problem), partial(_load, run.problem, scope))
     load_seconds = 0.0 if is_loaded else time.perf_counter() - started
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
-    result = call_with_deadline(partial(run_solver, problem, *options), run, monitor)
+    result = call_with_deadline(partial(run_solver, problem, *options, metrics=solver.metrics), run, monitor)
     if settings.save_solution:  # This comes first, as the record marks the run as done.
         write_solution(settings.folder.location, run.run_id, result.x, labels)
     setup = {"n": problem.n, "nnz": problem.nnz, "setup_seconds": result.setup_seconds + load_seconds}
@@ -117,7 +117,7 @@ def _load(spec: ProblemSpec, scope: object) -> Loaded:
     try:
         problem, start = spec.build(matrices)
     except InputError as error:
-        raise picklable_error(error) from None  # This puts a plug-in's line in front of the message.
+        raise picklable_error(error) from error  # This puts a plug-in's line in front of the message.
     graphs = (matrix for matrix in matrices.values() if isinstance(matrix, SymmetricMatrix))
     return Loaded(
         problem, start, next((g.labels for g in graphs if g.labels and g.facts.n == problem.n), None)

@@ -1,0 +1,70 @@
+"""From a problem as the workflow names it to one whose inputs have stores."""
+
+import functools
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+from rcd_dist.errors import InputError, at
+from rcd_dist.matrices.arrays import InputArray
+from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.matrices.sources import Importer, MatrixSource, array_source, file_source, generated_source
+from rcd_dist.problems.catalogue import BoxQp, SimplexQp
+from rcd_dist.problems.kind import Form
+from rcd_dist.storage.location import Location
+from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice
+from rcd_dist.sweep.planning.rows import RowMaker
+from rcd_dist.sweep.planning.specification import ProblemSpec
+
+
+class ProblemResolver:
+    """Finds or makes the stores in `matrices`. `importer` stores new files. `notes` collects what to say."""
+
+    def __init__(self, maker: RowMaker, matrices: Location, importer: Importer, is_dry: bool) -> None:
+        self._maker, self._matrices, self._importer, self._is_dry = maker, matrices, importer, is_dry
+        self._source = functools.cache(self._new_source)
+        self.notes: list[str] = []
+
+    def resolve(self, written: ProblemChoice, seed: int) -> tuple[ProblemSpec, dict[str, Any]]:
+        """Return the problem of the runs with this seed, and its part of their rows."""
+        choice = written.for_seed(seed)
+        with at(written.place):
+            self.notes += [source.summary for source in self._with_sources(choice).sources]
+            choice = self._with_box_qp_file(choice)
+            problem, values = self._with_sources(choice), self._maker.problem_values(choice, written)
+            labels = zip(choice.matrix_keys, [values["matrix"], values.get("matrix_b")], strict=False)
+            with at(", ".join(f"{key} = {label}" for key, label in labels) or values["kind"]):
+                n = problem.structure.n
+        return problem, {"n": n, "problem_id": problem.problem_id} | values
+
+    def _new_source(self, origin: Origin, form: Form, symmetrize: str | None) -> MatrixSource:
+        if isinstance(origin, Generator):
+            return generated_source(origin, self._matrices)
+        origin = replace(origin, symmetrize=symmetrize)
+        if isinstance(origin, InputArray):
+            return array_source(origin, self._matrices, self._is_dry)
+        return file_source(origin, form, self._matrices, self._importer, self._is_dry)
+
+    def _with_sources(self, choice: ProblemChoice) -> ProblemSpec:
+        entry, inputs = choice.entry, dict[str, Any]()
+        for key, form in (entry.inputs() | {"start": "vector"}).items():
+            inputs[key] = origin = getattr(choice if key == "start" else entry, key)
+            if isinstance(origin, Origin):
+                symmetrize = getattr(entry, "symmetrize", None) if form == "matrix" else None
+                # An error about a file names the file, but an array has no name.
+                with at(key) if isinstance(origin, InputArray) else nullcontext():
+                    inputs[key] = self._source(origin, form, symmetrize)
+        start = inputs.pop("start")
+        return ProblemSpec(entry.with_inputs(inputs), start)
+
+    def _with_box_qp_file(self, choice: ProblemChoice) -> ProblemChoice:
+        """Apply the defaults of a BoxQP file. It states a whole problem, which only box_qp can use."""
+        entry = choice.entry
+        if not any(source.has_linear for source in self._with_sources(choice).sources):
+            return choice
+        if isinstance(entry, BoxQp):
+            return replace(choice, entry=entry.with_file_defaults())
+        if isinstance(entry, SimplexQp):
+            raise InputError('Q is a BoxQP file, which states a maximisation over a box. Set kind = "box_qp".')
+        self.notes.append(f"Of a BoxQP file, the kind {entry.name} uses only Q, as it is written.")
+        return choice

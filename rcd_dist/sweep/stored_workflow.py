@@ -1,0 +1,86 @@
+"""The file rcd.replay, which keeps what the plan lacks to do a run again: paths, and a dict with its code."""
+
+import base64
+import pickle
+import platform
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rcd_dist.base.plugin_loading import pickled
+from rcd_dist.base.tracebacks import describe
+from rcd_dist.errors import InputError, file_errors
+from rcd_dist.matrices.arrays import InputArray
+from rcd_dist.redaction import redact, redact_urls
+from rcd_dist.results.folder import ResultsFolder
+from rcd_dist.storage.checksums import dump_checksummed, load_checksummed
+from rcd_dist.storage.location import Location
+from rcd_dist.sweep.planning.document import Document, map_values
+from rcd_dist.sweep.planning.inputs import STORED_ARRAY
+from rcd_dist.sweep.planning.workflow import Workflow
+
+FORMAT_VERSION = 1
+_NAME = "rcd.replay"
+# In a pickle, an opcode outside this range follows every string.
+_TEXT = re.compile(rb"[ -~]{8,}")
+
+
+def store_workflow(workflow: Workflow, folder: ResultsFolder, matrices: Location) -> None:
+    document = workflow.document
+    content = {
+        "source": redact_urls((document.file or document.folder).address),
+        "matrices": None if matrices == folder.location / "matrices" else redact_urls(matrices.address),
+        "python": _python_version(),
+        "pickle": None if document.file else base64.b64encode(_pickled_content(workflow)).decode(),
+    }
+    with file_errors(f"write to {folder.location}"):
+        (folder.location / _NAME).write(dump_checksummed(content, FORMAT_VERSION))
+
+
+def _pickled_content(workflow: Workflow) -> bytes:
+    """Pickle a workflow's dict without its arrays, which have stores, and without its secrets."""
+    origins = (origin for problem in workflow.problems for origin in problem.origins)
+    digests = {id(origin.values): origin.digest for origin in origins if isinstance(origin, InputArray)}
+    content = {key: value for key, value in workflow.document.content.items() if key != "cluster"}
+    content["problem"], content["start"] = map_values(
+        lambda value: {STORED_ARRAY: digests[id(value)]} if id(value) in digests else value,
+        [content["problem"], content.get("start")],
+    )
+    data = pickled(content)
+    texts = b"\n".join(_TEXT.findall(data)).decode()
+    # A pickle states the length of each string, so a secret is replaced by as many characters.
+    return data if redact(texts) == texts else _TEXT.sub(_without_secrets, data)
+
+
+def _without_secrets(found: re.Match[bytes]) -> bytes:
+    return redact(found[0].decode()).encode().ljust(len(found[0]))[: len(found[0])]
+
+
+def load_workflow(folder: ResultsFolder, text: str) -> tuple[Document, Location]:
+    """Return the latest workflow, and its folder of matrices. `text` is the workflow as the plan has it."""
+    file, matrices = folder.location / _NAME, folder.location / "matrices"
+    with file_errors(f"read {file}"):
+        content = load_checksummed(file.read(), FORMAT_VERSION, file)
+    if content is None:  # Earlier releases wrote none. Their paths are taken to start at this folder.
+        return Document.parse(text, Location.of(Path.cwd() / "sweep.toml")), matrices
+    source, matrices = Location(content["source"]), Location(content["matrices"] or matrices.address)
+    if content["pickle"] is not None:
+        return Document.of(_unpickled(content), source), matrices
+    with suppress(InputError):
+        if redact((document := Document.read(source.address)).text) == text:  # The file has the credentials.
+            return document, matrices
+    return Document.parse(text, source), matrices
+
+
+def _unpickled(content: dict[str, Any]) -> Any:
+    if content["python"] != _python_version():
+        raise InputError(f"the sweep's code was stored by Python {content['python']}. Replay it with that.")
+    try:
+        return pickle.loads(base64.b64decode(content["pickle"]))
+    except Exception as error:
+        raise InputError(f"cannot load the sweep's code: {describe(error)}. Run its script again.") from None
+
+
+def _python_version() -> str:
+    return ".".join(platform.python_version_tuple()[:2])
