@@ -1,4 +1,4 @@
-"""Showing a sweep's progress on standard error: a live bar on a terminal, and plain lines in a log."""
+"""Showing a sweep's progress on standard error: a live bar, or plain lines in a log."""
 
 import logging
 import time
@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TextIO
 
+from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
@@ -59,17 +60,13 @@ class Display:
 
         Call that function often. It calls `progress` only when the display is due for an update.
         """
-        is_live = self._console.is_interactive or self._console.is_jupyter
+        console = self._console
+        is_live = (console.is_interactive or console.is_jupyter) and not console.quiet
         pause = _SECONDS_BETWEEN_FRAMES if is_live else _FIRST_PAUSE
         started = shown = time.monotonic()
-        live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
 
         def show() -> None:
-            text = printable("\n".join(_lines(title, total, progress(), time.monotonic() - started)))
-            if is_live:
-                live.update(Text(text), refresh=True)
-            else:
-                say(self._console, text)
+            draw(printable("\n".join(_lines(title, total, progress(), time.monotonic() - started))))
 
         def show_if_due() -> None:
             nonlocal pause, shown
@@ -77,13 +74,24 @@ class Display:
                 show()
                 pause, shown = pause if is_live else min(1.5 * pause, _LONGEST_PAUSE), time.monotonic()
 
-        if is_live:
-            live.start()
-        try:
+        with _canvas(console, is_live) as draw:
             yield show_if_due
             show()
-        finally:
-            live.stop()
+
+
+@contextmanager
+def _canvas(console: Console, is_live: bool) -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows a text. On a live display, each text replaces the one before."""
+    if not is_live:
+        yield lambda text: say(console, text)
+    elif console.is_jupyter:  # rich would need ipywidgets, and its bar would not be saved with the notebook.
+        from IPython.display import display
+
+        output = display({"text/plain": ""}, raw=True, display_id=True)
+        yield lambda text: output.update({"text/plain": text}, raw=True)
+    else:
+        with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
+            yield lambda text: live.update(Text(text), refresh=True)
 
 
 def _lines(title: str, total: int, progress: Progress, elapsed: float) -> Iterator[str]:

@@ -13,7 +13,7 @@ import typer
 
 from rcd_dist.base.streams import tolerate_closed_pipes
 from rcd_dist.base.terminal import printable
-from rcd_dist.cli import listing, matrix, results, solve, sweep
+from rcd_dist.cli import listing, matrix, replay, results, solve, sweep
 from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.version import __version__
 
@@ -30,6 +30,7 @@ for command in (
     results.status,
     results.report,
     results.export,
+    replay.replay,
 ):
     app.command()(command)
 app.command("list")(listing.list_all)
