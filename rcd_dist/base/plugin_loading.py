@@ -1,191 +1,26 @@
-"""Loading plug-ins: in the client, and again in any process that unpickles one of their classes."""
+"""What the other folders need of users' code: loading it, telling its versions apart, and sending it."""
 
-import functools
-import hashlib
-import inspect
-import io
-import pickle
-import sys
-import tempfile
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, field
-from importlib import import_module
-from importlib.metadata import entry_points
-from pathlib import Path
-from types import ModuleType
-from typing import Any, NamedTuple
+from rcd_dist.base.code_identity import forget_digests, source_identity, why_unknown
+from rcd_dist.base.code_sending import pickled, require_picklable
+from rcd_dist.base.plugin_files import (
+    Installed,
+    PluginFile,
+    installed_plugins,
+    is_built_in,
+    is_importing_plugin,
+    named_classes,
+)
 
-from rcd_dist.base.tracebacks import USER_FILES, describe
-from rcd_dist.errors import InputError
-
-ENTRY_POINT_GROUP = "rcd_dist.plugins"
-_loading = threading.RLock()
-_is_importing = ContextVar("is_importing", default=False)
-_loaded: dict[str, "PluginFile"] = {}  # by module name
-
-
-@dataclass(frozen=True)
-class PluginFile:
-    """The source code of a plug-in file, and the `label` by which messages refer to it."""
-
-    label: str
-    source: str = field(repr=False)
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(self.source.encode(errors="backslashreplace")).hexdigest()[:24]
-
-    def load(self) -> ModuleType:
-        """Run the source as a module, once in each process, and return the module.
-
-        The module is named after a hash of the source, so an edited file never shares state with its earlier
-        version.
-        """
-        name = f"rcd_plugin_{self.digest}"
-        # Numba and tracebacks read the source from a file, and a worker may not have the original.
-        path = Path(_scratch_folder().name, f"{name}.py")
-        with _loading:
-            USER_FILES[str(path)] = self.label
-            if name not in _loaded:
-                path.write_text(self.source, "utf-8", "backslashreplace")
-                sys.modules[name] = module = ModuleType(name)
-                module.__file__ = str(path)
-                try:
-                    with _importing():
-                        exec(compile(self.source, path, "exec", dont_inherit=True), vars(module))
-                except BaseException as error:
-                    del sys.modules[name]
-                    if isinstance(error, KeyboardInterrupt):
-                        raise
-                    raise InputError(_describe_with_label(error, self.label)) from None
-                _enable_bounds_checks(module)
-                _loaded[name] = self
-            return sys.modules[name]
-
-
-@contextmanager
-def _importing() -> Iterator[None]:
-    token = _is_importing.set(True)
-    try:
-        yield
-    finally:
-        _is_importing.reset(token)
-
-
-def is_importing_plugin() -> bool:
-    """Return whether a plug-in's top-level code is running in this context."""
-    return _is_importing.get()
-
-
-def _describe_with_label(error: BaseException, label: str) -> str:
-    message = describe(error)
-    return message if message.startswith(label) else f"{label}: {message}"
-
-
-@functools.cache
-def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
-    return tempfile.TemporaryDirectory(prefix="rcd_plugins_")
-
-
-def _enable_bounds_checks(module: ModuleType) -> None:
-    """Turn on bounds checks in the module's numba functions, unless they set `boundscheck=False`.
-
-    Without the checks, an index out of bounds could crash the worker.
-    """
-    classes = (item for item in vars(module).values() if inspect.isclass(item))
-    for owner in (module, *classes):
-        for member in vars(owner).values():
-            function: Any = member.__func__ if isinstance(member, staticmethod) else member
-            is_plugin_function = (
-                type(function).__name__ == "CPUDispatcher" and function.__module__ == module.__name__
-            )
-            if is_plugin_function and function.targetoptions.get("boundscheck") is None:
-                function.targetoptions["boundscheck"] = True
-
-
-def named_classes(plugin: ModuleType | type) -> list[Any]:
-    """Return the classes that a plug-in defines or imports and that set a `name` themselves.
-
-    Built-in classes are left out, as are classes that only inherit a name.
-    """
-    members = vars(plugin).values() if isinstance(plugin, ModuleType) else [plugin]
-    classes = dict.fromkeys(filter(inspect.isclass, members))
-    return [item for item in classes if isinstance(vars(item).get("name"), str) and not is_built_in(item)]
-
-
-def is_built_in(defined: type) -> bool:
-    return defined.__module__.startswith("rcd_dist.")
-
-
-class Installed(NamedTuple):
-    """The plug-ins that installed packages declare as entry points."""
-
-    plugins: list[Any]  # the modules and classes that were loaded
-    load_errors: list[str]  # a message for each entry point that failed to load
-
-
-@functools.cache
-def installed_plugins() -> Installed:
-    """Import all installed plug-ins. A failure is recorded in the result, and not raised."""
-    found = Installed([], [])
-    for entry in entry_points(group=ENTRY_POINT_GROUP):
-        try:
-            with _importing():
-                found.plugins.append(member := entry.load())
-        except (Exception, SystemExit) as error:
-            place = describe(error, anywhere=True)
-            found.load_errors.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")
-        else:
-            for defined in named_classes(member):
-                _register_user_file(defined.__module__)
-    return found
-
-
-@functools.cache
-def source_digest(defined: type) -> str | None:
-    """Return a hash of the source file that defines a class, or None if it is built in or has no file."""
-    if plugin := _loaded.get(defined.__module__):
-        return plugin.digest
-    if (file := _file_of(defined.__module__)) is None or is_built_in(defined):
-        return None
-    return hashlib.sha256(Path(file).read_bytes().replace(b"\r\n", b"\n")).hexdigest()[:24]
-
-
-def source_identity(defined: type) -> dict[str, str]:
-    """Return what a class adds to the ids of its runs, so that editing a plug-in changes those ids."""
-    return {"source": digest} if (digest := source_digest(defined)) else {}
-
-
-class _Pickler(pickle.Pickler):
-    """Pickles a plug-in's class together with what another process needs to load that plug-in."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if not inspect.isclass(value) or _file_of(value.__module__) not in USER_FILES:
-            return NotImplemented
-        return _load_class, (_loaded.get(value.__module__, value.__module__), value.__qualname__)
-
-
-def _load_class(plugin: PluginFile | str, path: str) -> Any:
-    """Return the class with the qualified name `path` from a plug-in file or a named installed module."""
-    module = import_module(plugin) if isinstance(plugin, str) else plugin.load()
-    _register_user_file(module.__name__)
-    return functools.reduce(getattr, path.split("."), module)
-
-
-def _file_of(module: str) -> str | None:
-    return getattr(sys.modules.get(module), "__file__", None)
-
-
-def _register_user_file(module: str) -> None:
-    """Record the module's file as user code, so that error messages point to its lines."""
-    if file := _file_of(module):
-        USER_FILES.setdefault(file, file)
-
-
-def pickled(value: object) -> bytes:
-    """Pickle `value`, including the source of every plug-in file whose classes it uses."""
-    _Pickler(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
-    return buffer.getvalue()
+__all__ = [
+    "Installed",
+    "PluginFile",
+    "forget_digests",
+    "installed_plugins",
+    "is_built_in",
+    "is_importing_plugin",
+    "named_classes",
+    "pickled",
+    "require_picklable",
+    "source_identity",
+    "why_unknown",
+]

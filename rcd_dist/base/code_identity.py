@@ -1,0 +1,83 @@
+"""What a class or a function adds to the ids of its runs."""
+
+import hashlib
+import secrets
+import sys
+import weakref
+from typing import Any, NamedTuple
+
+from rcd_dist.base.code_hashing import hash_code
+from rcd_dist.base.code_origins import forget_versions, importable_as
+from rcd_dist.base.code_surroundings import forget_files
+from rcd_dist.base.plugin_files import installed_plugins, is_built_in, plugin_digest, plugin_of
+
+
+class Digest(NamedTuple):
+    text: str | None  # None for built-in code.
+    doubt: str | None = None  # Why the text is random.
+
+
+# These three are keyed by id, as a callable object need not be hashable. They hold the object to keep its id.
+_digests: dict[int, tuple[object, Digest]] = {}
+_tokens: dict[int, tuple[object, str]] = {}
+_received: dict[int, tuple[object, Digest]] = {}  # The digests that came in a pickle. These stay.
+
+
+def source_identity(defined: object) -> dict[str, str]:
+    """Return what a class or a callable adds to the ids of its runs, so that an edit changes those ids."""
+    return {"source": text} if (text := digest_of(defined).text) else {}
+
+
+def why_unknown(defined: object) -> str | None:
+    """Return why an edit to this code could go unnoticed, such as "it calls eval", or None.
+
+    The identity of such code is random, and stays the same until `forget_digests` is called.
+    """
+    return digest_of(defined).doubt
+
+
+def forget_digests() -> None:
+    """Look at all code afresh from now on, as a notebook may have changed a helper or a constant.
+
+    Until this is called, both an object's identity and the copy of it that a worker holds stay as they are.
+    """
+    _digests.clear()
+    _tokens.clear()
+    forget_versions()
+    forget_files()
+
+
+def known_digest(value: object) -> Digest | None:
+    entry = _received.get(id(value)) or _digests.get(id(value))
+    return entry[1] if entry else None
+
+
+def digest_of(value: object) -> Digest:
+    return known_digest(value) or _digests.setdefault(id(value), (value, _new_digest(value)))[1]
+
+
+def _new_digest(value: Any) -> Digest:
+    if is_built_in(value) and (isinstance(value, type) or importable_as(value)):
+        return Digest(None)
+    installed_plugins()  # Only this tells us which modules are plug-ins.
+    if isinstance(value, type) and (module := sys.modules.get(value.__module__)) and plugin_of(module):
+        return Digest(plugin_digest(module, value))
+    if (place := importable_as(value)) and plugin_of(place[0]):
+        return Digest(hashlib.sha256(f"{plugin_digest(place[0])} {place[1]}".encode()).hexdigest()[:24])
+    text, doubt = hash_code(value)
+    return Digest(secrets.token_hex(12) if doubt else text, doubt)
+
+
+def keep_digest(value: object, digest: Digest) -> None:
+    """Give an unpickled copy the digest of its original, which this process may not be able to compute."""
+    if id(value) not in _received:
+        try:
+            weakref.finalize(value, _received.pop, id(value))
+            _received[id(value)] = None, digest
+        except TypeError:  # It allows no weak reference.
+            _received[id(value)] = value, digest
+
+
+def token_of(value: object) -> str:
+    """Return a random name for an object, by which a worker knows that it already has a copy."""
+    return (_tokens.get(id(value)) or _tokens.setdefault(id(value), (value, secrets.token_hex(12))))[1]
