@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.report.export import runs_table
-from rcd_dist.report.normalising import normalise_dataset
+from rcd_dist.report.export import as_table
+from rcd_dist.report.normalising import normalise_dataset, require_runs
 from rcd_dist.report.several_sweeps import is_repeat, problem_labels, reconcile_problems, reconcile_solvers
 from rcd_dist.report.statuses import is_refuted
 from rcd_dist.results.joining import PARAMETER_SUFFIX, VARIABLES, rename_clashing_parameters
@@ -54,8 +54,8 @@ class Comparison:
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        # The second pass fills in the standard variables whose names a plug-in's parameters had.
-        dataset = normalise_dataset(rename_clashing_parameters(normalise_dataset(dataset)))
+        require_runs(dataset)
+        dataset = normalise_dataset(rename_clashing_parameters(dataset))
         self.name = str(dataset.attrs.get("name", "Sweep"))
         self.metrics = metric_names(dataset)
         self.parameters = [
@@ -63,7 +63,7 @@ class Comparison:
             for name in dataset
             if dataset[name].dims == ("run",) and name not in VARIABLES and name not in self.metrics
         ]
-        runs = self._labelled(runs_table(dataset))
+        runs = self._labelled(as_table(dataset))
         self.sweeps_tol = bool((runs.groupby(["the problem", "the solver"])["tol"].nunique() > 1).any())
         runs["the case"] = runs["the problem"] + (
             runs["tol"].map(", tol={:g}".format) if self.sweeps_tol else ""
@@ -96,7 +96,9 @@ class Comparison:
         labels = problem_labels(runs)
         has_starts = runs["start"].groupby(labels).transform("nunique") > 1
         runs["the problem"] = labels.mask(has_starts, labels + ", start=" + runs["start"].astype(object))
-        runs["the solver"] = runs["solver_label"].str.replace(r" tol=\S+", "", regex=True)
+        # Results of `solve` have no tolerance, so one in their label is all that tells them apart.
+        without_tol = runs["solver_label"].str.replace(r" tol=\d\S*", "", regex=True)
+        runs["the solver"] = without_tol.where(runs["tol"].notna(), runs["solver_label"])
         if not has_sweeps:
             return runs
         runs["the solver"] = reconcile_solvers(runs, [name for name in self.parameters if not is_seed(name)])

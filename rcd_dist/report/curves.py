@@ -123,7 +123,7 @@ def _aligned_medians(
 
 
 def _thinned(grid: Vector) -> Vector:
-    return grid[np.unique(np.linspace(0, grid.size - 1, _MOST_POINTS).round().astype(int))]
+    return np.unique(grid[np.linspace(0, grid.size - 1, _MOST_POINTS).round().astype(int)])
 
 
 def _median_curve(

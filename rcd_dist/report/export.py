@@ -19,8 +19,12 @@ _COUNTS = [
 
 def runs_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row for each run, without the traces."""
-    table = normalise_dataset(dataset).drop_dims("sample").to_dataframe().reset_index(drop=True)
-    return table.astype(dict.fromkeys(_COUNTS, "Int64"))
+    return as_table(normalise_dataset(dataset))
+
+
+def as_table(normalised: xr.Dataset) -> pd.DataFrame:
+    columns = {name: own.to_numpy() for name, own in normalised.variables.items() if own.ndim == 1}
+    return pd.DataFrame(columns | {name: pd.array(columns[name], "Int64") for name in _COUNTS})
 
 
 def traces_table(dataset: xr.Dataset) -> pd.DataFrame:

@@ -18,23 +18,22 @@ def normalise_dataset(dataset: xr.Dataset) -> xr.Dataset:
     A variable can be missing because an earlier version wrote the dataset, or because the user dropped it.
     It is then blank. Texts become Python strings, and the runs that `where` has blanked are left out.
     """
-    _require_runs(dataset)
     run = next(iter(dataset["status"].dims), "run")
     kept = pd.notna(np.atleast_1d(dataset["status"].to_numpy()))
+    shape = (kept.size, dataset.sizes.get("sample", 1))
     variables: dict[str, Any] = {}
     for name, variable in dataset.variables.items():
         is_trace = str(name).startswith("trace_") and "sample" in variable.dims
         if name in ("run", "sample") or set(variable.dims) - {run, *["sample"] * is_trace}:
             continue
-        sizes = {run: kept.size} | ({"sample": dataset.sizes["sample"]} if is_trace else {})
-        values = variable.set_dims(sizes).to_numpy()[kept]
+        values = np.broadcast_to(variable.transpose(..., *["sample"] * is_trace), shape[: 1 + is_trace])[kept]
         if values.dtype.kind in "OTU":
             values = np.where(pd.isna(values.astype(object)), "", values.astype(object))
         # Selecting one sample leaves a trace that has a single value for each run.
         if is_trace or not (str(name).startswith("trace_") and "sample" not in dataset.dims):
             variables[str(name)] = (("run", "sample") if is_trace else "run", values, variable.attrs)
     variables.setdefault("solver_label", variables.get("solver"))
-    shape = (int(kept.sum()), dataset.sizes.get("sample", 1))
+    shape = (int(kept.sum()), shape[1])
     for name, (kind, _) in (INPUT_VARIABLES | OUTCOME_VARIABLES).items():
         if name not in variables and kind == "trace":
             variables[name] = (("run", "sample"), np.broadcast_to(np.nan, shape))
@@ -44,7 +43,8 @@ def normalise_dataset(dataset: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, attrs=dataset.attrs)
 
 
-def _require_runs(dataset: xr.Dataset) -> None:
+def require_runs(dataset: xr.Dataset) -> None:
+    """Raise InputError if a user's dataset has no runs, or has lost what tells them apart."""
     if not isinstance(dataset, xr.Dataset) or "status" not in dataset:
         raise InputError("that is no dataset with runs. Pass what `run` or `load_results` returned.")
     if dataset["status"].ndim > 1 or "sample" in dataset["status"].dims:

@@ -189,8 +189,8 @@ def plot_profile(
 
     An instance is a problem with a seed. At each factor, a solver's line gives the share of instances that
     it solved within that factor of the best solver's cost. A solver that has no run on an instance counts
-    as not having solved it. Instances with a pending run are left out. At most the best 14 solvers are
-    drawn.
+    as not having solved it. Instances with a pending run are left out, and so are seeds that only some of
+    several sweeps have. At most the best 14 solvers are drawn.
 
     Parameters
     ----------

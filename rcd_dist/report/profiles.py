@@ -11,10 +11,14 @@ def performance_ratios(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
 
     `measure` is a key of `COST_VARIABLES`. The ratio is infinite where the solver did not solve the case. A
     case and seed with a pending run is left out, because its fast runs finish first and would bias the
-    profile.
+    profile. So is a seed that only some of several sweeps have.
     """
     instances = [runs["the case"], runs["seed"]]
-    complete = runs[runs["is finished"].groupby(instances).transform("all")]
+    is_complete = runs["is finished"].groupby(instances).transform("all")
+    if "sweep" in runs and runs["sweep"].nunique() > 1:
+        solvers = runs.groupby("the case")["the solver"].transform("nunique")
+        is_complete &= runs["the solver"].groupby(instances).transform("nunique") == solvers
+    complete = runs[is_complete]
     table = (
         costs(complete, measure)
         .groupby([complete["the case"], complete["seed"], complete["the solver"]])

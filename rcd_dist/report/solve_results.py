@@ -38,7 +38,7 @@ def as_dataset(results: Results) -> xr.Dataset:
     return assemble(PlannedRuns("Results", "", {}, rows, variables), records)
 
 
-def _from_dict(results: Mapping[str, Any]) -> list[tuple[str, Result]]:
+def _from_dict(results: Mapping[Any, Any]) -> list[tuple[str, Result]]:
     labelled = []
     for label, value in results.items():
         own = _as_list(value)
@@ -69,7 +69,7 @@ def _from_list(results: list[Result]) -> list[tuple[str, Result]]:
 
 
 def _as_list(value: object) -> list[Result]:
-    results = list(value) if isinstance(value, list | tuple) else [value]
+    results: list[Any] = list(value) if isinstance(value, list | tuple) else [value]
     if not results:
         raise InputError("there is nothing to plot: a list or dict of results is empty.")
     for result in results:

@@ -83,11 +83,12 @@ def draw_trials(ax: Axes, tuning: Tuning, setting: str) -> None:
     is_solved, is_cut = tuning.trials["is solved"], statuses.isin(["max_iter", "timeout"])
     is_diverged, is_slowed = statuses == "diverged", statuses == "small_change"
     has_cost = is_solved | is_slowed | is_cut
-    for label, rows, style in (
+    marks: list[tuple[str, Any, dict[str, Any]]] = [
         ("converged", is_solved, {"marker": "o", "color": COLOURS[0], "zorder": 3}),
         ("ended by ftol", is_slowed, {"marker": "s", "color": COLOURS[4], "zorder": 3}),
         ("cut short", is_cut, {"marker": "^", "color": NEUTRAL, "markerfacecolor": "none", "markersize": 6}),
-    ):
+    ]
+    for label, rows, style in marks:
         if rows.any():
             ax.plot(values[rows], costs[rows], linestyle="none", label=label, **style)
     # These have no cost to compare: a trial that diverges at once would look like the cheapest.
@@ -96,7 +97,7 @@ def draw_trials(ax: Axes, tuning: Tuning, setting: str) -> None:
         ("failed or ended unsolved", ~(has_cost | is_diverged), "+", COLOURS[6]),
     ):
         if rows.any():
-            edge = _ON_TOP_EDGE | {"transform": ax.get_xaxis_transform()}
+            edge: dict[str, Any] = _ON_TOP_EDGE | {"transform": ax.get_xaxis_transform()}
             ax.plot(values[rows], np.ones(rows.sum()), marker=marker, color=colour, label=label, **edge)
     if setting in tuning.best:
         label = "chosen" if tuning.chosen else "best so far"

@@ -67,7 +67,7 @@ def _distinct_names(names: list[str], addresses: Sequence[str]) -> list[str]:
 
 def _joined(parts: list[xr.Dataset], name: str) -> xr.Variable:
     """Return one variable for the runs of all parts, with blanks where a part lacks it."""
-    present = [part[name] for part in parts if name in part]
+    present = [part.variables[name] for part in parts if name in part]
     kinds = {variable.dtype.kind for variable in present}
     is_text = bool(kinds & set("OTU"))
     blank = np.array("", object) if is_text else np.datetime64("NaT", "ns") if "M" in kinds else np.nan
@@ -75,10 +75,12 @@ def _joined(parts: list[xr.Dataset], name: str) -> xr.Variable:
     arrays = []
     for part in parts:
         if present[0].ndim == 2:
-            own = part[name].to_numpy() if name in part else np.empty((part.sizes["run"], 0))
+            own = part.variables[name].to_numpy() if name in part else np.empty((part.sizes["run"], 0))
             arrays.append(np.pad(own, [(0, 0), (0, samples - own.shape[1])], constant_values=np.nan))
         elif name in part:
-            arrays.append(_as_text(part[name].to_numpy()) if is_text else part[name].to_numpy())
+            arrays.append(
+                _as_text(part.variables[name].to_numpy()) if is_text else part.variables[name].to_numpy()
+            )
         else:
             arrays.append(np.full(part.sizes["run"], blank))
     return xr.Variable(present[0].dims, np.concatenate(arrays), present[0].attrs)

@@ -32,10 +32,16 @@ def with_metric(traces, name="size"):
 
 def test_aligned_medians_by_hand():
     comparison = Comparison(with_metric([[9, 1], [5, 7, 3], [1, 8, 2, 6]]))
-    assert (
-        list(axes_of(comparison))
-        == "seconds iterations products residual gap objective eigenvalue size".split()
-    )
+    assert list(axes_of(comparison)) == [
+        "seconds",
+        "iterations",
+        "products",
+        "residual",
+        "gap",
+        "objective",
+        "eigenvalue",
+        "size",
+    ]
     assert comparison.parameters == []
     a, b = median_curves(comparison, "m").values()
     assert a["size"].tolist() == [5, 7, 2, 3]
@@ -138,6 +144,7 @@ def test_results_are_pooled_only_where_a_dict_says_so():
     assert ends(own[0]) == {"dc": 1}
     assert ends([*own, result("spg", 5)]) == {"dc #1": 1, "dc #2": 9, "dc #3": 2, "spg": 5}
     assert ends({"all": own, 0.5: own[1]}) == {"all": 2, "0.5": 9}
+    assert ends({"dc tol=0.1": own[0], "dc tol=0.01": own[1]}) == {"dc tol=0.1": 1, "dc tol=0.01": 9}
 
 
 def test_the_other_plots_take_results():

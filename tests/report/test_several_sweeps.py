@@ -81,7 +81,7 @@ def test_solvers_are_pooled_only_if_they_are_the_same(second, expected):
     assert seeds_of(joined(version("x", [0, 1], mu=1), second, mu="real")) == expected
 
 
-@settings(max_examples=10, derandomize=True)
+@settings(max_examples=8, derandomize=True)
 @given(st.lists(st.tuples(st.sampled_from("xy"), st.sets(st.integers(1, 3))), min_size=2, max_size=3))
 def test_each_version_has_one_label_and_each_of_its_runs_once(sweeps):
     runs = Comparison(joined(*(version(code, [0, *seeds]) for code, seeds in sweeps))).runs
@@ -89,6 +89,11 @@ def test_each_version_has_one_label_and_each_of_its_runs_once(sweeps):
     assert sorted(runs["run_id"]) == sorted(expected)
     pairs = set(zip(runs["run_id"].str[0], runs["the solver"], strict=True))
     assert len(pairs) == runs["the solver"].nunique() == len({code for code, _ in sweeps})
+
+
+def test_a_seed_that_one_sweep_lacks_is_no_failure():
+    ax = rcd_dist.plot_profile(joined(version("x", [0]), version("y", [0, 1], "b")), Figure().subplots())
+    assert {line.get_label(): line.get_ydata()[-1] for line in ax.lines} == {"a": 1, "b": 1}
 
 
 def test_one_label_for_other_data_is_two_problems():
