@@ -21,7 +21,8 @@ def show_results(dataset: "xr.Dataset") -> None:
 
 
 def status(out: Out) -> None:
-    """Show whether a sweep is running, and its results and failures so far."""
+    """Show whether a sweep is running, and its results so far, with the traceback of each failure."""
+    from rcd_dist.report.terminal_summary import tracebacks
     from rcd_dist.results.attaching import describe_activity
     from rcd_dist.results.folder import ResultsFolder, load_results
     from rcd_dist.storage.location import Location
@@ -30,7 +31,9 @@ def status(out: Out) -> None:
     is_running, activity = describe_activity(folder.location)
     # A sweep writes its plan only when it has imported its files.
     if not is_running or folder.planned_runs.exists():
-        show_results(load_results(out))
+        show_results(dataset := load_results(out))
+        for text in tracebacks(dataset):
+            say(make_console(), text)
     say(make_console(), activity)
 
 

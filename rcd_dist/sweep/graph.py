@@ -8,8 +8,8 @@ from rcd_dist.cluster.task import Task
 from rcd_dist.solvers.resources import threads_of
 from rcd_dist.sweep.building import build_tasks
 from rcd_dist.sweep.planning.plan import Plan
-from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
+from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.worker.tasks import RunSettings, do_runs
 
 MOST_TASKS = 20_000  # In a larger sweep, several seeds share a task.

@@ -19,8 +19,8 @@ from rcd_dist.sweep.detaching import hand_over
 from rcd_dist.sweep.execution import complete
 from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
-from rcd_dist.sweep.stored_workflow import store_workflow
 from rcd_dist.sweep.session import Session
+from rcd_dist.sweep.stored_workflow import store_workflow
 
 if TYPE_CHECKING:
     from distributed import Client, Security

@@ -36,14 +36,14 @@ def parse_inputs(
     """Return the inputs that one value in a [[problem]] table stands for, with globs and lists expanded.
 
     `form` says what the key expects. A matrix or a data set gives files, generators or an array. A vector
-    gives files, an array, a single float, or the `Numbers` written in the workflow. An absent value gives [None].
+    gives files, an array, a single float, or the `Numbers` written in the workflow. None gives [None].
 
     Paths are relative to `folder`. `options` say how to read a file, unless the file's own table overrides
     them.
     """
     if value is None:
         return [None]
-    if array := _as_array(value, form):
+    if array := as_array_input(value, form):
         return [array]
     if isinstance(value, str) or (isinstance(value, dict) and "file" in value and "generator" not in value):
         tables = expand(wrap_node_columns(options | (value if isinstance(value, dict) else {"file": value})))
@@ -75,12 +75,18 @@ def _generator(kind: type[Generator], values: dict[str, Any]) -> Generator | See
     return kind.parse(values)
 
 
-def _as_array(value: Any, form: Form) -> InputArray | None:
+def as_array_input(value: Any, form: Form) -> InputArray | None:
     if isinstance(value, dict) and STORED_ARRAY in value:
         return InputArray(str(value[STORED_ARRAY]), form)
     if form == "data" and is_array(value):
-        raise InputError("found one array. Give the features and the labels as a tuple (X, y), with a vector y.")
-    return InputArray.of(value, form) if (isinstance(value, tuple) if form == "data" else is_array(value)) else None
+        raise InputError(
+            "found one array. Give the features and the labels as a tuple (X, y), with a vector y."
+        )
+    return (
+        InputArray.of(value, form)
+        if (isinstance(value, tuple) if form == "data" else is_array(value))
+        else None
+    )
 
 
 def identity_of(value: object) -> Any:
@@ -99,10 +105,8 @@ def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
     return [InputFile(location, reading) for location in matching_files(pattern, folder)]
 
 
-def parse_starts(value: Any, folder: Location) -> list[str | InputFile | InputArray | Numbers]:
+def parse_starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
     """Return the start points that one value of `start` stands for: a name, a vector or matching files."""
-    if array := _as_array(value, "vector"):
-        return [array]
     if isinstance(value, list):
         return [Numbers(value)]
     if not isinstance(value, str):

@@ -13,7 +13,7 @@ from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.grid import axis, expand, require_grid_size, with_axes, wrap_node_columns
-from rcd_dist.sweep.planning.inputs import SeededByRun, parse_inputs, parse_starts
+from rcd_dist.sweep.planning.inputs import SeededByRun, as_array_input, parse_inputs, parse_starts
 from rcd_dist.sweep.planning.tables import label_in, refuse_if_misplaced
 
 Origin = Generator | InputFile | InputArray
@@ -37,7 +37,9 @@ class ProblemChoice:
     @property
     def matrix_keys(self) -> list[str]:
         """The keys that hold a matrix or a data set."""
-        return [key for key, form in self.entry.inputs().items() if form != "vector" and getattr(self.entry, key)]
+        return [
+            key for key, form in self.entry.inputs().items() if form != "vector" and getattr(self.entry, key)
+        ]
 
     def for_seed(self, seed: int) -> Self:
         """Return the problem of the runs with this seed."""
@@ -71,7 +73,8 @@ def parse_problems(
         }
         ReadOptions.parse(options)
         with at("start"):
-            axes: dict[str, Any] = {"start": parse_starts(values.pop("start", kind.usual_start), folder)}
+            array = as_array_input(start := values.pop("start", kind.usual_start), "vector")
+            axes: dict[str, Any] = {"start": [array] if array else parse_starts(start, folder)}
         entry = kind.parse(values)
         for key, form in kind.inputs().items():
             value, shared = getattr(entry, key), {} if form == "vector" else options

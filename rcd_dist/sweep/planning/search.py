@@ -68,7 +68,7 @@ class Trial(NamedTuple):
 
 
 class Search:
-    """Call `ask` for trials that can run at once, and `tell` with each one's outcome, until there are none."""
+    """Call `ask` for trials that can run at once, and `tell` with their outcomes, until there are none."""
 
     def __init__(self, intervals: Mapping[str, Interval], budget: int, cost: str, stop: StopRules) -> None:
         self._intervals, self._budget, self.cost, self._stop = intervals, budget, cost, stop
@@ -108,19 +108,17 @@ class Search:
     def _rank(self, outcome: Mapping[str, Any]) -> tuple[float, ...]:
         if not _is_sound(outcome):
             return (2,)
-        spent = outcome[COST_VARIABLES[self.cost]]
         if self.is_success(outcome):
-            return 0, spent, outcome["residual"]
-        growth = self._forecast_growth(outcome)
-        return 1, spent * growth if growth < math.inf else math.inf, outcome["residual"]
+            return 0, outcome[COST_VARIABLES[self.cost]], outcome["residual"]
+        return 1, outcome["residual"]
 
     def _forecast_growth(self, outcome: Mapping[str, Any]) -> float:
         """Return how many times as long a run must be to converge, at the rate of its second half."""
         iterations, residuals, tol = outcome["trace_iteration"], outcome["trace_residual"], self._stop.tol
         middle = max(place for place, done in enumerate(iterations) if done <= iterations[-1] / 2)
-        if outcome["status"] == "small_change" or not 0 < tol < residuals[-1] < residuals[middle] < math.inf:
+        if not 0 < tol < residuals[-1] < residuals[middle] < math.inf:
             return math.inf
-        rate = math.log1p(residuals[middle] / residuals[-1] - 1) / (1 - iterations[middle] / iterations[-1])
+        rate = math.log(residuals[middle] / residuals[-1]) / (1 - iterations[middle] / iterations[-1])
         return 1 + math.log(residuals[-1] / tol) / rate if rate else math.inf
 
     def _next_trials(self) -> list[Trial]:

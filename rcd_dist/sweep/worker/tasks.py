@@ -17,8 +17,8 @@ from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution
 from rcd_dist.solvers.driver import run_solver
-from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
+from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.sweep.worker.watchdog import call_with_deadline
 

@@ -83,18 +83,24 @@ def test_it_ends_if_every_trial_fails(trials):
 
 
 @pytest.mark.parametrize("log", [True, False])
-@pytest.mark.parametrize(("n", "p", "rules"), [(500, 10, {}), (300, 4, {"tol": 1e-8}), (500, 10, {"ftol": 1e-6})])
+@pytest.mark.parametrize(
+    ("n", "p", "rules"), [(500, 10, {}), (200, 20, {"tol": 1e-8}), (500, 10, {"ftol": 1e-6})]
+)
 def test_dc_comes_within_a_fifth_of_a_fine_grid(n, p, rules, log):
     problem = rcd_dist.EiCP(regular(n, p))
 
     def iterations(mu_per_n):
-        result = rcd_dist.solve(problem, "dc", mu_per_n=mu_per_n, max_iter=400, trace=False, **rules)
-        return result.iterations if result.eigenvalue > 0.9999 * eigenvalue and result.status != "diverged" else math.inf
+        result = rcd_dist.solve(problem, "dc", mu_per_n=mu_per_n, max_iter=60, trace=False, **rules)
+        return (
+            result.iterations
+            if result.eigenvalue > 0.9999 * eigenvalue and result.status != "diverged"
+            else math.inf
+        )
 
     def run(**options):
         return result_values(rcd_dist.solve(problem, "dc", seed=1_000_000, **options))
 
     eigenvalue = rcd_dist.solve(problem).eigenvalue
     found, outcomes = searched(run, {"mu_per_n": Interval(tune=(0.01, 50), log=log)}, **rules)
-    assert iterations(**found) <= 1.2 * min(map(iterations, np.geomspace(0.01, 50, 300)))
+    assert iterations(**found) <= 1.2 * min(map(iterations, np.geomspace(0.01, 50, 300))) < math.inf
     assert max(outcome["iterations"] for outcome in outcomes) < run(mu_per_n=25, **rules)["iterations"]
