@@ -8,8 +8,10 @@ from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.metrics import metric
+from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver
 
 __all__ = [
+    "CallbackSolver",
     "Data",
     "DataGenerator",
     "EiCPPoint",
@@ -18,6 +20,7 @@ __all__ = [
     "Matrix",
     "Parameters",
     "ProblemKind",
+    "RestartSolver",
     "Solver",
     "ThreadedParameters",
     "Values",

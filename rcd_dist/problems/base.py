@@ -15,6 +15,7 @@ from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import refuse_masked
 from rcd_dist.problems.inputs.vectors import finite_vector
+from rcd_dist.problems.product_count import ProductCount
 
 # A problem is an EiCP, or a composite problem without or with the constraint a'x = b. Bounds do not count.
 Family = Literal["eicp", "unconstrained", "constrained"]
@@ -90,6 +91,7 @@ class Problem(ABC):
     extra_measures: tuple[str, ...] = ()
     shift = 0.0  # Only an EiCP has a nonzero one.
     is_private = False  # True in a copy that belongs to one run
+    product_count = ProductCount(None)  # Outside a run, nothing reads it.
 
     @abstractmethod
     def at(self, x: ArrayLike) -> Evaluation:
@@ -113,6 +115,16 @@ class Problem(ABC):
     @abstractmethod
     def assess(self, point: Any, measures: Measures, iterations: int, tol: float | None) -> Assessment:
         """Check a run's last point. `tol` is the tolerance that it has met, or None if it has met none."""
+
+    @abstractmethod
+    def entries_per_product(self) -> int | None:
+        """Return the number of matrix entries that one product reads, or None if there is no matrix."""
+
+    def with_product_count(self) -> Self:
+        """Return this problem with a new count of products, for one run. The arrays are shared."""
+        counted = copy.copy(self)
+        counted.product_count = ProductCount(self.entries_per_product())
+        return counted
 
     def extra_measures_at(self, point: Any, measures: Measures) -> dict[str, float]:
         """Return those of `extra_measures` that are defined for this problem."""

@@ -3,13 +3,16 @@
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Structure
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.composite.lbfgsb import CompositeLbfgsb
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.pgd import CompositePgd
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters, TwoCdParameters
 from rcd_dist.solvers.eicp.dc import Dc
+from rcd_dist.solvers.eicp.lbfgsb import EiCPLbfgsb
 from rcd_dist.solvers.eicp.one_cd import EiCPOneCd
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
+from rcd_dist.solvers.lbfgsb import LbfgsbParameters
 
 
 class OneCd(Solver):
@@ -50,3 +53,17 @@ class Pgd(Solver):
     def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
         # On the simplex, this method is the DC algorithm with an adaptive mu.
         return Dc if structure.family == "eicp" else CompositePgd
+
+
+class Lbfgsb(Solver):
+    """SciPy's L-BFGS-B, a quasi-Newton method for the EiCP and with no constraint."""
+
+    name = "lbfgsb"
+    parameters = LbfgsbParameters
+    accepts = ("eicp", "unconstrained")
+
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
+        if structure.family == "eicp":
+            return EiCPLbfgsb
+        return CompositeLbfgsb if structure.family == "unconstrained" else cls

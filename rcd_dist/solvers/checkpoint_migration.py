@@ -23,6 +23,7 @@ _OPTIONAL = ("diverged", "earlier_residual", "iterations", "random")
 
 def add_unknown_products(values: dict[str, Any]) -> None:
     """Add NaN products to the plain `values` of a checkpoint that has none."""
+    values["count.products"], values["count.is_known"] = math.nan, False
     values["trace.products"] = [math.nan] * len(values["trace.iteration"])
 
 

@@ -40,15 +40,16 @@ class ExternalCpuTime:
 
     def __exit__(self, *_: object) -> None:
         if self._is_measured:
-            self._read()
+            self.read()
         self._running.discard(self)
 
     def read_if_due(self) -> None:
         """Add the time so far to the clock now and then, so that a checkpoint includes it."""
         if self._is_measured and time.monotonic() - self._read_at > _SECONDS_BETWEEN_READINGS:
-            self._read()
+            self.read()
 
-    def _read(self) -> None:
+    def read(self) -> None:
+        """Add the time since the last reading to the clock."""
         children, threads = max(_children_seconds(), self._children), self._other_threads_seconds()
         self._clock.cpu_seconds += children - self._children
         if self._is_alone and threads - self._threads > _TICKS:

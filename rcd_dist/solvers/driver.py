@@ -18,17 +18,20 @@ from rcd_dist.problems.base import Problem, StartLike, Structure
 from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.callbacks import CallbackRun
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.cpu_time import ExternalCpuTime
 from rcd_dist.solvers.dispatch import create_solver, resolve_solver
-from rcd_dist.solvers.isolation import isolated
-from rcd_dist.solvers.loop import Loop
+from rcd_dist.solvers.isolation import copied_point, isolated
+from rcd_dist.solvers.loop import Ending, Loop
 from rcd_dist.solvers.metrics import NO_METRICS, Metric, MetricsLike, checked_metrics
 from rcd_dist.solvers.resources import layout_kind, require_room_to_run, threads_of, working_memory
+from rcd_dist.solvers.restarts import RestartRun
 from rcd_dist.solvers.result import Result  # Older pickles look for the class in this module.
 from rcd_dist.solvers.run_state import Monitor, RunState
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import empty_trace
+from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver, WrappedSolver
 
 
 class Seed(Parameters):
@@ -55,7 +58,8 @@ def solve(
         The method.
 
         - For every problem: "auto", which picks one of the others, and "pgd" (proximal gradient).
-        - For the EiCP, and composite problems with no constraint: "1cd" (coordinate descent).
+        - For the EiCP, and composite problems with no constraint: "1cd" (coordinate descent) and
+          "lbfgsb" (SciPy's L-BFGS-B).
         - For the EiCP, and composite problems with a constraint: "2cd" (2-coordinate descent).
         - For the EiCP: "dc" (the DC algorithm), "spg" (spectral projected gradient) and "cg" (projected
           conjugate gradients).
@@ -103,6 +107,8 @@ def solve(
         Fixes the step length of "dc" at 1 / (mu_per_n * n). By default it is found by backtracking.
     ncv : int, default 8
         The number of Lanczos vectors of "eigsh".
+    maxcor : int, default 10
+        The number of steps that "lbfgsb" remembers.
     threads : int, default 1
         The threads that "auto", "pgd", "dc", "spg", "cg", "perron" and "sor" may use on a large EiCP.
 
@@ -163,32 +169,38 @@ def run_solver(
     working = working_memory(structure, method, parameters)
     require_room_to_run(structure, working, name)
 
-    compiled_before, clock = compile_time.wall, Stopwatch()
+    is_wrapped = issubclass(resolve_solver(method, structure, parameters), WrappedSolver)
+    compiled_before, clock, untimed = compile_time.wall, Stopwatch(), Stopwatch()
     x = problem.start_point(seed, start)
+    problem = problem.with_product_count()
+    problem.product_count.is_known = not is_plugin
     layouts: list[Layout] = []
-    with thread_pool(threads_of(parameters)), ExternalCpuTime(clock, is_plugin) as external_cpu:
+    with thread_pool(threads_of(parameters)), ExternalCpuTime(clock, is_plugin or is_wrapped) as external_cpu:
         if may_lay_out and (kind := layout_kind(structure, method, parameters, stop)):
             problem, layouts = problem.with_layout(kind, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
-        clock.cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
+        clock.cpu_seconds = layout_cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
         layout_bytes, solvers_problem = sum(layout.nbytes for layout in layouts), problem
         if is_plugin:
             solvers_problem = isolated(problem, working, layout_bytes)
             parameters = parameters.model_copy(deep=True)
-        with clock:
+        with untimed if is_wrapped else clock:
             first = solvers_problem.evaluate_start(x)
             problem = problem.with_shift(first.problem.shift)
             instance = create_solver(method, first, parameters, np.random.default_rng([seed, 1]), stop)
-        state = RunState(instance, clock, empty_trace(problem.extra_measures, metrics))
+        state = RunState(
+            instance, clock, empty_trace(problem.extra_measures, metrics), count=problem.product_count
+        )
+        if isinstance(instance, WrappedSolver):  # It is charged only for its method `run`.
+            external_cpu.read()
+            clock.cpu_seconds = layout_cpu_seconds
+            state.count.products *= 0  # NaN stays NaN.
+            instance.reported_x = copied_point(instance.x, instance)
         loop = Loop(problem, state, stop, full_trace, first, metrics)
         del first, x  # Their memory is not part of the projection.
-        if monitor:
-            monitor.begin(state)
-        while (ending := loop.step()) is None:
-            external_cpu.read_if_due()
-            if monitor:
-                monitor.after_iteration(state)
+        ending = _iterate(loop, monitor, external_cpu)
+    trace = state.final_trace()
     return Result(
         x=ending.x,
         status=ending.status,
@@ -199,16 +211,37 @@ def run_solver(
         iterations=state.iteration,
         solve_seconds=clock.seconds,
         cpu_seconds=clock.cpu_seconds,
-        setup_seconds=compile_time.wall - compiled_before,
+        setup_seconds=compile_time.wall - compiled_before + untimed.seconds,
         solver=name,
         picked=instance.picked.name if isinstance(instance, Auto) else name,
         shift=problem.shift,
-        trace=state.trace,
+        trace=trace,
         layout_seconds=layout_seconds,
         layout_bytes=layout_bytes,
         objective_error=ending.objective_error,
-        metrics={name: samples[-1] for name, samples in state.trace.metrics.items()},
+        products=trace.products[-1],
+        metrics={name: samples[-1] for name, samples in trace.metrics.items()},
     )
+
+
+def _iterate(loop: Loop, monitor: Monitor | None, external_cpu: ExternalCpuTime) -> Ending:
+    """Let the solver iterate until the loop's stop rules end the run."""
+    state, solver = loop.state, loop.state.solver
+
+    def after_iteration() -> None:
+        external_cpu.read_if_due()
+        if monitor:
+            monitor.after_iteration(state)
+
+    if monitor:
+        monitor.begin(state)
+    if isinstance(solver, CallbackSolver):
+        return loop.test_reported(0) or CallbackRun(solver, loop, after_iteration).finish()
+    if isinstance(solver, RestartSolver):
+        return loop.test_reported(0) or RestartRun(solver, loop, after_iteration, external_cpu).finish()
+    while (ending := loop.step()) is None:
+        after_iteration()
+    return ending
 
 
 def parse_options(solver: str | type[Solver], options: Mapping[str, object]) -> tuple[Parameters, StopRules]:

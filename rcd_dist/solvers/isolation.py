@@ -12,6 +12,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Problem
 from rcd_dist.problems.copies import private_copy, read_only_view
 from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver
 
 _ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a message.
 
@@ -30,10 +31,16 @@ def checked_point(problem: Problem, solver: Solver, tol: float) -> tuple[Evaluat
     return problem.at(problem.made_feasible(x)), problem.violation(x, max(tol, _ROUNDING))
 
 
+def copied_point(x: object, solver: Solver) -> Vector:
+    """Return a copy of the point that a library reports: a vector, or a result with the attribute `x`."""
+    return _as_vector(getattr(x, "x", x), solver.problem.n, solver).copy()
+
+
 def infeasible(solver: Solver, violation: str) -> InputError:
     """Return the error for a run that ends at an infeasible point."""
-    place = definition_of(type(solver).advance)
-    return InputError(f"{place}: its x is infeasible: {violation}. Project x with self.problem.prox.")
+    return InputError(
+        f"{_place_of(solver)}: its x is infeasible: {violation}. Project x with self.problem.prox."
+    )
 
 
 def _as_vector(x: Any, n: int, solver: Solver) -> Vector:
@@ -43,4 +50,8 @@ def _as_vector(x: Any, n: int, solver: Solver) -> Vector:
         fault = "it has masked or complex entries. Keep it real"
     else:
         return np.asarray(x, np.float64)
-    raise InputError(f"{definition_of(type(solver).advance)}: its x is no point: {fault}.")
+    raise InputError(f"{_place_of(solver)}: its x is no point: {fault}.")
+
+
+def _place_of(solver: Solver) -> str:
+    return definition_of(solver.run if isinstance(solver, CallbackSolver | RestartSolver) else solver.advance)

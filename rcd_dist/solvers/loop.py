@@ -14,6 +14,7 @@ from rcd_dist.solvers.isolation import checked_point, infeasible
 from rcd_dist.solvers.metrics import Metric, metric_values
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import Status, StopRules
+from rcd_dist.solvers.wrappers import WrappedSolver
 
 _UNBOUNDED = -1e200  # No bounded problem has a lower objective, and this is still far from overflow.
 _FIRST_SEARCH_FOR_RAYS = 64
@@ -28,9 +29,10 @@ class Ending(NamedTuple):
 
 
 class Loop:
-    """Advances a run by one iteration at a time.
+    """Advances a run by one iteration at a time, or tests the points that a wrapped library reports.
 
-    The solver's work and the stop tests are timed. Sampling the trace and checking the result are not.
+    The solver's work is timed, and so are the stop tests unless the solver is a wrapped library. Sampling the
+    trace and checking the result are not. Only the solver's own work counts towards its products.
     """
 
     def __init__(
@@ -42,48 +44,71 @@ class Loop:
         start: Evaluation,
         metrics: Mapping[str, Metric],
     ) -> None:
-        self._problem, self._state, self._stop, self._full_trace = problem, state, stop, full_trace
+        self._problem, self.state, self._stop, self._full_trace = problem, state, stop, full_trace
         self._metrics, self._metrics_problem = metrics, read_only_view(problem) if metrics else problem
-        self._is_built_in, self._may_be_unbounded = (
-            is_built_in(type(state.solver)),
-            problem.may_be_unbounded(),
-        )
+        is_wrapped = isinstance(state.solver, WrappedSolver)
+        self._test_clock = Stopwatch() if is_wrapped else state.clock
+        self._is_trusted = is_built_in(type(state.solver)) and not is_wrapped
+        self._may_be_unbounded, self._objective = problem.may_be_unbounded(), math.inf
         # Using the start's evaluation again saves a product. A plug-in might have changed it.
-        self._start = start if self._is_built_in and state.solver.solution() is start.x else None
+        self._start = start if self._is_trusted and state.solver.solution() is start.x else None
         self._violation = ""  # how a plug-in's latest x is infeasible
 
     def step(self) -> Ending | None:
         """Test the current iterate. Return how the run ends there, or else do one more iteration."""
-        state, solver = self._state, self._state.solver
+        state, solver = self.state, self.state.solver
         objective, ending, better = self._examine()
         if ending:
             return ending
-        self._start = None
+        self._start, products = None, state.count.products
         with state.clock:
             if better is not None and isinstance(solver, Auto):
                 solver.restart_at(better)
             else:
                 solver.advance()
+        state.count.is_known |= state.count.products > products
         state.iteration, state.previous_objective = state.iteration + 1, objective
         return None
 
-    def _examine(self) -> tuple[float, Ending | None, Vector | None]:
+    def test_reported(self, iteration: int, stall: str = "") -> Ending | None:
+        """Test the point that a wrapped library has reached. Return how the run ends there, if it does.
+
+        `stall` says why the library will get no further, in which case the run always ends.
+        """
+        state = self.state
+        state.count.is_known |= state.count.products > 0
+        if iteration > state.iteration:
+            state.iteration, state.previous_objective = iteration, self._objective
+        self._objective, ending, _ = self._examine(stall)
+        return ending
+
+    def meets_tol(self) -> bool:
+        """Return whether the solver's point would end the run as converged, without recording anything."""
+        products, residual = self.state.count.products, self._point().residual()
+        self.state.count.products = products
+        return residual <= self._stop.tol and not self._violation
+
+    def _examine(self, stall: str = "") -> tuple[float, Ending | None, Vector | None]:
         """Apply the stop rules, and sample the trace if that is due.
 
         Returns the objective, the ending if the run is over, and a better point if `auto` is to go there.
         """
-        state, solver, tol, iteration = self._state, self._state.solver, self._stop.tol, self._state.iteration
-        with state.clock:
-            evaluated = self._evaluate() if tol and solver.residual_hint() <= tol else None
+        state, solver, tol, iteration = self.state, self.state.solver, self._stop.tol, self.state.iteration
+        with self._test_clock:
+            may_meet_tol, objective = tol and solver.residual_hint() <= tol, solver.objective()
+            products = state.count.products  # What follows is not the solver's work, and is taken off again.
+            evaluated = self._evaluate() if may_meet_tol else None
             # A solver's word is not enough to call a problem unbounded.
-            if (objective := solver.objective()) is None or objective < _UNBOUNDED:
+            if objective is None or objective < _UNBOUNDED:
                 objective = evaluated[1].objective if evaluated else self._point().objective()
             residual = evaluated[1].residual if evaluated and not self._violation else math.inf
             status = self._rule_met(objective, residual)
+            status, stall = ("small_change", stall) if stall and not status else (status, "")
             is_unbounded = objective < _UNBOUNDED or (self._may_be_unbounded and self._finds_ray(status))
 
         is_due = iteration == 0 or (self._full_trace and state.trace.is_due(iteration))
         if not (status or is_unbounded or is_due):
+            state.count.products = products
             return objective, None, None
         point, measures = evaluated or self._evaluate()
         if self._violation and (status or is_unbounded):
@@ -92,17 +117,21 @@ class Loop:
         if is_unbounded:
             ending = Ending("diverged", "the objective is unbounded below", point.x, measures)
         elif status:
-            ending, better = self._conclude(point, measures, status)
+            before_check = state.count.products
+            ending, better = self._conclude(point, measures, status, stall)
+            if better is not None:  # The check has found the next iterate, so it was the solver's work.
+                products += state.count.products - before_check
         if ending or is_due:
             extra_measures = self._problem.extra_measures_at(point, measures)
             metrics = metric_values(self._metrics, point.x, self._metrics_problem)
-            state.trace.add(iteration, state.clock.seconds, measures, math.nan, metrics, **extra_measures)
+            state.trace.add(iteration, state.clock.seconds, measures, products, metrics, **extra_measures)
+        state.count.products = products
         return objective, ending, better
 
     def _point(self) -> Evaluation:
-        solver = self._state.solver
-        if self._is_built_in:
-            return (None if self._state.iteration else self._start) or self._problem.at(solver.solution())
+        solver = self.state.solver
+        if self._is_trusted:
+            return (None if self.state.iteration else self._start) or self._problem.at(solver.solution())
         point, self._violation = checked_point(self._problem, solver, self._stop.tol)
         return point
 
@@ -112,21 +141,21 @@ class Loop:
     def _rule_met(self, objective: float, residual: float) -> Status | None:
         if residual <= self._stop.tol:
             return "converged"
-        if self._state.solver.diverged or not math.isfinite(objective):
+        if self.state.solver.diverged or not math.isfinite(objective):
             return "diverged"
-        if self._stop.ftol is not None and self._state.previous_objective - objective <= self._stop.ftol:
+        if self._stop.ftol is not None and self.state.previous_objective - objective <= self._stop.ftol:
             return "small_change"
         return self._limit_reached()
 
     def _limit_reached(self) -> Status | None:
-        stop, state = self._stop, self._state
+        stop, state = self._stop, self.state
         if state.iteration >= stop.max_iter:
             return "max_iter"
         return "timeout" if stop.timeout is not None and state.clock.seconds >= stop.timeout else None
 
     def _finds_ray(self, status: Status | None) -> bool:
         """Search only at the start, the end and powers of two, so that the cost is small beside the run's."""
-        iteration = self._state.iteration
+        iteration = self.state.iteration
         if not (
             status or not iteration or (iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1)
         ):
@@ -134,10 +163,10 @@ class Loop:
         return self._problem.finds_ray(self._point().x, 0 if status == "converged" else iteration // 8)
 
     def _conclude(
-        self, point: Evaluation, measures: Measures, status: Status
+        self, point: Evaluation, measures: Measures, status: Status, stall: str
     ) -> tuple[Ending, None] | tuple[None, Vector]:
         """Check a point at which a stop rule is met. Return the ending, or a better point for `auto`."""
-        state, stop = self._state, self._stop
+        state, stop = self.state, self._stop
         is_converged, checking = measures.residual <= stop.tol, Stopwatch()
         with checking:
             found = self._problem.assess(point, measures, state.iteration, stop.tol if is_converged else None)
@@ -146,17 +175,18 @@ class Loop:
             state.clock.seconds += checking.seconds
             state.clock.cpu_seconds += checking.cpu_seconds
             return None, found.better
-        reason = "" if is_converged else _explain(status, stop, measures)
+        reason = "" if is_converged else _explain(status, stop, measures, stall)
         message = "; ".join(filter(None, [reason, found.doubt]))
         status = "converged" if is_converged else status
         return Ending(status, message, point.x, measures, found.objective_error), None
 
 
-def _explain(status: Status, stop: StopRules, measures: Measures) -> str:
+def _explain(status: Status, stop: StopRules, measures: Measures, stall: str) -> str:
     short = f"the residual is {measures.residual:.2g}, above tol = {stop.tol:g}"
     overflowed = "the iterates overflowed: the objective is unbounded below, or the steps are too long"
+    small_gain = f"an iteration improved the objective by at most ftol = {stop.ftol}"
     return {
-        "small_change": f"an iteration improved the objective by at most ftol = {stop.ftol}; {short}",
+        "small_change": f"{stall or small_gain}; {short}",
         "diverged": overflowed if math.isnan(measures.objective) else "an iteration made the objective worse",
         "max_iter": f"reached max_iter = {stop.max_iter}; {short}",
         "timeout": f"reached timeout = {stop.timeout} s; {short}",

@@ -22,7 +22,7 @@ class Result:
         The last iterate. In an EiCP its entries sum to 1.
     status : {"converged", "small_change", "diverged", "max_iter", "timeout"}
         Why the run ended. It is "converged" if the residual is at most ``tol``, and "small_change" if an
-        iteration gained at most ``ftol``.
+        iteration gained at most ``ftol``, or if a wrapped library gets no further.
     message : str
         Why the run did not converge, or a doubt about a result that did. Otherwise it is empty.
     eigenvalue : float
@@ -35,10 +35,11 @@ class Result:
         The number of iterations. For coordinate descent, one iteration is a pass over all coordinates.
     solve_seconds : float
         The wall time of the solver and its stop tests, without compiling and without sampling the trace.
+        A wrapped library is not charged for the stop tests.
     cpu_seconds : float
         The CPU time of the same work, summed over its threads.
     setup_seconds : float
-        The time spent on compiling kernels or loading them.
+        The time spent on compiling kernels or loading them, and in the constructor of a wrapped library.
     solver : str
         The name of the solver that was asked for.
     picked : str

@@ -2,13 +2,15 @@
 
 import bisect
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
+from rcd_dist.problems.product_count import ProductCount
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import Trace
+from rcd_dist.solvers.wrappers import RestartSolver
 
 _FURTHEST_FORECAST = 20  # A forecast reaches at most this many times the iterations so far.
 # Convergence counts as linear if its rate changes by less than this factor between the last two quarters of
@@ -20,13 +22,20 @@ _STEADY = 1.25
 class RunState:
     """All that the rest of a run depends on, besides its problem and its settings."""
 
-    checkpoint_state = ("solver", "clock", "trace", "iteration", "previous_objective")
+    checkpoint_state = ("solver", "clock", "trace", "iteration", "previous_objective", "count")
 
     solver: Solver
     clock: Stopwatch
     trace: Trace = field(default_factory=Trace)
     iteration: int = 0
     previous_objective: float = math.inf
+    count: ProductCount = field(default_factory=lambda: ProductCount(None))
+
+    def final_trace(self) -> Trace:
+        """Return the trace, with NaN for the products if the solver makes them where they are not counted."""
+        if self.count.is_known:
+            return self.trace
+        return replace(self.trace, products=[math.nan] * len(self.trace.products))
 
     def seconds_left(self, stop: StopRules) -> float:
         """Forecast the time left, assuming that the residual falls as it did in the run's second half."""
@@ -44,6 +53,8 @@ class RunState:
 
     def is_predictable(self, stop: StopRules) -> bool:
         """Return whether `seconds_left` is reliable: only a limit can end the run, or its rate is steady."""
+        if isinstance(self.solver, RestartSolver):  # Its clock is that of one call.
+            return False
         if stop.ftol is not None or not stop.tol:
             return stop.ftol is None
         iterations, residuals = self.trace.iteration, self.trace.residual

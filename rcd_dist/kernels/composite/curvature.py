@@ -3,6 +3,7 @@
 import math
 
 from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC, ROBUST, Model
+from rcd_dist.kernels.linalg.random_rows import row_length
 from rcd_dist.kernels.runtime.arrays import CSR, OFFSETS, ONE, VECTOR, ZERO, Csr, Offsets, Vector
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
@@ -83,6 +84,12 @@ def hessian_entry(model: Model, i: int, j: int) -> float:
         k += ONE if row <= other_row else ZERO
         other += ONE if other_row <= row else ZERO
     return model.weight * max_loss_curvature(model.form, model.width) * total
+
+
+@inline
+def entries_of_hessian_entry(model: Model, i: int, j: int) -> int:
+    """Return the number of matrix entries that `hessian_entry` searches."""
+    return row_length(model.columns, i) + (0 if model.form == QUADRATIC else row_length(model.columns, j))
 
 
 @inline

@@ -14,6 +14,8 @@ from rcd_dist.kernels.composite.smooth import (
     MODEL,
     ROBUST,
     Model,
+    entries_of_move,
+    entries_of_partial,
     gains_by_prefetching,
     move,
     partial,
@@ -43,13 +45,13 @@ def scalar_steps(
     order: Indices,
     L: Vector,
     is_local: bool,
-) -> float:
+) -> tuple[float, int]:
     """Take a step on each coordinate in `order`. Return the sum of L_i d_i², where d_i is the step (4).
 
     With `is_local`, the logistic and robust losses take a longer step, from a local bound on the curvature.
-    The returned sum still uses the step (4).
+    The returned sum still uses the step (4). The second result is the number of matrix entries read.
     """
-    should_prefetch, squares = gains_by_prefetching(model, x, image), 0.0
+    should_prefetch, squares, entries = gains_by_prefetching(model, x, image), 0.0, 0
     is_local &= LOGISTIC <= model.form <= ROBUST
     for position in range(order.size):
         i = unsigned(order[position])
@@ -58,17 +60,19 @@ def scalar_steps(
             prefetch_columns(model, slopes, order, position)
         x_i, slope, step_length = x[i], partial(model, x, i, image, slopes, is_sequential), 1.0 / L[i]
         value = prox(terms, x_i - slope * step_length, step_length, i)
+        entries += entries_of_partial(model, i)
         if value == x_i:
             continue
         squares += L[i] * (value - x_i) ** 2
         if is_local:
             K, rate = local_curvature(model, i, image, slopes, L[i])
+            entries += entries_of_partial(model, i)
             # Bound the curvature over the longest step, which is that for the local K. Raising K only
             # shortens the step, so the bound also holds for the step that is taken.
             K = curvature_within(K, rate, prox(terms, x_i - slope / K, 1.0 / K, i) - x_i, L[i])
             value = prox(terms, x_i - slope / K, 1.0 / K, i)
-        move(model, x, i, value, image, slopes)
-    return squares
+        entries += entries_of_move(model, i, move(model, x, i, value, image, slopes))
+    return squares, entries
 
 
 @extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, VECTOR)
@@ -82,17 +86,20 @@ def block_steps(
     L: Vector,
     starts: Offsets,
     values: Vector,
-) -> float:
+) -> tuple[float, int]:
     """Take a step on each block in `order`, and return the sum of L_i ‖d_i‖² over the steps d_i.
 
-    `values` is scratch space as long as the largest block.
+    `values` is scratch space as long as the largest block. The second result is the number of matrix
+    entries read.
     """
-    squares = 0.0
+    squares, entries = 0.0, 0
     for block in order:
         first, last, step_length = starts[block], starts[block + ONE], 1.0 / L[block]
         for i in range(first, last):
             slope = partial(model, x, i, image, slopes, i + ONE < last)
             values[i - first] = prox(terms, x[i] - slope * step_length, step_length, i)
         for i in range(first, last):
-            squares += L[block] * move(model, x, i, values[i - first], image, slopes) ** 2
-    return squares
+            step = move(model, x, i, values[i - first], image, slopes)
+            squares += L[block] * step**2
+            entries += entries_of_partial(model, i) + entries_of_move(model, i, step)
+    return squares, entries

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numba
 
-from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, prefetch_rows
+from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, prefetch_rows, row_length
 from rcd_dist.kernels.linalg.vectors import BLOCK, entry
 from rcd_dist.kernels.runtime.arrays import (
     IDENTITY,
@@ -123,6 +123,18 @@ def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes
     else:
         total = _column_dot(model.columns, i, slopes, goes_on, False)
     return model.weight * total + entry(model.linear, i)
+
+
+@inline
+def entries_of_partial(model: Model, i: int) -> int:
+    """Return the number of matrix entries that `partial` reads."""
+    return 0 if model.form == QUADRATIC else row_length(model.columns, i)
+
+
+@inline
+def entries_of_move(model: Model, i: int, step: float) -> int:
+    """Return the number of matrix entries that `move` has read, if it returned `step`."""
+    return row_length(model.columns, i) if step else 0
 
 
 @inline

@@ -10,11 +10,13 @@ and `EXACT` replace L_ij by a smaller curvature.
 
 import math
 
-from rcd_dist.kernels.composite.curvature import hessian_entry
+from rcd_dist.kernels.composite.curvature import entries_of_hessian_entry, hessian_entry
 from rcd_dist.kernels.composite.proximal import TERMS, Terms, clipped, constrained_prox, prox
 from rcd_dist.kernels.composite.smooth import (
     MODEL,
     Model,
+    entries_of_move,
+    entries_of_partial,
     gains_by_prefetching,
     move,
     partial,
@@ -76,12 +78,12 @@ def scalar_pair_steps(
     P: Vector,
     diagonal: Vector,
     rule: int,
-) -> None:
-    """Take a step on each pair (order[2k], order[2k + 1]), in closed form.
+) -> int:
+    """Take a step on each pair (order[2k], order[2k + 1]), in closed form. Return the matrix entries read.
 
     diagonal[i] is `hessian_entry(model, i, i)`, and `rule` is one of those in `step_rules`.
     """
-    should_prefetch = gains_by_prefetching(model, x, image)
+    should_prefetch, entries = gains_by_prefetching(model, x, image), 0
     for position in range(0, order.size - 1, 2):
         if should_prefetch:
             prefetch_columns(model, slopes, order, position)
@@ -89,11 +91,13 @@ def scalar_pair_steps(
         i, j = unsigned(order[position]), unsigned(order[position + 1])
         x_i, x_j, a_i, a_j, L = x[i], x[j], entry(terms.a, i), entry(terms.a, j), P[i] + P[j]
         g_i, g_j = partial(model, x, i, image, slopes, False), partial(model, x, j, image, slopes, False)
+        entries += entries_of_partial(model, i) + entries_of_partial(model, j)
         # A coordinate with a zero coefficient is free of the constraint, and takes a 1-CD step. One with a
         # nonzero coefficient then cannot move.
         if a_i == 0.0 or a_j == 0.0:
             if rule != PAPER:
                 L = max(block_norm(diagonal[i], hessian_entry(model, i, j), diagonal[j], 1.0), _FLAT * L)
+                entries += entries_of_hessian_entry(model, i, j)
             if rule == EXACT and a_i != a_j:
                 free = j if a_i else i
                 L = max(diagonal[free], _FLAT * P[free])
@@ -112,6 +116,7 @@ def scalar_pair_steps(
                 continue
             if rule != PAPER:
                 h_ij = hessian_entry(model, i, j)
+                entries += entries_of_hessian_entry(model, i, j)
                 if rule == LOCAL:
                     K = block_norm(diagonal[i], h_ij, diagonal[j], norm_squared)
                 else:
@@ -121,8 +126,9 @@ def scalar_pair_steps(
             if not math.isfinite(t + slope):
                 t = math.nan  # The run has diverged, and must not look feasible.
             new_i, new_j = _new_x(terms, x_i, e_i, t, span_i, i), _new_x(terms, x_j, e_j, t, span_j, j)
-        move(model, x, i, new_i, image, slopes)
-        move(model, x, j, new_j, image, slopes)
+        entries += entries_of_move(model, i, move(model, x, i, new_i, image, slopes))
+        entries += entries_of_move(model, j, move(model, x, j, new_j, image, slopes))
+    return entries
 
 
 @extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, INDICES, TABLE, TABLE)
@@ -138,13 +144,15 @@ def block_pair_steps(
     working_set: Indices,
     scratch: Vector,
     ramps: Vector,
-) -> None:
+) -> int:
     """Take a step on each pair of blocks (order[2k], order[2k + 1]), in time linear in their sizes.
 
     A block that is paired with itself moves alone. `working_set` and the three rows of `scratch` need room
     for the coordinates of two blocks, and `ramps` needs two rows for each of those coordinates.
+    Return the number of matrix entries read.
     """
     v, values, step_length = scratch[0], scratch[1], scratch[2][:1]
+    entries = 0
     for position in range(0, order.size - 1, 2):
         first, second = order[position], order[position + 1]
         step_length[0], count, b = 1.0 / (P[first] + P[second]), 0, 0.0
@@ -159,4 +167,7 @@ def block_pair_steps(
                 count += 1
         constrained_prox(terms, working_set[:count], v[:count], step_length, b, values[:count], ramps)
         for k in range(count):
-            move(model, x, unsigned(working_set[k]), values[k], image, slopes)
+            j = unsigned(working_set[k])
+            step = move(model, x, j, values[k], image, slopes)
+            entries += entries_of_partial(model, j) + entries_of_move(model, j, step)
+    return entries

@@ -5,7 +5,7 @@ and are left out of the conjugate direction, because they would mislead its line
 """
 
 from rcd_dist.kernels.eicp.rayleigh_quotient import scaled_pair
-from rcd_dist.kernels.runtime.arrays import CSR, FLAGS, REAL, VECTOR, Flags, Indices, Offsets, Vector
+from rcd_dist.kernels.runtime.arrays import CSR, FLAGS, REAL, VECTOR, Flags, Indices, Offsets, Vector, signed
 from rcd_dist.kernels.runtime.jit import kernel
 
 
@@ -62,15 +62,18 @@ def product_of_projected(
     Ad: Vector,
     projected: Vector,
     out: Vector,
-) -> None:
-    """Set out = A @ projected, for a symmetric A, without a full product.
+) -> int:
+    """Set out = A @ projected, for a symmetric A, without a full product. Return the entries of A read.
 
     Start from t Ad, and add a multiple of column j of A wherever projected[j] differs from t d[j].
     """
     for i in range(out.size):
         out[i] = t * Ad[i]
+    entries = 0
     for j in range(d.size):
         change = projected[j] - t * d[j]
         if change != 0.0:
             for k in range(indptr[j], indptr[j + 1]):
                 out[indices[k]] += data[k] * change
+            entries += signed(indptr[j + 1] - indptr[j])
+    return entries

@@ -3,7 +3,13 @@
 import math
 
 from rcd_dist.kernels.eicp.rayleigh_quotient import best_on_segment
-from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, PREFETCH_FROM_ENTRIES, prefetch_rows, read_row
+from rcd_dist.kernels.linalg.random_rows import (
+    POINTERS_AHEAD,
+    PREFETCH_FROM_ENTRIES,
+    prefetch_rows,
+    read_row,
+    row_length,
+)
 from rcd_dist.kernels.runtime.arrays import CSR, INDICES, REAL, VECTOR, Csr, Indices, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import kernel
 
@@ -16,7 +22,7 @@ _LARGEST_ENTRY = 1e10
 @kernel(CSR, CSR, VECTOR, INDICES, REAL, REAL, VECTOR, REAL)
 def orthant_steps(
     A: Csr, B: Csr, x: Vector, rows: Indices, shift: float, per_s: float, forms: Vector, shrink_limit: float
-) -> tuple[int, float]:
+) -> tuple[int, float, int]:
     """For each i in `rows`, move x_i to the nonnegative value that maximises the quotient.
 
     `forms`, `shrink_limit` and the results are as in `two_cd.pair_steps`. This kernel also stops early when
@@ -26,7 +32,7 @@ def orthant_steps(
     initial_alpha, initial_beta = forms[0], forms[1]
     alpha, beta, peak_alpha, peak_beta = initial_alpha, initial_beta, forms[2], forms[3]
     alpha_change = beta_change = squares = 0.0
-    used = 0
+    used = entries = 0
     while used < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
         if should_prefetch and used + POINTERS_AHEAD < rows.size:
             prefetch_rows(A, x, rows, used)
@@ -34,6 +40,7 @@ def orthant_steps(
                 prefetch_rows(B, x, rows, used)
         i = unsigned(rows[unsigned(used)])
         used += 1
+        entries += row_length(A, i) + row_length(B, i)
         x_i = x[i]
         Ax_i, a_ii, _ = read_row(A, x, i, i)
         Bx_i, b_ii, _ = read_row(B, x, i, i) if has_b else (x_i, 1.0, 1.0)
@@ -53,4 +60,4 @@ def orthant_steps(
         if x[i] > _LARGEST_ENTRY:
             peak_beta = math.inf  # This ends the loop, and makes the caller rescale x.
     forms[0], forms[1], forms[2], forms[3] = alpha, beta, peak_alpha, peak_beta
-    return used, squares
+    return used, squares, entries

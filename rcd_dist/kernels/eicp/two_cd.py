@@ -7,8 +7,14 @@ import numba
 import numpy as np
 
 from rcd_dist.kernels.eicp.rayleigh_quotient import best_on_segment, gain
-from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, PREFETCH_FROM_ENTRIES, prefetch_rows, read_row
-from rcd_dist.kernels.linalg.slots import prefetch_slots, read_slot
+from rcd_dist.kernels.linalg.random_rows import (
+    POINTERS_AHEAD,
+    PREFETCH_FROM_ENTRIES,
+    prefetch_rows,
+    read_row,
+    row_length,
+)
+from rcd_dist.kernels.linalg.slots import prefetch_slots, read_slot, slot_length
 from rcd_dist.kernels.runtime.arrays import (
     BOOLEAN,
     CSR,
@@ -136,7 +142,7 @@ def pair_steps(
     terms: StepTerms,
     forms: Vector,
     shrink_limit: float,
-) -> tuple[int, float]:
+) -> tuple[int, float, int]:
     """Take a step on each pair (rows[2k], rows[2k + 1]). An empty B stands for the identity.
 
     The rows of A are read from `slots`, unless that is empty. `has_pivot` says that all pairs have the same
@@ -146,7 +152,8 @@ def pair_steps(
     x. All four are updated. The loop stops early once a form falls below `shrink_limit` times its peak,
     because cancellation has then made it inaccurate.
 
-    Return the number of entries of `rows` that were used, and the sum of those rows' squared residuals.
+    Return the number of entries of `rows` that were used, the sum of those rows' squared residuals, and
+    the number of matrix entries that were read.
     """
     has_b, is_large = B.indptr.size > 0, A.data.size >= PREFETCH_FROM_ENTRIES
     initial_alpha, initial_beta = forms[0], forms[1]
@@ -154,7 +161,7 @@ def pair_steps(
     # The changes are summed separately. Added straight to alpha and beta, the tiny steps near convergence
     # would be lost to rounding.
     alpha_change = beta_change = squares = 0.0
-    used, words = 0, slots.view(np.uint32)
+    used, entries, words = 0, 0, slots.view(np.uint32)
     of_a = of_b = (0.0, 0.0, 0.0, 0.0, 0.0)
     while used + 1 < rows.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
         look_ahead = is_large and used + POINTERS_AHEAD + 1 < rows.size
@@ -162,9 +169,12 @@ def pair_steps(
         x_i, x_j, reuse_j = x[i], x[j], has_pivot and used > 0
         if slots.shape[0]:
             of_a = _read_slots(slots, words, x, rows, used, look_ahead)
+            entries += slot_length(slots, words, i) + (0 if reuse_j else slot_length(slots, words, j))
         else:
             of_a = _read_pair(A, x, rows, used, look_ahead, of_a, reuse_j)
+            entries += row_length(A, i) + (0 if reuse_j else row_length(A, j))
         of_b = _read_pair(B, x, rows, used, look_ahead, of_b, reuse_j) if has_b else (x_i, x_j, 1.0, 0.0, 1.0)
+        entries += row_length(B, i) + (0 if reuse_j else row_length(B, j))
         used += 2
         t, d_alpha, d_beta, r2 = pair_step(x_i, x_j, of_a, of_b, has_b, alpha, beta, terms)
         x[i], x[j] = x_i + t, x_j - t
@@ -174,4 +184,4 @@ def pair_steps(
         alpha, beta = initial_alpha + alpha_change, initial_beta + beta_change
         peak_alpha, peak_beta = max(peak_alpha, alpha), max(peak_beta, beta)
     forms[0], forms[1], forms[2], forms[3] = alpha, beta, peak_alpha, peak_beta
-    return used, squares
+    return used, squares, entries

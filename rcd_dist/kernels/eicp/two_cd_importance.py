@@ -5,6 +5,7 @@ Judging a candidate needs its entries of Ax and Bx, so each step adds two rows o
 
 from rcd_dist.kernels.eicp.rayleigh_quotient import scaled_pair
 from rcd_dist.kernels.eicp.two_cd import STEP_TERMS, Pair, StepTerms, pair_step
+from rcd_dist.kernels.linalg.random_rows import row_length
 from rcd_dist.kernels.runtime.arrays import (
     CSR,
     INDICES,
@@ -79,18 +80,18 @@ def importance_steps(
     terms: StepTerms,
     forms: Vector,
     shrink_limit: float,
-) -> int:
+) -> tuple[int, int]:
     """Take one step for each group of `CANDIDATES` entries of `firsts` and `seconds`, and update Ax and Bx.
 
     Coordinate i is the candidate in `firsts` with the largest residual, and j is the candidate in `seconds`
-    with the largest estimated gain when paired with i. Return how many entries of each array were used.
-    `terms`, `forms` and `shrink_limit` are as in `two_cd.pair_steps`.
+    with the largest estimated gain when paired with i. Return how many entries of each array were used, and
+    how many matrix entries were read. `terms`, `forms` and `shrink_limit` are as in `two_cd.pair_steps`.
     """
     has_b, shift = B.indptr.size > 0, terms[1]
     initial_alpha, initial_beta = forms[0], forms[1]
     alpha, beta, peak_alpha, peak_beta = initial_alpha, initial_beta, forms[2], forms[3]
     alpha_change = beta_change = 0.0
-    used = 0
+    used = entries = 0
     while used < firsts.size and alpha > shrink_limit * peak_alpha and beta > shrink_limit * peak_beta:
         nu, per_nu = alpha / beta - shift, beta / alpha
         i, worst = unsigned(firsts[used]), 0.0
@@ -117,6 +118,7 @@ def importance_steps(
             continue
         for row, change in ((i, t), (j, -t)):
             x[row] += change
+            entries += row_length(A, row) + row_length(B, row)
             _add_row(A, row, change, Ax)
             if has_b:
                 _add_row(B, row, change, Bx)
@@ -124,4 +126,4 @@ def importance_steps(
         alpha, beta = initial_alpha + alpha_change, initial_beta + beta_change
         peak_alpha, peak_beta = max(peak_alpha, alpha), max(peak_beta, beta)
     forms[0], forms[1], forms[2], forms[3] = alpha, beta, peak_alpha, peak_beta
-    return used
+    return used, entries

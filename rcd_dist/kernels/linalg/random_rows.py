@@ -1,6 +1,6 @@
 """Reading the rows of a CSR matrix in a random order, with prefetching to hide the memory latency."""
 
-from rcd_dist.kernels.runtime.arrays import ONE, Csr, Indices, Vector, unsigned
+from rcd_dist.kernels.runtime.arrays import ONE, Csr, Indices, Vector, signed, unsigned
 from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline
 
@@ -26,6 +26,13 @@ def prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
     while k < stop:
         prefetch(x, A.indices[k])
         k += ONE
+
+
+@inline
+def row_length(A: Csr, i: int) -> int:
+    """Return the number of entries in row i. Every row of an empty matrix has none."""
+    length: int = signed(A.indptr[i + ONE] - A.indptr[i]) if A.indptr.size else 0
+    return length
 
 
 @inline

@@ -8,7 +8,7 @@ float64 array with a slot in each row, and `words` is the same memory viewed as 
 import numpy as np
 
 from rcd_dist.kernels.linalg.random_rows import ROWS_AHEAD, X_AHEAD
-from rcd_dist.kernels.runtime.arrays import CSR, ONE, TABLE, Csr, Indices, Vector, unsigned
+from rcd_dist.kernels.runtime.arrays import CSR, ONE, TABLE, Csr, Indices, Vector, signed, unsigned
 from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
@@ -47,6 +47,13 @@ def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, posi
     while k < stop:
         prefetch(x, words[i, k])
         k += ONE
+
+
+@inline
+def slot_length(slots: Vector, words: Indices, i: int) -> int:
+    """Return the number of entries in row i."""
+    length: int = signed(words[i, unsigned(3 * slot_capacity(slots.shape[1]))])
+    return length
 
 
 @inline

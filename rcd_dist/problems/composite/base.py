@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.proximal import Terms, joint_prox
-from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
+from rcd_dist.kernels.composite.smooth import CUSTOM
+from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.problems.base import Family, Problem
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
@@ -66,6 +67,14 @@ class CompositeBase(Problem):
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()
         self.reference = self.project(np.zeros(self.n))  # the feasible point nearest to 0
+
+    def entries_per_product(self) -> int | None:
+        return None if self.smooth.model.form == CUSTOM else self.nnz
+
+    def count_columns(self, columns: Indices) -> None:
+        """Count one reading of these columns of the matrix."""
+        indptr = self.smooth.model.columns.indptr
+        self.product_count.add_entries(int((indptr[columns + 1] - indptr[columns]).sum()))
 
     def prox(self, v: ArrayLike, step: ArrayLike = 1.0) -> Vector:
         """Apply the proximal operator of the penalty, within the feasible set.

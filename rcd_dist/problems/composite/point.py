@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcd_dist.kernels.composite.smooth import compute_gradient
+from rcd_dist.kernels.composite.smooth import QUADRATIC, compute_gradient
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
@@ -34,6 +34,7 @@ class CompositePoint:
 
     @ignore_overflow
     def refresh(self) -> None:
+        self.problem.product_count.products += 1
         self.image, self.slopes = self.problem.smooth.images(self.x)
 
     @ignore_overflow
@@ -43,6 +44,8 @@ class CompositePoint:
     def gradient(self) -> Vector:
         """Return the gradient of the smooth part."""
         out = np.empty(self.problem.n)
+        if self.problem.smooth.model.form != QUADRATIC:  # The gradient of a loss is a product with X'.
+            self.problem.product_count.products += 1
         compute_gradient(self.problem.smooth.model, self.x, self.image, self.slopes, out)
         return out
 

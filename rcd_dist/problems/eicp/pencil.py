@@ -71,6 +71,9 @@ class Pencil(Problem):
         needs_no_shift = self.structure.A.least_diagonal > 0 and mean_form > 0
         self.shift = 0.0 if needs_no_shift else self._safe_shift
 
+    def entries_per_product(self) -> int:
+        return self.A.data.size + self.B.data.size
+
     def diagonals(self) -> tuple[Vector, Vector]:
         """Return the diagonals of A and B."""
         diagonal_a, diagonal_b = np.empty(self.n), np.ones(self.n)

@@ -76,6 +76,7 @@ class VectorWithProducts:
 
     def multiply(self) -> None:
         problem = self.problem
+        problem.product_count.products += 1
         problem.multipliers[0].multiply(self.x, self.Ax, problem.bands[0])
         if problem.has_b:
             problem.multipliers[1].multiply(self.x, self.Bx, problem.bands[1])

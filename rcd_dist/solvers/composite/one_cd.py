@@ -35,9 +35,11 @@ class CompositeOneCd(CompositeCoordinateDescent):
     def step_on(self, order: Indices) -> None:
         shared, L = self._kernel_arguments(), self._block_lipschitz
         if self._starts is None or L is None:
-            self.squares += scalar_steps(*shared, order, self.point.problem.lipschitz, self._is_local)
+            squares, entries = scalar_steps(*shared, order, self.point.problem.lipschitz, self._is_local)
         else:
-            self.squares += block_steps(*shared, order, L, self._starts, np.empty(self._largest_block))
+            squares, entries = block_steps(*shared, order, L, self._starts, np.empty(self._largest_block))
+        self.squares += squares
+        self.problem.product_count.add_entries(entries)
 
     def residual_hint(self) -> float:
         return math.sqrt(self.squares) / self.point.problem.residual_scale / _SAMPLE_MARGIN

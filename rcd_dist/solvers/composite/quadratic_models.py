@@ -50,6 +50,7 @@ def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:
     H, room = np.zeros((count, count)), min(_ENTRIES_AT_ONCE, point.problem.nnz)
     staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
     compute_gram(model.columns, working_set, curvatures, model.columns.indptr[working_set], staged, H)
+    point.problem.count_columns(working_set)
     H.flat[:: count + 1] += _RIDGE * point.problem.lipschitz[working_set]
     return H
 

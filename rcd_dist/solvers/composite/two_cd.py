@@ -62,10 +62,12 @@ class CompositeTwoCd(CompositeCoordinateDescent):
     def step_on(self, order: Indices) -> None:
         shared, room = self._kernel_arguments(), 2 * self._largest_block
         if self._starts is None:
-            scalar_pair_steps(*shared, order, self._bounds, self.point.problem.smooth.diagonal, self._rule)
+            diagonal = self.point.problem.smooth.diagonal
+            entries = scalar_pair_steps(*shared, order, self._bounds, diagonal, self._rule)
         else:
             scratch = np.empty(room, np.uint32), np.empty((3, room)), np.empty((2 * room, NUMBERS_PER_RAMP))
-            block_pair_steps(*shared, order, self._bounds, self._starts, *scratch)
+            entries = block_pair_steps(*shared, order, self._bounds, self._starts, *scratch)
+        self.problem.product_count.add_entries(entries)
 
     def advance(self) -> None:
         super().advance()

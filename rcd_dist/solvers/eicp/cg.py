@@ -99,9 +99,14 @@ class ProjectedCg(ConjugateGradients):
         if changed > _FEW * problem.n:
             projected.multiply()
             return
-        product_of_projected(*problem.multipliers[0].csr, step, d.x, d.Ax, projected.x, projected.Ax)
+        entries = product_of_projected(
+            *problem.multipliers[0].csr, step, d.x, d.Ax, projected.x, projected.Ax
+        )
         if problem.has_b:
-            product_of_projected(*problem.multipliers[1].csr, step, d.x, d.Bx, projected.x, projected.Bx)
+            entries += product_of_projected(
+                *problem.multipliers[1].csr, step, d.x, d.Bx, projected.x, projected.Bx
+            )
+        problem.product_count.add_entries(entries)
 
     def _update_direction(self, beta_ratio: float, restart: bool) -> None:
         """Set the next direction by Polak and Ribière's rule. `beta_ratio` is the old x'Bx over the new one.

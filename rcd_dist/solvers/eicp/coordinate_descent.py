@@ -42,10 +42,10 @@ class EiCPCoordinateDescent(Solver):
         """Yield the rows of one iteration, in batches."""
 
     @abstractmethod
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
+    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
         """Step on the rows until the forms shrink too far. `per_s` is 1 over the residual's scale.
 
-        Returns the number of rows used, and the sum of their squared residuals.
+        Returns the number of rows used, the sum of their squared residuals, and the matrix entries read.
         """
 
     def _set_forms(self, point: EiCPPoint) -> None:
@@ -65,8 +65,9 @@ class EiCPCoordinateDescent(Solver):
 
     def step_on(self, rows: Indices) -> None:
         while rows.size and not self.diverged:
-            used, squares = self._steps(rows, self.problem.per_residual_scale(self._eigenvalue()))
+            used, squares, entries = self._steps(rows, self.problem.per_residual_scale(self._eigenvalue()))
             self.squares += squares
+            self.problem.product_count.add_entries(entries)
             rows = rows[used:]
             alpha, beta, peak_alpha, peak_beta = self.forms
             if not (alpha > SHRINK_LIMIT * peak_alpha and beta > SHRINK_LIMIT * peak_beta):

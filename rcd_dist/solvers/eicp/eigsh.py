@@ -66,6 +66,7 @@ class Eigsh(Solver):
         def product(z: Vector) -> Vector:
             if time.perf_counter() - started > self.seconds_left:
                 raise _OutOfTimeError
+            problem.product_count.products += 1
             image: Vector = A @ (scale * z) * scale if scale.size else A @ z
             image += lift * z
             return image

@@ -31,7 +31,7 @@ class EiCPOneCd(EiCPCoordinateDescent):
     def _draw(self) -> Iterator[Indices]:
         return draw_singles(self.problem.n, self._sampling, self._sampler, self.random)
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
+    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
         problem = self.problem
         return orthant_steps(
             problem.A, problem.B, self.x, rows, problem.shift, per_s, self.forms, SHRINK_LIMIT

@@ -49,6 +49,7 @@ class Sor(PerronCg):
         nu, beta, squares = relax(
             problem.A, point.x, before, point.eigenvalue, point.beta, per_s, self._factor
         )
+        problem.product_count.products += 1
         if not 1 / _MOST_GROWTH < beta / self.usual_beta < _MOST_GROWTH:
             point.x[:] = before
             self._switch_to_cg()

@@ -58,7 +58,7 @@ class EiCPTwoCd(EiCPCoordinateDescent):
     def _terms(self, per_s: float) -> StepTerms:
         return self._rule, self.problem.shift, *self._per_least_diagonals, per_s
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
+    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
         problem, has_pivot = self.problem, self._sampling == "almost_cyclic"
         rest = rows, has_pivot, self._terms(per_s), self.forms, SHRINK_LIMIT
         return pair_steps(problem.A, problem.slots, problem.B, self.x, *rest)
@@ -95,11 +95,12 @@ class _ImportanceTwoCd(EiCPTwoCd):
             if count and importance_weights(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):
                 yield draw_systematically(weights, count, self.random).T
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float]:
+    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
         problem, point = self.problem, self.point
         kept = point.x, point.Ax, point.Bx, self._diagonal_a, self._diagonal_b
         rest = rows[:, 0], rows[:, 1], self._terms(per_s), self.forms, SHRINK_LIMIT
-        return importance_steps(problem.A, problem.B, *kept, *rest), 0.0
+        used, entries = importance_steps(problem.A, problem.B, *kept, *rest)
+        return used, 0.0, entries
 
     def residual_hint(self) -> float:
         point = copy.copy(self.point)  # The kernel has updated its vectors, but not its eigenvalue.

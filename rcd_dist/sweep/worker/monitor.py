@@ -15,6 +15,7 @@ from rcd_dist.solvers.checkpoint import (
     unsavable_path,
 )
 from rcd_dist.solvers.run_state import RunState
+from rcd_dist.solvers.wrappers import WrappedSolver
 from rcd_dist.sweep.planning.specification import RunSpec
 
 _SECONDS_BETWEEN_CHECKS = 0.05
@@ -35,7 +36,19 @@ class RunMonitor:
         self.position = -1, 0.0  # The iterations and the solver's seconds so far.
 
     def begin(self, run_state: RunState) -> None:
-        self.run_state, self.is_storing = run_state, True
+        self.run_state = run_state
+        self._can_save = self._has_checkpoint = not isinstance(run_state.solver, WrappedSolver)
+        if self._can_save:
+            self._restore(run_state)
+        self._saved_iteration = run_state.iteration
+        self.position = run_state.iteration, run_state.clock.seconds
+        self._checked_at = self._saved_at = self._reported_at = time.monotonic()
+        self._begun_at = self._saved_at - (run_state.clock.seconds if run_state.iteration else 0)
+        if run_state.iteration:
+            self._report(run_state)
+
+    def _restore(self, run_state: RunState) -> None:
+        self.is_storing = True
         try:
             with self._checkpoint.open() as file:
                 restore_checkpoint(run_state, file, str(self._checkpoint))
@@ -46,12 +59,7 @@ class RunMonitor:
             self.context.log_event(
                 warning=f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again."
             )
-        self._saved_iteration, self.is_storing = run_state.iteration, False
-        self.position = run_state.iteration, run_state.clock.seconds
-        self._checked_at = self._saved_at = self._reported_at = time.monotonic()
-        self._begun_at = self._saved_at - (run_state.clock.seconds if run_state.iteration else 0)
-        if run_state.iteration:
-            self._report(run_state)
+        self.is_storing = False
 
     def after_iteration(self, run_state: RunState) -> None:
         now, self.position = time.monotonic(), (run_state.iteration, run_state.clock.seconds)
@@ -59,11 +67,11 @@ class RunMonitor:
             return
         self._checked_at = now
         if self.context.is_cancelled:
-            if now - self._saved_at > _SECONDS_WORTH_SAVING:
+            if self._can_save and now - self._saved_at > _SECONDS_WORTH_SAVING:
                 self._save(run_state)
             raise CancelledTask
         is_first_save = False
-        if now - self._saved_at >= self._interval:
+        if self._can_save and now - self._saved_at >= self._interval:
             # The interruptions of a run that makes progress are forgiven, so the scheduler must hear of this.
             is_first_save = not self._has_saved
             self._save(run_state)

@@ -8,17 +8,21 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
+from pathlib import Path
 
 import numpy as np
+import psutil
 
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.task import CancelledTask
 from rcd_dist.kernels.runtime.jit import compiling_threads
+from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.solvers.result import Result
 from rcd_dist.solvers.trace import Trace
+from rcd_dist.solvers.wrappers import RestartSolver
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
 
@@ -35,6 +39,11 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
         return solve()
     grace = GRACE_SECONDS + _GRACE_SECONDS_PER_BYTE * run.problem.nbytes
     is_plugin = not (is_built_in(run.solver.method) and is_built_in(type(run.problem.entry)))
+    restarts = issubclass(
+        resolve_solver(run.solver.method, run.problem.structure, run.solver.parameters), RestartSolver
+    )
+    if restarts:  # Each call has the whole timeout, and may do twice the iterations of one that kept to it.
+        grace += timeout
     # A worker that died after just this silence was ended by `_exit_if_blocked`.
     if is_plugin and -1 < monitor.context.silence - timeout - grace < _HEARTBEAT_SECONDS:
         return _hung(run, monitor, timeout + grace, grace)
@@ -51,7 +60,7 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
     position, stalled = monitor.position, 0.0
     with _exit_if_blocked(timeout + grace if is_plugin else None) as postpone_exit:
         thread.start()
-        while stalled <= max(timeout - position[1], 0) + grace:
+        while stalled <= (timeout if restarts else max(timeout - position[1], 0)) + grace:
             thread.join(_TICK)
             if outcome.done():
                 return outcome.result()
@@ -60,15 +69,25 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
                 position, stalled = monitor.position, 0.0
             elif not monitor.is_storing and thread.ident not in compiling_threads:
                 stalled += _TICK
-    result = _hung(run, monitor, position[1] + stalled, grace)
+    result = _hung(run, monitor, stalled if restarts else position[1] + stalled, grace)
     # This ends a loop in Python. One in compiled code would go on taking a core from other runs.
     ctypes.pythonapi.PyThreadState_SetAsyncExc(
         ctypes.c_ulong(thread.ident or 0), ctypes.py_object(CancelledTask)
     )
+    _kill_children(thread)
     thread.join(1)
     if thread.is_alive():
         internals.restart(monitor.context.worker)
     return result
+
+
+def _kill_children(thread: threading.Thread) -> None:
+    """Kill the programs that this thread has started, as it may be waiting for one. Only Linux lists them."""
+    with suppress(OSError):
+        for pid in Path(f"/proc/self/task/{thread.native_id}/children").read_text().split():
+            with suppress(psutil.Error):
+                for process in [*(child := psutil.Process(int(pid))).children(recursive=True), child]:
+                    process.kill()
 
 
 @contextmanager
@@ -115,7 +134,7 @@ def _hung(run: RunSpec, monitor: RunMonitor, seconds: float, grace: float) -> Re
         setup_seconds=0.0,
         solver=run.solver.name,
         picked=run.solver.name,
-        trace=state.trace if state else Trace(),
+        trace=state.final_trace() if state else Trace(),
         metrics=dict.fromkeys(state.trace.metrics if state else (), math.nan),
         **dict.fromkeys(["eigenvalue", "objective", "residual", "cpu_seconds", "shift"], math.nan),  # type: ignore[arg-type]
     )

@@ -31,14 +31,15 @@ class Hessian:
         if model.form == CUSTOM:
             self._gradient, self.cost = point.gradient(), 100.0 * problem.n
             return
-        entries = (model.columns.indptr[working_set + 1] - model.columns.indptr[working_set]).sum()
-        self.cost = 2.0 * (float(entries) + point.image.size)
+        self._entries = int((model.columns.indptr[working_set + 1] - model.columns.indptr[working_set]).sum())
+        self.cost = 2.0 * (float(self._entries) + point.image.size)
         self._weights = _second_derivatives(point) if weights is None else weights
         if model.targets.size:
             # Precondition by the columns' variances, not their norms: in a column such as calendar years,
             # the large mean would hide the variation.
             sizes, variances = np.abs(self._weights), np.empty(working_set.size)
             centred_squares(model.columns, working_set, sizes, float(sizes.sum()) or 1.0, variances)
+            problem.product_count.add_entries(self._entries)
             is_empty = problem.smooth.diagonal[working_set] == 0
             least = np.where(is_empty, 1.0, _LEAST_VARIANCE) * self._lipschitz
             self.preconditioner = np.maximum(variances, least)
@@ -48,6 +49,9 @@ class Hessian:
         if self._model.form == CUSTOM:
             product = self._finite_difference(v)
             return product, dot(v, product)
+        self._point.problem.product_count.add_entries(
+            self._entries * (1 if self._model.form == QUADRATIC else 2)
+        )
         image = np.zeros(self._point.image.size)
         add_columns(self._model.columns, self.working_set, v, image)
         if self._model.form == QUADRATIC:

@@ -58,6 +58,7 @@ class _Rays:
         """Return whether a single feature separates the classes."""
         cone, signs = self._cone, np.empty(self._working_set.size)
         common_signs(self._model.columns, self._working_set, self._model.targets, signs)
+        self._point.problem.product_count.add_entries(self.entries)
         is_ray = ((signs > 0) & (cone.upper > 0)) | ((signs < 0) & (cone.lower < 0))
         return bool((is_ray & (cone.a == 0) if cone.a.size else is_ray).any())
 
@@ -72,6 +73,7 @@ class _Rays:
     def _margins(self, d: Vector) -> Vector:
         image = np.zeros(self._model.targets.size)
         add_columns(self._model.columns, self._working_set, d, image)
+        self._point.problem.product_count.add_entries(self.entries)
         return image * self._model.targets
 
     def has_overlap(self, budget: Budget) -> bool:
@@ -87,6 +89,7 @@ class _Rays:
             np.empty(working_set.size),
         )
         column_dots(model.columns, working_set, -u * model.targets, gradient)
+        point.problem.product_count.add_entries(self.entries)
         rounding = gradient_rounding(point, point.x)[working_set]
         hessian, origin = Hessian(point, working_set, u), np.zeros(working_set.size)
         newton = ActiveSet(hessian, origin, gradient, self._cone, rounding=rounding, reach=1.0, budget=budget)

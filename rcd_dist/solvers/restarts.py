@@ -1,0 +1,101 @@
+"""Running a `RestartSolver`: it is called with more and more iterations, and the `Loop` tests each point."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rcd_dist.base.tracebacks import definition_of
+from rcd_dist.errors import InputError
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.solvers.cpu_time import ExternalCpuTime
+from rcd_dist.solvers.isolation import copied_point
+from rcd_dist.solvers.loop import Ending, Loop
+from rcd_dist.solvers.wrappers import RestartSolver
+
+_GROWTH = 1.5  # With this factor between their iterations, all calls together take three times the last.
+_HURRIED_GROWTH = 4.0  # This is used once they have taken longer than a run that ends at its timeout would.
+_PRECISION = 1.1  # The last call exceeds the iterations that meet tol, or timeout, by about this factor.
+# x has stalled once it is the same after this many times the iterations, and this many more. A library may
+# reject its first steps, or update x only every few iterations.
+_STALL_FACTOR, _STALL_ITERATIONS = 2, 32
+
+
+class _Call(NamedTuple):
+    iterations: int
+    x: Vector
+    seconds: float
+    cpu_seconds: float
+    products: float
+
+
+class RestartRun:
+    """The calls of the solver's `run`. The run's clock and its count of products are those of one call."""
+
+    def __init__(
+        self,
+        solver: RestartSolver,
+        loop: Loop,
+        after_iteration: Callable[[], None],
+        external_cpu: ExternalCpuTime,
+    ) -> None:
+        self._solver, self._loop, self._state = solver, loop, loop.state
+        self._after_call, self._external_cpu = after_iteration, external_cpu
+        self._random = copy.deepcopy(solver.random)
+        clock, count = loop.state.clock, loop.state.count
+        self._start = _Call(0, solver.reported_x, clock.seconds, clock.cpu_seconds, count.products)
+        self._seconds: list[float] = []  # of every call
+
+    def finish(self) -> Ending:
+        call = changed = self._start
+        while True:
+            earlier, call = call.iterations, self._call(self._next_iterations(call))
+            if self._loop.meets_tol():
+                call = self._first_to_meet_tol(earlier, call)
+            if not np.array_equal(call.x, changed.x):
+                changed = call
+            has_stalled = call.iterations >= _STALL_FACTOR * changed.iterations + _STALL_ITERATIONS
+            reason = f"x has not changed since iteration {changed.iterations}" if has_stalled else ""
+            if ending := self._loop.test_reported(call.iterations, reason):
+                return ending
+            self._after_call()
+
+    def _next_iterations(self, call: _Call) -> int:
+        stop, done = self._solver.stop_rules, call.iterations
+        timeout = stop.timeout or math.inf
+        wanted = done * (_GROWTH if sum(self._seconds) < 3 * timeout else _HURRIED_GROWTH)
+        # The quickest call stands for the fixed cost of one, such as starting a program.
+        if done > 1 and (extra := call.seconds - min(self._seconds)) > 0:
+            wanted = min(wanted, done + (_PRECISION * timeout - call.seconds) * (done - 1) / extra)
+        return min(max(math.ceil(wanted), done + 1), stop.max_iter)
+
+    def _first_to_meet_tol(self, too_few: int, enough: _Call) -> _Call:
+        """Bisect the iterations, so that the schedule does not overstate the time to converge."""
+        while enough.iterations > max(_PRECISION * too_few, too_few + 1):
+            self._after_call()
+            call = self._call((too_few + enough.iterations) // 2)
+            too_few, enough = (too_few, call) if self._loop.meets_tol() else (call.iterations, enough)
+        self._set_state(enough)
+        return enough
+
+    def _call(self, iterations: int) -> _Call:
+        solver, clock = self._solver, self._state.clock
+        solver.x, solver.random = self._start.x.copy(), copy.deepcopy(self._random)
+        self._external_cpu.read()
+        self._set_state(self._start)
+        with clock:
+            returned: object = solver.run(iterations)
+        self._external_cpu.read()
+        if returned is None:
+            raise InputError(f"{definition_of(type(solver).run)}: run returned None. Return the library's x.")
+        solver.reported_x = copied_point(returned, solver)
+        self._seconds.append(clock.seconds)
+        return _Call(
+            iterations, solver.reported_x, clock.seconds, clock.cpu_seconds, self._state.count.products
+        )
+
+    def _set_state(self, call: _Call) -> None:
+        state = self._state
+        _, self._solver.reported_x, state.clock.seconds, state.clock.cpu_seconds, state.count.products = call
