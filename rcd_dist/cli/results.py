@@ -32,7 +32,7 @@ def status(out: Out) -> None:
     # A sweep writes its plan only when it has imported its files.
     if not is_running or folder.planned_runs.exists():
         show_results(dataset := load_results(out))
-        for text in tracebacks(dataset):
+        for text in tracebacks(dataset, str(folder.location)):
             say(make_console(), text)
     say(make_console(), activity)
 

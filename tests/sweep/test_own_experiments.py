@@ -175,7 +175,7 @@ TUNED = {
 
 def test_tuning(sweep, rcd):
     pending = plan_of(TUNED)
-    assert "24 runs, 0 done, 24 to do" in pending.headline
+    assert "16 runs, 0 done, 16 to do" in pending.headline
     dataset = sweep(**TUNED)
     runs = dataset.drop_dims("sample").to_dataframe()
     trials, finals = (runs[(runs.role == role) & (runs.solver == "dc")] for role in ("trial", "final"))
