@@ -12,7 +12,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Problem
 from rcd_dist.problems.copies import private_copy, read_only_view
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver
+from rcd_dist.solvers.wrappers import WrappedSolver
 
 _ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a message.
 
@@ -54,4 +54,4 @@ def _as_vector(x: Any, n: int, solver: Solver) -> Vector:
 
 
 def _place_of(solver: Solver) -> str:
-    return definition_of(solver.run if isinstance(solver, CallbackSolver | RestartSolver) else solver.advance)
+    return definition_of(solver.run if isinstance(solver, WrappedSolver) else solver.advance)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +17,10 @@ class WrappedSolver(Solver):
     """
 
     reported_x: Vector  # A copy of the library's latest point. The library may be working in `x` itself.
+
+    @abstractmethod
+    def run(self, argument: Any, /) -> ArrayLike | None:
+        """Call the library."""
 
     def advance(self) -> None:
         raise NotImplementedError("a wrapped library cannot do a single iteration")

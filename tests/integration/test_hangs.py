@@ -1,5 +1,6 @@
 """Solvers that hang inside an iteration."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -73,3 +74,83 @@ def test_slow_iterations_and_compiling_are_no_hang(cluster):
     with cluster.connect(workers=1) as client:
         dataset = rcd_dist.run(workflow, "out", client)
     assert (dataset.message.item()[:15], dataset.iterations.item()) == ("reached timeout", 1)
+
+
+WRAPPED = """
+import subprocess, sys, time
+from rcd_dist.plugin import CallbackSolver, RestartSolver
+
+class Silent(CallbackSolver):
+    name = "silent"
+    def run(self, callback):
+        callback(self.x)
+        while True:
+            time.sleep(0.01)
+
+class Stuck(RestartSolver):
+    name = "stuck"
+    def run(self, iterations):
+        if iterations > 2:
+            subprocess.run([sys.executable, "-c", "import time; time.sleep(100)"], check=True)
+        return self.x
+
+class Slow(RestartSolver):
+    name = "slow"
+    def run(self, iterations):
+        time.sleep(2.5 * iterations)
+        return self.x
+
+class Endless(CallbackSolver):
+    name = "endless"
+    def run(self, callback):
+        open(STARTED, "w").close()
+        while True:
+            try:
+                callback(self.x)
+            except Exception:
+                pass
+"""
+
+
+def wrapped_workflow(solver, top=""):
+    Path("wrapped.py").write_text(f"STARTED = {str(Path('started').absolute())!r}\n{WRAPPED}")
+    return write_workflow(solver=solver, top=f'plugins = ["wrapped.py"]\n{top}')
+
+
+def test_wrapped_libraries_that_hang_end_with_their_programs(cluster):
+    worker = cluster.add_worker(*SHORT_GRACE)
+    workflow = wrapped_workflow('name = ["silent", "stuck"]\nstop.timeout = 0.5')
+    with cluster.connect(workers=1) as client:
+        dataset = rcd_dist.run(workflow, "out", client)
+        assert [
+            child for child in worker.children(recursive=True) if "sleep(100)" in str(child.cmdline())
+        ] == []
+    assert (list(dataset.status.values), list(dataset.iterations.values)) == (["timeout"] * 2, [1, 2])
+    assert all(message.startswith("an iteration had not ended") for message in dataset.message.values)
+    assert np.isnan(dataset.trace_products).all()
+
+
+def test_each_restart_has_the_whole_timeout_and_no_checkpoint(cluster, rcd):
+    cluster.add_worker(*SHORT_GRACE)
+    workflow = wrapped_workflow('name = "slow"\nstop.timeout = 4', "checkpoint_seconds = 0.01")
+    with cluster.connect(workers=1) as client:
+        ended = rcd("run", workflow, "--out", "out", "--scheduler", client.scheduler.address)
+    dataset = rcd_dist.load_results("out")
+    assert (dataset.message.item()[:15], dataset.iterations.item()) == ("reached timeout", 2)
+    assert "checkpoint" not in ended.err
+
+
+def test_a_cancelled_library_frees_its_worker_and_leaves_no_checkpoint(cluster, rcd):
+    cluster.add_worker()
+    workflow = wrapped_workflow('name = "endless"\nstop.max_iter = 1e15', "checkpoint_seconds = 0.01")
+    with cluster.connect(workers=1) as client:
+        assert (
+            rcd("run", workflow, "--out", "out", "--scheduler", client.scheduler.address, "--detach").status
+            == 0
+        )
+        while not Path("started").exists():
+            time.sleep(0.05)
+        time.sleep(1.5)  # Long enough for a run to be worth saving.
+        assert "has stopped" in rcd("cancel", "out").out
+        assert client.submit(abs, -1).result() == 1
+    assert list(Path("out").rglob("*.npz")) == []

@@ -7,10 +7,12 @@ from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.threads import run_threads
 
 
-def _thread_times() -> tuple[int, float, float]:
-    """Return this thread's id, its compile time, and its CPU time without that of compiling."""
-    cpu_seconds = time.thread_time() - compile_time.cpu + run_threads.cpu_seconds
-    return threading.get_ident(), compile_time.wall, cpu_seconds
+def _now() -> tuple[float, float]:
+    """Return the wall-clock time and the CPU time, both without compile time."""
+    return (
+        time.perf_counter() - compile_time.wall,
+        time.thread_time() - compile_time.cpu + run_threads.cpu_seconds,
+    )
 
 
 class Stopwatch:
@@ -21,15 +23,15 @@ class Stopwatch:
         self.cpu_seconds = 0.0
 
     def start(self) -> None:
-        self._started = *_thread_times(), time.perf_counter()
+        self._started = threading.get_ident(), time.perf_counter(), _now()
 
     def stop(self, *_: object) -> None:
-        now, (thread, compiling, cpu) = time.perf_counter(), _thread_times()
-        first_thread, first_compiling, first_cpu, started = self._started
-        self.seconds += now - started
-        if thread == first_thread:  # A library may call back from a thread of its own.
-            self.seconds -= compiling - first_compiling
-            self.cpu_seconds += cpu - first_cpu
+        (wall, cpu), (thread, counter, started) = _now(), self._started
+        if thread == threading.get_ident():
+            self.seconds += wall - started[0]
+            self.cpu_seconds += cpu - started[1]
+        else:  # A library may call back from a thread of its own, whose `_now` has another origin.
+            self.seconds += time.perf_counter() - counter
         # A clock reading means nothing to another process, so keep it out of checkpoints.
         del self._started
 
