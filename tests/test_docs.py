@@ -39,7 +39,7 @@ def comparable_lines(output):
 
 
 def test_the_tutorial(client, rcd, capsys):
-    installation, *steps = code_blocks("docs/tutorial.md")
+    installation, *steps, _ = code_blocks("docs/tutorial.md")  # test_scripts.py runs the last.
     assert "pip install ." in installation[1]
     workflow, printed = Path("tutorial.toml"), ""
     quicker = {"run": ["--scheduler", client.scheduler.address], "report": ["--plots", 1]}
@@ -89,6 +89,7 @@ def test_the_python_examples(client, capsys, monkeypatch):
         + examples("docs/results.md", "python")
         + examples("docs/problems.md", "python")
         + examples("docs/reports.md", "python")
+        + ["\n".join(examples("docs/scripts.md", "python"))]
     ):
         exec(code, {})
     assert "converged 1.41421356" in capsys.readouterr().out
@@ -98,6 +99,9 @@ def test_the_workflow_example(rcd):
     shutil.copytree(EXAMPLES, "graphs")
     Path("compare.toml").write_text(*examples("docs/sweeps.md", "toml"))
     assert "120 runs" in rcd("run", "compare.toml", "--dry-run").out
+    Path("tuning.toml").write_text(*examples("docs/tuning.md", "toml"))
+    for tuned, trials in (("tuning.toml", 40), (ROOT / "workflows/tuned.toml", 80)):
+        assert f"up to {trials} trials" in rcd("run", tuned, "--dry-run").out
     Path("kinds.toml").write_text(*examples("docs/problems.md", "toml"))
     assert "6 runs" in rcd("run", "kinds.toml", "--dry-run").out
 

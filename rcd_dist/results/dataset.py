@@ -102,7 +102,8 @@ def _concurrent_runs(records: Iterable[Record]) -> dict[str, int]:
     most = {}
     for host_records in by_host.values():
         spans = np.array([(record.started_at, record.values["finished_at"]) for record in host_records])
-        starts, ends = np.sort(np.unique(spans, axis=0), axis=0).T  # A record may be a copy of another.
+        originals = [record.values.get("copy_of", record.run_id) for record in host_records]
+        starts, ends = np.sort(spans[np.unique(originals, return_index=True)[1]], axis=0).T
         # The number of active runs rises only when one starts, so it is enough to count at each start.
         running = np.subtract(starts.searchsorted(starts, "right"), ends.searchsorted(starts, "right"))
         for record, span in zip(host_records, spans, strict=True):

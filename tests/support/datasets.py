@@ -37,8 +37,7 @@ def parts_of(runs, name="sweep", **parameters):
     records = {}
     for number, row in enumerate(rows):
         if row["status"] != "pending":
-            # Records with exactly the same times would count as copies of one run.
-            started = 1.8e9 + row.get("at", 10 * number) + number * 1e-5
+            started = 1.8e9 + row.get("at", 10 * number)
             values = {"host": "host", "attempts": 1, "finished_at": started + 1} | row
             records[row["run_id"]] = Record(row["run_id"], {}, values, started, {"rcd_dist": "1"})
     kinds = {key: (kind, "") for key, kind in parameters.items()}

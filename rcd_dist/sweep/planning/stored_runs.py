@@ -65,6 +65,7 @@ class StoredRuns:
             else:
                 unwanted = {key for name in sampled.keys() - wanted.keys() for key in (name, f"trace_{name}")}
                 values = {key: value for key, value in other.values.items() if key not in unwanted}
+                values.setdefault("copy_of", other.run_id)
                 record = replace(other, run_id=run.run_id, specification=run.identity, values=values)
                 self.records[run.run_id], self.copies[run.run_id] = record, other.run_id
                 return record
