@@ -106,8 +106,12 @@ def _steps(code: CodeType, instruction: dis.Instruction) -> list[Step]:
     if opcode in dis.haslocal or opcode in dis.hasfree:
         name = re.sub("_BORROW|_CHECK", "", name)
         if isinstance(instruction.argval, tuple):  # Python 3.13 joins two such steps if they share a line.
-            return list(map(Step, re.findall("[A-Z]+_FAST", name), instruction.argval))
-        return [Step(name, instruction.argval)]
+            pairs = list(zip(re.findall("[A-Z]+_FAST", name), instruction.argval, strict=True))
+        else:
+            pairs = [(name, instruction.argval)]
+        # From 3.13 on, LOAD_FAST also hands a variable to an inner function, which is no use of its value.
+        cells = [("LOAD_FAST", variable) for variable in (*code.co_cellvars, *code.co_freevars)]
+        return [Step("LOAD_CLOSURE", pair[1]) if pair in cells else Step(*pair) for pair in pairs]
     return [Step(name, instruction.arg)]
 
 

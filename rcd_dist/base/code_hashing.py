@@ -5,7 +5,8 @@ import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Iterable, Iterator
+from collections import ChainMap
+from collections.abc import Iterable, Iterator, MutableMapping
 from enum import Enum
 from importlib import import_module
 from pathlib import Path, PurePath
@@ -34,6 +35,7 @@ _CLASS_NOTES = {
 }
 _FIELD_NOTES = {"description", "title", "examples"}
 _SPARSE_CACHES = {"_has_sorted_indices", "_has_canonical_format"}
+_PROTOCOL = 4  # With a later one, arrays are reduced to buffers that hide their content.
 _RUN_OTHER_CODE = (eval, exec, globals, __import__, import_module)
 
 
@@ -69,9 +71,9 @@ class _Hasher:
         self.surroundings = Surroundings()
         self.doubts: list[str] = []
         self.docstrings: list[str | None] = []
-        self._folder, self._name = folder, "it"
+        self._folder, self._name, self._count = folder, "", 0
         # This holds each value as well as its number, so that no other value can take its id.
-        self._seen: dict[int, tuple[int, object]] = {}
+        self._seen: MutableMapping[int, tuple[int, object]] = {}
 
     def write(self, *labels: object) -> None:
         self.hash.update(ascii(labels).encode())
@@ -95,7 +97,8 @@ class _Hasher:
         elif id(value) in self._seen:
             self.write("again", self._seen[id(value)][0])
         else:
-            self._seen[id(value)] = len(self._seen), value
+            self._count += 1
+            self._seen[id(value)] = self._count, value
             self._add_object(value)
 
     def _add_all(self, label: str, values: Iterable[Any]) -> None:
@@ -110,7 +113,7 @@ class _Hasher:
             self.write(label, name)
             self._name = name
             if isinstance(value, ModuleType) and label == "global" and is_own(value):
-                self.write("own module")  # The attributes that are used follow.
+                self.write("own module", value.__name__)  # The attributes that are used follow.
             elif name == "__file__":  # The script's own text must not count.
                 self.write(value)
             else:
@@ -119,7 +122,7 @@ class _Hasher:
         self.write("end")
 
     def _add_text(self, kind: type, text: str) -> None:
-        self.surroundings.add_text(text)
+        self.surroundings.add_text(text, self._name)
         # A file beside the script moves with it. A folder's files are not hashed, so its place must count.
         if self._folder and text.startswith(self._folder) and not os.path.isdir(text):  # noqa: PTH112
             self.write(kind.__name__, "beside", text.removeprefix(self._folder))
@@ -129,7 +132,7 @@ class _Hasher:
     def _add_set(self, items: Iterable[Any]) -> None:
         def alone(item: Any) -> bytes:
             hasher = _Hasher(self._folder)
-            hasher._seen = dict(self._seen)
+            hasher._seen, hasher._count = ChainMap({}, self._seen), self._count
             hasher.add(item)
             return hasher.hash.digest()
 
@@ -166,6 +169,8 @@ class _Hasher:
             self._add_array(value)
         elif (content := _content_of(value)) is not None:
             self._add_all("object", (kind, *content))
+        elif _is_instance(value, "numba.core.serialize", "ReduceMixin"):  # Its pickle holds a random id.
+            self._cannot_compare(value)
         else:
             self._add_reduced(value)
 
@@ -198,7 +203,8 @@ class _Hasher:
         if is_typeddict(defined):
             members["__annotations__"] = defined.__annotations__
         if issubclass(defined, BaseModel):
-            members |= {"fields": defined.model_fields, "validators": list(_pydantic_decorators(defined))}
+            self._add_named("field", defined.model_fields.items())
+            self._add_all("validators", _pydantic_decorators(defined))
         self._add_named("attribute", members.items())
 
     def _add_function(self, function: FunctionType) -> None:
@@ -233,9 +239,9 @@ class _Hasher:
         """Add what a pickle of the value would hold."""
         try:
             reducer: Any = copyreg.dispatch_table.get(type(value))
-            reduced = reducer(value) if reducer else value.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+            reduced = reducer(value) if reducer else value.__reduce_ex__(_PROTOCOL)
             if isinstance(reduced, str):  # It is pickled by name.
-                module = sys.modules[pickle.whichmodule(value, reduced)]
+                module = sys.modules[pickle.whichmodule(value, reduced)]  # type: ignore[attr-defined]
                 if is_own(module):
                     raise pickle.PicklingError
                 reduced = module, reduced
@@ -243,10 +249,13 @@ class _Hasher:
         except RecursionError:
             raise
         except Exception:
-            holder = "it holds" if self._name == "it" else f"it uses {self._name}, which holds"
-            self.doubts.append(f"{holder} a {type(value).__name__} that cannot be compared between sessions")
+            self._cannot_compare(value)
         else:
             self._add_all("reduced", content)
+
+    def _cannot_compare(self, value: object) -> None:
+        holder = f"it uses {self._name}, which holds" if self._name else "it holds"
+        self.doubts.append(f"{holder} a {type(value).__name__} that cannot be compared between processes")
 
 
 def _content_of(value: Any) -> tuple[Any, ...] | None:
@@ -273,17 +282,20 @@ def _content_of(value: Any) -> tuple[Any, ...] | None:
     if parts.is_numba(value, "CPUDispatcher"):
         options = {key: each for key, each in sorted(value.targetoptions.items()) if each is not None}
         return value.py_func, options, str(value.locals), str(parts.fixed_signatures(value))
-    if parts.is_instance_of(value, "numba.core.types", "Type") or parts.is_numba(value, "Signature"):
+    if _is_instance(value, "numba.core.types", "Type") or parts.is_numba(value, "Signature"):
         return (str(value),)
-    if parts.is_instance_of(value, "scipy.sparse", "sparray") or parts.is_instance_of(
-        value, "scipy.sparse", "spmatrix"
-    ):
+    if _is_instance(value, "scipy.sparse", "sparray") or _is_instance(value, "scipy.sparse", "spmatrix"):
         return tuple(item for item in sorted(vars(value).items()) if item[0] not in _SPARSE_CACHES)
-    if parts.is_instance_of(value, "pandas", "DataFrame"):
+    if _is_instance(value, "pandas", "DataFrame"):
         return value.columns, value.index, value.attrs, *(column for _, column in value.items())
-    if parts.is_instance_of(value, "pandas", "Series"):
+    if _is_instance(value, "pandas", "Series"):
         return value.name, value.index, value.attrs, value.dtype, value.to_numpy()
     return None
+
+
+def _is_instance(value: object, module: str, class_name: str) -> bool:
+    """Like `isinstance`, but without importing the module."""
+    return isinstance(value, getattr(sys.modules.get(module), class_name, ()))
 
 
 def _pydantic_decorators(model: type[BaseModel]) -> Iterator[tuple[Any, ...]]:

@@ -125,16 +125,19 @@ def forget_versions() -> None:
 
 def importable_as(value: Any) -> tuple[ModuleType, str] | None:
     """Return the library's or plug-in's module from which a worker can take `value`, and its name there."""
-    places = [*_SINGLETONS]
-    if callable(value):
-        with suppress(Exception):  # A callable object may have any __getattr__.
-            name = value.__name__
-            home = getattr(value, "__module__", None), getattr(value, "__qualname__", name)
-            places = [home, *((module, name) for module in _MODULES_OF_NAMELESS)]  # type: ignore[list-item]
-    for module_name, path in places:
+    if not callable(value):
+        for name, path in _SINGLETONS:
+            if getattr(sys.modules.get(name), path, None) is value is not None:
+                return sys.modules[name], path
+        return None
+    try:
+        places = [(getattr(value, "__module__", ""), getattr(value, "__qualname__", value.__name__))]
+        places += [(name, value.__name__) for name in _MODULES_OF_NAMELESS]
+    except Exception:  # A callable object may have no name, or any __getattr__.
+        return None
+    for name, path in places:
         with suppress(AttributeError, KeyError):
-            module = sys.modules[module_name]
-            if member(module, path) is value and not is_own(module):
+            if member(module := sys.modules[name], path) is value and not is_own(module):
                 return module, path
     return None
 

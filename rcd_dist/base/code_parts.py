@@ -53,31 +53,35 @@ class Needs:
     # The user's own modules that it imports, by their full names.
     modules: dict[str, ModuleType] = field(default_factory=dict)
     libraries: dict[str, str] = field(default_factory=dict)  # The versions of the others that it imports.
+    # The parts of libraries that it reaches, like `xml.dom`, which importing `xml` alone may not load.
+    submodules: list[ModuleType] = field(default_factory=list)
     doubt: str | None = None  # Why it may need more.
     reads_any_global: bool = False
 
+    _whole_modules: set[ModuleType] = field(default_factory=set)
+
     def follow(self, value: Any, path: tuple[str, ...]) -> None:
         """Note the attributes on a `path` from one of the user's modules, or all if the path ends at one."""
-        if not (isinstance(value, ModuleType) and is_own(value)):
+        if not isinstance(value, ModuleType) or value in self._whole_modules:
+            return
+        if not is_own(value):
+            if path and (submodule := sys.modules.get(f"{value.__name__}.{path[0]}")):
+                self.submodules.append(submodule)
+                self.follow(submodule, path[1:])
             return
         if path and path[0] in vars(value):
-            self.attributes[value, path[0]] = vars(value)[path[0]]
-            self.follow(vars(value)[path[0]], path[1:])
-            return
-        for name, attribute in module_attributes(value).items():
-            if (value, name) not in self.attributes or isinstance(attribute, ModuleType):
-                self.attributes[value, name] = attribute
-                if value not in self._whole:
-                    self._whole.append(value)
-                if not any(attribute is module for module in self._whole):
-                    self.follow(attribute, ())
-
-    _whole: list[ModuleType] = field(default_factory=list)
+            used, rest = {path[0]: vars(value)[path[0]]}, path[1:]
+        else:
+            used, rest = module_attributes(value), ()
+            self._whole_modules.add(value)
+        for name, attribute in used.items():
+            self.attributes[value, name] = attribute
+            self.follow(attribute, rest)
 
 
 def needs_of(function: FunctionType) -> Needs:
     needs, names, used = Needs(), function.__globals__, uses(function.__code__)
-    variables: dict[str, ModuleType] = {}
+    variables = {name: value for name, value in closure_of(function) if isinstance(value, ModuleType)}
     for statement in imports(function.__code__):
         _note_import(needs, statement, names, variables)
     for position, use in enumerate(used):
@@ -95,7 +99,7 @@ def needs_of(function: FunctionType) -> Needs:
             needs.doubt = "it reads sys.modules"
         if use.names[:1] == ("builtins",) and use.names[-1] in _READS_ANY_GLOBAL:
             needs.doubt, needs.reads_any_global = f"it calls {use.names[-1]}", True
-        for name in _FINDS_CODE_BY_NAME.keys() & use.names:
+        for name in filter(_FINDS_CODE_BY_NAME.__contains__, use.names):
             needs.doubt = _FINDS_CODE_BY_NAME[name]
     return needs
 
@@ -211,9 +215,9 @@ def _vectorized(function: Any, signatures: list[Any], identity: Any, options: di
 
 
 def _jitclass(name: str, fields: list[Any], members: dict[str, Any]) -> Any:
-    return import_module("numba.experimental").jitclass(fields)(type(name, (), members))
+    class Empty:  # Numba expects the attributes that only a class statement sets.
+        pass
 
-
-def is_instance_of(value: object, module: str, class_name: str) -> bool:
-    """Like `isinstance`, but without importing the module."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], class_name, ()))
+    for key, value in (members | {"__name__": name, "__qualname__": name}).items():
+        setattr(Empty, key, value)
+    return import_module("numba.experimental").jitclass(fields)(Empty)

@@ -120,7 +120,7 @@ def new_function(
 
 
 def fill_function(function: FunctionType, state: tuple[Any, ...]) -> None:
-    attributes, imported, values = state
+    attributes, imported, values, _ = state  # The last are libraries, which only had to be imported.
     add_missing(function, attributes)
     function.__globals__.get(IMPORTED, {}).update(imported)
     for module, name, value in values:

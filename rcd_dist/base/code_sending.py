@@ -28,6 +28,7 @@ from rcd_dist.base.tracebacks import (
     is_generated,
     keep_definition,
     label_of,
+    register_user_code,
 )
 from rcd_dist.errors import InputError
 from rcd_dist.redaction import redact
@@ -148,14 +149,16 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         values = [(module, name, self._bare(value)) for name, value in needs.globals.items()]
         values += [(self._bare(owner), name, self._bare(v)) for (owner, name), v in needs.attributes.items()]
         imported = {name: self._bare(each) for name, each in needs.modules.items()}
+        state = vars(function), imported, values, needs.submodules
         if library or is_generated(code):
             sent_code = _Call(marshal.loads, marshal.dumps(code))
         else:
+            register_user_code(code)
             label = label_of(code.co_filename)
             source = token_of(sys.intern(code.co_filename)), label, code.co_firstlineno, _lines_of(code)
             sent_code = _Call(receiving.new_code, marshal.dumps(code), *source)
         made = _once(function, receiving.new_function, sent_code, module, function.__closure__, details)
-        return *made, (vars(function), imported, values), None, None, receiving.fill_function
+        return *made, state, None, None, receiving.fill_function
 
     def _bare(self, value: Any) -> Any:
         """Leave out the attributes of one of the user's modules, as those that are used are sent singly."""
@@ -175,8 +178,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def _reduce_class(self, defined: Any) -> tuple[Any, ...]:
         self.has_own_code = True
         self.holders.append(defined)
-        self.last_steps += [(keep_digest, defined, digest_of(defined))]
-        self.last_steps += [(keep_definition, defined, definition_of(defined))]
+        digest, place = digest_of(defined), definition_of(defined)
+        keep_definition(defined, place)  # Finding it may mean parsing the script, and every task asks.
+        self.last_steps += [(keep_digest, defined, digest), (keep_definition, defined, place)]
         attributes, members = parts.class_attributes(defined), {}
         first = {"__module__": defined.__module__, "__qualname__": defined.__qualname__}
         first |= {

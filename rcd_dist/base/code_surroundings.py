@@ -33,44 +33,58 @@ class Surroundings:
     """
 
     def __init__(self) -> None:
-        self.texts: dict[str, None] = {}  # in the order in which they were met
         self.names: set[str] = set()
+        self._texts: dict[str, set[str]] = {}  # For each text, the globals and attributes that hold it.
         self._folders: dict[Path, None] = {Path(): None}
-        self._is_only_read: dict[str, bool] = {}
+        self._is_only_read: dict[str, bool] = {}  # by the text of a literal, or by a name
 
-    def add_text(self, text: str) -> None:
+    def add_text(self, text: str, holder: str) -> None:
         if len(text) < _LONGEST_PATH:
-            self.texts[text] = None
+            self._texts.setdefault(text, set()).add(holder)
 
     def add_function(self, function: FunctionType) -> None:
-        used, names = uses(function.__code__), function.__globals__
+        used = uses(function.__code__)
         self.names.update(name for use in used for name in use.names)
-        for position, use in enumerate(used):
-            value, attributes = _value_of(use, names)
-            if not isinstance(value, str | PurePath):
-                continue
-            text, before, after = str(value), used[max(position - 2, 0) : position], used[position + 1 :][:2]
-            if use.name == "__file__" or os.path.isdir(text):  # noqa: PTH112, as Path.is_dir can raise
-                self._folders[Path(text).parent if use.name == "__file__" else Path(text)] = None
-            if attributes[:1] not in (("exists",), ("is_file",)):
-                is_read = _is_read(attributes, before, after)
-                self._is_only_read[text] = self._is_only_read.get(text, True) and is_read
+        values = [_value_of(use, function.__globals__) for use in used]
+        for position, (use, value) in enumerate(zip(used, values, strict=True)):
+            before = used[position - 1].names[-1:] if position else ()
+            if use.name == "__file__" and isinstance(value, str):
+                self._folders[Path(value).parent] = None
+                if before == ("executable",):  # The script runs itself as a program.
+                    self.add_text(value, "")
+            elif isinstance(value, str | PurePath) and os.path.isdir(value):  # noqa: PTH112 (never raises)
+                self._folders[Path(value)] = None
+            next_call = used[position + 1].names[:1] if position + 1 < len(used) else ()
+            has_writing_mode = any(map(_is_writing_mode, values[position + 1 : position + 3]))
+            path = (use.name, *use.attributes)
+            for index, key in enumerate(path):
+                # This finds a path that is used as in load(p), p.read_text() or Path(p).read_text().
+                call = path[index + 1 :][:1] or (next_call if before == ("Path",) else before)
+                if isinstance(key, str) and call not in (("exists",), ("is_file",)):
+                    is_read = any(map(_READS.fullmatch, call)) and not has_writing_mode
+                    self._is_only_read[key] = self._is_only_read.get(key, True) and is_read
+
+    def _is_input(self, text: str) -> bool:
+        names = (holder.rpartition(".")[2] for holder in self._texts.get(text, ()))
+        verdicts = {self._is_only_read.get(key) for key in (text, *names)}
+        return True in verdicts and False not in verdicts
 
     def _mentions(self, pattern: re.Pattern[str]) -> bool:
         return any(map(pattern.fullmatch, self.names))
 
     def contents(self) -> Iterator[tuple[str, str]]:
         """Yield the name and the value of each variable that counts, and the name and hash of each file."""
-        texts = list(self.texts)
+        texts = list(self._texts)
         if self.names & {"environ", "getenv"}:
-            variables = [(name, os.environ[name]) for name in texts if name in {*os.environ}]
+            known = set(os.environ)
+            variables = [(name, os.environ[name]) for name in texts if name in known]
             yield from variables
             texts += [value for _, value in variables]
         runs = self._mentions(_RUNS)
-        opens_to_write = self._mentions(_OPENS) and any(map(_WRITING_MODE.fullmatch, texts))
+        opens_to_write = self._mentions(_OPENS) and any(map(_is_writing_mode, texts))
         writes = runs or opens_to_write or self._mentions(_WRITES)
         for text in texts:
-            all_count = not writes or self._is_only_read.get(text, False)
+            all_count = not writes or self._is_input(text)
             words = text.split() if runs else []  # A text may be a whole command.
             paths = [folder / name for name in dict.fromkeys([text, *words]) for folder in self._folders]
             with suppress(ValueError):
@@ -81,23 +95,17 @@ class Surroundings:
                         yield path.name, _file_digest(path.resolve())
 
 
-def _value_of(use: Use, names: dict[str, Any]) -> tuple[Any, tuple[str, ...]]:
-    """Return the constant that a use stands for, also through modules, and the attributes taken of it."""
+def _value_of(use: Use, names: dict[str, Any]) -> Any:
+    """Return the constant with which a use starts, also if it is taken from a module or a class."""
     value = use.name if use.kind == "constant" else names.get(use.name) if use.kind == "global" else None
-    attributes = use.attributes
-    while attributes and isinstance(value, ModuleType | type):
-        value, attributes = vars(value).get(attributes[0]), attributes[1:]
-    return value, attributes
+    for attribute in use.attributes:
+        if isinstance(value, ModuleType | type):
+            value = vars(value).get(attribute)
+    return value
 
 
-def _is_read(attributes: tuple[str, ...], before: tuple[Use, ...], after: tuple[Use, ...]) -> bool:
-    """Return whether a path is used as in `load(path)`, `path.read_text()` or `Path(path).read_text()`."""
-    if any(use.kind == "constant" and _WRITING_MODE.fullmatch(str(use.name)) for use in after):
-        return False
-    calls = attributes[:1] or (before[-1].names[-1:] if before else ())
-    if calls == ("Path",) and after and after[0].kind == "attribute":
-        calls = after[0].names[:1]
-    return any(map(_READS.fullmatch, calls))
+def _is_writing_mode(value: object) -> bool:
+    return isinstance(value, str) and bool(_WRITING_MODE.fullmatch(value))
 
 
 def _is_program(path: Path) -> bool:

@@ -23,7 +23,7 @@ USER_FILES: dict[str, str] = {}
 # script also holds the call that starts the sweep, which is not to blame for what fails below it.
 _script_labels: dict[str, str] = {}
 _user_code: set[tuple[str, int, str]] = set()
-_definitions: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # of the classes that came in a pickle
+_definitions: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # for classes that were sent or received
 _LONGEST_TRACEBACK = 8000
 
 
