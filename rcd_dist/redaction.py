@@ -37,3 +37,10 @@ def redact(text: str, address: str = "") -> str:
         if len(secret) >= _SHORTEST_SECRET:
             text = text.replace(secret, _HIDDEN)
     return text
+
+
+def redact_value(name: str, text: str) -> str:
+    """Return the text that a variable holds, with credentials hidden. Its name may show that it is one."""
+    if len(text) < _SHORTEST_SECRET:
+        return text
+    return _HIDDEN if re.search(_SECRET_NAME, name, re.IGNORECASE) else redact(text)

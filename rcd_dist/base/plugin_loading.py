@@ -1,7 +1,5 @@
 """What the other folders need of users' code: loading it, telling its versions apart, and sending it."""
 
-from rcd_dist.base.code_identity import forget_digests, source_identity, why_unknown
-from rcd_dist.base.code_sending import pickled, require_picklable
 from rcd_dist.base.plugin_files import (
     Installed,
     PluginFile,
@@ -10,6 +8,8 @@ from rcd_dist.base.plugin_files import (
     is_importing_plugin,
     named_classes,
 )
+from rcd_dist.base.user_code.identity import forget_digests, source_identity, why_unknown
+from rcd_dist.base.user_code.sending import pickled, require_picklable
 
 __all__ = [
     "Installed",

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import xarray as xr
 
@@ -40,8 +41,9 @@ def complete(plan: Plan, session: Session) -> xr.Dataset:
         with session, file_errors("go on with the sweep"):
             tried: set[str] = set()
             # Each round of trials decides the next. Without tuning there is one round.
-            while True:
-                _execute(plan, session)
+            for number in count(1):
+                is_tuning = any(run.solver.to_tune for run in plan.runs)
+                _execute(plan, session, f"Tuning, round {number}" if is_tuning else "Running")
                 if not plan.tunings:
                     break
                 tried.update(attempt.run.run_id for attempt in plan.missing)
@@ -62,7 +64,7 @@ def complete(plan: Plan, session: Session) -> xr.Dataset:
     return _write_dataset(plan, session)
 
 
-def _execute(plan: Plan, session: Session) -> None:
+def _execute(plan: Plan, session: Session, title: str) -> None:
     if session.cluster.is_local:
         plan = _without_the_too_large(plan, machine_room(), machine_shortfall)
     if not plan.missing:
@@ -71,7 +73,7 @@ def _execute(plan: Plan, session: Session) -> None:
     if len(executor.workers) >= len(executor.health.threads):  # One that has not answered may be larger.
         plan = _without_the_too_large(plan, executor.largest.room, executor.largest.shortfall)
     for repairs in range(_MOST_REPAIRS + 1):
-        unreadable = _run_tasks(plan, session, repairs) if plan.missing else {}
+        unreadable = _run_tasks(plan, session, title, repairs) if plan.missing else {}
         again = []
         for source, (error, attempts) in unreadable.items():
             outcome = _repair(source, plan, session) if repairs < _MOST_REPAIRS else error
@@ -82,12 +84,13 @@ def _execute(plan: Plan, session: Session) -> None:
         plan = replace(plan, missing=again)
 
 
-def _run_tasks(plan: Plan, session: Session, repairs: int, earlier: Unreadable | None = None) -> Unreadable:
+def _run_tasks(
+    plan: Plan, session: Session, title: str, repairs: int, earlier: Unreadable | None = None
+) -> Unreadable:
     executor, unreadable, refused, suspects = session.executor(), earlier or {}, [], []
     builds, runs = make_tasks(plan, repairs, may_batch=earlier is None)
     progress = SweepProgress(plan, executor, builds, runs)
-    is_tuning = bool(plan.tunings) and any(run.solver.to_tune for run in plan.runs)
-    with session.display.bar("Tuning" if is_tuning else "Running", len(plan.missing), progress) as show:
+    with session.display.bar(title, len(plan.missing), progress) as show:
         for task, error in executor.as_completed([*builds, *runs], show):
             progress.add(task, error is None)
             if error is None and plan.folder.location.is_local:  # Now, so that the dataset need not wait.
@@ -110,7 +113,7 @@ def _run_tasks(plan: Plan, session: Session, repairs: int, earlier: Unreadable |
                 _store_failures(runs[task], plan, error)
     executor.release(refused)
     if suspects:  # One run of a batch kills its workers. A task for each run shows which.
-        return _run_tasks(replace(plan, missing=suspects), session, repairs, unreadable)
+        return _run_tasks(replace(plan, missing=suspects), session, title, repairs, unreadable)
     return unreadable
 
 

@@ -3,7 +3,6 @@
 import base64
 import pickle
 import platform
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -22,8 +21,6 @@ from rcd_dist.sweep.planning.workflow import Workflow
 
 FORMAT_VERSION = 1
 _NAME = "rcd.replay"
-# In a pickle, an opcode outside this range follows every string.
-_TEXT = re.compile(rb"[ -~]{8,}")
 
 
 def store_workflow(workflow: Workflow, folder: ResultsFolder, matrices: Location) -> None:
@@ -47,14 +44,7 @@ def _pickled_content(workflow: Workflow) -> bytes:
         lambda value: {STORED_ARRAY: digests[id(value)]} if id(value) in digests else value,
         [content["problem"], content.get("start")],
     )
-    data = pickled(content)
-    texts = b"\n".join(_TEXT.findall(data)).decode()
-    # A pickle states the length of each string, so a secret is replaced by as many characters.
-    return data if redact(texts) == texts else _TEXT.sub(_without_secrets, data)
-
-
-def _without_secrets(found: re.Match[bytes]) -> bytes:
-    return redact(found[0].decode()).encode().ljust(len(found[0]))[: len(found[0])]
+    return pickled(content, hide_secrets=True)
 
 
 def load_workflow(folder: ResultsFolder, text: str) -> tuple[Document, Location]:

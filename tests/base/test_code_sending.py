@@ -13,7 +13,6 @@ import cloudpickle
 import numpy as np
 import pytest
 
-from rcd_dist.base import code_receiving
 from rcd_dist.base.plugin_loading import (
     PluginFile,
     forget_digests,
@@ -22,6 +21,7 @@ from rcd_dist.base.plugin_loading import (
     source_identity,
 )
 from rcd_dist.base.tracebacks import definition_of, describe, format_traceback, picklable_error, plugin_errors
+from rcd_dist.base.user_code import receiving
 from rcd_dist.errors import InputError
 from rcd_dist.plugin import Parameters
 
@@ -277,7 +277,7 @@ def test_what_cannot_be_sent_is_named(source, cause):
 
 def test_a_worker_with_another_python_refuses_compiled_code():
     with pytest.raises(InputError, match=r"compiled by Python 3\.10, .* Use the same version"):
-        code_receiving.load((3, 10), b"")
+        receiving.load((3, 10), b"")
 
 
 def error_of(function, *arguments):

@@ -29,7 +29,9 @@ def test_the_tutorials_script_on_workers_that_have_never_seen_it(client, launche
         label for label in ("Power", "SciPy TNC", "DC, tuned") for _ in range(3)
     ]
     edges = scipy.sparse.random_array((5000, 5000), density=0.002, rng=0)
-    [value], vectors = scipy.sparse.linalg.eigsh(edges + edges.T + scipy.sparse.eye_array(5000), 1, which="LA")
+    [value], vectors = scipy.sparse.linalg.eigsh(
+        edges + edges.T + scipy.sparse.eye_array(5000), 1, which="LA"
+    )
     assert set(final.status.values) == {"converged"}
     np.testing.assert_allclose(final.eigenvalue, value, rtol=1e-9)
     np.testing.assert_allclose(final.largest, (vectors / vectors.sum()).max(), rtol=1e-3)
@@ -56,9 +58,11 @@ def test_the_example_notebook():
     # Each bar is one output, which is redrawn in place.
     bars = [text for text in shown(sweep) if "[#" in text or "[ " in text]
     assert bars
-    assert all(re.fullmatch(r"(Tuning|Running) +\[#{20}\] (\d+)/\2 in .*", bar) for bar in bars)
+    assert all(re.fullmatch(r"(Tuning, round \d|Running) +\[#{20}\] (\d+)/\2 in .*", bar) for bar in bars)
     assert not any("Warning" in text for cell in notebook.cells if "outputs" in cell for text in shown(cell))
-    assert any("image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", []))
+    assert any(
+        "image/png" in out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])
+    )
     assert ", 0 to do." in shown(notebook.cells[-2])[0]
     assert "4 runs, 2 done, 2 to do." in "".join(shown(notebook.cells[-1]))
     dataset = rcd_dist.load_results("results/notebook")

@@ -204,6 +204,8 @@ def test_a_failed_run_keeps_its_traceback_and_can_be_replayed(sweep, rcd, monkey
     monkeypatch.setenv("MY_API_TOKEN", token := "tok-0123456789")
 
     class Faulty(Power):
+        password = "swordfish-swordfish"
+
         def advance(self):
             self.log_in()
 
@@ -225,7 +227,7 @@ def test_a_failed_run_keeps_its_traceback_and_can_be_replayed(sweep, rcd, monkey
     code = base64.b64decode(json.loads(Path("out/rcd.replay").read_text())["pickle"])
     everything = b"".join([code, shown.encode(), *(file.read_bytes() for file in before)])
     assert b"log_in" in code
-    assert (b"hunter2" in everything, token.encode() in everything) == (False, False)
+    assert [secret for secret in ("hunter2", "swordfish", token) if secret.encode() in everything] == []
 
 
 def test_a_replay_gives_the_same_numbers_wherever_the_folder_is(sweep, rcd):

@@ -6,10 +6,10 @@ import sys
 import weakref
 from typing import Any, NamedTuple
 
-from rcd_dist.base.code_hashing import hash_code
-from rcd_dist.base.code_origins import forget_versions, importable_as
-from rcd_dist.base.code_surroundings import forget_files
 from rcd_dist.base.plugin_files import installed_plugins, is_built_in, plugin_digest, plugin_of
+from rcd_dist.base.user_code.hashing import hash_code
+from rcd_dist.base.user_code.origins import forget_versions, importable_as
+from rcd_dist.base.user_code.surroundings import forget_files
 
 
 class Digest(NamedTuple):

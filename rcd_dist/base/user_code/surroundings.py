@@ -14,6 +14,10 @@ from typing import Any
 from rcd_dist.base.bytecode import Use, uses
 
 _READS = re.compile(r"open|load\w*|read_\w+|fromfile|genfromtxt|mmread")
+_SURELY_READS = re.compile(
+    r"open|load|load(txt|mat|_npz|_matrix|_data|_libsvm|_svmlight_file)|read_(text|bytes|csv|parquet|table)"
+    r"|fromfile|genfromtxt|mmread"
+)
 _WRITES = re.compile(
     r"write\w*|save\w*|dump|mmwrite|tofile|touch|truncate|copyfile|connect|basicConfig|\w*FileHandler|O_CREAT"
     r"|O_APPEND|O_WRONLY|O_RDWR|FileLock|to_(csv|json|parquet|pickle|hdf|netcdf|excel|feather|zarr)"
@@ -34,6 +38,7 @@ class Surroundings:
 
     def __init__(self) -> None:
         self.names: set[str] = set()
+        self.doubt: str | None = None  # Set by `contents`.
         self._texts: dict[str, set[str]] = {}  # For each text, the globals and attributes that hold it.
         self._folders: dict[Path, None] = {Path(): None}
         self._is_only_read: dict[str, bool] = {}  # by the text of a literal, or by a name
@@ -83,6 +88,9 @@ class Surroundings:
         runs = self._mentions(_RUNS)
         opens_to_write = self._mentions(_OPENS) and any(map(_is_writing_mode, texts))
         writes = runs or opens_to_write or self._mentions(_WRITES)
+        if not writes and self._mentions(_SURELY_READS):
+            # Finding a file below lifts this.
+            self.doubt = "it reads a file whose name is computed, or that is not on this machine"
         for text in texts:
             all_count = not writes or self._is_input(text)
             words = text.split() if runs else []  # A text may be a whole command.
@@ -92,6 +100,7 @@ class Surroundings:
             for path in paths:
                 with suppress(OSError, ValueError, RuntimeError):
                     if (path := path.expanduser()).is_file() and (all_count or _is_program(path)):
+                        self.doubt = None
                         yield path.name, _file_digest(path.resolve())
 
 

@@ -16,11 +16,7 @@ from typing import Any, is_typeddict
 import cloudpickle
 import numpy as np
 
-from rcd_dist.base import code_parts as parts
-from rcd_dist.base import code_receiving as receiving
 from rcd_dist.base.bytecode import nested
-from rcd_dist.base.code_identity import digest_of, keep_digest, known_digest, token_of
-from rcd_dist.base.code_origins import importable_as, is_own, is_written_in_python, library_of, member
 from rcd_dist.base.plugin_files import load_plugin, plugin_of
 from rcd_dist.base.tracebacks import (
     definition_of,
@@ -30,17 +26,23 @@ from rcd_dist.base.tracebacks import (
     label_of,
     register_user_code,
 )
+from rcd_dist.base.user_code import parts, receiving
+from rcd_dist.base.user_code.identity import digest_of, keep_digest, known_digest, token_of
+from rcd_dist.base.user_code.origins import importable_as, is_own, is_written_in_python, library_of, member
 from rcd_dist.errors import InputError
-from rcd_dist.redaction import redact
+from rcd_dist.redaction import redact, redact_value
 
 _FUNCTION_DETAILS = ("__name__", "__qualname__", "__doc__", "__defaults__", "__kwdefaults__")
 _PLAIN_VALUES = (int, float, complex, str, bytes, tuple, list, dict, set, np.ndarray, np.generic)
 _ADVICE = "Create it inside the method or function that uses it."
 
 
-def pickled(value: object) -> bytes:
-    """Pickle `value` for `pickle.loads`, with the plug-in files and the user's own code that it uses."""
-    pickler = _Pickler(buffer := io.BytesIO())
+def pickled(value: object, hide_secrets: bool = False) -> bytes:
+    """Pickle `value` for `pickle.loads`, with the plug-in files and the user's own code that it uses.
+
+    With `hide_secrets`, credentials in its texts are masked, so that the pickle can be stored.
+    """
+    pickler = (_SecretFinder if hide_secrets else _Pickler)(buffer := io.BytesIO())
     try:
         # The list fills while the value is pickled, and is written after it.
         pickler.dump((value, pickler.last_steps))
@@ -51,7 +53,14 @@ def pickled(value: object) -> bytes:
             raise InputError(_refusal("your code", error)) from None
         raise
     python = sys.version_info[:2] if pickler.has_own_code else None
-    return pickle.dumps(_Call(receiving.load, python, buffer.getvalue()), pickle.HIGHEST_PROTOCOL)
+    data = buffer.getvalue()
+    for text in sorted(pickler.secrets, key=len, reverse=True):
+        # A pickle states the length of each text, so the masked one must be as long.
+        secret, masked = (own.encode(errors="surrogatepass") for own in (text, pickler.secrets[text]))
+        data = data.replace(
+            secret, masked.ljust(len(secret)) if len(masked) <= len(secret) else b"*" * len(secret)
+        )
+    return pickle.dumps(_Call(receiving.load, python, data), pickle.HIGHEST_PROTOCOL)
 
 
 def require_picklable(value: object) -> None:
@@ -90,6 +99,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.has_own_code = False
         self.last_steps: list[tuple[Any, ...]] = []  # The calls to make once everything is loaded.
         self.holders: list[Any] = []  # Where to look if something cannot be pickled.
+        self.secrets: dict[str, str] = {}  # Each text that holds a credential, with its masked form.
         self._modules: dict[int, _Call] = {}
 
     def reducer_override(self, value: Any) -> Any:
@@ -219,6 +229,24 @@ def _lines_of(code: CodeType) -> list[str]:
 def _redacted(lines: tuple[str, ...]) -> list[str]:
     hidden = io.StringIO(redact("".join(lines))).readlines()
     return hidden if len(hidden) == len(lines) else []  # A secret took several lines.
+
+
+class _SecretFinder(_Pickler):
+    def persistent_id(self, value: Any) -> None:
+        """Look at every object that is pickled. Unlike `reducer_override`, this hook also sees texts."""
+        named: list[tuple[Any, Any]] = []
+        if type(value) is str:
+            named = [("", value)]
+        elif type(value) is dict:
+            named = list(value.items())
+        elif isinstance(value, FunctionType) and not importable_as(value):
+            constants = [constant for code in nested(value.__code__) for constant in code.co_consts]
+            constants += [item for constant in constants if type(constant) is tuple for item in constant]
+            named = [("", constant) for constant in constants] + [*parts.closure_of(value)]
+            named += () if library_of(value) else parts.needs_of(value).globals.items()
+        for name, text in named:
+            if type(text) is str and (masked := redact_value(str(name), text)) != text:
+                self.secrets.setdefault(text, masked)
 
 
 class _Trial(_Pickler):

@@ -17,11 +17,17 @@ import numpy as np
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from rcd_dist.base import code_parts as parts
 from rcd_dist.base.bytecode import listing
-from rcd_dist.base.code_origins import importable_as, is_own, is_written_in_python, library_of, version_of
-from rcd_dist.base.code_surroundings import Surroundings
 from rcd_dist.base.tracebacks import register_user_code
+from rcd_dist.base.user_code import parts
+from rcd_dist.base.user_code.origins import (
+    importable_as,
+    is_own,
+    is_written_in_python,
+    library_of,
+    version_of,
+)
+from rcd_dist.base.user_code.surroundings import Surroundings
 
 # These describe a class, or repeat what its other attributes say.
 _CLASS_NOTES = {
@@ -49,7 +55,7 @@ def hash_code(value: object) -> tuple[str, str | None]:
     hasher.write(*hasher.surroundings.contents())
     if "__doc__" in hasher.surroundings.names:
         hasher.write(*hasher.docstrings)
-    return hasher.hash.hexdigest()[:24], next(iter(hasher.doubts), None)
+    return hasher.hash.hexdigest()[:24], next(iter(hasher.doubts), hasher.surroundings.doubt)
 
 
 def _folder_of(value: object) -> str | None:

@@ -1,0 +1,1 @@
+"""Hashing the classes and functions of a script or a notebook, and sending them to the workers."""
