@@ -48,7 +48,8 @@ def main() -> None:
     words = [sys.executable, "-m", "rcd_dist", "report", arguments.out]
     times = [seconds(lambda: subprocess.run(words, check=True)) for _ in range(arguments.repeats)]
     figures = len(list(arguments.out.glob("report/figures/*.pdf")))
-    print(f"{runs:,} runs, {figures} figures: {statistics.median(times):.0f} s")
+    megabytes = (arguments.out / "report/index.html").stat().st_size / 1e6
+    print(f"{runs:,} runs, {figures} figures, a page of {megabytes:.1f} MB: {statistics.median(times):.0f} s")
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import typer
 
 from rcd_dist.base.streams import tolerate_closed_pipes
 from rcd_dist.base.terminal import printable
-from rcd_dist.cli import listing, matrix, results, solve, sweep
+from rcd_dist.cli import listing, matrix, report, results, solve, sweep
 from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.version import __version__
 
@@ -28,7 +28,8 @@ for command in (
     sweep.cancel,
     solve.solve,
     results.status,
-    results.report,
+    report.watch,
+    report.report,
     results.export,
 ):
     app.command()(command)

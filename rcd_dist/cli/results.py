@@ -1,4 +1,4 @@
-"""`rcd status`, `rcd report` and `rcd export`."""
+"""`rcd status` and `rcd export`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,18 +32,6 @@ def status(out: Out) -> None:
     if not is_running or folder.planned_runs.exists():
         show_results(load_results(out))
     say(make_console(), activity)
-
-
-def report(
-    out: Out,
-    plots: Annotated[
-        int | None, Option(metavar="N", help="The most plots in each section. Default: 6.")
-    ] = None,
-) -> None:
-    """Write OUT/report: an HTML page that compares the solvers, with its figures and tables as files."""
-    from rcd_dist.report.writing import DEFAULT_PLOTS, write_report
-
-    say(make_console(), write_report(out, plots=DEFAULT_PLOTS if plots is None else plots))
 
 
 def export(

@@ -1,4 +1,4 @@
-"""The report's first section, "Answer": which solver reached the tolerance on which problem, and how fast.
+"""The report's first section, "Standings": which solver reached the tolerance on which problem, and how fast.
 
 In this module, `table` is the result of `rankings`, and `rows` is the part of it for one case.
 """
@@ -46,7 +46,7 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
             f"{explain_marks(marks)}. For times to publish, set exclusive = true and use one kind of machine."
         )
     tables = [_table_by_solver(comparison, table)] if table["order"].max() else []
-    return Section("Answer", paragraphs, [*tables, _table_by_problem(table)], lead=_lead(runs, table))
+    return Section("Standings", paragraphs, [*tables, _table_by_problem(table)], lead=_lead(runs, table))
 
 
 def _lead(runs: pd.DataFrame, table: pd.DataFrame) -> str:

@@ -120,5 +120,5 @@ class Section:
     title: str
     paragraphs: list[str] = field(default_factory=list)
     parts: Sequence[Table | Plot] = ()
-    lead: str = ""  # A conclusion, shown in large type above the paragraphs.
-    listing: str = ""  # The workflow's text, shown verbatim at the end.
+    lead: str = ""  # The first section's conclusion, with which the page opens.
+    listings: dict[str, str] = field(default_factory=dict)  # By title: texts to show verbatim at the end.

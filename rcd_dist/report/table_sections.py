@@ -2,14 +2,23 @@
 
 import pandas as pd
 
-from rcd_dist.base.terminal import counted, printable
+from rcd_dist.base.terminal import counted
 from rcd_dist.report.comparison import Comparison, explain_marks, marks_by_row
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
 from rcd_dist.report.statuses import WARNED, shown_statuses
 from rcd_dist.version import __version__
 
 _MOST_SEEDS_NAMED = 8
+_MOST_TRACEBACKS, _LONGEST_TRACEBACK = 50, 20_000
 _WORST_FIRST = ["failed", "diverged", "timeout", "max_iter", WARNED]
+
+
+def all_runs(comparison: Comparison) -> pd.DataFrame:
+    """Return the final runs and then the tuning's trials, whose solver is marked as such."""
+    if (trials := comparison.trials).empty:
+        return comparison.runs
+    marked = trials.assign(**{"the solver": trials["the solver"] + " (trial)"})
+    return pd.concat([comparison.runs, marked], ignore_index=True)
 
 
 def runs_section(comparison: Comparison) -> Section:
@@ -33,6 +42,8 @@ def runs_section(comparison: Comparison) -> Section:
         "Eigenvalue": (runs["eigenvalue"], VALUE),
         "Run id": (runs["run_id"], None),
     }
+    if "sweep" in runs:
+        columns["Sweep"] = (runs["sweep"], None)
     if runs["eigenvalue"].isna().all():
         del columns["Eigenvalue"]
     if runs["objective_error"].isna().all():
@@ -48,7 +59,7 @@ def runs_section(comparison: Comparison) -> Section:
 
 
 def failures_section(comparison: Comparison) -> Section:
-    runs = comparison.runs.assign(status=shown_statuses(comparison.runs))
+    runs = all_runs(comparison).assign(status=shown_statuses)
     failed = int((runs["status"] == "failed").sum())
     listed = runs[runs["status"].isin(_WORST_FIRST)]
     paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
@@ -63,7 +74,26 @@ def failures_section(comparison: Comparison) -> Section:
     rows.sort(key=lambda row: _WORST_FIRST.index(row[0]))
     frame = pd.DataFrame(rows, columns=["Status", "Problem", "Solver", "Seeds", "Message"])
     caption = "Runs that did not end well, with their messages."
-    return Section("Failures", paragraphs, [Table("failures", caption, frame, {})])
+    tracebacks = _tracebacks(listed[listed["status"] == "failed"])
+    if len(tracebacks) > _MOST_TRACEBACKS:
+        paragraphs.append(
+            f"{_MOST_TRACEBACKS} of {len(tracebacks):,} tracebacks follow. `rcd export` has all."
+        )
+    table = Table("failures", caption, frame, {})
+    return Section("Failures", paragraphs, [table], listings=dict(tracebacks[:_MOST_TRACEBACKS]))
+
+
+def _tracebacks(failed: pd.DataFrame) -> list[tuple[str, str]]:
+    """Return a title and the text for each different traceback. A long one loses its beginning."""
+    found = []
+    for text, runs in failed.groupby("traceback", sort=False):
+        if text:
+            run = runs.iloc[0]
+            title = f"Traceback of {run['the solver']} on {run['the case']}, seed {run['seed']}"
+            others = f", and of {counted(len(runs) - 1, 'other run')}" * (len(runs) > 1)
+            cut = "\N{HORIZONTAL ELLIPSIS}" * (len(text) > _LONGEST_TRACEBACK)
+            found.append((f"{title} (run {run['run_id']}){others}", cut + text[-_LONGEST_TRACEBACK:]))
+    return found
 
 
 def _list_seeds(seeds: list[int]) -> str:
@@ -90,4 +120,5 @@ def provenance_section(comparison: Comparison) -> Section:
         pd.DataFrame(facts, columns=["What", "Value"]),
         {},
     )
-    return Section("Provenance", [], [table], listing=printable(attributes.get("workflow", "")))
+    listings = {"The workflow": str(attributes["workflow"])} if attributes.get("workflow") else {}
+    return Section("Provenance", [], [table], listings=listings)

@@ -1,12 +1,9 @@
-"""Putting a report together, and writing it into a sweep's folder."""
+"""Putting a report together, and writing it into a folder."""
 
-from collections.abc import Iterator
-from importlib.resources import files
+from collections.abc import Iterator, Sequence
 
-import jinja2
 import xarray as xr
 
-from rcd_dist.base.terminal import printable
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.report import plot_sections, table_sections
 from rcd_dist.report.comparison import Comparison
@@ -14,28 +11,38 @@ from rcd_dist.report.folder import PAGE, replace_report
 from rcd_dist.report.headline import headline
 from rcd_dist.report.local_solutions import runs_with_distinct_solutions
 from rcd_dist.report.paper_section import paper_section
-from rcd_dist.report.parts import Section, Table
+from rcd_dist.report.parts import Section
+from rcd_dist.report.rendering import render_page
+from rcd_dist.report.tuning_section import tuning_section
 from rcd_dist.results.folder import is_dataset, load_results
 from rcd_dist.storage.location import Location, PathOrUrl
 
 DEFAULT_PLOTS = 6
-_ROWS_ON_A_PAGE = 500
 
 
-def write_report(out: PathOrUrl, *, plots: int = DEFAULT_PLOTS) -> str:
+def write_report(
+    out: PathOrUrl | Sequence[PathOrUrl] | xr.Dataset,
+    *,
+    plots: int = DEFAULT_PLOTS,
+    to: PathOrUrl | None = None,
+) -> str:
     """Write an HTML report that compares the solvers of a sweep, and return the path of its page.
 
-    The report goes into the folder ``report`` in `out`. It has the page ``index.html``, each plot as PDF
-    and PNG, and each table as CSV and LaTeX. The sweep need not have finished. The files of an earlier
-    report are replaced, and any other file in that folder is left alone.
+    The report has the page ``index.html``, each plot as PDF and PNG, and each table as CSV and LaTeX. The
+    sweep need not have finished. The files of an earlier report are replaced, and any other file in the
+    report's folder is left alone.
 
     Parameters
     ----------
-    out : str or path-like
-        The folder or URL that the sweep writes to. If it is a ``results.zarr``, the report goes beside it.
+    out : str, path-like, list of these, or xarray.Dataset
+        The folder or URL that the sweep writes to. A list gives one report of several sweeps. A dataset,
+        such as a selection from that of `load_results`, gives a report of its runs.
     plots : int, default 6
         The most plots that one section draws. The section on scaling divides this number among the swept
         parameters and rounds up, so it may draw more. The tables always cover all runs.
+    to : str or path-like, optional
+        The folder or URL for the report, which a dataset or several sweeps need. By default it is the folder
+        ``report`` in `out`, or beside `out` if that is a ``results.zarr``.
 
     Returns
     -------
@@ -45,8 +52,9 @@ def write_report(out: PathOrUrl, *, plots: int = DEFAULT_PLOTS) -> str:
     Raises
     ------
     InputError
-        If `out` holds no results, or if `plots` is not a whole number of at least 0. Also if the report
-        would overwrite a file that you have added or edited; nothing is written then.
+        If `out` holds no results, if `to` is needed and missing, or if `plots` is not a whole number of at
+        least 0. Also if the report would overwrite a file that you have added or edited; nothing is written
+        then.
 
     See Also
     --------
@@ -64,16 +72,34 @@ def write_report(out: PathOrUrl, *, plots: int = DEFAULT_PLOTS) -> str:
     >>> page = Path(rcd_dist.write_report("results"))
     >>> sorted(file.name for file in page.parent.glob("[a-z]*"))
     ['figures', 'index.html', 'tables']
+
+    A report of some of the runs:
+
+    >>> dataset = rcd_dist.load_results("results")
+    >>> rcd_dist.write_report(dataset.isel(run=dataset["seed"] == 0), plots=0, to="first-seed")
+    'first-seed/index.html'
     """
     if type(plots) is not int or plots < 0:
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
-    dataset, top = load_results(out), Location.of(out)
-    # If `out` is a results.zarr, write beside it: zarr warns about unknown files inside a store.
-    folder = (top.parent if is_dataset(top) else top) / "report"
+    folder = _default_folder(out) if to is None else Location.of(to)
+    dataset = out if isinstance(out, xr.Dataset) else load_results(out)
     contents = dict(report_files(dataset, plots))
     with file_errors(f"write {folder}"):
         replace_report(folder, contents)
     return str(folder / PAGE)
+
+
+def _default_folder(out: PathOrUrl | Sequence[PathOrUrl] | xr.Dataset) -> Location:
+    if isinstance(out, xr.Dataset):
+        raise InputError('a dataset has no folder for its report. Name one, as in to="report".')
+    if isinstance(out, Sequence) and not isinstance(out, str):
+        raise InputError(
+            "a report of several sweeps needs a folder of its own. Name one with --to DIR, or to= in Python."
+        )
+    top = Location.of(out)
+    with file_errors(f"read {top}"):
+        # If `out` is a results.zarr, write beside it: zarr warns about unknown files inside a store.
+        return (top.parent if is_dataset(top) else top) / "report"
 
 
 def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
@@ -83,7 +109,7 @@ def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]
     for section in sections:
         for part in section.parts:
             yield from part.files()
-    yield PAGE, _page(comparison, sections).encode()
+    yield PAGE, render_page(comparison, sections).encode()
 
 
 def _sections(comparison: Comparison, plots: int) -> list[Section]:
@@ -91,24 +117,12 @@ def _sections(comparison: Comparison, plots: int) -> list[Section]:
     return [
         headline(comparison, set(differing_runs["the case"])),
         *paper_section(comparison),
-        table_sections.runs_section(comparison),
-        table_sections.failures_section(comparison),
+        *tuning_section(comparison, plots),
         *plot_sections.convergence_section(comparison, plots),
         *plot_sections.scaling_section(comparison, plots),
         *plot_sections.profiles_section(comparison, plots),
         *plot_sections.solutions_section(comparison, differing_runs, plots),
+        table_sections.failures_section(comparison),
         table_sections.provenance_section(comparison),
+        table_sections.runs_section(comparison),
     ]
-
-
-def _page(comparison: Comparison, sections: list[Section]) -> str:
-    assets = files(__package__) / "page"
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["printable"] = printable
-    environment.tests["table"] = lambda part: isinstance(part, Table)
-    template, style, script = (
-        (assets / name).read_text(encoding="utf-8") for name in ("template.html", "style.css", "tables.js")
-    )
-    return environment.from_string(template).render(
-        name=comparison.name, sections=sections, style=style, script=script, page_rows=_ROWS_ON_A_PAGE
-    )

@@ -54,7 +54,8 @@ def test_the_page_in_a_browser_with_no_network(report):
         assert browser.find_element(By.TAG_NAME, "h1").text == SHOWN
         opening = browser.find_element(By.TAG_NAME, "section").text
         assert "_fast reached the tolerance first on 2 of 3 problems" in opening
-        assert "unfinished" in opening
+        assert "1 pending" in opening
+        assert "unfinished" in browser.find_element(By.ID, "standings").text
         assert SHOWN in browser.find_element(By.ID, "failures-table").text
 
         table = browser.find_element(By.ID, "runs-table")

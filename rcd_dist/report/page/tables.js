@@ -2,6 +2,8 @@
 "use strict";
 
 const FILTER_FROM_ROWS = 15;
+// By each table's id: the reader's filter, order and page, which must outlast a refresh of the live page.
+const tableViews = {};
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 
 function asNumber(cell) {
@@ -20,7 +22,10 @@ function enliven(figure) {
   const rows = stored
     ? JSON.parse(stored.textContent)
     : [...body.rows].map((row) => [...row.cells].map((cell) => cell.textContent));
+  const id = figure.querySelector("table").id;
+  const view = (tableViews[id] ??= { filter: "", heading: null, sign: 1, first: 0 });
   const filter = element("input", { type: "search", placeholder: "Filter", ariaLabel: "Filter the rows" });
+  Object.assign(filter, { id: `${id}-filter`, value: view.filter });
   const previous = element("button", { textContent: "Previous" });
   const next = element("button", { textContent: "Next" });
   const count = element("span", { ariaLive: "polite" });
@@ -28,6 +33,8 @@ function enliven(figure) {
   function show(first) {
     const words = filter.value.toLowerCase().split(/\s+/).filter(Boolean);
     const kept = rows.filter((row) => words.every((word) => row.join(" ").toLowerCase().includes(word)));
+    if (first >= kept.length) first = 0;
+    Object.assign(view, { filter: filter.value, first });
     const page = kept.slice(first, first + pageRows);
     body.replaceChildren();
     for (const row of page) {
@@ -43,24 +50,32 @@ function enliven(figure) {
     figure.querySelector(".scroller").scrollTop = 0;
   }
 
-  function sort(heading, k) {
-    const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  function sort(heading, sign, first) {
+    const k = headings.indexOf(heading);
+    Object.assign(view, { heading: heading.textContent, sign });
     const compare = heading.className === "number" ? (a, b) => asNumber(a) - asNumber(b) || 0 : byText;
     // Empty cells come last either way.
     rows.sort((a, b) => (a[k] === "") - (b[k] === "") || sign * compare(a[k], b[k]));
     headings.forEach((other) => other.removeAttribute("aria-sort"));
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    show(0);
+    show(first);
   }
 
-  headings.forEach((heading, k) => heading.addEventListener("click", () => sort(heading, k)));
-  if (rows.length >= FILTER_FROM_ROWS) {
+  for (const heading of headings) {
+    heading.onclick = () => sort(heading, heading.getAttribute("aria-sort") === "ascending" ? -1 : 1, 0);
+    if (heading.textContent === view.heading) sort(heading, view.sign, view.first);
+  }
+  if (rows.length >= FILTER_FROM_ROWS || view.filter) {
     const controls = element("div", { className: "controls" });
     controls.append(filter, ...(stored ? [previous, next] : []), count);
     figure.prepend(controls);
     filter.addEventListener("input", () => show(0));
-    show(0);
+    show(view.first);
   }
 }
 
-document.querySelectorAll("figure.table").forEach(enliven);
+function enlivenTables(parent) {
+  parent.querySelectorAll("figure.table").forEach(enliven);
+}
+
+enlivenTables(document);

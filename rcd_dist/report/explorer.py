@@ -1,0 +1,128 @@
+"""The data for the top of the page: each problem's ranking and curves. page/explorer.js shows them."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rcd_dist.base.terminal import printable
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.report.comparison import Comparison, explain_marks
+from rcd_dist.report.curves import COST_TITLES, axes_of, median_curves
+from rcd_dist.report.drawing import MOST_LINES
+from rcd_dist.report.parts import seconds_text
+from rcd_dist.report.rankings import rankings
+from rcd_dist.report.style import solver_style
+
+# These bound the page's size and the time to write it. A value takes 11 bytes.
+MOST_CURVES, MOST_VALUES = 3000, 400_000
+_ERRORS = ["residual", "gap", "m1", "m2", "m3"]  # These fall towards 0, so their axis starts logarithmic.
+_MARKERS = {"s": "square", "D": "diamond", "^": "triangle", "v": "inverted_triangle"}
+
+
+def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dict[str, Any]:
+    """Return plain values for JSON. A solver is referred to by its place in the list `solvers`."""
+    table, axes = rankings(comparison), axes_of(comparison)
+    numbers = {solver: number for number, solver in enumerate(comparison.solvers)}
+    problems = _problems_to_draw(comparison, most_curves)
+    curves = [median_curves(comparison, problem) for problem in problems]
+    samples = max(MOST_VALUES // max(sum(map(len, curves)) * len(axes), 1), 2)
+    wins = table.loc[table["has won"], "the solver"].value_counts()
+    problem_of = comparison.runs.groupby("the case")["the problem"].first()
+    rows_by_case: dict[str, list[dict[str, Any]]] = {}
+    for row in table.to_dict("records"):
+        rows_by_case.setdefault(row["the case"], []).append(row)
+    first = [case for case in rows_by_case if [problem_of[case]] == problems[:1]][-1:] or [*rows_by_case]
+    return {
+        "axes": [(name, printable(title)) for name, title in axes.items()],
+        "costs": [*COST_TITLES],
+        "errors": _ERRORS,
+        "mostLines": MOST_LINES,
+        "solvers": [_solver(comparison, solver) | {"wins": int(wins.get(solver, 0))} for solver in numbers],
+        "curves": [
+            [(numbers[solver], _encode(curve, samples)) for solver, curve in by_solver.items()]
+            for by_solver in curves
+        ],
+        "problems": [
+            {
+                "label": printable(case),
+                "ranking": [_ranking_row(row) | {"solver": numbers[row["the solver"]]} for row in rows],
+                "note": _ranking_note(rows, len(rows_by_case)),
+                **_curves_of(problem_of[case], problems, comparison),
+            }
+            for case, rows in rows_by_case.items()
+        ],
+        "firstProblem": printable(first[0]),
+        "note": _plot_note(comparison.runs),
+    }
+
+
+def _problems_to_draw(comparison: Comparison, most_curves: int) -> list[str]:
+    """Return the problems that have traces, the largest first, or an evenly spaced selection of them."""
+    problems = comparison.problems
+    count = comparison.runs.groupby("the problem")["the solver"].nunique()[problems].sum()
+    kept = min(len(problems), max(len(problems) * most_curves // max(count, 1), 1))
+    return [problems[place] for place in np.linspace(0, len(problems) - 1, kept).round().astype(int)]
+
+
+def _curves_of(problem: str, drawn: list[str], comparison: Comparison) -> dict[str, Any]:
+    """Return the place of the problem's curves in the page's list, or the reason why it has none."""
+    if problem in drawn:
+        return {"curves": drawn.index(problem)}
+    if problem not in comparison.problems:
+        return {"whyEmpty": "No run on this problem has a curve to show."}
+    return {
+        "whyEmpty": f"To stay small, this page has the curves of {len(drawn):,} of "
+        f"{len(comparison.problems):,} problems. For this one, pass its runs to write_report."
+    }
+
+
+def _encode(curve: dict[str, Vector], samples: int) -> dict[str, str]:
+    """Return up to `samples` values of each quantity, with the first and the last, as doubles in base 64."""
+    size = max(map(len, curve.values()), default=0)
+    kept = np.linspace(0, size - 1, min(size, samples)).round().astype(int)
+    return {
+        name: base64.b64encode(values[kept].astype("<f8").tobytes()).decode()
+        for name, values in curve.items()
+        if np.isfinite(values).any()
+    }
+
+
+def _solver(comparison: Comparison, solver: str) -> dict[str, Any]:
+    """Return the solver's name, and the style that it has in the figures, in Bokeh's terms."""
+    style = solver_style(comparison, solver)
+    dashes = () if isinstance(style["linestyle"], str) else style["linestyle"][1]
+    return {
+        "name": printable(solver),
+        "colour": style["color"],
+        "dash": [round(2 * length) for length in dashes],
+        "marker": _MARKERS.get(style["marker"], "circle"),
+    }
+
+
+def _ranking_row(row: dict[str, Any]) -> dict[str, Any]:
+    ratio = f"{seconds_text(row['ratio'])}\N{MULTIPLICATION SIGN}" if np.isfinite(row["ratio"]) else ""
+    return {
+        "solved": f"{row['solved']}/{row['finished']}",
+        "ends": row["ends"],
+        "seconds": f"{seconds_text(row['seconds'])}{row['marks']}" if np.isfinite(row["seconds"]) else "",
+        "relative": "tied" if row["is tied"] else "fastest" if row["has won"] else ratio,
+        "isFirst": bool(row["has won"] or row["is tied"]),
+    }
+
+
+def _ranking_note(rows: list[dict[str, Any]], cases: int) -> str:
+    tolerance = "the tolerance" if np.isnan(rows[0]["tol"]) else f"a residual of {rows[0]['tol']:g}"
+    note = f"Median time to {tolerance} on this problem."
+    if cases > 1:
+        note += f" Wins are over all {cases:,} problems."
+    marks = explain_marks("".join(row["marks"] for row in rows))
+    return f"{note} {marks}." if marks else note
+
+
+def _plot_note(runs: pd.DataFrame) -> str:
+    note = "Medians over the seeds. Point at a curve to read it, and drag to zoom."
+    if (~runs["is finished"] & runs["first objective"].notna()).any():
+        note += " Unfinished runs count as far as their last checkpoint."
+    return note

@@ -1,0 +1,118 @@
+"""The page of a sweep that may still be running. It is built only on request, and only after a change."""
+
+import threading
+import time
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from rcd_dist.errors import InputError, file_errors
+from rcd_dist.report import table_sections
+from rcd_dist.report.checkpoint_traces import with_checkpoint_traces
+from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.headline import headline
+from rcd_dist.report.local_solutions import runs_with_distinct_solutions
+from rcd_dist.report.rendering import render_notice, render_page
+from rcd_dist.report.tuning_section import tuning_section
+from rcd_dist.results.attaching import describe_activity
+from rcd_dist.results.folder import ResultsFolder, is_dataset, load_results
+from rcd_dist.storage import remote
+from rcd_dist.storage.location import Location
+
+# After an update, rest for this many times its processor time, so that timed runs keep the machine.
+_REST = 10
+_PATIENCE_SECONDS = 5  # If an update takes longer, a request gets the page from before it.
+
+
+class Page(NamedTuple):
+    version: str
+    content: bytes
+
+
+class LivePage:
+    def __init__(self, out: Location) -> None:
+        self._folder, self._lock = ResultsFolder(out), threading.Lock()
+        self._update: threading.Thread | None = None
+        self._next_update = 0.0
+        self._state: object = None
+        self._page = self._notice("Reading the results.")
+
+    def current(self) -> Page:
+        with self._lock:
+            if not self._update or (not self._update.is_alive() and time.monotonic() >= self._next_update):
+                self._update = threading.Thread(target=self._refresh, daemon=True)
+                self._update.start()
+        self._update.join(_PATIENCE_SECONDS)
+        return self._page
+
+    def why_empty(self) -> str:
+        """Return what to tell the user if no sweep has started in the folder, and otherwise nothing."""
+        out = self._folder.location
+        with file_errors(f"read {out}"):
+            if out.is_local and Path(out.address).is_file():
+                raise InputError(f"{out} is a file. Name the --out folder of an `rcd run`.")
+            if self._has_results() or (out / "leases").names():
+                return ""
+            cause = f"There are no results in {out}" if out.exists() else f"There is no folder {out}"
+        return f"{cause}. If a sweep has started, check the name of its --out folder."
+
+    def _has_results(self) -> bool:
+        folder = self._folder
+        return folder.planned_runs.exists() or is_dataset(folder.dataset) or is_dataset(folder.location)
+
+    def _refresh(self) -> None:
+        started = time.process_time()
+        try:
+            with file_errors(f"read {self._folder.location}"):
+                # The state is noted first, so that a run that ends during the build is not missed.
+                activity = describe_activity(self._folder.location)[1]
+                if (state := (activity, self._files())) != self._state:
+                    self._page, self._state = self._build(activity), state
+        except Exception as error:
+            # A store may be down for a while, so the next request tries again.
+            self._page, self._state = self._notice("The results cannot be read.", str(error)), None
+            if not isinstance(error, InputError):
+                raise
+        finally:
+            self._next_update = time.monotonic() + _REST * (time.process_time() - started)
+
+    def _files(self) -> object:
+        """Return something that changes whenever the results do, without reading them."""
+        out, folder = self._folder.location, self._folder
+        rewritten = [
+            out,
+            folder.planned_runs,
+            folder.dataset / "zarr.json",
+            out / "runs",
+            out / "checkpoints",
+        ]
+        return (out / "runs").names(), [*map(_stamp, rewritten if out.is_local else rewritten[1:3])]
+
+    def _build(self, activity: str) -> Page:
+        if not self._has_results():
+            return self._notice("Waiting for the sweep's plan.", self.why_empty() or activity)
+        dataset = load_results(self._folder.location.address)
+        comparison = Comparison(with_checkpoint_traces(dataset, self._folder))
+        sections = [
+            headline(comparison, set(runs_with_distinct_solutions(comparison.runs)["the case"])),
+            *tuning_section(comparison, 0),
+            table_sections.failures_section(comparison),
+            table_sections.provenance_section(comparison),
+            table_sections.runs_section(comparison),
+        ]
+        version = uuid.uuid4().hex
+        return Page(version, render_page(comparison, sections, activity, version).encode())
+
+    def _notice(self, lead: str, detail: str = "") -> Page:
+        version = uuid.uuid4().hex
+        return Page(version, render_notice(str(self._folder.location), lead, detail, version).encode())
+
+
+def _stamp(place: Location) -> object:
+    """Return something that changes when a file is replaced, or when one is in a local folder."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        if place.is_local:
+            return Path(place.address).stat().st_mtime_ns
+        return remote.ask(place.address, lambda filesystem, path: filesystem.ukey(path))
+    return None

@@ -1,0 +1,79 @@
+"""The server of `rcd watch`. It listens on loopback, and has one address: that of the live page."""
+
+import re
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from typing import Any
+
+from rcd_dist.errors import InputError
+from rcd_dist.report.live_page import LivePage
+
+DEFAULT_PORT = 8790
+_ADDRESS = "127.0.0.1"
+# A foreign site can point its own name at loopback, but it cannot send one of these names. The port may be
+# any, because a tunnel changes it.
+_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
+    "img-src data:; connect-src 'self'; frame-ancestors 'none'",
+}
+
+
+class PageServer(ThreadingTCPServer):
+    daemon_threads = True
+    allow_reuse_address = True  # A page that is still open then finds a server that was started again.
+
+    def __init__(self, page: LivePage, port: int) -> None:
+        super().__init__((_ADDRESS, port), _Handler)
+        self.page, self.url = page, f"http://{_ADDRESS}:{self.server_address[1]}/"
+
+
+def open_server(page: LivePage, port: int | None) -> PageServer:
+    """Listen on `port`. If that is None, use the default port, or any free one if the default is taken."""
+    if port is None:
+        with suppress(OSError):
+            return PageServer(page, DEFAULT_PORT)
+    try:
+        return PageServer(page, port or 0)
+    except (OSError, OverflowError) as error:
+        cause = getattr(error, "strerror", "ports go from 0 to 65535")
+        raise InputError(f"cannot listen on port {port}: {cause}. Choose another, or omit --port.") from None
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: PageServer
+    timeout = 60
+
+    def handle(self) -> None:
+        with suppress(ConnectionError):  # The reader may close the page at any moment.
+            super().handle()
+
+    def do_GET(self) -> None:
+        if not _OWN_HOST.fullmatch(", ".join(self.headers.get_all("Host", []))):
+            self.send_error(HTTPStatus.FORBIDDEN, explain=f"Open {self.server.url}")
+        elif self.path.partition("?")[0] != "/":
+            self.send_error(HTTPStatus.NOT_FOUND)
+        else:
+            self._send_page()
+
+    def do_HEAD(self) -> None:
+        self.do_GET()
+
+    def _send_page(self) -> None:
+        version, content = self.server.page.current()
+        headers = _HEADERS | {"ETag": f'"{version}"'}
+        if is_new := self.headers["If-None-Match"] != headers["ETag"]:
+            headers |= {"Content-Type": "text/html; charset=utf-8", "Content-Length": str(len(content))}
+        self.send_response(HTTPStatus.OK if is_new else HTTPStatus.NOT_MODIFIED)
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        if is_new and self.command == "GET":
+            self.wfile.write(content)
+
+    def log_message(self, *_: Any) -> None:
+        """Print nothing, since the page asks every few seconds."""
