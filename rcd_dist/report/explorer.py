@@ -1,6 +1,7 @@
 """The data for the top of the page: each problem's ranking and curves. page/explorer.js shows them."""
 
 import base64
+import copy
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from rcd_dist.report.style import solver_style
 
 # These bound the page's size and the time to write it. A value takes 11 bytes.
 MOST_CURVES, MOST_VALUES = 3000, 400_000
+_LEAST_CURVES = 6  # A problem takes as long as this many curves, however few it has.
 _ERRORS = ["residual", "gap", "m1", "m2", "m3"]  # These fall towards 0, so their axis starts logarithmic.
 _MARKERS = {"s": "square", "D": "diamond", "^": "triangle", "v": "inverted_triangle"}
 
@@ -26,7 +28,7 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
     table, axes = rankings(comparison), axes_of(comparison)
     numbers = {solver: number for number, solver in enumerate(comparison.solvers)}
     problems = _problems_to_draw(comparison, most_curves)
-    curves = [median_curves(comparison, problem) for problem in problems]
+    curves = [median_curves(_narrowed(comparison, problem), problem) for problem in problems]
     samples = max(MOST_VALUES // max(sum(map(len, curves)) * len(axes), 1), 2)
     wins = table.loc[table["has won"], "the solver"].value_counts()
     problem_of = comparison.runs.groupby("the case")["the problem"].first()
@@ -61,9 +63,17 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
 def _problems_to_draw(comparison: Comparison, most_curves: int) -> list[str]:
     """Return the problems that have traces, the largest first, or an evenly spaced selection of them."""
     problems = comparison.problems
-    count = comparison.runs.groupby("the problem")["the solver"].nunique()[problems].sum()
+    count = comparison.runs.groupby("the problem")["the solver"].nunique()[problems].clip(_LEAST_CURVES).sum()
     kept = min(len(problems), max(len(problems) * most_curves // max(count, 1), 1))
     return [problems[place] for place in np.linspace(0, len(problems) - 1, kept).round().astype(int)]
+
+
+def _narrowed(comparison: Comparison, problem: str) -> Comparison:
+    """Return a comparison with only the runs on this problem's data, so that its curves scan no others."""
+    runs, narrowed = comparison.runs, copy.copy(comparison)
+    instances = runs.loc[runs["the problem"] == problem, "the instance"]
+    narrowed.runs = runs[runs["the instance"].isin(instances)]
+    return narrowed
 
 
 def _curves_of(problem: str, drawn: list[str], comparison: Comparison) -> dict[str, Any]:

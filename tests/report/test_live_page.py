@@ -103,7 +103,7 @@ def test_an_unfinished_run_has_a_curve_as_far_as_its_checkpoint(serve):
     folder.checkpoint(first).write(saver.saved[:99])
     folder.checkpoint(second).write(saver.saved)
     [[(solver, curve)]] = explorer_data(ask().text)["curves"]
-    assert (solver, np.frombuffer(b64decode(curve["residual"])).tolist()) == (1, result.trace.residual[:5])
+    assert (solver, np.frombuffer(b64decode(curve["residual"])).tolist()) == (1, result.trace.residual[:4])
 
 
 def test_results_that_cannot_be_read_are_told_and_tried_again(serve):

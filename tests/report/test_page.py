@@ -50,7 +50,12 @@ def test_the_sentence_the_plot_and_the_ranking_are_on_the_first_screen(page, siz
     page.resize(*size)
     page.choose(problem="crowded")
     assert len(page.curves()) == 14
-    for selector, least_height in ((".lead", 20), ("#plot > *", 350), ("#ranking", 350)):
+    for selector, least_height in (
+        (".lead", 20),
+        ("#plot .bk-Figure", 350),
+        ("#ranking", 350),
+        ("#ranking-note", 10),
+    ):
         box = page.find(selector).rect
         assert box["height"] >= least_height
         assert box["x"] + box["width"] <= size[0]
@@ -92,7 +97,7 @@ def test_names_stay_text(page):
 
 
 def test_a_large_sweep_has_fewer_and_thinner_curves_but_every_ranking(monkeypatch):
-    monkeypatch.setattr("rcd_dist.report.rendering.MOST_CURVES", 10)
+    monkeypatch.setattr("rcd_dist.report.rendering.MOST_CURVES", 30)
     monkeypatch.setattr(explorer, "MOST_VALUES", 500)
     residuals = np.geomspace(1, 1e-7, 100).tolist()
     runs = [run(name, 1, matrix=f"m{k}", residuals=residuals) for k in range(20) for name in "ab"]

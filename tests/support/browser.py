@@ -63,10 +63,11 @@ class ReportPage:
             Select(self.find(f"select[name={name}]")).select_by_value(value)
 
     def _ask_plot(self, expression):
-        """Evaluates the expression when Bokeh has drawn the plot, whose view is `view`."""
+        """Evaluates the expression when Bokeh has drawn the plot, whose view is `view`. No plot gives []."""
         drawn = "requestAnimationFrame(() => requestAnimationFrame(() => view.ready.then(answer)))"
         answer = f"const answer = () => arguments[0]({expression})"
-        return self.browser.execute_async_script(f"chart.shown.then(view => {{ {answer}; {drawn} }})")
+        script = f"chart ? chart.shown.then(view => {{ {answer}; {drawn} }}) : arguments[0]([])"
+        return self.browser.execute_async_script(script)
 
     def curves(self):
         """The points of each line that Bokeh draws."""

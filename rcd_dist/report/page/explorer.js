@@ -77,7 +77,6 @@ function showRanking() {
 }
 
 function makeChart(key) {
-  chart?.shown.then((view) => view.remove());
   const type = (axis) => (choices[`${axis}Log`].checked ? "log" : "linear");
   const plot = Bokeh.Plotting.figure({
     sizing_mode: "stretch_both",
@@ -87,7 +86,7 @@ function makeChart(key) {
     toolbar_location: "right",
     outline_line_color: null,
   });
-  plot.toolbar.logo = null;
+  plot.toolbar.setv({ logo: null, active_drag: plot.toolbar.tools[0] });
   for (const [axis, [model]] of Object.entries({ x: plot.below, y: plot.left })) {
     model.setv({
       axis_label: new (Bokeh.Models.get("PlainText"))({ text: axisTitle(axis) }),
@@ -106,7 +105,7 @@ function makeChart(key) {
   plot.multi_line({ xs: field("xs"), ys: field("ys"), line_dash: field("dash"), line_width: 2, ...style });
   const fill = { fill_color: field("colour"), fill_alpha: field("alpha") };
   plot.scatter({ x: field("x"), y: field("y"), marker: field("marker"), size: 8, ...fill, ...style });
-  const made = { key, source, shown: Bokeh.Plotting.show(plot, byId("plot")) };
+  const made = { key, source, shown: Bokeh.Plotting.show(plot, byId("plot").appendChild(element("div"))) };
   made.shown.then((view) => (made.view = view));
   return made;
 }
@@ -127,7 +126,7 @@ function columns(solver = null) {
 }
 
 function highlight(solver) {
-  chart.source.data = columns(drawn.some((curve) => curve.name === solver) ? solver : null);
+  if (chart) chart.source.data = columns(drawn.some((curve) => curve.name === solver) ? solver : null);
 }
 
 function showCurves() {
@@ -147,9 +146,14 @@ function showCurves() {
     if (kept.size) drawn.push({ ...sweep.solvers[solver], x: masked(x), y: masked(y) });
   }
   // A plot cannot change its scales. New data goes into the old plot, which keeps the reader's zoom.
-  const key = JSON.stringify([problem.label, choices.x.value, choices.y.value, xLog, yLog, drawn.length > 0]);
-  if (chart?.key === key) chart.source.data = columns();
-  else chart = makeChart(key);
+  const key = JSON.stringify([problem.label, choices.x.value, choices.y.value, xLog, yLog]);
+  if (drawn.length && chart?.key === key) {
+    chart.source.data = columns();
+  } else {
+    chart?.shown.then((view) => view.remove());
+    byId("plot").replaceChildren();
+    chart = drawn.length ? makeChart(key) : null;
+  }
 
   const reasons = [
     [problem.whyEmpty, problem.whyEmpty],
@@ -157,7 +161,6 @@ function showCurves() {
     [cut, "No value is above 0. Untick log to see them."],
     [true, "These runs have no values for these axes."],
   ];
-  byId("plot").style.visibility = drawn.length ? "" : "hidden";
   byId("empty").textContent = drawn.length ? "" : reasons.find(([applies]) => applies)[1];
   byId("plot-note").textContent = !drawn.length ? "" : [
     sweep.note,
@@ -238,5 +241,5 @@ byId("all-solvers").onchange = ({ target }) => {
 // In the capturing phase, because Bokeh keeps some events to itself.
 byId("chart").addEventListener("pointermove", point, true);
 byId("chart").addEventListener("pointerleave", point);
-Bokeh.set_log_level("warn");
+Bokeh.logger.set_level("warn");
 loadExplorer();
