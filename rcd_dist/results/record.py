@@ -10,7 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rcd_dist.base.tracebacks import describe
+from rcd_dist.base.tracebacks import describe, format_traceback
+from rcd_dist.errors import WorkerError
 from rcd_dist.results.schema import OUTCOME_VARIABLES
 from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
@@ -33,11 +34,16 @@ class Record:
 
 def result_values(result: Result) -> dict[str, Any]:
     values = {name: value for name, value in vars(result).items() if name in OUTCOME_VARIABLES}
-    return values | {f"trace_{name}": samples for name, samples in vars(result.trace).items()}
+    traces = result.trace.metrics | {
+        name: own for name, own in vars(result.trace).items() if name != "metrics"
+    }
+    return result.metrics | values | {f"trace_{name}": samples for name, samples in traces.items()}
 
 
 def failure_values(error: BaseException) -> dict[str, Any]:
-    return {"status": "failed", "message": describe(error), "finished_at": time.time()}
+    values = {"status": "failed", "message": describe(error), "finished_at": time.time()}
+    # An error from another process has lost its traceback on the way.
+    return values if isinstance(error, WorkerError) else values | {"traceback": format_traceback(error)}
 
 
 def machine_values() -> dict[str, Any]:
