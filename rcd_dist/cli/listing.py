@@ -19,7 +19,9 @@ def list_all(plugins: Plugins = None) -> None:
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
 
-    solvers, kinds, generators, metrics = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
+    solvers, kinds, generators, metrics = Catalogue.with_plugins(
+        [Location.of(file) for file in plugins or []]
+    )
     # Looking a name up warns if a plug-in has taken it from a built-in class.
     sections: dict[str, list[tuple[str, type, type[Parameters]]]] = {
         "Solvers": [(name, solvers[name], solver.parameters) for name, solver in solvers],
@@ -32,7 +34,12 @@ def list_all(plugins: Plugins = None) -> None:
             print(*map(printable, [f"  {name}: {_headline(entry)}", *_describe(parameters)]), sep="\n")
         print()
     if metrics:
-        print("Metrics", *(printable(f"  {name}: {_headline(own)}") for name, own in metrics.items()), "", sep="\n")
+        print(
+            "Metrics",
+            *(printable(f"  {name}: {_headline(own)}") for name, own in metrics.items()),
+            "",
+            sep="\n",
+        )
     print("Stop rules", *_describe(StopRules), sep="\n")
     print("\nReading a problem's files", *_describe(ReadOptions), sep="\n")
     for fault in installed_plugins().load_errors:

@@ -9,7 +9,16 @@ from typer import Argument, Exit, Option
 from rcd_dist.base.terminal import make_console, printable, say
 from rcd_dist.cli.options import Out
 
-_SHOWN = ("status", "message", "objective", "eigenvalue", "residual", "iterations", "products", "solve_seconds")
+_SHOWN = (
+    "status",
+    "message",
+    "objective",
+    "eigenvalue",
+    "residual",
+    "iterations",
+    "products",
+    "solve_seconds",
+)
 
 
 def replay(

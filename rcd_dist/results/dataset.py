@@ -10,7 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rcd_dist.results.record import Record
-from rcd_dist.results.schema import FORMAT_VERSION, INPUT_VARIABLES, OUTCOME_VARIABLES, YIELDING_VARIABLES, Variable
+from rcd_dist.results.schema import (
+    FORMAT_VERSION,
+    INPUT_VARIABLES,
+    OUTCOME_VARIABLES,
+    YIELDING_VARIABLES,
+    Variable,
+)
 
 
 @dataclass(frozen=True)

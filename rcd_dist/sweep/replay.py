@@ -36,7 +36,9 @@ def find_run(out: Location, run_id: str, say: Callable[[str], None]) -> RunSpec:
     say(f"Replaying {rows[0]['solver_label']} on {problem_label(rows[0])}, seed {run.seed}.")
     # A file's code and data are read afresh, so that a fix or a breakpoint can be tried. A dict's are stored.
     record = folder.read_records().get(rows[0]["run_id"]) if document.file else None
-    if record and any(own != run.identity.get(key) for key, own in record.specification.items() if key != "tuning"):
+    if record and any(
+        own != run.identity.get(key) for key, own in record.specification.items() if key != "tuning"
+    ):
         say("Note: its code or input has changed since the sweep, so the result may differ.")
     return run
 
@@ -54,7 +56,9 @@ def _run_of(row: dict[str, Any], workflow: Workflow, matrices: Location) -> RunS
         candidates = (own for own in workflow.problems if maker.labeller.of_problem(own) == row["matrix"])
         resolved = (resolver.resolve(written, row["seed"]) for written in candidates)
         problem = next((problem for problem, values in resolved if is_row(values)), None)
-    solver = next((own for own, label in maker.labeller.solvers.items() if label == row["solver_label"]), None)
+    solver = next(
+        (own for own, label in maker.labeller.solvers.items() if label == row["solver_label"]), None
+    )
     if problem is None or solver is None:
         raise InputError("the workflow no longer has this run. Run the sweep again, and take the new id.")
     if solver.to_tune:

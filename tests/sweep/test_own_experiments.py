@@ -55,7 +55,11 @@ def test_arrays_give_the_numbers_of_solve_and_are_stored_once(sweep):
     for index, (problem, table) in enumerate(zip(problems, tables, strict=True)):
         result = rcd_dist.solve(problem, start=table.get("start"), metrics=[largest])
         row = dataset.isel(run=index).dropna("sample", subset=["trace_iteration"])
-        assert (row.objective, row.largest, row.products) == (result.objective, result.x.max(), result.products)
+        assert (row.objective, row.largest, row.products) == (
+            result.objective,
+            result.x.max(),
+            result.products,
+        )
         assert row.trace_largest.values.tolist() == result.trace.metrics["largest"]
     stored = stamps("out/matrices")
     assert len(list(Path("out/matrices").iterdir())) == 5  # A and Q are one.
@@ -76,7 +80,11 @@ def test_a_changed_constant_repeats_only_the_runs_that_use_it(sweep, monkeypatch
     monkeypatch.setitem(globals(), "DAMPING", 0.5)
     second = sweep(solver=solvers)
     assert redone(first, second) == ["Power"]
-    assert second.iterations[0] == rcd_dist.solve(rcd_dist.EiCP(regular(100)), Power).iterations > first.iterations[0]
+    assert (
+        second.iterations[0]
+        == rcd_dist.solve(rcd_dist.EiCP(regular(100)), Power).iterations
+        > first.iterations[0]
+    )
 
 
 def test_code_that_cannot_be_hashed_is_repeated_and_says_why(sweep, capsys):
@@ -207,7 +215,12 @@ def test_a_failed_run_keeps_its_traceback_and_can_be_replayed(sweep, rcd, monkey
     before, debugged = stamps("out"), []
     monkeypatch.setattr("pdb.post_mortem", debugged.append)
     replayed = rcd("replay", "out", failed[:6], "--pdb")
-    assert (replayed.status, "in log_in" in replayed.err, len(debugged), stamps("out")) == (1, True, 1, before)
+    assert (replayed.status, "in log_in" in replayed.err, len(debugged), stamps("out")) == (
+        1,
+        True,
+        1,
+        before,
+    )
     code = base64.b64decode(json.loads(Path("out/rcd.replay").read_text())["pickle"])
     everything = b"".join([code, shown.encode(), *(file.read_bytes() for file in before)])
     assert b"log_in" in code
@@ -216,13 +229,20 @@ def test_a_failed_run_keeps_its_traceback_and_can_be_replayed(sweep, rcd, monkey
 
 def test_a_replay_gives_the_same_numbers_wherever_the_folder_is(sweep, rcd):
     X = np.random.default_rng(0).standard_normal((20, 5))
-    problems = [{"A": regular(30), "start": np.arange(30)}, {"kind": "lasso", "data": (X, X[:, 0]), "alpha": [0.1, 0.2]}]
+    problems = [
+        {"A": regular(30), "start": np.arange(30)},
+        {"kind": "lasso", "data": (X, X[:, 0]), "alpha": [0.1, 0.2]},
+    ]
     dataset = sweep(problem=problems, solver={"name": [Power, "1cd"]}, metrics=[largest], seeds=[4])
     shutil.move("out", "moved")
     for run in dataset.drop_dims("sample").to_dataframe().itertuples():
         printed = dict(line.split(None, 1) for line in rcd("replay", "moved", run.run_id).out.splitlines())
         assert (float(printed["objective"]), float(printed["largest"])) == (run.objective, run.largest)
-    for words, message in ((["moved", "zzz"], "no runs"), (["moved", ""], "4 runs"), (["out", "a"], "no sweep")):
+    for words, message in (
+        (["moved", "zzz"], "no runs"),
+        (["moved", ""], "4 runs"),
+        (["out", "a"], "no sweep"),
+    ):
         assert message in rcd("replay", *words).err
 
 

@@ -44,7 +44,9 @@ class Document:
         try:
             return cls.parse(_read_text(file, strict=True), file)
         except UnicodeDecodeError:
-            note = f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            note = (
+                f"{file} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            )
             return cls.parse(_read_text(file, strict=False), file, note)
 
     @classmethod

@@ -104,7 +104,9 @@ def with_axes(table: Mapping[str, Any], *models: type[Parameters], may_tune: boo
 def _numbers(value: Any, kind: type, may_tune: bool) -> list[Any]:
     if is_array(value):
         if np.ndim(value) != 1 or not np.size(value):
-            raise InputError(f"it has the shape {np.shape(value)}. Give a number, or a vector of those to try.")
+            raise InputError(
+                f"it has the shape {np.shape(value)}. Give a number, or a vector of those to try."
+            )
         return list(np.asarray(value).tolist())
     if not isinstance(value, dict) or (may_tune and "tune" in value):
         return [value]

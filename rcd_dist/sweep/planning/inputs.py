@@ -79,8 +79,14 @@ def _as_array(value: Any, form: Form) -> InputArray | None:
     if isinstance(value, dict) and STORED_ARRAY in value:
         return InputArray(str(value[STORED_ARRAY]), form)
     if form == "data" and is_array(value):
-        raise InputError("found one array. Give the features and the labels as a tuple (X, y), with a vector y.")
-    return InputArray.of(value, form) if (isinstance(value, tuple) if form == "data" else is_array(value)) else None
+        raise InputError(
+            "found one array. Give the features and the labels as a tuple (X, y), with a vector y."
+        )
+    return (
+        InputArray.of(value, form)
+        if (isinstance(value, tuple) if form == "data" else is_array(value))
+        else None
+    )
 
 
 def identity_of(value: object) -> Any:

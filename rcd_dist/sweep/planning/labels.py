@@ -138,7 +138,9 @@ def _refuse_shared_labels(labels: dict[SolverChoice, str]) -> None:
     for solver, label in labels.items():
         other = first.setdefault(label, solver)
         # Vectors in two folders may have one file name, and released workflows with those must still run.
-        has_vectors = solver.method is other.method and any(isinstance(v, Numbers) for _, v in solver.parameters)
+        has_vectors = solver.method is other.method and any(
+            isinstance(v, Numbers) for _, v in solver.parameters
+        )
         if other.identity != solver.identity and (solver.label or not has_vectors):
             places = " and ".join(dict.fromkeys([other.place, solver.place]))
             raise InputError(

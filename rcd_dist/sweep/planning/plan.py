@@ -183,7 +183,9 @@ def make_plan(
         tunings,
     ).with_tuning_runs(stored)
     if any(run.solver.to_tune for run in plan.runs):
-        notes.append(f"Tuning adds runs as it goes: up to {workflow.tuning.trials * len(tunings):,} trials in all.")
+        notes.append(
+            f"Tuning adds runs as it goes: up to {workflow.tuning.trials * len(tunings):,} trials in all."
+        )
     return replace(plan, missing=missing + plan.missing, notes=notes + stored.notes)
 
 
@@ -197,7 +199,9 @@ def _list_runs(
     for written in workflow.problems:
         resolve = functools.cache(functools.partial(resolver.resolve, written))
         problem, values = resolve(workflow.seeds[0])
-        problem_id, other = labelled.setdefault((problem_label(values), values["start"]), (problem.problem_id, written))
+        problem_id, other = labelled.setdefault(
+            (problem_label(values), values["start"]), (problem.problem_id, written)
+        )
         if problem_id != problem.problem_id and (written.label or other.label):
             raise InputError(
                 f"{other.place} and {written.place}: two different problems have the label "
@@ -214,7 +218,9 @@ def _list_runs(
             for seed in [*workflow.seeds, trial_seed(workflow.seeds)] if solver.to_tune else workflow.seeds:
                 instance, row = resolve(seed) if written.seeded_by_run else (problem, values)
                 if (run := RunSpec(instance, solver, seed)).run_id in matrices:
-                    notes.append(f"Left out: {solver.name} on {subject} repeats runs on {matrices[run.run_id]}.")
+                    notes.append(
+                        f"Left out: {solver.name} on {subject} repeats runs on {matrices[run.run_id]}."
+                    )
                 else:
                     matrices[run.run_id] = values["matrix"]
                     own.append(PlannedRun(run, maker.row(run, row)))

@@ -37,7 +37,9 @@ class ProblemChoice:
     @property
     def matrix_keys(self) -> list[str]:
         """The keys that hold a matrix or a data set."""
-        return [key for key, form in self.entry.inputs().items() if form != "vector" and getattr(self.entry, key)]
+        return [
+            key for key, form in self.entry.inputs().items() if form != "vector" and getattr(self.entry, key)
+        ]
 
     def for_seed(self, seed: int) -> Self:
         """Return the problem of the runs with this seed."""

@@ -65,6 +65,8 @@ class ProblemResolver:
         if isinstance(entry, BoxQp):
             return replace(choice, entry=entry.with_file_defaults())
         if isinstance(entry, SimplexQp):
-            raise InputError('Q is a BoxQP file, which states a maximisation over a box. Set kind = "box_qp".')
+            raise InputError(
+                'Q is a BoxQP file, which states a maximisation over a box. Set kind = "box_qp".'
+            )
         self.notes.append(f"Of a BoxQP file, the kind {entry.name} uses only Q, as it is written.")
         return choice

@@ -100,7 +100,9 @@ class RowMaker:
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
         self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")
-        values = self._declare_all(generator, prefix, self._reserved | self._problem_keys, "matrix_", skipped="n")
+        values = self._declare_all(
+            generator, prefix, self._reserved | self._problem_keys, "matrix_", skipped="n"
+        )
         return {f"{prefix}generator": generator.name} | values
 
     def _solver_values(self, solver: SolverChoice, taken: Collection[str]) -> dict[str, Any]:

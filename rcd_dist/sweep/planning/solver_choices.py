@@ -93,7 +93,9 @@ def parse_solvers(
                 own.parse(values | {key: interval.at(end) for key, interval in to_tune.items()})
                 for end in (1, 0)
             )
-            choices += [SolverChoice(place, method, parameters, stop, metrics, label, to_tune) for stop in stops]
+            choices += [
+                SolverChoice(place, method, parameters, stop, metrics, label, to_tune) for stop in stops
+            ]
     return choices
 
 

@@ -72,7 +72,9 @@ class ProblemSpec:
         """The problem's part of a run's id. Optional keys are left out at their defaults, to keep old ids."""
         kind, inputs = type(self.entry), self._inputs
         # How a file was symmetrised is part of its source's identity.
-        identity = self.entry.model_dump(mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True, fallback=identity_of)
+        identity = self.entry.model_dump(
+            mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True, fallback=identity_of
+        )
         identity |= {key: getattr(value, "identity", value) for key, value in inputs.items()}
         if self.start != kind.usual_start:
             identity["start"] = getattr(self.start, "identity", self.start)

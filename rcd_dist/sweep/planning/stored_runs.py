@@ -40,7 +40,9 @@ class StoredRuns:
     @property
     def notes(self) -> list[str]:
         """Why finished runs are done again."""
-        return [f"{why}, doing again: {counted(len(ids), 'finished run')}." for why, ids in self._redone.items()]
+        return [
+            f"{why}, doing again: {counted(len(ids), 'finished run')}." for why, ids in self._redone.items()
+        ]
 
     def find(self, run: RunSpec) -> Record | None:
         """Return the run's record, which may be that of a failure, or None."""
@@ -48,7 +50,9 @@ class StoredRuns:
             return record
         why = ""
         for other in self._finished.get(_without_limits(run.identity), ()):
-            changed = {rule for rule in _LIMITS if _limit(other.specification, rule) != _limit(run.identity, rule)}
+            changed = {
+                rule for rule in _LIMITS if _limit(other.specification, rule) != _limit(run.identity, rule)
+            }
             if changed and not _ended_within(other, run.identity):
                 continue
             wanted, sampled = run.identity.get("metrics", {}), other.specification.get("metrics", {})
@@ -99,7 +103,9 @@ def _ended_within(record: Record, identity: dict[str, Any]) -> bool:
 def _stop_rules_read(method: type) -> set[str]:
     """Return the stop rules that a plug-in's methods may read. Its steps could depend on those."""
     read = set()
-    members = (member for owner in method.__mro__ if not is_built_in(owner) for member in vars(owner).values())
+    members = (
+        member for owner in method.__mro__ if not is_built_in(owner) for member in vars(owner).values()
+    )
     for member in members:
         function = inspect.unwrap(getattr(member, "fget", None) or getattr(member, "func", member))
         for code in _nested_code(getattr(function, "__code__", None)):

@@ -53,7 +53,9 @@ class Workflow:
         return fingerprint({"text": self.document.text, "sources": [*map(source_identity, code)]})
 
 
-def read_workflow(workflow: PathOrUrl | Mapping[str, Any] | Document, default_name: str = "sweep") -> Workflow:
+def read_workflow(
+    workflow: PathOrUrl | Mapping[str, Any] | Document, default_name: str = "sweep"
+) -> Workflow:
     """Check a workflow. `default_name` is for a dict with no name, as a file has its own."""
     if is_importing_plugin():
         raise InputError(
@@ -107,7 +109,9 @@ def _interpret(document: Document, default_name: str) -> Workflow:
 def _least_grid_size(content: dict[str, Any], stop: dict[str, Any]) -> int:
     """Return a lower bound on the pairs of a problem and a solver, without making any. A glob counts as 1."""
     shared = {"start": content["start"]} if "start" in content else {}
-    problems = sum(grid_size(shared | own) for _, own in numbered_tables("problem", content.get("problem", {})))
+    problems = sum(
+        grid_size(shared | own) for _, own in numbered_tables("problem", content.get("problem", {}))
+    )
     tables = [table for _, table in numbered_tables("solver", content.get("solver", {}))]
     own_stops: list[Any] = [table["stop"] if isinstance(table.get("stop"), dict) else {} for table in tables]
     return problems * sum(

@@ -43,7 +43,9 @@ def test_a_dict_plans_the_runs_of_its_file():
 
 def test_an_array_counts_by_its_entries():
     A = np.array([[2, 1, 0], [1, 0, 3], [0, 3, 1]])
-    repeated = scipy.sparse.coo_array(([1, 1, 1, 1, 3, 3, 1, 0], ([0, 0, 0, 1, 1, 2, 2, 0], [0, 0, 1, 0, 2, 1, 2, 2])))
+    repeated = scipy.sparse.coo_array(
+        ([1, 1, 1, 1, 3, 3, 1, 0], ([0, 0, 0, 1, 1, 2, 2, 0], [0, 0, 1, 0, 2, 1, 2, 2]))
+    )
     same = [A, np.asfortranarray(A, np.float32), scipy.sparse.csc_matrix(A), repeated, pd.DataFrame(A)]
     assert len({rows_of({"A": form}).run_id[0] for form in same}) == 1
     before = rows_of({"A": A}).run_id[0]
@@ -67,7 +69,9 @@ def test_a_data_set_is_stored_as_it_was_given(seed):
 
 
 def test_a_vector_is_one_value_where_a_vector_is_expected():
-    rows = rows_of({"kind": "box_qp", "Q": np.eye(3), "c": np.arange(3), "b": np.arange(2), "a": 1}, {"name": "2cd"})
+    rows = rows_of(
+        {"kind": "box_qp", "Q": np.eye(3), "c": np.arange(3), "b": np.arange(2), "a": 1}, {"name": "2cd"}
+    )
     assert (list(rows.b), rows.c_vector.nunique()) == ([0, 1], 1)
 
 
@@ -97,7 +101,10 @@ def test_a_range_is_evenly_spaced(first, factor, count, log):
 
 def test_default_labels_have_short_numbers_that_differ():
     def labels(values):
-        return [label.partition("=")[2] for label in rows_of(solver={"name": "dc", "mu_per_n": values}).solver_label]
+        return [
+            label.partition("=")[2]
+            for label in rows_of(solver={"name": "dc", "mu_per_n": values}).solver_label
+        ]
 
     assert labels([10**0.2, 1.43, 123456, 50]) == ["1.585", "1.43", "123456", "50"]
     assert labels([10**0.2, 1.585]) == ["1.5849", "1.585"]
@@ -107,10 +114,22 @@ def test_default_labels_have_short_numbers_that_differ():
 
 def test_a_label_is_followed_by_what_varies_and_changes_no_id():
     problems = [{"A": SMALL | {"n": [50, 60], "p": 4}}, {"A": regular(20)}]
-    solvers = [{"name": "dc", "mu_per_n": [2, 50], "threads": 1}, {"name": ["spg", "cg"]}, {"name": "2cd", "step": "paper"}]
-    rows = rows_of(*([own | {"label": f"my{k}"} for k, own in enumerate(tables)] for tables in (problems, solvers)))
+    solvers = [
+        {"name": "dc", "mu_per_n": [2, 50], "threads": 1},
+        {"name": ["spg", "cg"]},
+        {"name": "2cd", "step": "paper"},
+    ]
+    rows = rows_of(
+        *([own | {"label": f"my{k}"} for k, own in enumerate(tables)] for tables in (problems, solvers))
+    )
     assert list(rows.matrix.unique()) == ["my0 n=50", "my0 n=60", "my1"]
-    assert list(rows.solver_label.unique()) == ["my0 mu_per_n=2", "my0 mu_per_n=50", "my1 spg", "my1 cg", "my2"]
+    assert list(rows.solver_label.unique()) == [
+        "my0 mu_per_n=2",
+        "my0 mu_per_n=50",
+        "my1 spg",
+        "my1 cg",
+        "my2",
+    ]
     assert list(rows.run_id) == list(rows_of(problems, solvers).run_id)
 
 
@@ -138,7 +157,12 @@ def test_a_plug_in_keeps_the_keys_that_were_its_own():
 
     span = {"from": 1, "to": 2, "count": 2}
     [row] = rows_of({"kind": Labelled, "label": 4}, {"name": Own, "label": "a", "role": 3, "span": span}).iloc
-    assert (row.label, row.solver_label, row.role, row.span) == (4, f"Own label=a role=3 span={span}", 3, str(span))
+    assert (row.label, row.solver_label, row.role, row.span) == (
+        4,
+        f"Own label=a role=3 span={span}",
+        3,
+        str(span),
+    )
 
 
 @pytest.mark.parametrize(

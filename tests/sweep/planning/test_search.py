@@ -83,13 +83,19 @@ def test_it_ends_if_every_trial_fails(trials):
 
 
 @pytest.mark.parametrize("log", [True, False])
-@pytest.mark.parametrize(("n", "p", "rules"), [(500, 10, {}), (300, 4, {"tol": 1e-8}), (500, 10, {"ftol": 1e-6})])
+@pytest.mark.parametrize(
+    ("n", "p", "rules"), [(500, 10, {}), (300, 4, {"tol": 1e-8}), (500, 10, {"ftol": 1e-6})]
+)
 def test_dc_comes_within_a_fifth_of_a_fine_grid(n, p, rules, log):
     problem = rcd_dist.EiCP(regular(n, p))
 
     def iterations(mu_per_n):
         result = rcd_dist.solve(problem, "dc", mu_per_n=mu_per_n, max_iter=400, trace=False, **rules)
-        return result.iterations if result.eigenvalue > 0.9999 * eigenvalue and result.status != "diverged" else math.inf
+        return (
+            result.iterations
+            if result.eigenvalue > 0.9999 * eigenvalue and result.status != "diverged"
+            else math.inf
+        )
 
     def run(**options):
         return result_values(rcd_dist.solve(problem, "dc", seed=1_000_000, **options))
