@@ -1,4 +1,4 @@
-"""`rcd status`, `rcd report` and `rcd export`."""
+"""`rcd status` and `rcd export`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,18 +35,6 @@ def status(out: Out) -> None:
         for text in tracebacks(dataset, str(folder.location)):
             say(make_console(), text)
     say(make_console(), activity)
-
-
-def report(
-    out: Out,
-    plots: Annotated[
-        int | None, Option(metavar="N", help="The most plots in each section. Default: 6.")
-    ] = None,
-) -> None:
-    """Write OUT/report: an HTML page that compares the solvers, with its figures and tables as files."""
-    from rcd_dist.report.writing import DEFAULT_PLOTS, write_report
-
-    say(make_console(), write_report(out, plots=DEFAULT_PLOTS if plots is None else plots))
 
 
 def export(
