@@ -42,7 +42,7 @@ def _traces_in(checkpoint: Location) -> dict[str, Any]:
     with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(checkpoint.address) as archive:
         header = load_checksummed(archive.read("header.json"), FORMAT_VERSION, checkpoint) or {}
         return {
-            f"trace_{path.rpartition('.')[2]}": samples
+            f"trace_{path.removeprefix('trace.').removeprefix('metric:')}": samples
             for path, samples in header["values"].items()
             if path.startswith("trace.") and isinstance(samples, list)
         }

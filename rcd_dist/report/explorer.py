@@ -10,7 +10,7 @@ import pandas as pd
 from rcd_dist.base.terminal import printable
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.report.comparison import Comparison, explain_marks
-from rcd_dist.report.curves import COST_TITLES, axes_of, median_curves
+from rcd_dist.report.curves import COST_TITLES, TITLES, axes_of, median_curves
 from rcd_dist.report.drawing import MOST_LINES
 from rcd_dist.report.parts import seconds_text
 from rcd_dist.report.rankings import rankings
@@ -18,14 +18,15 @@ from rcd_dist.report.style import solver_style
 
 # These bound the page's size and the time to write it. A value takes 11 bytes.
 MOST_CURVES, MOST_VALUES = 3000, 400_000
-_LEAST_CURVES = 6  # A problem takes as long as this many curves, however few it has.
+_LEAST_CURVES = 10  # A problem takes as long as this many curves, however few it has.
 _ERRORS = ["residual", "gap", "m1", "m2", "m3"]  # These fall towards 0, so their axis starts logarithmic.
 _MARKERS = {"s": "square", "D": "diamond", "^": "triangle", "v": "inverted_triangle"}
 
 
 def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dict[str, Any]:
     """Return plain values for JSON. A solver is referred to by its place in the list `solvers`."""
-    table, axes = rankings(comparison), axes_of(comparison)
+    table = rankings(comparison)
+    axes = axes_of(comparison) or {name: TITLES[name] for name in ("seconds", "residual")}
     numbers = {solver: number for number, solver in enumerate(comparison.solvers)}
     problems = _problems_to_draw(comparison, most_curves)
     curves = [median_curves(_narrowed(comparison, problem), problem) for problem in problems]
@@ -50,7 +51,7 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
             {
                 "label": printable(case),
                 "ranking": [_ranking_row(row) | {"solver": numbers[row["the solver"]]} for row in rows],
-                "note": _ranking_note(rows, len(rows_by_case)),
+                "note": _ranking_note(rows, len(rows_by_case) > 1),
                 **_curves_of(problem_of[case], problems, comparison),
             }
             for case, rows in rows_by_case.items()
@@ -113,20 +114,22 @@ def _solver(comparison: Comparison, solver: str) -> dict[str, Any]:
 
 def _ranking_row(row: dict[str, Any]) -> dict[str, Any]:
     ratio = f"{seconds_text(row['ratio'])}\N{MULTIPLICATION SIGN}" if np.isfinite(row["ratio"]) else ""
+    if row["is fastest"]:
+        ratio = "fastest" * row["has won"]
     return {
         "solved": f"{row['solved']}/{row['finished']}",
         "ends": row["ends"],
         "seconds": f"{seconds_text(row['seconds'])}{row['marks']}" if np.isfinite(row["seconds"]) else "",
-        "relative": "tied" if row["is tied"] else "fastest" if row["has won"] else ratio,
+        "relative": f"tied {ratio}".strip() if row["is tied"] else ratio,
         "isFirst": bool(row["has won"] or row["is tied"]),
     }
 
 
-def _ranking_note(rows: list[dict[str, Any]], cases: int) -> str:
+def _ranking_note(rows: list[dict[str, Any]], has_wins: bool) -> str:
     tolerance = "the tolerance" if np.isnan(rows[0]["tol"]) else f"a residual of {rows[0]['tol']:g}"
     note = f"Median time to {tolerance} on this problem."
-    if cases > 1:
-        note += f" Wins are over all {cases:,} problems."
+    if has_wins:
+        note += " Wins count all problems."
     marks = explain_marks("".join(row["marks"] for row in rows))
     return f"{note} {marks}." if marks else note
 

@@ -23,6 +23,8 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
     """Return the first section. The second argument names the cases whose runs found different solutions."""
     runs, table = comparison.runs, rankings(comparison)
     paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
+    if len(trials := comparison.trials):
+        paragraphs[0] += f" Besides, {counted(len(trials), 'trial')} of tuning: {status_counts(trials)}."
     if runs["is refuted"].any():
         paragraphs.append(
             "A run that met the tolerance with a warning about its objective has not solved its problem, and "
@@ -46,14 +48,16 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
             f"{explain_marks(marks)}. For times to publish, set exclusive = true and use one kind of machine."
         )
     tables = [_table_by_solver(comparison, table)] if table["order"].max() else []
-    return Section("Standings", paragraphs, [*tables, _table_by_problem(table)], lead=_lead(runs, table))
+    return Section(
+        "Standings", paragraphs, [*tables, _table_by_problem(table)], lead=_lead(comparison, table)
+    )
 
 
-def _lead(runs: pd.DataFrame, table: pd.DataFrame) -> str:
+def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     """Return the one-line conclusion that opens the report."""
-    problems = counted(table["order"].max() + 1, "problem")
+    runs, problems = comparison.runs, counted(table["order"].max() + 1, "problem")
     if not runs["is finished"].any():
-        return "No run has finished yet."
+        return f"No {'final ' * (not comparison.trials.empty)}run has finished yet."
     if not table["is fastest"].any():
         return f"No solver reached the tolerance{_qualifier(table)}."
     wins = table.loc[table["has won"], "the solver"].value_counts()

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from rcd_dist.base.tracebacks import describe
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.report import table_sections
 from rcd_dist.report.checkpoint_traces import with_checkpoint_traces
@@ -71,9 +72,8 @@ class LivePage:
                     self._page, self._state = self._build(activity), state
         except Exception as error:
             # A store may be down for a while, so the next request tries again.
-            self._page, self._state = self._notice("The results cannot be read.", str(error)), None
-            if not isinstance(error, InputError):
-                raise
+            cause = str(error) if isinstance(error, InputError) else describe(error, anywhere=True)
+            self._page, self._state = self._notice("The results cannot be read.", cause), None
         finally:
             self._next_update = time.monotonic() + _REST * (time.process_time() - started)
 

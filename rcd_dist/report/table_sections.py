@@ -48,7 +48,8 @@ def runs_section(comparison: Comparison) -> Section:
         del columns["Eigenvalue"]
     if runs["objective_error"].isna().all():
         del columns["Objective error"]
-    caption = "Every run, with its solver time whether it converged or not."
+    which = "run" if comparison.trials.empty else "final run"
+    caption = f"Every {which}, with its solver time whether it converged or not."
     if has_layout.any():
         caption += " A faster layout of a matrix is made once, and charged to every run that uses it."
     else:
@@ -61,7 +62,10 @@ def runs_section(comparison: Comparison) -> Section:
 def failures_section(comparison: Comparison) -> Section:
     runs = all_runs(comparison).assign(status=shown_statuses)
     failed = int((runs["status"] == "failed").sum())
-    listed = runs[runs["status"].isin(_WORST_FIRST)]
+    # A tuning cuts its poor trials short on purpose, so only those that failed are listed.
+    listed = runs[
+        runs["status"].isin(_WORST_FIRST) & ((runs["role"] != "trial") | (runs["status"] == "failed"))
+    ]
     paragraphs = [f"{counted(failed, 'run')} failed." if failed else "No run failed."]
     if listed.empty:
         return Section("Failures", paragraphs)

@@ -97,7 +97,7 @@ def test_names_stay_text(page):
 
 
 def test_a_large_sweep_has_fewer_and_thinner_curves_but_every_ranking(monkeypatch):
-    monkeypatch.setattr("rcd_dist.report.rendering.MOST_CURVES", 30)
+    monkeypatch.setattr("rcd_dist.report.rendering.MOST_CURVES", 50)
     monkeypatch.setattr(explorer, "MOST_VALUES", 500)
     residuals = np.geomspace(1, 1e-7, 100).tolist()
     runs = [run(name, 1, matrix=f"m{k}", residuals=residuals) for k in range(20) for name in "ab"]
@@ -135,6 +135,7 @@ def test_a_report_of_a_selection_leaves_the_folders_own_files():
 
 def test_trials_are_counted_and_their_failures_listed():
     runs = [run("a", 1), run("a", 2, role="trial"), run("a", None, 0, "failed", role="trial", message="no")]
+    runs += [run("a", 3, status="max_iter", role="trial")]
     text = Path(rcd_dist.write_report(dataset_of(runs), plots=0, to="report")).read_text()
-    assert re.findall(r"</i>(\d \w+)</span>", text) == ["2 converged", "1 failed"]
-    assert "failed,m,a (trial),0,no" in Path("report/tables/failures.csv").read_text()
+    assert re.findall(r"</i>(\d \w+)</span>", text) == ["2 converged", "1 failed", "1 max_iter"]
+    assert Path("report/tables/failures.csv").read_text().splitlines()[1:] == ["failed,m,a (trial),0,no"]

@@ -136,6 +136,7 @@ function showCurves() {
   const [xLog, yLog] = [choices.xLog.checked, choices.yLog.checked];
   let [cut, lacking] = [0, 0];
   drawn = [];
+  byId("dot").hidden = byId("tooltip").hidden = true;
   for (const { solver } of shown.filter((row) => curves.has(row.solver))) {
     const [x, y] = ["x", "y"].map((axis) => decode(curves.get(solver)[choices[axis].value]));
     const known = [...x.keys()].filter((k) => Number.isFinite(x[k]) && Number.isFinite(y[k]));
