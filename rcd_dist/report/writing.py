@@ -105,6 +105,8 @@ def _default_folder(out: PathOrUrl | Sequence[PathOrUrl] | xr.Dataset) -> Locati
 def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
     """Yield each file's relative path and content. The page is last, so it never links to a missing file."""
     comparison = Comparison(dataset)
+    if comparison.runs.empty:
+        raise InputError("these runs are all trials of a tuning. Select their final runs too.")
     sections = _sections(comparison, plots)
     for section in sections:
         for part in section.parts:
