@@ -52,6 +52,7 @@ benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/reading_data.py
 	$(BIN)/python benchmarks/reporting.py
+	$(BIN)/python benchmarks/wrapping.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/kills.py

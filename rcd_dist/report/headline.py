@@ -69,8 +69,8 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     where = f"on {wins.iloc[0]:,} of {problems}{' each' * (len(leaders) > 1)}"
     if table["the solver"].nunique() == 1:
         return f"{leaders[0]} reached the tolerance {where}."
-    tied = f" The leaders tie on {ties:,}." if ties else ""
-    return f"{_join_names(leaders)} reached the tolerance first {where}.{tied} {marks}".strip()
+    tied = f", and the leaders tie on {ties:,}" if ties else ""
+    return f"{_join_names(leaders)} reached the tolerance first {where}{tied}. {marks}".strip()
 
 
 def _qualifier(rows: pd.DataFrame) -> str:

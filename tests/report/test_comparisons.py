@@ -172,7 +172,7 @@ def test_a_tie_is_no_win():
     assert told.lead == "No solver has a clear lead: the leaders tie on 5 of 5 problems."
     runs += timed("a", [9, 9.1, 9.2], matrix="clear") + timed("b", [1, 1.1, 1.2], matrix="clear")
     told = headline(Comparison(dataset_of(runs)), [])
-    assert told.lead == "b reached the tolerance first on 1 of 6 problems. The leaders tie on 5."
+    assert told.lead == "b reached the tolerance first on 1 of 6 problems, and the leaders tie on 5."
     assert sum("no clear lead" in paragraph for paragraph in told.paragraphs) == 5
     counts = told.parts[0].frame.set_index("Solver")[["Fastest on", "Tied on"]]
     assert counts.T.to_dict("list") == {"b": [1, 5], "a": [0, 5]}
