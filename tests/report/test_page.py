@@ -139,3 +139,5 @@ def test_trials_are_counted_and_their_failures_listed():
     text = Path(rcd_dist.write_report(dataset_of(runs), plots=0, to="report")).read_text()
     assert re.findall(r"</i>(\d \w+)</span>", text) == ["2 converged", "1 failed", "1 max_iter"]
     assert Path("report/tables/failures.csv").read_text().splitlines()[1:] == ["failed,m,a (trial),0,no"]
+    with pytest.raises(rcd_dist.InputError, match="all trials"):
+        rcd_dist.write_report(dataset_of(runs[1:]), to="report")
