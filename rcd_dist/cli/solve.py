@@ -33,6 +33,7 @@ _SHOWN = ("status", "eigenvalue", "residual", "iterations", "solver", "picked", 
 _ONLY_IN_JSON = (
     "objective",
     "shift",
+    "products",
     "cpu_seconds",
     "setup_seconds",
     "layout_seconds",
@@ -148,8 +149,11 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, has_positive_start: 
     values = {name: getattr(result, name) for name in _SHOWN} | {"n": problem.n, "nnz": problem.nnz}
     if as_json:
         values |= {name: getattr(result, name) for name in _ONLY_IN_JSON}
-        # JSON has no infinity.
-        finite = {key: None if value in (math.inf, -math.inf) else value for key, value in values.items()}
+        # JSON has neither infinity nor NaN.
+        finite = {
+            key: None if isinstance(value, float) and not math.isfinite(value) else value
+            for key, value in values.items()
+        }
         print(json.dumps(finite))
     else:
         values |= {"residual": f"{result.residual:.2e}", "solve_seconds": f"{result.solve_seconds:.3g}"}

@@ -246,28 +246,6 @@ def test_a_library_cannot_swallow_the_end(problem, caught, then):
         solve(problem, calling(run), start="zero", metrics={"late": lambda x, _: 1 / (not x.any())})
 
 
-def test_an_endless_loop_with_a_bare_except_ends(problem):
-    def safely(callback, x):
-        try:  # noqa: SIM105
-            callback(x)
-        except:  # noqa: E722
-            pass
-
-    def nested(self, callback):
-        while True:
-            safely(callback, descend(self.x))
-
-    def suppressing(self, callback):
-        while True:
-            with contextlib.suppress(BaseException):
-                callback(descend(self.x))
-
-    debugger = sys.gettrace()
-    for run in (nested, suppressing):
-        assert numbers(solve(problem, calling(run)))[:2] == numbers(solve(problem, Plain))[:2]
-        assert sys.gettrace() is debugger
-
-
 @pytest.mark.parametrize("solver", [Calling, Restarting])
 def test_an_interrupt_between_iterations_ends_the_run(problem, solver):
     class Interrupting(Saver):

@@ -14,7 +14,6 @@ from rcd_dist.kernels.composite.smooth import (
     MODEL,
     ROBUST,
     Model,
-    entries_of_move,
     entries_of_partial,
     gains_by_prefetching,
     move,
@@ -71,7 +70,7 @@ def scalar_steps(
             # shortens the step, so the bound also holds for the step that is taken.
             K = curvature_within(K, rate, prox(terms, x_i - slope / K, 1.0 / K, i) - x_i, L[i])
             value = prox(terms, x_i - slope / K, 1.0 / K, i)
-        entries += entries_of_move(model, i, move(model, x, i, value, image, slopes))
+        entries += move(model, x, i, value, image, slopes)[1]
     return squares, entries
 
 
@@ -99,7 +98,7 @@ def block_steps(
             slope = partial(model, x, i, image, slopes, i + ONE < last)
             values[i - first] = prox(terms, x[i] - slope * step_length, step_length, i)
         for i in range(first, last):
-            step = move(model, x, i, values[i - first], image, slopes)
+            step, moved = move(model, x, i, values[i - first], image, slopes)
             squares += L[block] * step**2
-            entries += entries_of_partial(model, i) + entries_of_move(model, i, step)
+            entries += entries_of_partial(model, i) + moved
     return squares, entries

@@ -128,25 +128,21 @@ def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes
 @inline
 def entries_of_partial(model: Model, i: int) -> int:
     """Return the number of matrix entries that `partial` reads."""
-    return 0 if model.form == QUADRATIC else row_length(model.columns, i)
+    return row_length(model.columns, i) if QUADRATIC < model.form < CUSTOM else 0
 
 
 @inline
-def entries_of_move(model: Model, i: int, step: float) -> int:
-    """Return the number of matrix entries that `move` has read, if it returned `step`."""
-    return row_length(model.columns, i) if step else 0
-
-
-@inline
-def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: Vector) -> float:
-    """Set x_i to `value`, and update `image` and `slopes`. Return the change in x_i."""
+def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: Vector) -> tuple[float, int]:
+    """Set x_i to `value`, and update `image` and `slopes`. Return its change, and the matrix entries read."""
     step: float = value - x[i]
     if step == 0.0:
-        return step
+        return step, 0
     x[i] = value
     if model.form == CUSTOM:
         custom_move(model, i, step, image)
-    elif model.form > SQUARES:
+        return step, 0
+    entries = row_length(model.columns, i)
+    if model.form > SQUARES:
         indptr, rows, values = model.columns
         for k in range(indptr[i], indptr[i + ONE]):
             row = rows[k]
@@ -156,7 +152,7 @@ def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: V
         _add_column(model.columns, i, step, image, True)
     else:
         _add_column(model.columns, i, step, image, False)
-    return step
+    return step, entries
 
 
 @inline

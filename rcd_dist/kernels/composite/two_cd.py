@@ -15,7 +15,6 @@ from rcd_dist.kernels.composite.proximal import TERMS, Terms, clipped, constrain
 from rcd_dist.kernels.composite.smooth import (
     MODEL,
     Model,
-    entries_of_move,
     entries_of_partial,
     gains_by_prefetching,
     move,
@@ -126,8 +125,8 @@ def scalar_pair_steps(
             if not math.isfinite(t + slope):
                 t = math.nan  # The run has diverged, and must not look feasible.
             new_i, new_j = _new_x(terms, x_i, e_i, t, span_i, i), _new_x(terms, x_j, e_j, t, span_j, j)
-        entries += entries_of_move(model, i, move(model, x, i, new_i, image, slopes))
-        entries += entries_of_move(model, j, move(model, x, j, new_j, image, slopes))
+        entries += move(model, x, i, new_i, image, slopes)[1]
+        entries += move(model, x, j, new_j, image, slopes)[1]
     return entries
 
 
@@ -168,6 +167,6 @@ def block_pair_steps(
         constrained_prox(terms, working_set[:count], v[:count], step_length, b, values[:count], ramps)
         for k in range(count):
             j = unsigned(working_set[k])
-            step = move(model, x, j, values[k], image, slopes)
-            entries += entries_of_partial(model, j) + entries_of_move(model, j, step)
+            _, moved = move(model, x, j, values[k], image, slopes)
+            entries += entries_of_partial(model, j) + moved
     return entries

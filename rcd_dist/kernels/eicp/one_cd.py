@@ -40,10 +40,13 @@ def orthant_steps(
                 prefetch_rows(B, x, rows, used)
         i = unsigned(rows[unsigned(used)])
         used += 1
-        entries += row_length(A, i) + row_length(B, i)
         x_i = x[i]
+        entries += row_length(A, i)
         Ax_i, a_ii, _ = read_row(A, x, i, i)
-        Bx_i, b_ii, _ = read_row(B, x, i, i) if has_b else (x_i, 1.0, 1.0)
+        Bx_i, b_ii = x_i, 1.0
+        if has_b:
+            entries += row_length(B, i)
+            Bx_i, b_ii, _ = read_row(B, x, i, i)
         Ax_i, a_ii = Ax_i + shift * Bx_i, a_ii + shift * b_ii
         residual = min(b_ii * x_i, (alpha / beta * Bx_i - Ax_i) * per_s)
         squares += residual / b_ii * residual

@@ -171,10 +171,13 @@ def pair_steps(
             of_a = _read_slots(slots, words, x, rows, used, look_ahead)
             entries += slot_length(slots, words, i) + (0 if reuse_j else slot_length(slots, words, j))
         else:
-            of_a = _read_pair(A, x, rows, used, look_ahead, of_a, reuse_j)
             entries += row_length(A, i) + (0 if reuse_j else row_length(A, j))
-        of_b = _read_pair(B, x, rows, used, look_ahead, of_b, reuse_j) if has_b else (x_i, x_j, 1.0, 0.0, 1.0)
-        entries += row_length(B, i) + (0 if reuse_j else row_length(B, j))
+            of_a = _read_pair(A, x, rows, used, look_ahead, of_a, reuse_j)
+        if has_b:
+            entries += row_length(B, i) + (0 if reuse_j else row_length(B, j))
+            of_b = _read_pair(B, x, rows, used, look_ahead, of_b, reuse_j)
+        else:
+            of_b = (x_i, x_j, 1.0, 0.0, 1.0)
         used += 2
         t, d_alpha, d_beta, r2 = pair_step(x_i, x_j, of_a, of_b, has_b, alpha, beta, terms)
         x[i], x[j] = x_i + t, x_j - t

@@ -118,9 +118,10 @@ def importance_steps(
             continue
         for row, change in ((i, t), (j, -t)):
             x[row] += change
-            entries += row_length(A, row) + row_length(B, row)
+            entries += row_length(A, row)
             _add_row(A, row, change, Ax)
             if has_b:
+                entries += row_length(B, row)
                 _add_row(B, row, change, Bx)
         alpha_change, beta_change = alpha_change + d_alpha, beta_change + d_beta
         alpha, beta = initial_alpha + alpha_change, initial_beta + beta_change

@@ -30,8 +30,8 @@ def prefetch_rows(A: Csr, x: Vector, rows: Indices, position: int) -> None:
 
 @inline
 def row_length(A: Csr, i: int) -> int:
-    """Return the number of entries in row i. Every row of an empty matrix has none."""
-    length: int = signed(A.indptr[i + ONE] - A.indptr[i]) if A.indptr.size else 0
+    """Return the number of entries in row i."""
+    length: int = signed(A.indptr[i + ONE] - A.indptr[i])
     return length
 
 
