@@ -84,7 +84,7 @@ def compare(case, size):
     whole = seconds(lambda: rcd_dist.solve(problem, solver))
     rounds = [
         (rcd_dist.solve(problem, solver).solve_seconds, seconds(lambda: call(iterations)))
-        for _ in range(min(max(int(SECONDS_FOR_REPEATS / whole), 7), 101))
+        for _ in range(min(max(int(SECONDS_FOR_REPEATS / whole), 9), 101))
     ]
     recorded, alone = map(statistics.median, zip(*rounds, strict=True))
     times = f"{1e3 * alone:.4g}", f"{1e3 * recorded:.4g}", f"{recorded / alone:.3f}"

@@ -12,7 +12,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.kernels.runtime.jit import compile_time
-from rcd_dist.kernels.runtime.stopwatch import Stopwatch
+from rcd_dist.kernels.runtime.stopwatch import Stopwatch, collect_after_imports
 from rcd_dist.kernels.runtime.threads import thread_pool
 from rcd_dist.problems.base import Problem, StartLike, Structure
 from rcd_dist.problems.inputs.layouts import Layout
@@ -199,6 +199,8 @@ def run_solver(
             instance.reported_x = copied_point(instance.x, instance)
         loop = Loop(problem, state, stop, full_trace, first, metrics)
         del first, x  # Their memory is not part of the projection.
+        if is_plugin or is_wrapped:
+            collect_after_imports()
         ending = _iterate(loop, monitor, external_cpu)
     trace = state.final_trace()
     return Result(

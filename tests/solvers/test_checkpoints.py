@@ -98,7 +98,7 @@ def test_stored_checkpoints_of_composite_problems_still_resume(name):
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
 
 
-@pytest.mark.parametrize("folder", ["checkpoints-1/every-class", "checkpoints-2"])
+@pytest.mark.parametrize("folder", ["checkpoints-1/every-class", "checkpoints-2", "checkpoints-3"])
 def test_stored_checkpoints_of_every_class_still_resume(folder):
     for name, (problem, method) in stored_runs().items():
         monitor = Saver(resume_from=(STORED / folder / f"{name}.npz").read_bytes())

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import subprocess
@@ -13,6 +14,7 @@ from reference import banded
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
+from rcd_dist.plugin import Solver
 from rcd_dist.problems.base import Measures
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers import driver
@@ -210,3 +212,20 @@ assert not {"dask", "zarr", "xarray"} & set(sys.modules)
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"), "TMPDIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+def test_the_garbage_of_imports_is_collected_before_a_plug_in_is_timed(monkeypatch):
+    events = []
+
+    class Idle(Solver):
+        def advance(self):
+            events.append("advance")
+
+    problem = EiCP([[2, 1], [1, 3]])
+    for _ in range(2):  # The first may import more as it goes.
+        solve(problem, Idle, max_iter=1)
+    monkeypatch.setattr(gc, "collect", lambda: events.append("collect"))
+    monkeypatch.setitem(sys.modules, "newly_imported", sys)
+    for _ in range(2):
+        solve(problem, Idle, max_iter=1)
+    assert events[2:] == ["collect", "advance", "advance"]

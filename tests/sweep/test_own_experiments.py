@@ -3,11 +3,12 @@
 import base64
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import plan_of, regular, stamps, write_workflow
+from cases import STORED, plan_of, regular, stamps, write_workflow
 
 import rcd_dist
 from rcd_dist.plugin import Field, Generator, Parameters, ProblemKind, Solver
@@ -260,3 +261,15 @@ def test_a_replay_of_a_file_uses_the_plug_in_as_it_is_now(client, rcd):
     Path("out/rcd.replay").unlink()  # as in the folder of an earlier release
     fixed = rcd("replay", "out", run_id)
     assert (fixed.status, "max_iter" in fixed.out, "has changed" in fixed.err) == (0, True, True)
+
+
+def test_a_stored_sweep_from_a_script_still_opens_and_replays(rcd):
+    shutil.unpack_archive(STORED / "results-7.zip", "old")
+    dataset = rcd_dist.load_results("old/out")
+    assert dataset.role.values.tolist() == ["trial", "trial", "final"]
+    np.testing.assert_allclose(dataset.eigenvalue[-1], 3**0.5)
+    replayed = rcd("replay", "old/out", dataset.run_id.values[-1])
+    if sys.version_info[:2] == (3, 11):
+        assert float(replayed.out.split()[-1]) == pytest.approx(dataset.largest.values[-1])
+    else:
+        assert "stored by Python 3.11" in replayed.err

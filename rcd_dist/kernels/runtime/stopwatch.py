@@ -1,5 +1,8 @@
 """A stopwatch for a solver's work, which leaves out the time spent compiling."""
 
+import functools
+import gc
+import sys
 import threading
 import time
 
@@ -13,6 +16,21 @@ def _now() -> tuple[float, float]:
         time.perf_counter() - compile_time.wall,
         time.thread_time() - compile_time.cpu + run_threads.cpu_seconds,
     )
+
+
+def collect_after_imports() -> None:
+    """Do a full garbage collection now, if modules have been imported since the last call.
+
+    Imports make one due, and in a Dask worker it takes tenths of a second. It would otherwise fall on the next
+    solver that allocates many Python objects.
+    """
+    _collect_once(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _collect_once(_modules: int) -> None:
+    with compile_time:
+        gc.collect()
 
 
 class Stopwatch:

@@ -242,7 +242,9 @@ def test_refusals_take_little_memory(name, monkeypatch):
 
 
 def test_a_huge_grid_is_refused_before_it_is_made(rcd, monkeypatch):
-    monkeypatch.setattr("rcd_dist.sweep.planning.solver_choices.expand", lambda _: pytest.fail("it was expanded"))
+    monkeypatch.setattr(
+        "rcd_dist.sweep.planning.solver_choices.expand", lambda _: pytest.fail("it was expanded")
+    )
     hundred = list(range(100, 200))
     problem = f'A = {{ generator = "random_regular", n = {hundred}, p = {hundred}, seed = {hundred} }}'
     assert "1,000,000,000 runs" in rcd("run", write_workflow(problem, top="seeds = 1000")).err
