@@ -64,7 +64,7 @@ def lbfgsb(n):
 
 def scikit_lasso(m):
     random = np.random.default_rng(0)
-    X = np.asfortranarray(random.standard_normal((m, 100)) + random.standard_normal((m, 1)) / 2)
+    X = np.asfortranarray(random.standard_normal((m, 100)) + random.standard_normal((m, 1)) / 5)
     y = X @ random.standard_normal(100) + random.standard_normal(m)
 
     def call(iterations):
@@ -78,18 +78,19 @@ def scikit_lasso(m):
 
 
 def compare(case, size):
-    """Print the median times, taken in turn, and return their ratio."""
+    """Print the median times, and return the median ratio of two that were taken in turn."""
     problem, solver, call = case(size)
     iterations = rcd_dist.solve(problem, solver).iterations
     whole = seconds(lambda: rcd_dist.solve(problem, solver))
     rounds = [
         (rcd_dist.solve(problem, solver).solve_seconds, seconds(lambda: call(iterations)))
-        for _ in range(min(max(int(SECONDS_FOR_REPEATS / whole), 9), 101))
+        for _ in range(min(max(int(SECONDS_FOR_REPEATS / whole), 31), 101))
     ]
     recorded, alone = map(statistics.median, zip(*rounds, strict=True))
-    times = f"{1e3 * alone:.4g}", f"{1e3 * recorded:.4g}", f"{recorded / alone:.3f}"
+    ratio = statistics.median(own / other for own, other in rounds)
+    times = f"{1e3 * alone:.4g}", f"{1e3 * recorded:.4g}", f"{ratio:.3f}"
     print_row(case.__name__, f"{size:,}", iterations, len(rounds), *times)
-    return recorded / alone
+    return ratio
 
 
 if __name__ == "__main__":
