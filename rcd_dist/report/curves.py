@@ -86,9 +86,7 @@ def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[s
             solver_runs["status"].isin(["converged", "pending"]).all() and not solver_runs["is refuted"].any()
         )
         if traces and x in COST_TITLES:
-            # A solver that restarts for each sample may take less time for a later one.
-            rising = [(np.maximum.accumulate(at), own) for at, own in traces]
-            by_solver[str(solver)] = _median_curve(rising, resolution, y in LOGARITHMIC, ended_well)
+            by_solver[str(solver)] = _median_curve(traces, resolution, y in LOGARITHMIC, ended_well)
         elif traces:
             # This x may rise and fall, so the curve follows the iterations and has no band.
             at, median = medians[solver][x], medians[solver][y]
@@ -178,6 +176,10 @@ def _samples(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
             values = np.exp(-values) - runs[["shift"]].fillna(0).to_numpy()
         elif name in ("objective", "gap"):
             values = _objectives(comparison, runs, as_gap=name == "gap")
+        elif name in COST_TITLES:
+            # A solver that restarts for each sample may take less time for a later one, as its first call is
+            # often slow. The lesser time counts, so that the curve ends at the run's recorded time.
+            values = np.fmin.accumulate(values[:, ::-1], axis=1)[:, ::-1]
     if name in LOGARITHMIC:  # A logarithmic axis cannot show 0, so use the least positive value instead.
         least = values[np.isfinite(values) & (values > 0)].min(initial=np.inf)
         values = np.maximum(values, least if np.isfinite(least) else np.finfo(float).eps)

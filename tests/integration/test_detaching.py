@@ -149,3 +149,13 @@ def test_bad_input_is_reported_before_the_command_returns(rcd):
     assert (result.status, "Error: " in result.err, "bad.mtx" in result.err) == (2, True, True)
     with pytest.raises(rcd_dist.InputError, match="no results"):
         rcd_dist.load_results("out")
+
+
+def test_a_detached_sweep_tunes_to_the_end(client, rcd):
+    solver = 'name = "dc"\nmu_per_n = { tune = [0.01, 50], log = true }'
+    workflow = write_workflow(solver=solver, top="tuning.trials = 8")
+    ended = rcd("run", workflow, "--out", "out", "--scheduler", client.scheduler.address, "--detach")
+    assert "is detached" in ended.out
+    dataset = wait_for_dataset()
+    assert dataset.role.values.tolist() == ["trial"] * 8 + ["final"]
+    assert_as_solved(dataset, 9)

@@ -177,3 +177,11 @@ def test_a_real_result_is_plotted_as_it_was_sampled():
 def test_results_that_make_no_plot_are_refused(plot, results, message):
     with pytest.raises(rcd_dist.InputError, match=message):
         drawn(plot, results())
+
+
+def test_a_slow_first_call_of_a_restarted_solver_does_not_move_the_end_of_its_curve():
+    restarted = run("a", 2, residuals=(1, 1e-2, 1e-4, 1e-7), trace_seconds=[0, 9, 1, 2])
+    comparison = Comparison(dataset_of([restarted, run("b", 1, residuals=[1] * 6)]))
+    assert median_curves(comparison, "m")["a"]["seconds"].tolist() == [0, 1, 1, 2]
+    line = rcd_dist.plot_convergence(comparison.dataset, x="seconds", y="residual").lines[0]
+    assert np.nanmax(line.get_xdata()[np.isfinite(line.get_ydata())]) == pytest.approx(2)

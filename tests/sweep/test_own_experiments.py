@@ -119,6 +119,19 @@ def test_kinds_generators_and_functions_as_values(sweep):
     assert redone(dataset, sweep(problem=problem)) == []
 
 
+def test_a_setting_keeps_its_variable_although_the_dataset_has_gained_that_name(sweep):
+    class Namesake(Power):
+        class parameters(Power.parameters):
+            products: int = 7
+            role: str = "leader"
+
+    dataset = sweep(solver={"name": Namesake})
+    assert (dataset.products.item(), dataset.role.item()) == (7, "leader")
+    tuned = sweep(solver={"name": Namesake, "step": {"tune": [0.5, 1]}}, tuning={"trials": 1})
+    assert tuned.role.values.tolist() == ["trial", "final"]
+    assert tuned.solver_products.values.tolist() == [7, 7]
+
+
 def test_adding_a_metric_repeats_the_runs_and_removing_one_does_not(sweep, capsys):
     plain = sweep()
     both = sweep(metrics={"largest": largest, "least": lambda x, problem: x.min()})

@@ -97,6 +97,8 @@ function makeChart(key) {
       axis_line_color: "#777777",
       major_tick_line_color: "#777777",
     });
+    // Bokeh would write a millisecond as 1.000e-3.
+    if (type(axis) === "linear") model.formatter.setv({ power_limit_low: -6, power_limit_high: 7 });
     plot[`${axis}_range`].range_padding = 0.05;
   }
   const source = new Bokeh.ColumnDataSource({ data: columns() });

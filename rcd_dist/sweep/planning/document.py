@@ -15,6 +15,7 @@ from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.arrays import is_array
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.storage.text import decoded
+from rcd_dist.sweep.planning.grid import require_grid_size
 
 _DEEPEST = 32
 _TOO_DEEP = f"its lists or tables are nested more than {_DEEPEST} deep. Write them flat."
@@ -83,6 +84,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return value
     if depth >= _DEEPEST:
         raise InputError(_TOO_DEEP)
+    if isinstance(value, range):
+        require_grid_size(len(value))
     if not isinstance(value, Mapping):
         return [_plain(item, depth + 1) for item in value]
     for key in value:

@@ -195,6 +195,7 @@ def lasso(data):
 @pytest.mark.parametrize(
     ("parts", "message"),
     [
+        ({"seeds": range(10**12)}, "over the limit"),
         ({1: 2}, "the key 1 should be text"),
         ({"problem": {"A": np.ones((2, 3))}}, "[[problem]] 1: A: it is not square"),
         ({"problem": {"A": np.triu(np.ones((2, 2)))}}, "A: it is not symmetric"),
