@@ -34,7 +34,7 @@ def test_unfit_workers_are_named_before_any_work(cluster, rcd):
         assert (refused.status, bool(re.search(complaint, refused.err))) == (2, True), refused.err
         assert worker.poll() is None
         worker.destroy()
-    assert {path.name for path in Path("out").iterdir()} == {"plan.json", "results.zarr"}
+    assert {path.name for path in Path("out").iterdir()} == {"plan.json", "rcd.replay", "results.zarr"}
 
 
 @pytest.mark.parametrize(

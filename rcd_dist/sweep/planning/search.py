@@ -128,7 +128,11 @@ class Search:
         if _was_cut_short(leader, outcome):
             growth = self._forecast_growth(outcome)
             longer = max(_LONGER, _HOPELESS * growth) if growth < math.inf else _LONGER**2
-            return [leader._replace(limits=self._tighter(max_iter=math.ceil(longer * outcome["iterations"])))]
+            return [
+                leader._replace(
+                    limits=self._tighter(max_iter=math.ceil(longer * max(outcome["iterations"], 1)))
+                )
+            ]
         limits = self._limits_to_beat(outcome) if self.is_success(outcome) else {}
         while self._step >= _SMALLEST_STEP:
             neighbours = [
