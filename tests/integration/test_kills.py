@@ -49,6 +49,7 @@ def assert_nothing_lost(finished, checkpointed):
         "checkpoints",
         "matrices",
         "plan.json",
+        "rcd.replay",
         "results.zarr",
         "runs",
     }
