@@ -29,9 +29,22 @@ def interrupts_blocked() -> Iterator[None]:
         yield
         return
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
-    resource_tracker.ensure_running()  # Starting it later would lift the block on SIGINT.
+    _start_resource_tracker()  # Starting it later would lift the block on SIGINT.
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _start_resource_tracker() -> None:
+    """Start multiprocessing's tracker, without its warnings.
+
+    A worker that is slow to close is killed. The tracker then removes the worker's semaphore, as it should,
+    but would also report a leak that the user can do nothing about.
+    """
+    sys.warnoptions.append("ignore:resource_tracker:UserWarning")  # The tracker's process inherits this.
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
