@@ -99,8 +99,8 @@ class Parameters(BaseModel):
             ...
         rcd_dist.errors.InputError: step = -1: it should be greater than 0.
         """
-        fields = {field.alias or key: field for key, field in cls.model_fields.items()}
-        require_known("key", values, cls.model_fields | fields)
+        fields = cls.model_fields | {field.alias: field for field in cls.model_fields.values() if field.alias}
+        require_known("key", values, fields)
         try:
             return cls(**values)
         except ValidationError as error:
@@ -112,7 +112,7 @@ class Parameters(BaseModel):
             if first["type"] == "missing":
                 meaning = fields[key].description
                 raise InputError(f"{key} is missing{f' ({meaning})' if meaning else ''}.") from None
-            if known := choices((cls.model_fields | fields)[key]):
+            if known := choices(fields[key]):
                 raise InputError(unknown(key, values[key], known)) from None
             raise InputError(f"{key} = {values[key]!r:.80}: {reason.rstrip('.')}.") from None
 

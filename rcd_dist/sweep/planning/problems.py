@@ -29,9 +29,12 @@ class ProblemResolver:
         """Return the problem of the runs with this seed, and its part of their rows."""
         choice = written.for_seed(seed)
         with at(written.place):
-            self.notes += [source.summary for source in self._with_sources(choice).sources]
-            choice = self._with_box_qp_file(choice)
-            problem, values = self._with_sources(choice), self._maker.problem_values(choice, written)
+            problem = self._with_sources(choice)
+            self.notes += [source.summary for source in problem.sources]
+            if any(source.has_linear for source in problem.sources):
+                choice = self._with_box_qp_file(choice)
+                problem = self._with_sources(choice)
+            values = self._maker.problem_values(choice, written)
             labels = zip(choice.matrix_keys, [values["matrix"], values.get("matrix_b")], strict=False)
             with at(", ".join(f"{key} = {label}" for key, label in labels) or values["kind"]):
                 n = problem.structure.n
@@ -60,8 +63,6 @@ class ProblemResolver:
     def _with_box_qp_file(self, choice: ProblemChoice) -> ProblemChoice:
         """Apply the defaults of a BoxQP file. It states a whole problem, which only box_qp can use."""
         entry = choice.entry
-        if not any(source.has_linear for source in self._with_sources(choice).sources):
-            return choice
         if isinstance(entry, BoxQp):
             return replace(choice, entry=entry.with_file_defaults())
         if isinstance(entry, SimplexQp):

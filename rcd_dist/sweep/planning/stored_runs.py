@@ -5,12 +5,12 @@ import functools
 import inspect
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from types import CodeType
 from typing import Any
 
+from rcd_dist.base.bytecode import nested
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.base.terminal import counted
 from rcd_dist.results.folder import ResultsFolder
@@ -109,15 +109,9 @@ def _stop_rules_read(method: type) -> set[str]:
     )
     for member in members:
         function = inspect.unwrap(getattr(member, "fget", None) or getattr(member, "func", member))
-        for code in _nested_code(getattr(function, "__code__", None)):
+        body = getattr(function, "__code__", None)
+        for code in nested(body) if isinstance(body, CodeType) else ():
             for first, second in pairwise(dis.get_instructions(code)):
                 if first.argval == "stop_rules":
                     read |= {second.argval} if second.argrepr in StopRules.model_fields else {*_LIMITS}
     return read
-
-
-def _nested_code(code: object) -> Iterator[CodeType]:
-    if isinstance(code, CodeType):
-        yield code
-        for constant in code.co_consts:
-            yield from _nested_code(constant)

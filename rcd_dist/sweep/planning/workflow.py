@@ -15,6 +15,7 @@ from rcd_dist.base.plugin_loading import (
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, unknown
+from rcd_dist.matrices.arrays import is_array
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.metrics import checked_metrics
 from rcd_dist.storage.checksums import fingerprint
@@ -175,7 +176,7 @@ def _metrics(value: Any, catalogue: Catalogue) -> Metrics:
 
 
 def _seeds(value: Any) -> list[int]:
-    if isinstance(value, list | dict) or hasattr(value, "__array__"):
+    if isinstance(value, list | dict) or is_array(value):
         with at("seeds"):
             listed = with_axes({"seed": axis("it", value)}, Seed)["seed"]
             return [Seed.parse({"seed": seed}).seed for seed in listed]
