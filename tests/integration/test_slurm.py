@@ -31,6 +31,22 @@ ADAPT = {"scale = { jobs = 1 }": "adapt = { maximum = 2 }"}
 NO_PROCESSES = {"processes = 2": ""}  # Two cores then give two workers, but Dask counts a job as one.
 ONE_LONG_RUN = {SOLVERS: 'name = "2cd"', "tol = 1e-6\nmax_iter = 2000": "tol = 0\nmax_iter = 100"}
 
+# Fires the timer of `--lifetime 55m` early. A busy machine could spend a really short lifetime on starting.
+RETIRE_ON_REQUEST = """
+import asyncio, os
+
+def dask_setup(worker):
+    loop = asyncio.get_running_loop()
+
+    def poll():
+        if not os.path.exists(f"retire-{os.environ['SLURM_JOB_ID']}") or worker.status.name != "running":
+            return loop.call_later(0.05, poll)
+        (timer,) = (timer for timer in loop._scheduled if 45 * 60 < timer.when() - loop.time() < 57 * 60)
+        timer._run()
+
+    poll()
+"""
+
 each_size = pytest.mark.parametrize("size", [{}, ADAPT], ids=["scale", "adapt"])
 
 
@@ -152,10 +168,13 @@ def test_a_job_that_reaches_its_wall_time_is_replaced(slurm, start, tripwire):
 
 def test_a_job_whose_workers_retire_is_replaced(slurm, start, tripwire):
     tripwire.arm(*MIDWAY)
-    brief = {'"55m", "--lifetime-stagger", "2m"': '"10s"'}
-    sweep = start("run", workflow(ONE_LONG_RUN, NO_PROCESSES, brief, top="checkpoint_seconds = 0"))
+    Path("retire.py").write_text(RETIRE_ON_REQUEST)
+    preload = {'"--lifetime", ': '"--preload", "retire.py", "--lifetime", '}
+    sweep = start("run", workflow(ONE_LONG_RUN, NO_PROCESSES, preload, top="checkpoint_seconds = 0"))
     times = hold_midway(sweep, tripwire)
-    job = slurm.live_jobs()[-1]
+    tripwire.arm(MIDWAY[0])  # The job's other worker may take the run over before it retires too.
+    (job,) = slurm.live_jobs()
+    Path(f"retire-{job}").touch()
     # Only when both workers are closing can neither finish the run.
     log = Path(f"slurm-logs/dask-worker-{job}.err")
     sweep.wait_for(lambda: len({*re.findall(r"Stopping worker at (\S+)", log.read_text())}) == 2)
@@ -163,6 +182,7 @@ def test_a_job_whose_workers_retire_is_replaced(slurm, start, tripwire):
     sweep.finish()
     assert_nothing_left(slurm)
     assert_resumed(times)
+    assert "worker-lifetime-reached" in log.read_text()
     assert list(slurm.jobs())[-1] != job
 
 
