@@ -71,10 +71,10 @@ class CompositeBase(Problem):
     def entries_per_product(self) -> int | None:
         return None if self.smooth.model.form == CUSTOM else self.nnz
 
-    def count_columns(self, columns: Indices) -> None:
-        """Count one reading of these columns of the matrix."""
+    def column_entries(self, columns: Indices) -> int:
+        """Return the number of matrix entries in these columns."""
         indptr = self.smooth.model.columns.indptr
-        self.product_count.add_entries(int((indptr[columns + 1] - indptr[columns]).sum()))
+        return int((indptr[columns + 1] - indptr[columns]).sum())
 
     def prox(self, v: ArrayLike, step: ArrayLike = 1.0) -> Vector:
         """Apply the proximal operator of the penalty, within the feasible set.

@@ -35,8 +35,7 @@ def empty_working_set() -> tuple[Indices, Vector]:
 
 def model_cost(problem: CompositeBase, working_set: Indices, per_entry: int) -> float:
     """Return the multiplications that forming and solving a model takes."""
-    indptr = problem.smooth.model.columns.indptr
-    entries, rows = float((indptr[working_set + 1] - indptr[working_set]).sum()), problem.smooth.image_length
+    entries, rows = float(problem.column_entries(working_set)), problem.smooth.image_length
     return entries * entries / (2 * rows) + working_set.size * (
         per_entry * working_set.size + rows / _ROWS_AT_ONCE
     )
@@ -50,7 +49,7 @@ def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:
     H, room = np.zeros((count, count)), min(_ENTRIES_AT_ONCE, point.problem.nnz)
     staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
     compute_gram(model.columns, working_set, curvatures, model.columns.indptr[working_set], staged, H)
-    point.problem.count_columns(working_set)
+    point.problem.product_count.add_entries(point.problem.column_entries(working_set))
     H.flat[:: count + 1] += _RIDGE * point.problem.lipschitz[working_set]
     return H
 

@@ -31,7 +31,7 @@ class Hessian:
         if model.form == CUSTOM:
             self._gradient, self.cost = point.gradient(), 100.0 * problem.n
             return
-        self._entries = int((model.columns.indptr[working_set + 1] - model.columns.indptr[working_set]).sum())
+        self._entries = problem.column_entries(working_set)
         self.cost = 2.0 * (float(self._entries) + point.image.size)
         self._weights = _second_derivatives(point) if weights is None else weights
         if model.targets.size:

@@ -52,7 +52,7 @@ class _Rays:
         self._cone = terms_on(point.problem, working_set)
         for bound in (self._cone.lower, self._cone.upper):
             bound[np.isfinite(bound)] = 0.0
-        self.entries = int(np.diff(self._model.columns.indptr)[working_set].sum())
+        self.entries = point.problem.column_entries(working_set)
 
     def has_separating_axis(self) -> bool:
         """Return whether a single feature separates the classes."""
