@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.comparison import BAND, HUGE, Comparison, huge_to_nan
@@ -110,7 +111,7 @@ def _aligned_medians(
     for solver, all_rows in runs.groupby("the solver", sort=False).indices.items():
         if not (rows := all_rows[np.isfinite(iterations[all_rows]).any(axis=1)]).size:
             continue
-        grid = _thinned(np.unique(iterations[rows][np.isfinite(iterations[rows])]))
+        grid = _thinned(iterations[rows][np.isfinite(iterations[rows])])
         latest = np.array([iterations[row].searchsorted(grid, "right") - 1 for row in rows]).clip(min=0)
         medians[solver] = {}
         for name, values in samples.items():
@@ -120,8 +121,15 @@ def _aligned_medians(
     return medians
 
 
-def _thinned(grid: Vector) -> Vector:
-    return np.unique(grid[np.linspace(0, grid.size - 1, _MOST_POINTS).round().astype(int)])
+def even_positions(size: int, most: int) -> NDArray[np.intp]:
+    """Return up to `most` evenly spaced positions among `size` items, from the first to the last."""
+    return np.linspace(0, size - 1, min(most, size)).round().astype(int)
+
+
+def _thinned(values: Vector) -> Vector:
+    """Return an evenly spaced selection of the distinct values, in order."""
+    grid = np.unique(values)
+    return grid[even_positions(grid.size, _MOST_POINTS)]
 
 
 def _median_curve(
@@ -135,7 +143,7 @@ def _median_curve(
     gaps = np.flatnonzero(np.diff(median_run) > max(_LONG_GAP * median_run[-1], resolution))
     sparse = median_run[np.union1d(gaps, gaps + 1)]
     stepped = [_with_steps(*trace, resolution) for trace in traces]
-    grid = np.union1d(_thinned(np.unique(np.concatenate([at for at, _ in stepped]))), sparse)
+    grid = np.union1d(_thinned(np.concatenate([at for at, _ in stepped])), sparse)
     table = [_interpolate(grid, *trace, is_logarithmic) for trace in stepped]
     x, rows = _with_steps(grid, np.arange(grid.size), resolution)
     median, low, high = huge_to_nan(np.quantile(table, [0.5, *BAND], axis=0))[:, rows]

@@ -10,9 +10,10 @@ import pandas as pd
 from rcd_dist.base.terminal import printable
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.report.comparison import Comparison, explain_marks
-from rcd_dist.report.curves import COST_TITLES, TITLES, axes_of, median_curves
+from rcd_dist.report.curves import COST_TITLES, TITLES, axes_of, even_positions, median_curves
 from rcd_dist.report.drawing import MOST_LINES
 from rcd_dist.report.parts import seconds_text
+from rcd_dist.report.plot_sections import evenly_spaced
 from rcd_dist.report.rankings import rankings
 from rcd_dist.report.style import solver_style
 
@@ -65,8 +66,7 @@ def _problems_to_draw(comparison: Comparison, most_curves: int) -> list[str]:
     """Return the problems that have traces, the largest first, or an evenly spaced selection of them."""
     problems = comparison.problems
     count = comparison.runs.groupby("the problem")["the solver"].nunique()[problems].clip(_LEAST_CURVES).sum()
-    kept = min(len(problems), max(len(problems) * most_curves // max(count, 1), 1))
-    return [problems[place] for place in np.linspace(0, len(problems) - 1, kept).round().astype(int)]
+    return evenly_spaced(problems, max(len(problems) * most_curves // max(count, 1), 1))
 
 
 def _narrowed(comparison: Comparison, problem: str) -> Comparison:
@@ -91,8 +91,7 @@ def _curves_of(problem: str, drawn: list[str], comparison: Comparison) -> dict[s
 
 def _encode(curve: dict[str, Vector], samples: int) -> dict[str, str]:
     """Return up to `samples` values of each quantity, with the first and the last, as doubles in base 64."""
-    size = max(map(len, curve.values()), default=0)
-    kept = np.linspace(0, size - 1, min(size, samples)).round().astype(int)
+    kept = even_positions(max(map(len, curve.values()), default=0), samples)
     return {
         name: base64.b64encode(values[kept].astype("<f8").tobytes()).decode()
         for name, values in curve.items()

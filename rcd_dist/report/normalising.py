@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from rcd_dist.errors import InputError
-from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
+from rcd_dist.results.schema import COST_VARIABLES, INPUT_VARIABLES, OUTCOME_VARIABLES
 
 _BLANKS: dict[str, Any] = {"text": np.array("", object), "time": np.datetime64("NaT", "ns")}
 
@@ -55,7 +55,7 @@ def require_runs(dataset: xr.Dataset) -> None:
     if not dataset["status"].notnull().any() or dataset.sizes.get("sample") == 0:
         raise InputError("that is no dataset with runs. If you filtered it, check the condition.")
     needed = ["matrix", "seed", *["solver_label"] * ("solver" not in dataset)]
-    if "tuning_cost" in dataset and dataset["tuning_cost"].isin(["seconds", "iterations", "products"]).any():
+    if "tuning_cost" in dataset and dataset["tuning_cost"].isin([*COST_VARIABLES]).any():
         needed.append("role")
     if missing := [name for name in needed if name not in dataset]:
         raise InputError(

@@ -8,13 +8,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
 from rcd_dist.report.comparison import BAND, Comparison, explain_marks, timing_marks
-from rcd_dist.report.curves import DENSE
+from rcd_dist.report.curves import DENSE, even_positions
 from rcd_dist.report.local_solutions import by_problem
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
 from rcd_dist.report.profiles import performance_ratios
@@ -32,8 +31,7 @@ def file_name(*words: object) -> str:
 
 def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
     """Return up to `most` evenly spaced items, from the first to the last."""
-    positions = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
-    return [items[position] for position in positions]
+    return [items[position] for position in even_positions(len(items), most)]
 
 
 def left_out_note(shown: int, total: int) -> list[str]:
