@@ -158,8 +158,9 @@ def test_a_job_that_reaches_its_wall_time_is_replaced(slurm, start, tripwire):
     sweep = start("run", workflow(ONE_LONG_RUN, top="checkpoint_seconds = 0"))
     times = hold_midway(sweep, tripwire)
     (first,) = slurm.live_jobs()
-    # No wall time is under a minute. SLURM looks for jobs past their end every 30 seconds.
-    slurm.call("scontrol", "update", f"JobId={first}", "EndTime=now")
+    # This takes the job's whole hour away. SLURM refuses `EndTime=now` if a new second begins meanwhile.
+    slurm.call("scontrol", "update", f"JobId={first}", "TimeLimit-=60")
+    # SLURM looks for jobs past their end every 30 seconds.
     sweep.finish()
     assert_nothing_left(slurm)
     assert_resumed(times)
