@@ -123,7 +123,7 @@ class SweepPlugin(SchedulerPlugin):
     def _grant(self, machine: str) -> None:
         """Start waiting tasks in order of priority. One that needs more threads than there are runs alone."""
         requests = self.requests[machine]
-        if not (waiting := [request for request in requests.values() if not request.is_granted]):
+        if not (waiting := list(filter(_waits_to_start, requests.values()))):
             return
         for key, request in list(requests.items()):
             if request.has_ended and not self._may_be_reused(request, requests):
@@ -192,6 +192,11 @@ class SweepPlugin(SchedulerPlugin):
         """Queue again the tasks that a paused worker has not started, as it may never resume."""
         requests = self.requests[self.hosts[worker.address].machine] if worker.address in self.hosts else {}
         self.scheduler.transitions(dict.fromkeys(_unasked(worker, requests), "released"), self.name)
+
+
+def _waits_to_start(request: Request) -> bool:
+    # A dead or closing worker starts nothing more. If its task were admitted, it would count as interrupted.
+    return not request.is_granted and request.worker.status.name in ("running", "paused")
 
 
 def _is_ours(task: Any) -> bool:

@@ -4,6 +4,7 @@ import json
 import re
 import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -144,6 +145,29 @@ def test_a_run_that_kills_its_worker_fails_alone_and_is_tried_again(client, clus
     again = rcd_dist.run(workflow, "out", client)
     assert_as_solved(again, 12)
     assert again.attempts[3] == dataset.attempts[3] + 1 > 4
+
+
+def test_runs_that_only_wait_on_a_worker_are_not_blamed_for_its_death(cluster, tripwire):
+    def ask(dask_scheduler):
+        (plugin,) = (plugin for name, plugin in dask_scheduler.plugins.items() if name.startswith("rcd_dist"))
+        requests = [request for machine in plugin.requests.values() for request in machine.values()]
+        blame = [(history["deaths"], history["interruptions"]) for history in plugin.history.values()]
+        return sum(not request.is_granted for request in requests), blame
+
+    # Dask releases a dead worker's tasks in any order, so many wait: one of them may follow the running one.
+    workflow = write_workflow(top="seeds = 16\nexclusive = true")
+    tripwire.arm("/runs/")
+    worker = cluster.add_worker(threads=16)
+    with cluster.connect(workers=1) as fragile, ThreadPoolExecutor() as background:
+        sweep = background.submit(rcd_dist.run, workflow, "out", fragile)
+        wait_until(lambda: tripwire.held() and fragile.run_on_scheduler(ask)[0] == 15)
+        worker.destroy()
+        wait_until(lambda: not fragile.nthreads())
+        _, blame = fragile.run_on_scheduler(ask)
+        tripwire.disarm()
+        cluster.add_worker()
+        assert_as_solved(sweep.result(), 16)
+    assert blame == [(1, 1)]
 
 
 def test_a_few_random_kills(launcher):
