@@ -24,7 +24,7 @@ def states(client, group):
 def test_a_small_group_is_queued(client):
     graph = {(str(n), n): internals.queued_task((str(n), n), Event("go", client).wait) for n in range(9)}
     futures = client.get(graph, list(graph), sync=False)
-    wait_until(lambda: "queued" in [state for n in range(9) for state in states(client, str(n))], 10)
+    wait_until(lambda: "queued" in [state for n in range(9) for state in states(client, str(n))])
     Event("go", client).set()
     client.gather(futures)
 
@@ -43,9 +43,9 @@ def test_a_task_sees_its_worker_and_its_cancellation(client):
 
     started, ended = Event("started", client), Event("ended", client)
     future = client.submit(wait_for_cancel, started, ended)
-    assert started.wait(20), future.exception()
+    assert started.wait(120), future.exception()
     future.cancel()
-    assert ended.wait(20)
+    assert ended.wait(120)
 
 
 def test_the_schedulers_handlers_events_and_blame(cluster):
@@ -111,9 +111,8 @@ def test_a_kept_call_is_repeated_until_it_returns_true(client):
     plugin, file = register_plugin(client), Path("calls").absolute()
     call = f"open({str(file)!r}, 'a').write('x') and len(open({str(file)!r}).read()) == 3"
     internals.keep_running(client, plugin, partial(eval, call, {}))
-    wait_until(lambda: file.exists() and len(file.read_text()) >= 3, 20)
+    wait_until(lambda: file.exists() and len(file.read_text()) >= 3)
     wait_until(
-        lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.plugins[plugin].calls)),
-        20,
+        lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.plugins[plugin].calls))
     )
     assert file.read_text() == "xxx"

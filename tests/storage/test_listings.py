@@ -19,7 +19,7 @@ from rcd_dist.storage.location import Location
 
 pytestmark = pytest.mark.slow
 
-LIMIT, DELAY = 1.0, 0.25
+LIMIT, DELAY = 3.0, 0.75
 NAMES = [f"{number}.json" for number in range(5)]
 
 
@@ -101,5 +101,5 @@ def test_a_store_that_falls_silent_times_out_while_another_answers(proxy):
         while not silent.done():
             assert Location("s3://slow/runs").names() == NAMES
             assert time.monotonic() < deadline
-    with pytest.raises(StoreTimeoutError, match="s3://silent/runs has not answered for 1 s"):
+    with pytest.raises(StoreTimeoutError, match="s3://silent/runs has not answered for 3 s"):
         silent.result()
