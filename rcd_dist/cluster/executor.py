@@ -110,6 +110,8 @@ class Executor:
         pending = [future for future in futures if self._outlives_client and not future.done()]
         for start in range(0, len(pending), 100):  # The scheduler's time for a cancel is quadratic.
             self.client.cancel(pending[start : start + 100], force=True)
+        if self._outlives_client:
+            internals.undo_fire_and_forget(self.client, [future.key for future in futures])
         for future in futures:
             future.release()
 

@@ -26,6 +26,11 @@ def queued_task(key: Key, function: Callable[..., Any], *arguments: Any) -> Task
     return Task(key, function, *arguments, _data_producer=True)
 
 
+def undo_fire_and_forget(client: Any, keys: list[Key]) -> None:
+    """Let the scheduler forget these tasks. It would keep any that ended before `fire_and_forget` arrived."""
+    client._send_to_scheduler({"op": "client-releases-keys", "keys": keys, "client": "fire-and-forget"})
+
+
 def is_cancelled(worker: Any, key: Key) -> bool:
     """Return whether a running task was cancelled. Dask cannot stop it, and only marks it."""
     task = worker.state.tasks.get(key)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from cases import ROOT
 from dask_jobqueue import SLURMCluster
-from distributed import Event, KilledWorker, SchedulerPlugin, get_worker
+from distributed import Event, KilledWorker, SchedulerPlugin, fire_and_forget, get_worker
 from processes import wait_until
 
 from rcd_dist.cluster import internals
@@ -27,6 +27,17 @@ def test_a_small_group_is_queued(client):
     wait_until(lambda: "queued" in [state for n in range(9) for state in states(client, str(n))])
     Event("go", client).set()
     client.gather(futures)
+
+
+def test_fire_and_forget_can_be_undone(client):
+    future = client.submit(abs, 1, key=("kept", 0))
+    future.result()
+    fire_and_forget(future)
+    future.release()
+    client.submit(abs, 0, pure=False).result()  # The scheduler reads a client's messages in order.
+    assert states(client, "kept") == ["memory"]
+    internals.undo_fire_and_forget(client, [future.key])
+    wait_until(lambda: not states(client, "kept"))
 
 
 def test_a_task_sees_its_worker_and_its_cancellation(client):
@@ -104,7 +115,8 @@ def test_no_other_module_uses_a_private_name_of_another_object():
         and not name.endswith("__")
         and name != "_replace"  # of named tuples
     }
-    assert found == {("internals.py", "_data_producer"), ("child.py", "_exit")}
+    internal = {("internals.py", name) for name in ("_data_producer", "_send_to_scheduler")}
+    assert found == {*internal, ("child.py", "_exit")}
 
 
 def test_a_kept_call_is_repeated_until_it_returns_true(client):

@@ -5,6 +5,7 @@ import signal
 from contextlib import suppress
 from pathlib import Path
 
+import distributed
 import psutil
 import pytest
 import xarray as xr
@@ -12,6 +13,10 @@ from cases import ENDLESS, assert_as_solved, run_command, run_ids, write_workflo
 from processes import is_alive, wait_until
 
 import rcd_dist
+from rcd_dist.base.progress import Display
+from rcd_dist.cluster.connection import Connection
+from rcd_dist.cluster.executor import Executor
+from rcd_dist.cluster.task import Task
 
 
 def wait_for_dataset():
@@ -21,6 +26,18 @@ def wait_for_dataset():
 
 def task_count(client):
     return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
+def test_tasks_that_end_before_they_are_handed_over_do_not_stay_on_the_scheduler(client, monkeypatch):
+    def late(futures, fire_and_forget=distributed.fire_and_forget):
+        wait_until(lambda: all(future.done() for future in futures))
+        fire_and_forget(futures)
+
+    monkeypatch.setattr(distributed, "fire_and_forget", late)
+    tasks = [Task("quick", "good", bool), Task("quick", "bad", len)]
+    with Executor(Connection(client), [], None, Display(), "0" * 32, outlives_client=True) as executor:
+        assert {task.name for task, error in executor.as_completed(tasks) if error} == {"bad"}
+    wait_until(lambda: task_count(client) == 0)
 
 
 def test_a_running_cluster_finishes_the_sweep_alone(client, launcher, tripwire, rcd):
