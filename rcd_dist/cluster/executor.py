@@ -107,10 +107,10 @@ class Executor:
     def release(self, tasks: Sequence[Task]) -> None:
         """Cancel these tasks, or free their results."""
         futures = [self._futures.pop(task) for task in reversed(tasks)]
-        pending = [future for future in futures if self._outlives_client and not future.done()]
-        for start in range(0, len(pending), 100):  # The scheduler's time for a cancel is quadratic.
-            self.client.cancel(pending[start : start + 100], force=True)
         if self._outlives_client:
+            pending = [future for future in futures if not future.done()]
+            for start in range(0, len(pending), 100):  # The scheduler's time for a cancel is quadratic.
+                self.client.cancel(pending[start : start + 100], force=True)
             internals.undo_fire_and_forget(self.client, [future.key for future in futures])
         for future in futures:
             future.release()
