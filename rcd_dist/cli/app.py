@@ -64,6 +64,8 @@ def start() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may hold letters that the terminal lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
     tolerate_closed_pipes()
+    # An interrupt can cancel a request that Dask has made but not yet started, which does no harm.
+    warnings.filterwarnings("ignore", "coroutine .* was never awaited", RuntimeWarning)
     try:
         main()
     finally:

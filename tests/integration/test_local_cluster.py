@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from cases import ENDLESS, EXAMPLES, ROOT, write_workflow
+from cases import ENDLESS, EXAMPLES, ROOT, run_command, write_workflow
 from processes import RCD, is_alive, wait_until
 
 import rcd_dist
@@ -50,10 +50,35 @@ def test_a_sweep_can_be_watched_and_interrupted(launcher, rcd, how):
     (os.kill if how == signal.SIGTERM else os.killpg)(sweep.pid, how)
     sweep.finish(130)
     wait_until(lambda: not any(map(is_alive, family)))
-    assert not re.search(r"Warning|ERROR|CRITICAL|\x1b|\r", sweep.output)
+    assert not re.search(r"Warning|ERROR|CRITICAL|\x1b|\r", sweep.output), sweep.output
     dataset = xr.open_zarr("out/results.zarr", consolidated=False)
     assert list(dataset.status.values) == ["converged", "pending"]
     assert [file.stem for file in Path("out/checkpoints").iterdir()] == [dataset.run_id.values[1]]
+
+
+# Ctrl-C arrives after Dask has made the coroutine of a request with a time limit, and before it starts it.
+INTERRUPTED_IN_A_REQUEST = """
+import signal, threading, time
+import distributed.utils
+from rcd_dist.cli.app import start
+
+def wait_for(request, seconds, original=distributed.utils.wait_for):
+    if request.__name__ == "send_recv_from_rpc":
+        distributed.utils.wait_for = original
+        time.sleep(0.3)  # The main thread begins to wait for the answer.
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.3)  # It asks for the request to be cancelled.
+    return original(request, seconds)
+
+distributed.utils.wait_for = wait_for
+start()
+"""
+
+
+def test_an_interrupted_request_to_the_scheduler_gives_no_warning(launcher, client):
+    sweep = launcher.start(sys.executable, "-c", INTERRUPTED_IN_A_REQUEST, *run_command(client, seeds=1))
+    assert "Interrupted." in sweep.finish(130)
+    assert "Warning" not in sweep.output
 
 
 def test_an_ascii_terminal_can_show_any_name():
