@@ -16,6 +16,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SLOW_FIXTURES = {"client", "cluster", "launcher", "namespaces", "public_data"}
+# Dask's profiler and its watch on the event loop double the CPU time of an idle worker.
+LESS_MONITORING = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+}
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
@@ -86,14 +91,14 @@ def launcher(tmp_path, tripwire):
 @pytest.fixture
 def cluster(tmp_path, tripwire):
     """A scheduler for this test alone, with no workers so far."""
-    with Cluster(tmp_path / "cluster", tripwire.env) as started:
+    with Cluster(tmp_path / "cluster", tripwire.env | LESS_MONITORING) as started:
         yield started
 
 
 @pytest.fixture(scope="session")
 def client(tmp_path_factory, _tripwire):
     """Of a cluster for the tests that do it no harm. Its two workers have 1 and 2 threads, and 3 GB each."""
-    with Cluster(tmp_path_factory.mktemp("cluster"), _tripwire.env) as shared:
+    with Cluster(tmp_path_factory.mktemp("cluster"), _tripwire.env | LESS_MONITORING) as shared:
         for threads in (1, 2):
             shared.add_worker(threads=threads)
         with shared.connect(workers=2) as connected:

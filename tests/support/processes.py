@@ -16,11 +16,6 @@ from distributed import Client
 RCD = [sys.executable, "-m", "rcd_dist"]
 _DASK = [sys.executable, "-m", "dask"]
 _PRIVATE = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-# Dask's profiler and its watch on the event loop would keep each idle worker busy for a tenth of the time.
-_RESTFUL = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
-}
 
 
 def wait_until(condition, seconds=120):
@@ -103,7 +98,7 @@ class Cluster(Launcher):
     """`dask scheduler` and `dask worker`, in a working folder of their own. `options` go to both."""
 
     def __init__(self, folder, env=None, options=()):
-        super().__init__(folder, _RESTFUL | (env or {}))
+        super().__init__(folder, env)
         self.folder.mkdir(exist_ok=True)
         self.file = self.folder.absolute() / "scheduler.json"
         self._options = [*_PRIVATE, "--scheduler-file", self.file, *options]
