@@ -144,7 +144,7 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, has_positive_start: 
     """Print the result, with a note if the problem may have other solutions.
 
     `has_positive_start` says that the start point has no zero entry; on an EiCP, "zero" means "uniform". From
-    such a start, `perron`, `sor` and `eigsh` reach the largest eigenvalue, so they get no note.
+    such a start, the eigensolvers reach the largest eigenvalue, so they get no note.
     """
     values = {name: getattr(result, name) for name in _SHOWN} | {"n": problem.n, "nnz": problem.nnz}
     if as_json:
@@ -167,7 +167,7 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, has_positive_start: 
     if result.message:
         say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
     elif (
-        not (result.picked in ("perron", "sor", "eigsh") and has_positive_start)
+        not (result.picked in ("lanczos", "perron", "sor", "eigsh") and has_positive_start)
         and not problem.has_one_solution()
     ):
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")

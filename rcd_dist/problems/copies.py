@@ -9,6 +9,7 @@ import scipy.sparse
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.problems.inputs.sparse import read_only
 
@@ -52,6 +53,6 @@ def read_only_view(problem: AnyProblem) -> AnyProblem:
     for name, value in vars(problem).items():
         if isinstance(value, np.ndarray):
             setattr(duplicate, name, value.copy())
-        elif name in ("A", "B"):
-            setattr(duplicate, name, read_only(value))
+    if isinstance(duplicate, Pencil):
+        duplicate.A, duplicate.B = read_only(duplicate.A), read_only(duplicate.B)
     return duplicate

@@ -8,10 +8,9 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Evaluation, Problem, Structure
+from rcd_dist.problems.base import Evaluation, Measures, Problem, Structure
 from rcd_dist.problems.composite.accuracy.newton import budget_after, descend
 from rcd_dist.problems.composite.problem import Composite
-from rcd_dist.problems.eicp.problem import EiCP
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.both_families import OneCd, TwoCd
@@ -19,12 +18,12 @@ from rcd_dist.solvers.composite.quadratic_models import has_models
 from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.dispatch import create_solver, resolve_solver
 from rcd_dist.solvers.eicp.cg import ProjectedCg
+from rcd_dist.solvers.eicp.lanczos import Lanczos
+from rcd_dist.solvers.eicp.lanczos_process import basis_size
 from rcd_dist.solvers.eicp.perron import PerronCg
-from rcd_dist.solvers.eicp.sor import Sor
 
-# Below these sizes x fits in the cache, so a product is far cheaper than an SOR sweep. Above them the
-# layout in bands makes it cheaper again.
-_SIZES_FOR_SOR = range(2**19, 2**21)
+# With fewer vectors in its basis, `lanczos` makes most products twice, and `perron` is quicker.
+_LEAST_BASIS = 16
 _LEAST_SIZE_FOR_WORKING_SET = 32
 _FIRST_STALL_TEST = 16  # The test is repeated at every power of two.
 _STALLED = 0.2  # A run has stalled if doubling its iterations leaves more than this share of the residual.
@@ -97,14 +96,16 @@ class Auto(Solver):
     def residual_hint(self) -> float:
         return self.method.residual_hint()
 
+    def _held(self) -> tuple[Evaluation, Measures] | None:
+        return self.method._held()
+
 
 def _candidates(structure: Structure) -> list[Candidate]:
     """Return the usual solver for such a problem, followed by any that suits only some of them."""
     if isinstance(structure, EiCPStructure):
         if not structure.is_perron:
             return [_candidate(ProjectedCg)]
-        sor_may_win = structure.B is None and structure.n in _SIZES_FOR_SOR
-        return [_candidate(PerronCg), _candidate(Sor)] if sor_may_win else [_candidate(PerronCg)]
+        return [_candidate(Lanczos if basis_size(structure.n) >= _LEAST_BASIS else PerronCg)]
     if structure.family == "constrained":
         usual = _candidate(TwoCd, sampling="active")
     else:
@@ -119,6 +120,4 @@ def _candidate(named: type[Solver], **settings: Any) -> Candidate:
 
 def _suits_special(problem: Problem) -> bool:
     """Return whether the second candidate is the better one, which only the loaded problem can tell."""
-    if isinstance(problem, EiCP):
-        return problem.multipliers[0].is_memory_bound
     return isinstance(problem, Composite) and has_models(problem)

@@ -9,7 +9,7 @@ from pydantic import Field
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Evaluation, Family, Structure
+from rcd_dist.problems.base import Evaluation, Family, Measures, Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.stop import StopRules
 
@@ -179,6 +179,10 @@ class Solver(ABC):
             it does so after every iteration, on the solver's clock.
         """
         return 0.0
+
+    def _held(self) -> tuple[Evaluation, Measures] | None:
+        """Return a sample for the trace from what a built-in solver holds, or None to have it computed."""
+        return None
 
     @classmethod
     def objection(cls, structure: Structure, settings: Parameters) -> str | None:

@@ -8,6 +8,7 @@ from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.eicp.cg import ProjectedCg
 from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.eigsh import Eigsh
+from rcd_dist.solvers.eicp.lanczos import Lanczos
 from rcd_dist.solvers.eicp.perron import PerronCg
 from rcd_dist.solvers.eicp.sor import Sor
 from rcd_dist.solvers.eicp.spg import Spg
@@ -16,5 +17,5 @@ from rcd_dist.solvers.eicp.spg import Spg
 SOLVERS: Registry[Solver] = Registry(
     "solver",
     Solver,
-    [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, PerronCg, Sor, WorkingSet, Eigsh, Lbfgsb],  # type: ignore[type-abstract]
+    [Auto, OneCd, TwoCd, Pgd, Dc, Spg, ProjectedCg, Lanczos, PerronCg, Sor, WorkingSet, Eigsh, Lbfgsb],  # type: ignore[type-abstract]
 )

@@ -110,7 +110,10 @@ class Loop:
         if not (status or is_unbounded or is_due):
             state.count.products = products
             return objective, None, None
-        point, measures = evaluated or self._evaluate()
+        # The last sample is computed afresh, as what a solver holds may have drifted.
+        is_exact = evaluated or status or is_unbounded or not iteration or not self._is_trusted
+        held = None if is_exact else solver._held()
+        point, measures = held or evaluated or self._evaluate()
         if self._violation and (status or is_unbounded):
             raise infeasible(solver, self._violation)
         ending, better = None, None
@@ -123,7 +126,8 @@ class Loop:
                 products += state.count.products - before_check
         if ending or is_due:
             extra_measures = self._problem.extra_measures_at(point, measures)
-            metrics = metric_values(self._metrics, point.x, self._metrics_problem)
+            x = solver.solution() if held and self._metrics else point.x
+            metrics = metric_values(self._metrics, x, self._metrics_problem)
             state.trace.add(iteration, state.clock.seconds, measures, products, metrics, **extra_measures)
         state.count.products = products
         return objective, ending, better

@@ -9,12 +9,13 @@ from cases import METHODS, method_id, regular
 
 from rcd_dist import EiCP, solve
 from rcd_dist.kernels.linalg.bands import Bands, count_band_entries, fill_band_entries, multiply_band
-from rcd_dist.kernels.linalg.csr import entry_statistics, scaled_bounds
+from rcd_dist.kernels.linalg.csr import scaled_bounds
 from rcd_dist.kernels.linalg.slots import fill_slots
 from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.matrices.generators.blocks import BlockBuild
 from rcd_dist.matrices.generators.regular import RandomRegular
 from rcd_dist.problems.inputs.products import Multiplier
+from rcd_dist.problems.inputs.statistics import csr_statistics
 from rcd_dist.storage.location import Location
 
 N = 11_000  # so that rows are prefetched
@@ -52,7 +53,8 @@ def test_solvers_take_the_same_steps(twins, method):
 
 def test_the_checks_see_the_same_matrix(twins):
     near, far = twins
-    assert entry_statistics(far.A, 0) == entry_statistics(near.A, 0)
+    assert csr_statistics(far.A, 0, N) == csr_statistics(near.A, 0, N)
+    assert csr_statistics(far.A, 0, N).nnz == near.nnz
     assert scaled_bounds(far.A, near.scale) == scaled_bounds(near.A, near.scale)
 
 

@@ -8,19 +8,22 @@ The columns of a band are grouped into tiles of `TILE` columns, so that an entry
 column within its tile together fit in 32 bits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 
 from rcd_dist.kernels.runtime.arrays import (
     CSR,
+    INDICES,
     INTEGER,
     NO_INDICES,
     NO_OFFSETS,
     NO_VECTOR,
     OFFSETS,
     ONE,
+    SINGLE_VECTOR,
     VECTOR,
+    ZERO,
     Csr,
     Indices,
     Offsets,
@@ -32,6 +35,7 @@ from rcd_dist.kernels.runtime.jit import kernel
 MOST_BAND_BITS = 20
 TILE = 2 ** (32 - MOST_BAND_BITS)
 _ROW_BITS, _ROW_MASK = unsigned(MOST_BAND_BITS), unsigned(2**MOST_BAND_BITS - 1)
+_AT_ONCE = unsigned(8)
 
 
 class Bands(NamedTuple):
@@ -78,9 +82,25 @@ def fill_band_entries(A: Csr, bands: Bands, cursors: Offsets, start: int, stop: 
                 values[slot] = data[k]
 
 
-@kernel(*BANDS, INTEGER, VECTOR, VECTOR)
-def multiply_band(
-    bits: int, tiles: int, starts: Offsets, places: Indices, values: Vector, band: int, x: Vector, out: Vector
+@kernel(CSR, INDICES)
+def fill_only_band(A: Csr, places: Indices) -> None:
+    """Set the places of a matrix that is one band."""
+    k, last = ZERO, unsigned(places.size)
+    for j in range(unsigned(A.indptr.size - 1)):
+        column, stop = j % unsigned(TILE) << _ROW_BITS, A.indptr[j + ONE]
+        # Writing past the end of a short row, which the next row corrects, saves a mispredicted branch.
+        while k < stop and k + _AT_ONCE <= last:
+            for offset in range(_AT_ONCE):
+                places[k + offset] = column | A.indices[k + offset]
+            k += _AT_ONCE
+        while k < stop:
+            places[k] = column | A.indices[k]
+            k += ONE
+        k = stop
+
+
+def _multiply_band(
+    bits: int, tiles: int, starts: Offsets, places: Indices, values: Vector, band: int, x: Any, out: Vector
 ) -> None:
     """Compute one band of out = Ax.
 
@@ -92,13 +112,20 @@ def multiply_band(
     for tile in range(tiles):
         x_tile = x[tile * TILE :]
         k, stop = starts[band * tiles + tile], starts[band * tiles + tile + 1]
-        if values.size:
-            while k < stop:
-                place = places[k]
-                y[place & _ROW_MASK] += values[k] * x_tile[place >> _ROW_BITS]
-                k += ONE
-        else:
-            while k < stop:
-                place = places[k]
-                y[place & _ROW_MASK] += x_tile[place >> _ROW_BITS]
-                k += ONE
+        while k + _AT_ONCE <= stop:
+            if values.size:
+                for ahead in range(_AT_ONCE):
+                    place = places[k + ahead]
+                    y[place & _ROW_MASK] += values[k + ahead] * x_tile[place >> _ROW_BITS]
+            else:
+                for ahead in range(_AT_ONCE):
+                    place = places[k + ahead]
+                    y[place & _ROW_MASK] += x_tile[place >> _ROW_BITS]
+            k += _AT_ONCE
+        while k < stop:
+            y[places[k] & _ROW_MASK] += (values[k] if values.size else 1.0) * x_tile[places[k] >> _ROW_BITS]
+            k += ONE
+
+
+multiply_band = kernel(*BANDS, INTEGER, VECTOR, VECTOR)(_multiply_band)
+multiply_band_single = kernel(*BANDS, INTEGER, SINGLE_VECTOR, VECTOR)(_multiply_band)

@@ -1,15 +1,15 @@
-"""Products, validity checks and statistics for a matrix in compressed sparse row (CSR) format."""
+"""Products and statistics for a matrix in compressed sparse row (CSR) format."""
 
 import math
+from typing import Any
 
-from rcd_dist.kernels.random.hashing import mix, pack
 from rcd_dist.kernels.runtime.arrays import (
     BOOLEAN,
     CSR,
     INTEGER,
     ONE,
+    SINGLE_VECTOR,
     VECTOR,
-    ZERO,
     Csr,
     Indices,
     Offsets,
@@ -17,62 +17,17 @@ from rcd_dist.kernels.runtime.arrays import (
     signed,
     unsigned,
 )
-from rcd_dist.kernels.runtime.intrinsics import float_bits, prefetch
-from rcd_dist.kernels.runtime.jit import kernel
+from rcd_dist.kernels.runtime.intrinsics import prefetch
+from rcd_dist.kernels.runtime.jit import inline, kernel
+from rcd_dist.kernels.runtime.simd import broadcast, gather_lanes, load_lanes, reduce_sum
 
 # A vector shorter than this stays in the L2 cache, so prefetching it would only cost time.
 PREFETCH_FROM = 50_000
-ENTRIES_AHEAD = unsigned(64)
-_SAMPLES, _SAMPLED_ROWS = 64, 16
+# The prefetch distances, in matrix entries: for x, and for the arrays of the matrix itself.
+ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(64), unsigned(256)
+_TWO, _THREE, _FOUR, _EIGHT = unsigned(2), unsigned(3), unsigned(4), unsigned(8)
+_SAMPLED_ROWS, _SAMPLED_ENTRIES = 251, 32
 _NEAR = 16  # Columns this close count as near. 16 floats are two cache lines.
-
-
-@kernel(CSR, INTEGER)
-def first_malformed_row(A: Csr, columns: int) -> int:
-    """Return the first row whose pointers or columns are out of range or out of order, or -1 if none is.
-
-    Unlike the other kernels, this one is safe to call on any arrays.
-    """
-    if A.indptr.size == 0 or A.indptr[0] != ZERO or A.indices.size != A.data.size:
-        return 0
-    for i in range(A.indptr.size - 1):
-        if A.indptr[i] > A.indptr[i + 1] or A.indptr[i + 1] > unsigned(A.indices.size):
-            return i
-        previous = -1
-        for k in range(A.indptr[i], A.indptr[i + 1]):
-            if A.indices[k] <= previous or A.indices[k] >= columns:
-                return i
-            previous = A.indices[k]
-    return -1 if A.indptr[-1] == unsigned(A.indices.size) else max(A.indptr.size - 2, 0)
-
-
-@kernel(CSR, INTEGER)
-def entry_statistics(A: Csr, first_row: int) -> tuple[int, int, float, int, int, int]:
-    """Gather statistics in one pass over A, which holds the rows of a square matrix from `first_row` on.
-
-    Return the imbalance, the position of the first entry that is not finite (or -1), the smallest diagonal
-    entry, its row, the number of off-diagonal entries, and the number of those that are negative.
-
-    The imbalance is a 64-bit hash of the upper triangle minus that of the lower. Over all rows of a symmetric
-    matrix it sums to 0 modulo 2^64, which tests symmetry without a transpose.
-    """
-    upper = lower = ZERO
-    not_finite, least_diagonal, least_row, off_diagonal, negative = -1, math.inf, 0, 0, 0
-    for row in range(A.indptr.size - 1):
-        i, diagonal = first_row + row, 0.0
-        for k in range(A.indptr[row], A.indptr[row + 1]):
-            j, value = A.indices[k], A.data[k]
-            if not_finite < 0 and not math.isfinite(value):
-                not_finite = signed(k)
-            fingerprint = mix(mix(pack(min(i, j), max(i, j))) + float_bits(value))
-            upper += fingerprint if j > i else ZERO
-            lower += fingerprint if j < i else ZERO
-            diagonal = value if j == i else diagonal
-            off_diagonal += j != i
-            negative += (j != i) & (value < 0)
-        if diagonal < least_diagonal:
-            least_diagonal, least_row = diagonal, i
-    return upper - lower, not_finite, least_diagonal, least_row, off_diagonal, negative
 
 
 @kernel(CSR, VECTOR)
@@ -108,27 +63,20 @@ def scaled_bounds(A: Csr, scale: Vector) -> tuple[float, float, float, float]:
 
 
 @kernel(CSR)
-def estimate_irregularity(A: Csr) -> tuple[float, float]:
-    """Estimate how irregular A is from a few runs of consecutive rows. Return two fractions.
-
-    The first is the fraction of entries that are far both from the diagonal and from every column of the
-    previous row. The second is the fraction of rows whose length differs from that of the previous row.
-    """
+def scattered_share(A: Csr) -> float:
+    """Estimate the share of entries that are far from the diagonal and from every column of the row above."""
     n = A.indptr.size - 1
-    rows = uneven = entries = scattered = 0
-    for first in range(1, n, max(n // _SAMPLES, _SAMPLED_ROWS)):
-        for i in range(first, min(first + _SAMPLED_ROWS, n)):
-            above, start, stop = signed(A.indptr[i - 1]), signed(A.indptr[i]), signed(A.indptr[i + 1])
-            rows += 1
-            uneven += stop - start != start - above
-            entries += stop - start
-            for k in range(start, stop):
-                column = signed(A.indices[k])
-                while above < start and signed(A.indices[above]) < column - _NEAR:
-                    above += 1
-                is_near = above < start and signed(A.indices[above]) <= column + _NEAR
-                scattered += not is_near and abs(column - i) > PREFETCH_FROM // 4
-    return scattered / max(entries, 1), uneven / max(rows, 1)
+    entries = scattered = 0
+    for i in range(1, n, max(n // _SAMPLED_ROWS, 1)):
+        above, start = signed(A.indptr[i - 1]), signed(A.indptr[i])
+        for k in range(start, min(signed(A.indptr[i + 1]), start + _SAMPLED_ENTRIES)):
+            column = signed(A.indices[k])
+            while above < start and signed(A.indices[above]) < column - _NEAR:
+                above += 1
+            is_near = above < start and signed(A.indices[above]) <= column + _NEAR
+            scattered += not is_near and abs(column - i) > PREFETCH_FROM // 4
+            entries += 1
+    return scattered / max(entries, 1)
 
 
 @kernel(VECTOR)
@@ -139,20 +87,68 @@ def has_only_ones(values: Vector) -> bool:
     return k == values.size
 
 
-@kernel(*CSR, BOOLEAN, INTEGER, INTEGER, VECTOR, VECTOR)
-def multiply(
-    indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Vector, out: Vector
+@inline
+def _prefetch_entries(indices: Indices, data: Vector, is_far: bool, x: Any, k: int) -> None:
+    """Prefetch for the four entries that lie some way beyond entry k."""
+    prefetch(data, k + _STREAM_AHEAD)
+    prefetch(indices, k + _STREAM_AHEAD)
+    if is_far:
+        prefetch(x, indices[k + ENTRIES_AHEAD])
+        prefetch(x, indices[k + ENTRIES_AHEAD + ONE])
+        prefetch(x, indices[k + ENTRIES_AHEAD + _TWO])
+        prefetch(x, indices[k + ENTRIES_AHEAD + _THREE])
+
+
+def _multiply(
+    indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Any, out: Vector
 ) -> None:
     """Compute out[first:last] = (Ax)[first:last]. If `far` is set, entries of x are prefetched."""
-    k, entries = indptr[first], unsigned(indices.size)
-    for i in range(unsigned(first), unsigned(last)):
+    k, entries, i = indptr[first], unsigned(indices.size), unsigned(first)
+    while i < unsigned(last):
         stop, total = indptr[i + ONE], 0.0
-        if far and stop + ENTRIES_AHEAD <= entries:
-            while k < stop:
-                prefetch(x, indices[k + ENTRIES_AHEAD])
-                total += data[k] * x[indices[k]]
-                k += ONE
+        is_far = far and stop + ENTRIES_AHEAD <= entries
+        while k + _FOUR <= stop:
+            _prefetch_entries(indices, data, is_far, x, k)
+            total = total + data[k] * x[indices[k]] + data[k + ONE] * x[indices[k + ONE]]
+            total = total + data[k + _TWO] * x[indices[k + _TWO]] + data[k + _THREE] * x[indices[k + _THREE]]
+            k += _FOUR
         while k < stop:
+            if is_far:
+                prefetch(x, indices[k + ENTRIES_AHEAD])
             total += data[k] * x[indices[k]]
             k += ONE
         out[i] = total
+        i += ONE
+
+
+# Both sum in float64. An x in float32 takes half the room in the cache.
+multiply = kernel(*CSR, BOOLEAN, INTEGER, INTEGER, VECTOR, VECTOR)(_multiply)
+multiply_single = kernel(*CSR, BOOLEAN, INTEGER, INTEGER, SINGLE_VECTOR, VECTOR)(_multiply)
+
+
+@kernel(*CSR, BOOLEAN, INTEGER, INTEGER, SINGLE_VECTOR, VECTOR)
+def multiply_long_rows(
+    indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Any, out: Vector
+) -> None:
+    """Like `multiply_single`, but with eight partial sums in a row. That is faster, and gives other bits.
+
+    `data` is empty if all entries are 1.
+    """
+    k, entries = indptr[first], unsigned(indices.size)
+    for i in range(unsigned(first), unsigned(last)):
+        stop, even, odd = indptr[i + ONE], broadcast(0.0), broadcast(0.0)
+        is_far = far and stop + ENTRIES_AHEAD <= entries
+        while k + _EIGHT <= stop:
+            _prefetch_entries(indices, data, is_far, x, k)
+            if is_far:
+                _prefetch_entries(indices, data, True, x, k + _FOUR)
+            first_four, second_four = gather_lanes(x, indices, k), gather_lanes(x, indices, k + _FOUR)
+            if data.size:
+                first_four = first_four * load_lanes(data, k)
+                second_four = second_four * load_lanes(data, k + _FOUR)
+            even, odd, k = even + first_four, odd + second_four, k + _EIGHT
+        rest = 0.0
+        while k < stop:
+            rest += (data[k] if data.size else 1.0) * x[indices[k]]
+            k += ONE
+        out[i] = reduce_sum(even + odd) + rest

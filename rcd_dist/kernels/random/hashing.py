@@ -1,6 +1,7 @@
 """Hash functions, and random numbers that are computed from a counter and a key with no state."""
 
 from rcd_dist.kernels.runtime.arrays import BYTES, OFFSETS, Bytes, Offsets, unsigned
+from rcd_dist.kernels.runtime.intrinsics import high_product
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
 
@@ -12,6 +13,13 @@ def mix(bits: int) -> int:
     word = (word ^ (word >> unsigned(27))) * unsigned(0x94D049BB133111EB)
     mixed: int = word ^ (word >> unsigned(31))
     return mixed
+
+
+@inline
+def fold(left: int, right: int) -> int:
+    """Return the two halves of the 128-bit product, combined by exclusive or. It is a very cheap mixer."""
+    word: int = high_product(left, right) ^ (left * right)
+    return word
 
 
 @inline

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
+SingleVector = NDArray[np.float32]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.uint32]
 Offsets = NDArray[np.uint64]
@@ -34,13 +35,43 @@ NO_INDICES: Indices = np.empty(0, np.uint32)
 NO_OFFSETS: Offsets = np.empty(0, np.uint64)
 IDENTITY = Csr(NO_OFFSETS, NO_INDICES, NO_VECTOR)
 
+_HUGE_PAGE = 2**21
+
+
+def fresh_memory(count: int) -> memoryview:
+    """Return this many bytes, for `np.frombuffer`. Unless it is small, it starts at a huge page.
+
+    NumPy asks Linux for huge pages from twice their size on. With small ones, the page faults would take
+    longer than filling the memory.
+    """
+    if count < _HUGE_PAGE // 8:
+        return np.empty(count, np.uint8).data
+    memory = np.empty((count // _HUGE_PAGE + 2) * _HUGE_PAGE, np.uint8)
+    return memory[-memory.__array_interface__["data"][0] % _HUGE_PAGE :][:count].data
+
+
+def contiguous(array: Any, dtype: Any) -> Any:
+    """Return the array as kernels take it, with no copy if it has that form. It may be read-only."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()
+
+
 BOOLEAN = numba.boolean
 INTEGER = numba.int64
 REAL = numba.float64
 VECTOR = numba.float64[::1]
 TABLE = numba.float64[:, ::1]
+SINGLE_VECTOR = numba.float32[::1]
+SINGLE_TABLE = numba.float32[:, ::1]
 FLAGS = numba.boolean[::1]
 INDICES = numba.uint32[::1]
 OFFSETS = numba.uint64[::1]
-BYTES = numba.types.Array(numba.uint8, 1, "C", readonly=True)
 CSR = numba.typeof(IDENTITY)
+
+
+def read_only_type(dtype: Any, dimensions: int = 1) -> Any:
+    """Return the type of a contiguous array that need not be writable, such as one of the user's."""
+    return numba.types.Array(dtype, dimensions, "C", readonly=True)
+
+
+BYTES = read_only_type(numba.uint8)

@@ -48,7 +48,9 @@ def thread_pool(threads: int) -> Iterator[None]:
 
 def map_indices(work: Callable[[int], Value], count: int) -> list[Value]:
     """Return [work(0), ..., work(count - 1)]. Each thread takes the next index as soon as it is free."""
-    if run_threads.pool is None or count == 1:
+    if count == 1:
+        return [work(0)]
+    if run_threads.pool is None:
         return [work(index) for index in range(count)]
     results: list[Any] = [None] * count
     indices = itertools.count(1)

@@ -14,9 +14,9 @@ import numpy as np
 
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
-from rcd_dist.kernels.linalg.csr import entry_statistics
 from rcd_dist.matrices import store as stores
 from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.problems.inputs.statistics import Statistics, csr_statistics
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.storage.location import Location
 
@@ -28,7 +28,7 @@ class Written(NamedTuple):
     """What the task for one block reports: its chunks' checksums, and the statistics of its entries."""
 
     checksums: stores.Checksums
-    entry_statistics: tuple[int, int, float, int, int, int]
+    statistics: Statistics
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class BlockBuild:
         parts = [self.generator.block(start, stop)]
         if parts[0].data.size != offsets[block + 1] - offset:
             raise self._error("gave other rows when asked again", "Draw them from the seed and their indices")
-        findings = entry_statistics(parts[0], start)
+        findings = csr_statistics(parts[0], start, self.generator.projected_facts().shape[1])
+        assert findings  # `Generator.block` has cleaned the rows.
         pointers = parts[0].indptr if stop == n else parts[0].indptr[:-1]
         checksums = {"indptr": stores.write_chunks(self.store, "indptr", start, pointers + np.uint64(offset))}
 
@@ -111,15 +112,13 @@ class BlockBuild:
             name: [n for block in written for n in block.checksums[name]] for name in stores.ARRAY_TYPES
         }
         if isinstance(facts, Facts):
-            imbalances, _, least, rows, off_diagonal, negative = zip(
-                *(b.entry_statistics for b in written), strict=True
+            imbalances, _, _, least, rows, _, is_diagonal, negative, _ = zip(
+                *(block.statistics for block in written), strict=True
             )
-            # An imbalance is a hash of the entries above the diagonal minus one of those below it. Over all
-            # blocks of a symmetric matrix they cancel.
             if sum(imbalances) % 2**64:
                 raise self._error("is not symmetric", "Make entry (i, j) from the unordered pair")
             facts = Facts(
-                facts.n, facts.nnz, *min(zip(least, rows, strict=True)), not any(off_diagonal), any(negative)
+                facts.n, facts.nnz, *min(zip(least, rows, strict=True)), all(is_diagonal), any(negative)
             )
         manifest = stores.Manifest(generator.identity, generator.label, facts, self._chunk_lengths, checksums)
         stores.finish(self.store, manifest)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,14 +13,13 @@ import scipy.sparse
 
 from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.linalg.bands import Bands
 from rcd_dist.kernels.linalg.csr import diagonal_of, scaled_bounds
 from rcd_dist.kernels.linalg.slots import NO_SLOTS
 from rcd_dist.kernels.linalg.vectors import dot
-from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Vector
+from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.eicp.structure import EiCPStructure
-from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
+from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, ProductLayout
 from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 
@@ -34,7 +34,7 @@ class Pencil(Problem):
 
     structure: EiCPStructure
     # Faster copies of the matrices, set by `with_layout`: the bands of A and of B, or the slots of A.
-    bands: Sequence[Bands | None] = (None, None)
+    bands: Sequence[ProductLayout | None] = (None, None)
     slots = NO_SLOTS
 
     def __init__(
@@ -50,7 +50,7 @@ class Pencil(Problem):
         if checked_b and self.labels and checked_b.labels not in (None, self.labels):
             raise InputError("A and B are edge lists with different nodes. Give both the same nodes.")
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
-        self.A, self.B = checked_a.csr, checked_b.csr if checked_b else IDENTITY
+        self.B = checked_b.csr if checked_b else IDENTITY
         self.has_b = checked_b is not None
         self.multipliers = [matrix.multiplier for matrix in (checked_a, checked_b) if matrix]
 
@@ -60,7 +60,11 @@ class Pencil(Problem):
         if checked_b:
             self.scale = 1 / np.sqrt(self.diagonals()[1])
             self.norm_b, _, lower_bound_b, _ = scaled_bounds(self.B, self.scale)
-        self.norm_a, largest, lower_bound_a, mean_form = scaled_bounds(self.A, self.scale)
+        if checked_b or checked_a.facts.has_negative_off_diagonal:
+            self.norm_a, largest, lower_bound_a, mean_form = scaled_bounds(self.A, self.scale)
+        else:  # The check of A has found the same numbers, or for the mean one that serves as well.
+            self.norm_a, largest = checked_a.statistics.norm, checked_a.statistics.largest
+            lower_bound_a = mean_form = checked_a.facts.least_diagonal
         self._require_safe_scale()
 
         # This shift makes x'(A + shift B)x positive on the whole simplex, provided that lower_bound_b > 0.
@@ -71,8 +75,13 @@ class Pencil(Problem):
         needs_no_shift = self.structure.A.least_diagonal > 0 and mean_form > 0
         self.shift = 0.0 if needs_no_shift else self._safe_shift
 
+    @cached_property
+    def A(self) -> Csr:
+        """The CSR arrays of A. Those of a dense matrix are made on first use."""
+        return self.multipliers[0].csr
+
     def entries_per_product(self) -> int:
-        return self.A.data.size + self.B.data.size
+        return self.nnz + self.B.data.size
 
     def diagonals(self) -> tuple[Vector, Vector]:
         """Return the diagonals of A and B."""

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.assembly import remove_first_column
-from rcd_dist.kernels.linalg.csr import first_malformed_row
+from rcd_dist.kernels.linalg.checks import first_malformed_row
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
 

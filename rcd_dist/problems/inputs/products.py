@@ -1,31 +1,63 @@
-"""Products of a symmetric matrix with a vector, from its CSR arrays or from its band layout."""
+"""Products of a symmetric matrix with a vector. Every way to store the matrix gives the same bits."""
 
-from rcd_dist.kernels.linalg.bands import Bands, multiply_band
-from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply
-from rcd_dist.kernels.runtime.arrays import Csr, Vector
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rcd_dist.kernels.linalg.bands import multiply_band, multiply_band_single
+from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply, multiply_long_rows, multiply_single
+from rcd_dist.kernels.linalg.packed import multiply_packed, unpack
+from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
+from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.threads import CHUNK_SIZE, map_indices, map_ranges
-from rcd_dist.problems.inputs.layouts import Layouts
+from rcd_dist.problems.inputs.layouts import LONG_ROW, Layouts, ProductLayout
 
 
 class Multiplier:
     """Multiplies by one loaded matrix. Its problems and runs share this object, and so share the layouts."""
 
-    def __init__(self, csr: Csr) -> None:
-        self.csr, self._n, self.layouts = csr, csr.indptr.size - 1, Layouts(csr)
-        self._prefetches = self._n >= PREFETCH_FROM and self.layouts.is_scattered
+    def __init__(self, csr: Csr, has_only_ones: bool = False) -> None:
+        self.csr, self.n, self.nnz = csr, csr.indptr.size - 1, csr.data.size
+        self.layouts, self._has_only_ones = Layouts(csr, has_only_ones), has_only_ones
+        self._prefetches = self.n >= PREFETCH_FROM and self.layouts.is_scattered
+        # The order of a sum may change only where no layout has to give the same bits.
+        self._reorders = self.nnz > LONG_ROW * self.n and not self.layouts.is_worthwhile("bands")
+        # While x stays in the cache, converting it once beats converting it at every entry of A.
+        self._widens = self.n <= CHUNK_SIZE and not (self._prefetches or self._reorders)
 
-    @property
-    def is_memory_bound(self) -> bool:
-        """Whether products are limited by memory latency: they read x at random, and bands do not help."""
-        return self._prefetches and not self.layouts.is_worthwhile("bands")
-
-    def multiply(self, x: Vector, out: Vector, bands: Bands | None) -> None:
-        """Set out = Ax. The result is the same, bit for bit, with and without `bands`."""
-        if bands:
-            map_indices(lambda band: multiply_band(*bands, band, x, out), -(-self._n >> bands.bits))
-        elif self._n <= CHUNK_SIZE:
-            multiply(*self.csr, self._prefetches, 0, self._n, x, out)
+    def multiply(self, x: Any, out: Vector, layout: ProductLayout | None) -> None:
+        """Set out = Ax, summed in float64. x may be of float32."""
+        if isinstance(layout, np.ndarray):
+            multiply_packed(layout, x.astype(np.float64, copy=False), out)
+            return
+        if self._widens:
+            x = x.astype(np.float64, copy=False)
+        if layout:
+            by_bands = multiply_band if x.itemsize == 8 else multiply_band_single
+            map_indices(lambda band: by_bands(*layout, band, x, out), -(-self.n >> layout.bits))
+            return
+        by_rows, (indptr, indices, data) = multiply if x.itemsize == 8 else multiply_single, self.csr
+        if x.itemsize == 4 and self._reorders:
+            by_rows, data = multiply_long_rows, NO_VECTOR if self._has_only_ones else data
+        if self.n <= CHUNK_SIZE:
+            by_rows(indptr, indices, data, self._prefetches, 0, self.n, x, out)
         else:
-            map_ranges(
-                lambda start, stop: multiply(*self.csr, self._prefetches, start, stop, x, out), self._n
-            )
+            map_ranges(lambda *rows: by_rows(indptr, indices, data, self._prefetches, *rows, x, out), self.n)
+
+
+class PackedMultiplier(Multiplier):
+    """Multiplies by a dense matrix. Its CSR arrays are made only if a solver asks for them."""
+
+    def __init__(self, packed: Vector, n: int, nnz: int) -> None:
+        self._packed, self.n, self.nnz, self.layouts = packed, n, nnz, Layouts(IDENTITY)
+
+    @cached_property
+    def csr(self) -> Csr:  # type: ignore[override]
+        with compile_time:  # It is set-up, and only the first run that needs it would pay.
+            csr = Csr(np.empty(self.n + 1, np.uint64), np.empty(self.nnz, np.uint32), np.empty(self.nnz))
+            unpack(self._packed, csr)
+        return csr
+
+    def multiply(self, x: Any, out: Vector, layout: ProductLayout | None) -> None:
+        multiply_packed(self._packed, x.astype(np.float64, copy=False), out)

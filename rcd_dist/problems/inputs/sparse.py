@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from rcd_dist.base.memory import require_memory
+from rcd_dist.base.memory import ALWAYS_FITS, require_memory
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Csr
 
@@ -19,7 +19,6 @@ LARGEST_DIMENSION = 2**31 - 1
 NOT_REAL = "it has complex values, and only real matrices are supported."
 # Converting and symmetrising hold a few copies at once.
 _COPIES_WHILE_CONVERTING = 4
-_NEGLIGIBLE_BYTES = 10**6  # Filling this much memory is faster than asking the system whether it is free.
 
 
 def csr_bytes(rows: int, nnz: int) -> int:
@@ -30,7 +29,7 @@ def require_room(shape: tuple[int, ...], nnz: int) -> None:
     """Raise an error, before anything is allocated, if a matrix is too large to index or to hold."""
     size = " x ".join(f"{length:,}" for length in shape)
     what = f"a {size} matrix with {nnz:,} entries"
-    if (needed := _COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz)) > _NEGLIGIBLE_BYTES:
+    if (needed := _COPIES_WHILE_CONVERTING * csr_bytes(max(shape), nnz)) > ALWAYS_FITS:
         require_memory(needed, what)
     if max(shape) > LARGEST_DIMENSION:
         raise InputError(f"{what} is over the limit of {LARGEST_DIMENSION:,} rows or columns.")

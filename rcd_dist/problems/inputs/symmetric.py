@@ -1,18 +1,27 @@
 """Symmetric matrices that are checked to be well formed, finite and square, as the kernels check nothing."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 import scipy.sparse
 
+from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.kernels.linalg.csr import entry_statistics, first_malformed_row
-from rcd_dist.kernels.runtime.arrays import Csr, Vector
+from rcd_dist.kernels.linalg.checks import first_malformed_row
+from rcd_dist.kernels.linalg.packed import average_mirrored
+from rcd_dist.kernels.runtime.arrays import Csr, Vector, contiguous
 from rcd_dist.problems.inputs.labels import Labels
-from rcd_dist.problems.inputs.products import Multiplier
-from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.layouts import is_dense
+from rcd_dist.problems.inputs.products import Multiplier, PackedMultiplier
+from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, require_room, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.statistics import (
+    Statistics,
+    copy_with_statistics,
+    csr_statistics,
+    pack_with_statistics,
+)
 
 Symmetrize = Literal["mean", "max"]
 OFFER_TO_SYMMETRIZE = (
@@ -51,14 +60,15 @@ class Facts:
 class SymmetricMatrix:
     """A validated symmetric matrix. This is what a `Matrix` field holds in `ProblemKind.build`."""
 
-    csr: Csr
+    multiplier: Multiplier  # It holds the entries.
     facts: Facts
+    statistics: Statistics
     labels: Labels | None = None
     linear: Vector | None = None  # the linear term c, if the matrix is the Q of a BoxQP file
 
-    @cached_property
-    def multiplier(self) -> Multiplier:
-        return Multiplier(self.csr)
+    @property
+    def csr(self) -> Csr:
+        return self.multiplier.csr
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         """Return the matrix as a SciPy array.
@@ -84,6 +94,8 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
         raise InputError(unknown("symmetrize", symmetrize, get_args(Symmetrize)))
     if isinstance(matrix, SymmetricMatrix):
         return matrix
+    if checked := _copy_if_clean(matrix):
+        return checked
     clean = clean_copy(matrix)
     rows, columns = clean.shape
     if rows != columns:
@@ -98,24 +110,68 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
     return symmetric_matrix(mirrored)
 
 
+def _copy_if_clean(matrix: Any) -> SymmetricMatrix | None:
+    """Check and copy a CSR, CSC or NumPy matrix in one pass. Return None if it needs a closer look."""
+    is_array = type(matrix) is np.ndarray
+    if not (is_array or (scipy.sparse.issparse(matrix) and matrix.format in ("csr", "csc"))):
+        return None
+    if (
+        matrix.ndim != 2
+        or not 0 < (n := matrix.shape[0]) == matrix.shape[1]
+        or matrix.dtype.kind not in "biuf"
+    ):
+        return None
+    if is_array:
+        return _packed_copy(matrix) if is_dense(n, n * n) else None
+    require_room(matrix.shape, matrix.data.size)
+    if (
+        not (copied := copy_with_statistics(matrix))
+        or copied[1].imbalance
+        or not math.isfinite(copied[1].norm)
+    ):
+        return None
+    return _wrap(Multiplier(copied[0], copied[1].has_only_ones), copied[1])
+
+
+def _packed_copy(array: Any) -> SymmetricMatrix | None:
+    if not has_room_for_optional(24 * array.size, 0):
+        return None
+    rows = contiguous(array.T if array.flags.f_contiguous else array, np.float64)
+    packed, found = pack_with_statistics(rows)
+    if found.imbalance and average_mirrored(rows, _ROUNDING, mean := np.empty(rows.shape)):
+        packed, found = pack_with_statistics(mean)
+    if found.imbalance or not math.isfinite(found.norm):
+        return None
+    multiplier = PackedMultiplier(packed, len(rows), found.nnz)
+    return _wrap(multiplier if is_dense(len(rows), found.nnz) else Multiplier(multiplier.csr), found)
+
+
 def wrap_if_symmetric(csr: Csr) -> SymmetricMatrix | None:
     """Validate a square matrix and wrap it without a copy, or return None if it is not exactly symmetric.
 
     The caller must not change the arrays afterwards. Malformed or non-finite ones raise InputError.
     """
     n = csr.indptr.size - 1
-    if (row := first_malformed_row(csr, n)) >= 0:
-        raise InputError(f"row {row + 1} has pointers or columns out of range or order.")
-    imbalance, not_finite, least_diagonal, least_row, off_diagonal, negative = entry_statistics(csr, 0)
-    if not_finite >= 0:
-        row = int(np.searchsorted(csr.indptr, not_finite, side="right")) - 1
-        value = "NaN" if np.isnan(csr.data[not_finite]) else "infinite"
+    fits = n >= 0 and csr.indptr[0] == 0 and csr.indptr[-1] == csr.indices.size == csr.data.size
+    if not fits or not (found := csr_statistics(csr, 0, n)):
         raise InputError(
-            f"entry {_entry(row, csr.indices[not_finite])}, counting from 1, is {value}. "
+            f"row {first_malformed_row(csr, n) + 1} has pointers or columns out of range or order."
+        )
+    if not (math.isfinite(found.norm) or (finite := np.isfinite(csr.data)).all()):
+        position = int(finite.argmin())
+        row = int(np.searchsorted(csr.indptr, position, side="right")) - 1
+        value = "NaN" if np.isnan(csr.data[position]) else "infinite"
+        raise InputError(
+            f"entry {_entry(row, csr.indices[position])}, counting from 1, is {value}. "
             "Replace it by a finite number."
         )
-    facts = Facts(n, csr.data.size, least_diagonal, least_row, off_diagonal == 0, negative > 0)
-    return None if imbalance else SymmetricMatrix(csr, facts)
+    return None if found.imbalance else _wrap(Multiplier(csr, found.has_only_ones), found)
+
+
+def _wrap(multiplier: Multiplier, found: Statistics) -> SymmetricMatrix:
+    diagonal = found.least_diagonal, found.least_diagonal_row
+    facts = Facts(multiplier.n, found.nnz, *diagonal, found.is_diagonal, found.has_negative_off_diagonal)
+    return SymmetricMatrix(multiplier, facts, found)
 
 
 def _refuse_asymmetry(matrix: scipy.sparse.csr_array) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.base import Structure
+from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_parameters import BlockSettings
@@ -61,3 +61,6 @@ class CompositeCoordinateDescent(Solver):
 
     def objective(self) -> float:
         return self.point.objective()
+
+    def _held(self) -> tuple[Evaluation, Measures]:
+        return self.point, self.point.measures()

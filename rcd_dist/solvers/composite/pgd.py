@@ -1,8 +1,11 @@
 """Proximal gradient descent with backtracking: the full-gradient baseline."""
 
+import math
+
 import numpy as np
 
 from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.solvers.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
@@ -46,3 +49,8 @@ class CompositePgd(Solver):
     def residual_hint(self) -> float:
         minimum = self.point.model_minimum(self.gradient, self.point.problem.lipschitz)
         return self.point.residual_from(self.gradient, minimum)
+
+    def _held(self) -> tuple[Evaluation, Measures]:
+        return self.point, Measures(
+            self.objective_value, math.nan, self.residual_hint(), math.nan, self.gradient
+        )

@@ -12,6 +12,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.cg import product_of_projected, projected_step, update_ascent, update_direction
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
+from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.eicp.point import (
     EiCPPoint,
     QuotientOnLine,
@@ -63,6 +64,9 @@ class ConjugateGradients(Solver):
 
     def residual_hint(self) -> float:
         return self.residual
+
+    def _held(self) -> tuple[Evaluation, Measures] | None:
+        return self.point, Measures(self.objective(), self.point.eigenvalue, self.residual, math.nan)
 
 
 class ProjectedCg(ConjugateGradients):

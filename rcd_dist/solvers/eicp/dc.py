@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from rcd_dist.kernels.eicp.simplex import project_on_simplex
+from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
 from rcd_dist.solvers.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
 from rcd_dist.solvers.base import Solver, ThreadedParameters
@@ -73,6 +74,9 @@ class Dc(Solver):
 
     def residual_hint(self) -> float:
         return self.point.residual()
+
+    def _held(self) -> tuple[Evaluation, Measures]:
+        return self.point, self.point.measures()
 
 
 def _curvature(line: QuotientOnLine) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.sor import relax
-from rcd_dist.problems.base import Structure
+from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.solvers.base import ThreadedParameters
@@ -41,6 +41,9 @@ class Sor(PerronCg):
         self.has_moved = True
         if not (self.is_sweeping and self._sweep()):
             super().advance()
+
+    def _held(self) -> tuple[Evaluation, Measures] | None:
+        return None if self.is_sweeping else super()._held()  # A sweep only estimates the residual.
 
     def _sweep(self) -> bool:
         """Relax every row once. Return False if the sweep had to be undone."""

@@ -3,6 +3,8 @@
 It uses only names that `rcd_dist.plugin` exports, so a copy of this file is a start for a solver of your own.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rcd_dist.problems.eicp.point import EiCPPoint
@@ -50,3 +52,7 @@ class Spg(Solver):
 
     def residual_hint(self) -> float:
         return self.point.residual()
+
+    def _held(self) -> tuple[EiCPPoint, Any]:
+        """Let the trace use Ax. The driver asks only built-in solvers, so a copy can do without this."""
+        return self.point, self.point.measures()

@@ -1,6 +1,7 @@
 """Algorithm (2-CD) of Patrascu and Necoara, on the EiCP."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,7 +11,7 @@ from rcd_dist.kernels.eicp.two_cd import StepTerms, pair_steps
 from rcd_dist.kernels.eicp.two_cd_importance import CANDIDATES, importance_steps, importance_weights
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.kernels.step_rules import PAPER, RULES
-from rcd_dist.problems.base import Structure
+from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
@@ -103,6 +104,9 @@ class _ImportanceTwoCd(EiCPTwoCd):
         return used, 0.0, entries
 
     def residual_hint(self) -> float:
+        return self._held()[1].residual
+
+    def _held(self) -> tuple[Evaluation, Measures]:
         point = copy.copy(self.point)  # The kernel has updated its vectors, but not its eigenvalue.
         point.eigenvalue = self._eigenvalue()
-        return point.residual()
+        return point, Measures(self.objective(), point.eigenvalue, point.residual(), math.nan)

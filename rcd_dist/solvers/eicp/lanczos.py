@@ -1,0 +1,88 @@
+"""The Lanczos method for the largest eigenvalue, in mixed precision."""
+
+import math
+
+import numpy as np
+
+from rcd_dist.base.parameters import Parameters
+from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.base import Evaluation, Measures, Structure
+from rcd_dist.problems.eicp.pencil import Pencil
+from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters
+from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
+from rcd_dist.solvers.eicp.perron import perron_objection
+
+_ENTRIES_PER_ITERATION = 2**19  # With less work than this in an iteration, Python's overhead would show.
+
+
+class Lanczos(Solver):
+    """The Lanczos method in mixed precision, for the largest eigenvalue where `perron` fits.
+
+    The process starts from x in float64, and only its later vectors are rounded to float32. Its error is
+    therefore in proportion to how far it moves x. Once that error dominates, it starts again from the Ritz
+    vector. `x` is the latest start.
+    """
+
+    name = "lanczos"
+    parameters = ThreadedParameters
+    accepts = ("eicp",)
+    checkpoint_state = ("process", "steps", "eigenvalue", "residual")
+    vectors = (3, 5)
+    matrix_layout = "bands"
+    revision = 3  # This puts the revision of `auto` above those that it had with `perron` and `sor`.
+    problem: Pencil
+
+    @classmethod
+    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
+        return perron_objection(structure) or super().objection(structure, settings)
+
+    @classmethod
+    def working_memory(cls, structure: Structure, settings: Parameters) -> int:
+        return (
+            structure.working_bytes(cls.vectors) + 4 * structure.n * basis_size(structure.n) + SMALL_BUFFERS
+        )
+
+    def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
+        self._point, self.process = start, LanczosProcess(start.problem, start.Ax)
+        self.steps, self.eigenvalue, self.residual = 0, start.eigenvalue, 0.0
+        self._most_steps = _ENTRIES_PER_ITERATION // (self.problem.nnz + self.problem.n)
+
+    def advance(self) -> None:
+        process = self.process
+        if not process.steps:
+            if self.steps:
+                self._point.refresh()
+            process.start(self._point)
+            self.steps += 1
+        before, is_done = process.steps, process.residual <= process.rounding
+        goal = before + max(min(self.steps // 2, self._most_steps), 1)
+        while process.steps < goal and not is_done:
+            process.extend()
+            # This is the residual that meets tol, in the process's units and with room for its rounding.
+            wanted = self.stop_rules.tol * (1 + abs(process.value)) - process.rounding
+            is_done = process.residual <= max(wanted, process.rounding) or process.guess_last_step(wanted)
+        self.steps += process.steps - before
+        # With the rounding error taken off, a trace never shows a better value than the run has reached.
+        self.eigenvalue = (process.value - process.rounding) * process.unit
+        self.residual = (process.residual + process.rounding) / (1 + abs(process.value))
+        if is_done:
+            self.x[:], process.steps = self.solution(), 0
+
+    def solution(self) -> Vector:
+        if not self.process.steps:
+            return self.x
+        x = self.process.ritz_vector(self.x)
+        np.abs(x, out=x)
+        x /= x.sum()
+        return x
+
+    def objective(self) -> float:
+        return self.problem.objective(self.eigenvalue)
+
+    def residual_hint(self) -> float:
+        return self.residual
+
+    def _held(self) -> tuple[Evaluation, Measures]:
+        return self._point, Measures(self.objective(), self.eigenvalue, self.residual, math.nan)
