@@ -180,7 +180,7 @@ class BoxQp(_QuadraticKind):
         if self.a is None and self.b:
             raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
         family: Family = "unconstrained" if self.a is None else "constrained"
-        return CompositeStructure(family, structure.n, self.Q.nnz, structure.n)
+        return CompositeStructure(family, structure.n, self.Q.nnz, structure.n, self.a is None)
 
 
 class SimplexQp(_QuadraticKind):

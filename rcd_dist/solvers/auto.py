@@ -10,21 +10,21 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Measures, Problem, Structure
 from rcd_dist.problems.composite.accuracy.newton import budget_after, descend
+from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.solvers.base import Solver, ThreadedParameters
-from rcd_dist.solvers.both_families import OneCd, TwoCd
+from rcd_dist.solvers.both_families import Cg, OneCd, TwoCd
 from rcd_dist.solvers.composite.quadratic_models import has_models
 from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.dispatch import create_solver, resolve_solver
-from rcd_dist.solvers.eicp.cg import ProjectedCg
 from rcd_dist.solvers.eicp.lanczos import Lanczos
 from rcd_dist.solvers.eicp.lanczos_process import basis_size
 from rcd_dist.solvers.eicp.perron import PerronCg
 
 # With fewer vectors in its basis, `lanczos` makes most products twice, and `perron` is quicker.
 _LEAST_BASIS = 16
-_LEAST_SIZE_FOR_WORKING_SET = 32
+_LEAST_SIZE_FOR_SPECIAL = 32
 _FIRST_STALL_TEST = 16  # The test is repeated at every power of two.
 _STALLED = 0.2  # A run has stalled if doubling its iterations leaves more than this share of the residual.
 # Newton steps may cost this many multiplications for each iteration so far, which finishes a small problem.
@@ -57,13 +57,20 @@ class Auto(Solver):
     def __init__(self, start: Evaluation, settings: ThreadedParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
         usual, *special = _candidates(self.problem.structure)
-        self.picked, self._picked_settings = special[0] if special and _suits_special(self.problem) else usual
+        self.picked, self._picked_settings = next(
+            (own for own in special if _suits(own[0], self.problem)), usual
+        )
         self.iterations, self.earlier_residual = 0, math.inf
         self._start_method(start)
 
     def _start_method(self, start: Evaluation) -> None:
         self.method = create_solver(self.picked, start, self._picked_settings, self.random, self.stop_rules)
         self.x = self.method.x
+
+    def pick(self, named: type[Solver], **settings: Any) -> None:
+        """Go on from x with another method."""
+        self.picked, self._picked_settings = _candidate(named, **settings)
+        self.restart_at(self.x)
 
     def restart_at(self, x: Vector) -> None:
         """Start the picked method again from a better point. It goes on with the same random numbers."""
@@ -72,7 +79,7 @@ class Auto(Solver):
     def advance(self) -> None:
         self.method.advance()
         self.x, self.diverged = self.method.x, self.method.diverged
-        if isinstance(self.problem, Composite):
+        if isinstance(self.problem, Composite) and self.picked is not Cg:
             self.iterations += 1
             if self.iterations >= _FIRST_STALL_TEST and self.iterations.bit_count() == 1:
                 self._take_newton_steps_if_stalled(self.problem)
@@ -99,18 +106,27 @@ class Auto(Solver):
     def _held(self) -> tuple[Evaluation, Measures] | None:
         return self.method._held()
 
+    def _holds_fresh(self) -> bool:
+        return self.method._holds_fresh()
+
+    def _resume(self) -> None:
+        self.method._resume()
+
 
 def _candidates(structure: Structure) -> list[Candidate]:
     """Return the usual solver for such a problem, followed by any that suits only some of them."""
     if isinstance(structure, EiCPStructure):
         if not structure.is_perron:
-            return [_candidate(ProjectedCg)]
+            return [_candidate(Cg)]
         return [_candidate(Lanczos if basis_size(structure.n) >= _LEAST_BASIS else PerronCg)]
     if structure.family == "constrained":
         usual = _candidate(TwoCd, sampling="active")
     else:
         usual = _candidate(OneCd, sampling="shuffle", step="local")
-    return [usual, _candidate(WorkingSet)] if structure.n >= _LEAST_SIZE_FOR_WORKING_SET else [usual]
+    if structure.n < _LEAST_SIZE_FOR_SPECIAL:
+        return [usual]
+    is_box_qp = isinstance(structure, CompositeStructure) and structure.is_box_qp
+    return [usual, _candidate(WorkingSet), *[_candidate(Cg)] * is_box_qp]
 
 
 @functools.cache  # A plan asks for every run.
@@ -118,6 +134,8 @@ def _candidate(named: type[Solver], **settings: Any) -> Candidate:
     return named, named.parameters.parse(settings)
 
 
-def _suits_special(problem: Problem) -> bool:
-    """Return whether the second candidate is the better one, which only the loaded problem can tell."""
-    return isinstance(problem, Composite) and has_models(problem)
+def _suits(named: type[Solver], problem: Problem) -> bool:
+    """Return whether this candidate beats the usual one, which only the loaded problem can tell."""
+    assert isinstance(problem, Composite)
+    # A quadratic is not convex unless its diagonal is positive.
+    return bool(problem.smooth.diagonal.min() > 0) if named is Cg else has_models(problem)

@@ -20,6 +20,12 @@ _FAMILIES = {
     "constrained": "composite problems with a constraint",
 }
 SMALL_BUFFERS = 10**6  # bytes that a run may hold whatever the problem's size
+_ENTRIES_PER_ITERATION = 2**19  # With less work than this in an iteration, Python's overhead would show.
+
+
+def steps_per_iteration(steps: int, entries: int) -> int:
+    """Return how many steps a Krylov method takes next, after this many that each read so many entries."""
+    return max(min(steps // 2, _ENTRIES_PER_ITERATION // entries), 1)
 
 
 class ThreadedParameters(Parameters):
@@ -183,6 +189,13 @@ class Solver(ABC):
     def _held(self) -> tuple[Evaluation, Measures] | None:
         """Return a sample for the trace from what a built-in solver holds, or None to have it computed."""
         return None
+
+    def _holds_fresh(self) -> bool:
+        """Return whether `_held` was computed from x alone, so that it may also be the last sample."""
+        return False
+
+    def _resume(self) -> None:  # noqa: B027
+        """Let a built-in solver recompute what it does not save, after a checkpoint is restored."""
 
     @classmethod
     def objection(cls, structure: Structure, settings: Parameters) -> str | None:

@@ -2,12 +2,15 @@
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Structure
+from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.composite.cg import CompositeCg
 from rcd_dist.solvers.composite.lbfgsb import CompositeLbfgsb
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.pgd import CompositePgd
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters, TwoCdParameters
+from rcd_dist.solvers.eicp.cg import ProjectedCg
 from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.lbfgsb import EiCPLbfgsb
 from rcd_dist.solvers.eicp.one_cd import EiCPOneCd
@@ -41,6 +44,24 @@ class TwoCd(Solver):
         if structure.family == "eicp":
             return EiCPTwoCd.for_problem(structure, settings)
         return CompositeTwoCd if structure.family == "constrained" else cls
+
+
+class Cg(Solver):
+    """Projected conjugate gradients, for the EiCP and for a quadratic with bounds."""
+
+    name = "cg"
+    parameters = ThreadedParameters
+    accepts = ("eicp", "unconstrained")
+
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
+        if structure.family == "eicp":
+            return ProjectedCg
+        return CompositeCg if isinstance(structure, CompositeStructure) and structure.is_box_qp else cls
+
+    @classmethod
+    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
+        return "it is for the EiCP and quadratic problems with no constraint"
 
 
 class Pgd(Solver):

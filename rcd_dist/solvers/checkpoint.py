@@ -16,11 +16,12 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Problem
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.checkpoint_migration import add_unknown_products, paths_in_version_1
+from rcd_dist.solvers.checkpoint_migration import add_unknown_products, paths_in_version_1, pick_saved_method
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.trace import Trace
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
@@ -65,6 +66,7 @@ def save_checkpoint(state: RunState, file: BinaryIO) -> None:
 def restore_checkpoint(state: RunState, file: BinaryIO, name: str) -> None:
     """Set the state of a new run from a checkpoint, or raise UnusableCheckpointError."""
     archive, header, version = _open(file, name)
+    pick_saved_method(state.solver, [*header["values"], *header["arrays"]])
     leaves = list(_leaves(state))
     owners = {leaf.path.rpartition(".")[0]: leaf.owner for leaf in leaves}
     present = {leaf.path: leaf.value for leaf in leaves}
@@ -88,6 +90,10 @@ def restore_checkpoint(state: RunState, file: BinaryIO, name: str) -> None:
                 value = np.lib.format.read_array(member, allow_pickle=False)
         owner, _, attribute = path.rpartition(".")
         _assign(owners[owner], attribute, present.get(path), value)
+    if is_built_in(type(state.solver)):
+        products = state.count.products
+        state.solver._resume()
+        state.count.products = products
 
 
 def _open(file: BinaryIO, name: str) -> tuple[zipfile.ZipFile, dict[str, Any], int]:

@@ -8,6 +8,14 @@ import math
 from collections.abc import Collection
 from typing import Any
 
+from rcd_dist.problems.composite.problem import Composite
+from rcd_dist.solvers.auto import Auto
+from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.both_families import Cg, OneCd
+from rcd_dist.solvers.eicp.lanczos import Lanczos
+from rcd_dist.solvers.eicp.perron import PerronCg
+from rcd_dist.solvers.eicp.sor import Sor
+
 # Format 1 has each name as it is, with an underscore in front, or as given here.
 _OLD_NAMES = {
     "hessian": "_known_hessian",
@@ -15,7 +23,6 @@ _OLD_NAMES = {
     "objective_value": "_objective",
     "sampled_residual": "_sampled",
     "step_length": "_length",
-    "working_set": "_members",
 }
 # Format 1 may lack these, where they still had their first value or were of no use.
 _OPTIONAL = ("diverged", "earlier_residual", "iterations", "random")
@@ -25,6 +32,17 @@ def add_unknown_products(values: dict[str, Any]) -> None:
     """Add NaN products to the plain `values` of a checkpoint that has none."""
     values["count.products"], values["count.is_known"] = math.nan, False
     values["trace.products"] = [math.nan] * len(values["trace.iteration"])
+
+
+def pick_saved_method(solver: Solver, saved: Collection[str]) -> None:
+    """Let `auto` go on with the method of a checkpoint from before it had its present one for the problem."""
+    if not isinstance(solver, Auto):
+        return
+    names = {name.lstrip("_") for path in saved for name in path.split(".")}
+    if solver.picked is Lanczos and "usual_beta" in names:
+        solver.pick(Sor if "is_sweeping" in names else PerronCg)
+    elif solver.picked is Cg and isinstance(solver.problem, Composite) and "image" in names:
+        solver.pick(OneCd, sampling="shuffle", step="local")
 
 
 def paths_in_version_1(

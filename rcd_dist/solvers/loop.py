@@ -140,7 +140,9 @@ class Loop:
         return point
 
     def _evaluate(self) -> tuple[Evaluation, Measures]:
-        return (point := self._point()), point.measures()
+        solver = self.state.solver
+        held = solver._held() if self._is_trusted and solver._holds_fresh() else None
+        return held or ((point := self._point()), point.measures())
 
     def _rule_met(self, objective: float, residual: float) -> Status | None:
         if residual <= self._stop.tol:

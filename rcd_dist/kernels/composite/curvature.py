@@ -3,20 +3,12 @@
 import math
 
 from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC, ROBUST, Model
+from rcd_dist.kernels.linalg.columns import index_shift
 from rcd_dist.kernels.linalg.random_rows import row_length
 from rcd_dist.kernels.runtime.arrays import CSR, OFFSETS, ONE, VECTOR, ZERO, Csr, Offsets, Vector
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
 _MIN_FRACTION = 1e-6  # A local curvature is at least this fraction of the global bound.
-
-
-@kernel(CSR, VECTOR)
-def squared_norms(columns: Csr, out: Vector) -> None:
-    """Set out[i] to the squared Euclidean norm of column i."""
-    for i in range(out.size):
-        out[i] = 0.0
-        for k in range(columns.indptr[i], columns.indptr[i + 1]):
-            out[i] += columns.data[k] ** 2
 
 
 @kernel(CSR, OFFSETS, VECTOR, VECTOR)
@@ -28,18 +20,19 @@ def gram_bounds(columns: Csr, starts: Offsets, zeros: Vector, out: Vector) -> No
     """
     indptr, rows, values = columns
     for block in range(out.size):
-        first, last = indptr[starts[block]], indptr[starts[block + 1]]
-        trace = largest = 0.0
-        for k in range(first, last):
-            zeros[rows[k]] += abs(values[k])
-            trace += values[k] ** 2
-        for i in range(starts[block], starts[block + 1]):
+        first, last, trace, largest = starts[block], starts[block + 1], 0.0, 0.0
+        for i in range(first, last):
+            for k in range(indptr[i], indptr[i + ONE]):
+                zeros[rows[k - index_shift(columns, i)]] += abs(values[k])
+                trace += values[k] ** 2
+        for i in range(first, last):
             total = 0.0
             for k in range(indptr[i], indptr[i + ONE]):
-                total += abs(values[k]) * zeros[rows[k]]
+                total += abs(values[k]) * zeros[rows[k - index_shift(columns, i)]]
             largest = max(largest, total)
-        for k in range(first, last):
-            zeros[rows[k]] = 0.0
+        for i in range(first, last):
+            for k in range(indptr[i], indptr[i + ONE]):
+                zeros[rows[k - index_shift(columns, i)]] = 0.0
         out[block] = min(trace, largest)
 
 
@@ -78,6 +71,8 @@ def hessian_entry(model: Model, i: int, j: int) -> float:
             total = values[at] if rows[at] == j else total
         return total
     other, other_stop = indptr[j], indptr[j + ONE]
+    while k < stop and rows.size < values.size:  # The matrix is dense.
+        total, k, other = total + values[k] * values[other], k + ONE, other + ONE
     while k < stop and other < other_stop:
         row, other_row = rows[k], rows[other]
         total += values[k] * values[other] if row == other_row else 0.0
@@ -101,14 +96,14 @@ def local_curvature(model: Model, i: int, image: Vector, slopes: Vector, bound: 
     and r is 0. `bound` is the coordinate's global Lipschitz constant.
     """
     indptr, rows, values = model.columns
-    total = rate = 0.0
+    total, rate, shift = 0.0, 0.0, index_shift(model.columns, i)
     for k in range(indptr[i], indptr[i + ONE]):
         if model.form == LOGISTIC:
-            p_wrong = abs(slopes[rows[k]])
+            p_wrong = abs(slopes[rows[k - shift]])
             total += values[k] ** 2 * p_wrong * (1.0 - p_wrong)
             rate = max(rate, abs(values[k]))
         else:
-            total += values[k] ** 2 * 2.0 / (model.width**2 + image[rows[k]] ** 2)
+            total += values[k] ** 2 * 2.0 / (model.width**2 + image[rows[k - shift]] ** 2)
     return max(model.weight * total, _MIN_FRACTION * bound), rate
 
 

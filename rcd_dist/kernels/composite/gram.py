@@ -1,9 +1,10 @@
 """The Hessian of a loss on a working set of coordinates, which is a weighted Gram matrix.
 
-It is summed over the rows of M, so that only products of nonzero entries are formed. Since M is stored by
-columns, batches of its rows are first transposed into the scratch CSR matrix `staged`.
+It is summed over the rows of M. Since M is stored by columns, batches of its rows are first transposed: into
+the CSR matrix `staged` if they are sparse, and into the dense `panel` if not.
 """
 
+from rcd_dist.kernels.linalg.columns import index_shift
 from rcd_dist.kernels.runtime.arrays import (
     CSR,
     INDICES,
@@ -18,8 +19,10 @@ from rcd_dist.kernels.runtime.arrays import (
     unsigned,
 )
 from rcd_dist.kernels.runtime.jit import inline, kernel
+from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, store_lanes
 
 _TWO = unsigned(2)
+PANEL_ROWS, GROUP = 128, 2 * WIDTH  # The panel holds its columns in groups, each of them row by row.
 
 
 @inline
@@ -76,8 +79,15 @@ def _add_row(staged: Csr, row: int, curvature: float, out: Vector) -> None:
         k += _TWO
 
 
+@inline
+def _mirror(out: Vector) -> None:
+    for i in range(out.shape[0]):
+        for j in range(i):
+            out[j, i] = out[i, j]
+
+
 @kernel(CSR, INDICES, VECTOR, OFFSETS, CSR, TABLE)
-def compute_gram(
+def sparse_gram(
     columns: Csr, working_set: Indices, curvatures: Vector, cursors: Offsets, staged: Csr, out: Vector
 ) -> None:
     """Set `out`, which must hold zeros, to W' diag(curvatures) W for W = M[:, working_set].
@@ -92,6 +102,58 @@ def compute_gram(
         for row in range(count):
             _add_row(staged, row, curvatures[first + row], out)
         first += count
-    for i in range(working_set.size):
-        for j in range(i):
-            out[j, i] = out[i, j]
+    _mirror(out)
+
+
+@inline
+def _block_products(panel: Vector, left: int, right: int, rows: int, block: Vector) -> None:
+    """Set `block` to the inner products of four columns of the panel with a group. Both are positions."""
+    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = broadcast(0.0)
+    for row in range(rows):
+        at = unsigned(left + row * GROUP)
+        low, high = load_lanes(panel, right + row * GROUP), load_lanes(panel, right + row * GROUP + WIDTH)
+        a, b = broadcast(panel[at]), broadcast(panel[at + ONE])
+        a0, a1, b0, b1 = a0 + a * low, a1 + a * high, b0 + b * low, b1 + b * high
+        c, d = broadcast(panel[at + _TWO]), broadcast(panel[at + _TWO + ONE])
+        c0, c1, d0, d1 = c0 + c * low, c1 + c * high, d0 + d * low, d1 + d * high
+    for place, lanes in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
+        store_lanes(block, place * WIDTH, lanes)
+
+
+@kernel(CSR, INDICES, VECTOR, OFFSETS, VECTOR, VECTOR, TABLE)
+def dense_gram(
+    columns: Csr,
+    working_set: Indices,
+    roots: Vector,
+    cursors: Offsets,
+    panel: Vector,
+    block: Vector,
+    out: Vector,
+) -> None:
+    """Do what `sparse_gram` does with vector instructions, given the square roots of the curvatures.
+
+    `panel` needs `PANEL_ROWS` rows for each group of columns, and `block` four. Both must hold zeros.
+    """
+    (indptr, rows, values), size = columns, working_set.size
+    for first in range(0, roots.size, PANEL_ROWS):
+        count = min(PANEL_ROWS, roots.size - first)
+        for column in range(size):
+            origin, member = (column - column % GROUP) * PANEL_ROWS + column % GROUP, working_set[column]
+            k, stop, shift = cursors[column], indptr[member + ONE], index_shift(columns, member)
+            for row in range(count if stop - indptr[member] < unsigned(roots.size) else 0):
+                panel[unsigned(origin + row * GROUP)] = 0.0
+            while k < stop and rows[k - shift] < first + count:
+                panel[unsigned(origin + (rows[k - shift] - first) * GROUP)] = (
+                    values[k] * roots[rows[k - shift]]
+                )
+                k += ONE
+            cursors[column] = k
+        for top in range(0, size, 4):
+            for left in range(0, top + 4, GROUP):
+                _block_products(
+                    panel, (top - top % GROUP) * PANEL_ROWS + top % GROUP, left * PANEL_ROWS, count, block
+                )
+                for i in range(unsigned(min(4, size - top))):
+                    for j in range(unsigned(min(GROUP, size - left))):
+                        out[unsigned(top) + i, unsigned(left) + j] += block[i * unsigned(GROUP) + j]
+    _mirror(out)

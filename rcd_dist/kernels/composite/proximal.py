@@ -202,3 +202,22 @@ def penalty_value(l1: Vector, lower: Vector, upper: Vector, x: Vector) -> float:
             part += entry(l1, i) * abs(x[i]) if entry(lower, i) <= x[i] <= entry(upper, i) else math.inf
         total += part
     return total
+
+
+@kernel(TERMS, VECTOR, VECTOR, VECTOR)
+def step_sums(terms: Terms, x: Vector, g: Vector, L: Vector) -> tuple[float, float, float]:
+    """Measure the proximal gradient step d, for the built-in penalty h and no constraint.
+
+    Return the sum of L_i d_i², the gain h(x) - h(x + d) - g'd, and the size of the terms that cancel in it.
+    """
+    squares = gain = size = 0.0
+    for i in range(x.size):
+        x_i, l1 = x[i], entry(terms.l1, i)
+        if x_i != clipped(terms, x_i, i):
+            gain = math.inf
+        if x_i != 0.0 or not abs(g[i]) <= l1 or gain == math.inf:
+            z = prox(terms, x_i - g[i] / L[i], 1.0 / L[i], i)
+            squares += (z - x_i) * ((z - x_i) * L[i])
+            gain += l1 * (abs(x_i) - abs(z)) - g[i] * (z - x_i)
+            size += l1 * abs(x_i) + (abs(g[i] * x_i) if z != x_i else 0.0)
+    return squares, gain, size

@@ -10,6 +10,14 @@ from typing import Any, NamedTuple
 
 import numba
 
+from rcd_dist.kernels.linalg.columns import (
+    PREFETCH_FROM,
+    add_column,
+    dense_dot,
+    index_shift,
+    is_full,
+    sparse_dot,
+)
 from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, prefetch_rows, row_length
 from rcd_dist.kernels.linalg.vectors import BLOCK, entry
 from rcd_dist.kernels.runtime.arrays import (
@@ -17,22 +25,16 @@ from rcd_dist.kernels.runtime.arrays import (
     NO_VECTOR,
     ONE,
     VECTOR,
-    ZERO,
     Csr,
     Indices,
     Vector,
     unsigned,
 )
-from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.runtime.user_functions import custom_move, custom_partial, extensible_kernel
 
 QUADRATIC, SQUARES, LOGISTIC, ROBUST, CUSTOM = range(5)
-_PREFETCH_FROM = 150_000  # A shorter image stays in the L2 cache, and needs no prefetching.
-# The prefetch distances, in matrix entries: for the image, and for the arrays of the matrix itself.
-_ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(128), unsigned(512)
 _LONG_COLUMN = 512
-_TWO, _THREE, _FOUR = unsigned(2), unsigned(3), unsigned(4)
 
 
 class Model(NamedTuple):
@@ -61,67 +63,18 @@ def _slope(model: Model, value: float, row: int) -> float:
 
 
 @inline
-def _value(values: Vector, k: int, are_ones: bool) -> float:
-    """Return values[k], or 1. Callers pass a constant `are_ones`, so each case gets its own compiled loop."""
-    value: float = 1.0 if are_ones else values[k]
-    return value
-
-
-@inline
-def _column_dot(columns: Csr, i: int, vector: Vector, is_sequential: bool, are_ones: bool) -> float:
-    """Return the inner product of column i and `vector`. `is_sequential` also prefetches later columns."""
-    indptr, rows, values = columns
-    k, stop = indptr[i], indptr[i + ONE]
-    end = unsigned(rows.size) if is_sequential else stop  # Entries up to here are sure to be read.
-    horizon = end if vector.size >= _PREFETCH_FROM else ZERO
-    # Use four partial sums, since with one, each addition would have to wait for the previous one.
-    first = second = third = fourth = 0.0
-    while k + _FOUR <= stop:
-        if k + _STREAM_AHEAD < end:
-            prefetch(rows, k + _STREAM_AHEAD)
-            if not are_ones:
-                prefetch(values, k + _STREAM_AHEAD)
-        if k + _ENTRIES_AHEAD + _FOUR <= horizon:
-            for offset in range(_FOUR):
-                prefetch(vector, rows[k + _ENTRIES_AHEAD + offset])
-        first += _value(values, k, are_ones) * vector[rows[k]]
-        second += _value(values, k + ONE, are_ones) * vector[rows[k + ONE]]
-        third += _value(values, k + _TWO, are_ones) * vector[rows[k + _TWO]]
-        fourth += _value(values, k + _THREE, are_ones) * vector[rows[k + _THREE]]
-        k += _FOUR
-    for rest in range(k, stop):
-        if rest + _ENTRIES_AHEAD < horizon:
-            prefetch(vector, rows[rest + _ENTRIES_AHEAD])
-        first += _value(values, rest, are_ones) * vector[rows[rest]]
-    return (first + second) + (third + fourth)
-
-
-@inline
-def _add_column(columns: Csr, i: int, step: float, vector: Vector, are_ones: bool) -> None:
-    """Add step * (column i) to `vector`."""
-    indptr, rows, values = columns
-    k, stop = indptr[i], indptr[i + ONE]
-    while k + _TWO <= stop:  # A column's rows are distinct, so both loads can safely precede both stores.
-        one, other = rows[k], rows[k + ONE]
-        first = vector[one] + step * _value(values, k, are_ones)
-        second = vector[other] + step * _value(values, k + ONE, are_ones)
-        vector[one], vector[other] = first, second
-        k += _TWO
-    if k < stop:
-        vector[rows[k]] += step * _value(values, k, are_ones)
-
-
-@inline
 def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes_on: bool) -> float:
     """Return entry i of the gradient. `goes_on` says that entry i + 1 is next, and worth prefetching."""
     if model.form == CUSTOM:
         return custom_partial(model, x, i, image)
     if model.form == QUADRATIC:
         return float(image[i]) + entry(model.linear, i)
-    if model.has_only_ones:
-        total = _column_dot(model.columns, i, slopes, goes_on, True)
+    if is_full(model.columns, i, slopes.size):
+        total = dense_dot(model.columns, i, slopes)
+    elif model.has_only_ones:
+        total = sparse_dot(model.columns, i, slopes, goes_on, True)
     else:
-        total = _column_dot(model.columns, i, slopes, goes_on, False)
+        total = sparse_dot(model.columns, i, slopes, goes_on, False)
     return model.weight * total + entry(model.linear, i)
 
 
@@ -143,22 +96,22 @@ def move(model: Model, x: Vector, i: int, value: float, image: Vector, slopes: V
         return step, 0
     entries = row_length(model.columns, i)
     if model.form > SQUARES:
-        indptr, rows, values = model.columns
+        (indptr, rows, values), shift = model.columns, index_shift(model.columns, i)
         for k in range(indptr[i], indptr[i + ONE]):
-            row = rows[k]
+            row = rows[k - shift]
             image[row] += step * values[k]
             slopes[row] = _slope(model, image[row], row)
     elif model.has_only_ones:  # For QUADRATIC and SQUARES, there are no separate slopes to update.
-        _add_column(model.columns, i, step, image, True)
+        add_column(model.columns, i, step, image, True)
     else:
-        _add_column(model.columns, i, step, image, False)
+        add_column(model.columns, i, step, image, False)
     return step, entries
 
 
 @inline
 def gains_by_prefetching(model: Model, x: Vector, image: Vector) -> bool:
     """Return whether `prefetch_columns` saves time. Long columns do not need it: they prefetch as they go."""
-    return image.size >= _PREFETCH_FROM and 0 < model.columns.data.size <= _LONG_COLUMN * x.size
+    return image.size >= PREFETCH_FROM and 0 < model.columns.data.size <= _LONG_COLUMN * x.size
 
 
 @inline
@@ -171,13 +124,11 @@ def prefetch_columns(model: Model, slopes: Vector, order: Indices, position: int
 @kernel(MODEL, VECTOR, VECTOR, VECTOR)
 def compute_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> None:
     """Compute `image` from x and, for the logistic and robust losses, `slopes` too."""
-    indptr, rows, values = model.columns
     for row in range(image.size):
         image[row] = -model.targets[row] if model.targets.size and model.form != LOGISTIC else 0.0
     for i in range(unsigned(x.size)):
         if x[i] != 0.0:
-            for k in range(indptr[i], indptr[i + ONE]):
-                image[rows[k]] += x[i] * values[k]
+            add_column(model.columns, i, x[i], image, False)
     if model.form > SQUARES:
         for row in range(image.size):
             slopes[row] = _slope(model, image[row], row)

@@ -1,108 +1,43 @@
-"""Minimising a small, dense, convex quadratic plus a penalty: the subproblem on a working set.
+"""Choosing a working set, and minimising a dense quadratic on one under a constraint.
 
 H is the Hessian, z is the point, and g is the gradient of the quadratic at z. z and g are updated together,
-in place. Entry k of z belongs to coordinate working_set[k] of the full problem.
+in place.
 """
 
 import math
 
-from rcd_dist.kernels.composite.proximal import TERMS, Terms, prox
+from rcd_dist.kernels.composite.proximal import TERMS, Terms
 from rcd_dist.kernels.linalg.vectors import entry
 from rcd_dist.kernels.runtime.arrays import INDICES, INTEGER, REAL, TABLE, VECTOR, Indices, Vector
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-_MAX_ROUNDS = 30
-_STEPS_PER_SHORTLIST = 24
+_NEARLY = 0.25  # A coordinate may soon leave a kink if its slope falls short by only this share of l1.
+_STEPS_PER_SHORTLIST, _STEPS_PER_ENTRY = 24, 2
 # Where a pair has no curvature, this fraction of H_ii + H_jj is used instead.
 _FLAT = 1e-12
 
 
-@inline
-def _add(factor: float, row: Vector, out: Vector) -> None:
-    for k in range(out.size):
-        out[k] += factor * row[k]
+@kernel(TERMS, VECTOR, VECTOR, VECTOR, VECTOR)
+def violations(terms: Terms, x: Vector, g: Vector, L: Vector, out: Vector) -> int:
+    """Set `out` to how steeply the objective falls as each coordinate leaves its bound or kink, over √L_i.
 
-
-@inline
-def _sweep(H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices) -> float:
-    """Minimise over each coordinate in turn. Return the sum of H_kk d_k² over the steps d_k."""
-    squares = 0.0
-    for k in range(z.size):
-        value = prox(terms, z[k] - g[k] / H[k, k], 1.0 / H[k, k], working_set[k])
-        if value != z[k]:
-            squares += H[k, k] * (value - z[k]) ** 2
-            _add(value - z[k], H[k], g)
-            z[k] = value
-    return squares
-
-
-@inline
-def _linear_interval(terms: Terms, z: float, i: int) -> tuple[float, float, float]:
-    """Return the ends of the interval around z on which the penalty is linear, and its slope there."""
-    low, high, l1 = entry(terms.lower, i), entry(terms.upper, i), entry(terms.l1, i)
-    if l1 == 0.0:
-        return low, high, 0.0
-    return (max(low, 0.0), high, l1) if z > 0.0 else (low, min(high, 0.0), -l1)
-
-
-@inline
-def _descend_on_face(
-    H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, tolerance: float, scratch: Vector
-) -> None:
-    """Run preconditioned conjugate gradients on the entries that are at neither a kink nor a bound.
-
-    When another entry reaches a kink or a bound, it stays there and the method restarts.
+    A coordinate that is at neither is free, and gets infinity. One that is far from leaving gets minus
+    infinity. Return the number of free coordinates.
     """
-    p, Hp, descent, old_squares = scratch[0], scratch[1], scratch[2], math.inf
-    for _ in range(2 * z.size):
-        squares = 0.0
-        for k in range(z.size):
-            low, high, penalty_slope = _linear_interval(terms, z[k], working_set[k])
-            descent[k] = -(g[k] + penalty_slope) if low < z[k] < high else 0.0
-            squares += descent[k] ** 2 / H[k, k]
-            Hp[k] = 0.0
-        if not squares > tolerance:
-            return
-        slope = curvature = 0.0
-        max_step, blocking, blocking_limit = math.inf, 0, 0.0
-        for k in range(z.size):
-            p[k] = descent[k] / H[k, k] + squares / old_squares * p[k]
-            if p[k] != 0.0:
-                _add(p[k], H[k], Hp)
-                low, high, _ = _linear_interval(terms, z[k], working_set[k])
-                if ((limit := high if p[k] > 0.0 else low) - z[k]) / p[k] < max_step:
-                    max_step, blocking, blocking_limit = (limit - z[k]) / p[k], k, limit
-        for k in range(z.size):
-            slope += p[k] * descent[k]
-            curvature += p[k] * Hp[k]
-        t = min(slope / curvature, max_step)
-        if not 0.0 < t < math.inf:
-            return
-        _add(t, p, z)
-        _add(t, Hp, g)
-        old_squares = squares
-        if t == max_step:
-            z[blocking], old_squares = blocking_limit, math.inf
-
-
-@kernel(TABLE, VECTOR, VECTOR, TERMS, INDICES, REAL, TABLE)
-def minimise_unconstrained(
-    H: Vector, g: Vector, z: Vector, terms: Terms, working_set: Indices, accuracy: float, scratch: Vector
-) -> None:
-    """Minimise with the penalty but no linear constraint, until a sweep's steps shrink by `accuracy`.
-
-    `accuracy` is relative to the first sweep, and the number of rounds is limited. Coordinate sweeps find
-    which entries are at a kink or a bound, and conjugate gradients then solve for the others. `scratch` must
-    be three rows of zeros.
-    """
-    tolerance = accuracy * accuracy * _sweep(H, g, z, terms, working_set)
-    for _ in range(_MAX_ROUNDS):
-        for _ in range(3):
-            if not _sweep(H, g, z, terms, working_set) > tolerance:
-                return
-        _descend_on_face(H, g, z, terms, working_set, 0.1 * tolerance, scratch)
-    # A last sweep brings back any entry that rounding has taken past a bound.
-    _sweep(H, g, z, terms, working_set)
+    free = 0
+    for i in range(x.size):
+        l1, can_rise, can_fall = (
+            entry(terms.l1, i),
+            x[i] < entry(terms.upper, i),
+            x[i] > entry(terms.lower, i),
+        )
+        up = -g[i] - (l1 if x[i] >= 0.0 else -l1) if can_rise else -math.inf
+        down = g[i] + (l1 if x[i] > 0.0 else -l1) if can_fall else -math.inf
+        is_free = can_rise and can_fall and (x[i] != 0.0 or l1 == 0.0)
+        rate = max(up, down) / math.sqrt(L[i]) if max(up, down) > -_NEARLY * l1 else -math.inf
+        out[i] = math.inf if is_free else rate
+        free += is_free
+    return free
 
 
 @inline
@@ -148,20 +83,20 @@ def minimise_at_fixed_sum(
     z: Vector,
     low: Vector,
     high: Vector,
-    accuracy: float,
+    tolerance: float,
     most_steps: int,
     listed: Indices,
-) -> None:
+) -> float:
     """Minimise the quadratic on low <= z <= high with sum(z) fixed, by steps on greedily chosen pairs.
 
-    Stop when the steepest slope has shrunk by the factor `accuracy`, or after about `most_steps` steps.
+    Stop when the steepest slope is at most `tolerance`, or after about `most_steps` steps, and return it.
     `listed` is scratch space as long as z.
     """
-    tolerance = accuracy * _shortlist(g, z, low, high, listed)[1]
-    for _ in range(0, most_steps, _STEPS_PER_SHORTLIST):
+    while True:
         count, slope = _shortlist(g, z, low, high, listed)
-        if not slope > max(tolerance, 0.0):
-            return
+        if most_steps <= 0 or not slope > max(tolerance, 0.0):
+            return slope
+        most_steps -= _STEPS_PER_SHORTLIST
         for _ in range(_STEPS_PER_SHORTLIST):
             i, j, step = _best_pair(H, g, z, low, high, listed[:count])
             if i == j:
@@ -173,3 +108,52 @@ def minimise_at_fixed_sum(
             raised, lowered = H[i], H[j]
             for k in range(z.size):
                 g[k] += t * (raised[k] - lowered[k])
+
+
+@kernel(TABLE, VECTOR, VECTOR, VECTOR, VECTOR, REAL, TABLE)
+def descend_at_fixed_sum(
+    H: Vector, g: Vector, z: Vector, low: Vector, high: Vector, accuracy: float, scratch: Vector
+) -> None:
+    """Run conjugate gradients with sum(z) fixed, until the gradient has shrunk by the factor `accuracy`.
+
+    An entry that reaches a bound stays there. `scratch` must be three rows of zeros.
+    """
+    p, Hp, descent, before, tolerance = scratch[0], scratch[1], scratch[2], math.inf, -1.0
+    for _ in range(_STEPS_PER_ENTRY * z.size):
+        count, mean, mean_p, squares, overlap = 0, 0.0, 0.0, 0.0, 0.0
+        for k in range(z.size):
+            if low[k] < z[k] < high[k]:
+                count, mean, mean_p = count + 1, mean + g[k], mean_p + p[k]
+        for k in range(z.size):
+            is_free = low[k] < z[k] < high[k]
+            way = mean / count - g[k] if is_free else 0.0
+            squares, overlap = squares + way * way, overlap + way * descent[k]
+            descent[k], p[k], Hp[k] = way, p[k] - mean_p / count if is_free else 0.0, 0.0
+        tolerance = accuracy * accuracy * squares if tolerance < 0.0 else tolerance
+        if not squares > tolerance:
+            return
+        weight, slope, curvature, longest, blocking = (
+            max((squares - overlap) / before, 0.0),
+            0.0,
+            0.0,
+            math.inf,
+            0,
+        )
+        for k in range(z.size):
+            p[k] = p_k = descent[k] + weight * p[k]
+            if p_k != 0.0:
+                row, slope = H[k], slope + p_k * descent[k]
+                for j in range(z.size):
+                    Hp[j] += p_k * row[j]
+                room = ((high[k] if p_k > 0.0 else low[k]) - z[k]) / p_k
+                longest, blocking = (room, k) if room < longest else (longest, blocking)
+        for k in range(z.size):
+            curvature += p[k] * Hp[k]
+        t = min(slope / curvature, longest)
+        if not 0.0 < t < math.inf:
+            return
+        for k in range(z.size):
+            z[k], g[k] = min(max(z[k] + t * p[k], low[k]), high[k]), g[k] + t * Hp[k]
+        if t == longest:
+            z[blocking] = high[blocking] if p[blocking] > 0.0 else low[blocking]
+        before = squares

@@ -1,4 +1,4 @@
-"""A SIMD vector of four floats for kernels, with elementwise +, - and *.
+"""A SIMD vector of four floats for kernels, with elementwise +, -, * and /.
 
 The compiler vectorises a sum only if it may reorder the terms, and the order would then depend on the
 processor's vector width. With a fixed width of four, a sum is fast and has the same bits on x86 and ARM.
@@ -52,6 +52,15 @@ def _reduce_sum(_context: Any, vector: Any) -> Any:
 def _broadcast(_context: Any, value: Any) -> Any:
     """Build a SIMD vector of four equal floats."""
     return _SIMD(types.float64), lambda _, builder, __, given: _filled(builder, [given[0]] * WIDTH)
+
+
+def _where_less(_context: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Return np.where(left < right, then, otherwise) for SIMD vectors."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments[:2]), *arguments[2:])
+
+    return _SIMD(_SIMD, _SIMD, _SIMD, _SIMD), generate
 
 
 def _lanes_at(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, int]:
@@ -126,11 +135,13 @@ from_scalars: Any = intrinsic(_from_scalars)
 broadcast: Any = intrinsic(_broadcast)
 load_lanes: Any = intrinsic(_load_lanes)
 gather_lanes: Any = intrinsic(_gather_lanes)
+where_less: Any = intrinsic(_where_less)
 store_lanes: Any = intrinsic(_store_lanes)
 reduce_sum: Any = intrinsic(_reduce_sum)
 _overload_operator(operator.add, "fadd")
 _overload_operator(operator.sub, "fsub")
 _overload_operator(operator.mul, "fmul")
+_overload_operator(operator.truediv, "fdiv")
 
 
 @inline

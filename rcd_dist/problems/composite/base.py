@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.proximal import Terms, joint_prox
-from rcd_dist.kernels.composite.smooth import CUSTOM
+from rcd_dist.kernels.composite.smooth import CUSTOM, QUADRATIC
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
-from rcd_dist.problems.base import Family, Problem
+from rcd_dist.problems.base import Evaluation, Family, Problem
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Smooth
@@ -33,6 +33,7 @@ class CompositeStructure(NamedTuple):
     n: int
     nnz: int
     image_length: int
+    is_box_qp: bool = False  # a quadratic with the built-in penalty, and no constraint
 
     @property
     def nbytes(self) -> int:
@@ -53,6 +54,7 @@ class CompositeBase(Problem):
     """
 
     structure: CompositeStructure
+    reference_gradient: Vector
     residual_scale: float  # the s that the residual is relative to; see `Composite._scale_at`
 
     def __init__(self, smooth: Smooth, penalty: Penalty, constraint: tuple[ArrayLike, float] | None) -> None:
@@ -63,13 +65,22 @@ class CompositeBase(Problem):
         self.a, self.b, self._constraint_scale = feasible_constraint(constraint, self.penalty, self.n)
         self.terms: Terms = self.penalty.terms._replace(a=self.a)
         family: Family = "constrained" if self.a.size else "unconstrained"
-        self.structure = CompositeStructure(family, self.n, self.nnz, smooth.image_length)
+        self.is_separable = not (self.a.size or self.terms.is_custom)  # with the built-in penalty
+        is_box_qp = smooth.model.form == QUADRATIC and self.is_separable
+        self.structure = CompositeStructure(family, self.n, self.nnz, smooth.image_length, is_box_qp)
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()
         self.reference = self.project(np.zeros(self.n))  # the feasible point nearest to 0
 
     def entries_per_product(self) -> int | None:
         return None if self.smooth.model.form == CUSTOM else self.nnz
+
+    def gradient_at_start(self, start: Evaluation) -> Vector:
+        """Return the gradient at a run's start. That at `reference` is known from the residual's scale."""
+        if not np.array_equal(start.x, self.reference):
+            return start.gradient()
+        self.product_count.products += 1
+        return self.reference_gradient.copy()
 
     def column_entries(self, columns: Indices) -> int:
         """Return the number of matrix entries in these columns."""

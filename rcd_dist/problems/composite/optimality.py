@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rcd_dist.kernels.composite.proximal import step_sums
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
@@ -13,6 +14,8 @@ from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 def measures_at(point: CompositePoint, gradient: Vector) -> dict[str, float]:
     """Return those of M1, M2 and M3 that are defined for the problem, with each coordinate as a block."""
     problem = point.problem
+    if problem.is_separable:
+        return {"m1": math.sqrt(step_sums(problem.terms, point.x, gradient, problem.lipschitz)[0])}
     if not problem.a.size:
         return {"m1": step_length(point, gradient, problem.lipschitz, 1)}
     found = {"m2": step_length(point, gradient, mean_pair_constants(problem.pair_lipschitz), problem.n)}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rcd_dist.kernels.composite.proximal import step_sums
 from rcd_dist.kernels.composite.smooth import QUADRATIC, compute_gradient
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
@@ -58,10 +59,15 @@ class CompositePoint:
         return self.problem.prox(self.x - gradient / L, 1 / L)
 
     def residual(self) -> float:
-        return self._residual_at(self.gradient())
+        return self.residual_at(self.gradient())
 
-    def _residual_at(self, gradient: Vector) -> float:
-        return self.residual_from(gradient, self.model_minimum(gradient, self.problem.lipschitz))
+    def residual_at(self, gradient: Vector) -> float:
+        """Return the residual, given the gradient."""
+        problem = self.problem
+        if not problem.is_separable:
+            return self.residual_from(gradient, self.model_minimum(gradient, problem.lipschitz))
+        squares, gain, size = step_sums(problem.terms, self.x, gradient, problem.lipschitz)
+        return self._scaled(math.sqrt(squares), gain - _ROUNDING * size)
 
     @ignore_overflow
     def residual_from(self, gradient: Vector, minimum: Vector) -> float:
@@ -74,9 +80,12 @@ class CompositePoint:
         penalty = problem.penalty.value(self.x)
         rounding = _ROUNDING * (abs(penalty) + dot(np.abs(gradient * self.x), np.abs(np.sign(step))))
         gain = penalty - problem.penalty.value(minimum) - dot(gradient, step) - rounding
-        length, scale = weighted_norm(step, problem.lipschitz), problem.residual_scale
+        return self._scaled(weighted_norm(step, problem.lipschitz), gain)
+
+    def _scaled(self, length: float, gain: float) -> float:
+        scale = self.problem.residual_scale
         return math.inf if math.isnan(length + gain) else max(length / scale, gain / scale / scale)
 
     def measures(self) -> Measures:
         gradient = self.gradient()
-        return Measures(self.objective(), math.nan, self._residual_at(gradient), math.nan, gradient)
+        return Measures(self.objective(), math.nan, self.residual_at(gradient), math.nan, gradient)

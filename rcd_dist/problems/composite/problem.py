@@ -93,7 +93,8 @@ class Composite(CompositeBase):
                 "Composite takes a smooth part, such as Quadratic(Q) or a CustomSmooth, and then a Penalty."
             )
         super().__init__(smooth, penalty or Penalty(), constraint)
-        self.residual_scale = self._scale_at(self.reference) or self._scale_nearby()
+        self.reference_gradient = self.at(self.reference).gradient()
+        self.residual_scale = self._scale_at(self.reference, self.reference_gradient) or self._scale_nearby()
 
     def __repr__(self) -> str:
         return f"Composite({type(self.smooth).__name__}, n={self.n}, {self.structure.family})"
@@ -153,12 +154,12 @@ class Composite(CompositeBase):
         v = np.random.default_rng(0).uniform(-1, 1, self.n)
         return self._scale_at(self.project(v)) or self._scale_at(self.project(-v)) or 1.0
 
-    def _scale_at(self, x: Vector) -> float:
+    def _scale_at(self, x: Vector, gradient: Vector | None = None) -> float:
         """Return the residual's scale ‖x‖_L + ‖d‖_L, where d is the proximal gradient step from x.
 
         Return 0 if x gives no scale: if it is 0 and stationary, or if the gradient there is not finite.
         """
-        L, gradient = self.lipschitz, self.at(x).gradient()
+        L, gradient = self.lipschitz, self.at(x).gradient() if gradient is None else gradient
         if not np.isfinite(gradient).all():
             return 0.0
         z = self.prox(x - gradient / L, 1 / L)

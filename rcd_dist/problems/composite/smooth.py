@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, max_loss_curvature, squared_norms
+from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, max_loss_curvature
 from rcd_dist.kernels.composite.smooth import (
     LOGISTIC,
     QUADRATIC,
@@ -19,11 +19,12 @@ from rcd_dist.kernels.composite.smooth import (
     compute_image,
     loss_sum,
 )
+from rcd_dist.kernels.linalg.columns import scale_columns, squared_norms
 from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
 from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of
-from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 
@@ -165,12 +166,19 @@ class Quadratic(Smooth):
         self.n = self.image_length = matrix.facts.n
         with at("c"):
             linear = finite_or_constant(c, self.n)
-        self.model = Model(QUADRATIC, matrix.csr, linear=linear, has_only_ones=has_only_ones(matrix.csr.data))
+        self.model = Model(
+            QUADRATIC, matrix.csr, linear=linear, has_only_ones=matrix.statistics.has_only_ones
+        )
         self.diagonal = np.empty(self.n)
         diagonal_of(matrix.csr, self.diagonal)
 
     def value(self, x: Vector, image: Vector) -> float:
         return 0.5 * dot(x, image) + self._linear_value(x)
+
+    def lipschitz(self, starts: Offsets | None = None) -> Vector:
+        if starts is None and self.diagonal.all():  # This saves a pass over Q.
+            return np.abs(self.diagonal)
+        return super().lipschitz(starts)
 
     def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
         starts = np.arange(self.n + 1, dtype=np.uint64) if starts is None else starts
@@ -199,9 +207,9 @@ class _Loss(Smooth):
             form, M.transpose, targets, np.zeros(1), weight, width, has_only_ones(M.transpose.data)
         )
         self._max_curvature = weight * max_loss_curvature(form, width)
-        self.diagonal = np.empty(self.n)
-        squared_norms(M.transpose, self.diagonal)
-        self.diagonal *= self._max_curvature
+        if (norms := M.squared_norms) is None:
+            squared_norms(M.transpose, norms := np.empty(self.n))
+        self.diagonal = self._max_curvature * norms
 
     def value(self, x: Vector, image: Vector) -> float:
         total = 0.5 * dot(image, image) if self.model.form == SQUARES else loss_sum(self.model, image)
@@ -332,11 +340,13 @@ class SvmDualLoss(_Loss):
     """The dual objective of an SVM, f(z) = ½‖Σ z_i y_i x_i‖² - Σ z_i. `signs` holds the labels y as ±1."""
 
     def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
-        X, y = _checked_data(X, y)
-        self.signs = _signs(y)
-        examples = to_scipy(X.transpose, X.shape[::-1]).T.tocsr()
-        examples.data *= np.repeat(self.signs, np.diff(examples.indptr))
-        self._set_model(SQUARES, ColumnMatrix(to_kernel_form(examples), X.shape[::-1]), NO_VECTOR, 1.0)
+        with at("X"):
+            examples = columns_of(X, transposed=True)
+        with at("y"):
+            labels = finite_vector(y, examples.shape[1])
+        self.signs = _signs(labels)
+        scale_columns(examples.transpose, self.signs)
+        self._set_model(SQUARES, examples, NO_VECTOR, 1.0)
         self.model = self.model._replace(linear=np.full(1, -1.0))
 
 

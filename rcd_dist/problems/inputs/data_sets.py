@@ -1,16 +1,27 @@
 """Data sets and vectors, and their conversion from the stored CSR form to the form that problems use."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.assembly import remove_first_column
 from rcd_dist.kernels.linalg.checks import first_malformed_row
-from rcd_dist.kernels.runtime.arrays import Csr, Vector
-from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, to_kernel_form, to_scipy
+from rcd_dist.kernels.linalg.columns import compress_columns, copy_columns
+from rcd_dist.kernels.runtime.arrays import Csr, Vector, fresh_memory
+from rcd_dist.problems.inputs.sparse import (
+    clean_copy,
+    csr_bytes,
+    is_plain,
+    require_room,
+    to_kernel_form,
+    to_scipy,
+)
+from rcd_dist.problems.inputs.statistics import copy_with_statistics
 
 
 @dataclass(frozen=True)
@@ -45,10 +56,14 @@ class ArrayFacts:
 
 @dataclass(frozen=True)
 class ColumnMatrix:
-    """A validated matrix, stored by columns as the CSR arrays of its transpose."""
+    """A validated matrix, stored by columns as the CSR arrays of its transpose.
+
+    A NumPy array with no zero stays dense, as kernels/linalg/columns.py describes.
+    """
 
     transpose: Csr
     shape: tuple[int, int]
+    squared_norms: Vector | None = None  # of the columns, if copying the matrix has found them
 
     def to_scipy(self) -> scipy.sparse.csc_array:
         """Return the matrix as a SciPy array.
@@ -120,16 +135,62 @@ def wrap_stored_array(csr: Csr, facts: ArrayFacts) -> StoredArray:
     return StoredArray(csr, facts)
 
 
-def columns_of(matrix: Any) -> ColumnMatrix:
-    """Return a validated copy of `matrix` by columns. A `ColumnMatrix` is returned as it is."""
+def columns_of(matrix: Any, transposed: bool = False) -> ColumnMatrix:
+    """Return a validated copy of `matrix`, or of its transpose, by columns.
+
+    A `ColumnMatrix` is returned as it is, unless it is transposed.
+    """
     if isinstance(matrix, ColumnMatrix):
-        return matrix
+        if not transposed:
+            return matrix
+        clean = to_scipy(matrix.transpose, matrix.shape[::-1]).T
+    elif is_plain(matrix) and isinstance(matrix, np.ndarray):
+        if copied := _copy_array(matrix.T if transposed else matrix):
+            return copied
+        clean = _cleaned(matrix)
+    else:
+        clean = _copy_if_clean(matrix) if is_plain(matrix) else None
+        clean = _cleaned(matrix) if clean is None else clean
+    rows = (clean if transposed else clean.T).tocsr()
+    return ColumnMatrix(to_kernel_form(rows), rows.shape[::-1])
+
+
+def _cleaned(matrix: Any) -> Any:
     clean = clean_copy(matrix, scipy.sparse.csc_array)
     if 0 in clean.shape:
         raise InputError(f"it has the shape {clean.shape}. It needs at least one row and one column.")
     if not np.isfinite(clean.data).all():
         require_finite(clean.tocsr())
-    return ColumnMatrix(to_kernel_form(clean.T), clean.shape)
+    return clean
+
+
+def _copy_if_clean(matrix: Any) -> Any:
+    """Check and copy a CSR or CSC matrix in one pass. Return None if it needs a closer look."""
+    require_room(matrix.shape, matrix.data.size)
+    if not (copied := copy_with_statistics(matrix)) or not math.isfinite(copied[1].norm):
+        return None
+    return (
+        to_scipy(copied[0], matrix.shape)
+        if matrix.format == "csr"
+        else to_scipy(copied[0], matrix.shape[::-1]).T
+    )
+
+
+def _copy_array(array: Any) -> ColumnMatrix | None:
+    """Check and copy a NumPy array in one pass. Return None if it needs a closer look."""
+    (m, n), norms = array.shape, np.zeros(array.shape[1])
+    if not has_room_for_optional(20 * array.size, 0):
+        return None
+    data, values = np.frombuffer(fresh_memory(8 * array.size)), np.require(array, np.float64, "A")
+    nnz = copy_columns(values, abs(values.strides[0]) > abs(values.strides[1]), data.reshape(n, m), norms)
+    if not math.isfinite(norms.max()):
+        return None
+    indptr = np.arange(0, (n + 1) * m, m, dtype=np.uint64)
+    if nnz == array.size:
+        return ColumnMatrix(Csr(indptr, np.arange(m, dtype=np.uint32), data), (m, n), norms)
+    indices, nonzeros = np.empty(nnz + 1, np.uint32), np.empty(nnz + 1)
+    compress_columns(data.reshape(n, m), Csr(indptr, indices, nonzeros))
+    return ColumnMatrix(Csr(indptr, indices[:nnz], nonzeros[:nnz]), (m, n), norms)
 
 
 def require_finite(matrix: scipy.sparse.csr_array, first_row: int = 0) -> None:

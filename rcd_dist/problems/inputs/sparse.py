@@ -121,6 +121,14 @@ def _checked_copy(matrix: Any) -> Any:
     return copy
 
 
+def is_plain(matrix: Any) -> bool:
+    """Return whether a kernel can check this matrix as it is: a nonempty CSR, CSC or NumPy array of reals."""
+    is_known = type(matrix) is np.ndarray or (
+        scipy.sparse.issparse(matrix) and matrix.format in ("csr", "csc")
+    )
+    return is_known and matrix.ndim == 2 and 0 not in matrix.shape and matrix.dtype.kind in "biuf"
+
+
 def to_kernel_form(matrix: scipy.sparse.csr_array) -> Csr:
     """Return the CSR arrays with the unsigned indices that kernels take. They may share `matrix`'s memory."""
     indices = np.ascontiguousarray(matrix.indices, dtype=np.int32).view(np.uint32)
@@ -136,6 +144,8 @@ def read_only(csr: Csr) -> Csr:
 
 def to_scipy(csr: Csr, shape: tuple[int, int]) -> scipy.sparse.csr_array:
     """Return a SciPy array that shares the entries of `csr`."""
+    if csr.indices.size < csr.data.size:  # A dense matrix has the indices of only one row.
+        csr = csr._replace(indices=np.tile(csr.indices, shape[0]))
     pointer_type = np.int32 if csr.data.size <= LARGEST_DIMENSION else np.int64
     parts = (csr.data, csr.indices.view(np.int32), csr.indptr.astype(pointer_type))
     return scipy.sparse.csr_array(parts, shape=shape)

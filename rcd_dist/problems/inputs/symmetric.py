@@ -15,7 +15,14 @@ from rcd_dist.kernels.runtime.arrays import Csr, Vector, contiguous
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.layouts import is_dense
 from rcd_dist.problems.inputs.products import Multiplier, PackedMultiplier
-from rcd_dist.problems.inputs.sparse import clean_copy, csr_bytes, require_room, to_kernel_form, to_scipy
+from rcd_dist.problems.inputs.sparse import (
+    clean_copy,
+    csr_bytes,
+    is_plain,
+    require_room,
+    to_kernel_form,
+    to_scipy,
+)
 from rcd_dist.problems.inputs.statistics import (
     Statistics,
     copy_with_statistics,
@@ -112,16 +119,9 @@ def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMat
 
 def _copy_if_clean(matrix: Any) -> SymmetricMatrix | None:
     """Check and copy a CSR, CSC or NumPy matrix in one pass. Return None if it needs a closer look."""
-    is_array = type(matrix) is np.ndarray
-    if not (is_array or (scipy.sparse.issparse(matrix) and matrix.format in ("csr", "csc"))):
+    if not is_plain(matrix) or (n := matrix.shape[0]) != matrix.shape[1]:
         return None
-    if (
-        matrix.ndim != 2
-        or not 0 < (n := matrix.shape[0]) == matrix.shape[1]
-        or matrix.dtype.kind not in "biuf"
-    ):
-        return None
-    if is_array:
+    if isinstance(matrix, np.ndarray):
         return _packed_copy(matrix) if is_dense(n, n * n) else None
     require_room(matrix.shape, matrix.data.size)
     if (

@@ -47,8 +47,7 @@ class CompositePgd(Solver):
         return self.objective_value
 
     def residual_hint(self) -> float:
-        minimum = self.point.model_minimum(self.gradient, self.point.problem.lipschitz)
-        return self.point.residual_from(self.gradient, minimum)
+        return self.point.residual_at(self.gradient)
 
     def _held(self) -> tuple[Evaluation, Measures]:
         return self.point, Measures(

@@ -1,18 +1,35 @@
 """Quadratic models of a loss on a working set of coordinates, and what they cost."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from rcd_dist.kernels.composite.gram import compute_gram
+from rcd_dist.kernels.composite.gram import GROUP, PANEL_ROWS, dense_gram, sparse_gram
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
+from rcd_dist.problems.base import Structure
 from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.point import CompositePoint
 
-MAX_WORKING_SET = 512
-BUFFER_BYTES = 5 * 10**6
-BUDGET_IN_PASSES = 8  # A model may cost as much as the passes since the last one, and so many more.
+_LEAST_ORDER = 512  # A Hessian may always have this many rows, and more if the data are larger than it.
+_BUFFER_BYTES = 10**6
 _ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
-_RIDGE = 1e-12  # This share of L_i is added to the diagonal, as the Hessian may be singular.
+# The costs of an operation, roughly in processor cycles: on an entry of a sparse matrix, on one of a dense
+# matrix, and for a product within a dense Gram matrix.
+SPARSE_COST, DENSE_COST, _GRAM_COST = 2.5, 0.5, 0.16
+RIDGE = 1e-12  # This share of L_i is added to the diagonal, as the Hessian may be singular.
+
+
+def largest_order(structure: Any) -> int:
+    """Return the most coordinates on which a Hessian is formed."""
+    return int(min(structure.n, max(_LEAST_ORDER, math.isqrt(structure.nnz))))
+
+
+def hessian_bytes(structure: Structure) -> int:
+    """Return the memory for a Hessian and the buffers from which it is formed."""
+    order = largest_order(structure)
+    return 8 * order * (order + PANEL_ROWS) + _BUFFER_BYTES
 
 
 def has_models(problem: CompositeBase) -> bool:
@@ -33,31 +50,51 @@ def empty_working_set() -> tuple[Indices, Vector]:
     return np.empty(0, np.uint32), np.empty(0)
 
 
-def model_cost(problem: CompositeBase, working_set: Indices, per_entry: int) -> float:
-    """Return the multiplications that forming and solving a model takes."""
+def gram_costs(problem: CompositeBase, working_set: Indices) -> tuple[float, float]:
+    """Return the costs of forming a Hessian by the sparse and by the dense kernel."""
     entries, rows = float(problem.column_entries(working_set)), problem.smooth.image_length
-    return entries * entries / (2 * rows) + working_set.size * (
-        per_entry * working_set.size + rows / _ROWS_AT_ONCE
-    )
+    size = working_set.size
+    is_dense = entries == rows * size
+    sparse = math.inf if is_dense else SPARSE_COST * entries * (entries / (2 * rows) + 4)
+    return sparse, rows * size * (_GRAM_COST * size / 2 + 2) + SPARSE_COST * entries + size * size
+
+
+def curvatures_at(point: CompositePoint) -> Vector:
+    """Return the second derivatives of the loss: one for each row, or one for all."""
+    model = point.problem.smooth.model
+    if model.form == SQUARES:
+        return np.full(1, model.weight)
+    chances: Vector = np.abs(point.slopes)
+    return model.weight * chances * (1 - chances)
 
 
 def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:
-    model, count = point.problem.smooth.model, working_set.size
-    curvatures = np.full(point.image.size, model.weight)
-    if model.form == LOGISTIC:
-        curvatures *= (chances := np.abs(point.slopes)) * (1 - chances)
-    H, room = np.zeros((count, count)), min(_ENTRIES_AT_ONCE, point.problem.nnz)
-    staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
-    compute_gram(model.columns, working_set, curvatures, model.columns.indptr[working_set], staged, H)
-    point.problem.product_count.add_entries(point.problem.column_entries(working_set))
-    H.flat[:: count + 1] += _RIDGE * point.problem.lipschitz[working_set]
+    problem, count = point.problem, working_set.size
+    columns, curvatures = (
+        problem.smooth.model.columns,
+        np.broadcast_to(curvatures_at(point), point.image.size),
+    )
+    H, cursors, (sparse, dense) = (
+        np.zeros((count, count)),
+        columns.indptr[working_set],
+        gram_costs(problem, working_set),
+    )
+    if dense < sparse:
+        panel = np.zeros(-(-count // GROUP) * GROUP * PANEL_ROWS)
+        dense_gram(columns, working_set, np.sqrt(curvatures), cursors, panel, np.zeros(4 * GROUP), H)
+    else:
+        room = max(min(_ENTRIES_AT_ONCE, problem.nnz), count)
+        staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
+        sparse_gram(columns, working_set, curvatures.copy(), cursors, staged, H)
+    problem.product_count.add_entries(problem.column_entries(working_set))
+    H.flat[:: count + 1] += RIDGE * problem.lipschitz[working_set]
     return H
 
 
-def largest_entries(sizes: Vector, count: int) -> Indices:
-    """Return the sorted indices of the `count` largest positive entries. Every machine breaks ties alike."""
-    places = np.flatnonzero(sizes > 0).astype(np.uint32)
-    if places.size <= count:
-        return places
-    places = places[sizes[places] >= np.partition(sizes[places], -count)[-count]]
-    return np.sort(places[np.argsort(-sizes[places], kind="stable")[:count]])
+def largest_entries(sizes: Vector, count: int, above: float = 0.0) -> Indices:
+    """Return the sorted indices of the `count` largest entries `above` a bound. Ties go to the first."""
+    least = float(np.partition(sizes, -count)[-count]) if count < sizes.size else above
+    is_chosen = sizes > max(least, above)
+    if least > above:
+        is_chosen[np.flatnonzero(sizes == least)[: count - np.count_nonzero(is_chosen)]] = True
+    return np.flatnonzero(is_chosen).astype(np.uint32)

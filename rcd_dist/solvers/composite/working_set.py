@@ -1,39 +1,48 @@
 """Coordinate descent, with proximal Newton steps on a working set of coordinates where they are cheap."""
 
+import math
+
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.kernels.composite.quadratic import DIAGONAL, LINEAR, Z
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
-from rcd_dist.kernels.composite.working_set import minimise_unconstrained
+from rcd_dist.kernels.composite.working_set import violations
+from rcd_dist.kernels.linalg.columns import weighted_squares
 from rcd_dist.kernels.linalg.vectors import dot
-from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.base import Structure
+from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
+from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.composite.model_solver import minimise, with_hessian
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.quadratic_models import (
-    BUDGET_IN_PASSES,
-    BUFFER_BYTES,
-    MAX_WORKING_SET,
+    DENSE_COST,
+    RIDGE,
+    SPARSE_COST,
+    curvatures_at,
     empty_working_set,
+    gram_costs,
     has_models,
+    hessian_bytes,
     largest_entries,
-    model_cost,
+    largest_order,
     working_set_hessian,
 )
 from rcd_dist.solvers.composite.working_set_constrained import ConstrainedWorkingSet
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 
-_FIRST_WORKING_SET = 64
-# The multiplications that a pass takes for each entry of the data, and that solving a model takes for each
-# entry of its Hessian.
-_PASS_COST, _MODEL_COST = {SQUARES: 2, LOGISTIC: 12}, 20
-_ACCURACY = {SQUARES: 1e-5, LOGISTIC: 1e-2}
+_LEAST_SIZE, _LEAST_SHARE = 64, 1 / 32  # A working set has this many coordinates, and this share of all.
+# A model is solved until its residual is below all of these: a share of the present residual, of the part of
+# it that lies outside the working set, and of tol.
+_ACCURACY, _SHARE_OF_OUTSIDE, _SHARE_OF_TOL = {SQUARES: 1e-3, LOGISTIC: 0.03}, 0.2, 0.3
+_ACCURACY_WITH_HESSIAN = {SQUARES: 1e-5, LOGISTIC: 1e-2}
+_USUAL_PASSES = 12  # Solving a model is expected to read its columns at least this often.
 # Below this residual, a Hessian is used again for as long as a step cuts the residual by this factor.
 _SETTLED, _QUICK_ENOUGH = 0.01, 0.2
 _MOST_HALVINGS = 20
-_MOST_PASSES_OVER_FREE = 16
 _ROUNDING = 1e-14
 
 
@@ -45,10 +54,11 @@ class WorkingSet(CompositeOneCd):
 
     name = "working_set"
     accepts = ("unconstrained", "constrained")
-    vectors = (7, 7)
+    vectors = (24, 24)
+    revision = 2
     checkpoint_state = (
         *CompositeOneCd.checkpoint_state,
-        *("passes", "objective_value", "residual", "working_set", "gradient", "hessian_indices", "hessian"),
+        *("passes", "objective_value", "residual", "hessian_indices", "hessian"),
     )
 
     @classmethod
@@ -57,76 +67,59 @@ class WorkingSet(CompositeOneCd):
 
     @classmethod
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
-        return structure.working_bytes(cls.vectors) + BUFFER_BYTES
+        return structure.working_bytes(cls.vectors) + hessian_bytes(structure)
 
     def __init__(self, start: CompositePoint, settings: Parameters, random: np.random.Generator) -> None:
         super().__init__(start, OneCdParameters(sampling="shuffle", step="local"), random)
-        self._has_models, self.passes = has_models(start.problem), 0
+        self._has_models, self.passes = has_models(start.problem), 0.0
         self.objective_value, self.residual = start.objective(), -1.0
         self.hessian_indices, self.hessian = empty_working_set()
-        self._choose_working_set()
+        self._working_set = NO_INDICES
+        if self._has_models:
+            self._choose_working_set(start.problem.gradient_at_start(start))
 
-    def _can_afford(self, working_set: Indices) -> bool:
-        problem = self.point.problem
-        budget = (BUDGET_IN_PASSES + self.passes) * _PASS_COST[problem.smooth.model.form] * problem.nnz
-        return working_set.size <= MAX_WORKING_SET and model_cost(problem, working_set, _MODEL_COST) <= budget
+    def _resume(self) -> None:
+        if self._has_models:
+            self.point.refresh()
+            self._choose_working_set(self.point.gradient())
 
     @ignore_overflow
-    def _choose_working_set(self) -> None:
-        """Choose the free coordinates, and those that a proximal gradient step moves furthest.
-
-        A coordinate is free if it is at no bound and no kink. The set is empty if its model would cost too
-        much. The residual is then left at -1, for unknown, unless it has been computed.
-        """
-        point, problem, x = self.point, self.point.problem, self.point.x
-        before = self.residual
-        self.working_set, self.gradient = empty_working_set()
-        self.residual = -1.0
-        if not self._has_models:
-            return
-        is_free = problem.penalty.is_free(x)
-        if not self._can_afford(free := np.flatnonzero(is_free).astype(np.uint32)):
-            return
-        gradient = point.gradient()
-        minimum = point.model_minimum(gradient, problem.lipschitz)
-        self.residual = point.residual_from(gradient, minimum)
-        is_settled = self.residual < min(_SETTLED, _QUICK_ENOUGH * before)
-        if problem.smooth.model.form != SQUARES and not is_settled:
-            self.hessian_indices, self.hessian = empty_working_set()
-        scores = np.where(is_free, np.inf, problem.lipschitz * (minimum - x) ** 2)
-        # A set with no room for new coordinates would stall, so one that is too large is not cut down.
-        working_set = largest_entries(scores, max(2 * free.size, _FIRST_WORKING_SET))
-        if self._can_afford(working_set):
-            self.working_set, self.gradient = working_set, gradient[working_set]
+    def _choose_working_set(self, gradient: Vector) -> None:
+        """Choose the free coordinates, and as many others: those that most want to leave a bound or kink."""
+        problem, scores = self.point.problem, np.empty(gradient.size)
+        self._gradient, self.residual = gradient, self.point.residual_at(gradient)
+        free = violations(problem.terms, self.point.x, gradient, problem.lipschitz, scores)
+        size = max(2 * free, _LEAST_SIZE, int(_LEAST_SHARE * problem.n))
+        if np.count_nonzero(scores[self.hessian_indices] > 0) == np.count_nonzero(scores > 0):
+            self._working_set = self.hessian_indices
+        else:
+            self._working_set = largest_entries(scores, size, -math.inf)
+        scores[self._working_set] = 0.0
+        self._outside = math.sqrt(dot(np.maximum(scores, 0.0, out=scores), scores)) / problem.residual_scale
 
     def advance(self) -> None:
-        if self.working_set.size and self._newton_step():
-            self.passes = 0
-        else:
-            self._pass_over_free_coordinates()
+        if not (self._working_set.size and self._newton_step()):
             super().advance()
-            self.objective_value, self.passes = self.point.objective(), self.passes + 1
-        self._choose_working_set()
-
-    def _pass_over_free_coordinates(self) -> None:
-        """Take extra steps on the free coordinates if they are few, as the others then rarely move."""
-        free = np.flatnonzero(self.point.problem.penalty.is_free(self.point.x)).astype(np.uint32)
-        if self.passes and 0 < 2 * free.size <= self._count:
-            for _ in range(min(2 * self._count // free.size, _MOST_PASSES_OVER_FREE)):
-                self.random.shuffle(free)
-                self.step_on(free)
+            if self._has_models:
+                self.point.refresh()
+            self.objective_value = self.point.objective()
+        if self._has_models:
+            before, gradient = self.residual, self.point.gradient()
+            self._choose_working_set(gradient)
+            is_settled = self.residual < min(_SETTLED, _QUICK_ENOUGH * before)
+            if self.hessian.size and self.point.problem.smooth.model.form != SQUARES and not is_settled:
+                self.hessian_indices, self.hessian = empty_working_set()
+                self._choose_working_set(gradient)
 
     @ignore_overflow
     def _newton_step(self) -> bool:
         """Minimise the model on the working set, and backtrack. Return False if that gives no descent."""
-        problem, working_set, x = self.point.problem, self.working_set, self.point.x
-        z, accuracy = x[working_set], _ACCURACY[problem.smooth.model.form]
-        H, scratch = self._model(working_set), np.zeros((3, working_set.size))
-        minimise_unconstrained(H, self.gradient.copy(), z, problem.terms, working_set, accuracy, scratch)
+        problem, working_set, x = self.point.problem, self._working_set, self.point.x
         trial, noise = x.copy(), _ROUNDING * abs(self.objective_value)
-        trial[working_set] = z
+        gradient = self._gradient[working_set]
+        trial[working_set] = z = self._model_minimum(gradient)
         predicted_gain = (
-            problem.penalty.value(x) - problem.penalty.value(trial) - dot(self.gradient, z - x[working_set])
+            problem.penalty.value(x) - problem.penalty.value(trial) - dot(gradient, z - x[working_set])
         )
         for _ in range(_MOST_HALVINGS if predicted_gain > -noise and (z != x[working_set]).any() else 0):
             point = CompositePoint(problem, trial)
@@ -136,20 +129,57 @@ class WorkingSet(CompositeOneCd):
             trial, predicted_gain = 0.5 * (trial + x), 0.5 * predicted_gain
         return False
 
-    def _model(self, working_set: Indices) -> Vector:
-        """Return the Hessian on the working set, from the one that is kept if that covers the set."""
-        if not np.isin(working_set, self.hessian_indices, kind="sort", assume_unique=True).all():
-            self.hessian_indices, self.hessian = empty_working_set()  # Free the old Hessian first.
-            self.hessian_indices, self.hessian = (
-                working_set.copy(),
-                working_set_hessian(self.point, working_set),
-            )
-            return self.hessian
-        places = np.searchsorted(self.hessian_indices, working_set)
-        return self.hessian[np.ix_(places, places)]
+    def _model_minimum(self, gradient: Vector) -> Vector:
+        """Solve the model from the data, or from its Hessian if forming that costs less than the passes."""
+        point, problem, members = self.point, self.point.problem, self._working_set
+        form, entries = problem.smooth.model.form, problem.column_entries(members)
+        model = model_on(problem, point.x, members, curvatures_at(point))
+        model.row(LINEAR)[:] = gradient
+        passes_to_repay = (
+            0.0 if np.array_equal(members, self.hessian_indices) else self._passes_to_repay(entries)
+        )
+        has_hessian = passes_to_repay <= max(self.passes, _USUAL_PASSES)
+        accuracy = (_ACCURACY_WITH_HESSIAN if has_hessian else _ACCURACY)[form] * self.residual
+        goal = max(
+            accuracy,
+            _SHARE_OF_OUTSIDE * self._outside,
+            _SHARE_OF_TOL * min(self.stop_rules.tol, self.residual),
+        )
+        tolerance = (goal * problem.residual_scale) ** 2
+        if has_hessian:
+            if passes_to_repay:
+                self.hessian_indices, self.hessian = empty_working_set()  # Free the old Hessian first.
+                self.hessian_indices, self.hessian = members.copy(), working_set_hessian(point, members)
+            minimise(with_hessian(model, self.hessian), gradient.copy(), tolerance, math.inf)
+            return model.row(Z)
+        if form != SQUARES:
+            weighted_squares(model.columns, members, model.weights, model.row(DIAGONAL))
+            model.row(DIAGONAL)[:] += RIDGE * problem.lipschitz[members]
+            problem.product_count.add_entries(entries)
+        read = minimise(model, np.zeros(point.image.size), tolerance, passes_to_repay * entries)
+        problem.product_count.add_entries(read)
+        self.passes = read / max(entries, 1)
+        return model.row(Z)
+
+    def _passes_to_repay(self, entries: int) -> float:
+        """Return after how many passes over the working set's columns its Hessian would have been cheaper."""
+        problem, size = self.point.problem, self._working_set.size
+        cost = DENSE_COST if entries == size * problem.smooth.image_length else SPARSE_COST
+        saving = cost * entries - DENSE_COST * size * size / 2
+        if saving <= 0 or size > largest_order(problem.structure):
+            return math.inf
+        return min(gram_costs(problem, self._working_set)) / saving
 
     def objective(self) -> float:
         return self.objective_value
 
     def residual_hint(self) -> float:
-        return super().residual_hint() if self.residual < 0 else self.residual
+        return super().residual_hint() if not self._has_models else self.residual
+
+    def _holds_fresh(self) -> bool:
+        return self._has_models
+
+    def _held(self) -> tuple[Evaluation, Measures]:
+        if not self._has_models:
+            return super()._held()
+        return self.point, Measures(self.objective_value, math.nan, self.residual, math.nan, self._gradient)

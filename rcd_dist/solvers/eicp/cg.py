@@ -72,7 +72,6 @@ class ConjugateGradients(Solver):
 class ProjectedCg(ConjugateGradients):
     """Projected conjugate gradients, scaled by B's diagonal."""
 
-    name = "cg"
     checkpoint_state = (*ConjugateGradients.checkpoint_state, "ascent", "binding", "squares")
     vectors = (8, 12)
 

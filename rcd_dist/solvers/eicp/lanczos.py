@@ -9,11 +9,9 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters
+from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
 from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
 from rcd_dist.solvers.eicp.perron import perron_objection
-
-_ENTRIES_PER_ITERATION = 2**19  # With less work than this in an iteration, Python's overhead would show.
 
 
 class Lanczos(Solver):
@@ -47,7 +45,6 @@ class Lanczos(Solver):
         super().__init__(start, settings, random)
         self._point, self.process = start, LanczosProcess(start.problem, start.Ax)
         self.steps, self.eigenvalue, self.residual = 0, start.eigenvalue, 0.0
-        self._most_steps = _ENTRIES_PER_ITERATION // (self.problem.nnz + self.problem.n)
 
     def advance(self) -> None:
         process = self.process
@@ -57,7 +54,7 @@ class Lanczos(Solver):
             process.start(self._point)
             self.steps += 1
         before, is_done = process.steps, process.residual <= process.rounding
-        goal = before + max(min(self.steps // 2, self._most_steps), 1)
+        goal = before + steps_per_iteration(self.steps, self.problem.nnz + self.problem.n)
         while process.steps < goal and not is_done:
             process.extend()
             # This is the residual that meets tol, in the process's units and with room for its rounding.

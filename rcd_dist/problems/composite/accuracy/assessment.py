@@ -8,7 +8,7 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment
 from rcd_dist.problems.composite.accuracy.active_set import Budget
-from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual
+from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual, is_weakly_dominant
 from rcd_dist.problems.composite.accuracy.newton import (
     NewtonStep,
     budget_after,
@@ -78,7 +78,7 @@ def _check_converged(
                 return Assessment(gap)
 
     best = descend(best.point, best.objective, budget)
-    if not problem.smooth.is_convex and not best.has_negative_curvature:
+    if not (problem.smooth.is_convex or best.has_negative_curvature or is_weakly_dominant(problem)):
         best = leave_saddle(best.point, best.objective, budget_after(problem, iterations)) or best
     return _assess_decrease(point, objective, best, accuracy)
 

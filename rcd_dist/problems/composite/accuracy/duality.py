@@ -9,13 +9,14 @@ import math
 import numpy as np
 
 from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC
-from rcd_dist.kernels.linalg.csr import scaled_bounds
+from rcd_dist.kernels.linalg.csr import multiply, scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 
 _LEAST_DOMINANCE = 1e-6
+_ROUNDING = 1e-15
 
 
 def has_dual(problem: CompositeBase) -> bool:
@@ -48,20 +49,44 @@ def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> fl
 def _dominant_quadratic_gap(point: CompositePoint, gradient: Vector) -> float:
     """Return a bound on how far a quadratic problem's objective lies above its minimum, or NaN.
 
-    The bound exists if Q, scaled to a unit diagonal, is diagonally dominant.
-    By Gershgorin's theorem, a separable quadratic then lies below f. Its minimum bounds the optimum.
+    The bound exists if Q, scaled to a unit diagonal, is diagonally dominant. By Gershgorin's theorem, a
+    separable quadratic then lies below f. If Q is only weakly dominant, a linear function does. Its minimum
+    bounds the optimum.
     """
     problem, diagonal = point.problem, point.problem.smooth.diagonal
     if not diagonal.min() > 0:
         return math.nan
     dominance = 2 - scaled_bounds(problem.smooth.model.columns, 1 / np.sqrt(diagonal))[0]
     if not dominance > _LEAST_DOMINANCE:
-        return math.nan
+        return (
+            _linear_gap(point, gradient)
+            if problem.structure.is_box_qp and is_weakly_dominant(problem)
+            else math.nan
+        )
     z = point.model_minimum(gradient, dominance * diagonal)
     d, penalty = z - point.x, problem.penalty
     return max(
         penalty.value(point.x) - penalty.value(z) - dot(d, gradient + dominance * diagonal * d / 2), 0.0
     )
+
+
+def is_weakly_dominant(problem: CompositeBase) -> bool:
+    """Return whether no row of Q outweighs its diagonal entry, up to rounding. Q is then semidefinite."""
+    smooth, sums = problem.smooth, np.empty(problem.n)
+    if smooth.model.form != QUADRATIC:
+        return False
+    indptr, indices, data = smooth.model.columns
+    multiply(indptr, indices, np.abs(data), False, 0, problem.n, np.ones(problem.n), sums)
+    return bool((sums <= (2 + _ROUNDING) * smooth.diagonal).all())
+
+
+def _linear_gap(point: CompositePoint, gradient: Vector) -> float:
+    """Return the Frank-Wolfe gap of a convex problem with no constraint, or NaN if it is infinite."""
+    problem = point.problem
+    downhill = np.where(gradient > 0, problem.lower, problem.upper)
+    z = np.where(np.abs(gradient) > problem.l1, downhill, np.clip(0.0, problem.lower, problem.upper))
+    gap = dot(gradient, point.x - z) + problem.penalty.value(point.x) - problem.penalty.value(z)
+    return max(gap, 0.0) if math.isfinite(gap) else math.nan
 
 
 def _multiplier(point: CompositePoint, gradient: Vector) -> float:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.composite.newton import add_columns, centred_squares, column_dots
+from rcd_dist.kernels.composite.newton import centred_squares, column_dots
 from rcd_dist.kernels.composite.smooth import CUSTOM, LOGISTIC, QUADRATIC, ROBUST
+from rcd_dist.kernels.linalg.columns import add_columns
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
 from rcd_dist.problems.composite.accuracy.rounding import EPSILON

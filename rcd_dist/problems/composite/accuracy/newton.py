@@ -7,13 +7,15 @@ import numpy as np
 
 from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.kernels.composite.proximal import Terms, joint_prox
+from rcd_dist.kernels.composite.quadratic import Z, conjugate_gradients
 from rcd_dist.kernels.composite.smooth import QUADRATIC, SQUARES
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
 from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
-from rcd_dist.problems.composite.accuracy.rounding import gradient_rounding, objective_rounding
+from rcd_dist.problems.composite.accuracy.rounding import EPSILON, gradient_rounding, objective_rounding
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.point import CompositePoint
 
 # A search may spend this many multiplications or, if that is more, some passes over the data: the least
@@ -31,6 +33,11 @@ _LARGE_DECREASE = 1e-3  # After this relative decrease, the minimisation of an i
 # Progress is slow if this many steps add less than this fraction to the decrease.
 _STEPS_PER_TEST, _SLOW_SHARE = 10, 0.01
 _DIFFERENCE_STEP = 1e-4
+# Beyond this size, the active-set method cannot hold a conjugate basis of a box QP, and is only slower than
+# plain conjugate gradients. A step of those has this cost for each coordinate.
+_LARGE_QP, _CG_COST = 512, 10
+# They shrink the residual by these factors. Negative curvature has a small share in a random perturbation.
+_CG_GAIN, _CG_GAIN_FROM_PERTURBED, _NEGLIGIBLE_IN_LARGE_QP = 1e-2, 1e-4, 1e-6
 
 
 class NewtonStep(NamedTuple):
@@ -52,13 +59,19 @@ def budget_after(problem: CompositeBase, iterations: int, least: float = _LEAST_
     return Budget(max(min(least, _LEAST_BUDGET), passes * (2.0 * problem.nnz + 100 * problem.n)))
 
 
+def _is_large_qp(problem: CompositeBase) -> bool:
+    """Return whether this is a large box QP that may be convex."""
+    return problem.structure.is_box_qp and problem.n > _LARGE_QP and bool(problem.smooth.diagonal.min() > 0)
+
+
 def descend(point: CompositePoint, objective: float, budget: Budget) -> NewtonStep:
     """Take Newton steps until the decrease is negligible or the budget is spent, and return the last."""
+    negligible = _NEGLIGIBLE_IN_LARGE_QP if _is_large_qp(point.problem) else _NEGLIGIBLE
     last, has_negative_curvature = NewtonStep(point, objective, False), False
     while budget.left > 0 and (step := newton_step(last.point, last.objective, budget)):
         gain, last = last.objective - step.objective, step
         has_negative_curvature |= step.has_negative_curvature
-        if gain <= _NEGLIGIBLE * abs(step.objective) or is_zero(step, point, objective):
+        if gain <= negligible * abs(step.objective) or is_zero(step, point, objective):
             break
     return last._replace(has_negative_curvature=has_negative_curvature)
 
@@ -86,6 +99,8 @@ def newton_step(
     problem, x, gradient = point.problem, point.x, point.gradient()
     budget.spend(4.0 * problem.nnz, problem.n)
     start = x if start is None else start
+    if _is_large_qp(problem) and (z := _convex_minimum(point, start, budget)) is not None:
+        return _backtrack(point, objective, z, False, budget)
     working_set, ridge = _working_set(point, gradient, start), np.zeros(1)
     if problem.terms.is_custom:
         slopes, curvatures = _penalty_derivatives(problem, x)
@@ -113,6 +128,30 @@ def newton_step(
     is_concave = dot(d, model.gradient - gradient) < -hessian.rounding(d)
     del model
     return _backtrack(point, objective, z, is_concave, budget)
+
+
+def _convex_minimum(point: CompositePoint, start: Vector, budget: Budget) -> Vector | None:
+    """Minimise a box QP from `start` by compiled conjugate gradients. Return None if it proves not convex."""
+    problem = point.problem
+    model, cost = model_on(problem, start), problem.nnz + _CG_COST * problem.n
+    gradient, product = (
+        (point if start is point.x else CompositePoint(problem, start)).gradient(),
+        np.empty(problem.n),
+    )
+    goal = (_CG_GAIN if start is point.x else _CG_GAIN_FROM_PERTURBED) ** 2 * conjugate_gradients(
+        model, gradient, product, 0.0, 0.0, 0
+    )[1]
+    while budget.left > 0:
+        most_steps = int(budget.left / cost) + 1
+        squares, length, steps, entries = conjugate_gradients(model, gradient, product, 0.0, goal, most_steps)
+        budget.spend(steps * cost, problem.n)
+        problem.product_count.add_entries(entries)
+        if squares < 0:
+            return None
+        if not (length > goal and steps):
+            break
+    z, d = model.row(Z).copy(), model.row(Z) - point.x
+    return z if dot(d, gradient - point.gradient()) >= -EPSILON * dot(d, d * problem.lipschitz) else None
 
 
 def terms_on(problem: CompositeBase, working_set: Indices) -> Terms:

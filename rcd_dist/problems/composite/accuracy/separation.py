@@ -7,7 +7,8 @@ feasible ray on which the penalty is constant, no margin y_i x_i'w falls and at 
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.composite.newton import add_columns, column_dots, common_signs
+from rcd_dist.kernels.composite.newton import column_dots, common_signs
+from rcd_dist.kernels.linalg.columns import add_columns
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget

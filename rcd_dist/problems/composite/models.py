@@ -1,0 +1,48 @@
+"""Quadratic models of a composite problem, as kernels/composite/quadratic.py takes them."""
+
+import numpy as np
+
+from rcd_dist.kernels.composite.quadratic import (
+    DIAGONAL,
+    DIRECTION,
+    L1,
+    LOWER,
+    ROWS,
+    UPPER,
+    QuadraticModel,
+    Z,
+)
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
+from rcd_dist.kernels.runtime.simd import WIDTH
+from rcd_dist.problems.composite.base import CompositeBase
+
+
+def entries_at(values: Vector, members: Indices) -> Vector:
+    """Return values[members], where a vector of one entry stands for equal entries."""
+    return values[members] if values.size > 1 else np.full(members.size, values[0])
+
+
+def empty_table(size: int) -> Vector:
+    """Return the table of a model with this many members, each fixed at 0."""
+    table = np.zeros((len(ROWS), size + -size % WIDTH))
+    table[DIAGONAL, size:] = 1.0
+    return table
+
+
+def model_on(
+    problem: CompositeBase, x: Vector, members: Indices | None = None, weights: Vector = NO_VECTOR
+) -> QuadraticModel:
+    """Return a model on these columns of the problem's matrix, that starts at x. By default it is a box QP."""
+    chosen = np.arange(problem.n, dtype=np.uint32) if members is None else members
+    model = QuadraticModel(problem.smooth.model.columns, chosen, weights, empty_table(chosen.size))
+    rows = {Z: x, DIAGONAL: problem.lipschitz, L1: problem.l1, LOWER: problem.lower, UPPER: problem.upper}
+    for name, values in rows.items():
+        model.row(name)[:] = values if members is None or values.size == 1 else values[members]
+    return model
+
+
+def part_of(model: QuadraticModel, places: Indices) -> QuadraticModel:
+    """Return a model of a loss on some of its members."""
+    table = empty_table(places.size)
+    table[:DIRECTION, : places.size] = model.table[:DIRECTION, places]
+    return model._replace(members=model.members[places], table=table)

@@ -1,0 +1,54 @@
+"""Minimising a quadratic model: sweeps find the entries at a bound or kink, and CG solves for the rest."""
+
+import numpy as np
+
+from rcd_dist.kernels.composite.quadratic import (
+    DIAGONAL,
+    L1,
+    LOWER,
+    UPPER,
+    QuadraticModel,
+    Z,
+    conjugate_gradients,
+    sweep,
+)
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Csr, Vector
+from rcd_dist.problems.composite.models import part_of
+
+_SLOW_SWEEPS = 0.4  # Once a sweep's squared steps shrink by less, conjugate gradients are quicker.
+_GAIN_PER_ROUND = 1e-2  # Conjugate gradients hand back once they have shrunk the squared steps this much.
+_MOST_ROUNDS = 30
+
+
+def with_hessian(model: QuadraticModel, H: Vector) -> QuadraticModel:
+    """Return the same model with its Hessian formed. Its image is then the gradient."""
+    size, members = len(H), np.arange(len(H), dtype=np.uint32)
+    columns = Csr(np.arange(0, size * size + 1, size, dtype=np.uint64), members, H.ravel())
+    model.row(DIAGONAL)[:] = H.diagonal()
+    return QuadraticModel(columns, members, NO_VECTOR, model.table)
+
+
+def minimise(model: QuadraticModel, image: Vector, tolerance: float, most_entries: float) -> int:
+    """Improve the model's z until a sweep's squared steps are at most `tolerance`. Return the entries read.
+
+    It stops sooner, between two rounds, once those exceed `most_entries`.
+    """
+    entries, product, z = 0, np.empty(image.size), model.row(Z)
+    for _ in range(_MOST_ROUNDS):
+        squares, swept = sweep(model, image, tolerance, _SLOW_SWEEPS)
+        entries += swept
+        if not squares > tolerance or entries > most_entries:
+            break
+        goal = max(0.25 * tolerance, _GAIN_PER_ROUND * squares)
+        if not model.weights.size:
+            entries += conjugate_gradients(model, image, product, 0.0, goal, 2 * z.size)[3]
+            continue
+        # Each entry of the gradient costs a column here, so leave out the entries at a bound or kink.
+        free = np.flatnonzero(
+            (model.row(LOWER) < z) & (z < model.row(UPPER)) & ((z != 0) | (model.row(L1) == 0))
+        )
+        entries += conjugate_gradients(
+            part := part_of(model, free), image, product, 0.0, goal, 2 * free.size
+        )[3]
+        z[free] = part.row(Z)
+    return entries
