@@ -45,7 +45,7 @@ def compact(matrix, form=sp.csr_array):
 
 
 def dense_data(m, n, correlation, seed=0):
-    """Gaussian features whose neighbours are correlated, and noisy targets from a tenth of min(m, n) of them."""
+    """Gaussian features whose neighbours are correlated, and noisy targets that depend on a few of them."""
     random = np.random.default_rng(seed)
     X = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], random.standard_normal((m, n)))
     return X, _targets(X, min(m, n) // 10, random)

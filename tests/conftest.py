@@ -36,6 +36,13 @@ def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _small_files_reach_the_kernels(monkeypatch):
+    """Most test files are small, and would otherwise test only the shortcut for small files."""
+    monkeypatch.setattr("rcd_dist.matrices.formats.number_table.SMALL_BLOCK", 0)
+    monkeypatch.setattr("rcd_dist.matrices.formats.csr_assembly.FEW_ENTRIES", 0)
+
+
 @pytest.fixture
 def public_data():
     if not os.environ.get("RCD_TEST_DATA"):

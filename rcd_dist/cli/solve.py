@@ -5,7 +5,7 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from rcd_dist.base.memory import format_bytes
 from rcd_dist.base.terminal import make_console, say
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rcd_dist.problems.eicp.problem import EiCP
     from rcd_dist.solvers.result import Result
 
+_COMPILING = "Now compiling for this machine, which takes a few seconds. Later runs reuse the code."
 _SHOWN = ("status", "eigenvalue", "residual", "iterations", "solver", "picked", "solve_seconds")
 _ONLY_IN_JSON = (
     "objective",
@@ -43,6 +44,7 @@ _ONLY_IN_JSON = (
 
 
 def solve(
+    context: Context,
     a_file: Annotated[str, Argument(help="A: a matrix or a graph, in a file or a store.")],
     b: Annotated[str | None, Option("--b", metavar="B_FILE", help="B. Default: the identity.")] = None,
     solver: Annotated[str, Option(metavar="NAME", help="A solver from `rcd list`.")] = "auto",
@@ -79,6 +81,7 @@ def solve(
     ] = None,
 ) -> None:
     """Solve one EiCP, with no cluster."""
+    from rcd_dist.kernels.runtime.jit import on_first_compilation
     from rcd_dist.matrices.files import InputFile, load_numbers
     from rcd_dist.matrices.solution_files import save_vector
     from rcd_dist.problems.eicp.problem import EiCP
@@ -99,6 +102,7 @@ def solve(
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
     point = load_numbers(first.location) if isinstance(first, InputFile) else first
     note = partial(say, make_console(stderr=True))
+    context.with_resource(on_first_compilation(partial(note, _COMPILING)))
     for numbers in (*options.values(), point):
         if isinstance(numbers, Numbers) and numbers.summary:
             note(numbers.summary)

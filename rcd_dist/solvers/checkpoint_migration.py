@@ -42,7 +42,7 @@ def pick_saved_method(solver: Solver, saved: Collection[str]) -> None:
     if solver.picked is Lanczos and "usual_beta" in names:
         solver.pick(Sor if "is_sweeping" in names else PerronCg)
     elif solver.picked is Cg and isinstance(solver.problem, Composite) and "image" in names:
-        solver.pick(OneCd, sampling="shuffle", step="local")
+        solver.pick(OneCd, sampling="shuffle", step="local")  # type: ignore[type-abstract]
 
 
 def paths_in_version_1(

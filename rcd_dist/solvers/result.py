@@ -66,7 +66,7 @@ class Result:
     >>> import rcd_dist
     >>> result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]))
     >>> result.status, result.solver, result.picked
-    ('converged', 'auto', 'perron')
+    ('converged', 'auto', 'lanczos')
     >>> result.x.round(4)
     array([0.5, 0.5])
     """

@@ -75,6 +75,7 @@ def test_stored_checkpoints_still_resume(file):
     problem, monitor = rcd_dist.EiCP(regular(20)), Saver(resume_from=file.read_bytes())
     resumed = solve(problem, method, monitor)
     assert monitor.has_resumed
+    method = {"solver": resumed.picked} if file.stem == "auto" else method  # It goes on with its old pick.
     # Another processor's logarithm may differ in the last bit.
     np.testing.assert_allclose(resumed.x, solve(problem, method, None).x, rtol=1e-9)
 
@@ -102,7 +103,10 @@ def test_stored_checkpoints_of_composite_problems_still_resume(name):
 def test_stored_checkpoints_of_every_class_still_resume(folder):
     for name, (problem, method) in stored_runs().items():
         monitor = Saver(resume_from=(STORED / folder / f"{name}.npz").read_bytes())
-        resumed, whole = (solve(problem, method, own, max_iter=5) for own in (monitor, None))
+        # `working_set` now takes other steps, so only its limit is the same. `auto` keeps its old pick.
+        stop = {"tol": 1e-14, "max_iter": 99} if "working_set" in name else {"max_iter": 5}
+        resumed = solve(problem, method, monitor, **stop)
+        whole = solve(problem, {"solver": "perron"} if name == "eicp-auto" else method, None, **stop)
         assert monitor.has_resumed, name
         np.testing.assert_allclose(resumed.x, whole.x, rtol=1e-9, atol=1e-12, err_msg=name)
 

@@ -17,6 +17,7 @@ from rcd_dist import EiCP, InputError, solve
 from rcd_dist.plugin import Solver
 from rcd_dist.problems.base import Measures
 from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.resources import working_memory
@@ -113,6 +114,19 @@ def test_a_seed_gives_every_solver_the_same_start(problem):
         )
 
 
+@pytest.mark.parametrize("solver", ["auto", "dc", "spg", "cg", "perron"])
+def test_the_trace_takes_no_product_and_agrees_with_a_fresh_evaluation(problem, monkeypatch, solver):
+    calls, multiply = [], Multiplier.multiply
+    monkeypatch.setattr(Multiplier, "multiply", lambda *given: (calls.append(1), multiply(*given)))
+    result, counts = solve(problem, solver), [len(calls)]
+    solve(problem, solver, trace=False)
+    assert 2 * counts[0] == len(calls)
+    fresh = solve(problem, solver, max_iter=5)
+    assert result.trace.objective[5] == pytest.approx(fresh.objective, abs=1e-7)
+    assert result.trace.residual[5] == pytest.approx(fresh.residual, rel=1e-3)
+    assert result.trace.residual[-1] == problem.at(result.x).residual()
+
+
 def test_the_trace_stays_bounded():
     trace = Trace()
     for iteration in itertools.accumulate(range(200_000)):
@@ -145,7 +159,7 @@ def test_projected_memory_covers_what_a_run_takes(method, general):
     n = 200_000
     B = (
         sp.eye_array(n)
-        if method["solver"] in ("perron", "eigsh")
+        if method["solver"] in ("lanczos", "perron", "eigsh")
         else 3 * sp.eye_array(n) - 0.5 * regular(n, 3)
     )
     problem = EiCP(regular(n, 3), B if general else None)

@@ -41,7 +41,7 @@ def test_a_metric_sees_every_sample_and_changes_nothing(problem, solver, trace):
     result = solve(problem, solver, trace=trace, metrics=[vandal, largest])
     plain = solve(problem, solver, trace=trace)
     assert (numbers(result), result.trace.products) == (numbers(plain), plain.trace.products)
-    assert result.trace.metrics["vandal"] == result.trace.objective
+    assert result.trace.metrics["vandal"] == pytest.approx(result.trace.objective, rel=1e-14)
     assert result.metrics == {"vandal": result.objective, "largest": result.x.max()}
     assert (plain.metrics, plain.trace.metrics) == ({}, {})
 

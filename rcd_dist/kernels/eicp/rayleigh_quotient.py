@@ -11,7 +11,7 @@ In this form, even a gain far below the rounding error of nu has the right sign.
 import math
 
 from rcd_dist.kernels.linalg.vectors import BLOCK, dot_of_block
-from rcd_dist.kernels.runtime.arrays import BOOLEAN, REAL, VECTOR, Vector, unsigned
+from rcd_dist.kernels.runtime.arrays import BOOLEAN, ONE, REAL, VECTOR, ZERO, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
 _ROUNDING = 1e-15
@@ -117,8 +117,9 @@ def residual_sums(
 ) -> tuple[float, float]:
     """Return |min(z, w)|^2 and |z|^2, for z = x / scale and w = scale (nu Bx - Ax) / s."""
     squares = zz = 0.0
-    for i in range(x.size):
+    i = ZERO
+    while i < unsigned(x.size):  # Every solve needs this kernel, so it is written to compile quickly.
         z, w = scaled_pair(x[i], (nu * Bx[i] - Ax[i]) * per_s, scale, i)
-        squares += min(z, w) ** 2
-        zz += z * z
+        least = w if w < z else z
+        squares, zz, i = squares + least * least, zz + z * z, i + ONE
     return squares, zz

@@ -1,6 +1,6 @@
 """Vector arithmetic in a fixed order. With BLAS, rounding would depend on the processor and thread count."""
 
-from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
+from rcd_dist.kernels.runtime.arrays import ONE, REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
 # Long sums are added up in blocks of this length, which keeps their rounding error near that of a short sum.
@@ -18,19 +18,20 @@ def entry(values: Vector, i: int) -> float:
 def dot_of_block(x: Vector, y: Vector, start: int, stop: int) -> float:
     """Return the inner product of x[start:stop] and y[start:stop]."""
     even = odd = 0.0
-    for i in range(start, stop - 1, 2):
-        even += x[unsigned(i)] * y[unsigned(i)]
-        odd += x[unsigned(i + 1)] * y[unsigned(i + 1)]
-    if (stop - start) % 2:
-        even += x[stop - 1] * y[stop - 1]
+    i = unsigned(start)
+    while i + ONE < unsigned(stop):
+        even, odd, i = even + x[i] * y[i], odd + x[i + ONE] * y[i + ONE], i + ONE + ONE
+    if i < unsigned(stop):
+        even += x[i] * y[i]
     return even + odd
 
 
 @kernel(VECTOR, VECTOR)
 def dot(x: Vector, y: Vector) -> float:
-    total = 0.0
-    for start in range(0, x.size, BLOCK):
-        total += dot_of_block(x, y, start, min(start + BLOCK, x.size))
+    total, start = 0.0, 0
+    while start < x.size:
+        total += dot_of_block(x, y, start, start + BLOCK if start + BLOCK < x.size else x.size)
+        start += BLOCK
     return total
 
 

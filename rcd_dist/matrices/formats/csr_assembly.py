@@ -18,6 +18,7 @@ from rcd_dist.matrices.formats.threads import THREADS
 from rcd_dist.problems.inputs.sparse import to_scipy
 
 SYMMETRIES = {0: "general", 1: "symmetric", -1: "skew-symmetric"}  # by the sign of the mirror images
+FEW_ENTRIES = 2**13  # NumPy sorts so few far sooner than the kernels are compiled.
 
 
 def assembled(
@@ -26,9 +27,27 @@ def assembled(
     """Return the CSR array with these entries, in which repeats are summed and zeros dropped.
 
     The indices must be int32 and in range. With no `values`, every entry is 1. With a `mirror_sign`, the
-    mirror image of each entry off the diagonal is added too. This is a counting sort on several threads.
+    mirror image of each entry off the diagonal is added too.
     """
-    height = shape[0]
+    sort = _sort_with_numpy if rows.size < FEW_ENTRIES else _counting_sort
+    matrix = to_scipy(sort(rows, columns, values, shape[0], mirror_sign), shape)
+    matrix.sum_duplicates()
+    if not matrix.data.all():
+        matrix.eliminate_zeros()
+    return matrix
+
+
+def _sort_with_numpy(rows: Any, columns: Any, values: Vector | None, height: int, mirror_sign: int) -> Csr:
+    data = np.ones(rows.size) if values is None else values
+    is_kept = np.column_stack([np.ones(rows.size, bool), (rows != columns) & bool(mirror_sign)])
+    pairs = (rows, columns), (columns, rows), (data, mirror_sign * data)
+    rows, columns, data = (np.column_stack(pair)[is_kept] for pair in pairs)
+    order = np.lexsort((columns, rows))
+    indptr = np.searchsorted(rows[order], np.arange(height + 1)).view(np.uint64)
+    return Csr(indptr, columns[order].view(np.uint32), data[order])
+
+
+def _counting_sort(rows: Any, columns: Any, values: Vector | None, height: int, mirror_sign: int) -> Csr:
     # Each thread takes a part of the entries, and needs its own counter for every row. So few threads are
     # used where there are few entries to a row.
     cuts = np.linspace(0, rows.size, 1 + min(THREADS, 1 + rows.size // (4 * height + 1)), dtype=int)
@@ -57,11 +76,7 @@ def assembled(
         csr = Csr(indptr, np.empty(indptr[-1], np.uint32), np.empty(indptr[-1]))
         for work in (place, sort):
             list(threads.map(work, range(len(parts))))
-    matrix = to_scipy(csr, shape)
-    matrix.sum_duplicates()
-    if not matrix.data.all():
-        matrix.eliminate_zeros()
-    return matrix
+    return csr
 
 
 def _triangles(listed: scipy.sparse.csr_array, sign: int) -> tuple[Any, Any, Any]:

@@ -4,6 +4,7 @@ A compiled kernel parses blocks of lines on several threads. A block that it giv
 Python, which accepts more spellings or names the faulty line.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,9 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.threads import map_blocks
 from rcd_dist.storage.text import Text, lines_of
+
+SMALL_BLOCK = 2**14  # Python parses this many bytes far sooner than the kernel is compiled.
+_ID, _DECIMAL = rb"(0|[1-9]\d{0,13})", rb"(-?\d{1,17}(?:\.\d{1,17})?(?:[eE][-+]?\d{1,2})?)"
 
 
 class Parsed(NamedTuple):
@@ -54,11 +58,25 @@ class NumberTable:
 
     def _parse(self, block: memoryview, point: str) -> Parsed:
         block, width = self.clean(block), len(self.columns)
-        table = np.empty((width, len(block) // (2 * width)))
-        marks = map(ord, (self.separator, point, self.comments[0]))
-        rows, lines = parse_lines(np.frombuffer(block, np.uint8), table, self.ids, *marks)
+        if len(block) < SMALL_BLOCK and (plain := self._parse_plain(bytes(block), point)):
+            (table, lines), rows = plain, plain[0].shape[1]
+        else:
+            table = np.empty((width, len(block) // (2 * width)))
+            marks = map(ord, (self.separator, point, self.comments[0]))
+            rows, lines = parse_lines(np.frombuffer(block, np.uint8), table, self.ids, *marks)
         fits = rows >= 0 and all(map(Column.accepts, self.columns, table[:, :rows]))
         return Parsed(block, table[:, :rows] if fits else None, lines)
+
+    def _parse_plain(self, block: bytes, point: str) -> tuple[Vector, int] | None:
+        """Return the kernel's table and count of lines, or None unless the numbers are plainly spelt."""
+        width, lines, comment = len(self.columns), block.splitlines(), self.comments[0].encode()
+        cells = [_ID if k < self.ids or point != "." else _DECIMAL for k in range(width)]
+        between = b"(?:[ \t]+|%s)" % re.escape(self.separator.encode())
+        matches = map(re.compile(b" *%s *" % between.join(cells)).fullmatch, lines)
+        rows = [match.groups() for match in matches if match]
+        if len(rows) + sum(not line or line.startswith(comment) for line in lines) < len(lines):
+            return None
+        return np.array([[*map(float, row)] for row in rows]).reshape(-1, width).T.copy(), len(lines)
 
     def _read_slowly(self, block: memoryview, first_line: int) -> Vector:
         values: list[float] = []

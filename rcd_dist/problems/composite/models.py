@@ -1,6 +1,7 @@
 """Quadratic models of a composite problem, as kernels/composite/quadratic.py takes them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcd_dist.kernels.composite.quadratic import (
     DIAGONAL,
@@ -32,7 +33,7 @@ def empty_table(size: int) -> Vector:
 def model_on(
     problem: CompositeBase, x: Vector, members: Indices | None = None, weights: Vector = NO_VECTOR
 ) -> QuadraticModel:
-    """Return a model on these columns of the problem's matrix, that starts at x. By default it is a box QP."""
+    """Return a model on these columns of the matrix, starting at x. By default it is the whole box QP."""
     chosen = np.arange(problem.n, dtype=np.uint32) if members is None else members
     model = QuadraticModel(problem.smooth.model.columns, chosen, weights, empty_table(chosen.size))
     rows = {Z: x, DIAGONAL: problem.lipschitz, L1: problem.l1, LOWER: problem.lower, UPPER: problem.upper}
@@ -41,7 +42,7 @@ def model_on(
     return model
 
 
-def part_of(model: QuadraticModel, places: Indices) -> QuadraticModel:
+def part_of(model: QuadraticModel, places: NDArray[np.intp]) -> QuadraticModel:
     """Return a model of a loss on some of its members."""
     table = empty_table(places.size)
     table[:DIRECTION, : places.size] = model.table[:DIRECTION, places]

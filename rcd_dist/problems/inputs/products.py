@@ -43,7 +43,10 @@ class Multiplier:
         if self.n <= CHUNK_SIZE:
             by_rows(indptr, indices, data, self._prefetches, 0, self.n, x, out)
         else:
-            map_ranges(lambda *rows: by_rows(indptr, indices, data, self._prefetches, *rows, x, out), self.n)
+            map_ranges(
+                lambda start, stop: by_rows(indptr, indices, data, self._prefetches, start, stop, x, out),
+                self.n,
+            )
 
 
 class PackedMultiplier(Multiplier):

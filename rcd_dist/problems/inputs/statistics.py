@@ -23,7 +23,7 @@ class Statistics(NamedTuple):
     nnz: int
     is_diagonal: bool
     has_negative_off_diagonal: bool
-    has_only_ones: bool = False
+    has_only_ones: bool
 
 
 def csr_statistics(rows: Csr, first_row: int, n: int) -> Statistics | None:
@@ -60,7 +60,8 @@ def copy_with_statistics(matrix: Any) -> tuple[Csr, Statistics] | None:
 def _scan(indices: Any, data: Vector, first_row: int, n: int, out: Csr) -> tuple[Statistics | None, bool]:
     """Copy entries into `out`. Return their statistics, and whether all of them are positive."""
     scan = SCANS[indices.itemsize](out.indptr, indices, data, first_row, n, out.indices, out.data)
-    malformed_row, imbalance, norm, least, greatest, *diagonal, on_diagonal, negative_on_diagonal = scan
+    malformed_row, imbalance, norm, least, greatest = scan[:5]
+    diagonal, (on_diagonal, negative_on_diagonal) = scan[5:7], scan[7:]
     if malformed_row >= 0:
         return None, False
     entries = data[out.indptr[0] :]
@@ -75,5 +76,5 @@ def pack_with_statistics(array: Vector) -> tuple[Vector, Statistics]:
     packed, norms, hashes = np.frombuffer(fresh_memory(4 * n * (n + 1))), np.zeros(n), np.empty(n, np.uint64)
     largest, above, negative = pack_array(array, np.random.PCG64(0).random_raw(n), packed, norms, hashes)
     least = float(diagonal.min()) + 0.0, int(diagonal.argmin())
-    counts = 2 * above + int(np.count_nonzero(diagonal)), above == 0, negative > 0
+    counts = 2 * above + int(np.count_nonzero(diagonal)), above == 0, negative > 0, False
     return packed, Statistics(int(hashes.any()), float(norms.max()), largest, *least, *counts)

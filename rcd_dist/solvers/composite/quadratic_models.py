@@ -93,8 +93,8 @@ def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:
 
 def largest_entries(sizes: Vector, count: int, above: float = 0.0) -> Indices:
     """Return the sorted indices of the `count` largest entries `above` a bound. Ties go to the first."""
-    least = float(np.partition(sizes, -count)[-count]) if count < sizes.size else above
-    is_chosen = sizes > max(least, above)
-    if least > above:
-        is_chosen[np.flatnonzero(sizes == least)[: count - np.count_nonzero(is_chosen)]] = True
-    return np.flatnonzero(is_chosen).astype(np.uint32)
+    places = np.flatnonzero(sizes > above).astype(np.uint32)
+    if places.size <= count:
+        return places
+    places = places[sizes[places] >= np.partition(sizes[places], -count)[-count]]
+    return np.sort(places[np.argsort(-sizes[places], kind="stable")[:count]])

@@ -61,7 +61,7 @@ class ConstrainedWorkingSet(CompositeTwoCd):
                 problem.penalty.is_free(self.point.x),
                 problem.a * step * np.sqrt(problem.lipschitz),
             )
-            free, most = np.count_nonzero(is_free), largest_order(problem.structure)
+            free, most = int(np.count_nonzero(is_free)), largest_order(problem.structure)
             size = min(max(2 * free, _LEAST_SIZE), most)
             if free > 0.9 * size:  # The free coordinates do not fit, and so must compete with the others.
                 is_free, free, size = np.zeros_like(is_free), 0, _LEAST_SIZE

@@ -10,7 +10,7 @@ from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
-from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
+from rcd_dist.solvers.eicp.lanczos_process import SAFETY, LanczosProcess, basis_size
 from rcd_dist.solvers.eicp.perron import perron_objection
 
 
@@ -53,13 +53,15 @@ class Lanczos(Solver):
                 self._point.refresh()
             process.start(self._point)
             self.steps += 1
-        before, is_done = process.steps, process.residual <= process.rounding
+        before, is_done = process.steps, process.residual <= SAFETY * process.rounding
         goal = before + steps_per_iteration(self.steps, self.problem.nnz + self.problem.n)
         while process.steps < goal and not is_done:
             process.extend()
             # This is the residual that meets tol, in the process's units and with room for its rounding.
             wanted = self.stop_rules.tol * (1 + abs(process.value)) - process.rounding
-            is_done = process.residual <= max(wanted, process.rounding) or process.guess_last_step(wanted)
+            is_done = process.residual <= max(wanted, SAFETY * process.rounding) or process.guess_last_step(
+                wanted
+            )
         self.steps += process.steps - before
         # With the rounding error taken off, a trace never shows a better value than the run has reached.
         self.eigenvalue = (process.value - process.rounding) * process.unit

@@ -191,6 +191,9 @@ def test_no_kernel_leaves_its_arrays():
     cases = "known_solution or gate_passes or prefetching or projection or rows_are or same_for_any_blocks"
     cases += " or inequalities_9 or expected_decrease or sharper_steps or samplings_draw or any_generator"
     cases += " or layout_multiplies or bent_step or slots_give"
+    cases += (
+        " or ritz_pair_is or long_rows_are or hessian_is_that or dense_matrix_is_named or with_an_l1_term"
+    )
     # Collecting the other files would take as long as these tests.
     names = cases.split(" or ")
     files = [

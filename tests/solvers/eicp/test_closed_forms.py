@@ -91,7 +91,7 @@ def test_auto_finds_the_best_component_of_a_near_tie(seed):
         [top * block / np.linalg.eigvalsh(block)[-1] for top, block in zip(tops, blocks, strict=True)]
     )
     result = solved(A, seed=seed)
-    assert (result.picked, result.eigenvalue) == ("perron", pytest.approx(1.001, 1e-9))
+    assert (result.picked, result.eigenvalue) == ("lanczos", pytest.approx(1.001, 1e-9))
 
 
 @pytest.mark.parametrize("method", [*DESCENT_METHODS[::2], {"solver": "spg"}], ids=method_id)
