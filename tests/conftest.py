@@ -44,6 +44,12 @@ def _small_files_reach_the_kernels(monkeypatch):
 
 
 @pytest.fixture
+def released_auto(monkeypatch):
+    """Give `auto` the revision under which the stored sweeps ran, so that only another change of id shows."""
+    monkeypatch.setattr("rcd_dist.solvers.eicp.lanczos.Lanczos.revision", 1)
+
+
+@pytest.fixture
 def public_data():
     if not os.environ.get("RCD_TEST_DATA"):
         pytest.skip("RCD_TEST_DATA does not name a folder of public matrices; see CONTRIBUTING.md")

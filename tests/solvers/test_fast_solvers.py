@@ -175,7 +175,7 @@ def test_working_sets_reach_scikit_learns_objective_and_resume(kind, seed, shape
 @pytest.mark.parametrize("kind", ["lasso", "logistic", "svm_dual"])
 def test_over_512_free_coordinates_on_dense_data_take_few_iterations(kind):
     random = np.random.default_rng(0)
-    X = random.standard_normal((900, 900) if kind == "svm_dual" else (1500, 600))
+    X = random.standard_normal((900, 1000) if kind == "svm_dual" else (1500, 600))
     y = np.sign(X @ random.standard_normal(X.shape[1]) + 10 * random.standard_normal(len(X)))
     result = solve(getattr(rcd_dist, kind)(X, y, 1.0 if kind == "svm_dual" else 1e-4), tol=1e-8)
     if kind == "svm_dual":

@@ -137,7 +137,7 @@ def test_a_disk_that_ignores_case_keeps_both_of_two_variables(client):
     assert (names.count("c"), names.count("c_")) == (1, 1)
 
 
-def test_an_earlier_releases_results_open_and_are_not_done_again(rcd, no_cluster):
+def test_an_earlier_releases_results_open_and_are_not_done_again(rcd, no_cluster, released_auto):
     shutil.unpack_archive(STORED / "results-1.zip", "old")
     assert rcd("export", "old/out/results.zarr", "old.csv", "--traces").status == 0
     for place in ("old/out/results.zarr", "old/out"):
@@ -155,7 +155,7 @@ def test_a_stored_data_set_and_solution_still_open(rcd, no_cluster):
     assert ((y - X @ w) ** 2).mean() / 2 + 0.01 * np.abs(w).sum() == pytest.approx(dataset.objective.item())
 
 
-def test_a_stored_sweep_and_its_report_are_still_ours(rcd, no_cluster):
+def test_a_stored_sweep_and_its_report_are_still_ours(rcd, no_cluster, released_auto):
     shutil.unpack_archive(STORED / "results-4.zip", "old")
     before = xr.open_zarr("old/out/results.zarr", consolidated=False).load()
     again = rcd("run", "old/sweep.toml", "--out", "old/out")

@@ -5,21 +5,34 @@ u_k is beta_(k-1), and that of u_0 is 1. The tridiagonal matrix has the diagonal
 """
 
 import math
+from typing import Any
 
+from rcd_dist.kernels.linalg.bands import MOST_BAND_BITS, multiply_band
+from rcd_dist.kernels.linalg.csr import LONG_ROWS, ONE_BAND, multiply, multiply_long_rows
 from rcd_dist.kernels.runtime.arrays import (
+    CSR,
     INTEGER,
     REAL,
     SINGLE_TABLE,
+    TABLE,
     VECTOR,
+    Indices,
+    Offsets,
     SingleVector,
     Vector,
     unsigned,
 )
-from rcd_dist.kernels.runtime.jit import kernel
+from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, reduce_sum, store_lanes
 
 _CLOSE = 1e-15  # The tridiagonal matrix has a norm of at most 1.
 _MOST_TRIALS = 200
+_SINGLE_ROUNDING, DOUBLE_ROUNDING = 2.0**-25, 2.0**-55  # the typical relative errors of rounding a vector
+# With a residual below this multiple of the rounding error, the next vectors would repeat the Ritz vector.
+SAFETY = 4
+_GUESS_MARGIN = 1.2
+STEPS_PER_RITZ_PAIR = 64
+GOES_ON, PAUSED, DONE, GUESSED = range(4)
 
 
 @kernel(VECTOR, REAL, SINGLE_TABLE, INTEGER, INTEGER, INTEGER, REAL, REAL)
@@ -110,3 +123,79 @@ def largest_ritz_pair(
             y[k] = carried = (y[k] + beta[k] * carried) * inverses[k]
     length = math.sqrt(tail + y[0] * y[0])
     return trial - step, beta[size - 1] * y[size - 1] / length, math.sqrt(tail) / length
+
+
+def extend(
+    w: Vector,
+    unit: float,
+    rows: SingleVector,
+    table: Vector,
+    ritz: Vector,
+    k: int,
+    goal: int,
+    tol: float,
+    indptr: Any = None,
+    indices: Any = None,
+    data: Any = None,
+    storage: int = 0,
+    wide: Any = None,
+) -> tuple[int, int]:
+    """Take steps from u_k on, until the Ritz pair meets `tol` or is known for at least `goal` steps.
+
+    `table` has the rows alpha, beta, y and one of scratch space. `ritz` holds the Ritz value, the norm of its
+    residual and its rounding error. Return the number of steps so far, and GOES_ON, PAUSED, DONE or GUESSED.
+
+    Called from Python, this takes one step, and w must hold the product with u_k. `extend_small` is the same
+    code compiled, and makes its products from the last five arguments.
+    """
+    alpha, beta, y, stored = table[0], table[1], table[2], rows.shape[0] - 2
+    while True:
+        # The vectors beyond the basis take turns in the last two rows.
+        turn = stored + (k - stored) % 2
+        before = k - 1 if k <= stored else 2 * stored + 1 - turn
+        now, after = k if k < stored else turn, k + 1 if k + 1 < stored else 2 * stored + 1 - turn
+        if indptr is not None:
+            _small_product(rows[now], w, indptr, indices, data, storage, wide)
+        ratio = beta[k - 1] / beta[k - 2] if k > 1 else beta[0]
+        alpha[k], beta[k] = lanczos_step(w, unit, rows, before, now, after, beta[k - 1], ratio)
+        k += 1
+        # Finding the pair costs time in proportion to the steps, so it gets rarer.
+        if k % (1 + k // STEPS_PER_RITZ_PAIR) == 0 or beta[k - 1] <= SAFETY * _SINGLE_ROUNDING:
+            value, residual, change = largest_ritz_pair(alpha, beta, y, table[3], k, ritz[0], ritz[1])
+            rounding = _SINGLE_ROUNDING * change + DOUBLE_ROUNDING
+            ritz[0], ritz[1], ritz[2] = value, residual, rounding
+            wanted = tol * (1.0 + abs(value)) - rounding
+            if not (residual > wanted and residual > SAFETY * rounding):
+                return k, DONE
+            # If the newest vector's alpha and beta are like the last ones, it may meet tol with no product.
+            gap, drift = value - alpha[k - 1], alpha[k - 1] - alpha[k - 2]
+            larger = beta[k - 1] if beta[k - 1] > beta[k - 2] else beta[k - 2]
+            spread = math.sqrt(drift * drift + larger * larger)
+            if k < stored and _GUESS_MARGIN * residual * spread < wanted * gap:
+                y[k], ritz[1] = beta[k - 1] * y[k - 1] / gap, residual * spread / gap
+                return k + 1, GUESSED
+            if k >= goal:
+                return k, PAUSED
+        if indptr is None:
+            return k, GOES_ON
+
+
+@inline
+def _small_product(
+    u: SingleVector, w: Vector, indptr: Offsets, indices: Indices, data: Vector, storage: int, wide: Vector
+) -> None:
+    """Set w = Au, for A in this kind of storage. `wide` is scratch space like w."""
+    if storage == LONG_ROWS:
+        multiply_long_rows(indptr, indices, data, False, 0, w.size, u, w)
+        return
+    for i in range(w.size):
+        wide[i] = u[i]
+    if storage == ONE_BAND:
+        multiply_band(MOST_BAND_BITS, indptr.size - 1, indptr, indices, data, 0, wide, w)
+    else:
+        multiply(indptr, indices, data, False, 0, w.size, wide, w)
+
+
+extend_small = kernel(
+    VECTOR, REAL, SINGLE_TABLE, TABLE, VECTOR, INTEGER, INTEGER, REAL, *CSR, INTEGER, VECTOR
+)(extend)

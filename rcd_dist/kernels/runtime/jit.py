@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 if sys.platform != "win32":
     import fcntl
@@ -103,7 +103,10 @@ def inline(function: Function) -> Function:
 
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
-    """Decorate a function that Python calls, so that it is compiled for these types on first use."""
+    """Decorate a function that Python calls, so that it is compiled for these types on first use.
+
+    Another kernel may call it too, and then inlines it.
+    """
 
     def decorate(function: Function) -> Function:
         compiled: Any = None
@@ -116,6 +119,7 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
                     compiled = compiled or _compile(function, argument_types)
             return compiled(*arguments)
 
+        overload(call, jit_options={"forceinline": True, **OPTIONS}, strict=False)(lambda *_: function)
         return cast(Function, call)
 
     return decorate

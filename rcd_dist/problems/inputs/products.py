@@ -6,12 +6,22 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.kernels.linalg.bands import multiply_band, multiply_band_single
-from rcd_dist.kernels.linalg.csr import PREFETCH_FROM, multiply, multiply_long_rows, multiply_single
+from rcd_dist.kernels.linalg.csr import (
+    LONG_ROWS,
+    ONE_BAND,
+    PREFETCH_FROM,
+    ROWS,
+    multiply,
+    multiply_long_rows,
+    multiply_single,
+)
 from rcd_dist.kernels.linalg.packed import multiply_packed, unpack
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.threads import CHUNK_SIZE, map_indices, map_ranges
 from rcd_dist.problems.inputs.layouts import LONG_ROW, Layouts, ProductLayout
+
+_SMALL = range(2**9, PREFETCH_FROM)  # Below that, the time saved is not worth compiling another kernel.
 
 
 class Multiplier:
@@ -48,6 +58,16 @@ class Multiplier:
                 self.n,
             )
 
+    def small_matrix(self, layout: ProductLayout | None) -> tuple[Any, ...] | None:
+        """Return three arrays and their kind of storage, if a product is as quick as a call from Python."""
+        if self.n not in _SMALL or isinstance(layout, np.ndarray):
+            return None
+        if layout:
+            return layout.starts, layout.places, layout.values, ONE_BAND
+        if self._reorders:
+            return *self.csr[:2], NO_VECTOR if self._has_only_ones else self.csr.data, LONG_ROWS
+        return *self.csr, ROWS
+
 
 class PackedMultiplier(Multiplier):
     """Multiplies by a dense matrix. Its CSR arrays are made only if a solver asks for them."""
@@ -64,3 +84,6 @@ class PackedMultiplier(Multiplier):
 
     def multiply(self, x: Any, out: Vector, layout: ProductLayout | None) -> None:
         multiply_packed(self._packed, x.astype(np.float64, copy=False), out)
+
+    def small_matrix(self, layout: ProductLayout | None) -> None:
+        return None

@@ -61,13 +61,15 @@ def _scan(indices: Any, data: Vector, first_row: int, n: int, out: Csr) -> tuple
     """Copy entries into `out`. Return their statistics, and whether all of them are positive."""
     scan = SCANS[indices.itemsize](out.indptr, indices, data, first_row, n, out.indices, out.data)
     malformed_row, imbalance, norm, least, greatest = scan[:5]
-    diagonal, (on_diagonal, negative_on_diagonal) = scan[5:7], scan[7:]
+    least_diagonal, least_row, on_diagonal, negative_on_diagonal = scan[5:]
     if malformed_row >= 0:
         return None, False
     entries = data[out.indptr[0] :]
     has_negative = least < 0 and bool(np.count_nonzero(entries < 0) > negative_on_diagonal)
     counts = entries.size, entries.size == on_diagonal, has_negative, least == greatest == 1
-    return Statistics(imbalance, norm, max(greatest, -least, 0.0), *diagonal, *counts), least > 0
+    return Statistics(
+        imbalance, norm, max(greatest, -least, 0.0), least_diagonal, least_row, *counts
+    ), least > 0
 
 
 def pack_with_statistics(array: Vector) -> tuple[Vector, Statistics]:
@@ -75,6 +77,6 @@ def pack_with_statistics(array: Vector) -> tuple[Vector, Statistics]:
     n, diagonal = len(array), array.diagonal()
     packed, norms, hashes = np.frombuffer(fresh_memory(4 * n * (n + 1))), np.zeros(n), np.empty(n, np.uint64)
     largest, above, negative = pack_array(array, np.random.PCG64(0).random_raw(n), packed, norms, hashes)
-    least = float(diagonal.min()) + 0.0, int(diagonal.argmin())
+    least, row = float(diagonal.min()) + 0.0, int(diagonal.argmin())
     counts = 2 * above + int(np.count_nonzero(diagonal)), above == 0, negative > 0, False
-    return packed, Statistics(int(hashes.any()), float(norms.max()), largest, *least, *counts)
+    return packed, Statistics(int(hashes.any()), float(norms.max()), largest, least, row, *counts)

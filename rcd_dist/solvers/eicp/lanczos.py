@@ -10,7 +10,7 @@ from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
-from rcd_dist.solvers.eicp.lanczos_process import SAFETY, LanczosProcess, basis_size
+from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
 from rcd_dist.solvers.eicp.perron import perron_objection
 
 
@@ -47,25 +47,21 @@ class Lanczos(Solver):
         self.steps, self.eigenvalue, self.residual = 0, start.eigenvalue, 0.0
 
     def advance(self) -> None:
-        process = self.process
-        if not process.steps:
+        process, is_done = self.process, False
+        before = process.steps
+        if not before:
             if self.steps:
                 self._point.refresh()
-            process.start(self._point)
-            self.steps += 1
-        before, is_done = process.steps, process.residual <= SAFETY * process.rounding
-        goal = before + steps_per_iteration(self.steps, self.problem.nnz + self.problem.n)
-        while process.steps < goal and not is_done:
-            process.extend()
-            # This is the residual that meets tol, in the process's units and with room for its rounding.
-            wanted = self.stop_rules.tol * (1 + abs(process.value)) - process.rounding
-            is_done = process.residual <= max(wanted, SAFETY * process.rounding) or process.guess_last_step(
-                wanted
-            )
+            is_done = process.start(self._point)
+        steps = steps_per_iteration(self.steps, self.problem.nnz + self.problem.n)
+        is_done = is_done or process.extend(steps, self.stop_rules.tol)
         self.steps += process.steps - before
+        value, residual, rounding = process.ritz.tolist()
         # With the rounding error taken off, a trace never shows a better value than the run has reached.
-        self.eigenvalue = (process.value - process.rounding) * process.unit
-        self.residual = (process.residual + process.rounding) / (1 + abs(process.value))
+        self.eigenvalue, self.residual = (
+            (value - rounding) * process.unit,
+            (residual + rounding) / (1 + abs(value)),
+        )
         if is_done:
             self.x[:], process.steps = self.solution(), 0
 

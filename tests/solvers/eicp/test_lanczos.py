@@ -56,6 +56,17 @@ def test_a_small_basis_costs_products_and_changes_no_bit(monkeypatch, stored):
     assert (numbers(again), again.products, whole.status) == (numbers(whole), whole.products, "converged")
 
 
+@pytest.mark.parametrize(
+    "A", [path(600), regular(600, 40), sp.block_diag([regular(2000, 4), regular(1500, 9), path(9)] * 2)]
+)
+def test_a_kernel_that_multiplies_by_itself_takes_the_same_steps(monkeypatch, A):
+    monkeypatch.setattr(lanczos_process, "basis_size", lambda n: 30)
+    fused = solve(EiCP(A))
+    monkeypatch.setattr(Multiplier, "small_matrix", lambda *_: None)
+    plain = solve(EiCP(A))
+    assert (numbers(fused), fused.products, fused.status) == (numbers(plain), plain.products, "converged")
+
+
 def test_every_product_is_counted_but_the_one_that_confirms(monkeypatch):
     calls, multiply = [], Multiplier.multiply
     monkeypatch.setattr(Multiplier, "multiply", lambda *given: (calls.append(1), multiply(*given)))
