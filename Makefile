@@ -39,13 +39,13 @@ check-install: $(VENV)/.installed-lint
 	UV="$(abspath $(BIN))/uv" PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
 
 peers: $(VENV)/.installed-peers
-	$(BIN)/python benchmarks/iterations.py
-	$(BIN)/python benchmarks/samplings.py
 	$(BIN)/python benchmarks/eicp_peers.py
 	$(BIN)/python benchmarks/learning_peers.py
-	$(BIN)/python benchmarks/largest.py
+	$(BIN)/python benchmarks/box_qp_peers.py
 
 benchmarks: $(VENV)/.installed-test
+	$(BIN)/python benchmarks/iterations.py
+	$(BIN)/python benchmarks/samplings.py
 	$(BIN)/python benchmarks/passes.py
 	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/building.py
@@ -56,6 +56,7 @@ benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/kills.py
+	$(BIN)/python benchmarks/largest.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -1,4 +1,4 @@
-"""`auto` against eigensolvers and L-BFGS-B: one thread, one start, and one residual that NumPy checks."""
+"""The whole call `solve(EiCP(A))` against eigensolvers and L-BFGS-B, to one residual that NumPy checks."""
 
 import argparse
 import math
@@ -9,33 +9,42 @@ from functools import partial
 import numpy as np
 import primme
 import scipy.sparse as sp
-from inputs import generated, grid, real
-from measure import medians, print_header, print_machine, print_row
-from race import Entrant, print_summary, race
+from inputs import compact, generated, grid, real
+from measure import print_header, print_machine
+from race import Entrant, Finish, print_race, print_summary, race
 from scipy.optimize import Bounds, minimize
-from scipy.sparse.linalg import eigsh, lobpcg
+from scipy.sparse.linalg import LinearOperator, eigsh, lobpcg
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 import rcd_dist
 
 TOLERANCES = (1e-6, 1e-8)
 PRIMME_METHODS = {"LOBPCG": "LOBPCG_OrthoBasis", "GD+k": "GD_Olsen_plusK", "JDQMR": "JDQMR_ETol"}
-LARGEST_TO_TUNE = 10**6  # A larger matrix gets the peers' best settings on the one before it.
+MOST_ENTRIES_TO_TUNE = 2 * 10**7  # A larger matrix meets the best settings from the one before it.
+FAR_BEHIND = 2  # A peer that took this many times as long as the best there is left out.
 SECONDS_PER_ROW, LEAST_PATIENCE = 1e-4, 3  # for L-BFGS-B and spg, which may never arrive
 
 
-def regular_graphs():
-    for power in (6, 7):
-        yield f"n = 10^{power}", generated("random_regular", 10**power), None
-
-
-def other_graphs():
-    for name in ("ca-GrQc", "zenios", "wiki-Vote", "Email-Enron", "luxembourg"):
+def graphs():
+    for name in ("zenios", "ca-GrQc", "wiki-Vote", "PGPgiantcompo", "Email-Enron"):
         yield name, real(name), None
-    for power in (5, 6):
-        yield f"`power_law`, 10^{power}", generated("power_law", 10**power), None
-    yield "grid, 300²", grid(300, 300), None
-    yield "grid, 60³", grid(60, 60, 60), None
+    for name in ("de2010", "luxembourg", "fe_4elt2", "cti"):
+        yield name, real(name), None
+    yield "Grid, 300²", grid(300, 300), None
+    yield "Grid, 60³", grid(60, 60, 60), None
+    yield "`power_law`, n = 10^6", generated("power_law", 10**6), None
+    for p, powers in ((10, (4, 5, 6, 7)), (100, (4, 5, 6))):
+        for power in powers:
+            yield f"{p} a row, n = 10^{power}", generated("random_regular", 10**power, p=p), None
+
+
+def dense():
+    random = np.random.default_rng(0)
+    M, points = random.random((2000, 2000)), random.random((2000, 3))
+    yield "Uniform entries", M + M.T, None
+    yield "Uniform entries, as CSR", compact(M + M.T), None
+    yield "Gaussian kernel", np.exp(-30 * cdist(points, points, "sqeuclidean")), None
 
 
 def pencils():
@@ -43,7 +52,7 @@ def pencils():
         yield f"{a}, {b}", real(a), real(b)
     for name in ("bcsstk01", "bcsstk06", "bcsstk13", "1138_bus"):
         yield name, real(name), None
-    n = 10**6
+    n = 10**5
     B = generated("random_spd", n, seed=1)
     yield "`random_regular`, `random_spd`", generated("random_regular", n), B
     yield "`random_indefinite`", generated("random_indefinite", n), None
@@ -72,16 +81,11 @@ class Judge:
         return residual <= tol and nu >= least
 
 
-def ours(A, B, start, tol, solver="auto", **options):
-    """A new problem each time, so that each run pays for its layout."""
-
-    def run(problem):
-        return rcd_dist.solve(problem, solver, start=start, tol=tol, trace=False, **options).x
-
-    return Entrant(solver, "", run, lambda: (rcd_dist.EiCP(A, B),))
+def ours(A, B, tol, solver="auto", **options):
+    return Entrant(solver, "", lambda: rcd_dist.solve(rcd_dist.EiCP(A, B), solver, tol=tol, **options).x)
 
 
-def eigensolvers(A, start, tol, nu, s):
+def eigensolvers(A, start, tol, nu, s, products):
     """Each is told the eigenvalue's size beforehand, so that it stops at our residual and no later."""
 
     def by_arpack(ncv):
@@ -94,8 +98,11 @@ def eigensolvers(A, start, tol, nu, s):
         options = {"v0": start[:, None], "tol": tol, "aNorm": s, "method": f"PRIMME_{method}"}
         return primme.eigsh(A, 1, which="LA", **options)[1]
 
+    sizes = (
+        (12, 20, 40) if products > 100 else (4, 5, 6, 8, 12, 20)
+    )  # A small basis suits only a quick solve.
     return [
-        *(Entrant("eigsh", str(ncv), partial(by_arpack, ncv)) for ncv in (5, 8, 12, 20, 40)),
+        *(Entrant("eigsh", str(ncv), partial(by_arpack, ncv)) for ncv in sizes),
         Entrant("lobpcg", "", by_lobpcg),
         *(Entrant("PRIMME", name, partial(by_primme, method)) for name, method in PRIMME_METHODS.items()),
     ]
@@ -123,37 +130,49 @@ def by_lbfgsb(judge, start, tol, memory, patience):
 
 def compare(title, cases, peer_names):
     print(f"\n{title}; milliseconds\n")
-    print_header("Matrix", "tol", "`auto`", *peer_names, "Ratio", "With `EiCP(A)`")
-    ratios, whole_ratios, before = [], [], {}
+    print_header("Matrix", "tol", "`auto`", *peer_names, "Ratio")
+    ratios, before = {tol: [] for tol in TOLERANCES}, {}
     for name, A, B in cases:
-        judge, start = Judge(A, B), np.random.default_rng(0).random(A.shape[0])
-        (checking,) = medians([partial(rcd_dist.EiCP, A, B)], 3)
+        judge, start = Judge(A, B), np.random.default_rng(0).random(A.shape[0])  # That is our default start.
         if "eigsh" in peer_names:
-            nu = eigsh(A, 1, which="LA", tol=1e-6, ncv=8 if A.shape[0] > LARGEST_TO_TUNE else 20, rng=0)[0][0]
+            nu, products = largest_eigenvalue(A, start)
         for tol in TOLERANCES:
             if "eigsh" in peer_names:
-                peers, least = eigensolvers(A, start, tol, nu, judge.norm_a + nu), nu * (1 - 1e-6)
-                if A.shape[0] > LARGEST_TO_TUNE:
-                    peers = [peer for peer in peers if peer.setting == before[tol][peer.name].setting]
+                peers, least = eigensolvers(A, start, tol, nu, judge.norm_a + nu, products), nu * (1 - 1e-6)
+                if A.size > MOST_ENTRIES_TO_TUNE:
+                    peers = promising(peers, before[tol])
             else:
                 patience, least = max(SECONDS_PER_ROW * A.shape[0], LEAST_PATIENCE), -math.inf
                 run = partial(by_lbfgsb, judge, start, tol, patience=patience)
                 peers = [Entrant("L-BFGS-B", str(memory), partial(run, memory)) for memory in (3, 10)]
-                peers.append(ours(A, B, start, tol, "spg", timeout=patience / 3, max_iter=10**9))
-            times = race([ours(A, B, start, tol)], peers, partial(judge.accepts, tol=tol, least=least))
+                peers.append(ours(A, B, tol, "spg", timeout=patience / 3, max_iter=10**9))
+            times = race([ours(A, B, tol)], peers, partial(judge.accepts, tol=tol, least=least))
             before[tol] = times
-            best, own = min(times[peer].seconds for peer in peer_names), times["auto"].seconds
-            ratios.append(best / own)
-            whole_ratios.append(best / (own + checking))
-            print_row(name, f"{tol:g}", *times.values(), f"{ratios[-1]:.2f}", f"{whole_ratios[-1]:.2f}")
-    print_summary("Ratio", ratios)
-    print_summary("With `EiCP(A)`", whole_ratios)
+            shown = {own: times.get(own, Finish(math.nan)) for own in ("auto", *peer_names)}
+            ratios[tol].append(print_race([name, f"{tol:g}"], shown))
+    for tol, own in ratios.items():
+        print_summary(f"Ratio at {tol:g}", own)
+
+
+def largest_eigenvalue(A, start):
+    """By ARPACK, with the number of products that it took."""
+    calls = []
+    operator = LinearOperator(A.shape, lambda x: (calls.append(1), A @ x)[1], dtype=float)
+    ncv = 8 if A.size > MOST_ENTRIES_TO_TUNE else 20
+    return eigsh(operator, 1, which="LA", tol=1e-6, ncv=ncv, v0=start)[0][0], len(calls)
+
+
+def promising(peers, before):
+    lead = min(finish.seconds for name, finish in before.items() if name != "auto")
+    near = {(name, finish.setting) for name, finish in before.items() if finish.seconds < FAR_BEHIND * lead}
+    return [peer for peer in peers if (peer.name, peer.setting) in near]
 
 
 if __name__ == "__main__":
+    eigensolver_names = ["eigsh", "lobpcg", "PRIMME"]
     tables = {
-        "regular": ("`random_regular`", regular_graphs(), ["eigsh", "lobpcg", "PRIMME"]),
-        "graphs": ("Other graphs", other_graphs(), ["eigsh", "lobpcg", "PRIMME"]),
+        "graphs": ("Graphs and meshes", graphs(), eigensolver_names),
+        "dense": ("Dense matrices, 2,000 x 2,000", dense(), eigensolver_names),
         "pencils": ("A general B, and mixed signs", pencils(), ["L-BFGS-B", "spg"]),
     }
     parser = argparse.ArgumentParser(description=__doc__)
@@ -162,6 +181,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     print_machine()
     with threadpool_limits(1):
-        rcd_dist.solve(rcd_dist.EiCP(grid(99, 99) + sp.eye_array(99**2)), "sor")  # It loads the kernels.
         for table in chosen:
             compare(*tables[table])

@@ -22,6 +22,8 @@ def public(*parts):
 
 def real(name):
     folder, suffix = ("edges", "txt") if name in ("Email-Enron", "wiki-Vote") else ("mtx", "mtx")
+    if public("mat", f"{name}.mat").exists():
+        folder = suffix = "mat"
     return compact(rcd_dist.load_matrix(public(folder, f"{name}.{suffix}"), symmetrize="max"))
 
 

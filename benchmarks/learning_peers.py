@@ -1,65 +1,101 @@
-"""`auto` against scikit-learn, skglm and LIBSVM, from a SciPy matrix to the same objective."""
+"""The whole call of `solve` against scikit-learn, skglm, celer, LIBLINEAR and LIBSVM, to one objective."""
 
+import argparse
 import warnings
 from functools import partial
 
+import celer
 import numpy as np
 import scipy.sparse as sp
 import skglm
-from inputs import compact, public
+from inputs import compact, dense_data, public, text_data
 from libsvm.svmutil import svm_train
-from measure import print_header, print_machine, print_row
-from race import Entrant, race
+from measure import print_header, print_machine
+from race import Entrant, print_race, print_summary, race
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 
 import rcd_dist
 
-ALPHA, GAP = 1e-3, 1e-8
-TOLERANCES = 10 ** -np.arange(1, 12, 0.5)
+GAP = 1e-6
+TOLERANCES = 10 ** -np.arange(0.5, 12, 0.5)
+NO_INTERCEPT = {"fit_intercept": False}
 
 
-def lasso(X, y):
-    def objective(w):
-        return np.mean((y - X @ w) ** 2) / 2 + ALPHA * np.abs(w).sum()
-
-    def by_scikit(data, is_gram, tol):
-        return (
-            Lasso(ALPHA, fit_intercept=False, precompute=is_gram, tol=tol, max_iter=10**6).fit(data, y).coef_
-        )
-
-    return objective, [
-        ("auto", "", lambda tol: rcd_dist.solve(rcd_dist.lasso(X, y, ALPHA), tol=tol, trace=False).x),
-        ("scikit-learn", "sparse", partial(by_scikit, X, False)),
-        ("scikit-learn", "dense, Gram", partial(by_scikit, X.toarray(order="F"), True)),
-        ("skglm", "", lambda tol: skglm.Lasso(ALPHA, fit_intercept=False, tol=tol).fit(X, y).coef_),
-    ]
+def from_libsvm(name):
+    X, y = rcd_dist.load_libsvm(public("libsvm", name))
+    return compact(X), y
 
 
-def logistic(X, y):
-    rows = X.tocsr()
+DATA = {
+    "400 x 8,000": partial(dense_data, 400, 8000, 0),
+    "400 x 8,000, correlated": partial(dense_data, 400, 8000, 0.6, seed=1),
+    "8,000 x 300": partial(dense_data, 8000, 300, 0),
+    "8,000 x 300, correlated": partial(dense_data, 8000, 300, 0.9, seed=1),
+    "Text, 20,000 x 40,000": partial(text_data, 20_000, 40_000, 60),
+    "w8a": partial(from_libsvm, "w8a"),
+    "mushrooms": partial(from_libsvm, "mushrooms"),
+}
+SVM_DATA = {
+    "2,000 x 50": partial(dense_data, 2000, 50, 0),
+    "3,000 x 100, correlated": partial(dense_data, 3000, 100, 0.6, seed=1),
+    "1,000 x 200": partial(dense_data, 1000, 200, 0),
+    "2,000 x 1,000": partial(dense_data, 2000, 1000, 0),
+    "400 x 8,000": partial(dense_data, 400, 8000, 0),
+    "heart_scale": partial(from_libsvm, "heart_scale"),
+    "mushrooms": partial(from_libsvm, "mushrooms"),
+}
 
-    def objective(w):
-        return np.mean(np.logaddexp(0, -y * (X @ w))) + ALPHA * np.abs(w).sum()
 
-    def by_scikit(tol):
-        options = {"fit_intercept": False, "tol": tol, "max_iter": 1000, "random_state": 0}
-        model = LogisticRegression(C=1 / (ALPHA * y.size), l1_ratio=1, solver="liblinear", **options)
-        return model.fit(rows, y).coef_[0]
+def signs(y):
+    return np.where(y > y.mean(), 1.0, -1.0)
+
+
+def lasso(X, y, share):
+    """Return the objective, the call that builds our problem, and the peers' fits as functions of tol."""
+    X = compact(X, sp.csc_array) if sp.issparse(X) else X
+    alpha = share * np.abs(X.T @ y).max() / y.size
+
+    def fit(model, data, tol, **options):
+        return model(alpha, tol=tol, **NO_INTERCEPT, **options).fit(data, y).coef_
+
+    fits = [("scikit-learn", "", partial(fit, Lasso, X, max_iter=10**6))]
+    if X.shape[0] > X.shape[1]:
+        dense = X.toarray(order="F") if sp.issparse(X) else X
+        fits.append(("scikit-learn", "Gram", partial(fit, Lasso, dense, max_iter=10**6, precompute=True)))
+    fits += [("skglm", "", partial(fit, skglm.Lasso, X)), ("celer", "", partial(fit, celer.Lasso, X))]
+    return (
+        lambda w: np.mean((y - X @ w) ** 2) / 2 + alpha * np.abs(w).sum(),
+        partial(rcd_dist.lasso, X, y, alpha),
+        fits,
+    )
+
+
+def logistic(rows, y, share):
+    X, y = compact(rows, sp.csc_array) if sp.issparse(rows) else rows, signs(y)
+    alpha = share * np.abs(X.T @ y).max() / (2 * y.size)
+    C = 1 / (alpha * y.size)
+
+    def by_liblinear(tol):
+        options = {"solver": "liblinear", "max_iter": 1000, "random_state": 0} | NO_INTERCEPT
+        return LogisticRegression(C=C, l1_ratio=1, tol=tol, **options).fit(rows, y).coef_[0]
 
     def by_skglm(tol):
-        return skglm.SparseLogisticRegression(ALPHA, fit_intercept=False, tol=tol).fit(X, y).coef_.ravel()
+        return skglm.SparseLogisticRegression(alpha, tol=tol, **NO_INTERCEPT).fit(X, y).coef_.ravel()
 
-    return objective, [
-        ("auto", "", lambda tol: rcd_dist.solve(rcd_dist.logistic(X, y, ALPHA), tol=tol, trace=False).x),
-        ("scikit-learn", "liblinear", by_scikit),
-        ("skglm", "", by_skglm),
-    ]
+    def by_celer(tol):
+        return celer.LogisticRegression(C=C, tol=tol).fit(X, y).coef_.ravel()
+
+    return (
+        lambda w: np.mean(np.logaddexp(0, -y * (X @ w))) + alpha * np.abs(w).sum(),
+        partial(rcd_dist.logistic, X, y, alpha),
+        [("LIBLINEAR", "", by_liblinear), ("skglm", "", by_skglm), ("celer", "", by_celer)],
+    )
 
 
 def svm_dual(X, y):
-    rows = X.tocsr()
+    y, rows = signs(y), sp.csr_matrix(compact(X))
 
     def objective(z):
         is_feasible = abs(y @ z) < 1e-9 and z.min() >= 0 and z.max() <= 1
@@ -70,42 +106,55 @@ def svm_dual(X, y):
         return np.bincount(model.support_, np.abs(sp.coo_array(model.dual_coef_).data), y.size)
 
     def by_libsvm(tol):
-        model = svm_train(y, sp.csr_matrix(rows), f"-t 0 -q -e {tol}")
+        model = svm_train(y, rows, f"-t 0 -q -e {tol}")
         return np.bincount(np.array(model.get_sv_indices()) - 1, np.abs(model.get_sv_coef()).ravel(), y.size)
 
-    return objective, [
-        ("auto", "", lambda tol: rcd_dist.solve(rcd_dist.svm_dual(X, y), tol=tol, trace=False).x),
-        ("scikit-learn", "sparse", partial(by_scikit, rows)),
-        ("scikit-learn", "dense", partial(by_scikit, X.toarray())),
-        ("LIBSVM", "", by_libsvm),
-    ]
+    fits = [("scikit-learn", "", partial(by_scikit, rows.toarray())), ("LIBSVM", "", by_libsvm)]
+    fits += [("scikit-learn", "sparse", partial(by_scikit, X))] * sp.issparse(X)
+    return objective, partial(rcd_dist.svm_dual, X, y), fits
 
 
-def compare(kind, name):
-    X, y = rcd_dist.load_libsvm(public("libsvm", name))
-    objective, fits = kind(compact(X, sp.csc_array), np.where(y == y.max(), 1.0, -1.0))
-    best = min(objective(fit(1e-9)) for _, _, fit in fits)
+def compare(labels, objective, build, fits):
+    best = objective(rcd_dist.solve(build(), tol=1e-10).x)
 
     def is_good(x):
-        return objective(x) <= best + GAP * abs(best)
+        value = objective(x)
+        assert value >= best - GAP / 100 * abs(best), "a peer has beaten the reference"
+        return value <= best + GAP * abs(best)
 
     def at_loosest(library, setting, fit):
-        tol = next((tol for tol in TOLERANCES if is_good(fit(tol))), TOLERANCES[-1])
+        tol = next((tol for tol in TOLERANCES if is_good(fit(float(tol)))), TOLERANCES[-1])
         return Entrant(library, setting, partial(fit, float(tol)))
 
-    own, *peers = (at_loosest(*fit) for fit in fits)
-    times = race([own], peers, is_good)
-    ratio = min(times[peer.name].seconds for peer in peers) / times["auto"].seconds
-    cells = (times.get(library, "") for library in ("auto", "scikit-learn", "skglm", "LIBSVM"))
-    print_row(f"`{kind.__name__}`", name, *cells, f"{ratio:.2f}")
+    own = Entrant("auto", "", lambda: rcd_dist.solve(build()).x)
+    return print_race(labels, race([own], [at_loosest(*fit) for fit in fits], is_good))
+
+
+def compare_regressions(kind, peers):
+    print_header("Data", "Share of the largest alpha", "`auto`", *peers, "Ratio")
+    ratios = []
+    for name, make in DATA.items():
+        X, y = make()
+        ratios += [compare([name, share], *kind(X, y, share)) for share in (0.1, 0.01)]
+    return ratios
+
+
+def compare_svms():
+    print_header("Data", "`auto`", "scikit-learn", "LIBSVM", "Ratio")
+    return [compare([name], *svm_dual(*make())) for name, make in SVM_DATA.items()]
 
 
 if __name__ == "__main__":
+    tables = {
+        "lasso": partial(compare_regressions, lasso, ["scikit-learn", "skglm", "celer"]),
+        "logistic": partial(compare_regressions, logistic, ["LIBLINEAR", "skglm", "celer"]),
+        "svm_dual": compare_svms,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     warnings.simplefilter("ignore")
     print_machine()
-    print("Milliseconds\n")
-    print_header("Problem", "Data", "`auto`", "scikit-learn", "skglm", "LIBSVM", "Ratio")
     with threadpool_limits(1):
-        for kind in (lasso, logistic, svm_dual):
-            for name in ("heart_scale" if kind is svm_dual else "w8a", "mushrooms"):
-                compare(kind, name)
+        for table in parser.parse_args().tables:
+            print(f"\n`{table}`; milliseconds\n")
+            print_summary("Ratio", tables[table]())

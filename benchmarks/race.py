@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-_SECONDS_FOR_REPEATS = 4
+from measure import print_row
+
+_SECONDS_FOR_REPEATS = 2
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 41
 _OUT_OF_THE_RACE = 1.5  # times the quickest peer's trial
 _SHORT_TRIAL, _LONG_TRIAL = 0.5, 5  # seconds
@@ -15,13 +17,11 @@ _SHORT_TRIAL, _LONG_TRIAL = 0.5, 5  # seconds
 class Entrant(NamedTuple):
     name: str
     setting: str
-    run: Callable[..., object]
-    prepare: Callable[[], tuple] = tuple  # off the clock, it makes the arguments of `run`
+    run: Callable[[], object]
 
     def timed(self):
-        arguments = self.prepare()
         started = time.perf_counter()
-        answer = self.run(*arguments)
+        answer = self.run()
         return time.perf_counter() - started, answer
 
 
@@ -30,8 +30,8 @@ class Finish(NamedTuple):
     setting: str = ""
 
     def __str__(self):
-        if self.seconds == math.inf:
-            return "fails"
+        if not math.isfinite(self.seconds):
+            return "fails" if self.seconds == math.inf else "left out"
         milliseconds = f"{1e3 * self.seconds:{',.0f' if self.seconds >= 0.1 else '.3g'}}"
         return f"{milliseconds} ({self.setting})" if self.setting else milliseconds
 
@@ -47,6 +47,8 @@ def _trial(entrant, is_good):
 def race(ours, peers, is_good):
     """The median time of each name. A slow peer that is far behind keeps the time of its one trial."""
     best = {}
+    for entrant in ours:  # Compiling must not make it look slow, which would cut the rounds.
+        entrant.run()
     for entrant in [*ours, *peers]:
         taken = _trial(entrant, is_good)
         if entrant.name not in best or taken < best[entrant.name][0]:
@@ -64,6 +66,14 @@ def race(ours, peers, is_good):
     for entrant, times in zip(finalists, zip(*rounds, strict=True), strict=True):
         best[entrant.name] = statistics.median(times), entrant
     return {name: Finish(taken, entrant.setting) for name, (taken, entrant) in best.items()}
+
+
+def print_race(labels, times):
+    """Print a row of times, and return its ratio: the quickest peer's time over that of `auto`."""
+    peers = [finish.seconds for name, finish in times.items() if name != "auto" and finish.seconds > 0]
+    ratio = min(peers) / times["auto"].seconds
+    print_row(*labels, *times.values(), f"{ratio:.2f}")
+    return ratio
 
 
 def print_summary(label, ratios):

@@ -61,10 +61,10 @@ def solve(
         - For the EiCP, and composite problems with no constraint: "1cd" (coordinate descent) and
           "lbfgsb" (SciPy's L-BFGS-B).
         - For the EiCP, and composite problems with a constraint: "2cd" (2-coordinate descent).
-        - For the EiCP: "dc" (the DC algorithm), "spg" (spectral projected gradient) and "cg" (projected
-          conjugate gradients).
-        - For an EiCP with A ≥ 0 off the diagonal and a diagonal B: "perron" (conjugate gradients), "eigsh"
-          (ARPACK) and, if B = I, "sor" (successive over-relaxation).
+        - For the EiCP, and quadratics with no constraint: "cg" (projected conjugate gradients).
+        - For the EiCP: "dc" (the DC algorithm) and "spg" (spectral projected gradient).
+        - For an EiCP with A ≥ 0 off the diagonal and a diagonal B: "lanczos", "perron" (conjugate gradients),
+          "eigsh" (ARPACK) and, if B = I, "sor" (successive over-relaxation).
         - For composite problems: "working_set" (coordinate descent with second-order steps).
     seed : int, default 0
         Seeds the start point and the solver. The same seed gives every solver the same start.
@@ -110,7 +110,8 @@ def solve(
     maxcor : int, default 10
         The number of steps that "lbfgsb" remembers.
     threads : int, default 1
-        The threads that "auto", "pgd", "dc", "spg", "cg", "perron" and "sor" may use on a large EiCP.
+        The threads that "auto", "pgd", "dc", "spg", "cg", "lanczos", "perron" and "sor" may use on a
+        large EiCP.
 
     Raises
     ------

@@ -190,6 +190,11 @@ def test_over_512_free_coordinates_on_dense_data_take_few_iterations(kind):
     assert (np.count_nonzero(result.x) > 512, result.iterations < 25) == (True, True)
 
 
+def test_an_iteration_on_a_singular_model_does_limited_work():
+    problem = rcd_dist.logistic(regular(100_000, 3), np.arange(100_000) % 2)
+    assert solve(problem, start="random", max_iter=1).products < 500
+
+
 @pytest.mark.parametrize("solver", ["lanczos", "sor", "perron", "eigsh"])
 def test_the_eigensolvers_go_on_bit_for_bit(solver):
     problem, method = EiCP(regular(200, 4)), {"solver": solver}

@@ -12,7 +12,7 @@ from rcd_dist.kernels.runtime.arrays import INDICES, INTEGER, REAL, TABLE, VECTO
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
 _NEARLY = 0.25  # A coordinate may soon leave a kink if its slope falls short by only this share of l1.
-_STEPS_PER_SHORTLIST, _STEPS_PER_ENTRY = 24, 2
+_STEPS_PER_SHORTLIST, _MOST_CG_STEPS = 24, 200
 # Where a pair has no curvature, this fraction of H_ii + H_jj is used instead.
 _FLAT = 1e-12
 
@@ -119,7 +119,7 @@ def descend_at_fixed_sum(
     An entry that reaches a bound stays there. `scratch` must be three rows of zeros.
     """
     p, Hp, descent, before, tolerance = scratch[0], scratch[1], scratch[2], math.inf, -1.0
-    for _ in range(_STEPS_PER_ENTRY * z.size):
+    for _ in range(min(2 * z.size, _MOST_CG_STEPS)):
         count, mean, mean_p, squares, overlap = 0, 0.0, 0.0, 0.0, 0.0
         for k in range(z.size):
             if low[k] < z[k] < high[k]:

@@ -35,7 +35,7 @@ NO_INDICES: Indices = np.empty(0, np.uint32)
 NO_OFFSETS: Offsets = np.empty(0, np.uint64)
 IDENTITY = Csr(NO_OFFSETS, NO_INDICES, NO_VECTOR)
 
-_HUGE_PAGE = 2**21
+HUGE_PAGE = 2**21
 
 
 def fresh_memory(count: int) -> memoryview:
@@ -44,10 +44,10 @@ def fresh_memory(count: int) -> memoryview:
     NumPy asks Linux for huge pages from twice their size on. With small ones, the page faults would take
     longer than filling the memory.
     """
-    if count < _HUGE_PAGE // 8:
+    if count < HUGE_PAGE // 8:
         return np.empty(count, np.uint8).data
-    memory = np.empty((count // _HUGE_PAGE + 2) * _HUGE_PAGE, np.uint8)
-    return memory[-memory.__array_interface__["data"][0] % _HUGE_PAGE :][:count].data
+    memory = np.empty((count // HUGE_PAGE + 2) * HUGE_PAGE, np.uint8)
+    return memory[-memory.__array_interface__["data"][0] % HUGE_PAGE :][:count].data
 
 
 def contiguous(array: Any, dtype: Any) -> Any:

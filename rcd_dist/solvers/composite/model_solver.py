@@ -17,6 +17,8 @@ from rcd_dist.problems.composite.models import part_of
 
 _SLOW_SWEEPS = 0.4  # Once a sweep's squared steps shrink by less, conjugate gradients are quicker.
 _GAIN_PER_ROUND = 1e-2  # Conjugate gradients hand back once they have shrunk the squared steps this much.
+# A model may be singular, so its work is limited: to this many passes, or entries if that is more.
+_MOST_PASSES, _LEAST_ENTRIES = 200, 5 * 10**7
 _MOST_ROUNDS = 30
 
 
@@ -28,27 +30,33 @@ def with_hessian(model: QuadraticModel, H: Vector) -> QuadraticModel:
     return QuadraticModel(columns, members, NO_VECTOR, model.table)
 
 
-def minimise(model: QuadraticModel, image: Vector, tolerance: float, most_entries: float) -> int:
+def minimise(model: QuadraticModel, image: Vector, tolerance: float, most_passes: float) -> int:
     """Improve the model's z until a sweep's squared steps are at most `tolerance`. Return the entries read.
 
-    It stops sooner, between two rounds, once those exceed `most_entries`.
+    It stops sooner once it has read the columns about `most_passes` times.
     """
     entries, product, z = 0, np.empty(image.size), model.row(Z)
+    indptr = model.columns.indptr
+    per_pass = int((indptr[model.members + 1] - indptr[model.members]).sum()) + 1
+    most_entries = min(most_passes * per_pass, max(_MOST_PASSES * per_pass, _LEAST_ENTRIES))
     for _ in range(_MOST_ROUNDS):
         squares, swept = sweep(model, image, tolerance, _SLOW_SWEEPS)
         entries += swept
         if not squares > tolerance or entries > most_entries:
             break
-        goal = max(0.25 * tolerance, _GAIN_PER_ROUND * squares)
+        goal, steps = (
+            max(0.25 * tolerance, _GAIN_PER_ROUND * squares),
+            int((most_entries - entries) / per_pass) + 1,
+        )
         if not model.weights.size:
-            entries += conjugate_gradients(model, image, product, 0.0, goal, 2 * z.size)[3]
+            entries += conjugate_gradients(model, image, product, 0.0, goal, min(2 * z.size, steps))[3]
             continue
         # Each entry of the gradient costs a column here, so leave out the entries at a bound or kink.
         free = np.flatnonzero(
             (model.row(LOWER) < z) & (z < model.row(UPPER)) & ((z != 0) | (model.row(L1) == 0))
         )
         entries += conjugate_gradients(
-            part := part_of(model, free), image, product, 0.0, goal, 2 * free.size
+            part := part_of(model, free), image, product, 0.0, goal, min(2 * free.size, steps)
         )[3]
         z[free] = part.row(Z)
     return entries

@@ -156,7 +156,7 @@ class WorkingSet(CompositeOneCd):
             weighted_squares(model.columns, members, model.weights, model.row(DIAGONAL))
             model.row(DIAGONAL)[:] += RIDGE * problem.lipschitz[members]
             problem.product_count.add_entries(entries)
-        read = minimise(model, np.zeros(point.image.size), tolerance, passes_to_repay * entries)
+        read = minimise(model, np.zeros(point.image.size), tolerance, passes_to_repay)
         problem.product_count.add_entries(read)
         self.passes = read / max(entries, 1)
         return model.row(Z)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.kernels.runtime.arrays import HUGE_PAGE, Vector
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
@@ -37,9 +37,8 @@ class Lanczos(Solver):
 
     @classmethod
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
-        return (
-            structure.working_bytes(cls.vectors) + 4 * structure.n * basis_size(structure.n) + SMALL_BUFFERS
-        )
+        basis = 4 * structure.n * basis_size(structure.n) + 2 * HUGE_PAGE
+        return structure.working_bytes(cls.vectors) + basis + SMALL_BUFFERS
 
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
