@@ -190,6 +190,15 @@ def test_over_512_free_coordinates_on_dense_data_take_few_iterations(kind):
     assert (np.count_nonzero(result.x) > 512, result.iterations < 25) == (True, True)
 
 
+@settings(max_examples=20)
+@given(st.integers(0, 2**32), st.integers(1, 4), st.sampled_from([40, 600]))
+def test_an_svm_with_a_singular_hessian_stays_feasible_at_its_solution(seed, features, m):
+    random = np.random.default_rng(seed)
+    X, y = random.integers(1, 4, (m, features)) / 3, np.arange(m) % 2 * 2.0 - 1
+    result = solve(rcd_dist.svm_dual(X, y), "working_set", start="random", seed=seed, tol=0, max_iter=8)
+    assert (abs(y @ result.x) < 1e-11, result.x.min() >= 0, result.x.max() <= 1) == (True, True, True)
+
+
 def test_an_iteration_on_a_singular_model_does_limited_work():
     problem = rcd_dist.logistic(regular(100_000, 3), np.arange(100_000) % 2)
     assert solve(problem, start="random", max_iter=1).products < 500

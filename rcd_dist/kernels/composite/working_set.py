@@ -120,27 +120,25 @@ def descend_at_fixed_sum(
     """
     p, Hp, descent, before, tolerance = scratch[0], scratch[1], scratch[2], math.inf, -1.0
     for _ in range(min(2 * z.size, _MOST_CG_STEPS)):
-        count, mean, mean_p, squares, overlap = 0, 0.0, 0.0, 0.0, 0.0
+        count, mean, squares, overlap = 0, 0.0, 0.0, 0.0
         for k in range(z.size):
             if low[k] < z[k] < high[k]:
-                count, mean, mean_p = count + 1, mean + g[k], mean_p + p[k]
+                count, mean = count + 1, mean + g[k]
         for k in range(z.size):
-            is_free = low[k] < z[k] < high[k]
-            way = mean / count - g[k] if is_free else 0.0
+            way = mean / count - g[k] if low[k] < z[k] < high[k] else 0.0
             squares, overlap = squares + way * way, overlap + way * descent[k]
-            descent[k], p[k], Hp[k] = way, p[k] - mean_p / count if is_free else 0.0, 0.0
+            descent[k], Hp[k] = way, 0.0
         tolerance = accuracy * accuracy * squares if tolerance < 0.0 else tolerance
         if not squares > tolerance:
             return
-        weight, slope, curvature, longest, blocking = (
-            max((squares - overlap) / before, 0.0),
-            0.0,
-            0.0,
-            math.inf,
-            0,
-        )
+        weight, excess = max((squares - overlap) / before, 0.0), 0.0
         for k in range(z.size):
-            p[k] = p_k = descent[k] + weight * p[k]
+            p[k] = descent[k] + weight * p[k] if low[k] < z[k] < high[k] else 0.0
+            excess += p[k] / count
+        slope, curvature, longest, blocking = 0.0, 0.0, math.inf, 0
+        for k in range(z.size):
+            # A long step would magnify any sum that rounding or a newly fixed entry leaves in p.
+            p[k] = p_k = p[k] - excess if low[k] < z[k] < high[k] else 0.0
             if p_k != 0.0:
                 row, slope = H[k], slope + p_k * descent[k]
                 for j in range(z.size):

@@ -1,4 +1,4 @@
-"""Products of a symmetric matrix with a vector. Every way to store the matrix gives the same bits."""
+"""Products of a symmetric matrix with a vector. The result is the same with and without a layout."""
 
 from functools import cached_property
 from typing import Any

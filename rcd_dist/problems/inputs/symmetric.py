@@ -124,13 +124,11 @@ def _copy_if_clean(matrix: Any) -> SymmetricMatrix | None:
     if isinstance(matrix, np.ndarray):
         return _packed_copy(matrix) if is_dense(n, n * n) else None
     require_room(matrix.shape, matrix.data.size)
-    if (
-        not (copied := copy_with_statistics(matrix))
-        or copied[1].imbalance
-        or not math.isfinite(copied[1].norm)
-    ):
+    if not (copied := copy_with_statistics(matrix)):
         return None
-    return _wrap(Multiplier(copied[0], copied[1].has_only_ones), copied[1])
+    csr, found = copied
+    is_valid = math.isfinite(found.norm) and not found.imbalance
+    return _wrap(Multiplier(csr, found.has_only_ones), found) if is_valid else None
 
 
 def _packed_copy(array: Any) -> SymmetricMatrix | None:

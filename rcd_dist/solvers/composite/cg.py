@@ -6,6 +6,7 @@ import numpy as np
 
 from rcd_dist.kernels.composite.quadratic import DESCENT, DIRECTION, Z, conjugate_gradients, sweep
 from rcd_dist.kernels.linalg.vectors import dot
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.models import model_on
@@ -48,6 +49,9 @@ class CompositeCg(Solver):
         problem.product_count.add_entries(entries)
         self.residual = math.sqrt(length) / problem.residual_scale
         self.steps, self.iterations = self.steps + steps, self.iterations + 1
+
+    def solution(self) -> Vector:
+        return self.x.copy()  # A view would keep the whole table of the model in memory.
 
     @ignore_overflow
     def objective(self) -> float:

@@ -12,7 +12,7 @@ from rcd_dist.problems.base import Structure
 from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.point import CompositePoint
 
-_LEAST_ORDER = 512  # A Hessian may always have this many rows, and more if the data are larger than it.
+_LEAST_ORDER, _MOST_ORDER = 512, 4096  # Between these, a Hessian may have as many entries as the data.
 _BUFFER_BYTES = 10**6
 _ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
 # The costs of an operation, roughly in processor cycles: on an entry of a sparse matrix, on one of a dense
@@ -23,7 +23,7 @@ RIDGE = 1e-12  # This share of L_i is added to the diagonal, as the Hessian may 
 
 def largest_order(structure: Any) -> int:
     """Return the most coordinates on which a Hessian is formed."""
-    return int(min(structure.n, max(_LEAST_ORDER, math.isqrt(structure.nnz))))
+    return int(min(structure.n, _MOST_ORDER, max(_LEAST_ORDER, math.isqrt(structure.nnz))))
 
 
 def hessian_bytes(structure: Structure) -> int:

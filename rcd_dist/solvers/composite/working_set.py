@@ -1,4 +1,4 @@
-"""Coordinate descent, with proximal Newton steps on a working set of coordinates where they are cheap."""
+"""Proximal Newton steps on a working set of coordinates, with coordinate descent to fall back on."""
 
 import math
 
@@ -35,7 +35,7 @@ from rcd_dist.solvers.composite.working_set_constrained import ConstrainedWorkin
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 
 _LEAST_SIZE, _LEAST_SHARE = 64, 1 / 32  # A working set has this many coordinates, and this share of all.
-# A model is solved until its residual is below all of these: a share of the present residual, of the part of
+# A model is solved until its residual is below one of these: a share of the present residual, of the part of
 # it that lies outside the working set, and of tol.
 _ACCURACY, _SHARE_OF_OUTSIDE, _SHARE_OF_TOL = {SQUARES: 1e-3, LOGISTIC: 0.03}, 0.2, 0.3
 _ACCURACY_WITH_HESSIAN = {SQUARES: 1e-5, LOGISTIC: 1e-2}
@@ -49,7 +49,8 @@ _ROUNDING = 1e-14
 class WorkingSet(CompositeOneCd):
     """Coordinate descent with second-order steps on a working set, for the lasso, logistic loss and SVMs.
 
-    With no constraint, an iteration is a proximal Newton step, or else passes of 1-CD.
+    With no constraint, an iteration is a proximal Newton step, or else a pass of 1-CD. `passes` is how often
+    the latest model that was solved from the data read its columns.
     """
 
     name = "working_set"
@@ -174,7 +175,7 @@ class WorkingSet(CompositeOneCd):
         return self.objective_value
 
     def residual_hint(self) -> float:
-        return super().residual_hint() if not self._has_models else self.residual
+        return self.residual if self._has_models else super().residual_hint()
 
     def _holds_fresh(self) -> bool:
         return self._has_models

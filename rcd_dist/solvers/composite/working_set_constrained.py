@@ -57,10 +57,8 @@ class ConstrainedWorkingSet(CompositeTwoCd):
             return
         chosen = np.arange(problem.n, dtype=np.uint32)
         if problem.n > _SMALL_PROBLEM:
-            is_free, scores = (
-                problem.penalty.is_free(self.point.x),
-                problem.a * step * np.sqrt(problem.lipschitz),
-            )
+            is_free = problem.penalty.is_free(self.point.x)
+            scores = problem.a * step * np.sqrt(problem.lipschitz)
             free, most = int(np.count_nonzero(is_free)), largest_order(problem.structure)
             size = min(max(2 * free, _LEAST_SIZE), most)
             if free > 0.9 * size:  # The free coordinates do not fit, and so must compete with the others.
@@ -95,14 +93,11 @@ class ConstrainedWorkingSet(CompositeTwoCd):
         accuracy = _ACCURACY_OF_ALL_PAIRS if self.active.size <= members.size else _ACCURACY_OF_SOME_PAIRS
         if members.size == problem.n:
             accuracy = min(accuracy, max(_SHARE_OF_TOL * self.stop_rules.tol / (self.residual or 1.0), 1e-9))
-        listed = np.empty_like(members)
+        listed, most_steps = np.empty_like(members), _STEPS_PER_COORDINATE * members.size
         tolerance = accuracy * minimise_at_fixed_sum(H, g, z, low, high, 0.0, 0, listed)
         for _ in range(_MOST_ROUNDS):
-            most_steps = _STEPS_PER_COORDINATE * members.size
-            if (
-                not (slope := minimise_at_fixed_sum(H, g, z, low, high, tolerance, most_steps, listed))
-                > tolerance
-            ):
+            slope = minimise_at_fixed_sum(H, g, z, low, high, tolerance, most_steps, listed)
+            if not slope > tolerance:
                 break
             _descend_on_face(H, g, z, low, high, max(tolerance / slope, 0.01) / 3)
         point.x[members] = a * z + 0.0  # Adding 0 turns -0 into 0.

@@ -57,10 +57,8 @@ class Lanczos(Solver):
         self.steps += process.steps - before
         value, residual, rounding = process.ritz.tolist()
         # With the rounding error taken off, a trace never shows a better value than the run has reached.
-        self.eigenvalue, self.residual = (
-            (value - rounding) * process.unit,
-            (residual + rounding) / (1 + abs(value)),
-        )
+        self.eigenvalue = (value - rounding) * process.unit
+        self.residual = (residual + rounding) / (1 + abs(value))
         if is_done:
             self.x[:], process.steps = self.solution(), 0
 

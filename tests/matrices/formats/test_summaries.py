@@ -57,7 +57,7 @@ def test_a_list_of_two_node_columns_is_no_axis():
     assert run_ids(write_workflow('A = "file"\nnodes = [["a", "b"], ["b", "c"]]')) == first + second
 
 
-def test_a_file_that_an_older_release_misread_is_run_again(rcd, client):
+def test_a_file_that_an_older_release_misread_is_run_again(rcd, client, released_auto):
     shutil.unpack_archive(STORED / "results-5.zip", "old")
     before = rcd_dist.load_results("old/out")
     assert before.eigenvalue.values[1] > 1e9  # Times were taken for weights.
