@@ -21,7 +21,7 @@ def cases():
             yield f"{make.__name__.capitalize()}, N = {N}", *make(N)
     Q = real("1138_bus")
     c, ones = np.random.default_rng(0).standard_normal(Q.shape[0]), np.ones(Q.shape[0])
-    yield "1138_bus, |x| ≤ 1", Q, c, -ones, ones
+    yield "1138_bus, x in [-1, 1]", Q, c, -ones, ones
     yield "1138_bus, x ≥ 0", Q, c, 0 * ones, np.inf * ones
 
 

@@ -74,6 +74,15 @@ def test_a_large_saddle_with_a_positive_diagonal_is_left():
     assert (found.message, found.objective < -1) == ("", True)
 
 
+def test_an_obstacle_problem_ends_with_its_objective_within_tol():
+    line = np.arange(1, 151) / 151
+    problem = box_qp(
+        laplacian(150), -1 / 151**2, lower=np.outer(np.sin(3.2 * line), np.sin(3.3 * line)).ravel()
+    )
+    rough, fine = (solve(problem, tol=tol) for tol in (1e-5, 1e-9))
+    assert rough.objective == pytest.approx(fine.objective, rel=1e-5)
+
+
 def test_the_error_on_a_large_problem_with_no_upper_bound_is_estimated():
     problem = box_qp(laplacian(30), -1e-3, lower=np.sin(np.arange(900) / 99))
     rough, fine = (solve(problem, "cg", tol=tol) for tol in (1e-3, 1e-12))
