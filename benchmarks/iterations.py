@@ -25,7 +25,6 @@ CASES = [
     ("dc", {"mu_per_n": 2}),
     ("dc", {}),
     ("spg", {}),
-    ("auto", {}),
 ]
 
 
@@ -66,7 +65,7 @@ def print_gain_from_threads(n: int, repeats: int) -> None:
         solve(problem, solver, threads=threads, trace=False)
 
     print_header(f"To 1e-6 at n = {n:,}", "1 thread (s)", "2 threads (s)", "Ratio")
-    for solver in ("auto", "dc", "spg"):
+    for solver in ("dc", "spg"):
         one, two = in_turn(partial(run, solver, 1), partial(run, solver, 2), repeats)
         print_row(f"`{solver}`", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}")
 
