@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -71,6 +72,7 @@ def rcd(capsys):
         with pytest.raises(SystemExit) as ended:
             main([str(word) for word in words])
         out, err = capsys.readouterr()
+        err = re.sub("Now compiling.*\n", "", err)  # That depends on the tests that ran before.
         return SimpleNamespace(status=ended.value.code or 0, out=out, err=err)
 
     return call

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,19 @@ import scipy.io
 from cases import EXAMPLES, write_mtx
 
 PATH = EXAMPLES / "path.mtx"
+
+
+@pytest.mark.slow
+def test_solve_says_once_that_it_compiles_and_only_on_a_cold_cache(tmp_path):
+    command, environment = (
+        [sys.executable, "-m", "rcd_dist", "solve", PATH],
+        {"NUMBA_CACHE_DIR": str(tmp_path)},
+    )
+    for expected in (1, 0):
+        ended = subprocess.run(
+            command, env=os.environ | environment, capture_output=True, text=True, check=True
+        )
+        assert ended.stderr.count("compiling") == expected
 
 
 def test_solve_prints_one_json_object(rcd):
