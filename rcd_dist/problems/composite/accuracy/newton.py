@@ -99,7 +99,7 @@ def newton_step(
     problem, x, gradient = point.problem, point.x, point.gradient()
     budget.spend(4.0 * problem.nnz, problem.n)
     start = x if start is None else start
-    if _is_large_qp(problem) and (z := _convex_minimum(point, start, budget)) is not None:
+    if _is_large_qp(problem) and (z := _convex_minimum(point, gradient, start, budget)) is not None:
         return _backtrack(point, objective, z, False, budget)
     working_set, ridge = _working_set(point, gradient, start), np.zeros(1)
     if problem.terms.is_custom:
@@ -130,17 +130,16 @@ def newton_step(
     return _backtrack(point, objective, z, is_concave, budget)
 
 
-def _convex_minimum(point: CompositePoint, start: Vector, budget: Budget) -> Vector | None:
-    """Minimise a box QP from `start` by compiled conjugate gradients. Return None if it proves not convex."""
-    problem = point.problem
+def _convex_minimum(point: CompositePoint, at_point: Vector, start: Vector, budget: Budget) -> Vector | None:
+    """Minimise a box QP from `start` by compiled conjugate gradients. Return None if it proves not convex.
+
+    `at_point` is the gradient at `point`.
+    """
+    problem, is_perturbed = point.problem, start is not point.x
     model, cost = model_on(problem, start), problem.nnz + _CG_COST * problem.n
-    gradient, product = (
-        (point if start is point.x else CompositePoint(problem, start)).gradient(),
-        np.empty(problem.n),
-    )
-    goal = (_CG_GAIN if start is point.x else _CG_GAIN_FROM_PERTURBED) ** 2 * conjugate_gradients(
-        model, gradient, product, 0.0, 0.0, 0
-    )[1]
+    gradient = CompositePoint(problem, start).gradient() if is_perturbed else at_point.copy()
+    product, gain = np.empty(problem.n), _CG_GAIN_FROM_PERTURBED if is_perturbed else _CG_GAIN
+    goal = gain**2 * conjugate_gradients(model, gradient, product, 0.0, 0.0, 0)[1]
     while budget.left > 0:
         most_steps = int(budget.left / cost) + 1
         squares, length, steps, entries = conjugate_gradients(model, gradient, product, 0.0, goal, most_steps)
@@ -151,7 +150,7 @@ def _convex_minimum(point: CompositePoint, start: Vector, budget: Budget) -> Vec
         if not (length > goal and steps):
             break
     z, d = model.row(Z).copy(), model.row(Z) - point.x
-    return z if dot(d, gradient - point.gradient()) >= -EPSILON * dot(d, d * problem.lipschitz) else None
+    return z if dot(d, gradient - at_point) >= -EPSILON * dot(d, d * problem.lipschitz) else None
 
 
 def terms_on(problem: CompositeBase, working_set: Indices) -> Terms:
