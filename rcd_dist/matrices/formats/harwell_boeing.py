@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +12,12 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.csr_assembly import SYMMETRIES, whole_matrix
+from rcd_dist.matrices.formats.fortran_formats import Fields, formats_in
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine, Text, as_string
 
 _TYPE = re.compile(r"([rpciq][suhzr][ae])\s+([0-9]{1,18})\s+([0-9]{1,18})\s+([0-9]{1,18})\b", re.IGNORECASE)
-_FORMAT = re.compile(
-    r"\((?:([+-]?[0-9]{1,2})P,?)?([0-9]{0,4})\(?(?:1P,?)?(I|E[SN]?|[DFG])([0-9]{1,3})(?:\.([0-9]+))?"
-)
 # Fortran drops the letter of an exponent that has three digits.
 _FIELD = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ED]([+-]?[0-9]{1,4})|([+-][0-9]{1,4}))?")
 _FIELDS = {"R": "real", "I": "integer", "P": "pattern"}
@@ -28,15 +25,6 @@ _MAX_HEADER_LINES = 8
 _LINES_AT_ONCE = 2**13
 
 _Lines = Iterator[tuple[int, bytes]]
-
-
-class _Fields(NamedTuple):
-    """A Fortran format. (1P,4E20.12) has the scale 1, and 4 fields to a line of width 20 with 12 decimals."""
-
-    scale: int
-    per_line: int
-    width: int
-    decimals: int
 
 
 def find_header(text: Text) -> list[NumberedLine] | None:
@@ -62,7 +50,7 @@ def read_harwell_boeing(text: Text) -> FileContent:
     if sign and rows != columns:
         raise InputError(f"line {header[1].number}: it is not square ({rows} x {columns}), yet it is {code}.")
     require_room((rows, columns), entries * (2 if sign else 1))
-    formats = _formats(header[2], 2 if code[0] == "P" else 3)
+    formats = formats_in(header[2], 2 if code[0] == "P" else 3)
     lines = _lines_after(text, header[2])
     has_right_sides = (header[0].text.split()[4:] or ["0"])[0].strip("0")
     if has_right_sides:  # Skip their extra header line. Their values follow the matrix, and are not read.
@@ -83,21 +71,9 @@ def read_harwell_boeing(text: Text) -> FileContent:
     details = (
         f"{_FIELDS[code[0]]}, {SYMMETRIES[sign]}{'; ignored the right-hand sides' * bool(has_right_sides)}"
     )
-    return FileContent("hb", matrix, details, version=2)
-
-
-def _formats(line: NumberedLine, count: int) -> list[_Fields]:
-    """Return the first `count` formats on the line: those of the pointers, the indices and the values."""
-    formats = [
-        _Fields(int(scale or 0), int(repeats or 1), int(width), int(decimals or 0) * (letter != "I"))
-        for scale, repeats, letter, width, decimals in _FORMAT.findall("".join(line.text.upper().split()))
-    ][:count]
-    if len(formats) < count or not all(fields.per_line and fields.width for fields in formats):
-        raise InputError(
-            f"line {line.number}: expected {count} Fortran formats such as (16I5) or (4E20.12), found "
-            f"{line.text[:80]!r}. Mend the line."
-        )
-    return formats
+    # Earlier readers ignored a scale factor inside a group, which matters where there is no exponent.
+    is_rescaled = re.search(r"\([0-9]*\(1P,?[FG]", header[2].text.upper().replace(" ", ""))
+    return FileContent("hb", matrix, details, version=3 if is_rescaled else 2)
 
 
 def _lines_after(text: Text, last: NumberedLine) -> _Lines:
@@ -109,14 +85,14 @@ def _lines_after(text: Text, last: NumberedLine) -> _Lines:
     return ((number, line) for number, line in enumerate(lines, last.number + 1) if line.strip(b" \t\x1a"))
 
 
-def _read_numbers(lines: _Lines, fields: _Fields, count: int, what: str) -> Vector:
+def _read_numbers(lines: _Lines, fields: Fields, count: int, what: str) -> Vector:
     """Read the next `count` numbers from `lines`. `what` names them in messages."""
-    parts, found = [np.empty(0)], 0
+    parts, found, per_line = [np.empty(0)], 0, len(fields.columns)
     while found < count:
-        chunk = list(islice(lines, min(_LINES_AT_ONCE, math.ceil((count - found) / fields.per_line))))
+        chunk = list(islice(lines, min(_LINES_AT_ONCE, math.ceil((count - found) / per_line))))
         if not chunk:
             raise InputError(f"it ends after {found:,} of its {count:,} {what}. Fetch or save it again.")
-        expected = min(count - found, len(chunk) * fields.per_line)
+        expected = min(count - found, len(chunk) * per_line)
         content = b"\n".join([*(line for _, line in chunk), b""])
         plain = parse_ragged(memoryview(content), 0, ".", " ")
         # The fast parser splits at spaces and takes numbers as written. That is wrong if fields touch, or if
@@ -126,31 +102,36 @@ def _read_numbers(lines: _Lines, fields: _Fields, count: int, what: str) -> Vect
         if plain and plain.numbers.size == expected and is_literal and is_unscaled:
             parts.append(plain.numbers)
         else:
-            counts = (min(fields.per_line, expected - k * fields.per_line) for k in range(len(chunk)))
+            counts = (min(per_line, expected - k * per_line) for k in range(len(chunk)))
             rows = (_read_line(*line, fields, size, what) for line, size in zip(chunk, counts, strict=True))
             parts.append(np.array([value for row in rows for value in row]))
         found += expected
     return np.concatenate(parts)
 
 
-def _read_line(number: int, raw: bytes, fields: _Fields, count: int, what: str) -> list[float]:
+def _read_line(number: int, raw: bytes, fields: Fields, count: int, what: str) -> list[float]:
     """Return the `count` numbers on a line.
 
     Splitting at spaces is tried before the declared width, because some writers misstate the width.
     """
     line = as_string(raw).upper().replace(",", ".")
-    by_width = [line[k * fields.width : (k + 1) * fields.width].replace(" ", "") for k in range(count)]
-    for words in (line.split(), by_width):
+    columns = fields.columns[:count]
+    # After its first line, Fortran repeats only the last group of a format like (1X,4(I5)).
+    indent = columns[0].start if len(line.rstrip()) == columns[-1].stop - columns[0].start else 0
+    padded = " " * indent + line
+    by_width = [padded[own].replace(" ", "") for own in columns]
+    fills_gaps = "".join(by_width) != padded[: columns[-1].stop].replace(" ", "")
+    for words in (line.split(), [] if fills_gaps else by_width):
         with suppress(ValueError):
             if len(words) == count:
                 return [_value(word, fields) for word in words]
     raise InputError(
-        f"line {number}: expected {count} {what}, each {fields.width} characters wide"
+        f"line {number}: expected {count} {what}, each {columns[0].stop - columns[0].start} characters wide"
         f"{' and with a decimal point' * bool(fields.decimals)}, found {line.strip()[:60]!r}. Mend the line."
     )
 
 
-def _value(word: str, fields: _Fields) -> float:
+def _value(word: str, fields: Fields) -> float:
     if not (found := _FIELD.fullmatch(word)):
         raise ValueError(word)
     exponent = found[2] or found[3]

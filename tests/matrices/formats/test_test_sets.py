@@ -98,6 +98,63 @@ def test_header_on_a_gset_file_keeps_the_first_edge():
     assert load_matrix("file", weight="none").toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
 
 
+@pytest.mark.parametrize("comments", ["", "c a comment/" * 500, "* a comment/" * 20, "A title/" * 8])
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "p tw 4 2/1 2/c between/2 3",
+        "P\tTD\t4\t2/1\t2/2\t3",
+        "p ds 4 2/1 2/2 3",
+        "p cep 4 2/1 2/2 3",
+        "P hat 300/p edge 4 2/e 1 2/e 2 3",
+        "p edge 4 2/e 1 2/e 2 3/s clq 2/b 2/v 1/v 2",
+        "p col 4 2/e 1 2/e 2 3/S COL 2/L 1 1/L 2 2/L 3 1/L 4 1",
+    ],
+)
+def test_variants_of_dimacs_keep_their_declared_size(comments, lines):
+    expected = nx.to_numpy_array(nx.disjoint_union(nx.path_graph(3), nx.empty_graph(1)))
+    assert load_matrix(write(comments + lines)).toarray().tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("comments", ["", "c/c two words/c nodes 3 2/" * 100, "# a comment/"])
+@pytest.mark.parametrize(
+    ("lines", "name"),
+    [
+        ("p qubo 0 3 2 1/0 0 -1/c the couplers/1 1 -2/0 1 4", "'qubo'"),
+        ("p qubo unconstrained 3 1 1/0 0 -1/0 1 4", "'qubo unconstrained'"),
+        ("P\tSP\t3\t2/a 1 2 5/a 2 3 5", "'sp'"),
+        ("p max 3 1/n 1 s/n 3 t/a 1 3 5", "'max'"),
+        ("p new-kind 3 2/1 2/2 3", "'new-kind'"),
+        ("p,new,3,2/e,1,2,7/e,2,3,7", "'new'"),
+        ("p new 3/e 1 2/e 2 3", "'new'"),
+        ("p edge 3/e 1 2/e 2 3", "variant of DIMACS"),
+        ("p 3 2/e 1 2/e 2 3", "variant of DIMACS"),
+        ("p 3 2/1 2/2 3", "variant of DIMACS"),
+    ],
+)
+def test_other_problems_are_refused_by_name(comments, lines, name):
+    with pytest.raises(InputError, match=f"{name}.*--format edges"):
+        load_matrix(write(comments + lines))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "p q 3",
+        "p,max,3/New York,max,2",
+        "p q 3/q r 2",
+        "c d 1/p q 3/d p 2",
+        "p max 3 1/max ann 2 1",
+        "source,target,weight,n/p,edge,3,1/a,p,2,1",
+        "p,q,3/New York,q,2",
+        "p;q;3,5/q;r;2",
+        "p 1 3/q 1 2/q 2 2/r 2 5",
+    ],
+)
+def test_a_node_may_be_called_p(lines):
+    assert "p" in rcd_dist.load_labels(write(lines))
+
+
 HB_TOP = "Title/ 3 1 1 1/{} 3 3 4 0/(4I2) (4I1) {}/ 1 3 4 5/1223/"
 
 
@@ -108,6 +165,13 @@ HB_TOP = "Title/ 3 1 1 1/{} 3 3 4 0/(4I2) (4I1) {}/ 1 3 4 5/1223/"
         ("isa", "(4I2)", "11-2 314", [11, -2, 3, 14]),
         ("RSA", "(1P,4F5.1)", " 10.0-25.0 30.0 40.0", [1, -2.5, 3, 4]),
         ("PSA", "", "", [1, 1, 1, 1]),
+        ("RSA", "(4(1X,E8.2))", " 0.10E+01 -.25E+01 0.30E+01 0.40E+01", [1, -2.5, 3, 4]),
+        ("RSA", "(1P,4(1X,ES8.1E2))", "  1.0E+00 -2.5E+00  3.0E+00  4.0E+00", [1, -2.5, 3, 4]),
+        ("RSA", "(1X,4D8.2)", " 0.10D+01-.25D+010.30D+010.40D+01", [1, -2.5, 3, 4]),
+        ("RSA", "(1X,2(F4.1))", " 10.0-2.5/30.040.0", [10, -2.5, 30, 40]),
+        ("RSA", "(3(G8.2,2X))", "0.10E+01  -.25E+01   3.0/0.40E+01", [1, -2.5, 3, 4]),
+        ("RSA", "(2(2(1x, 1pf5.1)))", "  10.0 -25.0  30.0  40.0", [1, -2.5, 3, 4]),
+        ("ISA", "(I2,1X,I2,2I3)", "11 -2300140", [11, -2, 300, 140]),
     ],
 )
 def test_harwell_boeing_fields_may_touch(code, fields, values, lower):
@@ -141,6 +205,9 @@ def test_harwell_boeing_as_scipy_writes_it(seed, n, is_whole):
         ("5 4/2 3 4 5/1/1/1/2", "METIS.*disagree"),
         ("3/1 2 3/1 0 0/0 1 0", "should have 12 numbers for c and Q, but has 9"),
         (HB_TOP.format("RSA", "(2E9.2)") + "1.0 2.0", "ends after 2 of its 4 values"),
+        (HB_TOP.format("RSA", "(4(A1,E9.2))"), "expected 3 Fortran formats"),
+        (HB_TOP.format("RSA", "(9999(9999(9999E9.2)))"), "expected 3 Fortran formats"),
+        (HB_TOP.format("ISA", "(4(1X,I2))") + "111222333444", "expected 4 values"),
         (HB_TOP.format("RSE", "(4E9.2)"), "elemental"),
         (HB_TOP.format("CSA", "(4E9.2)"), "complex"),
         ("Creator me/graph/[/node [ id 1 ]/]", "GML.*nx.read_gml"),
