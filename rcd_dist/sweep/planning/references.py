@@ -139,7 +139,7 @@ def _settings(problem: ProblemChoice, values: dict[str, Any]) -> tuple[dict[str,
     """Return the problem's settings other than its first matrix, and their defaults."""
     entry = problem.entry
     defaults = {key: field.default for key, field in type(entry).model_fields.items()}
-    if isinstance(entry, BoxQp) and values["c"] is None and "c_vector" not in values:  # Q is a BoxQP file.
+    if isinstance(entry, BoxQp) and "c_vector" not in values and values["c"] is None:  # Q is a BoxQP file.
         entry, defaults = entry.with_file_defaults(), defaults | {"c": None, "lower": 0, "upper": 1}
     return {key: value for key, value in entry if key not in problem.matrix_keys[:1]}, defaults
 
