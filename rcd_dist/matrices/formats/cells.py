@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.nodes import SPREADSHEET_ERROR
+from rcd_dist.matrices.formats.number_spelling import is_number
 from rcd_dist.storage.text import NumberedLine
 
 SPACE = " "  # As a separator, this stands for any run of white space.
@@ -38,6 +39,11 @@ def records(lines: Iterator[NumberedLine]) -> Iterator[NumberedLine]:
                 raise InputError(f"line {first}: a quotation mark is never closed. Mend the line.")
             line = line._replace(text=f"{line.text} {rest.text}", end=rest.end)
         yield line
+
+
+def repeats_header(cells: list[str], header: list[str]) -> bool:
+    """Return whether a row is the header again, as in concatenated files. Numbers like `0,1` are data."""
+    return cells == header and not all(map(is_number, cells))
 
 
 def has_comment_mark(line: str) -> bool:

@@ -10,9 +10,9 @@ import scipy.sparse
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.arrow_csv import is_worth_arrow, parse_block
-from rcd_dist.matrices.formats.cells import Row, row_of
+from rcd_dist.matrices.formats.cells import Row, repeats_header, row_of
 from rcd_dist.matrices.formats.column_names import is_id_name, name_key
-from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers
+from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, numbers_in
 from rcd_dist.matrices.formats.content import FileContent, shown_columns
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
@@ -44,8 +44,11 @@ def read_table(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
     features = [k for k in range(table.width) if k not in (target, *ignored)]
     if not features:
         raise InputError("it has no column besides the target. Add the features.")
-    blocks, rows, entries = [], 0, 0
+    blocks, rows, entries, version, header = [], 0, 0, 2, numbers_in(table.names)
     for block in _blocks(text, table, [target, *features], NumberReader(options.decimal, sample.separator)):
+        # Earlier readers dropped a row that was spelt like a header of numbers.
+        if len(header) == table.width and (block == np.take(header, [target, *features])).all(axis=1).any():
+            version = 3
         blocks.append(scipy.sparse.csr_array(block))
         require_room((rows := rows + len(block), table.width), entries := entries + blocks[-1].nnz)
     used = {"target in": [target], "features in": features, "ignored": ignored}
@@ -55,7 +58,9 @@ def read_table(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
         for k in features[: len(table.names)]
         if _holds_ids(table, k)
     ]
-    return FileContent("table", scipy.sparse.vstack(blocks, "csr"), details, warnings=warnings, version=2)
+    return FileContent(
+        "table", scipy.sparse.vstack(blocks, "csr"), details, warnings=warnings, version=version
+    )
 
 
 def _find_table(sample: Sample, options: ReadOptions) -> _Table:
@@ -149,8 +154,7 @@ def _blocks(text: Text, table: _Table, columns: list[int], numbers: NumberReader
         values = None if parsed is None else np.array([*map(np.asarray, parsed.columns)], float).T
         if values is None or not np.isfinite(values).all():
             rows = (row_of(own, separator) for own in table.sample.without_comments(lines_of(block, line)))
-            # Concatenated files repeat their header.
-            data = (row for row in rows if row.cells and row.cells != table.names)
+            data = (row for row in rows if row.cells and not repeats_header(row.cells, table.names))
             lists = [_values(row, count + k, table, columns, numbers) for k, row in enumerate(data, 1)]
             values = np.array(lists).reshape(-1, len(columns))
         yield values

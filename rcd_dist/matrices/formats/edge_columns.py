@@ -63,6 +63,18 @@ def choose_columns(layout: EdgeListLayout, options: ReadOptions, is_declared: bo
     return columns._replace(weight=third) if is_declared else _with_weights(columns, layout, third)
 
 
+def unused_weights(layout: EdgeListLayout, columns: EdgeColumns) -> list[str]:
+    """Return a warning if a column that is named like weights, and has digits, was passed over."""
+    return [
+        f"{shown_columns([k], layout.names)} may hold weights, and was ignored. Set "
+        f"{option('weight', 'none')} if that is right, or {option('weight', k + 1)} to use it."
+        for k, name in enumerate(layout.names)
+        if k not in columns[:4]
+        and names.is_weight_name(name)
+        and re.search("[0-9]", "".join(layout.column(k)))
+    ][:1]
+
+
 def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
     """Return the index of the column that an option gives by name, or by number from 1."""
     keys, key = [names.name_key(name) for name in layout.names], names.name_key(str(given))

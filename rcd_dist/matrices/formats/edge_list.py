@@ -10,7 +10,7 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.matrices.formats import edge_evidence as evidence
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE
 from rcd_dist.matrices.formats.content import FileContent, shown_columns
-from rcd_dist.matrices.formats.edge_columns import EdgeColumns, choose_columns
+from rcd_dist.matrices.formats.edge_columns import EdgeColumns, choose_columns, unused_weights
 from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, find_layout
 from rcd_dist.matrices.formats.graph import Edges, Kind, adjacency
 from rcd_dist.matrices.formats.named_edges import read_named_edges
@@ -34,7 +34,12 @@ def read_edge_list(text: Text, sample: Sample, options: ReadOptions, symmetrize:
     if needs_evidence:
         evidence.require_whole_nodes(layout, columns)
     edges = _numbered_edges(text, sample, layout, columns, options, kind)
-    edges = edges or _named_edges(text, sample, layout, columns, options, kind)
+    if edges is None:
+        edges = _named_edges(text, sample, layout, columns, options, kind)
+        # Earlier readers dropped an edge that was spelt like a header of numbers.
+        is_numeric = layout.header and all(map(is_number, layout.header))
+        if is_numeric and all(name in edges.labels for name in layout.header[:2]):
+            columns = columns._replace(version=3)
     if needs_evidence and options.header is None:
         evidence.refuse_size_line(edges, layout)
     if options.header is None:
@@ -45,6 +50,8 @@ def read_edge_list(text: Text, sample: Sample, options: ReadOptions, symmetrize:
     # In KONECT's `positive` files, an edge that is listed k times has the weight k.
     matrix = adjacency(edges, sample.konect[1:] == ("positive",), symmetrize)
     assert isinstance(edges.labels, Labels)
+    if columns.weight is None and not options.ignores_weights:
+        columns.warnings.extend(unused_weights(layout, columns))
     details = _details(edges, layout, columns)
     return FileContent("edges", matrix, details, edges.labels, None, columns.warnings, columns.version)
 

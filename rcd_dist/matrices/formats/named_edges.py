@@ -8,7 +8,7 @@ import numpy as np
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.arrow_csv import factorize, is_worth_arrow, parse_block
-from rcd_dist.matrices.formats.cells import SPACE, Row, row_of
+from rcd_dist.matrices.formats.cells import SPACE, Row, repeats_header, row_of
 from rcd_dist.matrices.formats.edge_columns import EdgeColumns
 from rcd_dist.matrices.formats.edge_layout import EdgeListLayout
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
@@ -68,9 +68,9 @@ def _read_quickly(
     ends = pa.chunked_array([chunk for end in columns[:2] for chunk in table[str(end)].chunks])
     names, nodes = factorize(ends)
     weights = None if columns.weight is None else table[str(columns.weight)].to_numpy().copy()
-    repeats_header = layout.header and all(layout.header[end] in names for end in columns[:2])
+    may_repeat_header = layout.header and all(layout.header[end] in names for end in columns[:2])
     has_line_breaks = len(names) > nodes.max() + 1
-    if repeats_header or has_line_breaks or not _are_clean(names, separator):
+    if may_repeat_header or has_line_breaks or not _are_clean(names, separator):
         return None
     if weights is not None and not np.isfinite(weights).all():
         return None
@@ -111,7 +111,7 @@ def _read_slowly(
     sources, targets, weights, directions = array("i"), array("i"), array("d"), set()
     for line in sample.without_comments(text.lines(first.start, first.number)):
         cells = (row := row_of(line, sample.separator)).cells
-        if not cells or cells == layout.header:  # Concatenated files repeat their header.
+        if not cells or repeats_header(cells, layout.header):
             continue
         if len(cells) != layout.width:
             cells = _padded(row, layout)

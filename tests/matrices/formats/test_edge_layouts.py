@@ -238,3 +238,10 @@ def test_many_named_edges(n, pattern):
     assert labels == sorted({name for edge in edges for name in edge})
     found = {(labels[i], labels[j]) for i, j in zip(*matrix.nonzero(), strict=True)}
     assert (found, set(matrix.data)) == (edges | {edge[::-1] for edge in edges}, {1})
+
+
+@pytest.mark.parametrize("text", ["amount,from,to\n5,a,b\n7,b,c\n", "from,to,amount\na,b,$5\nb,c,$7\n"])
+def test_weights_that_are_passed_over_get_a_warning(text):
+    Path("file").write_text(text)
+    with pytest.warns(InputWarning, match="column 'amount' may hold weights, and was ignored"):
+        assert load_matrix("file").sum() == 4
