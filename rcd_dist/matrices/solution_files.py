@@ -16,12 +16,15 @@ from rcd_dist.storage.location import Location
 
 
 def save_vector(file: Location, x: Vector, labels: Labels | None) -> Location | None:
-    """Write x as .npy, as .mtx or else as text, with the labels of its entries if there are any.
+    """Write x as .npy, .mtx, Parquet or else as text, with the labels of its entries if there are any.
 
     The first two formats have no place for labels, so these go to FILE.labels.txt. Return that second file,
     or None if none was needed.
     """
     suffix, content = Path(file.name).suffix.lower(), io.BytesIO()
+    if suffix in (".parquet", ".pq"):
+        _write(file, _parquet_table(x, labels))
+        return None
     if labels and suffix not in (".npy", ".mtx"):
         _write(file, _labelled_table(x, labels, suffix))
         return None
@@ -69,6 +72,15 @@ def _labelled_table(x: Vector, labels: Labels, suffix: str) -> bytes:
         zip(map(as_cell, names) if suffix in (".csv", ".tsv") else names, x.tolist(), strict=True)
     )
     return text.getvalue().encode()
+
+
+def _parquet_table(x: Vector, labels: Labels | None) -> bytes:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    columns = [labels.to_list(), x] if labels else [x]
+    parquet.write_table(pa.table(columns, names=LABELLED_HEADER[-len(columns) :]), content := io.BytesIO())
+    return content.getvalue()
 
 
 def _write(file: Location, content: bytes) -> None:

@@ -2,7 +2,7 @@
 
 import codecs
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import BinaryIO, NamedTuple, TextIO
@@ -104,6 +104,11 @@ class Text:
                 position, length = position + end, BLOCK_BYTES
             elif (length := 2 * length) > self.longest_line:
                 raise InputError(f"it has a line of over {self.longest_line:,} bytes, which is the limit.")
+
+    def chunks(self) -> Iterable[bytes]:
+        """Iterate over the bytes in pieces that may end within a line."""
+        self._file.seek(0)
+        return iter_chunks(self._file)
 
     def top_lines(self, start: int = 0, number: int = 1) -> Iterator[NumberedLine]:
         """Yield the same as `lines`, but raise InputError after `_MAX_HEADER_LINES` of them.

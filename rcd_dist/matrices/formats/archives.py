@@ -22,6 +22,11 @@ MAX_MEMBERS = 10_000
 _TAR_MARK = slice(257, 263)
 # Members that are never the matrix: hidden files, macOS metadata, READMEs, licences and KONECT's meta.NAME.
 _CLUTTER = re.compile(r"(^|/)(\.[^./]|__macosx/|(readme|licen[cs]e|meta\.)[^/]*$)", re.IGNORECASE)
+_DOCUMENT = re.compile(
+    r"\.(bib|gif|html?|jpe?g|json|log|m|md|pdf|png|py|r|rst|sh|svg|tex|toml|ya?ml)$"
+    r"|(^|/)(about|changelog|citation|copying|description|info|notes?)(\.txt)?$",
+    re.IGNORECASE,
+)
 
 
 def is_npz(file: BinaryIO) -> bool:
@@ -97,11 +102,13 @@ def _member_to_read(names: Collection[str], options: ReadOptions) -> str:
     """
     paths = {name: PurePosixPath(name.lower()) for name in names if not _CLUTTER.search(name)}
     matrices = {name: path for name, path in paths.items() if ".mtx" in path.suffixes}
+    # A lone .mtx file may hold only the features of a graph that is in another file.
+    rivals = {name: path for name, path in paths.items() if not _DOCUMENT.search(name)}
     main = [
         name
         for name, path in matrices.items()
         if path.stem == path.parent.name
-        or all(other == path or other.name.startswith(f"{path.stem}_") for other in matrices.values())
+        or all(other == path or other.name.startswith(f"{path.stem}_") for other in rivals.values())
     ]
     konect = [name for name, path in paths.items() if path.name.startswith("out.")]
-    return chosen_member(names, main or konect or matrices or paths, options, "file")
+    return chosen_member(names, main or konect or (rivals if matrices else paths), options, "file")

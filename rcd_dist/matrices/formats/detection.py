@@ -9,6 +9,7 @@ from rcd_dist.matrices.formats.boxqp import is_boxqp, read_boxqp
 from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.data_table import read_table
 from rcd_dist.matrices.formats.dense_matrix import read_array, read_if_matrix
+from rcd_dist.matrices.formats.digit_groups import without_digit_groups
 from rcd_dist.matrices.formats.dimacs import find_problem_line, read_dimacs
 from rcd_dist.matrices.formats.edge_list import read_edge_list
 from rcd_dist.matrices.formats.graph_detection import read_sized_graph
@@ -20,6 +21,7 @@ from rcd_dist.matrices.formats.matrix_market import has_banner, read_matrix_mark
 from rcd_dist.matrices.formats.metis import read_metis
 from rcd_dist.matrices.formats.numpy_files import NPY_MAGIC, read_npy, read_npz
 from rcd_dist.matrices.formats.options import Format, ReadOptions
+from rcd_dist.matrices.formats.parquet import AS_CSV, is_parquet, parquet_as_csv, read_parquet_vector
 from rcd_dist.matrices.formats.plain_array import read_dense
 from rcd_dist.matrices.formats.sample import take_sample
 from rcd_dist.matrices.formats.size_line import find_size_line
@@ -52,15 +54,44 @@ def _read(
         unpacker.count_layer()
         with at(member[0][:200]):
             return _read(member[1], unpacker, form, options.model_copy(update={"member": None}), symmetrize)
+    if is_parquet(file):
+        return _read_parquet(file, unpacker, form, options, symmetrize)
     match options.format or _binary_format(file):
         case "npy":
             return FileContent("npy", read_npy(file))
         case "npz":
-            return FileContent("npz", read_npz(file, unpacker, options, is_vector))
+            return read_npz(file, unpacker, options, is_vector)
         case "mat":
-            return FileContent("mat", read_matlab(file, unpacker, options, is_vector))
-    text = Text(file, unpacker, options.encoding)
-    match options.format or _text_format(text, form, options):
+            return read_matlab(file, unpacker, options, is_vector)
+    written = Text(file, unpacker, options.encoding)
+    text = without_digit_groups(written, unpacker, is_vector)
+    name = options.format or _text_format(text, form, options)
+    sized = None if name else _read_if_sized(text, options, symmetrize)
+    content = sized or _read_text(text, name, form, options, symmetrize)
+    # Earlier readers split grouped digits or took them for names. These formats then refused the file.
+    is_unchanged = text is written or content.format in ("mtx", "hb", "dimacs")
+    return content if is_unchanged else content._replace(version=3)
+
+
+def _read_parquet(
+    file: BinaryIO, unpacker: Unpacker, form: Form, options: ReadOptions, symmetrize: str | None
+) -> FileContent:
+    if options.format not in (None, "dense", "edges", "table"):
+        raise InputError("it is a Parquet table. Leave `format` out, or set it to dense, edges or table.")
+    is_table = form == "data" or options.target is not None
+    if form == "vector" and options.format in (None, "dense") and not is_table:
+        return read_parquet_vector(file, unpacker)
+    text = without_digit_groups(parquet_as_csv(file, unpacker), unpacker, is_vector=False)
+    name = options.format or ("table" if is_table else "edges" if options.nodes else None)
+    with at(AS_CSV):
+        return _read_text(text, name, form, options.model_copy(update={"header": True}), symmetrize)
+
+
+def _read_text(
+    text: Text, name: Format | None, form: Form, options: ReadOptions, symmetrize: str | None
+) -> FileContent:
+    """Read text in the format `name`, or else as a dense matrix or an edge list, whichever its rows fit."""
+    match name:
         case "mtx":
             return read_matrix_market(text, options)
         case "hb":
@@ -79,12 +110,13 @@ def _read(
             return read_table(text, take_sample(text), options)
         case "edges":
             return read_edge_list(text, take_sample(text), options, symmetrize)
-        case "dense" if is_vector:
-            return FileContent("dense", read_dense(text, options, is_vector))
+        case "dense" if form == "vector":
+            return FileContent("dense", read_dense(text, options, is_vector=True))
         case "dense":
             text.longest_line = 2 * text.size
             return read_array(text, take_sample(text), options)
-    return _read_rows(text, options, symmetrize)
+    sample = take_sample(text)
+    return read_if_matrix(text, sample, options) or read_edge_list(text, sample, options, symmetrize)
 
 
 def _binary_format(file: BinaryIO) -> Format | None:
@@ -97,7 +129,7 @@ def _binary_format(file: BinaryIO) -> Format | None:
 
 
 def _text_format(text: Text, form: Form, options: ReadOptions) -> Format | None:
-    """Return the format of a text file, or None if it must be guessed from the rows by `_read_rows`."""
+    """Return the format of a text file, or None if it must be guessed from the rows."""
     first_lines = re.split("[\r\n]+", text.head, maxsplit=_FIRST_LINES)[:_FIRST_LINES]
     lines = list(filter(None, map(str.strip, first_lines)))
     if has_banner(lines):
@@ -121,15 +153,10 @@ def _text_format(text: Text, form: Form, options: ReadOptions) -> Format | None:
     return "edges" if options.nodes else None
 
 
-def _read_rows(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
-    """Read text that does not announce its format, with the first reader that its rows fit.
-
-    The order is BoxQP, METIS or Gset, a dense matrix, and last an edge list.
-    """
-    if size := find_size_line(text):
-        if is_boxqp(size) and not options.header:
-            return read_boxqp(text, options)
-        if graph := read_sized_graph(text, size, options, symmetrize):
-            return graph
-    sample = take_sample(text)
-    return read_if_matrix(text, sample, options) or read_edge_list(text, sample, options, symmetrize)
+def _read_if_sized(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent | None:
+    """Read a BoxQP, METIS or Gset file, or return None if the text does not start with their sizes."""
+    if not (size := find_size_line(text)):
+        return None
+    if is_boxqp(size) and not options.header:
+        return read_boxqp(text, options)
+    return read_sized_graph(text, size, options, symmetrize)

@@ -10,8 +10,10 @@ import scipy.sparse
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
-from rcd_dist.matrices.formats.matlab5 import MAX_DEPTH, MatlabVariable, sparse_by_columns, variables_5
-from rcd_dist.matrices.formats.options import ReadOptions, chosen_array
+from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.matlab5 import MAX_DEPTH, sparse_by_columns, variables_5
+from rcd_dist.matrices.formats.named_arrays import NamedArray, read_chosen
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import Unpacker, first_bytes, size_of
 
@@ -41,7 +43,7 @@ def matlab_version(head: bytes) -> float | None:
     return None
 
 
-def read_matlab(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> Any:
+def read_matlab(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> FileContent:
     """Return the array that the option `member` names, or else the likeliest one."""
     version = matlab_version(first_bytes(file, _HDF5_START + len(_HDF5_MAGIC)))
     if version is None:
@@ -53,12 +55,10 @@ def read_matlab(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vec
             found = _variables_73(unpacker.enter_context(h5py.File(file, "r")), unpacker, "", set())
         else:
             found = variables_5(file, unpacker) if version == 5 else _variables_4(file)
-        variables = dict(found)
-        shapes = {name: variable.shape for name, variable in variables.items()}
-        return variables[chosen_array(shapes, options, is_vector)].load()
+        return read_chosen("mat", dict(found), options, is_vector)
 
 
-def _variables_4(file: BinaryIO) -> Iterator[tuple[str, MatlabVariable]]:
+def _variables_4(file: BinaryIO) -> Iterator[tuple[str, NamedArray]]:
     """Yield the numeric variables of format 4. SciPy's reader is safe here, as it is plain Python."""
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
@@ -70,12 +70,12 @@ def _variables_4(file: BinaryIO) -> Iterator[tuple[str, MatlabVariable]]:
         raise ValueError(error) from None
     for name, array in loaded.items():
         if array.dtype.kind in "biufc":
-            yield name, MatlabVariable(array.shape, array.copy)
+            yield name, NamedArray(array.shape, array.copy)
 
 
 def _variables_73(
     group: Any, unpacker: Unpacker, prefix: str, seen: set[Any]
-) -> Iterator[tuple[str, MatlabVariable]]:
+) -> Iterator[tuple[str, NamedArray]]:
     """Yield the numeric variables in an HDF5 group and its structs. `seen` guards against cyclic links."""
     for name in group:
         if name.startswith("#") or (node := _local_node(group, name)) is None or node in seen:
@@ -104,7 +104,7 @@ def _local_node(group: Any, name: str) -> Any:
     return None if isinstance(node, h5py.Dataset) and (node.external or node.is_virtual) else node
 
 
-def _variable_73(node: Any, unpacker: Unpacker) -> MatlabVariable:
+def _variable_73(node: Any, unpacker: Unpacker) -> NamedArray:
     def values(dataset: Any) -> Any:
         if dataset.dtype.names:
             raise InputError(NOT_REAL)
@@ -113,7 +113,7 @@ def _variable_73(node: Any, unpacker: Unpacker) -> MatlabVariable:
         return dataset[()]
 
     if "MATLAB_sparse" not in node.attrs:
-        return MatlabVariable(node.shape[::-1], lambda: values(node).T)
+        return NamedArray(node.shape[::-1], lambda: values(node).T)
     shape = (int(node.attrs["MATLAB_sparse"]), len(_local_node(node, "jc")) - 1)
 
     def load() -> Any:
@@ -123,4 +123,4 @@ def _variable_73(node: Any, unpacker: Unpacker) -> MatlabVariable:
         data, rows, pointers = (values(_local_node(node, part)) for part in ("data", "ir", "jc"))
         return sparse_by_columns(data, rows, pointers, shape)
 
-    return MatlabVariable(shape, load)
+    return NamedArray(shape, load)

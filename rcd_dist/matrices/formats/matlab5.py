@@ -5,7 +5,7 @@ SciPy's reader is not used, as it crashes on some damaged files and decompresses
 
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import scipy.sparse
 
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.named_arrays import NamedArray
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
 from rcd_dist.storage.decompression import CHUNK_BYTES, Unpacker, size_of
 
@@ -22,13 +23,6 @@ _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 
 _ARRAY, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _SPARSE_CLASS, _DENSE_CLASSES = 2, 5, range(6, 16)
 _LOGICAL_FLAG, _COMPLEX_FLAG = 0x200, 0x800
-
-
-class MatlabVariable(NamedTuple):
-    """A variable's shape, by which it is chosen, and a function that loads its values."""
-
-    shape: tuple[int, ...]
-    load: Callable[[], Any]
 
 
 class _Element(NamedTuple):
@@ -42,7 +36,7 @@ class _Element(NamedTuple):
         return np.frombuffer(self.content, self.order + _NUMBER_TYPES[self.kind])
 
 
-def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, MatlabVariable]]:
+def variables_5(file: BinaryIO, unpacker: Unpacker) -> Iterator[tuple[str, NamedArray]]:
     """Yield the name and variable of each numeric array. Those in structs have names like `Problem.A`."""
     require_memory(size_of(file), "it")
     content = memoryview(file.read())
@@ -83,7 +77,7 @@ def _next(elements: Iterator[_Element]) -> _Element:
     return element
 
 
-def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str, MatlabVariable]]:
+def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str, NamedArray]]:
     """Yield the numeric arrays in an element. `field` is its full name if it is in a struct, or else ""."""
     if array.kind != _ARRAY or not array.content:
         return
@@ -95,7 +89,7 @@ def _variables_in(array: _Element, field: str, depth: int) -> Iterator[tuple[str
     name = field + bytes(_next(parts).content).decode("latin-1")
     if kind != _STRUCT_CLASS:
         if name:  # MATLAB's internal data has no name.
-            yield name, MatlabVariable(shape, lambda: _values(parts, flags, shape))
+            yield name, NamedArray(shape, lambda: _values(parts, flags, shape))
     elif shape == (1, 1) and depth < MAX_DEPTH:
         width, names = int(_next(parts).numbers()[0]), bytes(_next(parts).content).decode("latin-1")
         for start, part in zip(range(0, len(names), max(width, 1)), parts, strict=False):

@@ -5,6 +5,7 @@ Warnings are ignored, as NumPy warns of headers that Python 2 wrote.
 
 import math
 import zipfile
+from functools import partial
 from tokenize import TokenError
 from typing import IO, Any, BinaryIO
 from warnings import catch_warnings
@@ -15,10 +16,14 @@ import scipy.sparse
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import refused_as
 from rcd_dist.matrices.formats.archives import zip_errors
-from rcd_dist.matrices.formats.options import ReadOptions, chosen_array
+from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.named_arrays import NamedArray, read_chosen
+from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.storage.decompression import Unpacker, size_of
 
 NPY_MAGIC = b"\x93NUMPY"
+_SCIPY_PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets")
+_PICKLE_HEAD_BYTES = 1024
 _UNREADABLE = "it holds no array that can be read ({}). Save one with numpy.save or scipy.sparse.save_npz."
 _DAMAGE_ERRORS = (
     *(ArithmeticError, AttributeError, LookupError, NotImplementedError, SyntaxError, TokenError),
@@ -33,8 +38,8 @@ def read_npy(file: BinaryIO) -> Any:
         return np.load(file, allow_pickle=False)
 
 
-def read_npz(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> Any:
-    """Return the sparse array in a file from SciPy, or else the array that `chosen_array` picks."""
+def read_npz(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> FileContent:
+    """Return the sparse array in a file from SciPy, or else the array that `read_chosen` picks."""
     with (
         zip_errors(),
         refused_as(_UNREADABLE, *_DAMAGE_ERRORS),
@@ -43,16 +48,24 @@ def read_npz(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector
     ):
         unpacker.count_unpacked(sum(member.file_size for member in archive.infolist()), ahead=True)
         members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
-        is_sparse, shapes = {"format", "shape", "data"} <= members.keys(), {}
+        arrays, pickled = {}, []
         for name, member in members.items():
             with archive.open(member) as stream:
                 if shape := _checked_shape(stream, member.file_size, must_be_numbers=False):
-                    shapes[name] = shape
-        if is_sparse:
-            file.seek(0)
-            return scipy.sparse.load_npz(file)
-        with archive.open(members[chosen_array(shapes, options, is_vector)]) as stream:
-            return np.lib.format.read_array(stream, allow_pickle=False)
+                    arrays[name] = NamedArray(shape, partial(_load_member, archive, member))
+                elif b"scipy.sparse" in stream.read(_PICKLE_HEAD_BYTES):
+                    pickled.append(name)
+        if not {"format", "shape", "data"} <= members.keys():
+            return read_chosen("npz", arrays, options, is_vector, pickled)
+        if options.member in arrays and options.member not in _SCIPY_PARTS:
+            return FileContent("npz", arrays[options.member].load(), version=3)
+        file.seek(0)
+        return FileContent("npz", scipy.sparse.load_npz(file))
+
+
+def _load_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    with archive.open(member) as stream:
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def _checked_shape(stream: IO[bytes], size: int, must_be_numbers: bool = True) -> tuple[int, ...]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.formats.cells import SPACE, Row, has_comment_mark, records, row_of
 from rcd_dist.matrices.formats.column_names import name_key
+from rcd_dist.matrices.formats.digit_groups import without_digit_groups
 from rcd_dist.matrices.formats.number_spelling import Column, NumberReader, is_meant_as_number
+from rcd_dist.matrices.formats.parquet import AS_CSV, is_parquet, parquet_as_csv
 from rcd_dist.storage.decompression import Unpacker
 from rcd_dist.storage.location import Location
 from rcd_dist.storage.text import NumberedLine, Text
@@ -30,10 +32,15 @@ class ReferenceRow(NamedTuple):
 def read_references(file: Location) -> list[ReferenceRow]:
     """Return the rows that have a value. A row with an empty value says that the optimum is unknown."""
     with file_errors(f"read {file}"), file.open() as binary, at(str(file)), Unpacker(binary) as unpacker:
-        return _parse(list(records(Text(unpacker.decompressed(binary), unpacker).top_lines())))
+        if is_parquet(plain := unpacker.decompressed(binary)):
+            text = parquet_as_csv(plain, unpacker)
+            with at(AS_CSV):
+                return _parse(text, unpacker)
+        return _parse(Text(plain, unpacker), unpacker)
 
 
-def _parse(all_lines: list[NumberedLine]) -> list[ReferenceRow]:
+def _parse(text: Text, unpacker: Unpacker) -> list[ReferenceRow]:
+    all_lines = list(records(without_digit_groups(text, unpacker, is_vector=False).top_lines()))
     comments = [line for line in all_lines if has_comment_mark(line.text.lstrip('"'))]
     lines = [
         line._replace(text=_TRAILING_COMMENT.sub("", line.text))

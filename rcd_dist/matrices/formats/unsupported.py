@@ -54,8 +54,8 @@ def refuse_unsupported(head: str, lines: list[str]) -> None:
         )
     if re.search("[\0-\x08]", head):
         raise InputError(
-            "it is neither text, nor a .mat, .npz or .npy file, nor packed by gzip, bzip2, xz, tar or zip. "
-            "Unpack or convert it."
+            "it is neither text, nor a Parquet, .mat, .npz or .npy file, nor packed by gzip, bzip2, xz, tar "
+            "or zip. Unpack or convert it."
         )
     past_comments = list(dropwhile(lambda line: line.startswith(("#", "%")), lines))
     for top in ("\n".join(part[:_LINES])[:_CHARACTERS] for part in (lines, past_comments)):
