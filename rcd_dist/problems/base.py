@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at, unknown
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
+from rcd_dist.problems.inputs.label_order import LabelOrder, common_order, vector_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import refuse_masked
 from rcd_dist.problems.inputs.vectors import finite_vector
@@ -93,6 +94,7 @@ class Problem(ABC):
     shift = 0.0  # Only an EiCP has a nonzero one.
     is_private = False  # True in a copy that belongs to one run
     product_count = ProductCount(None)  # Outside a run, nothing reads it.
+    label_order: LabelOrder | None = None  # of the entries of x, if an input has labels for them
 
     @abstractmethod
     def at(self, x: ArrayLike) -> Evaluation:
@@ -169,6 +171,7 @@ class Problem(ABC):
         """Return a feasible start point, from a rule's name or a vector. None stands for `usual_start`."""
         start = self.usual_start if start is None else start
         if not isinstance(start, str):
+            common_order(self.label_order, vector_order("start", start))
             with at("start"):
                 return self._given_start(finite_vector(start, self.n))
         if start not in get_args(Start):
@@ -195,6 +198,7 @@ class Problem(ABC):
         vector: Vector = x
         if not (type(x) is np.ndarray and x.dtype == np.float64 and x.flags.carray):  # np.require is slow.
             refuse_masked(x)
+            common_order(self.label_order, vector_order("x", x))
             vector = np.require(x, np.float64, ["C", "A", "W", "E"])
         if vector.shape != (self.n,):
             raise InputError(f"a point of this problem has the shape ({self.n},), not {vector.shape}.")

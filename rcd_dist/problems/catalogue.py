@@ -119,7 +119,7 @@ class SimplexQp(_QuadraticKind):
         return standard.simplex_qp(self.Q, self.c)
 
 
-class _GraphKind(ProblemKind):
+class GraphKind(ProblemKind):
     """Base class of the kinds that choose a set of vertices."""
 
     family = "constrained"
@@ -131,7 +131,7 @@ class _GraphKind(ProblemKind):
         return CompositeStructure(self.family, self.A.n, self.A.nnz + self.A.n, self.A.n)
 
 
-class MaxClique(_GraphKind):
+class MaxClique(GraphKind):
     """The largest clique of a graph, as a quadratic on the simplex."""
 
     name = "max_clique"
@@ -140,7 +140,7 @@ class MaxClique(_GraphKind):
         return graphs.max_clique(self.A)
 
 
-class DensestSubgraph(_GraphKind):
+class DensestSubgraph(GraphKind):
     """The k vertices of a graph that have the most edges among them, as a quadratic."""
 
     name = "densest_subgraph"

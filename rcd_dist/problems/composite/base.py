@@ -23,6 +23,7 @@ from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.polytope import polytope
 from rcd_dist.problems.composite.smooth import Quadratic, Smooth
+from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, most_layout_bytes
 from rcd_dist.problems.inputs.sparse import csr_bytes
 
@@ -75,6 +76,8 @@ class CompositeBase(Problem):
         self.penalty.check(self.n)
         self.l1, self.lower, self.upper = self.penalty.terms[:3]
         self.a, self.b, self._constraint_scale = feasible_constraint(constraint, self.penalty, self.n)
+        order_of_a = vector_order("a", constraint[0]) if constraint else None
+        self.label_order = common_order(smooth.label_order, *penalty.label_orders, order_of_a)
         self.terms: Terms = self.penalty.terms._replace(a=self.a)
         family: Family = "constrained" if self.a.size else "unconstrained"
         self.is_separable = not (self.a.size or self.terms.is_custom)  # with the built-in penalty

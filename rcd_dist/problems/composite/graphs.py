@@ -17,9 +17,11 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.composite.smooth import Quadratic
+from rcd_dist.problems.inputs.adjacency import graph_matrix
+from rcd_dist.problems.inputs.label_order import LabelOrder, common_order, square_order, vector_order
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import MatrixLike, to_scipy
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize, symmetric_matrix
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize
 from rcd_dist.problems.inputs.vectors import finite_vector, require_length
 
 
@@ -32,7 +34,13 @@ class GraphProblem(Composite):
     metric_name: ClassVar[str]
 
     def __init__(
-        self, graph: SymmetricMatrix, labels: Iterable[Any] | None, loading: float, upper: float, total: float
+        self,
+        graph: SymmetricMatrix,
+        order: LabelOrder | None,
+        labels: Iterable[Any] | None,
+        loading: float,
+        upper: float,
+        total: float,
     ) -> None:
         n, edges = (
             graph.facts.n,
@@ -43,8 +51,11 @@ class GraphProblem(Composite):
             self._labels = [own.item() if isinstance(own, np.generic) else own for own in labels]
             with at("labels"):
                 require_length(len(self._labels), n)
+            if graph.labels:
+                common_order(order, LabelOrder("labels", self._labels))
         Q = -2 * (edges + scipy.sparse.diags_array(loading - edges.diagonal()))
         super().__init__(Quadratic(Q), Penalty(lower=0.0, upper=upper), (1.0, total))
+        self.label_order = order
 
     @abstractmethod
     def _rows(self, x: Vector) -> NDArray[np.intp]:
@@ -59,11 +70,13 @@ class GraphProblem(Composite):
 
     def vertices(self, x: ArrayLike) -> list[Any]:
         """Return the labels of the vertices that x stands for, in the order of their rows."""
+        common_order(self.label_order, vector_order("x", x))
         with at("x"):
             return self._vertices_at(finite_vector(x, self.n))
 
     def _vertices_at(self, x: Vector) -> list[Any]:
-        labels = self._labels.to_list() if isinstance(self._labels, Labels) else self._labels
+        if isinstance(labels := self._labels, Labels):
+            labels = labels.objects or labels.to_list()
         return [labels[row] for row in np.sort(self._rows(x))]
 
 
@@ -121,12 +134,15 @@ def max_clique(
 
     Parameters
     ----------
-    A : array_like or SciPy sparse array or matrix, shape (n, n)
-        A symmetric matrix. Each nonzero off its diagonal is an edge; weights and loops are ignored.
+    A : array_like, SciPy sparse array or matrix, DataFrame or NetworkX graph
+        The graph, whose weights and loops are ignored. In a square matrix, each nonzero off the diagonal is
+        an edge, and a stored zero is none.
     labels : iterable of length n, optional
-        The names of the vertices, such as those from `load_labels`. By default they count from 0.
+        The names of the vertices, such as those from `load_labels`. By default they are those of a DataFrame
+        or a NetworkX graph, and otherwise count from 0.
     symmetrize : {"mean", "max"}, optional
-        Accept a directed graph, by combining each entry of `A` with its mirror image.
+        Accept a directed graph, by joining two vertices that have an edge in either direction. Both values
+        do the same.
 
     Returns
     -------
@@ -136,7 +152,7 @@ def max_clique(
     Raises
     ------
     InputError
-        If `A` is not finite, square and symmetric, or `labels` has the wrong length.
+        If `A` is directed or no finite square matrix, or `labels` has the wrong length.
 
     Examples
     --------
@@ -149,8 +165,8 @@ def max_clique(
     (['a', 'b', 'c'], {'clique_size': 3.0})
     """
     with at("A"):
-        graph = symmetric_matrix(A, symmetrize)
-    return MaxClique(graph, labels, 0.5, np.inf, 1.0)
+        graph = graph_matrix(A, symmetrize)
+    return MaxClique(graph, square_order("A", A, graph.labels), labels, 0.5, np.inf, 1.0)
 
 
 def densest_subgraph(
@@ -169,14 +185,17 @@ def densest_subgraph(
 
     Parameters
     ----------
-    A : array_like or SciPy sparse array or matrix, shape (n, n)
-        A symmetric matrix. Each nonzero off its diagonal is an edge; weights and loops are ignored.
+    A : array_like, SciPy sparse array or matrix, DataFrame or NetworkX graph
+        The graph, whose weights and loops are ignored. In a square matrix, each nonzero off the diagonal is
+        an edge, and a stored zero is none.
     k : int
         The number of vertices to choose, from 1 to n.
     labels : iterable of length n, optional
-        The names of the vertices, such as those from `load_labels`. By default they count from 0.
+        The names of the vertices, such as those from `load_labels`. By default they are those of a DataFrame
+        or a NetworkX graph, and otherwise count from 0.
     symmetrize : {"mean", "max"}, optional
-        Accept a directed graph, by combining each entry of `A` with its mirror image.
+        Accept a directed graph, by joining two vertices that have an edge in either direction. Both values
+        do the same.
 
     Returns
     -------
@@ -186,7 +205,7 @@ def densest_subgraph(
     Raises
     ------
     InputError
-        If `A` is not finite, square and symmetric, `k` is out of range, or `labels` has the wrong length.
+        If `A` is directed or no finite square matrix, `k` is out of range, or `labels` has the wrong length.
 
     Examples
     --------
@@ -199,6 +218,6 @@ def densest_subgraph(
     ([0, 1, 2], {'edges': 3.0})
     """
     with at("A"):
-        graph = symmetric_matrix(A, symmetrize)
+        graph = graph_matrix(A, symmetrize)
     require_vertices(k := _Size.parse({"k": k}).k, graph.facts.n)
-    return DensestSubgraph(graph, labels, 1.0, 1.0, k)
+    return DensestSubgraph(graph, square_order("A", A, graph.labels), labels, 1.0, 1.0, k)

@@ -12,7 +12,8 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, ROBUST, compute_gradient
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Loss
-from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of
+from rcd_dist.problems.inputs.data_sets import ColumnMatrix, labelled_columns
+from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.sparse import MatrixLike
 from rcd_dist.problems.inputs.vectors import require_length
 
@@ -30,7 +31,7 @@ class _Options(Parameters):
 def features(X: MatrixLike, fit_intercept: bool) -> ColumnMatrix:
     """Return the validated columns of X. An intercept is the weight of a last column of ones."""
     with at("X"):
-        columns = columns_of(X)
+        columns = labelled_columns(X)
     if fit_intercept is False or not _Options.parse({"fit_intercept": fit_intercept}).fit_intercept:
         return columns
     (indptr, rows, values), (m, n) = columns.transpose, columns.shape
@@ -40,7 +41,7 @@ def features(X: MatrixLike, fit_intercept: bool) -> ColumnMatrix:
         rows if is_dense else np.append(rows, np.arange(m, dtype=np.uint32)),
         np.append(values, np.ones(m)),
     )
-    return ColumnMatrix(extended, (m, n + 1))
+    return ColumnMatrix(extended, (m, n + 1), None, columns.row_order, columns.column_order)
 
 
 def penalty_weights(
@@ -59,6 +60,7 @@ def penalty_weights(
         alpha = ratio * _steepest_slope(loss, fit_intercept) / l1_ratio
     if alpha is None:
         raise InputError(f"{NO_ALPHA}.")
+    common_order(loss.label_order, vector_order("alpha", alpha))
     with at("alpha"):
         weights = Penalty(alpha).terms.l1
         if not fit_intercept:

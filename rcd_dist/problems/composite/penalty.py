@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.proximal import Terms, penalty_value
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
+from rcd_dist.problems.inputs.label_order import LabelOrder, vector_order
 from rcd_dist.problems.inputs.vectors import real_vector, require_length
 
 
@@ -49,6 +50,8 @@ class Penalty:
     [2.0, 1.5]
     """
 
+    label_orders: tuple[LabelOrder | None, ...] = ()
+
     def __init__(
         self, l1: ArrayLike = 0.0, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
     ) -> None:
@@ -60,6 +63,7 @@ class Penalty:
             lower_bounds = real_vector(lower)
         with at("upper"):
             self.terms = Terms(weights, lower_bounds, real_vector(upper))
+        self.label_orders = tuple(map(vector_order, ("l1", "lower", "upper"), (l1, lower, upper)))
 
     def check(self, n: int) -> None:
         """Raise InputError unless the vectors fit the length n, and some x lies within the bounds."""

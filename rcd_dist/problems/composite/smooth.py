@@ -25,7 +25,14 @@ from rcd_dist.kernels.linalg.columns import scale_columns, squared_norms
 from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
-from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of
+from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of, labelled_columns
+from rcd_dist.problems.inputs.label_order import (
+    LabelOrder,
+    axis_order,
+    common_order,
+    square_order,
+    vector_order,
+)
 from rcd_dist.problems.inputs.layouts import ProductLayout
 from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
@@ -53,6 +60,7 @@ class Smooth(ABC):
     diagonal: Vector  # the diagonal of the Hessian, or of a matrix that bounds the Hessian
     is_convex = False  # True only if f is known to be convex
     is_private = False  # True in a copy that belongs to one run
+    label_order: LabelOrder | None = None  # of the entries of x, if an input has labels for them
 
     @abstractmethod
     def value(self, x: Vector, image: Vector) -> float:
@@ -182,6 +190,7 @@ class Quadratic(Smooth):
         self.n = self.image_length = matrix.facts.n
         with at("c"):
             linear = finite_or_constant(c, self.n)
+        self.label_order = common_order(square_order("Q", Q, matrix.labels), vector_order("c", c))
         self.model = Model(
             QUADRATIC, matrix.csr, linear=linear, has_only_ones=matrix.statistics.has_only_ones
         )
@@ -228,6 +237,7 @@ class Loss(Smooth):
     ) -> None:
         """Make f `weight` times the sum of the loss `form`. `width` is the c of the robust loss."""
         self.image_length, self.n = M.shape
+        self.label_order = M.column_order
         self.model = Model(
             form, M.transpose, targets, np.zeros(1), weight, width, has_only_ones(M.transpose.data)
         )
@@ -384,6 +394,7 @@ class SvmDualLoss(Loss):
         scale_columns(examples.transpose, self.signs)
         self._set_model(SQUARES, examples, NO_VECTOR, 1.0)
         self.model = self.model._replace(linear=np.full(1, -1.0))
+        self.label_order = common_order(axis_order("X", X, 0), vector_order("y", y))
 
 
 def require_two_labels(count: int) -> None:
@@ -401,6 +412,7 @@ def _signs(labels: Vector) -> Vector:
 
 def _checked_data(X: MatrixLike, y: ArrayLike) -> tuple[ColumnMatrix, Vector]:
     with at("X"):
-        columns = columns_of(X)
+        columns = labelled_columns(X)
+    common_order(columns.row_order, vector_order("y", y))
     with at("y"):
         return columns, finite_vector(y, columns.shape[0])

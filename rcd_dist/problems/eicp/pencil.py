@@ -19,6 +19,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.eicp.structure import EiCPStructure
+from rcd_dist.problems.inputs.label_order import require_alignable, rows_of_b, square_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, ProductLayout
 from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
@@ -46,9 +47,12 @@ class Pencil(Problem):
             checked_b = None if B is None else symmetric_matrix(B, symmetrize)
         self.structure = EiCPStructure(checked_a.facts, checked_b.facts if checked_b else None)
         self.structure.check()
-        self.labels = checked_a.labels
-        if checked_b and self.labels and checked_b.labels not in (None, self.labels):
-            raise InputError("A and B are edge lists with different nodes. Give both the same nodes.")
+        self.labels, self.label_order = checked_a.labels, square_order("A", A, checked_a.labels)
+        if checked_b:
+            require_alignable(A, B)
+            if self.labels and checked_b.labels and checked_b.labels != self.labels:
+                rows = rows_of_b(self.labels, checked_b.labels)
+                checked_b = symmetric_matrix(checked_b.to_scipy()[rows][:, rows])
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
         self.B = checked_b.csr if checked_b else IDENTITY
         self.has_b = checked_b is not None

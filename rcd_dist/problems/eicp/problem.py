@@ -34,7 +34,8 @@ class EiCP(Pencil):
     Parameters
     ----------
     A : array_like or SciPy sparse array or matrix, shape (n, n)
-        Any real symmetric matrix. It is copied.
+        Any real symmetric matrix, which may also be a DataFrame or a NetworkX graph. It is copied. If both
+        matrices have labels, B is put in the order of A.
     B : array_like or SciPy sparse array or matrix, shape (n, n), optional
         A symmetric matrix with a positive diagonal, either nonnegative or positive definite. It is copied.
         The default is the identity. Definiteness is not tested in advance: a run raises `InputError` if it

@@ -1,7 +1,7 @@
 """Data sets and vectors, and their conversion from the stored CSR form to the form that problems use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from rcd_dist.kernels.linalg.assembly import remove_first_column
 from rcd_dist.kernels.linalg.checks import first_malformed_row
 from rcd_dist.kernels.linalg.columns import compress_columns, copy_columns
 from rcd_dist.kernels.runtime.arrays import Csr, Vector, fresh_memory
+from rcd_dist.problems.inputs.label_order import LabelOrder, axis_order
 from rcd_dist.problems.inputs.sparse import (
     clean_copy,
     csr_bytes,
@@ -64,6 +65,8 @@ class ColumnMatrix:
     transpose: Csr
     shape: tuple[int, int]
     squared_norms: Vector | None = None  # of the columns, if copying the matrix has found them
+    row_order: LabelOrder | None = None
+    column_order: LabelOrder | None = None
 
     def to_scipy(self) -> scipy.sparse.csc_array:
         """Return the matrix as a SciPy array.
@@ -153,6 +156,14 @@ def columns_of(matrix: Any, transposed: bool = False) -> ColumnMatrix:
         clean = _cleaned(matrix) if clean is None else clean
     rows = (clean if transposed else clean.T).tocsr()
     return ColumnMatrix(to_kernel_form(rows), rows.shape[::-1])
+
+
+def labelled_columns(X: Any) -> ColumnMatrix:
+    """Return `columns_of(X)`, with any labels of its rows and columns."""
+    columns = columns_of(X)
+    if rows := axis_order("X", X, 0):
+        return replace(columns, row_order=rows, column_order=axis_order("X", X, 1))
+    return columns
 
 
 def _cleaned(matrix: Any) -> Any:

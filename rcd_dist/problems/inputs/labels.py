@@ -9,6 +9,14 @@ import numpy as np
 _NUMBERS_AT_ONCE = 2**16
 
 
+def label_texts(labels: Iterable[Any]) -> list[str]:
+    """Spell labels of any type as a file would, on one line. The number 1.0 is the same label as 1."""
+    return [
+        str(int(own) if isinstance(own, float) and own.is_integer() else own).replace("\n", "\\n")
+        for own in labels
+    ]
+
+
 @dataclass(frozen=True)
 class Labels:
     """The names of the rows, as UTF-8 text with one name on each line.
@@ -17,6 +25,13 @@ class Labels:
     """
 
     text: bytes = field(repr=False)
+    # The user's own objects, such as numbers or tuples, if the matrix was given in memory.
+    objects: list[Any] | None = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def of_objects(cls, labels: Iterable[Any]) -> Self:
+        objects = [own.item() if isinstance(own, np.number | np.str_) else own for own in labels]
+        return cls(cls.of(label_texts(objects)).text, objects)
 
     @classmethod
     def of(cls, names: Iterable[str]) -> Self:

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from rcd_dist.base.memory import ALWAYS_FITS, require_memory
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Csr
+from rcd_dist.problems.inputs.foreign import unwrapped
 
 MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
-"""A SciPy sparse array or matrix, or anything that NumPy converts to a two-dimensional array."""
+"""A SciPy sparse array or matrix, a NetworkX graph, or anything that NumPy converts to a 2-D array."""
 
 LARGEST_DIMENSION = 2**31 - 1
 NOT_REAL = "it has complex values, and only real matrices are supported."
@@ -64,13 +65,9 @@ def as_array(values: Any) -> Any:
     return array
 
 
-def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
-    """Return a validated float64 copy with sorted indices, duplicates summed and no stored zeros.
-
-    `form` is the SciPy class of the result. The entries are not checked to be finite.
-    """
-    sparse = scipy.sparse.issparse(matrix)
-    if not sparse:
+def as_matrix(matrix: Any) -> Any:
+    """Return a two-dimensional SciPy or NumPy array of reals, with no copy where none is needed."""
+    if not scipy.sparse.issparse(matrix := unwrapped(matrix)):
         try:
             matrix = as_array(matrix)
         except InputError:
@@ -85,10 +82,21 @@ def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
         )
     if matrix.ndim != 2:
         raise InputError(f"it has the shape {matrix.shape}. Pass a matrix, which has two dimensions.")
+    return matrix
+
+
+def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
+    """Return a validated float64 copy with sorted indices, duplicates summed and no stored zeros.
+
+    `form` is the SciPy class of the result. The entries are not checked to be finite.
+    """
+    sparse = scipy.sparse.issparse(matrix := as_matrix(matrix))
+    # Duplicates are summed as `toarray` sums them: True + True is True, and small integers wrap around.
+    dtype = matrix.dtype.newbyteorder("=") if sparse and matrix.dtype.kind != "f" else np.float64
     try:
         require_room(matrix.shape, int(matrix.nnz if sparse else np.count_nonzero(matrix)))
-        source = _checked_copy(matrix) if sparse else matrix.astype(np.float64, copy=False)
-        result = form(source, dtype=np.float64)
+        source = _checked_copy(matrix, dtype) if sparse else matrix.astype(dtype, copy=False)
+        result = form(source, dtype=dtype)
         result.check_format(full_check=True)
     except InputError:
         raise
@@ -96,10 +104,11 @@ def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
         raise InputError(f"its index arrays are malformed ({error}). Build the matrix again.") from None
     result.sum_duplicates()
     result.eliminate_zeros()
+    result.data = result.data.astype(np.float64, copy=False)
     return result
 
 
-def _checked_copy(matrix: Any) -> Any:
+def _checked_copy(matrix: Any, dtype: Any) -> Any:
     """Check a sparse matrix's index arrays, and return it in a form that is safe to convert.
 
     SciPy's own conversions trust these arrays, and crash the process if they are wrong.
@@ -108,12 +117,12 @@ def _checked_copy(matrix: Any) -> Any:
         raise ValueError("its rows and data differ in length")
     # Rebuilding from the parts runs SciPy's checks, and forgets flags such as has_sorted_indices.
     if matrix.format == "coo":
-        return scipy.sparse.coo_array((matrix.data.astype(np.float64), matrix.coords), shape=matrix.shape)
+        return scipy.sparse.coo_array((matrix.data.astype(dtype), matrix.coords), shape=matrix.shape)
     if matrix.format == "dia":
-        return scipy.sparse.dia_array((matrix.data.astype(np.float64), matrix.offsets), shape=matrix.shape)
+        return scipy.sparse.dia_array((matrix.data.astype(dtype), matrix.offsets), shape=matrix.shape)
     if matrix.format not in ("csr", "csc", "bsr"):
         return matrix
-    parts = (matrix.data.astype(np.float64), matrix.indices.copy(), matrix.indptr.copy())
+    parts = (matrix.data.astype(dtype), matrix.indices.copy(), matrix.indptr.copy())
     copy = type(matrix)(parts, shape=matrix.shape)
     if np.any(copy.indptr[1:] < copy.indptr[:-1]):  # SciPy skips this where the last pointer is 0.
         raise ValueError("the row pointers fall")

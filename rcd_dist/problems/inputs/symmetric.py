@@ -1,7 +1,7 @@
 """Symmetric matrices that are checked to be well formed, finite and square, as the kernels check nothing."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
@@ -12,6 +12,7 @@ from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.linalg.checks import first_malformed_row
 from rcd_dist.kernels.linalg.packed import average_mirrored
 from rcd_dist.kernels.runtime.arrays import Csr, Vector, contiguous
+from rcd_dist.problems.inputs.labelled import labelled_matrix
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.layouts import is_dense
 from rcd_dist.problems.inputs.products import Multiplier, PackedMultiplier
@@ -39,6 +40,12 @@ OFFER_TO_SYMMETRIZE = (
 # Entries (i, j) and (j, i) may differ by this much, relative to the largest entries of their rows, as
 # rounding leaves such differences in products like X @ X.T.
 _ROUNDING = 1e-13
+# The same for float32 and float16, by their size in bytes: about 80 and 4 units in the last place.
+_COARSE_ROUNDING = {4: 1e-5, 2: 4e-3}
+
+
+class AsymmetryError(InputError):
+    """A valid square matrix differs from its transpose by more than rounding."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,7 @@ class SymmetricMatrix:
     labels: Labels | None = None
     linear: Vector | None = None  # the linear term c, if the matrix is the Q of a BoxQP file
     first_node: int = 0  # the number by which the matrix's file calls the first row, if it has no labels
+    is_pattern: bool = False  # whether ones replace a graph's weights, which would have lost edges
 
     @property
     def csr(self) -> Csr:
@@ -93,37 +101,52 @@ class SymmetricMatrix:
         return self
 
 
-def symmetric_matrix(matrix: Any, symmetrize: str | None = None) -> SymmetricMatrix:
-    """Return a validated copy of `matrix`. A `SymmetricMatrix` is returned as it is.
+def symmetric_matrix(
+    matrix: Any, symmetrize: str | None = None, labels: Labels | None = None
+) -> SymmetricMatrix:
+    """Return a validated copy of `matrix`, with its own labels or `labels`.
 
-    Asymmetry from rounding is averaged away. Any more raises InputError, unless `symmetrize` is given.
+    Asymmetry from rounding is averaged away. Any more raises InputError, unless `symmetrize` is given. A
+    `SymmetricMatrix` is returned as it is.
     """
     if symmetrize not in (None, *get_args(Symmetrize)):
         raise InputError(unknown("symmetrize", symmetrize, get_args(Symmetrize)))
     if isinstance(matrix, SymmetricMatrix):
         return matrix
-    if checked := _copy_if_clean(matrix):
-        return checked
+    if not is_plain(matrix):
+        matrix, own = labelled_matrix(matrix)
+        labels = labels or own
+    is_coarse = symmetrize is None and has_coarse_rounding(matrix)
+    rounding = _COARSE_ROUNDING[matrix.dtype.itemsize] if is_coarse else _ROUNDING
+    checked = _copy_if_clean(matrix, rounding) or _cleaned(matrix, symmetrize, rounding, labels)
+    return replace(checked, labels=labels) if labels else checked
+
+
+def has_coarse_rounding(matrix: Any) -> bool:
+    return matrix.dtype.kind == "f" and matrix.dtype.itemsize in _COARSE_ROUNDING
+
+
+def _cleaned(matrix: Any, symmetrize: str | None, rounding: float, labels: Labels | None) -> SymmetricMatrix:
     clean = clean_copy(matrix)
     rows, columns = clean.shape
     if rows != columns:
         raise InputError(f"it is not square: {rows:,} rows and {columns:,} columns. Give an n x n matrix.")
     if rows == 0:
         raise InputError("it has no rows. Give at least a 1 x 1 matrix.")
-    if checked := wrap_if_symmetric(to_kernel_form(clean)):
+    if checked := wrap_if_symmetric(to_kernel_form(clean), labels):
         return checked
     if symmetrize is None:
-        _refuse_asymmetry(clean)
+        _refuse_asymmetry(clean, rounding, labels)
     mirrored = clean.maximum(clean.T) if symmetrize == "max" else 0.5 * clean + 0.5 * clean.T
     return symmetric_matrix(mirrored)
 
 
-def _copy_if_clean(matrix: Any) -> SymmetricMatrix | None:
+def _copy_if_clean(matrix: Any, rounding: float) -> SymmetricMatrix | None:
     """Check and copy a CSR, CSC or NumPy matrix in one pass. Return None if it needs a closer look."""
     if not is_plain(matrix) or (n := matrix.shape[0]) != matrix.shape[1]:
         return None
     if isinstance(matrix, np.ndarray):
-        return _packed_copy(matrix) if is_dense(n, n * n) else None
+        return _packed_copy(matrix, rounding) if is_dense(n, n * n) else None
     require_room(matrix.shape, matrix.data.size)
     if not (copied := copy_with_statistics(matrix)):
         return None
@@ -132,12 +155,12 @@ def _copy_if_clean(matrix: Any) -> SymmetricMatrix | None:
     return _wrap(Multiplier(csr, found.has_only_ones), found) if is_valid else None
 
 
-def _packed_copy(array: Any) -> SymmetricMatrix | None:
+def _packed_copy(array: Any, rounding: float) -> SymmetricMatrix | None:
     if not has_room_for_optional(24 * array.size, 0):
         return None
     rows = contiguous(array.T if array.flags.f_contiguous else array, np.float64)
     packed, found = pack_with_statistics(rows)
-    if found.imbalance and average_mirrored(rows, _ROUNDING, mean := np.empty(rows.shape)):
+    if found.imbalance and average_mirrored(rows, rounding, mean := np.empty(rows.shape)):
         packed, found = pack_with_statistics(mean)
     if found.imbalance or not math.isfinite(found.norm):
         return None
@@ -145,7 +168,7 @@ def _packed_copy(array: Any) -> SymmetricMatrix | None:
     return _wrap(multiplier if is_dense(len(rows), found.nnz) else Multiplier(multiplier.csr), found)
 
 
-def wrap_if_symmetric(csr: Csr) -> SymmetricMatrix | None:
+def wrap_if_symmetric(csr: Csr, labels: Labels | None = None) -> SymmetricMatrix | None:
     """Validate a square matrix and wrap it without a copy, or return None if it is not exactly symmetric.
 
     The caller must not change the arrays afterwards. Malformed or non-finite ones raise InputError.
@@ -161,7 +184,7 @@ def wrap_if_symmetric(csr: Csr) -> SymmetricMatrix | None:
         row = int(np.searchsorted(csr.indptr, position, side="right")) - 1
         value = "NaN" if np.isnan(csr.data[position]) else "infinite"
         raise InputError(
-            f"entry {_entry(row, csr.indices[position])}, counting from 1, is {value}. "
+            f"entry {entry_name(row, csr.indices[position], labels)} is {value}. "
             "Replace it by a finite number."
         )
     return None if found.imbalance else _wrap(Multiplier(csr, found.has_only_ones), found)
@@ -173,20 +196,24 @@ def _wrap(multiplier: Multiplier, found: Statistics) -> SymmetricMatrix:
     return SymmetricMatrix(multiplier, facts, found)
 
 
-def _refuse_asymmetry(matrix: scipy.sparse.csr_array) -> None:
+def _refuse_asymmetry(matrix: scipy.sparse.csr_array, rounding: float, labels: Labels | None) -> None:
     """Raise InputError if the matrix differs from its transpose by more than rounding."""
     differences = abs(matrix - matrix.T).tocoo()
     row_size = abs(matrix).max(axis=1).toarray().ravel()
     significant = np.flatnonzero(
-        differences.data > _ROUNDING * np.minimum(row_size[differences.row], row_size[differences.col])
+        differences.data > rounding * np.minimum(row_size[differences.row], row_size[differences.col])
     )
     if significant.size:
         i, j = differences.row[significant[0]], differences.col[significant[0]]
-        raise InputError(
-            f"it is not symmetric: entry {_entry(i, j)} is {float(matrix[i, j])!r} but entry "
-            f"{_entry(j, i)} is {float(matrix[j, i])!r}, counting from 1. {OFFER_TO_SYMMETRIZE}"
+        names = f" ({labels[i][:40]!r} and {labels[j][:40]!r})" if labels else ""
+        raise AsymmetryError(
+            f"it is not symmetric: entry ({i + 1}, {j + 1}) is {float(matrix[i, j])!r} but entry "
+            f"({j + 1}, {i + 1}) is {float(matrix[j, i])!r}, counting from 1{names}. {OFFER_TO_SYMMETRIZE}"
         )
 
 
-def _entry(row: int, column: int) -> str:
-    return f"({row + 1}, {column + 1})"
+def entry_name(row: int, column: int, labels: Labels | None) -> str:
+    """Return an entry's place, for the middle of a sentence."""
+    if labels:
+        return f"({labels[row][:40]!r}, {labels[column][:40]!r})"
+    return f"({row + 1}, {column + 1}), counting from 1,"

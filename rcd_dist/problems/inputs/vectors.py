@@ -8,6 +8,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.inputs.foreign import is_network, unwrapped
 from rcd_dist.problems.inputs.sparse import as_array, clean_copy
 
 _MOST_SHOWN = 8
@@ -16,6 +17,8 @@ _CSR_PARTS = ("indptr", "indices", "data")
 
 def real_vector(values: Any) -> Vector:
     """Return a flat float64 copy, which may hold infinities but no NaN. A number gives one entry."""
+    if is_network(values):
+        raise InputError("it is a graph. Pass a vector.")
     try:
         array = values.toarray() if scipy.sparse.issparse(values) else as_array(values)
     except InputError:
@@ -61,6 +64,7 @@ class Numbers:
 
     def __init__(self, values: Any, label: str = "", summary: str = "") -> None:
         self.summary = summary  # says how its file was read, if it came from one
+        values = unwrapped(values)
         try:
             is_matrix = min((*np.shape(values), 2)) > 1 and np.ndim(values) == 2
         except ValueError:  # The rows differ in length, which `clean_copy` reports.
