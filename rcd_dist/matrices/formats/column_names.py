@@ -25,7 +25,6 @@ _TIMES = re.compile(
 _ROW_NAMES = re.compile(
     r"|unnamed0|row(?:names?)?|index|idx|key|nr?o?|(?:row|edge|link)(?:id|index|no|num|number)"
 )
-_DEFAULT_NAME = re.compile(r"(?:v|x|c|var|col|column|field)?[0-9]+")
 
 
 def name_key(name: str) -> str:
@@ -101,8 +100,3 @@ def is_id_name(name: str) -> bool:
 def is_outcome_name(name: str) -> bool:
     """Return whether the name is a usual one for a data set's y."""
     return name_key(name) in ("class", "label", "outcome", "response", "target")
-
-
-def are_default_names(names: list[str]) -> bool:
-    """Return whether all names are automatic ones, like pandas' 0, 1, 2 or R's V1, V2, V3."""
-    return all(not name or _DEFAULT_NAME.fullmatch(name_key(name)) for name in names)

@@ -13,7 +13,7 @@ from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.cells import SPACE, Row, cells_of, text_of
-from rcd_dist.matrices.formats.column_names import are_default_names, named_pair, source_and_target
+from rcd_dist.matrices.formats.column_names import named_pair, source_and_target
 from rcd_dist.matrices.formats.column_values import are_distinct, are_row_numbers, are_whole
 from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.nodes import ABSENT
@@ -22,11 +22,13 @@ from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 from rcd_dist.matrices.formats.plain_array import read_dense
 from rcd_dist.matrices.formats.ragged import parse_ragged
 from rcd_dist.matrices.formats.sample import Sample
+from rcd_dist.problems.inputs.label_matching import are_default_names, column_order
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 
 _MAX_TITLE_LINES = 3
 _WIDEST_EDGE = 4  # two nodes, a weight and a time
+_IF_BIPARTITE = "If they are the two sides of a bipartite graph, save it as a list of edges."
 
 
 class _LabelLayout(NamedTuple):
@@ -36,6 +38,7 @@ class _LabelLayout(NamedTuple):
     header: list[str]  # the labels of the columns
     has_row_labels: bool
     is_guess: bool = False  # All labels are numbers, so they could also be entries.
+    corner: str = ""  # the name above the row labels
 
     @property
     def width(self) -> int:
@@ -175,7 +178,7 @@ def _layout_of_rectangle(top: Row, below: list[Row], count: int, options: ReadOp
         has_row_labels = (
             has_names or not corner or (count == width and are_whole(side) and are_distinct(side))
         )
-        return _LabelLayout(below, top.cells[has_row_labels:], has_row_labels)
+        return _LabelLayout(below, top.cells[has_row_labels:], has_row_labels, corner=corner)
     if has_names:
         return _LabelLayout([top, *below], [], True)
     are_ids = are_row_numbers(top.cells) or (width > 2 and are_whole(top.cells) and are_distinct(top.cells))
@@ -231,28 +234,13 @@ def _with_labels(values: Vector, row_labels: list[str], layout: _LabelLayout) ->
     header, used = layout.header, ["header"] * bool(layout.header) + ["first column"] * bool(row_labels)
     details = f"labels in the {' and the '.join(used)}" if used else "no labels"
     is_square = values.shape[0] == values.shape[1]
-    if is_square and header and row_labels and header != row_labels:
-        if sorted(header) == sorted(row_labels) and are_distinct(header):
-            values = values[:, np.argsort(header)[np.argsort(np.argsort(row_labels))]]
-            details += "; columns put in the order of the rows"
-        elif not are_default_names(header) and not are_default_names(row_labels):
-            _require_same_labels(header, row_labels)
+    has_both = is_square and header and row_labels
+    if has_both and (order := column_order(row_labels, header, not layout.corner, _IF_BIPARTITE)):
+        values = values[:, order]
+        details += "; columns put in the order of the rows"
     # If the rows are only numbered, the names of the columns make better labels.
     prefers_header = is_square and (
         not row_labels or (are_row_numbers(row_labels) and not are_default_names(header))
     )
     labels = header if prefers_header else row_labels
     return FileContent("dense", values, details, Labels.of(labels) if labels else None, version=2)
-
-
-def _require_same_labels(header: list[str], row_labels: list[str]) -> None:
-    """Raise unless rows and columns have the same labels, allowing for R's changes to column names.
-
-    R turns `a b` into `a.b`, and `1` into `X1`.
-    """
-    for k, (column, row) in enumerate(zip(header, row_labels, strict=True), 1):
-        if re.sub(r"\W", ".", row) not in (re.sub(r"\W", ".", column), column.removeprefix("X")):
-            raise InputError(
-                f"its row {k} is called {row[:40]!r}, and its column {k} {column[:40]!r}. Give both sides "
-                "the same labels. If they are the two sides of a bipartite graph, save it as a list of edges."
-            )

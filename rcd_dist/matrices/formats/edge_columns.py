@@ -11,6 +11,7 @@ from rcd_dist.matrices.formats.content import shown_columns
 from rcd_dist.matrices.formats.edge_layout import EdgeListLayout
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
+from rcd_dist.problems.inputs.label_matching import are_default_names
 
 _GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
 # One of the choices that an `ambiguity` error can offer.
@@ -197,7 +198,7 @@ def _with_weights(columns: EdgeColumns, layout: EdgeListLayout, third: int) -> E
     """
     for k in range(third, layout.width):
         name, cells, shown = layout.name(k), layout.column(k), shown_columns([k], layout.names)
-        is_named = name is not None and not names.are_default_names([name])
+        is_named = name is not None and not are_default_names([name])
         if name is not None and (names.is_time_name(name) or names.is_id_name(name)):
             continue
         if not is_named and (values.are_dates(cells) or values.are_timestamps(cells)):

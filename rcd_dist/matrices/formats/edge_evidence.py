@@ -10,7 +10,6 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.column_names import (
-    are_default_names,
     is_outcome_name,
     named_pair,
     source_and_target,
@@ -22,6 +21,7 @@ from rcd_dist.matrices.formats.edge_layout import EdgeListLayout, header_ambigui
 from rcd_dist.matrices.formats.graph import Edges
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.options import ambiguity, option
+from rcd_dist.problems.inputs.label_matching import are_default_names
 
 _ENOUGH_ROWS = 10  # In fewer rows, a pattern may be a coincidence.
 

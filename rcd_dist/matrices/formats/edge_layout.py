@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.formats.cells import NETWORKX_ATTRIBUTES, SPACE, Row, cells_of
 from rcd_dist.matrices.formats.column_names import (
-    are_default_names,
     is_time_name,
     name_key,
     source_and_target,
@@ -15,6 +14,7 @@ from rcd_dist.matrices.formats.column_values import are_distinct, are_row_number
 from rcd_dist.matrices.formats.number_spelling import is_meant_as_number, is_number
 from rcd_dist.matrices.formats.options import ReadOptions, option
 from rcd_dist.matrices.formats.sample import MAX_LEADING_ROWS, Sample, starts_with_numbers
+from rcd_dist.problems.inputs.label_matching import are_default_names
 
 
 @dataclass(frozen=True)
