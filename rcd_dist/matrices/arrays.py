@@ -9,17 +9,26 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.store import Stored, write_matrix
+from rcd_dist.problems.inputs.adjacency import AS_PATTERN, graph_matrix
 from rcd_dist.problems.inputs.data_sets import columns_of, stored_data_set, stored_vector
+from rcd_dist.problems.inputs.foreign import is_network
+from rcd_dist.problems.inputs.labelled import labelled_matrix
 from rcd_dist.problems.inputs.sparse import clean_copy, to_kernel_form, to_scipy
-from rcd_dist.problems.inputs.symmetric import symmetric_matrix
+from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location
 
 
 def is_array(value: object) -> bool:
-    """Return whether this is a NumPy or SciPy array, or something like a DataFrame that converts to one."""
-    return not isinstance(value, type) and (scipy.sparse.issparse(value) or hasattr(value, "__array__"))
+    """Return whether this is a NumPy or SciPy array, or converts to one as DataFrames and graphs do."""
+    if isinstance(value, type):
+        return False
+    return scipy.sparse.issparse(value) or hasattr(value, "__array__") or is_network(value)
+
+
+def shape_of(array: Any) -> tuple[int, ...]:
+    return (len(array), len(array)) if is_network(array) else np.shape(array)
 
 
 @dataclass(frozen=True)
@@ -30,14 +39,21 @@ class InputArray:
     form: Form
     values: Any = field(default=None, compare=False, repr=False)
     symmetrize: str | None = None
+    is_graph: bool = False  # whether only its edges count, and not their weights
+    is_pattern: bool = False  # as in `SymmetricMatrix`
 
     @classmethod
     def of(cls, values: Any, form: Form) -> Self:
-        """Hash the entries, so that neither the sparse format nor the type of the numbers matters."""
-        matrix = clean_copy(values) if form == "matrix" else cls("", form, values).load().to_scipy()
+        """Hash the entries and a matrix's labels, but not the sparse format or the type of number."""
+        if form == "matrix":
+            entries, labels = labelled_matrix(values)
+            matrix = entries if is_network(values) else clean_copy(entries)  # A graph's zeros are edges.
+        else:
+            matrix, labels = cls("", form, values).load().to_scipy(), None
         digest = hashlib.sha256(str(matrix.shape).encode())
         for part in to_kernel_form(matrix):
             digest.update(part.data)
+        digest.update(labels.text if labels else b"")
         return cls(digest.hexdigest(), form, values)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -48,14 +64,18 @@ class InputArray:
 
     @property
     def identity(self) -> dict[str, Any]:
-        return {"array_sha256": self.digest, "form": self.form, "symmetrize": self.symmetrize}
+        identity = {"array_sha256": self.digest, "form": self.form, "symmetrize": self.symmetrize}
+        return identity | AS_PATTERN if self.is_pattern else identity
+
+    def graph(self) -> SymmetricMatrix:
+        return graph_matrix(self.values, self.symmetrize)
 
     def load(self) -> Stored:
         """Return a checked copy, in the form in which it is stored."""
         if self.values is None:
             raise InputError(f"the store of the {self} is missing or damaged. Run the sweep again.")
         if self.form == "matrix":
-            return symmetric_matrix(self.values, self.symmetrize)
+            return self.graph() if self.is_graph else symmetric_matrix(self.values, self.symmetrize)
         if self.form == "vector":
             return stored_vector(real_vector(self.values))
         with at("X"):

@@ -24,13 +24,19 @@ from rcd_dist.matrices.store import (
     read_manifest,
     read_matrix,
 )
+from rcd_dist.problems.inputs.adjacency import AS_PATTERN, graph_matrix
 from rcd_dist.problems.inputs.data_sets import ArrayFacts, split_labels, stored_data_set, stored_vector
+from rcd_dist.problems.inputs.sparse import clean_copy
 from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import Numbers, real_vector
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location, PathOrUrl
 
 _FORMS = {"matrix": "a symmetric matrix", "data": "a data set", "vector": "a vector"}
+LOST_EDGES = (
+    "edges whose weights are 0, or become 0 in summing or symmetrising, are left out of the store. For "
+    "max_clique and densest_subgraph, name the file itself in the workflow."
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class InputFile:
     location: Location
     reading: ReadOptions = field(default_factory=lambda: ReadOptions.parse({}))
     symmetrize: str | None = None
+    is_graph: bool = False  # whether only its edges count, and not their weights
 
     @classmethod
     def of(cls, path: PathOrUrl, symmetrize: str | None = None, **options: Any) -> "InputFile":
@@ -84,9 +91,13 @@ class InputFile:
         An `InputError` from inside the `with` block gets the file's name in front.
         """
         with self._opened() as file, at(str(self.location)):
-            content = read_file(file, form, self.reading, self.symmetrize)
+            content = self._parsed(file, form)
             warn_about(self.location, content.warnings)
             yield content
+
+    def _parsed(self, file: BinaryIO, form: Form) -> FileContent:
+        # The readers judge by the weights whether a graph is directed, so leave that to `graph_matrix`.
+        return read_file(file, form, self.reading, "max" if self.is_graph else self.symmetrize)
 
     def load(self, form: Form, say: Callable[[str], None] = lambda line: None) -> Stored:
         """Return the checked content. `say` is called with the summary of how a text file was read."""
@@ -110,15 +121,29 @@ class InputFile:
         with self._opened() as file:
             digest = _digest(file)
             with at(str(self.location)):
-                content = read_file(file, form or "matrix", self.reading, self.symmetrize)
+                content = self._parsed(file, form or "matrix")
+                is_for_any_kind = form is None
                 form = form or ("data" if content.is_data and not self.symmetrize else "matrix")
                 summary = content.summary(self.location.name)
                 matrix = self._as_form(content, form)
+                loses_edges = is_for_any_kind and self._loses_edges(content)
             # Hash it again, as a network file system may not show a change in the file's times.
             if _digest(file) != digest:
                 raise self._changed()
-        identity = self._identity(digest, form) | {"reader": content.version}
-        return matrix, manifest_of(matrix, identity, self.location.name, summary, content.warnings)
+        identity = self._identity(digest, form) | {"reader": _version_of(content)}
+        if isinstance(matrix, SymmetricMatrix) and matrix.is_pattern:
+            identity |= AS_PATTERN
+        messages = [*content.warnings, *[LOST_EDGES] * loses_edges]
+        return matrix, manifest_of(matrix, identity, self.location.name, summary, messages)
+
+    def _loses_edges(self, content: FileContent) -> bool:
+        may_lose = self.symmetrize or (content.is_checked and not content.values.data.all())
+        return bool(may_lose) and not content.is_data and self._graph(content).is_pattern
+
+    def _graph(self, content: FileContent) -> SymmetricMatrix:
+        # Of the readers that assemble a matrix, only those of graphs leave zeros in it.
+        lists_edges = content.is_checked and not content.is_data
+        return graph_matrix(matrix_in(content), self.symmetrize, content.labels, lists_edges)
 
     def _as_form(self, content: FileContent, form: Form) -> Stored:
         if form == "vector":
@@ -130,12 +155,26 @@ class InputFile:
 
     def _symmetric(self, content: FileContent) -> SymmetricMatrix:
         try:
-            matrix = symmetric_matrix(matrix_in(content), self.symmetrize)
+            if self.is_graph:
+                matrix = self._graph(content)
+            else:
+                matrix = symmetric_matrix(matrix_in(content), self.symmetrize, content.labels)
         except InputError as error:
             if not content.is_data:
                 raise
             raise InputError(f"{error} As {NAMES[content.format]}, it can be a workflow's `data`.") from None
-        return replace(matrix, labels=content.labels, linear=content.linear)
+        return replace(matrix, linear=content.linear)
+
+
+def _version_of(content: FileContent) -> int:
+    """Return the readers' version. Before version 3, repeated Booleans and integers were summed as floats."""
+    values = content.values
+    if not getattr(values, "has_canonical_format", True) and values.dtype.kind != "f":
+        as_floats = values.copy()
+        as_floats.data = values.data.astype(float)
+        if (clean_copy(values) != clean_copy(as_floats)).nnz:
+            return max(content.version, 3)
+    return content.version
 
 
 def _digest(file: BinaryIO) -> str:

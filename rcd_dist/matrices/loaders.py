@@ -1,5 +1,6 @@
 """The public functions that read a file or a store."""
 
+from contextlib import suppress
 from typing import Unpack
 
 import scipy.sparse
@@ -13,7 +14,12 @@ from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.composite.standard import box_qp, minimised_form
 from rcd_dist.problems.inputs.data_sets import split_labels
 from rcd_dist.problems.inputs.sparse import clean_copy, to_scipy
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize
+from rcd_dist.problems.inputs.symmetric import (
+    SymmetricMatrix,
+    Symmetrize,
+    has_coarse_rounding,
+    symmetric_matrix,
+)
 from rcd_dist.storage.location import PathOrUrl
 
 
@@ -62,7 +68,8 @@ def load_matrix(
     -------
     scipy.sparse.csr_array
         The matrix, as float64. For a graph it is the adjacency matrix, whose nodes `load_labels` gives. For
-        a data set it is X, and for a BoxQP file it is Q as written.
+        a data set it is X, and for a BoxQP file it is Q as written. A float32 or float16 matrix that is
+        symmetric up to its rounding is made exactly so.
 
     Raises
     ------
@@ -88,7 +95,16 @@ def load_matrix(
         loaded = file.load("matrix")
         return to_scipy(loaded.csr, loaded.facts.shape)
     with file.content("matrix") as content:
-        return matrix_in(content) if content.is_checked else clean_copy(content.values)
+        if content.is_checked:
+            matrix = matrix_in(content)
+            if not content.is_data:
+                matrix.eliminate_zeros()
+            return matrix
+        if has_coarse_rounding(content.values):
+            # As float64, its rounding errors would later count as asymmetry.
+            with suppress(InputError):
+                return symmetric_matrix(content.values).to_scipy()
+        return clean_copy(content.values)
 
 
 def load_labels(path: PathOrUrl, **options: Unpack[MatrixOptions]) -> list[str] | None:

@@ -3,14 +3,16 @@
 A store is named after a hash of the matrix's identity, so a later sweep finds and reuses it.
 """
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.matrices.arrays import InputArray
-from rcd_dist.matrices.files import InputFile, require_form, warn_about
+from rcd_dist.matrices.files import LOST_EDGES, InputFile, require_form, warn_about
 from rcd_dist.matrices.formats.content import LATEST_VERSION
 from rcd_dist.matrices.generators.base import Generator, warn_of_short_rows
 from rcd_dist.matrices.store import (
@@ -23,11 +25,16 @@ from rcd_dist.matrices.store import (
     verify_chunks,
     write_matrix,
 )
+from rcd_dist.problems.inputs.adjacency import AS_PATTERN
 from rcd_dist.problems.inputs.data_sets import ArrayFacts
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location
+
+# The formats in which readers before version 3 misread some files. A binary file's store has no summary, so
+# its name must tell.
+_ONCE_MISREAD = re.compile(r" as (?:an edge list|a dense array|a table),|\.(?:npz|mat)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -43,8 +50,23 @@ class FileImport:
     def file(self) -> Location:
         return self.source.location
 
-    def store(self, reader_version: int) -> Location:
-        return self.folder / f"file-{fingerprint(self.identity | {'reader': reader_version})}.zarr"
+    def store(self, identity: dict[str, Any]) -> Location:
+        """Return the store for a manifest with this identity."""
+        return self.folder / f"file-{fingerprint(identity)}.zarr"
+
+    def _needed_mark(self, manifest: Manifest) -> Location | None:
+        """Return the empty file that must vouch for a store, if only parsing the file shows that it is right.
+
+        A store of weights may lack some of a graph's edges. And an older release may have stored a file that
+        today's readers refuse, or read in another way.
+        """
+        if manifest.identity.keys() & AS_PATTERN:
+            return None
+        is_old = manifest.identity["reader"] < LATEST_VERSION
+        if self.source.is_graph or (is_old and _ONCE_MISREAD.search(manifest.summary or self.file.name)):
+            check = {"readers": LATEST_VERSION, "is_graph": self.source.is_graph}
+            return self.folder / f"file-{fingerprint(manifest.identity | check)}.checked"
+        return None
 
     def check(self) -> Manifest:
         """Parse the file and return its manifest, but write nothing. This serves a dry run."""
@@ -68,10 +90,10 @@ class FileImport:
             matrix, manifest = source.load_with_manifest(self.form)
         except InputError as error:
             raise type(error)(str(error).replace(str(source.location), str(self.file))) from None
-        manifest, version = manifest.relabelled(self.file.name), manifest.identity["reader"]
-        if manifest.identity != self.identity | {"reader": version}:
+        manifest = manifest.relabelled(self.file.name)
+        if manifest.identity != manifest.identity | self.identity:
             return None
-        with file_errors(f"write {(store := self.store(version))}"):
+        with file_errors(f"write {(store := self.store(manifest.identity))}"):
             if older := find_manifest(store):
                 # The matrix is stored already, so only its description is updated. That may fail, as a store
                 # in a read-only folder is still usable.
@@ -86,12 +108,18 @@ class FileImport:
                 write_matrix(
                     store, matrix, manifest.identity, manifest.label, manifest.summary, manifest.warnings
                 )
+        if mark := self._needed_mark(manifest):
+            with suppress(OSError, InputError):
+                mark.write(b"")
         return manifest
 
     def find_stored(self) -> Manifest | None:
         """Return the manifest of an earlier import, or None if the file must be parsed."""
-        for version in range(LATEST_VERSION, 0, -1):
-            if manifest := find_manifest(self.store(version)):
+        readings = [AS_PATTERN, {}] if self.source.is_graph else [{}]
+        for version, reading in product(range(LATEST_VERSION, 0, -1), readings):
+            if manifest := find_manifest(self.store(self.identity | reading | {"reader": version})):
+                if (mark := self._needed_mark(manifest)) and not mark.exists():
+                    return None
                 # Releases that wrote no summary took almost any table for an edge list or a dense array, so
                 # such a store of theirs is not trusted.
                 may_be_misread = manifest.label_bytes or self.source.reading.format == "dense"
@@ -143,8 +171,16 @@ def generated_source(generator: Generator, folder: Location) -> MatrixSource:
 
 def array_source(array: InputArray, folder: Location, is_dry: bool) -> MatrixSource:
     """Return the source for an array, and store it in `folder` unless it is there, or this is a dry run."""
-    store = folder / f"array-{fingerprint(array.identity)}.zarr"
-    if manifest := find_manifest(store):
+
+    def store_of(array: InputArray) -> Location:
+        return folder / f"array-{fingerprint(array.identity)}.zarr"
+
+    if array.is_graph:
+        pattern = replace(array, is_pattern=True)
+        # In a replay the values are gone, and only the stores tell how the graph was read.
+        if find_manifest(store_of(pattern)) or (array.values is not None and array.graph().is_pattern):
+            array = pattern
+    if manifest := find_manifest(store := store_of(array)):
         return MatrixSource(store, array.identity, manifest.facts, True, array)
     content = array.load() if is_dry else array.write(store)
     return MatrixSource(store, array.identity, content.facts, not is_dry, array)
@@ -161,11 +197,13 @@ def file_source(
     if file.is_store:
         own = read_manifest(store := file.location)
         require_form(store, own.facts, form)
+        if file.is_graph and LOST_EDGES in own.warnings:
+            raise InputError(f"{store}: it was imported from {own.label}, whose {LOST_EDGES}")
         return MatrixSource(store, own.identity, own.facts, True, store, has_linear=own.has_linear)
     job = FileImport(file, file.identity(form), folder, form)
     manifest = job.find_stored() or importer(job)
     warn_about(file.location, manifest.warnings)
-    store = job.store(manifest.identity["reader"])
+    store = job.store(manifest.identity)
     is_stored = not is_dry or find_manifest(store) is not None
     return MatrixSource(
         store, manifest.identity, manifest.facts, is_stored, job, manifest.summary, manifest.has_linear

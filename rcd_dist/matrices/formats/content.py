@@ -25,7 +25,7 @@ NAMES: dict[Format, str] = {
 # The highest `FileContent.version`. That version is part of the id of every run on a file. If a change makes
 # some files give another matrix than in an earlier release, raise this number, and have the readers return it
 # for those files only. Runs on other files then keep their ids.
-LATEST_VERSION = 2
+LATEST_VERSION = 3
 _MAX_COLUMNS_SHOWN = 6
 
 

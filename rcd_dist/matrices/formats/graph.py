@@ -30,8 +30,25 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
 
     A directed graph is refused, except that with `symmetrize` it is returned as listed, for the caller to
     make symmetric. The weights of a repeated edge are summed. Without weights it counts once, unless
-    `counts_repeats` is true.
+    `counts_repeats` is true. An edge whose weights are 0 or cancel is a stored zero, in both directions.
     """
+    matrix = _weighted(edges, counts_repeats, symmetrize)
+    if (
+        edges.weights is None
+        or not (suspects := (edges.weights <= 0) & (edges.sources != edges.targets)).any()
+    ):
+        return matrix
+    ends = np.array([edges.sources[suspects], edges.targets[suspects]])
+    if not (ends := ends[:, matrix[ends[0], ends[1]] == 0]).size:
+        return matrix
+    entries = matrix.tocoo()
+    rows, columns = np.hstack([entries.coords, ends, ends[::-1]])
+    return scipy.sparse.csr_array(
+        (np.append(entries.data, np.zeros(ends.size)), (rows, columns)), matrix.shape
+    )
+
+
+def _weighted(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> scipy.sparse.csr_array:
     n, count = len(edges.labels), edges.sources.size
     require_room((n, n), 2 * count)
     listed = assembled(edges.sources, edges.targets, edges.weights, (n, n))

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from rcd_dist.errors import InputError, at, file_errors
-from rcd_dist.matrices.arrays import is_array
+from rcd_dist.matrices.arrays import is_array, shape_of
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.storage.text import decoded
 from rcd_dist.sweep.planning.grid import require_grid_size
@@ -99,8 +99,10 @@ def _is_data_set(value: object) -> bool:
     if not isinstance(value, tuple) or len(value) != 2:
         return False
     X, y = value
-    is_table = np.ndim(X) == 2 if is_array(X) else isinstance(X, list) and X != [] and isinstance(X[0], list)
-    return is_table and (np.shape(y)[1:] in ((), (1,)) if is_array(y) else isinstance(y, list))
+    is_table = (
+        len(shape_of(X)) == 2 if is_array(X) else isinstance(X, list) and X != [] and isinstance(X[0], list)
+    )
+    return is_table and (shape_of(y)[1:] in ((), (1,)) if is_array(y) else isinstance(y, list))
 
 
 def map_values(function: Callable[[Any], Any], value: Any) -> Any:
@@ -116,7 +118,7 @@ def _described(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= _MOST_SHOWN:
         return value.tolist()
     if is_array(value):
-        return f"<array of shape {np.shape(value)}>"
+        return f"<array of shape {shape_of(value)}>"
     return f"<{name_of(value)}>" if callable(value) else value
 
 

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from rcd_dist.base.parameters import Parameters, number_type
 from rcd_dist.errors import InputError, at, require_known
-from rcd_dist.matrices.arrays import is_array
+from rcd_dist.matrices.arrays import is_array, shape_of
 from rcd_dist.problems.kind import inputs_of
 
 MOST_RUNS = 10**6
@@ -103,9 +103,9 @@ def with_axes(table: Mapping[str, Any], *models: type[Parameters], may_tune: boo
 
 def _numbers(value: Any, kind: type, may_tune: bool) -> list[Any]:
     if is_array(value):
-        if np.ndim(value) != 1 or not np.size(value):
+        if len(shape_of(value)) != 1 or not np.size(value):
             raise InputError(
-                f"it has the shape {np.shape(value)}. Give a number, or a vector of those to try."
+                f"it has the shape {shape_of(value)}. Give a number, or a vector of those to try."
             )
         return list(np.asarray(value).tolist())
     if not isinstance(value, dict) or (may_tune and "tune" in value):

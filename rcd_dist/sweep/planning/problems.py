@@ -9,7 +9,7 @@ from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, array_source, file_source, generated_source
-from rcd_dist.problems.catalogue import BoxQp, SimplexQp
+from rcd_dist.problems.catalogue import BoxQp, GraphKind, SimplexQp
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice
@@ -40,10 +40,10 @@ class ProblemResolver:
                 n = problem.structure.n
         return problem, {"n": n, "problem_id": problem.problem_id} | values
 
-    def _new_source(self, origin: Origin, form: Form, symmetrize: str | None) -> MatrixSource:
+    def _new_source(self, origin: Origin, form: Form, symmetrize: str | None, is_graph: bool) -> MatrixSource:
         if isinstance(origin, Generator):
             return generated_source(origin, self._matrices)
-        origin = replace(origin, symmetrize=symmetrize)
+        origin = replace(origin, symmetrize=symmetrize, is_graph=is_graph)
         if isinstance(origin, InputArray):
             return array_source(origin, self._matrices, self._is_dry)
         return file_source(origin, form, self._matrices, self._importer, self._is_dry)
@@ -54,9 +54,10 @@ class ProblemResolver:
             inputs[key] = origin = getattr(choice if key == "start" else entry, key)
             if isinstance(origin, Origin):
                 symmetrize = getattr(entry, "symmetrize", None) if form == "matrix" else None
+                is_graph = key == "A" and isinstance(entry, GraphKind)
                 # An error about a file names the file, but an array has no name.
                 with at(key) if isinstance(origin, InputArray) else nullcontext():
-                    inputs[key] = self._source(origin, form, symmetrize)
+                    inputs[key] = self._source(origin, form, symmetrize, is_graph)
         start = inputs.pop("start")
         return ProblemSpec(entry.with_inputs(inputs), start)
 
