@@ -7,8 +7,11 @@ from hypothesis import strategies as st
 
 import rcd_dist
 from rcd_dist.matrices.generators.regular import RandomRegular
+from rcd_dist.matrices.sources import FileImport
 from rcd_dist.problems.inputs.sparse import to_scipy
+from rcd_dist.sweep.planning.plan import make_plan
 from rcd_dist.sweep.planning.workflow import read_workflow
+from rcd_dist.sweep.replay import replay
 from rcd_dist.sweep.runner import plan_sweep
 
 ROOT = Path(__file__).parents[2]
@@ -97,6 +100,15 @@ def plan_of(workflow):
 
 def run_ids(workflow):
     return [run.run_id for run in plan_of(workflow).runs]
+
+
+def run_in_process(problem, solver=None):
+    """Return the result of each run of a workflow, by way of its stores but with no cluster."""
+    workflow = {"problem": problem, "solver": solver or {"name": "auto"}}
+    dry = plan_of(workflow)
+    return list(
+        map(replay, make_plan(read_workflow(workflow), dry.folder, dry.matrices, FileImport.perform).runs)
+    )
 
 
 def stamps(folder):
