@@ -37,6 +37,8 @@ INPUT_VARIABLES = {
     "reference": Variable("real", "the problem's known optimum; NaN if the workflow gives none"),
     "solver": Variable("text", "the solver's name"),
     "solver_label": Variable("text", "the solver with the settings that tell it from the sweep's others"),
+    "solver_id": Variable("text", "hash of the solver's code, settings and stop rules, apart from tol"),
+    "label_parts": Variable("text", "the parts of solver_label and matrix, each with its variable, as JSON"),
     "seed": Variable("count", "seed of the start point and of the solver's random choices"),
     "tol": Variable("real", "stop rule: residual"),
     "max_iter": Variable("count", "stop rule: iterations"),
@@ -86,6 +88,10 @@ OUTCOME_VARIABLES = {
 
 # A plug-in may have had a parameter of such a name before the variable existed. It then keeps the name.
 YIELDING_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products", "reference"}
+YIELDING_VARIABLES |= {"solver_id", "label_parts"}
+
+# The variable whose value a part of a label shows, or "" for a name, and the part's text.
+LabelPart = tuple[str, str]
 
 # The variable that holds each cost by which settings can be tuned.
 COST_VARIABLES = {"seconds": "solve_seconds", "iterations": "iterations", "products": "products"}

@@ -10,6 +10,7 @@ from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.redaction import redact_urls
+from rcd_dist.results.schema import LabelPart
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
@@ -21,6 +22,8 @@ _MOST_DIGITS_KEPT = 6  # A number with no more digits was probably typed, and st
 
 
 class Labeller:
+    """`solver_parts` and `problem_parts` hold labels in parts, each with the key that it shows."""
+
     def __init__(self, workflow: Workflow) -> None:
         self._folder = workflow.document.folder
         origins = {origin for problem in workflow.problems for origin in problem.origins}
@@ -31,12 +34,17 @@ class Labeller:
         settings = [item for table in tables for item in table]
         settings += [item for own in workflow.solvers for item in (*own.parameters, *own.stop)]
         self._short = _short_numbers(settings)
-        self.solvers = self._solver_labels(workflow.solvers)
-        self._own_labels = self._problem_labels(workflow.problems)
+        self.solver_parts = self._solver_parts(workflow.solvers)
+        self.solvers = {solver: _joined(parts) for solver, parts in self.solver_parts.items()}
+        _refuse_shared_labels(self.solvers)
+        self.problem_parts = self._problem_parts(workflow.problems)
 
     def with_settings(self, name: str, settings: Mapping[str, Any]) -> str:
-        shown = (f"{key}={self._text(key, value)}" for key, value in settings.items() if value is not None)
-        return " ".join([name, *shown])
+        return _joined(self._parts(name, settings))
+
+    def _parts(self, name: str, settings: Mapping[str, Any]) -> list[LabelPart]:
+        shown = ((key, f"{key}={self._text(key, own)}") for key, own in settings.items() if own is not None)
+        return [("", name), *shown]
 
     def _text(self, key: str, value: Any) -> str:
         if isinstance(value, float):
@@ -64,14 +72,14 @@ class Labeller:
 
     def of_problem(self, problem: ProblemChoice) -> str:
         """Return the user's label, or else that of the first matrix or data set, or else the kind."""
-        return self._own_labels.get(problem) or self._default_label(problem)
+        return _joined(self.problem_parts.get(problem, [])) or self._default_label(problem)
 
     def _default_label(self, problem: ProblemChoice) -> str:
         if not (keys := problem.matrix_keys):
             return problem.entry.name
         return self.of_input(getattr(problem.entry, keys[0]), keys[0] in problem.seeded_by_run)
 
-    def _problem_labels(self, problems: list[ProblemChoice]) -> dict[ProblemChoice, str]:
+    def _problem_parts(self, problems: list[ProblemChoice]) -> dict[ProblemChoice, list[LabelPart]]:
         """Return the users' labels. Where a table has several matrices, what differs follows the label."""
         tables, labels = defaultdict(list), {}
         for problem in problems:
@@ -89,13 +97,13 @@ class Labeller:
             varied = _varied(settings)
             for problem, own in zip(table, settings, strict=True):
                 labels[problem] = (
-                    f"{problem.label} {own['']}"
+                    [("", f"{problem.label} {own['']}")]
                     if varied == [""]
-                    else self.with_settings(problem.label, {key: own[key] for key in varied})
+                    else self._parts(problem.label, {key: own[key] for key in varied})
                 )
         return labels
 
-    def _solver_labels(self, solvers: list[SolverChoice]) -> dict[SolverChoice, str]:
+    def _solver_parts(self, solvers: list[SolverChoice]) -> dict[SolverChoice, list[LabelPart]]:
         """Return each solver's name with the settings that are given, or its label with those that vary.
 
         A stop rule is added if the same solver, with the same settings, also has another value for it.
@@ -113,9 +121,12 @@ class Labeller:
                 shown = {key: own for key, own in _given(solver).items() if key in varied or not solver.label}
                 shown |= {rule: getattr(solver.stop, rule) for rule in rules[solver]}
                 name = solver.label if solver.label and has_one_name else f"{solver.label} {solver.name}"
-                labels[solver] = self.with_settings(name.strip(), shown)
-        _refuse_shared_labels(labels)
+                labels[solver] = self._parts(name.strip(), shown)
         return {solver: labels[solver] for solver in solvers}
+
+
+def _joined(parts: list[LabelPart]) -> str:
+    return " ".join(text for _, text in parts)
 
 
 def _given(solver: SolverChoice) -> dict[str, Any]:
@@ -133,7 +144,7 @@ def _varied(tables: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def _refuse_shared_labels(labels: dict[SolverChoice, str]) -> None:
-    """Refuse two solvers with one label, as a report would pool their runs."""
+    """Refuse two solvers with one label, as a reader could not tell them apart."""
     first: dict[str, SolverChoice] = {}
     for solver, label in labels.items():
         other = first.setdefault(label, solver)

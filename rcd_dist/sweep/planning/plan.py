@@ -228,7 +228,7 @@ def _list_runs(
                     )
                 else:
                     matrices[run.run_id] = values["matrix"]
-                    own.append(PlannedRun(run, maker.row(run, row)))
+                    own.append(PlannedRun(run, maker.row(run, row, written)))
             if not solver.to_tune:
                 planned += own
             elif own[1:]:

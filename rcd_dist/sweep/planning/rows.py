@@ -1,5 +1,7 @@
 """The part of each dataset row that is known before the run: its labels and parameter values."""
 
+import json
+from collections import defaultdict
 from collections.abc import Collection
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin
@@ -13,6 +15,8 @@ from rcd_dist.problems.catalogue import graph_metrics
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.kind import IfGiven, ProblemKind
 from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, YIELDING_VARIABLES
+from rcd_dist.solvers.stop import StopRules
+from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.labels import Labeller
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
@@ -21,6 +25,7 @@ from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.workflow import Workflow
 
 _RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
+_IDENTIFYING = {"solver_id", "label_parts"}  # A plug-in's parameter always keeps these names.
 _VERTICES = {"vertices": ("text", "the labels of the vertices that the returned point stands for, as JSON")}
 
 
@@ -47,11 +52,18 @@ class RowMaker:
         for problem in workflow.problems:
             for name, meaning in graph_metrics(problem.entry).items():
                 self._outcomes |= _VERTICES | _metric_variables(name, meaning)
-        self._reserved = self._reserved | self._outcomes.keys()
+        self._reserved = (self._reserved - _IDENTIFYING) | self._outcomes.keys()
         origins = (origin for problem in workflow.problems for origin in problem.origins)
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
         taken = self._reserved | self._problem_keys | {key for own in generators for key in own.model_fields}
         self.solvers = {solver: self._solver_values(solver, taken) for solver in workflow.solvers}
+        self._identifying = _IDENTIFYING - taken - self.parameters.keys()
+        self._solver_ids = _solver_ids(workflow.solvers)
+        prefixed = taken - StopRules.model_fields.keys()
+        self._solver_parts = {
+            solver: [(f"solver_{key}" if key in prefixed else key, text) for key, text in parts]
+            for solver, parts in self.labeller.solver_parts.items()
+        }
 
     def variables(self) -> dict[str, tuple[Any, str]]:
         """Return the kind and description of the parameters so far, and of the metrics."""
@@ -100,10 +112,18 @@ class RowMaker:
         values["problem_settings"] = "" if is_plain else self.labeller.with_settings(entry.name, shown)
         return values
 
-    def row(self, run: RunSpec, problem_values: dict[str, Any]) -> dict[str, Any]:
+    def row(self, run: RunSpec, problem_values: dict[str, Any], written: ProblemChoice) -> dict[str, Any]:
         first = next(iter(run.problem.sources), None)
         is_known = first and first.is_stored and isinstance(first.facts, Facts)
         own = {"run_id": run.run_id, "seed": run.seed, "nnz": first.facts.nnz if first and is_known else None}
+        taken = (self._reserved | self._problem_keys) - {"n"}
+        matrix = self.labeller.problem_parts.get(written, [("", problem_values["matrix"])])
+        parts = {
+            "solver_label": self._solver_parts[run.solver],
+            "matrix": [(f"matrix_{key}" if key in taken else key, text) for key, text in matrix],
+        }
+        identifying = {"solver_id": self._solver_ids[run.solver], "label_parts": json.dumps(parts)}
+        own |= {name: identifying[name] for name in sorted(self._identifying)}
         return own | problem_values | self.solvers[run.solver]
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
@@ -155,6 +175,21 @@ class RowMaker:
         if value is not None and kind == "text":
             value = name_of(value) if callable(value) else str(value)
         return {name: value}
+
+
+def _solver_ids(solvers: list[SolverChoice]) -> dict[SolverChoice, str]:
+    """Return each solver's id, which is the same for all its tolerances and for whatever a tuning chooses."""
+    ids, labels = {}, defaultdict(set)
+    for solver in solvers:
+        ids[solver] = fingerprint(
+            solver.identity | {"stop": solver.identity["stop"] | {"tol": None}, "metrics": None}
+        )
+        labels[ids[solver]].add(solver.label)
+    # Giving each tolerance its own label declares that they are rivals.
+    return {
+        solver: fingerprint([own, solver.label]) if len(labels[own]) > 1 else own
+        for solver, own in ids.items()
+    }
 
 
 def _fields(entry: ProblemKind) -> dict[str, FieldInfo]:
