@@ -1,5 +1,6 @@
 """The table of runs that all comparisons use: which runs share a problem, and which have solved it."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.report.export import as_table
+from rcd_dist.report.labels import labels_in_parts, numbers_for_twins
 from rcd_dist.report.normalising import normalise_dataset, require_runs
 from rcd_dist.report.several_sweeps import is_repeat, problem_labels, reconcile_problems, reconcile_solvers
 from rcd_dist.report.statuses import is_refuted
@@ -19,7 +21,6 @@ from rcd_dist.results.schema import COST_VARIABLES, metric_names
 SHARED, MIXED = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
 MARKS = {SHARED: "timed beside other runs", MIXED: "timed on different processors"}
 BAND = (0.1, 0.9)  # The quantiles between which a plot shows the spread over seeds.
-_SHORTEST_SECONDS = 1e-9
 # This replaces infinity when quantiles are computed, because interpolating with infinity gives NaN.
 HUGE = 1e300
 
@@ -28,8 +29,8 @@ class Comparison:
     """A results dataset, prepared for comparing its solvers.
 
     `parameters` names the variables that hold the parameters of generators, problems and solvers, and
-    `metrics` the user's metrics. `solvers` gives each solver's position in the dataset, which decides its
-    colour.
+    `inputs` those that are no seeds. `metrics` names the user's metrics. `solvers` gives each solver's
+    position in the dataset, which decides its colour.
 
     `dataset` and `runs` hold the final runs in the same order, and `trials` holds the trials of tunings. A
     run that is in several sweeps appears once. If one label stands for different things in two sweeps, `runs`
@@ -39,16 +40,20 @@ class Comparison:
     names contain a space so that they cannot clash with a parameter's name.
 
     the problem      the problem's label, with the start point if there are several
-    problem mark     the sweep's name in brackets if the problem's label has it, and otherwise empty
+    problem mark     the number or the sweep's name that was added to the problem's label to tell it apart
+    matrix parts     the `Label` that `matrix` had before that
+    solver mark      as `problem mark`, for the solver
+    solver parts     the `Label` of `solver_label`
     the instance     a number for the problem's data, which may differ by seed; objectives compare within it
     the reference    the instance's known optimum, or NaN; of several sweeps, the last that has one decides
     is disputed      the sweeps give the instance different references
     the case         the problem, with the tolerance if that is swept; solvers are ranked within a case
-    the solver       the solver's label, without the tolerance
+    the solver       the solver's label, without a swept tolerance; each solver id has its own
     case tol         the tightest tolerance to which any run of the case converged
     is refuted       the run converged, but at a point that is known not to be a minimiser
     is solved        the run converged, is not refuted, and met `case tol`
     is finished      the run is not pending
+    has result       the run is finished and did not fail
     time taken       solver time in seconds; infinite if the run ended unsolved, NaN if it is pending
     is shared        other runs used the host at the same time
     timed on         the processor, or NaN if the run has no time
@@ -66,6 +71,8 @@ class Comparison:
             for name in dataset
             if dataset[name].dims == ("run",) and name not in standard and name not in self.metrics
         ]
+        # The vertices that a run found are the only other variable that a plan adds.
+        self.inputs = [name for name in self.parameters if name != "vertices" and not is_seed(name)]
         runs = self._labelled(as_table(dataset))
         runs["the instance"] = self._instances(runs)
         # A run that two sweeps share may have its reference in the copy that is left out.
@@ -87,6 +94,7 @@ class Comparison:
             is_trial | ~((runs["tol"] > runs["case tol"]) & (runs["residual"] > runs["case tol"]))
         )
         runs["is finished"] = runs["status"] != "pending"
+        runs["has result"] = runs["is finished"] & (runs["status"] != "failed")
         runs["time taken"] = costs(runs, "seconds")
         runs["is shared"] = (runs["concurrent_runs"] > 1).fillna(False).astype(bool)
         runs["timed on"] = runs["cpu"].where(runs["solve_seconds"].notna() & (runs["cpu"] != ""))
@@ -101,17 +109,24 @@ class Comparison:
     def _labelled(self, runs: pd.DataFrame) -> pd.DataFrame:
         """Return `runs` with the labels of their problems and solvers."""
         has_sweeps = _has_sweeps(runs)
-        runs = reconcile_problems(runs) if has_sweeps else runs.assign(**{"problem mark": ""})
+        sweeps = [runs["sweep"]] if has_sweeps else []
+        columns = {
+            name.removesuffix(PARAMETER_SUFFIX): name for name in self.parameters if name != "vertices"
+        }
+        runs["matrix parts"] = labels_in_parts(runs, "matrix", columns)
+        runs["solver parts"] = labels_in_parts(runs, "solver_label", columns)
+        # Each seed may have its own data, so only problems with the same seed are twins.
+        marks = numbers_for_twins(problem_labels(runs), runs["problem_id"], [*sweeps, runs["seed"]])
+        runs["matrix"], runs["problem mark"] = runs["matrix"] + marks, marks
+        runs = reconcile_problems(runs) if has_sweeps else runs
         labels = problem_labels(runs)
         has_starts = runs["start"].groupby(labels).transform("nunique") > 1
         runs["the problem"] = labels.mask(has_starts, labels + ", start=" + runs["start"].astype(object))
-        # Results of `solve` have no tolerance, so one in their label is all that tells them apart.
-        without_tol = runs["solver_label"].str.replace(r" tol=\d\S*", "", regex=True)
-        runs["the solver"] = without_tol.where(runs["tol"].notna(), runs["solver_label"])
-        if not has_sweeps:
-            return runs
-        runs["the solver"] = reconcile_solvers(runs, [name for name in self.parameters if not is_seed(name)])
-        return runs
+        names = runs["solver parts"].map(lambda label: label.without("tol"))
+        marks = numbers_for_twins(names, runs["solver_id"], sweeps)
+        runs["the solver"], runs["solver_label"] = names + marks, runs["solver_label"] + marks
+        runs["solver mark"] = marks
+        return reconcile_solvers(runs, self.inputs) if has_sweeps else runs
 
     def _instances(self, runs: pd.DataFrame) -> pd.Series:
         """Number the problems' data. An older run has no `problem_id`, and borrows that of a like run."""
@@ -151,8 +166,7 @@ def _has_sweeps(runs: pd.DataFrame) -> bool:
 
 def costs(runs: pd.DataFrame, measure: str) -> pd.Series:
     """Return each run's cost in `measure`: infinity if it ended unsolved, and NaN while it is pending."""
-    least = _SHORTEST_SECONDS if measure == "seconds" else 1
-    spent = runs[COST_VARIABLES[measure]].astype(float).clip(lower=least)
+    spent = runs[COST_VARIABLES[measure]].astype(float)
     return spent.where(runs["is solved"], np.inf).where(runs["is finished"])
 
 
@@ -160,6 +174,17 @@ def with_known_cost(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Return `runs` without the solvers whose cost is unknown, as that of a plug-in's products can be."""
     is_unknown = runs["is solved"] & runs[COST_VARIABLES[measure]].isna()
     return runs[~runs["the solver"].isin(runs.loc[is_unknown, "the solver"])]
+
+
+def shortfall(count: int, planned: int, noun: str = "seeds") -> str:
+    """Return text such as "1 of 4 seeds", or "" if none is missing."""
+    return f"{count:,} of {planned:,} {noun}" if count < planned else ""
+
+
+def shortfalls(counts: Iterable[int], planned: Iterable[int], noun: str = "seeds") -> list[str]:
+    """Return a table's column that says how many seeds each row stands for, or [] if all have every seed."""
+    column = [shortfall(count, total, noun) for count, total in zip(counts, planned, strict=True)]
+    return column if any(column) else []
 
 
 def is_seed(parameter: str) -> bool:

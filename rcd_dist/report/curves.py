@@ -19,7 +19,7 @@ TITLES = COST_TITLES | {
     "m2": "M2",
     "m3": "M3",
 }
-LOGARITHMIC = ("residual", "gap")  # These fall towards 0, and always get a logarithmic axis.
+LOGARITHMIC = ("residual", "gap")  # These fall towards 0, and get a logarithmic axis unless all are 0.
 _MOST_POINTS = 400
 # A trace is interpolated between two samples only if the distance between them is at most one iteration,
 # or at most this fraction of the later sample's x.
@@ -36,6 +36,7 @@ class Curve(NamedTuple):
     is_sparse: Flags  # True on both sides of a long gap between the samples of the run of median length.
     end: float  # The median of the x at which the runs ended.
     has_converged: bool  # Whether every finished run converged and none is refuted.
+    seeds: int  # The runs that have samples of both quantities.
 
 
 def quantities(comparison: Comparison) -> dict[str, str]:
@@ -60,10 +61,11 @@ def median_curves(comparison: Comparison, problem: str) -> dict[str, dict[str, V
     """Return, for each solver on `problem`, the median over the seeds of each quantity in `axes_of`.
 
     A solver's arrays have the same length and are aligned, so any two can be plotted against each other. They
-    are NaN where a quantity is unknown or not finite.
+    are NaN where a quantity is unknown or not finite. If a median is of fewer runs than were planned, the
+    array "seeds:NAME" says of how many, and "seeds:" how many were planned.
     """
     runs = comparison.runs[comparison.runs["the problem"] == problem]
-    return _aligned_medians(comparison, _tightest(runs), list(axes_of(comparison)))
+    return _aligned_medians(comparison, tightest(runs), list(axes_of(comparison)))
 
 
 def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[str, Curve]:
@@ -73,7 +75,7 @@ def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[s
     used. A run keeps its last value between samples that are far apart, and after its end. A solver that
     lacks either quantity has no curve.
     """
-    runs = _tightest(runs)
+    runs = tightest(runs)
     positions, values = samples_of(comparison, runs, x), samples_of(comparison, runs, y)
     medians = {} if x in COST_TITLES else _aligned_medians(comparison, runs, [x, y])
     resolution, by_solver = 0 if x == "seconds" else 1, {}
@@ -92,19 +94,24 @@ def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[s
             # This x may rise and fall, so the curve follows the iterations and has no band.
             at, median = medians[solver][x], medians[solver][y]
             no_band, known = np.full(at.size, np.nan), np.isfinite(at)
-            curve = Curve(at, median, no_band, no_band, known, np.zeros_like(known), np.inf, ended_well)
-            by_solver[str(solver)] = curve
+            by_solver[str(solver)] = Curve(
+                at, median, no_band, no_band, known, np.zeros_like(known), np.inf, ended_well, len(traces)
+            )
     return by_solver
 
 
-def _tightest(runs: pd.DataFrame) -> pd.DataFrame:
+def tightest(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return each solver's runs at its tightest tolerance, of which its curve is made."""
     return runs[runs["tol"].isna() | (runs["tol"] == runs.groupby("the solver")["tol"].transform("min"))]
 
 
 def _aligned_medians(
     comparison: Comparison, runs: pd.DataFrame, names: list[str]
 ) -> dict[str, dict[str, Vector]]:
-    """Return each solver's medians at the iterations that it sampled. A run counts with its latest sample."""
+    """Return each solver's medians at the iterations that it sampled.
+
+    A run counts with its latest sample, but an unfinished one only as far as it has got.
+    """
     iterations = _stored(comparison, runs, "iterations")
     samples = {name: samples_of(comparison, runs, name) for name in names}
     medians: dict[str, dict[str, Vector]] = {}
@@ -113,11 +120,19 @@ def _aligned_medians(
             continue
         grid = _thinned(iterations[rows][np.isfinite(iterations[rows])])
         latest = np.array([iterations[row].searchsorted(grid, "right") - 1 for row in rows]).clip(min=0)
+        is_finished = runs["is finished"].to_numpy()[rows, None]
+        has_got_there = is_finished | (grid <= np.nanmax(iterations[rows], axis=1, keepdims=True))
         medians[solver] = {}
         for name, values in samples.items():
             table = np.take_along_axis(values[rows], latest, axis=1)
-            table = np.nan_to_num(table[~np.isnan(table).all(axis=1)], nan=HUGE, posinf=HUGE, neginf=-HUGE)
-            medians[solver][name] = huge_to_nan(np.median(table, axis=0)) if len(table) else grid * np.nan
+            counts = has_got_there & ~np.isnan(table).all(axis=1, keepdims=True)
+            # The two infinities differ in size, so that their mean is not 0.
+            table = np.nan_to_num(table, nan=HUGE, posinf=HUGE, neginf=-HUGE / 2)
+            seeds, ordered = counts.sum(axis=0), np.sort(np.where(counts, table, np.nan), axis=0)
+            middle = np.take_along_axis(ordered, np.array([(seeds - 1) // 2, seeds // 2]), axis=0)
+            medians[solver][name] = huge_to_nan(middle.mean(axis=0))
+            if seeds.any() and seeds.min() < all_rows.size:
+                medians[solver] |= {f"seeds:{name}": seeds, "seeds:": np.full(grid.size, all_rows.size)}
     return medians
 
 
@@ -149,7 +164,7 @@ def _median_curve(
     median, low, high = huge_to_nan(np.quantile(table, [0.5, *BAND], axis=0))[:, rows]
     is_sample = np.isin(x, np.concatenate([at for at, _ in traces]))
     end = float(np.median([at[-1] for at, _ in traces]))
-    return Curve(x, median, low, high, is_sample, np.isin(x, sparse), end, has_converged)
+    return Curve(x, median, low, high, is_sample, np.isin(x, sparse), end, has_converged, len(traces))
 
 
 def _with_steps(at: Vector, values: Any, resolution: float) -> tuple[Vector, Any]:
@@ -163,9 +178,17 @@ def _interpolate(grid: Vector, at: Vector, values: Vector, is_logarithmic: bool)
     known = np.isfinite(values)
     if not known.any():
         return np.full(grid.size, HUGE)
-    between = np.interp(grid, at[known], np.log(values[known]) if is_logarithmic else values[known])
     is_unknown = (grid < at[0]) | (grid >= at[~known].min(initial=np.inf))
-    return np.where(is_unknown, HUGE, np.exp(between) if is_logarithmic else between)
+    at, values = at[known], values[known]
+    before = (at.searchsorted(grid, "right") - 1).clip(min=0)
+    if is_logarithmic:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            between = np.exp(np.interp(grid, at, np.log(values)))
+        # No logarithmic line leads to 0 or from it, so the run keeps its value there.
+        between = np.where((between > 0) & (at[before] < grid), between, values[before])
+    else:
+        between = np.interp(grid, at, values)
+    return np.where(is_unknown, HUGE, between)
 
 
 def _stored(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
@@ -188,16 +211,13 @@ def samples_of(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
             # A solver that restarts for each sample may take less time for a later one, as its first call is
             # often slow. The lesser time counts, so that the curve ends at the run's recorded time.
             values = np.fmin.accumulate(values[:, ::-1], axis=1)[:, ::-1]
-    if name in LOGARITHMIC:  # A logarithmic axis cannot show 0, so use the least positive value instead.
-        least = values[np.isfinite(values) & (values > 0)].min(initial=np.inf)
-        values = np.maximum(values, least if np.isfinite(least) else np.finfo(float).eps)
     return values
 
 
 def _objectives(comparison: Comparison, runs: pd.DataFrame, as_gap: bool) -> Any:
     """Return the objectives of `runs`, or their gaps to the best objective of any run on the same data."""
     # The best objective may have come from another start point, or from a solver that is not drawn.
-    rivals = comparison.runs[comparison.runs["the instance"].isin(runs["the instance"])]
+    rivals = comparison.runs[comparison.runs["the instance"].isin(runs["the instance"])] if as_gap else runs
     values, shifts = comparison.trace("objective")[rivals.index], rivals[["shift"]].fillna(0).to_numpy()
     for rows in rivals.groupby("the instance").indices.values():
         # An EiCP's objective depends on its shift, which a start point can raise. Convert all runs to the

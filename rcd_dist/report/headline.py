@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
+from rcd_dist.report.comparison import Comparison, explain_marks, shortfalls, timing_marks
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
 from rcd_dist.report.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, rankings
 from rcd_dist.report.references import by_solver, referenced
@@ -124,8 +124,8 @@ def _describe_case(rows: pd.DataFrame, has_several_solutions: bool) -> Iterator[
         return
     time = f"{seconds_text(first['seconds'])} s {first['marks']}".strip()
     sentence = f"On {first['the case']}, {first['the solver']} reached {first['tol']:g} in {time}"
-    if first["solved"] < first["finished"]:
-        sentence += f" (on {first['solved']} of {first['finished']} seeds)"
+    if first["solved"] < first["planned"]:
+        sentence += f" (on {first['solved']} of {first['planned']} seeds)"
     yield f"{sentence}{_comparison_clause(first, rivals)}."
     unsolved = rivals[rivals["seconds"] == np.inf]
     for is_refuted, group in unsolved.groupby(unsolved["refuted"] > 0):
@@ -207,6 +207,11 @@ def _table_by_problem(table: pd.DataFrame) -> Table:
     )
     if table["reached"].notna().any():
         frame.insert(3, "At the reference", table["reached"])
+    if column := shortfalls(table["measured"], table["planned"]):
+        frame["Medians of"] = column
+    paired = table["seeds"].where(frame["Speed-up of the first"].notna(), table["planned"]).astype(int)
+    if column := shortfalls(paired, table["planned"]):
+        frame["Speed-up over"] = column
     caption = (
         "Medians over the seeds. A run that did not converge counts as taking for ever. The speed-up is that "
         "of each problem's first solver over this one, on the seeds where both converged, with its "

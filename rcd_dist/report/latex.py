@@ -1,13 +1,14 @@
 """LaTeX tables. All text is escaped, so that no name can act as a command, and the files are plain ASCII."""
 
 import functools
+import textwrap
 import unicodedata
+from itertools import zip_longest
 
 from rcd_dist.report.comparison import explain_marks
 
-_ROWS_ON_A_PAGE = 40
-_LONGEST_CELL = 120
-_LONGEST_NOTE = 2000
+_LINES_ON_A_PAGE = 40
+_LONGEST_LINE = 120  # A longer cell is wrapped.
 _ESCAPES = {
     **{mark: f"\\{mark}" for mark in "#$%&_{}"},
     # Without braces, [ and * would be read as part of a preceding \\, and quotes would form ligatures.
@@ -64,12 +65,9 @@ def _escape_character(letter: str) -> str:
     return f"(U+{ord(letter):04X})"  # pdfLaTeX has no font for it.
 
 
-def escaped(text: str, longest: int = _LONGEST_CELL) -> str:
-    """Return `text` as LaTeX on one line. If it has more than `longest` characters, its middle is cut out."""
-    text = unicodedata.normalize("NFC", " ".join(text.split()))
-    if len(text) > longest:
-        text = f"{text[: longest // 2]}\N{HORIZONTAL ELLIPSIS}{text[-longest // 2 :]}"
-    return "".join(map(_escape_character, text))
+def escaped(text: str) -> str:
+    """Return `text` as LaTeX on one line."""
+    return "".join(map(_escape_character, unicodedata.normalize("NFC", " ".join(text.split()))))
 
 
 def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numbers: list[bool]) -> str:
@@ -79,10 +77,11 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numb
     because TeX would run out of memory on a single one.
     """
     lengths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
-    width = 5 + round(sum(0.5 + 0.2 * min(length, _LONGEST_CELL) for length in lengths))
+    width = 5 + round(sum(0.5 + 0.2 * min(length, _LONGEST_LINE) for length in lengths))
     preamble = _PREAMBLE.replace("@width@", str(width)).replace("@marks@", escaped(explain_marks(caption)))
-    lines = [preamble.replace("@caption@", escaped(caption, _LONGEST_NOTE))]
-    for start in range(0, max(len(rows), 1), _ROWS_ON_A_PAGE):
+    lines = [preamble.replace("@caption@", escaped(caption))]
+    body = [line for row in rows for line in _wrapped(row)]
+    for start in range(0, max(len(body), 1), _LINES_ON_A_PAGE):
         lines += [
             r"\noindent\begin{tabular}{"
             + "".join("r" if is_number else "l" for is_number in are_numbers)
@@ -90,11 +89,17 @@ def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numb
             r"\hline",
             _line(header, [False] * len(header)),
             r"\hline",
-            *(_line(row, are_numbers) for row in rows[start : start + _ROWS_ON_A_PAGE]),
+            *(_line(row, are_numbers) for row in body[start : start + _LINES_ON_A_PAGE]),
             r"\hline",
             r"\end{tabular}\par",
         ]
     return "\n".join([*lines, r"\rcdtableend", ""])
+
+
+def _wrapped(row: list[str]) -> list[list[str]]:
+    """Return the row as one line, or as several if a cell is long."""
+    cells = (textwrap.wrap(cell, _LONGEST_LINE) if len(cell) > _LONGEST_LINE else [cell] for cell in row)
+    return [list(line) for line in zip_longest(*cells, fillvalue="")]
 
 
 def _line(cells: list[str], are_numbers: list[bool]) -> str:

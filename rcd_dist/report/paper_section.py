@@ -11,7 +11,7 @@ from importlib.resources import files
 import pandas as pd
 from matplotlib.axes import Axes
 
-from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
+from rcd_dist.report.comparison import Comparison, explain_marks, shortfalls, timing_marks
 from rcd_dist.report.drawing import draw_convergence, draw_scaling
 from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table
 from rcd_dist.report.plot_sections import SPREAD
@@ -71,6 +71,7 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
     runs = runs.assign(ratio=runs["eigenvalue"] / best, iterations=runs["iterations"].astype(float))
     groups = runs.groupby(["n", "solver", "mu_per_n", "tuned", "the solver", "problem mark"], dropna=False)
     ours = groups[["iterations", "eigenvalue", "ratio", "solve_seconds"]].median()
+    ours["measured"], ours["planned"] = groups["has result"].sum(), groups.size()
     ours["status"] = groups["status"].agg(
         lambda statuses: ", ".join(statuses.unique()).replace("small_change", "ftol")
     )
@@ -96,6 +97,8 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
         "Table 1, beside the published figures. F is the final quotient, and F* the best F for that n. The "
         "paper gives no scale for F, and timed C code on a Xeon E5410: compare F/F* and iterations."
     )
+    if column := shortfalls(both["measured"], both["planned"]):
+        columns["Medians of"] = (column, None)
     if marks := timing_marks(runs):
         columns["Timing"], caption = (marks, None), f"{caption} {explain_marks(marks)}."
     yield Table.of("table1", caption, columns)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from rcd_dist.base.terminal import printable
 from rcd_dist.report.export import csv_bytes
 from rcd_dist.report.latex import latex_table
-from rcd_dist.report.style import RC_PARAMS, as_label
+from rcd_dist.report.style import RC_PARAMS, as_label, legend_entries
 
 SECONDS, COUNT, RESIDUAL, VALUE = "{:.3g}", "{:,.0f}", "{:.1e}", "{:.8g}"
 _WIDTH = 6.5  # In inches: the text width of a typical paper.
@@ -100,8 +100,7 @@ class Plot:
         entries: dict[str, Any] = {}
         for ax, draw in zip(axes.flat, (draw for row in self.panels for draw in row), strict=True):
             draw(ax)
-            handles, labels = ax.get_legend_handles_labels()
-            entries |= zip(labels, handles, strict=True)
+            entries |= legend_entries(ax)
             if self.shares_y and not ax.get_subplotspec().is_first_col():
                 ax.set_ylabel("")
         title = as_label(self.title, 76)

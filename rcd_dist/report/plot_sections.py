@@ -12,7 +12,7 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report import drawing
-from rcd_dist.report.comparison import BAND, Comparison, explain_marks, timing_marks
+from rcd_dist.report.comparison import BAND, Comparison, explain_marks, shortfalls, timing_marks
 from rcd_dist.report.curves import DENSE, even_positions
 from rcd_dist.report.local_solutions import by_problem
 from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
@@ -46,14 +46,15 @@ def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
         runs = comparison.runs[comparison.runs["the problem"] == problem]
         draw = partial(drawing.draw_convergence, comparison=comparison, runs=runs)
         panels = [[partial(draw, x=x, y=y) for x in _COSTS] for y in ("gap", "residual")]
-        caption = f"Convergence on {problem}, over {counted(runs['seed'].nunique(), 'seed')}."
+        caption = f"Convergence on {problem}, with {counted(runs['seed'].nunique(), 'seed')} planned."
         name = file_name("convergence", comparison.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
     method = (
         f"Lines are medians over the seeds, and bands run {SPREAD}. A run keeps each value until its next "
         f"sample, unless that comes within {DENSE:.0%} of its time. Rings show the samples around a long "
         "gap, and a filled mark shows where the median run ended. The gap is to the lowest objective "
-        "that any run reached on the problem, so it flatters that run's end."
+        "that any run reached on the problem, so it flatters that run's end. A line that reaches exactly 0 "
+        "leaves the plot at a triangle. The legend says if a line stands for fewer seeds than were planned."
     )
     if plots:
         yield Section("Convergence", [method, *left_out_note(len(plots), len(comparison.problems))], plots)
@@ -76,7 +77,10 @@ def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
         return
     headings = {"against": "Against", "panel": "Problem", "line": "Solver", "exponent": "Exponent"}
     headings |= {"reach": "\N{PLUS-MINUS SIGN}", "points": "Points"}
-    frame = pd.concat(fits)[list(headings)].rename(columns=headings)
+    fitted = pd.concat(fits)
+    frame = fitted[list(headings)].rename(columns=headings)
+    if column := shortfalls(fitted["solved"], fitted["planned"], "runs"):
+        frame["Fitted to"] = column
     caption = f"The exponents of the power laws. Three points or more give a {CONFIDENCE:.0%} interval."
     if marks := explain_marks(timing_marks(comparison.runs)):
         frame["Timing"], caption = timing_marks(comparison.runs), f"{caption} {marks}."
@@ -123,7 +127,8 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
     methods = [
         "The performance profiles of Dolan and Moré: the share of problems and seeds on which a solver "
         "converged within a factor of the best solver's cost, at whatever solution. A run that did not "
-        "converge is within no factor. Iterations of different solvers need not cost the same.",
+        "converge is within no factor, and no cost is within a factor of 0. "
+        "Iterations of different solvers need not cost the same.",
         "The data profiles of Moré and Wild: the share of problems and seeds that a solver solved within a "
         "budget. Here a run has solved its problem, whatever its status, once it has gone all but a fraction "
         "\N{GREEK SMALL LETTER TAU} of the way from its first value to the reference, or else to the best "
@@ -150,7 +155,8 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
             "A mark's area grows with the runs that ended there."
         )
         draw = partial(drawing.draw_solutions, comparison=comparison, solutions=solutions)
-        height = 0.9 + 0.5 * min(rows, drawing.MOST_LINES)
+        extra_lines = solutions.runs["the solver"].str.len().max() // 30
+        height = 0.9 + (0.5 + 0.17 * extra_lines) * min(rows, drawing.MOST_LINES)
         plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
     runs = runs.sort_values("minimised value")
     runs = runs.assign(
@@ -162,12 +168,12 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
         "Solutions": ("solution number", "nunique"),
         "Its best value": ("value", "first"),
     }
-    frame = (
-        runs.groupby([runs["the problem"] + runs["which matrix"], "the solver"])
-        .agg(**columns)
-        .rename_axis(["Problem", "Solver"])
-        .reset_index()
-    )
+    keys = ["the instance", "the problem", "the solver"]
+    planned = comparison.runs.groupby(keys)["seed"].transform("size")
+    groups = runs.assign(planned=planned).groupby([runs["the problem"] + runs["which matrix"], "the solver"])
+    frame = groups.agg(**columns).rename_axis(["Problem", "Solver"]).reset_index()
+    if column := shortfalls(groups.size(), groups["planned"].first(), "runs"):
+        frame["Stands for"] = column
     frame = frame.sort_values(["Problem", "At the best"], ascending=[True, False], kind="stable")
     caption = (
         "Which solver found the best solution. The value is an EiCP's eigenvalue, or else the objective."

@@ -15,7 +15,7 @@ from rcd_dist.report.local_solutions import distinct_solutions
 from rcd_dist.report.profiles import budget_measure, lacks_products
 from rcd_dist.report.scaling import scaling, swept_numbers
 from rcd_dist.report.solve_results import Results, as_dataset
-from rcd_dist.report.style import as_label
+from rcd_dist.report.style import as_label, legend_entries
 from rcd_dist.results.schema import COST_VARIABLES
 
 
@@ -31,8 +31,9 @@ def plot_convergence(
     """Plot how each solver converges on one problem.
 
     Each line is a solver's median over the seeds, with a band from the 10th to the 90th percentile. A line
-    ends in a cross if any of its finished runs did not solve the problem. At most the best 14 solvers are
-    drawn.
+    ends in a cross if any of its finished runs did not solve the problem. If it stands for fewer seeds than
+    were planned, the legend says how many. On a logarithmic axis, a line that reaches exactly 0 leaves the
+    plot at a triangle. At most the best 14 solvers are drawn.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def plot_convergence(
         The problem's label, as in the title of its plot, or a part of it that no other label contains.
         The default is the largest problem that has a finished run.
     solvers : collection of str, optional
-        The solvers to draw, as in the dataset's `solver_label` but without any ``tol=`` setting. The
+        The solvers to draw, as in the dataset's `solver_label` but without a swept tolerance. The
         default is all. They keep the colours that they have in the report, which they may not if you
         filter the dataset instead.
 
@@ -125,7 +126,8 @@ def plot_scaling(
 
     Both axes are logarithmic. Each point is a median over the seeds, with a bar from the 10th to the 90th
     percentile. Each line is the least-squares power law, and the legend gives its exponent. A cross on the
-    top edge marks a value at which half or more of the seeds did not converge.
+    top edge marks a value at which half or more of the seeds did not converge. A point at which
+    not all seeds converged says how many did.
 
     Parameters
     ----------
@@ -421,6 +423,6 @@ def _axes(given: Axes | None) -> Axes:
 
 def _add_title_and_legend(ax: Axes, title: str) -> Axes:
     ax.set_title(as_label(title), loc="left")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+    if entries := legend_entries(ax):
+        ax.legend(list(entries.values()), list(entries), fontsize="small")
     return ax

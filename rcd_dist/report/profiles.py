@@ -10,10 +10,11 @@ from rcd_dist.report.references import first_costs, minimised_values
 def performance_ratios(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Return each solver's cost (columns) divided by the least cost, for each case and seed (rows).
 
-    `measure` is a key of `COST_VARIABLES`. The ratio is infinite where the solver did not solve the case.
+    `measure` is a key of `COST_VARIABLES`. The ratio is infinite where the solver did not solve the case, or
+    where only another solved it at no cost.
     """
     table = by_case_and_seed(runs, costs(runs, measure))
-    return table.div(table.min(axis=1), axis=0).fillna(np.inf)
+    return table.div(table.min(axis=1), axis=0).mask(table == 0, 1).fillna(np.inf)
 
 
 def budgets(comparison: Comparison, runs: pd.DataFrame, measure: str, tau: float) -> pd.Series:

@@ -22,7 +22,8 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
     `Comparison` defines a case and a solved run. The main columns are:
 
     order       the case's number, from 0
-    finished    the number of finished runs; `solved` and `refuted` are counts of runs too
+    finished    the number of finished runs; `planned`, `solved` and `refuted` are counts of runs too
+    measured    the number of runs that have a result, over which `iterations` and `residual` are medians
     reached     the number of finished runs that reached the reference, or NaN if there is none
     ends        how the runs ended, as text such as "3 converged, 1 failed"
     seconds     the median time of the finished runs, where an unsolved run counts as infinite
@@ -37,6 +38,8 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
     runs = comparison.runs.assign(iterations=comparison.runs["iterations"].astype(float))
     groups = runs.groupby(_PAIR, sort=False)
     table = groups.agg(
+        planned=("is finished", "size"),
+        measured=("has result", "sum"),
         finished=("is finished", "sum"),
         solved=("is solved", "sum"),
         refuted=("is refuted", "sum"),
@@ -76,6 +79,7 @@ def _mark_ties(table: pd.DataFrame) -> None:
 
     is_as_reliable = table["share"] == table.groupby("order")["share"].transform("first")
     is_behind = (table["low"] > 1).where(table["seeds"] > 1, table["ratio"] >= CLEAR_ON_ONE_SEED).astype(bool)
+    is_behind |= table["ratio"] == np.inf  # The first took no time.
     ties_with_first = np.isfinite(table["seconds"]) & is_as_reliable & ~is_behind & ~table["is fastest"]
     table["is tied"] = ties_with_first | (table["is fastest"] & any_in_case(ties_with_first))
     table["has won"] = table["is fastest"] & ~any_in_case(ties_with_first | (table["finished"] == 0))
@@ -98,11 +102,12 @@ def _ratios(runs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     logarithms. The runs are paired by seed, because a seed gives both solvers the same start point.
     """
     solved = runs[runs["is solved"]]
-    logs = np.log(solved["time taken"]).groupby([solved[key] for key in (*_PAIR, "seed")]).mean()
+    with np.errstate(divide="ignore"):
+        logs = np.log(solved["time taken"]).groupby([solved[key] for key in (*_PAIR, "seed")]).mean()
     logs = logs.rename("log").reset_index()
     fastest = logs.merge(table.loc[table["is fastest"], _PAIR]).drop(columns="the solver")
     paired = logs.merge(fastest, on=["the case", "seed"], suffixes=("", " of fastest"))
-    paired["gap"] = paired["log"] - paired["log of fastest"]
+    paired["gap"] = (paired["log"] - paired["log of fastest"]).fillna(0)  # Two times of 0 are equal.
     mean, error, seeds = (
         column for _, column in paired.groupby(_PAIR)["gap"].agg(["mean", "sem", "size"]).items()
     )

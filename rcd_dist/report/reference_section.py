@@ -8,7 +8,7 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report import references
-from rcd_dist.report.comparison import Comparison, explain_marks, timing_marks
+from rcd_dist.report.comparison import Comparison, explain_marks, shortfall, timing_marks
 from rcd_dist.report.drawing import draw_time_to_target
 from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Plot, Section, Table
 from rcd_dist.report.plot_sections import file_name, left_out_note
@@ -39,7 +39,9 @@ def reference_section(comparison: Comparison, most: int) -> Iterator[Section]:
     if plots:
         paragraphs += left_out_note(len(plots), kinds.ngroups)
     better = [_better_runs(runs[runs["is better"]])] if runs["is better"].any() else []
-    parts: list[Table | Plot] = [*better, _solvers(runs), *plots, _problems(runs)]
+    planned = comparison.runs["the reference"].count()
+    note = f" {shortfall(len(runs), planned, 'runs')} have finished." if len(runs) < planned else ""
+    parts: list[Table | Plot] = [*better, _solvers(runs, note), *plots, _problems(runs, note)]
     yield Section("References", paragraphs, parts, warnings=[*references.warnings(runs, _MOST_WARNINGS)])
 
 
@@ -49,7 +51,7 @@ def _timed_table(name: str, caption: str, columns: dict[str, Any], runs: pd.Data
     return Table.of(name, caption, columns)
 
 
-def _solvers(runs: pd.DataFrame) -> Table:
+def _solvers(runs: pd.DataFrame, note: str) -> Table:
     table = references.by_solver(runs).reset_index()
     columns = {
         "Solver": (table["the solver"], None),
@@ -61,11 +63,11 @@ def _solvers(runs: pd.DataFrame) -> Table:
         "Median gap": (table["gap"], RESIDUAL),
         "Median seconds": (table["seconds"], SECONDS),
     }
-    caption = f"All problems with a reference. A problem is reached if any seed reached it. {_NEVER}"
+    caption = f"All problems with a reference. A problem is reached if any seed reached it. {_NEVER}{note}"
     return _timed_table("reference-solvers", caption, columns, runs)
 
 
-def _problems(runs: pd.DataFrame) -> Table:
+def _problems(runs: pd.DataFrame, note: str) -> Table:
     table = references.by_problem(runs).reset_index()
     columns = {
         "Problem": (table["the case"], None),
@@ -80,7 +82,9 @@ def _problems(runs: pd.DataFrame) -> Table:
         "Median seconds": (table["seconds"], SECONDS),
         "Upper quartile": (table["upper quartile"], SECONDS),
     }
-    caption = f"The relative gap to the reference, and the seconds to reach it, over the seeds. {_NEVER}"
+    caption = (
+        f"The relative gap to the reference, and the seconds to reach it, over the seeds. {_NEVER}{note}"
+    )
     return _timed_table("reference-problems", caption, columns, runs)
 
 

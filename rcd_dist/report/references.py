@@ -61,8 +61,10 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
     has reached     the gap is at most `TOLERANCE`
     is better       the gap is below minus `TOLERANCE`
     time to target  solver time at the first sample that reached the reference; infinite unless `has reached`
+    planned runs    the runs of its case and solver, pending or not
     """
-    runs = comparison.runs[comparison.runs["the reference"].notna() & comparison.runs["is finished"]]
+    planned = comparison.runs[comparison.runs["the reference"].notna()]
+    runs = planned[planned["is finished"]]
     values, traces = minimised_values(comparison, runs)
     scales = values["target"].abs().replace(0, 1)  # For a reference of 0, the gap is absolute.
     gaps = ((values["result"] - values["target"]) / scales).fillna(np.inf)
@@ -75,6 +77,7 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
         "has reached": gaps <= TOLERANCE,
         "is better": gaps < -TOLERANCE,
         "time to target": seconds.where(gaps <= TOLERANCE, np.inf),
+        "planned runs": planned.groupby(["the case", "the solver"])["seed"].transform("size")[runs.index],
     }
     return runs.assign(**columns)
 
@@ -82,6 +85,7 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
 def by_problem(runs: pd.DataFrame) -> pd.DataFrame:
     """Return statistics over the seeds for each case and solver. `runs` is the result of `referenced`."""
     table = _statistics(runs, ["the case", "the solver"])
+    table["planned"] = runs.groupby(["the case", "the solver"])["planned runs"].first()
     table["order"] = table.groupby("the case", sort=False).ngroup()
     return table.sort_values(["order", "share", "seconds", "gap"], ascending=[True, False, True, True])
 

@@ -1,14 +1,13 @@
 """How the time grows with n or another swept number while all else is fixed, and its fitted power law."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rcd_dist.report.comparison import BAND, HUGE, Comparison, costs, huge_to_nan, is_seed, with_known_cost
+from rcd_dist.report.labels import numbers_for_twins
 from rcd_dist.report.rankings import half_width
-from rcd_dist.results.joining import PARAMETER_SUFFIX
 
 _SERIES = ["panel", "line"]
 
@@ -18,11 +17,13 @@ class Scaling(NamedTuple):
 
     A `panel` is the title of one plot, a `line` is the label of one series in it, and `x` is the swept
     number. `fits` has the power law's `exponent`, the half-width `reach` of its confidence interval, the
-    intercept `log factor` and the number of `points`.
+    intercept `log factor` and the numbers of `points` and of their `planned` and `solved` runs.
     """
 
     runs: pd.DataFrame  # The finished runs, with the extra columns panel, line and x.
-    points: pd.DataFrame  # The median, low and high time by panel, line and x; NaN if too few converged.
+    # By panel, line and x: the median, low and high time, which are NaN if too few converged, and the numbers
+    # of planned, finished and solved runs.
+    points: pd.DataFrame
     fits: pd.DataFrame  # Indexed by panel and line.
     measure: str  # The cost that is plotted as the time: a key of `COST_VARIABLES`.
 
@@ -51,13 +52,19 @@ def scaling(comparison: Comparison, name: str, measure: str = "seconds") -> Scal
     runs = comparison.runs.assign(**comparison.settings)
     panel, line = _panels_and_lines(comparison, runs, name)
     runs = with_known_cost(runs.assign(panel=panel, line=line, x=runs[name].astype(float)), measure)
+    counts = runs.groupby([*_SERIES, "x"]).agg(
+        planned=("is finished", "size"), finished=("is finished", "sum"), solved=("is solved", "sum")
+    )
     runs = runs[(runs["x"] > 0) & np.isfinite(runs["x"]) & runs["is finished"]]
     runs = runs[runs.groupby(_SERIES)["x"].transform("nunique") > 1]
     times = costs(runs, measure).clip(upper=HUGE).groupby([runs[key] for key in (*_SERIES, "x")], sort=False)
     quantiles = {"median": times.median(), "low": times.quantile(BAND[0]), "high": times.quantile(BAND[1])}
     points = pd.DataFrame(quantiles)
     points[:] = huge_to_nan(points.to_numpy(float))
-    return Scaling(runs, points, _fits(points["median"].dropna()), measure)
+    points = points.join(counts)
+    fitted = points[points["median"] > 0]  # No power law passes through 0.
+    fits = _fits(fitted["median"]).join(fitted.groupby(_SERIES)[["planned", "solved"]].sum())
+    return Scaling(runs, points, fits, measure)
 
 
 def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:
@@ -68,7 +75,8 @@ def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> 
         key for key in comparison.parameters if runs.groupby("the problem")[key].nunique(False).max() == 1
     ]
     if name not in ("n", *problem_parameters):
-        return runs["the case"], runs["the solver"].str.replace(_in_label([name]), r" \1 swept", regex=True)
+        others = [key for key in comparison.inputs if key not in (name, *problem_parameters)]
+        return runs["the case"], _lines_across_solvers(runs, name, others)
 
     fixed = [key for key in problem_parameters if not key.endswith("generator") and not is_seed(key)]
     keys = [key for key in ("n", *fixed, "start", *["tol"] * comparison.sweeps_tol) if key != name]
@@ -78,11 +86,11 @@ def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> 
     return runs["the case"].map(titles), runs["the solver"]
 
 
-def _in_label(variables: list[str]) -> str:
-    """Return a pattern for " key=value" in a label, where the key may lack its variable's prefix."""
-    keys = [name.removesuffix(PARAMETER_SUFFIX) for name in variables] + variables
-    keys += [re.sub("^(solver|matrix|problem)_", "", key) for key in keys]
-    return rf" ({'|'.join(map(re.escape, keys))})=\S+"
+def _lines_across_solvers(runs: pd.DataFrame, name: str, others: list[str]) -> pd.Series:
+    """Return each run's line against the solver's setting `name`. Its `others` are fixed along a line."""
+    labels = runs["solver parts"].map(lambda label: label.with_swept(name)) + runs["solver mark"]
+    ids = runs.groupby(["solver", *others], dropna=False).ngroup()
+    return labels + numbers_for_twins(labels, ids, [runs["the case"]])
 
 
 def _title(case: dict[str, Any], name: str, keys: list[str], varied: set[str]) -> str:
@@ -96,9 +104,8 @@ def _title(case: dict[str, Any], name: str, keys: list[str], varied: set[str]) -
         case.get(generator) or ("files" if case[label] and pools_files else case[label])
         for label, generator in (("matrix", "generator"), ("matrix_b", "b_generator"))
     )
-    is_users_label = case["matrix"].partition(" ")[0] != case.get("generator")
-    if is_users_label and re.search(_in_label([name]), case["matrix"]):
-        a_label = re.sub(_in_label([name, *keys, "seed"]), "", case["matrix"])
+    if case["matrix parts"].shows(name):
+        a_label = case["matrix parts"].without(name, *keys, "matrix_seed")
     if not a_label.endswith(case["problem mark"]):
         a_label += case["problem mark"]
     settings = [

@@ -18,7 +18,7 @@ def problem_labels(runs: pd.DataFrame) -> pd.Series:
 def reconcile_problems(runs: pd.DataFrame) -> pd.DataFrame:
     """Return `runs` with the sweep's name in `matrix` wherever one label stood for different problems.
 
-    The new column `problem mark` holds what was added.
+    The column `problem mark` gains what was added.
     """
     labels = problem_labels(runs)
     # Only a generator can give each seed its own matrix.
@@ -27,15 +27,17 @@ def reconcile_problems(runs: pd.DataFrame) -> pd.DataFrame:
     origins = _origins(runs, labels, runs["run_id"].mask(is_per_seed, ""))
     checks = [([runs["seed"].where(is_generated, -1)], runs[["problem_id", "nnz"]]), ([], runs[["n"]])]
     marks = _marks(runs, labels, origins, checks)
-    columns = {name: runs[name].to_numpy()[origins] for name in PROBLEM_COLUMNS}
-    return runs.assign(**columns | {"matrix": columns["matrix"] + marks, "problem mark": marks})
+    columns = {
+        name: runs[name].to_numpy()[origins] for name in (*PROBLEM_COLUMNS, "problem mark", "matrix parts")
+    }
+    return runs.assign(**columns | {name: columns[name] + marks for name in ("matrix", "problem mark")})
 
 
-def reconcile_solvers(runs: pd.DataFrame, settings: Sequence[str]) -> pd.Series:
-    """Return `the solver`, with the sweep's name wherever one label stood for different solvers.
+def reconcile_solvers(runs: pd.DataFrame, settings: Sequence[str]) -> pd.DataFrame:
+    """Return `runs` with the sweep's name in `the solver` wherever one label stood for different solvers.
 
-    Two solvers differ if they have other `settings` or stop rules on one problem, or another run for the same
-    problem, seed and tolerance. The latter also reveals a change of code.
+    Two solvers differ if they have another id, other `settings` or other stop rules on one problem, or
+    another run for the same problem, seed and tolerance. So a setting may vary with the problem.
     """
     is_tuned = runs["tuned"] != ""
     # Two tunings can agree on one problem and differ on the next, so a shared run proves nothing for them.
@@ -43,9 +45,11 @@ def reconcile_solvers(runs: pd.DataFrame, settings: Sequence[str]) -> pd.Series:
     known = runs[(runs["role"] != "trial") & ~(is_tuned & (runs["status"] == "pending"))].reindex(runs.index)
     checks = [
         ([runs["the problem"], runs["seed"], runs["tol"]], known[["run_id"]]),
-        ([runs["the problem"]], known[["solver", "tuned", *_STOP_RULES, *settings]]),
+        ([runs["the problem"]], known[["solver", "solver_id", "tuned", *_STOP_RULES, *settings]]),
     ]
-    return runs["the solver"].to_numpy()[origins] + _marks(runs, runs["the solver"], origins, checks)
+    marks = _marks(runs, runs["the solver"], origins, checks)
+    columns = {name: runs[name].to_numpy()[origins] for name in ("the solver", "solver mark", "solver parts")}
+    return runs.assign(**columns | {name: columns[name] + marks for name in ("the solver", "solver mark")})
 
 
 def is_repeat(runs: pd.DataFrame) -> pd.Series:

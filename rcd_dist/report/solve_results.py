@@ -1,5 +1,6 @@
 """Turning the results of `solve` into a dataset, so that they can be plotted like those of a sweep."""
 
+import json
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,11 +26,12 @@ def as_dataset(results: Results) -> xr.Dataset:
         return results
     labelled = _from_dict(results) if isinstance(results, Mapping) else _from_list(_as_list(results))
     rows: list[dict[str, Any]] = []
-    records, seeds = {}, Counter[tuple[str, str]]()
+    records, seeds = {}, Counter[tuple[object, str]]()
     for label, result in labelled:
         run_id, problem = str(len(rows)), _problem(result)
         row = {"run_id": run_id, "kind": "eicp" * problem.startswith("EiCP"), "matrix": problem}
-        row |= {"solver": result.solver, "solver_label": label}
+        row |= {"solver": result.solver, "solver_id": repr(label), "solver_label": str(label)}
+        row["label_parts"] = json.dumps({"solver_label": [("", str(label))], "matrix": [("", problem)]})
         rows.append(row | {"n": result.x.size, "seed": seeds[label, problem]})
         records[run_id] = Record(run_id, {}, result_values(result), 0, {})
         seeds[label, problem] += 1
@@ -38,7 +40,7 @@ def as_dataset(results: Results) -> xr.Dataset:
     return assemble(PlannedRuns("Results", "", {}, rows, variables), records)
 
 
-def _from_dict(results: Mapping[Any, Any]) -> list[tuple[str, Result]]:
+def _from_dict(results: Mapping[Any, Any]) -> list[tuple[Any, Result]]:
     labelled = []
     for label, value in results.items():
         own = _as_list(value)
@@ -47,7 +49,7 @@ def _from_dict(results: Mapping[Any, Any]) -> list[tuple[str, Result]]:
                 f"the results under {label!r} come from different solvers ({', '.join(solvers)}), so they "
                 "are not seeds of one. Give each solver its own label."
             )
-        labelled += [(str(label), result) for result in own]
+        labelled += [(label, result) for result in own]
     _as_list([result for _, result in labelled])  # An empty dict is refused like an empty list.
     return labelled
 

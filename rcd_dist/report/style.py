@@ -1,10 +1,12 @@
-"""The colours, dashes and markers of solvers in plots, and the escaping of names for matplotlib."""
+"""How solvers appear in plots: their colours, dashes and markers, and their names in a legend."""
 
 import functools
 import textwrap
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.lines import Line2D
 
 from rcd_dist.base.terminal import printable
 from rcd_dist.report.comparison import Comparison
@@ -47,16 +49,30 @@ def solver_style(comparison: Comparison, solver: str) -> dict[str, Any]:
     }
 
 
+class SolverLine(Line2D):
+    """A line whose label is the solver's, so that programs can find it. A legend adds the `note`."""
+
+    def __init__(self, x: Any, y: Any, solver: str, note: str, **style: Any) -> None:
+        super().__init__(x, y, label=as_label(solver, 40), **style)
+        self.note = note
+
+
+def legend_entries(ax: Axes) -> dict[str, Any]:
+    """Return the artists for a legend, by their texts."""
+    return {
+        f"{label} ({artist.note})" if isinstance(artist, SolverLine) and artist.note else label: artist
+        for artist, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+
+
 def as_label(name: str, width: int = 60) -> str:
-    """Return `name` as a label that matplotlib shows literally, shortened and wrapped at `width`.
+    """Return `name` as a label that matplotlib shows literally, wrapped at `width`.
 
     Dollar signs are escaped so that they do not start mathematics, and so are characters that the font lacks.
     A leading underscore gets a space before it, because a legend would skip the label.
     """
     in_font = _code_points(findfont(FontProperties()))
     text = "".join(c if ord(c) in in_font else ascii(c)[1:-1] for c in printable(" ".join(name.split())))
-    if len(text) > (room := 2 * width - 2):  # Cut the middle: long names often differ only at their ends.
-        text = f"{text[: room // 2]}\N{HORIZONTAL ELLIPSIS}{text[-room // 2 :]}"
     wrapped = textwrap.fill(text, width).replace("$", r"\$")
     return f" {wrapped}" if wrapped.startswith("_") else wrapped
 

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from rcd_dist.base.terminal import counted, make_table, printable
 from rcd_dist.report import references
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.comparison import Comparison, shortfall
 from rcd_dist.report.local_solutions import LocalSolutions, distinct_solutions
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
 from rcd_dist.report.tuning import tunings
@@ -54,7 +54,9 @@ def summary_table(dataset: xr.Dataset) -> Table:
         for label, runs in problem_runs.groupby("solver_label", sort=False):
             medians = zip(numbers.loc[runs.index].median(), forms, strict=True)
             cells = ["" if pd.isna(median) else form.format(median) for median, form in medians]
-            table.add_row(Text(f"  {printable(label)}"), status_counts(runs), *cells)
+            table.add_row(
+                _row_heading(label, runs["has result"].sum(), len(runs)), status_counts(runs), *cells
+            )
     return table
 
 
@@ -74,7 +76,12 @@ def reference_tables(dataset: xr.Dataset) -> Iterator[Table]:
         for (_, solver), row in rows.iterrows():
             gaps = (f"{row[name]:.1e}" for name in ("best gap", "gap"))
             times = (f"{row[name]:.3g}" for name in ("lower quartile", "seconds", "upper quartile"))
-            table.add_row(Text(f"  {printable(solver)}"), *gaps, _fraction(row, "reached", "runs"), *times)
+            table.add_row(
+                _row_heading(solver, row["runs"], row["planned"]),
+                *gaps,
+                _fraction(row, "reached", "runs"),
+                *times,
+            )
     table.caption_justify = "left"
     yield table
     if runs["the case"].nunique() > 1:
@@ -84,6 +91,12 @@ def reference_tables(dataset: xr.Dataset) -> Iterator[Table]:
             table.add_row(Text(printable(solver)), *counts, f"{row['gap']:.1e}", f"{row['seconds']:.3g}")
         table.caption, table.caption_justify = "Over all problems with a reference.", "left"
         yield table
+
+
+def _row_heading(solver: str, seeds: int, planned: int) -> Text:
+    """Return a solver's label, which says if the row's numbers stand for only some of the seeds."""
+    note = shortfall(seeds, planned) if seeds else ""
+    return Text(f"  {printable(solver)} ({note})" if note else f"  {printable(solver)}")
 
 
 def _fraction(row: pd.Series, part: str, whole: str) -> str:

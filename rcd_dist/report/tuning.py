@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.comparison import Comparison, shortfall
 from rcd_dist.results.schema import COST_VARIABLES
 
 
@@ -54,6 +54,11 @@ class Tuning:
         costs = self.finals.loc[_has_stopped_itself(self.finals), COST_VARIABLES[cost]].astype(float).dropna()
         return float(costs.median())
 
+    @property
+    def final_seeds(self) -> str:
+        """How many seeds `one_final_run` stands for, if they are fewer than were planned."""
+        return shortfall(_has_stopped_itself(self.finals).sum(), len(self.finals))
+
     def in_final_runs(self, cost: str) -> float:
         """Return how many final runs would cost as much as the trials."""
         return self.spent(cost) / one if (one := self.one_final_run(cost)) > 0 else np.nan
@@ -67,11 +72,14 @@ class Tuning:
         found = (
             f"best {'at' if self.chosen else 'so far at'} {self.best_text}" if self.best else "no best yet"
         )
-        spent = f"{_number(np.nan_to_num(self.spent('seconds')), 3)} s"
+        spent = (
+            "an unknown time" if np.isnan(seconds := self.spent("seconds")) else f"{_number(seconds, 3)} s"
+        )
         if self.cost != "seconds" and not np.isnan(self.spent(self.cost)):
             spent += f" and {_number(self.spent(self.cost), 3)} {self.cost}"
         if not np.isnan(ratio := self.in_final_runs(self.cost)):
             spent += f", {_number(ratio, 3)} times the {self.cost} of one final run"
+            spent += f" ({self.final_seeds})" if self.final_seeds else ""
         return f"{self.solver} on {self.case}: {found}. {counted(len(self.trials), 'trial')} took {spent}."
 
     def doubts(self) -> Iterator[str]:

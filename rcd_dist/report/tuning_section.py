@@ -59,6 +59,8 @@ def _table(found: list[Tuning]) -> Table:
     }
     if all(own.cost == "seconds" for own in found):
         del columns["Seconds of all trials"]
+    if any(seeds := [own.final_seeds for own in found]):
+        columns["Final runs"] = (seeds, None)
     if any(doubts := [". ".join(own.doubts()) for own in found]):
         columns["Warning"] = (doubts, None)
     caption = (

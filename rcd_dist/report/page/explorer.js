@@ -3,12 +3,14 @@
 "use strict";
 
 const REACH = 40; // How near to a curve the pointer must be, in pixels.
+const MARK = 8; // How far a mark on the edge reaches out of the plot.
 const byId = (id) => document.getElementById(id);
 const choices = byId("choices").elements;
 const ticked = new Map(); // The solvers that the reader has shown or hidden.
 let sweep; // The page's data.
 let chart; // The Bokeh plot, with its data and the choices that it was made for.
 let drawn = []; // The curves in the plot.
+let highlighted = null; // The name of the solver that the reader points at. The others are faint.
 let isSettled = false; // Until there is a curve or a choice, the live page follows the defaults.
 
 const chosenProblem = () => sweep.problems[choices.problem.selectedIndex];
@@ -34,9 +36,24 @@ function setOptions(select, pairs, fallback) {
 
 function chooseScale(axis) {
   const name = choices[axis].value;
-  const ends = [...curvesOf(chosenProblem()).values()].map((curve) => decode(curve[name]).at(-1)).filter(Boolean);
+  const values = [...curvesOf(chosenProblem()).values()].map((curve) => decode(curve[name]));
+  const ends = values.map((own) => own.at(-1)).filter(Boolean);
+  const isZero = values.some((own) => own.includes(0)) && !values.some((own) => own.some((value) => value > 0));
   const isWide = sweep.costs.includes(name) && Math.max(...ends) > 10 * Math.min(...ends);
-  choices[`${axis}Log`].checked = isWide || sweep.errors.includes(name);
+  choices[`${axis}Log`].checked = isWide || (sweep.errors.includes(name) && !isZero);
+}
+
+// Return how many seeds each point of a curve stands for on the chosen axes, and how many were planned.
+function seedsOf(curve = {}) {
+  const planned = decode(curve["seeds:"]);
+  const [x, y] = ["x", "y"].map((axis) => decode(curve[`seeds:${choices[axis].value}`]));
+  return { planned: planned[0], seeds: planned.map((all, k) => Math.min(x[k] ?? all, y[k] ?? all)) };
+}
+
+// Return text such as "1 of 4 seeds" for these points, or "" if none lacks a seed.
+function shortfall(seeds, planned) {
+  const [least, most] = [Math.min(...seeds), Math.max(...seeds)];
+  return least < planned ? `${least}${least < most ? ` to ${most}` : ""} of ${planned} seeds` : "";
 }
 
 function swatch({ colour, dash }) {
@@ -51,6 +68,7 @@ function swatch({ colour, dash }) {
 
 function showRanking() {
   const problem = chosenProblem();
+  const curves = curvesOf(problem);
   const rows = problem.ranking.map((row, place) => {
     const { name, wins, ...style } = sweep.solvers[row.solver];
     const box = element("input", { type: "checkbox", id: `solver-${row.solver}`, checked: isShown(row, place) });
@@ -68,6 +86,8 @@ function showRanking() {
     line.insertCell().append(label);
     if (row.reached) line.append(cell(row.reached));
     line.append(cell(row.solved, { title: row.ends }), ...times, cell(wins, { className: "number wins" }));
+    const { seeds, planned } = seedsOf(curves.get(row.solver));
+    line.append(cell(shortfall(seeds, planned), { className: "number seeds" }));
     line.onpointerenter = () => highlight(name);
     line.onpointerleave = () => highlight(null);
     return line;
@@ -75,6 +95,7 @@ function showRanking() {
   byId("ranking").querySelector("tbody").replaceChildren(...rows);
   byId("ranking").classList.toggle("one-problem", sweep.problems.length === 1);
   byId("ranking").classList.toggle("has-reference", "reached" in problem.ranking[0]);
+  byId("ranking").classList.toggle("lacks-seeds", rows.some((line) => line.lastChild.textContent));
   byId("ranking-note").textContent = problem.note;
 }
 
@@ -101,36 +122,109 @@ function makeChart(key) {
     });
     // Bokeh would write a millisecond as 1.000e-3.
     if (type(axis) === "linear") model.formatter.setv({ power_limit_low: -6, power_limit_high: 7 });
-    plot[`${axis}_range`].range_padding = 0.05;
   }
-  const source = new Bokeh.ColumnDataSource({ data: columns() });
+  const [source, exits] = [columns(), exitColumns()].map((data) => new Bokeh.ColumnDataSource({ data }));
   const field = (name) => ({ field: name });
-  const style = { source, line_color: field("colour"), line_alpha: field("alpha") };
-  plot.multi_line({ xs: field("xs"), ys: field("ys"), line_dash: field("dash"), line_width: 2, ...style });
+  const style = { line_color: field("colour"), line_alpha: field("alpha") };
+  const lines = { xs: field("xs"), ys: field("ys"), line_dash: field("dash"), line_width: 2, ...style };
   const fill = { fill_color: field("colour"), fill_alpha: field("alpha") };
-  plot.scatter({ x: field("x"), y: field("y"), marker: field("marker"), size: 8, ...fill, ...style });
-  const made = { key, source, shown: Bokeh.Plotting.show(plot, byId("plot").appendChild(element("div"))) };
-  made.shown.then((view) => (made.view = view));
+  const marks = { x: field("x"), y: field("y"), marker: field("marker"), ...fill, ...style };
+  plot.multi_line({ source, ...lines });
+  plot.scatter({ source, size: 8, ...marks });
+  plot.multi_line({ source: exits, ...lines });
+  plot.scatter({ source: exits, size: 11, angle: field("angle"), level: "overlay", ...marks });
+  // The exits end on the plot's edges, so they must not move the edges. An invisible line sets the ranges.
+  const extent = plot.multi_line({ source, xs: field("spanX"), ys: field("spanY"), line_alpha: 0 });
+  for (const range of [plot.x_range, plot.y_range]) {
+    range.renderers = [extent];
+    range.properties.start.change.connect(() => (exits.data = exitColumns(plot)));
+  }
+  const made = { key, plot, source, exits };
+  setPadding(plot);
+  made.shown = Bokeh.Plotting.show(plot, byId("plot").appendChild(element("div")));
+  made.shown.then((view) => {
+    made.view = view;
+    exits.data = exitColumns(plot);
+  });
   return made;
 }
 
-// Return the columns of Bokeh's data: each curve, and its last point. All but `solver`, if given, are faint.
-function columns(solver = null) {
+// Leave room to see a curve fall to 0.
+function setPadding(plot) {
+  for (const axis of "xy") {
+    plot[`${axis}_range`].range_padding = drawn.some((curve) => curve[axis].some(isOff(axis))) ? 0.25 : 0.05;
+  }
+}
+
+// Return a test of whether a value is a 0 that lies beyond the edge of this axis.
+function isOff(axis) {
+  const isLog = choices[`${axis}Log`].checked;
+  return (value) => isLog && value === 0;
+}
+
+const opacity = (curve) => (highlighted === null || curve.name === highlighted ? 1 : 0.15);
+
+// Return the columns of Bokeh's data: each curve without its zeros on a log axis, and its last point.
+function columns() {
   const column = (value) => drawn.map(value);
+  const [offX, offY] = [isOff("x"), isOff("y")];
+  const inside = (axis) =>
+    column((curve) => curve[axis].map((value, k) => (offX(curve.x[k]) || offY(curve.y[k]) ? NaN : value)));
+  const span = (axis, off) => {
+    const least = Math.min(...column((curve) => Math.min(...curve[axis].filter((value) => value > 0))));
+    return column((curve) => curve[axis].map((value) => (off(value) ? least : value)));
+  };
+  const [xs, ys] = [inside("x"), inside("y")];
+  const last = (values, line) => values[drawn[line].x.findLastIndex(Number.isFinite)];
   return {
-    xs: column((curve) => curve.x),
-    ys: column((curve) => curve.y),
-    x: column((curve) => curve.x.findLast(Number.isFinite)),
-    y: column((curve) => curve.y.findLast(Number.isFinite)),
+    xs,
+    ys,
+    x: xs.map(last),
+    y: ys.map(last),
+    spanX: span("x", offX),
+    spanY: span("y", offY),
     colour: column((curve) => curve.colour),
     dash: column((curve) => curve.dash),
     marker: column((curve) => curve.marker),
-    alpha: column((curve) => (solver === null || curve.name === solver ? 1 : 0.15)),
+    alpha: column(opacity),
   };
 }
 
+// Return a curve's points, with each 0 of a log axis on the plot's edge.
+function placed(curve, plot) {
+  const onEdge = (axis, off) => curve[axis].map((value) => (off(value) ? plot[`${axis}_range`].start : value));
+  return [onEdge("x", isOff("x")), onEdge("y", isOff("y"))];
+}
+
+// Return the columns for the pieces of curves that lead to a 0 on a log axis or from it, and their triangles.
+function exitColumns(plot = null) {
+  const [offX, offY] = [isOff("x"), isOff("y")];
+  const rows = (plot ? drawn : []).flatMap((curve) => {
+    const [xs, ys] = placed(curve, plot);
+    const side = (k) => offX(curve.x[k]) + 2 * offY(curve.y[k]);
+    const changes = [...xs.keys()].filter((k) => Number.isFinite(xs[k]) && side(k) !== side(k - 1));
+    return changes.map((k) => {
+      // The curve keeps its value until the sample that measured the change.
+      const corner = offY(curve.y[k]) === offY(curve.y[k - 1]) ? [xs[k - 1], ys[k]] : [xs[k], ys[k - 1]];
+      const piece = (values, middle) => (Number.isFinite(values[k - 1]) ? [values[k - 1], middle, values[k]] : []);
+      const mark = { x: side(k) ? xs[k] : NaN, y: ys[k], angle: side(k) === 1 ? -Math.PI / 2 : 0 };
+      const style = { ...curve, marker: "inverted_triangle", alpha: opacity(curve) };
+      return { ...style, ...mark, xs: piece(xs, corner[0]), ys: piece(ys, corner[1]) };
+    });
+  });
+  const names = ["xs", "ys", "x", "y", "angle", "colour", "dash", "marker", "alpha"];
+  return Object.fromEntries(names.map((name) => [name, rows.map((row) => row[name])]));
+}
+
+function redraw() {
+  setPadding(chart.plot);
+  chart.source.data = columns();
+  chart.exits.data = exitColumns(chart.plot);
+}
+
 function highlight(solver) {
-  if (chart) chart.source.data = columns(drawn.some((curve) => curve.name === solver) ? solver : null);
+  highlighted = drawn.some((curve) => curve.name === solver) ? solver : null;
+  if (chart) redraw();
 }
 
 function showCurves() {
@@ -139,21 +233,26 @@ function showCurves() {
   const shown = problem.ranking.filter(isShown);
   const [xLog, yLog] = [choices.xLog.checked, choices.yLog.checked];
   let [cut, lacking] = [0, 0];
-  drawn = [];
+  // A cost starts at 0, which is no news on a log axis.
+  const showsZeroX = !sweep.costs.includes(choices.x.value);
+  [drawn, highlighted] = [[], null];
   byId("dot").hidden = byId("tooltip").hidden = true;
   for (const { solver } of shown.filter((row) => curves.has(row.solver))) {
     const [x, y] = ["x", "y"].map((axis) => decode(curves.get(solver)[choices[axis].value]));
     const known = [...x.keys()].filter((k) => Number.isFinite(x[k]) && Number.isFinite(y[k]));
-    const kept = new Set(known.filter((k) => (!xLog || x[k] > 0) && (!yLog || y[k] > 0)));
+    const kept = new Set(known.filter((k) => (!xLog || x[k] > 0 || (showsZeroX && x[k] === 0)) && (!yLog || y[k] >= 0)));
     const masked = (values) => values.map((value, k) => (kept.has(k) ? value : NaN));
     cut += known.length - kept.size;
     lacking += known.length === 0;
-    if (kept.size) drawn.push({ ...sweep.solvers[solver], x: masked(x), y: masked(y) });
+    if (kept.size) drawn.push({ ...sweep.solvers[solver], ...seedsOf(curves.get(solver)), x: masked(x), y: masked(y) });
   }
+  const has = (axis, test) => drawn.some((curve) => curve[axis].some(test));
+  const hasExits = has("x", isOff("x")) || has("y", isOff("y"));
+  if ((xLog && !has("x", (value) => value > 0)) || (yLog && !has("y", (value) => value > 0))) drawn = [];
   // A plot cannot change its scales. New data goes into the old plot, which keeps the reader's zoom.
   const key = JSON.stringify([problem.label, choices.x.value, choices.y.value, xLog, yLog]);
   if (drawn.length && chart?.key === key) {
-    chart.source.data = columns();
+    redraw();
   } else {
     chart?.shown.then((view) => view.remove());
     byId("plot").replaceChildren();
@@ -163,13 +262,14 @@ function showCurves() {
   const reasons = [
     [problem.whyEmpty, problem.whyEmpty],
     [shown.length === 0, "Tick a solver in the ranking."],
-    [cut, "No value is above 0. Untick log to see them."],
+    [cut || hasExits, "No value is above 0. Untick log to see them."],
     [true, "These runs have no values for these axes."],
   ];
   byId("empty").textContent = drawn.length ? "" : reasons.find(([applies]) => applies)[1];
   byId("plot-note").textContent = !drawn.length ? "" : [
     sweep.note,
-    cut ? "A log axis leaves out values of 0 or less." : "",
+    hasExits ? "A triangle on the edge marks where a curve reaches exactly 0." : "",
+    cut ? `${hasExits ? "Otherwise, a" : "A"} log axis leaves out values of 0 or less.` : "",
     lacking ? `${lacking} of the solvers ${lacking === 1 ? "has" : "have"} no values for these axes.` : "",
   ].join(" ");
   byId("all-solvers").checked = shown.length === problem.ranking.length;
@@ -180,8 +280,11 @@ function showCurves() {
 function sampleNear(left, top) {
   const { x_scale, y_scale, bbox } = chart.view.frame;
   let best = { distance: REACH };
-  for (const curve of bbox.contains(left, top) ? drawn : []) {
-    const [xs, ys] = [x_scale.v_compute(curve.x), y_scale.v_compute(curve.y)];
+  for (const curve of bbox.grow_by(MARK).contains(left, top) ? drawn : []) {
+    const [x, y] = placed(curve, chart.plot);
+    // Rounding must not put a point on the edge outside the plot.
+    const xs = x_scale.v_compute(x).map((at, k) => (isOff("x")(curve.x[k]) ? bbox.left : at));
+    const ys = y_scale.v_compute(y).map((at, k) => (isOff("y")(curve.y[k]) ? bbox.bottom : at));
     for (let k = 0; k < xs.length; k++) {
       const next = Number.isFinite(xs[k + 1]) ? k + 1 : k;
       const [dx, dy] = [xs[next] - xs[k], ys[next] - ys[k]];
@@ -210,7 +313,8 @@ function point(event) {
   byId("dot").hidden = byId("tooltip").hidden = !curve;
   if (!curve) return;
   const values = ["y", "x"].map((axis) => `${axisTitle(axis)}: ${valueText(choices[axis].value, curve[axis][k])}`);
-  byId("tooltip").replaceChildren(...[curve.name, ...values].map((textContent) => element("div", { textContent })));
+  const lines = [curve.name, ...values, shortfall([curve.seeds[k]], curve.planned)].filter(Boolean);
+  byId("tooltip").replaceChildren(...lines.map((textContent) => element("div", { textContent })));
   const inwards = (isFar) => (isFar ? "calc(-100% - 10px)" : "10px");
   const place = { left: `${left}px`, top: `${top}px` };
   const translate = `${inwards(left > area.width / 2)} ${inwards(top > area.height / 2)}`;
