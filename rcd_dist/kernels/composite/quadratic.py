@@ -34,6 +34,9 @@ from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, reduce_s
 ROWS = Z, LINEAR, DIAGONAL, L1, L2, LOWER, UPPER, DIRECTION, DESCENT, STEP = range(10)
 # A step that is cut off by bounds is taken in full, if the best point on it is at least this far along.
 _NEARLY_WHOLE = 0.6
+# A curvature below this share of the diagonal's is rounding error. A step by it would leap to a huge z.
+_FLAT = 1e-14
+_MOST_SWEEPS = 100
 
 
 class QuadraticModel(NamedTuple):
@@ -72,8 +75,8 @@ def sweep(model: QuadraticModel, image: Vector, tolerance: float, rate: float) -
     S is that of H_kk d_k² over a sweep's steps d_k. Sweeps end once it is at most `tolerance`, or fails to
     shrink by the factor `rate`.
     """
-    (columns, members, weights, table), before, entries = model, math.inf, 0
-    while True:
+    (columns, members, weights, table), before, squares, entries = model, math.inf, 0.0, 0
+    for _ in range(_MOST_SWEEPS):
         squares = 0.0
         for k in range(members.size):
             i, z, curvature = members[k], table[Z, k], table[DIAGONAL, k]
@@ -88,8 +91,9 @@ def sweep(model: QuadraticModel, image: Vector, tolerance: float, rate: float) -
                 else:
                     add_column(columns, i, (value - z) * (weights[0] if weights.size else 1.0), image, False)
         if not tolerance < squares < rate * before:
-            return squares, entries
+            break
         before = squares
+    return squares, entries
 
 
 @inline
@@ -144,9 +148,12 @@ def _steepest_descent(model: QuadraticModel, image: Vector) -> tuple[float, floa
 
 
 @inline
-def _update_direction(table: Vector, weight: float) -> float:
-    """Add `weight` times the old direction to the scaled descent, and return the slope along the result."""
-    zero = slope = broadcast(0.0)
+def _update_direction(table: Vector, weight: float) -> tuple[float, float]:
+    """Add `weight` times the old direction to the scaled descent.
+
+    Return the slope along the result, and its squared norm weighted by the diagonal.
+    """
+    zero = slope = squares = broadcast(0.0)
     for k in range(0, table.shape[1], WIDTH):
         way = load_lanes(table[STEP], k)
         p = way / load_lanes(table[DIAGONAL], k) + broadcast(weight) * load_lanes(table[DIRECTION], k)
@@ -156,9 +163,8 @@ def _update_direction(table: Vector, weight: float) -> float:
         p = where_less(low, z, where_less(z, high, p, if_stuck), if_stuck)
         store_lanes(table[DESCENT], k, way)
         store_lanes(table[DIRECTION], k, p)
-        slope = slope + p * way
-    total: float = reduce_sum(slope)
-    return total
+        slope, squares = slope + p * way, squares + load_lanes(table[DIAGONAL], k) * p * p
+    return reduce_sum(slope), reduce_sum(squares)
 
 
 @inline
@@ -237,7 +243,7 @@ def conjugate_gradients(
 
     Stop after `most_steps`, or when the squared length S of a projected gradient step is at most `tolerance`.
     Return the new `squares`, S, the steps taken, and the matrix entries read. `squares` is 0 if a direction
-    gave no descent, and -1 if its curvature was not positive.
+    gave no descent or was flat, and -1 if its curvature was not positive.
     """
     columns, members, weights, table = model
     steps = entries = per_gradient = 0
@@ -249,13 +255,13 @@ def conjugate_gradients(
         if steps == most_steps or not length > tolerance:
             return squares, length, steps, entries
         # This is the rule of Polak and Ribière, which restarts by itself when the face changes much.
-        slope = _update_direction(
+        slope, norm_squared = _update_direction(
             table, max((new_squares - overlap) / squares, 0.0) if squares > 0.0 else 0.0
         )
         entries += _multiply(model, product)
         curvature = _curvature(weights, table[L2], table[DIRECTION], product)
         t = slope / curvature
-        if not (curvature > 0.0 and 0.0 < t < math.inf):
+        if not (curvature > _FLAT * norm_squared and 0.0 < t < math.inf):
             return 0.0 if curvature > 0.0 else -1.0, length, steps, entries
         slope, corrected = _cut_off(model, t, product)
         entries += corrected

@@ -125,6 +125,19 @@ def largest_ritz_pair(
     return trial - step, beta[size - 1] * y[size - 1] / length, math.sqrt(tail) / length
 
 
+@inline
+def next_test_after(k: int) -> int:
+    """Return after how many steps the Ritz pair is next found, which is at most STEPS_PER_RITZ_PAIR later.
+
+    Finding the pair costs time in proportion to the steps, so it gets rarer.
+    """
+    for later in range(k + 1, k + STEPS_PER_RITZ_PAIR):
+        interval = min(1 + later // STEPS_PER_RITZ_PAIR, STEPS_PER_RITZ_PAIR)
+        if later % interval == 0:
+            return later
+    return k + STEPS_PER_RITZ_PAIR
+
+
 def extend(
     w: Vector,
     unit: float,
@@ -145,11 +158,13 @@ def extend(
     `table` has the rows alpha, beta, y and one of scratch space. `ritz` holds the Ritz value, the norm of its
     residual and its rounding error. Return the number of steps so far, and GOES_ON, PAUSED, DONE or GUESSED.
 
-    Called from Python, this takes one step, and w must hold the product with u_k. `extend_small` is the same
-    code compiled, and makes its products from the last five arguments.
+    It also pauses when the table is full. Called from Python, this takes one step, and w must hold the
+    product with u_k. `extend_small` is the same code compiled, and makes its products from the last five
+    arguments.
     """
     alpha, beta, y, stored = table[0], table[1], table[2], rows.shape[0] - 2
-    while True:
+    next_test = next_test_after(k)
+    while k + 1 < y.size:  # A guess writes one entry further.
         # The vectors beyond the basis take turns in the last two rows.
         turn = stored + (k - stored) % 2
         before = k - 1 if k <= stored else 2 * stored + 1 - turn
@@ -159,8 +174,8 @@ def extend(
         ratio = beta[k - 1] / beta[k - 2] if k > 1 else beta[0]
         alpha[k], beta[k] = lanczos_step(w, unit, rows, before, now, after, beta[k - 1], ratio)
         k += 1
-        # Finding the pair costs time in proportion to the steps, so it gets rarer.
-        if k % (1 + k // STEPS_PER_RITZ_PAIR) == 0 or beta[k - 1] <= SAFETY * _SINGLE_ROUNDING:
+        if k >= next_test or k + 1 == y.size or beta[k - 1] <= SAFETY * _SINGLE_ROUNDING:
+            next_test = next_test_after(k)
             value, residual, change = largest_ritz_pair(alpha, beta, y, table[3], k, ritz[0], ritz[1])
             rounding = _SINGLE_ROUNDING * change + DOUBLE_ROUNDING
             ritz[0], ritz[1], ritz[2] = value, residual, rounding
@@ -177,7 +192,8 @@ def extend(
             if k >= goal:
                 return k, PAUSED
         if indptr is None:
-            return k, GOES_ON
+            return k, GOES_ON if k + 1 < y.size else PAUSED
+    return k, PAUSED
 
 
 @inline

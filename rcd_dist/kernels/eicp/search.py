@@ -104,8 +104,8 @@ def eicp_search(
         if forms[1] > 0.0:
             used, _, read = orthant_steps(A, B, x, rows[visited:count], shift, 0.0, forms, SHRINK_LIMIT)
             value, entries, visited = forms[0] / forms[1] - shift, entries + read, visited + used
-            is_stale = not min(forms[0] / forms[2], forms[1] / forms[3]) > SHRINK_LIMIT
-            if is_stale or visited < count:
+            is_stale = visited < count or not min(forms[0] / forms[2], forms[1] / forms[3]) > SHRINK_LIMIT
+            if is_stale:
                 continue
             least_gain = (_STATIONARY if value > state[BEST_VALUE] - _LOOSE * norm else _LOOSE) * norm
             visited = 0

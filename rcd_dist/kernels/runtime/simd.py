@@ -110,12 +110,21 @@ def _gather_lanes(_context: Any, array: Any, indices: Any, index: Any) -> Any:
         )
         lanes, position = ir.VectorType(context.get_data_type(array.dtype), WIDTH)(None), arguments[2]
         for lane in range(WIDTH):
-            place = builder.load(builder.gep(places.data, [builder.add(position, position.type(lane))]))
-            value = builder.load(builder.gep(values.data, [builder.zext(place, position.type)]))
+            place = builder.zext(
+                _entry(context, builder, places, builder.add(position, position.type(lane))), position.type
+            )
+            value = _entry(context, builder, values, place)
             lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
         return lanes if array.dtype == types.float64 else builder.fpext(lanes, _MACHINE_TYPE)
 
     return _SIMD(array, indices, types.int64), generate
+
+
+def _entry(context: Any, builder: Any, array: Any, index: Any) -> Any:
+    """Read array[index], and check the index if numba's bounds checks are on."""
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.load(builder.gep(array.data, [index]))
 
 
 def _check_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

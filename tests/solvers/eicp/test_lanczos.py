@@ -12,7 +12,7 @@ from resuming import Saver, numbers
 from resuming import solve as solve_watched
 
 from rcd_dist import EiCP, solve
-from rcd_dist.kernels.eicp.lanczos import largest_ritz_pair
+from rcd_dist.kernels.eicp.lanczos import PAUSED, extend_small, largest_ritz_pair, next_test_after
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.eicp import lanczos_process
@@ -111,3 +111,25 @@ def test_auto_projects_a_hundred_million_rows_within_20_gb():
     structure = structure._replace(A=type(structure.A)(10**8, 10**9, 1.0, 0, False, False))
     auto = SOLVERS["auto"]
     assert structure.nbytes + working_memory(structure, auto, auto.parameters()) < 0.9 * 20e9
+
+
+@pytest.mark.parametrize("is_fused", [True, False])
+def test_a_process_of_ten_thousand_steps_converges(monkeypatch, is_fused):
+    if not is_fused:
+        monkeypatch.setattr(Multiplier, "small_matrix", lambda *_: None)
+    result = solve(EiCP(path(10_000)), tol=1e-8)
+    assert (result.status, result.products > 8000) == ("converged", True)
+    assert result.eigenvalue == pytest.approx(2 + 2 * np.cos(np.pi / 10_001), abs=1e-9)
+
+
+def test_the_ritz_pair_is_tested_at_least_every_64_steps():
+    assert {next_test_after(k) - k for k in range(20_000)} == {*range(1, 65)}
+
+
+def test_the_kernel_pauses_when_its_table_is_full():
+    problem = EiCP(path(600))
+    point = problem.at(problem.start_point(0))
+    process = lanczos_process.LanczosProcess(problem, point.Ax.copy())
+    process.start(point)
+    state = process._image, process.unit, process._rows, process.table, process.ritz
+    assert extend_small(*state, 1, 10**9, 0.0, *process._small, np.empty(600)) == (63, PAUSED)
