@@ -10,7 +10,8 @@ import scipy.sparse
 from rcd_dist.kernels.random.alias import fill_aliases
 from rcd_dist.kernels.random.subsets import empty_marks, fill_subsets
 from rcd_dist.kernels.random.systematic import systematic_sample
-from rcd_dist.kernels.runtime.arrays import Indices, Vector
+from rcd_dist.kernels.runtime.arrays import Indices, Offsets, Vector
+from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
 
 _ROWS_PER_CALL = 2**16
 _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
@@ -147,6 +148,19 @@ class PairSampler:
             yield (
                 _with_partners(drawn, self._n, random) if self._pairs is None else self._pairs[drawn].ravel()
             )
+
+
+def split_by_entries(order: Indices, indptr: Offsets, group: int) -> Iterator[Indices]:
+    """Yield a batch in parts that each read a bounded number of entries, and that hold whole `group`s.
+
+    A weighted sampling may draw one long row again and again, so that a batch reads far more than the matrix.
+    """
+    if order.size * int(indptr[-1]) <= ENTRIES_PER_CALL:
+        yield order
+        return
+    entries = (indptr[1:][order] - indptr[order]).reshape(len(order) // group, -1).sum(axis=1).cumsum()
+    cuts = np.flatnonzero(np.diff(entries // ENTRIES_PER_CALL)) + 1
+    yield from np.split(order, group * cuts)
 
 
 def _batch_sizes(pairs: int) -> Iterator[int]:

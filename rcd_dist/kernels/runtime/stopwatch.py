@@ -43,6 +43,11 @@ class Stopwatch:
     def start(self) -> None:
         self._started = threading.get_ident(), time.perf_counter(), _now()
 
+    def reading(self) -> float | None:
+        """Return the seconds so far if the stopwatch is running, and otherwise None."""
+        started = getattr(self, "_started", None)
+        return self.seconds + _now()[0] - started[2][0] if started else None
+
     def stop(self, *_: object) -> None:
         (wall, cpu), (thread, counter, started) = _now(), self._started
         if thread == threading.get_ident():

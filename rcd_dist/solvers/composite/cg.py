@@ -53,7 +53,7 @@ class CompositeCg(Solver):
             self.gradient = self._point.gradient()
         tolerance = (problem.residual_scale * tol) ** 2 if self.residual > tol else 0.0
         # A sample of the trace costs about as much as three steps, so an iteration takes more than usual.
-        most_steps = steps_per_iteration(self.steps, problem.nnz // 16 + 1)
+        most_steps = steps_per_iteration(self.steps, max(problem.nnz, problem.n) // 16 + 1)
         most_steps = most_steps if self.residual > tol else min(most_steps, _LAST_STEPS)
         state = self._model, self.gradient, self._product, self.squares
         self.squares, length, steps, entries = conjugate_gradients(*state, tolerance, most_steps)

@@ -8,12 +8,15 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
+from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_parameters import BlockSettings
+from rcd_dist.solvers.sampling import split_by_entries
 
 _ITERATIONS_PER_REFRESH = 64  # The point's products are only updated between refreshes, so they drift.
+_EVEN_SAMPLINGS = "uniform", "shuffle", "cyclic", "streamed"  # An iteration reads the matrix about once.
 
 
 class CompositeCoordinateDescent(Solver):
@@ -52,9 +55,19 @@ class CompositeCoordinateDescent(Solver):
         point = self.point
         return point.problem.smooth.model, point.problem.terms, point.x, point.image, point.slopes
 
+    def _bounded_batches(self) -> Iterator[Indices]:
+        indptr = self.point.problem.smooth.model.columns.indptr
+        if self._sampling in _EVEN_SAMPLINGS or not indptr.size:
+            return self._draw()
+        of_blocks = indptr if self._starts is None else indptr[self._starts]
+        group = 2 if self.point.problem.a.size else 1
+        return (part for order in self._draw() for part in split_by_entries(order, of_blocks, group))
+
     def advance(self) -> None:
-        for order in self._draw():
+        for order in self._bounded_batches():
             self.step_on(order)
+            if is_past_deadline():
+                break
         self.iterations += 1
         if self.iterations % _ITERATIONS_PER_REFRESH == 0:
             self.point.refresh()

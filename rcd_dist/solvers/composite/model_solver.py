@@ -13,6 +13,7 @@ from rcd_dist.kernels.composite.quadratic import (
     sweep,
 )
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Csr, Vector
+from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.composite.models import part_of
 
 _SLOW_SWEEPS = 0.4  # Once a sweep's squared steps shrink by less, conjugate gradients are quicker.
@@ -42,7 +43,7 @@ def minimise(model: QuadraticModel, image: Vector, tolerance: float, most_passes
     for _ in range(_MOST_ROUNDS):
         squares, swept = sweep(model, image, tolerance, _SLOW_SWEEPS)
         entries += swept
-        if not squares > tolerance or entries > most_entries:
+        if not squares > tolerance or entries > most_entries or is_past_deadline():
             break
         goal, steps = (
             max(0.25 * tolerance, _GAIN_PER_ROUND * squares),

@@ -9,6 +9,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.composite.newton import subtract_rows
 from rcd_dist.kernels.composite.working_set import descend_at_fixed_sum, minimise_at_fixed_sum
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
+from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.models import entries_at
 from rcd_dist.problems.composite.point import CompositePoint
@@ -97,7 +98,7 @@ class ConstrainedWorkingSet(CompositeTwoCd):
         tolerance = accuracy * minimise_at_fixed_sum(H, g, z, low, high, 0.0, 0, listed)
         for _ in range(_MOST_ROUNDS):
             slope = minimise_at_fixed_sum(H, g, z, low, high, tolerance, most_steps, listed)
-            if not slope > tolerance:
+            if not slope > tolerance or is_past_deadline():
                 break
             _descend_on_face(H, g, z, low, high, max(tolerance / slope, 0.01) / 3)
         point.x[members] = a * z + 0.0  # Adding 0 turns -0 into 0.

@@ -10,6 +10,7 @@ import numpy as np
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
 from rcd_dist.kernels.runtime.arrays import Indices
+from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
@@ -58,6 +59,8 @@ class EiCPCoordinateDescent(Solver):
         self.squares = 0.0
         for rows in self._draw():
             self.step_on(rows)
+            if is_past_deadline():
+                break
         self.iterations += 1
         if self.iterations % _ITERATIONS_PER_REFRESH == 0:
             self._refresh()

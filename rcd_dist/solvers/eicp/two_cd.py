@@ -17,7 +17,7 @@ from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.eicp.coordinate_descent import EiCPCoordinateDescent
-from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically
+from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically, split_by_entries
 
 _WEIGHINGS = 2  # The importance weights are computed this many times in an iteration.
 
@@ -82,6 +82,8 @@ class _ImportanceTwoCd(EiCPTwoCd):
     def __init__(self, start: EiCPPoint, settings: TwoCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
         self._diagonal_a, self._diagonal_b = start.problem.diagonals()
+        A, B = start.problem.A, start.problem.B
+        self._indptr = A.indptr + B.indptr if start.problem.has_b else A.indptr  # A step reads rows of both.
 
     def _set_forms(self, point: EiCPPoint) -> None:
         super()._set_forms(point)
@@ -95,7 +97,8 @@ class _ImportanceTwoCd(EiCPTwoCd):
             point, nu = self.point, self._eigenvalue()
             per_nu = float(self.forms[1] / self.forms[0])
             if count and importance_weights(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):
-                yield draw_systematically(weights, count, self.random).T
+                rows = draw_systematically(weights, count, self.random).T
+                yield from split_by_entries(rows, self._indptr, CANDIDATES)
 
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
         problem, point = self.problem, self.point

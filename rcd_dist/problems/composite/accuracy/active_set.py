@@ -12,6 +12,7 @@ import numpy as np
 from rcd_dist.kernels.composite.proximal import Terms
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
+from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.composite.accuracy.conjugate_basis import ConjugateBasis
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.accuracy.steepest_descent import steepest_descent
@@ -30,13 +31,18 @@ _RELEASE_SHARE = 0.25
 
 @dataclass
 class Budget:
-    """The multiplications that a search may still spend. A time limit would vary with the machine."""
+    """The multiplications that a search may still spend. A time limit would vary with the machine.
+
+    Only a search that is the solver's own work also ends with the run's `timeout`.
+    """
 
     left: float
 
     def spend(self, multiplications: float, length: int) -> None:
         """Charge for these multiplications, plus the overhead of NumPy calls on vectors of this length."""
         self.left -= multiplications + _CALL_COST + _COORDINATE_COST * length
+        if is_past_deadline():
+            self.left = 0.0
 
 
 class ActiveSet:

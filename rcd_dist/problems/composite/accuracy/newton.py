@@ -10,6 +10,7 @@ from rcd_dist.kernels.composite.proximal import Terms, joint_prox
 from rcd_dist.kernels.composite.quadratic import Z, conjugate_gradients
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
+from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
 from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.accuracy.rounding import EPSILON, gradient_rounding, objective_rounding
@@ -139,9 +140,11 @@ def _convex_minimum(point: CompositePoint, at_point: Vector, start: Vector, budg
     gradient = CompositePoint(problem, start).gradient() if is_perturbed else at_point.copy()
     product, gain = np.empty(problem.n), _CG_GAIN_FROM_PERTURBED if is_perturbed else _CG_GAIN
     goal = gain**2 * conjugate_gradients(model, gradient, product, 0.0, 0.0, 0)[1]
+    squares = 0.0
     while budget.left > 0:
-        most_steps = int(budget.left / cost) + 1
-        squares, length, steps, entries = conjugate_gradients(model, gradient, product, 0.0, goal, most_steps)
+        most_steps = int(min(budget.left, ENTRIES_PER_CALL) / cost) + 1
+        state = model, gradient, product, squares
+        squares, length, steps, entries = conjugate_gradients(*state, goal, most_steps)
         budget.spend(steps * cost, problem.n)
         problem.product_count.add_entries(entries)
         if squares < 0:
