@@ -130,7 +130,7 @@ def solve(
     with plugin_errors():
         x = point.values if isinstance(point, Numbers) else point
         result = driver.solve(problem, method, seed=seed, start=x, trace=False, **options)
-    _show(problem, result, as_json, has_positive_start=start in ("random", "uniform", "zero"))
+    _show(problem, result, as_json)
     if save_x and (labels_file := save_vector(Location.of(save_x), result.x, problem.labels)):
         note(f"The nodes' labels are in {labels_file}.")
     if result.status != "converged":
@@ -144,12 +144,8 @@ def _parse_setting(setting: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def _show(problem: "EiCP", result: "Result", as_json: bool, has_positive_start: bool) -> None:
-    """Print the result, with a note if the problem may have other solutions.
-
-    `has_positive_start` says that the start point has no zero entry; on an EiCP, "zero" means "uniform". From
-    such a start, the eigensolvers reach the largest eigenvalue, so they get no note.
-    """
+def _show(problem: "EiCP", result: "Result", as_json: bool) -> None:
+    """Print the result, with a note if the problem may have a better solution."""
     values = {name: getattr(result, name) for name in _SHOWN} | {"n": problem.n, "nnz": problem.nnz}
     if as_json:
         values |= {name: getattr(result, name) for name in _ONLY_IN_JSON}
@@ -170,8 +166,5 @@ def _show(problem: "EiCP", result: "Result", as_json: bool, has_positive_start: 
     notes = make_console(stderr=True)
     if result.message:
         say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
-    elif (
-        not (result.picked in ("lanczos", "perron", "sor", "eigsh") and has_positive_start)
-        and not problem.has_one_solution()
-    ):
+    elif not problem.structure.is_perron:  # There, a run with no warning has the largest eigenvalue.
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")

@@ -42,6 +42,8 @@ class Assessment(NamedTuple):
     objective_error: float = math.nan
     doubt: str = ""  # a warning for the run's message
     better: Vector | None = None  # a point whose objective is clearly lower
+    # The status in place of "converged", if the residual has no meaning at this point.
+    status: Literal["diverged", "small_change"] | None = None
 
 
 class Structure(Protocol):
@@ -119,6 +121,14 @@ class Problem(ABC):
     def assess(self, point: Any, measures: Measures, iterations: int, tol: float | None) -> Assessment:
         """Check a run's last point. `tol` is the tolerance that it has met, or None if it has met none."""
 
+    def assess_globally(self, point: Any, iterations: int, tol: float) -> Assessment:
+        """Check that a solution is the best one, on a problem where that can be decided."""
+        return Assessment()
+
+    @abstractmethod
+    def objective_rounding(self, point: Any) -> float:
+        """Return how far rounding alone can move the objective at this point."""
+
     @abstractmethod
     def entries_per_product(self) -> int | None:
         """Return the number of matrix entries that one product reads, or None if there is no matrix."""
@@ -143,6 +153,10 @@ class Problem(ABC):
 
     def may_be_unbounded(self) -> bool:
         """Return whether `finds_ray` is worth calling."""
+        return False
+
+    def is_far_below_scale(self, objective: float) -> bool:
+        """Return whether this objective is so low that the run is probably following a ray."""
         return False
 
     def finds_ray(self, x: Vector, most_products: int) -> bool:

@@ -50,9 +50,18 @@ class Auto(Solver):
         )
 
     @classmethod
-    def revision_on(cls, structure: Structure) -> int:
-        """Return a revision that rises with those of the candidates for this problem, and with no others."""
-        return cls.revision - 1 + sum(named.revision for named, _ in _candidates(structure))
+    def revision_on(cls, structure: Structure, start: object) -> int:
+        """Return a revision that rises with those of the candidates for this problem, and with no others.
+
+        It is one higher where the check for the largest eigenvalue may send the run on.
+        """
+        revision = cls.revision - 1 + sum(named.revision for named, _ in _candidates(structure))
+        is_perron = isinstance(structure, EiCPStructure) and structure.is_perron
+        return revision + 1 if is_perron and not cls._is_global(structure, start) else revision
+
+    @classmethod
+    def _is_global(cls, structure: Structure, start: object) -> bool:
+        return all(named._is_global(structure, start) for named, _ in _candidates(structure))
 
     def __init__(self, start: Evaluation, settings: ThreadedParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)

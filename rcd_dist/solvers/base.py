@@ -209,6 +209,11 @@ class Solver(ABC):
         """Let a built-in solver recompute what it does not save, after a checkpoint is restored."""
 
     @classmethod
+    def _is_global(cls, structure: Structure, start: object) -> bool:
+        """Return whether a built-in solver heads for the best solution from this start."""
+        return False
+
+    @classmethod
     def objection(cls, structure: Structure, settings: Parameters) -> str | None:
         """Say why the solver does not fit a problem. A sweep leaves such runs out, with this reason.
 

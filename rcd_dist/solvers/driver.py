@@ -11,6 +11,7 @@ from pydantic import Field
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.errors import InputError, at, require_known
+from rcd_dist.kernels.runtime.deadline import deadline
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch, collect_after_imports
 from rcd_dist.kernels.runtime.threads import thread_pool
@@ -209,11 +210,13 @@ def run_solver(
             clock.cpu_seconds = layout_cpu_seconds
             state.count.products *= 0  # NaN stays NaN.
             instance.reported_x = copied_point(instance.x, instance)
-        loop = Loop(problem, state, stop, full_trace, first, metrics)
+        is_global = not is_plugin and method._is_global(structure, start)
+        loop = Loop(problem, state, stop, full_trace, first, metrics, is_global)
         del first, x  # Their memory is not part of the projection.
         if is_plugin or is_wrapped:
             collect_after_imports()
-        ending = _iterate(loop, monitor, external_cpu)
+        with deadline(clock, stop.timeout):
+            ending = _iterate(loop, monitor, external_cpu)
     trace = state.final_trace()
     return Result(
         x=ending.x,
@@ -275,9 +278,9 @@ def objection(method: type[Solver], structure: Structure, parameters: Parameters
     return resolve_solver(method, structure, parameters).objection(structure, parameters)
 
 
-def revision(method: type[Solver], structure: Structure) -> int:
-    """Return the solver's revision, which is part of the id of a run on such a problem."""
-    return method.revision_on(structure) if issubclass(method, Auto) else method.revision
+def revision(method: type[Solver], structure: Structure, start: object) -> int:
+    """Return the solver's revision, which is part of the id of a run on such a problem from this start."""
+    return method.revision_on(structure, start) if issubclass(method, Auto) else method.revision
 
 
 def _class_of(solver: str | type[Solver]) -> type[Solver]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
-from rcd_dist.problems.base import Evaluation, Measures, Problem
+from rcd_dist.problems.base import Assessment, Evaluation, Measures, Problem
 from rcd_dist.problems.copies import read_only_view
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.isolation import checked_point, infeasible
@@ -17,7 +17,10 @@ from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.wrappers import WrappedSolver
 
 _UNBOUNDED = -1e200  # No bounded problem has a lower objective, and this is still far from overflow.
-_FIRST_SEARCH_FOR_RAYS = 64
+_FIRST_SEARCH_FOR_RAYS, _PRODUCTS_IF_FAR = 64, 32
+# A run that ends sooner may not yet have amplified a small share of the best solution in its start.
+_LEAST_GLOBAL_ITERATIONS = 3
+_CLEAR_RISE = 100  # times the rounding error of the objective
 
 
 class Ending(NamedTuple):
@@ -33,6 +36,8 @@ class Loop:
 
     The solver's work is timed, and so are the stop tests unless the solver is a wrapped library. Sampling the
     trace and checking the result are not. Only the solver's own work counts towards its products.
+
+    `is_global` says that the solver heads for the best solution from this start.
     """
 
     def __init__(
@@ -43,6 +48,7 @@ class Loop:
         full_trace: bool,
         start: Evaluation,
         metrics: Mapping[str, Metric],
+        is_global: bool,
     ) -> None:
         self._problem, self.state, self._stop, self._full_trace = problem, state, stop, full_trace
         self._metrics, self._metrics_problem = metrics, read_only_view(problem) if metrics else problem
@@ -52,6 +58,7 @@ class Loop:
         self._may_be_unbounded, self._objective = problem.may_be_unbounded(), math.inf
         # Using the start's evaluation again saves a product. A plug-in might have changed it.
         self._start = start if self._is_trusted and state.solver.solution() is start.x else None
+        self._is_global = is_global
         self._violation = ""  # how a plug-in's latest x is infeasible
 
     def step(self) -> Ending | None:
@@ -104,7 +111,9 @@ class Loop:
             residual = evaluated[1].residual if evaluated and not self._violation else math.inf
             status = self._rule_met(objective, residual)
             status, stall = ("small_change", stall) if stall and not status else (status, "")
-            is_unbounded = objective < _UNBOUNDED or (self._may_be_unbounded and self._finds_ray(status))
+            is_unbounded = objective < _UNBOUNDED or (
+                self._may_be_unbounded and self._finds_ray(status, objective)
+            )
 
         is_due = iteration == 0 or (self._full_trace and state.trace.is_due(iteration))
         if not (status or is_unbounded or is_due):
@@ -159,14 +168,17 @@ class Loop:
             return "max_iter"
         return "timeout" if stop.timeout is not None and state.clock.seconds >= stop.timeout else None
 
-    def _finds_ray(self, status: Status | None) -> bool:
-        """Search only at the start, the end and powers of two, so that the cost is small beside the run's."""
+    def _finds_ray(self, status: Status | None, objective: float) -> bool:
+        """Search rarely, so that the cost is small beside the run's."""
         iteration = self.state.iteration
-        if not (
-            status or not iteration or (iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1)
-        ):
+        is_power_of_two = iteration >= _FIRST_SEARCH_FOR_RAYS and iteration.bit_count() == 1
+        is_far = self._problem.is_far_below_scale(objective)
+        # A fast method can grow x until rounding hides its direction, long before the next power of two.
+        has_doubled = is_far and objective < 2 * self.state.previous_objective
+        if not (status or not iteration or is_power_of_two or has_doubled):
             return False
-        return self._problem.finds_ray(self._point().x, 0 if status == "converged" else iteration // 8)
+        products = 0 if status == "converged" else iteration // 8
+        return self._problem.finds_ray(self._point().x, products + _PRODUCTS_IF_FAR if is_far else products)
 
     def _conclude(
         self, point: Evaluation, measures: Measures, status: Status, stall: str
@@ -175,7 +187,7 @@ class Loop:
         state, stop = self.state, self._stop
         is_converged, checking = measures.residual <= stop.tol, Stopwatch()
         with checking:
-            found = self._problem.assess(point, measures, state.iteration, stop.tol if is_converged else None)
+            found = self._assess(point, measures, is_converged)
         if found.better is not None and isinstance(state.solver, Auto) and not self._limit_reached():
             # The check has found the next iterate, so its time counts as the solver's.
             state.clock.seconds += checking.seconds
@@ -183,8 +195,32 @@ class Loop:
             return None, found.better
         reason = "" if is_converged else _explain(status, stop, measures, stall)
         message = "; ".join(filter(None, [reason, found.doubt]))
-        status = "converged" if is_converged else status
+        if is_converged:
+            status = found.status or "converged"
         return Ending(status, message, point.x, measures, found.objective_error), None
+
+    def _assess(self, point: Evaluation, measures: Measures, is_converged: bool) -> Assessment:
+        problem, iteration, tol = self._problem, self.state.iteration, self._stop.tol
+        found = problem.assess(point, measures, iteration, tol if is_converged else None)
+        if not is_converged or found.status:
+            return found
+        if rise := self._rise_above_start(point, measures):
+            doubt = (
+                f"the run has ended {rise:.3g} above the objective of its start, so its steps were too long"
+            )
+            return Assessment(doubt=doubt, status="diverged")
+        if self._is_global and iteration >= _LEAST_GLOBAL_ITERATIONS:
+            return found
+        best = problem.assess_globally(point, iteration, tol)
+        return best if best.doubt else found
+
+    def _rise_above_start(self, point: Evaluation, measures: Measures) -> float:
+        """Return how much worse than its start a built-in solver has ended. A user's need not descend."""
+        if not (self.state.iteration and is_built_in(type(self.state.solver))):
+            return 0.0
+        first = self.state.trace.objective[0]
+        rise = measures.objective - first
+        return rise if rise > 0 and rise > _CLEAR_RISE * self._problem.objective_rounding(point) else 0.0
 
 
 def _explain(status: Status, stop: StopRules, measures: Measures, stall: str) -> str:

@@ -10,6 +10,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment, Measures
 from rcd_dist.problems.composite import unboundedness
 from rcd_dist.problems.composite.accuracy.assessment import assess_objective
+from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.optimality import measures_at
 from rcd_dist.problems.composite.penalty import Penalty
@@ -20,6 +21,7 @@ from rcd_dist.problems.composite.starts import named_start
 # The residual's scale is at least this fraction of the gradient's norm. If the penalty or the constraint
 # nearly cancels the gradient, the proximal step is mostly rounding error, and would be useless as a scale.
 _LEAST_SHARE_OF_GRADIENT = 1e-4
+_FAR = 1e8  # Only a QP with about this condition number, or very wide bounds, has a minimum so far below 0.
 
 
 class Composite(CompositeBase):
@@ -135,11 +137,17 @@ class Composite(CompositeBase):
     ) -> Assessment:
         return assess_objective(point, measures.gradient, measures.objective, iterations, tol)
 
+    def objective_rounding(self, point: CompositePoint) -> float:
+        return objective_rounding(point, point.objective())
+
     def extra_measures_at(self, point: CompositePoint, measures: Measures) -> dict[str, float]:
         return measures_at(point, measures.gradient)
 
     def may_be_unbounded(self) -> bool:
         return unboundedness.may_be_unbounded(self)
+
+    def is_far_below_scale(self, objective: float) -> bool:
+        return objective < -_FAR * self.residual_scale**2
 
     def finds_ray(self, x: Vector, most_products: int) -> bool:
         return unboundedness.finds_ray(self, x, most_products)

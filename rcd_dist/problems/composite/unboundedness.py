@@ -125,7 +125,12 @@ class _RaySearch:
         curvature = dot(d, self._product(d))
         if curvature < -1e4 * _ROUNDING * dot(d, d * problem.pair_lipschitz):
             return True
-        slope = dot(self._gradient, d) + float((problem.l1 * np.abs(d)).sum())
-        steepest = weighted_norm(self._gradient * (d != 0) / problem.lipschitz, problem.lipschitz)
-        clear = _CLEAR_SLOPE * max(steepest, problem.residual_scale) * math.sqrt(size)
-        return curvature <= _ROUNDING * size and slope < -clear
+        # The gradient at a huge x is mostly rounding error, so the ray may also start at the reference point.
+        gradients = self._gradient, problem.reference_gradient
+        return curvature <= _ROUNDING * size and any(self._falls_clearly(own, d, size) for own in gradients)
+
+    def _falls_clearly(self, gradient: Vector, d: Vector, size: float) -> bool:
+        problem = self._problem
+        slope = dot(gradient, d) + float((problem.l1 * np.abs(d)).sum())
+        steepest = weighted_norm(gradient * (d != 0) / problem.lipschitz, problem.lipschitz)
+        return slope < -_CLEAR_SLOPE * max(steepest, problem.residual_scale) * math.sqrt(size)

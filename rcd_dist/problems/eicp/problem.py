@@ -11,6 +11,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment, Measures
+from rcd_dist.problems.eicp.largest_eigenvalue import assess_largest
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 
@@ -158,6 +159,12 @@ class EiCP(Pencil):
         return Assessment(
             doubt=f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}"
         )
+
+    def assess_globally(self, point: EiCPPoint, iterations: int, tol: float) -> Assessment:
+        return assess_largest(point, iterations, tol) if self.structure.is_perron else Assessment()
+
+    def objective_rounding(self, point: EiCPPoint) -> float:
+        return point.objective_rounding()
 
     def _named_start(self, start: str, random: np.random.Generator) -> Vector:
         if start == "vertex":

@@ -11,7 +11,7 @@ from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
 from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
-from rcd_dist.solvers.eicp.perron import perron_objection
+from rcd_dist.solvers.eicp.perron import is_spread, perron_objection
 
 
 class Lanczos(Solver):
@@ -39,6 +39,10 @@ class Lanczos(Solver):
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
         basis = 4 * structure.n * basis_size(structure.n) + 2 * HUGE_PAGE
         return structure.working_bytes(cls.vectors) + basis + SMALL_BUFFERS
+
+    @classmethod
+    def _is_global(cls, structure: Structure, start: object) -> bool:
+        return is_spread(structure, start)
 
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)

@@ -22,6 +22,15 @@ def perron_objection(structure: Structure) -> str | None:
     return None
 
 
+def is_spread(structure: Structure, start: object) -> bool:
+    """Return whether the start has a fair share of every row, and so of the Perron vector.
+
+    A Krylov method then finds that vector. With a B, the rows with small masses get almost none.
+    """
+    is_named = start is None or (isinstance(start, str) and start != "vertex")
+    return is_named and isinstance(structure, EiCPStructure) and structure.B is None
+
+
 class PerronCg(ConjugateGradients):
     """Conjugate gradients for the largest eigenvalue, where A >= 0 off the diagonal and B is diagonal.
 
@@ -36,6 +45,10 @@ class PerronCg(ConjugateGradients):
     @classmethod
     def objection(cls, structure: Structure, settings: Parameters) -> str | None:
         return perron_objection(structure) or super().objection(structure, settings)
+
+    @classmethod
+    def _is_global(cls, structure: Structure, start: object) -> bool:
+        return is_spread(structure, start)
 
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)

@@ -32,6 +32,10 @@ class Sor(PerronCg):
             return "it needs B = I, and A >= 0 off the diagonal"
         return super().objection(structure, settings)
 
+    @classmethod
+    def _is_global(cls, structure: Structure, start: object) -> bool:
+        return False  # A sweep can let one component swamp the others.
+
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
         self._factor = 1 + 2 / max(start.problem.nnz / start.problem.n, 10)

@@ -118,8 +118,9 @@ class RunSpec:
     @property
     def identity(self) -> dict[str, Any]:
         """Everything that decides the run's numbers. It has no label or path, so that files can be moved."""
-        own = {"revision": revision(self.solver.method, self.problem.structure), "seed": self.seed}
-        return {"problem": self.problem.identity} | self.solver.identity | own
+        problem = self.problem
+        own = {"revision": revision(self.solver.method, problem.structure, problem.start), "seed": self.seed}
+        return {"problem": problem.identity} | self.solver.identity | own
 
     @cached_property
     def run_id(self) -> str:

@@ -8,6 +8,7 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment
 from rcd_dist.problems.composite.accuracy.active_set import Budget
+from rcd_dist.problems.composite.accuracy.derivatives import assess_user_functions
 from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual, is_weakly_dominant
 from rcd_dist.problems.composite.accuracy.newton import (
     NewtonStep,
@@ -16,17 +17,19 @@ from rcd_dist.problems.composite.accuracy.newton import (
     is_zero,
     newton_step,
 )
-from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
+from rcd_dist.problems.composite.accuracy.rounding import hidden_residual, objective_rounding
 from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
 from rcd_dist.problems.composite.accuracy.separation import is_separated
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.smooth import Loss
 
 # The relative accuracy that is required of the objective is `tol`, clipped to this range.
 _FINEST, _COARSEST = 1e-4, 1e-2
 _SHORT_SEARCHES = (4, 12, 36)  # the conjugate gradient steps in each attempt at a smaller duality gap
 _SMALL_PROBLEM = 10**5  # Up to this many entries, even an unconverged run gets the full test for separation.
 _CLEAR_DECREASE = 100  # times the rounding error of the objective
+_LEAST_HIDDEN_RESIDUAL = 1e-6  # Below this, a residual that rounding may have lowered is still believed.
 _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
 
 
@@ -41,7 +44,12 @@ def assess_objective(
     """
     if not math.isfinite(objective):
         return Assessment()
-    problem, gap = point.problem, duality_gap(point, gradient, objective)
+    problem = point.problem
+    if tol is not None and hidden_residual(point, gradient) > max(tol, _LEAST_HIDDEN_RESIDUAL):
+        return _assess_too_large(point)
+    if (found := assess_user_functions(point, gradient, tol or 0.0)).doubt:
+        return found
+    gap = duality_gap(point, gradient, objective)
     separation: bool | None = False
     if problem.smooth.model.form == LOGISTIC:
         may_search = tol is not None or problem.nnz <= _SMALL_PROBLEM
@@ -54,6 +62,15 @@ def assess_objective(
     if separation is None and not found.doubt:
         return found._replace(doubt=f"there may be no minimiser: the classes seem {_SEPARABLE}")
     return found
+
+
+def _assess_too_large(point: CompositePoint) -> Assessment:
+    problem = point.problem
+    cause = f"x has an entry of size {np.abs(point.x).max():.2g}, so that rounding hides the gradient"
+    advice = "centre and scale the data, or use another start"
+    if isinstance(problem.smooth, Loss) or problem.structure.is_polytope:  # These are bounded below.
+        return Assessment(doubt=f"{cause}; {advice}", status="small_change")
+    return Assessment(doubt=f"{cause}; the objective is unbounded below, or else {advice}", status="diverged")
 
 
 def _check_converged(

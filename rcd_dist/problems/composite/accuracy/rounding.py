@@ -35,6 +35,16 @@ def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
     return rounding
 
 
+def hidden_residual(point: CompositePoint, gradient: Vector) -> float:
+    """Return the residual of a step that is too short to change the free entries of x."""
+    problem, x = point.problem, point.x
+    is_unused = (problem.smooth.diagonal == 0) & (
+        gradient == -problem.l1 * np.sign(x)
+    )  # as an empty column is
+    half_spacings = np.spacing(x * (problem.penalty.is_free(x) & ~is_unused)) / 2
+    return weighted_norm(half_spacings, problem.lipschitz) / problem.residual_scale
+
+
 def _slopes_norm(point: CompositePoint) -> float:
     """Return S for which the terms of entry i of a loss's gradient have sizes that sum to at most S √L_i."""
     model = point.problem.smooth.model
