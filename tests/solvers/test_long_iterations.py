@@ -5,8 +5,11 @@ import pytest
 import scipy.sparse as sp
 
 import rcd_dist
+from rcd_dist.kernels.runtime import stopwatch
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
+from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.solvers import sampling
+from rcd_dist.solvers.eicp import lanczos_process
 
 N = 3000
 
@@ -43,6 +46,16 @@ def test_cutting_an_iteration_into_calls_changes_no_step(monkeypatch, problem, o
     whole = rcd_dist.solve(problem(), **options, max_iter=1)
     monkeypatch.setattr(sampling, "ENTRIES_PER_CALL", 10 * N)
     assert rcd_dist.solve(problem(), **options, max_iter=1).x == pytest.approx(whole.x, abs=1e-12)
+
+
+def test_lanczos_forms_its_x_while_there_is_time_for_it(monkeypatch):
+    made, multiply = [], Multiplier.multiply
+    monkeypatch.setattr(Multiplier, "multiply", lambda *given: (made.append(1), multiply(*given)))
+    monkeypatch.setattr(stopwatch, "_now", lambda: (len(made), 0.0))  # Each product takes a second.
+    monkeypatch.setattr(lanczos_process, "basis_size", lambda n: 9)
+    path = sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(2**17, 2**17), format="csr")
+    result = rcd_dist.solve(rcd_dist.EiCP(path), "lanczos", tol=1e-12, timeout=200)
+    assert (result.status, 200 <= len(made) < 215) == ("timeout", True)
 
 
 def test_a_stopwatch_is_read_only_while_it_runs():

@@ -261,7 +261,8 @@ def conjugate_gradients(
         entries += _multiply(model, product)
         curvature = _curvature(weights, table[L2], table[DIRECTION], product)
         t = slope / curvature
-        if not (curvature > _FLAT * norm_squared and 0.0 < t < math.inf):
+        least = 0.0 if weights.size else _FLAT * norm_squared  # With weights, it is a sum of squares.
+        if not (curvature > least and 0.0 < t < math.inf):
             return 0.0 if curvature > 0.0 else -1.0, length, steps, entries
         slope, corrected = _cut_off(model, t, product)
         entries += corrected

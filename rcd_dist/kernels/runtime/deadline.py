@@ -22,9 +22,12 @@ def deadline(clock: Stopwatch, timeout: float | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def is_past_deadline() -> bool:
-    """Return whether the solver's clock is running and has reached the run's `timeout`."""
+def is_past_deadline(share_to_finish: float = 0.0) -> bool:
+    """Return whether the solver's clock is running and has reached the run's `timeout`.
+
+    `share_to_finish` is the time that the solver still needs to form its x, as a share of its time so far.
+    """
     if (limit := _limit.get()) is None:
         return False
     clock, timeout = limit
-    return (clock.reading() or 0.0) >= timeout
+    return (clock.reading() or 0.0) * (1 + share_to_finish) >= timeout

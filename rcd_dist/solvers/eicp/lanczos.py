@@ -6,6 +6,7 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import HUGE_PAGE, Vector
+from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
@@ -63,7 +64,8 @@ class Lanczos(Solver):
         # With the rounding error taken off, a trace never shows a better value than the run has reached.
         self.eigenvalue = (value - rounding) * process.unit
         self.residual = (residual + rounding) / (1 + abs(value))
-        if is_done:
+        # The vectors beyond the basis are computed again to form x, and that must fit the timeout too.
+        if is_done or (process.steps_to_repeat and is_past_deadline(process.steps_to_repeat / self.steps)):
             self.x[:], process.steps = self.solution(), 0
 
     def solution(self) -> Vector:

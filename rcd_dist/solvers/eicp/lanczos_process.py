@@ -61,6 +61,11 @@ class LanczosProcess:
     def vectors(self, rows: SingleVector) -> None:
         self._rows[: len(rows)] = rows
 
+    @property
+    def steps_to_repeat(self) -> int:
+        """The products that `ritz_vector` would take."""
+        return max(self.steps - self._stored, 0)
+
     def start(self, point: EiCPPoint) -> bool:
         """Take the first step from the point's products. Return whether the point is already an eigenvector.
 
