@@ -36,9 +36,9 @@ def assess_largest(point: EiCPPoint, iterations: int, tol: float) -> Assessment:
     margin, quotient = max(_MARGIN_PER_TOL * tol, _LEAST_MARGIN), point.eigenvalue / unit
 
     v = point.x / scale / (length := math.sqrt(point.beta))
-    # The first term is about Mv. The second makes the right side positive where v is 0, and is small enough
-    # that its component along v need not be solved for.
-    right_side = margin * v + margin / (2 * v.sum())
+    # Mv is about margin * v. The floor makes the right side positive where v is 0, and is low enough that its
+    # component along v need not be solved for.
+    right_side = margin * np.maximum(v, 0.25 / v.sum())
     residual = right_side - (quotient + margin) * v + point.Ax * scale / length / unit
     direction, image, squares = residual.copy(), np.empty(problem.n), dot(residual, residual)
     cost = problem.nnz + _VECTORS * problem.n + _STEP_OVERHEAD
