@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo table1 figure1 figure2 test-sets test test-slow lint docs check-install peers benchmarks
+.PHONY: demo table1 figure1 figure2 test-sets test test-slow test-differential lint docs check-install peers benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/rcd run workflows/quickstart.toml --out results/quickstart
@@ -30,6 +30,10 @@ test: $(VENV)/.installed-test
 # More processes than cores, as these tests mostly wait.
 test-slow: $(VENV)/.installed-test
 	$(PYTEST) -m slow --numprocesses 3
+
+MINUTES ?= 30
+test-differential: $(VENV)/.installed-test
+	$(BIN)/python tests/differential/differential.py --minutes $(MINUTES)
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --builder html docs build/docs

@@ -23,8 +23,8 @@ def status_counts(runs: pd.DataFrame) -> str:
 def is_refuted(runs: pd.DataFrame) -> pd.Series:
     """Return which runs converged at a point that is known not to be a minimiser.
 
-    These are the converged runs with a warning, except on an EiCP, where a warning says only that few digits
-    are certain.
+    These are the converged runs with a warning, except on an EiCP, where a warning says that few digits are
+    certain, or that another solution is larger.
     """
     return (shown_statuses(runs) == WARNED) & runs["eigenvalue"].isna()
 

@@ -37,7 +37,7 @@ class CustomSmooth(Smooth):
         ``value(x, data)`` returns f(x).
     partial : callable
         ``partial(x, i, state, data)`` returns ∂f/∂xᵢ at x. Its argument `state` is the vector described
-        below, or an empty one.
+        below, or an empty one. Every run tests it against differences of `value`, and says if they disagree.
     lipschitz : array_like, shape (n,)
         A constant Lᵢ ≥ 0 for each coordinate. Their number sets n. They must satisfy, at every x::
 
