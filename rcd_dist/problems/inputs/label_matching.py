@@ -36,7 +36,8 @@ def column_order(rows: list[str], columns: list[str], may_be_numbering: bool, fi
         return order
     if are_default_names(rows) or are_default_names(columns):
         # Names of one style on both sides, as in a crosstab of numbered nodes, are meant to be compared.
-        if len({re.sub(r"^-|[0-9.]+$", "", side[0]) for side in (rows, columns)}) > 1:
+        stems = (re.sub(r"^-|[0-9.]+$", "", side[0]) for side in (rows, columns))
+        if len({re.sub("[0-9]+", "0", stem) for stem in stems}) > 1:
             return None
         firsts = (0, 1) if set(rows).isdisjoint(columns) else (0,)
         if may_be_numbering and any(counts_from(k, side) for k in firsts for side in (rows, columns)):
