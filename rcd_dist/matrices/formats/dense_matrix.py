@@ -130,7 +130,14 @@ def _is_matrix(values: Vector, layout: _LabelLayout) -> bool | None:
 
 
 def _is_symmetric(values: Vector) -> bool:
-    return values.shape[0] == values.shape[1] and np.allclose(values, values.T, rtol=1e-9, atol=0)
+    if values.shape[0] != values.shape[1]:
+        return False
+    if np.allclose(values, values.T, rtol=1e-9, atol=0):
+        return True
+    # Fractions that float32 holds exactly, as in a Parquet table of that type, have its rounding errors.
+    with np.errstate(over="ignore"):
+        is_coarse = bool((values % 1).any()) and np.array_equal(values, values.astype(np.float32))
+    return is_coarse and np.allclose(values, values.T, atol=1e-5 * abs(values).max(axis=1))
 
 
 def _find_layout(text: Text, sample: Sample, options: ReadOptions) -> _LabelLayout | None:

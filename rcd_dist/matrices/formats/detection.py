@@ -22,7 +22,7 @@ from rcd_dist.matrices.formats.metis import read_metis
 from rcd_dist.matrices.formats.numpy_files import NPY_MAGIC, read_npy, read_npz
 from rcd_dist.matrices.formats.options import Format, ReadOptions
 from rcd_dist.matrices.formats.parquet import AS_CSV, is_parquet, parquet_as_csv, read_parquet_vector
-from rcd_dist.matrices.formats.plain_array import read_dense
+from rcd_dist.matrices.formats.plain_array import read_vector
 from rcd_dist.matrices.formats.sample import take_sample
 from rcd_dist.matrices.formats.size_line import find_size_line
 from rcd_dist.matrices.formats.unsupported import refuse_unsupported
@@ -81,10 +81,14 @@ def _read_parquet(
     is_table = form == "data" or options.target is not None
     if form == "vector" and options.format in (None, "dense") and not is_table:
         return read_parquet_vector(file, unpacker)
-    text = without_digit_groups(parquet_as_csv(file, unpacker), unpacker, is_vector=False)
+    written, dtype = parquet_as_csv(file, unpacker)
+    text = without_digit_groups(written, unpacker, is_vector=False)
     name = options.format or ("table" if is_table else "edges" if options.nodes else None)
     with at(AS_CSV):
-        return _read_text(text, name, form, options.model_copy(update={"header": True}), symmetrize)
+        content = _read_text(text, name, form, options.model_copy(update={"header": True}), symmetrize)
+    if content.format == "dense":
+        return content._replace(values=content.values.astype(dtype, copy=False))
+    return content
 
 
 def _read_text(
@@ -111,7 +115,7 @@ def _read_text(
         case "edges":
             return read_edge_list(text, take_sample(text), options, symmetrize)
         case "dense" if form == "vector":
-            return FileContent("dense", read_dense(text, options, is_vector=True))
+            return read_vector(text, options)
         case "dense":
             text.longest_line = 2 * text.size
             return read_array(text, take_sample(text), options)

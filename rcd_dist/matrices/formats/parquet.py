@@ -16,6 +16,7 @@ from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.plain_array import LABELLED_HEADER
+from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.decompression import Unpacker, first_bytes
 from rcd_dist.storage.text import Text
 
@@ -38,12 +39,17 @@ def is_parquet(file: BinaryIO) -> bool:
     return bool(_MAGIC.match(first_bytes(file, 16)))
 
 
-def parquet_as_csv(file: BinaryIO, unpacker: Unpacker) -> Text:
-    """Return the table as pandas would save it: with a header, and with any index in the first columns."""
+def parquet_as_csv(file: BinaryIO, unpacker: Unpacker) -> tuple[Text, str]:
+    """Return the table as pandas would save it: with a header, and with any index in the first columns.
+
+    Also return the NumPy type of float that holds its columns, as the text does not show their precision.
+    """
     with _opened(file, unpacker) as table:
+        types = table.file.schema_arrow.types
+        size = max(({"halffloat": 2, "float": 4}.get(str(types[k]), 8) for _, k in table.columns), default=8)
         text = Text(unpacker.to_temporary_file(_csv_chunks(table)), unpacker)
     text.longest_line = 2 * text.size
-    return text
+    return text, f"f{size}"
 
 
 def read_parquet_vector(file: BinaryIO, unpacker: Unpacker) -> FileContent:
@@ -63,10 +69,12 @@ def read_parquet_vector(file: BinaryIO, unpacker: Unpacker) -> FileContent:
             message = f"column {k + 1} does not hold numbers ({{}}). Save a vector as one column of numbers."
             with refused_as(message, pa.ArrowException):
                 columns.append(whole[k].cast(pa.float64(), safe=False).to_numpy())
+        rows = table.levels[0][1] if table.levels else table.columns[0][1] if is_solution else range(0)
+        labels = Labels.of_objects(rows if isinstance(rows, range) else whole[rows].to_pylist())
     warnings = []
     if table.levels and not is_solution:
         warnings.append("its index was ignored, and its entries are taken in the order of the file.")
-    return FileContent("dense", np.column_stack(columns), warnings=warnings)
+    return FileContent("dense", np.column_stack(columns), labels=labels or None, warnings=warnings)
 
 
 @contextmanager
@@ -149,4 +157,6 @@ def _as_cells(column: Any, is_label: bool = False) -> Any:
 def _spelling(value: Any) -> str | None:
     if isinstance(value, bytes):  # Some writers do not mark their strings as text.
         return value.decode(errors="backslashreplace")
+    if isinstance(value, dict) and value.keys() == {"left", "right"}:  # a pandas Interval
+        return "({left}, {right}]".format_map(value)
     return None if value is None else str(value)

@@ -33,7 +33,7 @@ def read_references(file: Location) -> list[ReferenceRow]:
     """Return the rows that have a value. A row with an empty value says that the optimum is unknown."""
     with file_errors(f"read {file}"), file.open() as binary, at(str(file)), Unpacker(binary) as unpacker:
         if is_parquet(plain := unpacker.decompressed(binary)):
-            text = parquet_as_csv(plain, unpacker)
+            text = parquet_as_csv(plain, unpacker)[0]
             with at(AS_CSV):
                 return _parse(text, unpacker)
         return _parse(Text(plain, unpacker), unpacker)

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from rcd_dist import InputError, load_libsvm, load_matrix
+from rcd_dist import InputError, InputWarning, load_libsvm, load_matrix
 from rcd_dist.matrices.files import load_numbers
 from rcd_dist.storage.location import Location
 
@@ -131,3 +131,25 @@ def test_a_pickled_vector_is_refused():
     np.save("vector.npy", np.array([1, None]))
     with pytest.raises(InputError, match="no array that can be read"):
         load_numbers(Location.of("vector.npy"))
+
+
+@pytest.mark.parametrize(
+    "text", ["n/a\n1\n2", "#N/A\n1\n2", "x\n1\n#DIV/0!\n2", "1,2,#REF!,4", 'x\n"null"\n1']
+)
+def test_a_missing_entry_of_a_vector_is_refused(text):
+    Path("vector").write_text(text)
+    with pytest.raises(InputError, match=r"line \d: the value '.*' is no number"):
+        load_numbers(Location.of("vector"))
+
+
+@pytest.mark.parametrize("text", ["about 5\n1\n2", 'x\n1\n""\n2', "1,,2", "1; ;2", "1\t\t2"])
+def test_what_may_be_an_entry_of_a_vector_is_skipped_with_a_warning(text):
+    Path("vector").write_text(text)
+    with pytest.warns(InputWarning, match=r"line \d.* skipped"):
+        assert list(load_numbers(Location.of("vector")).values) == [1, 2]
+
+
+@pytest.mark.parametrize("text", ["# no #N/A,,1\n1\n2", "x1;;\n1;;\n\n2;;\n;;", '"1","2"', "#Note 5\n1\n2"])
+def test_comments_and_padding_are_no_entries_of_a_vector(text):
+    Path("vector").write_text(text)
+    assert list(load_numbers(Location.of("vector")).values) == [1, 2]

@@ -166,3 +166,22 @@ def test_a_sweep(client):
     problem = 'kind = "box_qp"\nQ = "Q"\nc = "c"\nlower = 0\nupper = 1\nreference = "optima"'
     dataset = rcd_dist.run(write_workflow(problem, 'name = "auto"'), "out", client)
     assert [dataset.objective.item(), dataset.reference.item()] == pytest.approx([-1.0375] * 2)
+
+
+@pytest.mark.parametrize("n", [3, 6])
+@pytest.mark.parametrize("sides", [(), ("columns",), ("index", "columns")])
+def test_a_float32_matrix_need_only_be_symmetric_to_its_precision(n, sides):
+    A = np.random.default_rng(0).random((n, n), np.float32)
+    A += A.T
+    A[0, 1] = np.nextafter(A[0, 1], np.float32(9))
+    (table := pd.DataFrame(A, **dict.fromkeys(sides, list("abcdef")[:n]))).to_parquet("file")
+    assert np.array_equal(load_matrix("file").toarray(), (A.astype(float) + A.T) / 2)
+    table.astype(float).to_parquet("file")
+    with pytest.raises(InputError, match="not symmetric"):
+        rcd_dist.EiCP(load_matrix("file"))
+
+
+def test_intervals_are_matched_as_labels():
+    A, bins = np.add.outer(*[np.arange(5.0)] * 2), pd.interval_range(0, 5)
+    pd.DataFrame(A, bins, bins.astype(str)).iloc[:, ::-1].to_parquet("file")
+    assert np.array_equal(load_matrix("file").toarray(), A)
