@@ -85,6 +85,7 @@ def solve(
     from rcd_dist.matrices.files import InputFile, load_numbers
     from rcd_dist.matrices.solution_files import save_vector
     from rcd_dist.problems.eicp.problem import EiCP
+    from rcd_dist.problems.inputs.label_order import LabelOrder, common_order
     from rcd_dist.problems.inputs.vectors import Numbers
     from rcd_dist.solvers import driver
     from rcd_dist.storage.location import Location
@@ -127,6 +128,8 @@ def solve(
             'Note: this EiCP uses only Q. To solve the BoxQP problem, write a workflow with kind = "box_qp".'
         )
     problem = EiCP(*matrices)
+    if isinstance(point, Numbers) and point.names:
+        common_order(problem.label_order, LabelOrder("start", point.names))
     with plugin_errors():
         x = point.values if isinstance(point, Numbers) else point
         result = driver.solve(problem, method, seed=seed, start=x, trace=False, **options)

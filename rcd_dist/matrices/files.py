@@ -12,6 +12,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from scipy.sparse import issparse
+
 from rcd_dist.errors import InputError, InputWarning, at, file_errors
 from rcd_dist.matrices.formats.content import NAMES, FileContent
 from rcd_dist.matrices.formats.detection import read_file
@@ -106,7 +108,7 @@ class InputFile:
             return read_matrix(self.location)
         with self.content(form) as content:
             summary = content.summary(self.location.name)
-            matrix = self._as_form(content, form)
+            matrix = self.as_form(content, form)
         if summary:
             say(summary)
         return matrix
@@ -125,8 +127,8 @@ class InputFile:
                 is_for_any_kind = form is None
                 form = form or ("data" if content.is_data and not self.symmetrize else "matrix")
                 summary = content.summary(self.location.name)
-                matrix = self._as_form(content, form)
-                loses_edges = is_for_any_kind and self._loses_edges(content)
+                matrix = self.as_form(content, form)
+                loses_edges = is_for_any_kind and self.loses_edges(content)
             # Hash it again, as a network file system may not show a change in the file's times.
             if _digest(file) != digest:
                 raise self._changed()
@@ -136,18 +138,22 @@ class InputFile:
         messages = [*content.warnings, *[LOST_EDGES] * loses_edges]
         return matrix, manifest_of(matrix, identity, self.location.name, summary, messages)
 
-    def _loses_edges(self, content: FileContent) -> bool:
-        may_lose = self.symmetrize or (content.is_checked and not content.values.data.all())
-        return bool(may_lose) and not content.is_data and self._graph(content).is_pattern
+    def loses_edges(self, content: FileContent) -> bool:
+        """Return whether the matrix of weights lacks some of the edges that the kinds on graphs would see."""
+        if content.is_data:
+            return False
+        weights = content.values.data if issparse(content.values) else content.values
+        may_lose = (weights <= 0).any() if self.symmetrize else content.is_checked and not weights.all()
+        return bool(may_lose) and self._graph(content).is_pattern
 
     def _graph(self, content: FileContent) -> SymmetricMatrix:
         # Of the readers that assemble a matrix, only those of graphs leave zeros in it.
         lists_edges = content.is_checked and not content.is_data
         return graph_matrix(matrix_in(content), self.symmetrize, content.labels, lists_edges)
 
-    def _as_form(self, content: FileContent, form: Form) -> Stored:
+    def as_form(self, content: FileContent, form: Form) -> Stored:
         if form == "vector":
-            return stored_vector(real_vector(matrix_in(content)))
+            return replace(stored_vector(real_vector(matrix_in(content))), labels=content.labels)
         if form == "matrix":
             return self._symmetric(content)
         require_data(content)
@@ -204,7 +210,7 @@ def load_numbers(location: Location) -> Numbers:
     """Read a vector, such as a start point, together with its file's name and how it was read."""
     with InputFile(location).content("vector") as content:
         summary = content.summary(location.name)
-        return Numbers(matrix_in(content), location.name, summary)
+        return Numbers(matrix_in(content), location.name, summary, content.labels)
 
 
 def warn_about(file: Location, messages: Iterable[str]) -> None:

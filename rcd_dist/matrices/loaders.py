@@ -7,11 +7,13 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.files import InputFile, matrix_in, require_data
+from rcd_dist.matrices.files import LOST_EDGES, InputFile, matrix_in, require_data
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.options import FileOptions
 from rcd_dist.matrices.store import read_labels, read_manifest, read_matrix
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.composite.standard import box_qp, minimised_form
+from rcd_dist.problems.inputs.adjacency import LACKS_EDGES
 from rcd_dist.problems.inputs.data_sets import split_labels
 from rcd_dist.problems.inputs.sparse import clean_copy, to_scipy
 from rcd_dist.problems.inputs.symmetric import (
@@ -36,7 +38,7 @@ def load_matrix(
 
     The format is detected from the content, never from the name. It may be Matrix Market, Harwell-Boeing,
     MATLAB, NumPy, a dense array as text, an edge list, a DIMACS, METIS or Gset graph, BoxQP, LIBSVM or a
-    table of data.
+    table of data. A Parquet file can stand in for any CSV table.
 
     Parameters
     ----------
@@ -88,23 +90,30 @@ def load_matrix(
     """
     file = InputFile.of(path, symmetrize, **options)
     if file.is_store:
-        stored = read_matrix(file.location)
-        matrix = to_scipy(stored.csr, stored.facts.shape)
-        return split_labels(matrix)[0] if stored.facts.form == "data" else matrix
-    if symmetrize is not None:
-        loaded = file.load("matrix")
-        return to_scipy(loaded.csr, loaded.facts.shape)
-    with file.content("matrix") as content:
-        if content.is_checked:
-            matrix = matrix_in(content)
-            if not content.is_data:
-                matrix.eliminate_zeros()
-            return matrix
-        if has_coarse_rounding(content.values):
-            # As float64, its rounding errors would later count as asymmetry.
-            with suppress(InputError):
-                return symmetric_matrix(content.values).to_scipy()
-        return clean_copy(content.values)
+        stored = read_matrix(file.location, manifest := read_manifest(file.location))
+        matrix, loses_edges = to_scipy(stored.csr, stored.facts.shape), LOST_EDGES in manifest.warnings
+        matrix = split_labels(matrix)[0] if stored.facts.form == "data" else matrix
+    else:
+        with file.content("matrix") as content:
+            loaded = None if symmetrize is None else file.as_form(content, "matrix")
+            loses_edges = file.loses_edges(content)
+            matrix = to_scipy(loaded.csr, loaded.facts.shape) if loaded else _as_written(content)
+    if loses_edges:  # Only the kinds on graphs mind, so it is they that warn.
+        setattr(matrix, LACKS_EDGES, True)
+    return matrix
+
+
+def _as_written(content: FileContent) -> scipy.sparse.csr_array:
+    if content.is_checked:
+        matrix = matrix_in(content)
+        if not content.is_data:
+            matrix.eliminate_zeros()
+        return matrix
+    if has_coarse_rounding(content.values):
+        # As float64, its rounding errors would later count as asymmetry.
+        with suppress(InputError):
+            return symmetric_matrix(content.values).to_scipy()
+    return clean_copy(content.values)
 
 
 def load_labels(path: PathOrUrl, **options: Unpack[MatrixOptions]) -> list[str] | None:
@@ -158,7 +167,7 @@ def load_labels(path: PathOrUrl, **options: Unpack[MatrixOptions]) -> list[str] 
 
 
 def load_data(path: PathOrUrl, **options: Unpack[FileOptions]) -> tuple[scipy.sparse.csr_array, Vector]:
-    """Read a data set from a CSV or TSV table, a LIBSVM file or a store.
+    """Read a data set from a CSV, TSV or Parquet table, a LIBSVM file or a store.
 
     In a table, every column but `target` is a feature, except a first column with no name, in which pandas
     and R save the names of the rows. TRUE and FALSE count as 1 and 0.

@@ -187,7 +187,7 @@ def finish(store: Location, manifest: Manifest) -> None:
 
 def _arrays_of(matrix: Stored) -> dict[str, NDArray[Any]]:
     arrays = matrix.csr._asdict()
-    if isinstance(matrix, SymmetricMatrix) and matrix.labels:
+    if matrix.labels:
         arrays[_LABELS] = np.frombuffer(matrix.labels.text, np.uint8)
     if isinstance(matrix, SymmetricMatrix) and matrix.linear is not None:
         arrays[_LINEAR] = matrix.linear

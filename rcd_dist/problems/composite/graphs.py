@@ -51,8 +51,7 @@ class GraphProblem(Composite):
             self._labels = [own.item() if isinstance(own, np.generic) else own for own in labels]
             with at("labels"):
                 require_length(len(self._labels), n)
-            if graph.labels:
-                common_order(order, LabelOrder("labels", self._labels))
+            order = common_order(order if graph.labels else None, LabelOrder("labels", self._labels))
         Q = -2 * (edges + scipy.sparse.diags_array(loading - edges.diagonal()))
         super().__init__(Quadratic(Q), Penalty(lower=0.0, upper=upper), (1.0, total))
         self.label_order = order
@@ -76,7 +75,7 @@ class GraphProblem(Composite):
 
     def _vertices_at(self, x: Vector) -> list[Any]:
         if isinstance(labels := self._labels, Labels):
-            labels = labels.objects or labels.to_list()
+            labels = list(labels)
         return [labels[row] for row in np.sort(self._rows(x))]
 
 

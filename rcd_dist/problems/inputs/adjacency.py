@@ -9,6 +9,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError
 from rcd_dist.problems.inputs.foreign import is_network
+from rcd_dist.problems.inputs.label_order import warn_user
 from rcd_dist.problems.inputs.labelled import labelled_matrix
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import clean_copy
@@ -22,6 +23,8 @@ from rcd_dist.problems.inputs.symmetric import (
 
 # What a store's identity gains if it holds a graph's pattern. Other graphs share the store of their matrix.
 AS_PATTERN = {"pattern": True}
+# The attribute by which `load_matrix` marks a matrix that lacks some of its file's edges.
+LACKS_EDGES = "_rcd_lacks_edges"
 
 
 def graph_matrix(
@@ -37,6 +40,11 @@ def graph_matrix(
     """
     if isinstance(matrix, SymmetricMatrix):
         return symmetric_matrix(matrix, symmetrize)
+    if hasattr(matrix, LACKS_EDGES):
+        warn_user(
+            "A lacks the edges of its file whose weights are 0, or became 0 in summing or symmetrising. To "
+            'keep them, load a list of edges with weight="none", and a matrix without symmetrize.'
+        )
     lists_edges = lists_edges or is_network(matrix)
     values, own = labelled_matrix(matrix)
     labels, weighted = labels or own, None

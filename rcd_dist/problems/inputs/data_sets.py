@@ -14,6 +14,7 @@ from rcd_dist.kernels.linalg.checks import first_malformed_row
 from rcd_dist.kernels.linalg.columns import compress_columns, copy_columns
 from rcd_dist.kernels.runtime.arrays import Csr, Vector, fresh_memory
 from rcd_dist.problems.inputs.label_order import LabelOrder, axis_order
+from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import (
     clean_copy,
     csr_bytes,
@@ -90,6 +91,7 @@ class StoredArray:
 
     csr: Csr
     facts: ArrayFacts
+    labels: Labels | None = None  # of a vector's entries, if its file has them
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         return to_scipy(self.csr, self.facts.shape)

@@ -14,7 +14,7 @@ from rcd_dist.problems.inputs.labels import Labels, label_texts
 
 @dataclass(frozen=True, eq=False)
 class LabelOrder:
-    """The labels along one axis of the input called `name`, as a pandas Index or a list."""
+    """The labels along one axis of the input called `name`, as a pandas Index, `Labels` or a list."""
 
     name: str
     labels: Any
@@ -50,7 +50,7 @@ def vector_order(name: str, vector: Any) -> LabelOrder | None:
 
 def square_order(name: str, matrix: Any, labels: Labels | None) -> LabelOrder | None:
     """Return the order of a square matrix with these `labels`. A DataFrame with none counts from 0."""
-    return LabelOrder(name, labels.objects) if labels and labels.objects else axis_order(name, matrix, 0)
+    return LabelOrder(name, labels) if labels else axis_order(name, matrix, 0)
 
 
 def common_order(*orders: LabelOrder | None) -> LabelOrder | None:
@@ -59,21 +59,19 @@ def common_order(*orders: LabelOrder | None) -> LabelOrder | None:
     first = next(known, None)
     for other in known:
         if first and (swap := first.first_swap(other)):
-            warnings.warn(
-                f"{swap}. They are matched by position. To match them by label, reindex {other.name}. If "
-                "the positions are right, pass it with .to_numpy().",
-                InputWarning,
-                stacklevel=_users_level(),
+            warn_user(
+                f"{swap}. They are matched by position. To match them by label, put {other.name} in the "
+                f"order of {first.name}, as .reindex does. If the positions are right, drop its labels."
             )
     return first
 
 
-def _users_level() -> int:
-    """Return the `stacklevel` of the user's call. Python shows a warning only once for each line."""
-    frame, level = inspect.currentframe(), 0
+def warn_user(message: str) -> None:
+    """Issue an `InputWarning` from the user's call, as Python shows a warning only once for each line."""
+    frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("rcd_dist."):
         frame, level = frame.f_back, level + 1
-    return level
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def rows_of_b(labels_a: Labels, labels_b: Labels) -> list[int]:

@@ -1,6 +1,6 @@
 """The user's own names for a matrix's rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -56,6 +56,9 @@ class Labels:
 
     def __len__(self) -> int:
         return self.text.count(b"\n")
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.objects or self.to_list())
 
     def __contains__(self, name: str) -> bool:
         line = f"{name}\n".encode()

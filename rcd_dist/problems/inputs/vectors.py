@@ -9,6 +9,7 @@ import scipy.sparse
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.inputs.foreign import is_network, unwrapped
+from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import as_array, clean_copy
 
 _MOST_SHOWN = 8
@@ -62,8 +63,9 @@ class Numbers:
     `label` is how it is printed. By default that is a short vector's entries, or else the start of the hash.
     """
 
-    def __init__(self, values: Any, label: str = "", summary: str = "") -> None:
+    def __init__(self, values: Any, label: str = "", summary: str = "", names: Labels | None = None) -> None:
         self.summary = summary  # says how its file was read, if it came from one
+        self.names = names  # of the entries, if that file has them
         values = unwrapped(values)
         try:
             is_matrix = min((*np.shape(values), 2)) > 1 and np.ndim(values) == 2

@@ -11,19 +11,9 @@ from rcd_dist.matrices.files import InputFile, load_numbers
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.base import Start
-from rcd_dist.problems.catalogue import EiCPKind
-from rcd_dist.problems.data_kinds import SvmDual
 from rcd_dist.problems.inputs.foreign import is_network
-from rcd_dist.problems.inputs.label_order import (
-    axis_order,
-    common_order,
-    require_alignable,
-    square_order,
-    vector_order,
-)
-from rcd_dist.problems.inputs.labelled import square_labels
 from rcd_dist.problems.inputs.vectors import Numbers
-from rcd_dist.problems.kind import Form, ProblemKind, inputs_of
+from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.grid import axis, expand, with_axes, wrap_node_columns
 
@@ -98,27 +88,6 @@ def as_array_input(value: Any, form: Form) -> InputArray | None:
         if (isinstance(value, tuple) if form == "data" else is_array(value))
         else None
     )
-
-
-def check_labels(entry: ProblemKind, start: object) -> None:
-    """Compare the labels of a problem's arrays, as its constructor would. A worker sees too few of them."""
-    inputs = {key: getattr(entry, key) for key in entry.inputs()} | {"start": start}
-    arrays = {
-        key: own for key, own in inputs.items() if isinstance(own, InputArray) and own.values is not None
-    }
-    if isinstance(entry, EiCPKind) and {"A", "B"} <= arrays.keys():
-        require_alignable(arrays["A"].values, arrays.pop("B").values)
-    orders = []
-    for key, array in arrays.items():
-        if array.form == "data":
-            X, y = array.values
-            examples = common_order(axis_order("X", X, 0), vector_order("y", y))
-            orders.append(examples if isinstance(entry, SvmDual) else axis_order("X", X, 1))
-        elif array.form == "matrix":
-            orders.append(square_order(key, array.values, square_labels(array.values)[0]))
-        else:
-            orders.append(vector_order(key, array.values))
-    common_order(*orders)
 
 
 def identity_of(value: object) -> Any:

@@ -14,13 +14,7 @@ from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.grid import axis, expand, require_grid_size, with_axes, wrap_node_columns
-from rcd_dist.sweep.planning.inputs import (
-    SeededByRun,
-    as_array_input,
-    check_labels,
-    parse_inputs,
-    parse_starts,
-)
+from rcd_dist.sweep.planning.inputs import SeededByRun, as_array_input, parse_inputs, parse_starts
 from rcd_dist.sweep.planning.tables import label_in, refuse_if_misplaced
 
 Origin = Generator | InputFile | InputArray
@@ -98,7 +92,6 @@ def parse_problems(
             start = inputs.pop("start")
             seeded = {key: own.generator for key, own in inputs.items() if isinstance(own, SeededByRun)}
             filled = entry.with_inputs(inputs | seeded)
-            check_labels(filled, start)
             choices.append(ProblemChoice(place, filled, start, label, (*seeded,), reference))
         require_grid_size(len(choices))
     return choices

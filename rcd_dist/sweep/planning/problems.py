@@ -9,7 +9,17 @@ from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, array_source, file_source, generated_source
-from rcd_dist.problems.catalogue import BoxQp, GraphKind, SimplexQp
+from rcd_dist.matrices.store import find_manifest, read_labels
+from rcd_dist.problems.catalogue import BoxQp, EiCPKind, GraphKind, SimplexQp
+from rcd_dist.problems.data_kinds import SvmDual
+from rcd_dist.problems.inputs.label_order import (
+    axis_order,
+    common_order,
+    require_alignable,
+    square_order,
+    vector_order,
+)
+from rcd_dist.problems.inputs.labelled import square_labels
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice
@@ -23,6 +33,7 @@ class ProblemResolver:
     def __init__(self, maker: RowMaker, matrices: Location, importer: Importer, is_dry: bool) -> None:
         self._maker, self._matrices, self._importer, self._is_dry = maker, matrices, importer, is_dry
         self._source = functools.cache(self._new_source)
+        self._checked: set[ProblemChoice] = set()
         self.notes: list[str] = []
 
     def resolve(self, written: ProblemChoice, seed: int) -> tuple[ProblemSpec, dict[str, Any]]:
@@ -30,6 +41,9 @@ class ProblemResolver:
         choice = written.for_seed(seed)
         with at(written.place):
             problem = self._with_sources(choice)
+            if written not in self._checked:
+                self._checked.add(written)
+                _check_labels(problem)
             self.notes += [source.summary for source in problem.sources]
             if any(source.has_linear for source in problem.sources):
                 choice = self._with_box_qp_file(choice)
@@ -72,3 +86,28 @@ class ProblemResolver:
             )
         self.notes.append(f"Of a BoxQP file, the kind {entry.name} uses only Q, as it is written.")
         return choice
+
+
+def _check_labels(problem: ProblemSpec) -> None:
+    """Compare the labels of a problem's inputs, as its constructor would. A worker sees too few of them."""
+    entry = problem.entry
+    inputs = {key: getattr(entry, key) for key in entry.inputs()} | {"start": problem.start}
+    sources = {key: own for key, own in inputs.items() if isinstance(own, MatrixSource)}
+    arrays = {key: own.recipe.values for key, own in sources.items() if isinstance(own.recipe, InputArray)}
+    if isinstance(entry, EiCPKind) and "B" in sources:
+        del sources["B"]  # It is put in the order of A.
+        require_alignable(arrays.get("A"), arrays.get("B"))
+    orders = []
+    for key, source in sources.items():
+        if (array := arrays.get(key)) is None:
+            manifest = find_manifest(source.store) if len(sources) > 1 else None
+            orders.append(square_order(key, None, read_labels(source.store, manifest) if manifest else None))
+        elif source.facts.form == "data":
+            X, y = array
+            examples = common_order(axis_order("X", X, 0), vector_order("y", y))
+            orders.append(examples if isinstance(entry, SvmDual) else axis_order("X", X, 1))
+        elif source.facts.form == "matrix":
+            orders.append(square_order(key, array, square_labels(array)[0]))
+        else:
+            orders.append(vector_order(key, array))
+    common_order(*orders)

@@ -109,3 +109,15 @@ def test_a_sweep_on_a_signed_networkx_graph_can_be_replayed(client, rcd):
     assert (json.loads(dataset.vertices.item()), dataset.edges.item()) == (list("abc"), 3)
     assert list(rcd_dist.load_solution("out", dataset.run_id, labelled=True).index) == list("abc")
     assert rcd("replay", "out", dataset.run_id.item()).out.split()[-1] in ("3", "3.0")
+
+
+@pytest.mark.parametrize("symmetrize", ["mean", "max"])
+def test_a_loaded_matrix_that_lacks_edges_is_not_taken_in_silence(symmetrize):
+    Path("g.csv").write_text(RATINGS)
+    np.save("g.npy", [[0, 1, 0], [-1, 0, -1], [0, 0, 0]])
+    for file in ("g.csv", "g.npy"):
+        rcd_dist.EiCP(A := rcd_dist.load_matrix(file, symmetrize=symmetrize))
+        with pytest.warns(rcd_dist.InputWarning, match='lacks the edges.*weight="none"'):
+            max_clique(A)
+    assert edges_in(rcd_dist.load_matrix("g.csv", symmetrize=symmetrize, weight="none"), 4) == 4
+    assert edges_in(rcd_dist.load_matrix("g.npy"), 3, symmetrize=symmetrize) == 2

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -182,3 +183,40 @@ def test_arrays_import_neither_pandas_nor_networkx():
     code = "import sys, rcd_dist; rcd_dist.max_clique([[0, 1], [1, 0]]); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"networkx", "pandas", "xarray"} & set(modules.split())
+
+
+@pytest.mark.parametrize(
+    "names", [["555-01", "556-02", "557-03"], ["2020-01-31", "2020-02-29", "2020-03-31"]]
+)
+def test_labels_of_digits_and_dashes_are_compared(names):
+    table = pd.DataFrame(np.eye(2), names[:2], names[1:])
+    table.to_csv("table.csv")
+    for read in (lambda: EiCP(table), lambda: rcd_dist.load_matrix("table.csv", format="dense")):
+        with pytest.raises(InputError, match="Give both sides the same labels"):
+            read()
+    assert EiCP(pd.DataFrame(np.eye(2), ["[1,]", "[2,]"], ["[,1]", "[,2]"])).n == 2  # as R prints them
+
+
+@pytest.mark.parametrize("Q", ["g.csv", nx.path_graph("abc")])
+@pytest.mark.parametrize(("key", "file"), [("c", None), ("upper", "v.csv"), ("start", "v.parquet")])
+def test_a_sweep_compares_the_labels_of_files(Q, key, file):
+    def run(labels):
+        vector = pd.Series([0.1, 0.2, 0.3], pd.Index(list(labels), name="node"), name="x")
+        vector.to_csv("v.csv")
+        vector.to_frame().to_parquet("v.parquet")
+        run_in_process({"kind": "box_qp", "Q": Q, "c": 1, "lower": 0, "upper": 1} | {key: file or vector})
+
+    Path("g.csv").write_text("source,target\na,b\nb,c\n")
+    run("abc")
+    for _ in range(2):  # The second time, the labels come from the stores.
+        with pytest.warns(InputWarning, match=f"Q and {key} have the same labels in different orders"):
+            run("cab")
+
+
+def test_a_start_is_compared_with_the_labels_of_a_file(rcd):
+    Path("g.csv").write_text("source,target\na,b\nb,c\n")
+    Path("x.csv").write_text("node,x\nc,1\na,2\nb,3\n")
+    assert "different orders" in rcd("solve", "g.csv", "--start", "x.csv").err
+    problem = max_clique(rcd_dist.load_matrix("g.csv"), labels=rcd_dist.load_labels("g.csv"))
+    with pytest.warns(InputWarning, match="different orders"):
+        problem.vertices(pd.Series([1, 1, 0], list("cab")))
