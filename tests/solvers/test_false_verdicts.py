@@ -42,6 +42,12 @@ def test_a_large_x_is_no_fault_at_a_bound_or_on_an_empty_column():
     assert solve(rcd_dist.lasso([[1, 0], [2, 0]], [1, 2], 0), start=[0, 1e18]).status == "converged"
 
 
+def test_a_small_slope_over_a_wide_box_is_not_taken_for_rounding():
+    problem = box_qp(np.zeros((3, 3)), [-1, -1e-7, -1e-7], [-2, -2e7, -2e7], [1, 1e7, 1e7])
+    assert "too high" in solve(problem, "lbfgsb", start=[1, 1e7, -2e7]).message
+    assert solve(problem, start=[1, 1e7, -2e7]).objective == pytest.approx(-3)
+
+
 # The first vertex is a solution with the eigenvalue 1.
 WITH_A_POOR_VERTEX, NEAR_THE_BEST = [[1, -1, -1], [-1, 1, 3], [-1, 3, 1]], [0.0, 0.6, 0.4]
 

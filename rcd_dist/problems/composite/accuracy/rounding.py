@@ -7,6 +7,7 @@ import numpy as np
 from rcd_dist.kernels.composite.smooth import CUSTOM, LOGISTIC, QUADRATIC, ROBUST
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 EPSILON = 4 * float(np.finfo(float).eps)
@@ -17,7 +18,7 @@ def objective_rounding(point: CompositePoint, objective: float) -> float:
     problem, model = point.problem, point.problem.smooth.model
     linear = float(np.abs(model.linear * point.x).sum()) if model.linear.any() else 0.0
     if model.form == QUADRATIC:
-        return EPSILON * (abs(objective) + linear + dot(point.x, point.x * problem.lipschitz))
+        return EPSILON * (abs(objective) + linear + dot(point.x, point.x * _curvatures(problem)))
     length = weighted_norm(point.x, problem.smooth.diagonal)
     # The errors in the m entries of Mx are independent, so they partly cancel: hence the division by √m.
     # A custom f is assumed to be as accurate as a sum of squares.
@@ -29,7 +30,7 @@ def objective_rounding(point: CompositePoint, objective: float) -> float:
 def gradient_rounding(point: CompositePoint, x: Vector) -> Vector:
     """Estimate the rounding error of each entry of the gradient, with the l1 term, from `point` to x."""
     problem, model = point.problem, point.problem.smooth.model
-    roots = np.sqrt(problem.lipschitz)
+    roots = np.sqrt(_curvatures(problem) if model.form == QUADRATIC else problem.lipschitz)
     size = float(np.abs(roots * x).max()) if model.form in (QUADRATIC, CUSTOM) else _slopes_norm(point)
     rounding: Vector = EPSILON * (roots * size + problem.l1 + np.abs(model.linear).max(initial=0.0))
     return rounding
@@ -43,6 +44,13 @@ def hidden_residual(point: CompositePoint, gradient: Vector) -> float:
     )  # as an empty column is
     half_spacings = np.spacing(x * (problem.penalty.is_free(x) & ~is_unused)) / 2
     return weighted_norm(half_spacings, problem.lipschitz) / problem.residual_scale
+
+
+def _curvatures(problem: CompositeBase) -> Vector:
+    """Return the L_i of a quadratic, with 0 for an empty column, whose L_i is arbitrary."""
+    if problem.smooth.diagonal.all():
+        return problem.lipschitz
+    return np.where(np.diff(problem.smooth.model.columns.indptr) > 0, problem.lipschitz, 0.0)
 
 
 def _slopes_norm(point: CompositePoint) -> float:
