@@ -19,6 +19,7 @@ from hard_matrices import (
     size,
     unit,
 )
+from numba import njit
 
 import rcd_dist
 
@@ -79,6 +80,8 @@ class CompositeCase:
 
     def faults(self, result, problem, start, options):
         x, tol = result.x, options["tol"]
+        if "partial is not" in result.message:
+            yield "a right derivative was doubted"
         if result.status == "diverged":
             if self.is_bounded:
                 yield "a bounded problem diverged"
@@ -239,6 +242,20 @@ def smooth_part_of_penalty(kind, w, alpha):
     return -(curved**2) / (2 * bend) - alpha * np.maximum(t - gamma * alpha, 0), -np.sign(w) * curved / bend
 
 
+def regression_smooth(kind, X, y, alphas):
+    def smooth(w):
+        (values, slopes, bend), (extra, extra_slopes) = (
+            loss(kind, X @ w, y),
+            smooth_part_of_penalty(kind, w, alphas),
+        )
+        sizes = np.abs(X) @ np.abs(w) + np.abs(y)
+        terms = (values + (np.abs(slopes) + EPSILON * sizes) * sizes).mean() + np.abs(extra).sum()
+        gradient_terms = np.abs(X.T) @ (bend * sizes + np.abs(slopes)) / len(X) + np.abs(extra_slopes)
+        return values.mean() + extra.sum(), X.T @ slopes / len(X) + extra_slopes, terms, gradient_terms
+
+    return smooth
+
+
 def regression(random, kind):
     X = features(random, size(random))
     m, has_intercept = len(X), bool(random.random() < 0.3)
@@ -256,17 +273,37 @@ def regression(random, kind):
     alphas = np.r_[np.full(X.shape[1], alpha), [0.0] * has_intercept]
     X = np.column_stack([X, np.ones(m)]) if has_intercept else X
 
-    def smooth(w):
-        (values, slopes, bend), (extra, extra_slopes) = (
-            loss(kind, X @ w, y),
-            smooth_part_of_penalty(kind, w, alphas),
-        )
-        sizes = np.abs(X) @ np.abs(w) + np.abs(y)
-        terms = (values + (np.abs(slopes) + EPSILON * sizes) * sizes).mean() + np.abs(extra).sum()
-        gradient_terms = np.abs(X.T) @ (bend * sizes + np.abs(slopes)) / m + np.abs(extra_slopes)
-        return values.mean() + extra.sum(), X.T @ slopes / m + extra_slopes, terms, gradient_terms
-
     norms = np.linalg.norm(X, axis=0) + ~X.any(axis=0)
     rivals = [np.linalg.lstsq(X / norms, y, rcond=1e-8)[0] / norms] if kind == "lasso" else []
     l1, is_convex = alphas / (2 if kind == "elastic_net" else 1), kind in ("lasso", "elastic_net", "logistic")
-    return CompositeCase(problem, smooth, l1, is_convex=is_convex, rivals=rivals)
+    return CompositeCase(
+        problem, regression_smooth(kind, X, y, alphas), l1, is_convex=is_convex, rivals=rivals
+    )
+
+
+def robust_value(w, data):
+    X, y = data
+    return np.log1p((X @ w - y) ** 2).mean()
+
+
+@njit
+def robust_partial(w, i, errors, data):
+    return (2 * errors / (1 + errors**2) * data[0][:, i]).mean()
+
+
+@njit
+def robust_move(i, step, errors, data):
+    errors += step * data[0][:, i]
+
+
+def custom(random):
+    """Robust regression as a user would write it."""
+    X = features(random, size(random) // 3 + 1)
+    y, lower = (
+        X @ random.standard_normal(X.shape[1]) + random.standard_cauchy(len(X)),
+        pick(random, 0, -np.inf),
+    )
+    given = {"data": (np.ascontiguousarray(X), y), "state": lambda w, _: X @ w - y, "move": robust_move}
+    smooth = rcd_dist.CustomSmooth(robust_value, robust_partial, 2 * (X**2).mean(axis=0), **given)
+    problem = rcd_dist.Composite(smooth, rcd_dist.Penalty(lower=lower))
+    return CompositeCase(problem, regression_smooth("robust", X, y, 0.0), lower=lower, is_bounded=None)

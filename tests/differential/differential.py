@@ -40,6 +40,7 @@ MAKERS = {
         name: [partial(composite.regression, kind=name)]
         for name in ("lasso", "elastic_net", "mcp", "scad", "logistic", "robust")
     },
+    "CustomSmooth": [composite.custom],
 }
 SETTINGS = {
     "1cd": {
@@ -73,7 +74,8 @@ def fits(case, options):
 def accepted_pairs():
     """Each kind with each solver that accepts one of its problems. `auto` is drawn most often."""
     pairs = []
-    for kind, _ in KINDS:
+    assert {kind for kind, _ in KINDS} <= MAKERS.keys()
+    for kind in MAKERS:
         cases = [make(np.random.default_rng(seed)) for make in MAKERS[kind] for seed in range(4)]
         pairs += [(kind, name) for name, _ in SOLVERS if any(fits(case, {"solver": name}) for case in cases)]
     return pairs + [(kind, "auto") for kind in [*MAKERS, *["eicp", "box_qp"] * 8]]
@@ -92,6 +94,8 @@ def draw(seed, pairs, long_share):
     options["max_iter"] = pick(random, 1, 70, 2000, 2000, 2000)
     if solver in ("search", "eigsh"):  # An iteration of these is a whole search.
         options["max_iter"] = pick(random, 1, 4, 20)
+        if solver == "eigsh":  # Only this ends a call of ARPACK, which needs about n² products on a path.
+            options["timeout"] = 5
     elif random.random() < long_share and case.problem.n < 1000:
         options |= {"max_iter": LONG_RUN, "tol": pick(random, 0.0, 1e-12)}
     return kind, case, options
