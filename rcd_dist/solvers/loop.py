@@ -194,7 +194,7 @@ class Loop:
             state.clock.cpu_seconds += checking.cpu_seconds
             return None, found.better
         reason = "" if is_converged else _explain(status, stop, measures, stall)
-        message = "; ".join(filter(None, [reason, found.doubt]))
+        message = _joined(reason, found.doubt)
         if is_converged:
             status = found.status or "converged"
         return Ending(status, message, point.x, measures, found.objective_error), None
@@ -212,7 +212,7 @@ class Loop:
         if self._is_global and iteration >= _LEAST_GLOBAL_ITERATIONS:
             return found
         best = problem.assess_globally(point, iteration, tol)
-        return best if best.doubt else found
+        return best._replace(doubt=_joined(best.doubt, found.doubt)) if best.doubt else found
 
     def _rise_above_start(self, point: Evaluation, measures: Measures) -> float:
         """Return how much worse than its start a built-in solver has ended. A user's need not descend."""
@@ -221,6 +221,10 @@ class Loop:
         first = self.state.trace.objective[0]
         rise = measures.objective - first
         return rise if rise > 0 and rise > _CLEAR_RISE * self._problem.objective_rounding(point) else 0.0
+
+
+def _joined(*remarks: str) -> str:
+    return "; ".join(filter(None, remarks))
 
 
 def _explain(status: Status, stop: StopRules, measures: Measures, stall: str) -> str:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import subprocess
@@ -71,11 +72,16 @@ def test_the_examples_are_what_their_readme_says(rcd):
     assert "several solutions" in beam.err
 
 
-def test_a_reducible_graph_gets_the_note_unless_the_largest_is_sure(rcd):
+def test_a_reducible_graph_gets_a_warning_unless_the_largest_is_found(rcd):
     graph = EXAMPLES / "two_components.mtx"
     assert [line.split()[0] for line in rcd("solve", graph).err.splitlines()] == ["Read"]
-    assert "several" in rcd("solve", graph, "--solver", "spg").err
-    assert "several" in rcd("solve", graph, "--start", "vertex").err
+    largest, missed = np.linalg.eigvalsh(scipy.io.mmread(graph).toarray())[-1], set()
+    for solver, seed in itertools.product(["auto", "spg"], range(12)):
+        ended = rcd("solve", graph, "--solver", solver, "--start", "vertex", "--seed", seed, "--json")
+        has_missed = json.loads(ended.out)["eigenvalue"] < largest - 1e-6
+        assert ("not the largest" in ended.err) == has_missed
+        missed |= {solver} if has_missed else set()
+    assert missed == {"spg"}
 
 
 @pytest.mark.parametrize(

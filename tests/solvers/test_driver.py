@@ -60,7 +60,7 @@ def test_a_diverged_run_reports_its_last_point(problem):
     ],
 )
 def test_a_tolerance_too_loose_for_the_scale_is_doubted(A, B, largest):
-    loose, tight = solve(EiCP(A, B)), solve(EiCP(A, B), tol=1e-13)
+    loose, tight = solve(EiCP(A, B), "lanczos"), solve(EiCP(A, B), tol=1e-13)
     assert (loose.status, "lower tol" in loose.message) == ("converged", True)
     assert (tight.eigenvalue, tight.message) == (pytest.approx(largest), "")
 
