@@ -6,8 +6,7 @@ import inspect
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -16,6 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from rcd_dist.base.auditing import Audit, accesses, has_changed
 from rcd_dist.base.tracebacks import USER_FILES, describe
 from rcd_dist.errors import InputError
 
@@ -41,20 +41,21 @@ class PluginFile:
         """Run the source as a module, once in each process, and return the module.
 
         The module is named after a hash of the source, so an edited file never shares state with its earlier
-        version.
+        version. It is run again if a file that its code has read has changed, as it may keep the content.
         """
         name = f"rcd_plugin_{self.digest}"
         # Numba and tracebacks read the source from a file, and a worker may not have the original.
         path = Path(_scratch_folder().name, f"{name}.py")
         with _loading:
             USER_FILES[str(path)] = self.label
-            if name not in _loaded:
+            if name not in _loaded or has_changed(("", str(path))):
+                _loaded.pop(name, None)
+                accesses.pop(("", str(path)), None)
                 path.write_text(self.source, "utf-8", "backslashreplace")
                 sys.modules[name] = module = ModuleType(name)
                 module.__file__ = str(path)
                 try:
-                    with _importing():
-                        exec(compile(self.source, path, "exec", dont_inherit=True), vars(module))
+                    _imported(exec, compile(self.source, path, "exec", dont_inherit=True), vars(module))
                 except BaseException as error:
                     del sys.modules[name]
                     if isinstance(error, KeyboardInterrupt):
@@ -66,11 +67,10 @@ class PluginFile:
             return sys.modules[name]
 
 
-@contextmanager
-def _importing() -> Iterator[None]:
+def _imported(load: Callable[..., Any], *arguments: Any) -> Any:
     token = _is_importing.set(True)
     try:
-        yield
+        return Audit().call(functools.partial(load, *arguments))
     finally:
         _is_importing.reset(token)
 
@@ -133,8 +133,7 @@ def installed_plugins() -> Installed:
     found = Installed([], [])
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
-            with _importing():
-                found.plugins.append(member := entry.load())
+            found.plugins.append(member := _imported(entry.load))
         except (Exception, SystemExit) as error:
             place = describe(error, anywhere=True)
             found.load_errors.append(f"The installed plug-in {entry.name!r} cannot be imported: {place}.")
@@ -167,7 +166,8 @@ def load_plugin(plugin: PluginFile | str) -> ModuleType:
     """Return the module of a plug-in file, or the installed plug-in module with this name."""
     if isinstance(plugin, PluginFile):
         return plugin.load()
-    _register(module := import_module(plugin))
+    module: ModuleType = Audit().call(functools.partial(import_module, plugin))
+    _register(module)
     return module
 
 

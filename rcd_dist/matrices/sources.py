@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
+from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.files import LOST_EDGES, InputFile, require_form, warn_about
@@ -149,6 +150,11 @@ class MatrixSource:
     recipe: Generator | FileImport | InputArray | Location = field(compare=False)
     summary: str = field(default="", compare=False)  # how its file was read
     has_linear: bool = field(default=False, compare=False)  # whether it includes the c of a BoxQP file
+
+    @property
+    def is_users(self) -> bool:
+        """Whether a generator of the user's builds it."""
+        return isinstance(self.recipe, Generator) and bool(source_identity(type(self.recipe)))
 
     def read(self) -> Any:
         """Load the store, and return a `SymmetricMatrix`, a `DataSet` or a NumPy vector."""

@@ -19,6 +19,7 @@ def attach(folder: ResultsFolder, identity: str, display: Display) -> bool:
     """Show a detached sweep's progress until it ends. Return False if there is none, or if it has died."""
     out = folder.location
     if (holder := find_detached(out, identity)) is None:
+        display.say(f"The detached sweep in {out} began with another workflow, or with other code or inputs.")
         return False
     display.say(f"Attaching to the sweep in {out}. Ctrl-C leaves it running; `rcd cancel` stops it.")
     with file_errors(f"read {out}"):

@@ -4,6 +4,7 @@ runs/ID.json          the record of a finished run, written by its worker
 runs/ID.failed.json   a run's last failure, in its own file so that it can never replace a finished run
 checkpoints/ID.npz    the saved state of an unfinished run
 solutions/ID.npz      a finished run's x, if the workflow asks for it
+outdated/             records and solutions of runs that were done again, as their code read other data
 leases/               which client is writing here
 rcd.log               the messages of detached sweeps
 plan.json             the runs of the latest workflow
@@ -32,7 +33,7 @@ from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, require_known_format, with_checksum
 from rcd_dist.storage.location import Location, PathOrUrl
 
-_RECORD_VERSION = 1
+_RECORD_VERSION = 2
 _PLAN_VERSION = 1
 # A temporary file younger than this is kept, because a worker of an earlier client may still be writing it.
 _LONGEST_WRITE_SECONDS = 600
@@ -101,6 +102,25 @@ class ResultsFolder:
             self.write_record(record)
 
         self.location.map_requests(write, copies)
+
+    def set_aside(self, records: Iterable[Record]) -> None:
+        """Move these records and their solutions into outdated/, so that their runs count as still to do."""
+
+        def move(record: Record) -> None:
+            name = f"{record.run_id}-{round(1e6 * record.started_at)}"
+            # The record goes first, as it marks the run as done.
+            for file in (
+                self._record(record.run_id, False),
+                solution.solution_file(self.location, record.run_id),
+            ):
+                with write_outages(
+                    target := self.location / "outdated" / file.name.replace(record.run_id, name)
+                ):
+                    if file.exists():
+                        file.copy_to(target)
+                        file.remove()
+
+        self.location.map_requests(move, records)
 
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
         """Return the records by run id, preferring a run's finished record to its failure.

@@ -5,6 +5,7 @@ import json
 import platform
 import socket
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -27,6 +28,10 @@ class Record:
     values: dict[str, Any]  # The outcome, keyed by the names of the dataset's variables.
     started_at: float
     versions: dict[str, str]
+    # What the user's code has read, as the fields of each `Read`, and the token of the sweep that saw it.
+    # None for built-in code, and in the format's version 1.
+    reads: Sequence[Sequence[Any]] | None = None
+    sweep: str = ""
 
     @property
     def failed(self) -> bool:

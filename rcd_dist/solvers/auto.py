@@ -60,6 +60,10 @@ class Auto(Solver):
         return revision + 1 if is_perron and not cls._is_global(structure, start) else revision
 
     @classmethod
+    def _parts(cls, structure: Structure) -> list[Candidate]:
+        return _candidates(structure)
+
+    @classmethod
     def _is_global(cls, structure: Structure, start: object) -> bool:
         return all(named._is_global(structure, start) for named, _ in _candidates(structure))
 

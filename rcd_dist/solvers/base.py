@@ -1,6 +1,7 @@
 """The interface that every solver implements, built in or plugged in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -105,6 +106,9 @@ class Solver(ABC):
     revision : int
         Class attribute, and part of every run's id. Raise it when the same input gives other numbers, so
         that stored runs are done again. A plug-in need not, as its source is part of the id too.
+    depends_on : list of str or path-like
+        Class attribute, optional: the files, folders or globs that the solver reads. A sweep sees most
+        reads by itself. List those of a program or a compiled library, or its runs are repeated every time.
     uses_budget : bool
         Class attribute: True for a heuristic that goes on after it has found a stationary point. ``ftol``
         then does not apply, and ``max_iter`` is 1,000 by default, or no limit if there is a ``timeout``. Let
@@ -212,6 +216,11 @@ class Solver(ABC):
     def _is_global(cls, structure: Structure, start: object) -> bool:
         """Return whether a built-in solver heads for the best solution from this start."""
         return False
+
+    @classmethod
+    def _parts(cls, structure: Structure) -> Sequence[tuple[type, Parameters]]:
+        """Return the other classes that a built-in solver may use, with their settings."""
+        return ()
 
     @classmethod
     def objection(cls, structure: Structure, settings: Parameters) -> str | None:

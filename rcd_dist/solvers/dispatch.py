@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from rcd_dist.base.auditing import is_auditing
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.problems.base import Evaluation, Structure
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.stop import StopRules
+from rcd_dist.solvers.stop import AuditedStopRules, StopRules
 
 
 def resolve_solver(named: type[Solver], structure: Structure, settings: Parameters) -> type[Solver]:
@@ -24,5 +26,7 @@ def create_solver(
     # Plug-ins' constructors take three arguments, so the stop rules are set before the constructor runs.
     solver = implementation.__new__(implementation, start, settings, random)  # type: ignore[call-arg]
     solver.stop_rules = stop
+    if is_auditing() and not is_built_in(implementation):
+        solver.stop_rules = AuditedStopRules.model_construct(stop.model_fields_set, **dict(stop))
     implementation.__init__(solver, start, settings, random)
     return solver

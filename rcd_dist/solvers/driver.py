@@ -278,11 +278,6 @@ def objection(method: type[Solver], structure: Structure, parameters: Parameters
     return resolve_solver(method, structure, parameters).objection(structure, parameters)
 
 
-def revision(method: type[Solver], structure: Structure, start: object) -> int:
-    """Return the solver's revision, which is part of the id of a run on such a problem from this start."""
-    return method.revision_on(structure, start) if issubclass(method, Auto) else method.revision
-
-
 def _class_of(solver: str | type[Solver]) -> type[Solver]:
     return solver if isinstance(solver, type) and issubclass(solver, Solver) else SOLVERS[solver]
 

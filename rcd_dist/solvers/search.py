@@ -44,6 +44,11 @@ class Search(Solver):
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
         return 8 * 12 * structure.n + Auto.working_memory(structure, ThreadedParameters(threads=None))
 
+    @classmethod
+    def _parts(cls, structure: Structure) -> list[tuple[type, Parameters]]:
+        searches = [EiCPSearch] if structure.family == "eicp" else [SimplexSearch, BoxSearch]
+        return [(own, ThreadedParameters(threads=None)) for own in (Auto, *searches)]
+
     def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
         self.method: EiCPSearch | SimplexSearch | BoxSearch

@@ -1,6 +1,7 @@
 """The rules that end a run, and the ways in which it can end."""
 
-from typing import Literal, Self
+import sys
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -23,3 +24,14 @@ class StopRules(Parameters):
         default = _NO_LIMIT if self.timeout else _DEFAULT_BUDGET
         max_iter = self.max_iter if "max_iter" in self.model_fields_set else default
         return self.model_copy(update={"max_iter": max_iter, "ftol": None})
+
+
+class AuditedStopRules(StopRules):
+    """The rules as a user's solver gets them in a sweep, which must know whether it has read a limit."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("max_iter", "timeout"):
+            sys.audit("rcd_dist.stop_rule", name)
+        elif name == "__dict__":  # Copying, printing and `model_dump` all read this.
+            sys.audit("rcd_dist.stop_rule", "max_iter", "timeout")
+        return super().__getattribute__(name)

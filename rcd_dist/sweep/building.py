@@ -3,18 +3,20 @@
 from functools import partial
 from typing import Any
 
+from rcd_dist.base.plugin_loading import Observation
 from rcd_dist.base.progress import Display, Progress
 from rcd_dist.cluster.executor import Executor
 from rcd_dist.cluster.task import Task, TaskContext
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
+from rcd_dist.matrices.generators.stored_reads import add_reads
 from rcd_dist.matrices.store import find_manifest
 from rcd_dist.storage.checksums import fingerprint
 
 
-def build_tasks(build: BlockBuild, priority: int = 0) -> list[Task]:
+def build_tasks(build: BlockBuild, priority: int = 0, sweep: str = "") -> list[Task]:
     """Return the tasks that build a matrix, unless its store has a manifest. The last one completes it."""
-    function, store = partial(_do_step, build), fingerprint(build.generator.identity)
+    function, store = partial(_do_step, build, sweep), fingerprint(build.generator.identity)
 
     def task(step: str, block: int, *dependencies: Task) -> Task:
         name = f"{store}-{step}-{block}"
@@ -26,7 +28,9 @@ def build_tasks(build: BlockBuild, priority: int = 0) -> list[Task]:
     return [*counts, begin, *blocks, task("finish", 0, begin, *blocks)]
 
 
-def _do_step(build: BlockBuild, context: TaskContext, step: str, block: int, *results: Any) -> Any:
+def _do_step(
+    build: BlockBuild, sweep: str, context: TaskContext, step: str, block: int, *results: Any
+) -> Any:
     # Dask repeats the tasks whose results were on a lost worker, and another sweep may have been quicker.
     if (found := find_manifest(build.store)) and found.identity == build.generator.identity:
         return None
@@ -35,7 +39,11 @@ def _do_step(build: BlockBuild, context: TaskContext, step: str, block: int, *re
     if step == "finish":
         return build.finish(results[0], list(results[1:]))
     with context.reserve(BLOCK_MEMORY):
-        return build.count(block) if step == "count" else build.write(block, results[0])
+        work = partial(build.count, block) if step == "count" else partial(build.write, block, results[0])
+        result = (observation := Observation([type(build.generator)], sweep)).call(work)
+    if (reads := observation.reads()) is not None:
+        add_reads(build.store, reads, sweep)
+    return result
 
 
 def build_matrix(executor: Executor, build: BlockBuild, display: Display) -> None:

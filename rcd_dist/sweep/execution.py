@@ -22,7 +22,7 @@ from rcd_dist.results.record import failure_values
 from rcd_dist.sweep.graph import make_tasks
 from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
 from rcd_dist.sweep.planning.specification import Attempt
-from rcd_dist.sweep.planning.stored_runs import StoredRuns
+from rcd_dist.sweep.planning.staleness import notes_on_outdated
 from rcd_dist.sweep.progress import SweepProgress
 from rcd_dist.sweep.session import Session
 from rcd_dist.sweep.worker.tasks import RunFailedError, UnreadableStoreError, store_record
@@ -47,7 +47,7 @@ def complete(plan: Plan, session: Session) -> xr.Dataset:
                 if not plan.tunings:
                     break
                 tried.update(attempt.run.run_id for attempt in plan.missing)
-                plan = plan.with_tuning_runs(StoredRuns(plan.folder, plan.save_solution, plan.records), tried)
+                plan = plan.with_tuning_runs(tried)
                 session.lease.confirm()
                 plan.store()
                 if not plan.missing:
@@ -163,5 +163,8 @@ def _write_dataset(plan: Plan, session: Session) -> xr.Dataset:
     with file_errors(f"write to {folder.location}"):
         folder.remove_stale_files(run_id for run_id, record in records.items() if not record.failed)
     folder.write_dataset(dataset)
+    planned = (records[row["run_id"]] for row in plan.planned_runs.rows if row["run_id"] in records)
+    for note in notes_on_outdated(planned):
+        session.display.say(note)
     session.display.say(f"Results: {folder.dataset}")
     return dataset

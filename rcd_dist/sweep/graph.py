@@ -39,7 +39,8 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
     }
     ordered = sorted(plan.builds, key=lambda build: (len(build.blocks) > 1, ranks[build.store]))
     builds = {
-        build.store: build_tasks(build, -len(plan.missing) - rank) for rank, build in enumerate(ordered)
+        build.store: build_tasks(build, -len(plan.missing) - rank, plan.token)
+        for rank, build in enumerate(ordered)
     }
 
     runs, batch_size = RunTasks(), math.ceil(len(plan.missing) / MOST_TASKS) if may_batch else 1
@@ -47,6 +48,7 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
         examples = [group[0].run for group in groups]
         settings = RunSettings(
             plan.folder,
+            plan.token,
             plan.checkpoint_seconds,
             plan.save_solution,
             repairs,

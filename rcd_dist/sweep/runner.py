@@ -13,11 +13,12 @@ from rcd_dist.matrices.sources import FileImport
 from rcd_dist.results.attaching import attach
 from rcd_dist.results.default_folder import default_folder
 from rcd_dist.results.folder import ResultsFolder, load_results
-from rcd_dist.results.lease import Lease
+from rcd_dist.results.lease import Lease, holders
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.detaching import hand_over
 from rcd_dist.sweep.execution import complete
 from rcd_dist.sweep.planning.plan import Plan, machine_room, make_plan, require_disk
+from rcd_dist.sweep.planning.staleness import has_changed_reads
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
 from rcd_dist.sweep.session import Session
 from rcd_dist.sweep.stored_workflow import store_workflow
@@ -146,7 +147,9 @@ def run_sweep(
     caller must be a background process, which others may then attach to.
     """
     folder, matrix_folder = resolve_folders(workflow, out, matrices)
-    if not detach and attach(folder, workflow.identity, display):
+    # The workflow's identity reads every input file, so it is taken only if there is a detached sweep.
+    may_attach = not detach and any(holder.detached for holder in holders(folder.location))
+    if may_attach and attach(folder, workflow.identity, display) and not has_changed_reads(folder):
         return load_results(folder.location.address)
     with Lease(folder.location, display.say) as lease:
         in_background = detach and not cluster.is_running

@@ -220,8 +220,6 @@ def test_a_library_counts_by_its_version(tmp_path, monkeypatch):
             "import beside\ndef it(name): return getattr(beside, name)",
             "it calls getattr on the module beside",
         ),
-        ("def it(k): return np.load(f'data{k}.npy')", "it reads a file whose name is computed"),
-        ("def it(): return np.load('absent.npy')", "it reads a file whose name is computed, or that is not"),
         ("X = [(i for i in 'a')]" + USES_X, "it uses X, which holds a generator that cannot be compared"),
         ("X = numba.guvectorize('(n)->(n)')(lambda a, b: None)" + USES_X, "it uses X, which holds a GUFunc"),
         ("X = []\nfor _ in range(5000): X = [X]" + USES_X, "it uses a value that is nested too deeply"),
@@ -270,7 +268,7 @@ LOGS = "\n with open('log', 'a') as log: log.write('.')"
 )
 def test_a_named_file_counts_unless_the_code_may_write_it(source, counts, monkeypatch):
     monkeypatch.setenv("A_FILE", "file")
-    digests = [source_identity(defined(source))["source"]]  # The file is missing, which may be a doubt.
+    digests = [digest(source)]
     for text in ("1", "1", "2"):
         Path("file").write_text(text)
         digests.append(digest(source))

@@ -45,8 +45,8 @@ _PROTOCOL = 4  # With a later one, arrays are reduced to buffers that hide their
 _RUN_OTHER_CODE = (eval, exec, globals, __import__, import_module)
 
 
-def hash_code(value: object) -> tuple[str, str | None]:
-    """Return a hash of `value`, and the reason, if there is one, why that hash may miss a change."""
+def hash_code(value: object) -> tuple[str, str | None, Surroundings]:
+    """Return a hash of `value`, any reason why that hash may miss a change, and the names in the code."""
     hasher = _Hasher(_folder_of(value))
     try:
         hasher.add(value)
@@ -55,7 +55,7 @@ def hash_code(value: object) -> tuple[str, str | None]:
     hasher.write(*hasher.surroundings.contents())
     if "__doc__" in hasher.surroundings.names:
         hasher.write(*hasher.docstrings)
-    return hasher.hash.hexdigest()[:24], next(iter(hasher.doubts), hasher.surroundings.doubt)
+    return hasher.hash.hexdigest()[:24], next(iter(hasher.doubts), None), hasher.surroundings
 
 
 def _folder_of(value: object) -> str | None:
@@ -224,6 +224,7 @@ class _Hasher:
             return
         register_user_code(function.__code__)
         self.surroundings.add_function(function)
+        self.surroundings.functions.add(function.__code__.co_qualname)
         needs = parts.needs_of(function)
         self.doubts += [needs.doubt] if needs.doubt else []
         self.surroundings.names.update(needs.libraries)

@@ -6,6 +6,7 @@ import sys
 import weakref
 from typing import Any, NamedTuple
 
+from rcd_dist.base.file_states import past_file_hash
 from rcd_dist.base.plugin_files import installed_plugins, is_built_in, plugin_digest, plugin_of
 from rcd_dist.base.user_code.hashing import hash_code
 from rcd_dist.base.user_code.origins import forget_versions, importable_as
@@ -15,6 +16,9 @@ from rcd_dist.base.user_code.surroundings import forget_files
 class Digest(NamedTuple):
     text: str | None  # None for built-in code.
     doubt: str | None = None  # Why the text is random.
+    # For code from a script: its functions and every name in them, and whether the text covers its files.
+    names: frozenset[str] = frozenset()
+    has_its_files: bool = False
 
 
 # These three are keyed by id, as a callable object need not be hashable. They hold the object to keep its id.
@@ -45,6 +49,7 @@ def forget_digests() -> None:
     _tokens.clear()
     forget_versions()
     forget_files()
+    past_file_hash.cache_clear()
 
 
 def known_digest(value: object) -> Digest | None:
@@ -64,8 +69,9 @@ def _new_digest(value: Any) -> Digest:
         return Digest(plugin_digest(module, value))
     if (place := importable_as(value)) and plugin_of(place[0]):
         return Digest(hashlib.sha256(f"{plugin_digest(place[0])} {place[1]}".encode()).hexdigest()[:24])
-    text, doubt = hash_code(value)
-    return Digest(secrets.token_hex(12) if doubt else text, doubt)
+    text, doubt, found = hash_code(value)
+    names = frozenset(found.names | found.functions)
+    return Digest(secrets.token_hex(12) if doubt else text, doubt, names, found.has_its_files)
 
 
 def keep_digest(value: object, digest: Digest) -> None:

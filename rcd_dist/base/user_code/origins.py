@@ -13,10 +13,9 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
+from rcd_dist.base.auditing import RECEIVED
 from rcd_dist.base.plugin_files import plugin_digest, plugin_of
 
-# In a module that was rebuilt from a pickle, this name holds the module itself.
-RECEIVED = "__rcd_dist_module__"
 _IMMUTABLE_TYPE, _HEAP_TYPE = 1 << 8, 1 << 9
 # These belong to their process, or are compared by identity, so a copy would be wrong.
 _SINGLETONS = (

@@ -21,8 +21,8 @@ from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 from weakref import WeakSet, WeakValueDictionary
 
+from rcd_dist.base.auditing import RECEIVED
 from rcd_dist.base.tracebacks import register_user_code
-from rcd_dist.base.user_code.origins import RECEIVED
 from rcd_dist.base.user_code.parts import IMPORTED
 from rcd_dist.errors import InputError
 

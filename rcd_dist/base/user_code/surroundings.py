@@ -1,11 +1,15 @@
-"""The files, programs and environment variables that a user's code names in its constants."""
+"""The files, programs and environment variables that a user's code names in its constants.
+
+These are a guess, on which nothing relies: `reads.py` has what a run really reads. But stored run ids include
+them, so any change to the patterns here would change ids.
+"""
 
 import functools
 import hashlib
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path, PurePath
 from types import FunctionType, ModuleType
@@ -14,10 +18,6 @@ from typing import Any
 from rcd_dist.base.bytecode import Use, uses
 
 _READS = re.compile(r"open|load\w*|read_\w+|fromfile|genfromtxt|mmread")
-_SURELY_READS = re.compile(
-    r"open|load|load(txt|mat|_npz|_matrix|_data|_libsvm|_svmlight_file)|read_(text|bytes|csv|parquet|table)"
-    r"|fromfile|genfromtxt|mmread"
-)
 _WRITES = re.compile(
     r"write\w*|save\w*|dump|mmwrite|tofile|touch|truncate|copyfile|connect|basicConfig|\w*FileHandler|O_CREAT"
     r"|O_APPEND|O_WRONLY|O_RDWR|FileLock|to_(csv|json|parquet|pickle|hdf|netcdf|excel|feather|zarr)"
@@ -38,7 +38,8 @@ class Surroundings:
 
     def __init__(self) -> None:
         self.names: set[str] = set()
-        self.doubt: str | None = None  # Set by `contents`.
+        self.functions: set[str] = set()  # Their qualified names.
+        self.has_its_files = False  # Whether `contents` has found files, and has left none out.
         self._texts: dict[str, set[str]] = {}  # For each text, the globals and attributes that hold it.
         self._folders: dict[Path, None] = {Path(): None}
         self._is_only_read: dict[str, bool] = {}  # by the text of a literal, or by a name
@@ -88,9 +89,6 @@ class Surroundings:
         runs = self._mentions(_RUNS)
         opens_to_write = self._mentions(_OPENS) and any(map(_is_writing_mode, texts))
         writes = runs or opens_to_write or self._mentions(_WRITES)
-        if not writes and self._mentions(_SURELY_READS):
-            # Finding a file below lifts this.
-            self.doubt = "it reads a file whose name is computed, or that is not on this machine"
         for text in texts:
             all_count = not writes or self._is_input(text)
             words = text.split() if runs else []  # A text may be a whole command.
@@ -100,8 +98,13 @@ class Surroundings:
             for path in paths:
                 with suppress(OSError, ValueError, RuntimeError):
                     if (path := path.expanduser()).is_file() and (all_count or _is_program(path)):
-                        self.doubt = None
+                        self.has_its_files = not writes
                         yield path.name, _file_digest(path.resolve())
+
+
+def suggests_reading(names: Iterable[str]) -> bool:
+    """Return whether code with these names may read a file. `open` alone is too often that of a log."""
+    return any(name == "read" or _READS.fullmatch(name) for name in names if name != "open")
 
 
 def _value_of(use: Use, names: dict[str, Any]) -> Any:

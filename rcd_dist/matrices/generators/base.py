@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 from pydantic import Field
 
-from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.parameters import Parameters, json_values, text_of
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, InputWarning, at
@@ -184,14 +184,14 @@ class Generator(Parameters):
     @property
     def identity(self) -> dict[str, object]:
         """The values that determine the matrix: the name, the version, a plug-in's hash and the fields."""
-        values = self.model_dump(mode="json")  # JSON types, to compare equal with a stored manifest
+        values = json_values(self)  # JSON types, to compare equal with a stored manifest
         return {"generator": self.name, "version": self.version, **source_identity(type(self)), **values}
 
     @property
     def label(self) -> str:
         """The name that users see: the generator's name, `p`, and every field that is not at its default."""
         usual = {key: field.default for key, field in type(self).model_fields.items() if key != "p"}
-        shown = (f"{key}={value}" for key, value in self if (key, value) not in usual.items())
+        shown = (f"{key}={text_of(value)}" for key, value in self if (key, value) not in usual.items())
         return " ".join([self.name, *shown])
 
 

@@ -15,6 +15,7 @@ from rcd_dist.problems.inputs.foreign import is_network
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.storage.location import Location
+from rcd_dist.sweep.planning.document import map_values
 from rcd_dist.sweep.planning.grid import axis, expand, with_axes, wrap_node_columns
 
 _GENERATOR_EXAMPLES = {
@@ -97,6 +98,12 @@ def identity_of(value: object) -> Any:
     if not callable(value):
         raise InputError(f"{value!r:.80} cannot be a setting. Give a number, text, an array or a function.")
     return [getattr(value, "__name__", ""), source_identity(value)]
+
+
+def functions_in(settings: Parameters) -> list[Any]:
+    values: list[Any] = []
+    map_values(values.append, dict(settings))
+    return list(filter(callable, values))
 
 
 def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from rcd_dist.base.parameters import text_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
@@ -49,7 +50,7 @@ class Labeller:
     def _text(self, key: str, value: Any) -> str:
         if isinstance(value, float):
             value = self._short.get((key, value), value)
-        return name_of(value) if callable(value) else str(value).removesuffix(".0")
+        return name_of(value) if callable(value) else text_of(value).removesuffix(".0")
 
     def of_input(self, origin: object, is_seeded_by_run: bool = False) -> str:
         """Return the label of a generator, a value, an array or a file.

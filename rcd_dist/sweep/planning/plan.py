@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import uuid
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,9 +12,10 @@ from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, sho
 from rcd_dist.base.terminal import counted
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.checks import PROCESS_MEMORY
-from rcd_dist.errors import InputError, at
+from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
+from rcd_dist.matrices.generators.stored_reads import discard
 from rcd_dist.matrices.sources import Importer, MatrixSource
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.redaction import redact
@@ -28,6 +30,7 @@ from rcd_dist.sweep.planning.problems import ProblemResolver
 from rcd_dist.sweep.planning.references import References
 from rcd_dist.sweep.planning.rows import RowMaker
 from rcd_dist.sweep.planning.specification import Attempt, RunSpec
+from rcd_dist.sweep.planning.staleness import Staleness
 from rcd_dist.sweep.planning.stored_runs import StoredRuns
 from rcd_dist.sweep.planning.tuning import PlannedRun, Tuning, trial_seed
 from rcd_dist.sweep.planning.workflow import Workflow
@@ -50,12 +53,15 @@ class Plan:
     checkpoint_seconds: float
     copies: dict[str, str]  # For each of `records` that is a copy and not yet stored, the original's id.
     tunings: list[Tuning]  # Their runs are the last in `runs`, and change as the trials end.
+    token: str  # It marks what this sweep stores.
+    outdated: list[Record]  # These make way for new ones when the plan is stored.
+    outdated_stores: list[MatrixSource]
 
     @property
     def unstored(self) -> list[MatrixSource]:
         problems = dict.fromkeys(attempt.run.problem for attempt in self.missing)
         sources = dict.fromkeys(source for problem in problems for source in problem.sources)
-        return [source for source in sources if not source.is_stored]
+        return [source for source in sources if not source.is_stored or source in self.outdated_stores]
 
     @property
     def builds(self) -> list[BlockBuild]:
@@ -95,15 +101,21 @@ class Plan:
 
     def store(self) -> None:
         """Write the list of runs, after the records that are copies of others."""
+        self.folder.set_aside(self.outdated)
+        # After a round of tuning, a matrix has been built again already.
+        for source in filter(Staleness(self.token).of_store, self.outdated_stores):
+            with file_errors(f"write to {self.matrices}"):
+                discard(source.store)
         self.folder.write_copies([(self.records[new], old) for new, old in self.copies.items()])
         self.folder.write_planned_runs(self.planned_runs)
 
     @plugin_errors()
-    def with_tuning_runs(self, stored: StoredRuns, tried: Collection[str] = ()) -> Self:
+    def with_tuning_runs(self, tried: Collection[str] = (), stored: StoredRuns | None = None) -> Self:
         """Return the plan with each tuning's runs as far as they are known. Only those count as missing.
 
         The runs whose ids are in `tried` are not tried again.
         """
+        stored = stored or StoredRuns(self.folder, self.save_solution, self.records, self.token)
         rows = [row for row in self.planned_runs.rows if not (self.tunings and "tuned" in row)]
         tuned = [planned for tuning in self.tunings for planned in tuning.runs(stored)]
         runs = [planned.run for planned in tuned]
@@ -114,6 +126,7 @@ class Plan:
             missing=[attempt for attempt in _attempts(runs, stored) if attempt.run.run_id not in tried],
             records=stored.records,
             copies=stored.copies,
+            outdated=stored.outdated,
         )
 
     def remaining(self) -> Self:
@@ -156,7 +169,7 @@ def make_plan(
     workflow: Workflow, folder: ResultsFolder, matrices: Location, importer: Importer, is_dry: bool = False
 ) -> Plan:
     """List the workflow's runs and find those still to do. `importer` stores the files that are new."""
-    stored = StoredRuns(folder, workflow.save_solution, {})
+    stored = StoredRuns(folder, workflow.save_solution, {}, token := uuid.uuid4().hex)
     with at(workflow.document.title):
         maker = RowMaker(workflow)
         resolver = ProblemResolver(maker, matrices, importer, is_dry)
@@ -169,6 +182,8 @@ def make_plan(
             raise InputError(f"no solver fits any problem. {' '.join(notes)} Try 'auto'.")
     runs, rows = [run for run, _ in planned], [row for _, row in planned]
     missing = list(_attempts(runs, stored))
+    needed = [attempt.run for attempt in missing] + [own.run for t in tunings for own in (t.trial, *t.finals)]
+    sources = dict.fromkeys(source for run in needed for source in run.problem.sources)
     plan = Plan(
         folder,
         matrices,
@@ -182,7 +197,10 @@ def make_plan(
         workflow.checkpoint_seconds,
         stored.copies,
         tunings,
-    ).with_tuning_runs(stored)
+        token,
+        stored.outdated,
+        list(filter(stored.staleness.of_store, sources)),
+    ).with_tuning_runs(stored=stored)
     if any(run.solver.to_tune for run in plan.runs):
         notes.append(
             f"Tuning adds runs as it goes: up to {workflow.tuning.trials * len(tunings):,} trials in all."

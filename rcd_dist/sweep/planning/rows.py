@@ -8,7 +8,7 @@ from typing import Any, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.parameters import Parameters, text_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.catalogue import graph_metrics
@@ -173,7 +173,7 @@ class RowMaker:
             known_meaning if meaning in known_meaning else f"{known_meaning}; or {meaning}",
         )
         if value is not None and kind == "text":
-            value = name_of(value) if callable(value) else str(value)
+            value = name_of(value) if callable(value) else text_of(value)
         return {name: value}
 
 

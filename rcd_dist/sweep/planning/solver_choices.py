@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from rcd_dist.base.parameters import Parameters, number_type
+from rcd_dist.base.parameters import Parameters, json_values, number_type
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import InputError, at
 from rcd_dist.solvers.base import Solver
@@ -13,7 +13,7 @@ from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.grid import axis, expand, require_grid_size, with_axes
-from rcd_dist.sweep.planning.inputs import identity_of, load_vector_parameters
+from rcd_dist.sweep.planning.inputs import functions_in, identity_of, load_vector_parameters
 from rcd_dist.sweep.planning.search import Interval
 from rcd_dist.sweep.planning.tables import as_table, label_in, refuse_unknown_keys
 
@@ -48,10 +48,15 @@ class SolverChoice:
         return {
             "solver": self.name,
             **source_identity(self.method),
-            "parameters": self.parameters.model_dump(mode="json", exclude_none=True, fallback=identity_of),
+            "parameters": json_values(self.parameters, exclude_none=True, fallback=identity_of),
             "stop": self.stop.model_dump(exclude_none=True),
             **{key: value for key, value in optional.items() if value},
         }
+
+    @cached_property
+    def code(self) -> list[Any]:
+        """The classes and functions that a run calls."""
+        return [self.method, *self.metrics.values(), *functions_in(self.parameters)]
 
     def tuned(self, settings: Mapping[str, float], limits: Mapping[str, Any], tuning_id: str) -> Self:
         """Return the solver with these values for the settings to tune, and with these stop rules."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rcd_dist.base.parameters import json_values
 from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, at
@@ -15,10 +16,10 @@ from rcd_dist.problems.base import Problem, Structure
 from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
-from rcd_dist.solvers.driver import revision
 from rcd_dist.solvers.resources import layout_kind, working_memory
+from rcd_dist.solvers.revisions import revision
 from rcd_dist.storage.checksums import fingerprint
-from rcd_dist.sweep.planning.inputs import identity_of
+from rcd_dist.sweep.planning.inputs import functions_in, identity_of
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
 
 
@@ -34,6 +35,12 @@ class ProblemSpec:
     @cached_property
     def sources(self) -> list[MatrixSource]:
         return [value for value in (*self._inputs.values(), self.start) if isinstance(value, MatrixSource)]
+
+    @cached_property
+    def code(self) -> list[Any]:
+        """The classes and functions that make the problem."""
+        generators = [type(source.recipe) for source in self.sources if source.is_users]
+        return [type(self.entry), *functions_in(self.entry), *generators]
 
     def _kind_with(self, content: Callable[[MatrixSource], Any]) -> ProblemKind:
         return self.entry.with_inputs({key: _resolved(value, content) for key, value in self._inputs.items()})
@@ -72,8 +79,8 @@ class ProblemSpec:
         """The problem's part of a run's id. Optional keys are left out at their defaults, to keep old ids."""
         kind, inputs = type(self.entry), self._inputs
         # How a file was symmetrised is part of its source's identity.
-        identity = self.entry.model_dump(
-            mode="json", exclude={*inputs, "symmetrize"}, exclude_none=True, fallback=identity_of
+        identity = json_values(
+            self.entry, exclude={*inputs, "symmetrize"}, exclude_none=True, fallback=identity_of
         )
         identity |= {key: getattr(value, "identity", value) for key, value in inputs.items()}
         if self.start != kind.usual_start:
@@ -118,9 +125,13 @@ class RunSpec:
     @property
     def identity(self) -> dict[str, Any]:
         """Everything that decides the run's numbers. It has no label or path, so that files can be moved."""
-        problem = self.problem
-        own = {"revision": revision(self.solver.method, problem.structure, problem.start), "seed": self.seed}
-        return {"problem": problem.identity} | self.solver.identity | own
+        problem, solver = self.problem, self.solver
+        number = revision(solver.method, problem.structure, solver.parameters, problem.start)
+        return {"problem": problem.identity} | solver.identity | {"revision": number, "seed": self.seed}
+
+    @property
+    def code(self) -> list[Any]:
+        return [*self.problem.code, *self.solver.code]
 
     @cached_property
     def run_id(self) -> str:

@@ -1,23 +1,17 @@
 """Finding a planned run among the stored ones, also where it ran under other limits or with more metrics."""
 
-import dis
 import functools
-import inspect
 import math
 from collections import defaultdict
 from dataclasses import replace
-from itertools import pairwise
-from types import CodeType
 from typing import Any
 
-from rcd_dist.base.bytecode import nested
-from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.base.terminal import counted
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record
-from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.specification import RunSpec
+from rcd_dist.sweep.planning.staleness import Staleness, limits_read
 
 _LIMITS = {"max_iter": "iterations", "timeout": "solve_seconds"}  # with the variable that each one bounds
 
@@ -26,10 +20,13 @@ class StoredRuns:
     """The records in a folder.
 
     A run that would only repeat a stored one gets a copy of that record. `copies` has the original's id, by
-    the id of each copy. Nothing is written here.
+    the id of each copy. `outdated` has the records that must make way for new ones. Nothing is written here.
     """
 
-    def __init__(self, folder: ResultsFolder, needs_solutions: bool, known: dict[str, Record]) -> None:
+    def __init__(
+        self, folder: ResultsFolder, needs_solutions: bool, known: dict[str, Record], sweep: str
+    ) -> None:
+        self.staleness, self.outdated = Staleness(sweep), list[Record]()
         self.records, self.copies = folder.read_records(known), dict[str, str]()
         self._unsaved: dict[str, Record] = {}
         self._redone: dict[str, set[str]] = defaultdict(set)  # run ids, by the reason
@@ -46,21 +43,28 @@ class StoredRuns:
 
     def find(self, run: RunSpec) -> Record | None:
         """Return the run's record, which may be that of a failure, or None."""
-        if (record := self.records.get(run.run_id)) or not self._finished:
+        why, record = "", self.records.get(run.run_id) or self._unsaved.get(run.run_id)
+        if record and not record.failed and (reason := self.staleness.of_record(record, run)):
+            why = f"As {reason}"
+            self.outdated.append(record)
+            self.records.pop(run.run_id, None)
+            self._unsaved.pop(run.run_id, None)
+        elif run.run_id in self.records:
             return record
-        why = ""
-        for other in self._finished.get(_without_limits(run.identity), ()):
+        for other in self._finished.get(_without_limits(run.identity), ()) if self._finished else ():
             changed = {
                 rule for rule in _LIMITS if _limit(other.specification, rule) != _limit(run.identity, rule)
             }
             if changed and not _ended_within(other, run.identity):
                 continue
             wanted, sampled = run.identity.get("metrics", {}), other.specification.get("metrics", {})
-            if lacking := [name for name in wanted if wanted[name] != sampled.get(name)]:
+            if reason := self.staleness.of_record(other, run):
+                why = why or f"As {reason}"
+            elif lacking := [name for name in wanted if wanted[name] != sampled.get(name)]:
                 why = f"To sample {' and '.join(lacking)}"
             elif other.run_id in self._unsaved:
                 why = "To save their solutions"
-            elif read := changed & _stop_rules_read(run.solver.method):
+            elif read := changed & limits_read(other, run):
                 why = f"As {run.solver.name} reads {min(read)} itself"
             else:
                 unwanted = {key for name in sampled.keys() - wanted.keys() for key in (name, f"trace_{name}")}
@@ -98,20 +102,3 @@ def _ended_within(record: Record, identity: dict[str, Any]) -> bool:
         record.values[spent] < min(_limit(record.specification, rule), _limit(identity, rule))
         for rule, spent in _LIMITS.items()
     )
-
-
-@functools.lru_cache(maxsize=64)
-def _stop_rules_read(method: type) -> set[str]:
-    """Return the stop rules that a plug-in's methods may read. Its steps could depend on those."""
-    read = set()
-    members = (
-        member for owner in method.__mro__ if not is_built_in(owner) for member in vars(owner).values()
-    )
-    for member in members:
-        function = inspect.unwrap(getattr(member, "fget", None) or getattr(member, "func", member))
-        body = getattr(function, "__code__", None)
-        for code in nested(body) if isinstance(body, CodeType) else ():
-            for first, second in pairwise(dis.get_instructions(code)):
-                if first.argval == "stop_rules":
-                    read |= {second.argval} if second.argrepr in StopRules.model_fields else {*_LIMITS}
-    return read

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from rcd_dist.base.plugin_loading import (
+    absent_files,
     forget_digests,
     is_importing_plugin,
     require_picklable,
@@ -16,6 +18,8 @@ from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, unknown
 from rcd_dist.matrices.arrays import is_array
+from rcd_dist.matrices.files import InputFile
+from rcd_dist.matrices.store import read_manifest
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.metrics import checked_metrics
 from rcd_dist.storage.checksums import fingerprint
@@ -24,7 +28,7 @@ from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.document import Document, map_values, name_of
 from rcd_dist.sweep.planning.grid import axis, grid_size, require_grid_size, with_axes
 from rcd_dist.sweep.planning.inputs import matching_files
-from rcd_dist.sweep.planning.problem_choices import ProblemChoice, parse_problems
+from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice, parse_problems
 from rcd_dist.sweep.planning.solver_choices import Metrics, SolverChoice, parse_solvers, parse_stops
 from rcd_dist.sweep.planning.tables import TOP_KEYS, as_table, numbered_tables, refuse_unknown_keys
 from rcd_dist.sweep.planning.tuning import TuningSettings
@@ -47,11 +51,19 @@ class Workflow:
     checkpoint_seconds: float
     cluster: NamedCluster | None
 
-    @property
+    @cached_property
     def identity(self) -> str:
-        """A hash of the text and of the user's code, by which a detached sweep is recognised."""
-        code = [*(solver.method for solver in self.solvers), *self.metrics.values()]
-        return fingerprint({"text": self.document.text, "sources": [*map(source_identity, code)]})
+        """A hash of the text, the user's code and the inputs, by which a detached sweep is recognised."""
+        origins = dict.fromkeys(origin for problem in self.problems for origin in problem.origins)
+        kinds = [source_identity(type(problem.entry)) for problem in self.problems]
+        solvers = [solver.identity for solver in self.solvers]
+        return fingerprint([self.document.text, [*map(_content_of, origins)], kinds, solvers])
+
+
+def _content_of(origin: Origin) -> Any:
+    if not isinstance(origin, InputFile):
+        return origin.identity
+    return read_manifest(origin.location).identity if origin.is_store else origin.identity("matrix")
 
 
 def read_workflow(
@@ -103,7 +115,7 @@ def _interpret(document: Document, default_name: str) -> Workflow:
             problems += parse_problems(place, shared | table, folder, catalogue)
     trials = tuning.trials * sum(bool(solver.to_tune) for solver in solvers)
     require_grid_size(len(problems) * (len(solvers) * len(seeds) + trials))
-    notes = [*document.notes, *_check_code(content)]
+    notes = [*document.notes, *_check_code(content), *_absent_file_notes(problems, solvers)]
     return Workflow(document, name, seeds, problems, solvers, metrics, tuning, notes, *_execution(content))
 
 
@@ -130,6 +142,17 @@ def _check_code(content: dict[str, Any]) -> list[str]:
         if why := why_unknown(code):
             notes.append(f"The runs of {name_of(code)} are done again every time, as {why}.")
     return notes
+
+
+def _absent_file_notes(problems: list[ProblemChoice], solvers: list[SolverChoice]) -> list[str]:
+    code = [type(own) for problem in problems for own in (problem.entry, *problem.origins)]
+    code += [own for solver in solvers for own in solver.code]
+    return [
+        f"Warning: {name_of(own)}.depends_on names {name}, which is not there. A path in it is relative to "
+        "the working directory."
+        for own in {id(own): own for own in code}.values()
+        for name in absent_files(own)
+    ]
 
 
 def _execution(content: dict[str, Any]) -> tuple[bool, bool, float, NamedCluster | None]:

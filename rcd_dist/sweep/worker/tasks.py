@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from rcd_dist.base.plugin_loading import Observation, Read
 from rcd_dist.base.tracebacks import picklable_error
 from rcd_dist.cluster.cache import CACHE
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
+from rcd_dist.matrices.generators.stored_reads import stored_reads
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import Problem
 from rcd_dist.problems.inputs.labels import Labels
@@ -39,6 +41,7 @@ class RunSettings:
     """What all runs on one problem share."""
 
     folder: ResultsFolder
+    sweep: str  # The plan's token.
     checkpoint_seconds: float
     save_solution: bool
     repairs: int  # What a worker has loaded before a repair of the stores is not used after it.
@@ -50,6 +53,7 @@ class Loaded(NamedTuple):
     problem: Problem
     start: Any
     labels: Labels | None  # Those of the entries of x, if it has one for each node of a labelled graph.
+    reads: set[Read]  # Those of the user's generators.
 
 
 def do_runs(
@@ -72,18 +76,17 @@ def do_runs(
             continue
         with context.reserve(run.working_memory, frozenset([*sizes.items(), *own.items()])):
             context.raise_if_cancelled()
-            started_at, monitor = (
-                time.time(),
-                RunMonitor(run, settings.folder, settings.checkpoint_seconds, context),
-            )
+            started_at, observation = time.time(), Observation(run.code, settings.sweep)
+            monitor = RunMonitor(run, settings.folder, settings.checkpoint_seconds, context)
             try:
-                values = _solve(run, settings, monitor, scope, may_lay_out)
+                values = _solve(run, settings, monitor, observation, scope, may_lay_out)
             except (CancelledTask, OutageError, UnreadableStoreError):
                 raise
             except BaseException as error:  # A plug-in may call sys.exit.
                 values = failure_values(error)
             values |= machine_values() | {"worker": str(context.worker.name)}
-            store_record(Attempt(run, number + context.deaths), settings.folder, values, started_at)
+            attempt = Attempt(run, number + context.deaths)
+            store_record(attempt, settings.folder, values, started_at, observation.reads(), settings.sweep)
         context.deaths, context.silence = 0, 0.0  # They concerned the first unfinished run only.
         if values["status"] == "failed":
             failure = values["message"]
@@ -94,14 +97,22 @@ def do_runs(
 
 
 def _solve(
-    run: RunSpec, settings: RunSettings, monitor: RunMonitor, scope: object, may_lay_out: bool
+    run: RunSpec,
+    settings: RunSettings,
+    monitor: RunMonitor,
+    observation: Observation,
+    scope: object,
+    may_lay_out: bool,
 ) -> dict[str, Any]:
     started, solver = time.perf_counter(), run.solver
     is_loaded = (scope, run.problem) in CACHE.values
-    problem, start, labels = CACHE.get((scope, run.problem), partial(_load, run.problem, scope))
+    load = partial(observation.call, partial(_load, run.problem, scope))
+    problem, start, labels, reads = CACHE.get((scope, run.problem), load)
+    observation.earlier |= reads
     load_seconds = 0.0 if is_loaded else time.perf_counter() - started
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
-    result = call_with_deadline(partial(run_solver, problem, *options, metrics=solver.metrics), run, monitor)
+    solve = partial(run_solver, problem, *options, metrics=solver.metrics)
+    result = call_with_deadline(partial(observation.call, solve), run, monitor)
     if settings.save_solution:  # This comes first, as the record marks the run as done.
         write_solution(settings.folder.location, run.run_id, result.x, labels)
     setup = {"n": problem.n, "nnz": problem.nnz, "setup_seconds": result.setup_seconds + load_seconds}
@@ -119,9 +130,9 @@ def _load(spec: ProblemSpec, scope: object) -> Loaded:
     except InputError as error:
         raise picklable_error(error) from error  # This puts a plug-in's line in front of the message.
     graphs = (matrix for matrix in matrices.values() if isinstance(matrix, SymmetricMatrix))
-    return Loaded(
-        problem, start, next((g.labels for g in graphs if g.labels and g.facts.n == problem.n), None)
-    )
+    labels = next((graph.labels for graph in graphs if graph.labels and graph.facts.n == problem.n), None)
+    reads = (own for source in spec.sources if source.is_users for own in stored_reads(source.store).values())
+    return Loaded(problem, start, labels, set().union(*reads))
 
 
 def _read(source: MatrixSource) -> Any:
@@ -135,6 +146,15 @@ def _read(source: MatrixSource) -> Any:
         return InputError(str(error))
 
 
-def store_record(attempt: Attempt, folder: ResultsFolder, values: dict[str, Any], started_at: float) -> None:
+def store_record(
+    attempt: Attempt,
+    folder: ResultsFolder,
+    values: dict[str, Any],
+    started_at: float,
+    reads: list[Read] | None = None,
+    sweep: str = "",
+) -> None:
     run, values = attempt.run, values | {"attempts": attempt.number}
-    folder.write_record(Record(run.run_id, run.identity, values, started_at, package_versions()))
+    folder.write_record(
+        Record(run.run_id, run.identity, values, started_at, package_versions(), reads, sweep)
+    )
