@@ -17,7 +17,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePath
-from types import FrameType, ModuleType
+from types import CodeType, FrameType, ModuleType
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from rcd_dist.base.file_states import FileState, file_state, listing_hash, pattern_hash, variable_hash
@@ -183,8 +183,8 @@ class Audit:
     def on_connection(self, *_: object) -> None:
         self._doubt("connects to a server")
 
-    def on_thread(self, function: Any, *_: object) -> None:
-        if isinstance(thread := getattr(function, "__self__", None), threading.Thread) and self._callers()[0]:
+    def on_thread(self, thread: threading.Thread) -> None:
+        if self._callers()[0]:
             _threads[thread] = self
 
     def on_variable(self, name: str) -> None:
@@ -212,9 +212,8 @@ _HANDLERS: dict[str, Callable[..., None]] = {
     "os.fork": Audit.on_fork,
     "ctypes.dlopen": Audit.on_library,
     "socket.connect": Audit.on_connection,
-    "_thread.start_new_thread": Audit.on_thread,
-    "_thread.start_joinable_thread": Audit.on_thread,
     # Python has no events for these.
+    "rcd_dist.thread": Audit.on_thread,
     "rcd_dist.path": Audit.on_path,
     "rcd_dist.variable": Audit.on_variable,
     "rcd_dist.stop_rule": Audit.on_stop_rule,
@@ -247,7 +246,7 @@ def has_changed(place: Place) -> bool:
     )
 
 
-_plain_fspath, _PlainEnviron = os.fspath, type(os.environ)
+_plain_fspath, _plain_start, _PlainEnviron = os.fspath, threading.Thread.start, type(os.environ)
 _installing, _users = threading.Lock(), list[None]()
 _add_audit_hook = functools.cache(sys.addaudithook)  # A hook cannot be removed.
 
@@ -259,6 +258,11 @@ def _fspath(path: Any) -> Any:
     return text
 
 
+def _start(thread: threading.Thread) -> None:
+    _on_event("rcd_dist.thread", (thread,))
+    _plain_start(thread)
+
+
 class _Environ(_PlainEnviron):  # type: ignore[misc, valid-type]
     def __getitem__(self, name: str) -> Any:
         _on_event("rcd_dist.variable", (name,))
@@ -267,17 +271,22 @@ class _Environ(_PlainEnviron):  # type: ignore[misc, valid-type]
 
 @contextmanager
 def _hooks() -> Iterator[None]:
+    """Raise our own events while any audit lasts."""
     with _installing:
         _add_audit_hook(_on_event)
         _users.append(None)
-        os.fspath, os.environ.__class__ = _fspath, _Environ
+        _install(_fspath, _start, _Environ)
     try:
         yield
     finally:
         with _installing:
             _users.pop()
             if not _users:
-                os.fspath, os.environ.__class__ = _plain_fspath, _PlainEnviron
+                _install(_plain_fspath, _plain_start, _PlainEnviron)
+
+
+def _install(fspath: Any, start: Any, environ: Any) -> None:
+    os.fspath, threading.Thread.start, os.environ.__class__ = fspath, start, environ  # type: ignore[method-assign]
 
 
 def _absolute(path: Any) -> str:
@@ -312,4 +321,9 @@ def _places_of(frame: FrameType, sweep: str) -> list[Place]:
         for name in code.co_names
         if name in names and not callable(names[name]) and not isinstance(names[name], constants)
     ]
-    return [(sweep, name) for name in (code.co_qualname, *holders)]
+    return [(sweep, name) for name in (function_key(code), *holders)]
+
+
+def function_key(code: CodeType) -> str:
+    """Return a name for a function that is the same on the client and on a worker, and tells lambdas apart."""
+    return f"{code.co_qualname}:{code.co_firstlineno}"

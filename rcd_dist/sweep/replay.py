@@ -15,6 +15,7 @@ from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problems import ProblemResolver
 from rcd_dist.sweep.planning.rows import RowMaker
 from rcd_dist.sweep.planning.specification import RunSpec
+from rcd_dist.sweep.planning.staleness import has_changed_reads
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
 from rcd_dist.sweep.stored_workflow import load_workflow
 
@@ -35,10 +36,10 @@ def find_run(out: Location, run_id: str, say: Callable[[str], None]) -> RunSpec:
     run = _run_of(rows[0], read_workflow(document), matrices)
     say(f"Replaying {rows[0]['solver_label']} on {problem_label(rows[0])}, seed {run.seed}.")
     # A file's code and data are read afresh, so that a fix or a breakpoint can be tried. A dict's are stored.
-    record = folder.read_records().get(rows[0]["run_id"]) if document.file else None
-    if record and any(
-        own != run.identity.get(key) for key, own in record.specification.items() if key != "tuning"
-    ):
+    record = folder.read_records().get(rows[0]["run_id"])
+    stored = record.specification if record and document.file else {}
+    is_edited = any(own != run.identity.get(key) for key, own in stored.items() if key != "tuning")
+    if is_edited or (record and has_changed_reads([record])):
         say("Note: its code or input has changed since the sweep, so the result may differ.")
     return run
 

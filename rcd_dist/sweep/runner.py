@@ -149,8 +149,10 @@ def run_sweep(
     folder, matrix_folder = resolve_folders(workflow, out, matrices)
     # The workflow's identity reads every input file, so it is taken only if there is a detached sweep.
     may_attach = not detach and any(holder.detached for holder in holders(folder.location))
-    if may_attach and attach(folder, workflow.identity, display) and not has_changed_reads(folder):
-        return load_results(folder.location.address)
+    if may_attach and attach(folder, workflow.identity, display):
+        records = folder.read_records()
+        if not has_changed_reads(records[run_id] for run_id in folder.planned_ids() & records.keys()):
+            return load_results(folder.location.address)
     with Lease(folder.location, display.say) as lease:
         in_background = detach and not cluster.is_running
         on_connect = partial(lease.mark_detached, workflow.identity) if in_background else lambda: None

@@ -106,7 +106,12 @@ def reading(name, advance, **attributes):
 
 
 def solver_for(index, stem, suffix, read):
-    return reading(f"Reader{index}", lambda self: move_by(self, read(f"{stem}{self.x.size}.{suffix}")))
+    def advance(self):
+        move_by(self, read(f"{stem}{self.x.size}.{suffix}"))
+
+    # Solvers with one function would answer for each other's reads.
+    advance.__code__ = advance.__code__.replace(co_qualname=f"Reader{index}.advance")
+    return reading(f"Reader{index}", advance)
 
 
 @pytest.fixture
@@ -150,6 +155,7 @@ def test_every_way_to_read_a_file_is_seen(sweep, tmp_path):
     assert second.number.values[:-3].tolist() == [5] * 3 * len(READERS) + [7] * 3
     assert (len(done), second.run_id.equals(first.run_id)) == (3 * len(READERS), True)
     assert "p2.h5 has changed, doing again: 3 finished runs" in said
+    assert [suffix for suffix, _ in READERS if f"p2.{suffix}" not in said] == []
     assert rcd_dist.load_solution("out", second.run_id[0]) == pytest.approx([1 / 6, 5 / 6])
     assert len(list(Path("out/outdated").iterdir())) == 2 * len(done)
 
@@ -174,8 +180,8 @@ def test_a_sweep_says_if_a_file_has_changed_since_a_run_read_it(sweep, tmp_path)
     (data := tmp_path / "p2").write_text("2")
 
     def advance(self):
-        move_by(self, value := float((name := Path(f"{data.parent}/p{self.x.size}")).read_text()))
-        name.write_text(str(value + 1))
+        move_by(self, value := float(data.read_text()))
+        data.write_text(str(value + 1))
 
     assert "p2 has changed." in sweep(reading("Counter", advance))[2]
 

@@ -17,6 +17,7 @@ import numpy as np
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from rcd_dist.base.auditing import function_key
 from rcd_dist.base.bytecode import listing
 from rcd_dist.base.tracebacks import register_user_code
 from rcd_dist.base.user_code import parts
@@ -224,7 +225,7 @@ class _Hasher:
             return
         register_user_code(function.__code__)
         self.surroundings.add_function(function)
-        self.surroundings.functions.add(function.__code__.co_qualname)
+        self.surroundings.functions.add(function_key(function.__code__))
         needs = parts.needs_of(function)
         self.doubts += [needs.doubt] if needs.doubt else []
         self.surroundings.names.update(needs.libraries)

@@ -38,7 +38,7 @@ class Surroundings:
 
     def __init__(self) -> None:
         self.names: set[str] = set()
-        self.functions: set[str] = set()  # Their qualified names.
+        self.functions: set[str] = set()  # as `function_key` names them
         self.has_its_files = False  # Whether `contents` has found files, and has left none out.
         self._texts: dict[str, set[str]] = {}  # For each text, the globals and attributes that hold it.
         self._folders: dict[Path, None] = {Path(): None}

@@ -9,7 +9,6 @@ from rcd_dist.base.plugin_loading import Read, may_read_unseen_files, mentioned_
 from rcd_dist.base.terminal import counted
 from rcd_dist.matrices.generators.stored_reads import stored_reads
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record
 from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.specification import RunSpec
@@ -64,11 +63,9 @@ def notes_on_outdated(records: Iterable[Record]) -> list[str]:
     ]
 
 
-def has_changed_reads(folder: ResultsFolder) -> bool:
-    """Return whether a planned run has read something that is different now. A mere doubt does not count."""
-    records = folder.read_records()
-    planned = (records[run_id] for run_id in folder.planned_ids() & records.keys())
-    reads = (read for record in planned for read in record.reads or () if read[0] != "doubt")
+def has_changed_reads(records: Iterable[Record]) -> bool:
+    """Return whether a run has read something that is different now. A mere doubt does not count."""
+    reads = (read for record in records for read in record.reads or () if read[0] != "doubt")
     return bool(Staleness("").of_reads(reads))
 
 
