@@ -296,8 +296,8 @@ def _absolute(path: Any) -> str:
 def _is_users(names: dict[str, Any]) -> bool:
     if RECEIVED in names or (file := names.get("__file__")) in USER_FILES:
         return True
-    # A user's script arrives in a pickle, so the main module is the program that started the worker.
-    is_main = names.get("__name__") in ("__main__", "__mp_main__")
+    # A user's script arrives in a pickle, so these modules belong to whatever started the worker.
+    is_main = names.get("__name__") in ("__main__", "__mp_main__", "sitecustomize", "usercustomize")
     return isinstance(file, str) and not is_main and not _is_installed(file)
 
 
@@ -325,5 +325,5 @@ def _places_of(frame: FrameType, sweep: str) -> list[Place]:
 
 
 def function_key(code: CodeType) -> str:
-    """Return a name for a function that is the same on the client and on a worker, and tells lambdas apart."""
+    """Return a name for a function that is the same in every process, and tells lambdas apart."""
     return f"{code.co_qualname}:{code.co_firstlineno}"

@@ -83,7 +83,8 @@ class Kind(ProblemKind):
     features: frozenset[str] = WORDS
     def build(self): pass
 problems = [{"A": {"generator": Ones, "n": 2}}, {"kind": Kind}]
-print(plan_sweep(read_workflow({"problem": problems, "solver": {"name": Power}}), "out", None).planned_runs.rows)
+workflow = read_workflow({"problem": problems, "solver": {"name": Power}})
+print(plan_sweep(workflow, "out", None).planned_runs.rows)
 """
 
 
