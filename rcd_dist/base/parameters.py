@@ -1,6 +1,6 @@
 """The base class for validated, immutable settings, with error messages in plain words."""
 
-from collections.abc import Hashable, Mapping, Set
+from collections.abc import Hashable, Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
@@ -115,34 +115,6 @@ class Parameters(BaseModel):
             if known := choices(fields[key]):
                 raise InputError(unknown(key, values[key], known)) from None
             raise InputError(f"{key} = {values[key]!r:.80}: {reason.rstrip('.')}.") from None
-
-
-def json_values(settings: BaseModel, **options: Any) -> dict[str, Any]:
-    """Return the settings in JSON's types, with each set in an order that is the same in every process."""
-    values: dict[str, Any] = _with_sorted_sets(settings, settings.model_dump(mode="json", **options))
-    return values
-
-
-def _with_sorted_sets(value: Any, dumped: Any) -> Any:
-    if isinstance(dumped, dict):
-        if isinstance(value, Mapping) and len(value) == len(dumped):
-            originals = list(value.values())
-        else:
-            originals = [getattr(value, key, None) for key in dumped]
-        return dict(zip(dumped, map(_with_sorted_sets, originals, dumped.values()), strict=True))
-    if isinstance(dumped, list) and isinstance(value, list | tuple | Set) and len(value) == len(dumped):
-        items = list(map(_with_sorted_sets, value, dumped))
-        # Numbers have the same order in every process, and stored ids rely on that order.
-        is_unordered = isinstance(value, Set) and not all(type(item) in (int, float) for item in value)
-        return sorted(items, key=repr) if is_unordered else items
-    return dumped
-
-
-def text_of(setting: object) -> str:
-    """Return `str(setting)`, but with the items of a set of texts in order."""
-    if isinstance(setting, Set) and any(isinstance(item, str) for item in setting):
-        return f"{{{', '.join(sorted(map(repr, setting)))}}}"
-    return str(setting)
 
 
 def choices(field: FieldInfo) -> list[str]:

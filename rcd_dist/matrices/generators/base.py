@@ -9,8 +9,9 @@ import scipy.sparse
 from numpy.typing import NDArray
 from pydantic import Field
 
-from rcd_dist.base.parameters import Parameters, json_values, text_of
+from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_loading import source_identity
+from rcd_dist.base.set_order import json_values, text_of
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, InputWarning, at
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from rcd_dist.base.parameters import text_of
+from rcd_dist.base.set_order import text_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator

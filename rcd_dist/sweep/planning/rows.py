@@ -8,7 +8,8 @@ from typing import Any, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from rcd_dist.base.parameters import Parameters, text_of
+from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.set_order import text_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.catalogue import graph_metrics

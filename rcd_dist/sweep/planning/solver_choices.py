@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from rcd_dist.base.parameters import Parameters, json_values, number_type
+from rcd_dist.base.parameters import Parameters, number_type
 from rcd_dist.base.plugin_loading import source_identity
+from rcd_dist.base.set_order import json_values
 from rcd_dist.errors import InputError, at
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rcd_dist.base.parameters import json_values
 from rcd_dist.base.plugin_loading import source_identity
+from rcd_dist.base.set_order import json_values
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.sources import MatrixSource
