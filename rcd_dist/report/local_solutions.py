@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.statuses import is_refuted
+from rcd_dist.results.outcomes import is_refuted
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 _CONVEX_KINDS = ["lasso", "elastic_net", "logistic", "svm_dual"]

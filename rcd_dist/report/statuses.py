@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
+from rcd_dist.results.outcomes import has_skipped_check
 
 WARNED = "converged with a warning"
 
@@ -20,17 +21,13 @@ def status_counts(runs: pd.DataFrame) -> str:
     return ", ".join(f"{count:,} {status}{notes.get(str(status), '')}" for status, count in counts)
 
 
-def is_refuted(runs: pd.DataFrame) -> pd.Series:
-    """Return which runs converged at a point that is known not to be a minimiser.
-
-    These are the converged runs with a warning, except on an EiCP, where a warning says that few digits are
-    certain, or that another solution is larger.
-    """
-    return (shown_statuses(runs) == WARNED) & runs["eigenvalue"].isna()
-
-
 def unchecked_note(runs: pd.DataFrame) -> Iterator[str]:
-    """Yield a note if some converged runs were stored by a version that did not check their objective."""
+    """Yield a note for each reason why the objective of some converged runs was not checked."""
+    if count := int(has_skipped_check(runs).sum()):
+        yield (
+            f"The objective of {counted(count, 'converged run')} is unchecked for lack of memory. Such a run "
+            "counts as solved. To check it, run the sweep into a new folder, with more memory."
+        )
     is_plain = (shown_statuses(runs) == "converged") & runs["eigenvalue"].isna()
     if count := int((is_plain & runs["objective_error"].isna()).sum()):
         yield (

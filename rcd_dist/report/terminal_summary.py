@@ -18,6 +18,7 @@ from rcd_dist.report.comparison import Comparison, shortfall
 from rcd_dist.report.local_solutions import LocalSolutions, distinct_solutions
 from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
 from rcd_dist.report.tuning import tunings
+from rcd_dist.results.outcomes import describe_run, failure_lines
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 _MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
@@ -129,12 +130,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         doubtful.drop_duplicates([*PROBLEM_COLUMNS, "solver_label"]).head(_MOST_FAILURES).iterrows()
     ):
         yield f"Warning: {run['solver_label']} on {problem_label(run)}: {run['message']}."
-    failed = _failed_runs(comparison)
-    for run in failed[:_MOST_FAILURES]:
-        noun = "trial" if run["role"] == "trial" else "run"
-        yield f"Failed: {_describe_run(run)}: {run['message']} ({noun} {run['run_id']})"
-    if len(failed) > _MOST_FAILURES:
-        yield f"{len(failed) - _MOST_FAILURES:,} more failed. `rcd export` writes every message."
+    yield from failure_lines(_failed_runs(comparison), _MOST_FAILURES)
     for warning in references.warnings(references.referenced(comparison), _MOST_FAILURES):
         yield f"Warning: {warning}"
 
@@ -152,7 +148,7 @@ def tracebacks(dataset: xr.Dataset, out: str = "OUT") -> Iterator[str]:
             by_traceback.setdefault(key, []).append(run)
     for first, *others in islice(by_traceback.values(), _MOST_TRACEBACKS):
         also = f" and {counted(len(others), 'other run')}" if others else ""
-        yield f"The traceback of {_describe_run(first)}{also}:"
+        yield f"The traceback of {describe_run(first)}{also}:"
         lines = first["traceback"].rstrip().split("\n")
         if (excess := len(lines) - _MOST_TRACEBACK_LINES) > 1:
             half = _MOST_TRACEBACK_LINES // 2
@@ -167,10 +163,6 @@ def _failed_runs(comparison: Comparison) -> list[dict[str, Any]]:
     """Return the failed final runs, and then the failed trials."""
     tables = (comparison.runs, comparison.trials)
     return [run for runs in tables for run in runs[runs["status"] == "failed"].to_dict("records")]
-
-
-def _describe_run(run: dict[str, Any]) -> str:
-    return f"{run['solver_label']} on {problem_label(run)}, seed {run['seed']}"
 
 
 def _describe_solutions(solutions: LocalSolutions) -> str:

@@ -61,6 +61,7 @@ OUTCOME_VARIABLES = {
     "objective_error": Variable(
         "real", "how far the objective is above its minimum: a duality gap, or what Newton steps gain"
     ),
+    "skipped_check": Variable("text", "memory, if there was too little to check a converged run's objective"),
     "iterations": Variable(
         "count", "iterations done; with N blocks, one of 1cd is N steps and one of 2cd N/2"
     ),
@@ -88,7 +89,7 @@ OUTCOME_VARIABLES = {
 
 # A plug-in may have had a parameter of such a name before the variable existed. It then keeps the name.
 YIELDING_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products", "reference"}
-YIELDING_VARIABLES |= {"solver_id", "label_parts"}
+YIELDING_VARIABLES |= {"solver_id", "label_parts", "skipped_check"}
 
 # The variable whose value a part of a label shows, or "" for a name, and the part's text.
 LabelPart = tuple[str, str]

@@ -236,6 +236,7 @@ def run_solver(
         layout_seconds=layout_seconds,
         layout_bytes=layout_bytes,
         objective_error=ending.objective_error,
+        skipped_check=ending.skipped_check,
         products=trace.products[-1],
         metrics={name: samples[-1] for name, samples in trace.metrics.items()},
         vertices=problem._vertices_at(ending.x) if np.isfinite(ending.measures.objective) else None,

@@ -8,6 +8,7 @@ from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Assessment, Evaluation, Measures, Problem
+from rcd_dist.problems.composite.accuracy.assessment import SkippedForMemory
 from rcd_dist.problems.copies import read_only_view
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.isolation import checked_point, infeasible
@@ -29,6 +30,7 @@ class Ending(NamedTuple):
     x: Vector
     measures: Measures
     objective_error: float = math.nan
+    skipped_check: str = ""
 
 
 class Loop:
@@ -197,7 +199,8 @@ class Loop:
         message = _joined(reason, found.doubt)
         if is_converged:
             status = found.status or "converged"
-        return Ending(status, message, point.x, measures, found.objective_error), None
+        skipped = "memory" if isinstance(found, SkippedForMemory) else ""
+        return Ending(status, message, point.x, measures, found.objective_error, skipped), None
 
     def _assess(self, point: Evaluation, measures: Measures, is_converged: bool) -> Assessment:
         problem, iteration, tol = self._problem, self.state.iteration, self._stop.tol

@@ -62,6 +62,9 @@ class Result:
         The value of each of the run's metrics at `x`.
     vertices : list or None
         For `max_clique` and `densest_subgraph`, the labels of the vertices that `x` stands for.
+    skipped_check : str
+        "memory" if there was too little to check the objective of a composite problem. The warning in
+        `message` is then no evidence against `x`. Otherwise it is empty.
 
     Examples
     --------
@@ -93,6 +96,7 @@ class Result:
     products: float = math.nan
     metrics: dict[str, float] = field(default_factory=dict)
     vertices: list[Any] | None = field(default=None, repr=False)
+    skipped_check: str = field(default="", repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"metrics": {}} | state)  # Older pickles have no metrics.

@@ -11,6 +11,7 @@ from pydantic import model_validator
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
+from rcd_dist.results.outcomes import is_refuted
 from rcd_dist.results.schema import COST_VARIABLES
 from rcd_dist.solvers.stop import StopRules
 
@@ -100,10 +101,7 @@ class Search:
         if outcome["status"] == "small_change":  # Steps that are far too short also end a run in this way.
             first, least = outcome["trace_objective"][0], self._least_objective
             return bool(outcome["objective"] - least <= _GAP * (first - least))
-        # Outside the EiCP, a warning says that the point is no minimiser.
-        return outcome["status"] == "converged" and not (
-            outcome["message"] and math.isnan(outcome["eigenvalue"])
-        )
+        return outcome["status"] == "converged" and not is_refuted(outcome)
 
     def _rank(self, outcome: Mapping[str, Any]) -> tuple[float, ...]:
         if not _is_sound(outcome):

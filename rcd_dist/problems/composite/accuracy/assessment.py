@@ -33,6 +33,10 @@ _LEAST_HIDDEN_RESIDUAL = 1e-6  # Below this, a residual that rounding may have l
 _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
 
 
+class SkippedForMemory(Assessment):
+    """The outcome of a check that had too little memory. Its warning is no evidence against the point."""
+
+
 @ignore_overflow
 def assess_objective(
     point: CompositePoint, gradient: Vector, objective: float, iterations: int, tol: float | None
@@ -50,16 +54,19 @@ def assess_objective(
     if (found := assess_user_functions(point, gradient, tol or 0.0)).doubt:
         return found
     gap = duality_gap(point, gradient, objective)
-    separation: bool | None = False
-    if problem.smooth.model.form == LOGISTIC:
-        may_search = tol is not None or problem.nnz <= _SMALL_PROBLEM
-        separation = is_separated(point, budget_after(problem, iterations) if may_search else Budget(0.0))
+    may_search = tol is not None or problem.nnz <= _SMALL_PROBLEM
+    # Free memory may change, so all parts of the check go by one answer.
+    work = budget_after(problem, iterations).left if may_search else 0.0
+    separation = is_separated(point, Budget(work)) if problem.smooth.model.form == LOGISTIC else False
     if separation:
         return Assessment(doubt=f"there is no minimiser: the classes are {_SEPARABLE}")
     if tol is None:
         return Assessment(gap)
-    found = _check_converged(point, objective, gap, iterations, min(max(tol, _FINEST), _COARSEST))
+    found = _check_converged(point, objective, gap, work, min(max(tol, _FINEST), _COARSEST))
     if separation is None and not found.doubt:
+        if not work:
+            doubt = "it is not checked that there is a minimiser, as there is no memory for the search"
+            return SkippedForMemory(found.objective_error, doubt)
         return found._replace(doubt=f"there may be no minimiser: the classes seem {_SEPARABLE}")
     return found
 
@@ -74,9 +81,12 @@ def _assess_too_large(point: CompositePoint) -> Assessment:
 
 
 def _check_converged(
-    point: CompositePoint, objective: float, gap: float, iterations: int, accuracy: float
+    point: CompositePoint, objective: float, gap: float, work: float, accuracy: float
 ) -> Assessment:
-    """Prove by a duality gap that the objective has this relative accuracy, or else look for a lower one."""
+    """Prove by a duality gap that the objective has this relative accuracy, or else look for a lower one.
+
+    `work` is the budget of each search, which is 0 if there is no memory for one.
+    """
     problem, rounding = point.problem, objective_rounding(point, objective)
 
     def is_proof(gap: float) -> bool:
@@ -84,9 +94,9 @@ def _check_converged(
 
     if is_proof(gap):
         return Assessment(gap)
-    best, budget = NewtonStep(point, objective, False), budget_after(problem, iterations)
-    if budget.left <= 0:
-        return Assessment(gap, "the objective is not checked, as there is no memory for Newton steps")
+    if not work:
+        return SkippedForMemory(gap, "the objective is not checked, as there is no memory for the search")
+    best, budget = NewtonStep(point, objective, False), Budget(work)
     for steps in _SHORT_SEARCHES if has_dual(problem) else ():
         # The gap shrinks with the gradient, so a few steps often give a far better dual point.
         if step := newton_step(best.point, best.objective, budget, most_steps=steps):
@@ -97,7 +107,7 @@ def _check_converged(
 
     best = descend(best.point, best.objective, budget)
     if not (problem.smooth.is_convex or best.has_negative_curvature or is_weakly_dominant(problem)):
-        best = leave_saddle(best.point, best.objective, budget_after(problem, iterations)) or best
+        best = leave_saddle(best.point, best.objective, Budget(work)) or best
     return _assess_decrease(point, objective, best, accuracy)
 
 
