@@ -18,7 +18,8 @@ from rcd_dist.report.reference_section import reference_section
 from rcd_dist.report.rendering import render_notice, render_page
 from rcd_dist.report.tuning_section import tuning_section
 from rcd_dist.results.attaching import describe_activity
-from rcd_dist.results.folder import ResultsFolder, is_dataset, load_results
+from rcd_dist.results.folder import ResultsFolder, load_results
+from rcd_dist.results.zarr_dataset import is_dataset
 from rcd_dist.storage import remote
 from rcd_dist.storage.location import Location
 

@@ -15,7 +15,8 @@ from rcd_dist.report.parts import Section
 from rcd_dist.report.reference_section import reference_section
 from rcd_dist.report.rendering import render_page
 from rcd_dist.report.tuning_section import tuning_section
-from rcd_dist.results.folder import is_dataset, load_results
+from rcd_dist.results.folder import load_results
+from rcd_dist.results.zarr_dataset import is_dataset
 from rcd_dist.storage.location import Location, PathOrUrl
 
 DEFAULT_PLOTS = 6

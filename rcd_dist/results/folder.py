@@ -16,20 +16,19 @@ import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.results import solution
 from rcd_dist.results.dataset import PlannedRuns, assemble
-from rcd_dist.results.foreign_files import foreign_file_in, is_plan
+from rcd_dist.results.foreign_files import foreign_file_in, is_blank, is_plan, is_unreadable
 from rcd_dist.results.joining import join_sweeps
 from rcd_dist.results.record import Record
-from rcd_dist.results.schema import FORMAT_VERSION
-from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, require_known_format, with_checksum
+from rcd_dist.results.zarr_dataset import METADATA, dataset_files, is_dataset, read_dataset
+from rcd_dist.storage.checksums import dump_checksummed, fingerprint, load_checksummed, with_checksum
 from rcd_dist.storage.location import Location, PathOrUrl
 
 _RECORD_VERSION = 1
@@ -53,7 +52,7 @@ class ResultsFolder:
         return self.location / "plan.json"
 
     def _record(self, run_id: str, failed: bool) -> Location:
-        return self.location / "runs" / f"{run_id}{'.failed' if failed else ''}.json"
+        return self.location / "runs" / _record_name(run_id, failed)
 
     def checkpoint(self, run_id: str) -> Location:
         return self.location / "checkpoints" / f"{run_id}.npz"
@@ -71,8 +70,7 @@ class ResultsFolder:
 
     def read_record(self, run_id: str) -> Record | None:
         """Return the record of a finished run, or None if it has none that is intact."""
-        content = _read(self._record(run_id, failed=False), _RECORD_VERSION)
-        return Record(**content) if content else None
+        return _read_record(self._record(run_id, failed=False))
 
     def ids_with_records(self) -> set[str]:
         """Return the ids of the runs that have finished, without reading their records."""
@@ -96,8 +94,7 @@ class ResultsFolder:
         def write(copy: tuple[Record, str]) -> None:
             record, original = copy
             if original in saved:  # This comes first, as the record marks the run as done.
-                with write_outages(target := solution.solution_file(self.location, record.run_id)):
-                    solution.solution_file(self.location, original).copy_to(target)
+                solution.copy_solution(self.location, original, record.run_id)
             self.write_record(record)
 
         self.location.map_requests(write, copies)
@@ -105,15 +102,15 @@ class ResultsFolder:
     def read_records(self, known: dict[str, Record] | None = None) -> dict[str, Record]:
         """Return the records by run id, preferring a run's finished record to its failure.
 
-        A damaged record is left out, so its run counts as still to do. The finished runs in `known` are not
-        read again.
+        A record that is damaged or under a wrong name is left out, so its run counts as still to do. The
+        finished runs in `known` are not read again.
         """
         records = {run_id: record for run_id, record in (known or {}).items() if not record.failed}
         runs = self.location / "runs"
         with file_errors(f"read {self.location}"):
             names = [n for n in runs.names() if n.endswith(".json") and n.partition(".")[0] not in records]
-            contents = runs.map_requests(_read_record, [runs / name for name in names])
-        for record in (Record(**content) for content in contents if content):
+            found = runs.map_requests(_read_record, [runs / name for name in names])
+        for record in filter(None, found):
             if not record.failed or record.run_id not in records:
                 records[record.run_id] = record
         return records
@@ -136,14 +133,20 @@ class ResultsFolder:
     def require_no_foreign_files(self) -> None:
         """Raise InputError if a sweep in this folder would overwrite a file that no sweep wrote."""
         with file_errors(f"read {self.location}"):
-            if (planned_runs := self.planned_runs.read()) is None:
-                _refuse_to_overwrite(self.dataset if self.dataset.exists() else None)
-            else:
-                _refuse_to_overwrite(
-                    foreign_file_in(self.dataset, self._parameters())
-                    if is_plan(planned_runs)
-                    else self.planned_runs
-                )
+            text = self.planned_runs.read() or b""
+            if is_plan(text):
+                _refuse_to_overwrite(foreign_file_in(self.dataset, self._parameters()))
+            elif (is_blank(text) or is_unreadable(text)) and self._has_had_sweep():  # Its plan is lost.
+                _refuse_to_overwrite(foreign_file_in(self.dataset, None))
+            elif not is_blank(text):
+                _refuse_to_overwrite(self.planned_runs)
+            elif self.dataset.exists():  # It may be all that is left of another sweep.
+                _refuse_to_overwrite(self.dataset)
+
+    def _has_had_sweep(self) -> bool:
+        runs = self.location / "runs"
+        records = (_read_record(runs / name) for name in runs.names() if name.endswith(".json"))
+        return (self.location / "rcd.replay").exists() or any(records)
 
     def _parameters(self) -> set[str] | None:
         """Return the names of the stored plan's parameters, or None if the plan is missing or damaged."""
@@ -153,6 +156,13 @@ class ResultsFolder:
     def write_planned_runs(self, planned_runs: PlannedRuns) -> None:
         with file_errors(f"write to {self.location}"):
             earlier = self._parameters()
+            if (
+                earlier is None
+                and not is_blank(text := self.planned_runs.read() or b"")
+                and not is_plan(text)
+            ):
+                # It cannot be told from a file of the user's.
+                (self.location / f"plan-unreadable-{fingerprint(text.hex())[:8]}.json").write(text)
             # The keys are not sorted, because the parameters' order sets the order of the variables.
             self.planned_runs.write(json.dumps(with_checksum(vars(planned_runs), _PLAN_VERSION)).encode())
             # Rewrite the dataset if it may have a variable that the new plan lacks. Otherwise that
@@ -176,16 +186,14 @@ class ResultsFolder:
         self._replace_dataset(dataset)
 
     def _replace_dataset(self, dataset: xr.Dataset) -> None:
-        encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
         if self.location.is_local and (self.location / self.planned_runs.name.upper()).exists():
             # PLAN.JSON exists, so this disk ignores case and would put `C` and `c` in one folder.
             dataset = dataset.rename(
                 {n: f"{n}_" for n in map(str, dataset) if n != n.lower() and n.lower() in dataset}
             )
-        files: dict[str, Any] = {}
-        dataset.to_zarr(MemoryStore(files), mode="w", zarr_format=3, consolidated=False, encoding=encoding)
+        files = dataset_files(dataset)
         with file_errors(f"write {self.dataset}"):
-            self.dataset.replace_folder({name: file.to_bytes() for name, file in files.items()}, "zarr.json")
+            self.dataset.replace_folder(files, METADATA)
 
 
 def _refuse_to_overwrite(foreign_file: Location | None) -> None:
@@ -223,6 +231,8 @@ def load_results(out: PathOrUrl | Sequence[PathOrUrl]) -> xr.Dataset:
     ------
     InputError
         If `out` holds no results, cannot be read, or was written in a newer format.
+    StorageError
+        If a copy of ``results.zarr`` is incomplete or damaged. This is a subclass of `InputError`.
 
     See Also
     --------
@@ -258,33 +268,36 @@ def load_results(out: PathOrUrl | Sequence[PathOrUrl]) -> xr.Dataset:
 def _load_sweep(location: Location) -> xr.Dataset:
     folder = ResultsFolder(location)
     with file_errors(f"read {folder.location}"):
+        if location.is_local and Path(location.address).is_file():
+            raise InputError(
+                f"there are no results in {location}, which is a file. If it is an archive, unpack it. Name "
+                "the --out folder of an `rcd run`."
+            )
         if (folder.location / "runs").exists() or not folder.dataset.exists():
             current = folder.assemble()
             if current is not None:
                 return current
         for store in (folder.dataset, folder.location):
             if is_dataset(store):
-                return _read_dataset(store)
+                return read_dataset(store)
+        if folder.read_records():
+            raise InputError(
+                f"{folder.planned_runs} is missing or damaged. The finished runs are kept, and the same "
+                "`rcd run` writes it again."
+            )
     raise InputError(f"there are no results in {folder.location}. Name the --out folder of an `rcd run`.")
 
 
-def is_dataset(store: Location) -> bool:
-    return (store / "run_id" / "zarr.json").exists() and (store / "zarr.json").exists()
+def _record_name(run_id: str, failed: bool) -> str:
+    return f"{run_id}{'.failed' if failed else ''}.json"
 
 
-def _read_dataset(store: Location) -> xr.Dataset:
-    names = store.files()
-    contents = store.map_requests(lambda name: Buffer.from_bytes((store / name).read() or b""), names)
-    files = MemoryStore(dict(zip(names, contents, strict=True)))
-    dataset: xr.Dataset = xr.open_zarr(files, consolidated=False, chunks=None).load()
-    require_known_format(dataset.attrs["format_version"], FORMAT_VERSION, str(store))
-    texts = [name for name in dataset if dataset[name].dtype.kind == "T"]
-    return dataset.assign({name: dataset[name].astype(object) for name in texts})
-
-
-def _read_record(file: Location) -> dict[str, Any] | None:
+def _read_record(file: Location) -> Record | None:
+    """Return the record in a file, or None if it is missing, is damaged or belongs under another name."""
     with suppress(IsADirectoryError):  # The user may have a folder whose name ends in .json.
-        return _read(file, _RECORD_VERSION)
+        if "run_id" in (content := _read(file, _RECORD_VERSION) or {}):
+            record = Record(**content)
+            return record if file.name == _record_name(record.run_id, record.failed) else None
     return None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rcd_dist.errors import InputError, file_errors, write_outages
+from rcd_dist.errors import InputError, OutageError, file_errors, write_outages
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.checksums import require_known_format
@@ -28,11 +28,22 @@ def solution_file(out: Location, run_id: str) -> Location:
 
 def write_solution(out: Location, run_id: str, x: Vector, labels: Labels | None) -> None:
     target = solution_file(out, run_id)
-    arrays: dict[str, Any] = {"x": x, "format_version": FORMAT_VERSION}
+    arrays: dict[str, Any] = {"x": x, "format_version": FORMAT_VERSION, "run_id": run_id}
     if labels:
         arrays["labels"] = np.frombuffer(labels.text, np.uint8)
     with write_outages(target), target.writing() as file:
         np.savez(file, **arrays)
+
+
+def copy_solution(out: Location, original: str, run_id: str) -> None:
+    """Store the solution of the run `original` as that of `run_id` too."""
+    try:
+        write_solution(out, run_id, *read_solution(out.address, original))
+    except OutageError:
+        raise
+    except InputError:  # A bad file must not stop the sweep. Loading its copy says what is wrong.
+        with write_outages(target := solution_file(out, run_id)):
+            solution_file(out, original).copy_to(target)
 
 
 @overload
@@ -70,7 +81,8 @@ def load_solution(
     Raises
     ------
     InputError
-        If `run_id` is not a single run id, or if the run's solution was not saved or is damaged.
+        If `run_id` is not a single run id, or if the run's solution was not saved, is damaged or is
+        another run's.
 
     See Also
     --------
@@ -114,9 +126,14 @@ def read_solution(out: PathOrUrl, run_id: "str | xr.DataArray") -> tuple[Vector,
                 archive = np.load(file)
                 version, x = int(archive["format_version"]), np.asarray(archive["x"], np.float64)
                 labels = Labels(archive["labels"].tobytes()) if "labels" in archive else None
+                owner = str(archive.get("run_id", ids[0]))  # Older files have no id.
             except (EOFError, LookupError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error) as error:
                 raise InputError(
                     f"{source} is damaged ({error}). Delete it, and run the sweep again."
                 ) from None
     require_known_format(version, FORMAT_VERSION, source)
+    if owner != str(ids[0]):
+        raise InputError(
+            f"{source} is the solution of another run, {owner}. Delete it, and run the sweep again."
+        )
     return x, labels
