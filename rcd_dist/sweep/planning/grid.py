@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from rcd_dist.base.parameters import Parameters, number_type
@@ -16,6 +17,7 @@ from rcd_dist.problems.kind import inputs_of
 MOST_RUNS = 10**6
 _RANGE_KEYS = ("from", "to", "count", "log")
 _DIGITS = 12  # This many leave out the rounding errors, as in 0.30000000000000004.
+_BITS = 36  # This many tell fewer numbers apart than those digits do.
 
 
 class Range(Parameters):
@@ -34,11 +36,20 @@ class Range(Parameters):
 
     def values(self, kind: type) -> list[Any]:
         """Return the values without repeats. If `kind` is int, they are rounded to whole numbers."""
+        values = [self.first, *(float(f"{value:.{_DIGITS}g}") for value in self._spaced()[1:-1]), self.to]
+        return list(dict.fromkeys(map(round, values) if kind is int else values))
+
+    def least_size(self, kind: type) -> int:
+        """Return a lower bound on the number of values, far faster than they can be listed."""
+        fractions, exponents = np.frexp(self._spaced())
+        coarse = np.ldexp(np.round(np.ldexp(fractions, _BITS)), exponents - _BITS)
+        return 1 + int(np.count_nonzero(np.diff(np.round(coarse) if kind is int else coarse)))
+
+    def _spaced(self) -> NDArray[np.float64]:
         spaced = (np.geomspace if self.log else np.linspace)(self.first, self.to, self.count)
         if not self.log:
             spaced[abs(spaced) < 10.0**-_DIGITS * abs(self.to - self.first)] = 0
-        values = [self.first, *(float(f"{value:.{_DIGITS}g}") for value in spaced[1:-1]), self.to]
-        return list(dict.fromkeys(map(round, values) if kind is int else values))
+        return spaced
 
 
 def require_grid_size(count: int) -> None:
@@ -46,15 +57,15 @@ def require_grid_size(count: int) -> None:
         raise InputError(f"the grid has {count:,} runs, over the limit of {MOST_RUNS:,}. Split the sweep.")
 
 
-def grid_size(value: Any) -> int:
-    """Return a lower bound on the number of grid points of a table, including the tables nested in it.
-
-    A list inside a list is a single value, a vector, and not a further axis.
-    """
-    if isinstance(value, dict):
-        return 1 if "tune" in value else math.prod(map(grid_size, wrap_node_columns(value).values()))
-    if isinstance(value, list):
-        return sum(grid_size(item) if isinstance(item, dict) else 1 for item in value)
+def axis_size(key: str, value: Any, *models: type[Parameters]) -> int:
+    """Return a lower bound on the number of values that `with_axes` makes of one item of a key's list."""
+    if not isinstance(value, dict) and not is_array(value):
+        return 1
+    kinds, vectors = _number_keys(models)
+    if key in kinds and isinstance(value, dict) and "count" in value and value.keys() <= {*_RANGE_KEYS}:
+        return Range.parse(value).least_size(kinds[key])
+    if key in kinds.keys() - vectors and is_array(value) and len(shape := shape_of(value)) == 1:
+        return shape[0]
     return 1
 
 
@@ -84,11 +95,7 @@ def with_axes(table: Mapping[str, Any], *models: type[Parameters], may_tune: boo
 
     Other keys keep their values, as an array may be a vector there, and a plug-in may take any table.
     """
-    kinds: dict[str, type] = {}
-    vectors = {key for model in models for key, form in inputs_of(model).items() if form == "vector"}
-    for key, field in (item for model in models for item in model.model_fields.items()):
-        if kind := float if key in vectors else number_type(field):
-            kinds[key] = kind
+    kinds, vectors = _number_keys(models)
     listed = dict(table)
     for key in kinds.keys() & table.keys():
         listed[key] = []
@@ -99,6 +106,16 @@ def with_axes(table: Mapping[str, Any], *models: type[Parameters], may_tune: boo
                 with at(key):
                     listed[key] += _numbers(value, kinds[key], may_tune and key not in vectors)
     return listed
+
+
+def _number_keys(models: tuple[type[Parameters], ...]) -> tuple[dict[str, type], set[str]]:
+    """Return the type of each key that takes a number, and those of the keys that take a vector too."""
+    kinds: dict[str, type] = {}
+    vectors = {key for model in models for key, form in inputs_of(model).items() if form == "vector"}
+    for key, field in (item for model in models for item in model.model_fields.items()):
+        if kind := float if key in vectors else number_type(field):
+            kinds[key] = kind
+    return kinds, vectors
 
 
 def _numbers(value: Any, kind: type, may_tune: bool) -> list[Any]:

@@ -22,7 +22,8 @@ from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.document import Document, map_values, name_of
-from rcd_dist.sweep.planning.grid import axis, grid_size, require_grid_size, with_axes
+from rcd_dist.sweep.planning.grid import axis, require_grid_size, with_axes
+from rcd_dist.sweep.planning.grid_size import least_runs, require_small_ranges
 from rcd_dist.sweep.planning.inputs import matching_files
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice, parse_problems
 from rcd_dist.sweep.planning.solver_choices import Metrics, SolverChoice, parse_solvers, parse_stops
@@ -64,6 +65,9 @@ def read_workflow(
             'under `if __name__ == "__main__":`, or in another file.'
         )
     forget_digests()  # In a notebook, a constant can change while the class that uses it stays.
+    if isinstance(workflow, Mapping):
+        with at("the workflow"):
+            require_small_ranges(workflow)
     if not isinstance(workflow, Document):
         workflow = Document.of(workflow) if isinstance(workflow, Mapping) else Document.read(workflow)
     with at(workflow.title), plugin_errors():
@@ -76,17 +80,17 @@ def _interpret(document: Document, default_name: str) -> Workflow:
     name = content.get("name", default_name)
     if not isinstance(name, str):
         raise InputError(f"name = {name!r:.80}: it should be text in quotes.")
-    seeds = _seeds(content.get("seeds", 1))
     stop, tuning_table = (as_table(key, content.get(key, {})) for key in ("stop", "tuning"))
-    require_grid_size(len(seeds) * _least_grid_size(content, stop))
-    with at("[stop]"):
-        parse_stops(stop)
     with at("[tuning]"):
         tuning = TuningSettings.parse(tuning_table)
 
     with at("plugins"):
         plugins = _plugin_files(content.get("plugins", []), folder)
     catalogue = Catalogue.with_plugins(plugins)
+    require_grid_size(least_runs(content, tuning.trials, folder, catalogue))
+    seeds = _seeds(content.get("seeds", 1))
+    with at("[stop]"):
+        parse_stops(stop)
     with at("metrics"):
         metrics = _metrics(content.get("metrics", []), catalogue)
 
@@ -105,19 +109,6 @@ def _interpret(document: Document, default_name: str) -> Workflow:
     require_grid_size(len(problems) * (len(solvers) * len(seeds) + trials))
     notes = [*document.notes, *_check_code(content)]
     return Workflow(document, name, seeds, problems, solvers, metrics, tuning, notes, *_execution(content))
-
-
-def _least_grid_size(content: dict[str, Any], stop: dict[str, Any]) -> int:
-    """Return a lower bound on the pairs of a problem and a solver, without making any. A glob counts as 1."""
-    shared = {"start": content["start"]} if "start" in content else {}
-    problems = sum(
-        grid_size(shared | own) for _, own in numbered_tables("problem", content.get("problem", {}))
-    )
-    tables = [table for _, table in numbered_tables("solver", content.get("solver", {}))]
-    own_stops: list[Any] = [table["stop"] if isinstance(table.get("stop"), dict) else {} for table in tables]
-    return problems * sum(
-        grid_size(table | {"stop": stop | own}) for table, own in zip(tables, own_stops, strict=True)
-    )
 
 
 def _check_code(content: dict[str, Any]) -> list[str]:
@@ -182,5 +173,4 @@ def _seeds(value: Any) -> list[int]:
             return [Seed.parse({"seed": seed}).seed for seed in listed]
     if type(value) is not int or value < 1:
         raise InputError(f"seeds = {value!r}: it should be a count of at least 1, or a list of seeds.")
-    require_grid_size(value)
     return list(range(value))
