@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rcd_dist.base.interrupts import SIGNALS
 from rcd_dist.base.streams import tolerate_closed_pipes
 from rcd_dist.base.terminal import printable
 from rcd_dist.cli import listing, matrix, replay, report, results, solve, sweep
@@ -18,6 +19,7 @@ from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.version import __version__
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_INTERRUPTED = 130  # the exit status
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -68,6 +70,11 @@ def start() -> None:
     warnings.filterwarnings("ignore", "coroutine .* was never awaited", RuntimeWarning)
     try:
         main()
+    except SystemExit as ending:
+        if ending.code == _INTERRUPTED:  # A repeated signal would only add a traceback, or change the status.
+            for number in SIGNALS:
+                signal.signal(number, signal.SIG_IGN)
+        raise
     finally:
         gc.freeze()  # This shortens the garbage collection at exit.
 

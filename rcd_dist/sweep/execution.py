@@ -3,13 +3,14 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import count
 
 import xarray as xr
 
+from rcd_dist.base.interrupts import orderly_interrupts
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.cluster.task import CancelledTask, WorkerDeathError
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError, file_errors
@@ -36,32 +37,36 @@ Unreadable = dict[MatrixSource, tuple[Exception, list[Attempt]]]
 
 
 def complete(plan: Plan, session: Session) -> xr.Dataset:
-    """Do the missing runs and write the dataset. After an error, still try to write it."""
-    try:
-        with session, file_errors("go on with the sweep"):
-            tried: set[str] = set()
-            # Each round of trials decides the next. Without tuning there is one round.
-            for number in count(1):
-                is_tuning = any(run.solver.to_tune for run in plan.runs)
-                _execute(plan, session, f"Tuning, round {number}" if is_tuning else "Running")
-                if not plan.tunings:
-                    break
-                tried.update(attempt.run.run_id for attempt in plan.missing)
-                plan = plan.with_tuning_runs(StoredRuns(plan.folder, plan.save_solution, plan.records), tried)
-                session.lease.confirm()
-                plan.store()
-                if not plan.missing:
-                    break
-    except BaseException as error:
-        if isinstance(error, KeyboardInterrupt):
-            session.display.say(f"Interrupted. {_RESUME_HINT}")
-        if not isinstance(error, StoreTimeoutError | CancelledTask):
-            with suppress(InputError):  # A second error must not hide the first.
-                _write_dataset(plan, session)
-        if isinstance(error, OutageError):
-            raise type(error)(f"{error} {_RESUME_HINT}") from None
-        raise
-    return _write_dataset(plan, session)
+    """Do the missing runs and write the dataset. After an error or an interrupt, still try to write it."""
+    with orderly_interrupts(lambda: session.display.say(f"Interrupted. {_RESUME_HINT}")) as defer_interrupts:
+        try:
+            with session, ExitStack() as ending, file_errors("go on with the sweep"):
+                ending.callback(defer_interrupts)  # This comes before the cluster closes.
+                tried: set[str] = set()
+                # Each round of trials decides the next. Without tuning there is one round.
+                for number in count(1):
+                    is_tuning = any(run.solver.to_tune for run in plan.runs)
+                    _execute(plan, session, f"Tuning, round {number}" if is_tuning else "Running")
+                    if not plan.tunings:
+                        break
+                    tried.update(attempt.run.run_id for attempt in plan.missing)
+                    stored = StoredRuns(plan.folder, plan.save_solution, plan.records)
+                    plan = plan.with_tuning_runs(stored, tried)
+                    session.lease.confirm()
+                    plan.store()
+                    if not plan.missing:
+                        break
+        except BaseException as error:
+            if not isinstance(error, StoreTimeoutError | CancelledTask):
+                try:
+                    _write_dataset(plan, session)
+                except InputError as second:  # It must not hide the first error.
+                    if isinstance(error, KeyboardInterrupt):
+                        session.display.say(f"The dataset was not written: {second}")
+            if isinstance(error, OutageError):
+                raise type(error)(f"{error} {_RESUME_HINT}") from None
+            raise
+        return _write_dataset(plan, session)
 
 
 def _execute(plan: Plan, session: Session, title: str) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import xarray as xr
 
 from rcd_dist.base.progress import Display
+from rcd_dist.base.terminal import counted
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.errors import file_errors
 from rcd_dist.matrices.sources import FileImport
@@ -14,6 +15,7 @@ from rcd_dist.results.attaching import attach
 from rcd_dist.results.default_folder import default_folder
 from rcd_dist.results.folder import ResultsFolder, load_results
 from rcd_dist.results.lease import Lease
+from rcd_dist.results.outcomes import failure_lines
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.detaching import hand_over
 from rcd_dist.sweep.execution import complete
@@ -77,7 +79,8 @@ def run(
         The folder or URL where generated and imported matrices are kept for reuse. Several sweeps can
         share one. The default is the folder ``matrices`` in `out`.
     progress : bool, default True
-        Whether to show progress and notes on standard error.
+        Whether to show progress and notes on standard error. If runs fail, their number and the first error
+        are shown in any case.
 
     Returns
     -------
@@ -129,7 +132,16 @@ def run(
     """
     parsed = read_workflow(workflow, "sweep" if out is None else Location.of(out).name)
     cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
-    return cast(xr.Dataset, run_sweep(parsed, out, matrices, cluster, Display(progress)))
+    dataset = cast(xr.Dataset, run_sweep(parsed, out, matrices, cluster, Display(progress)))
+    _show_failures(dataset)
+    return dataset
+
+
+def _show_failures(dataset: xr.Dataset) -> None:
+    runs = dataset.drop_dims("sample").isel(run=dataset["status"] == "failed")
+    if failed := runs.to_dataframe().to_dict("records"):
+        count = f"Warning: {len(failed):,} of {counted(dataset.sizes['run'], 'run')} failed."
+        Display().say("\n".join([count, *failure_lines(failed, most=1)]))
 
 
 def run_sweep(
