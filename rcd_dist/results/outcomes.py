@@ -23,7 +23,7 @@ def is_refuted(runs: Mapping[str, Any] | pd.DataFrame) -> Any:
     a warning says that few digits are certain, or that another solution is larger.
     """
     is_warned = (runs["status"] == "converged") & (runs["message"] != "")
-    return is_warned & pd.isna(runs["eigenvalue"]) & (has_skipped_check(runs) ^ True)
+    return is_warned & pd.isna(runs.get("eigenvalue")) & (has_skipped_check(runs) ^ True)
 
 
 def describe_run(run: Mapping[Any, Any]) -> str:

@@ -48,24 +48,24 @@ def least_runs(content: dict[str, Any], trials: int, folder: Location, catalogue
     return max(problems, 1) * max(solver_runs, seeds)
 
 
-def require_small_ranges(workflow: Mapping[str, Any]) -> None:
-    """Refuse a dict whose `range` objects alone make too many runs. Reading the dict would list them."""
+def require_short_lists(workflow: Mapping[str, Any]) -> None:
+    """Refuse a dict whose lists and `range` objects alone make too many runs, as copying them is slow."""
     solvers = given if isinstance(given := workflow.get("solver"), list | tuple) else [given]
     has_own_stop = any(isinstance(table, Mapping) and "stop" in table for table in solvers)
     keys = ["seeds", "problem", "solver", *([] if has_own_stop else ["stop"])]
-    # This depth reaches a generator's parameters.
-    require_grid_size(math.prod(_range_product(workflow.get(key), depth=4) for key in keys))
+    axes = {key: workflow.get(key) for key in keys}
+    if type(seeds := axes["seeds"]) is int:
+        axes["seeds"] = range(seeds)
+    require_grid_size(_listed_size(axes, depth=3))  # This depth reaches a generator's parameters.
 
 
-def _range_product(value: Any, depth: int) -> int:
+def _listed_size(value: Any, depth: int) -> int:
     if isinstance(value, range):  # `len` fails on one that is very long.
         return max(-((value.start - value.stop) // value.step), 1)
-    if depth and isinstance(value, Mapping):
-        return math.prod(_range_product(item, depth - 1) for item in value.values())
-    if depth and isinstance(value, list | tuple):
-        return max(
-            (_range_product(item, depth - 1) for item in value if isinstance(item, Mapping)), default=1
-        )
+    if isinstance(value, list):
+        return max(sum(_listed_size(item, depth) if isinstance(item, dict) else 1 for item in value), 1)
+    if depth and isinstance(value, dict) and "tune" not in value:
+        return math.prod(_listed_size(item, depth - 1) for item in wrap_node_columns(value).values())
     return 1
 
 

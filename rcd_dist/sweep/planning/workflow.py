@@ -23,7 +23,7 @@ from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.document import Document, map_values, name_of
 from rcd_dist.sweep.planning.grid import axis, require_grid_size, with_axes
-from rcd_dist.sweep.planning.grid_size import least_runs, require_small_ranges
+from rcd_dist.sweep.planning.grid_size import least_runs, require_short_lists
 from rcd_dist.sweep.planning.inputs import matching_files
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice, parse_problems
 from rcd_dist.sweep.planning.solver_choices import Metrics, SolverChoice, parse_solvers, parse_stops
@@ -67,7 +67,7 @@ def read_workflow(
     forget_digests()  # In a notebook, a constant can change while the class that uses it stays.
     if isinstance(workflow, Mapping):
         with at("the workflow"):
-            require_small_ranges(workflow)
+            require_short_lists(workflow)
     if not isinstance(workflow, Document):
         workflow = Document.of(workflow) if isinstance(workflow, Mapping) else Document.read(workflow)
     with at(workflow.title), plugin_errors():

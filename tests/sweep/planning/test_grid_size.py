@@ -32,6 +32,7 @@ AXES = {
     "array": np.arange(1, 10**6),
     "series": pd.Series(np.arange(1, 10**6)),
     "python range": range(1, 10**6),
+    "python list": [*range(1, 10**6)],
     "endless python range": range(1, 10**30),
 }
 
