@@ -9,6 +9,8 @@ from rcd_dist.redaction import redact
 
 # These mean that the disk has failed or is full, where other errors mean that the path is wrong.
 DISK_FAULTS = {errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ENOSPC, errno.ESTALE}
+# A mounted share gives these when it loses its server.
+DISK_FAULTS |= {errno.ECONNRESET, errno.EHOSTDOWN, errno.EHOSTUNREACH, errno.ENOTCONN, errno.ETIMEDOUT}
 
 
 class InputError(ValueError):

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from scipy.sparse import issparse
 
-from rcd_dist.errors import InputError, InputWarning, at, file_errors
+from rcd_dist.errors import InputError, InputWarning, StorageOutageError, StoreTimeoutError, at, file_errors
 from rcd_dist.matrices.formats.content import NAMES, FileContent
 from rcd_dist.matrices.formats.detection import read_file
 from rcd_dist.matrices.formats.options import ReadOptions
@@ -56,11 +56,15 @@ class InputFile:
 
     @property
     def is_store(self) -> bool:
-        return (
-            Path(self.location.address).is_dir()
-            if self.location.is_local
-            else looks_like_store(self.location)
-        )
+        if self.location.is_local:
+            return Path(self.location.address).is_dir()
+        try:
+            return looks_like_store(self.location)
+        except StorageOutageError as error:
+            # Some servers report a failure of their own for a path below a file.
+            if isinstance(error, StoreTimeoutError) or not self.location.is_file():
+                raise
+            return False
 
     def identity(self, form: Form) -> dict[str, Any]:
         """Return the file's hash and the options with which it is read, which identify its matrix.

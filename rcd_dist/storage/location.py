@@ -1,32 +1,31 @@
 """A file or folder, on this machine or behind an fsspec URL."""
 
 import glob
+import io
 import os
 import re
 import shutil
+import stat
 import tempfile
-import time
 import unicodedata
-import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, Literal, TypeVar, cast
 
 from rcd_dist.base.terminal import decode_surrogates
-from rcd_dist.errors import DISK_FAULTS, InputError, StorageOutageError
+from rcd_dist.errors import DISK_FAULTS, InputError, StorageOutageError, file_errors
 from rcd_dist.redaction import redact_urls
-from rcd_dist.storage import remote
+from rcd_dist.storage import local, remote
 
 PathOrUrl = str | os.PathLike[str]
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_TEMPORARY_NAME = re.compile(r"\.[0-9a-f]{32}\.partial")
-
-_CONCURRENT_REQUESTS = 16
+# An S3 client has this many connections. A request that waited for one would seem to make no progress.
+_CONCURRENT_REQUESTS = 10
 # Unicode has two ways to encode an accented letter. macOS prefers NFD in file names.
 _NORMAL_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")
 
@@ -98,9 +97,17 @@ class Location:
         return Location(path.rpartition("/")[0] + query)
 
     def exists(self) -> bool:
-        if self.is_local:
-            return os.path.exists(self.address)  # noqa: PTH110 - Path's raises on a name that is too long
-        return bool(remote.ask(self.address, lambda filesystem, path: filesystem.exists(path)))
+        """Return whether anything is here. If the storage cannot tell, raise its error."""
+        if not self.is_local:
+            return remote.call(self.address, lambda store, path: store.type_of(path)) is not None
+        with self._reporting_disk_errors():
+            return local.file_mode(self.address) is not None
+
+    def is_file(self) -> bool:
+        if not self.is_local:
+            return remote.call(self.address, lambda store, path: store.type_of(path)) == "file"
+        with self._reporting_disk_errors():
+            return stat.S_ISREG(local.file_mode(self.address) or 0)
 
     def is_same_file(self, other: "Location") -> bool:
         if self.is_local and other.is_local:
@@ -109,11 +116,11 @@ class Location:
 
     def names(self) -> list[str]:
         """Return the sorted names in this folder, or none if it does not exist. A file lists itself."""
+        if not self.is_local:
+            entries = remote.call(self.address, lambda store, path: store.entries(path))
+            return sorted(Path(path).name for path, _ in entries)
         try:
-            if not self.is_local:
-                entries = remote.ask(self.address, lambda filesystem, path: filesystem.ls(path, detail=False))
-                return sorted(Path(entry).name for entry in entries)
-            if Path(self.address).is_file():
+            if self.is_file():
                 return [self.name]
             with self._reporting_disk_errors():
                 return sorted(os.listdir(self.address))  # noqa: PTH208 - much faster
@@ -124,9 +131,10 @@ class Location:
         """Return the sorted paths of all files below this folder, relative to it."""
         if self.is_local:
             top = Path(self.address)
-            return sorted(path.relative_to(top).as_posix() for path in top.rglob("*") if path.is_file())
-        found, root = remote.ask(self.address, lambda filesystem, path: (filesystem.find(path), path))
-        return sorted(path.removeprefix(f"{root}/") for path in found if path != root)
+            with self._reporting_disk_errors():
+                return sorted(path.relative_to(top).as_posix() for path in local.files_below(top))
+        found, root = remote.call(self.address, lambda store, path: (store.files(path), path))
+        return sorted(path.removeprefix(f"{root}/") for path in found)
 
     def matches(self, pattern: str) -> list["Location"]:
         """Return the locations that match the glob `pattern`, which is relative to this folder.
@@ -141,8 +149,9 @@ class Location:
 
     def _matches(self, pattern: str) -> list["Location"]:
         literal = Location.of(pattern, self)
-        if literal.exists():
-            return [literal]
+        with file_errors(f"read {literal}"):
+            if literal.exists():
+                return [literal]
         if literal.is_local:
             expanded = os.path.expanduser(_as_path(pattern.removeprefix("file://")))  # noqa: PTH111
             root = self.address if self.is_local else None
@@ -163,15 +172,16 @@ class Location:
         elif Path(self.address).is_char_device():
             raise InputError(f"{self} is a device, which may never end. Name a file.")
         else:
-            with Path(self.address).open("rb") as file:
+            with local.open_to_read(self.address) as file:
                 yield file
 
     def read(self) -> bytes | None:
         """Return the content of this file, or None if it does not exist."""
         try:
             if not self.is_local:
-                return bytes(remote.ask(self.address, lambda filesystem, path: filesystem.cat_file(path)))
-            with self._reporting_disk_errors(), open(self.address, "rb") as file:  # noqa: PTH123 - faster
+                remote.download(self.address, content := io.BytesIO())
+                return content.getvalue()
+            with self._reporting_disk_errors(), local.open_to_read(self.address) as file:
                 return file.read()
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -179,7 +189,7 @@ class Location:
     def write(self, content: bytes, durable: bool = True) -> None:
         """Replace the content of this file atomically. See `writing` for `durable`."""
         if not self.is_local:
-            remote.ask(self.address, lambda filesystem, path: remote.put(filesystem, path, content))
+            remote.upload(io.BytesIO(content), self.address)
             return
         with self.writing(durable) as file:
             file.write(content)
@@ -194,13 +204,13 @@ class Location:
             if not self.is_local:
                 with tempfile.TemporaryFile() as copy:
                     yield cast(BinaryIO, copy)
-                    copy.seek(0)
+                    copy.flush()
                     remote.upload(copy, self.address)
-            elif self.exists() and not Path(self.address).is_file():  # a pipe, or /dev/stdout
+            elif (mode := local.file_mode(self.address)) and not stat.S_ISREG(mode):  # such as /dev/stdout
                 with Path(self.address).open("wb") as file:
                     yield file
             else:
-                with _replacing_file(Path(self.address), durable) as file:
+                with local.replacing_file(Path(self.address), durable) as file:
                     yield file
 
     def copy_to(self, target: "Location") -> None:
@@ -209,22 +219,20 @@ class Location:
 
     def remove(self) -> None:
         """Delete this file, if it is there."""
-        with suppress(FileNotFoundError):
-            if self.is_local:
-                Path(self.address).unlink()
-            elif self.exists():
-                remote.ask(self.address, lambda filesystem, path: filesystem.rm_file(path))
+        if self.is_local:
+            local.remove(Path(self.address))
+        else:
+            remote.call(self.address, lambda store, path: store.remove(path))
 
     def remove_temporary_files(self, older_than: float) -> None:
-        """Delete the temporary files and folders that killed writers left in this local folder.
+        """Delete the temporary files and folders that killed writers left in this folder.
 
         Only those unchanged for `older_than` seconds are deleted, or all of them if that is 0.
         """
-        for temp in Path(self.address).glob(".*.partial") if self.is_local else []:
-            with suppress(FileNotFoundError):
-                is_old = not older_than or time.time() - temp.lstat().st_mtime > older_than
-                if is_old and _TEMPORARY_NAME.fullmatch(temp.name):
-                    (shutil.rmtree if temp.is_dir() and not temp.is_symlink() else os.unlink)(temp)
+        if self.is_local:
+            local.remove_temporary_files(Path(self.address), older_than)
+        else:
+            remote.call(self.address, lambda store, path: store.remove_temporary_files(path, older_than))
 
     def replace_folder(self, files: dict[str, bytes], keystone: str) -> None:
         """Replace the content of this folder by `files`, which maps relative paths to their bytes.
@@ -238,18 +246,8 @@ class Location:
             self.map_requests(lambda name: (self / name).write(files[name]), set(files) - {keystone})
             (self / keystone).write(files[keystone])
             return
-        new, old = _temporary_path_beside(Path(self.address)), _temporary_path_beside(Path(self.address))
-        try:
-            with self._reporting_disk_errors():
-                for name, content in files.items():
-                    (new / name).parent.mkdir(parents=True, exist_ok=True)
-                    (new / name).write_bytes(content)
-                with suppress(FileNotFoundError):
-                    Path(self.address).rename(old)
-                new.rename(self.address)
-        finally:
-            for leftover in (new, old):
-                shutil.rmtree(leftover, ignore_errors=True)
+        with self._reporting_disk_errors():
+            local.replace_folder(Path(self.address), files)
 
     def map_requests(self, request: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
         """Return `request(item)` for each item. For a remote store, several requests run concurrently."""
@@ -282,25 +280,3 @@ def _as_path(text: str) -> str:
     except UnicodeEncodeError:
         return os.fsdecode(text.encode(errors="surrogateescape"))
     return text
-
-
-@contextmanager
-def _replacing_file(path: Path, durable: bool) -> Iterator[BinaryIO]:
-    """Yield a temporary file that replaces `path` on success, and is deleted on an error."""
-    target = path.resolve() if path.is_symlink() else path
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temp = _temporary_path_beside(target)
-    try:
-        with temp.open("wb") as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        temp.replace(target)
-    except BaseException:
-        temp.unlink(missing_ok=True)
-        raise
-
-
-def _temporary_path_beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.partial")

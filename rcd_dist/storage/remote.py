@@ -1,123 +1,107 @@
 """Requests to remote storage through fsspec. Each one returns, or fails or times out with a clear error."""
 
+import errno
+import tempfile
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import suppress
-from contextvars import ContextVar
-from functools import partial
-from typing import IO, Any, TypeVar
+from concurrent.futures import Future, wait
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 from rcd_dist.errors import InputError, StorageOutageError, StoreTimeoutError
 from rcd_dist.redaction import redact
+from rcd_dist.storage.progress import ProgressTimer
+
+if TYPE_CHECKING:
+    from rcd_dist.storage.protocols.base import Store
 
 Answer = TypeVar("Answer")
 
 TIMEOUT_SECONDS = 30.0
-_BLOCK_BYTES = 2**23
-_PATH_ERRORS = (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError)
-# fsspec runs all threads' requests on one event loop, but each in the context of the thread that made it.
-_restart_timeout: ContextVar[Callable[[], None]] = ContextVar("restart_timeout", default=lambda: None)
+_SECONDS_BEFORE_RETRY = 0.2
+_SECONDS_TO_CLEAN_UP = 1.0
+_PATH_ERRORS = {
+    errno.EEXIST: FileExistsError,
+    errno.EISDIR: IsADirectoryError,
+    errno.ENOENT: FileNotFoundError,
+    errno.ENOTDIR: NotADirectoryError,
+}
 
 
 def ask(address: str, request: Callable[[Any, str], Answer]) -> Answer:
-    """Return `request(filesystem, path)` for the fsspec file system and path of `address`, with a timeout."""
-    return _with_timeout(address, lambda: request(*_resolve(address)))
-
-
-def put(filesystem: Any, path: str, content: bytes) -> None:
-    """Write `content` to `path`, creating its folder if the file system needs one."""
-    _with_makedirs(filesystem, path, partial(filesystem.pipe_file, path, content))
+    """Return `request(filesystem, path)` for the fsspec file system and path of `address`."""
+    return call(address, lambda store, path: request(store.filesystem, path))
 
 
 def matches(pattern: str) -> list[str]:
     """Return the sorted URLs that match the glob `pattern`."""
 
-    def search(filesystem: Any, path: str) -> list[str]:
+    def search(store: "Store", path: str) -> list[str]:
         # fsspec would rebuild the URL of a match without the host and the login, so reuse those of the
         # pattern.
         prefix = pattern.removesuffix(path)
-        to_url = (lambda match: prefix + match) if prefix != pattern else filesystem.unstrip_protocol
-        return [to_url(match) for match in sorted(filesystem.glob(path))]
+        to_url = (lambda match: prefix + match) if prefix != pattern else store.filesystem.unstrip_protocol
+        return [to_url(match) for match in sorted(store.glob(path))]
 
-    return ask(pattern, search)
+    return call(pattern, search)
 
 
 def download(address: str, target: IO[bytes]) -> None:
-    source = ask(address, lambda filesystem, path: filesystem.open(path, "rb"))
-    while block := _with_timeout(address, partial(source.read, _BLOCK_BYTES)):
-        target.write(block)
-    _with_timeout(address, source.close)
+    """Make `target`, which is in memory or a temporary file, a copy of the file at `address`."""
+
+    def write(block: bytes) -> None:
+        try:
+            target.write(block)
+        except OSError as error:
+            raise StorageOutageError(
+                f"cannot download {address} to {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a "
+                "folder with more room."
+            ) from None
+
+    def attempt(store: "Store", path: str) -> None:
+        target.seek(0)
+        target.truncate()
+        store.download(path, write)
+
+    call(address, attempt)
 
 
 def upload(source: IO[bytes], address: str) -> None:
-    def begin(filesystem: Any, path: str) -> Any:
-        return _with_makedirs(filesystem, path, partial(filesystem.open, path, "wb", block_size=_BLOCK_BYTES))
+    """Replace the file at `address` by all of `source`, or else leave it as it is."""
 
-    target = ask(address, begin)
-    while block := source.read(_BLOCK_BYTES):
-        _with_timeout(address, partial(target.write, block))
-    _with_timeout(address, target.close)
+    def attempt(store: "Store", path: str) -> None:
+        source.seek(0)
+        store.upload(source, path)
 
-
-def _with_makedirs(filesystem: Any, path: str, write: Callable[[], Answer]) -> Answer:
-    """Call `write`. If that fails, create the folder of `path` and call it again."""
-    # Skip this for object stores, which are asynchronous. They have no folders, and `makedirs` would create a
-    # bucket whose name was mistyped.
-    if not filesystem.async_impl:
-        with suppress(Exception):
-            return write()
-        with suppress(Exception):  # Another process may have just created it.
-            filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
-    return write()
+    call(address, attempt)
 
 
-def _resolve(address: str) -> tuple[Any, str]:
-    import fsspec.asyn
+def call(address: str, request: Callable[["Store", str], Answer]) -> Answer:
+    """Return `request(store, path)` for `address`, unless it makes no progress for `TIMEOUT_SECONDS`.
 
-    try:
-        filesystem, path = fsspec.url_to_fs(address)
-    except (ImportError, ValueError) as error:
-        extra = '. For S3, install rcd_dist with its extra "s3".' if "s3fs" in str(error) else ""
-        raise InputError(redact(f"cannot open {address}: {error}{extra}", address)) from None
-    filesystem.invalidate_cache()  # Other processes write here too, so cached listings may be stale.
-    if hasattr(filesystem, "get_s3"):
-        fsspec.asyn.sync(filesystem.loop, _time_each_s3_request, filesystem, path)
-    return filesystem, path
-
-
-async def _time_each_s3_request(filesystem: Any, path: str) -> None:
-    """Make each answer from S3 restart the timeout, because a listing takes one request per 1,000 keys."""
-    await filesystem.set_session()
-    client = await filesystem.get_s3(filesystem.split_path(path)[0] or None)
-    client.meta.events.register("after-call.s3", lambda **_: _restart_timeout.get()(), unique_id=__name__)
-
-
-def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
-    """Return `work()`, waiting at most `TIMEOUT_SECONDS` for each answer, and redact its errors.
-
-    It runs in a daemon thread that can be abandoned, because file systems may retry for minutes or hang.
+    It runs in a daemon thread that can be abandoned, because file systems may retry for minutes or hang. A
+    request must be safe to repeat.
     """
     answer: Future[Answer] = Future()
-    deadline = time.monotonic() + TIMEOUT_SECONDS
+    timer = ProgressTimer(TIMEOUT_SECONDS)
 
-    def restart_timeout() -> None:
-        nonlocal deadline
-        deadline = time.monotonic() + TIMEOUT_SECONDS
-
-    def attempt() -> None:
-        _restart_timeout.set(restart_timeout)
+    def work() -> None:
         try:
-            answer.set_result(work())
+            answer.set_result(_with_retry(address, request, timer))
         except BaseException as error:
             answer.set_exception(error)
 
-    thread = threading.Thread(target=attempt, name="rcd_dist store", daemon=True)
-    thread.start()
-    while thread.is_alive() and (remaining := deadline - time.monotonic()) > 0:
-        thread.join(remaining)
+    thread = threading.Thread(target=work, name="rcd_dist store", daemon=True)
+    try:
+        thread.start()
+        while thread.is_alive() and (remaining := timer.seconds_left) > 0:
+            thread.join(remaining)
+    except BaseException:
+        timer.is_abandoned = True
+        wait([answer], _SECONDS_TO_CLEAN_UP)  # Let an upload delete its parts before the process exits.
+        raise
     if not answer.done():
+        timer.is_abandoned = True
         raise StoreTimeoutError(
             f"the store at {address} has not answered for {TIMEOUT_SECONDS:g} s. Check that it runs and "
             "can be reached."
@@ -126,11 +110,54 @@ def _with_timeout(address: str, work: Callable[[], Answer]) -> Answer:
         return answer.result()
     except InputError:
         raise
-    except _PATH_ERRORS as error:
-        raise type(error)(error.errno, redact(error.strerror or str(error), address)) from None
     except Exception as error:  # Each file system raises different exception types.
+        if isinstance(error, OSError) and (kind := _path_error(error)):
+            raise kind(error.errno, redact(error.strerror or str(error), address)) from None
         cause = redact(f"{type(error).__name__}: {error}", address)
         raise StorageOutageError(
             f"the store at {address} failed ({cause}). Check that it runs and has room, and that this "
             "machine has its address and credentials."
         ) from None
+
+
+def _with_retry(
+    address: str, request: Callable[["Store", str], Answer], timer: ProgressTimer, may_retry: bool = True
+) -> Answer:
+    """Make the request, and once more on a new connection if it fails, so that one glitch stops no sweep."""
+    store = None
+    try:
+        store, path = _resolve(address, timer)
+        store.connect(path)
+        return request(store, path)
+    except Exception as error:
+        if isinstance(error, InputError) or _path_error(error) or (store and store.retries_by_itself):
+            raise
+        if store:
+            store.disconnect()
+        if not may_retry:
+            raise
+    time.sleep(_SECONDS_BEFORE_RETRY)
+    timer.restart()
+    return _with_retry(address, request, timer, may_retry=False)
+
+
+def _path_error(error: Exception) -> type[OSError] | None:
+    """Return the built-in class of an error about the path. Some stores set only its class or its number."""
+    number = error.errno if isinstance(error, OSError) else None
+    return next(
+        (kind for own, kind in _PATH_ERRORS.items() if isinstance(error, kind) or number == own), None
+    )
+
+
+def _resolve(address: str, timer: ProgressTimer) -> tuple["Store", str]:
+    # These imports are slow, and local files do without them.
+    import fsspec
+
+    from rcd_dist.storage.protocols.catalogue import store_class
+
+    try:
+        filesystem, path = fsspec.url_to_fs(address)
+    except (ImportError, ValueError) as error:
+        extra = '. For S3, install rcd_dist with its extra "s3".' if "s3fs" in str(error) else ""
+        raise InputError(redact(f"cannot open {address}: {error}{extra}", address)) from None
+    return store_class(filesystem)(filesystem, timer), path

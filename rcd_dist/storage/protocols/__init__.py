@@ -1,0 +1,1 @@
+"""What each kind of remote store needs beyond fsspec."""
