@@ -206,6 +206,7 @@ def _read(text: Text, sample: Sample, layout: _LabelLayout, options: ReadOptions
     mark = r"\s" if separator == SPACE else re.escape(separator)
     first_cell = re.compile(rf'"(?:[^"]|"")*+"|[^{mark}]*+' if layout.has_row_labels else "")
     numbers, labels, rows = NumberReader(options.decimal, separator), [], []
+    next_check = 0
     for line in sample.without_comments(text.lines(first.start, first.number)):
         found = first_cell.match(whole := text_of(line, separator))
         assert found
@@ -220,7 +221,9 @@ def _read(text: Text, sample: Sample, layout: _LabelLayout, options: ReadOptions
                     cells_of(whole, separator)[layout.has_row_labels :], width, numbers, line.number
                 )
             )
-        require_memory(3 * 8 * width * len(rows), "its table of numbers")
+        if len(rows) >= next_check:  # Looking up the memory limit takes longer than parsing a short row.
+            require_memory(3 * 8 * width * len(rows), "its table of numbers")
+            next_check = len(rows) * 65 // 64
     numbers.finish()
     return _with_labels(np.array(rows), labels if layout.has_row_labels else [], layout)
 
