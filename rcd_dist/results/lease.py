@@ -10,6 +10,7 @@ client, and detecting this needs no shared clock. An empty file beside it asks t
 import json
 import os
 import random
+import re
 import socket
 import threading
 import time
@@ -27,6 +28,9 @@ from rcd_dist.storage.location import Location
 _FORMAT_VERSION = 1
 _HEARTBEAT_SECONDS = 2.0
 _STALE_SECONDS = 15.0
+_NAME = re.compile(r"[0-9a-f]{32}\.json")
+_FIRST_BYTES = b'{"format_version": 1, "host": '
+_UNKNOWN_HOLDER = {"pid": 0, "processes": "unknown"}
 
 
 class Holder:
@@ -41,6 +45,8 @@ class Holder:
         self._is_here = content.get("processes") == process_table_id()
 
     def __str__(self) -> str:
+        if self._content is _UNKNOWN_HOLDER:
+            return "a process whose lease is half written"
         return f"{'a worker, ' * self.is_on_worker}process {self.pid} on {self._content['host']}"
 
     @property
@@ -49,10 +55,10 @@ class Holder:
 
     def watch(self) -> Iterator[bool]:
         """Poll the lease until it is released or stale, and yield each time whether it has been renewed."""
-        last, deadline = self.file.read(), time.monotonic() + _STALE_SECONDS
+        last, deadline = self._read(), time.monotonic() + _STALE_SECONDS
         while last is not None and not self.has_exited:
             time.sleep(_HEARTBEAT_SECONDS / 8)
-            now = self.file.read()
+            now = self._read()
             if is_renewed := now not in (None, last):
                 deadline = time.monotonic() + _STALE_SECONDS
             elif time.monotonic() > deadline:
@@ -60,21 +66,40 @@ class Holder:
             last = now
             yield is_renewed
 
+    def _read(self) -> bytes | None:
+        if (text := self.file.read()) is None and not self.file.is_local:
+            # On a server that cannot rename over a file, the lease is missing for a moment in each renewal.
+            time.sleep(_HEARTBEAT_SECONDS / 8)
+            return self.file.read()
+        return text
+
     def is_alive(self) -> bool:
         return not self.has_exited if self._is_here else any(self.watch())
 
 
 def holders(out: Location) -> list[Holder]:
-    """Return the holders of the leases in `out`. A file with no valid checksum is the user's."""
+    """Return the holders of the leases in `out`. Any other file there is the user's."""
     found = []
     with file_errors(f"read {out}"), suppress(NotADirectoryError):
         for file in (out / "leases" / name for name in (out / "leases").names() if name.endswith(".json")):
             with suppress(IsADirectoryError):
-                if "beat" in (
-                    content := verified_content(parse_json(file.read()), _FORMAT_VERSION, file) or {}
-                ):
+                if content := _lease_content(file):
                     found.append(Holder(file, content))
     return found
+
+
+def _lease_content(file: Location) -> dict[str, Any] | None:
+    """Return what a lease says, or None if this file is no lease.
+
+    A store that cannot rename shows a lease while it is being written. Its holder must not be overlooked.
+    """
+    if (text := file.read()) is None:
+        return None
+    if (document := parse_json(text)) is None:
+        is_half_written = _NAME.fullmatch(file.name) and _FIRST_BYTES.startswith(text[: len(_FIRST_BYTES)])
+        return _UNKNOWN_HOLDER if is_half_written else None
+    content = verified_content(document, _FORMAT_VERSION, file)
+    return content if content and "beat" in content else None
 
 
 def _cancellation(lease: Location) -> Location:
@@ -96,7 +121,8 @@ class Lease:
         self._released, self._writing = threading.Event(), threading.Lock()
 
     def __enter__(self) -> Self:
-        self._is_new_folder = self.out.is_local and not self.out.exists()
+        with file_errors(f"write to {self.out}"):
+            self._is_new_folder = self.out.is_local and not self.out.exists()
         try:
             self._renew() if self._is_on_worker else self.confirm()
         except BaseException as error:
@@ -142,7 +168,9 @@ class Lease:
     def confirm(self) -> None:
         """Take the lease, or check that it is still held: a client that was suspended may have lost it."""
         with file_errors(f"write to {self.out}"):
-            if self._identity and not self._file.exists():
+            with self._writing:
+                is_lost = self._identity and not self._file.exists()
+            if is_lost:
                 raise InputError(
                     f"this detached sweep has lost {self.out} to `rcd cancel` or to another sweep."
                 )
