@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import IO, Any, TypeVar
 
 from rcd_dist.storage.local import retry_while_in_use
-from rcd_dist.storage.protocols.base import Entry, Store, Write
+from rcd_dist.storage.protocols.base import Entry, Store, Write, unless_absent
 
 Answer = TypeVar("Answer")
 
@@ -112,7 +112,9 @@ class Smb(Store):
         return _when_free(lambda: self.filesystem.open(path, mode, block_size=block_size, share_access="rwd"))
 
     def type_of(self, path: str) -> str | None:
-        return _when_free(lambda: Store.type_of(self, path))
+        with unless_absent():
+            return _when_free(lambda: Store.type_of(self, path))
+        return None
 
     def _rename(self, old: str, new: str) -> None:
         import smbclient
@@ -134,8 +136,10 @@ def _when_free(operation: Callable[[], Answer]) -> Answer:
         try:
             return operation()
         except OSError as error:
-            if getattr(error, "ntstatus", None) in in_use:
+            if (status := getattr(error, "ntstatus", None)) in in_use:
                 raise PermissionError(errno.EACCES, error.strerror) from None
+            if status == NtStatus.STATUS_OBJECT_NAME_INVALID:  # such as a glob pattern
+                raise FileNotFoundError(errno.ENOENT, "No file can have this name") from None
             raise
 
     return retry_while_in_use(attempt, lambda: True)
