@@ -124,6 +124,18 @@ def test_a_link_that_is_down_is_not_taken_for_absence(folder, link):
     assert file.read() == b"a"
 
 
+@on("ftp")
+def test_nor_is_a_passing_error_of_an_ftp_server(folder, monkeypatch):
+    (file := folder / "a").write(b"a")
+    for command in ("MLSD", "RETR"):
+        monkeypatch.setattr(
+            f"pyftpdlib.handlers.FTPHandler.ftp_{command}", lambda handler, _: handler.respond("425 No port.")
+        )
+    for request in (file.exists, file.read, folder.names):
+        with pytest.raises(rcd_dist.StorageError, match="425"):
+            request()
+
+
 @on("s3", "sftp", "ftp")
 def test_one_break_of_the_link_does_no_harm(folder, link):
     (file := folder / "a").write(b"a")
