@@ -3,7 +3,9 @@
 The hash and the pickle both take their parts from here, so that workers run just what a run's id stands for.
 """
 
+import contextlib
 import functools
+import gc
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +14,7 @@ from importlib.util import resolve_name
 from types import FunctionType, GetSetDescriptorType, MemberDescriptorType, ModuleType
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from rcd_dist.base.bytecode import Import, imports, uses
@@ -148,6 +151,17 @@ def class_attributes(defined: type) -> dict[str, Any]:
     }
 
 
+def function_attributes(function: FunctionType) -> dict[str, Any]:
+    """Return a function's attributes, without the compiler's state that `wraps` copies from numba's."""
+    inner = vars(function).get("__wrapped__")
+    while isinstance(inner, FunctionType):
+        inner = vars(inner).get("__wrapped__")
+    copied = (
+        vars(inner).keys() - {"__wrapped__", "py_func"} if is_numba(inner, "CPUDispatcher", "DUFunc") else ()
+    )
+    return {name: value for name, value in vars(function).items() if name not in copied}
+
+
 def closure_of(function: FunctionType) -> Iterator[tuple[str, Any]]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
@@ -176,6 +190,17 @@ def wrapper_recipe(value: Any) -> tuple[Callable[..., Any], tuple[Any, ...]] | N
         return _dispatching_method, (dict(value.dispatcher.registry),)
     if isinstance(value, FunctionType) and value.__globals__ is vars(functools) and "registry" in vars(value):
         return _dispatching, (dict(vars(value)["registry"]),)
+    # As a decorator, it makes a new generator for each call. Once entered by `with`, it has no `func`.
+    if type(value) is contextlib._GeneratorContextManager and hasattr(value, "func"):
+        return type(value), (value.func, value.args, value.kwds)
+    if type(value) is np.vectorize:  # Without this cache, it can be hashed and pickled like any object.
+        vars(value)["_ufunc"] = {}
+    if type(value) is np.ufunc and value.__name__.endswith(" (vectorized)"):
+        return _from_function, (gc.get_referents(value)[0], value.nin, value.nout, value.identity)
+    if type(value) is getattr(sys.modules.get("threadpoolctl"), "_ThreadpoolLimiterDecorator", None):
+        return _thread_limits, (value._limits,)
+    if is_numba(value, "CFunc"):
+        return _c_function, (value._pyfunc, value._sig)
     if is_numba(value, "DUFunc"):
         inner, signatures = value._dispatcher, list(value._dispatcher.overloads) if value._frozen else []
         return _vectorized, (inner.py_func, signatures, value.identity, inner.targetoptions)
@@ -208,6 +233,18 @@ def _dispatching(registry: dict[type, Any], decorator: Any = functools.singledis
 
 def _dispatching_method(registry: dict[type, Any]) -> Any:
     return _dispatching(registry, functools.singledispatchmethod)
+
+
+def _from_function(function: Any, inputs: int, outputs: int, identity: Any) -> Any:
+    return np.frompyfunc(function, inputs, outputs, **({} if identity is None else {"identity": identity}))
+
+
+def _thread_limits(limits: dict[str, int] | None) -> Any:
+    return import_module("threadpoolctl").threadpool_limits.wrap(limits)
+
+
+def _c_function(function: Any, signature: Any) -> Any:
+    return import_module("numba").cfunc(signature)(function)
 
 
 def _vectorized(function: Any, signatures: list[Any], identity: Any, options: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -59,7 +59,9 @@ def _unpickled(payload: bytes) -> Any:
 
 def once(token: str, make: Callable[..., Any], *arguments: Any) -> Any:
     if (made := _made.get(token)) is None:
-        made = _made[token] = make(*arguments)
+        made = make(*arguments)
+        with suppress(TypeError):  # A ufunc allows no weak reference, and has no state to share.
+            _made[token] = made
     return made
 
 

@@ -108,6 +108,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if place := importable_as(value):
             is_plain = isinstance(value, type | FunctionType) and value.__module__ == place[0].__name__
             return NotImplemented if is_plain and not plugin_of(place[0]) else (member, place)
+        if place := _place_of_sentinel(value):
+            return member, place
         if isinstance(value, io.IOBase) and not isinstance(value, io.StringIO | io.BytesIO):
             raise pickle.PicklingError("it is an open file")  # cloudpickle would send a copy of its text.
         if isinstance(value, CellType):
@@ -159,7 +161,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         values = [(module, name, self._bare(value)) for name, value in needs.globals.items()]
         values += [(self._bare(owner), name, self._bare(v)) for (owner, name), v in needs.attributes.items()]
         imported = {name: self._bare(each) for name, each in needs.modules.items()}
-        state = vars(function), imported, values, needs.submodules
+        state = parts.function_attributes(function), imported, values, needs.submodules
         if library or is_generated(code):
             sent_code = _Call(marshal.loads, marshal.dumps(code))
         else:
@@ -208,6 +210,19 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         bases = () if is_typeddict(defined) else defined.__bases__
         made = _once(defined, receiving.new_class, type(defined), defined.__name__, bases, first)
         return *made, (attributes, members), None, None, receiving.fill_class
+
+
+def _place_of_sentinel(value: object) -> tuple[ModuleType, str] | None:
+    """Return the library's global that is this object, if it has no state. It is compared by identity."""
+    kind = type(value)
+    if kind.__mro__[1:] not in ((), (object,)) or callable(value) or getattr(value, "__dict__", None):
+        return None
+    for key in list(sys.modules) if kind is object else [kind.__module__]:
+        if type(module := sys.modules.get(key)) is ModuleType and module.__name__ == key != "builtins":
+            for name, own in list(vars(module).items()):
+                if own is value and not is_own(module):
+                    return module, name
+    return None
 
 
 def _is_enum_table(name: str, value: object) -> bool:
