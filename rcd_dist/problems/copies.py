@@ -14,6 +14,7 @@ from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.problems.inputs.sparse import read_only
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
+PROBLEM_PARTS = (Problem, Smooth, Penalty, Multiplier)  # the classes that hold a problem's arrays
 
 
 def private_copy(problem: AnyProblem) -> AnyProblem:
@@ -33,7 +34,7 @@ def private_copy(problem: AnyProblem) -> AnyProblem:
             return copy.deepcopy(value)
         if isinstance(value, tuple | list):
             return getattr(value, "_make", type(value))([copied(item) for item in value])
-        if not isinstance(value, Problem | Smooth | Penalty | Multiplier):
+        if not isinstance(value, PROBLEM_PARTS):
             return value
         copies[id(value)] = duplicate = copy.copy(value)
         vars(duplicate).update({name: copied(item) for name, item in vars(value).items()}, is_private=True)

@@ -1,16 +1,18 @@
 """Saving the state of a run, and restoring it so that the run goes on bit for bit.
 
 An object's state is the attributes that its class lists in `checkpoint_state`, or else all its attributes.
-Nested objects are followed down to arrays, random generators and plain values. Each is stored under its
-path, such as `solver.point.x`. The file is an .npz, and nothing in it is pickled.
+Our own objects are followed down to arrays, random generators and plain values. Each is stored under its
+path, such as `solver.point.x`. A user's solver may link its objects in any way, so from format 4 on it is
+stored as a graph. The file is an .npz, and nothing in it is pickled.
 """
 
+import functools
 import json
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from types import ModuleType
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -21,20 +23,23 @@ from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Problem
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.checkpoint_migration import add_unknown_products, paths_in_version_1, pick_saved_method
+from rcd_dist.solvers.checkpoint_graph import UnusableCheckpointError, encode_solver, restore_solver
+from rcd_dist.solvers.checkpoint_migration import (
+    add_unknown_products,
+    is_exact_without_graph,
+    paths_in_version_1,
+    pick_saved_method,
+)
+from rcd_dist.solvers.checkpoint_objects import attributes_of
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.trace import Trace
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER = "header.json"
 _NOT_STATE = (Problem, Parameters)  # A new run has these already.
-_PLAIN = (bool, int, float, str, type(None), np.bool_, np.int64)
 _IN_EVERY_SOLVER = ("x", "random", "diverged")
-
-
-class UnusableCheckpointError(Exception):
-    """A checkpoint cannot be restored. The message says why, and the run's state is unchanged."""
+_INEXACT = "an earlier release saved it, in a format that may not hold all of this solver's state"
 
 
 class _Leaf(NamedTuple):
@@ -43,57 +48,84 @@ class _Leaf(NamedTuple):
     value: Any
 
 
-def unsavable_path(state: RunState) -> str | None:
-    """Return the path of a value that a checkpoint cannot hold, such as a plug-in's dict, if there is one."""
-    return next((leaf.path for leaf in _leaves(state) if not _is_savable(leaf.value)), None)
+class Snapshot(NamedTuple):
+    """The content of a checkpoint. Its arrays are the run's own, so write it before the next iteration."""
+
+    header: dict[str, Any]
+    arrays: dict[str, Any]
+
+    def write(self, file: BinaryIO) -> None:
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(_HEADER, json.dumps(with_checksum(self.header, FORMAT_VERSION)))
+            for path, array in self.arrays.items():
+                with archive.open(f"{path}.npy", "w", force_zip64=True) as member:
+                    np.save(member, array, allow_pickle=False)
 
 
-def save_checkpoint(state: RunState, file: BinaryIO) -> None:
-    values, arrays = {}, {}
-    for path, _, value in _leaves(state):
+def take_snapshot(state: RunState) -> Snapshot:
+    """Return the run's state, or raise UnsavableStateError."""
+    solver, is_users = state.solver, not is_built_in(type(state.solver))
+    header: dict[str, Any] = {}
+    values: dict[str, Any] = {}
+    arrays: dict[str, Any] = {}
+    if is_users:
+        declared = None if _declared_state(solver) is None else _state_of(solver)
+        header["solver"], arrays = encode_solver(solver, declared)
+    for path, _, value in _leaves(state, seen={id(solver)} if is_users else None):
         if isinstance(value, np.ndarray):
             arrays[path] = value
         else:
             values[path] = value.bit_generator.state if isinstance(value, np.random.Generator) else value
-    header = {"values": json.loads(json.dumps(values, default=np.generic.item)), "arrays": [*arrays]}
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_HEADER, json.dumps(with_checksum(header, FORMAT_VERSION)))
-        for path, array in arrays.items():
-            with archive.open(f"{path}.npy", "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+    header |= {"values": json.loads(json.dumps(values, default=np.generic.item)), "arrays": [*arrays]}
+    return Snapshot(header, arrays)
+
+
+def save_checkpoint(state: RunState, file: BinaryIO) -> None:
+    take_snapshot(state).write(file)
 
 
 def restore_checkpoint(state: RunState, file: BinaryIO, name: str) -> None:
     """Set the state of a new run from a checkpoint, or raise UnusableCheckpointError."""
     archive, header, version = _open(file, name)
-    pick_saved_method(state.solver, [*header["values"], *header["arrays"]])
-    leaves = list(_leaves(state))
+    solver, values, graph = state.solver, header["values"], header.get("solver")
+    read_array, is_users = functools.partial(_read_array, archive), not is_built_in(type(solver))
+    is_declared = _declared_state(solver) is not None
+    saved = [*values] if graph else [*values, *header["arrays"]]
+    if is_users and not graph and not all(hasattr(solver, own) for own in _declared_state(solver) or ()):
+        raise UnusableCheckpointError(_INEXACT)
+    pick_saved_method(solver, saved)
+    leaves = list(_leaves(state, seen={id(solver)} if graph and is_users else None))
     owners = {leaf.path.rpartition(".")[0]: leaf.owner for leaf in leaves}
     present = {leaf.path: leaf.value for leaf in leaves}
     if version < 3:
-        add_unknown_products(header["values"])
-    saved_paths: dict[str, str | None] = {path: path for path in (*header["values"], *header["arrays"])}
+        add_unknown_products(values)
+    saved_paths: dict[str, str | None] = {path: path for path in (*values, *saved)}
     if version == 1:
-        is_declared = _declared_state(state.solver) is not None
-        saved_paths = paths_in_version_1(header["values"], saved_paths.keys(), present, is_declared)
-    # A plug-in may have gained attributes since its start, so more may be saved than is present.
+        saved_paths = paths_in_version_1(values, saved_paths.keys(), present, is_declared)
     strays = {path for path in saved_paths if path.rpartition(".")[0] not in owners}
     if mismatched := strays | (present.keys() - saved_paths.keys()):
         raise UnusableCheckpointError(f"it does not match the solver's state at {min(mismatched)}")
-    for path, saved_path in saved_paths.items():
-        if saved_path is None:
-            continue
-        if saved_path in header["values"]:
-            value = header["values"][saved_path]
-        else:
-            with archive.open(f"{saved_path}.npy") as member:
-                value = np.lib.format.read_array(member, allow_pickle=False)
+    loaded: Iterator[tuple[str, Any]] = (
+        (path, values[own] if own in values else read_array(own)) for path, own in saved_paths.items() if own
+    )
+    if graph:
+        restore_solver(solver, graph, read_array)
+    elif is_users:
+        loaded = iter(found := list(loaded))
+        if not is_exact_without_graph(solver, _state_of(solver), present, dict(found)):
+            raise UnusableCheckpointError(_INEXACT)
+    for path, value in loaded:
         owner, _, attribute = path.rpartition(".")
         _assign(owners[owner], attribute, present.get(path), value)
-    if is_built_in(type(state.solver)):
+    if not is_users:
         products = state.count.products
-        state.solver._resume()
+        solver._resume()
         state.count.products = products
+
+
+def _read_array(archive: zipfile.ZipFile, path: str) -> Any:
+    with archive.open(f"{path}.npy") as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
 
 
 def _open(file: BinaryIO, name: str) -> tuple[zipfile.ZipFile, dict[str, Any], int]:
@@ -127,14 +159,6 @@ def _can_hold(array: Any, value: Any) -> bool:
     return is_alike and bool(array.flags.writeable)
 
 
-def _is_savable(value: object) -> bool:
-    if type(value) in (list, tuple):
-        return all(isinstance(item, _PLAIN) for item in cast(list[object], value))
-    if type(value) is np.ndarray:
-        return not value.dtype.hasobject
-    return isinstance(value, (*_PLAIN, np.random.Generator))
-
-
 def _leaves(owner: object, prefix: str = "", seen: set[int] | None = None) -> Iterator[_Leaf]:
     """Yield the values that make up an object's state. An array that several attributes share comes once."""
     seen = set() if seen is None else seen
@@ -153,7 +177,7 @@ def _state_of(owner: object) -> dict[str, Any]:
     if isinstance(owner, Trace):
         return owner.columns()
     if (names := _declared_state(owner)) is None:
-        return vars(owner)
+        return attributes_of(owner)
     if missing := [name for name in names if not hasattr(owner, name)]:
         raise InputError(
             f"{definition_of(type(owner))}: it has no attribute {missing[0]!r} for its checkpoint_state. "

@@ -1,6 +1,5 @@
 """What a worker does between a run's iterations: save checkpoints, report progress, and obey a cancel."""
 
-import math
 import time
 from contextlib import suppress
 
@@ -8,11 +7,11 @@ from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import write_outages
 from rcd_dist.results.folder import ResultsFolder
-from rcd_dist.solvers.checkpoint import (
+from rcd_dist.solvers.checkpoint import restore_checkpoint, take_snapshot
+from rcd_dist.solvers.checkpoint_graph import (
+    ChangedEnvironmentError,
+    UnsavableStateError,
     UnusableCheckpointError,
-    restore_checkpoint,
-    save_checkpoint,
-    unsavable_path,
 )
 from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.wrappers import WrappedSolver
@@ -55,6 +54,8 @@ class RunMonitor:
         except (FileNotFoundError, NotADirectoryError):
             self._has_checkpoint = False
         except (UnusableCheckpointError, OSError) as error:
+            # Useless checkpoints would pass for progress, and a run that always dies would never end.
+            self._can_save = not isinstance(error, ChangedEnvironmentError)
             reason = getattr(error, "strerror", None) or error
             self.context.log_event(
                 warning=f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again."
@@ -95,15 +96,18 @@ class RunMonitor:
                 self._checkpoint.remove()
 
     def _save(self, run_state: RunState) -> None:
-        if path := unsavable_path(run_state):
-            self.context.log_event(
-                warning=f"{definition_of(type(run_state.solver))}: a checkpoint cannot hold {path}, so this "
-                "solver's runs start again after a crash. Keep arrays and numbers, or set checkpoint_state."
-            )
-            self._interval = math.inf
-            return
         self.is_storing = True
+        try:
+            snapshot = take_snapshot(run_state)
+        except UnsavableStateError as error:
+            self.context.log_event(
+                warning=f"{definition_of(type(run_state.solver))}: a checkpoint cannot hold {error}, so this "
+                "solver's runs start again after a crash. Keep its state in arrays, numbers and self.random, "
+                "or name in checkpoint_state only the attributes that change."
+            )
+            self._can_save = self.is_storing = False
+            return
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:
-            save_checkpoint(run_state, file)
+            snapshot.write(file)
         self._saved_at, self._saved_iteration = time.monotonic(), run_state.iteration
         self._has_saved, self.is_storing = True, False
