@@ -12,6 +12,7 @@ from rcd_dist.kernels.random.subsets import empty_marks, fill_subsets
 from rcd_dist.kernels.random.systematic import systematic_sample
 from rcd_dist.kernels.runtime.arrays import Indices, Offsets, Vector
 from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
+from rcd_dist.problems.summation import vector_mean
 
 _ROWS_PER_CALL = 2**16
 _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
@@ -22,7 +23,7 @@ class AliasTable:
 
     def __init__(self, weights: Vector) -> None:
         self._shares = weights / weights.max()
-        self._shares /= self._shares.mean()
+        self._shares /= vector_mean(self._shares)
         self._aliases = np.empty(weights.size, np.uint32)
         fill_aliases(self._shares, self._aliases, np.empty_like(self._aliases))
 

@@ -26,6 +26,7 @@ from rcd_dist.problems.composite.smooth import Quadratic, Smooth
 from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, most_layout_bytes
 from rcd_dist.problems.inputs.sparse import csr_bytes
+from rcd_dist.problems.summation import vector_sum
 
 _ROUNDING = 1e-12  # A point still counts as feasible with this relative error in a'x = b.
 # A run that diverges says so in its status, so NumPy need not warn.
@@ -177,7 +178,8 @@ class CompositeBase(Problem):
     def on_hyperplane(self, x: Vector) -> Vector:
         """Remove rounding errors from a'x = b, in place. Unlike `project`, it moves no entry off a bound."""
         if self.a.size:
-            close_gap(Terms(*self.terms[:4]), NO_INDICES, np.ones(1), self.b - float((self.a * x).sum()), x)
+            gap = self.b - float(vector_sum(self.a * x))
+            close_gap(Terms(*self.terms[:4]), NO_INDICES, np.ones(1), gap, x)
         return x
 
     def project(self, v: Vector) -> Vector:
@@ -205,8 +207,8 @@ class CompositeBase(Problem):
         if not self.a.size:
             return 0.0
         terms = self.a * x
-        gap = abs(float(terms.sum()) - self.b)
-        return 0.0 if gap <= tolerance * (np.abs(terms).sum() + size) else gap
+        gap = abs(float(vector_sum(terms)) - self.b)
+        return 0.0 if gap <= tolerance * (vector_sum(np.abs(terms)) + size) else gap
 
     @functools.cached_property
     def pair_lipschitz(self) -> Vector:

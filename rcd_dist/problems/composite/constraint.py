@@ -9,6 +9,7 @@ from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Vector
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
+from rcd_dist.problems.summation import vector_sum
 
 _ROUNDING = 1e-13
 
@@ -30,8 +31,9 @@ def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vect
     with np.errstate(invalid="ignore", over="ignore"):
         ends = [np.where(a != 0, a * bound, 0.0) for bound in (penalty.terms.lower, penalty.terms.upper)]
         lows, highs = (np.broadcast_to(end, n) for end in (np.minimum(*ends), np.maximum(*ends)))
-        least, most = lows.sum(), highs.sum()
-        fits = least - _ROUNDING * np.abs(lows).sum() <= b <= most + _ROUNDING * np.abs(highs).sum()
+        least, most = vector_sum(lows), vector_sum(highs)
+        below, above = (_ROUNDING * vector_sum(np.abs(end)) for end in (lows, highs))
+        fits = least - below <= b <= most + above
     if not fits:
         raise InputError(
             f"the problem is infeasible: within the bounds, a'x runs from {least:.15g} to {most:.15g}, "

@@ -16,6 +16,7 @@ from rcd_dist.problems.inputs.data_sets import ColumnMatrix, labelled_columns
 from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.sparse import MatrixLike
 from rcd_dist.problems.inputs.vectors import require_length
+from rcd_dist.problems.summation import vector_mean, vector_sum
 
 BOTH_ALPHAS = "alpha and alpha_ratio exclude each other. Give one of them"
 NO_ALPHA = "alpha is missing. Give the weight of the penalty, or else alpha_ratio"
@@ -83,11 +84,11 @@ def _intercept_alone(loss: Loss) -> float:
     if loss.model.form == LOGISTIC:
         return math.log(np.count_nonzero(y > 0) / np.count_nonzero(y < 0))
     if loss.model.form != ROBUST:
-        return float(y.mean())
+        return float(vector_mean(y))
     intercept = float(np.median(y))
     for _ in range(_MOST_REWEIGHTINGS):
         weights = 1 / (1 + ((y - intercept) / loss.model.width) ** 2)
-        step = float((weights * (y - intercept)).sum() / (weights.sum() or 1.0))
+        step = float(vector_sum(weights * (y - intercept)) / (vector_sum(weights) or 1.0))
         intercept += step
         if abs(step) <= 1e-14 * (loss.model.width + abs(intercept)):
             break

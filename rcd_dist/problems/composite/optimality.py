@@ -9,6 +9,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
+from rcd_dist.problems.summation import vector_sum
 
 
 def measures_at(point: CompositePoint, gradient: Vector) -> dict[str, float]:
@@ -24,7 +25,7 @@ def measures_at(point: CompositePoint, gradient: Vector) -> dict[str, float]:
 
 def mean_pair_constants(P: Vector) -> Vector:
     """Return the default weights of M2: T_i is the sum of (P_i + P_j) / N over j ≠ i, for N blocks."""
-    means: Vector = ((P.size - 2) * P + P.sum()) / P.size
+    means: Vector = ((P.size - 2) * P + vector_sum(P)) / P.size
     return means if P.size > 1 else 2 * P
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rcd_dist.kernels.composite.proximal import Terms
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.summation import vector_sum
 
 MEANT_AS_INFINITE = 1e20  # Many solvers' files write an absent bound as a number of this size.
 
@@ -41,6 +42,6 @@ def _sum_of_others(values: Vector, n: int) -> Vector:
         return np.full(1, (n - 1) * values[0] if n > 1 else 0.0)
     is_infinite = np.isinf(values)
     finite = np.where(is_infinite, 0.0, values)
-    others: Vector = finite.sum() - finite
+    others: Vector = vector_sum(finite) - finite
     others[is_infinite.sum() > is_infinite] = values[is_infinite.argmax()]
     return others

@@ -37,6 +37,7 @@ from rcd_dist.problems.inputs.layouts import ProductLayout
 from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
+from rcd_dist.problems.summation import vector_mean, vector_sum
 
 # The paper needs every L_i > 0. Where f is linear in a block, any value is valid, and a small one gives long
 # steps. Such a block gets this fraction of the smallest positive constant.
@@ -94,7 +95,7 @@ class Smooth(ABC):
         A block in which f is linear gets the mean weight, as it would otherwise never be drawn.
         """
         bounds = self._bounds(starts)[for_pairs]
-        return np.where(bounds > 0, bounds, bounds.mean() or 1.0)
+        return np.where(bounds > 0, bounds, vector_mean(bounds) or 1.0)
 
     def to_scipy(self) -> tuple[scipy.sparse.csc_array, Vector]:
         """Return the matrix and the vector that define f.
@@ -147,7 +148,7 @@ class Smooth(ABC):
 
     def _linear_value(self, x: Vector) -> float:
         c = self.model.linear
-        return dot(c, x) if c.size > 1 else float(c[0] * x.sum()) if c[0] else 0.0
+        return dot(c, x) if c.size > 1 else float(c[0] * vector_sum(x)) if c[0] else 0.0
 
 
 class Quadratic(Smooth):

@@ -12,6 +12,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
+from rcd_dist.problems.summation import vector_sum
 
 _ROUNDING = 1e-14
 # The least relative slope that counts as descent along a flat ray. It is well above √_ROUNDING, the slope
@@ -58,7 +59,7 @@ class _RaySearch:
         noise = (
             100
             * _ROUNDING
-            * (np.abs(problem.smooth.model.linear) + problem.lipschitz * np.abs(self._x).sum())
+            * (np.abs(problem.smooth.model.linear) + problem.lipschitz * vector_sum(np.abs(self._x)))
         )
         threshold = problem.l1 + noise
         falls_linearly = (curvature == 0) & (
@@ -120,7 +121,7 @@ class _RaySearch:
     def _is_ray(self, d: Vector) -> bool:
         """Return whether a'd = 0, and d has negative curvature, or none and a clearly negative slope."""
         problem, size, terms = self._problem, self._norm_squared(d), self._a * d
-        if not 0 < size < math.inf or abs(terms.sum()) > _ROUNDING * np.abs(terms).sum():
+        if not 0 < size < math.inf or abs(vector_sum(terms)) > _ROUNDING * vector_sum(np.abs(terms)):
             return False
         curvature = dot(d, self._product(d))
         if curvature < -1e4 * _ROUNDING * dot(d, d * problem.pair_lipschitz):
@@ -131,6 +132,6 @@ class _RaySearch:
 
     def _falls_clearly(self, gradient: Vector, d: Vector, size: float) -> bool:
         problem = self._problem
-        slope = dot(gradient, d) + float((problem.l1 * np.abs(d)).sum())
+        slope = dot(gradient, d) + float(vector_sum(problem.l1 * np.abs(d)))
         steepest = weighted_norm(gradient * (d != 0) / problem.lipschitz, problem.lipschitz)
         return slope < -_CLEAR_SLOPE * max(steepest, problem.residual_scale) * math.sqrt(size)

@@ -14,6 +14,7 @@ from rcd_dist.kernels.linalg.vectors import add_scaled, dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment
 from rcd_dist.problems.eicp.point import EiCPPoint, normalised_abs
+from rcd_dist.problems.summation import vector_sum
 
 # The margin is this multiple of tol, relative to the residual's scale. Rounding would hide a smaller one.
 _MARGIN_PER_TOL, _LEAST_MARGIN = 4, 1e-11
@@ -38,7 +39,7 @@ def assess_largest(point: EiCPPoint, iterations: int, tol: float) -> Assessment:
     v = point.x / scale / (length := math.sqrt(point.beta))
     # Mv is about margin * v. The floor makes the right side positive where v is 0, and is low enough that its
     # component along v need not be solved for.
-    right_side = margin * np.maximum(v, 0.25 / v.sum())
+    right_side = margin * np.maximum(v, 0.25 / vector_sum(v))
     residual = right_side - (quotient + margin) * v + point.Ax * scale / length / unit
     direction, image, squares = residual.copy(), np.empty(problem.n), dot(residual, residual)
     cost = problem.nnz + _VECTORS * problem.n + _STEP_OVERHEAD

@@ -14,6 +14,7 @@ from rcd_dist.problems.base import Assessment, Measures
 from rcd_dist.problems.eicp.largest_eigenvalue import assess_largest
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.problems.summation import vector_sum
 
 _MAX_RELATIVE_UNCERTAINTY = 0.01  # An eigenvalue whose relative error may exceed this gets a warning.
 _ROUNDING = 1e-12
@@ -142,7 +143,7 @@ class EiCP(Pencil):
         return "" if x.max() > 0 else "it has only zeros, and must sum to 1"
 
     def made_feasible(self, x: Vector) -> Vector:
-        if x.min() >= 0 and x.max() <= 1 and abs(x.sum() - 1) <= _ROUNDING:
+        if x.min() >= 0 and x.max() <= 1 and abs(vector_sum(x) - 1) <= _ROUNDING:
             return x
         return self._given_start(np.maximum(x, 0.0) / x.max()) if x.max() > 0 else self.prox(x)
 
@@ -172,9 +173,9 @@ class EiCP(Pencil):
         return self._given_start(random.random(self.n) if start == "random" else np.ones(self.n))
 
     def _given_start(self, x: Vector) -> Vector:
-        if x.min() < 0 or not 0 < x.sum() < math.inf:
+        if x.min() < 0 or not 0 < vector_sum(x) < math.inf:
             raise InputError("it has a negative entry, or only zeros. Give x >= 0; it is scaled to sum to 1.")
-        x /= x.sum()
+        x /= vector_sum(x)
         return x
 
     def has_one_solution(self) -> bool:

@@ -16,6 +16,7 @@ from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.composite.line_search import exact_step
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.polytope import polytope
+from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver, is_residual_due
 from rcd_dist.solvers.frank_wolfe_parameters import FrankWolfeParameters
 
@@ -41,7 +42,7 @@ class CompositeFrankWolfe(Solver):
         problem, self._variant = start.problem, settings.variant
         self._terms = terms = polytope(problem.terms, problem.b, problem.n) or problem.terms
         lows = np.minimum(terms.a * terms.lower, terms.a * terms.upper) if terms.a.size else 0.0
-        self._room = problem.b - float(np.broadcast_to(lows, problem.n).sum())
+        self._room = problem.b - float(vector_sum(np.broadcast_to(lows, problem.n)))
         self._items, self._vertices = np.empty(problem.n, np.uint32), np.empty((2, problem.n))
         self.point, self.drift, self.residual, self.iterations = start, 0.0, 0.0, 0
 

@@ -20,6 +20,7 @@ from rcd_dist.problems.eicp.point import (
     residual_from,
 )
 from rcd_dist.problems.inputs.layouts import LayoutKind
+from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 
 _LONGEST_STEP = 100.0  # times the length of x
@@ -51,7 +52,7 @@ class ConjugateGradients(Solver):
         point = self.point
         if 1 / _WIDEST_DRIFT < point.beta / self.usual_beta < _WIDEST_DRIFT:
             return False
-        point.x /= np.abs(point.x).sum()
+        point.x /= vector_sum(np.abs(point.x))
         point.refresh()
         self.usual_beta = point.beta
         return True

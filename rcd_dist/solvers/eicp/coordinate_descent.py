@@ -13,6 +13,7 @@ from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver
 
 _ITERATIONS_PER_REFRESH = 64
@@ -52,7 +53,7 @@ class EiCPCoordinateDescent(Solver):
         self.forms = np.array([point.alpha, point.beta] * 2)
 
     def _refresh(self) -> None:
-        self.x /= self.x.sum()
+        self.x /= vector_sum(self.x)
         self._set_forms(EiCPPoint(self.problem, self.x))
 
     def advance(self) -> None:

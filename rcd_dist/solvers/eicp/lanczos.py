@@ -10,6 +10,7 @@ from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
 from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
 from rcd_dist.solvers.eicp.perron import is_spread, perron_objection
@@ -73,7 +74,7 @@ class Lanczos(Solver):
             return self.x
         x = self.process.ritz_vector(self.x)
         np.abs(x, out=x)
-        x /= x.sum()
+        x /= vector_sum(x)
         return x
 
     def objective(self) -> float:

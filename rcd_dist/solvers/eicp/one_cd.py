@@ -10,6 +10,7 @@ from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.eicp.coordinate_descent import EiCPCoordinateDescent
 from rcd_dist.solvers.sampling import AliasTable, draw_singles
@@ -39,4 +40,4 @@ class EiCPOneCd(EiCPCoordinateDescent):
         )
 
     def solution(self) -> Vector:
-        return self.x / float(self.x.sum())
+        return self.x / float(vector_sum(self.x))

@@ -7,6 +7,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.search import BEST, BEST_VALUE, KEPT_VALUE, ROWS, SCALE, STATE, X, eicp_search
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.eicp.pencil import Pencil
+from rcd_dist.problems.summation import vector_sum
 
 
 class EiCPSearch:
@@ -29,4 +30,5 @@ class EiCPSearch:
         problem.product_count.add_entries(
             eicp_search(*data, *self._scratch, problem.norm_a or 1.0, key, work)
         )
-        return self.table[BEST] / float(self.table[BEST].sum()) if self.state[BEST_VALUE] > before else None
+        best = self.table[BEST]
+        return best / vector_sum(best) if self.state[BEST_VALUE] > before else None

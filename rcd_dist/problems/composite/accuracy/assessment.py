@@ -23,6 +23,7 @@ from rcd_dist.problems.composite.accuracy.separation import is_separated
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.smooth import Loss
+from rcd_dist.problems.summation import vector_mean
 
 # The relative accuracy that is required of the objective is `tol`, clipped to this range.
 _FINEST, _COARSEST = 1e-4, 1e-2
@@ -120,7 +121,7 @@ def _assess_decrease(
     # If the optimum is 0, a relative error is undefined. Use a small fraction of the problem's scale instead.
     if is_zero(best, point, objective):
         is_regression = model.form == SQUARES and model.targets.size and np.ptp(model.targets)
-        scale = np.var(model.targets) if is_regression else problem.residual_scale**2
+        scale = _variance(model.targets) if is_regression else problem.residual_scale**2
         if error <= accuracy / 2 * _FINEST * scale:
             return Assessment(error, better=x if is_regression else None)
     doubt = (
@@ -128,3 +129,7 @@ def _assess_decrease(
         f"reach {best.objective:.7g}; use 'auto', lower tol, or centre and scale the data"
     )
     return Assessment(error, doubt, x)
+
+
+def _variance(values: Vector) -> float:
+    return vector_mean((values - vector_mean(values)) ** 2)

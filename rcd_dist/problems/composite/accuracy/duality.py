@@ -15,6 +15,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.summation import vector_sum
 
 _LEAST_DOMINANCE = 1e-6
 _ROUNDING, _NEAR_ROUNDING = 1e-15, 1e-13
@@ -76,7 +77,7 @@ def _gap_of_loss(point: CompositePoint, slope: Vector, objective: float) -> floa
     s = float(np.divide(l1, steepness, out=np.ones(problem.n), where=is_unbounded & (steepness > l1)).min())
     # Along each coordinate, s * slope * z + l1 |z| is least at the bound downhill, or else nearest to 0.
     z = np.where(~is_unbounded & (s * steepness > l1), downhill, np.clip(0.0, problem.lower, problem.upper))
-    gap = s * dot(slope, point.x - z) + float((l1 * (np.abs(point.x) - np.abs(z))).sum())
+    gap = s * dot(slope, point.x - z) + float(vector_sum(l1 * (np.abs(point.x) - np.abs(z))))
     if s < 1:
         gap += _loss_gap(point, objective - problem.penalty.value(point.x), 1 - s)
     return max(gap, 0.0)
@@ -144,7 +145,7 @@ def _loss_gap(point: CompositePoint, loss: float, shrinkage: float) -> float:
     # The gap is a Kullback-Leibler divergence. It is convex in s, and below the chi-squared divergence.
     probabilities = np.abs(point.slopes)
     with np.errstate(divide="ignore"):
-        odds = model.weight * float((probabilities / (1 - probabilities)).sum())
+        odds = model.weight * float(vector_sum(probabilities / (1 - probabilities)))
     return shrinkage * min(loss, shrinkage * odds)
 
 
@@ -155,10 +156,10 @@ def _svm_gap(point: CompositePoint, slope: Vector) -> float:
     which removes their hinge losses.
     """
     z, C, margins = point.x, point.problem.upper, slope + 1
-    half_squares, total = 0.5 * dot(point.image, point.image), float(z.sum())
+    half_squares, total = 0.5 * dot(point.image, point.image), float(vector_sum(z))
     least_margin = float(margins[z < C].min(initial=1.0))
 
     def gap_at(s: float) -> float:
-        return (s * s + 1) * half_squares + float(C[0] * np.maximum(1 - s * margins, 0.0).sum()) - total
+        return (s * s + 1) * half_squares + float(C[0] * vector_sum(np.maximum(1 - s * margins, 0.0))) - total
 
     return max(min(gap_at(1.0), gap_at(1 / least_margin) if least_margin > 0 else math.inf), 0.0)

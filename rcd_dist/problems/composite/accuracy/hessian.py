@@ -11,6 +11,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
 from rcd_dist.problems.composite.accuracy.rounding import EPSILON
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
+from rcd_dist.problems.summation import vector_sum
 
 _LEAST_LOGISTIC_CURVATURE = 1e-12
 _LARGE_MARGIN = 20.0  # At a margin below minus this, the logistic loss is practically linear.
@@ -42,7 +43,7 @@ class Hessian:
             # Precondition by the columns' variances, not their norms: in a column such as calendar years,
             # the large mean would hide the variation.
             sizes, variances = np.abs(self._weights), np.empty(working_set.size)
-            centred_squares(model.columns, working_set, sizes, float(sizes.sum()) or 1.0, variances)
+            centred_squares(model.columns, working_set, sizes, float(vector_sum(sizes)) or 1.0, variances)
             problem.product_count.add_entries(self._entries)
             is_empty = problem.smooth.diagonal[working_set] == 0
             least = np.where(is_empty, 1.0, _LEAST_VARIANCE) * self._lipschitz

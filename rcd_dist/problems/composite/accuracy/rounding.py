@@ -9,6 +9,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
+from rcd_dist.problems.summation import vector_sum
 
 EPSILON = 4 * float(np.finfo(float).eps)
 
@@ -16,7 +17,7 @@ EPSILON = 4 * float(np.finfo(float).eps)
 def objective_rounding(point: CompositePoint, objective: float) -> float:
     """Estimate the absolute rounding error of `objective`, the objective at `point`."""
     problem, model = point.problem, point.problem.smooth.model
-    linear = float(np.abs(model.linear * point.x).sum()) if model.linear.any() else 0.0
+    linear = float(vector_sum(np.abs(model.linear * point.x))) if model.linear.any() else 0.0
     if model.form == QUADRATIC:
         return EPSILON * (abs(objective) + linear + dot(point.x, point.x * _curvatures(problem)))
     length = weighted_norm(point.x, problem.smooth.diagonal)
