@@ -42,7 +42,7 @@ _STATES: dict[str, Callable[[str], Any]] = {
     "doubt": lambda _: None,
 }
 # These packages read code and caches, on which no result depends.
-_TOOLS = {"importlib", "zipimport", "linecache", "inspect", "logging", "numba", "llvmlite"}
+_TOOLS = {"importlib", "zipimport", "linecache", "inspect", "logging", "numba", "llvmlite", "kernels"}
 # A call that passes through only these packages is the user's own, and not a library's.
 _THIN_PACKAGES = {"os", "collections", "_collections_abc", "subprocess", "ctypes"}
 _ADVICE = ", whose inputs we cannot see (list them in depends_on, even if there are none)"
@@ -106,7 +106,8 @@ class Audit:
                 if _is_users(frame.f_globals):
                     frames.append(frame)
                 elif not frames and frame.f_globals is not globals():
-                    packages.add(str(frame.f_globals.get("__name__")).partition(".")[0])
+                    name = str(frame.f_globals.get("__name__"))
+                    packages.add("kernels" if name.startswith("rcd_dist.kernels") else name.partition(".")[0])
                 frame = frame.f_back
         return frames, packages
 

@@ -10,7 +10,7 @@ import functools
 import json
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from types import ModuleType
 from typing import Any, BinaryIO, NamedTuple
 
@@ -84,9 +84,12 @@ def save_checkpoint(state: RunState, file: BinaryIO) -> None:
     take_snapshot(state).write(file)
 
 
-def restore_checkpoint(state: RunState, file: BinaryIO, name: str) -> None:
-    """Set the state of a new run from a checkpoint, or raise UnusableCheckpointError."""
+def restore_checkpoint(
+    state: RunState, file: BinaryIO, name: str, accept: Callable[[dict[str, Any]], None] = lambda header: None
+) -> None:
+    """Set the state of a new run from a checkpoint, or raise UnusableCheckpointError, as `accept` may too."""
     archive, header, version = _open(file, name)
+    accept(header)
     solver, values, graph = state.solver, header["values"], header.get("solver")
     read_array, is_users = functools.partial(_read_array, archive), not is_built_in(type(solver))
     is_declared = _declared_state(solver) is not None

@@ -219,7 +219,7 @@ class _Hasher:
         self.docstrings.append(function.__doc__)
         self._add_all("parts", (function.__code__, function.__defaults__, function.__kwdefaults__))
         self._add_named("closure", parts.closure_of(function))
-        self._add_named("attribute", sorted(vars(function).items()))
+        self._add_named("attribute", sorted(parts.function_attributes(function).items()))
         if library := library_of(function):
             self.add(library)
             return

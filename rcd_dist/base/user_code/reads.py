@@ -84,7 +84,7 @@ class Observation:
 
     def __init__(self, code: Iterable[Any], sweep: str) -> None:
         self.earlier: set[Read] = set()  # Those of the run's checkpoint and of its generators.
-        self._code, self._sweep = [own for own in code if digest_of(own).text], sweep
+        self._code, self.sweep = [own for own in code if digest_of(own).text], sweep
         # A declaration that names an absent file is wrong, or means something else, so it is not trusted.
         self._declaring = [
             own for own in self._code if declared_files(own) is not None and not absent_files(own)
@@ -103,10 +103,10 @@ class Observation:
     def _own_place(self, code: object) -> Place:
         digest = digest_of(code)
         is_script = bool(digest.names)
-        return (self._sweep, str(digest.text)) if is_script else ("", str(modules_of(code)[0].__file__))
+        return (self.sweep, str(digest.text)) if is_script else ("", str(modules_of(code)[0].__file__))
 
     def _places(self, code: object) -> list[Place]:
-        in_script = [(self._sweep, name) for name in digest_of(code).names]
+        in_script = [(self.sweep, name) for name in digest_of(code).names]
         return [self._own_place(code), *in_script, *(("", str(own.__file__)) for own in modules_of(code))]
 
     def _note_declared(self) -> None:

@@ -2,7 +2,9 @@
 
 import time
 from contextlib import suppress
+from typing import Any
 
+from rcd_dist.base.plugin_loading import Observation, Read
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import write_outages
@@ -26,8 +28,14 @@ class RunMonitor:
     """The `Monitor` of a run in a sweep. The watchdog reads its public attributes from another thread."""
 
     def __init__(
-        self, run: RunSpec, folder: ResultsFolder, checkpoint_seconds: float, context: TaskContext
+        self,
+        run: RunSpec,
+        folder: ResultsFolder,
+        checkpoint_seconds: float,
+        context: TaskContext,
+        observation: Observation,
     ) -> None:
+        self.observation = observation
         self._run, self._checkpoint, self._interval = run, folder.checkpoint(run.run_id), checkpoint_seconds
         self._saved_iteration, self._has_saved, self._has_checkpoint = 0, False, True
         self.context, self.is_storing = context, False
@@ -50,7 +58,7 @@ class RunMonitor:
         self.is_storing = True
         try:
             with self._checkpoint.open() as file:
-                restore_checkpoint(run_state, file, str(self._checkpoint))
+                restore_checkpoint(run_state, file, str(self._checkpoint), self._accept)
         except (FileNotFoundError, NotADirectoryError):
             self._has_checkpoint = False
         except (UnusableCheckpointError, OSError) as error:
@@ -61,6 +69,17 @@ class RunMonitor:
                 warning=f"the checkpoint {self._checkpoint} cannot be used: {reason}. Its run starts again."
             )
         self.is_storing = False
+
+    def _accept(self, header: dict[str, Any]) -> None:
+        """Refuse a checkpoint of another run, or of other data. Older formats say nothing of either."""
+        if header.get("run_id", self._run.run_id) != self._run.run_id:
+            raise UnusableCheckpointError("it belongs to another run")
+        reads = [Read(*read) for read in header.get("reads") or ()]
+        for read in reads:
+            is_trusted = read.kind == "doubt" and header["sweep"] == self.observation.sweep
+            if not is_trusted and (why := read.why_outdated()):
+                raise UnusableCheckpointError(why)
+        self.observation.earlier.update(reads)
 
     def after_iteration(self, run_state: RunState) -> None:
         now, self.position = time.monotonic(), (run_state.iteration, run_state.clock.seconds)
@@ -107,6 +126,9 @@ class RunMonitor:
             )
             self._can_save = self.is_storing = False
             return
+        snapshot.header.update(
+            run_id=self._run.run_id, sweep=self.observation.sweep, reads=self.observation.reads()
+        )
         with write_outages(self._checkpoint), self._checkpoint.writing() as file:
             snapshot.write(file)
         self._saved_at, self._saved_iteration = time.monotonic(), run_state.iteration

@@ -77,9 +77,9 @@ def do_runs(
         with context.reserve(run.working_memory, frozenset([*sizes.items(), *own.items()])):
             context.raise_if_cancelled()
             started_at, observation = time.time(), Observation(run.code, settings.sweep)
-            monitor = RunMonitor(run, settings.folder, settings.checkpoint_seconds, context)
+            monitor = RunMonitor(run, settings.folder, settings.checkpoint_seconds, context, observation)
             try:
-                values = _solve(run, settings, monitor, observation, scope, may_lay_out)
+                values = _solve(run, settings, monitor, scope, may_lay_out)
             except (CancelledTask, OutageError, UnreadableStoreError):
                 raise
             except BaseException as error:  # A plug-in may call sys.exit.
@@ -97,14 +97,9 @@ def do_runs(
 
 
 def _solve(
-    run: RunSpec,
-    settings: RunSettings,
-    monitor: RunMonitor,
-    observation: Observation,
-    scope: object,
-    may_lay_out: bool,
+    run: RunSpec, settings: RunSettings, monitor: RunMonitor, scope: object, may_lay_out: bool
 ) -> dict[str, Any]:
-    started, solver = time.perf_counter(), run.solver
+    started, solver, observation = time.perf_counter(), run.solver, monitor.observation
     is_loaded = (scope, run.problem) in CACHE.values
     load = partial(observation.call, partial(_load, run.problem, scope))
     problem, start, labels, reads = CACHE.get((scope, run.problem), load)
