@@ -27,7 +27,7 @@ def test_an_edit_to_any_input_makes_another_sweep(edited):
     files = {
         "a.mtx": MATRIX.format(1),
         "start.txt": "1\n",
-        "weights.txt": "1\n",
+        "weights.txt": "1\n1\n",
         "kind.py": KIND.format(file="1"),
     }
     for name, text in files.items():

@@ -1,6 +1,7 @@
 """A checkpoint is resumed only by its own run, and only with the data that the run had read."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -62,7 +63,7 @@ def test_a_checkpoint_keeps_what_its_run_has_read_and_is_dropped_if_that_changes
         solver, observation = run.solver, Observation(run.code, plan.token)
         monitor = RunMonitor(run, plan.folder, 0, context, observation)
         options = solver.method, solver.parameters, solver.stop, 0, True, monitor
-        x = observation.call(lambda: run_solver(problem, *options).x)
+        x = observation.call(partial(run_solver, problem, *options)).x
         assert [read.name for read in observation.reads()] == ["shift"]
         assert (x == rcd_dist.solve(problem, solver.method, tol=0, max_iter=3).x).all()
         return [event["warning"] for event in events if "warning" in event]
