@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo table1 figure1 figure2 test-sets test test-slow test-differential lint docs check-install peers benchmarks
+.PHONY: demo table1 figure1 figure2 test-sets test test-slow test-differential lint docs peers benchmarks
+.PHONY: check-install check-oldest check-newest
 
 demo: $(VENV)/.installed
 	$(BIN)/rcd run workflows/quickstart.toml --out results/quickstart
@@ -45,8 +46,10 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-check-install: $(VENV)/.installed-lint
-	UV="$(abspath $(BIN))/uv" PYTHON="$(abspath $(BIN))/python" bash .ci/check-install
+check-install: check-oldest check-newest
+
+check-oldest check-newest: check-%: $(VENV)/.installed-lint
+	UV="$(abspath $(BIN))/uv" bash .ci/check-install $*
 
 peers: $(VENV)/.installed-peers
 	$(BIN)/python benchmarks/eicp_peers.py
@@ -70,8 +73,8 @@ benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/largest.py
 
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
-		{ echo "rcd_dist needs Python 3.11 or newer. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)"; exit 1; }
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' || \
+		{ echo "rcd_dist needs Python 3.11 to 3.14. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip

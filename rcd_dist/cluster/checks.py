@@ -27,6 +27,7 @@ from rcd_dist.base.memory import (
 )
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.cache import CACHE
+from rcd_dist.cluster.compatibility import worker_fault
 from rcd_dist.errors import InputError, OutageError
 from rcd_dist.storage.location import Location
 from rcd_dist.version import __version__
@@ -121,7 +122,8 @@ def check_worker(requirements: Requirements, worker: Any) -> WorkerMemory:
                 f"{label} has {package} {found}, and this client has {wanted}. Install the same on both, and "
                 "start the worker again."
             )
-    if fault := next(filter(None, (_storage_fault(*probe) for probe in requirements.probes)), None):
+    storage_faults = (_storage_fault(*probe) for probe in requirements.probes)
+    if fault := worker_fault(worker) or next(filter(None, storage_faults), None):
         raise UnsuitableWorkerError(f"{label} {fault}")
     stops = (dask.config.get(f"distributed.worker.memory.{action}") for action in ("pause", "terminate"))
     limit = min(internals.memory_limit(worker) or machine_memory(), machine_memory())

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from rcd_dist.cluster.compatibility import check_dask
 from rcd_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def register_plugin(client: "Client") -> str:
         raise InputError(
             f"the scheduler has Python {theirs}, and this client has {ours}. Use the same for both."
         )
+    check_dask(client)
     name = f"rcd_dist-{hashlib.sha256(inspect.getsource(scheduler_plugin).encode()).hexdigest()[:8]}"
     cloudpickle.register_pickle_by_value(scheduler_plugin)
     client.register_plugin(scheduler_plugin.SweepPlugin(name))

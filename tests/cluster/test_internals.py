@@ -2,6 +2,7 @@
 
 import ast
 import time
+import urllib.request
 from functools import partial
 from pathlib import Path
 
@@ -19,6 +20,11 @@ def states(client, group):
     return client.run_on_scheduler(
         lambda dask_scheduler: [task.state for key, task in dask_scheduler.tasks.items() if key[0] == group]
     )
+
+
+def test_the_dashboard_works_with_this_bokeh(client):
+    with urllib.request.urlopen(client.dashboard_link) as page:
+        assert b"Bokeh.embed" in page.read()
 
 
 def test_a_small_group_is_queued(client):
