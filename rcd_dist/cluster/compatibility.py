@@ -27,6 +27,7 @@ ON_CLIENT = (
     "distributed:Adaptive.workers_to_close(_, target)",
     "distributed:Nanny.close(_, _, _)",
     "distributed:Nanny.instantiate(_)",
+    "distributed:Nanny.kill(_, timeout, reason)",
     "distributed:SpecCluster.observed",
     "distributed:SpecCluster.scale_down(_, _)",
     "distributed.core:Status.closed",
