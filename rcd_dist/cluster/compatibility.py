@@ -10,6 +10,7 @@ import pkgutil
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from rcd_dist.errors import InputError
@@ -126,10 +127,7 @@ def _examine_scheduler(entries: Iterable[str], dask_scheduler: Any) -> tuple[str
 
 
 def _version() -> str:
-    import dask
-    import distributed
-
-    return f"dask {dask.__version__} with distributed {distributed.__version__}"
+    return " with ".join(f"{name} {import_module(name).__version__}" for name in ("dask", "distributed"))
 
 
 def _lacking(entries: Iterable[str], running: Any) -> list[str]:
