@@ -1,11 +1,15 @@
-"""Telling machines and processes apart."""
+"""Telling machines and processes apart, and starting a process apart from its terminal."""
 
 import functools
 import socket
+import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
+
+_CREATE_NEW_PROCESS_GROUP, _CREATE_NO_WINDOW = 0x200, 0x8000000  # `subprocess` has these only on Windows.
 
 
 @functools.cache
@@ -31,3 +35,11 @@ def is_running(pid: int) -> bool:
         return False
     except psutil.AccessDenied:
         return True
+
+
+def detached_options() -> dict[str, Any]:
+    """Return the arguments of `Popen` for a process that neither Ctrl-C nor a closed terminal reaches."""
+    if sys.platform == "win32":
+        # It gets a hidden console of its own. With none at all, each of its children would open a window.
+        return {"creationflags": _CREATE_NEW_PROCESS_GROUP | _CREATE_NO_WINDOW}
+    return {"start_new_session": True}

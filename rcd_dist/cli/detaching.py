@@ -5,11 +5,14 @@ import shlex
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import xarray as xr
 from typer import Exit
 
+from rcd_dist.base.host import detached_options
 from rcd_dist.base.progress import Display
 from rcd_dist.base.terminal import printable
 from rcd_dist.cluster.choice import ClusterChoice
@@ -53,26 +56,43 @@ def _start_in_background(out: Location, identity: str, arguments: list[str]) -> 
         shown = len(log.read() or b"")
         # Without -P, a file of the user's such as random.py would hide the module of that name.
         python = [sys.executable, *([] if str(Path.cwd()) in sys.path else ["-P"])]
+        words = ["-u", "-m", "rcd_dist", *arguments]
         with Path(log.address if out.is_local else os.devnull).open("ab") as output:
             process = subprocess.Popen(
-                [*python, "-u", "-m", "rcd_dist", *arguments],
+                [*python, *words],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 env=os.environ | {_IN_BACKGROUND: "1"},
-                start_new_session=True,
+                **detached_options(),
             )
     try:
         holder = None
-        while process.returncode is None and not (holder and holder.pid == process.pid):
+        while process.returncode is None and not (holder and holder.pid in _interpreters(process, words)):
             time.sleep(0.1)
             holder, _ = find_detached(out, identity), process.poll()
             text = (log.read() or b"")[shown:]
             print(printable(text.decode(errors="replace")), end="", file=sys.stderr, flush=True)
             shown += len(text)
     except BaseException:
-        process.terminate()
+        if process.poll() is None:
+            with suppress(psutil.Error):
+                psutil.Process(_interpreters(process, words)[-1]).terminate()
         process.wait()
         raise
     if process.returncode is not None:
         raise Exit(process.returncode)
+
+
+def _interpreters(process: "subprocess.Popen[bytes]", words: list[str]) -> list[int]:
+    """Return the ids of this process and of the descendants that it has passed its arguments on to.
+
+    On Windows, the python.exe of a virtual environment only launches the real one, which comes last here.
+    """
+    found = [process.pid]
+    with suppress(psutil.Error):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                if child.cmdline()[-len(words) :] == words:
+                    found.append(child.pid)
+    return found

@@ -8,8 +8,9 @@ from multiprocessing.connection import Connection, wait
 from typing import Self, TypeVar
 
 from rcd_dist.base.tracebacks import picklable_error
+from rcd_dist.cluster.deaths import describe_exit
 from rcd_dist.cluster.spawning import interrupts_blocked, main_module_hidden
-from rcd_dist.errors import InputError
+from rcd_dist.errors import WorkerError
 
 Answer = TypeVar("Answer")
 _CLOSING_SECONDS = 5
@@ -41,7 +42,10 @@ class Child:
             answer: Answer | Exception = self._pipe.recv()
             self._is_busy = False
         except (EOFError, OSError):
-            raise InputError("the process that read it died. It may have run out of memory.") from None
+            self._process.join(_CLOSING_SECONDS)
+            code = self._process.exitcode
+            fate = "stopped answering" if code is None else describe_exit(code)
+            raise WorkerError(f"the process that read it {fate}") from None
         if isinstance(answer, Exception):
             raise answer
         return answer

@@ -23,7 +23,7 @@ from rcd_dist.cluster import internals
 from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, WorkerMemory, probe_file, versions
 from rcd_dist.cluster.connection import Connection, register_plugin
 from rcd_dist.cluster.health import Health
-from rcd_dist.cluster.task import CancelledTask, Task, event_topic, run_task, tasks_ended
+from rcd_dist.cluster.task import SECONDS_TO_SAVE, CancelledTask, Task, end_sweep, event_topic, run_task
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError
 from rcd_dist.storage.location import Location
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 _SECONDS_BETWEEN_POLLS, _SECONDS_BETWEEN_REVIEWS = 0.02, 1.0
 _SECONDS_PER_POLLED_FUTURE = 3e-5
-_SECONDS_TO_SAVE = 3.0
+_SECONDS_TO_END_PROGRAMS = 1.5
 _SECONDS_FOR_A_LARGE_WORKER_TO_RETURN = 60.0
 _MOST_RESUBMISSIONS = 3  # After errors of Dask's own.
 
@@ -71,6 +71,8 @@ class Executor:
         self._display.say(f"Dashboard: {self.client.dashboard_link}")
         try:
             plugin = register_plugin(self.client)
+            if not self._outlives_client:
+                internals.run_after_client(self.client, plugin, end_sweep, self._token)
             self.client.subscribe_topic(event_topic(self._token), lambda event: self._inbox.put(event[1]))
             probes = [
                 (place, self._probes.enter_context(probe_file(place, self._token))) for place in self._folders
@@ -87,15 +89,16 @@ class Executor:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
-        """Cancel the tasks, and give those that are running a moment to save their state."""
+        """Cancel the tasks, give running ones a moment to save their state, and end their programs."""
         if isinstance(error, CancelledTask):  # This process's worker is closing, and another takes over.
             return
         with suppress(Exception):  # The scheduler may be gone.
             self.client.unsubscribe_topic(event_topic(self._token))
-            is_running = any(future.status == "pending" for future in self._futures.values())
             self.release(list(self._futures))
-            if is_running and self.health.threads:
-                self.health.run(tasks_ended, self._token, seconds=_SECONDS_TO_SAVE)
+            if self._submissions and self.health.threads:
+                with suppress(OSError):  # Workers may have joined since the last review.
+                    self.health.threads = self.client.nthreads(callback_timeout=1)
+                self.health.run(end_sweep, self._token, seconds=SECONDS_TO_SAVE + _SECONDS_TO_END_PROGRAMS)
         if not isinstance(error, StoreTimeoutError):
             self._probes.close()
 

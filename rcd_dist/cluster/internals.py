@@ -3,15 +3,19 @@
 `scheduler_plugin` cannot import this module, as a scheduler need not have rcd_dist. It uses:
 
 - `Scheduler.handlers`, to answer the workers;
-- `Scheduler.broadcast`, with the message that `keep_running` makes here, and the form of its answer;
+- `Scheduler.broadcast`, with the message that `_run_message` makes here, and the form of its answer;
 - `Scheduler.transitions`, to take tasks back from a paused worker;
 - `TaskState.suspicious`, to keep Dask from blaming a worker's death on tasks that had not started;
-- the fields of the scheduler's events "remove-worker" and "worker-status-change".
+- `Scheduler.client_desires_keys` and `client_releases_keys`, to hold a task for the client "fire-and-forget";
+- the fields of the events "remove-worker", "worker-status-change" and "worker-restart-memory".
 """
 
 import asyncio
 import pickle
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from dask.task_spec import Task
@@ -51,11 +55,51 @@ def ask_scheduler(worker: Any, handler: str, /, **arguments: Any) -> Any:
     return asyncio.run_coroutine_threadsafe(request, worker.loop.asyncio_loop).result()
 
 
-def keep_running(client: Any, plugin: str, function: Callable[..., Any], *arguments: Any) -> None:
-    """Have the scheduler's plug-in make this call on some worker, as `Client.run` would."""
+def _run_message(function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """Return the message with which `Client.run` makes this call."""
     parts = {"function": function, "args": arguments, "kwargs": {}}
-    message = {"op": "run"} | {name: pickle.dumps(part) for name, part in parts.items()}
-    client.sync(getattr(client.scheduler, f"{plugin}-keep"), message=message)
+    return {"op": "run"} | {name: pickle.dumps(part) for name, part in parts.items()}
+
+
+def keep_running(client: Any, plugin: str, function: Callable[..., Any], *arguments: Any) -> None:
+    """Have the scheduler's plug-in make this call on some worker, and keep a worker in the cluster for it."""
+    # An adaptive cluster counts only tasks. No worker has this resource, so this task waits and takes no
+    # thread, but it makes the cluster ask for a worker whenever it has none.
+    key = f"detached_sweep-{uuid.uuid4().hex}"
+    waiting = client.submit(bool, key=key, resources={key: 1})
+    message = _run_message(function, *arguments)
+    client.sync(getattr(client.scheduler, f"{plugin}-keep"), message=message, placeholder=key)
+    waiting.release()
+
+
+def run_after_client(client: Any, plugin: str, function: Callable[..., Any], *arguments: Any) -> None:
+    """Have the scheduler's plug-in make this call on the workers once the client has left or died."""
+    message = _run_message(function, *arguments)
+    client.sync(getattr(client.scheduler, f"{plugin}-after"), client=client.id, message=message)
+
+
+def report_exits(worker: Any, topic: str) -> None:
+    """Have the worker's nanny, if any, log the exit code of each of its processes as an event."""
+
+    async def ask() -> None:
+        with suppress(Exception):  # Only the detail of a message depends on this.
+            message = _run_message(_report_exits, topic)
+            await asyncio.wait_for(getattr(worker.rpc(worker.nanny), message.pop("op"))(**message), 5)
+
+    if has_nanny(worker):
+        asyncio.run_coroutine_threadsafe(ask(), worker.loop.asyncio_loop).result()
+
+
+def _report_exits(topic: str, dask_worker: Any) -> None:
+    process = dask_worker.process  # This runs in the nanny, which keeps that object over restarts.
+    if getattr(process.on_exit, "func", None) is not _log_exit:
+        process.on_exit = partial(_log_exit, dask_worker, topic, process.on_exit)
+
+
+def _log_exit(nanny: Any, topic: str, on_exit: Callable[[int], None], code: int) -> None:
+    with suppress(RuntimeError):  # The nanny is closing.
+        nanny.log_event(topic, {"worker": nanny.worker_address, "exit_code": code})
+    on_exit(code)
 
 
 def client_options(worker: Any) -> dict[str, Any]:
@@ -63,17 +107,31 @@ def client_options(worker: Any) -> dict[str, Any]:
     return {"target": worker.scheduler.address, "security": worker.security, "name": "worker"}
 
 
+def is_sole_thread(worker: Any) -> bool:
+    """Return whether a task has the worker's process to itself."""
+    return bool(worker.state.nthreads == 1 and not worker.address.startswith("inproc://"))
+
+
+def has_nanny(worker: Any) -> bool:
+    return bool(worker.nanny)
+
+
 def restart(worker: Any) -> None:
     """Retire the worker and have its nanny start a new process. Without a nanny, do nothing."""
-    if worker.nanny:
+    if has_nanny(worker):
         worker.loop.add_callback(worker.close_gracefully, restart=True)
+
+
+def certificate_files(cluster: Any) -> list[Any]:
+    """Return the open temporary key files of a dask-jobqueue cluster."""
+    files = (getattr(cluster, name, None) for name in ("_job_ca_file", "_job_cert", "_job_key"))
+    return list(filter(None, files))
 
 
 def delete_certificates(cluster: Any) -> None:
     """Delete the temporary key files of a dask-jobqueue cluster, which outlive its `close`."""
-    for name in ("_job_ca_file", "_job_cert", "_job_key"):
-        if file := getattr(cluster, name, None):
-            file.close()
+    for file in certificate_files(cluster):
+        file.close()
 
 
 def default_processes(cores: int) -> int:

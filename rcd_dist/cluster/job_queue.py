@@ -17,6 +17,7 @@ from rcd_dist.cluster import internals
 from rcd_dist.errors import OutageError
 
 logger = logging.getLogger(__name__)
+# All of SLURM's final states. A job that is queued again after a preemption shows as PENDING instead.
 _ENDED = {
     "BOOT_FAIL",
     "CANCELLED",
@@ -25,6 +26,7 @@ _ENDED = {
     "FAILED",
     "NODE_FAIL",
     "OUT_OF_MEMORY",
+    "PREEMPTED",
     "TIMEOUT",
 }
 _MOST_FAILED_JOBS = 3

@@ -8,6 +8,7 @@ from typing import Any
 import dask.config
 
 from rcd_dist.base import streams
+from rcd_dist.base.cleanup import after_exit, scratch_folder
 from rcd_dist.base.memory import machine_memory
 from rcd_dist.cluster.connection import (
     DASHBOARD_ADDRESS,
@@ -34,10 +35,17 @@ def start_local(workers: int) -> Iterator[Connection]:
     class ImpatientNanny(Nanny):
         """A nanny that closes quickly, as its worker has stored everything of value by then."""
 
+        async def instantiate(self) -> Any:
+            status = await super().instantiate()
+            if self.pid:  # A worker that hangs in compiled code would not notice that the client has died.
+                after_exit("kill", self.pid)
+            return status
+
         async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
             return await super().close(_CLOSING_SECONDS, reason)
 
-    with dask.config.set(_SETTINGS), main_module_hidden(), ExitStack() as stack:
+    scratch = {"temporary-directory": dask.config.get("temporary-directory", None) or str(scratch_folder())}
+    with dask.config.set(_SETTINGS | scratch), main_module_hidden(), ExitStack() as stack:
         with interrupts_blocked(), any_dashboard_port():
             cluster = stack.enter_context(
                 LocalCluster(

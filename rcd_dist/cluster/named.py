@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Self
 
+from rcd_dist.base.cleanup import removed_if_killed
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.connection import DASHBOARD_ADDRESS, Connection, any_dashboard_port, own_client
 from rcd_dist.cluster.spawning import main_module_hidden
@@ -68,6 +69,8 @@ class NamedCluster:
                 )
                 with any_dashboard_port():
                     cluster = make(**_with_private_dashboard(make, arguments))
+                for file in internals.certificate_files(cluster):
+                    stack.enter_context(removed_if_killed(file.name))
                 stack.callback(internals.delete_certificates, cluster)
                 stack.callback(_close, cluster)
                 # The clients of Gateway and Kubernetes need settings that only their clusters know.

@@ -3,7 +3,8 @@
 A worker asks here before it starts a task. Lock files would not do, because containers on one machine share
 no folder. Asking takes a millisecond, so a thread may use one answer for several very short tasks.
 
-The plug-in also keeps the supervisor of a detached sweep running on some worker.
+The plug-in also keeps the supervisor of a detached sweep running on some worker, and keeps an adaptive
+cluster from retiring that worker.
 
 This module is sent to the scheduler by value, so it must not import rcd_dist.
 """
@@ -11,6 +12,7 @@ This module is sent to the scheduler by value, so it must not import rcd_dist.
 import asyncio
 import time
 from collections import defaultdict
+from collections.abc import Coroutine
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -19,11 +21,14 @@ from distributed import SchedulerPlugin
 from distributed.protocol.serialize import deserialize
 
 ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their events.
+EXIT_TOPIC = "rcd_dist exits"  # Nannies log the exit codes of their workers under it.
 _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
 _CALM_SECONDS = 60.0  # For this long after a death every task asks, so that a second death finds its cause.
-# deaths: workers that died during the task. interruptions: attempts that ended early although the task had
-# its worker to itself, since its last checkpoint. silence: seconds without a heartbeat before such a death.
-_NO_HISTORY = {"deaths": 0, "interruptions": 0, "silence": 0.0, "iteration": 0}
+_MOST_REFUSALS = 600  # After so many in a row, no worker is kept for a call that none will take.
+# deaths: workers that died during the task. silence: seconds without a heartbeat before the last such death.
+# interruptions: attempts that ended early although the task had its worker to itself, since its last
+# checkpoint. losses: what is known of the end of each of those workers.
+_NO_HISTORY = {"deaths": 0, "interruptions": 0, "silence": 0.0, "iteration": 0, "losses": ()}
 
 
 @dataclass
@@ -58,26 +63,66 @@ class SweepPlugin(SchedulerPlugin):
         self.requests: dict[str, dict[Any, Request]] = defaultdict(dict)  # By machine, then by task key.
         self.wakers: dict[Request, asyncio.Event] = {}
         self.history: dict[str, dict[str, Any]] = {}
-        self.calls: set[asyncio.Task[None]] = set()
+        self.calls: set[asyncio.Task[Any]] = set()
+        self.supervisors: list[Any] = []  # Dask's WorkerStates
+        self.farewells: dict[str, list[dict[str, Any]]] = defaultdict(list)  # By client.
+        self.losses: dict[str, dict[str, Any]] = defaultdict(dict)  # By worker. News comes in any order.
         self.last_death = -_CALM_SECONDS
         scheduler.handlers[f"{self.name}-join"] = self.join
         scheduler.handlers[f"{self.name}-admit"] = self.admit
         scheduler.handlers[f"{self.name}-keep"] = self.keep_running
+        scheduler.handlers[f"{self.name}-after"] = self.run_after_client
 
-    def keep_running(self, message: dict[str, Any]) -> None:
-        """Send a call to one worker after another, until it returns True. It takes no thread from tasks."""
+    def _in_background(self, work: Coroutine[Any, Any, Any]) -> None:
+        self.calls.add(call := asyncio.create_task(work))
+        call.add_done_callback(self.calls.discard)
+
+    async def keep_running(self, message: dict[str, Any], placeholder: str) -> None:
+        """Send a call to one worker after another, until it returns True. It takes no thread from tasks.
+
+        `placeholder` is the key of a task that cannot start. It is held until then.
+        """
+        async with asyncio.timeout(60):
+            while placeholder not in self.scheduler.tasks:  # It comes over another connection.
+                await asyncio.sleep(0.01)
+        self.scheduler.client_desires_keys([placeholder], "fire-and-forget")
 
         async def repeat() -> None:
-            while True:
-                for worker in [state.address for state in self.scheduler.running]:
-                    answers = await self.scheduler.broadcast(msg=message, workers=[worker], on_error="ignore")
-                    result = answers.get(worker, {}).get("result")
-                    if result and deserialize(result.header, result.frames) is True:
-                        return
+            refusals, answer = 0, None
+            while answer is not True:
+                for worker in list(self.scheduler.running):
+                    if (answer := await self._call(worker, message)) is True:
+                        break
+                    refusals = refusals + 1 if worker in self.scheduler.running else 0
+                if answer is True or refusals > _MOST_REFUSALS:
+                    self.scheduler.client_releases_keys([placeholder], "fire-and-forget")
                 await asyncio.sleep(1)
 
-        self.calls.add(call := asyncio.create_task(repeat()))
-        call.add_done_callback(self.calls.discard)
+        self._in_background(repeat())
+
+    async def _call(self, worker: Any, message: dict[str, Any]) -> Any:
+        self.supervisors.append(worker)
+        try:
+            answers = await self.scheduler.broadcast(msg=message, workers=[worker.address], on_error="ignore")
+        finally:
+            self.supervisors.remove(worker)
+        result = answers.get(worker.address, {}).get("result")
+        return result and deserialize(result.header, result.frames)
+
+    def valid_workers_downscaling(self, scheduler: Any, workers: list[Any]) -> list[Any]:
+        """Spare the supervisors, which look idle, and their jobs, which Dask ends to retire any worker."""
+        spared = set(map(_job_of, self.supervisors))
+        return [worker for worker in workers if _job_of(worker) not in spared]
+
+    def run_after_client(self, client: str, message: dict[str, Any]) -> None:
+        self.farewells[client].append(message)
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        for message in self.farewells.pop(client, ()):
+            self._in_background(scheduler.broadcast(msg=message, workers=list(self.hosts), on_error="ignore"))
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        self.losses.pop(worker, None)  # An earlier worker may have had this address.
 
     def join(self, worker: str, **host: Any) -> float:
         self.hosts[worker] = Host(**host)
@@ -156,7 +201,9 @@ class SweepPlugin(SchedulerPlugin):
             if (request := requests.get(key)) and not request.has_ended:
                 is_interrupted = request.is_granted and finish not in ("memory", "erred")
                 if is_interrupted and request.task.who_wants and not request.shared_worker:
-                    self._history_of(request.name)["interruptions"] += 1
+                    history = self._history_of(request.name)
+                    history["interruptions"] += 1
+                    history["losses"] += (self.losses[request.worker.address],)
                 request.has_ended = True
                 if is_interrupted or not request.is_granted or request.threads != 1:
                     del requests[key]
@@ -168,11 +215,17 @@ class SweepPlugin(SchedulerPlugin):
     def log_event(self, topic: str, msg: Any) -> None:
         if not isinstance(msg, dict):
             return
-        if topic.startswith(ANNOTATION) and msg.get("name") in self.history:
+        if topic == EXIT_TOPIC:
+            self.losses[msg["worker"]]["exit_code"] = msg["exit_code"]
+        elif topic == "worker-restart-memory":
+            self.losses[msg["worker"]]["exceeded_memory"] = True
+        elif topic.startswith(ANNOTATION) and msg.get("name") in self.history:
             if msg.get("saved_iteration", 0) > self.history[msg["name"]]["iteration"]:
-                self.history[msg["name"]] |= {"iteration": msg["saved_iteration"], "interruptions": 0}
+                forgiven = {"interruptions": 0, "losses": ()}
+                self.history[msg["name"]] |= forgiven | {"iteration": msg["saved_iteration"]}
         elif topic == "all" and msg.get("action") == "remove-worker" and msg["worker"] in self.hosts:
             requests = self.requests[self.hosts.pop(msg["worker"]).machine]
+            self.losses[msg["worker"]]["was_retired"] = msg["expected"]
             if not msg["expected"]:
                 self._note_death(
                     [request for request in requests.values() if request.worker.address == msg["worker"]]
@@ -187,11 +240,18 @@ class SweepPlugin(SchedulerPlugin):
                 history = self._history_of(request.name)
                 history["deaths"] += 1
                 history["silence"] = 0 if request.shared_worker else time.time() - request.worker.last_seen
+                self.losses[request.worker.address]["silence"] = history["silence"]
 
     def _take_back(self, worker: Any) -> None:
         """Queue again the tasks that a paused worker has not started, as it may never resume."""
         requests = self.requests[self.hosts[worker.address].machine] if worker.address in self.hosts else {}
         self.scheduler.transitions(dict.fromkeys(_unasked(worker, requests), "released"), self.name)
+
+
+def _job_of(worker: Any) -> tuple[str, str]:
+    """Return what the workers of one job share. `dask worker --nworkers` names them JOB-0, JOB-1, ..."""
+    job, _, number = str(worker.name).rpartition("-")
+    return worker.host, job if job and number.isdigit() else worker.address
 
 
 def _waits_to_start(request: Request) -> bool:

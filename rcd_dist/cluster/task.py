@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from rcd_dist.base.tracebacks import picklable_error
-from rcd_dist.cluster import internals
+from rcd_dist.cluster import internals, programs
 from rcd_dist.cluster.cache import CACHE, Sizes
 from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, check_worker
+from rcd_dist.cluster.deaths import describe_losses
 from rcd_dist.errors import OutageError, WorkerError
 
 _MOST_INTERRUPTIONS = 4
 _SECONDS_TO_REUSE = 0.1
+SECONDS_TO_SAVE = 3.0  # How long cancelled tasks have to end by themselves.
 
 
 class _LastRequest(threading.local):
@@ -52,13 +54,10 @@ class CancelledTask(BaseException):
 
 
 class WorkerDeathError(WorkerError):
-    """A task lost its worker too often. Its argument is the number of workers that died."""
+    """A task lost its worker too often. Its arguments are the number of workers that died, and the cause."""
 
     def __str__(self) -> str:
-        return (
-            f"its worker died each time, {_MOST_INTERRUPTIONS} times in a row; it may have run out of "
-            "memory, or of its job's time"
-        )
+        return f"its worker died each time, {_MOST_INTERRUPTIONS} times in a row: {self.args[1]}"
 
 
 class TaskContext:
@@ -71,6 +70,8 @@ class TaskContext:
         self._key, self._plugin = self.worker.get_current_task(), requirements.plugin
         self.memory = check_worker(requirements, self.worker)
         self.deaths, self.silence = 0, 0.0
+        self.losses: Sequence[dict[str, Any]] = ()  # Of the workers that the task had to itself.
+        _report_exits(self.worker)
 
     @property
     def is_cancelled(self) -> bool:
@@ -99,15 +100,22 @@ class TaskContext:
         if threads == 1 and answer["is_reusable"]:
             _thread.function, _thread.memory_share = function, answer["memory_share"]
             _thread.reusable_until = time.monotonic() + _SECONDS_TO_REUSE
-        self.deaths, self.silence = answer["deaths"], answer["silence"]
+        self.deaths, self.silence, self.losses = answer["deaths"], answer["silence"], answer["losses"]
         if answer["interruptions"] >= _MOST_INTERRUPTIONS:
-            raise WorkerDeathError(self.deaths)
+            raise WorkerDeathError(self.deaths, describe_losses(self.losses))
 
     def reserve(self, working: int, sizes: Sizes = frozenset()) -> AbstractContextManager[None]:
         return CACHE.reserve(self.memory.room, working, sizes, self.raise_if_cancelled)
 
     def log_event(self, **message: Any) -> None:
         self.worker.log_event(event_topic(self.token), message | {"name": self._name})
+
+
+@functools.lru_cache(maxsize=16)
+def _report_exits(worker: Any) -> None:
+    from rcd_dist.cluster.scheduler_plugin import EXIT_TOPIC
+
+    internals.report_exits(worker, EXIT_TOPIC)
 
 
 def event_topic(token: str) -> str:
@@ -129,7 +137,8 @@ def run_task(
             context.wait_for_threads(threads, function)
             if memory > max(context.memory.room, 0):
                 raise UnsuitableWorkerError(context.memory.shortfall(memory))
-            return _unpickled(function)(context, *arguments)
+            with programs.tracking(requirements.token, internals.is_sole_thread(context.worker)):
+                return _unpickled(function)(context, *arguments)
     except CancelledTask:
         raise Reschedule from None
     except OutageError as error:
@@ -142,10 +151,12 @@ def run_task(
     raise failure  # Outside the handlers, as the original error may hold credentials or a plug-in's class.
 
 
-async def tasks_ended(token: str) -> None:
-    """Wait, for `Client.run`, until this process has no task of the sweep left."""
-    while token in CACHE.tokens:
+async def end_sweep(token: str) -> None:
+    """Wait briefly, for `Client.run`, until the sweep's tasks have ended here. Then end their programs."""
+    deadline = time.monotonic() + SECONDS_TO_SAVE
+    while token in CACHE.tokens and time.monotonic() < deadline:
         await asyncio.sleep(0.02)
+    await asyncio.to_thread(programs.end_programs, token, CancelledTask)
 
 
 _unpickled = functools.lru_cache(maxsize=16)(pickle.loads)

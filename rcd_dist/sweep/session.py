@@ -2,10 +2,11 @@
 
 import uuid
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import cached_property, partial
 from typing import Any, Self
 
+from rcd_dist.base.cleanup import removed_if_killed
 from rcd_dist.base.memory import memory_limited
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.child import Child
@@ -102,12 +103,13 @@ class Session:
             return manifest
         upload = self._matrices / "uploads" / f"file-{fingerprint(job.identity)}"
         self.display.say(f"Uploading {job.file}, which the workers do not have.")
-        with file_errors(f"write {upload}"):
-            job.file.copy_to(upload)
-        try:
-            return self._on_largest_worker(partial(job.perform, upload))
-        finally:
-            upload.remove()
+        with removed_if_killed(upload.address) if upload.is_local else nullcontext():
+            with file_errors(f"write {upload}"):
+                job.file.copy_to(upload)
+            try:
+                return self._on_largest_worker(partial(job.perform, upload))
+            finally:
+                upload.remove()
 
     def _on_largest_worker(self, work: Callable[[], Manifest | None]) -> Manifest | None:
         executor = self.executor()

@@ -62,6 +62,16 @@ def test_a_nanny_replaces_a_worker_that_hangs_in_compiled_code(cluster, rcd, nog
     assert rcd("report", "out").status == 0
 
 
+def test_a_worker_with_no_nanny_outlives_a_call_that_blocks_it(cluster):
+    worker = cluster.add_worker(*SHORT_GRACE)
+    Path("hang.py").write_text(PLUGIN.format(statement="__import__('ctypes').PyDLL(None).sleep(4)"))
+    solver = 'name = "hang"\nstop = { tol = 0, timeout = 0.5, max_iter = 1e9 }'
+    with cluster.connect(workers=1) as client:
+        workflow = write_workflow(solver=solver, top='plugins = ["hang.py"]')
+        assert rcd_dist.run(workflow, "out", client).status.item() == "timeout"
+    assert worker.poll() is None
+
+
 def test_slow_iterations_and_compiling_are_no_hang(cluster):
     cluster.add_worker(*SHORT_GRACE)
     Path("slow.py").write_text(

@@ -1,6 +1,5 @@
 """Ending a run that hangs inside an iteration, where its stop rule `timeout` is never tested."""
 
-import ctypes
 import faulthandler
 import functools
 import math
@@ -8,16 +7,14 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import copy_context
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from rcd_dist.base.plugin_loading import is_built_in
-from rcd_dist.cluster import internals
-from rcd_dist.cluster.task import CancelledTask
+from rcd_dist.cluster import internals, programs
+from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.kernels.runtime.jit import compiling_threads
 from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.solvers.result import Result
@@ -44,21 +41,24 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
     )
     if restarts:  # Each call has the whole timeout, and may do twice the iterations of one that kept to it.
         grace += timeout
-    # A worker that died after just this silence was ended by `_exit_if_blocked`.
-    if is_plugin and -1 < monitor.context.silence - timeout - grace < _HEARTBEAT_SECONDS:
+    if is_plugin and _has_blocked_workers(monitor.context, timeout + grace):
         return _hung(run, monitor, timeout + grace, grace)
     outcome: Future[Result] = Future()
 
     def work() -> None:
         try:
-            outcome.set_result(solve())
+            with programs.tracking(monitor.context.token):
+                result = solve()
+            outcome.set_result(result)
         except BaseException as error:
             outcome.set_exception(error)
 
     thread = threading.Thread(target=copy_context().run, args=[work], name="rcd_dist run", daemon=True)
     # Counting ticks, unlike a clock, leaves out the time in which the process was suspended.
     position, stalled = monitor.position, 0.0
-    with _exit_if_blocked(timeout + grace if is_plugin else None) as postpone_exit:
+    # Without a nanny, nothing would replace the process, and it may be a whole MPI job or the user's session.
+    may_exit = is_plugin and internals.has_nanny(monitor.context.worker)
+    with _exit_if_blocked(timeout + grace if may_exit else None) as postpone_exit:
         thread.start()
         while stalled <= (timeout if restarts else max(timeout - position[1], 0)) + grace:
             thread.join(_TICK)
@@ -71,23 +71,19 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
                 stalled += _TICK
     result = _hung(run, monitor, stalled if restarts else position[1] + stalled, grace)
     # This ends a loop in Python. One in compiled code would go on taking a core from other runs.
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(
-        ctypes.c_ulong(thread.ident or 0), ctypes.py_object(CancelledTask)
-    )
-    _kill_children(thread)
+    programs.interrupt(thread, CancelledTask)
     thread.join(1)
     if thread.is_alive():
         internals.restart(monitor.context.worker)
     return result
 
 
-def _kill_children(thread: threading.Thread) -> None:
-    """Kill the programs that this thread has started, as it may be waiting for one. Only Linux lists them."""
-    with suppress(OSError):
-        for pid in Path(f"/proc/self/task/{thread.native_id}/children").read_text().split():
-            with suppress(psutil.Error):
-                for process in [*(child := psutil.Process(int(pid))).children(recursive=True), child]:
-                    process.kill()
+def _has_blocked_workers(context: TaskContext, limit: float) -> bool:
+    """Return whether an earlier attempt held the interpreter's lock for `limit` seconds."""
+    if -1 < context.silence - limit < _HEARTBEAT_SECONDS:  # `_exit_if_blocked` ended the worker.
+        return True
+    # Dask dropped the worker. Once, that may be the fault of its machine or of the network.
+    return context.silence > limit and sum(loss.get("silence", 0) > limit for loss in context.losses) >= 2
 
 
 @contextmanager
