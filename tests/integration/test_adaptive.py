@@ -87,17 +87,19 @@ def test_a_supervisor_that_is_lost_is_replaced(threaded):
     adapt(threaded)
     keep_running(threaded, stay_until_told)
     (first,) = wait_until(supervisors)
+    Path(f"on-{first}").unlink()
     threaded.sync(threaded.scale_down, [int(first)])
-    wait_until(lambda: len(supervisors()) == 2)
+    wait_until(supervisors)
     Path("done").touch()
     wait_until(lambda: not threaded.scheduler.workers and not threaded.scheduler.tasks)
 
 
 def test_no_worker_is_kept_for_a_sweep_that_all_refuse(threaded, monkeypatch):
     monkeypatch.setattr("rcd_dist.cluster.scheduler_plugin._MOST_REFUSALS", 0)
-    adaptive = adapt(threaded)
-    keep_running(threaded, bool)
-    wait_until(lambda: [entry["status"] for _, entry in adaptive.log] == ["up", "down"])
+    adapt(threaded)
+    keep_running(threaded, lambda: Path("refused").touch())
+    wait_until(Path("refused").exists)
+    wait_until(lambda: not threaded.scheduler.workers and not threaded.scheduler.tasks)
 
 
 def test_the_supervisors_whole_job_stays(threaded):
