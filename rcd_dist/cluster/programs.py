@@ -109,7 +109,8 @@ def interrupt(thread: threading.Thread, interruption: type[BaseException]) -> No
 
 def _raise_in(thread: threading.Thread, error: type[BaseException]) -> None:
     """The thread gets the exception as soon as it runs Python code."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(error))
+    if thread.ident and thread.is_alive():  # Otherwise another thread may have its id.
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(error))
 
 
 def _children(thread_id: int | str | None) -> set[int]:

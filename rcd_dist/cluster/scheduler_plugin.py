@@ -96,7 +96,8 @@ class SweepPlugin(SchedulerPlugin):
                     refusals = refusals + 1 if worker in self.scheduler.running else 0
                 if answer is True or refusals > _MOST_REFUSALS:
                     self.scheduler.client_releases_keys([placeholder], "fire-and-forget")
-                await asyncio.sleep(1)
+                # A worker is spared during each call, so frequent calls could keep it from being retired.
+                await asyncio.sleep(60 if refusals > _MOST_REFUSALS else 1)
 
         self._in_background(repeat())
 

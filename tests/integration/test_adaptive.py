@@ -97,7 +97,7 @@ def test_a_supervisor_that_is_lost_is_replaced(threaded):
 def test_no_worker_is_kept_for_a_sweep_that_all_refuse(threaded, monkeypatch):
     monkeypatch.setattr("rcd_dist.cluster.scheduler_plugin._MOST_REFUSALS", 0)
     adapt(threaded)
-    keep_running(threaded, lambda: Path("refused").touch())
+    keep_running(threaded, Path("refused").touch)
     wait_until(Path("refused").exists)
     wait_until(lambda: not threaded.scheduler.workers and not threaded.scheduler.tasks)
 
