@@ -24,7 +24,6 @@ ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their eve
 EXIT_TOPIC = "rcd_dist exits"  # Nannies log the exit codes of their workers under it.
 _LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
 _CALM_SECONDS = 60.0  # For this long after a death every task asks, so that a second death finds its cause.
-_MOST_REFUSALS = 600  # After so many in a row, no worker is kept for a call that none will take.
 # deaths: workers that died during the task. silence: seconds without a heartbeat before the last such death.
 # interruptions: attempts that ended early although the task had its worker to itself, since its last
 # checkpoint. losses: what is known of the end of each of those workers.
@@ -53,6 +52,7 @@ class Request:
 
 class SweepPlugin(SchedulerPlugin):
     idempotent = True
+    most_refusals = 600  # After so many in a row, no worker is kept for a call that none will take.
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -94,10 +94,10 @@ class SweepPlugin(SchedulerPlugin):
                     if (answer := await self._call(worker, message)) is True:
                         break
                     refusals = refusals + 1 if worker in self.scheduler.running else 0
-                if answer is True or refusals > _MOST_REFUSALS:
+                if answer is True or refusals > self.most_refusals:
                     self.scheduler.client_releases_keys([placeholder], "fire-and-forget")
                 # A worker is spared during each call, so frequent calls could keep it from being retired.
-                await asyncio.sleep(60 if refusals > _MOST_REFUSALS else 1)
+                await asyncio.sleep(60 if refusals > self.most_refusals else 1)
 
         self._in_background(repeat())
 

@@ -94,8 +94,9 @@ def test_a_supervisor_that_is_lost_is_replaced(threaded):
     wait_until(lambda: not threaded.scheduler.workers and not threaded.scheduler.tasks)
 
 
-def test_no_worker_is_kept_for_a_sweep_that_all_refuse(threaded, monkeypatch):
-    monkeypatch.setattr("rcd_dist.cluster.scheduler_plugin._MOST_REFUSALS", 0)
+def test_no_worker_is_kept_for_a_sweep_that_all_refuse(threaded):
+    with Client(threaded, set_as_default=False) as client:
+        threaded.scheduler.plugins[register_plugin(client)].most_refusals = 0
     adapt(threaded)
     keep_running(threaded, Path("refused").touch)
     wait_until(Path("refused").exists)
