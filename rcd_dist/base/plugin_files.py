@@ -4,7 +4,6 @@ import functools
 import hashlib
 import inspect
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -16,6 +15,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from rcd_dist.base.auditing import Audit, accesses, has_changed
+from rcd_dist.base.cleanup import scratch_folder
 from rcd_dist.base.tracebacks import USER_FILES, describe
 from rcd_dist.errors import InputError
 
@@ -45,7 +45,7 @@ class PluginFile:
         """
         name = f"rcd_plugin_{self.digest}"
         # Numba and tracebacks read the source from a file, and a worker may not have the original.
-        path = Path(_scratch_folder().name, f"{name}.py")
+        path = scratch_folder() / f"{name}.py"
         with _loading:
             USER_FILES[str(path)] = self.label
             if name not in _loaded or has_changed(("", str(path))):
@@ -83,11 +83,6 @@ def is_importing_plugin() -> bool:
 def _describe_with_label(error: BaseException, label: str) -> str:
     message = describe(error)
     return message if message.startswith(label) else f"{label}: {message}"
-
-
-@functools.cache
-def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
-    return tempfile.TemporaryDirectory(prefix="rcd_plugins_")
 
 
 def _enable_bounds_checks(module: ModuleType) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask.config
@@ -43,6 +43,10 @@ def start_local(workers: int) -> Iterator[Connection]:
 
         async def close(self, timeout: float | None = None, reason: str = "nanny-close") -> Any:
             return await super().close(_CLOSING_SECONDS, reason)
+
+        async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
+            with suppress(TimeoutError):  # The worker has been killed, but a busy machine is slow to end it.
+                await super().kill(timeout=timeout, reason=reason)
 
     scratch = {"temporary-directory": dask.config.get("temporary-directory", None) or str(scratch_folder())}
     with dask.config.set(_SETTINGS | scratch), main_module_hidden(), ExitStack() as stack:

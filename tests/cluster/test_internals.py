@@ -1,19 +1,22 @@
 """Each part of Dask that rcd_dist.cluster.internals lists. A failure says what an upgrade has changed."""
 
 import ast
+import os
 import time
 import urllib.request
 from functools import partial
 from pathlib import Path
 
+import psutil
 import pytest
 from cases import ROOT
 from dask_jobqueue import SLURMCluster
 from distributed import Event, KilledWorker, SchedulerPlugin, fire_and_forget, get_worker
-from processes import wait_until
+from processes import is_alive, wait_until
 
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.connection import register_plugin
+from rcd_dist.cluster.local import start_local
 
 
 def states(client, group):
@@ -134,3 +137,14 @@ def test_a_kept_call_is_repeated_until_it_returns_true(client):
         lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.plugins[plugin].calls))
     )
     assert file.read_text() == "xxx"
+
+
+def test_a_local_cluster_closes_although_a_killed_worker_is_slow_to_end(monkeypatch):
+    async def too_slow(*_):
+        raise TimeoutError
+
+    with start_local(1) as connection:
+        (pid,) = wait_until(lambda: connection.client.run(os.getpid)).values()
+        worker = psutil.Process(pid)
+        monkeypatch.setattr("distributed.process.AsyncProcess.join", too_slow)
+    wait_until(lambda: not is_alive(worker))
