@@ -1,121 +1,127 @@
-"""A sweep on a plain Dask cluster under random kill -9s, compared with one that is left in peace."""
+"""Sweeps under seeded kill -9s of workers, scheduler, supervisor and client, compared with undisturbed ones.
+
+The seed picks the files at whose storing a process is killed, or shortly after. What the other processes are
+doing at that moment is left to chance, so a fault may need several tries to show again. Linux only.
+"""
 
 import argparse
-import random
+import functools
+import itertools
+import math
+import resource
 import shutil
+import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from pathlib import Path
 
-import numpy as np
-import psutil
-import xarray as xr
+import pandas as pd
+from killing.comparing import beginnings, differences
+from killing.forking import FORK, preload
+from killing.sweep import History, Sort, Sweep, kills_left
 
-import rcd_dist
-
-sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
-from processes import Cluster, wait_until
-
-NUMBERS = ["run_id", "status", "objective", "eigenvalue", "residual", "iterations", "nnz"]
-NUMBERS += ["trace_iteration", "trace_objective", "trace_residual"]
-VICTIMS = ["worker", "worker", "scheduler", "client"]
-LONGEST_PEACE = 1.5  # seconds, counted from a sign of work
-
-WORKFLOW = """
-seeds = 3
-checkpoint_seconds = 0.1
-[[problem]]
-A = {{ generator = "random_regular", n = [1000, 100_000], seed = {seed} }}
-[[solver]]
-name = "2cd"
-sampling = ["uniform", "shuffle"]
-stop = {{ tol = 0, max_iter = 60 }}
-[[solver]]
-name = ["dc", "spg"]
-"""
+WORKFLOWS = Path(__file__).absolute().with_name("killing") / "workflows"
+SORTS = [
+    Sort("plain", "grid.toml", is_detached=False),
+    Sort("tuned, detached", "tuning.toml", is_detached=True),
+    Sort("detached", "grid.toml", is_detached=True),
+    Sort("tuned", "tuning.toml", is_detached=False),
+]
+KILLS_WORTH_A_SWEEP = 15
+MOST_FAULTY_SWEEPS = 10
 
 
-class Trial:
-    """Sweep follows sweep, each with new matrices, so that kills also meet builds and datasets."""
+@functools.cache
+def undisturbed(scratch: Path, workflow: str) -> Path:
+    """Run a workflow with the ordinary command and a local cluster, and return its results folder."""
+    out = scratch / f"undisturbed-{Path(workflow).stem}"
+    command = [sys.executable, "-m", "rcd_dist", "run", WORKFLOWS / workflow, "--out", out, "--workers", "1"]
+    if (ended := subprocess.run(command, capture_output=True, text=True)).returncode:
+        sys.exit(f"The undisturbed sweep failed:\n{ended.stdout}{ended.stderr}")
+    return out
 
-    def __init__(self, folder: Path, cluster: Cluster, chance: random.Random) -> None:
-        self.folder, self.cluster, self.chance = folder, cluster, chance
-        self.kills: Counter[str] = Counter()
-        self.nannies = [cluster.add_worker(nanny=True) for _ in range(2)]
-        self.sweeps = self.runs = 0
 
-    def start_client(self, out: Path) -> None:
-        file = out.with_suffix(".toml")
-        self.client = self.cluster.rcd("run", file, "--out", out, "--scheduler-file", self.cluster.file)
+class Tally:
+    """Starts the sweeps, and judges and counts those that have ended."""
 
-    def sweep(self, kills: int) -> None:
-        out, self.sweeps = self.folder / f"sweep-{self.sweeps}", self.sweeps + 1
-        out.with_suffix(".toml").write_text(WORKFLOW.format(seed=self.sweeps))
-        self.start_client(out)
-        finished: dict[Path, bytes] = {}
-        while self.kills.total() < kills:
-            before = files_in(out)
-            wait_until(lambda: files_in(out) - before or self.client.poll() is not None)  # noqa: B023
-            time.sleep(self.chance.uniform(0, LONGEST_PEACE))
-            if self.client.poll() is not None:
-                break
-            finished = {file: file.read_bytes() for file in out.glob("runs/*.json")} | finished
-            self.kill(self.chance.choice(VICTIMS), out)
-        self.client.finish()
-        assert all(file.read_bytes() == record for file, record in finished.items()), "a run was done again"
-        self.compare(out)
+    def __init__(self, scratch: Path, seed: int) -> None:
+        self.scratch, self.seed, self.started_at = scratch, seed, time.monotonic()
+        self.kills: list[tuple[str, str, str, str]] = []
+        self.runs: list[tuple[str, str]] = []
+        self.sweeps = self.faulty = 0
 
-    def kill(self, victim: str, out: Path) -> None:
-        if victim == "worker":
-            workers = [child for nanny in self.nannies for child in nanny.children() if is_worker(child)]
-            if not workers:
-                return
-            self.chance.choice(workers).kill()
-        elif victim == "client":
-            self.client.destroy()
-            self.start_client(out)
+    def sweep(self, number: int) -> Sweep:
+        sort = SORTS[number % len(SORTS)]
+        run_ids = {file.stem for file in undisturbed(self.scratch, sort.workflow).glob("runs/*.json")}
+        folder = self.scratch / f"sweep-{number}"
+        return Sweep(sort, WORKFLOWS / sort.workflow, folder, f"{self.seed} {number}", run_ids)
+
+    def add(self, number: int, history: History) -> None:
+        sweep = self.sweep(number)
+        faults = history.faults or differences(sweep.out, undisturbed(self.scratch, sweep.sort.workflow))
+        if not history.faults:
+            self.runs += beginnings(sweep.out, history.first_checkpoints)
+        for target, phase, delay in history.kills:
+            self.kills.append((sweep.sort.name, target, phase, "soon after" if delay else "while storing"))
+        self.sweeps += 1
+        print(
+            f"{time.monotonic() - self.started_at:5.0f} s  {len(self.kills):4} kills  Sweep {number} "
+            f"({sweep.sort.name}) had {len(history.kills)}: {'FAULT' if faults else 'as if undisturbed'}",
+            flush=True,
+        )
+        if faults:
+            self.faulty += 1
+            advice = f"See {sweep.folder}, and repeat it with --seed {self.seed} --sweep {number}."
+            print(*(f"    {line}" for line in (*faults, advice)), sep="\n", flush=True)
         else:
-            self.cluster.scheduler.destroy()
-            assert self.client.wait(120) in (0, 2), self.client.output
-            # The old workers are left to notice by themselves, and may still be writing.
-            self.cluster.start_scheduler()
-            self.nannies = [self.cluster.add_worker(nanny=True) for _ in range(2)]
-            self.start_client(out)
-        self.kills[victim] += 1
+            shutil.rmtree(sweep.folder)
 
-    def compare(self, out: Path) -> None:
-        harried = xr.open_zarr(out / "results.zarr", consolidated=False).load()
-        with self.cluster.connect(workers=2) as client:
-            peaceful = rcd_dist.run(out.with_suffix(".toml"), f"{out}-in-peace", client, progress=False)
-        assert not peaceful.status.isin(["failed", "pending"]).any()
-        for name in NUMBERS:
-            np.testing.assert_array_equal(harried[name].values.tolist(), peaceful[name].values.tolist(), name)
-        self.runs += harried.sizes["run"]
-
-
-def files_in(out: Path) -> set[Path]:
-    return {file for pattern in ("matrices/*", "checkpoints/*", "runs/*") for file in out.glob(pattern)}
+    def show(self) -> None:
+        kills = pd.DataFrame(self.kills, columns=["sweep", "killed", "file", "moment"])
+        runs = pd.DataFrame(self.runs, columns=["solver", "last attempt"])
+        for rows, columns in ((kills.sweep, kills.killed), (kills.file, kills.moment), runs.T.values):
+            if len(rows):
+                table = pd.crosstab(rows, columns, margins=True).rename_axis(index=None, columns=None)
+                print(f"\n{table.to_string()}")
+        own, forks = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        cpu_seconds = own.ru_utime + own.ru_stime + forks.ru_utime + forks.ru_stime
+        print(
+            f"\nKills: {len(kills)}. Sweeps: {self.sweeps}, of which faulty: {self.faulty}. "
+            f"Runs: {len(runs)}. Seconds: {time.monotonic() - self.started_at:.0f}, and of CPU time {cpu_seconds:.0f}."
+        )
 
 
-def is_worker(process: psutil.Process) -> bool:
-    try:
-        return "spawn_main" in " ".join(process.cmdline())
-    except psutil.NoSuchProcess:
-        return False
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--sweep", type=int, help="do only the sweep of this number")
+    parser.add_argument("--side-by-side", type=int, default=6, help="sweeps at once, so that waits overlap")
+    arguments = parser.parse_args()
+    kills_left.value = arguments.kills
+    numbers = itertools.count() if arguments.sweep is None else iter([arguments.sweep])
+    width = min(arguments.side_by_side, math.ceil(arguments.kills / KILLS_WORTH_A_SWEEP))
+    tally = Tally(Path(tempfile.mkdtemp(prefix="rcd-kills-")), arguments.seed)
+    print(f"If this fails, its logs stay in {tally.scratch}.", flush=True)
+    preload()
+    # The pool forks all its processes for the first sweep, before this one has any other thread.
+    with ProcessPoolExecutor(width, FORK) as pool:
+        running: dict[Future[History], int] = {}
+        while True:
+            if kills_left.value and tally.faulty < MOST_FAULTY_SWEEPS:
+                for number in itertools.islice(numbers, width - len(running)):
+                    running[pool.submit(tally.sweep(number).run)] = number
+            if not running:
+                break
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                tally.add(running.pop(future), future.result())
+    tally.show()
+    if tally.faulty:
+        sys.exit(1)
+    shutil.rmtree(tally.scratch)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    scratch = Path(tempfile.mkdtemp(prefix="rcd-kills-"))
-    print(f"If this fails, its logs stay in {scratch}.", file=sys.stderr)
-    with Cluster(scratch / "cluster") as started:
-        trial = Trial(scratch, started, random.Random(arguments.seed))
-        while trial.kills.total() < arguments.kills:
-            trial.sweep(arguments.kills)
-    shutil.rmtree(scratch)
-    print(f"Kills: {dict(trial.kills)}. Sweeps: {trial.sweeps}. Runs: {trial.runs}, all as if undisturbed.")
+    main()
