@@ -226,6 +226,9 @@ class Sweep:
         if victim is self.scheduler:
             self.has_scheduler = False
             self.scheduler_file.unlink(missing_ok=True)
+            # A worker that has not joined yet would wait for ever. The others must end by themselves.
+            for worker in set(self.workers) - {*self.tasks, self.supervisor}:
+                worker.kill()
         elif victim is self.client:
             self.start_client(self.sort.is_detached)
         else:

@@ -172,4 +172,4 @@ def test_runs_that_only_wait_on_a_worker_are_not_blamed_for_its_death(cluster, t
 
 def test_a_few_random_kills(launcher):
     output = launcher.start(sys.executable, ROOT / "benchmarks/kills.py", "--kills", 3, "--seed", 3).finish()
-    assert re.search(r"Kills: {'\w+': .* Runs: \d\d+, all as if undisturbed", output)
+    assert re.search(r"Kills: 3\. Sweeps: \d+, of which faulty: 0\. Runs: \d\d+\.", output)
