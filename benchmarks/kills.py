@@ -10,6 +10,7 @@ import itertools
 import math
 import resource
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -106,6 +107,7 @@ def main() -> None:
     tally = Tally(Path(tempfile.mkdtemp(prefix="rcd-kills-")), arguments.seed)
     print(f"If this fails, its logs stay in {tally.scratch}.", flush=True)
     preload()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the sweeps end their processes.
     # The pool forks all its processes for the first sweep, before this one has any other thread.
     with ProcessPoolExecutor(width, FORK) as pool:
         running: dict[Future[History], int] = {}

@@ -15,11 +15,11 @@ WORKERS = 2
 SHARES = {"worker": 4, "supervisor": 3, "client": 2, "scheduler": 1}
 # The chance that a file starts a kill, by what the file is. A sweep stores hundreds of checkpoints.
 CHANCES = {
-    "lease": 0.05,
+    "lease": 0.02,
     "plan": 0.2,
     "matrix": 0.08,
-    "checkpoint": 0.015,
-    "record": 0.07,
+    "checkpoint": 0.025,
+    "record": 0.1,
     "next round": 0.4,
     "dataset": 0.5,
 }
@@ -33,7 +33,7 @@ _PHASES = {
     "results.zarr": "dataset",
 }
 _TASK_PHASES = ("matrix", "checkpoint", "record")
-_SECONDS_TO_HANG = 180
+_SECONDS_TO_SEEM_STUCK, _SECONDS_TO_HANG = 10, 180
 # A run that loses its worker four times in a row is meant to fail, so no run or build is hit that often.
 _MOST_KILLS_OF_A_TASK = 2
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -174,6 +174,8 @@ class Sweep:
             target = "client" if writer is self.client else "supervisor"  # The others may have nothing to do.
         elif target == "supervisor" and not self.sort.is_detached:
             target = "worker"
+        if time.monotonic() - self.active_at > _SECONDS_TO_SEEM_STUCK:
+            return  # Only a lease is being renewed. A kill might free a sweep that hangs, and so hide that.
         if is_hit and (phase == "dataset" or not delay):
             self.attempt(Kill(target, phase, 0), writer)
         elif is_hit and not self.delayed:

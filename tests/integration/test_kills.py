@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from cases import ROOT, assert_as_solved, run_ids, stamps, write_workflow
-from processes import is_alive, wait_until
+from cases import ENDLESS, ROOT, assert_as_solved, run_ids, stamps, write_workflow
+from processes import Cluster, is_alive, wait_until
 
 import rcd_dist
 
@@ -168,6 +168,25 @@ def test_runs_that_only_wait_on_a_worker_are_not_blamed_for_its_death(cluster, t
         cluster.add_worker()
         assert_as_solved(sweep.result(), 16)
     assert blame == [(1, 1)]
+
+
+def test_a_supervisor_is_replaced_by_a_worker_that_joined_after_the_others_died(tmp_path, rcd):
+    def supervisors():
+        log = Path("out/rcd.log")
+        return re.findall(r"worker (\w+) supervises", log.read_text()) if log.exists() else []
+
+    # With this limit, one call to a dead worker would hold up the sweep for good.
+    with Cluster(tmp_path / "cluster", {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1h"}) as cluster:
+        workers = {name: cluster.add_worker("--name", name) for name in ("first", "second")}
+        with cluster.connect(workers=2) as client:
+            command = ["run", write_workflow(solver=ENDLESS), "--out", "out", "--scheduler", cluster.address]
+            assert rcd(*command, "--detach").status == 0
+            supervisor = workers.pop(wait_until(supervisors)[0])
+            workers.popitem()[1].destroy()
+            wait_until(lambda: len(client.nthreads()) == 1)
+        supervisor.destroy()
+        cluster.add_worker("--name", "third")
+        wait_until(lambda: "third" in supervisors())
 
 
 def test_a_few_random_kills(launcher):
