@@ -86,11 +86,12 @@ class Tally:
             if len(rows):
                 table = pd.crosstab(rows, columns, margins=True).rename_axis(index=None, columns=None)
                 print(f"\n{table.to_string()}")
+        seconds = time.monotonic() - self.started_at
         own, forks = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
         cpu_seconds = own.ru_utime + own.ru_stime + forks.ru_utime + forks.ru_stime
         print(
             f"\nKills: {len(kills)}. Sweeps: {self.sweeps}, of which faulty: {self.faulty}. "
-            f"Runs: {len(runs)}. Seconds: {time.monotonic() - self.started_at:.0f}, and of CPU time {cpu_seconds:.0f}."
+            f"Runs: {len(runs)}.\nIt took {seconds:.0f} s, and {cpu_seconds:.0f} s of CPU time."
         )
 
 

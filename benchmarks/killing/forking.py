@@ -40,7 +40,7 @@ def preload() -> None:
 
 
 class Command:
-    """A process with its output in `log`. It sends the path of each file to store, and waits for an answer."""
+    """A process with its output in `log`. It sends the path of each file to store, and awaits an answer."""
 
     def __init__(self, words: list[object], log: Path) -> None:
         self.pipe, theirs = FORK.Pipe()
