@@ -91,6 +91,8 @@ class SweepPlugin(SchedulerPlugin):
             refusals, answer = 0, None
             while answer is not True:
                 for worker in list(self.scheduler.running):
+                    if worker not in self.scheduler.running:  # Dask would try to reach it for 30 seconds.
+                        continue
                     if (answer := await self._call(worker, message)) is True:
                         break
                     refusals = refusals + 1 if worker in self.scheduler.running else 0
