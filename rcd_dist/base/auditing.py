@@ -45,6 +45,17 @@ _STATES: dict[str, Callable[[str], Any]] = {
 _TOOLS = {"importlib", "zipimport", "linecache", "inspect", "logging", "numba", "llvmlite", "kernels"}
 # A call that passes through only these packages is the user's own, and not a library's.
 _THIN_PACKAGES = {"os", "collections", "_collections_abc", "subprocess", "ctypes"}
+_INSTALLED_FOLDERS = tuple(
+    f"{folder}{os.sep}"
+    for folder in (
+        *(
+            Path(root, name)
+            for root in ("/", "/usr", sys.prefix, sys.base_prefix)
+            for name in ("lib", "lib64")
+        ),
+        *("/proc", "/sys", sysconfig.get_path("stdlib"), Path(__file__).parents[1]),
+    )
+)
 _ADVICE = ", whose inputs we cannot see (list them in depends_on, even if there are none)"
 _CLOCK_TICK_NS = 20_000_000  # The times of files come from a clock that lags by less than this.
 
@@ -302,14 +313,9 @@ def _is_users(names: dict[str, Any]) -> bool:
     return isinstance(file, str) and not is_main and not _is_installed(file)
 
 
-@functools.lru_cache(maxsize=4096)
 def _is_installed(path: str) -> bool:
     """Return whether a file belongs to a library, to Python or to the system."""
-    roots = ("/", "/usr", sys.prefix, sys.base_prefix)
-    folders = [Path(root, name) for root in roots for name in ("lib", "lib64")]
-    folders += [Path("/proc"), Path("/sys"), Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]]
-    is_in_site = not {"site-packages", "dist-packages"}.isdisjoint(Path(path).parts)
-    return is_in_site or any(map(Path(path).is_relative_to, folders))
+    return "site-packages" in path or "dist-packages" in path or path.startswith(_INSTALLED_FOLDERS)
 
 
 def _places_of(frame: FrameType, sweep: str) -> list[Place]:

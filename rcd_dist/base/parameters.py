@@ -117,6 +117,10 @@ class Parameters(BaseModel):
             raise InputError(f"{key} = {values[key]!r:.80}: {reason.rstrip('.')}.") from None
 
 
+# A subclass may then set this with no annotation. One here would move a field of that name to the front.
+Parameters.__class_vars__.add("depends_on")
+
+
 def choices(field: FieldInfo) -> list[str]:
     """Return the values that a `Literal` field allows, or an empty list for any other field."""
     options = [field.annotation, *get_args(field.annotation)]

@@ -89,6 +89,9 @@ class ProblemKind(Parameters):
     version : int, default 1
         A part of every run's id. Increase it when the same keys come to mean a different problem, so that
         old results are not reused.
+    depends_on : list of str or path-like
+        An optional class attribute, as in `Solver`: the files that it reads through a program or compiled
+        code.
 
     Examples
     --------

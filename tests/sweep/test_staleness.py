@@ -22,6 +22,7 @@ import zarr
 from cases import STORED, plan_of, write_workflow
 
 import rcd_dist
+from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.plugin import Generator, ProblemKind, Solver, metric
 
 TINY = {"A": np.eye(2) + 1}
@@ -229,12 +230,14 @@ def test_kinds_generators_and_metrics_are_seen_too(sweep, tmp_path):
 
     class Diagonal(Generator):
         name = "diagonal"
+        depends_on: str = "a field of this name is the user's own"
 
         def rows(self, start, stop):
             return (np.loadtxt(f"{stem}generator{self.n}") * np.eye(self.n))[start:stop]
 
     class Scaled(ProblemKind):
         name, family = "scaled", "eicp"
+        depends_on = (f"{stem}kind2",)
         n: int = 2
 
         def build(self):
@@ -317,6 +320,13 @@ def test_a_copy_of_a_project_is_compared_with_its_own_files(tmp_path, monkeypatc
     Path("table").write_text("2")
     shutil.rmtree(tmp_path / "first")
     assert not plan_of(workflow).missing
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the hash depends on the version of Python")
+def test_a_kind_keeps_the_hash_that_it_was_released_with():
+    source = "from rcd_dist.plugin import ProblemKind\nclass it(ProblemKind):\n name = 'a'"
+    exec(source, names := {"__name__": "__main__"})
+    assert source_identity(names["it"]) == {"source": "e2a243331bd99009d6522d94"}
 
 
 def test_of_runs_that_an_earlier_release_did_not_observe_only_those_in_doubt_are_repeated():

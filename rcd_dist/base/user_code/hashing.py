@@ -210,6 +210,8 @@ class _Hasher:
         if is_typeddict(defined):
             members["__annotations__"] = defined.__annotations__
         if issubclass(defined, BaseModel):
+            if not hasattr(defined, "depends_on"):  # Stored ids are from before our classes declared it.
+                members["__class_vars__"] = defined.__class_vars__ - {"depends_on"}
             self._add_named("field", defined.model_fields.items())
             self._add_all("validators", _pydantic_decorators(defined))
         self._add_named("attribute", members.items())

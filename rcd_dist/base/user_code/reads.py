@@ -48,11 +48,8 @@ class Read(NamedTuple):
         if not found:
             may_be_absent = self.hash is None or self.kind in ("optional file", "module")
             return "" if may_be_absent else f"{self.name} is not on this machine"
-        return (
-            ""
-            if found == {self.hash}
-            else f"{'the module ' * (self.kind == 'module')}{self.name} has changed"
-        )
+        what = f"the module {self.name}" if self.kind == "module" else self.name
+        return "" if found == {self.hash} else f"{what} has changed"
 
 
 def _file_of_module(name: str) -> str:

@@ -51,6 +51,9 @@ class Generator(Parameters):
     version : int
         A class attribute, 1 by default. Raise it when the same fields come to give another matrix, so
         that stored matrices are not reused. An edit to a plug-in's own file has that effect anyway.
+    depends_on : list of str or path-like
+        An optional class attribute, as in `Solver`: the files that it reads through a program or compiled
+        code.
 
     See Also
     --------
