@@ -22,13 +22,7 @@ _LONG_SILENCE = 30.0
 
 
 def describe_exit(code: int) -> str:
-    """Return what happened to a process, given multiprocessing's `exitcode`. It is negative for a signal.
-
-    Examples
-    --------
-    >>> describe_exit(3)
-    'exited with status 3'
-    """
+    """Return what happened to a process, given multiprocessing's `exitcode`. It is negative for a signal."""
     if code in _WINDOWS_ERRORS:
         return f"ended with the Windows error 0x{code:X}"
     if code >= 0:

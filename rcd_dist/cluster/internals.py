@@ -97,8 +97,10 @@ def _report_exits(topic: str, dask_worker: Any) -> None:
 
 
 def _log_exit(nanny: Any, topic: str, on_exit: Callable[[int], None], code: int) -> None:
-    with suppress(RuntimeError):  # The nanny is closing.
-        nanny.log_event(topic, {"worker": nanny.worker_address, "exit_code": code})
+    # A nanny that is closing has ended the process itself, and would print a traceback for the lost event.
+    if not nanny.status.name.startswith("clos"):
+        with suppress(RuntimeError):
+            nanny.log_event(topic, {"worker": nanny.worker_address, "exit_code": code})
     on_exit(code)
 
 

@@ -44,6 +44,8 @@ class Assessment(NamedTuple):
     better: Vector | None = None  # a point whose objective is clearly lower
     # The status in place of "converged", if the residual has no meaning at this point.
     status: Literal["diverged", "small_change"] | None = None
+    # Why the check was not made. Its warning is then no evidence against the point.
+    skipped: Literal["", "memory"] = ""
 
 
 class Structure(Protocol):

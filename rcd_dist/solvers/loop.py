@@ -8,7 +8,6 @@ from rcd_dist.base.plugin_loading import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Assessment, Evaluation, Measures, Problem
-from rcd_dist.problems.composite.accuracy.assessment import SkippedForMemory
 from rcd_dist.problems.copies import read_only_view
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.isolation import checked_point, infeasible
@@ -199,8 +198,7 @@ class Loop:
         message = _joined(reason, found.doubt)
         if is_converged:
             status = found.status or "converged"
-        skipped = "memory" if isinstance(found, SkippedForMemory) else ""
-        return Ending(status, message, point.x, measures, found.objective_error, skipped), None
+        return Ending(status, message, point.x, measures, found.objective_error, found.skipped), None
 
     def _assess(self, point: Evaluation, measures: Measures, is_converged: bool) -> Assessment:
         problem, iteration, tol = self._problem, self.state.iteration, self._stop.tol

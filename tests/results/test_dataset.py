@@ -62,7 +62,7 @@ def test_a_failed_write_leaves_the_old_dataset():
 def test_a_newer_record_is_an_error_and_not_a_run_to_do_again(monkeypatch):
     folder = folders.ResultsFolder(Location.of("out"))
     with monkeypatch.context() as future:
-        future.setattr(folders, "_RECORD_VERSION", 2)
+        future.setattr(folders, "_RECORD_VERSION", 3)
         folder.write_record(record(0))
-    with pytest.raises(InputError, match="format version 2"):
+    with pytest.raises(InputError, match="format version 3"):
         folder.read_records()

@@ -34,10 +34,6 @@ _LEAST_HIDDEN_RESIDUAL = 1e-6  # Below this, a residual that rounding may have l
 _SEPARABLE = "separable, wholly or in part, so the loss keeps falling as the weights grow; set alpha > 0"
 
 
-class SkippedForMemory(Assessment):
-    """The outcome of a check that had too little memory. Its warning is no evidence against the point."""
-
-
 @ignore_overflow
 def assess_objective(
     point: CompositePoint, gradient: Vector, objective: float, iterations: int, tol: float | None
@@ -67,7 +63,7 @@ def assess_objective(
     if separation is None and not found.doubt:
         if not work:
             doubt = "it is not checked that there is a minimiser, as there is no memory for the search"
-            return SkippedForMemory(found.objective_error, doubt)
+            return Assessment(found.objective_error, doubt, skipped="memory")
         return found._replace(doubt=f"there may be no minimiser: the classes seem {_SEPARABLE}")
     return found
 
@@ -96,7 +92,8 @@ def _check_converged(
     if is_proof(gap):
         return Assessment(gap)
     if not work:
-        return SkippedForMemory(gap, "the objective is not checked, as there is no memory for the search")
+        doubt = "the objective is not checked, as there is no memory for the search"
+        return Assessment(gap, doubt, skipped="memory")
     best, budget = NewtonStep(point, objective, False), Budget(work)
     for steps in _SHORT_SEARCHES if has_dual(problem) else ():
         # The gap shrinks with the gradient, so a few steps often give a far better dual point.
