@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
+# The tests fill the cores already, and idle BLAS threads would spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo table1 figure1 figure2 test-sets test test-slow test-differential lint docs peers benchmarks
 .PHONY: check-install check-oldest check-newest
@@ -30,7 +31,7 @@ test: $(VENV)/.installed-test
 
 # More processes than cores, as these tests mostly wait.
 test-slow: $(VENV)/.installed-test
-	$(PYTEST) -m slow --numprocesses 3
+	$(PYTEST) -m slow --numprocesses 3 --durations 15
 
 MINUTES ?= 30
 test-differential: $(VENV)/.installed-test

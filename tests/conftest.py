@@ -1,6 +1,8 @@
+import gc
 import os
 import re
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,6 +17,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # Imports and numba's compiler make millions of objects, and few are garbage.
 
 SLOW_FIXTURES = {"client", "cluster", "launcher", "namespaces", "public_data"}
 # Dask's profiler and its watch on the event loop double the CPU time of an idle worker.
@@ -35,6 +38,12 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _usual_ctrl_c():
+    """Some test files import dask_jobqueue, which replaces this handler."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)

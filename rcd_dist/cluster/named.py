@@ -3,6 +3,7 @@
 import gc
 import inspect
 import pkgutil
+import signal
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -41,6 +42,7 @@ class NamedCluster:
         return cls(name, arguments, scale, adapt)
 
     def find_class(self) -> Callable[..., Any]:
+        on_interrupt = signal.getsignal(signal.SIGINT)
         try:
             found: Callable[..., Any] = pkgutil.resolve_name(self.class_name)
         except (AttributeError, ImportError, ValueError) as error:
@@ -49,6 +51,9 @@ class NamedCluster:
                 f"[cluster]: cannot find {self.class_name} ({error}). Check the name, and install its "
                 f"package{extra}."
             ) from None
+        # Once dask_jobqueue is imported, Ctrl-C would end the program with status 0 and no message.
+        if on_interrupt is not None and signal.getsignal(signal.SIGINT) is not on_interrupt:
+            signal.signal(signal.SIGINT, on_interrupt)
         # distributed.SSHCluster is a function.
         if not callable(found) or not (hasattr(found, "scale") or self.class_name.endswith("Cluster")):
             raise InputError(f"[cluster]: {self.class_name} is no Dask cluster. Name one like {_EXAMPLE}.")

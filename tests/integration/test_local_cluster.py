@@ -85,3 +85,13 @@ def test_an_ascii_terminal_can_show_any_name():
     command = [*RCD, "run", write_workflow(top='name = "\\u00e9"'), "--dry-run"]
     shown = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert rb"\xe9: 1 run" in shown
+
+
+def test_finding_a_job_queues_class_leaves_ctrl_c_as_it_was():
+    script = (
+        "import signal; from rcd_dist.cluster.named import NamedCluster\n"
+        "before = signal.getsignal(signal.SIGINT)\n"
+        "NamedCluster.parse({'class': 'dask_jobqueue.SLURMCluster'}).find_class()\n"
+        "assert signal.getsignal(signal.SIGINT) is before"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -81,10 +81,8 @@ def test_a_failed_write_leaves_the_old_file_and_log(out):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, StoreTimeoutError])
-def test_a_write_that_was_given_up_never_replaces_a_later_one(out, monkeypatch, request, error):
+def test_a_write_that_was_given_up_never_replaces_a_later_one(out, monkeypatch, error):
     stalled, may_go_on = [], threading.Event()
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # dask_jobqueue replaces it on import.
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
 
     def stall(operation, _):
         if operation == "write" and not stalled:

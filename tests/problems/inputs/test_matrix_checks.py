@@ -183,8 +183,7 @@ def test_the_gate_passes_only_well_formed_arrays(indptr, indices):
 @pytest.mark.timeout(900)  # It compiles most kernels anew, while other tests share the cores.
 def test_no_kernel_leaves_its_arrays():
     """Runs edge cases again with numba's bounds checks, after showing that they are on."""
-    # Unoptimised code makes the same accesses, and compiles sooner.
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}  # The differential test shares these kernels.
     overrun = "import numpy, rcd_dist.kernels.linalg.vectors as v; v.dot(numpy.ones(4), numpy.ones(2))"
     shown = subprocess.run([sys.executable, "-c", overrun], env=environment, capture_output=True, text=True)
     assert "IndexError" in shown.stderr

@@ -1,5 +1,6 @@
 """Loaded by every process that a test starts: the other end of `processes.Tripwire`."""
 
+import gc
 import os
 import re
 import signal
@@ -39,3 +40,4 @@ def cross(wire, path):
 
 
 sys.addaudithook(watch)
+gc.set_threshold(50_000)  # as in conftest.py
