@@ -28,6 +28,7 @@ from rcd_dist.base.memory import (
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.cache import CACHE
 from rcd_dist.cluster.compatibility import worker_fault
+from rcd_dist.cluster.tls_errors import isolate_tls_errors
 from rcd_dist.errors import InputError, OutageError
 from rcd_dist.storage.location import Location
 from rcd_dist.version import __version__
@@ -113,6 +114,8 @@ async def report_memory(requirements: Requirements, dask_worker: Any) -> WorkerM
 @functools.lru_cache(maxsize=256)
 def check_worker(requirements: Requirements, worker: Any) -> WorkerMemory:
     """Return the memory of the worker that this process runs, or raise if it fails a check."""
+    if worker.address.startswith("tls://"):
+        isolate_tls_errors()
     name = "" if worker.name == worker.address else f"{worker.name} at "
     label = f"the worker {name}{worker.address} on {socket.gethostname()}"
     for package, wanted in requirements.versions:

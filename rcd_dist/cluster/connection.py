@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from rcd_dist.cluster import tls_errors
 from rcd_dist.cluster.compatibility import check_dask
 from rcd_dist.errors import InputError
 
@@ -46,6 +47,10 @@ def register_plugin(client: "Client") -> str:
         raise InputError(
             f"the scheduler has Python {theirs}, and this client has {ours}. Use the same for both."
         )
+    if client.scheduler_info()["address"].startswith("tls://"):
+        tls_errors.isolate_tls_errors()  # The client may be the user's own.
+        cloudpickle.register_pickle_by_value(tls_errors)
+        client.run_on_scheduler(tls_errors.isolate_tls_errors)
     check_dask(client)
     name = f"rcd_dist-{hashlib.sha256(inspect.getsource(scheduler_plugin).encode()).hexdigest()[:8]}"
     cloudpickle.register_pickle_by_value(scheduler_plugin)
@@ -69,6 +74,7 @@ def own_client(target: Any, **options: Any) -> Iterator["Client"]:
     """
     from distributed import Client
 
+    tls_errors.isolate_tls_errors()
     with _silenced(
         "asyncio", "distributed.client", "distributed.batched", "distributed.core", "tornado.application"
     ):

@@ -10,6 +10,7 @@ import dask.config
 from rcd_dist.base import streams
 from rcd_dist.base.cleanup import after_exit, scratch_folder
 from rcd_dist.base.memory import machine_memory
+from rcd_dist.cluster import tls_errors
 from rcd_dist.cluster.connection import (
     DASHBOARD_ADDRESS,
     LOOPBACK,
@@ -61,7 +62,11 @@ def start_local(workers: int) -> Iterator[Connection]:
                     security=True,  # Loopback is open to every user of the machine.
                     dashboard_address=DASHBOARD_ADDRESS,
                     silence_logs=logging.CRITICAL,
-                    preload=[streams.__name__, *dask.config.get("distributed.worker.preload")],
+                    preload=[
+                        streams.__name__,
+                        tls_errors.__name__,
+                        *dask.config.get("distributed.worker.preload"),
+                    ],
                 )
             )
             client = stack.enter_context(own_client(cluster))
