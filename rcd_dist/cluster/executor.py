@@ -68,12 +68,8 @@ class Executor:
     def __enter__(self) -> Self:
         if self.client.status != "running" or self.client.asynchronous:
             raise InputError("the client is closed or asynchronous. Pass an ordinary Client that is running.")
-        self._display.say(f"Dashboard: {self.client.dashboard_link}")
         try:
-            plugin = register_plugin(self.client)
-            if not self._outlives_client:
-                internals.run_after_client(self.client, plugin, end_sweep, self._token)
-            self.client.subscribe_topic(event_topic(self._token), lambda event: self._inbox.put(event[1]))
+            plugin = self._join_scheduler()
             probes = [
                 (place, self._probes.enter_context(probe_file(place, self._token))) for place in self._folders
             ]
@@ -87,6 +83,16 @@ class Executor:
             self.__exit__(type(error), error)
             raise
         return self
+
+    def _join_scheduler(self) -> str:
+        """Prepare the scheduler for this sweep, and return the name of its plug-in."""
+        with self.health.scheduler_errors():
+            self._display.say(f"Dashboard: {self.client.dashboard_link}")
+            plugin = register_plugin(self.client)
+            if not self._outlives_client:
+                internals.run_after_client(self.client, plugin, end_sweep, self._token)
+            self.client.subscribe_topic(event_topic(self._token), lambda event: self._inbox.put(event[1]))
+        return plugin
 
     def __exit__(self, _: object, error: BaseException | None, *__: object) -> None:
         """Cancel the tasks, give running ones a moment to save their state, and end their programs."""
@@ -112,9 +118,10 @@ class Executor:
         futures = [self._futures.pop(task) for task in reversed(tasks)]
         if self._outlives_client:
             pending = [future for future in futures if not future.done()]
-            for start in range(0, len(pending), 100):  # The scheduler's time for a cancel is quadratic.
-                self.client.cancel(pending[start : start + 100], force=True)
-            internals.undo_fire_and_forget(self.client, [future.key for future in futures])
+            with self.health.scheduler_errors():
+                for start in range(0, len(pending), 100):  # The scheduler's time for a cancel is quadratic.
+                    self.client.cancel(pending[start : start + 100], force=True)
+                internals.undo_fire_and_forget(self.client, [future.key for future in futures])
         for future in futures:
             future.release()
 
@@ -159,7 +166,7 @@ class Executor:
             for _, error in self.as_completed([task]):
                 if error:
                     raise error
-            with suppress(TimeoutError):  # Its worker has just died.
+            with self.health.scheduler_errors(), suppress(TimeoutError):  # Its worker has just died.
                 result = self._futures[task].result(timeout=10)
                 self.release([task])
                 return result
@@ -172,15 +179,12 @@ class Executor:
         refused: dict[Task, float] = {}  # Since when no worker has suited the task.
         to_send, next_review = list(tasks), 0.0
         while unfinished:
-            try:
+            with self.health.scheduler_errors():
                 sent |= self._submit(to_send) if to_send else {}
                 # Polling costs far less than Dask's `as_completed`, which runs a coroutine for each future.
                 time.sleep(_SECONDS_BETWEEN_POLLS + _SECONDS_PER_POLLED_FUTURE * len(sent))
                 ended = [task for task, future in sent.items() if future.done()]
                 to_send, batch = [], [(task, _error_of(sent.pop(task))) for task in ended]
-            except Exception:
-                self.health.require_scheduler()
-                raise
             self._read_events()
             for task, error in batch:
                 self.events.pop(task.name, None)

@@ -3,8 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rcd_dist.base.progress import Display, format_duration
@@ -50,6 +50,17 @@ class Health:
             f"the scheduler at {self._scheduler} has gone, or has stopped answering. Start it and its "
             "workers again."
         )
+
+    @contextmanager
+    def scheduler_errors(self) -> Iterator[None]:
+        """Explain an error by the loss of the scheduler, if it is lost. Dask then raises many sorts."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception:
+            self.require_scheduler()
+            raise
 
     def review(self) -> None:
         """Replace lost workers, and raise if the scheduler is gone or the wait for workers is over."""
@@ -123,7 +134,8 @@ class Health:
         async def ask_all() -> None:
             await asyncio.gather(*map(ask, self.threads))
 
-        self._client.sync(ask_all)
+        with self.scheduler_errors():
+            self._client.sync(ask_all)
         return answers
 
 

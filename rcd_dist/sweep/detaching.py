@@ -49,7 +49,7 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
     pickled_plan = pickled(replace(plan, missing=missing, runs=[], records={}, copies={}, tunings=tunings))
     # This client is about to delete its probe files, so a worker only has to list the folder.
     requirements = replace(executor.requirements, probes=((lease.out, None),))
-    with lease.handed_over(identity):
+    with lease.handed_over(identity), executor.health.scheduler_errors():
         arguments = requirements, lease.out, lease.token, identity, pickled_plan
         internals.keep_running(executor.client, requirements.plugin, _supervise_in_thread, *arguments)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 from cases import ENDLESS, ROOT, assert_as_solved, run_ids, stamps, write_workflow
+from distributed import Client, Future
 from processes import Cluster, is_alive, wait_until
 
 import rcd_dist
@@ -98,6 +99,26 @@ def test_the_scheduler(cluster, launcher, tripwire, late_run):
             tripwire.disarm()
         worker.wait(60)
     assert_nothing_lost(*saved)
+
+
+@pytest.mark.parametrize(
+    ("owner", "method"),
+    [(Client, "run_on_scheduler"), (Client, "register_plugin"), (Future, "result"), (Client, "submit")],
+    ids=["check", "plug-in", "import", "hand-over"],
+)
+def test_the_scheduler_just_before_a_request(cluster, rcd, monkeypatch, owner, method):
+    request = getattr(owner, method)
+
+    def too_late(*arguments, **options):
+        cluster.scheduler.destroy()
+        return request(*arguments, **options)
+
+    cluster.add_worker()
+    workflow = write_workflow(problem=f'A = "{ROOT}/data/examples/path.mtx"')
+    monkeypatch.setattr(owner, method, too_late)
+    ended = rcd("run", workflow, "--scheduler", cluster.address, "--detach")
+    assert ended.status == 2
+    assert re.search("Error: .*the scheduler at .* has gone", ended.err)
 
 
 def test_the_client(client, launcher, tripwire, rcd, late_run):
