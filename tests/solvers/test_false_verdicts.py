@@ -37,6 +37,22 @@ def test_an_x_so_large_that_no_step_can_change_it_has_not_converged(solver):
     assert (result.status, "rounding hides the gradient" in result.message) == ("diverged", True)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_rounding_error_of_a_gradient_is_no_slope_along_a_flat_ray(seed):
+    random = np.random.default_rng(seed)
+    problem = box_qp(0.1 * laplacian("random", 40))
+    start = 1e14 + random.standard_normal(40)
+    assert "unbounded" not in solve(problem, "1cd", start=start, max_iter=70).message
+
+
+@pytest.mark.parametrize("solver", ["dc", "bdca", "pgd", "fista"])
+@pytest.mark.parametrize("mass", [1e-19, 1e-22, 1e-25])
+def test_backtracking_refuses_a_step_that_multiplies_the_denominator_hugely(solver, mass):
+    problem = EiCP([[1, 1], [1, 1]], np.diag([mass, 1]))
+    result = solve(problem, solver, start=[1, 0], tol=0, max_iter=3)
+    assert result.eigenvalue == pytest.approx(1 / mass)
+
+
 def test_a_large_x_is_no_fault_at_a_bound_or_on_an_empty_column():
     assert solve(box_qp(-np.eye(2), lower=0, upper=1e18)).status == "converged"
     assert solve(rcd_dist.lasso([[1, 0], [2, 0]], [1, 2], 0), start=[0, 1e18]).status == "converged"
@@ -129,6 +145,13 @@ def test_a_right_derivative_passes_although_its_value_is_rounded_or_undefined_ne
     problem = custom((1, 1, 0), value, penalty=penalty)
     result = solve(problem, "1cd", start="zero")
     assert (result.status, "partial" in result.message) == ("converged", False)
+
+
+def test_a_right_derivative_passes_where_the_value_changes_only_in_its_last_digits():
+    for offset in 10 ** np.random.default_rng(0).uniform(5, 9, 300):
+        value = lambda x, _, offset=offset: squares(x, _) + offset  # noqa: E731
+        smooth = CustomSmooth(value, scaled_partial, np.full(4, 4e6), data=(1.0, 1.0, 0.0))
+        assert "partial" not in solve(Composite(smooth), "1cd", start="zero", max_iter=1).message
 
 
 @njit

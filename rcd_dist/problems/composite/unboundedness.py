@@ -127,11 +127,12 @@ class _RaySearch:
         if curvature < -1e4 * _ROUNDING * dot(d, d * problem.pair_lipschitz):
             return True
         # The gradient at a huge x is mostly rounding error, so the ray may also start at the reference point.
-        gradients = self._gradient, problem.reference_gradient
-        return curvature <= _ROUNDING * size and any(self._falls_clearly(own, d, size) for own in gradients)
+        starts = (self._x, self._gradient), (problem.reference, problem.reference_gradient)
+        return curvature <= _ROUNDING * size and any(self._falls_clearly(*own, d, size) for own in starts)
 
-    def _falls_clearly(self, gradient: Vector, d: Vector, size: float) -> bool:
+    def _falls_clearly(self, x: Vector, gradient: Vector, d: Vector, size: float) -> bool:
         problem = self._problem
         slope = dot(gradient, d) + float(vector_sum(problem.l1 * np.abs(d)))
         steepest = weighted_norm(gradient * (d != 0) / problem.lipschitz, problem.lipschitz)
-        return slope < -_CLEAR_SLOPE * max(steepest, problem.residual_scale) * math.sqrt(size)
+        rounding = _ROUNDING * weighted_norm(x, problem.lipschitz)
+        return slope < -(_CLEAR_SLOPE * max(steepest, problem.residual_scale) + rounding) * math.sqrt(size)

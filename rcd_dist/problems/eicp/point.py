@@ -69,7 +69,10 @@ class QuotientOnLine(NamedTuple):
         of_a = of_b + 2 * self.c0 + self.c1
         if min(of_a, of_b) <= -1:
             return math.inf
-        above_tangent = (math.log1p(of_b) - of_b) - (math.log1p(of_a) - of_a) - self.c1
+        if of_b < 1:
+            above_tangent = (math.log1p(of_b) - of_b) - (math.log1p(of_a) - of_a) - self.c1
+        else:  # The logarithms would be lost beside terms that cancel.
+            above_tangent = math.log1p(of_b) - math.log1p(of_a) - self.slope
         return 2 * above_tangent / self.length_squared if self.length_squared else 0.0
 
     def slope_change(self, t: float) -> float | None:

@@ -19,6 +19,7 @@ _LEAST_ERROR = 1e-5  # A derivative may be inexact by this share of the residual
 # The error of a difference changes with the length of its step, and that of a wrong derivative does not. It
 # counts as constant if this many lengths agree to within this share.
 _STEADY_LENGTHS, _STEADY_SHARE = 3, 0.1
+_VALUE_ROUNDING = 1e-14  # The relative error of a value that was summed in float64.
 _VALUE_NOISE = 1e-6  # A user's value may have been computed in float32.
 
 
@@ -78,7 +79,8 @@ def _partial_disagreement(problem: CompositeBase, x: Vector, tol: float, random:
         slope = sum(slope_at(x + node * length * step) for node in _GAUSS_NODES) / len(_GAUSS_NODES)
         if not math.isfinite(error := difference - slope):
             continue
-        if not difference or abs(error) <= max(tol, _LEAST_ERROR) * unit:
+        allowed = max(tol, _LEAST_ERROR) * unit + _VALUE_ROUNDING * abs(value) / length
+        if not difference or abs(error) <= allowed:
             return ""  # They agree, or rounding hides the change of f.
         errors.append(error)
         is_steady = all(abs(own - error) <= _STEADY_SHARE * abs(error) for own in errors[-_STEADY_LENGTHS:])
