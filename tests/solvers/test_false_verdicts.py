@@ -53,6 +53,32 @@ def test_backtracking_refuses_a_step_that_multiplies_the_denominator_hugely(solv
     assert result.eigenvalue == pytest.approx(1 / mass)
 
 
+@pytest.mark.parametrize("solver", ["perron", "sor"])
+def test_iterating_beyond_the_precision_keeps_the_eigenvector(solver):
+    for n in range(20, 60):
+        A = abs(laplacian("star", n)) * 1e9
+        result = solve(EiCP(A), solver, tol=0, max_iter=400)
+        assert result.status != "diverged"
+        assert max(result.trace.residual[-10:]) < 1e-12
+
+
+@pytest.mark.parametrize("curvature", [1e-17, 1e-20, 1e-40])
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [("auto", {}), ("pgd", {"tol": 0}), ("qcd", {"q": 3, "tol": 0}), ("2cd", {"block_size": 3, "tol": 0})],
+)
+def test_a_nearly_linear_qp_has_the_solution_of_its_linear_program(curvature, solver, options):
+    for seed in range(12):
+        Q, c = curvature * np.eye(12), np.random.default_rng(seed).standard_normal(12)
+        least = np.sort(c)
+        for problem, optimum in [
+            (rcd_dist.simplex_qp(Q, c), least[0]),
+            (box_qp(Q, c, 0, 1, a=np.ones(12), b=3.5), least[:3].sum() + least[3] / 2),
+        ]:
+            result = solve(problem, solver, max_iter=60, seed=seed, **options)
+            assert result.objective == pytest.approx(optimum)
+
+
 def test_a_large_x_is_no_fault_at_a_bound_or_on_an_empty_column():
     assert solve(box_qp(-np.eye(2), lower=0, upper=1e18)).status == "converged"
     assert solve(rcd_dist.lasso([[1, 0], [2, 0]], [1, 2], 0), start=[0, 1e18]).status == "converged"

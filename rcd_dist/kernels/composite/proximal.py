@@ -16,6 +16,8 @@ from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.runtime.user_functions import custom_prox, extensible_kernel
 
 _ROUNDING = 1e-13
+_UNRESOLVED_GAP = 1e-3  # A larger relative error in a'z means that no float is near enough to the multiplier.
+_NEGLIGIBLE_GAP = 1e-9  # A few coordinates often hold only rounding errors, which are not worth a search.
 _MAX_TRIALS = 2400  # enough to double a step, and then bisect, across the whole range of floats
 
 
@@ -77,6 +79,14 @@ def _prox_at(
 
 
 @inline
+def _size_of_terms(terms: Terms, working_set: Indices, z: Vector) -> float:
+    size = 0.0
+    for k in range(z.size):
+        size += abs(entry(terms.a, _coordinate(working_set, k)) * z[k])
+    return size
+
+
+@inline
 def _multiplier_from_ramps(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, ramps: Vector
 ) -> float:
@@ -105,18 +115,21 @@ def _multiplier_from_ramps(
 
 
 @inline
-def _multiplier_by_search(
+def _prox_by_search(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector
 ) -> float:
-    """Return the multiplier for a user's prox: bracket it, then alternate secant and bisection steps."""
+    """Set `out` to the prox, and return b - a'out.
+
+    The multiplier is bracketed, and then found by secant and bisection steps in turn.
+    """
     steepest = 0.0
     for k in range(v.size):
         steepest += entry(terms.a, _coordinate(working_set, k)) ** 2 * entry(steps, k)
     left, right, at_left, at_right, trial, stride = -math.inf, math.inf, 0.0, 0.0, 0.0, 0.0
+    excess = size = 0.0
     for iteration in range(_MAX_TRIALS):
-        excess, size = _prox_at(terms, working_set, v, steps, trial, out) - b, 0.0
-        for k in range(v.size):
-            size += abs(entry(terms.a, _coordinate(working_set, k)) * out[k])
+        excess = _prox_at(terms, working_set, v, steps, trial, out) - b
+        size = _size_of_terms(terms, working_set, out)
         if not abs(excess) > 0.01 * _ROUNDING * size or steepest == 0.0:
             break
         if excess > 0.0:
@@ -133,7 +146,20 @@ def _multiplier_by_search(
         if not left < next_trial < right:
             break
         trial = next_trial
-    return trial
+    if not (abs(excess) > _UNRESOLVED_GAP * size and right - left < math.inf):
+        return -excess
+    # The steps are so long that a'z jumps over b between two adjacent floats. Mix the z of both.
+    total, to_left, to_right = 0.0, at_right / (at_right - at_left), at_left / (at_left - at_right)
+    for k in range(v.size):
+        i, step = _coordinate(working_set, k), entry(steps, k)
+        a = entry(terms.a, i)
+        z_left, z_right = (
+            prox(terms, v[k] - left * step * a, step, i),
+            prox(terms, v[k] - right * step * a, step, i),
+        )
+        out[k] = z_left if z_left == z_right else clipped(terms, to_left * z_left + to_right * z_right, i)
+        total += a * out[k]
+    return b - total
 
 
 @kernel(TERMS, INDICES, VECTOR, REAL, VECTOR)
@@ -185,11 +211,15 @@ def constrained_prox(
     terms: Terms, working_set: Indices, v: Vector, steps: Vector, b: float, out: Vector, ramps: Vector
 ) -> None:
     """Compute `joint_prox` for the case with the constraint a'z = b."""
-    if terms.is_custom:
-        multiplier = _multiplier_by_search(terms, working_set, v, steps, b, out)
-    else:
+    gap, needs_search = 0.0, terms.is_custom
+    if not needs_search:
         multiplier = _multiplier_from_ramps(terms, working_set, v, steps, b, ramps)
-    close_gap(terms, working_set, steps, b - _prox_at(terms, working_set, v, steps, multiplier, out), out)
+        gap = b - _prox_at(terms, working_set, v, steps, multiplier, out)
+        if abs(gap) > max(_UNRESOLVED_GAP * abs(b), _NEGLIGIBLE_GAP if working_set.size else 0.0):
+            needs_search = abs(gap) > _UNRESOLVED_GAP * _size_of_terms(terms, working_set, out)
+    if needs_search:
+        gap = _prox_by_search(terms, working_set, v, steps, b, out)
+    close_gap(terms, working_set, steps, gap, out)
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR)

@@ -14,6 +14,7 @@ from rcd_dist.solvers.base import ThreadedParameters
 from rcd_dist.solvers.eicp.cg import ConjugateGradients, longest_step
 
 _ROUNDING = 1e-13
+_LEAST_RESIDUAL = 1e-14  # A smaller one may be all rounding error.
 
 
 def perron_objection(structure: Structure) -> str | None:
@@ -68,7 +69,9 @@ class PerronCg(ConjugateGradients):
         # r and q are (A - nu B) x and (A - nu B) d, divided by s. A name like dr is an inner product.
         dr, dq, dBx, dBd, rr, rq, qq = sum_chunks(direction_sums, *vectors, nu, per_s)
         line = QuotientOnLine(dr * s / alpha, dq * s / alpha, dBx / beta, dBd / beta, math.nan)
-        t = line.best_step(longest_step(line))
+        # A residual of rounding errors may point along x. The line is then flat, and a step can cancel x.
+        is_flat = rr < _LEAST_RESIDUAL**2 * beta and 2 * line.v1 * line.v1 > line.v2
+        t = 0.0 if is_flat else line.best_step(longest_step(line))
 
         # The new ascent is r + t q - rise B(x + t d), so its inner products follow from the sums.
         new_beta = beta + t * (2 * dBx + t * dBd)
