@@ -47,7 +47,7 @@ def register_plugin(client: "Client") -> str:
         raise InputError(
             f"the scheduler has Python {theirs}, and this client has {ours}. Use the same for both."
         )
-    if client.scheduler_info()["address"].startswith("tls://"):
+    if getattr(client.scheduler, "address", "").startswith("tls://"):
         tls_errors.isolate_tls_errors()  # The client may be the user's own.
         cloudpickle.register_pickle_by_value(tls_errors)
         client.run_on_scheduler(tls_errors.isolate_tls_errors)
