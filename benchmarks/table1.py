@@ -7,8 +7,8 @@ from measure import print_header, print_machine, print_row, watched
 from scipy.sparse.linalg import eigsh
 
 from rcd_dist import load_matrix, load_results
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.paper_section import select_paper_runs, table_1
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.sections.paper import select_paper_runs, table_1
 
 ROOT = Path(__file__).parent.parent
 

@@ -33,8 +33,8 @@ def watch(
     ] = None,
 ) -> None:
     """Serve a live page of a sweep to this machine only, until Ctrl-C."""
-    from rcd_dist.report.live_page import LivePage
-    from rcd_dist.report.server import open_server
+    from rcd_dist.report.page.live import LivePage
+    from rcd_dist.report.page.server import open_server
     from rcd_dist.storage.location import Location
 
     page, messages = LivePage(Location.of(out)), make_console(stderr=True)

@@ -51,7 +51,7 @@ def export(
 ) -> None:
     """Write a sweep's results as CSV or Parquet, or one run's saved x."""
     from rcd_dist.matrices.solution_files import save_vector
-    from rcd_dist.report.export import export_table, runs_table, traces_table
+    from rcd_dist.report.analysis.export import export_table, runs_table, traces_table
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import read_solution
     from rcd_dist.storage.location import Location

@@ -8,14 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from rcd_dist.errors import InputError, require_known
-from rcd_dist.report import drawing
-from rcd_dist.report.comparison import Comparison, choose_label, with_known_cost
-from rcd_dist.report.curves import axes_of, quantities
-from rcd_dist.report.local_solutions import distinct_solutions
-from rcd_dist.report.profiles import budget_measure, lacks_products
-from rcd_dist.report.scaling import scaling, swept_numbers
-from rcd_dist.report.solve_results import Results, as_dataset
-from rcd_dist.report.style import as_label, legend_entries
+from rcd_dist.report.analysis.comparison import Comparison, choose_label, with_known_cost
+from rcd_dist.report.analysis.curves import axes_of, quantities
+from rcd_dist.report.analysis.local_solutions import distinct_solutions
+from rcd_dist.report.analysis.profiles import budget_measure, lacks_products
+from rcd_dist.report.analysis.scaling import scaling, swept_numbers
+from rcd_dist.report.analysis.solve_results import Results, as_dataset
+from rcd_dist.report.figures import drawing
+from rcd_dist.report.figures.style import as_label, legend_entries
 from rcd_dist.results.schema import COST_VARIABLES
 
 

@@ -13,11 +13,11 @@ from rich.table import Table
 from rich.text import Text
 
 from rcd_dist.base.terminal import counted, make_table, printable
-from rcd_dist.report import references
-from rcd_dist.report.comparison import Comparison, shortfall
-from rcd_dist.report.local_solutions import LocalSolutions, distinct_solutions
-from rcd_dist.report.statuses import WARNED, shown_statuses, status_counts, unchecked_note
-from rcd_dist.report.tuning import tunings
+from rcd_dist.report.analysis import references
+from rcd_dist.report.analysis.comparison import Comparison, shortfall
+from rcd_dist.report.analysis.local_solutions import LocalSolutions, distinct_solutions
+from rcd_dist.report.analysis.statuses import WARNED, shown_statuses, status_counts, unchecked_note
+from rcd_dist.report.analysis.tuning import tunings
 from rcd_dist.results.outcomes import describe_run, failure_lines
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 import xarray as xr
 
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.report import plot_sections, table_sections
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.local_solutions import runs_with_distinct_solutions
 from rcd_dist.report.folder import PAGE, replace_report
-from rcd_dist.report.headline import headline
-from rcd_dist.report.local_solutions import runs_with_distinct_solutions
-from rcd_dist.report.paper_section import paper_section
-from rcd_dist.report.parts import Section
-from rcd_dist.report.reference_section import reference_section
-from rcd_dist.report.rendering import render_page
-from rcd_dist.report.tuning_section import tuning_section
+from rcd_dist.report.page.rendering import render_page
+from rcd_dist.report.sections import plots as plot_sections
+from rcd_dist.report.sections import tables as table_sections
+from rcd_dist.report.sections.paper import paper_section
+from rcd_dist.report.sections.parts import Section
+from rcd_dist.report.sections.references import reference_section
+from rcd_dist.report.sections.standings import headline
+from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.results.folder import load_results
 from rcd_dist.results.zarr_dataset import is_dataset
 from rcd_dist.storage.location import Location, PathOrUrl

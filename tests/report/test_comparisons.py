@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import rcd_dist
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.curves import curves
-from rcd_dist.report.headline import headline
-from rcd_dist.report.rankings import rankings
-from rcd_dist.report.scaling import scaling
-from rcd_dist.report.table_sections import runs_section
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.curves import curves
+from rcd_dist.report.analysis.rankings import rankings
+from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.sections.standings import headline
+from rcd_dist.report.sections.tables import runs_section
 
 
 def ranked(runs):

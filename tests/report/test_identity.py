@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 import rcd_dist
 from rcd_dist.plugin import Parameters, Solver
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.latex import latex_table
-from rcd_dist.report.plot_sections import convergence_section
-from rcd_dist.report.scaling import scaling
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.sections.latex import latex_table
+from rcd_dist.report.sections.plots import convergence_section
 from rcd_dist.report.terminal_summary import summary_table
 from rcd_dist.results.dataset import assemble
 from rcd_dist.results.joining import join_sweeps

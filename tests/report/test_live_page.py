@@ -19,7 +19,8 @@ from processes import wait_until
 from resuming import Saver, solve
 
 import rcd_dist
-from rcd_dist.report import live_page, server
+from rcd_dist.report.page import live as live_page
+from rcd_dist.report.page import server
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.lease import Lease
 from rcd_dist.storage.location import Location

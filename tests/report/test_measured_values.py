@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from selenium.webdriver import ActionChains
 
 import rcd_dist
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.curves import median_curves
-from rcd_dist.report.headline import headline
-from rcd_dist.report.rankings import rankings
-from rcd_dist.report.scaling import scaling
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.curves import median_curves
+from rcd_dist.report.analysis.rankings import rankings
+from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.sections.standings import headline
 from rcd_dist.report.terminal_summary import reference_tables, remarks, summary_table
 
 EXACT = [run("exact", 3, seed, residuals=(1, 0.5, 0.25, 0)) for seed in range(4)]

@@ -9,7 +9,7 @@ from browser import ReportPage, chromium, explorer_data
 from datasets import dataset_of, run, stored
 
 import rcd_dist
-from rcd_dist.report import explorer
+from rcd_dist.report.page import explorer
 
 MARKUP = "</script><img src=x onerror=alert(1)>"
 NAMES = [MARKUP, "$$x$$", "@x {a}", "__proto__"]
@@ -97,7 +97,7 @@ def test_names_stay_text(page):
 
 
 def test_a_large_sweep_has_fewer_and_thinner_curves_but_every_ranking(monkeypatch):
-    monkeypatch.setattr("rcd_dist.report.rendering.MOST_CURVES", 50)
+    monkeypatch.setattr("rcd_dist.report.page.rendering.MOST_CURVES", 50)
     monkeypatch.setattr(explorer, "MOST_VALUES", 500)
     residuals = np.geomspace(1, 1e-7, 100).tolist()
     runs = [run(name, 1, matrix=f"m{k}", residuals=residuals) for k in range(20) for name in "ab"]

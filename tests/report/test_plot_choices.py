@@ -9,10 +9,10 @@ from datasets import dataset_of, run
 from matplotlib.figure import Figure
 
 import rcd_dist
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.curves import axes_of, median_curves
-from rcd_dist.report.local_solutions import distinct_solutions
-from rcd_dist.report.scaling import scaling, swept_numbers
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.curves import axes_of, median_curves
+from rcd_dist.report.analysis.local_solutions import distinct_solutions
+from rcd_dist.report.analysis.scaling import scaling, swept_numbers
 
 
 def drawn(plot, results, **options):

@@ -14,10 +14,10 @@ from selenium.webdriver.common.by import By
 
 import rcd_dist
 from rcd_dist.cli.results import show_results
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.headline import headline
-from rcd_dist.report.reference_section import reference_section
-from rcd_dist.report.references import referenced, warnings
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.references import referenced, warnings
+from rcd_dist.report.sections.references import reference_section
+from rcd_dist.report.sections.standings import headline
 from rcd_dist.results.joining import join_sweeps
 
 INF = np.inf

@@ -14,8 +14,8 @@ from PIL import Image
 from selenium.webdriver.common.by import By
 
 import rcd_dist
-from rcd_dist.report.export import csv_bytes
-from rcd_dist.report.latex import latex_table
+from rcd_dist.report.analysis.export import csv_bytes
+from rcd_dist.report.sections.latex import latex_table
 
 NASTY = '=<img src=x onerror=alert(1)></script>$\\bad{$ %_&#^~ [é中"\x1b[31m'
 SHOWN = NASTY.replace("\x1b", "\\x1b")

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import rcd_dist
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.export import csv_bytes, runs_table, traces_table
-from rcd_dist.report.scaling import scaling
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.export import csv_bytes, runs_table, traces_table
+from rcd_dist.report.analysis.scaling import scaling
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.joining import join_sweeps
 from rcd_dist.storage.location import Location

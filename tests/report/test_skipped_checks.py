@@ -8,7 +8,7 @@ from cases import ROOT
 from datasets import dataset_of, run
 
 import rcd_dist
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.results.record import result_values
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.sweep.planning.search import Interval, Search

@@ -4,12 +4,12 @@ import pytest
 from datasets import dataset_of, run, tuned_runs
 from matplotlib.figure import Figure
 
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.paper_section import paper_section
-from rcd_dist.report.rankings import rankings
-from rcd_dist.report.scaling import scaling, swept_numbers
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.rankings import rankings
+from rcd_dist.report.analysis.scaling import scaling, swept_numbers
+from rcd_dist.report.sections.paper import paper_section
+from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.report.terminal_summary import remarks, summary_table, tracebacks
-from rcd_dist.report.tuning_section import tuning_section
 
 TRIALS = [
     (0.1, 3, "diverged"),

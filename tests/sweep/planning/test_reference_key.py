@@ -10,7 +10,7 @@ from cases import plan_of, run_ids, write_mtx, write_workflow
 
 import rcd_dist
 from rcd_dist.plugin import Parameters, ProblemKind, Solver
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.results.dataset import assemble
 
 SMALL = {"generator": "random_regular", "n": 50}

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.report.older_labels import older_parts
+from rcd_dist.report.analysis.older_labels import older_parts
 from rcd_dist.results.joining import PARAMETER_SUFFIX
 from rcd_dist.results.schema import LabelPart
 

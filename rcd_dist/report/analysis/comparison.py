@@ -9,10 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.report.export import as_table
-from rcd_dist.report.labels import labels_in_parts, numbers_for_twins
-from rcd_dist.report.normalising import normalise_dataset, require_runs
-from rcd_dist.report.several_sweeps import is_repeat, problem_labels, reconcile_problems, reconcile_solvers
+from rcd_dist.report.analysis.export import as_table
+from rcd_dist.report.analysis.labels import labels_in_parts, numbers_for_twins
+from rcd_dist.report.analysis.normalising import normalise_dataset, require_runs
+from rcd_dist.report.analysis.several_sweeps import (
+    is_repeat,
+    problem_labels,
+    reconcile_problems,
+    reconcile_solvers,
+)
 from rcd_dist.results.joining import PARAMETER_SUFFIX, VARIABLES, is_from_plugin, rename_clashing_parameters
 from rcd_dist.results.outcomes import is_refuted
 from rcd_dist.results.schema import COST_VARIABLES, metric_names

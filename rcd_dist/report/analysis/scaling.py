@@ -5,9 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import BAND, HUGE, Comparison, costs, huge_to_nan, is_seed, with_known_cost
-from rcd_dist.report.labels import numbers_for_twins
-from rcd_dist.report.rankings import half_width
+from rcd_dist.report.analysis.comparison import (
+    BAND,
+    HUGE,
+    Comparison,
+    costs,
+    huge_to_nan,
+    is_seed,
+    with_known_cost,
+)
+from rcd_dist.report.analysis.labels import numbers_for_twins
+from rcd_dist.report.analysis.rankings import half_width
 
 _SERIES = ["panel", "line"]
 

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.curves import COST_TITLES
-from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table, seconds_text
-from rcd_dist.report.plot_sections import evenly_spaced, file_name, left_out_note
-from rcd_dist.report.style import COLOURS, NEUTRAL, as_label
-from rcd_dist.report.ticks import scale_for, set_log_ticks
-from rcd_dist.report.tuning import Tuning, tunings
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.curves import COST_TITLES
+from rcd_dist.report.analysis.tuning import Tuning, tunings
+from rcd_dist.report.figures.style import COLOURS, NEUTRAL, as_label
+from rcd_dist.report.figures.ticks import scale_for, set_log_ticks
+from rcd_dist.report.sections.parts import COUNT, SECONDS, Plot, Section, Table, seconds_text
+from rcd_dist.report.sections.plots import evenly_spaced, file_name, left_out_note
 
 _MOST_DESCRIBED = 6
 _PANELS_IN_A_ROW = 3

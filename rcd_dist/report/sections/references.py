@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report import references
-from rcd_dist.report.comparison import Comparison, explain_marks, shortfall, timing_marks
-from rcd_dist.report.drawing import draw_time_to_target
-from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Plot, Section, Table
-from rcd_dist.report.plot_sections import file_name, left_out_note
+from rcd_dist.report.analysis import references
+from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfall, timing_marks
+from rcd_dist.report.figures.drawing import draw_time_to_target
+from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, Plot, Section, Table
+from rcd_dist.report.sections.plots import file_name, left_out_note
 
 _MOST_WARNINGS = 2  # More would push the plot off the first screen.
 _SHARE, _VALUE = "{:.3f}", "{:.10g}"

@@ -5,7 +5,7 @@ import textwrap
 import unicodedata
 from itertools import zip_longest
 
-from rcd_dist.report.comparison import explain_marks
+from rcd_dist.report.analysis.comparison import explain_marks
 
 _LINES_ON_A_PAGE = 40
 _LONGEST_LINE = 120  # A longer cell is wrapped.

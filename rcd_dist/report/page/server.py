@@ -8,7 +8,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 
 from rcd_dist.errors import InputError
-from rcd_dist.report.live_page import LivePage
+from rcd_dist.report.page.live import LivePage
 
 DEFAULT_PORT = 8790
 _ADDRESS = "127.0.0.1"

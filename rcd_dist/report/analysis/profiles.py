@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from rcd_dist.report.comparison import Comparison, costs
-from rcd_dist.report.references import first_costs, minimised_values
+from rcd_dist.report.analysis.comparison import Comparison, costs
+from rcd_dist.report.analysis.references import first_costs, minimised_values
 
 
 def performance_ratios(runs: pd.DataFrame, measure: str) -> pd.DataFrame:

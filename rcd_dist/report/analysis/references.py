@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import HUGE, Comparison, huge_to_nan
-from rcd_dist.report.curves import samples_of
+from rcd_dist.report.analysis.comparison import HUGE, Comparison, huge_to_nan
+from rcd_dist.report.analysis.curves import samples_of
 
 TOLERANCE = 1e-6  # Published optima are rounded, such as -5340.99999 for -5341.
 RULE = "A run has reached the reference if its result has a relative gap of at most 1e-6."

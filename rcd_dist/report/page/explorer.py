@@ -9,13 +9,13 @@ import pandas as pd
 
 from rcd_dist.base.terminal import printable
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.report.comparison import Comparison, explain_marks
-from rcd_dist.report.curves import COST_TITLES, TITLES, axes_of, even_positions, median_curves
-from rcd_dist.report.drawing import MOST_LINES
-from rcd_dist.report.parts import seconds_text
-from rcd_dist.report.plot_sections import evenly_spaced
-from rcd_dist.report.rankings import rankings
-from rcd_dist.report.style import solver_style
+from rcd_dist.report.analysis.comparison import Comparison, explain_marks
+from rcd_dist.report.analysis.curves import COST_TITLES, TITLES, axes_of, even_positions, median_curves
+from rcd_dist.report.analysis.rankings import rankings
+from rcd_dist.report.figures.drawing import MOST_LINES
+from rcd_dist.report.figures.style import solver_style
+from rcd_dist.report.sections.parts import seconds_text
+from rcd_dist.report.sections.plots import evenly_spaced
 
 # These bound the page's size and the time to write it. A value takes 11 bytes.
 MOST_CURVES, MOST_VALUES = 3000, 400_000

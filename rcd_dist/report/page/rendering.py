@@ -8,10 +8,10 @@ from typing import Any
 import jinja2
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.explorer import MOST_CURVES, explorer_data
-from rcd_dist.report.parts import Section, Table
-from rcd_dist.report.table_sections import all_runs
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.page.explorer import MOST_CURVES, explorer_data
+from rcd_dist.report.sections.parts import Section, Table
+from rcd_dist.report.sections.tables import all_runs
 
 _ROWS_ON_A_PAGE = 500
 _MOST_ROWS = 20_000
@@ -73,7 +73,7 @@ def _template() -> jinja2.Template:
 
 @functools.cache
 def _asset(name: str) -> str:
-    return (files(__package__) / "page" / name).read_text(encoding="utf-8")
+    return (files(__package__) / name).read_text(encoding="utf-8")
 
 
 @functools.cache

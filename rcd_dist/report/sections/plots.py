@@ -11,14 +11,14 @@ from typing import TypeVar
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report import drawing
-from rcd_dist.report.comparison import BAND, Comparison, explain_marks, shortfalls, timing_marks
-from rcd_dist.report.curves import DENSE, even_positions
-from rcd_dist.report.local_solutions import by_problem
-from rcd_dist.report.parts import COUNT, VALUE, Plot, Section, Table
-from rcd_dist.report.profiles import budget_measure, performance_ratios
-from rcd_dist.report.rankings import CONFIDENCE
-from rcd_dist.report.scaling import scaling, swept_numbers
+from rcd_dist.report.analysis.comparison import BAND, Comparison, explain_marks, shortfalls, timing_marks
+from rcd_dist.report.analysis.curves import DENSE, even_positions
+from rcd_dist.report.analysis.local_solutions import by_problem
+from rcd_dist.report.analysis.profiles import budget_measure, performance_ratios
+from rcd_dist.report.analysis.rankings import CONFIDENCE
+from rcd_dist.report.analysis.scaling import scaling, swept_numbers
+from rcd_dist.report.figures import drawing
+from rcd_dist.report.sections.parts import COUNT, VALUE, Plot, Section, Table
 
 Item = TypeVar("Item")
 _COSTS = ("seconds", "iterations")

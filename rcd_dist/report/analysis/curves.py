@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
-from rcd_dist.report.comparison import BAND, HUGE, Comparison, huge_to_nan
+from rcd_dist.report.analysis.comparison import BAND, HUGE, Comparison, huge_to_nan
 
 COST_TITLES = {"seconds": "Solver time (s)", "iterations": "Iterations", "products": "Matrix products"}
 TITLES = COST_TITLES | {

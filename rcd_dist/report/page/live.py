@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.report import table_sections
-from rcd_dist.report.checkpoint_traces import with_checkpoint_traces
-from rcd_dist.report.comparison import Comparison
-from rcd_dist.report.headline import headline
-from rcd_dist.report.local_solutions import runs_with_distinct_solutions
-from rcd_dist.report.reference_section import reference_section
-from rcd_dist.report.rendering import render_notice, render_page
-from rcd_dist.report.tuning_section import tuning_section
+from rcd_dist.report.analysis.checkpoint_traces import with_checkpoint_traces
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.local_solutions import runs_with_distinct_solutions
+from rcd_dist.report.page.rendering import render_notice, render_page
+from rcd_dist.report.sections import tables as table_sections
+from rcd_dist.report.sections.references import reference_section
+from rcd_dist.report.sections.standings import headline
+from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.results.attaching import describe_activity
 from rcd_dist.results.folder import ResultsFolder, load_results
 from rcd_dist.results.zarr_dataset import is_dataset

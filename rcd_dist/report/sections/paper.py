@@ -11,11 +11,11 @@ from importlib.resources import files
 import pandas as pd
 from matplotlib.axes import Axes
 
-from rcd_dist.report.comparison import Comparison, explain_marks, shortfalls, timing_marks
-from rcd_dist.report.drawing import draw_convergence, draw_scaling
-from rcd_dist.report.parts import COUNT, SECONDS, Plot, Section, Table
-from rcd_dist.report.plot_sections import SPREAD
-from rcd_dist.report.scaling import scaling
+from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfalls, timing_marks
+from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.figures.drawing import draw_convergence, draw_scaling
+from rcd_dist.report.sections.parts import COUNT, SECONDS, Plot, Section, Table
+from rcd_dist.report.sections.plots import SPREAD
 
 _FIGURE_1_N, _FIGURE_2_N, _ROW_ENTRIES = 500_000, 20_000, 10
 _MOST_PANELS = 3

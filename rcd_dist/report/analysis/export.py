@@ -8,7 +8,7 @@ import xarray as xr
 
 from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.report.normalising import normalise_dataset
+from rcd_dist.report.analysis.normalising import normalise_dataset
 from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.storage.location import Location
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison, explain_marks, shortfalls, timing_marks
-from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
-from rcd_dist.report.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, rankings
-from rcd_dist.report.references import by_solver, referenced
-from rcd_dist.report.statuses import status_counts, unchecked_note
+from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfalls, timing_marks
+from rcd_dist.report.analysis.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, rankings
+from rcd_dist.report.analysis.references import by_solver, referenced
+from rcd_dist.report.analysis.statuses import status_counts, unchecked_note
+from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
 
 _MOST_PROBLEMS_DESCRIBED = 6
 _MOST_NAMES = 4

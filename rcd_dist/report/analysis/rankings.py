@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from rcd_dist.report.comparison import Comparison, marks_by_row
-from rcd_dist.report.references import referenced
-from rcd_dist.report.statuses import shown_statuses
+from rcd_dist.report.analysis.comparison import Comparison, marks_by_row
+from rcd_dist.report.analysis.references import referenced
+from rcd_dist.report.analysis.statuses import shown_statuses
 
 CONFIDENCE = 0.95
 # A single seed gives no confidence interval. A speed-up below this is then within the usual timing noise.

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Transform, blended_transform_factory
 
-from rcd_dist.report.comparison import Comparison, explain_marks, shortfall, timing_marks
-from rcd_dist.report.curves import COST_TITLES, LOGARITHMIC, Curve, curves, quantities, tightest
-from rcd_dist.report.local_solutions import LocalSolutions
-from rcd_dist.report.profiles import budgets, by_case_and_seed, performance_ratios, profile
-from rcd_dist.report.scaling import Scaling
-from rcd_dist.report.style import NEUTRAL, SolverLine, as_label, solver_style
-from rcd_dist.report.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
+from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfall, timing_marks
+from rcd_dist.report.analysis.curves import COST_TITLES, LOGARITHMIC, Curve, curves, quantities, tightest
+from rcd_dist.report.analysis.local_solutions import LocalSolutions
+from rcd_dist.report.analysis.profiles import budgets, by_case_and_seed, performance_ratios, profile
+from rcd_dist.report.analysis.scaling import Scaling
+from rcd_dist.report.figures.style import NEUTRAL, SolverLine, as_label, solver_style
+from rcd_dist.report.figures.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
 
 MOST_LINES = 14
 _PROFILE_BASES = {"seconds": "least time", "iterations": "fewest iterations", "products": "fewest products"}

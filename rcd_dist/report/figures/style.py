@@ -9,7 +9,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.report.comparison import Comparison
+from rcd_dist.report.analysis.comparison import Comparison
 
 # The colour-blind-safe palette of Okabe and Ito, without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

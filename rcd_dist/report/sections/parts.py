@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rcd_dist.base.terminal import printable
-from rcd_dist.report.export import csv_bytes
-from rcd_dist.report.latex import latex_table
-from rcd_dist.report.style import RC_PARAMS, as_label, legend_entries
+from rcd_dist.report.analysis.export import csv_bytes
+from rcd_dist.report.figures.style import RC_PARAMS, as_label, legend_entries
+from rcd_dist.report.sections.latex import latex_table
 
 SECONDS, COUNT, RESIDUAL, VALUE = "{:.3g}", "{:,.0f}", "{:.1e}", "{:.8g}"
 _WIDTH = 6.5  # In inches: the text width of a typical paper.

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison, explain_marks, marks_by_row
-from rcd_dist.report.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
-from rcd_dist.report.statuses import WARNED, shown_statuses
+from rcd_dist.report.analysis.comparison import Comparison, explain_marks, marks_by_row
+from rcd_dist.report.analysis.statuses import WARNED, shown_statuses
+from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table
 from rcd_dist.version import __version__
 
 _MOST_SEEDS_NAMED = 8

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.report.comparison import Comparison, shortfall
+from rcd_dist.report.analysis.comparison import Comparison, shortfall
 from rcd_dist.results.schema import COST_VARIABLES
 
 

@@ -1,0 +1,1 @@
+"""The numbers behind a report. Nothing here draws or writes HTML."""

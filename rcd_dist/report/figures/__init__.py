@@ -1,0 +1,1 @@
+"""Drawing the numbers from `analysis` with Matplotlib."""

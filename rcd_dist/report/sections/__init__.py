@@ -1,0 +1,1 @@
+"""The sections of a report, each made of text, tables and figures."""
