@@ -12,7 +12,7 @@ from rcd_dist.problems.inputs.layouts import Layouts
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.dispatch import create_solver
-from rcd_dist.solvers.resources import layout_kind
+from rcd_dist.solvers.driver.resources import layout_kind
 from rcd_dist.solvers.stop import StopRules
 
 KINDS = ("bands", "slots")

@@ -4,6 +4,9 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters, QcdParameters, TwoCdParameters
+from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
+from rcd_dist.solvers.components.lbfgsb import LbfgsbParameters
 from rcd_dist.solvers.composite.cg import CompositeCg
 from rcd_dist.solvers.composite.fista import CompositeFista
 from rcd_dist.solvers.composite.frank_wolfe import CompositeFrankWolfe
@@ -12,7 +15,6 @@ from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.pgd import CompositePgd
 from rcd_dist.solvers.composite.qcd import CompositeQcd
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
-from rcd_dist.solvers.coordinate_parameters import OneCdParameters, QcdParameters, TwoCdParameters
 from rcd_dist.solvers.eicp.cg import ProjectedCg
 from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.fista import EiCPFista
@@ -21,8 +23,6 @@ from rcd_dist.solvers.eicp.lbfgsb import EiCPLbfgsb
 from rcd_dist.solvers.eicp.one_cd import EiCPOneCd
 from rcd_dist.solvers.eicp.qcd import EiCPQcd
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
-from rcd_dist.solvers.frank_wolfe_parameters import FrankWolfeParameters
-from rcd_dist.solvers.lbfgsb import LbfgsbParameters
 
 
 class OneCd(Solver):

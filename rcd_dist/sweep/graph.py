@@ -5,7 +5,7 @@ from collections import defaultdict
 from functools import partial
 
 from rcd_dist.cluster.task import Task
-from rcd_dist.solvers.resources import threads_of
+from rcd_dist.solvers.driver.resources import threads_of
 from rcd_dist.sweep.building import build_tasks
 from rcd_dist.sweep.planning.plan import Plan
 from rcd_dist.sweep.planning.solver_choices import SolverChoice

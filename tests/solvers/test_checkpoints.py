@@ -13,7 +13,7 @@ from sklearn.datasets import load_breast_cancer
 
 import rcd_dist
 from rcd_dist.plugin import Solver
-from rcd_dist.solvers import checkpoint
+from rcd_dist.solvers.driver.checkpoints import files as checkpoint
 from rcd_dist.solvers.eicp.spg import Spg
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
 

@@ -20,7 +20,7 @@ from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.resources import working_memory
+from rcd_dist.solvers.driver.resources import working_memory
 from rcd_dist.solvers.trace import MOST_SAMPLES, Trace
 
 

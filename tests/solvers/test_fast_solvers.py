@@ -19,8 +19,8 @@ from sklearn.svm import SVC
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.kernels.eicp.cg import product_of_projected, projected_step
+from rcd_dist.solvers.components.sampling import draw_pairs, draw_pairs_with, draw_systematically
 from rcd_dist.solvers.composite.quadratic_models import working_set_hessian
-from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "perron", "sor", "eigsh"])

@@ -45,7 +45,7 @@ class Vandal(Solver):
 @pytest.mark.parametrize("has_room", [True, False])
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_a_solver_cannot_change_the_problem(kind, has_room, monkeypatch):
-    monkeypatch.setattr("rcd_dist.solvers.isolation.has_room_for_optional", lambda *_: has_room)
+    monkeypatch.setattr("rcd_dist.solvers.driver.isolation.has_room_for_optional", lambda *_: has_room)
     problem = PROBLEMS[kind]()
     own = solve(problem, Vandal, max_iter=1)
     assert own.objective == PROBLEMS[kind]().at(own.x).objective()
@@ -218,7 +218,9 @@ def test_cpu_time_counts_the_work_that_a_solver_hands_out(where):
 
 
 def test_cpu_time_leaves_out_a_thread_that_was_there_before(monkeypatch):
-    monkeypatch.setattr("rcd_dist.solvers.cpu_time._children_seconds", lambda: 0.0)  # Other tests' clusters.
+    monkeypatch.setattr(
+        "rcd_dist.solvers.driver.cpu_time._children_seconds", lambda: 0.0
+    )  # Other tests' clusters.
     with ThreadPoolExecutor(1) as pool:
         pool.submit(time.sleep, 0).result()
 

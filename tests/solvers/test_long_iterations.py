@@ -8,7 +8,7 @@ import rcd_dist
 from rcd_dist.kernels.runtime import stopwatch
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.inputs.products import Multiplier
-from rcd_dist.solvers import sampling
+from rcd_dist.solvers.components import sampling
 from rcd_dist.solvers.eicp import lanczos_process
 
 N = 3000

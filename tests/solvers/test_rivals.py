@@ -20,7 +20,7 @@ from resuming import solve as solve_with_monitor
 import rcd_dist
 from rcd_dist import EiCP, InputError, box_qp, simplex_qp, solve
 from rcd_dist.matrices.generators.power_law import PowerLaw
-from rcd_dist.solvers import sampling
+from rcd_dist.solvers.components import sampling
 from rcd_dist.solvers.composite import qcd as composite_qcd
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
 from rcd_dist.solvers.eicp import qcd as eicp_qcd

@@ -12,8 +12,8 @@ from resuming import Saver, numbers, solve
 from state_layouts import EXACT, NOT_RESTORED, NOT_SAVED, solver_source
 
 import rcd_dist
-from rcd_dist.solvers import checkpoint
-from rcd_dist.solvers.checkpoint_graph import UnsavableStateError
+from rcd_dist.solvers.driver.checkpoints import files as checkpoint
+from rcd_dist.solvers.driver.checkpoints.graph import UnsavableStateError
 from rcd_dist.solvers.eicp.spg import Spg
 
 ITERATIONS = 6

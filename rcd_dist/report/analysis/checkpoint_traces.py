@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rcd_dist.results.folder import ResultsFolder
-from rcd_dist.solvers.checkpoint import FORMAT_VERSION
+from rcd_dist.solvers.driver.checkpoints.files import FORMAT_VERSION
 from rcd_dist.storage.checksums import load_checksummed
 from rcd_dist.storage.location import Location
 

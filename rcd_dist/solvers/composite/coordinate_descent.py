@@ -12,8 +12,8 @@ from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.coordinate_parameters import BlockSettings
-from rcd_dist.solvers.sampling import split_by_entries
+from rcd_dist.solvers.components.coordinate_parameters import BlockSettings
+from rcd_dist.solvers.components.sampling import split_by_entries
 
 _ITERATIONS_PER_REFRESH = 64  # The point's products are only updated between refreshes, so they drift.
 _EVEN_SAMPLINGS = "uniform", "shuffle", "cyclic", "streamed"  # An iteration reads the matrix about once.

@@ -9,9 +9,9 @@ from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.backtracking import LEAST_SHARE, MOST_BACKTRACKS, RELAX, SHORT_STEP, TIGHTEN
 from rcd_dist.solvers.base import Solver, ThreadedParameters
-from rcd_dist.solvers.momentum import next_momentum
+from rcd_dist.solvers.components.backtracking import LEAST_SHARE, MOST_BACKTRACKS, RELAX, SHORT_STEP, TIGHTEN
+from rcd_dist.solvers.components.momentum import next_momentum
 
 _MARGIN = 2  # `residual` is estimated from the step that led to x, so it runs high.
 

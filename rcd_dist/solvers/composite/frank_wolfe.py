@@ -18,7 +18,7 @@ from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.polytope import polytope
 from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver, is_residual_due
-from rcd_dist.solvers.frank_wolfe_parameters import FrankWolfeParameters
+from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
 
 _MOST_DRIFT = 64  # The point is computed afresh once it may hold this many rounding errors.
 

@@ -7,7 +7,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.problem import Composite
-from rcd_dist.solvers.lbfgsb import BoundedLbfgsb
+from rcd_dist.solvers.components.lbfgsb import BoundedLbfgsb
 
 
 class CompositeLbfgsb(BoundedLbfgsb):

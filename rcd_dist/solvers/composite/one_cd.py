@@ -8,9 +8,9 @@ import numpy as np
 from rcd_dist.kernels.composite.one_cd import block_steps, scalar_steps
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters
+from rcd_dist.solvers.components.sampling import AliasTable, draw_singles
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
-from rcd_dist.solvers.coordinate_parameters import OneCdParameters
-from rcd_dist.solvers.sampling import AliasTable, draw_singles
 
 # The squared steps of an iteration add up to about M1², which estimates the residual. They were taken
 # before the iteration ended, so the estimate runs high, and is divided by this margin.

@@ -12,9 +12,9 @@ from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import is_residual_due
+from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.components.sampling import PairSampler, draw_pairs, draw_pairs_among, draw_pairs_with
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
-from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
-from rcd_dist.solvers.sampling import PairSampler, draw_pairs, draw_pairs_among, draw_pairs_with
 
 
 class CompositeTwoCd(CompositeCoordinateDescent):

@@ -16,6 +16,7 @@ from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.composite.model_solver import minimise, with_hessian
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.quadratic_models import (
@@ -32,7 +33,6 @@ from rcd_dist.solvers.composite.quadratic_models import (
     working_set_hessian,
 )
 from rcd_dist.solvers.composite.working_set_constrained import ConstrainedWorkingSet
-from rcd_dist.solvers.coordinate_parameters import OneCdParameters
 
 _LEAST_SIZE, _LEAST_SHARE = 64, 1 / 32  # A working set has this many coordinates, and this share of all.
 # A model is solved until its residual is below one of these: a share of the present residual, of the part of

@@ -13,6 +13,7 @@ from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.models import entries_at
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.composite.quadratic_models import (
     gram_costs,
     has_models,
@@ -22,7 +23,6 @@ from rcd_dist.solvers.composite.quadratic_models import (
     working_set_hessian,
 )
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
-from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
 
 _LEAST_SIZE = 192  # A working set has room for this many coordinates, and for as many others as free ones.
 _SMALL_PROBLEM = 512  # Up to this size, the working set is the whole problem.

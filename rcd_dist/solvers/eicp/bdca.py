@@ -7,7 +7,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.directions import longest_feasible
 from rcd_dist.kernels.runtime.threads import map_chunks
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
-from rcd_dist.solvers.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
+from rcd_dist.solvers.components.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
 from rcd_dist.solvers.eicp.dc import DcParameters
 from rcd_dist.solvers.eicp.point_solver import PointSolver
 

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.solvers.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
 from rcd_dist.solvers.base import ThreadedParameters
+from rcd_dist.solvers.components.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
 from rcd_dist.solvers.eicp.point_solver import PointSolver
 
 

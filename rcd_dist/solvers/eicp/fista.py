@@ -6,10 +6,10 @@ from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import dot_of_differences
 from rcd_dist.kernels.runtime.threads import sum_chunks
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.solvers.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
 from rcd_dist.solvers.base import ThreadedParameters
+from rcd_dist.solvers.components.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
+from rcd_dist.solvers.components.momentum import next_momentum
 from rcd_dist.solvers.eicp.point_solver import PointSolver
-from rcd_dist.solvers.momentum import next_momentum
 
 
 class EiCPFista(PointSolver):

@@ -7,8 +7,8 @@ import numpy as np
 from rcd_dist.kernels.eicp.directions import add_row, extreme_slopes
 from rcd_dist.kernels.runtime.threads import CHUNK_SIZE, map_chunks
 from rcd_dist.problems.eicp.point import EiCPPoint
+from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
 from rcd_dist.solvers.eicp.point_solver import PointSolver
-from rcd_dist.solvers.frank_wolfe_parameters import FrankWolfeParameters
 
 _MOST_GROWTH = 2.0  # Scaling x by more would magnify the rounding errors in its products.
 _VANISHED = 1e-12

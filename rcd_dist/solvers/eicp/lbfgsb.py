@@ -7,7 +7,7 @@ import numpy as np
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.eicp.problem import EiCP
-from rcd_dist.solvers.lbfgsb import BoundedLbfgsb
+from rcd_dist.solvers.components.lbfgsb import BoundedLbfgsb
 
 
 class EiCPLbfgsb(BoundedLbfgsb):

@@ -11,9 +11,9 @@ from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.summation import vector_sum
-from rcd_dist.solvers.coordinate_parameters import OneCdParameters
+from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters
+from rcd_dist.solvers.components.sampling import AliasTable, draw_singles
 from rcd_dist.solvers.eicp.coordinate_descent import EiCPCoordinateDescent
-from rcd_dist.solvers.sampling import AliasTable, draw_singles
 
 
 class EiCPOneCd(EiCPCoordinateDescent):

@@ -9,9 +9,9 @@ from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
 from rcd_dist.kernels.random.subsets import empty_marks
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.solvers.coordinate_parameters import QcdParameters
+from rcd_dist.solvers.components.coordinate_parameters import QcdParameters
+from rcd_dist.solvers.components.sampling import draw_subsets
 from rcd_dist.solvers.eicp.coordinate_descent import EiCPCoordinateDescent
-from rcd_dist.solvers.sampling import draw_subsets
 
 
 class EiCPQcd(EiCPCoordinateDescent):

@@ -15,9 +15,14 @@ from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.components.sampling import (
+    draw_pairs,
+    draw_pairs_with,
+    draw_systematically,
+    split_by_entries,
+)
 from rcd_dist.solvers.eicp.coordinate_descent import EiCPCoordinateDescent
-from rcd_dist.solvers.sampling import draw_pairs, draw_pairs_with, draw_systematically, split_by_entries
 
 _WEIGHINGS = 2  # The importance weights are computed this many times in an iteration.
 

@@ -16,7 +16,7 @@ from rcd_dist.problems.base import Problem, Structure
 from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
 from rcd_dist.problems.kind import ProblemKind
-from rcd_dist.solvers.resources import layout_kind, working_memory
+from rcd_dist.solvers.driver.resources import layout_kind, working_memory
 from rcd_dist.solvers.revisions import revision
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.inputs import functions_in, identity_of

@@ -9,13 +9,13 @@ from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import write_outages
 from rcd_dist.results.folder import ResultsFolder
-from rcd_dist.solvers.checkpoint import restore_checkpoint, take_snapshot
-from rcd_dist.solvers.checkpoint_graph import (
+from rcd_dist.solvers.driver.checkpoints.files import restore_checkpoint, take_snapshot
+from rcd_dist.solvers.driver.checkpoints.graph import (
     ChangedEnvironmentError,
     UnsavableStateError,
     UnusableCheckpointError,
 )
-from rcd_dist.solvers.run_state import RunState
+from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.wrappers import WrappedSolver
 from rcd_dist.sweep.planning.specification import RunSpec
 

@@ -15,8 +15,8 @@ from rcd_dist import EiCP, solve
 from rcd_dist.kernels.eicp.lanczos import PAUSED, extend_small, largest_ritz_pair, next_test_after
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.driver.resources import working_memory
 from rcd_dist.solvers.eicp import lanczos_process
-from rcd_dist.solvers.resources import working_memory
 
 
 def path(n):

@@ -16,9 +16,9 @@ from rcd_dist import EiCP, solve
 from rcd_dist.kernels.linalg.csr import PREFETCH_FROM
 from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.solvers.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
+from rcd_dist.solvers.components.sampling import draw_pairs
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
-from rcd_dist.solvers.sampling import draw_pairs
 
 seeds = st.integers(0, 2**32)
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcd_dist.solvers.isolation import copied_point
-from rcd_dist.solvers.loop import Ending, Loop
+from rcd_dist.solvers.driver.isolation import copied_point
+from rcd_dist.solvers.driver.loop import Ending, Loop
 from rcd_dist.solvers.wrappers import CallbackSolver
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.solvers.cpu_time import ExternalCpuTime
-from rcd_dist.solvers.isolation import copied_point
-from rcd_dist.solvers.loop import Ending, Loop
+from rcd_dist.solvers.driver.cpu_time import ExternalCpuTime
+from rcd_dist.solvers.driver.isolation import copied_point
+from rcd_dist.solvers.driver.loop import Ending, Loop
 from rcd_dist.solvers.wrappers import RestartSolver
 
 _GROWTH = 1.5  # With this factor between their iterations, all calls together take three times the last.

@@ -19,17 +19,17 @@ from rcd_dist.problems.base import Problem, StartLike, Structure
 from rcd_dist.problems.inputs.layouts import Layout
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.callbacks import CallbackRun
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.cpu_time import ExternalCpuTime
 from rcd_dist.solvers.dispatch import create_solver, resolve_solver
-from rcd_dist.solvers.isolation import copied_point, isolated
-from rcd_dist.solvers.loop import Ending, Loop
+from rcd_dist.solvers.driver.callbacks import CallbackRun
+from rcd_dist.solvers.driver.cpu_time import ExternalCpuTime
+from rcd_dist.solvers.driver.isolation import copied_point, isolated
+from rcd_dist.solvers.driver.loop import Ending, Loop
+from rcd_dist.solvers.driver.resources import layout_kind, require_room_to_run, threads_of, working_memory
+from rcd_dist.solvers.driver.restarts import RestartRun
+from rcd_dist.solvers.driver.run_state import Monitor, RunState
 from rcd_dist.solvers.metrics import NO_METRICS, Metric, MetricsLike, checked_metrics
-from rcd_dist.solvers.resources import layout_kind, require_room_to_run, threads_of, working_memory
-from rcd_dist.solvers.restarts import RestartRun
 from rcd_dist.solvers.result import Result  # Older pickles look for the class in this module.
-from rcd_dist.solvers.run_state import Monitor, RunState
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import empty_trace
 from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver, WrappedSolver

@@ -19,9 +19,9 @@ from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.both_families import Cg, OneCd
-from rcd_dist.solvers.checkpoint_environment import Environment
-from rcd_dist.solvers.checkpoint_graph import left_out
-from rcd_dist.solvers.checkpoint_objects import is_plain
+from rcd_dist.solvers.driver.checkpoints.environment import Environment
+from rcd_dist.solvers.driver.checkpoints.graph import left_out
+from rcd_dist.solvers.driver.checkpoints.objects import is_plain
 from rcd_dist.solvers.eicp.lanczos import Lanczos
 from rcd_dist.solvers.eicp.perron import PerronCg
 from rcd_dist.solvers.eicp.sor import Sor

@@ -10,9 +10,9 @@ from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Assessment, Evaluation, Measures, Problem
 from rcd_dist.problems.copies import read_only_view
 from rcd_dist.solvers.auto import Auto
-from rcd_dist.solvers.isolation import checked_point, infeasible
+from rcd_dist.solvers.driver.isolation import checked_point, infeasible
+from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.metrics import Metric, metric_values
-from rcd_dist.solvers.run_state import RunState
 from rcd_dist.solvers.stop import Status, StopRules
 from rcd_dist.solvers.wrappers import WrappedSolver
 

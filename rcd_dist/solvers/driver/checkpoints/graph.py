@@ -21,8 +21,8 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from rcd_dist.base.user_code.origins import importable_as, member
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.checkpoint_environment import Environment, paths_from
-from rcd_dist.solvers.checkpoint_objects import (
+from rcd_dist.solvers.driver.checkpoints.environment import Environment, paths_from
+from rcd_dist.solvers.driver.checkpoints.objects import (
     PACKAGES,
     RECIPES,
     attributes_of,

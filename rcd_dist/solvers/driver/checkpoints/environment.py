@@ -25,7 +25,7 @@ from rcd_dist.base.user_code.origins import importable_as, is_written_in_python,
 from rcd_dist.base.user_code.parts import class_attributes, closure_of, function_attributes, needs_of
 from rcd_dist.problems.copies import PROBLEM_PARTS
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.checkpoint_objects import (
+from rcd_dist.solvers.driver.checkpoints.objects import (
     PACKAGES,
     RECIPES,
     attributes_of,

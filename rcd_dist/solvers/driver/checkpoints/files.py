@@ -23,15 +23,15 @@ from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Problem
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.checkpoint_graph import UnusableCheckpointError, encode_solver, restore_solver
-from rcd_dist.solvers.checkpoint_migration import (
+from rcd_dist.solvers.driver.checkpoints.graph import UnusableCheckpointError, encode_solver, restore_solver
+from rcd_dist.solvers.driver.checkpoints.migration import (
     add_unknown_products,
     is_exact_without_graph,
     paths_in_version_1,
     pick_saved_method,
 )
-from rcd_dist.solvers.checkpoint_objects import attributes_of
-from rcd_dist.solvers.run_state import RunState
+from rcd_dist.solvers.driver.checkpoints.objects import attributes_of
+from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.trace import Trace
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 

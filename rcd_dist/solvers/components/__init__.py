@@ -1,0 +1,1 @@
+"""The parts of methods that are the same for the EiCP and for composite problems."""

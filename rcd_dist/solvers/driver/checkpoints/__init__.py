@@ -1,0 +1,1 @@
+"""Saving a run between two iterations, and resuming it bit for bit."""
