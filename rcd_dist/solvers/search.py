@@ -12,9 +12,9 @@ from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver, ThreadedParameters
-from rcd_dist.solvers.composite.search import BoxSearch, SimplexSearch
+from rcd_dist.solvers.composite.local_search import BoxSearch, SimplexSearch
 from rcd_dist.solvers.dispatch import create_solver
-from rcd_dist.solvers.eicp.search import EiCPSearch
+from rcd_dist.solvers.eicp.local_search import EiCPSearch
 
 # An iteration reads about this many numbers, or takes this many products if that is more.
 _LEAST_WORK, _LEAST_PRODUCTS = 2**19, 8

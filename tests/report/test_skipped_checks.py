@@ -11,7 +11,7 @@ import rcd_dist
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.results.record import result_values
 from rcd_dist.solvers.stop import StopRules
-from rcd_dist.sweep.planning.search import Interval, Search
+from rcd_dist.sweep.planning.compass_search import Interval, Search
 
 X = np.random.default_rng(0).normal(size=(60, 5))
 Y = np.random.default_rng(1).normal(size=60)

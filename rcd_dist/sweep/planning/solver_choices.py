@@ -13,9 +13,9 @@ from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.catalogue import Catalogue
+from rcd_dist.sweep.planning.compass_search import Interval
 from rcd_dist.sweep.planning.grid import axis, expand, require_grid_size, with_axes
 from rcd_dist.sweep.planning.inputs import functions_in, identity_of, load_vector_parameters
-from rcd_dist.sweep.planning.search import Interval
 from rcd_dist.sweep.planning.tables import as_table, label_in, refuse_unknown_keys
 
 Metrics = Mapping[str, Callable[..., Any]]

@@ -10,7 +10,7 @@ from pydantic import Field
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.sweep.planning.search import Search
+from rcd_dist.sweep.planning.compass_search import Search
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.stored_runs import StoredRuns
 

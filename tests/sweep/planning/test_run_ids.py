@@ -10,13 +10,13 @@ from cases import plan_of, run_ids
 
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.composite.local_search import BoxSearch
 from rcd_dist.solvers.composite.pgd import CompositePgd
-from rcd_dist.solvers.composite.search import BoxSearch
 from rcd_dist.solvers.composite.working_set_constrained import ConstrainedWorkingSet
 from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.lanczos import Lanczos
-from rcd_dist.solvers.eicp.search import EiCPSearch
+from rcd_dist.solvers.eicp.local_search import EiCPSearch
 
 MATRIX = np.ones((40, 40))
 PROBLEMS = {

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import rcd_dist
 from rcd_dist.results.record import result_values
 from rcd_dist.solvers.stop import StopRules
-from rcd_dist.sweep.planning.search import Interval, Search
+from rcd_dist.sweep.planning.compass_search import Interval, Search
 
 
 def searched(run, intervals, trials=20, cost="iterations", **rules):

@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.eicp.search import BEST, BEST_VALUE, KEPT_VALUE, ROWS, SCALE, STATE, X, eicp_search
+from rcd_dist.kernels.eicp.local_search import (
+    BEST,
+    BEST_VALUE,
+    KEPT_VALUE,
+    ROWS,
+    SCALE,
+    STATE,
+    X,
+    eicp_search,
+)
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.summation import vector_sum
