@@ -9,8 +9,8 @@ import numpy as np
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Measures, Problem, Structure
-from rcd_dist.problems.composite.accuracy.newton import budget_after, descend
 from rcd_dist.problems.composite.base import CompositeStructure
+from rcd_dist.problems.composite.newton.descent import budget_after, descend
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.solvers.base import Solver, ThreadedParameters

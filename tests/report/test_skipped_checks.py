@@ -33,7 +33,7 @@ def verdicts(result):
 )
 def test_free_memory_decides_no_verdict(make, monkeypatch):
     checked = rcd_dist.solve(make(), "pgd", tol=1e-9)
-    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.newton.has_room_for_optional", lambda *_: False)
+    monkeypatch.setattr("rcd_dist.problems.composite.newton.descent.has_room_for_optional", lambda *_: False)
     unchecked = rcd_dist.solve(make(), "pgd", tol=1e-9)
     assert verdicts(checked) == verdicts(unchecked) == (True, True)
     assert (checked.skipped_check, unchecked.skipped_check) == ("", "memory")
@@ -41,7 +41,7 @@ def test_free_memory_decides_no_verdict(make, monkeypatch):
 
 
 def test_a_fault_that_needs_no_memory_to_find_still_counts(monkeypatch):
-    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.newton.has_room_for_optional", lambda *_: False)
+    monkeypatch.setattr("rcd_dist.problems.composite.newton.descent.has_room_for_optional", lambda *_: False)
     result = rcd_dist.solve(rcd_dist.logistic([[1.0], [-1.0]], [1, -1], 0), "pgd", tol=1e-2)
     assert (result.status, verdicts(result)) == ("converged", (False, False))
 

@@ -1,8 +1,8 @@
 """An exact line search on the smooth part of a composite problem. Only a custom one needs products for it."""
 
 from rcd_dist.kernels.runtime.jit import compile_time
-from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.rounding import objective_rounding
 
 _MOST_HALVINGS = 60
 

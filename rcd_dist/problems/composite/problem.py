@@ -10,11 +10,11 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment, Measures
 from rcd_dist.problems.composite import unboundedness
 from rcd_dist.problems.composite.accuracy.assessment import assess_objective
-from rcd_dist.problems.composite.accuracy.rounding import objective_rounding
 from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.optimality import measures_at
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
+from rcd_dist.problems.composite.rounding import objective_rounding
 from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.composite.starts import named_start
 

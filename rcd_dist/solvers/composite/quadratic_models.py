@@ -9,8 +9,8 @@ from rcd_dist.kernels.composite.gram import GROUP, PANEL_ROWS, dense_gram, spars
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
 from rcd_dist.problems.base import Structure
-from rcd_dist.problems.composite.accuracy.hessian import second_derivatives
 from rcd_dist.problems.composite.base import CompositeBase
+from rcd_dist.problems.composite.newton.hessian import second_derivatives
 from rcd_dist.problems.composite.point import CompositePoint
 
 _LEAST_ORDER, _MOST_ORDER = 512, 4096  # Between these, a Hessian may have as many entries as the data.

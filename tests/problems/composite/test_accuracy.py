@@ -259,7 +259,7 @@ def test_auto_obeys_max_iter_and_keeps_the_warning():
 
 
 def test_a_check_that_has_no_memory_says_so(monkeypatch):
-    monkeypatch.setattr("rcd_dist.problems.composite.accuracy.newton.has_room_for_optional", lambda *_: False)
+    monkeypatch.setattr("rcd_dist.problems.composite.newton.descent.has_room_for_optional", lambda *_: False)
     assert "not checked" in solve(lasso(*offset_data(), 0)).message
 
 

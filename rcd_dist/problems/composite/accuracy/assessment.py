@@ -7,21 +7,21 @@ import numpy as np
 from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment
-from rcd_dist.problems.composite.accuracy.active_set import Budget
 from rcd_dist.problems.composite.accuracy.derivatives import assess_user_functions
 from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual, is_weakly_dominant
-from rcd_dist.problems.composite.accuracy.newton import (
+from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
+from rcd_dist.problems.composite.accuracy.separation import is_separated
+from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.newton.active_set import Budget
+from rcd_dist.problems.composite.newton.descent import (
     NewtonStep,
     budget_after,
     descend,
     is_zero,
     newton_step,
 )
-from rcd_dist.problems.composite.accuracy.rounding import hidden_residual, objective_rounding
-from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
-from rcd_dist.problems.composite.accuracy.separation import is_separated
-from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.rounding import hidden_residual, objective_rounding
 from rcd_dist.problems.composite.smooth import Loss
 from rcd_dist.problems.summation import vector_mean
 

@@ -12,8 +12,8 @@ from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC, ridge_weight
 from rcd_dist.kernels.linalg.csr import multiply, scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.accuracy.hessian import Hessian
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.newton.hessian import Hessian
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.summation import vector_sum
 

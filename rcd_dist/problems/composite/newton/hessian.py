@@ -9,8 +9,8 @@ from rcd_dist.kernels.composite.smooth import CUSTOM, LOGISTIC, QUADRATIC, ROBUS
 from rcd_dist.kernels.linalg.columns import add_columns
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
-from rcd_dist.problems.composite.accuracy.rounding import EPSILON
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
+from rcd_dist.problems.composite.rounding import EPSILON
 from rcd_dist.problems.summation import vector_sum
 
 _LEAST_LOGISTIC_CURVATURE = 1e-12

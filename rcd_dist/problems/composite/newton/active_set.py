@@ -13,9 +13,9 @@ from rcd_dist.kernels.composite.proximal import Terms
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.kernels.runtime.deadline import is_past_deadline
-from rcd_dist.problems.composite.accuracy.conjugate_basis import ConjugateBasis
-from rcd_dist.problems.composite.accuracy.hessian import Hessian
-from rcd_dist.problems.composite.accuracy.steepest_descent import steepest_descent
+from rcd_dist.problems.composite.newton.conjugate_basis import ConjugateBasis
+from rcd_dist.problems.composite.newton.hessian import Hessian
+from rcd_dist.problems.composite.newton.steepest_descent import steepest_descent
 
 # The overhead of a step's NumPy calls, counted in multiplications: a fixed part, and a part per coordinate.
 _CALL_COST, _COORDINATE_COST = 10**5, 30

@@ -11,12 +11,12 @@ from rcd_dist.kernels.composite.quadratic import Z, conjugate_gradients
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
 from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
-from rcd_dist.problems.composite.accuracy.active_set import ActiveSet, Budget
-from rcd_dist.problems.composite.accuracy.hessian import Hessian
-from rcd_dist.problems.composite.accuracy.rounding import EPSILON, gradient_rounding, objective_rounding
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.models import model_on
+from rcd_dist.problems.composite.newton.active_set import ActiveSet, Budget
+from rcd_dist.problems.composite.newton.hessian import Hessian
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.rounding import EPSILON, gradient_rounding, objective_rounding
 
 # A search may spend this many multiplications or, if that is more, some passes over the data: the least
 # number plus one for each iteration of the run, up to the most.

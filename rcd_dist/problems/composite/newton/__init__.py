@@ -1,0 +1,1 @@
+"""A proximal Newton method, which checks results and helps `auto` where coordinate descent stalls."""
