@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import Any, Generic, TypeVar
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import installed_plugins, named_classes
+from rcd_dist.base.plugin_files import installed_plugins, named_classes
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, InputWarning, unknown
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def list_all(plugins: Plugins = None) -> None:
     """List solvers, problem kinds and generators, with their parameters."""
-    from rcd_dist.base.plugin_loading import installed_plugins
+    from rcd_dist.base.plugin_files import installed_plugins
     from rcd_dist.matrices.formats.options import ReadOptions
     from rcd_dist.solvers.stop import StopRules
     from rcd_dist.storage.location import Location

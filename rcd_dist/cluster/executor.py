@@ -17,7 +17,6 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task as DaskTask
 from dask.task_spec import TaskRef
 
-from rcd_dist.base.plugin_loading import pickled
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, WorkerMemory, probe_file, versions
@@ -26,6 +25,7 @@ from rcd_dist.cluster.health import Health
 from rcd_dist.cluster.task import SECONDS_TO_SAVE, CancelledTask, Task, end_sweep, event_topic, run_task
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError
 from rcd_dist.storage.location import Location
+from rcd_dist.user_code.sending import pickled
 
 if TYPE_CHECKING:
     from distributed import Future

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
-from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.files import LOST_EDGES, InputFile, require_form, warn_about
@@ -32,6 +31,7 @@ from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location
+from rcd_dist.user_code.identity import source_identity
 
 # The formats in which readers before version 3 misread some files. A binary file's store has no summary, so
 # its name must tell.

@@ -4,7 +4,7 @@ import numpy as np
 
 from rcd_dist.base.auditing import is_auditing
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import is_built_in
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.problems.base import Evaluation, Structure
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import AuditedStopRules, StopRules

@@ -1,7 +1,7 @@
 """The revision in a run's id, which rises with that of every built-in class whose code the run may use."""
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import is_built_in
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.problems.base import Structure
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-from rcd_dist.base.plugin_loading import Observation
 from rcd_dist.base.progress import Display, Progress
 from rcd_dist.cluster.executor import Executor
 from rcd_dist.cluster.task import Task, TaskContext
@@ -12,6 +11,7 @@ from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.generators.stored_reads import add_reads
 from rcd_dist.matrices.store import find_manifest
 from rcd_dist.storage.checksums import fingerprint
+from rcd_dist.user_code.reads import Observation
 
 
 def build_tasks(build: BlockBuild, priority: int = 0, sweep: str = "") -> list[Task]:

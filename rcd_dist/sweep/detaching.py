@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from rcd_dist.base.plugin_loading import pickled
 from rcd_dist.base.progress import Display
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.cluster import internals
@@ -25,6 +24,7 @@ from rcd_dist.storage.location import Location
 from rcd_dist.sweep.execution import complete
 from rcd_dist.sweep.planning.plan import Plan
 from rcd_dist.sweep.session import Session
+from rcd_dist.user_code.sending import pickled
 
 _SECONDS_TO_LOOK = 30.0
 

@@ -1,13 +1,11 @@
 """The file rcd.replay, which keeps what the plan lacks to do a run again: paths, and a dict with its code."""
 
 import base64
-import pickle
 import platform
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rcd_dist.base.plugin_loading import pickled
 from rcd_dist.base.tracebacks import describe
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.matrices.arrays import InputArray
@@ -18,8 +16,10 @@ from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.document import Document, map_values
 from rcd_dist.sweep.planning.inputs import STORED_ARRAY
 from rcd_dist.sweep.planning.workflow import Workflow
+from rcd_dist.user_code.receiving import loads
+from rcd_dist.user_code.sending import pickled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = "rcd.replay"
 
 
@@ -67,7 +67,7 @@ def _unpickled(content: dict[str, Any]) -> Any:
     if content["python"] != _python_version():
         raise InputError(f"the sweep's code was stored by Python {content['python']}. Replay it with that.")
     try:
-        return pickle.loads(base64.b64decode(content["pickle"]))
+        return loads(base64.b64decode(content["pickle"]))
     except Exception as error:
         raise InputError(f"cannot load the sweep's code: {describe(error)}. Run its script again.") from None
 

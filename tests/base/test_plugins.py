@@ -14,7 +14,7 @@ from composites import make_case
 from numba import njit
 
 import rcd_dist
-from rcd_dist.base.plugin_loading import Installed, installed_plugins
+from rcd_dist.base.plugin_files import Installed, installed_plugins
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.plugin import Solver

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import rcd_dist
 from rcd_dist import EiCP, solve
-from rcd_dist.base.plugin_loading import PluginFile
+from rcd_dist.base.plugin_files import PluginFile
 from rcd_dist.plugin import Parameters, Solver
 from rcd_dist.solvers import driver
 from rcd_dist.solvers.driver import loop

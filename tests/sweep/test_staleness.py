@@ -22,8 +22,8 @@ import zarr
 from cases import STORED, plan_of, write_workflow
 
 import rcd_dist
-from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.plugin import Generator, ProblemKind, Solver, metric
+from rcd_dist.user_code.identity import source_identity
 
 TINY = {"A": np.eye(2) + 1}
 ONCE = {"max_iter": 1, "tol": 0}

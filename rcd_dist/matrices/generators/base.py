@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.set_order import json_values, text_of
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, InputWarning, at
@@ -20,6 +19,7 @@ from rcd_dist.problems.inputs.sparse import LARGEST_DIMENSION, clean_copy, to_ke
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.inputs.vectors import finite_vector
 from rcd_dist.problems.kind import Form
+from rcd_dist.user_code.identity import source_identity
 
 # There is a warning if rows are expected to have less than this share of the entries that were asked for.
 _MIN_SHARE_OF_A_ROW = 0.75

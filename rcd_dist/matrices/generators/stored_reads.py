@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from rcd_dist.base.plugin_loading import Read
 from rcd_dist.matrices.store import remove_manifest
 from rcd_dist.storage.checksums import dump_checksummed, fingerprint, load_checksummed
 from rcd_dist.storage.location import Location
+from rcd_dist.user_code.reads import Read
 
 _FORMAT_VERSION = 1
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import is_built_in
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.kernels.runtime.deadline import deadline
 from rcd_dist.kernels.runtime.jit import compile_time

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from rcd_dist.base.plugin_loading import is_built_in
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Assessment, Evaluation, Measures, Problem

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
-from rcd_dist.base.plugin_loading import PluginFile, installed_plugins
+from rcd_dist.base.plugin_files import PluginFile, installed_plugins
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.generators.base import Generator

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple, get_args
 
 from rcd_dist.base.parameters import Parameters, number_type
-from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at, file_errors, unknown
 from rcd_dist.matrices.arrays import InputArray, is_array
@@ -17,6 +16,7 @@ from rcd_dist.problems.kind import Form, inputs_of
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.document import map_values
 from rcd_dist.sweep.planning.grid import axis, expand, with_axes, wrap_node_columns
+from rcd_dist.user_code.identity import source_identity
 
 _GENERATOR_EXAMPLES = {
     "matrix": '{ generator = "random_regular", n = 1000 }',

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Self
 
 from rcd_dist.base.parameters import Parameters, number_type
-from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.set_order import json_values
 from rcd_dist.errors import InputError, at
 from rcd_dist.solvers.base import Solver
@@ -17,6 +16,7 @@ from rcd_dist.sweep.planning.compass_search import Interval
 from rcd_dist.sweep.planning.grid import axis, expand, require_grid_size, with_axes
 from rcd_dist.sweep.planning.inputs import functions_in, identity_of, load_vector_parameters
 from rcd_dist.sweep.planning.tables import as_table, label_in, refuse_unknown_keys
+from rcd_dist.user_code.identity import source_identity
 
 Metrics = Mapping[str, Callable[..., Any]]
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from rcd_dist.base.plugin_loading import source_identity
 from rcd_dist.base.set_order import json_values
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, at
@@ -21,6 +20,7 @@ from rcd_dist.solvers.revisions import revision
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.inputs import functions_in, identity_of
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
+from rcd_dist.user_code.identity import source_identity
 
 
 @dataclass(frozen=True)

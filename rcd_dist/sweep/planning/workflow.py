@@ -6,14 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rcd_dist.base.plugin_loading import (
-    absent_files,
-    forget_digests,
-    is_importing_plugin,
-    require_picklable,
-    source_identity,
-    why_unknown,
-)
+from rcd_dist.base.plugin_files import is_importing_plugin
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at, unknown
@@ -33,6 +26,9 @@ from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice, parse
 from rcd_dist.sweep.planning.solver_choices import Metrics, SolverChoice, parse_solvers, parse_stops
 from rcd_dist.sweep.planning.tables import TOP_KEYS, as_table, numbered_tables, refuse_unknown_keys
 from rcd_dist.sweep.planning.tuning import TuningSettings
+from rcd_dist.user_code.identity import forget_digests, source_identity, why_unknown
+from rcd_dist.user_code.reads import absent_files
+from rcd_dist.user_code.sending import require_picklable
 
 _DEFAULT_CHECKPOINT_SECONDS = 60.0
 

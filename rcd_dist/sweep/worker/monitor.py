@@ -4,7 +4,6 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from rcd_dist.base.plugin_loading import Observation, Read
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import write_outages
@@ -18,6 +17,7 @@ from rcd_dist.solvers.driver.checkpoints.graph import (
 from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.wrappers import WrappedSolver
 from rcd_dist.sweep.planning.specification import RunSpec
+from rcd_dist.user_code.reads import Observation, Read
 
 _SECONDS_BETWEEN_CHECKS = 0.05
 _SECONDS_BETWEEN_REPORTS = 1.0

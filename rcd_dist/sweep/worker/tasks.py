@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-from rcd_dist.base.plugin_loading import Observation, Read
 from rcd_dist.base.tracebacks import picklable_error
 from rcd_dist.cluster.cache import CACHE
 from rcd_dist.cluster.task import CancelledTask, TaskContext
@@ -23,6 +22,7 @@ from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.sweep.worker.watchdog import call_with_deadline
+from rcd_dist.user_code.reads import Observation, Read
 
 
 class RunFailedError(WorkerError):

@@ -12,7 +12,7 @@ from contextvars import copy_context
 
 import numpy as np
 
-from rcd_dist.base.plugin_loading import is_built_in
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.cluster import internals, programs
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.kernels.runtime.jit import compiling_threads

@@ -21,8 +21,6 @@ import numpy as np
 
 from rcd_dist.base.bytecode import imports, nested, uses
 from rcd_dist.base.plugin_files import is_built_in, plugin_of
-from rcd_dist.base.user_code.origins import importable_as, is_written_in_python, library_of
-from rcd_dist.base.user_code.parts import class_attributes, closure_of, function_attributes, needs_of
 from rcd_dist.problems.copies import PROBLEM_PARTS
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver.checkpoints.objects import (
@@ -33,6 +31,8 @@ from rcd_dist.solvers.driver.checkpoints.objects import (
     is_plain,
     recipe_of,
 )
+from rcd_dist.user_code.origins import importable_as, is_written_in_python, library_of
+from rcd_dist.user_code.parts import class_attributes, closure_of, function_attributes, needs_of
 
 _LAYOUTS = ("bands", "slots", "layouts")  # They change no number, and a worker may have no room for them.
 _WRAPPED = ("__wrapped__", "fget", "fset", "func", "py_func", "pyfunc")  # where wrappers keep a function

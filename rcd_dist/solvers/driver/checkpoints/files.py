@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.base.plugin_loading import is_built_in
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Problem

@@ -19,7 +19,6 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-from rcd_dist.base.user_code.origins import importable_as, member
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver.checkpoints.environment import Environment, paths_from
 from rcd_dist.solvers.driver.checkpoints.objects import (
@@ -32,6 +31,7 @@ from rcd_dist.solvers.driver.checkpoints.objects import (
     recipe_of,
     set_attributes,
 )
+from rcd_dist.user_code.origins import importable_as, member
 
 _TYPES = {f"{kind.__module__}.{kind.__name__}": kind for kind in RECIPES}  # Some cannot be imported.
 _NUMBERS = {"float": float, "complex": complex}

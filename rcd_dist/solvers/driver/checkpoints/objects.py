@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcd_dist.base.user_code.origins import is_written_in_python
+from rcd_dist.user_code.origins import is_written_in_python
 
 # The libraries whose Python classes are known to keep all their state in attributes.
 PACKAGES = ("builtins", "collections", "fractions", "numpy", "random", "rcd_dist", "scipy")

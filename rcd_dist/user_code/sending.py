@@ -26,11 +26,11 @@ from rcd_dist.base.tracebacks import (
     label_of,
     register_user_code,
 )
-from rcd_dist.base.user_code import parts, receiving
-from rcd_dist.base.user_code.identity import digest_of, keep_digest, known_digest, token_of
-from rcd_dist.base.user_code.origins import importable_as, is_own, is_written_in_python, library_of, member
 from rcd_dist.errors import InputError
 from rcd_dist.redaction import redact, redact_value
+from rcd_dist.user_code import parts, receiving
+from rcd_dist.user_code.identity import digest_of, keep_digest, known_digest, token_of
+from rcd_dist.user_code.origins import importable_as, is_own, is_written_in_python, library_of, member
 
 _FUNCTION_DETAILS = ("__name__", "__qualname__", "__doc__", "__defaults__", "__kwdefaults__")
 _PLAIN_VALUES = (int, float, complex, str, bytes, tuple, list, dict, set, np.ndarray, np.generic)

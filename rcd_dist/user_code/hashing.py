@@ -20,15 +20,15 @@ from pydantic.fields import FieldInfo
 from rcd_dist.base.auditing import function_key
 from rcd_dist.base.bytecode import listing
 from rcd_dist.base.tracebacks import register_user_code
-from rcd_dist.base.user_code import parts
-from rcd_dist.base.user_code.origins import (
+from rcd_dist.user_code import parts
+from rcd_dist.user_code.origins import (
     importable_as,
     is_own,
     is_written_in_python,
     library_of,
     version_of,
 )
-from rcd_dist.base.user_code.surroundings import Surroundings
+from rcd_dist.user_code.surroundings import Surroundings
 
 # These describe a class, or repeat what its other attributes say.
 _CLASS_NOTES = {

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from rcd_dist.base.file_states import past_file_hash
 from rcd_dist.base.plugin_files import installed_plugins, is_built_in, plugin_digest, plugin_of
-from rcd_dist.base.user_code.hashing import hash_code
-from rcd_dist.base.user_code.origins import forget_versions, importable_as
-from rcd_dist.base.user_code.surroundings import forget_files
+from rcd_dist.user_code.hashing import hash_code
+from rcd_dist.user_code.origins import forget_versions, importable_as
+from rcd_dist.user_code.surroundings import forget_files
 
 
 class Digest(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import rcd_dist
-from rcd_dist.base.plugin_loading import forget_digests, pickled, source_identity, why_unknown
 from rcd_dist.plugin import Solver
+from rcd_dist.user_code.identity import forget_digests, source_identity, why_unknown
+from rcd_dist.user_code.sending import pickled
 
 HEAD = """import contextlib, functools, warnings, numba, numpy as np, threadpoolctl
 @contextlib.contextmanager

@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from rcd_dist.base.bytecode import Import, imports, uses
-from rcd_dist.base.user_code.origins import is_own, version_before_import
+from rcd_dist.user_code.origins import is_own, version_before_import
 
 # In a module that was rebuilt from a pickle, this name holds the user's modules that its functions import.
 IMPORTED = "__rcd_dist_imported__"

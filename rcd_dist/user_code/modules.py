@@ -11,9 +11,9 @@ from typing import NamedTuple
 from rcd_dist.base.bytecode import imports, uses
 from rcd_dist.base.file_states import file_hash
 from rcd_dist.base.plugin_files import PluginFile, plugin_of
-from rcd_dist.base.user_code.identity import digest_of
-from rcd_dist.base.user_code.origins import is_own
-from rcd_dist.base.user_code.surroundings import suggests_reading
+from rcd_dist.user_code.identity import digest_of
+from rcd_dist.user_code.origins import is_own
+from rcd_dist.user_code.surroundings import suggests_reading
 
 
 class Source(NamedTuple):

@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rcd_dist.base.plugin_loading import PluginFile, forget_digests, source_identity, why_unknown
+from rcd_dist.base.plugin_files import PluginFile
 from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.user_code.identity import forget_digests, source_identity, why_unknown
 
 HEAD = """
 import abc, collections, dataclasses, enum, functools, os, re, subprocess, sys, threading, typing

@@ -13,17 +13,13 @@ import cloudpickle
 import numpy as np
 import pytest
 
-from rcd_dist.base.plugin_loading import (
-    PluginFile,
-    forget_digests,
-    pickled,
-    require_picklable,
-    source_identity,
-)
+from rcd_dist.base.plugin_files import PluginFile
 from rcd_dist.base.tracebacks import definition_of, describe, format_traceback, picklable_error, plugin_errors
-from rcd_dist.base.user_code import receiving
 from rcd_dist.errors import InputError
 from rcd_dist.plugin import Parameters
+from rcd_dist.user_code import receiving
+from rcd_dist.user_code.identity import forget_digests, source_identity
+from rcd_dist.user_code.sending import pickled, require_picklable
 
 HEAD = (
     "import abc, collections, contextlib, dataclasses, enum, functools, sys, threading, typing"
@@ -58,7 +54,9 @@ SCRIPT = """from __future__ import annotations
 import abc, json, sys, xml.dom.minidom
 from pathlib import Path
 import numpy as np, pydantic, rcd_dist, helpers
-from rcd_dist.base.plugin_loading import forget_digests, pickled, source_identity
+from rcd_dist.user_code.identity import forget_digests
+from rcd_dist.user_code.sending import pickled
+from rcd_dist.user_code.identity import source_identity
 from rcd_dist.plugin import *
 WEIGHTS = Path(__file__).parent / "weights.txt"
 RULES = {"a", "b", "c", "d", ("e", frozenset("fgh"))}
@@ -97,7 +95,8 @@ print(json.dumps([before, digests()]))
 """
 WORKER = """
 import json, pickle, sys, traceback, rcd_dist
-from rcd_dist.base.plugin_loading import pickled, source_identity
+from rcd_dist.user_code.sending import pickled
+from rcd_dist.user_code.identity import source_identity
 from rcd_dist.base.tracebacks import definition_of, describe
 first = pickle.load(open(sys.argv[1], "rb"))
 assert pickle.load(open(sys.argv[1], "rb")) == first
@@ -145,7 +144,9 @@ def test_other_processes_agree_on_the_digests_and_run_the_code_without_its_files
 CELLS = """
 import json, pickle
 from IPython.core.interactiveshell import InteractiveShell
-from rcd_dist.base.plugin_loading import forget_digests, pickled, source_identity
+from rcd_dist.user_code.identity import forget_digests
+from rcd_dist.user_code.sending import pickled
+from rcd_dist.user_code.identity import source_identity
 from rcd_dist.base.tracebacks import definition_of, format_traceback
 shell, found = InteractiveShell.instance(), []
 for cell in ("K = 1\\n\\nclass A:\\n    def f(self):\\n        return 1 / K", "K = 0", "K = 1"):

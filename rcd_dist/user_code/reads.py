@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 
 from rcd_dist.base import auditing, file_states
 from rcd_dist.base.auditing import Access, Audit, Place, Value
-from rcd_dist.base.user_code.identity import digest_of
-from rcd_dist.base.user_code.modules import modules_of, source_of
+from rcd_dist.user_code.identity import digest_of
+from rcd_dist.user_code.modules import modules_of, source_of
 
 _HASHES: dict[str, Callable[[str], str | None]] = {
     "file": file_states.file_hash,

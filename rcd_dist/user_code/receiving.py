@@ -6,6 +6,7 @@ never share any with another sweep, or with the user if the worker runs in the c
 
 import builtins
 import functools
+import io
 import linecache
 import marshal
 import pickle
@@ -23,12 +24,23 @@ from weakref import WeakSet, WeakValueDictionary
 
 from rcd_dist.base.auditing import RECEIVED
 from rcd_dist.base.tracebacks import register_user_code
-from rcd_dist.base.user_code.parts import IMPORTED
 from rcd_dist.errors import InputError
+from rcd_dist.user_code.parts import IMPORTED
 
 _loading = threading.RLock()  # No other thread may see a class before it has its methods.
 _made: WeakValueDictionary[str, Any] = WeakValueDictionary()
 _filled: WeakSet[type] = WeakSet()
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        # In format 1 of rcd.replay, this package is inside base/.
+        return super().find_class(module.replace("rcd_dist.base.user_code.", "rcd_dist.user_code."), name)
+
+
+def loads(data: bytes) -> Any:
+    """Unpickle what `pickled` returned, in this release or an earlier one."""
+    return _Unpickler(io.BytesIO(data)).load()
 
 
 def load(python: tuple[int, int] | None, payload: bytes) -> Any:
@@ -51,7 +63,7 @@ def load(python: tuple[int, int] | None, payload: bytes) -> Any:
 
 
 def _unpickled(payload: bytes) -> Any:
-    value, last_steps = pickle.loads(payload)
+    value, last_steps = loads(payload)
     for step, *arguments in last_steps:
         step(*arguments)
     return value
