@@ -49,7 +49,7 @@ def _usual_ctrl_c():
 @pytest.fixture(autouse=True)
 def _small_files_reach_the_kernels(monkeypatch):
     """Most test files are small, and would otherwise test only the shortcut for small files."""
-    monkeypatch.setattr("rcd_dist.matrices.formats.number_table.SMALL_BLOCK", 0)
+    monkeypatch.setattr("rcd_dist.matrices.formats.text.number_table.SMALL_BLOCK", 0)
     monkeypatch.setattr("rcd_dist.matrices.formats.csr_assembly.FEW_ENTRIES", 0)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.plain_array import LABELLED_HEADER
+from rcd_dist.matrices.formats.matrix.plain_array import LABELLED_HEADER
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.location import Location
 

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcd_dist import InputError, load_matrix
-from rcd_dist.matrices.formats import csr_assembly, number_table
+from rcd_dist.matrices.formats import csr_assembly
+from rcd_dist.matrices.formats.text import number_table
 
 NODES = st.sampled_from(["1", "2", "3", "4", "4", "04", "5", "2.0"])
 VALUES = st.sampled_from(

@@ -4,27 +4,27 @@ import re
 from typing import BinaryIO
 
 from rcd_dist.errors import InputError, at
-from rcd_dist.matrices.formats.archives import is_npz, member_of
-from rcd_dist.matrices.formats.boxqp import is_boxqp, read_boxqp
+from rcd_dist.matrices.formats.binary.archives import is_npz, member_of
+from rcd_dist.matrices.formats.binary.matlab import matlab_version, read_matlab
+from rcd_dist.matrices.formats.binary.numpy_files import NPY_MAGIC, read_npy, read_npz
+from rcd_dist.matrices.formats.binary.parquet import AS_CSV, is_parquet, parquet_as_csv, read_parquet_vector
 from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.data_table import read_table
-from rcd_dist.matrices.formats.dense_matrix import read_array, read_if_matrix
-from rcd_dist.matrices.formats.digit_groups import without_digit_groups
-from rcd_dist.matrices.formats.dimacs import find_problem_line, read_dimacs
-from rcd_dist.matrices.formats.edge_list import read_edge_list
-from rcd_dist.matrices.formats.graph_detection import read_sized_graph
-from rcd_dist.matrices.formats.gset import read_gset
-from rcd_dist.matrices.formats.harwell_boeing import find_header, read_harwell_boeing
-from rcd_dist.matrices.formats.libsvm import is_libsvm, read_libsvm
-from rcd_dist.matrices.formats.matlab import matlab_version, read_matlab
-from rcd_dist.matrices.formats.matrix_market import has_banner, read_matrix_market
-from rcd_dist.matrices.formats.metis import read_metis
-from rcd_dist.matrices.formats.numpy_files import NPY_MAGIC, read_npy, read_npz
+from rcd_dist.matrices.formats.data.data_table import read_table
+from rcd_dist.matrices.formats.data.libsvm import is_libsvm, read_libsvm
+from rcd_dist.matrices.formats.graphs.dimacs import find_problem_line, read_dimacs
+from rcd_dist.matrices.formats.graphs.edge_list import read_edge_list
+from rcd_dist.matrices.formats.graphs.graph_detection import read_sized_graph
+from rcd_dist.matrices.formats.graphs.gset import read_gset
+from rcd_dist.matrices.formats.graphs.metis import read_metis
+from rcd_dist.matrices.formats.matrix.boxqp import is_boxqp, read_boxqp
+from rcd_dist.matrices.formats.matrix.dense_matrix import read_array, read_if_matrix
+from rcd_dist.matrices.formats.matrix.harwell_boeing import find_header, read_harwell_boeing
+from rcd_dist.matrices.formats.matrix.matrix_market import has_banner, read_matrix_market
+from rcd_dist.matrices.formats.matrix.plain_array import read_vector
 from rcd_dist.matrices.formats.options import Format, ReadOptions
-from rcd_dist.matrices.formats.parquet import AS_CSV, is_parquet, parquet_as_csv, read_parquet_vector
-from rcd_dist.matrices.formats.plain_array import read_vector
-from rcd_dist.matrices.formats.sample import take_sample
-from rcd_dist.matrices.formats.size_line import find_size_line
+from rcd_dist.matrices.formats.text.digit_groups import without_digit_groups
+from rcd_dist.matrices.formats.text.sample import take_sample
+from rcd_dist.matrices.formats.text.size_line import find_size_line
 from rcd_dist.matrices.formats.unsupported import refuse_unsupported
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.decompression import Unpacker, first_bytes

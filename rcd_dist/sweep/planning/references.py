@@ -9,8 +9,8 @@ from typing import Any
 from rcd_dist.base.terminal import counted
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.files import InputFile
-from rcd_dist.matrices.formats.column_names import name_key
-from rcd_dist.matrices.formats.reference_table import ReferenceRow, read_references
+from rcd_dist.matrices.formats.data.reference_table import ReferenceRow, read_references
+from rcd_dist.matrices.formats.text.column_names import name_key
 from rcd_dist.problems.catalogue import BoxQp
 from rcd_dist.results.schema import problem_label
 from rcd_dist.storage.location import Location

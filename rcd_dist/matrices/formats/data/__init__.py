@@ -1,0 +1,1 @@
+"""The readers of data sets, and of tables of known optima."""

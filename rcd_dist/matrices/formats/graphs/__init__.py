@@ -1,0 +1,1 @@
+"""The readers of graphs, which give adjacency matrices."""

@@ -1,0 +1,1 @@
+"""The readers of matrices and vectors that are written as text."""
