@@ -1,6 +1,7 @@
 """Settings for `make docs`. Neither the build nor the pages that it writes use the network."""
 
 import inspect
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from sphinx.util.docutils import SphinxDirective
 
 import rcd_dist
 
+sys.path.insert(0, str(Path(__file__).parent / "_ext"))
+
 project = "rcd_dist"
 release = rcd_dist.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc", "generated"]
 
 myst_heading_anchors = 4  # so that links to headings work as they do on a git host
 smartquotes = False  # It would turn the -- of a flag into a dash.
