@@ -1,6 +1,7 @@
 """The manual's examples run, and its tables name what exists."""
 
 import re
+import runpy
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,10 @@ from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.stop import StopRules
+from rcd_dist.sweep.planning.tables import TOP_KEYS
+
+with_tables = runpy.run_path(str(ROOT / "docs/_ext/generated.py"))["with_tables"]
 
 
 def text_of(page):
@@ -73,7 +78,8 @@ def test_the_examples_with_own_files(rcd, capsys):
         assert ended.status == 0, ended.err
         assert "2.170086" in ended.out or "solve" not in command
     assert comparable_lines(summary)[0] in " ".join(rcd("solve", "friends.csv").err.split())
-    exec(*examples(page, "python"), {})
+    for code in examples(page, "python"):
+        exec(code, {})
     assert capsys.readouterr().out.startswith("cat\n")
     Path("houses.toml").write_text(examples(page, "toml")[-1])
     assert rcd("run", "houses.toml", "--dry-run").status == 0
@@ -89,7 +95,7 @@ def test_the_python_examples(client, capsys, monkeypatch):
         + examples("docs/results.md", "python")
         + examples("docs/problems.md", "python")
         + examples("docs/reports.md", "python")
-        + examples("docs/global-search.md", "python")
+        + examples("docs/solvers.md", "python")
         + ["\n".join(examples("docs/scripts.md", "python"))]
     ):
         exec(code, {})
@@ -98,9 +104,10 @@ def test_the_python_examples(client, capsys, monkeypatch):
 
 def test_the_workflow_example(rcd):
     shutil.copytree(EXAMPLES, "graphs")
-    Path("compare.toml").write_text(*examples("docs/sweeps.md", "toml"))
+    compare, tuning = examples("docs/sweeps.md", "toml")
+    Path("compare.toml").write_text(compare)
     assert "120 runs" in rcd("run", "compare.toml", "--dry-run").out
-    Path("tuning.toml").write_text(*examples("docs/tuning.md", "toml"))
+    Path("tuning.toml").write_text(tuning)
     for tuned, trials in (("tuning.toml", 40), (ROOT / "workflows/tuned.toml", 80)):
         assert f"up to {trials} trials" in rcd("run", tuned, "--dry-run").out
     Path("kinds.toml").write_text(*examples("docs/problems.md", "toml"))
@@ -110,22 +117,42 @@ def test_the_workflow_example(rcd):
 def test_every_name_is_documented():
     pages = {
         "results": INPUT_VARIABLES | OUTCOME_VARIABLES,
-        "solvers": dict(SOLVERS),
+        "workflow": [*dict(SOLVERS), *dict(KINDS), *dict(GENERATORS), *TOP_KEYS, *StopRules.model_fields],
         "interface": rcd_dist.__all__,
-    }
-    pages |= {
         "files": [*ReadOptions.model_fields, *NAMES],
-        "problems": dict(KINDS).keys() - {"eicp"},
-        "matrices": dict(GENERATORS),
         "plugins": plugin.__all__,
     }
     for page, names in pages.items():
-        text = text_of(f"docs/{page}.md")
-        assert [name for name in names if not re.search(f"[`.]{name}[`(]", text)] == []
+        text = with_tables(text_of(f"docs/{page}.md"))
+        assert [name for name in names if not re.search(rf"[`.]\[*{name}]*[`(]", text)] == []
+
+
+def test_every_solver_kind_and_generator_is_described():
+    """A generated row is not enough: a solver needs a section, and the others a formula or a sentence."""
+    solvers, problems = text_of("docs/solvers.md"), text_of("docs/problems.md")
+    assert [name for name, _ in SOLVERS if f"\n### `{name}`\n" not in solvers] == []
+    names = [*dict(KINDS), *dict(GENERATORS)]
+    assert [name for name in names if not re.search(f"`{name}`|^{name} ", problems, re.MULTILINE)] == []
+
+
+def test_the_generated_tables_have_their_descriptions():
+    entries = [entry for catalogue in (SOLVERS, KINDS, GENERATORS) for _, entry in catalogue]
+    assert [entry for entry in entries if not entry.__doc__] == []
+    for model in [*(getattr(entry, "parameters", entry) for entry in entries), StopRules, ReadOptions]:
+        assert [key for key, field in model.model_fields.items() if not field.description] == [], model
+
+
+def test_links_to_the_manual_lead_somewhere():
+    """`make docs` checks only the links within the manual."""
+    for page in ("README.md", "CONTRIBUTING.md", "data/README.md"):
+        for target, anchor in re.findall(r"(docs/[\w-]+\.md)#?([\w-]*)", text_of(page)):
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            assert anchor in ("", *anchors), (page, target)
 
 
 def test_every_command_and_flag_is_documented(rcd):
-    page, commands = text_of("docs/interface.md"), ["rcd"]
+    page, commands = with_tables(text_of("docs/interface.md")), ["rcd"]
     for command in commands:  # The list grows by the subcommands that each help text names.
         usage, _, subcommands = rcd(*command.split()[1:], "--help").out.partition("Commands:")
         commands += [f"{command} {name}" for name in re.findall(r"^  (\w+)", subcommands, re.MULTILINE)]

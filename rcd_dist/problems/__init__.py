@@ -1,4 +1,4 @@
 """The optimisation problems: their objectives, feasible sets, start points and residuals.
 
-"The paper", here and in the subpackages, is the one that docs/solvers.md cites.
+"The paper", here and in the subpackages, is the one that docs/index.md cites.
 """
