@@ -16,7 +16,7 @@ from rcd_dist.storage.location import Location, PathOrUrl
 if TYPE_CHECKING:
     from distributed import Security
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # A wrong address should give an error soon.
 
 
 @dataclass(frozen=True)

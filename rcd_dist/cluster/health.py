@@ -15,7 +15,7 @@ from rcd_dist.errors import InputError, OutageError
 from rcd_dist.version import __version__
 
 _USUAL_WAIT = 60.0
-_SCHEDULER_PATIENCE = 30
+_SCHEDULER_PATIENCE = 30  # A scheduler that is silent for this many seconds counts as dead.
 _CHECK_PATIENCE = 5.0  # A worker that is slower than this checks itself when it gets its first task.
 _SECONDS_TO_START = 10.0  # A nanny starts its worker within this time, so no message is needed.
 _SECONDS_BETWEEN_REMINDERS = 300.0

@@ -29,7 +29,7 @@ _ENDED = {
     "PREEMPTED",
     "TIMEOUT",
 }
-_MOST_FAILED_JOBS = 3
+_MOST_FAILED_JOBS = 3  # If this many in a row end before a worker connects, more would fail too.
 _SECONDS_TO_RESTART = 15.0  # A job whose workers have all been away for longer is given up.
 # The queue is asked less often as a sweep goes on, since a busy site's controller serves many users.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0

@@ -17,7 +17,7 @@ from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, check_w
 from rcd_dist.cluster.deaths import describe_losses
 from rcd_dist.errors import OutageError, WorkerError
 
-_MOST_INTERRUPTIONS = 4
+_MOST_INTERRUPTIONS = 4  # A task that loses a worker of its own so often in a row is taken for the cause.
 _SECONDS_TO_REUSE = 0.1
 SECONDS_TO_SAVE = 3.0  # How long cancelled tasks have to end by themselves.
 

@@ -24,7 +24,7 @@ from rcd_dist.solvers.eicp.perron import PerronCg
 
 # With fewer vectors in its basis, `lanczos` makes most products twice, and `perron` is quicker.
 _LEAST_BASIS = 16
-_LEAST_SIZE_FOR_SPECIAL = 32
+_LEAST_SIZE_FOR_SPECIAL = 32  # Below this n, coordinate descent and the Newton steps are enough.
 _FIRST_STALL_TEST = 16  # The test is repeated at every power of two.
 _STALLED = 0.2  # A run has stalled if doubling its iterations leaves more than this share of the residual.
 # Newton steps may cost this many multiplications for each iteration so far, which finishes a small problem.

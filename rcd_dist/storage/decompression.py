@@ -17,7 +17,7 @@ from rcd_dist.errors import InputError, refused_as
 # runs of the same bytes come near this ratio.
 MOST_RATIO = 200
 ALWAYS_ALLOWED_BYTES = 2**28
-_MAX_LAYERS = 4
+_MAX_LAYERS = 4  # An archive can contain itself, so nesting needs a limit.
 _MAX_BYTES_IN_MEMORY = 2**22
 CHUNK_BYTES = 2**20
 _DAMAGED = "it is compressed, but cut short or damaged ({}). Fetch it again."

@@ -11,9 +11,9 @@ from rcd_dist.errors import InputError
 from rcd_dist.storage.decompression import Unpacker, first_bytes, iter_chunks, size_of
 
 BLOCK_BYTES = 2**20
-LONGEST_LINE = 2**24
+LONGEST_LINE = 2**24  # A line is held whole, so a file with no line ends must not fill the memory.
 _OR_WINDOWS_1252 = "rcd_dist.cp1252"
-_MAX_HEADER_LINES = 10**6
+_MAX_HEADER_LINES = 10**6  # This bounds the search for the first line of data.
 _SAMPLE_BYTES = 4096
 # UTF-32's marks come first, as one of them starts with one of UTF-16's.
 _BYTE_ORDER_MARKS = {

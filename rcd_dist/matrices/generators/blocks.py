@@ -20,7 +20,7 @@ from rcd_dist.problems.inputs.statistics import Statistics, csr_statistics
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.storage.location import Location
 
-_BLOCK_ENTRIES = 2**22
+_BLOCK_ENTRIES = 2**22  # A task builds about this many, so that its memory does not grow with n.
 BLOCK_MEMORY = 40 * _BLOCK_ENTRIES  # the bytes to reserve for one task
 
 

@@ -15,6 +15,7 @@ from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
 from rcd_dist.problems.summation import vector_mean
 
 _ROWS_PER_CALL = 2**16
+# Many stretches keep the pairs random, and long ones let memory be read in order.
 _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
 
 

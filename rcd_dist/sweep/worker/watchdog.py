@@ -23,6 +23,7 @@ from rcd_dist.solvers.wrappers import RestartSolver
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
 
+# An iteration may overrun the timeout by this much, as one on a large matrix is slow without being hung.
 GRACE_SECONDS, _GRACE_SECONDS_PER_BYTE = 10.0, 1e-7
 _TICK = 0.25
 _HEARTBEAT_SECONDS = 6.0  # The longest that a healthy worker is silent.

@@ -18,7 +18,7 @@ from rcd_dist.matrices.formats.options import ReadOptions, chosen_member
 from rcd_dist.storage.decompression import Unpacker, first_bytes, iter_chunks
 
 ZIP_MAGIC = b"PK\x03\x04"
-MAX_MEMBERS = 10_000
+MAX_MEMBERS = 10_000  # This bounds the work of listing a hostile archive.
 _TAR_MARK = slice(257, 263)
 # Members that are never the matrix: hidden files, macOS metadata, READMEs, licences and KONECT's meta.NAME.
 _CLUTTER = re.compile(r"(^|/)(\.[^./]|__macosx/|(readme|licen[cs]e|meta\.)[^/]*$)", re.IGNORECASE)

@@ -14,7 +14,7 @@ from rcd_dist.problems.composite.newton.descent import NewtonStep, newton_step
 from rcd_dist.problems.composite.point import CompositePoint
 
 _PERTURBATION = 1e-5  # the size of the gradient's perturbation, relative to the residual's scale
-_MOST_PERTURBATIONS = 12
+_MOST_PERTURBATIONS = 12  # At weakly active bounds the question is NP-hard, so several are tried.
 _BUDGET_FOR_RESTARTS = 1e8  # multiplications for all the start points after the second
 
 
