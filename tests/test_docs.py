@@ -9,7 +9,7 @@ from cases import EXAMPLES, ROOT
 
 import rcd_dist
 from rcd_dist import plugin
-from rcd_dist.matrices.formats.content import NAMES
+from rcd_dist.matrices.formats.catalogue import FORMATS
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
@@ -119,7 +119,7 @@ def test_every_name_is_documented():
         "results": INPUT_VARIABLES | OUTCOME_VARIABLES,
         "workflow": [*dict(SOLVERS), *dict(KINDS), *dict(GENERATORS), *TOP_KEYS, *StopRules.model_fields],
         "interface": rcd_dist.__all__,
-        "files": [*ReadOptions.model_fields, *NAMES],
+        "files": [*ReadOptions.model_fields, *FORMATS],
         "plugins": plugin.__all__,
     }
     for page, names in pages.items():

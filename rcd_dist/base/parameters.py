@@ -1,6 +1,7 @@
 """The base class for validated, immutable settings, with error messages in plain words."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
@@ -121,8 +122,18 @@ class Parameters(BaseModel):
 Parameters.__class_vars__.add("depends_on")
 
 
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """In `Annotated`, this names the values of a field whose validator looks them up in a table."""
+
+    names: Collection[str]
+
+
 def choices(field: FieldInfo) -> list[str]:
-    """Return the values that a `Literal` field allows, or an empty list for any other field."""
+    """Return the values that a `Literal` or `OneOf` field allows, or an empty list for any other field."""
+    for mark in field.metadata:
+        if isinstance(mark, OneOf):
+            return sorted(mark.names)
     options = [field.annotation, *get_args(field.annotation)]
     return [word for option in options if get_origin(option) is Literal for word in get_args(option)]
 

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from rcd_dist.matrices.formats.catalogue import FORMATS
+
 Out = Annotated[str, Argument(metavar="OUT", help="The sweep's folder or URL.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this address, not a local one.")
@@ -30,12 +32,7 @@ Symmetrize = Annotated[
 ]
 Format = Annotated[
     str | None,
-    Option(
-        "--format",
-        metavar="NAME",
-        help="mtx, hb, edges, dimacs, metis, gset, dense, boxqp, libsvm, table, mat, npz or npy. "
-        "Default: by content.",
-    ),
+    Option("--format", metavar="NAME", help=f"One of {', '.join(sorted(FORMATS))}. Default: by content."),
 ]
 Member = Annotated[
     str | None, Option(metavar="NAME", help="The file in an archive, or the variable in a .mat or .npz file.")

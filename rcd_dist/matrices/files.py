@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 from scipy.sparse import issparse
 
 from rcd_dist.errors import InputError, InputWarning, StorageOutageError, StoreTimeoutError, at, file_errors
-from rcd_dist.matrices.formats.content import NAMES, FileContent
+from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.detection import read_file
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.store import (
@@ -129,7 +129,7 @@ class InputFile:
             with at(str(self.location)):
                 content = self._parsed(file, form or "matrix")
                 is_for_any_kind = form is None
-                form = form or ("data" if content.is_data and not self.symmetrize else "matrix")
+                form = form or ("data" if content.format.is_data and not self.symmetrize else "matrix")
                 summary = content.summary(self.location.name)
                 matrix = self.as_form(content, form)
                 loses_edges = is_for_any_kind and self.loses_edges(content)
@@ -144,15 +144,15 @@ class InputFile:
 
     def loses_edges(self, content: FileContent) -> bool:
         """Return whether the matrix of weights lacks some of the edges that the kinds on graphs would see."""
-        if content.is_data:
+        if content.format.is_data:
             return False
         weights = content.values.data if issparse(content.values) else content.values
-        may_lose = (weights <= 0).any() if self.symmetrize else content.is_checked and not weights.all()
+        may_lose = (weights <= 0).any() if self.symmetrize else content.format.gives_csr and not weights.all()
         return bool(may_lose) and self._graph(content).is_pattern
 
     def _graph(self, content: FileContent) -> SymmetricMatrix:
         # Of the readers that assemble a matrix, only those of graphs leave zeros in it.
-        lists_edges = content.is_checked and not content.is_data
+        lists_edges = content.format.gives_csr and not content.format.is_data
         return graph_matrix(matrix_in(content), self.symmetrize, content.labels, lists_edges)
 
     def as_form(self, content: FileContent, form: Form) -> Stored:
@@ -170,9 +170,9 @@ class InputFile:
             else:
                 matrix = symmetric_matrix(matrix_in(content), self.symmetrize, content.labels)
         except InputError as error:
-            if not content.is_data:
+            if not content.format.is_data:
                 raise
-            raise InputError(f"{error} As {NAMES[content.format]}, it can be a workflow's `data`.") from None
+            raise InputError(f"{error} As {content.format.title}, it can be a workflow's `data`.") from None
         return replace(matrix, linear=content.linear)
 
 
@@ -207,7 +207,7 @@ def matrix_in(content: FileContent) -> Any:
 
     The arrays are reused and may be changed, so do not use `content.values` afterwards.
     """
-    return split_labels(content.values)[0] if content.is_data else content.values
+    return split_labels(content.values)[0] if content.format.is_data else content.values
 
 
 def load_numbers(location: Location) -> Numbers:
@@ -223,10 +223,8 @@ def warn_about(file: Location, messages: Iterable[str]) -> None:
 
 
 def require_data(content: FileContent) -> None:
-    if not content.is_data:
-        raise InputError(
-            f"it is {NAMES[content.format]}, which has no labels. Give a table or a LIBSVM file."
-        )
+    if not content.format.is_data:
+        raise InputError(f"it is {content.format.title}, which has no labels. Give a table or a LIBSVM file.")
 
 
 def require_form(store: Location, facts: Facts | ArrayFacts, form: Form) -> None:

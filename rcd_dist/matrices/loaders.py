@@ -36,9 +36,8 @@ def load_matrix(
 ) -> scipy.sparse.csr_array:
     """Read the matrix in a file or a store.
 
-    The format is detected from the content, never from the name. It may be Matrix Market, Harwell-Boeing,
-    MATLAB, NumPy, a dense array as text, an edge list, a DIMACS, METIS or Gset graph, BoxQP, LIBSVM or a
-    table of data. A Parquet file can stand in for any CSV table.
+    The format is detected from the content, never from the name. Among the formats are Matrix Market, MATLAB,
+    NumPy, edge lists and tables of data. A Parquet file can stand in for any CSV table.
 
     Parameters
     ----------
@@ -52,8 +51,7 @@ def load_matrix(
     **options
         How to read a file. Each defaults to None, which lets the content decide. A store needs none.
 
-        - `format` (str): One of "mtx", "hb", "mat", "npz", "npy", "dense", "edges", "dimacs", "metis",
-          "gset", "boxqp", "libsvm" and "table".
+        - `format` (str): The format, such as "mtx", "edges" or "dense". `rcd list` names them all.
         - `member` (str): The file to read from an archive, or the variable from a .mat or .npz file.
         - `header` (bool): Whether the first line holds column names.
         - `nodes` (pair of str or int): An edge list's two node columns, by name or by number from 1.
@@ -104,9 +102,9 @@ def load_matrix(
 
 
 def _as_written(content: FileContent) -> scipy.sparse.csr_array:
-    if content.is_checked:
+    if content.format.gives_csr:
         matrix = matrix_in(content)
-        if not content.is_data:
+        if not content.format.is_data:
             matrix.eliminate_zeros()
         return matrix
     if has_coarse_rounding(content.values):

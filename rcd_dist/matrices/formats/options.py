@@ -3,21 +3,14 @@
 import json
 import re
 from collections.abc import Collection, Sequence
-from typing import Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 from pydantic import Field, field_validator
 
-from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.parameters import OneOf, Parameters
 from rcd_dist.errors import InputError, require_known
+from rcd_dist.matrices.formats.catalogue import FORMATS
 
-Format = Literal[
-    "mtx", "hb", "mat", "npz", "npy", "dense", "edges", "dimacs", "metis", "gset", "boxqp", "libsvm", "table"
-]
-_ALIASES = dict.fromkeys(["csv", "tsv", "edgelist", "snap", "konect"], "edges") | {
-    "matlab": "mat",
-    "rb": "hb",
-    "rudy": "gset",
-}
 _MAX_NAMES_SHOWN = 12
 
 
@@ -39,7 +32,9 @@ class FileOptions(TypedDict, total=False):
 class ReadOptions(Parameters):
     """The checked options for reading a file. None means that the file's content decides."""
 
-    format: Format | None = Field(None, description="the file's format; by default it is detected")
+    format: Annotated[str | None, OneOf(FORMATS)] = Field(
+        None, description="the file's format; by default it is detected"
+    )
     member: str | None = Field(None, description="a file in an archive, or a variable in a .mat or .npz file")
     header: bool | None = Field(None, description="whether the first line holds column names")
     nodes: tuple[int | str, int | str] | None = Field(
@@ -63,8 +58,15 @@ class ReadOptions(Parameters):
 
     @field_validator("format", "decimal", mode="before")
     @classmethod
-    def _resolve_alias(cls, word: Any) -> Any:
-        return _ALIASES.get(word.lower(), word.lower()) if isinstance(word, str) else word
+    def _lower_case(cls, word: Any) -> Any:
+        return word.lower() if isinstance(word, str) else word
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, word: str | None) -> str | None:
+        name = next((name for name, listing in FORMATS.items() if word in listing.aliases), word)
+        require_known("format", [] if name is None else [name], FORMATS)
+        return name
 
     @field_validator("nodes", mode="before")
     @classmethod

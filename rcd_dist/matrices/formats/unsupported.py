@@ -7,6 +7,7 @@ import re
 from itertools import dropwhile
 
 from rcd_dist.errors import InputError
+from rcd_dist.matrices.formats.content import all_formats
 
 _LINES, _CHARACTERS = 10, 4096  # how much of the file's start is searched
 
@@ -40,6 +41,12 @@ _UNSUPPORTED = {
 }
 # A binary DIMACS file starts with the length of its text part.
 _BINARY_DIMACS = re.compile(r"\s*[0-9]+\s*\n(?:c.*\n|\s*\n)*+p\s+(?:edges?|col|clq)\s")
+_PICKLE = re.compile(rb"\x80[\x02-\x05][\x00-\x7f\x8c\x95]")
+
+
+def refuse_pickle(head: bytes) -> None:
+    if _PICKLE.match(head) and (b"\0" in head or b"\x94" in head):
+        raise InputError("it is a pickle, which could run code. Save the matrix with scipy.sparse.save_npz.")
 
 
 def refuse_unsupported(head: str, lines: list[str]) -> None:
@@ -53,9 +60,10 @@ def refuse_unsupported(head: str, lines: list[str]) -> None:
             "fetch the graph's .clq or .col file."
         )
     if re.search("[\0-\x08]", head):
+        *others, last = (f".{name}" for name, own in reversed(all_formats().items()) if own.is_binary)
         raise InputError(
-            "it is neither text, nor a Parquet, .mat, .npz or .npy file, nor packed by gzip, bzip2, xz, tar "
-            "or zip. Unpack or convert it."
+            f"it is neither text, nor a Parquet, {', '.join(others)} or {last} file, nor packed by gzip, "
+            "bzip2, xz, tar or zip. Unpack or convert it."
         )
     past_comments = list(dropwhile(lambda line: line.startswith(("#", "%")), lines))
     for top in ("\n".join(part[:_LINES])[:_CHARACTERS] for part in (lines, past_comments)):

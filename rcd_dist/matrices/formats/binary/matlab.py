@@ -12,10 +12,10 @@ from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.binary.matlab5 import MAX_DEPTH, sparse_by_columns, variables_5
 from rcd_dist.matrices.formats.binary.named_arrays import NamedArray, read_chosen
-from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.options import ReadOptions
+from rcd_dist.matrices.formats.content import FileContent, Format
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import NOT_REAL, require_room
-from rcd_dist.storage.decompression import Unpacker, first_bytes, size_of
+from rcd_dist.storage.decompression import Unpacker, size_of
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_START = 512
@@ -29,7 +29,7 @@ _DAMAGE_ERRORS = (
 )
 
 
-def matlab_version(head: bytes) -> float | None:
+def _version(head: bytes) -> float | None:
     """Return the format of a .mat file, 4, 5 or 7.3, from its first bytes. Return None for any other file."""
     if head[_HDF5_START:].startswith(_HDF5_MAGIC):
         return 7.3
@@ -43,19 +43,19 @@ def matlab_version(head: bytes) -> float | None:
     return None
 
 
-def read_matlab(file: BinaryIO, unpacker: Unpacker, options: ReadOptions, is_vector: bool) -> FileContent:
+def _read_matlab(file: UnpackedFile) -> FileContent:
     """Return the array that the option `member` names, or else the likeliest one."""
-    version = matlab_version(first_bytes(file, _HDF5_START + len(_HDF5_MAGIC)))
+    stream, unpacker, version = file.stream, file.unpacker, _version(file.head)
     if version is None:
         raise InputError("it is no .mat file. Leave `format` out, or save it again with `save -v7`.")
     with refused_as(_DAMAGED, *_DAMAGE_ERRORS), catch_warnings(action="ignore"):
         if version == 7.3:
             import h5py
 
-            found = _variables_73(unpacker.enter_context(h5py.File(file, "r")), unpacker, "", set())
+            found = _variables_73(unpacker.enter_context(h5py.File(stream, "r")), unpacker, "", set())
         else:
-            found = variables_5(file, unpacker) if version == 5 else _variables_4(file)
-        return read_chosen("mat", dict(found), options, is_vector)
+            found = variables_5(stream, unpacker) if version == 5 else _variables_4(stream)
+        return read_chosen("mat", dict(found), file.options, file.wants_vector)
 
 
 def _variables_4(file: BinaryIO) -> Iterator[tuple[str, NamedArray]]:
@@ -124,3 +124,13 @@ def _variable_73(node: Any, unpacker: Unpacker) -> NamedArray:
         return sparse_by_columns(data, rows, pointers, shape)
 
     return NamedArray(shape, load)
+
+
+MATLAB = Format(
+    "a .mat file",
+    "MATLAB's dense and sparse arrays, in any version of its format.",
+    _read_matlab,
+    recognises=lambda file: _version(file.head) is not None,
+    has_signature=True,
+    is_binary=True,
+)

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError, refused_as
 from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.options import Format, ReadOptions, chosen_array, option
+from rcd_dist.matrices.formats.options import ReadOptions, chosen_array, option
 from rcd_dist.problems.inputs.sparse import require_room
 
 _INDEX = "(?:s|_?(?:ind|inds|idx|index|indices|ids))?"
@@ -49,7 +49,7 @@ class NamedArray(NamedTuple):
 
 
 def read_chosen(
-    name: Format,
+    name: str,
     arrays: dict[str, NamedArray],
     options: ReadOptions,
     is_vector: bool,

@@ -9,7 +9,8 @@ import scipy.sparse
 
 from rcd_dist.errors import InputError, unknown
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.content import FileContent, shown_columns
+from rcd_dist.matrices.formats.content import FileContent, Format, shown_columns
+from rcd_dist.matrices.formats.data.libsvm import is_libsvm
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 from rcd_dist.matrices.formats.text.arrow_csv import is_worth_arrow, parse_block
 from rcd_dist.matrices.formats.text.cells import Row, repeats_header, row_of
@@ -17,6 +18,7 @@ from rcd_dist.matrices.formats.text.column_names import is_id_name, name_key
 from rcd_dist.matrices.formats.text.column_values import are_distinct, are_row_numbers, numbers_in
 from rcd_dist.matrices.formats.text.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.text.sample import MAX_LEADING_ROWS, Sample
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text, line_count, lines_of
 
@@ -32,8 +34,9 @@ class _Table:
     width: int
 
 
-def read_table(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
+def _read_table(file: UnpackedFile) -> FileContent:
     """Read a table into one CSR array, with the target in column 0 and the features after it."""
+    text, sample, options = file.text, file.sample, file.options
     table = _find_table(sample, options)
     target = _target_column(table, options.target)
     # pandas and R save the names of the rows in a first column that has no name.
@@ -184,3 +187,15 @@ def _values(row: Row, number: int, table: _Table, columns: list[int], numbers: N
             )
             raise InputError(f"line {line}: {shown_columns([k], table.names)} of row {number} {fault}")
     return values
+
+
+TABLE = Format(
+    "a table",
+    "A data set as CSV, TSV or Parquet, in which the column `target` holds y.",
+    _read_table,
+    recognises=lambda file: file.options.target is not None and not is_libsvm(file.first_lines[:1]),
+    guess=lambda file: _read_table(file) if file.form == "data" else None,
+    is_data=True,
+    gives_csr=True,
+    reads_parquet=True,
+)

@@ -10,9 +10,10 @@ import scipy.sparse
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.parsing.lines import parse_libsvm
 from rcd_dist.kernels.runtime.arrays import Csr, Offsets, Vector
-from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.content import FileContent, Format
 from rcd_dist.matrices.formats.options import ReadOptions, option
 from rcd_dist.matrices.formats.text.number_spelling import Column, NumberReader, is_number, words_of
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import require_room, to_scipy
 from rcd_dist.storage.text import Text, line_count, lines_of
 
@@ -39,8 +40,18 @@ def is_libsvm(first_lines: list[str]) -> bool:
     return any(map(_FIRST_FEATURE.match, first_lines))
 
 
-def read_libsvm(text: Text, options: ReadOptions) -> FileContent:
+def _recognises(file: UnpackedFile) -> bool:
+    if is_libsvm(file.first_lines):
+        return True
+    if file.form != "data":
+        return False
+    # A data set that is no table is a faulty LIBSVM file, and this reader names the fault.
+    return any(re.search(r"\s[+-]?[0-9]+\s*:", line) for line in file.first_lines) or file.sample.width < 2
+
+
+def _read_libsvm(file: UnpackedFile) -> FileContent:
     """Read a LIBSVM file into one CSR array, with the labels in column 0 and the features after them."""
+    text, options = file.text, file.options
     text.longest_line = 2**30
     start, first_line = _past_titles(text)
     # Counting first lets the arrays be allocated once, at their full size.
@@ -168,3 +179,13 @@ class _Reader:
                 f"{self._label_with_comma} may have a decimal comma, or be two labels. Give each row one "
                 f"label, or set {option('decimal', 'comma')}."
             )
+
+
+LIBSVM = Format(
+    "a LIBSVM file",
+    "LIBSVM: a data set with a label and then `index:value` pairs on each line.",
+    _read_libsvm,
+    recognises=_recognises,
+    is_data=True,
+    gives_csr=True,
+)

@@ -9,8 +9,8 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.content import FileContent
 from rcd_dist.matrices.formats.graphs.graph import Edges, adjacency
-from rcd_dist.matrices.formats.options import Format, ReadOptions
 from rcd_dist.matrices.formats.text.size_line import count_error
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine
 
@@ -30,13 +30,7 @@ def collect_edges(blocks: Iterator[Vector], n: int, has_weights: bool) -> tuple[
 
 
 def declared_graph(
-    name: Format,
-    edges: Edges,
-    declared: int,
-    size_line: NumberedLine,
-    options: ReadOptions,
-    symmetrize: str | None,
-    ignored: str = "",
+    name: str, edges: Edges, declared: int, size_line: NumberedLine, file: UnpackedFile, ignored: str = ""
 ) -> FileContent:
     """Check that the file has the `declared` number of edges, and build its adjacency matrix.
 
@@ -45,14 +39,14 @@ def declared_graph(
     if edges.sources.size != declared and not _is_listed_both_ways(edges, declared):
         raise count_error("edges", declared, edges.sources.size, size_line)
     weights = "no weights" if edges.weights is None else "with weights"
-    if edges.weights is not None and options.ignores_weights:
+    if edges.weights is not None and file.options.ignores_weights:
         edges, weights = edges._replace(weights=None), "ignored the edge weights"
     parts = [
         f"{counted(declared, 'edge')}, nodes counted from {edges.labels[0] if edges.labels else 1}",
         weights,
     ]
     details = "; ".join(parts + [f"ignored {ignored}"] * bool(ignored))
-    return FileContent(name, adjacency(edges, False, symmetrize), details, version=2)
+    return FileContent(name, adjacency(edges, False, file.symmetrize), details, version=2)
 
 
 def _is_listed_both_ways(edges: Edges, declared: int) -> bool:

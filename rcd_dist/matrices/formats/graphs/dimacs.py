@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from itertools import islice
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.content import FileContent, Format
 from rcd_dist.matrices.formats.graphs.declared_graph import collect_edges, declared_graph
 from rcd_dist.matrices.formats.graphs.graph import Edges
-from rcd_dist.matrices.formats.options import ReadOptions, option
+from rcd_dist.matrices.formats.options import option
 from rcd_dist.matrices.formats.text.number_spelling import Column, NumberReader, is_number, words_of
 from rcd_dist.matrices.formats.text.number_table import NumberTable
 from rcd_dist.matrices.formats.text.sample import MAX_LEADING_ROWS
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.storage.text import NumberedLine, Text, as_string
 
 _PROBLEM = re.compile(
@@ -33,7 +34,7 @@ _SAMPLE_ROWS = 200
 _MAX_LINES = 10**6
 
 
-def find_problem_line(text: Text) -> NumberedLine | None:
+def _find_problem_line(text: Text) -> NumberedLine | None:
     """Return the line like `p edge n m`, if only comments and a few titles precede it."""
     top = list(islice(_uncommented(text), MAX_LEADING_ROWS + 1))
     # A title such as "P hat 300" looks like a problem line too, so the last one counts.
@@ -73,8 +74,9 @@ def _is_an_edge(words: list[str], above: list[list[str]], below: list[list[str]]
     return 2 * named > len(rows) or (are_as_wide and (named > 0 or is_weighted_edge or not rows))
 
 
-def read_dimacs(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
-    line = find_problem_line(text)
+def _read_dimacs(file: UnpackedFile) -> FileContent:
+    text, options = file.text, file.options
+    line = _find_problem_line(text)
     if line is None or not (problem := _PROBLEM.match(line.text)):
         raise InputError("it has no line like 'p edge 171 9435' at its top. Add it, or set another format.")
     name = " ".join(re.findall(r"[\w+-]+", problem[1].lower()))
@@ -105,5 +107,14 @@ def read_dimacs(text: Text, options: ReadOptions, symmetrize: str | None) -> Fil
     nodes, weights = collect_edges(table.blocks(line.end, line.number + 1), n, has_weights)
     edges = Edges(nodes[0] - 1, nodes[1] - 1, weights, range(1, n + 1), "sym")
     ignored = "the nodes' weights" if any(node_weights) else ""
-    graph = declared_graph("dimacs", edges, m, line, options, symmetrize, ignored)
+    graph = declared_graph("dimacs", edges, m, line, file, ignored)
     return graph._replace(version=3) if name in _PACE_GRAPHS else graph
+
+
+DIMACS = Format(
+    "a DIMACS graph",
+    "A DIMACS or PACE graph: a line `p edge n m`, then a line for each edge.",
+    _read_dimacs,
+    recognises=lambda file: not file.wants_vector and _find_problem_line(file.text) is not None,
+    gives_csr=True,
+)

@@ -7,7 +7,7 @@ parsed, and the nodes numbered. Last, `edge_evidence.py` checks that the file re
 import numpy as np
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.matrices.formats.content import FileContent, shown_columns
+from rcd_dist.matrices.formats.content import FileContent, Format, shown_columns
 from rcd_dist.matrices.formats.graphs import edge_evidence as evidence
 from rcd_dist.matrices.formats.graphs.edge_columns import EdgeColumns, choose_columns, unused_weights
 from rcd_dist.matrices.formats.graphs.edge_layout import EdgeListLayout, find_layout
@@ -19,6 +19,7 @@ from rcd_dist.matrices.formats.text.cells import NETWORKX_ATTRIBUTES, SPACE
 from rcd_dist.matrices.formats.text.number_spelling import Column, NumberReader, is_number
 from rcd_dist.matrices.formats.text.number_table import NumberTable
 from rcd_dist.matrices.formats.text.sample import Sample
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import Text
@@ -26,7 +27,8 @@ from rcd_dist.storage.text import Text
 _KONECT_KINDS: dict[tuple[str, ...], Kind] = {("sym",): "sym", ("asym",): "asym", ("bip",): "bip"}
 
 
-def read_edge_list(text: Text, sample: Sample, options: ReadOptions, symmetrize: str | None) -> FileContent:
+def _read_edge_list(file: UnpackedFile) -> FileContent:
+    text, sample, options = file.text, file.sample, file.options
     layout, kind = find_layout(sample, options), _KONECT_KINDS.get(sample.konect[:1])
     is_declared = kind is not None or bool(NETWORKX_ATTRIBUTES.search(layout.rows[0].line.text))
     columns = choose_columns(layout, options, is_declared)
@@ -48,7 +50,7 @@ def read_edge_list(text: Text, sample: Sample, options: ReadOptions, symmetrize:
     if needs_evidence:
         evidence.require_graph(edges, layout, columns)
     # In KONECT's `positive` files, an edge that is listed k times has the weight k.
-    matrix = adjacency(edges, sample.konect[1:] == ("positive",), symmetrize)
+    matrix = adjacency(edges, sample.konect[1:] == ("positive",), file.symmetrize)
     assert isinstance(edges.labels, Labels)
     if columns.weight is None and not options.ignores_weights:
         columns.warnings.extend(unused_weights(layout, columns))
@@ -129,3 +131,14 @@ def _named_edges(
         sides.append((labels, places[inverse]))
     (left, sources), (right, targets) = sides
     return Edges(sources, targets + len(left), weights, Labels.of_sides(left, right), kind)
+
+
+EDGE_LIST = Format(
+    "an edge list",
+    "A graph with two nodes and perhaps a weight on each line, as from SNAP, KONECT or a spreadsheet.",
+    _read_edge_list,
+    recognises=lambda file: file.form == "matrix" and file.options.nodes is not None,
+    guess=_read_edge_list,
+    gives_csr=True,
+    reads_parquet=True,
+)

@@ -1,19 +1,20 @@
 """Gset (rudy) graphs: a line `n m`, then m lines `i j weight`."""
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.content import FileContent, Format
 from rcd_dist.matrices.formats.graphs.declared_graph import collect_edges, declared_graph
 from rcd_dist.matrices.formats.graphs.graph import Edges
-from rcd_dist.matrices.formats.options import ReadOptions
+from rcd_dist.matrices.formats.graphs.graph_detection import read_sized_graph
 from rcd_dist.matrices.formats.text.number_spelling import Column
 from rcd_dist.matrices.formats.text.number_table import NumberTable
 from rcd_dist.matrices.formats.text.ragged import COMMENTS
 from rcd_dist.matrices.formats.text.size_line import require_size_line
-from rcd_dist.storage.text import Text
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 
 
-def read_gset(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
+def _read_gset(file: UnpackedFile) -> FileContent:
     """Read a Gset graph. Its nodes count from 1, or from 0 if any is 0. The size line may also be `n n m`."""
+    text, options = file.text, file.options
     size = require_size_line(text, (2, 3), "the numbers of nodes and edges, such as '800 19176'")
     n, m = max(size.sizes[:-1]), size.sizes[-1]
     has_weights = bool(size.sample) and len(size.sample[0]) > 2
@@ -26,4 +27,13 @@ def read_gset(text: Text, options: ReadOptions, symmetrize: str | None) -> FileC
             f"it has both a node 0 and a node {n}, but declares {n:,} nodes. Mend line {size.line.number}."
         )
     edges = Edges(nodes[0] - base, nodes[1] - base, weights, range(base, n + base), "sym")
-    return declared_graph("gset", edges, m, size.line, options, symmetrize)
+    return declared_graph("gset", edges, m, size.line, file)
+
+
+GSET = Format(
+    "a Gset graph",
+    "A Gset or rudy graph: a line `n m`, then a line `i j weight` for each edge.",
+    _read_gset,
+    guess=read_sized_graph,
+    gives_csr=True,
+)

@@ -1,45 +1,23 @@
 """METIS graphs: a line `n m [fmt [ncon]]`, then a line for each node that lists its neighbours."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rcd_dist.errors import InputError
-from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.content import FileContent, Format
 from rcd_dist.matrices.formats.csr_assembly import assembled, first_entry
 from rcd_dist.matrices.formats.graphs.declared_graph import declared_graph
 from rcd_dist.matrices.formats.graphs.graph import Edges
-from rcd_dist.matrices.formats.options import ReadOptions
+from rcd_dist.matrices.formats.graphs.graph_detection import read_sized_graph
 from rcd_dist.matrices.formats.text.ragged import Ragged, ragged_blocks
-from rcd_dist.matrices.formats.text.size_line import SizeLine, count_error, require_size_line
+from rcd_dist.matrices.formats.text.size_line import MetisFlags, count_error, metis_flags, require_size_line
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import require_room
-from rcd_dist.storage.text import Text
 
 
-class Flags(NamedTuple):
-    """What the `fmt` and `ncon` in the size line say about each node's line."""
-
-    node_values: int  # how many numbers, the node's size and weights, come before its neighbours
-    has_weights: bool  # whether an edge weight follows each neighbour
-
-    @property
-    def step(self) -> int:
-        return 1 + self.has_weights
-
-
-def metis_flags(size: SizeLine) -> Flags | None:
-    """Return the flags, or None if this is not a METIS size line.
-
-    The three digits of `fmt` say whether there are node sizes, node weights and edge weights.
-    """
-    fmt, constraints = [*size.sizes[2:], 0, 0][:2]
-    digits = f"{fmt:03}"
-    if len(size.sizes) < 2 or len(digits) > 3 or digits.strip("01"):
-        return None
-    return Flags(int(digits[0]) + int(digits[1]) * max(constraints, 1), digits[2] == "1")
-
-
-def read_metis(text: Text, options: ReadOptions, symmetrize: str | None) -> FileContent:
+def _read_metis(file: UnpackedFile) -> FileContent:
+    text, options = file.text, file.options
     size = require_size_line(text, (2, 3, 4), "the numbers of nodes and edges, such as '34 78'")
     if (flags := metis_flags(size)) is None:
         raise InputError(f"line {size.line.number}: its third number should be flags such as 1, 10 or 011.")
@@ -68,10 +46,10 @@ def read_metis(text: Text, options: ReadOptions, symmetrize: str | None) -> File
         sources[once], targets[once], weights[once] if flags.has_weights else None, range(1, n + 1), "sym"
     )
     ignored = "the nodes' weights" if flags.node_values else ""
-    return declared_graph("metis", edges, m, size.line, options, symmetrize, ignored)
+    return declared_graph("metis", edges, m, size.line, file, ignored)
 
 
-def _neighbours(block: Ragged, flags: Flags, n: int) -> tuple[Any, Any, Any, Any]:
+def _neighbours(block: Ragged, flags: MetisFlags, n: int) -> tuple[Any, Any, Any, Any]:
     """Return each line's count of neighbours, whether it is blank, all neighbours from 0, and weights."""
     numbers, counts, line_numbers = block
     degrees, rest = np.divmod(counts - flags.node_values * (counts > 0), flags.step)
@@ -103,3 +81,12 @@ def _require_symmetry(listed: Any) -> None:
             f"the lines of nodes {i + 1} and {j + 1} disagree on the edge between them, which METIS lists at "
             "both ends. Mend them, and check that each isolated node has its empty line."
         )
+
+
+METIS = Format(
+    "a METIS graph",
+    "A METIS graph: a line `n m`, then a line of neighbours for each node.",
+    _read_metis,
+    guess=read_sized_graph,
+    gives_csr=True,
+)

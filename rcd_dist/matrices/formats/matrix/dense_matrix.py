@@ -12,8 +12,8 @@ import numpy as np
 from rcd_dist.base.memory import require_memory
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.content import FileContent
-from rcd_dist.matrices.formats.matrix.plain_array import read_dense
+from rcd_dist.matrices.formats.content import FileContent, Format
+from rcd_dist.matrices.formats.matrix.plain_array import read_dense, read_vector
 from rcd_dist.matrices.formats.options import ReadOptions, ambiguity, option
 from rcd_dist.matrices.formats.text.cells import ABSENT, SPACE, Row, cells_of, text_of
 from rcd_dist.matrices.formats.text.column_names import named_pair, source_and_target
@@ -21,6 +21,7 @@ from rcd_dist.matrices.formats.text.column_values import are_distinct, are_row_n
 from rcd_dist.matrices.formats.text.number_spelling import Column, NumberReader, is_meant_as_number
 from rcd_dist.matrices.formats.text.ragged import parse_ragged
 from rcd_dist.matrices.formats.text.sample import Sample
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.label_matching import are_default_names, column_order
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
@@ -55,8 +56,12 @@ class _LabelLayout(NamedTuple):
         return is_within and not self.is_guess and not are_row_numbers(self.header)
 
 
-def read_array(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
-    """Read a file for which the user set `format = "dense"`. The array may have any shape."""
+def _read_array(file: UnpackedFile) -> FileContent:
+    """Read a file that is known to be a dense array, which may have any shape."""
+    if file.wants_vector:
+        return read_vector(file.text, file.options)
+    file.text.longest_line = 2 * file.text.size
+    text, sample, options = file.text, file.sample, file.options
     layout = _find_layout(text, sample, options)
     if layout and (layout.has_row_labels or layout.header):
         content = _read(text, sample, layout, options)
@@ -68,8 +73,9 @@ def read_array(text: Text, sample: Sample, options: ReadOptions) -> FileContent:
     return FileContent("dense", read_dense(text, options, is_vector=False), "no labels")
 
 
-def read_if_matrix(text: Text, sample: Sample, options: ReadOptions) -> FileContent | None:
+def _read_if_matrix(file: UnpackedFile) -> FileContent | None:
     """Read the file as a square matrix, or return None if its rows are more likely to be edges."""
+    text, sample, options = file.text, file.sample, file.options
     layout = None if sample.konect else _find_layout(text, sample, options)
     if layout is None or (source_and_target(layout.header) and not layout.labels_match):
         return None
@@ -253,3 +259,13 @@ def _with_labels(values: Vector, row_labels: list[str], layout: _LabelLayout) ->
     )
     labels = header if prefers_header else row_labels
     return FileContent("dense", values, details, Labels.of(labels) if labels else None, version=2)
+
+
+DENSE = Format(
+    "a dense array",
+    "A matrix written row by row, with or without labels, or a vector.",
+    _read_array,
+    recognises=lambda file: file.wants_vector,
+    guess=_read_if_matrix,
+    reads_parquet=True,
+)

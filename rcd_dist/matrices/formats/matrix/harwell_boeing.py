@@ -10,10 +10,11 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.content import FileContent, Format
 from rcd_dist.matrices.formats.csr_assembly import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.matrix.fortran_formats import Fields, formats_in
 from rcd_dist.matrices.formats.text.ragged import parse_ragged
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine, Text, as_string
 
@@ -27,7 +28,7 @@ _LINES_AT_ONCE = 2**13
 _Lines = Iterator[tuple[int, bytes]]
 
 
-def find_header(text: Text) -> list[NumberedLine] | None:
+def _find_header(text: Text) -> list[NumberedLine] | None:
     """Return the header's lines of line counts, of type and sizes, and of formats, or None if absent."""
     lines = list(islice(text.lines(), _MAX_HEADER_LINES))
     for k in range(1, len(lines) - 1):
@@ -36,8 +37,8 @@ def find_header(text: Text) -> list[NumberedLine] | None:
     return None
 
 
-def read_harwell_boeing(text: Text) -> FileContent:
-    header = find_header(text)
+def _read_harwell_boeing(file: UnpackedFile) -> FileContent:
+    header = _find_header(file.text)
     if header is None or not (declared := _TYPE.match(header[1].text)):
         raise InputError("its third line does not start with a type such as RSA. Set another format.")
     code, (rows, columns, entries) = declared[1].upper(), map(int, declared.groups()[1:])
@@ -51,7 +52,7 @@ def read_harwell_boeing(text: Text) -> FileContent:
         raise InputError(f"line {header[1].number}: it is not square ({rows} x {columns}), yet it is {code}.")
     require_room((rows, columns), entries * (2 if sign else 1))
     formats = formats_in(header[2], 2 if code[0] == "P" else 3)
-    lines = _lines_after(text, header[2])
+    lines = _lines_after(file.text, header[2])
     has_right_sides = (header[0].text.split()[4:] or ["0"])[0].strip("0")
     if has_right_sides:  # Skip their extra header line. Their values follow the matrix, and are not read.
         next(lines, None)
@@ -140,3 +141,12 @@ def _value(word: str, fields: Fields) -> float:
     if math.isinf(value) or (fields.decimals and value and "." not in word):
         raise ValueError(word)
     return value
+
+
+HARWELL_BOEING = Format(
+    "a Harwell-Boeing file",
+    "Harwell-Boeing or Rutherford-Boeing: an assembled, real matrix.",
+    _read_harwell_boeing,
+    recognises=lambda file: not file.wants_vector and _find_header(file.text) is not None,
+    gives_csr=True,
+)

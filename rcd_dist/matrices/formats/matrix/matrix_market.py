@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.errors import InputError, unknown
-from rcd_dist.matrices.formats.content import FileContent
+from rcd_dist.matrices.formats.content import FileContent, Format
 from rcd_dist.matrices.formats.csr_assembly import SYMMETRIES, whole_matrix
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.formats.text.number_spelling import Column, NumberReader, words_of
 from rcd_dist.matrices.formats.text.number_table import NumberTable
+from rcd_dist.matrices.formats.unpacked import UnpackedFile
 from rcd_dist.problems.inputs.sparse import require_room
 from rcd_dist.storage.text import NumberedLine, Text
 
@@ -43,15 +44,15 @@ class _Header:
     size_line: NumberedLine
 
 
-def has_banner(first_lines: list[str]) -> bool:
-    lines = first_lines[:_MAX_LINES_BEFORE_BANNER]
+def _has_banner(file: UnpackedFile) -> bool:
+    lines = file.first_lines[:_MAX_LINES_BEFORE_BANNER]
     return any(_BANNER.match(line) or _BROKEN_BANNER.match(line) for line in lines)
 
 
-def read_matrix_market(text: Text, options: ReadOptions) -> FileContent:
-    header = _read_header(text)
+def _read_matrix_market(file: UnpackedFile) -> FileContent:
+    header = _read_header(file.text)
     require_room(header.shape, header.entries * (2 if header.mirror_sign else 1))
-    listed = _read_columns(text, header, options)
+    listed = _read_columns(file.text, header, file.options)
     rows, columns = _indices_of_array(header) if header.is_array else listed[:2]
     values = None if header.field == "pattern" else listed[-1]
     matrix = whole_matrix(rows, columns, values, header.shape, header.mirror_sign)
@@ -164,3 +165,13 @@ def _indices_of_array(header: _Header) -> tuple[Any, Any]:
         return np.tile(rows, columns.size), np.repeat(columns, rows.size)
     tops = columns + (header.mirror_sign < 0)
     return np.concatenate([rows[top:] for top in tops]), np.repeat(columns, rows.size - tops)
+
+
+MATRIX_MARKET = Format(
+    "a Matrix Market file",
+    "Matrix Market: a real matrix as coordinates or as an array.",
+    _read_matrix_market,
+    recognises=_has_banner,
+    has_signature=True,
+    gives_csr=True,
+)

@@ -53,6 +53,30 @@ def require_size_line(text: Text, lengths: tuple[int, ...], expected: str) -> Si
     return found
 
 
+class MetisFlags(NamedTuple):
+    """What the `fmt` and `ncon` in the size line say about each node's line."""
+
+    node_values: int  # how many numbers, the node's size and weights, come before its neighbours
+    has_weights: bool  # whether an edge weight follows each neighbour
+
+    @property
+    def step(self) -> int:
+        """How many numbers each neighbour takes."""
+        return 2 if self.has_weights else 1
+
+
+def metis_flags(size: SizeLine) -> MetisFlags | None:
+    """Return the flags, or None if this is not a METIS size line.
+
+    The three digits of `fmt` say whether there are node sizes, node weights and edge weights.
+    """
+    fmt, constraints = [*size.sizes[2:], 0, 0][:2]
+    digits = f"{fmt:03}"
+    if len(size.sizes) < 2 or len(digits) > 3 or digits.strip("01"):
+        return None
+    return MetisFlags(int(digits[0]) + int(digits[1]) * max(constraints, 1), digits[2] == "1")
+
+
 def count_error(what: str, declared: int, found: int, size_line: NumberedLine) -> CountError:
     return CountError(
         f"{declared:,} {what} declared, {found:,} found. Fetch the file again if it was cut short, or mend "
