@@ -1,7 +1,8 @@
 """Iterated local search for the least value of a quadratic within finite bounds, and with any a'x = b.
 
 A coordinate with a_i = 0 moves alone, and the others move in pairs. g is the gradient at x. A *level* is a
-change of a_i x_i, which a pair adds to one coordinate and takes from the other.
+change of a_i x_i, which a pair adds to one coordinate and takes from the other. `way` is 1 to raise a_i x_i,
+and -1 to lower it.
 """
 
 import math
@@ -14,15 +15,18 @@ from rcd_dist.kernels.random.hashing import random_index, uniform
 from rcd_dist.kernels.runtime.arrays import CSR, INTEGER, TABLE, VECTOR, Csr, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-# The rows of the table. KEPT is the local minimum that is being perturbed. COLUMN is 0 between steps.
+# The rows of the table. KEPT is the incumbent, the local minimum that is being perturbed. COLUMN is scratch
+# space for a column of Q, and is 0 between steps.
 ROWS = X, GRADIENT, KEPT, BEST, COLUMN = range(5)
-# The entries of the state: three objectives, the largest size that any has had, and the number of descents
-# since KEPT last improved.
+# The entries of the state: the objective at X, KEPT and BEST, the largest |objective| so far, and the number
+# of descents since KEPT last improved.
 STATE = VALUE, KEPT_VALUE, BEST_VALUE, SIZE, FAILURES = range(5)
-# A descent ends once a step gains this share of the objective's size, or of its distance to KEPT.
+# A descent ends once a pass lowers the objective by less than _STATIONARY times SIZE (it has converged), or
+# by less than _HOPELESS times its excess over KEPT_VALUE (it is too slow to catch up with the incumbent).
 _STATIONARY, _HOPELESS = 1e-11, 1e-4
-_WORSE_SHARE, _MOST_FAILURES = 0.05, 100  # how often a worse minimum is kept, and when to restart
-_SCANS_PER_PERTURBATION = 16  # The search for partners may pass over the coordinates this often.
+# The probability of accepting a worse minimum, and the descents without improvement before a restart.
+_WORSE_SHARE, _MOST_FAILURES = 0.05, 100
+_SCANS_PER_PERTURBATION = 16  # A perturbation looks at up to this many times n candidates for partners.
 
 
 @inline
@@ -44,20 +48,20 @@ def _coefficient(terms: Terms, i: int) -> float:
 
 @inline
 def _end(terms: Terms, i: int, way: float) -> float:
-    """Return the bound that x_i meets as a_i x_i moves this way."""
+    """Return the bound that x_i meets as a_i x_i moves in the direction `way`."""
     return entry(terms.upper if way * entry(terms.a, i) > 0.0 else terms.lower, i)
 
 
 @inline
 def _room(terms: Terms, x: Vector, i: int, way: float) -> float:
-    """Return how far a_i x_i can move this way."""
+    """Return how far a_i x_i can move in the direction `way`."""
     room: float = abs(entry(terms.a, i) * (_end(terms, i, way) - x[i]))
     return room
 
 
 @inline
 def _shifted(terms: Terms, x: Vector, i: int, way: float, level: float) -> float:
-    """Return x_i after a_i x_i has moved by `level` this way. A bound is met exactly."""
+    """Return x_i after a_i x_i has moved by `level` in the direction `way`. A bound is met exactly."""
     is_at_end = level >= _room(terms, x, i, way)
     return _end(terms, i, way) if is_at_end else clipped(terms, x[i] + way * level / entry(terms.a, i), i)
 
@@ -72,9 +76,9 @@ def _best_step(slope: float, curvature: float, low: float, high: float) -> float
 
 @inline
 def _best_pair(Q: Csr, diagonal: Vector, terms: Terms, table: Vector, first: int) -> tuple[int, int, float]:
-    """Return the coordinate that most wants to rise, the best partner to fall, and the level to move.
+    """Return the i with the least g_i / a_i that can rise, its best partner to fall, and the level to move.
 
-    Ties go to the first from `first` on. The level is 0 if no partner gives descent.
+    Ties go to the first index in cyclic order from `first`. The level is 0 if no partner gives descent.
     """
     x, g, column, n = table[X], table[GRADIENT], table[COLUMN], diagonal.size
     i, partner, least, best_level, best_change = 0, 0, math.inf, 0.0, 0.0

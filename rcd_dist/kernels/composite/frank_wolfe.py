@@ -20,7 +20,7 @@ from rcd_dist.kernels.runtime.arrays import (
 )
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # A smaller relative difference is taken for rounding error.
 
 
 @inline
@@ -68,8 +68,8 @@ def best_vertex(
 ) -> tuple[float, int]:
     """Set `out` to the vertex v with the least g'v or, with `is_away`, the largest on the face that x is in.
 
-    `room` is b less the least a'x within the bounds, and `items` is scratch space like x. Return |g'(v - x)|,
-    and the entries in those columns of the matrix with the pointers `indptr` that a product with v reads.
+    `room` is b minus the minimum of a'x within the bounds, and `items` is scratch space like x. Return
+    |g'(v - x)|, and the number of entries that Mv reads, where M has the column pointers `indptr`.
     """
     sign, need, count, enough = -1.0 if is_away else 1.0, room, 0, math.inf
     for i in range(x.size if terms.a.size else 0):

@@ -17,7 +17,7 @@ from rcd_dist.kernels.runtime.user_functions import custom_prox, extensible_kern
 
 _ROUNDING = 1e-13
 _UNRESOLVED_GAP = 1e-3  # A larger relative error in a'z means that no float is near enough to the multiplier.
-_NEGLIGIBLE_GAP = 1e-9  # A few coordinates often hold only rounding errors, which are not worth a search.
+_NEGLIGIBLE_GAP = 1e-9  # A smaller error in a'z is only rounding, and is not worth a search.
 _MAX_TRIALS = 2400  # enough to double a step, and then bisect, across the whole range of floats
 
 

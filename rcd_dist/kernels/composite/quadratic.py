@@ -32,9 +32,9 @@ from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, reduce_s
 # The rows of a model's table. DIAGONAL is positive, and at least that of the Hessian. The last three rows
 # belong to conjugate gradients: the direction, the steepest descent, and scratch space.
 ROWS = Z, LINEAR, DIAGONAL, L1, L2, LOWER, UPPER, DIRECTION, DESCENT, STEP = range(10)
-# A step that is cut off by bounds is taken in full, if the best point on it is at least this far along.
+# A projected step is taken in full if the exact line search along it gives at least this fraction of it.
 _NEARLY_WHOLE = 0.6
-# A curvature below this share of the diagonal's is rounding error. A step by it would leap to a huge z.
+# A curvature d'Hd below this multiple of d' diag(H) d is rounding error, and would give a huge step.
 _FLAT = 1e-14
 _MOST_SWEEPS = 100
 
@@ -70,9 +70,9 @@ def _slope(model: QuadraticModel, k: int, image: Vector) -> float:
 
 @kernel(_MODEL, VECTOR, REAL, REAL)
 def sweep(model: QuadraticModel, image: Vector, tolerance: float, rate: float) -> tuple[float, int]:
-    """Minimise over each coordinate in turn, again and again. Return a sum S, and the matrix entries read.
+    """Run sweeps of cyclic coordinate descent. Return a measure S of progress, and the matrix entries read.
 
-    S is that of H_kk d_k² over a sweep's steps d_k. Sweeps end once it is at most `tolerance`, or fails to
+    S sums H_kk d_k² over a sweep's steps d_k. Sweeps end once it is at most `tolerance`, or fails to
     shrink by the factor `rate`.
     """
     (columns, members, weights, table), before, squares, entries = model, math.inf, 0.0, 0
@@ -261,7 +261,7 @@ def conjugate_gradients(
         entries += _multiply(model, product)
         curvature = _curvature(weights, table[L2], table[DIRECTION], product)
         t = slope / curvature
-        least = 0.0 if weights.size else _FLAT * norm_squared  # With weights, it is a sum of squares.
+        least = 0.0 if weights.size else _FLAT * norm_squared  # With weights, d'Hd has no cancellation.
         if not (curvature > least and 0.0 < t < math.inf):
             return 0.0 if curvature > 0.0 else -1.0, length, steps, entries
         slope, corrected = _cut_off(model, t, product)

@@ -35,9 +35,10 @@ from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, from_scalars, load_l
 # the support lately.
 ROWS = Z, BEST, PENALTY, IMAGE, BIAS, SCRATCH = range(6)
 TENURE = 7  # A coordinate that leaves the support is tabu until this many others have left.
-_STATIONARY, _TIE, _ROUNDING = 1e-7, 1e-9, 1e-12  # relative sizes of a slope, of the bias, and of noise
-_RANDOM_SHARE = 0.01  # of the perturbations, if there are no restarts
-_PENALISED_SHARE = 0.75  # When more coordinates have a penalty, all penalties fall by 1.
+# Relative tolerances: the slope at a local minimum, the size of the tie-breaking bias, and rounding error.
+_STATIONARY, _TIE, _ROUNDING = 1e-7, 1e-9, 1e-12
+_RANDOM_SHARE = 0.01  # Without restarts, the probability that a perturbation adds a random coordinate.
+_PENALISED_SHARE = 0.75  # Once more than this share of coordinates have a penalty, all fall by 1.
 _WIDEST_DRIFT = 100.0  # z is scaled again once its sum falls below 1 / this, or its mean rises above this.
 
 Sums = tuple[float, float, float]  # S, c'z and P
@@ -173,7 +174,7 @@ def simplex_search(
                 draws += 1
                 bias[freed] = tie * (per_penalty * penalty[freed] + uniform(draws, seed))
             departures += 1
-        if kept < size - 1:  # The support has shrunk, so with restarts the next minimum is the last.
+        if kept < size - 1:  # The support has shrunk, so any restart comes at the next minimum.
             perturbations += n
         size = kept
         is_stale = not 1.0 / _WIDEST_DRIFT < sums[0] < size * _WIDEST_DRIFT

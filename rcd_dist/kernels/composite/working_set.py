@@ -11,7 +11,7 @@ from rcd_dist.kernels.linalg.vectors import entry
 from rcd_dist.kernels.runtime.arrays import INDICES, INTEGER, REAL, TABLE, VECTOR, Indices, Vector
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
-_NEARLY = 0.25  # A coordinate may soon leave a kink if its slope falls short by only this share of l1.
+_NEARLY = 0.25  # A coordinate at a bound or kink is a candidate if it is within this share of l1 of leaving.
 _STEPS_PER_SHORTLIST, _MOST_CG_STEPS = 24, 200
 # Where a pair has no curvature, this fraction of H_ii + H_jj is used instead.
 _FLAT = 1e-12

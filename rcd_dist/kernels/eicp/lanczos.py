@@ -25,13 +25,14 @@ from rcd_dist.kernels.runtime.arrays import (
 from rcd_dist.kernels.runtime.jit import inline, kernel
 from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, reduce_sum, store_lanes
 
-_CLOSE = 1e-15  # The tridiagonal matrix has a norm of at most 1.
+_CLOSE = 1e-15  # the tolerance of the Ritz value; absolute, as the tridiagonal matrix has a norm of at most 1
 _MOST_TRIALS = 200
 _SINGLE_ROUNDING, DOUBLE_ROUNDING = 2.0**-25, 2.0**-55  # the typical relative errors of rounding a vector
 # With a residual below this multiple of the rounding error, the next vectors would repeat the Ritz vector.
 SAFETY = 4
-_GUESS_MARGIN = 1.2
+_GUESS_MARGIN = 1.2  # A predicted residual must beat the tolerance by this factor.
 STEPS_PER_RITZ_PAIR = 64
+# GUESSED means that the last step was extrapolated, to save a product, and should meet the tolerance.
 GOES_ON, PAUSED, DONE, GUESSED = range(4)
 
 
@@ -127,9 +128,9 @@ def largest_ritz_pair(
 
 @inline
 def next_test_after(k: int) -> int:
-    """Return after how many steps the Ritz pair is next found, which is at most STEPS_PER_RITZ_PAIR later.
+    """Return the step after k at which convergence is next tested, at most STEPS_PER_RITZ_PAIR later.
 
-    Finding the pair costs time in proportion to the steps, so it gets rarer.
+    A test computes the Ritz pair, at a cost proportional to k, so the interval between tests grows with k.
     """
     for later in range(k + 1, k + STEPS_PER_RITZ_PAIR):
         interval = min(1 + later // STEPS_PER_RITZ_PAIR, STEPS_PER_RITZ_PAIR)
@@ -164,8 +165,8 @@ def extend(
     """
     alpha, beta, y, stored = table[0], table[1], table[2], rows.shape[0] - 2
     next_test = next_test_after(k)
-    while k + 1 < y.size:  # A guess writes one entry further.
-        # The vectors beyond the basis take turns in the last two rows.
+    while k + 1 < y.size:  # An extrapolated step needs one more entry of y.
+        # Once the stored basis is full, new vectors alternate between the last two rows.
         turn = stored + (k - stored) % 2
         before = k - 1 if k <= stored else 2 * stored + 1 - turn
         now, after = k if k < stored else turn, k + 1 if k + 1 < stored else 2 * stored + 1 - turn

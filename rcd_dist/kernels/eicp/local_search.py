@@ -22,13 +22,15 @@ from rcd_dist.kernels.runtime.jit import inline, kernel
 
 # The rows of the table. KEPT is the local maximum that is being perturbed, and SCALE is diag(B)^(-1/2).
 ROWS = X, KEPT, BEST, SCALE = range(4)
-# The entries of the state: two quotients, and the number of descents since KEPT last improved.
+# The entries of the state: the quotient at KEPT and BEST, and the descents since KEPT last improved.
 STATE = KEPT_VALUE, BEST_VALUE, FAILURES = range(3)
-# A descent ends once a pass gains this share of the matrix's norm, or of its distance to KEPT. Near KEPT it
-# goes on for longer only if it is about to set a record.
+# A descent ends once a pass raises the quotient by less than _LOOSE times the matrix's norm, or _STATIONARY
+# times it if the quotient is near or above BEST_VALUE. It also ends if the gain is less than _HOPELESS times
+# the gap to KEPT_VALUE, as it is then too slow to catch up.
 _STATIONARY, _LOOSE, _HOPELESS = 1e-13, 1e-6, 5e-2
-_WORSE_SHARE, _MOST_FAILURES = 0.05, 3  # how often a worse maximum is kept, and when to restart
-_FACE_SHARE = 0.5
+# The probability of accepting a worse maximum, and the descents without improvement before a restart.
+_WORSE_SHARE, _MOST_FAILURES = 0.05, 3
+_FACE_SHARE = 0.5  # the probability that a descent first keeps to the support of x
 
 
 @inline
@@ -58,7 +60,7 @@ def _perturb(x: Vector, scale: Vector, is_restart: bool, draws: int, seed: int) 
     for left in range(moves, 0, -1):
         draws += 2
         i = random_index(n, draws, seed)
-        x[i] = 0.0 if x[i] and left > 1 else uniform(draws + 1, seed) * scale[i]  # x cannot end as 0.
+        x[i] = 0.0 if x[i] and left > 1 else uniform(draws + 1, seed) * scale[i]  # x stays nonzero.
     return draws + 1
 
 

@@ -119,7 +119,7 @@ def subset_steps(
         for k in range(q):
             i, value = unsigned(members[k]), max(target[k] - tau, 0.0)
             t, Ax_i, Bx_i = value - x[i], table[_AX, k], table[_BX, k]
-            if t and table[_COUPLING, k]:  # The members that have moved already have changed its products.
+            if t and table[_COUPLING, k]:  # Earlier moves within J have changed this member's Ax and Bx.
                 Bx_i = read_row(B, x, i, i)[0] if has_b else x[i]
                 Ax_i = read_row(A, x, i, i)[0] + shift * Bx_i
                 entries += row_length(A, i) + (row_length(B, i) if has_b else 0)

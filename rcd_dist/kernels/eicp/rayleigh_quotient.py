@@ -15,7 +15,7 @@ from rcd_dist.kernels.runtime.arrays import BOOLEAN, ONE, REAL, VECTOR, ZERO, Ve
 from rcd_dist.kernels.runtime.jit import inline, kernel
 
 _ROUNDING = 1e-15
-# x'Ax and x'Bx are computed afresh once either falls to this share of its peak, as the updates then cancel.
+# x'Ax and x'Bx are recomputed once either falls to this share of its peak, to limit cancellation error.
 SHRINK_LIMIT = 1e-3
 
 

@@ -67,7 +67,7 @@ def _scan(
         while k < stop and indices[k] > previous:
             previous, value = signed(indices[k]), data[k]
             out_indices[k], out_data[k] = previous, value
-            # The hash is the same for (i, j) and (j, i), and its factor changes sign.
+            # Equal entries (i, j) and (j, i) add the same hash with opposite signs, and so cancel.
             place = (unsigned(i) + _PLACE_KEY) * (unsigned(previous) + _PLACE_KEY)
             imbalance += fold(place, float_bits(value) ^ _VALUE_KEY) * unsigned(previous - i)
             row_norm += abs(value)
@@ -77,7 +77,7 @@ def _scan(
         if k < stop or previous >= n:
             break
         row += ONE
-        norm = row_norm if row_norm > norm or row_norm != row_norm else norm  # NaN stays.
+        norm = row_norm if row_norm > norm or row_norm != row_norm else norm  # This propagates NaN.
         diagonal = data[middle] if middle < stop and indices[middle] == i else 0.0
         on_diagonal += diagonal != 0.0
         negative_on_diagonal += diagonal < 0.0

@@ -56,7 +56,7 @@ def sparse_dot(columns: Csr, i: int, vector: Vector, is_sequential: bool, are_on
     """Return the inner product of column i and `vector`. `is_sequential` also prefetches later columns."""
     indptr, rows, values = columns
     k, stop = indptr[i], indptr[i + ONE]
-    end = unsigned(rows.size) if is_sequential else stop  # Entries up to here are sure to be read.
+    end = unsigned(rows.size) if is_sequential else stop  # Prefetching stops at this entry.
     horizon = end if vector.size >= PREFETCH_FROM else ZERO
     # Use four partial sums, since with one, each addition would have to wait for the previous one.
     first = second = third = fourth = 0.0

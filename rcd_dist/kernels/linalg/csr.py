@@ -27,7 +27,7 @@ PREFETCH_FROM = 50_000
 ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(64), unsigned(256)
 _TWO, _THREE, _FOUR, _EIGHT = unsigned(2), unsigned(3), unsigned(4), unsigned(8)
 _SAMPLED_ROWS, _SAMPLED_ENTRIES = 251, 32
-ROWS, LONG_ROWS, ONE_BAND = range(3)  # how a small matrix is stored for a kernel that multiplies by itself
+ROWS, LONG_ROWS, ONE_BAND = range(3)  # the layouts of a small matrix in `lanczos.extend_small`
 _NEAR = 16  # Columns this close count as near. 16 floats are two cache lines.
 
 

@@ -40,7 +40,7 @@ def _hash(value: float, key: int) -> int:
 
 @inline
 def _origin(n: int, i: int) -> int:
-    """Return the position that, with j added, is that of a_ij for j >= i."""
+    """Return the offset of row i: a_ij is at this position plus j, for j >= i."""
     return i * n - i * (i + 1) // 2
 
 

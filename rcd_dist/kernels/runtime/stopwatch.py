@@ -21,7 +21,7 @@ def _now() -> tuple[float, float]:
 def collect_after_imports() -> None:
     """Do a full garbage collection now, if modules have been imported since the last call.
 
-    Imports make one due, and in a Dask worker it takes tenths of a second. It would otherwise fall on the
+    Imports trigger one, and in a Dask worker it takes tenths of a second. It would otherwise fall on the
     next solver that allocates many Python objects.
     """
     _collect_once(len(sys.modules))
