@@ -2,7 +2,7 @@
 
 Code may keep what it has read, so that a later run uses a file without opening it. Each access is therefore
 remembered under the code that made it: a module's file, or the names of the functions on the stack and of
-the globals in which they could keep it. Every run that can reach that code answers for the access.
+the globals in which they could keep it. The access counts for every run that can reach that code.
 """
 
 import functools
@@ -27,9 +27,10 @@ from rcd_dist.base.tracebacks import USER_FILES
 RECEIVED = "__rcd_dist_module__"
 
 Value = TypeVar("Value")
-# A sweep and a name in the script that it has sent, or else "" and the file of a module.
+# The code that made an access: (sweep, name) for a script's function or global, or ("", file) for a module.
 Place = tuple[str, str]
 # A "path" was handled but not seen to be opened, as if compiled code opens it. A "source" was imported.
+# A "doubt" is an action whose inputs cannot be seen, such as starting a program.
 Kind = Literal["file", "path", "source", "folder", "declared", "variable", "doubt"]
 
 _STATES: dict[str, Callable[[str], Any]] = {
@@ -42,9 +43,18 @@ _STATES: dict[str, Callable[[str], Any]] = {
     "doubt": lambda _: None,
 }
 # These packages read code and caches, on which no result depends.
-_TOOLS = {"importlib", "zipimport", "linecache", "inspect", "logging", "numba", "llvmlite", "kernels"}
+_IGNORED_PACKAGES = {
+    "importlib",
+    "zipimport",
+    "linecache",
+    "inspect",
+    "logging",
+    "numba",
+    "llvmlite",
+    "kernels",
+}
 # A call that passes through only these packages is the user's own, and not a library's.
-_THIN_PACKAGES = {"os", "collections", "_collections_abc", "subprocess", "ctypes"}
+_PASS_THROUGH_PACKAGES = {"os", "collections", "_collections_abc", "subprocess", "ctypes"}
 _INSTALLED_FOLDERS = tuple(
     f"{folder}{os.sep}"
     for folder in (
@@ -109,7 +119,7 @@ class Audit:
     def _callers(self) -> tuple[list[FrameType], set[str]]:
         """Return the user's frames, innermost first, and the packages between them and the event."""
         stacks: list[FrameType | None] = [sys._getframe()]
-        if self._thread != threading.get_ident():  # This thread works for the run's.
+        if self._thread != threading.get_ident():  # The run's thread started this one.
             stacks.append(sys._current_frames().get(self._thread))
         frames, packages = [], set()
         for frame in stacks:
@@ -131,20 +141,22 @@ class Audit:
         for place in places:
             accesses[place].add(Access(kind, name, state, is_relative, is_fresh, has_declaration))
 
-    def _read(self, kind: Kind, given: Any, tools: set[str] = _TOOLS) -> None:
+    def _read(self, kind: Kind, given: Any, ignored: set[str] = _IGNORED_PACKAGES) -> None:
         path = _absolute(given)
         if path in self._outputs or path.startswith(tuple(self._new_folders)):
             return
         if path in USER_FILES or _is_installed(path) or "__pycache__" in path:
             return
         frames, packages = self._callers()
-        if frames and packages.isdisjoint(tools):
+        if frames and packages.isdisjoint(ignored):
             self._note(kind, path, frames, not os.path.isabs(given))  # noqa: PTH117
 
-    def _doubt(self, deed: str, by_library_too: bool = True) -> None:
+    def _doubt(self, action: str, by_library_too: bool = True) -> None:
         frames, packages = self._callers()
-        if frames and (packages.isdisjoint(_TOOLS) if by_library_too else packages <= _THIN_PACKAGES):
-            self._note("doubt", f"{frames[0].f_code.co_qualname} {deed}{_ADVICE}", frames)
+        if frames and (
+            packages.isdisjoint(_IGNORED_PACKAGES) if by_library_too else packages <= _PASS_THROUGH_PACKAGES
+        ):
+            self._note("doubt", f"{frames[0].f_code.co_qualname} {action}{_ADVICE}", frames)
 
     def _wrote(self, path: Any) -> None:
         self._outputs.add(_absolute(path))
@@ -161,7 +173,7 @@ class Audit:
         if "://" in path and not path.startswith("file:"):
             self._doubt("uses a URL")
         elif (state := file_state(path)) and state.size:  # An empty file is a lock or a flag.
-            self._read("path", path, _TOOLS | {"pathlib"})
+            self._read("path", path, _IGNORED_PACKAGES | {"pathlib"})
 
     def on_rename(self, _: object, target: Any, *__: object) -> None:
         self._wrote(target)
@@ -201,7 +213,7 @@ class Audit:
 
     def on_variable(self, name: str) -> None:
         frames, packages = self._callers()
-        if frames and packages <= _THIN_PACKAGES:
+        if frames and packages <= _PASS_THROUGH_PACKAGES:
             self._note("variable", name, frames)
 
     def on_stop_rule(self, *rules: str) -> None:
@@ -259,7 +271,8 @@ def has_changed(place: Place) -> bool:
 
 
 _plain_fspath, _plain_start, _PlainEnviron = os.fspath, threading.Thread.start, type(os.environ)
-_installing, _users = threading.Lock(), list[None]()
+_installing = threading.Lock()
+_active_audits = 0
 _add_audit_hook = functools.cache(sys.addaudithook)  # A hook cannot be removed.
 
 
@@ -284,16 +297,17 @@ class _Environ(_PlainEnviron):  # type: ignore[misc, valid-type]
 @contextmanager
 def _hooks() -> Iterator[None]:
     """Raise our own events while any audit lasts."""
+    global _active_audits
     with _installing:
         _add_audit_hook(_on_event)
-        _users.append(None)
+        _active_audits += 1
         _install(_fspath, _start, _Environ)
     try:
         yield
     finally:
         with _installing:
-            _users.pop()
-            if not _users:
+            _active_audits -= 1
+            if not _active_audits:
                 _install(_plain_fspath, _plain_start, _PlainEnviron)
 
 

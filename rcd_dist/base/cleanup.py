@@ -29,7 +29,7 @@ def start_guardian() -> None:
 
 
 def after_exit(order: Literal["kill", "kill_marked", "remove", "keep"], subject: int | str) -> None:
-    """Give the guardian an order, about a process id, a mark or a path. "keep" withdraws "remove"."""
+    """Tell the guardian what to clean up: a process id, a mark or a path. "keep" withdraws "remove"."""
     with _lock, suppress(OSError):
         if (process := _guardian()) and process.stdin:
             process.stdin.write(f"{json.dumps([order, subject])}\n".encode())
@@ -61,7 +61,7 @@ def _guardian() -> "subprocess.Popen[bytes] | None":
     except OSError:  # The work can go on without it.
         return None
     if sys.platform != "win32" and process.stdin:
-        process.wait()  # It has forked.
+        process.wait()  # The guardian forks at once, so this waits only for its parent.
         os.register_at_fork(after_in_child=functools.partial(_leave_guardian, process))
     return process
 

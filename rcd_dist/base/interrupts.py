@@ -11,7 +11,7 @@ from typing import Any
 # Docker and batch queues end a job with SIGTERM, and a closed terminal with SIGHUP, which Windows lacks.
 SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 # A signal that comes this long after the first is obeyed at once, as the clean-up may hang.
-_PATIENCE_SECONDS = 10.0
+_MAX_DEFERRAL_SECONDS = 10.0
 
 
 class _Handler:
@@ -28,7 +28,7 @@ class _Handler:
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         self._first_at = self._first_at or time.monotonic()
-        if self._is_deferring and time.monotonic() - self._first_at < _PATIENCE_SECONDS:
+        if self._is_deferring and time.monotonic() - self._first_at < _MAX_DEFERRAL_SECONDS:
             self._deferred.append(number)
             return
         was_deferring, self._is_deferring = self._is_deferring, True

@@ -118,7 +118,8 @@ class Parameters(BaseModel):
             raise InputError(f"{key} = {values[key]!r:.80}: {reason.rstrip('.')}.") from None
 
 
-# A subclass may then set this with no annotation. One here would move a field of that name to the front.
+# This lets a subclass set `depends_on` with no annotation. Annotating it in `Parameters` would reorder the
+# fields of a subclass that has a field of that name.
 Parameters.__class_vars__.add("depends_on")
 
 

@@ -139,7 +139,7 @@ class InputFile:
         identity = self._identity(digest, form) | {"reader": _version_of(content)}
         if isinstance(matrix, SymmetricMatrix) and matrix.is_pattern:
             identity |= AS_PATTERN
-        messages = [*content.warnings, *[LOST_EDGES] * loses_edges]
+        messages = [*content.warnings, LOST_EDGES] if loses_edges else [*content.warnings]
         return matrix, manifest_of(matrix, identity, self.location.name, summary, messages)
 
     def loses_edges(self, content: FileContent) -> bool:
@@ -151,7 +151,7 @@ class InputFile:
         return bool(may_lose) and self._graph(content).is_pattern
 
     def _graph(self, content: FileContent) -> SymmetricMatrix:
-        # Of the readers that assemble a matrix, only those of graphs leave zeros in it.
+        # A stored zero is an edge, as only the readers of graphs leave zeros in a CSR array.
         lists_edges = content.format.gives_csr and not content.format.is_data
         return graph_matrix(matrix_in(content), self.symmetrize, content.labels, lists_edges)
 

@@ -96,7 +96,7 @@ def load_matrix(
             loaded = None if symmetrize is None else file.as_form(content, "matrix")
             loses_edges = file.loses_edges(content)
             matrix = to_scipy(loaded.csr, loaded.facts.shape) if loaded else _as_written(content)
-    if loses_edges:  # Only the kinds on graphs mind, so it is they that warn.
+    if loses_edges:  # This matters only to the problem kinds on graphs, which give the warning.
         setattr(matrix, LACKS_EDGES, True)
     return matrix
 

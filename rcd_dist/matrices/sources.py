@@ -55,8 +55,8 @@ class FileImport:
         """Return the store for a manifest with this identity."""
         return self.folder / f"file-{fingerprint(identity)}.zarr"
 
-    def _needed_mark(self, manifest: Manifest) -> Location | None:
-        """Return the empty file that must vouch for a store, if only parsing the file shows that it is right.
+    def _check_marker(self, manifest: Manifest) -> Location | None:
+        """Return the marker file which records that a store was checked, or None if it needs no check.
 
         A store of weights may lack some of a graph's edges. And an older release may have stored a file that
         today's readers refuse, or read in another way.
@@ -109,9 +109,9 @@ class FileImport:
                 write_matrix(
                     store, matrix, manifest.identity, manifest.label, manifest.summary, manifest.warnings
                 )
-        if mark := self._needed_mark(manifest):
+        if marker := self._check_marker(manifest):
             with suppress(OSError, InputError):
-                mark.write(b"")
+                marker.write(b"")
         return manifest
 
     def find_stored(self) -> Manifest | None:
@@ -119,7 +119,7 @@ class FileImport:
         readings = [AS_PATTERN, {}] if self.source.is_graph else [{}]
         for version, reading in product(range(LATEST_VERSION, 0, -1), readings):
             if manifest := find_manifest(self.store(self.identity | reading | {"reader": version})):
-                if (mark := self._needed_mark(manifest)) and not mark.exists():
+                if (marker := self._check_marker(manifest)) and not marker.exists():
                     return None
                 # Releases that wrote no summary took almost any table for an edge list or a dense array, so
                 # such a store of theirs is not trusted.

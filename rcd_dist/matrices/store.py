@@ -62,14 +62,15 @@ class Manifest:
     def lengths(self) -> dict[str, int]:
         """Return the length of each array in the store."""
         rows, nnz = self.facts.shape[0], self.facts.nnz
-        optional = {_LABELS: self.label_bytes, _LINEAR: rows * self.has_linear}
+        optional = {_LABELS: self.label_bytes, _LINEAR: rows if self.has_linear else 0}
         return csr_lengths(rows, nnz) | {name: length for name, length in optional.items() if length}
 
     @property
     def first_node(self) -> int:
         """The number of the first row in its source: 1 in a file, except in NumPy's and some of Gset's."""
         is_from_numpy = not self.summary and re.search(r"\.np[yz]\b", self.label, re.IGNORECASE)
-        return int("reader" in self.identity and not (is_from_numpy or "counted from 0" in self.summary))
+        is_from_file = "reader" in self.identity
+        return 1 if is_from_file and not (is_from_numpy or "counted from 0" in self.summary) else 0
 
     def relabelled(self, label: str) -> "Manifest":
         """Return the manifest for the same content under another file name."""

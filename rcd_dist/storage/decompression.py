@@ -13,9 +13,9 @@ from typing import IO, Any, BinaryIO, cast
 from rcd_dist.base.memory import format_bytes
 from rcd_dist.errors import InputError, refused_as
 
-# A file may expand to FREE_BYTES plus MOST_RATIO times its size. Text compresses about tenfold, and only long
-# runs of the same bytes come near this ratio.
-MOST_RATIO = 200
+# A file may expand to ALWAYS_ALLOWED_BYTES plus MAX_RATIO times its size. Text compresses about tenfold, and
+# only long runs of the same bytes come near this ratio.
+MAX_RATIO = 200
 ALWAYS_ALLOWED_BYTES = 2**28
 _MAX_LAYERS = 4  # An archive can contain itself, so nesting needs a limit.
 _MAX_BYTES_IN_MEMORY = 2**22
@@ -61,9 +61,9 @@ class Unpacker(ExitStack):
         """
         self._packed = max(self._packed, size_of(self._outermost) if ahead else self._outermost.tell())
         self._unpacked += count
-        if self._unpacked > ALWAYS_ALLOWED_BYTES + MOST_RATIO * self._packed:
+        if self._unpacked > ALWAYS_ALLOWED_BYTES + MAX_RATIO * self._packed:
             raise InputError(
-                f"it unpacks to over {format_bytes(ALWAYS_ALLOWED_BYTES)} plus {MOST_RATIO} times its size, "
+                f"it unpacks to over {format_bytes(ALWAYS_ALLOWED_BYTES)} plus {MAX_RATIO} times its size, "
                 "which is the limit. If you trust it, unpack it yourself, or save it with no compression."
             )
 
@@ -73,14 +73,14 @@ class Unpacker(ExitStack):
         if self._layers > _MAX_LAYERS:
             raise InputError(f"it is packed more than {_MAX_LAYERS} times over. Unpack it yourself.")
 
-    def to_temporary_file(self, pieces: Iterable[bytes], is_charged: bool = True) -> BinaryIO:
+    def to_temporary_file(self, pieces: Iterable[bytes], counts_to_limit: bool = True) -> BinaryIO:
         """Write the chunks in `pieces` to a temporary file, and return it rewound.
 
-        They count towards the size limit unless `is_charged` is False.
+        They count towards the size limit unless `counts_to_limit` is False.
         """
         copy = self.enter_context(tempfile.SpooledTemporaryFile(_MAX_BYTES_IN_MEMORY))  # noqa: SIM115
         for chunk in pieces:
-            self.count_unpacked(len(chunk) * is_charged)
+            self.count_unpacked(len(chunk) if counts_to_limit else 0)
             try:
                 copy.write(chunk)
             except OSError as error:

@@ -14,7 +14,7 @@ from typing import BinaryIO, TypeVar
 Answer = TypeVar("Answer")
 
 TEMPORARY_NAME = re.compile(r"\.[0-9a-f]{32}\.partial")
-IN_USE_SECONDS = 5.0
+IN_USE_RETRY_SECONDS = 5.0
 # Windows gives EINVAL for a name that no file can have, such as a glob pattern.
 _ABSENT = {errno.EINVAL, errno.ELOOP, errno.ENAMETOOLONG, errno.ENOENT, errno.ENOTDIR}
 
@@ -29,7 +29,7 @@ def retry_while_in_use(operation: Callable[[], Answer], is_permitted: Callable[[
     Windows refuses to replace or delete a file while anyone has it open, and to open one that is being
     replaced. Its shares do the same to clients on any system.
     """
-    deadline, pause = time.monotonic() + IN_USE_SECONDS, 0.001
+    deadline, pause = time.monotonic() + IN_USE_RETRY_SECONDS, 0.001
     while True:
         try:
             return operation()

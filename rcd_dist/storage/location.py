@@ -234,17 +234,17 @@ class Location:
         else:
             remote.call(self.address, lambda store, path: store.remove_temporary_files(path, older_than))
 
-    def replace_folder(self, files: dict[str, bytes], keystone: str) -> None:
+    def replace_folder(self, files: dict[str, bytes], marker: str) -> None:
         """Replace the content of this folder by `files`, which maps relative paths to their bytes.
 
-        `keystone` names the file that marks the folder as complete. After an interruption, the folder is
+        `marker` names the file that marks the folder as complete. After an interruption, the folder is
         either complete or lacks that file.
         """
         if not self.is_local:  # A remote store cannot rename a folder, so the marker file is written last.
-            (self / keystone).remove()
+            (self / marker).remove()
             self.map_requests(lambda name: (self / name).remove(), set(self.files()) - set(files))
-            self.map_requests(lambda name: (self / name).write(files[name]), set(files) - {keystone})
-            (self / keystone).write(files[keystone])
+            self.map_requests(lambda name: (self / name).write(files[name]), set(files) - {marker})
+            (self / marker).write(files[marker])
             return
         with self._reporting_disk_errors():
             local.replace_folder(Path(self.address), files)

@@ -1,4 +1,4 @@
-"""The clock of a request to a remote store, which runs out only if the request makes no progress."""
+"""The timeout of a request to a remote store, which restarts whenever the request makes progress."""
 
 import time
 from collections.abc import Callable

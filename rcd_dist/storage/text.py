@@ -82,11 +82,11 @@ class Text:
         found = _encoding(file)
         if encoding or found != "utf-8-sig":
             file = unpacker.to_temporary_file(
-                _in_utf8(file, encoding or found, bool(encoding)), is_charged=False
+                _in_utf8(file, encoding or found, bool(encoding)), counts_to_limit=False
             )
         self._file, self.size = file, size_of(file)
         self.head = as_string(first_bytes(file, BLOCK_BYTES))
-        self._start = len(codecs.BOM_UTF8) * first_bytes(file).startswith(codecs.BOM_UTF8)
+        self._start = len(codecs.BOM_UTF8) if first_bytes(file).startswith(codecs.BOM_UTF8) else 0
         self.longest_line = LONGEST_LINE
 
     def blocks(self, start: int = 0) -> Iterator[memoryview]:
@@ -130,7 +130,8 @@ class Text:
 def line_count(block: memoryview) -> int:
     """Count the line ends in `block`, which may be LF, CRLF or CR."""
     content = bytes(block)
-    return content.count(b"\n") + (b"\r" in content and content.count(b"\r") - content.count(b"\r\n"))
+    lone_returns = content.count(b"\r") - content.count(b"\r\n") if b"\r" in content else 0
+    return content.count(b"\n") + lone_returns
 
 
 def lines_of(block: memoryview, first_number: int, start: int = 0) -> Iterator[NumberedLine]:

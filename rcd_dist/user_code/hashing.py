@@ -31,7 +31,7 @@ from rcd_dist.user_code.origins import (
 from rcd_dist.user_code.surroundings import Surroundings
 
 # These describe a class, or repeat what its other attributes say.
-_CLASS_NOTES = {
+_UNHASHED_CLASS_ATTRIBUTES = {
     "__module__",
     "__doc__",
     "__firstlineno__",
@@ -40,9 +40,9 @@ _CLASS_NOTES = {
     "__signature__",
     "_value2member_map_",
 }
-_FIELD_NOTES = {"description", "title", "examples"}
+_UNHASHED_FIELD_ATTRIBUTES = {"description", "title", "examples"}
 _SPARSE_CACHES = {"_has_sorted_indices", "_has_canonical_format"}
-_PROTOCOL = 4  # With a later one, arrays are reduced to buffers that hide their content.
+_PICKLE_PROTOCOL = 4  # In later ones, arrays are reduced to buffers that hide their content.
 _RUN_OTHER_CODE = (eval, exec, globals, __import__, import_module)
 
 
@@ -120,7 +120,7 @@ class _Hasher:
             self.write(label, name)
             self._name = name
             if isinstance(value, ModuleType) and label == "global" and is_own(value):
-                self.write("own module", value.__name__)  # The attributes that are used follow.
+                self.write("own module", value.__name__)  # Its used attributes are hashed separately.
             elif name == "__file__":  # The script's own text must not count.
                 self.write(value)
             else:
@@ -205,12 +205,13 @@ class _Hasher:
         members = {
             name: value
             for name, value in parts.class_attributes(defined).items()
-            if name not in _CLASS_NOTES and not name.startswith("__pydantic_")
+            if name not in _UNHASHED_CLASS_ATTRIBUTES and not name.startswith("__pydantic_")
         }
         if is_typeddict(defined):
             members["__annotations__"] = defined.__annotations__
         if issubclass(defined, BaseModel):
-            if not hasattr(defined, "depends_on"):  # Stored ids are from before our classes declared it.
+            # Stored ids date from before `Parameters` listed depends_on as a class variable.
+            if not hasattr(defined, "depends_on"):
                 members["__class_vars__"] = defined.__class_vars__ - {"depends_on"}
             self._add_named("field", defined.model_fields.items())
             self._add_all("validators", _pydantic_decorators(defined))
@@ -249,7 +250,7 @@ class _Hasher:
         """Add what a pickle of the value would hold."""
         try:
             reducer: Any = copyreg.dispatch_table.get(type(value))
-            reduced = reducer(value) if reducer else value.__reduce_ex__(_PROTOCOL)
+            reduced = reducer(value) if reducer else value.__reduce_ex__(_PICKLE_PROTOCOL)
             if isinstance(reduced, str):  # It is pickled by name.
                 module = sys.modules[pickle.whichmodule(value, reduced)]  # type: ignore[attr-defined]
                 if is_own(module):
@@ -283,7 +284,9 @@ def _content_of(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, ForwardRef):
         return (value.__forward_arg__,)
     if isinstance(value, FieldInfo):
-        names = (name for name in FieldInfo.__slots__ if name[0] != "_" and name not in _FIELD_NOTES)
+        names = (
+            name for name in FieldInfo.__slots__ if name[0] != "_" and name not in _UNHASHED_FIELD_ATTRIBUTES
+        )
         return tuple(getattr(value, name) for name in names)
     if isinstance(value, memoryview):
         return value.format, value.shape, value.tobytes()

@@ -15,7 +15,7 @@ from rcd_dist.user_code.surroundings import forget_files
 
 class Digest(NamedTuple):
     text: str | None  # None for built-in code.
-    doubt: str | None = None  # Why the text is random.
+    doubt: str | None = None  # Why an edit could go unnoticed. The text is then random.
     # For code from a script: its functions and every name in them, and whether the text covers its files.
     names: frozenset[str] = frozenset()
     has_its_files: bool = False
@@ -24,7 +24,7 @@ class Digest(NamedTuple):
 # These three are keyed by id, as a callable object need not be hashable. They hold the object to keep its id.
 _digests: dict[int, tuple[object, Digest]] = {}
 _tokens: dict[int, tuple[object, str]] = {}
-_received: dict[int, tuple[object, Digest]] = {}  # The digests that came in a pickle. These stay.
+_received: dict[int, tuple[object, Digest]] = {}  # from pickles; `forget_digests` keeps these
 
 
 def source_identity(defined: object) -> dict[str, str]:
@@ -41,7 +41,7 @@ def why_unknown(defined: object) -> str | None:
 
 
 def forget_digests() -> None:
-    """Look at all code afresh from now on, as a notebook may have changed a helper or a constant.
+    """Clear the cached digests, as a notebook may have changed a helper or a constant.
 
     Until this is called, both an object's identity and the copy of it that a worker holds stay as they are.
     """
@@ -64,7 +64,7 @@ def digest_of(value: object) -> Digest:
 def _new_digest(value: Any) -> Digest:
     if is_built_in(value) and (isinstance(value, type) or importable_as(value)):
         return Digest(None)
-    installed_plugins()  # Only this tells us which modules are plug-ins.
+    installed_plugins()  # `plugin_of` knows an installed plug-in only once it is loaded.
     if isinstance(value, type) and (module := sys.modules.get(value.__module__)) and plugin_of(module):
         return Digest(plugin_digest(module, value))
     if (place := importable_as(value)) and plugin_of(place[0]):

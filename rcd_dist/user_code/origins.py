@@ -26,7 +26,7 @@ _SINGLETONS = (
     ("numpy.random.mtrand", "_rand"),
 )
 # The functions of these modules do not say where they can be imported from.
-_MODULES_OF_NAMELESS = ("random", "numpy.random", "scipy.special")
+_MODULES_TO_SEARCH = ("random", "numpy.random", "scipy.special")
 
 
 def is_own(module: ModuleType) -> bool:
@@ -131,7 +131,7 @@ def importable_as(value: Any) -> tuple[ModuleType, str] | None:
         return None
     try:
         places = [(getattr(value, "__module__", ""), getattr(value, "__qualname__", value.__name__))]
-        places += [(name, value.__name__) for name in _MODULES_OF_NAMELESS]
+        places += [(name, value.__name__) for name in _MODULES_TO_SEARCH]
     except Exception:  # A callable object may have no name, or any __getattr__.
         return None
     for name, path in places:

@@ -58,7 +58,7 @@ class Needs:
     libraries: dict[str, str] = field(default_factory=dict)  # The versions of the others that it imports.
     # The parts of libraries that it reaches, like `xml.dom`, which importing `xml` alone may not load.
     submodules: list[ModuleType] = field(default_factory=list)
-    doubt: str | None = None  # Why it may need more.
+    doubt: str | None = None  # Why these lists may be incomplete, such as a call of eval.
     reads_any_global: bool = False
 
     _whole_modules: set[ModuleType] = field(default_factory=set)
@@ -130,7 +130,7 @@ def _note_import(
             if statement.variable and variables.setdefault(statement.variable, top) is top:
                 return
             needs.follow(top, ())
-    except (Exception, SystemExit) as error:  # The function may never get there, or may catch this.
+    except (Exception, SystemExit) as error:  # The function may skip the import, or catch the error.
         needs.doubt = f"importing {statement.module or 'its package'} raises {type(error).__name__}"
 
 
@@ -142,7 +142,7 @@ def module_attributes(module: ModuleType) -> dict[str, Any]:
 def class_attributes(defined: type) -> dict[str, Any]:
     """Return what the class itself defines, without caches and the descriptors of its slots."""
     if issubclass(defined, BaseModel) and not defined.__pydantic_complete__:
-        # Its first use would do the same, and only then are the types of its fields known.
+        # The types of its fields are known only after this, which pydantic would do on first use.
         defined.model_rebuild(raise_errors=False, _parent_namespace_depth=0)
     return {
         name: value

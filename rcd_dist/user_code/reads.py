@@ -80,7 +80,7 @@ class Observation:
     """
 
     def __init__(self, code: Iterable[Any], sweep: str) -> None:
-        self.earlier: set[Read] = set()  # Those of the run's checkpoint and of its generators.
+        self.earlier: set[Read] = set()  # read before the run's checkpoint, or by its generators
         self._code, self.sweep = [own for own in code if digest_of(own).text], sweep
         # A declaration that names an absent file is wrong, or means something else, so it is not trusted.
         self._declaring = [

@@ -134,7 +134,8 @@ def new_function(
 
 
 def fill_function(function: FunctionType, state: tuple[Any, ...]) -> None:
-    attributes, imported, values, _ = state  # The last are libraries, which only had to be imported.
+    # The last item lists libraries, so that unpickling it imports them.
+    attributes, imported, values, _ = state
     add_missing(function, attributes)
     function.__globals__.get(IMPORTED, {}).update(imported)
     for module, name, value in values:

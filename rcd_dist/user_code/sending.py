@@ -191,7 +191,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.has_own_code = True
         self.holders.append(defined)
         digest, place = digest_of(defined), definition_of(defined)
-        keep_definition(defined, place)  # Finding it may mean parsing the script, and every task asks.
+        keep_definition(defined, place)  # Cache it, as each task would otherwise parse the script.
         self.last_steps += [(keep_digest, defined, digest), (keep_definition, defined, place)]
         attributes, members = parts.class_attributes(defined), {}
         first = {"__module__": defined.__module__, "__qualname__": defined.__qualname__}

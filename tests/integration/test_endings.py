@@ -99,7 +99,7 @@ def test_a_clean_up_that_hangs_can_be_interrupted(monkeypatch):
             defer()
             signal.raise_signal(signal.SIGINT)
             events.append("deferred")
-            monkeypatch.setattr("rcd_dist.base.interrupts._PATIENCE_SECONDS", 0)
+            monkeypatch.setattr("rcd_dist.base.interrupts._MAX_DEFERRAL_SECONDS", 0)
             signal.raise_signal(signal.SIGINT)
             events.append("deferred again")
 

@@ -215,7 +215,7 @@ def test_a_file_that_is_open_elsewhere_is_waited_for(monkeypatch):
 
 def test_a_file_that_stays_open_is_kept_and_the_fix_is_named(monkeypatch):
     (file := Location.of("runs.csv")).write(b"old")
-    monkeypatch.setattr("rcd_dist.storage.local.IN_USE_SECONDS", 0.01)
+    monkeypatch.setattr("rcd_dist.storage.local.IN_USE_RETRY_SECONDS", 0.01)
     refuse(monkeypatch, os, "replace", file.name, float("inf"))
     with pytest.raises(PermissionError, match="If another program has the file open, close it"):
         file.write(b"new")

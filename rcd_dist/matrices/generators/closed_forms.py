@@ -48,4 +48,4 @@ class Fathy(Generator):
 
     def rows(self, start: int, stop: int) -> Rows:
         rows, columns = np.ogrid[start:stop, : self.n]
-        return 4.0 * np.minimum(rows, columns) + 2 - (rows == columns)
+        return 4.0 * np.minimum(rows, columns) + np.where(rows == columns, 1, 2)

@@ -33,7 +33,7 @@ def stored_reads(store: Location) -> dict[str, set[Read]]:
 
 
 def discard(store: Location) -> None:
-    """Have the matrix built again."""
+    """Mark the store as unfinished, so that its matrix is built again."""
     remove_manifest(store)
     for file in _files(store):
         file.remove()

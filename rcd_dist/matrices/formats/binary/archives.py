@@ -60,7 +60,7 @@ def _from_tar(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple
         assert stream is not None
         # Only a sparse member can be larger than its part of the archive, so only such a member counts
         # towards the limit on unpacked size.
-        return name, unpacker.to_temporary_file(iter_chunks(stream), is_charged=members[name].issparse())
+        return name, unpacker.to_temporary_file(iter_chunks(stream), counts_to_limit=members[name].issparse())
 
 
 def _from_zip(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple[str, BinaryIO]:
@@ -71,7 +71,7 @@ def _from_zip(file: BinaryIO, unpacker: Unpacker, options: ReadOptions) -> tuple
     with zip_errors(), zipfile.ZipFile(file) as archive:
         unpacker.count_unpacked(archive.getinfo(name).file_size, ahead=True)
         with archive.open(name) as stream:
-            return name, unpacker.to_temporary_file(iter_chunks(stream), is_charged=False)
+            return name, unpacker.to_temporary_file(iter_chunks(stream), counts_to_limit=False)
 
 
 def _zip_names(file: BinaryIO) -> list[str]:

@@ -19,7 +19,7 @@ from rcd_dist.storage.decompression import Unpacker, size_of
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_START = 512
-_MARKS_5 = (b"\x00\x01IM", b"\x01\x00MI")
+_VERSION_5_MAGIC = (b"\x00\x01IM", b"\x01\x00MI")
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 _MAX_VARIABLES = 10_000
 _DAMAGED = "it is a .mat file, but cut short or damaged ({}). Save it again."
@@ -33,7 +33,7 @@ def _version(head: bytes) -> float | None:
     """Return the format of a .mat file, 4, 5 or 7.3, from its first bytes. Return None for any other file."""
     if head[_HDF5_START:].startswith(_HDF5_MAGIC):
         return 7.3
-    if head[124:128] in _MARKS_5:
+    if head[124:128] in _VERSION_5_MAGIC:
         return 5
     # Format 4 has no magic number. It starts with a type code, two sizes, a flag and the length of a name.
     for order, machine in (("<", 0), (">", 1)):

@@ -16,8 +16,8 @@ from rcd_dist.problems.inputs.sparse import require_room
 
 _INDEX = "(?:s|_?(?:ind|inds|idx|index|indices|ids))?"
 _POINTER = "_?(?:ptrs?|pointers?|offsets?|starts?|splits)"
-# The usual names of a sparse matrix's arrays. What remains of a name, like the adj of adj_indptr, is the
-# matrix's. The first role that fits counts.
+# The usual names of a sparse matrix's arrays. The rest of an array's name, like the adj of adj_indptr, names
+# the matrix. The first role that fits counts.
 _ROLES = {
     "column pointers": f"col(?:umn)?{_POINTER}|ccol_indices|jc",
     "pointers": f"(?:row|ind|index)?{_POINTER}|crow_indices|ia|xadj",
@@ -115,7 +115,7 @@ def _compressed(parts: dict[str, str], arrays: dict[str, NamedArray]) -> NamedAr
             )
         values = np.ravel(arrays[parts["values"]].load()) if "values" in parts else np.ones(count)
         starts, places = (_whole_numbers(arrays[own].load()) for own in (pointers, indices))
-        base = int(starts[0] == 1)  # Fortran, MATLAB and Julia count from 1.
+        base = 1 if starts[0] == 1 else 0  # Fortran, MATLAB and Julia count from 1.
         form = scipy.sparse.csc_array if by_columns else scipy.sparse.csr_array
         if starts[-1] - base != count:
             raise ValueError("the last pointer is not the number of entries")

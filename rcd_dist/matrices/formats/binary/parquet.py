@@ -30,7 +30,7 @@ _CELLS_AT_ONCE = 2**22
 
 class _Table(NamedTuple):
     file: Any
-    # The levels of a pandas index, each with its name. One is a column's position, or else a mere range.
+    # Each level of a pandas index: its name, and the position of its column or, for a RangeIndex, its values.
     levels: list[tuple[str, int | range]]
     columns: list[tuple[str, int]]
 

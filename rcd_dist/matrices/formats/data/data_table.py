@@ -91,11 +91,10 @@ def _find_table(sample: Sample, options: ReadOptions) -> _Table:
         if not has_header and first.cells == [*map(str, range(width))]:  # pandas' default names
             readings = {"a header": option("header", True), "a row of data": option("header", False)}
             raise ambiguity(f"line {first.line.number} may name the columns by number", readings)
-    if not rows[start + has_header :]:
+    body = rows[start + 1 :] if has_header else rows[start:]
+    if not body:
         raise InputError(f"it has no rows after its header, in line {first.line.number}. Save it again.")
-    return _Table(
-        sample, first.cells if has_header else [], rows[start + has_header :], max(width, len(first.cells))
-    )
+    return _Table(sample, first.cells if has_header else [], body, max(width, len(first.cells)))
 
 
 def _is_value(cell: str) -> bool:

@@ -76,7 +76,8 @@ def _read_libsvm(file: UnpackedFile) -> FileContent:
     if not rows or (largest < 0 and not options.features):
         raise InputError(f"it has no features. {_EXAMPLE}.")
 
-    base = int(not has_zero) if options.index_base is None else options.index_base
+    detected_base = 0 if has_zero else 1
+    base = detected_base if options.index_base is None else options.index_base
     features = options.features or largest + 1 - base
     require_room((rows, features + 1), entries)
     csr = Csr(indptr[: rows + 1], columns[:entries].view(np.uint32), values[:entries])

@@ -45,8 +45,9 @@ def declared_graph(
         f"{counted(declared, 'edge')}, nodes counted from {edges.labels[0] if edges.labels else 1}",
         weights,
     ]
-    details = "; ".join(parts + [f"ignored {ignored}"] * bool(ignored))
-    return FileContent(name, adjacency(edges, False, file.symmetrize), details, version=2)
+    if ignored:
+        parts.append(f"ignored {ignored}")
+    return FileContent(name, adjacency(edges, False, file.symmetrize), "; ".join(parts), version=2)
 
 
 def _is_listed_both_ways(edges: Edges, declared: int) -> bool:

@@ -101,7 +101,9 @@ def _read_dimacs(file: UnpackedFile) -> FileContent:
             content = _OTHER_LINE.sub(" ", lines).encode()
         return memoryview(content)
 
-    columns = [Column("node", True, n)] * 2 + [Column("weight")] * has_weights
+    columns = [Column("node", True, n)] * 2
+    if has_weights:
+        columns.append(Column("weight"))
     numbers = NumberReader(options.decimal, separator if separator in line.text else "")
     table = NumberTable(text, columns, numbers, separator, "%#", clean=without_letters)
     nodes, weights = collect_edges(table.blocks(line.end, line.number + 1), n, has_weights)

@@ -16,7 +16,7 @@ from rcd_dist.problems.inputs.label_matching import are_default_names
 _GEPHI_COLUMNS = ("type", "id", "label", "kind", "timeset", "interval")
 # One of the choices that an `ambiguity` error can offer.
 AS_TABLE = {"a data set": "target (--target) to the column that holds y, and use the file as `data`"}
-_ENOUGH_ROWS = 6  # In fewer rows, a pattern may be a coincidence.
+_MIN_EVIDENCE_ROWS = 6  # In fewer rows, a pattern may be a coincidence.
 
 
 class EdgeColumns(NamedTuple):
@@ -84,7 +84,7 @@ def _given_column(given: int | str, role: str, layout: EdgeListLayout) -> int:
         return int(given) - 1
     if key in keys:
         return layout.names.index(given) if given in layout.names else keys.index(key)
-    known = [*filter(None, layout.names), *["none"] * (role == "weight")]
+    known = [*filter(None, layout.names), *(["none"] if role == "weight" else [])]
     raise InputError(
         f"{unknown(f'{role} column', str(given), known)} Or give its number, from 1 to {layout.width}."
     )
@@ -181,7 +181,9 @@ def _evidence_against_nodes(
         return "may number the rows"
     nodes, shared = {*second, *third}, set(second) & set(third)
     is_unlike = 4 * len(nodes.intersection(first)) <= len(set(first)) > 2 and 5 * len(shared) >= len(nodes)
-    return "has values unlike those of the next two" if is_unlike and len(first) >= _ENOUGH_ROWS else None
+    return (
+        "has values unlike those of the next two" if is_unlike and len(first) >= _MIN_EVIDENCE_ROWS else None
+    )
 
 
 def _node_ambiguity(
@@ -239,7 +241,7 @@ def _evidence_against_weights(layout: EdgeListLayout, columns: EdgeColumns, k: i
         return "may hold times or weights"
     if values.are_years(cells):
         return "may hold years or weights"
-    if len(cells) < _ENOUGH_ROWS or not values.are_whole(cells):
+    if len(cells) < _MIN_EVIDENCE_ROWS or not values.are_whole(cells):
         return None
     if values.are_row_numbers(cells):
         return "may number the rows, or hold weights"

@@ -23,7 +23,7 @@ from rcd_dist.matrices.formats.text.column_values import are_timestamps, are_who
 from rcd_dist.matrices.formats.text.number_spelling import is_meant_as_number
 from rcd_dist.problems.inputs.label_matching import are_default_names
 
-_ENOUGH_ROWS = 10  # In fewer rows, a pattern may be a coincidence.
+_MIN_EVIDENCE_ROWS = 10  # In fewer rows, a pattern may be a coincidence.
 
 
 def require_whole_nodes(layout: EdgeListLayout, columns: EdgeColumns) -> None:
@@ -56,12 +56,12 @@ def require_graph(edges: Edges, layout: EdgeListLayout, columns: EdgeColumns) ->
     if columns.weight is not None and is_outcome_name(layout.name(columns.weight) or ""):
         is_table = True
     elif not set(ends) <= set(numeric):
-        are_categories = is_named and not shared and count > max(2 * sources * targets, _ENOUGH_ROWS)
+        are_categories = is_named and not shared and count > max(2 * sources * targets, _MIN_EVIDENCE_ROWS)
         is_table = are_categories or (is_one_row_each and (is_named or ends[1] in numeric))
     elif is_named:
         is_table = len(further) > 1 or not (is_linked and _is_simple(edges))
     elif len(further) > 2:
-        is_table = count < _ENOUGH_ROWS or not (is_linked and _is_simple(edges))
+        is_table = count < _MIN_EVIDENCE_ROWS or not (is_linked and _is_simple(edges))
     else:
         is_table = is_one_row_each and (len(further) > 1 or (count > 4 and _has_wide_gaps(edges)))
     if is_table:
@@ -134,7 +134,7 @@ def refuse_size_line(edges: Edges, layout: EdgeListLayout) -> None:
     if layout.header or first[-1] != str(others):
         return
     source, target = edges.sources[0], edges.targets[0]
-    is_long = others >= _ENOUGH_ROWS
+    is_long = others >= _MIN_EVIDENCE_ROWS
     if (
         layout.width == 2
         and is_long

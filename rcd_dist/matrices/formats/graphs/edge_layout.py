@@ -146,7 +146,7 @@ def _split_at_first_edge(sample: Sample, options: ReadOptions) -> EdgeListLayout
     start = next((k for k, row in enumerate(leading) if is_edge(row) and row.line.text.strip("-=_*+| ")), 0)
     above = rows[start - 1].cells if start else []
     if _names_empty_columns(above, rows[start], sample):
-        return EdgeListLayout(rows[start:], above, version=1 + (width > 3))
+        return EdgeListLayout(rows[start:], above, version=2 if width > 3 else 1)
     header = above if len(above) == width else []
     skipped = [row for row in rows[:start] if len(row.cells) == width or numeric[:2] != [0, 1]]
     return EdgeListLayout(rows[start:], header, skipped)

@@ -7,7 +7,7 @@ from rcd_dist.matrices.formats.text.number_spelling import is_meant_as_number
 from rcd_dist.matrices.formats.text.size_line import CountError, SizeLine, find_size_line, metis_flags
 from rcd_dist.matrices.formats.unpacked import UnpackedFile
 
-_ENOUGH_ROWS = 5  # In fewer rows, a pattern may be a coincidence.
+_MIN_EVIDENCE_ROWS = 5  # In fewer rows, a pattern may be a coincidence.
 
 
 def read_sized_graph(file: UnpackedFile) -> FileContent | None:
@@ -62,12 +62,12 @@ def _candidates(size: SizeLine, widths: set[int]) -> list[str]:
     is_ragged = len(widths) > 1
     if len(size.sizes) == 2 or size.sizes[1:-1] == [n]:
         fit = [len(row) in (2, 3) and are_nodes(row[:2]) for row in size.sample]
-        if all(fit) or (2 * sum(fit) > len(fit) > _ENOUGH_ROWS and not is_ragged):
+        if all(fit) or (2 * sum(fit) > len(fit) > _MIN_EVIDENCE_ROWS and not is_ragged):
             names.append("gset")
     if (flags := metis_flags(size)) and all(is_meant_as_number(row[0]) for row in size.sample):
         fit = [are_nodes(row[flags.node_values :: flags.step]) for row in size.sample]
         is_regular = all(n * (width - flags.node_values) == 2 * m * flags.step for width in widths)
-        if all(fit) or (2 * sum(fit) > len(fit) > _ENOUGH_ROWS and is_ragged):
+        if all(fit) or (2 * sum(fit) > len(fit) > _MIN_EVIDENCE_ROWS and is_ragged):
             has_repeats = any(len(set(row)) < len(row) for row in size.sample)
             is_likelier = is_regular or len(widths) > 2 or (len(size.sample) <= n < m and not has_repeats)
             names.insert(0 if is_likelier else 1, "metis")
@@ -80,7 +80,11 @@ def _is_likely_size(size: SizeLine) -> bool:
     That is what a file that was cut short looks like.
     """
     n, m = size.sizes[0], size.sizes[2 if size.sizes[1:-1] == size.sizes[:1] else 1]
-    return len(size.sample) >= _ENOUGH_ROWS and n + 1 < m <= n * (n + 1) // 2 and n <= 50 * len(size.sample)
+    return (
+        len(size.sample) >= _MIN_EVIDENCE_ROWS
+        and n + 1 < m <= n * (n + 1) // 2
+        and n <= 50 * len(size.sample)
+    )
 
 
 def _ambiguity(size: SizeLine, names: list[str], may_be_edge: bool) -> InputError:

@@ -18,10 +18,12 @@ def _read_gset(file: UnpackedFile) -> FileContent:
     size = require_size_line(text, (2, 3), "the numbers of nodes and edges, such as '800 19176'")
     n, m = max(size.sizes[:-1]), size.sizes[-1]
     has_weights = bool(size.sample) and len(size.sample[0]) > 2
-    columns = [Column("node", True, n, first=0)] * 2 + [Column("weight")] * has_weights
+    columns = [Column("node", True, n, first=0)] * 2
+    if has_weights:
+        columns.append(Column("weight"))
     table = NumberTable(text, columns, size.number_reader(options.decimal), size.separator, COMMENTS)
     nodes, weights = collect_edges(table.blocks(size.line.end, size.line.number + 1), n, has_weights)
-    base = int(nodes.all())
+    base = 1 if nodes.all() else 0
     if not base and nodes.max() == n:
         raise InputError(
             f"it has both a node 0 and a node {n}, but declares {n:,} nodes. Mend line {size.line.number}."

@@ -52,9 +52,9 @@ def _read_metis(file: UnpackedFile) -> FileContent:
 def _neighbours(block: Ragged, flags: MetisFlags, n: int) -> tuple[Any, Any, Any, Any]:
     """Return each line's count of neighbours, whether it is blank, all neighbours from 0, and weights."""
     numbers, counts, line_numbers = block
-    degrees, rest = np.divmod(counts - flags.node_values * (counts > 0), flags.step)
+    degrees, rest = np.divmod(np.where(counts > 0, counts - flags.node_values, 0), flags.step)
     if (faults := (degrees < 0) | (rest > 0)).any():
-        expected = [f"{flags.node_values} of the node's own"] * bool(flags.node_values)
+        expected = [f"{flags.node_values} of the node's own"] if flags.node_values else []
         expected.append("a node and a weight for each edge" if flags.has_weights else "the neighbours")
         raise InputError(
             f"line {line_numbers[faults.argmax()]}: its count of numbers does not fit the METIS flags, which "

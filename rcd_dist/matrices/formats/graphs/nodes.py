@@ -17,9 +17,8 @@ _WHOLE = re.compile(r"[+-]?[0-9]{1,40}")
 _NUMBER = re.compile(rf"{_WHOLE.pattern}(?:[.,][0-9]{{0,40}})?(?:[eEdD][+-]?[0-9]{{1,2}})?")
 _NUMBER_LINE = re.compile(rf"\n{_NUMBER.pattern}\n")
 _PLAIN = re.compile("-?[0-9]+")
-_MAX_SHARE_OF_WORDS = (
-    0.25  # Words among numbered nodes get a warning if they are at most this share of all nodes.
-)
+# Words among numbered nodes get a warning if they are at most this share of all nodes.
+_MAX_SHARE_OF_WORDS = 0.25
 _HOW_TO_ACCEPT = f"If that is right, set {option('format', 'edges')}."
 
 

@@ -27,8 +27,8 @@ from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 
 _MAX_TITLE_LINES = 3
-_WIDEST_EDGE = 4  # two nodes, a weight and a time
-_IF_BIPARTITE = "If they are the two sides of a bipartite graph, save it as a list of edges."
+_MAX_EDGE_COLUMNS = 4  # two nodes, a weight and a time
+_BIPARTITE_ADVICE = "If they are the two sides of a bipartite graph, save it as a list of edges."
 
 
 class _LabelLayout(NamedTuple):
@@ -41,8 +41,12 @@ class _LabelLayout(NamedTuple):
     corner: str = ""  # the name above the row labels
 
     @property
+    def first_value_column(self) -> int:
+        return 1 if self.has_row_labels else 0
+
+    @property
     def width(self) -> int:
-        return len(self.header) or len(self.rows[0].cells) - self.has_row_labels
+        return len(self.header) or len(self.rows[0].cells) - self.first_value_column
 
     @property
     def row_labels(self) -> list[str]:
@@ -86,7 +90,7 @@ def _read_if_matrix(file: UnpackedFile) -> FileContent | None:
         with at("read as a dense array"):
             content = _read(text, sample, layout, options)
     except InputError:
-        if layout.labels_match or n > _WIDEST_EDGE:
+        if layout.labels_match or n > _MAX_EDGE_COLUMNS:
             raise
         return None
     if count != n:
@@ -125,11 +129,13 @@ def _is_matrix(values: Vector, layout: _LabelLayout) -> bool | None:
         # A zero in the third column speaks against edges, as weights are rarely zero. But without labels that
         # alone is too little to decide.
         has_weights = values[:, 2].all() or not (layout.header or layout.has_row_labels)
-        could_be_edges = n <= _WIDEST_EDGE and not has_names and has_weights and not (values[:, :2] % 1).any()
+        could_be_edges = (
+            n <= _MAX_EDGE_COLUMNS and not has_names and has_weights and not (values[:, :2] % 1).any()
+        )
         return None if could_be_edges else True
     if layout.is_guess and layout.has_row_labels:
         return False
-    if n > _WIDEST_EDGE:
+    if n > _MAX_EDGE_COLUMNS:
         return True if has_names or (layout.has_row_labels and layout.header) else None
     return None if has_names or has_zero_diagonal else False
 
@@ -149,7 +155,7 @@ def _find_layout(text: Text, sample: Sample, options: ReadOptions) -> _LabelLayo
     """Return where the labels are, or None unless all cells outside a header and first column are numbers."""
 
     def holds_numbers(row: Row) -> bool:
-        return all(map(_is_entry, row.cells[1 : 2 * _WIDEST_EDGE]))
+        return all(map(_is_entry, row.cells[1 : 2 * _MAX_EDGE_COLUMNS]))
 
     width = max((len(row.cells) for row in sample.rows[-1:]), default=0)
     for start, top in enumerate(sample.rows[: _MAX_TITLE_LINES + 1]):
@@ -190,7 +196,7 @@ def _layout_of_rectangle(top: Row, below: list[Row], count: int, options: ReadOp
         has_row_labels = (
             has_names or not corner or (count == width and are_whole(side) and are_distinct(side))
         )
-        return _LabelLayout(below, top.cells[has_row_labels:], has_row_labels, corner=corner)
+        return _LabelLayout(below, others if has_row_labels else top.cells, has_row_labels, corner=corner)
     if has_names:
         return _LabelLayout([top, *below], [], True)
     are_ids = are_row_numbers(top.cells) or (width > 2 and are_whole(top.cells) and are_distinct(top.cells))
@@ -223,7 +229,7 @@ def _read(text: Text, sample: Sample, layout: _LabelLayout, options: ReadOptions
         else:
             rows.append(
                 _parse_row_slowly(
-                    cells_of(whole, separator)[layout.has_row_labels :], width, numbers, line.number
+                    cells_of(whole, separator)[layout.first_value_column :], width, numbers, line.number
                 )
             )
         if len(rows) >= next_check:  # Looking up the memory limit takes longer than parsing a short row.
@@ -246,11 +252,12 @@ def _parse_row_slowly(cells: list[str], width: int, numbers: NumberReader, line:
 
 def _with_labels(values: Vector, row_labels: list[str], layout: _LabelLayout) -> FileContent:
     """Return the matrix with its labels, and with its columns in the order of its rows."""
-    header, used = layout.header, ["header"] * bool(layout.header) + ["first column"] * bool(row_labels)
+    header = layout.header
+    used = [place for place, labels in (("header", header), ("first column", row_labels)) if labels]
     details = f"labels in the {' and the '.join(used)}" if used else "no labels"
     is_square = values.shape[0] == values.shape[1]
     has_both = is_square and header and row_labels
-    if has_both and (order := column_order(row_labels, header, not layout.corner, _IF_BIPARTITE)):
+    if has_both and (order := column_order(row_labels, header, not layout.corner, _BIPARTITE_ADVICE)):
         values = values[:, order]
         details += "; columns put in the order of the rows"
     # If the rows are only numbered, the names of the columns make better labels.

@@ -69,9 +69,9 @@ def _read_harwell_boeing(file: UnpackedFile) -> FileContent:
     values = _read_numbers(lines, formats[2], entries, "values") if formats[2:] else None
     of_entries = np.repeat(np.arange(columns, dtype=np.int32), np.diff(indptr).astype(np.int64))
     matrix = whole_matrix(indices.astype(np.int32) - 1, of_entries, values, (rows, columns), sign)
-    details = (
-        f"{_FIELDS[code[0]]}, {SYMMETRIES[sign]}{'; ignored the right-hand sides' * bool(has_right_sides)}"
-    )
+    details = f"{_FIELDS[code[0]]}, {SYMMETRIES[sign]}"
+    if has_right_sides:
+        details += "; ignored the right-hand sides"
     # Earlier readers ignored a scale factor inside a group, which matters where there is no exponent.
     is_rescaled = re.search(r"\([0-9]*\(1P,?[FG]", header[2].text.upper().replace(" ", ""))
     return FileContent("hb", matrix, details, version=3 if is_rescaled else 2)
@@ -126,9 +126,10 @@ def _read_line(number: int, raw: bytes, fields: Fields, count: int, what: str) -
         with suppress(ValueError):
             if len(words) == count:
                 return [_value(word, fields) for word in words]
+    point = " and with a decimal point" if fields.decimals else ""
     raise InputError(
         f"line {number}: expected {count} {what}, each {columns[0].stop - columns[0].start} characters wide"
-        f"{' and with a decimal point' * bool(fields.decimals)}, found {line.strip()[:60]!r}. Mend the line."
+        f"{point}, found {line.strip()[:60]!r}. Mend the line."
     )
 
 

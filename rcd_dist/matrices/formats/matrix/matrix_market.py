@@ -163,7 +163,7 @@ def _indices_of_array(header: _Header) -> tuple[Any, Any]:
     rows, columns = (np.arange(length if header.entries else 0, dtype=np.int32) for length in header.shape)
     if not (header.mirror_sign and header.entries):
         return np.tile(rows, columns.size), np.repeat(columns, rows.size)
-    tops = columns + (header.mirror_sign < 0)
+    tops = columns + 1 if header.mirror_sign < 0 else columns
     return np.concatenate([rows[top:] for top in tops]), np.repeat(columns, rows.size - tops)
 
 

@@ -24,7 +24,7 @@ _MAY_HAVE_GAP = re.compile(rb'#[A-Z]|([,;\t"]) *\1')  # This is far quicker than
 
 
 def read_vector(text: Text, options: ReadOptions) -> FileContent:
-    """Read a vector, and refuse or warn of entries that would pass for a title, a comment or mere space."""
+    """Read a vector, and refuse or warn of entries that look like a title, a comment or an empty cell."""
     titles, first = _top(text)
     if titles and tuple(_words(titles[0])) == LABELLED_HEADER:
         return _labelled_vector(text, titles[0], options)

@@ -12,14 +12,14 @@ import numpy as np
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.text import Text
 
-_LEAST_BYTES = 2**16
+_MIN_BYTES_FOR_ARROW = 2**16
 _SAMPLE_SIZE = 2000
 _COMMENT = re.compile(rb'(?<![^\r\n])[ \t"]*[#%]')
 
 
 def is_worth_arrow(text: Text) -> bool:
     """Return whether the file is large enough to repay the import of pyarrow."""
-    return text.size >= _LEAST_BYTES
+    return text.size >= _MIN_BYTES_FOR_ARROW
 
 
 def parse_block(block: bytes, separator: str, width: int, types: dict[int, str], point: str = ".") -> Any:

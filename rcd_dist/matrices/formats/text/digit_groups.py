@@ -1,7 +1,7 @@
 """Taking the no-break and thin spaces out of numbers such as 1 234 567, before any reader sees them.
 
 French and SI spelling group digits so. But text from a web page has no-break spaces between its numbers, so
-the whole file decides which of the two they do.
+the whole file decides whether they group or separate.
 """
 
 import re
@@ -36,9 +36,12 @@ def without_digit_groups(text: Text, unpacker: Unpacker, is_vector: bool) -> Tex
         odd = [word for word in words if _TWO_NUMBERS.search(word) and not _is_grouped(word)]
         if odd and not _HAS_CELLS.search(line):
             return text
-        lines += any(word.strip()[:1].isdigit() for word in words)
-        alone += _is_grouped(line)
-        with_others += not _is_grouped(line) and any(map(_is_grouped, words))
+        if any(word.strip()[:1].isdigit() for word in words):
+            lines += 1
+        if _is_grouped(line):
+            alone += 1
+        elif any(map(_is_grouped, words)):
+            with_others += 1
     # Only a vector has one number on each line. Elsewhere such lines are edges, like `1 234`.
     if not (with_others or (alone and is_vector)):
         return text
@@ -47,7 +50,7 @@ def without_digit_groups(text: Text, unpacker: Unpacker, is_vector: bool) -> Tex
             "its only line of numbers has no-break spaces, which may part numbers or group thousands. Put "
             "each number on a line of its own, or delete the spaces."
         )
-    return Text(unpacker.to_temporary_file(map(_joined, _lines(text)), is_charged=False), unpacker)
+    return Text(unpacker.to_temporary_file(map(_joined, _lines(text)), counts_to_limit=False), unpacker)
 
 
 def _may_have_groups(text: Text) -> bool:

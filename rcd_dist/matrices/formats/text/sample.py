@@ -54,7 +54,7 @@ def take_sample(text: Text) -> Sample:
     comments, lines = _first_lines(text)
     # Excel lets a first line such as `sep=;` declare the separator.
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].text, re.IGNORECASE) if lines else None
-    lines = lines[bool(declared) :]
+    lines = lines[1:] if declared else lines
     plain = [line for line in lines if not has_comment_mark(line.text)]
     separator = declared[1] if declared else _separator([line.text for line in plain or lines])
     konect = next(filter(None, (_KONECT.match(line.text) for line in [*comments[:3], *lines[:3]])), None)
@@ -86,7 +86,8 @@ def _first_lines(text: Text) -> tuple[list[NumberedLine], list[NumberedLine]]:
             comments[_SAMPLE_ROWS:] = [line]
         elif line.text.strip(',;|" \t'):
             lines.append(line)
-            plain += not has_comment_mark(line.text)
+            if not has_comment_mark(line.text):
+                plain += 1
         if plain == _SAMPLE_ROWS or len(lines) == 50 * _SAMPLE_ROWS:
             break
     return comments, lines
@@ -99,7 +100,8 @@ def _separator(lines: list[str]) -> str:
     ]
     for separator in _SEPARATORS:
         votes = [_is_separated_by(line, separator) for line in bare]
-        if votes and 2 * sum(votes) + votes[-1] > len(votes):
+        majority = votes.count(True) - votes.count(False)
+        if majority > 0 or (majority == 0 and votes and votes[-1]):  # The last line breaks a tie.
             return separator
     for separator in _SEPARATORS:
         if any(source_and_target(cells_of(line, separator)) for line in lines[:MAX_LEADING_ROWS]):

@@ -217,7 +217,7 @@ def test_pyarrow_reads_names_as_the_careful_reader_does(rows, separator, width):
     outcomes = []
     for least_bytes in (0, 10**6):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("rcd_dist.matrices.formats.text.arrow_csv._LEAST_BYTES", least_bytes)
+            patch.setattr("rcd_dist.matrices.formats.text.arrow_csv._MIN_BYTES_FOR_ARROW", least_bytes)
             options = {"symmetrize": "max", "format": "edges"}
             try:
                 outcomes.append(
