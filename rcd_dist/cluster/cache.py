@@ -13,19 +13,21 @@ Value = TypeVar("Value")
 Sizes = frozenset[tuple[Hashable, int]]
 
 _IDLE_SECONDS = 3.0  # A worker that gets no task for this long frees everything.
-_SPARE_SHARE = 0.1  # The share of its room for values that no task is using, besides those used last.
-_MOST_SPARE = 16
+# Values that no task is using may take this share of the room. Those of the last task are kept in addition.
+_UNUSED_SHARE = 0.1
+_MOST_UNUSED_SETS = 16
 
 
 class Cache:
     def __init__(self) -> None:
         self.values: dict[Hashable, Any] = {}
         self.baseline = 0  # The bytes of the process when it last held nothing.
-        self._users: Counter[Sizes] = Counter()  # Running tasks by what they use. The latest comes last.
+        # How many running tasks use each set of values. The set that was reserved last comes last.
+        self._users: Counter[Sizes] = Counter()
         self.tokens: list[str] = []  # The sweep of each task that is running or waiting here.
         self._working = 0
         self._changed, self._loading = threading.Condition(), threading.RLock()
-        self._last_task, self._cleaner = 0.0, threading.Thread()
+        self._last_task_ended_at, self._cleaner = 0.0, threading.Thread()
 
     @contextmanager
     def in_use(self, token: str) -> Iterator[None]:
@@ -40,13 +42,13 @@ class Cache:
         finally:
             with self._changed:
                 self.tokens.remove(token)
-                self._last_task = time.monotonic()
+                self._last_task_ended_at = time.monotonic()
 
     @contextmanager
     def reserve(self, room: int, working: int, sizes: Sizes, tick: Callable[[], None]) -> Iterator[None]:
         """Wait until a task's values and its `working` bytes fit into `room`, or no other task is running."""
         with self._changed:
-            while +self._users and _bytes([sizes, *+self._users]) + self._working + working > room:
+            while self._must_wait(room, working, sizes):
                 tick()
                 self._changed.wait(0.1)
             self._users[sizes] = self._users.pop(sizes, 0) + 1
@@ -69,12 +71,16 @@ class Cache:
         value: Value = self.values[key]
         return value
 
+    def _must_wait(self, room: int, working: int, sizes: Sizes) -> bool:
+        in_use = [others for others, count in self._users.items() if count > 0]
+        return bool(in_use) and _bytes([sizes, *in_use]) + self._working + working > room
+
     def _evict(self, room: int) -> None:
         idle = [sizes for sizes, count in self._users.items() if sizes and not count]
         while idle and (
             _bytes(self._users) + self._working > room
-            or _bytes(idle[:-1]) > _SPARE_SHARE * room
-            or len(idle) > _MOST_SPARE
+            or _bytes(idle[:-1]) > _UNUSED_SHARE * room
+            or len(idle) > _MOST_UNUSED_SETS
         ):
             del self._users[oldest := idle.pop(0)]
             for key in dict(oldest).keys() - {key for sizes in self._users for key, _ in sizes}:
@@ -92,11 +98,12 @@ class Cache:
     def _clean(self) -> None:
         while True:
             time.sleep(_IDLE_SECONDS / 3)
-            if time.monotonic() - self._last_task > _IDLE_SECONDS:
+            if time.monotonic() - self._last_task_ended_at > _IDLE_SECONDS:
                 self.clear_if_idle()
 
 
 def _bytes(uses: Iterable[Sizes]) -> int:
+    """Return the size of all these values. One that several tasks use counts once."""
     return sum(size for _, size in frozenset[tuple[Hashable, int]]().union(*uses))
 
 

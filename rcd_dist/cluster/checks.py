@@ -37,7 +37,7 @@ from rcd_dist.version import __version__
 _SIGNIFICANT_PARTS = {"Python": 2, "numba": 2, "numpy": 1, "zarr": 1}
 # The bytes that a worker needs for Python, numba, Dask, zarr, compiled kernels and read buffers.
 PROCESS_MEMORY = 350_000_000
-_STILL_TO_LOAD = 150_000_000
+_BYTES_LOADED_LATER = 150_000_000  # What a worker imports and compiles after its check.
 
 
 class UnsuitableWorkerError(InputError):
@@ -58,7 +58,7 @@ class Requirements:
 class WorkerMemory:
     limit: int
     usable_share: float  # The fraction of the limit that it can use before Dask pauses or kills it.
-    own: int
+    own: int  # The bytes that the process needs apart from any task.
 
     @property
     def room(self) -> int:
@@ -108,7 +108,7 @@ def probe_file(folder: Location, token: str) -> Iterator[str | None]:
 async def report_memory(requirements: Requirements, dask_worker: Any) -> WorkerMemory:
     """Check this worker for `Client.run`. A thread does it, so that the heartbeats go on."""
     memory = await asyncio.to_thread(check_worker, requirements, dask_worker)
-    return memory.scaled(await asyncio.to_thread(_join, requirements, dask_worker, memory))
+    return memory.scaled(await asyncio.to_thread(_register_host, requirements, dask_worker, memory))
 
 
 @functools.lru_cache(maxsize=256)
@@ -128,27 +128,29 @@ def check_worker(requirements: Requirements, worker: Any) -> WorkerMemory:
     storage_faults = (_storage_fault(*probe) for probe in requirements.probes)
     if fault := worker_fault(worker) or next(filter(None, storage_faults), None):
         raise UnsuitableWorkerError(f"{label} {fault}")
-    stops = (dask.config.get(f"distributed.worker.memory.{action}") for action in ("pause", "terminate"))
+    dask_thresholds = (
+        dask.config.get(f"distributed.worker.memory.{action}") for action in ("pause", "terminate")
+    )
     limit = min(internals.memory_limit(worker) or machine_memory(), machine_memory())
-    memory = WorkerMemory(limit, min([USABLE_SHARE, *filter(None, stops)]), _own_memory())
+    memory = WorkerMemory(limit, min([USABLE_SHARE, *filter(None, dask_thresholds)]), _own_memory())
     if memory.room < 0:
         raise UnsuitableWorkerError(
             f"{label} needs {format_bytes(memory.own)} before any work, which leaves no room in its limit of "
             f"{format_bytes(limit)}. Start it again, with more memory."
         )
-    _join(requirements, worker, memory)
+    _register_host(requirements, worker, memory)
     return memory
 
 
 def _own_memory() -> int:
-    """Return the memory of this process apart from our tasks. While one runs, the last reading stands."""
+    """Return the memory of this process apart from our tasks. While one runs, use the last reading."""
     if CACHE.clear_if_idle():
         limit_malloc_caching()
-        CACHE.baseline = psutil.Process().memory_info().rss + _STILL_TO_LOAD
+        CACHE.baseline = psutil.Process().memory_info().rss + _BYTES_LOADED_LATER
     return max(CACHE.baseline, PROCESS_MEMORY)
 
 
-def _join(requirements: Requirements, worker: Any, memory: WorkerMemory) -> float:
+def _register_host(requirements: Requirements, worker: Any, memory: WorkerMemory) -> float:
     """Tell the scheduler which machine this is, and return the share of its limit that the worker may use."""
     host = {
         "machine": machine_id(),

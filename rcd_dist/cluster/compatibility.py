@@ -91,8 +91,8 @@ def check_dask(client: Any) -> None:
     import cloudpickle
     from distributed import Scheduler
 
-    if lacking := _lacking(ON_CLIENT, client):
-        raise InputError(f"this client {_explained(_version(), lacking)}")
+    if lacking := _missing_entries(ON_CLIENT, client):
+        raise InputError(f"this client {_describe_lack(_version(), lacking)}")
     submission = "scheduler"
     with suppress(AttributeError, NameError):
         # Dask's client calls this method with the arguments that it has in the client's version.
@@ -106,16 +106,16 @@ def check_dask(client: Any) -> None:
             f"client's {_version()}. Install the same version of Dask on both."
         )
     if lacking:
-        raise InputError(f"the scheduler {_explained(version, lacking)}")
+        raise InputError(f"the scheduler {_describe_lack(version, lacking)}")
 
 
 def worker_fault(worker: Any) -> str | None:
     """Return what the Dask of the worker in this process lacks, as the rest of a sentence, or None."""
-    lacking = _lacking(ON_WORKER, worker)
-    return _explained(_version(), lacking) if lacking else None
+    lacking = _missing_entries(ON_WORKER, worker)
+    return _describe_lack(_version(), lacking) if lacking else None
 
 
-def _explained(version: str, lacking: list[str]) -> str:
+def _describe_lack(version: str, lacking: list[str]) -> str:
     return (
         f"has {version}, in which rcd_dist cannot find {' or '.join(lacking)}. Upgrade rcd_dist, or run "
         f"`pip install dask=={TESTED_DASK} distributed=={TESTED_DASK}` there and start it again."
@@ -123,14 +123,14 @@ def _explained(version: str, lacking: list[str]) -> str:
 
 
 def _examine_scheduler(entries: Iterable[str], dask_scheduler: Any) -> tuple[str, list[str]]:
-    return _version(), _lacking(entries, dask_scheduler)
+    return _version(), _missing_entries(entries, dask_scheduler)
 
 
 def _version() -> str:
     return " with ".join(f"{name} {import_module(name).__version__}" for name in ("dask", "distributed"))
 
 
-def _lacking(entries: Iterable[str], running: Any) -> list[str]:
+def _missing_entries(entries: Iterable[str], running: Any) -> list[str]:
     """Return the entries whose name is missing, or does not take their arguments."""
     lacking = []
     for entry in entries:

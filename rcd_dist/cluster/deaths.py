@@ -18,7 +18,7 @@ _MEANINGS = {
     "SIGXCPU": "as it reached its limit of processor time",
 }
 _WINDOWS_ERRORS = range(0xC0000000, 0xD0000000)
-_LONG_SILENCE = 30.0
+_SILENCE_WORTH_NAMING = 30.0  # in seconds without a heartbeat
 
 
 def describe_exit(code: int) -> str:
@@ -47,6 +47,6 @@ def _cause(loss: dict[str, Any]) -> str | None:
     if loss.get("was_retired"):
         return "was retired, as at the end of its lifetime, before the run had saved a checkpoint"
     causes = [describe_exit(loss["exit_code"])] if "exit_code" in loss else []
-    if loss.get("silence", 0) > _LONG_SILENCE:
+    if loss.get("silence", 0) > _SILENCE_WORTH_NAMING:
         causes.insert(0, f"gave no sign of life for {format_duration(loss['silence'])}")
     return " and then ".join(causes) or None

@@ -57,7 +57,7 @@ class Executor:
         outlives_client: bool = False,
     ) -> None:
         self.client, self.health = connection.client, Health(connection, wait, display)
-        self.events: dict[str, dict[str, Any]] = {}  # The latest that each unfinished task has logged.
+        self.events: dict[str, dict[str, Any]] = {}  # The latest event of each unfinished task.
         self._folders, self._display, self._token = folders, display, token
         self._poll, self._outlives_client = poll, outlives_client
         self._futures: dict[Task, Future[Any]] = {}  # Finished ones too, as the dashboard counts only those.
@@ -77,7 +77,7 @@ class Executor:
             self.workers = self.health.check_workers(self.requirements)
             while not self.workers:
                 # A task is also what makes an adaptive cluster ask for its first worker.
-                self.compute(Task("check_worker", "check_worker", _nothing, threads=0))
+                self.compute(Task("check_worker", "check_worker", _do_nothing, threads=0))
                 self.workers = self.health.check_workers(self.requirements)
         except BaseException as error:
             self.__exit__(type(error), error)
@@ -180,7 +180,8 @@ class Executor:
         to_send, next_review = list(tasks), 0.0
         while unfinished:
             with self.health.scheduler_errors():
-                sent |= self._submit(to_send) if to_send else {}
+                if to_send:
+                    sent |= self._submit(to_send)
                 # Polling costs far less than Dask's `as_completed`, which runs a coroutine for each future.
                 time.sleep(_SECONDS_BETWEEN_POLLS + _SECONDS_PER_POLLED_FUTURE * len(sent))
                 ended = [task for task, future in sent.items() if future.done()]
@@ -222,9 +223,11 @@ class Executor:
     def _reassign(self, refused: dict[Task, float]) -> tuple[list[Task], dict[Task, Exception]]:
         """Take from `refused` the tasks that some worker suits now, and those that are too large for all."""
         self.workers = self.health.check_workers(self.requirements)
+        if not self.workers:
+            return [], {}
         to_send, too_large = [], dict[Task, Exception]()
         needed = {dependency for task in self._futures for dependency in task.dependencies}
-        for task, future in self._futures.items() if self.workers else ():
+        for task, future in self._futures.items():
             # A restart of the cluster also cancels the finished tasks that others depend on.
             if task not in refused and not (task in needed and future.cancelled()):
                 continue
@@ -250,5 +253,5 @@ def _error_of(future: "Future[Any]") -> Exception | None:
     return error
 
 
-def _nothing(_: object) -> None:
-    """The checks come before every task, so this one has nothing more to do."""
+def _do_nothing(_: object) -> None:
+    """Do nothing. The worker is checked before any task, and that is all that this one is for."""

@@ -56,9 +56,8 @@ def connect_to_scheduler(
             if not address:  # Dask would start a cluster of its own.
                 raise ValueError("the address is empty")
             with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", "Mismatched versions"
-                )  # `check_worker` compares those that matter.
+                # `check_worker` compares the versions that matter.
+                warnings.filterwarnings("ignore", "Mismatched versions")
                 client = stack.enter_context(own_client(address, timeout=_CONNECT_SECONDS, security=security))
         except Exception as error:  # Dask raises TypeError, RuntimeError and AssertionError here too.
             raise InputError(

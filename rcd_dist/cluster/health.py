@@ -14,9 +14,9 @@ from rcd_dist.cluster.connection import Connection
 from rcd_dist.errors import InputError, OutageError
 from rcd_dist.version import __version__
 
-_USUAL_WAIT = 60.0
-_SCHEDULER_PATIENCE = 30  # A scheduler that is silent for this many seconds counts as dead.
-_CHECK_PATIENCE = 5.0  # A worker that is slower than this checks itself when it gets its first task.
+_DEFAULT_WAIT_SECONDS = 60.0  # for a worker, if none has been requested from a queue
+_MOST_SCHEDULER_PINGS = 30  # Each waits for a second. A scheduler that answers none counts as dead.
+_SECONDS_TO_AWAIT_CHECK = 5.0  # A slower worker checks itself when it gets its first task.
 _SECONDS_TO_START = 10.0  # A nanny starts its worker within this time, so no message is needed.
 _SECONDS_BETWEEN_REMINDERS = 300.0
 
@@ -32,13 +32,14 @@ class Health:
         self._scheduler = getattr(self._client.scheduler, "address", "its address")
         self.threads: dict[str, int] = {}  # by worker
         self.unsuitable: set[str] = set()
-        self.largest: WorkerMemory | None = None  # So far, even if it has died, since it may well come back.
-        self._waited, self._reviewed = 0.0, time.monotonic()
-        self._reminder = _SECONDS_TO_START if connection.is_local else 1.0
+        # The largest worker seen so far. It counts even if it has died, since it may well come back.
+        self.largest: WorkerMemory | None = None
+        self._waited, self._reviewed_at = 0.0, time.monotonic()
+        self._remind_after = _SECONDS_TO_START if connection.is_local else 1.0
 
     def require_scheduler(self) -> None:
         # Many short waits, so that the time in which this process was suspended counts only once.
-        for _ in range(_SCHEDULER_PATIENCE):
+        for _ in range(_MOST_SCHEDULER_PINGS):
             if self._client.status != "running":
                 break
             with suppress(OSError, AttributeError):  # A client that is closing has no scheduler.
@@ -72,27 +73,29 @@ class Health:
             raise
         except Exception as error:  # Each cluster class has errors of its own.
             self._display.say(f"Warning: more workers could not be requested ({describe(error)}). Trying on.")
-        elapsed, self._reviewed = time.monotonic() - self._reviewed, time.monotonic()
+        elapsed, self._reviewed_at = time.monotonic() - self._reviewed_at, time.monotonic()
         if self.threads.keys() - self.unsuitable:
-            self._waited, self._reminder = 0.0, _SECONDS_TO_START
+            self._waited, self._remind_after = 0.0, _SECONDS_TO_START
         else:
+            # A long gap means that this process was suspended, which must not use up the wait.
             self._waited += min(elapsed, _SECONDS_TO_START)
             self._report_no_workers()
 
     def _report_no_workers(self) -> None:
         is_queued = self._connection.has_requested_workers
-        wait = self._wait if self._wait is not None else math.inf if is_queued else _USUAL_WAIT
+        if (wait := self._wait) is None:
+            wait = math.inf if is_queued else _DEFAULT_WAIT_SECONDS
         lack = f"cluster at {self._scheduler} has no {'usable ' if self.unsuitable else ''}workers"
         if is_queued:
             advice = "They have been asked for; if none comes, read the logs of their jobs."
         elif self._connection.is_local:
-            advice, wait = "They are slow to start, or fail to.", max(wait, _USUAL_WAIT)
+            advice, wait = "They are slow to start, or fail to.", max(wait, _DEFAULT_WAIT_SECONDS)
         else:
             advice = f"Start one with `dask worker {self._scheduler}`."
         if self._waited >= wait:
             raise OutageError(f"the {lack}, after {format_duration(wait)}. {advice} --wait allows more time.")
-        if self._waited >= self._reminder:
-            self._reminder += _SECONDS_BETWEEN_REMINDERS
+        if self._waited >= self._remind_after:
+            self._remind_after += _SECONDS_BETWEEN_REMINDERS
             limit = "" if wait == math.inf else f" up to {format_duration(wait)}"
             self._display.say(f"The {lack}. {advice} Waiting{limit}; Ctrl-C stops.")
 
@@ -102,7 +105,7 @@ class Health:
         One that fails is an error until a suitable worker has been seen, and after that a warning.
         """
         self.require_scheduler()
-        answers = self.run(report_memory, requirements, seconds=_CHECK_PATIENCE)
+        answers = self.run(report_memory, requirements, seconds=_SECONDS_TO_AWAIT_CHECK)
         for address, error in answers.items():
             if isinstance(error, WorkerMemory | OSError) or address in self.unsuitable:
                 continue

@@ -18,7 +18,7 @@ from rcd_dist.errors import OutageError
 
 logger = logging.getLogger(__name__)
 # All of SLURM's final states. A job that is queued again after a preemption shows as PENDING instead.
-_ENDED = {
+_FINAL_STATES = {
     "BOOT_FAIL",
     "CANCELLED",
     "COMPLETED",
@@ -33,6 +33,7 @@ _MOST_FAILED_JOBS = 3  # If this many in a row end before a worker connects, mor
 _SECONDS_TO_RESTART = 15.0  # A job whose workers have all been away for longer is given up.
 # The queue is asked less often as a sweep goes on, since a busy site's controller serves many users.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2.0, 60.0
+_PAUSE_PER_ELAPSED_SECOND = 0.05
 
 
 def with_site_settings(make: Any, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -56,14 +57,18 @@ class WholeJobs(Adaptive):
     """Scales by whole jobs, and keeps at least one. Dask would cancel a job with a worker to spare."""
 
     async def safe_target(self) -> int:
-        size = len(_worker_suffixes(self.cluster))
-        most = self.maximum if self.maximum == math.inf else self.maximum // size
-        return size * max(int(min(math.ceil(await super().safe_target() / size), most)), 1)
+        workers_per_job = len(_worker_suffixes(self.cluster))
+        jobs = math.ceil(await super().safe_target() / workers_per_job)
+        if self.maximum != math.inf:
+            jobs = min(jobs, int(self.maximum // workers_per_job))
+        return workers_per_job * int(max(jobs, 1))
 
     async def workers_to_close(self, target: int) -> list[str]:
         """Return the workers of jobs that are wholly idle."""
-        parts = 1 if len(_worker_suffixes(self.cluster)) > 1 else 0
-        job_of = cloudpickle.dumps(lambda worker: worker.name.rsplit("-", parts)[0])
+        has_suffix = len(_worker_suffixes(self.cluster)) > 1
+        job_of = cloudpickle.dumps(
+            lambda worker: worker.name.rsplit("-", 1)[0] if has_suffix else worker.name
+        )
         return list(await self.scheduler.workers_to_close(key=job_of, minimum=target, attribute="name"))
 
 
@@ -76,11 +81,13 @@ class Jobs:
     """Submits the first jobs, and raises if the queue refuses one, which Dask only logs."""
 
     def __init__(self, cluster: Any, adapt: dict[str, Any] | None) -> None:
-        self._cluster, self._is_adaptive = cluster, adapt is not None
-        self._count = max(len(cluster.worker_spec), self._is_adaptive)
+        self._cluster = cluster
+        self._least_jobs = len(cluster.worker_spec)
+        if adapt is not None:  # An adaptive cluster keeps at least one job.
+            self._least_jobs = max(self._least_jobs, 1)
         self._last_seen: dict[str, float] = {}  # By job id: when it last had a worker.
-        self._listed: set[str] = set()
-        self._failures, self._started, self._next_query = 0, time.monotonic(), 0.0
+        self._ever_listed: set[str] = set()
+        self._failures_in_a_row, self._started, self._next_query = 0, time.monotonic(), 0.0
         self._submit()
         if adapt is not None:
             cluster.adapt(Adaptive=WholeJobs, **adapt)
@@ -90,7 +97,7 @@ class Jobs:
             await self._cluster
             await asyncio.gather(*self._cluster.workers.values())
 
-        self._cluster.scale(jobs=max(self._count, len(self._cluster.worker_spec)))
+        self._cluster.scale(jobs=max(self._least_jobs, len(self._cluster.worker_spec)))
         self._cluster.sync(submitted)
 
     def maintain(self) -> None:
@@ -100,19 +107,21 @@ class Jobs:
         suffixes = _worker_suffixes(self._cluster)
         for job_id, name in jobs.items():
             if any(name + suffix in present for suffix in suffixes):
-                self._failures *= job_id in self._last_seen
+                if job_id not in self._last_seen:  # A new job has connected, which ends a row of failures.
+                    self._failures_in_a_row = 0
                 self._last_seen[job_id] = now
         absent = {job_id for job_id in jobs if self._last_seen.get(job_id) != now}
-        if now < self._next_query or (not absent and len(jobs) >= self._count):
+        if now < self._next_query or (not absent and len(jobs) >= self._least_jobs):
             return
-        self._next_query = now + min(max((now - self._started) / 20, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        pause = _PAUSE_PER_ELAPSED_SECOND * (now - self._started)
+        self._next_query = now + min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
         ended = absent & self._ended_jobs()
         failed = sorted(ended - self._last_seen.keys())
-        self._failures += len(failed)
-        if failed and self._failures >= _MOST_FAILED_JOBS and not present:
+        self._failures_in_a_row += len(failed)
+        if failed and self._failures_in_a_row >= _MOST_FAILED_JOBS and not present:
             raise OutageError(
-                f"{self._failures} jobs in a row ended before any worker connected. Read the log of job "
-                f"{failed[-1]}, and check that the compute nodes have rcd_dist and can reach "
+                f"{self._failures_in_a_row} jobs in a row ended before any worker connected. Read the log "
+                f"of job {failed[-1]}, and check that the compute nodes have rcd_dist and can reach "
                 f"{self._cluster.scheduler_address}."
             )
         ended |= {job_id for job_id in absent if now - self._last_seen.get(job_id, now) > _SECONDS_TO_RESTART}
@@ -130,6 +139,8 @@ class Jobs:
                     [*command, getpass.getuser()], capture_output=True, check=True, timeout=30
                 )
                 states = dict(line.split(" ", 1) for line in lines.stdout.decode().splitlines())
-                self._listed |= states.keys()  # SLURM forgets a job some minutes after its end.
-                return {job_id for job_id in self._listed if states.get(job_id, "COMPLETED") in _ENDED}
+                self._ever_listed |= states.keys()  # SLURM forgets a job some minutes after its end.
+                return {
+                    job_id for job_id in self._ever_listed if states.get(job_id, "COMPLETED") in _FINAL_STATES
+                }
         return set()

@@ -33,7 +33,7 @@ _CLOSING_SECONDS = 1
 def start_local(workers: int) -> Iterator[Connection]:
     from distributed import LocalCluster, Nanny
 
-    class ImpatientNanny(Nanny):
+    class QuickClosingNanny(Nanny):
         """A nanny that closes quickly, as its worker has stored everything of value by then."""
 
         async def instantiate(self) -> Any:
@@ -57,7 +57,7 @@ def start_local(workers: int) -> Iterator[Connection]:
                     n_workers=0,
                     threads_per_worker=1,
                     memory_limit=machine_memory() // workers,
-                    worker_class=ImpatientNanny,
+                    worker_class=QuickClosingNanny,
                     host=LOOPBACK,
                     security=True,  # Loopback is open to every user of the machine.
                     dashboard_address=DASHBOARD_ADDRESS,

@@ -23,27 +23,27 @@ import psutil
 from rcd_dist.base.cleanup import after_exit, start_guardian
 from rcd_dist.base.guardian import MARK_VARIABLE, kill, marked_processes, with_descendants
 
-_SECONDS_BETWEEN_LOOKS = 0.2
+_SECONDS_BETWEEN_SCANS = 0.2
 
 
 class _Sweep:
     """The programs of one sweep in this process."""
 
     def __init__(self) -> None:
-        self.threads: dict[threading.Thread, set[int]] = {}  # Those at work, with the children seen so far.
+        self.threads: dict[threading.Thread, set[int]] = {}  # Each running thread's child processes.
         self.programs: list[psutil.Process] = []
         self.marks: list[str] = []
         self.has_ended = False
 
-    def look(self) -> None:
+    def note_new_programs(self) -> None:
         for thread, seen in self.threads.items():
             self.threads[thread] = _children(thread.native_id)
             for program in _processes(self.threads[thread] - seen):
                 self.programs = [*filter(psutil.Process.is_running, self.programs), program]
                 after_exit("kill", program.pid)
 
-    def find(self) -> list[psutil.Process]:
-        self.look()
+    def all_programs(self) -> list[psutil.Process]:
+        self.note_new_programs()
         ours = with_descendants(self.programs)
         if marked := marked_processes(self.marks):
             # `Client.run`, for one, can start a program while the mark is set.
@@ -75,21 +75,22 @@ def tracking(token: str, may_mark: bool = False) -> Iterator[None]:
         if may_mark:
             os.environ[MARK_VARIABLE] = ""
         with _lock:
-            sweep.look()
+            sweep.note_new_programs()
             sweep.threads.pop(thread, None)
         if sweep.has_ended:
             end_programs(token)
 
 
 def end_programs(token: str, interruption: type[BaseException] | None = None) -> None:
-    """Kill a sweep's programs. Tasks that are still at work first get `interruption`, or else put this off.
+    """Kill a sweep's programs.
 
-    A task that went on without its program could store a wrong result.
+    A task that went on without its program could store a wrong result. So `interruption` is first raised in
+    the tasks that are still at work. If none is given, the last task to end kills the programs.
     """
     with _lock:
         if (sweep := _sweeps.get(token)) is None:
             return
-        sweep.has_ended, programs = True, sweep.find()
+        sweep.has_ended, programs = True, sweep.all_programs()
         if programs and interruption:
             while sweep.threads:
                 _raise_in(sweep.threads.popitem()[0], interruption)
@@ -131,10 +132,10 @@ def _start_watching() -> None:
 
     def watch() -> None:
         while True:
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            time.sleep(_SECONDS_BETWEEN_SCANS)
             with _lock:
                 for sweep in _sweeps.values():
-                    sweep.look()
+                    sweep.note_new_programs()
 
     # These two serve the whole process. If a task started them, they would count as its programs.
     start_guardian()

@@ -22,12 +22,18 @@ from distributed.protocol.serialize import deserialize
 
 ANNOTATION = "rcd_dist"  # It marks our tasks, and starts the topic of their events.
 EXIT_TOPIC = "rcd_dist exits"  # Nannies log the exit codes of their workers under it.
-_LONGEST_ANSWER = 0.5  # A waiting task asks again after this many seconds, unless it has been cancelled.
-_CALM_SECONDS = 60.0  # For this long after a death every task asks, so that a second death finds its cause.
-# deaths: workers that died during the task. silence: seconds without a heartbeat before the last such death.
-# interruptions: attempts that ended early although the task had its worker to itself, since its last
-# checkpoint. losses: what is known of the end of each of those workers.
-_NO_HISTORY = {"deaths": 0, "interruptions": 0, "silence": 0.0, "iteration": 0, "losses": ()}
+_SECONDS_TO_HOLD_REQUEST = 0.5  # A waiting task then asks again, unless it has been cancelled.
+# For this long after a worker's death no answer is reused. Every task then asks, so that the next death can
+# be blamed on the task that was running.
+_SECONDS_WITHOUT_REUSE = 60.0
+# What is remembered of each task's earlier attempts.
+_NO_HISTORY = {
+    "deaths": 0,  # The workers that died during the task.
+    "silence": 0.0,  # The seconds without a heartbeat before the last such death.
+    "iteration": 0,  # That of its last checkpoint.
+    "interruptions": 0,  # Attempts since then that ended early although the task had its worker to itself.
+    "losses": (),  # What is known of the end of the worker of each such attempt.
+}
 
 
 @dataclass
@@ -46,13 +52,14 @@ class Request:
     threads: float
     is_isolated: bool  # Whether no other task may run on its worker.
     is_granted: bool = False
-    shared_worker: bool = False
+    has_shared_worker: bool = False
     has_ended: bool = False  # Its thread may still be using the answer for further tasks.
 
 
 class SweepPlugin(SchedulerPlugin):
     idempotent = True
-    most_refusals = 600  # After so many in a row, no worker is kept for a call that none will take.
+    # If workers refuse to supervise a sweep this many times in a row, the cluster may shrink to nothing.
+    most_refusals = 600
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -61,13 +68,13 @@ class SweepPlugin(SchedulerPlugin):
         self.scheduler = scheduler
         self.hosts: dict[str, Host] = {}  # By worker.
         self.requests: dict[str, dict[Any, Request]] = defaultdict(dict)  # By machine, then by task key.
-        self.wakers: dict[Request, asyncio.Event] = {}
+        self.grant_events: dict[Request, asyncio.Event] = {}
         self.history: dict[str, dict[str, Any]] = {}
         self.calls: set[asyncio.Task[Any]] = set()
         self.supervisors: list[Any] = []  # Dask's WorkerStates
-        self.farewells: dict[str, list[dict[str, Any]]] = defaultdict(list)  # By client.
-        self.losses: dict[str, dict[str, Any]] = defaultdict(dict)  # By worker. News comes in any order.
-        self.last_death = -_CALM_SECONDS
+        self.calls_after_client: dict[str, list[dict[str, Any]]] = defaultdict(list)  # By client.
+        self.losses: dict[str, dict[str, Any]] = defaultdict(dict)  # By worker, filled in by events.
+        self.last_death = -_SECONDS_WITHOUT_REUSE
         scheduler.handlers[f"{self.name}-join"] = self.join
         scheduler.handlers[f"{self.name}-admit"] = self.admit
         scheduler.handlers[f"{self.name}-keep"] = self.keep_running
@@ -95,7 +102,10 @@ class SweepPlugin(SchedulerPlugin):
                         continue
                     if (answer := await self._call(worker, message)) is True:
                         break
-                    refusals = refusals + 1 if worker in self.scheduler.running else 0
+                    if worker in self.scheduler.running:
+                        refusals += 1
+                    else:  # The worker has not refused, but died or retired.
+                        refusals = 0
                 if answer is True or refusals > self.most_refusals:
                     self.scheduler.client_releases_keys([placeholder], "fire-and-forget")
                 # A worker is spared during each call, so frequent calls could keep it from being retired.
@@ -118,10 +128,10 @@ class SweepPlugin(SchedulerPlugin):
         return [worker for worker in workers if _job_of(worker) not in spared]
 
     def run_after_client(self, client: str, message: dict[str, Any]) -> None:
-        self.farewells[client].append(message)
+        self.calls_after_client[client].append(message)
 
     def remove_client(self, scheduler: Any, client: str) -> None:
-        for message in self.farewells.pop(client, ()):
+        for message in self.calls_after_client.pop(client, ()):
             self._in_background(scheduler.broadcast(msg=message, workers=list(self.hosts), on_error="ignore"))
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
@@ -148,7 +158,7 @@ class SweepPlugin(SchedulerPlugin):
         """
         task, state = self.scheduler.tasks.get(key), self.scheduler.workers.get(worker)
         if task is None or state is None or task.processing_on is not state:
-            await asyncio.sleep(_LONGEST_ANSWER / 10)
+            await asyncio.sleep(_SECONDS_TO_HOLD_REQUEST / 10)
             return None
         machine, history = self.hosts[worker].machine, self.history.get(name, _NO_HISTORY)
         requests = self.requests[machine]
@@ -159,14 +169,14 @@ class SweepPlugin(SchedulerPlugin):
         request = requests.setdefault(key, Request(task, state, name, threads, history["deaths"] > 0))
         self._grant(machine)
         if not request.is_granted:
-            self.wakers[request] = asyncio.Event()
+            self.grant_events[request] = asyncio.Event()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.wakers[request].wait(), _LONGEST_ANSWER)
-            del self.wakers[request]
+                await asyncio.wait_for(self.grant_events[request].wait(), _SECONDS_TO_HOLD_REQUEST)
+            del self.grant_events[request]
         if not request.is_granted or worker not in self.hosts:
             return None
-        is_calm = time.monotonic() - self.last_death > _CALM_SECONDS
-        return history | {"memory_share": self._memory_share(worker), "is_reusable": is_calm}
+        is_reusable = time.monotonic() - self.last_death > _SECONDS_WITHOUT_REUSE
+        return history | {"memory_share": self._memory_share(worker), "is_reusable": is_reusable}
 
     def _grant(self, machine: str) -> None:
         """Start waiting tasks in order of priority. One that needs more threads than there are runs alone."""
@@ -180,30 +190,38 @@ class SweepPlugin(SchedulerPlugin):
         workers = (worker for worker, host in self.hosts.items() if host.machine == machine)
         threads = sum(state.nthreads for state in map(self.scheduler.workers.get, workers) if state)
         for request in sorted(waiting, key=lambda request: request.task.priority):
-            beside = [other for other in running if other.worker is request.worker]
+            on_same_worker = [other for other in running if other.worker is request.worker]
             if running and sum(other.threads for other in (request, *running)) > threads:
                 return
             running.append(request)  # Even if it must wait, as later tasks could otherwise keep it out.
-            if not (beside and any(other.is_isolated for other in (request, *beside))):
+            if not (on_same_worker and any(other.is_isolated for other in (request, *on_same_worker))):
                 request.is_granted = True
-                for other in (request, *beside) if beside else ():
-                    other.shared_worker = True
-                if request in self.wakers:
-                    self.wakers[request].set()
+                if on_same_worker:
+                    for other in (request, *on_same_worker):
+                        other.has_shared_worker = True
+                if request in self.grant_events:
+                    self.grant_events[request].set()
 
     def _may_be_reused(self, request: Request, requests: dict[Any, Request]) -> bool:
         """Return whether the thread that made this request could be running a task that has not asked."""
         worker = request.worker
         asked = sum(other.worker is worker for other in requests.values())
-        return worker.address in self.hosts and asked <= worker.nthreads and bool(_unasked(worker, requests))
+        return (
+            worker.address in self.hosts
+            and asked <= worker.nthreads
+            and bool(_tasks_without_request(worker, requests))
+        )
 
     def transition(self, key: Any, start: str, finish: str, *_: Any, **__: Any) -> None:
         if finish == "processing" and _is_ours(self.scheduler.tasks[key]):
+            # Dask would blame a death on every task of the worker. This keeps its count from adding up.
             self.scheduler.tasks[key].suspicious = -1
-        for machine, requests in self.requests.items() if start == "processing" else ():
+        if start != "processing":
+            return
+        for machine, requests in self.requests.items():
             if (request := requests.get(key)) and not request.has_ended:
                 is_interrupted = request.is_granted and finish not in ("memory", "erred")
-                if is_interrupted and request.task.who_wants and not request.shared_worker:
+                if is_interrupted and request.task.who_wants and not request.has_shared_worker:
                     history = self._history_of(request.name)
                     history["interruptions"] += 1
                     history["losses"] += (self.losses[request.worker.address],)
@@ -224,8 +242,8 @@ class SweepPlugin(SchedulerPlugin):
             self.losses[msg["worker"]]["exceeded_memory"] = True
         elif topic.startswith(ANNOTATION) and msg.get("name") in self.history:
             if msg.get("saved_iteration", 0) > self.history[msg["name"]]["iteration"]:
-                forgiven = {"interruptions": 0, "losses": ()}
-                self.history[msg["name"]] |= forgiven | {"iteration": msg["saved_iteration"]}
+                # A run that has saved a later checkpoint is making progress, so its count starts again.
+                self.history[msg["name"]].update(interruptions=0, losses=(), iteration=msg["saved_iteration"])
         elif topic == "all" and msg.get("action") == "remove-worker" and msg["worker"] in self.hosts:
             requests = self.requests[self.hosts.pop(msg["worker"]).machine]
             self.losses[msg["worker"]]["was_retired"] = msg["expected"]
@@ -242,13 +260,17 @@ class SweepPlugin(SchedulerPlugin):
             if request.is_granted and not request.has_ended:
                 history = self._history_of(request.name)
                 history["deaths"] += 1
-                history["silence"] = 0 if request.shared_worker else time.time() - request.worker.last_seen
+                history["silence"] = (
+                    0 if request.has_shared_worker else time.time() - request.worker.last_seen
+                )
                 self.losses[request.worker.address]["silence"] = history["silence"]
 
     def _take_back(self, worker: Any) -> None:
         """Queue again the tasks that a paused worker has not started, as it may never resume."""
         requests = self.requests[self.hosts[worker.address].machine] if worker.address in self.hosts else {}
-        self.scheduler.transitions(dict.fromkeys(_unasked(worker, requests), "released"), self.name)
+        self.scheduler.transitions(
+            dict.fromkeys(_tasks_without_request(worker, requests), "released"), self.name
+        )
 
 
 def _job_of(worker: Any) -> tuple[str, str]:
@@ -266,6 +288,6 @@ def _is_ours(task: Any) -> bool:
     return ANNOTATION in (task.annotations or ())
 
 
-def _unasked(worker: Any, requests: dict[Any, Request]) -> list[Any]:
+def _tasks_without_request(worker: Any, requests: dict[Any, Request]) -> list[Any]:
     """Return the keys of our tasks on this worker that have not asked to start."""
     return [task.key for task in worker.processing if _is_ours(task) and task.key not in requests]

@@ -18,7 +18,7 @@ from rcd_dist.cluster.deaths import describe_losses
 from rcd_dist.errors import OutageError, WorkerError
 
 _MOST_INTERRUPTIONS = 4  # A task that loses a worker of its own so often in a row is taken for the cause.
-_SECONDS_TO_REUSE = 0.1
+_SECONDS_TO_REUSE_ANSWER = 0.1
 SECONDS_TO_SAVE = 3.0  # How long cancelled tasks have to end by themselves.
 
 
@@ -31,7 +31,7 @@ class _LastRequest(threading.local):
     reusable_until = 0.0
 
 
-_thread = _LastRequest()
+_last_request = _LastRequest()
 
 
 @dataclass(eq=False)
@@ -69,8 +69,9 @@ class TaskContext:
         self.worker, self.token, self._name = get_worker(), requirements.token, f"{requirements.token}-{name}"
         self._key, self._plugin = self.worker.get_current_task(), requirements.plugin
         self.memory = check_worker(requirements, self.worker)
+        # The workers that died during earlier attempts, and the seconds for which the last one was silent.
         self.deaths, self.silence = 0, 0.0
-        self.losses: Sequence[dict[str, Any]] = ()  # Of the workers that the task had to itself.
+        self.losses: Sequence[dict[str, Any]] = ()  # How each worker ended that the task had to itself.
         _report_exits(self.worker)
 
     @property
@@ -82,11 +83,12 @@ class TaskContext:
             raise CancelledTask
 
     def wait_for_threads(self, threads: float, function: bytes) -> None:
-        if function == _thread.function and time.monotonic() < _thread.reusable_until:
-            self.memory = self.memory.scaled(_thread.memory_share)
+        if function == _last_request.function and time.monotonic() < _last_request.reusable_until:
+            self.memory = self.memory.scaled(_last_request.memory_share)
             return
-        after, _thread.key, _thread.function = _thread.key, self._key, b""
-        request = {"worker": self.worker.address, "key": self._key, "name": self._name, "after": after}
+        previous_key = _last_request.key
+        _last_request.key, _last_request.function = self._key, b""
+        request = {"worker": self.worker.address, "key": self._key, "name": self._name, "after": previous_key}
         answer = None
         while answer is None:
             self.raise_if_cancelled()
@@ -98,8 +100,8 @@ class TaskContext:
                 raise CancelledTask from None
         self.memory = self.memory.scaled(answer["memory_share"])
         if threads == 1 and answer["is_reusable"]:
-            _thread.function, _thread.memory_share = function, answer["memory_share"]
-            _thread.reusable_until = time.monotonic() + _SECONDS_TO_REUSE
+            _last_request.function, _last_request.memory_share = function, answer["memory_share"]
+            _last_request.reusable_until = time.monotonic() + _SECONDS_TO_REUSE_ANSWER
         self.deaths, self.silence, self.losses = answer["deaths"], answer["silence"], answer["losses"]
         if answer["interruptions"] >= _MOST_INTERRUPTIONS:
             raise WorkerDeathError(self.deaths, describe_losses(self.losses))

@@ -27,9 +27,10 @@ from rcd_dist.storage.location import Location
 
 _FORMAT_VERSION = 1
 _HEARTBEAT_SECONDS = 2.0
-_STALE_SECONDS = 15.0
-_NAME = re.compile(r"[0-9a-f]{32}\.json")
-_FIRST_BYTES = b'{"format_version": 1, "host": '
+_POLLS_PER_HEARTBEAT = 8
+_STALE_SECONDS = 15.0  # A lease that is not renewed for this long has a dead holder.
+_LEASE_NAME = re.compile(r"[0-9a-f]{32}\.json")
+_LEASE_PREFIX = b'{"format_version": 1, "host": '
 _UNKNOWN_HOLDER = {"pid": 0, "processes": "unknown"}
 
 
@@ -37,44 +38,45 @@ class Holder:
     """The holder of a lease, as another process sees it."""
 
     def __init__(self, file: Location, content: dict[str, Any]) -> None:
-        self.file, self.cancellation, self._content = file, _cancellation(file), content
+        self.file, self.cancellation, self._content = file, _cancel_file(file), content
         self.pid: int = content["pid"]
         self.detached: str | None = content.get("detached")  # The identity of a detached sweep's workflow.
-        # If such a holder's process ends, another worker takes its place.
+        # A worker names no process table, because another worker takes its place if its process ends.
         self.is_on_worker = content.get("processes") is None
-        self._is_here = content.get("processes") == process_table_id()
+        self._is_on_this_host = content.get("processes") == process_table_id()
 
     def __str__(self) -> str:
         if self._content is _UNKNOWN_HOLDER:
             return "a process whose lease is half written"
-        return f"{'a worker, ' * self.is_on_worker}process {self.pid} on {self._content['host']}"
+        process = f"process {self.pid} on {self._content['host']}"
+        return f"a worker, {process}" if self.is_on_worker else process
 
     @property
     def has_exited(self) -> bool:
-        return self._is_here and not is_running(self.pid)
+        return self._is_on_this_host and not is_running(self.pid)
 
     def watch(self) -> Iterator[bool]:
         """Poll the lease until it is released or stale, and yield each time whether it has been renewed."""
-        last, deadline = self._read(), time.monotonic() + _STALE_SECONDS
-        while last is not None and not self.has_exited:
-            time.sleep(_HEARTBEAT_SECONDS / 8)
-            now = self._read()
-            if is_renewed := now not in (None, last):
+        before, deadline = self._read(), time.monotonic() + _STALE_SECONDS
+        while before is not None and not self.has_exited:
+            time.sleep(_HEARTBEAT_SECONDS / _POLLS_PER_HEARTBEAT)
+            content = self._read()
+            if is_renewed := content not in (None, before):
                 deadline = time.monotonic() + _STALE_SECONDS
             elif time.monotonic() > deadline:
                 return
-            last = now
+            before = content
             yield is_renewed
 
     def _read(self) -> bytes | None:
         if (text := self.file.read()) is None and not self.file.is_local:
             # On a server that cannot rename over a file, the lease is missing for a moment in each renewal.
-            time.sleep(_HEARTBEAT_SECONDS / 8)
+            time.sleep(_HEARTBEAT_SECONDS / _POLLS_PER_HEARTBEAT)
             return self.file.read()
         return text
 
     def is_alive(self) -> bool:
-        return not self.has_exited if self._is_here else any(self.watch())
+        return not self.has_exited if self._is_on_this_host else any(self.watch())
 
 
 def holders(out: Location) -> list[Holder]:
@@ -96,13 +98,13 @@ def _lease_content(file: Location) -> dict[str, Any] | None:
     if (text := file.read()) is None:
         return None
     if (document := parse_json(text)) is None:
-        is_half_written = _NAME.fullmatch(file.name) and _FIRST_BYTES.startswith(text[: len(_FIRST_BYTES)])
-        return _UNKNOWN_HOLDER if is_half_written else None
+        starts_like_a_lease = _LEASE_PREFIX.startswith(text[: len(_LEASE_PREFIX)])
+        return _UNKNOWN_HOLDER if starts_like_a_lease and _LEASE_NAME.fullmatch(file.name) else None
     content = verified_content(document, _FORMAT_VERSION, file)
     return content if content and "beat" in content else None
 
 
-def _cancellation(lease: Location) -> Location:
+def _cancel_file(lease: Location) -> Location:
     return lease.parent / f"{lease.name.removesuffix('.json')}.cancel"
 
 
@@ -124,7 +126,10 @@ class Lease:
         with file_errors(f"write to {self.out}"):
             self._is_new_folder = self.out.is_local and not self.out.exists()
         try:
-            self._renew() if self._is_on_worker else self.confirm()
+            if self._is_on_worker:
+                self._renew()
+            else:
+                self.confirm()
         except BaseException as error:
             self.__exit__(type(error), error)
             raise
@@ -136,7 +141,7 @@ class Lease:
         if self._is_kept or isinstance(error, StoreTimeoutError):
             return
         with self._writing, suppress(OSError, OutageError):
-            _cancellation(self._file).remove()
+            _cancel_file(self._file).remove()
             self._file.remove()
             if self.out.is_local:
                 Path(self._file.parent.address).rmdir()
@@ -187,7 +192,7 @@ class Lease:
                 for holder in found:
                     if holder.file != self._file:
                         self._wait_until_free(holder)
-                time.sleep(random.uniform(0, 0.2))
+                time.sleep(random.uniform(0, 0.2))  # Two clients that backed off must not collide again.
 
     def _write_lease(self) -> None:
         """Write this client's lease file, with different content each time."""
@@ -202,7 +207,9 @@ class Lease:
         with self._writing:
             if is_held := self._file.exists():
                 self._write_lease()
-            self.is_cancelled |= _cancellation(self._file).exists() or bool(self._identity and not is_held)
+            # `rcd cancel` also removes the lease of a detached sweep that gives no sign of life.
+            if _cancel_file(self._file).exists() or (self._identity and not is_held):
+                self.is_cancelled = True
 
     def _heartbeat(self) -> None:
         while not self._released.wait(_HEARTBEAT_SECONDS):

@@ -111,7 +111,7 @@ def call(address: str, request: Callable[["Store", str], Answer]) -> Answer:
     except InputError:
         raise
     except Exception as error:  # Each file system raises different exception types.
-        if isinstance(error, OSError) and (kind := _path_error(error)):
+        if isinstance(error, OSError) and (kind := _path_error_class(error)):
             raise kind(error.errno, redact(error.strerror or str(error), address)) from None
         cause = redact(f"{type(error).__name__}: {error}", address)
         raise StorageOutageError(
@@ -130,7 +130,7 @@ def _with_retry(
         store.connect(path)
         return request(store, path)
     except Exception as error:
-        if isinstance(error, InputError) or _path_error(error) or (store and store.retries_by_itself):
+        if isinstance(error, InputError) or _path_error_class(error) or (store and store.retries_by_itself):
             raise
         if store:
             store.disconnect()
@@ -141,12 +141,13 @@ def _with_retry(
     return _with_retry(address, request, timer, may_retry=False)
 
 
-def _path_error(error: Exception) -> type[OSError] | None:
+def _path_error_class(error: Exception) -> type[OSError] | None:
     """Return the built-in class of an error about the path. Some stores set only its class or its number."""
     number = error.errno if isinstance(error, OSError) else None
-    return next(
-        (kind for own, kind in _PATH_ERRORS.items() if isinstance(error, kind) or number == own), None
-    )
+    for known_number, kind in _PATH_ERRORS.items():
+        if isinstance(error, kind) or number == known_number:
+            return kind
+    return None
 
 
 def _resolve(address: str, timer: ProgressTimer) -> tuple["Store", str]:

@@ -26,7 +26,7 @@ from rcd_dist.sweep.planning.plan import Plan
 from rcd_dist.sweep.session import Session
 from rcd_dist.user_code.sending import pickled
 
-_SECONDS_TO_LOOK = 30.0
+_SECONDS_TO_FIND_STORES = 30.0
 
 
 def hand_over(plan: Plan, session: Session, identity: str) -> None:
@@ -35,13 +35,13 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
     # Only this client can copy the user's own stores, if the workers cannot read them.
     runs = [attempt.run for attempt in plan.missing] + [tuning.trial.run for tuning in plan.tunings]
     sources = {source for run in runs for source in run.problem.sources}
-    own = [source for source in sources if isinstance(source.recipe, Location)]
-    unseen = executor.health.run(_unseen, own, seconds=_SECONDS_TO_LOOK).values() if own else []
+    users_stores = [source for source in sources if isinstance(source.recipe, Location)]
+    unreadable: set[MatrixSource] = set()
+    if users_stores:
+        answers = executor.health.run(_unreadable_here, users_stores, seconds=_SECONDS_TO_FIND_STORES)
+        unreadable.update(*(answer for answer in answers.values() if isinstance(answer, list)))
     with file_errors(f"write to {plan.matrices}"):
-        copies = {
-            source: copied_source(source, plan.matrices, session.display.say)
-            for source in {source for answer in unseen if isinstance(answer, list) for source in answer}
-        }
+        copies = {source: copied_source(source, plan.matrices, session.display.say) for source in unreadable}
     missing = plan.missing
     if copies:
         missing = [attempt._replace(run=attempt.run.using(copies)) for attempt in missing]
@@ -54,13 +54,13 @@ def hand_over(plan: Plan, session: Session, identity: str) -> None:
         internals.keep_running(executor.client, requirements.plugin, _supervise_in_thread, *arguments)
 
 
-def _unseen(sources: list[MatrixSource]) -> list[MatrixSource]:
-    unseen = list(sources)
+def _unreadable_here(sources: list[MatrixSource]) -> list[MatrixSource]:
+    unreadable = list(sources)
     for source in sources:
         with suppress(OSError, InputError):
             if find_manifest(source.store):
-                unseen.remove(source)
-    return unseen
+                unreadable.remove(source)
+    return unreadable
 
 
 async def _supervise_in_thread(*arguments: Any, dask_worker: Any) -> bool:
@@ -76,7 +76,7 @@ async def _supervise_in_thread(*arguments: Any, dask_worker: Any) -> bool:
 def _supervise(
     worker: Any, requirements: Requirements, out: Location, token: str, identity: str, pickled_plan: bytes
 ) -> bool:
-    """Complete a sweep, or return False if another worker must. That one finds the same tasks running."""
+    """Complete a sweep, or return False if another worker must take over the tasks that are running."""
     check_worker(requirements, worker)
     display = Display(log=SweepLog(out))
     with Lease(out, display.say, token, identity) as lease:

@@ -74,30 +74,34 @@ def _execute(plan: Plan, session: Session, title: str) -> None:
     if not plan.missing:
         return
     executor = session.executor(plan.width, plan.worker_memory)
-    if len(executor.workers) >= len(executor.health.threads):  # One that has not answered may be larger.
+    if len(executor.workers) >= len(executor.health.threads):
+        # Every worker has answered, so none is larger than `largest`.
         plan = _without_the_too_large(plan, executor.largest.room, executor.largest.shortfall)
     for repairs in range(_MOST_REPAIRS + 1):
         unreadable = _run_tasks(plan, session, title, repairs) if plan.missing else {}
-        again = []
+        to_repeat = []
         for source, (error, attempts) in unreadable.items():
             outcome = _repair(source, plan, session) if repairs < _MOST_REPAIRS else error
             if isinstance(outcome, Exception):
                 _store_failures(attempts, plan, outcome)
             else:
-                again += [attempt._replace(run=attempt.run.using({source: outcome})) for attempt in attempts]
-        plan = replace(plan, missing=again)
+                to_repeat += [
+                    attempt._replace(run=attempt.run.using({source: outcome})) for attempt in attempts
+                ]
+        plan = replace(plan, missing=to_repeat)
 
 
 def _run_tasks(
     plan: Plan, session: Session, title: str, repairs: int, earlier: Unreadable | None = None
 ) -> Unreadable:
-    executor, unreadable, refused, suspects = session.executor(), earlier or {}, [], []
+    executor, unreadable, to_release, to_run_singly = session.executor(), earlier or {}, [], []
     builds, runs = make_tasks(plan, repairs, may_batch=earlier is None)
     progress = SweepProgress(plan, executor, builds, runs)
     with session.display.bar(title, len(plan.missing), progress) as show:
         for task, error in executor.as_completed([*builds, *runs], show):
             progress.add(task, error is None)
-            if error is None and plan.folder.location.is_local:  # Now, so that the dataset need not wait.
+            if error is None and plan.folder.location.is_local:
+                # Read the records while other runs go on, so that the dataset is ready sooner.
                 records = (plan.folder.read_record(attempt.run.run_id) for attempt in runs.get(task, ()))
                 plan.records.update((record.run_id, record) for record in records if record)
             if error is None or task not in runs or isinstance(error, RunFailedError):
@@ -105,19 +109,19 @@ def _run_tasks(
             if isinstance(error, UnreadableStoreError):
                 source = runs[task][0].run.problem.sources[error.args[0]]
                 unreadable.setdefault(source, (error, []))[1].extend(runs[task])
-                refused.append(task)
+                to_release.append(task)
             elif executor.has_failed_dependency(task):
                 _store_failures(
                     runs[task], plan, WorkerError(f"its matrix could not be built: {describe(error)}")
                 )
             elif isinstance(error, WorkerDeathError) and len(runs[task]) > 1:
-                suspects += runs[task]
-                refused.append(task)
+                to_run_singly += runs[task]
+                to_release.append(task)
             else:
                 _store_failures(runs[task], plan, error)
-    executor.release(refused)
-    if suspects:  # One run of a batch kills its workers. A task for each run shows which.
-        return _run_tasks(replace(plan, missing=suspects), session, title, repairs, unreadable)
+    executor.release(to_release)
+    if to_run_singly:  # One run of a batch kills its workers. A task for each run shows which.
+        return _run_tasks(replace(plan, missing=to_run_singly), session, title, repairs, unreadable)
     return unreadable
 
 
@@ -135,7 +139,8 @@ def _without_the_too_large(plan: Plan, room: int, shortfall: Callable[[int], str
 def _store_failures(attempts: list[Attempt], plan: Plan, error: Exception) -> None:
     """Store `failed` records for runs whose workers could not store any."""
     if isinstance(error, WorkerDeathError):
-        attempts = [Attempt(run, number + max(error.args[0] - 1, 0)) for run, number in attempts]
+        repeats = max(error.args[0] - 1, 0)  # Each death but the last led to another attempt.
+        attempts = [Attempt(run, number + repeats) for run, number in attempts]
     store = partial(store_record, folder=plan.folder, values=failure_values(error), started_at=time.time())
     plan.folder.location.map_requests(store, attempts)
 

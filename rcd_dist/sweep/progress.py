@@ -9,7 +9,7 @@ from rcd_dist.cluster.task import Task
 from rcd_dist.sweep.graph import RunTasks
 from rcd_dist.sweep.planning.plan import Plan
 
-_SECONDS_OF_SLACK = 1.0
+_SECONDS_OF_SLACK = 1.0  # Once a run has taken this much longer than a similar one, no forecast is made.
 
 
 class SweepProgress:
@@ -20,7 +20,7 @@ class SweepProgress:
         # Tasks that differ only in their seeds share a function. These dicts are keyed by it.
         self._unfinished: dict[Callable[..., object], set[Task]] = defaultdict(set)
         self._finished: dict[Callable[..., object], Task] = {}
-        self._seconds: dict[Callable[..., object], float | None] = {}
+        self._typical_seconds: dict[Callable[..., object], float | None] = {}
         for task in runs:
             self._unfinished[task.function].add(task)
 
@@ -59,11 +59,12 @@ class SweepProgress:
             else:
                 left.append(max(usual * len(self._runs[task]) - event["seconds"], 0))
         at_once = len(events) if self._plan.exclusive else sum(self._executor.health.threads.values())
+        # The runs share the threads, but the sweep lasts at least as long as its longest run.
         return Progress(self._done, max([sum(left) / max(at_once, 1), *left]), details)
 
     def _usual_seconds(self, task: Task) -> float | None:
         """Return the time of a finished run that differs only in its seed. Others are no guide."""
-        if task.function not in self._seconds and (finished := self._finished.get(task.function)):
+        if task.function not in self._typical_seconds and (finished := self._finished.get(task.function)):
             record = self._plan.folder.read_record(self._runs[finished][0].run.run_id)
-            self._seconds[task.function] = record.values["solve_seconds"] if record else None
-        return self._seconds.get(task.function)
+            self._typical_seconds[task.function] = record.values["solve_seconds"] if record else None
+        return self._typical_seconds.get(task.function)

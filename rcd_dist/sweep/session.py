@@ -21,11 +21,14 @@ from rcd_dist.results.lease import Lease
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location
 
+_NEARLY_LARGEST = 0.9  # A worker with this share of the largest one's room may import files too.
+
 
 class Session:
     """The cluster and the process start when they are first needed.
 
-    `worker` is given if one supervises the sweep. `on_connect` is called once the cluster exists.
+    `worker` is the Dask worker that supervises a detached sweep.
+    `on_connect` is called once the cluster exists.
     """
 
     def __init__(
@@ -38,7 +41,7 @@ class Session:
         on_connect: Callable[[], None] = lambda: None,
     ) -> None:
         self.cluster, self.lease, self.display, self._matrices = cluster, lease, display, matrices
-        self._worker, self._on_connect, self._started = worker, on_connect, ExitStack()
+        self._worker, self._on_connect, self._resources = worker, on_connect, ExitStack()
         self._executor: Executor | None = None
 
     def __enter__(self) -> Self:
@@ -47,14 +50,16 @@ class Session:
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         # Whatever goes wrong on a worker that is closing, the sweep goes on elsewhere.
         if isinstance(error, Exception) and self._worker and is_closing(self._worker):
-            self._started.__exit__(CancelledTask, CancelledTask(), None)
+            self._resources.__exit__(CancelledTask, CancelledTask(), None)
             raise CancelledTask
-        self._started.__exit__(kind, error, traceback)
+        self._resources.__exit__(kind, error, traceback)
 
     def executor(self, tasks: int = 1, worker_memory: int = 1) -> Executor:
         """Return the executor, connecting on the first call. The arguments size a local cluster."""
         if self._executor is None:
-            connection = self._started.enter_context(self.cluster.connect(self.display, tasks, worker_memory))
+            connection = self._resources.enter_context(
+                self.cluster.connect(self.display, tasks, worker_memory)
+            )
             self._on_connect()
             out, is_detached = self.lease.out, self._worker is not None
             folders = [out] if self._matrices.parent == out else [out, self._matrices]
@@ -68,7 +73,7 @@ class Session:
                 self._raise_if_stopped,
                 is_detached,
             )
-            self._executor = self._started.enter_context(executor)
+            self._executor = self._resources.enter_context(executor)
         return self._executor
 
     def _raise_if_stopped(self) -> None:
@@ -96,7 +101,7 @@ class Session:
 
     @cached_property
     def _child(self) -> Child:
-        return self._started.enter_context(Child())
+        return self._resources.enter_context(Child())
 
     def _import_on_worker(self, job: FileImport) -> Manifest | None:
         if manifest := self._on_largest_worker(job.perform):
@@ -113,8 +118,12 @@ class Session:
 
     def _on_largest_worker(self, work: Callable[[], Manifest | None]) -> Manifest | None:
         executor = self.executor()
-        most = max(memory.room for memory in executor.workers.values())
-        large = [address for address, memory in executor.workers.items() if memory.room > 0.9 * most]
+        most_room = max(memory.room for memory in executor.workers.values())
+        large = [
+            address
+            for address, memory in executor.workers.items()
+            if memory.room > _NEARLY_LARGEST * most_room
+        ]
         task = Task("import_matrix", uuid.uuid4().hex, partial(_with_all_memory, work), workers=large)
         manifest: Manifest | None = executor.compute(task)
         return manifest

@@ -18,7 +18,7 @@ from rcd_dist.cluster.executor import Executor
 from rcd_dist.cluster.local import start_local
 from rcd_dist.cluster.task import Task, WorkerDeathError
 from rcd_dist.errors import WorkerError
-from rcd_dist.sweep.worker.watchdog import _has_blocked_workers
+from rcd_dist.sweep.worker.watchdog import _hung_in_earlier_attempt
 
 ONE_ATTEMPT = "import rcd_dist.cluster.task as task; task._MOST_INTERRUPTIONS = 1"
 
@@ -80,4 +80,4 @@ def test_exit_codes_with_no_name():
 )
 def test_one_frozen_worker_is_no_hang_but_two_are(silences, is_hang):
     context = SimpleNamespace(silence=silences[-1], losses=[{"silence": seconds} for seconds in silences])
-    assert _has_blocked_workers(context, 20) == is_hang
+    assert _hung_in_earlier_attempt(context, 20) == is_hang

@@ -40,8 +40,8 @@ def finish(count, out="out"):
 @pytest.fixture
 def serve(monkeypatch):
     """Serves a folder from this process, and returns a function that makes a request."""
-    monkeypatch.setattr(live_page, "_REST", 0)
-    monkeypatch.setattr(live_page, "_PATIENCE_SECONDS", None)
+    monkeypatch.setattr(live_page, "_PAUSE_PER_CPU_SECOND", 0)
+    monkeypatch.setattr(live_page, "_SECONDS_TO_AWAIT_UPDATE", None)
     servers = []
 
     def ask(path="/", method="GET", **headers):

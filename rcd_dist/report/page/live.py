@@ -23,9 +23,9 @@ from rcd_dist.results.zarr_dataset import is_dataset
 from rcd_dist.storage import remote
 from rcd_dist.storage.location import Location
 
-# After an update, rest for this many times its processor time, so that timed runs keep the machine.
-_REST = 10
-_PATIENCE_SECONDS = 5  # If an update takes longer, a request gets the page from before it.
+# After an update, pause for this many times its CPU time, so that the page disturbs timed runs little.
+_PAUSE_PER_CPU_SECOND = 10
+_SECONDS_TO_AWAIT_UPDATE = 5  # If an update takes longer, a request gets the page from before it.
 
 
 class Page(NamedTuple):
@@ -46,7 +46,7 @@ class LivePage:
             if not self._update or (not self._update.is_alive() and time.monotonic() >= self._next_update):
                 self._update = threading.Thread(target=self._refresh, daemon=True)
                 self._update.start()
-        self._update.join(_PATIENCE_SECONDS)
+        self._update.join(_SECONDS_TO_AWAIT_UPDATE)
         return self._page
 
     def why_empty(self) -> str:
@@ -70,26 +70,22 @@ class LivePage:
             with file_errors(f"read {self._folder.location}"):
                 # The state is noted first, so that a run that ends during the build is not missed.
                 activity = describe_activity(self._folder.location)[1]
-                if (state := (activity, self._files())) != self._state:
+                if (state := (activity, self._change_stamps())) != self._state:
                     self._page, self._state = self._build(activity), state
         except Exception as error:
             # A store may be down for a while, so the next request tries again.
             cause = str(error) if isinstance(error, InputError) else describe(error, anywhere=True)
             self._page, self._state = self._notice("The results cannot be read.", cause), None
         finally:
-            self._next_update = time.monotonic() + _REST * (time.process_time() - started)
+            self._next_update = time.monotonic() + _PAUSE_PER_CPU_SECOND * (time.process_time() - started)
 
-    def _files(self) -> object:
+    def _change_stamps(self) -> object:
         """Return something that changes whenever the results do, without reading them."""
         out, folder = self._folder.location, self._folder
-        rewritten = [
-            out,
-            folder.planned_runs,
-            folder.dataset / "zarr.json",
-            out / "runs",
-            out / "checkpoints",
-        ]
-        return (out / "runs").names(), [*map(_stamp, rewritten if out.is_local else rewritten[1:3])]
+        watched = [folder.planned_runs, folder.dataset / "zarr.json"]
+        if out.is_local:  # Only a local folder's stamp changes with the files in it.
+            watched += [out, out / "runs", out / "checkpoints"]
+        return (out / "runs").names(), [*map(_stamp, watched)]
 
     def _build(self, activity: str) -> Page:
         if not self._has_results():
@@ -113,7 +109,7 @@ class LivePage:
 
 
 def _stamp(place: Location) -> object:
-    """Return something that changes when a file is replaced, or when one is in a local folder."""
+    """Return something that changes when this file, or a file in this local folder, is replaced."""
     with suppress(FileNotFoundError, NotADirectoryError):
         if place.is_local:
             return Path(place.address).stat().st_mtime_ns

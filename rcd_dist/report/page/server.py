@@ -1,4 +1,4 @@
-"""The server of `rcd watch`. It listens on loopback, and has one address: that of the live page."""
+"""The server of `rcd watch`. It listens on loopback, and serves only the live page."""
 
 import re
 from contextlib import suppress
@@ -12,9 +12,9 @@ from rcd_dist.report.page.live import LivePage
 
 DEFAULT_PORT = 8790
 _ADDRESS = "127.0.0.1"
-# A foreign site can point its own name at loopback, but it cannot send one of these names. The port may be
-# any, because a tunnel changes it.
-_OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
+# Checking the Host header stops DNS rebinding: a foreign site can point its own name at loopback, but cannot
+# send one of these names. Any port is accepted, because a tunnel changes it.
+_LOOPBACK_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 _HEADERS = {
     "Cache-Control": "no-store",
     "X-Content-Type-Options": "nosniff",
@@ -53,7 +53,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        if not _OWN_HOST.fullmatch(", ".join(self.headers.get_all("Host", []))):
+        if not _LOOPBACK_HOST.fullmatch(", ".join(self.headers.get_all("Host", []))):
             self.send_error(HTTPStatus.FORBIDDEN, explain=f"Open {self.server.url}")
         elif self.path.partition("?")[0] != "/":
             self.send_error(HTTPStatus.NOT_FOUND)

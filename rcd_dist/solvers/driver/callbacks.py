@@ -23,7 +23,7 @@ class CallbackRun:
             loop.state,
             after_iteration,
         )
-        # It is kept here because the library may swallow an exception, or turn it into another.
+        # How the run has ended. It is kept because the library may swallow or replace an exception.
         self._outcome: Ending | BaseException | None = None
         self._x_at_callback: object = None
 
@@ -46,7 +46,8 @@ class CallbackRun:
         if self._outcome is None:
             self._state.clock.stop()
             try:
-                self._outcome = self._test((*arguments, *named.values(), self._solver.x)[0])
+                given = [*arguments, *named.values()]
+                self._outcome = self._test(given[0] if given else self._solver.x)
             except BaseException as error:  # This includes Ctrl-C, and the cancelling of a sweep.
                 self._outcome = error
         if self._outcome is not None:
@@ -69,6 +70,8 @@ class CallbackRun:
         if returned is not None:
             solver.reported_x = copied_point(returned, solver)
         reason = "the library ended by its own rule" if calls else "the library ended without calling back"
-        ending = self._loop.test_reported(calls + (not np.array_equal(solver.reported_x, last)), reason)
+        # A new point at the end counts as one more iteration.
+        iterations = calls if np.array_equal(solver.reported_x, last) else calls + 1
+        ending = self._loop.test_reported(iterations, reason)
         assert ending
         return ending

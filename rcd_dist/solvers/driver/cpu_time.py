@@ -13,7 +13,8 @@ from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.kernels.runtime.threads import run_threads
 
 _SECONDS_BETWEEN_READINGS = 1.0
-_TICKS = 0.05  # seconds; the system counts each thread's time in steps of 0.01
+# The system counts each thread's time in steps of 0.01 s, so a smaller gain than this may be rounding.
+_LEAST_THREAD_SECONDS = 0.05
 
 
 class ExternalCpuTime:
@@ -33,7 +34,7 @@ class ExternalCpuTime:
             for run in running:
                 run._is_alone = False
         if self._is_measured:
-            self._known = dict.fromkeys((thread.native_id for thread in threading.enumerate()), 0.0)
+            self._older_threads = dict.fromkeys((thread.native_id for thread in threading.enumerate()), 0.0)
             self._children, self._threads = _children_seconds(), self._other_threads_seconds()
             self._read_at = time.monotonic()
         return self
@@ -52,17 +53,18 @@ class ExternalCpuTime:
         """Add the time since the last reading to the clock."""
         children, threads = max(_children_seconds(), self._children), self._other_threads_seconds()
         self._clock.cpu_seconds += children - self._children
-        if self._is_alone and threads - self._threads > _TICKS:
+        if self._is_alone and threads - self._threads > _LEAST_THREAD_SECONDS:
             self._clock.cpu_seconds += threads - self._threads
             self._threads = threads
         self._children, self._read_at = children, time.monotonic()
 
     def _other_threads_seconds(self) -> float:
+        """Return the CPU time of the threads that began after the run did, apart from its thread pool."""
         if not (self._is_alone and psutil.LINUX):  # Elsewhere psutil does not give Python's thread ids.
             return 0.0
-        threads = [thread for thread in psutil.Process().threads() if thread.id in self._known]
-        self._known |= {thread.id: thread.user_time + thread.system_time for thread in threads}
-        return time.process_time() - sum(self._known.values()) - run_threads.cpu_seconds
+        threads = [thread for thread in psutil.Process().threads() if thread.id in self._older_threads]
+        self._older_threads |= {thread.id: thread.user_time + thread.system_time for thread in threads}
+        return time.process_time() - sum(self._older_threads.values()) - run_threads.cpu_seconds
 
 
 def _children_seconds() -> float:

@@ -16,10 +16,10 @@ from rcd_dist.solvers.driver.loop import Ending, Loop
 from rcd_dist.solvers.wrappers import RestartSolver
 
 _GROWTH = 1.5  # With this factor between their iterations, all calls together take three times the last.
-_HURRIED_GROWTH = 4.0  # This is used once they have taken longer than a run that ends at its timeout would.
-_PRECISION = 1.1  # The last call exceeds the iterations that meet tol, or timeout, by about this factor.
-# x has stalled once it is the same after this many times the iterations, and this many more. A library may
-# reject its first steps, or update x only every few iterations.
+_FAST_GROWTH = 4.0  # This factor is used once all calls together have taken three times the timeout.
+_MOST_OVERSHOOT = 1.1  # The last call may exceed what tol or timeout needs by about this factor.
+# If x last changed at iteration k, it has stalled at _STALL_FACTOR * k + _STALL_ITERATIONS. This is generous
+# because a library may reject its first steps, or update x only every few iterations.
 _STALL_FACTOR, _STALL_ITERATIONS = 2, 32
 
 
@@ -65,18 +65,22 @@ class RestartRun:
     def _next_iterations(self, call: _Call) -> int:
         stop, done = self._solver.stop_rules, call.iterations
         timeout = stop.timeout or math.inf
-        wanted = done * (_GROWTH if sum(self._seconds) < 3 * timeout else _HURRIED_GROWTH)
-        # The quickest call stands for the fixed cost of one, such as starting a program.
+        wanted = done * (_GROWTH if sum(self._seconds) < 3 * timeout else _FAST_GROWTH)
+        # Ask for no more iterations than just pass the timeout. The time of the quickest call estimates the
+        # fixed cost of a call, such as starting a program.
         if done > 1 and (extra := call.seconds - min(self._seconds)) > 0:
-            wanted = min(wanted, done + (_PRECISION * timeout - call.seconds) * (done - 1) / extra)
+            wanted = min(wanted, done + (_MOST_OVERSHOOT * timeout - call.seconds) * (done - 1) / extra)
         return min(max(math.ceil(wanted), done + 1), stop.max_iter)
 
     def _first_to_meet_tol(self, too_few: int, enough: _Call) -> _Call:
         """Bisect the iterations, so that the schedule does not overstate the time to converge."""
-        while enough.iterations > max(_PRECISION * too_few, too_few + 1):
+        while enough.iterations > max(_MOST_OVERSHOOT * too_few, too_few + 1):
             self._after_call()
             call = self._call((too_few + enough.iterations) // 2)
-            too_few, enough = (too_few, call) if self._loop.meets_tol() else (call.iterations, enough)
+            if self._loop.meets_tol():
+                enough = call
+            else:
+                too_few = call.iterations
         self._set_state(enough)
         return enough
 
@@ -97,5 +101,6 @@ class RestartRun:
         )
 
     def _set_state(self, call: _Call) -> None:
-        state = self._state
-        _, self._solver.reported_x, state.clock.seconds, state.clock.cpu_seconds, state.count.products = call
+        clock, count = self._state.clock, self._state.count
+        self._solver.reported_x, count.products = call.x, call.products
+        clock.seconds, clock.cpu_seconds = call.seconds, call.cpu_seconds

@@ -40,7 +40,7 @@ def unless_absent() -> Iterator[None]:
 
 
 class Store:
-    """A file system for the length of one request. Its subclasses know the ways of one protocol."""
+    """A file system for the length of one request. Each subclass handles the quirks of one protocol."""
 
     retries_by_itself = False
     upload_block_bytes: int | None = None
@@ -90,6 +90,7 @@ class Store:
         return [name for name, is_folder in self._walk(path, math.inf) if not is_folder]
 
     def glob(self, pattern: str) -> list[str]:
+        # Search from the last folder before any wildcard, and only as deep as the pattern can match.
         folder = posixpath.dirname(re.split(r"[*?[]", pattern)[0])
         depth = math.inf if "**" in pattern else pattern[len(folder) :].strip("/").count("/") + 1
         return [name for name, _ in self._walk(folder, depth) if re.match(glob_translate(pattern), name)]
@@ -171,11 +172,11 @@ class Store:
         for path, is_folder in self.entries(folder):
             if not is_folder and TEMPORARY_NAME.fullmatch(posixpath.basename(path)):
                 with suppress(NotImplementedError), unless_absent():
-                    if (
-                        not older_than
-                        or self.filesystem.modified(path).timestamp() < time.time() - older_than
-                    ):
+                    if not older_than or self._age_in_seconds(path) > older_than:
                         self.remove(path)
+
+    def _age_in_seconds(self, path: str) -> float:
+        return time.time() - float(self.filesystem.modified(path).timestamp())
 
 
 def _temporary_path_beside(path: str) -> str:

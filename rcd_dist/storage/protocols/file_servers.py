@@ -33,7 +33,7 @@ class Sftp(Store):
         try:
             self.filesystem.ftp.posix_rename(old, new)
         except OSError as error:
-            if error.errno:  # There is none if the server lacks this extension.
+            if error.errno:  # The error has no number if the server only lacks this extension.
                 raise
             if self.type_of(new) == "file":
                 raise FileExistsError(new) from None
@@ -109,24 +109,26 @@ class Smb(Store):
 
     def _open(self, path: str, mode: str, block_size: int | None) -> Any:
         # By default, one reader would lock out all others.
-        return _when_free(lambda: self.filesystem.open(path, mode, block_size=block_size, share_access="rwd"))
+        return _retry_if_in_use(
+            lambda: self.filesystem.open(path, mode, block_size=block_size, share_access="rwd")
+        )
 
     def type_of(self, path: str) -> str | None:
         with unless_absent():
-            return _when_free(lambda: Store.type_of(self, path))
+            return _retry_if_in_use(lambda: Store.type_of(self, path))
         return None
 
     def _rename(self, old: str, new: str) -> None:
         import smbclient
 
         paths = self._share_path(old), self._share_path(new)
-        _when_free(lambda: smbclient.replace(*paths, port=self.filesystem._port))
+        _retry_if_in_use(lambda: smbclient.replace(*paths, port=self.filesystem._port))
 
     def remove(self, path: str) -> None:
-        _when_free(lambda: Store.remove(self, path))
+        _retry_if_in_use(lambda: Store.remove(self, path))
 
 
-def _when_free(operation: Callable[[], Answer]) -> Answer:
+def _retry_if_in_use(operation: Callable[[], Answer]) -> Answer:
     """Return `operation()`, waiting a while for a file that another client has open."""
     from smbprotocol.header import NtStatus  # type: ignore[import-not-found, unused-ignore]
 

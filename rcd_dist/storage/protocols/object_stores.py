@@ -31,7 +31,7 @@ class ObjectStore(Store):
         return self._open(path, "wb", self.upload_block_bytes)
 
     def remove_temporary_files(self, folder: str, older_than: float) -> None:
-        """An upload leaves none."""
+        """Do nothing, as an upload to an object store makes no temporary file."""
 
 
 class S3(ObjectStore):
@@ -39,16 +39,16 @@ class S3(ObjectStore):
 
     def connect(self, path: str) -> None:
         _timer.set(self.timer)
-        sync(self.filesystem.loop, self._watch, path)
+        sync(self.filesystem.loop, self._count_traffic_as_progress, path)
 
-    async def _watch(self, path: str) -> None:
+    async def _count_traffic_as_progress(self, path: str) -> None:
         await self.filesystem.set_session()
         events = (await self.filesystem.get_s3(self.filesystem.split_path(path)[0] or None)).meta.events
         events.register("after-call.s3", _note_answer, unique_id=f"{__name__} answer")
         events.register("provide-client-params.s3", _watch_body, unique_id=f"{__name__} body")
 
     def type_of(self, path: str) -> str | None:
-        """Take an empty folder that was made in the console for none, like any other empty folder on S3."""
+        """Treat an empty folder that was made in the console as absent, like any other empty folder on S3."""
         found, (bucket, key, _) = super().type_of(path), self.filesystem.split_path(path)
         if found != "directory" or not key:
             return found

@@ -29,7 +29,7 @@ class Web(Store):
             yield response
 
     def type_of(self, path: str) -> str | None:
-        async def look() -> str | None:
+        async def ask_type() -> str | None:
             async with self._get(path) as response:
                 # A signed URL, or a bucket that may not be listed, answers 403 for a missing file.
                 if 400 <= response.status < 500 and response.status not in _TRY_LATER:
@@ -37,7 +37,7 @@ class Web(Store):
                 response.raise_for_status()
                 return "directory" if response.content_type == "text/html" else "file"
 
-        found: str | None = sync(self.filesystem.loop, look)
+        found: str | None = sync(self.filesystem.loop, ask_type)
         return found
 
     def glob(self, pattern: str) -> list[str]:

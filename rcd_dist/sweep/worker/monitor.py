@@ -2,7 +2,7 @@
 
 import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.task import CancelledTask, TaskContext
@@ -24,6 +24,13 @@ _SECONDS_BETWEEN_REPORTS = 1.0
 _SECONDS_WORTH_SAVING = 1.0  # A cancelled run saves a checkpoint if it would lose more work than this.
 
 
+class Position(NamedTuple):
+    """How far a run has come."""
+
+    iteration: int
+    seconds: float  # on the solver's clock
+
+
 class RunMonitor:
     """The `Monitor` of a run in a sweep. The watchdog reads its public attributes from another thread."""
 
@@ -36,19 +43,23 @@ class RunMonitor:
         observation: Observation,
     ) -> None:
         self.observation = observation
-        self._run, self._checkpoint, self._interval = run, folder.checkpoint(run.run_id), checkpoint_seconds
-        self._saved_iteration, self._has_saved, self._has_checkpoint = 0, False, True
+        self._run, self._checkpoint, self._save_interval = (
+            run,
+            folder.checkpoint(run.run_id),
+            checkpoint_seconds,
+        )
+        self._saved_iteration, self._has_saved, self._found_checkpoint = 0, False, True
         self.context, self.is_storing = context, False
         self.run_state: RunState | None = None
-        self.position = -1, 0.0  # The iterations and the solver's seconds so far.
+        self.position = Position(-1, 0.0)  # The run has not begun.
 
     def begin(self, run_state: RunState) -> None:
         self.run_state = run_state
-        self._can_save = self._has_checkpoint = not isinstance(run_state.solver, WrappedSolver)
+        self._can_save = self._found_checkpoint = not isinstance(run_state.solver, WrappedSolver)
         if self._can_save:
             self._restore(run_state)
         self._saved_iteration = run_state.iteration
-        self.position = run_state.iteration, run_state.clock.seconds
+        self.position = Position(run_state.iteration, run_state.clock.seconds)
         self._checked_at = self._saved_at = self._reported_at = time.monotonic()
         self._begun_at = self._saved_at - (run_state.clock.seconds if run_state.iteration else 0)
         if run_state.iteration:
@@ -58,11 +69,12 @@ class RunMonitor:
         self.is_storing = True
         try:
             with self._checkpoint.open() as file:
-                restore_checkpoint(run_state, file, str(self._checkpoint), self._accept)
+                restore_checkpoint(run_state, file, str(self._checkpoint), self._check_header)
         except (FileNotFoundError, NotADirectoryError):
-            self._has_checkpoint = False
+            self._found_checkpoint = False
         except (UnusableCheckpointError, OSError) as error:
-            # Useless checkpoints would pass for progress, and a run that always dies would never end.
+            # Save no checkpoint that cannot be restored. It would count as progress, and a run that always
+            # kills its worker would then be tried for ever.
             self._can_save = not isinstance(error, ChangedEnvironmentError)
             reason = getattr(error, "strerror", None) or error
             self.context.log_event(
@@ -70,7 +82,7 @@ class RunMonitor:
             )
         self.is_storing = False
 
-    def _accept(self, header: dict[str, Any]) -> None:
+    def _check_header(self, header: dict[str, Any]) -> None:
         """Refuse a checkpoint of another run, or of other data. Older formats say nothing of either."""
         if header.get("run_id", self._run.run_id) != self._run.run_id:
             raise UnusableCheckpointError("it belongs to another run")
@@ -82,8 +94,8 @@ class RunMonitor:
         self.observation.earlier.update(reads)
 
     def after_iteration(self, run_state: RunState) -> None:
-        now, self.position = time.monotonic(), (run_state.iteration, run_state.clock.seconds)
-        if now - self._checked_at < min(_SECONDS_BETWEEN_CHECKS, self._interval):
+        now, self.position = time.monotonic(), Position(run_state.iteration, run_state.clock.seconds)
+        if now - self._checked_at < min(_SECONDS_BETWEEN_CHECKS, self._save_interval):
             return
         self._checked_at = now
         if self.context.is_cancelled:
@@ -91,8 +103,8 @@ class RunMonitor:
                 self._save(run_state)
             raise CancelledTask
         is_first_save = False
-        if self._can_save and now - self._saved_at >= self._interval:
-            # The interruptions of a run that makes progress are forgiven, so the scheduler must hear of this.
+        if self._can_save and now - self._saved_at >= self._save_interval:
+            # Report the first checkpoint at once: the scheduler then resets the run's count of interruptions.
             is_first_save = not self._has_saved
             self._save(run_state)
         if is_first_save or now - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
@@ -110,7 +122,7 @@ class RunMonitor:
         )
 
     def discard_checkpoint(self) -> None:
-        if self._has_checkpoint or self._has_saved:
+        if self._found_checkpoint or self._has_saved:
             with suppress(OSError):
                 self._checkpoint.remove()
 

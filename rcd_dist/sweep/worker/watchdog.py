@@ -25,10 +25,12 @@ from rcd_dist.sweep.worker.monitor import RunMonitor
 
 # An iteration may overrun the timeout by this much, as one on a large matrix is slow without being hung.
 GRACE_SECONDS, _GRACE_SECONDS_PER_BYTE = 10.0, 1e-7
-_TICK = 0.25
-_HEARTBEAT_SECONDS = 6.0  # The longest that a healthy worker is silent.
-_limits: list[float] = []  # Those of this process's runs. Python has a single timer for them all.
-_arming = threading.Lock()
+_TICK_SECONDS = 0.25
+_LONGEST_TIMER_SECONDS = 1e8  # faulthandler refuses a very large number.
+_LONGEST_HEARTBEAT_GAP = 6.0  # in seconds, on a healthy worker
+# For each run in this process, the seconds that it may block the process. faulthandler has only one timer.
+_blocking_limits: list[float] = []
+_timer_lock = threading.Lock()
 
 
 def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMonitor) -> Result:
@@ -40,10 +42,11 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
     restarts = issubclass(
         resolve_solver(run.solver.method, run.problem.structure, run.solver.parameters), RestartSolver
     )
-    if restarts:  # Each call has the whole timeout, and may do twice the iterations of one that kept to it.
+    if restarts:
+        # Each call has the whole timeout, and may do twice the iterations of the call before it.
         grace += timeout
-    if is_plugin and _has_blocked_workers(monitor.context, timeout + grace):
-        return _hung(run, monitor, timeout + grace, grace)
+    if is_plugin and _hung_in_earlier_attempt(monitor.context, timeout + grace):
+        return _result_of_hang(run, monitor, timeout + grace, grace)
     outcome: Future[Result] = Future()
 
     def work() -> None:
@@ -55,22 +58,24 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
             outcome.set_exception(error)
 
     thread = threading.Thread(target=copy_context().run, args=[work], name="rcd_dist run", daemon=True)
-    # Counting ticks, unlike a clock, leaves out the time in which the process was suspended.
-    position, stalled = monitor.position, 0.0
+    position, stalled_seconds = monitor.position, 0.0
     # Without a nanny, nothing would replace the process, and it may be a whole MPI job or the user's session.
     may_exit = is_plugin and internals.has_nanny(monitor.context.worker)
     with _exit_if_blocked(timeout + grace if may_exit else None) as postpone_exit:
         thread.start()
-        while stalled <= (timeout if restarts else max(timeout - position[1], 0)) + grace:
-            thread.join(_TICK)
+        while True:
+            spent_seconds = 0.0 if restarts else position.seconds
+            if stalled_seconds > max(timeout - spent_seconds, 0) + grace:
+                break
+            tick_seconds = _wait_one_tick(thread)
             if outcome.done():
                 return outcome.result()
             postpone_exit()
             if monitor.position != position:
-                position, stalled = monitor.position, 0.0
+                position, stalled_seconds = monitor.position, 0.0
             elif not monitor.is_storing and thread.ident not in compiling_threads:
-                stalled += _TICK
-    result = _hung(run, monitor, stalled if restarts else position[1] + stalled, grace)
+                stalled_seconds += tick_seconds
+    result = _result_of_hang(run, monitor, spent_seconds + stalled_seconds, grace)
     # This ends a loop in Python. One in compiled code would go on taking a core from other runs.
     programs.interrupt(thread, CancelledTask)
     thread.join(1)
@@ -79,11 +84,21 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
     return result
 
 
-def _has_blocked_workers(context: TaskContext, limit: float) -> bool:
+def _wait_one_tick(thread: threading.Thread) -> float:
+    """Wait briefly for the thread to end, and return the seconds that count as having passed.
+
+    Counting ticks, unlike reading a clock, leaves out the time in which the process was suspended.
+    """
+    thread.join(_TICK_SECONDS)
+    return _TICK_SECONDS
+
+
+def _hung_in_earlier_attempt(context: TaskContext, limit: float) -> bool:
     """Return whether an earlier attempt held the interpreter's lock for `limit` seconds."""
-    if -1 < context.silence - limit < _HEARTBEAT_SECONDS:  # `_exit_if_blocked` ended the worker.
+    # If the worker died after a silence of about this length, `_exit_if_blocked` ended it.
+    if -1 < context.silence - limit < _LONGEST_HEARTBEAT_GAP:
         return True
-    # Dask dropped the worker. Once, that may be the fault of its machine or of the network.
+    # After a longer silence, Dask dropped the worker. One such loss may be due to its machine or the network.
     return context.silence > limit and sum(loss.get("silence", 0) > limit for loss in context.losses) >= 2
 
 
@@ -94,24 +109,25 @@ def _exit_if_blocked(seconds: float | None) -> Iterator[Callable[[], None]]:
     Compiled code that holds the interpreter's lock stops every Python thread, but not faulthandler's.
     """
 
-    def arm() -> None:
-        with _arming:
-            if _limits:
-                faulthandler.dump_traceback_later(min(max(_limits), 1e8), file=_null_device(), exit=True)
+    def restart_timer() -> None:
+        with _timer_lock:
+            if _blocking_limits:
+                longest = min(max(_blocking_limits), _LONGEST_TIMER_SECONDS)
+                faulthandler.dump_traceback_later(longest, file=_null_device(), exit=True)
             else:
                 faulthandler.cancel_dump_traceback_later()
 
     if seconds is None:
         yield lambda: None
         return
-    _limits.append(seconds)
+    _blocking_limits.append(seconds)
     try:
-        arm()
-        yield arm
+        restart_timer()
+        yield restart_timer
     finally:
-        with _arming:
-            _limits.remove(seconds)
-        arm()
+        with _timer_lock:
+            _blocking_limits.remove(seconds)
+        restart_timer()
 
 
 @functools.cache
@@ -119,7 +135,7 @@ def _null_device() -> int:
     return os.open(os.devnull, os.O_WRONLY)
 
 
-def _hung(run: RunSpec, monitor: RunMonitor, seconds: float, grace: float) -> Result:
+def _result_of_hang(run: RunSpec, monitor: RunMonitor, seconds: float, grace: float) -> Result:
     """Return the result of a run that hung. It keeps the trace so far, but has no point."""
     state = monitor.run_state
     return Result(
