@@ -3,7 +3,6 @@
 import re
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from http.client import HTTPConnection
@@ -11,15 +10,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
 import pytest
-from processes import Launcher
+from processes import Launcher, wait_until
 
 from rcd_dist.errors import StoreTimeoutError
-from rcd_dist.storage import remote
 from rcd_dist.storage.location import Location
 
 pytestmark = pytest.mark.slow
 
-LIMIT, DELAY = 3.0, 0.75
 NAMES = [f"{number}.json" for number in range(5)]
 
 
@@ -28,8 +25,9 @@ class SlowProxy(BaseHTTPRequestHandler):
 
     def do_GET(self):
         if self.path.startswith("/silent") and "continuation-token" in self.path:
+            self.server.is_silent.set()
             self.server.ended.wait()
-        time.sleep(self.server.delay)
+        self.server.delay()
         path = f"{self.path}&max-keys=1" if "list-type" in self.path else self.path
         with closing(HTTPConnection(self.server.moto)) as moto, suppress(ConnectionError):
             moto.request(self.command, path, headers=dict(self.headers))
@@ -53,7 +51,7 @@ def proxy(tmp_path_factory):
     ):
         moto = launcher.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", 0)
         proxy.moto = moto.wait_for(lambda: re.search(r"http://(127\.0\.0\.1:\d+)", moto.output))[1]
-        proxy.delay, proxy.ended = 0, threading.Event()
+        proxy.is_silent, proxy.ended = threading.Event(), threading.Event()
         for name, value in {
             "ENDPOINT_URL": f"http://127.0.0.1:{proxy.server_port}",
             "ACCESS_KEY_ID": "not-a-real-key-id",
@@ -69,8 +67,6 @@ def proxy(tmp_path_factory):
         threading.Thread(target=proxy.serve_forever, daemon=True).start()
         s3.clear_instance_cache()  # A cached file system keeps the endpoint that it first saw.
         try:
-            assert Location("s3://slow/runs").exists()  # The first request is slow, as it sets up a client.
-            patch.setattr(remote, "TIMEOUT_SECONDS", LIMIT)
             yield proxy
         finally:
             s3.clear_instance_cache()
@@ -83,23 +79,29 @@ def proxy(tmp_path_factory):
     [Location.names, Location.files, lambda folder: [match.name for match in folder.matches("*.json")]],
     ids=["names", "files", "matches"],
 )
-def test_a_listing_may_take_longer_than_the_limit(proxy, listing):
-    proxy.delay = DELAY
+def test_a_listing_may_take_longer_than_the_limit(proxy, store_clock, listing):
+    proxy.delay = lambda: store_clock.spend(0.25)
     assert listing(Location("s3://slow/runs")) == NAMES
+    assert store_clock.limits_passed > 1
 
 
-def test_finding_a_folder_may_take_longer_than_the_limit(proxy):
-    proxy.delay = 0.55 * LIMIT  # It takes two requests: one for a file of that name, and a listing.
+def test_finding_a_folder_may_take_longer_than_the_limit(proxy, store_clock):
+    proxy.delay = lambda: store_clock.spend(0.55)
     assert Location("s3://slow/runs").exists()
+    assert store_clock.limits_passed > 1  # It takes two requests: one for a file of that name, and a listing.
 
 
-def test_a_store_that_falls_silent_times_out_while_another_answers(proxy):
-    proxy.delay = 0
+def test_a_store_that_falls_silent_times_out_while_another_answers(proxy, store_clock):
+    proxy.delay = lambda: None
     with ThreadPoolExecutor() as background:
         silent = background.submit(Location("s3://silent/runs").names)
-        deadline = time.monotonic() + 20 * LIMIT  # only to end a test that hangs
-        while not silent.done():
+        try:
+            wait_until(proxy.is_silent.is_set)
+            proxy.delay = lambda: store_clock.spend(0.25)
             assert Location("s3://slow/runs").names() == NAMES
-            assert time.monotonic() < deadline
-    with pytest.raises(StoreTimeoutError, match="s3://silent/runs has not answered for 3 s"):
+            wait_until(silent.done)
+        finally:
+            proxy.ended.set()
+    message = f"s3://silent/runs has not answered for {store_clock.LIMIT} s"
+    with pytest.raises(StoreTimeoutError, match=message):
         silent.result()

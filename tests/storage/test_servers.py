@@ -159,13 +159,14 @@ def test_a_download_goes_on_after_a_break(folder, link):
 
 
 @on("s3", "sftp")
-def test_a_steady_transfer_may_take_longer_than_the_limit(folder, link, monkeypatch):
+def test_a_steady_transfer_may_take_longer_than_the_limit(folder, link, store_clock):
     (file := folder / "a").write(b"")
-    monkeypatch.setattr(remote, "TIMEOUT_SECONDS", 1.5)
-    link.rate, content = 2**21, LARGE[: 2**22]
+    link.delay, content = lambda size: store_clock.spend(size / (3 * 2**20)), LARGE[: 2**22]
     file.write(content)
+    assert (upload := store_clock.limits_passed) > 1
     with file.open() as copy:
         assert copy.read() == content
+    assert store_clock.limits_passed - upload > 1
 
 
 @on("sftp", "ftp")

@@ -3,6 +3,7 @@
 import builtins
 import errno
 import io
+import math
 import os
 import signal
 import threading
@@ -18,7 +19,6 @@ from rcd_dist.errors import StoreTimeoutError
 from rcd_dist.results import lease
 from rcd_dist.results.lease import Lease, holders
 from rcd_dist.results.log import SweepLog
-from rcd_dist.storage import remote
 from rcd_dist.storage.location import Location
 
 
@@ -81,7 +81,7 @@ def test_a_failed_write_leaves_the_old_file_and_log(out):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, StoreTimeoutError])
-def test_a_write_that_was_given_up_never_replaces_a_later_one(out, monkeypatch, error):
+def test_a_write_that_was_given_up_never_replaces_a_later_one(out, store_clock, error):
     stalled, may_go_on = [], threading.Event()
 
     def stall(operation, _):
@@ -89,15 +89,14 @@ def test_a_write_that_was_given_up_never_replaces_a_later_one(out, monkeypatch, 
             stalled.append(threading.current_thread())
             if error is KeyboardInterrupt:
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            else:
+                store_clock.limits_passed += 1
             may_go_on.wait()
 
     (file := out / "checkpoint.npz").write(b"good")
     Flaky.hook = stall
-    with monkeypatch.context() as patch:
-        if error is StoreTimeoutError:
-            patch.setattr(remote, "TIMEOUT_SECONDS", 0.5)
-        with pytest.raises(error):
-            file.write(b"given up")
+    with pytest.raises(error):
+        file.write(b"given up")
     assert file.read() == b"good"
     file.write(b"later")
     may_go_on.set()
@@ -175,12 +174,13 @@ def test_a_half_written_lease_has_a_holder(out, monkeypatch, length):
             if len(waits) == 3:
                 file.write_bytes(whole)
 
+    monkeypatch.setattr(lease, "_STALE_SECONDS", math.inf)
     waits, Flaky.hook = [], finish_while_watched
     with pytest.raises(rcd_dist.InputError, match="another sweep is writing"), Lease(out, waits.append):
         pass
 
     file.write_bytes(whole[:length])  # This time, its writer has died.
-    monkeypatch.setattr(lease, "_STALE_SECONDS", 0.01)
+    monkeypatch.setattr(lease, "_STALE_SECONDS", 0)
     with Lease(out, print):
         assert not file.exists()
 
@@ -200,6 +200,7 @@ def refuse(monkeypatch, owner, function, name, times):
 
 
 def test_a_file_that_is_open_elsewhere_is_waited_for(monkeypatch):
+    monkeypatch.setattr("rcd_dist.storage.local.IN_USE_SECONDS", math.inf)
     file, folder = Location.of("plan.json"), Location.of("results.zarr")
     file.write(b"old")
     folder.replace_folder({"zarr.json": b"old"}, "zarr.json")

@@ -3,7 +3,6 @@
 import gzip
 import io
 import threading
-import time
 import zipfile
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -15,7 +14,6 @@ import scipy.io
 import scipy.sparse as sp
 
 import rcd_dist
-from rcd_dist.storage import remote
 from rcd_dist.storage.location import Location
 
 SMALL = b"%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 3\n"
@@ -85,18 +83,18 @@ def test_a_large_file_needs_no_ranges_no_head_and_no_length(web, name, tells_len
     assert np.array_equal(rcd_dist.load_matrix(f"{web.url}/{name}", **options).toarray(), X)
 
 
-def test_a_steady_download_may_take_longer_than_the_limit(web, monkeypatch):
+def test_a_steady_download_may_take_longer_than_the_limit(web, store_clock):
     def trickle(content, target):
         for byte in content:
-            time.sleep(0.1)
+            store_clock.spend(0.1)
             target.write(bytes([byte]))
 
     Path("a").write_bytes(content := bytes(range(15)))
     file = Location(f"{web.url}/a")
     assert file.exists()
     web.send = trickle
-    monkeypatch.setattr(remote, "TIMEOUT_SECONDS", 1.0)
     assert file.read() == content
+    assert store_clock.limits_passed > 1
 
 
 def test_a_download_that_is_cut_short_is_an_error(web):

@@ -3,7 +3,6 @@
 import asyncio
 import socket
 import threading
-import time
 from contextlib import contextmanager, suppress
 
 import fsspec
@@ -11,7 +10,10 @@ import pytest
 
 
 class Link:
-    """A TCP proxy for `rate` bytes a second. It breaks after `cut_after`: for good if `stays_down`."""
+    """A TCP proxy that calls `delay` with the size of each piece that it carries.
+
+    It breaks after `cut_after` bytes: for good if `stays_down`.
+    """
 
     def __init__(self, port):
         self._target, self._sockets = ("127.0.0.1", port), []
@@ -26,7 +28,8 @@ class Link:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def mend(self):
-        self.rate, self.cut_after, self.stays_down, self.cuts = float("inf"), float("inf"), False, 0
+        self.delay = lambda size: None
+        self.cut_after, self.stays_down, self.cuts = float("inf"), False, 0
 
     def cut(self):
         self.cuts += 1
@@ -57,7 +60,7 @@ class Link:
                 if self.cut_after < 0:
                     self.cut()
                     break
-                time.sleep(len(data) / self.rate)
+                self.delay(len(data))
                 target.sendall(data)
         with suppress(OSError):
             target.shutdown(socket.SHUT_WR)
