@@ -121,7 +121,9 @@ def test_units_do_not_matter(factor):
         assert scaled.x == pytest.approx(plain.x, abs=1e-6)
 
 
-def test_it_uses_its_whole_budget():
+def test_it_uses_its_whole_budget(monkeypatch):
+    readings = itertools.count()  # Each reading of the clock takes a millisecond.
+    monkeypatch.setattr("rcd_dist.kernels.runtime.stopwatch._now", lambda: (next(readings) / 1000, 0.0))
     problem = simplex_qp(np.eye(3))
     by_time = solve(problem, "search", timeout=0.05, ftol=1)
     assert (by_time.status, by_time.solve_seconds >= 0.05) == ("converged", True)

@@ -3,10 +3,9 @@
 import contextlib
 import itertools
 import math
-import subprocess
-import sys
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +19,7 @@ import rcd_dist
 from rcd_dist import InputError, solve
 from rcd_dist.kernels.runtime import stopwatch
 from rcd_dist.plugin import CallbackSolver, RestartSolver, Solver
+from rcd_dist.solvers.driver import cpu_time
 
 Q, C = np.diag([1.0, 3.0, 20.0]), np.array([-1.0, 2.0, -3.0])
 SOLUTION = -C / Q.diagonal()
@@ -169,10 +169,12 @@ def test_a_callback_from_another_thread_gives_a_sound_time(problem, monkeypatch)
         with ThreadPoolExecutor(1) as pool:
             pool.submit(Calling.run, self, callback).result()
 
+    readings = itertools.count()  # Each reading takes a second.
+    monkeypatch.setattr(stopwatch, "time", SimpleNamespace(perf_counter=readings.__next__, thread_time=float))
     monkeypatch.setattr(stopwatch.compile_time, "wall", 1e6)
     result = solve(problem, calling(run))
     assert result.status == "converged"
-    assert 0 < result.solve_seconds < 1e5
+    assert 0 < result.solve_seconds < next(readings)
 
 
 @pytest.mark.parametrize(
@@ -277,11 +279,14 @@ def test_a_restart_must_return_x(problem):
         solve(problem, restarting(lambda self, iterations: None))
 
 
-def test_the_cpu_time_is_that_of_the_last_calls_program(problem):
-    spin = "import sys, time\nwhile time.process_time() < float(sys.argv[1]): pass"
+def test_the_cpu_time_is_that_of_the_last_calls_program(problem, now, monkeypatch):
+    """test_isolation.py shows that the time of real programs is found."""
+    programs = []
+    monkeypatch.setattr(cpu_time, "_children_seconds", lambda: sum(programs))
+    monkeypatch.setattr(cpu_time.ExternalCpuTime, "_other_threads_seconds", lambda _: 0.0)
 
     def run(self, iterations):
-        subprocess.run([sys.executable, "-S", "-c", spin, str(0.5 if iterations == 1 else 0.1)], check=True)
+        programs.append(5 if iterations == 1 else 1)
         return Restarting.run(self, iterations)
 
-    assert 0.07 < solve(problem, restarting(run), max_iter=2).cpu_seconds < 0.5
+    assert solve(problem, restarting(run), max_iter=2).cpu_seconds == 1
