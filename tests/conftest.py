@@ -4,12 +4,13 @@ import re
 import shutil
 import signal
 import subprocess
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
-from processes import Cluster, Launcher, Tripwire
+from processes import LESS_MONITORING, Cluster, Launcher, Tripwire, patched_on_workers
 
 from rcd_dist.cli.app import main
 
@@ -20,11 +21,6 @@ settings.load_profile("seeded")
 gc.set_threshold(50_000)  # Imports and numba's compiler make millions of objects, and few are garbage.
 
 SLOW_FIXTURES = {"client", "cluster", "launcher", "namespaces", "public_data"}
-# Dask's profiler and its watch on the event loop double the CPU time of an idle worker.
-LESS_MONITORING = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
-}
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
@@ -127,3 +123,11 @@ def client(tmp_path_factory, _tripwire):
             shared.add_worker(threads=threads)
         with shared.connect(workers=2) as connected:
             yield connected
+
+
+@pytest.fixture
+def lasting_cache(client):
+    """Keep the workers of `client` from freeing their matrices, however long they wait for the next task."""
+    stopped = SimpleNamespace(monotonic=lambda: 0.0, sleep=time.sleep)
+    with patched_on_workers(client, "rcd_dist.cluster.cache.time", stopped):
+        yield

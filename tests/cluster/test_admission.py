@@ -26,7 +26,7 @@ def test_tasks_and_values_never_exceed_the_room(jobs):
             with lock:
                 working.append(own)
                 peaks.append(sum(working) + sum(map(SIZES.get, list(cache.values))))
-            time.sleep(0.001)
+            time.sleep(0.001)  # This invites other threads in. The test holds for any order.
             assert values.items() <= cache.values.copy().items()
             with lock:
                 working.remove(own)

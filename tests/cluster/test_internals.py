@@ -87,6 +87,11 @@ def test_the_schedulers_handlers_events_and_blame(cluster):
                 if len(self.blame) == 1:
                     self.scheduler.loop.add_callback(self.scheduler.transitions, {key: "released"}, "probe")
 
+    def die_after_the_second_assignment():
+        while len(internals.ask_scheduler(get_worker(), "probe")[1]) < 2:
+            time.sleep(0.01)
+        os._exit(1)
+
     cluster.add_worker(nanny=True)
     with cluster.connect(workers=1) as client:
         client.register_plugin(Probe())
@@ -94,7 +99,7 @@ def test_the_schedulers_handlers_events_and_blame(cluster):
         client.run(lambda dask_worker: internals.restart(dask_worker))
         wait_until(lambda: set(client.nthreads()) - {first})
         with pytest.raises(KilledWorker):
-            client.submit(eval, "__import__('time').sleep(1) or __import__('os')._exit(1)").result()
+            client.submit(die_after_the_second_assignment).result()
         events, blame = client.sync(client.scheduler.probe)
     assert {(True, "remove-worker", True), (True, "remove-worker", False)} <= set(events)
     assert (False, "worker-status-change", "running") in events

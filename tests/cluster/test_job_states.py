@@ -53,4 +53,4 @@ with NamedCluster.parse(table | {{"class": "dask_jobqueue.SLURMCluster"}}).start
 def test_a_killed_client_leaves_no_key_files(launcher):
     Path("keys").mkdir()
     launcher.start(sys.executable, "-c", KILLED).wait_to_say("3 keys")
-    wait_until(lambda: not list(Path("keys").iterdir()), 30)
+    wait_until(lambda: not list(Path("keys").iterdir()))

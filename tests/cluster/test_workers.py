@@ -112,7 +112,8 @@ def test_no_run_outlives_its_client(client, launcher, how, status):
 
         return dask_worker.state.executing_count + len(CACHE.values)
 
-    sweep = launcher.rcd("run", write_workflow(solver=ENDLESS), "--scheduler", client.scheduler.address)
+    command = ["run", write_workflow(solver=ENDLESS), "--scheduler", client.scheduler.address]
+    sweep = launcher.rcd(*command, frequent_progress=True)
     sweep.wait_to_say("iteration")
     assert any(client.run(load).values())
     sweep.send_signal(how)
@@ -154,7 +155,7 @@ def test_a_paused_worker_gives_back_the_task_that_it_holds(client, tripwire):
             Event("unblock", client).set()
             blocker.result()
             tripwire.disarm()
-            assert_as_solved(sweep.result(60), 20)
+            assert_as_solved(sweep.result(200), 20)
         finally:
             Event("unblock", client).set()
             client.run(limit_to, 3 * 10**9)

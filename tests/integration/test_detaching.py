@@ -70,7 +70,7 @@ def test_the_same_command_attaches_and_shows_the_results(client, launcher, tripw
     command = run_command(client, seeds=2)
     tripwire.arm("/runs/")
     assert rcd(*command, "--detach").status == 0
-    watcher = launcher.rcd(*command)
+    watcher = launcher.rcd(*command, frequent_progress=True)
     watcher.wait_to_say("1/2 in")
     tripwire.disarm()
     assert "2 runs: 2 converged" in watcher.finish()

@@ -97,7 +97,7 @@ def test_the_scheduler(cluster, launcher, tripwire, late_run):
             assert re.search("Error: the scheduler at .* has gone.* Finished runs are kept", sweep.finish(2))
             assert "pending" in xr.open_zarr("out/results.zarr", consolidated=False).status.values
             tripwire.disarm()
-        worker.wait(60)
+        worker.wait()
     assert_nothing_lost(*saved)
 
 

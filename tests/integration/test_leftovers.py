@@ -110,7 +110,7 @@ def test_the_kill_of_a_local_client_whose_worker_is_blocked(launcher, tmp_path):
     assert list(temporary.rglob("rcd_plugin_*.py"))
     sweep.kill()
     wait_until(lambda: not programs() and not any(map(is_alive, family)))
-    wait_until(lambda: not list(temporary.iterdir()), 30)
+    wait_until(lambda: not list(temporary.iterdir()))
 
 
 OWNER = """

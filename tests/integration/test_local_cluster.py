@@ -37,7 +37,7 @@ def test_a_script_needs_no_main_guard():
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda how: how.name)
 def test_a_sweep_can_be_watched_and_interrupted(launcher, rcd, how):
     workflow = write_workflow(solver=f'name = "dc"\n[[solver]]\n{ENDLESS}')
-    sweep = launcher.rcd("run", workflow, "--out", "out", "--workers", 2)
+    sweep = launcher.rcd("run", workflow, "--out", "out", "--workers", 2, frequent_progress=True)
     sweep.wait_for(lambda: re.search(r"1/2 .*left\n  2cd on .*iteration [\d,]+, residual \d", sweep.output))
     assert "1 converged, 1 pending" in rcd("status", "out").out
     with urllib.request.urlopen(re.search(r"Dashboard: (http://127\S+)", sweep.output)[1]) as page:
@@ -58,19 +58,42 @@ def test_a_sweep_can_be_watched_and_interrupted(launcher, rcd, how):
 
 # Ctrl-C arrives after Dask has made the coroutine of a request with a time limit, and before it starts it.
 INTERRUPTED_IN_A_REQUEST = """
-import signal, threading, time
+import signal, sys, threading, time, traceback
 import distributed.utils
+from tornado.ioloop import IOLoop
 from rcd_dist.cli.app import start
+
+main = threading.main_thread().ident
+
+def is_waiting_for_the_answer():
+    frames = traceback.walk_stack(sys._current_frames()[main])
+    return [frame.f_code.co_name for frame, _ in frames][:4] == ["wait", "wait", "wait", "sync"]
+
+def interrupt():
+    loop, cancelling = IOLoop.current(), threading.Event()
+
+    def add_callback(callback, *arguments, original=loop.add_callback, **options):
+        original(callback, *arguments, **options)
+        if getattr(callback, "__name__", "") == "cancel":
+            cancelling.set()
+
+    loop.add_callback = add_callback
+    while not is_waiting_for_the_answer():
+        time.sleep(0.01)
+    signal.pthread_kill(main, signal.SIGINT)
+    cancelling.wait()
+
+def sync(*arguments, callback_timeout=None, original=distributed.utils.sync, **options):
+    # The request's time limit must not end the wait before the signal does.
+    return original(*arguments, callback_timeout=callback_timeout and 1000, **options)
 
 def wait_for(request, seconds, original=distributed.utils.wait_for):
     if request.__name__ == "send_recv_from_rpc":
         distributed.utils.wait_for = original
-        time.sleep(0.3)  # The main thread begins to wait for the answer.
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        time.sleep(0.3)  # It asks for the request to be cancelled.
+        interrupt()
     return original(request, seconds)
 
-distributed.utils.wait_for = wait_for
+distributed.utils.sync, distributed.utils.wait_for = sync, wait_for
 start()
 """
 

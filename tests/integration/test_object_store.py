@@ -3,16 +3,19 @@
 import re
 import shutil
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
+from unittest import mock
 
 import fsspec
 import pytest
 import xarray as xr
 from cases import EXAMPLES, assert_as_solved, regular, write_workflow
-from processes import Cluster, wait_until
+from processes import LESS_MONITORING, Cluster, patched_on_workers, wait_until
 
 import rcd_dist
+from rcd_dist.sweep.worker.monitor import RunMonitor
 
 SECRET = "not-a-real-secret-9f3a7c"
 
@@ -20,7 +23,8 @@ SECRET = "not-a-real-secret-9f3a7c"
 @pytest.fixture(scope="module")
 def cloud(tmp_path_factory, namespaces):
     private = tmp_path_factory.mktemp("client-only")
-    with pytest.MonkeyPatch.context() as patch, Cluster(tmp_path_factory.mktemp("cloud")) as cluster:
+    folder = tmp_path_factory.mktemp("cloud")
+    with pytest.MonkeyPatch.context() as patch, Cluster(folder, LESS_MONITORING) as cluster:
         server = cluster.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", 0)
         endpoint = server.wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+", server.output))[0]
         for name, value in {
@@ -92,31 +96,40 @@ def test_a_mistyped_bucket_is_named_and_not_made(cloud, rcd):
     assert (result.status, "s3://bukcet/out" in result.err, cloud.s3.exists("bukcet")) == (2, True, False)
 
 
-def test_a_store_that_stops_answering_harms_no_finished_run(cloud):
-    def set_patience(seconds):
-        def here():
-            rcd_dist.storage.remote.TIMEOUT_SECONDS = seconds
+def test_a_store_that_stops_answering_harms_no_finished_run(cloud, monkeypatch):
+    saved, frozen = cloud.cluster.folder / "saved", cloud.cluster.folder / "frozen"
 
-        here()
-        cloud.client.run(here)
+    def wait_after_the_next_checkpoint():
+        original = RunMonitor._save
 
-    usual = rcd_dist.storage.remote.TIMEOUT_SECONDS
-    out, limits = "s3://bucket/frozen", "[stop]\ntol = 0\nmax_iter = 150"
+        def save(*arguments):
+            original(*arguments)
+            RunMonitor._save = original
+            saved.touch()
+            while not frozen.exists():
+                time.sleep(0.01)
+
+        RunMonitor._save = save
+
+    out, limits = "s3://bucket/frozen", "[stop]\ntol = 0\nmax_iter = 5"
     first = rcd_dist.run(write_workflow(top=limits), out, cloud.client)
     workflow = write_workflow(top=f"seeds = 2\ncheckpoint_seconds = 0\n{limits}")
+    cloud.client.run(wait_after_the_next_checkpoint)
+    patience = "rcd_dist.storage.remote.TIMEOUT_SECONDS", 1
     with ThreadPoolExecutor() as background:
         sweep = background.submit(rcd_dist.run, workflow, out, cloud.client)
-        wait_until(lambda: cloud.s3.find("bucket/frozen/checkpoints"))
-        set_patience(2)
-        cloud.server.suspend()
-        try:
-            with pytest.raises(
-                rcd_dist.StorageError, match=r"s3://bucket/frozen\S* has not answered for 2 s"
-            ):
-                sweep.result()
-        finally:
-            cloud.server.resume()
-            set_patience(usual)
+        wait_until(saved.exists)
+        with mock.patch(*patience), patched_on_workers(cloud.client, *patience):
+            cloud.server.suspend()
+            try:
+                frozen.touch()
+                with pytest.raises(
+                    rcd_dist.StorageError, match=r"s3://bucket/frozen\S* has not answered for 1 s"
+                ):
+                    sweep.result()
+            finally:
+                cloud.server.resume()
+    monkeypatch.setattr("rcd_dist.results.lease._STALE_SECONDS", 0)  # The sweep could not remove its lease.
     assert list(rcd_dist.load_results(out).status.values) == ["max_iter", "pending"]
     dataset = rcd_dist.run(write_workflow(top=f"seeds = 2\n{limits}"), out, cloud.client)
     assert_as_solved(dataset, 2)

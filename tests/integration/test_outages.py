@@ -85,7 +85,7 @@ def test_a_lease_has_one_holder_at_a_time():
     def hold(number):
         with suppress(rcd_dist.InputError), Lease(Location.of("out"), say=lambda _: None):
             holders.add(number)
-            time.sleep(0.01)
+            time.sleep(0.01)  # This invites other threads in. The test holds for any order.
             most.append(len(holders))
             holders.remove(number)
 
@@ -95,7 +95,7 @@ def test_a_lease_has_one_holder_at_a_time():
 
 
 def test_the_lease_of_a_dead_client_on_another_machine_runs_out(monkeypatch):
-    monkeypatch.setattr("rcd_dist.results.lease._STALE_SECONDS", 0.2)
+    monkeypatch.setattr("rcd_dist.results.lease._STALE_SECONDS", 0)
     left = Location.of("out/leases/left.json")
     left.write(dump_checksummed({"host": "far", "pid": 1, "processes": "elsewhere", "beat": "0"}, 1))
     said = []

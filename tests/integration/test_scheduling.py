@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 from cases import EXAMPLES, assert_as_solved, plan_of, write_workflow
-from distributed import Event, KilledWorker
+from distributed import Event, KilledWorker, get_worker
 from processes import wait_until
 
 import rcd_dist
@@ -17,12 +17,14 @@ from rcd_dist.base.memory import machine_memory
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.connection import Connection
 from rcd_dist.cluster.executor import Executor
+from rcd_dist.cluster.internals import ask_scheduler
 from rcd_dist.cluster.task import Task
 from rcd_dist.sweep.graph import make_tasks
 
 BUILD_STEPS = ["count", "begin", "block", "finish"]
 SOLVER = "from rcd_dist.plugin import Solver\nclass Bad(Solver):\n"
-LASTING = "[stop]\ntol = 0\nmax_iter = 1e9\ntimeout = 0.2"
+# Such a run stores one checkpoint, at which the tripwire can hold it.
+ONE_CHECKPOINT = "checkpoint_seconds = 0\n[stop]\ntol = 0\nmax_iter = 1"
 
 
 def spans(dataset):
@@ -34,6 +36,7 @@ def most_at_once(dataset):
     return max(sum(start <= moment < end for start, end in spans(dataset)) for moment, _ in spans(dataset))
 
 
+@pytest.mark.usefixtures("lasting_cache")
 def test_a_worker_loads_a_matrix_once_and_the_client_never(client, launcher, tripwire):
     problems = f'A = [{{ generator = "random_regular", n = [200, 300, 400] }}, "{EXAMPLES}/path.mtx"]'
     workflow = write_workflow(problems, 'name = ["2cd", "dc"]', "seeds = 10")
@@ -44,6 +47,7 @@ def test_a_worker_loads_a_matrix_once_and_the_client_never(client, launcher, tri
     assert {pid for pid, _ in loads} <= set(client.run(os.getpid).values())
 
 
+@pytest.mark.usefixtures("lasting_cache")
 def test_the_runs_of_a_matrix_stay_together(client, tripwire):
     """There are more matrices than a worker keeps, so any other order would load some twice."""
     problems = f'A = {{ generator = "random_regular", seed = {[*range(20)]}, n = 200 }}'
@@ -58,20 +62,53 @@ def test_long_runs_start_first(cluster):
     assert list(dataset.sortby("finished_at").max_iter.values) == [3000, 3000, 100, 100, 3, 3]
 
 
-def test_exclusive_and_threads_hold_between_two_sweeps(client):
+def admitted_runs(client, tripwire):
+    """Returns the held runs, once each thread with a task is either held or has been told to wait."""
+
+    def count(dask_scheduler):
+        (plugin,) = (plugin for name, plugin in dask_scheduler.plugins.items() if name.startswith("rcd_dist"))
+        busy = sum(min(worker.nthreads, len(worker.processing)) for worker in dask_scheduler.workers.values())
+        requests = [request for machine in plugin.requests.values() for request in machine.values()]
+        return busy - sum(not request.is_granted for request in requests)
+
+    def all_that_may_run():
+        held = tripwire.waiting()
+        return held if len(held) == client.run_on_scheduler(count) else []
+
+    return wait_until(all_that_may_run)
+
+
+def test_exclusive_and_threads_hold_between_two_sweeps(client, tripwire):
+    def count_runs(dask_scheduler):
+        return sum(task.prefix.name == "solve_spg" for task in dask_scheduler.tasks.values())
+
+    def sweep_of(link):
+        return link.readlink().parents[1].name
+
+    # With the matrix built, no sweep needs a thread before its first run.
+    rcd_dist.run(write_workflow(), "first", client, matrices="shelf")
     texts = {"plain": ("", 1), "exclusive": ("exclusive = true", 1), "wide": ("", 2)}
     for name, (top, threads) in texts.items():
-        workflow = write_workflow(
-            solver=f'name = "spg"\nthreads = {threads}', top=f"{top}\nseeds = 6\n{LASTING}"
-        )
-        Path(workflow).rename(f"{name}.toml")
-    with ThreadPoolExecutor() as background:
-        sweeps = {name: background.submit(rcd_dist.run, f"{name}.toml", name, client) for name in texts}
-    runs = [(name, *span) for name, sweep in sweeps.items() for span in spans(sweep.result())]
+        solver = f'name = "spg"\nthreads = {threads}'
+        Path(write_workflow(solver=solver, top=f"{top}\nseeds = 6\n{ONE_CHECKPOINT}")).rename(f"{name}.toml")
     weights = {"plain": 1, "wide": 2, "exclusive": 3}  # The cluster has three threads.
-    loads = [sum(weights[name] for name, start, end in runs if start <= now < end) for _, now, _ in runs]
+    loads, order = [], []
+    tripwire.arm("/checkpoints/", action="hold each")
+    with ThreadPoolExecutor() as background:
+        sweeps = [
+            background.submit(rcd_dist.run, f"{name}.toml", name, client, matrices="shelf") for name in texts
+        ]
+        try:
+            wait_until(lambda: client.run_on_scheduler(count_runs) == 18)
+            while len(order) < 18:
+                held = sorted(admitted_runs(client, tripwire), key=lambda link: link.lstat().st_mtime_ns)
+                loads.append(sum(weights[sweep_of(link)] for link in held))
+                order.append(sweep_of(held[0]))
+                held[0].unlink()
+        finally:
+            tripwire.disarm()
+    assert [set(sweep.result().status.values) for sweep in sweeps] == [{"max_iter"}] * 3
     assert max(loads) == 3
-    order = [name for name, *_ in sorted(runs, key=lambda run: run[1])]
     assert order != sorted(order, key=order.index), "the sweeps did not overlap"
 
 
@@ -122,13 +159,24 @@ def test_runs_start_while_another_matrix_is_built(client, tripwire):
 def test_another_clients_task_does_not_delay_the_sweep(client):
     (single,) = (address for address, threads in client.nthreads().items() if threads == 1)
     release = Event("release", client)
-    others = client.submit(release.wait, 100, workers=[single], pure=False)
-    assert_as_solved(rcd_dist.run(write_workflow(top="seeds = 10"), "out", client), 10)
-    release.set()
+    others = client.submit(release.wait, workers=[single], pure=False)
+    try:
+        assert_as_solved(rcd_dist.run(write_workflow(top="seeds = 10"), "out", client), 10)
+    finally:
+        release.set()
     assert others.result()
 
 
 def test_another_clients_deadly_task_is_not_blamed_on_our_runs(cluster, tripwire):
+    def die_when_a_task_waits(runs):
+        worker = get_worker()
+        while len(list(runs.glob("*.json"))) < 4:
+            # The counts agree once the scheduler knows that all earlier tasks have ended.
+            assigned = ask_scheduler(worker, "processing")[worker.address]
+            if len(assigned) == 1 + len(worker.state.ready) > 1:
+                break
+        os._exit(1)
+
     cluster.add_worker(nanny=True)
     tripwire.arm("/runs/")
     with cluster.connect(workers=1) as other, ThreadPoolExecutor() as background:
@@ -137,7 +185,7 @@ def test_another_clients_deadly_task_is_not_blamed_on_our_runs(cluster, tripwire
         )
         wait_until(tripwire.held)
         # It comes first on each new worker, and a task of ours waits behind it.
-        deadly = other.submit(eval, "__import__('time').sleep(0.3) or __import__('os')._exit(1)", priority=9)
+        deadly = other.submit(die_when_a_task_waits, Path("out/runs").absolute(), priority=9)
         wait_until(lambda: deadly.key in next(iter(other.processing().values())))
         tripwire.disarm()
         assert isinstance(deadly.exception(), KilledWorker)
@@ -182,11 +230,19 @@ def test_workers_share_the_memory_of_their_machine(cluster):
     assert limits == [pytest.approx(machine_memory() / 2)] * 2
 
 
-def test_without_exclusive_every_thread_has_a_run(client):
-    dataset = rcd_dist.run(write_workflow(top=f"seeds = 9\n{LASTING}"), "out", client)
-    assert most_at_once(dataset) == dataset.concurrent_runs.max() == 3
+def test_without_exclusive_every_thread_has_a_run(client, tripwire):
+    tripwire.arm("/checkpoints/", action="hold each")
+    with ThreadPoolExecutor() as background:
+        workflow = write_workflow(top=f"seeds = 9\n{ONE_CHECKPOINT}")
+        sweep = background.submit(rcd_dist.run, workflow, "out", client)
+        try:
+            wait_until(lambda: len(tripwire.waiting()) == 3)
+        finally:
+            tripwire.disarm()
+    dataset = sweep.result()
+    assert most_at_once(dataset) <= dataset.concurrent_runs.max() == 3
     assert set(dataset.worker.values) == set(client.nthreads())
-    assert set(dataset.status.values) == {"timeout"}
+    assert set(dataset.status.values) == {"max_iter"}
 
 
 def test_the_runs_of_two_sweeps_are_admitted_by_memory(cluster):

@@ -104,7 +104,7 @@ def hold_midway(sweep, tripwire):
 def assert_nothing_left(slurm):
     # At once, since workers that lose their scheduler would soon end their jobs themselves.
     assert not {"PENDING", "RUNNING"} & {*slurm.jobs().values()}
-    wait_until(lambda: not slurm.live_jobs(), 30)
+    wait_until(lambda: not slurm.live_jobs())
     assert key_files() == []
 
 
@@ -217,7 +217,7 @@ def test_a_detached_sweep_goes_on_until_it_is_cancelled(slurm, start):
 
     start("cancel", OUT).finish()
     assert_stopped_midway()
-    wait_until(lambda: not slurm.detached(), 30)
+    wait_until(lambda: not slurm.detached())
     assert_nothing_left(slurm)
     log = (OUT / "rcd.log").read_text()
     assert log

@@ -6,14 +6,14 @@ import re
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 from browser import chromium
-from cases import ENDLESS, regular, write_workflow
+from cases import ENDLESS, regular, run_ids, write_workflow
 from processes import wait_until
 
 import rcd_dist
+from rcd_dist.base import progress
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Measures
 from rcd_dist.solvers.driver import parse_options, run_solver
@@ -90,14 +90,17 @@ def test_only_a_steady_pace_foretells_the_end(residual, is_predictable):
     assert not run_state.is_predictable(StopRules(tol=1e-6, ftol=1e-9))
 
 
-def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, monkeypatch):
-    Path("nap.py").write_text(
-        "import time\nfrom rcd_dist.plugin import Solver\n"
-        "class Nap(Solver):\n    name = 'nap'\n    def advance(self): time.sleep(1.5)\n"
-    )
-    monkeypatch.setattr("rcd_dist.base.progress._FIRST_PAUSE", 0.1)
-    solvers = 'name = "2cd"\n[[solver]]\nname = "nap"\nstop = { max_iter = 1 }'
-    workflow = write_workflow(solver=solvers, top='plugins = ["nap.py"]')
+def test_quick_runs_are_no_evidence_for_a_slow_one(client, rcd, tripwire, monkeypatch):
+    def say(console, text, original=progress.say):
+        original(console, text)
+        if "1/2 in" in text and tripwire.held():
+            tripwire.disarm()
+
+    monkeypatch.setattr(progress, "_FIRST_PAUSE", 0)
+    monkeypatch.setattr(progress, "say", say)
+    # One iteration gives no forecast of its own, however long it takes.
+    workflow = write_workflow(solver='name = ["2cd", "dc"]', top="stop.max_iter = 1")
+    tripwire.arm(rf"/runs/{run_ids(workflow)[1]}\.json")
     told = rcd("run", workflow, "--scheduler", client.scheduler.address).err
     assert "1/2 in" in told
     assert "left" not in told

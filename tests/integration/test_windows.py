@@ -6,7 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from cases import write_workflow
+from cases import ENDLESS, write_workflow
 from processes import is_alive, wait_until
 
 from rcd_dist.base import host
@@ -21,14 +21,12 @@ def detach(launcher):
     python = Path("python.exe").absolute()
     python.write_text(LAUNCHER)
     python.chmod(0o755)
-    words = ["run", write_workflow(), "--out", "out", "--workers", 1, "--detach"]
+    words = ["run", write_workflow(solver=ENDLESS), "--out", "out", "--workers", 1, "--detach"]
     return lambda: launcher.start(sys.executable, "-c", RCD, python, *words)
 
 
-def test_detaching_returns_while_the_sweep_runs(detach, tripwire, rcd):
-    tripwire.arm("/runs/")
+def test_detaching_returns_while_the_sweep_runs(detach, rcd):
     assert "is detached" in detach().finish()
-    tripwire.disarm()
     assert "has stopped" in rcd("cancel", "out").out
 
 
@@ -39,7 +37,7 @@ def test_an_interrupt_reaches_the_real_interpreter(detach, tripwire):
     assert real.ppid() != command.pid
     command.send_signal(signal.SIGINT)
     command.finish(130)
-    wait_until(lambda: not is_alive(real), 30)
+    wait_until(lambda: not is_alive(real))
 
 
 def test_a_background_process_gets_a_console_and_a_group_of_its_own(monkeypatch):

@@ -167,6 +167,7 @@ def test_helpers_share_the_work_and_pass_on_their_time_and_their_errors():
             kernel_threads.map_indices(meet, 2)
 
 
+@pytest.mark.usefixtures("lasting_cache")
 def test_a_sweep_records_the_layout_and_gives_a_run_its_threads(client, rcd):
     solvers = 'name = "auto"\nthreads = [1, 3]\nstop = { tol = 0, timeout = 0.1 }'
     dataset = rcd_dist.run(write_workflow(UNEVEN, solvers, "seeds = 3"), "out", client)

@@ -6,21 +6,36 @@ import signal
 import sys
 import time
 import uuid
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from unittest import mock
 
 import psutil
 from distributed import Client
 
 RCD = [sys.executable, "-m", "rcd_dist"]
+# For tests that wait for a line of progress. In a log, the pauses between those grow from 2 seconds.
+_RCD_WITH_FREQUENT_PROGRESS = [
+    sys.executable,
+    "-c",
+    "import runpy, rcd_dist.base.progress as progress\n"
+    "progress._FIRST_PAUSE = progress._LONGEST_PAUSE = 0.2\n"
+    "runpy.run_module('rcd_dist', run_name='__main__')",
+]
 _DASK = [sys.executable, "-m", "dask"]
 _PRIVATE = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+# Dask's profiler and its watch on the event loop double the CPU time of an idle worker.
+LESS_MONITORING = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+}
+_SECONDS_TO_GIVE_UP = 200  # only to end a test that hangs
 
 
-def wait_until(condition, seconds=120):
-    """Returns the condition's value. The limit is only there to end a test that hangs."""
-    deadline = time.monotonic() + seconds
+def wait_until(condition):
+    """Returns the condition's value."""
+    deadline = time.monotonic() + _SECONDS_TO_GIVE_UP
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
@@ -31,6 +46,21 @@ def is_alive(process):
     with suppress(psutil.NoSuchProcess):
         return process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+@contextmanager
+def patched_on_workers(client, target, value):
+    """Like `mock.patch`, in every worker's process."""
+
+    def start(dask_worker):
+        vars(dask_worker).setdefault("patches", []).append(patch := mock.patch(target, value))
+        patch.start()
+
+    client.run(start)
+    try:
+        yield
+    finally:
+        client.run(lambda dask_worker: dask_worker.patches.pop().stop())
 
 
 class Process(psutil.Popen):
@@ -90,8 +120,8 @@ class Launcher:
         self._started.append(Process(words, log, self._env | (env or {}), **options))
         return self._started[-1]
 
-    def rcd(self, *words, **options):
-        return self.start(*RCD, *words, **options)
+    def rcd(self, *words, frequent_progress=False, **options):
+        return self.start(*(_RCD_WITH_FREQUENT_PROGRESS if frequent_progress else RCD), *words, **options)
 
 
 class Cluster(Launcher):
@@ -100,12 +130,12 @@ class Cluster(Launcher):
     def __init__(self, folder, env=None, options=()):
         super().__init__(folder, env)
         self.folder.mkdir(exist_ok=True)
-        self.file = self.folder.absolute() / "scheduler.json"
-        self._options = [*_PRIVATE, "--scheduler-file", self.file, *options]
+        self._file = self.folder.absolute() / "scheduler.json"
+        self._options = [*_PRIVATE, "--scheduler-file", self._file, *options]
         self.start_scheduler()
 
     def start_scheduler(self):
-        self.file.unlink(missing_ok=True)
+        self._file.unlink(missing_ok=True)
         self.scheduler = self.start(*_DASK, "scheduler", "--port", 0, *self._options, cwd=self.folder)
 
     def add_worker(self, *options, threads=1, memory="3GB", nanny=False, within=(), env=None):
@@ -114,8 +144,13 @@ class Cluster(Launcher):
         return self.start(*words, env=env, cwd=self.folder)
 
     @property
+    def file(self):
+        """Waits for the scheduler to write it, as `rcd` would wait only briefly."""
+        self.scheduler.wait_for(lambda: self._file.exists() and self._file.read_text().endswith("}"))
+        return self._file
+
+    @property
     def address(self):
-        self.scheduler.wait_for(lambda: self.file.exists() and self.file.read_text().endswith("}"))
         return json.loads(self.file.read_text())["address"]
 
     def connect(self, workers, **options):
@@ -135,6 +170,7 @@ class Tripwire:
     def arm(self, pattern, free_passes=0, action="hold"):
         """`hold` stops the first thread that gets there, until `disarm`. `kill` kills each process.
 
+        `hold each` stops every thread, until `disarm` or until its link in `waiting` is removed.
         Before that, each file may be stored `free_passes` times.
         """
         draft = self._folder / "draft"
@@ -144,8 +180,12 @@ class Tripwire:
     def held(self):
         return next((psutil.Process(int(file.name[5:])) for file in self._folder.glob("held-*")), None)
 
+    def waiting(self):
+        """A link for each thread that `hold each` has stopped. It points to the file that is to be stored."""
+        return list(self._folder.glob("waiting-*"))
+
     def disarm(self):
-        for file in (self._folder / "wire", *self._folder.glob("held-*")):
+        for file in (self._folder / "wire", *self._folder.glob("held-*"), *self.waiting()):
             file.unlink(missing_ok=True)
 
     def loads(self, folder):

@@ -89,7 +89,7 @@ class Slurm:
     def __exit__(self, *_):
         try:
             self._unshare.stdin.close()
-            self._unshare.wait(30)
+            wait_until(lambda: self._unshare.poll() is not None)
         finally:
             self._unshare.destroy()
             self._temporary.cleanup()
@@ -149,7 +149,7 @@ class Slurm:
             # nsenter must live to reap its child, or the namespace may never end.
             if (command := self._commands.pop()).poll() is None:
                 _kill(command.children())
-                command.wait(30)
+                command.wait()
 
         def is_clear():
             _kill(self.detached())
@@ -157,7 +157,7 @@ class Slurm:
                 self.call("scancel", *jobs, check=False)
             return not jobs and not self.detached()
 
-        wait_until(is_clear, 60)
+        wait_until(is_clear)
         self._earlier.update(self.jobs())
 
 

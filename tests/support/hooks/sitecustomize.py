@@ -32,6 +32,12 @@ def cross(wire, path):
         return
     if action == "kill":
         os.kill(os.getpid(), signal.SIGKILL)
+    if action == "hold each":
+        (link := FOLDER / f"waiting-{os.urandom(8).hex()}").symlink_to(path)
+        while link.is_symlink() and (FOLDER / "wire").exists():
+            time.sleep(0.01)
+        link.unlink(missing_ok=True)
+        return
     (FOLDER / "wire").unlink()  # Only one process can.
     held = FOLDER / f"held-{os.getpid()}"
     held.touch()
