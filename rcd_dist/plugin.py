@@ -4,24 +4,32 @@ from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.matrices.generators.base import DataGenerator, Generator
+from rcd_dist.problems.custom import Problem
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.kind import Data, Matrix, ProblemKind, Values
+from rcd_dist.problems.tags import Tags
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.dispatch import DispatchingSolver
 from rcd_dist.solvers.metrics import metric
+from rcd_dist.solvers.needs import Needs
 from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver
 
 __all__ = [
     "CallbackSolver",
     "Data",
     "DataGenerator",
+    "DispatchingSolver",
     "EiCPPoint",
     "Field",
     "Generator",
     "Matrix",
+    "Needs",
     "Parameters",
+    "Problem",
     "ProblemKind",
     "RestartSolver",
     "Solver",
+    "Tags",
     "ThreadedParameters",
     "Values",
     "metric",

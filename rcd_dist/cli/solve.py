@@ -88,6 +88,7 @@ def solve(
     from rcd_dist.problems.inputs.label_order import LabelOrder, common_order
     from rcd_dist.problems.inputs.vectors import Numbers
     from rcd_dist.solvers import driver
+    from rcd_dist.solvers.driver.run import parse_options
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
     from rcd_dist.sweep.planning.inputs import load_vector_parameters, parse_starts
@@ -97,7 +98,7 @@ def solve(
     options |= {key: value for key, value in rules.items() if value is not None}
     method = Catalogue.with_plugins([Location.of(file) for file in plugins or []]).solvers[solver]
     options = load_vector_parameters(method.parameters, options, None)
-    driver.parse_options(method, options)  # Reject bad options before a large file is read.
+    parse_options(method, options)  # Reject bad options before a large file is read.
     first, *others = parse_starts(start, Location.of("."))
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, get_args
 
 import numpy as np
@@ -18,8 +19,9 @@ from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import refuse_masked
 from rcd_dist.problems.inputs.vectors import finite_vector
 from rcd_dist.problems.product_count import ProductCount
+from rcd_dist.problems.tags import Tags
 
-# A problem is an EiCP, or a composite problem without or with the constraint a'x = b. Bounds do not count.
+# The built-in families: the EiCP, and composite problems without or with a'x = b. Bounds do not count.
 Family = Literal["eicp", "unconstrained", "constrained"]
 Start = Literal["random", "uniform", "vertex", "zero"]
 StartLike: TypeAlias = Start | ArrayLike
@@ -27,7 +29,7 @@ StartLike: TypeAlias = Start | ArrayLike
 
 
 class Measures(NamedTuple):
-    """The quantities that a run evaluates at a point. A composite problem has NaN for the eigenvalue."""
+    """The quantities that a run evaluates at a point. The eigenvalue is NaN outside the EiCP."""
 
     objective: float
     eigenvalue: float
@@ -46,13 +48,27 @@ class Assessment(NamedTuple):
     status: Literal["diverged", "small_change"] | None = None
     # Why the check was not made. Its warning is then no evidence against the point.
     skipped: Literal["", "memory"] = ""
+    # The point is a solution all the same. The warning is about its digits, or about a better solution.
+    is_solution: bool = False
+
+    @property
+    def refutes(self) -> bool:
+        """Whether the warning is evidence that the point does not solve the problem."""
+        return bool(self.doubt) and not (self.skipped or self.is_solution)
 
 
 class Structure(Protocol):
-    """A problem's family and size, which a sweep can plan with before it loads any matrix."""
+    """A problem's size and tags, which a sweep can plan with before it loads any matrix."""
 
     @property
-    def family(self) -> Family: ...
+    def family(self) -> Family | None:
+        """None for a problem of a user's own class."""
+
+    @property
+    def tags(self) -> Tags: ...
+
+    def with_tags(self, tags: Tags) -> Structure:
+        """Return this structure with what `tags` states besides."""
 
     @property
     def n(self) -> int: ...
@@ -72,7 +88,7 @@ class Structure(Protocol):
 
 
 class Evaluation(Protocol):
-    """A problem evaluated at the point x, as `Problem.at` returns it."""
+    """A problem evaluated at the point x, as `BaseProblem.at` returns it."""
 
     problem: Any
     x: Vector
@@ -86,8 +102,8 @@ class Evaluation(Protocol):
     def measures(self) -> Measures: ...
 
 
-class Problem(ABC):
-    """Base class of `EiCP` and `Composite`."""
+class BaseProblem(ABC):
+    """Base class of `EiCP`, `Composite` and the `Problem` that users extend."""
 
     n: int
     nnz: int
@@ -145,13 +161,15 @@ class Problem(ABC):
         """Return those of `extra_measures` that are defined for this problem."""
         return {}
 
-    def _own_metrics(self) -> Mapping[str, Any]:
-        """Return the metrics that every run on this problem has, as functions of x and the problem."""
-        return {}
+    def declared_metrics(self) -> dict[str, Callable[[Vector, BaseProblem], float]]:
+        """Return the metrics that the tags name, as functions of x and the problem."""
+        if missing := [name for name in self.structure.tags.metrics if not hasattr(self, name)]:
+            raise InputError(f"{type(self).__name__} has no method for its metric {missing[0]!r}. Define it.")
+        return {name: functools.partial(_call_method, name) for name in self.structure.tags.metrics}
 
-    def _vertices_at(self, x: Vector) -> list[Any] | None:
-        """For a problem on a graph, return the labels of the vertices that x stands for."""
-        return None
+    def vertices(self, x: ArrayLike) -> list[Any]:
+        """Return the labels of the vertices that x stands for, in a problem with that capability."""
+        raise InputError(f"{type(self).__name__} is no problem on a graph, so it has no vertices.")
 
     def may_be_unbounded(self) -> bool:
         """Return whether `finds_ray` is worth calling."""
@@ -219,3 +237,7 @@ class Problem(ABC):
         if vector.shape != (self.n,):
             raise InputError(f"a point of this problem has the shape ({self.n},), not {vector.shape}.")
         return vector
+
+
+def _call_method(name: str, x: Vector, problem: BaseProblem) -> Any:
+    return getattr(problem, name)(x)

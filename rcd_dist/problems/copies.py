@@ -6,15 +6,15 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.problems.base import Problem
+from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Smooth
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.problems.inputs.sparse import read_only
 
-AnyProblem = TypeVar("AnyProblem", bound=Problem)
-PROBLEM_PARTS = (Problem, Smooth, Penalty, Multiplier)  # the classes that hold a problem's arrays
+AnyProblem = TypeVar("AnyProblem", bound=BaseProblem)
+PROBLEM_PARTS = (BaseProblem, Smooth, Penalty, Multiplier)  # the classes that hold a problem's arrays
 
 
 def private_copy(problem: AnyProblem) -> AnyProblem:

@@ -5,13 +5,14 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from rcd_dist.problems.base import Family, Problem, Start, Structure
+from rcd_dist.problems.base import BaseProblem, Family, Start, Structure
 from rcd_dist.problems.composite import regression, standard
 from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.composite.linear_models import BOTH_ALPHAS, NO_ALPHA, NO_RATIO
 from rcd_dist.problems.composite.smooth import require_two_labels
-from rcd_dist.problems.kind import Data, IfGiven, ProblemKind
+from rcd_dist.problems.kind import Data, IfGiven, ProblemKind, Usage
 
+_DATA = "a CSV or LIBSVM file's path, glob or URL, or a table that names a generator"
 _ALPHA = "the weight of the penalty; or give alpha_ratio"
 Ratio = Annotated[
     float | None, IfGiven, Field(ge=0, description="alpha as a share of the least at which all weights are 0")
@@ -22,9 +23,7 @@ Intercept = Annotated[
 
 
 class _DataKind(ProblemKind):
-    data: Data = Field(
-        description="a CSV or LIBSVM file's path, glob or URL, or a table that names a generator"
-    )
+    data: Data = Field(description=_DATA)
 
     def _require_two_classes(self) -> None:
         if self.data.labels is not None:
@@ -35,6 +34,7 @@ class _LinearModel(_DataKind):
     """Base class of the kinds whose variables are a weight for each feature."""
 
     usual_start: ClassVar[Start] = "zero"
+    is_convex: ClassVar[bool] = True
 
     alpha: float | None = Field(ge=0, description=_ALPHA)
     alpha_ratio: Ratio = None
@@ -52,14 +52,24 @@ class _LinearModel(_DataKind):
             raise ValueError(BOTH_ALPHAS)
         return values | {"alpha": None}
 
-    def _built_by(self, function: Callable[..., Problem]) -> Problem:
+    def _built_by(self, function: Callable[..., BaseProblem]) -> BaseProblem:
         settings = {key: value for key, value in self if key != "data" and value is not None}
         return function(self.data.X, self.data.y, **settings)
 
     def planned_structure(self) -> Structure:
-        rows, extra = self.data.rows, bool(self.fit_intercept)
-        n, nnz = self.data.n + extra, self.data.nnz + extra * rows
-        return CompositeStructure(self.family, n, nnz, rows, is_quadratic=False, is_polytope=False)
+        n, nnz, rows = self.data.n, self.data.nnz, self.data.rows
+        if self.fit_intercept:  # It is a further column of ones.
+            n, nnz = n + 1, nnz + rows
+        return CompositeStructure(
+            "unconstrained",
+            n,
+            nnz,
+            rows,
+            is_box_qp=False,
+            is_quadratic=False,
+            is_polytope=False,
+            is_convex=self.is_convex,
+        )
 
     def unshared_bytes(self, structure: Structure) -> int:
         # With an intercept, the problem has its own copy of X, with a column of ones.
@@ -71,7 +81,7 @@ class Lasso(_LinearModel):
 
     name = "lasso"
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return self._built_by(standard.lasso)
 
 
@@ -88,7 +98,7 @@ class ElasticNet(_LinearModel):
             raise ValueError(NO_RATIO)
         return self
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return self._built_by(regression.elastic_net)
 
 
@@ -96,10 +106,11 @@ class Mcp(_LinearModel):
     """Least squares with the nonconvex minimax concave penalty."""
 
     name = "mcp"
+    is_convex = False
 
     gamma: regression.McpGamma = 3.0
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return self._built_by(regression.mcp)
 
 
@@ -107,10 +118,11 @@ class Scad(_LinearModel):
     """Least squares with the nonconvex smoothly clipped absolute deviation penalty."""
 
     name = "scad"
+    is_convex = False
 
     gamma: regression.ScadGamma = 3.7
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return self._built_by(regression.scad)
 
 
@@ -121,7 +133,7 @@ class Logistic(_LinearModel):
 
     alpha: float | None = Field(0.0, ge=0, description=_ALPHA)
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return self._built_by(standard.logistic)
 
     def planned_structure(self) -> Structure:
@@ -133,12 +145,13 @@ class Robust(_LinearModel):
     """Regression with the nonconvex loss ln(1 + error² / c²) and an l1 penalty."""
 
     name = "robust"
+    is_convex = False
     usual_start = "random"
 
     alpha: float | None = Field(0.0, ge=0, description=_ALPHA)
     c: float = Field(1.0, gt=0, description="the size of a usual error")
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return self._built_by(standard.robust)
 
 
@@ -149,12 +162,13 @@ class SvmDual(_DataKind):
     family = "constrained"
     usual_start = "zero"
 
+    data: Annotated[Data, Usage(has_row_for_each_variable=True)] = Field(description=_DATA)
     C: float = Field(1.0, gt=0, description="the upper bound of each dual variable")
     fit_intercept: Annotated[bool | None, IfGiven] = Field(
         None, description="false leaves out the intercept, and with it the constraint"
     )
 
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         return standard.svm_dual(
             self.data.X, self.data.y, self.C, fit_intercept=self.fit_intercept is not False
         )
@@ -162,4 +176,7 @@ class SvmDual(_DataKind):
     def planned_structure(self) -> Structure:
         self._require_two_classes()
         family: Family = "unconstrained" if self.fit_intercept is False else "constrained"
-        return CompositeStructure(family, self.data.rows, self.data.nnz, self.data.n, is_quadratic=False)
+        sizes = self.data.rows, self.data.nnz, self.data.n
+        return CompositeStructure(
+            family, *sizes, is_box_qp=False, is_quadratic=False, is_polytope=True, is_convex=True
+        )

@@ -1,5 +1,6 @@
 """The base class of problem kinds, which turn a workflow's [[problem]] table into a problem."""
 
+import copy
 import functools
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -7,13 +8,17 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, at, require_known
-from rcd_dist.problems.base import Family, Problem, Start, Structure
+from rcd_dist.problems import custom
+from rcd_dist.problems.base import BaseProblem, Family, Start, Structure
 from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.data_sets import ArrayFacts
+from rcd_dist.problems.inputs.sparse import csr_bytes
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.inputs.vectors import require_length
+from rcd_dist.problems.tags import NO_TAGS, Tags
 
 Form = Literal["matrix", "data", "vector"]
 
@@ -23,6 +28,15 @@ class Input:
     """The annotation that marks a field as an input to be loaded, and says of which form."""
 
     form: Form
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The annotation that says how the problem uses an input. `Input` is part of plug-ins' run ids."""
+
+    is_graph: bool = False  # Only the places of the matrix's nonzeros count.
+    ordered_like: str | None = None  # The problem puts this matrix in the order of that field's labels.
+    has_row_for_each_variable: bool = False  # The entries of x stand for the data's rows, not its columns.
 
 
 class IfGiven:
@@ -72,6 +86,9 @@ class ProblemKind(Parameters):
     A sweep needs the length of x before it builds the problem. It takes the field `n` if there is one, and
     otherwise the order of the first `Matrix` or the number of features of the first `Data`.
 
+    What the family does not tell, such as the signs of a matrix, is unknown until a worker has built the
+    problem. A solver that turns out not to fit is left out then. To say more, override `planned_tags`.
+
     Parameters
     ----------
     **data : object
@@ -81,9 +98,9 @@ class ProblemKind(Parameters):
     ----------
     name : str
         The value of `kind` that selects this class in a workflow.
-    family : {"unconstrained", "constrained", "eicp"}, default "unconstrained"
-        What `build` returns: a `Composite` without or with the constraint aᵀx = b, or an `EiCP`. It decides
-        which solvers apply. Bounds do not count as a constraint.
+    family : {"unconstrained", "constrained", "eicp"} or subclass of Problem, default "unconstrained"
+        What `build` returns: a `Composite` without or with the constraint aᵀx = b, an `EiCP`, or an instance
+        of your own class. Bounds do not count as a constraint.
     usual_start : {"random", "uniform", "vertex", "zero"}, default "random"
         The start point of a run for which the workflow names none.
     version : int, default 1
@@ -113,20 +130,21 @@ class ProblemKind(Parameters):
     """
 
     name: ClassVar[str]
-    family: ClassVar[Family] = "unconstrained"
+    family: ClassVar[Family | type[custom.Problem]] = "unconstrained"
     usual_start: ClassVar[Start] = "random"
     # Part of every run's id: raise it whenever the same keys would give another problem.
     version: ClassVar[int] = 1
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: object) -> None:
-        require_known("family", [cls.family], get_args(Family))
+        if not (isinstance(cls.family, type) and issubclass(cls.family, custom.Problem)):
+            require_known("family", [cls.family], get_args(Family))
         require_known("usual_start", [cls.usual_start], get_args(Start))
         if taken := {"kind", "start"} & {*cls.model_fields}:
             raise InputError(f"every [[problem]] has the key {taken.pop()!r} already. Rename the field.")
 
     @abstractmethod
-    def build(self) -> Problem:
+    def build(self) -> BaseProblem:
         """Return the problem that the fields describe.
 
         Every subclass implements this. When a sweep calls it, the fields of type `Matrix`, `Data` and
@@ -134,7 +152,7 @@ class ProblemKind(Parameters):
 
         Returns
         -------
-        Composite or EiCP
+        Composite, EiCP or Problem
             A problem of the class's `family`.
 
         Examples
@@ -151,6 +169,34 @@ class ProblemKind(Parameters):
         Composite(Quadratic, n=2, unconstrained)
         """
 
+    def planned_tags(self) -> Tags:
+        """Return what is known of the problem before it is built, besides what its family tells.
+
+        Returns
+        -------
+        Tags
+            By default none. The tags may depend on the fields other than inputs. A run fails
+            if the built problem contradicts them.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> from rcd_dist.plugin import Matrix, ProblemKind, Tags
+        >>> class Gram(ProblemKind):
+        ...     name = "gram"
+        ...     M: Matrix
+        ...
+        ...     def planned_tags(self):
+        ...         return Tags(convex=True, polytope=False)
+        ...
+        ...     def build(self):
+        ...         M = self.M.to_scipy()
+        ...         return rcd_dist.box_qp(M @ M, c=-1, lower=0)
+        >>> Gram(M=[[1]]).planned_tags().has("convex")
+        True
+        """
+        return NO_TAGS
+
     def planned_structure(self) -> Structure:
         """Return the family and size of the problem that `build` would return, without loading its inputs.
 
@@ -164,11 +210,16 @@ class ProblemKind(Parameters):
                 f"the kind {self.name!r} has no matrix or data. Give it a field `n`, the size of x."
             )
         nnz = facts.nnz if facts else 0
+        if isinstance(self.family, type):
+            return custom.planned_structure(self.family, n, csr_bytes(n, nnz))
         if self.family == "eicp":
-            return EiCPStructure(
-                Facts(n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True), None
-            )
+            sizes = Facts(n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True)
+            return EiCPStructure(sizes, None, has_true_facts=False)
         return CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
+
+    def for_box_qp_file(self) -> Self | None:
+        """Return these settings adapted to a matrix from a BoxQP file, or None to use only its Q."""
+        return None
 
     def unshared_bytes(self, structure: Structure) -> int:
         """Return the memory that the problem takes besides its inputs, which other problems may share."""
@@ -188,6 +239,44 @@ class ProblemKind(Parameters):
 def inputs_of(parameters: type[Parameters]) -> dict[str, Form]:
     fields = parameters.model_fields.items()
     return {key: mark.form for key, field in fields for mark in field.metadata if isinstance(mark, Input)}
+
+
+def usage_of(kind: ProblemKind, key: str) -> Usage:
+    marks = field.metadata if (field := type(kind).model_fields.get(key)) else ()
+    return next((mark for mark in marks if isinstance(mark, Usage)), Usage())
+
+
+def structure_of(kind: ProblemKind) -> Structure:
+    """Return all that is known of the kind's problem. Its inputs need hold only their facts."""
+    return kind.planned_structure().with_tags(class_tags(kind))
+
+
+def class_tags(kind: ProblemKind) -> Tags:
+    """Return the tags that a kind and the class of its problem state, with no look at the inputs."""
+    if not isinstance(tags := kind.planned_tags(), Tags):
+        raise InputError(f"{definition_of(kind.planned_tags)}: planned_tags must return a Tags.")
+    return kind.family.tags | tags if isinstance(kind.family, type) else tags
+
+
+def build_as_planned(kind: ProblemKind, planned: Structure) -> BaseProblem:
+    """Return the kind's problem with the kind's tags. Raise InputError if it is not the planned one."""
+    problem, place = kind.build(), type(kind).build
+    if not isinstance(problem, BaseProblem):
+        raise InputError(f"{definition_of(place)}: build must return a Composite, an EiCP or a Problem.")
+    family, built = problem.structure.family, problem.structure.tags
+    if family != planned.family or (isinstance(kind.family, type) and not isinstance(problem, kind.family)):
+        line = f'family = "{family}"' if family else f"family = {type(problem).__name__}"
+        raise InputError(f"{definition_of(place)}: its class needs the line {line}.")
+    for name, claimed in planned.tags.capabilities.items():
+        # A kind may know that its problem is convex, where the problem itself does not.
+        if name != "convex" and {claimed, built.capabilities.get(name)} == {True, False}:
+            raise InputError(
+                f"{definition_of(place)}: its problem has {name}={not claimed}, but was planned with "
+                f"{name}={claimed}. Correct the kind's tags or its family."
+            )
+    problem = copy.copy(problem)  # The kind may return one object every time.
+    problem.structure = problem.structure.with_tags(planned.tags)
+    return problem
 
 
 def require_fit(name: str, values: Any, n: int) -> None:

@@ -21,7 +21,7 @@ from rcd_dist.report.analysis.tuning import tunings
 from rcd_dist.results.outcomes import describe_run, failure_lines
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
-_MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "value": "{:.8g}", "residual": "{:.1e}"}
+_MEDIANS = {"iterations": "{:,.0f}", "solve_seconds": "{:.3g}", "the value": "{:.8g}", "residual": "{:.1e}"}
 _MOST_ROWS = 200
 _MOST_METRICS = 3
 _MOST_FAILURES = 20
@@ -34,19 +34,19 @@ _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS = 10
 def summary_table(dataset: xr.Dataset) -> Table:
     """Return a table of medians over the seeds, for each problem, start point and solver."""
     comparison = Comparison(dataset)
-    all_runs, metrics = comparison.runs, comparison.metrics * (len(comparison.metrics) <= _MOST_METRICS)
-    is_eicp = (all_runs["kind"] == "eicp") | all_runs["eigenvalue"].notna()
-    values = all_runs.assign(value=all_runs["eigenvalue"].where(is_eicp, all_runs["objective"]))
-    numbers = pd.concat([values[list(_MEDIANS)], all_runs[metrics]], axis=1).astype(float)
+    all_runs, quantities = comparison.runs, comparison.runs["the quantity"].unique().tolist()
+    value = quantities[0] if len(quantities) == 1 else "value"
+    metrics = [name for name in comparison.metrics if [name] != quantities]
+    metrics = metrics if len(metrics) <= _MOST_METRICS else []
+    numbers = all_runs[[*_MEDIANS, *metrics]].astype(float)
     forms = [*_MEDIANS.values(), *["{:.5g}"] * len(metrics)]
-    value = "eigenvalue" if is_eicp.all() else "value" if is_eicp.any() else "objective"
-    headings = ["iter.", "seconds", value, "residual", *(escape(printable(name)) for name in metrics)]
+    headings = [escape(printable(name)) for name in ("iter.", "seconds", value, "residual", *metrics)]
     table = make_table(["matrix / solver", "status"], headings)
     table.caption, table.caption_justify = "Medians over the seeds.", "left"
     if len(comparison.trials):
         table.caption += " Trials are left out."
-    if value == "value":
-        table.caption += " The value is an EiCP's eigenvalue, and otherwise the objective."
+    if len(quantities) > 1:
+        table.caption += escape(printable(f" The value is each problem's {' or '.join(quantities)}."))
     for problem, problem_runs in all_runs.groupby("the problem", sort=False):
         if table.row_count > _MOST_ROWS:
             table.caption += " These are the first problems; `rcd export` writes every run."
@@ -75,7 +75,7 @@ def reference_tables(dataset: xr.Dataset) -> Iterator[Table]:
             break
         table.add_row(Text(f"{printable(problem)}, reference {rows['reference'].iloc[0]:.10g}", "bold"))
         for (_, solver), row in rows.iterrows():
-            gaps = (f"{row[name]:.1e}" for name in ("best gap", "gap"))
+            gaps = (f"{row[name]:.1e}" for name in ("best gap", "error"))
             times = (f"{row[name]:.3g}" for name in ("lower quartile", "seconds", "upper quartile"))
             table.add_row(
                 _row_heading(solver, row["runs"], row["planned"]),
@@ -89,7 +89,7 @@ def reference_tables(dataset: xr.Dataset) -> Iterator[Table]:
         table = make_table(["solver"], ["problems reached", "runs reached", "median gap", "median seconds"])
         for solver, row in references.by_solver(runs).iterrows():
             counts = _fraction(row, "problems reached", "problems"), _fraction(row, "reached", "runs")
-            table.add_row(Text(printable(solver)), *counts, f"{row['gap']:.1e}", f"{row['seconds']:.3g}")
+            table.add_row(Text(printable(solver)), *counts, f"{row['error']:.1e}", f"{row['seconds']:.3g}")
         table.caption, table.caption_justify = "Over all problems with a reference.", "left"
         yield table
 

@@ -2,19 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from rcd_dist.results.joining import with_declarations
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import (
     FORMAT_VERSION,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
-    YIELDING_VARIABLES,
+    SHADOWABLE_VARIABLES,
     Variable,
     metric_names,
 )
@@ -32,7 +33,11 @@ class PlannedRuns:
 
 
 def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Dataset:
-    """Return the dataset of the planned runs. `records` is keyed by run id; a run without one is pending."""
+    """Return the dataset of the planned runs. `records` is keyed by run id; a run without one is pending.
+
+    A run that its worker has left out has no row, just like one that the plan has left out.
+    """
+    planned_runs, records = _without_left_out(planned_runs, records)
     concurrency = _concurrent_runs(records.values())
     rows: list[dict[str, Any]] = [
         row | records[row["run_id"]].values | {"concurrent_runs": concurrency.get(row["run_id"])}
@@ -42,7 +47,7 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
     ]
     own = {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
     variables = INPUT_VARIABLES | own | OUTCOME_VARIABLES | own
-    for name in (YIELDING_VARIABLES & own.keys()) - {*metric_names(own)}:
+    for name in (SHADOWABLE_VARIABLES & own.keys()) - {*metric_names(own)}:
         for row, planned in zip(rows, planned_runs.rows, strict=True):
             row[name] = planned.get(name)
     if "role" not in planned_runs.parameters:  # Older plans have no role.
@@ -70,7 +75,22 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
         dataset.attrs[f"{package}_version"] = ", ".join(
             sorted({run[package] for run in run_versions if package in run})
         )
-    return dataset
+    return with_declarations(dataset)
+
+
+def _without_left_out(
+    planned: PlannedRuns, records: dict[str, Record]
+) -> tuple[PlannedRuns, dict[str, Record]]:
+    left_out = {run_id for run_id, record in records.items() if record.is_left_out}
+    if rows := [row for row in planned.rows if row["run_id"] not in left_out]:
+        return replace(planned, rows=rows), records
+    # If no solver fits any problem, the sweep has failed.
+    return planned, {run_id: _as_failure(records[run_id]) for run_id in left_out}
+
+
+def _as_failure(record: Record) -> Record:
+    message = f"the solver does not fit this problem: {record.values['message']}"
+    return replace(record, values=record.values | {"status": "failed", "message": message})
 
 
 def _column(kind: str, values: list[Any], samples_at_most: int) -> NDArray[Any]:

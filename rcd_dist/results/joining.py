@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from rcd_dist.results.older_runs import declarations
 from rcd_dist.results.schema import (
+    DECLARED_VARIABLES,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
-    YIELDING_VARIABLES,
+    SHADOWABLE_VARIABLES,
     Variable,
     metric_names,
 )
@@ -21,12 +23,15 @@ from rcd_dist.results.schema import (
 SWEEP = Variable("text", "the sweep that the run belongs to")
 VARIABLES = INPUT_VARIABLES | OUTCOME_VARIABLES | {"sweep": SWEEP}
 PARAMETER_SUFFIX = "_parameter"
+# A report can do without these, so a plug-in's variable of such a name needs no other.
+DISPENSABLE_VARIABLES = {"reference", *DECLARED_VARIABLES}
 
 
 def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.Dataset:
     """Return one dataset with the runs of all `datasets`, which were read from `addresses`."""
     names = _distinct_names([str(dataset.attrs["name"]) for dataset in datasets], addresses)
     datasets = _with_one_kind_of_reference(datasets)
+    datasets = _without_shadowed([with_declarations(own) for own in datasets])
     metrics = {name for dataset in datasets for name in metric_names(dataset)}
     parts = []
     for name, dataset in zip(names, datasets, strict=True):
@@ -43,10 +48,8 @@ def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.
 def rename_clashing_parameters(dataset: xr.Dataset, metrics: Collection[str] = ()) -> xr.Dataset:
     """Add `PARAMETER_SUFFIX` to each parameter that is named like a standard variable or one of `metrics`."""
     clashing = {name for name in metrics if name in dataset} - set(metric_names(dataset))
-    # A plug-in's `reference` needs no other name, as a report can do without the standard one.
-    clashing |= {
-        name for name in (YIELDING_VARIABLES - {"reference"}) | {"sweep"} if is_from_plugin(dataset, name)
-    }
+    needed = (SHADOWABLE_VARIABLES - DISPENSABLE_VARIABLES) | {"sweep"}
+    clashing |= {name for name in needed if is_from_plugin(dataset, name)}
     return dataset.rename({name: name + PARAMETER_SUFFIX for name in clashing})
 
 
@@ -58,8 +61,34 @@ def is_from_plugin(dataset: xr.Dataset, name: str) -> bool:
     if name not in dataset:
         return False
     kind, meaning = VARIABLES[name]
-    is_text = dataset[name].dtype.kind in "OTU"
-    return bool(dataset[name].attrs.get("description", meaning) != meaning or is_text != (kind == "text"))
+    # `where` turns flags into objects, so their type tells nothing.
+    has_other_type = kind != "flag" and (dataset[name].dtype.kind in "OTU") != (kind == "text")
+    return bool(dataset[name].attrs.get("description", meaning) != meaning or has_other_type)
+
+
+def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
+    """Return the dataset with every declared variable filled in, except those whose names a plug-in has."""
+    standard = {
+        name: ("run", values, {"description": VARIABLES[name].meaning})
+        for name, values in declarations_of(dataset).items()
+        if not is_from_plugin(dataset, name)
+    }
+    return dataset.assign(standard)
+
+
+def declarations_of(dataset: xr.Dataset) -> dict[str, NDArray[Any]]:
+    """Return the values of the standard declared variables, also where the dataset lacks them."""
+    names = (str(name) for name, variable in dataset.variables.items() if variable.dims == ("run",))
+    standard = [
+        name for name in names if name not in SHADOWABLE_VARIABLES or not is_from_plugin(dataset, name)
+    ]
+    return declarations(pd.DataFrame({name: dataset[name].to_numpy() for name in standard}))
+
+
+def _without_shadowed(datasets: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """Drop a declared variable from every sweep if a plug-in has its name in any."""
+    shadowed = [name for name in DECLARED_VARIABLES if any(is_from_plugin(own, name) for own in datasets)]
+    return [own.drop_vars([name for name in shadowed if not is_from_plugin(own, name)]) for own in datasets]
 
 
 def _with_one_kind_of_reference(datasets: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:

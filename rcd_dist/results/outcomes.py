@@ -1,33 +1,24 @@
-"""What the outcome of a run means, for the terminal, the reports and the tuning alike."""
+"""Describing runs that have no result, for the terminal."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
+from rcd_dist.results.record import Record
 from rcd_dist.results.schema import problem_label
-
-# Records that were stored before there was `skipped_check` have only this message to say so.
-_OLDER_SKIPPED_CHECK = "the objective is not checked, as there is no memory for Newton steps"
-
-
-def has_skipped_check(runs: Mapping[str, Any] | pd.DataFrame) -> Any:
-    """Return whether the objective's check was skipped, for a record's values or for each row of a table."""
-    return (runs.get("skipped_check", "") == "memory") | (runs["message"] == _OLDER_SKIPPED_CHECK)
-
-
-def is_refuted(runs: Mapping[str, Any] | pd.DataFrame) -> Any:
-    """Return whether a run converged at a point that is known not to be a minimiser, or which rows did.
-
-    These are the converged runs with a warning, unless that only says that the check was skipped. On an EiCP,
-    a warning says that few digits are certain, or that another solution is larger.
-    """
-    is_warned = (runs["status"] == "converged") & (runs["message"] != "")
-    return is_warned & pd.isna(runs.get("eigenvalue")) & (has_skipped_check(runs) ^ True)
 
 
 def describe_run(run: Mapping[Any, Any]) -> str:
     return f"{run['solver_label']} on {problem_label(run)}, seed {run['seed']}"
+
+
+def left_out_notes(rows: Iterable[Mapping[str, Any]], records: Mapping[str, Record]) -> list[str]:
+    """Return a note for each solver and problem whose runs the workers have left out."""
+    notes = (
+        f"Left out: {row['solver_label']} on {problem_label(row)}, as {record.values['message']}."
+        for row in rows
+        if (record := records.get(row["run_id"])) and record.is_left_out
+    )
+    return list(dict.fromkeys(notes))
 
 
 def failure_lines(failed: Sequence[Mapping[Any, Any]], most: int) -> Iterator[str]:

@@ -13,7 +13,7 @@ class Variable(NamedTuple):
     is therefore stored as a float.
     """
 
-    kind: Literal["text", "count", "real", "time", "trace"]
+    kind: Literal["text", "flag", "count", "real", "time", "trace"]
     meaning: str
 
 
@@ -34,6 +34,9 @@ INPUT_VARIABLES = {
     "start": Variable("text", "random, uniform, vertex, zero, or the label of a given start point"),
     "n": Variable("count", "the length of x"),
     "nnz": Variable("count", "the nonzeros of A, Q or X"),
+    "quantity": Variable("text", "the variable by which the problem's results are compared"),
+    "better": Variable("text", "lower or higher: which values of that quantity are better"),
+    "convex": Variable("flag", "whether the problem is known to be convex"),
     "reference": Variable("real", "the problem's known optimum; NaN if the workflow gives none"),
     "solver": Variable("text", "the solver's name"),
     "solver_label": Variable("text", "the solver with the settings that tell it from the sweep's others"),
@@ -51,6 +54,7 @@ INPUT_VARIABLES = {
 # The variables that describe how a run went.
 OUTCOME_VARIABLES = {
     "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
+    "solved": Variable("flag", "whether the run converged, and the check of its result found no fault"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
     "traceback": Variable("text", "where a failed run raised its error"),
     "picked": Variable("text", "the solver that did the work: auto's choice"),
@@ -88,8 +92,10 @@ OUTCOME_VARIABLES = {
 }
 
 # A plug-in may have had a parameter of such a name before the variable existed. It then keeps the name.
-YIELDING_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products", "reference"}
-YIELDING_VARIABLES |= {"solver_id", "label_parts", "skipped_check"}
+SHADOWABLE_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products", "reference"}
+# Reports read these in place of guessing. For older results they are worked out; see older_runs.py.
+DECLARED_VARIABLES = ("quantity", "better", "convex", "solved")
+SHADOWABLE_VARIABLES |= {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
 
 # The variable whose value a part of a label shows, or "" for a name, and the part's text.
 LabelPart = tuple[str, str]

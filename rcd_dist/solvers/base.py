@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,7 @@ from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Family, Measures, Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
+from rcd_dist.solvers.needs import Needs, declared_needs
 from rcd_dist.solvers.stop import StopRules
 
 _RESERVED = {"name", "problem", "seed", "solver", "start", "stop", "trace", *StopRules.model_fields}
@@ -33,6 +34,20 @@ def steps_per_iteration(steps: int, entries: int) -> int:
 def is_residual_due(iterations: int) -> bool:
     """Return whether to test a residual now that costs more than an iteration."""
     return iterations % (1 << (iterations // (2 * _TESTS_PER_DOUBLING)).bit_length()) == 0
+
+
+class CallingConvention(NamedTuple):
+    """How the driver gets its iterates from a solver."""
+
+    method: str  # the solver's method that does the work
+    # The loop is a library's. Its state cannot be saved, and its constructor and our tests are not timed.
+    has_own_loop: bool = False
+    starts_over: bool = False  # Each call begins at the start point, and has the whole timeout.
+
+
+ADVANCE = CallingConvention("advance")
+CALLBACK = CallingConvention("run", has_own_loop=True)
+RESTART = CallingConvention("run", has_own_loop=True, starts_over=True)
 
 
 class ThreadedParameters(Parameters):
@@ -90,9 +105,12 @@ class Solver(ABC):
     ----------
     name : str
         Class attribute: the name by which workflows and commands choose the solver.
+    needs : Needs, optional
+        Class attribute: the capabilities that a problem must have, such as ``Needs("gradient", "prox")``.
+        Without it, the solver is offered only the families in `accepts`, and never a user's own `Problem`.
     accepts : tuple of str
-        Class attribute: the families of problems that it solves, out of "eicp", "unconstrained" and
-        "constrained". By default it accepts all three.
+        Class attribute, for a solver with no `needs`: the families that it solves, out of "eicp",
+        "unconstrained" and "constrained". By default it accepts all three.
     checkpoint_state : tuple of str
         Class attribute: the attributes that a checkpoint saves besides `x`, `random` and `diverged`.
         List every one that an iteration reads and changes. It is not inherited: in a class that does not
@@ -113,8 +131,11 @@ class Solver(ABC):
         Class attribute: True for a heuristic that goes on after it has found a stationary point. ``ftol``
         then does not apply, and ``max_iter`` is 1,000 by default, or no limit if there is a ``timeout``. Let
         `residual_hint` return infinity too, so that ``tol`` does not end the run.
-    problem : EiCP or Composite
-        The problem. Its methods `at` and `prox` work for every family.
+    takes_better_points : bool
+        Class attribute: True to have `restart_at` called if the check of a result finds a better point.
+        With the default, False, the run ends with a warning.
+    problem : EiCP, Composite or Problem
+        The problem. Every one has the methods `at` and `prox`.
     x : numpy.ndarray
         The current iterate.
     stop_rules : StopRules
@@ -128,10 +149,10 @@ class Solver(ABC):
     The power method solves an EiCP with A ≥ 0 and B = I:
 
     >>> import rcd_dist
-    >>> from rcd_dist.plugin import Solver
+    >>> from rcd_dist.plugin import Needs, Solver
     >>> class Power(Solver):
     ...     name = "power"
-    ...     accepts = ("eicp",)
+    ...     needs = Needs("perron", "identity_b")
     ...
     ...     def advance(self):
     ...         y = self.problem.at(self.x).Ax
@@ -143,12 +164,15 @@ class Solver(ABC):
 
     name: ClassVar[str]
     parameters: ClassVar[type[Parameters]] = Parameters
+    needs: ClassVar[Needs | None] = None
     accepts: ClassVar[tuple[Family, ...]] = ("eicp", "unconstrained", "constrained")
     checkpoint_state: ClassVar[tuple[str, ...]]
     vectors: ClassVar[tuple[int, int]] = (8, 12)
     matrix_layout: ClassVar[LayoutKind | None] = None
     revision: ClassVar[int] = 1
     uses_budget: ClassVar[bool] = False
+    takes_better_points: ClassVar[bool] = False
+    calling_convention: ClassVar[CallingConvention] = ADVANCE
 
     stop_rules: StopRules
     diverged = False
@@ -201,26 +225,104 @@ class Solver(ABC):
         """
         return 0.0
 
-    def _held(self) -> tuple[Evaluation, Measures] | None:
-        """Return a sample for the trace from what a built-in solver holds, or None to have it computed."""
+    def cached_evaluation(self) -> tuple[Evaluation, Measures] | None:
+        """Return the evaluation at x that the solver holds, to save the trace from computing it.
+
+        Only built-in solvers are asked. A plug-in's x is always evaluated afresh.
+
+        Returns
+        -------
+        tuple or None
+            The point and its measures, or by default None.
+        """
         return None
 
-    def _holds_fresh(self) -> bool:
-        """Return whether `_held` was computed from x alone, so that it may also be the last sample."""
+    def is_cache_exact(self) -> bool:
+        """Return whether `cached_evaluation` was computed from x alone, and so has not drifted.
+
+        Returns
+        -------
+        bool
+            If True, it also serves the stop tests and the result. The default is False.
+        """
         return False
 
-    def _resume(self) -> None:  # noqa: B027
-        """Let a built-in solver recompute what it does not save, after a checkpoint is restored."""
+    def after_restore(self) -> None:  # noqa: B027
+        """Recompute what `checkpoint_state` leaves out. This is called once a checkpoint is restored."""
+
+    def restart_at(self, x: Vector) -> None:
+        """Go on from a better point, in place of an iteration. See `takes_better_points`.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            A feasible point, which by default just becomes the iterate.
+        """
+        self.x = x
+
+    def picked_name(self) -> str | None:
+        """Return the name of the method that does the work, for a solver that chooses among others.
+
+        Returns
+        -------
+        str or None
+            The result's ``picked``. With None, the default, that is the solver's own name.
+        """
+        return None
 
     @classmethod
-    def _is_global(cls, structure: Structure, start: object) -> bool:
-        """Return whether a built-in solver heads for the best solution from this start."""
+    def converges_globally(cls, structure: Structure, start: object) -> bool:
+        """Return whether a run heads for the best solution, so that the result needs no check of that.
+
+        Only built-in solvers are asked. A plug-in's result is always checked.
+
+        Parameters
+        ----------
+        structure : Structure
+            The problem's size and tags.
+        start : str, array_like or None
+            The start, as it was given.
+
+        Returns
+        -------
+        bool
+            By default False.
+        """
         return False
 
     @classmethod
-    def _parts(cls, structure: Structure) -> Sequence[tuple[type, Parameters]]:
-        """Return the other classes that a built-in solver may use, with their settings."""
+    def delegates_to(cls, structure: Structure) -> Sequence[tuple[type, Parameters]]:
+        """Return the other classes that a run may use, whose revisions are therefore part of its id.
+
+        Parameters
+        ----------
+        structure : Structure
+            What is known of the problem before it is loaded.
+
+        Returns
+        -------
+        sequence of (type, Parameters)
+            Each class with its settings. By default there are none.
+        """
         return ()
+
+    @classmethod
+    def revision_for(cls, structure: Structure, start: object) -> int:
+        """Return the revision of this name's runs on such a problem.
+
+        Parameters
+        ----------
+        structure : Structure
+            What is known of the problem before it is loaded.
+        start : object
+            The start, as it was given.
+
+        Returns
+        -------
+        int
+            By default `revision`. Override this to repeat the runs on only some problems.
+        """
+        return cls.revision
 
     @classmethod
     def objection(cls, structure: Structure, settings: Parameters) -> str | None:
@@ -229,16 +331,17 @@ class Solver(ABC):
         Parameters
         ----------
         structure : Structure
-            What is known of the problem before it is loaded, such as its ``family`` and its size ``n``.
+            What is known of the problem before it is loaded, such as its size ``n`` and its ``tags``.
         settings : Parameters
             The run's settings.
 
         Returns
         -------
         str or None
-            The reason, or None if the solver fits. By default it fits the families in `accepts`.
+            The reason, or None if the solver fits. This is asked only if its `needs` may be met. With no
+            `needs`, it fits the families in `accepts` by default.
         """
-        if structure.family in cls.accepts:
+        if declared_needs(cls) or structure.family in cls.accepts:
             return None
         return f"it is for {' and '.join(text for name, text in _FAMILIES.items() if name in cls.accepts)}"
 
@@ -246,7 +349,7 @@ class Solver(ABC):
     def for_problem(cls, structure: Structure, settings: Parameters) -> "type[Solver]":
         """Return the class that implements this solver for a problem and its settings.
 
-        Override this to let one name stand for several classes, such as one for each family.
+        `DispatchingSolver` does this by the problem's capabilities. Override it to choose by the settings.
 
         Parameters
         ----------

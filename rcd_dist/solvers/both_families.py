@@ -1,9 +1,6 @@
-"""The names that stand for one class on the EiCP, and for another on composite problems."""
+"""The names that stand for one class on the EiCP, and for others on other problems."""
 
-from rcd_dist.base.parameters import Parameters
-from rcd_dist.problems.base import Structure
-from rcd_dist.problems.composite.base import CompositeStructure
-from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.base import ThreadedParameters
 from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters, QcdParameters, TwoCdParameters
 from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
 from rcd_dist.solvers.components.lbfgsb import LbfgsbParameters
@@ -15,6 +12,7 @@ from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.pgd import CompositePgd
 from rcd_dist.solvers.composite.qcd import CompositeQcd
 from rcd_dist.solvers.composite.two_cd import CompositeTwoCd
+from rcd_dist.solvers.dispatch import DispatchingSolver
 from rcd_dist.solvers.eicp.cg import ProjectedCg
 from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.fista import EiCPFista
@@ -23,111 +21,69 @@ from rcd_dist.solvers.eicp.lbfgsb import EiCPLbfgsb
 from rcd_dist.solvers.eicp.one_cd import EiCPOneCd
 from rcd_dist.solvers.eicp.qcd import EiCPQcd
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
+from rcd_dist.solvers.generic.pgd import GenericPgd
 
 
-class OneCd(Solver):
+class OneCd(DispatchingSolver):
     """Random coordinate descent, for the EiCP and with no constraint; an iteration is n steps."""
 
     name = "1cd"
     parameters = OneCdParameters
-    accepts = ("eicp", "unconstrained")
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        if structure.family == "eicp":
-            return EiCPOneCd
-        return CompositeOneCd if structure.family == "unconstrained" else cls
+    implementations = (EiCPOneCd, CompositeOneCd)
 
 
-class TwoCd(Solver):
+class TwoCd(DispatchingSolver):
     """Random 2-coordinate descent, for the EiCP and under a constraint; an iteration is n/2 steps."""
 
     name = "2cd"
     parameters = TwoCdParameters
-    accepts = ("eicp", "constrained")
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        if structure.family == "eicp":
-            return EiCPTwoCd.for_problem(structure, settings)
-        return CompositeTwoCd if structure.family == "constrained" else cls
+    implementations = (EiCPTwoCd, CompositeTwoCd)
 
 
-class Qcd(Solver):
+class Qcd(DispatchingSolver):
     """Random q-coordinate descent, for the EiCP and under a constraint; an iteration is n/q steps."""
 
     name = "qcd"
     parameters = QcdParameters
-    accepts = ("eicp", "constrained")
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        if structure.family == "eicp":
-            return EiCPQcd
-        return CompositeQcd if structure.family == "constrained" else cls
+    implementations = (EiCPQcd, CompositeQcd)
 
 
-class Cg(Solver):
+class Cg(DispatchingSolver):
     """Projected conjugate gradients, for the EiCP and for a quadratic with bounds."""
 
     name = "cg"
     parameters = ThreadedParameters
-    accepts = ("eicp", "unconstrained")
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        if structure.family == "eicp":
-            return ProjectedCg
-        return CompositeCg if isinstance(structure, CompositeStructure) and structure.is_box_qp else cls
-
-    @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        return "it is for the EiCP and quadratic problems with no constraint"
+    implementations = (ProjectedCg, CompositeCg)
 
 
-class Pgd(Solver):
+class Pgd(DispatchingSolver):
     """Proximal gradient descent with backtracking, the baseline for every problem."""
 
     name = "pgd"
     parameters = ThreadedParameters
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        # On the simplex, this method is the DC algorithm with an adaptive mu.
-        return Dc if structure.family == "eicp" else CompositePgd
+    # On the simplex, this method is the DC algorithm with an adaptive mu.
+    implementations = (Dc, CompositePgd, GenericPgd)
 
 
-class Fista(Solver):
+class Fista(DispatchingSolver):
     """Accelerated proximal gradient descent, with backtracking and restarts."""
 
     name = "fista"
     parameters = ThreadedParameters
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        return EiCPFista if structure.family == "eicp" else CompositeFista
+    implementations = (EiCPFista, CompositeFista)
 
 
-class FrankWolfe(Solver):
+class FrankWolfe(DispatchingSolver):
     """The Frank-Wolfe method with an exact line search, for the EiCP and other bounded sets."""
 
     name = "frank_wolfe"
     parameters = FrankWolfeParameters
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        return EiCPFrankWolfe if structure.family == "eicp" else CompositeFrankWolfe
+    implementations = (EiCPFrankWolfe, CompositeFrankWolfe)
 
 
-class Lbfgsb(Solver):
+class Lbfgsb(DispatchingSolver):
     """SciPy's L-BFGS-B, a quasi-Newton method for the EiCP and with no constraint."""
 
     name = "lbfgsb"
     parameters = LbfgsbParameters
-    accepts = ("eicp", "unconstrained")
-
-    @classmethod
-    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        if structure.family == "eicp":
-            return EiCPLbfgsb
-        return CompositeLbfgsb if structure.family == "unconstrained" else cls
+    implementations = (EiCPLbfgsb, CompositeLbfgsb)

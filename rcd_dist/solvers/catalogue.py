@@ -1,7 +1,5 @@
 """Every solver, by the name that users give."""
 
-from typing import Any
-
 from rcd_dist.base.registry import Registry
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
@@ -17,8 +15,7 @@ from rcd_dist.solvers.eicp.sor import Sor
 from rcd_dist.solvers.eicp.spg import Spg
 from rcd_dist.solvers.search import Search
 
-# Those from `both_families` are abstract, as they only choose the class that does the work.
-_BUILT_IN: list[Any] = [
+_BUILT_IN: list[type[Solver]] = [
     *(Auto, OneCd, TwoCd, Qcd, Pgd, Fista, FrankWolfe, Dc, Bdca, Spg, Sbas, Cg),
     *(Lanczos, PerronCg, Sor, WorkingSet, Eigsh, Lbfgsb, Search),
 ]

@@ -1,13 +1,113 @@
 """From the solver that a user names to the class, and the instance, that does the run."""
 
+import functools
+import operator
+from typing import ClassVar
+
 import numpy as np
 
 from rcd_dist.base.auditing import is_auditing
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_files import is_built_in
+from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Evaluation, Structure
 from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.needs import declared_needs, why_unmet
 from rcd_dist.solvers.stop import AuditedStopRules, StopRules
+
+_NO_NEEDS = "it is only for the EiCP and composite problems, as its class has no line like needs = Needs()"
+
+
+class DispatchingSolver(Solver):
+    """The base class of a name that stands for one class on some problems, and for another on others.
+
+    A subclass sets `name` and `implementations`, and `parameters` if those take settings.
+
+    Parameters
+    ----------
+    start, settings, random
+        Unused, as only the implementations have instances.
+
+    Attributes
+    ----------
+    implementations : tuple of type of Solver
+        Class attribute: classes that each have `needs`. The first that fits a problem does its runs.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> from rcd_dist.plugin import DispatchingSolver, Needs, Solver
+    >>> class Power(Solver):
+    ...     needs = Needs("perron", "identity_b")
+    ...
+    ...     def advance(self):
+    ...         self.x = self.problem.made_feasible(self.problem.at(self.x).Ax)
+    >>> class Gradient(Solver):
+    ...     needs = Needs("gradient", "prox")
+    ...
+    ...     def advance(self):
+    ...         self.x = self.problem.prox(self.x - 0.1 * self.problem.at(self.x).gradient(), 0.1)
+    >>> class Either(DispatchingSolver):
+    ...     name = "either"
+    ...     implementations = (Power, Gradient)
+    >>> rcd_dist.solve(rcd_dist.box_qp([[2]], c=-4), Either).x.round(3).tolist()
+    [2.0]
+    """
+
+    implementations: ClassVar[tuple[type[Solver], ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        needs = [declared_needs(own) for own in cls.implementations]
+        if not needs or None in needs:
+            raise InputError(f"{cls.__name__} must list its implementations, which must each have needs.")
+        cls.needs = functools.reduce(operator.or_, needs)
+
+    @classmethod
+    def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
+        """Return the first implementation that fits, or that may fit once the problem is built.
+
+        Parameters
+        ----------
+        structure : Structure
+            What is known of the problem.
+        settings : Parameters
+            The run's settings.
+
+        Returns
+        -------
+        type of Solver
+            This class if there is none.
+        """
+        fitting = (own for own in cls.implementations if not unmet_needs(own, structure))
+        return resolve_solver(own, structure, settings) if (own := next(fitting, None)) else cls
+
+    def advance(self) -> None:
+        """Never called, as an implementation does the work."""
+        raise NotImplementedError("only the implementations iterate")
+
+
+def unmet_needs(solver: type[Solver], structure: Structure, is_built: bool = False) -> str | None:
+    """Return why the solver fits such a problem with no settings at all, or None.
+
+    What is unknown is no reason before the problem is built. After that it is, as nothing will settle it.
+    """
+    if (needs := declared_needs(solver)) is None:
+        return None if structure.family else _NO_NEEDS
+    answer = needs.are_met(tags := structure.tags)
+    return None if answer or (answer is None and not is_built) else why_unmet(needs, tags)
+
+
+def objection(
+    named: type[Solver], structure: Structure, settings: Parameters, is_built: bool = False
+) -> str | None:
+    """Return why the solver does not fit such a problem with these settings, or None if it may."""
+    if reason := unmet_needs(named, structure, is_built):
+        return reason
+    own = resolve_solver(named, structure, settings)
+    if own is not named and declared_needs(own) and (reason := unmet_needs(own, structure, is_built)):
+        return reason
+    return own.objection(structure, settings)
 
 
 def resolve_solver(named: type[Solver], structure: Structure, settings: Parameters) -> type[Solver]:

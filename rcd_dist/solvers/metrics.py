@@ -11,7 +11,7 @@ import numpy as np
 
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Problem
+from rcd_dist.problems.base import BaseProblem
 
 Metric: TypeAlias = Callable[[Vector, Any], SupportsFloat]
 MetricsLike: TypeAlias = Mapping[str, Metric] | Sequence[Metric] | None
@@ -86,14 +86,14 @@ def checked_metrics(value: object) -> dict[str, Metric]:
     return metrics
 
 
-def metric_values(metrics: Mapping[str, Metric], x: Vector, problem: Problem) -> dict[str, float]:
+def metric_values(metrics: Mapping[str, Metric], x: Vector, problem: BaseProblem) -> dict[str, float]:
     """Evaluate each metric at its own copy of x. All are NaN at an x that has overflowed."""
     if metrics and not np.isfinite(x).all():
         return dict.fromkeys(metrics, math.nan)
     return {name: _value(name, function, x.copy(), problem) for name, function in metrics.items()}
 
 
-def _value(name: str, function: Metric, x: Vector, problem: Problem) -> float:
+def _value(name: str, function: Metric, x: Vector, problem: BaseProblem) -> float:
     try:
         value: Any = function(x, problem)
     except Exception as error:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.tags import NO_TAGS, Tags
 from rcd_dist.solvers.stop import Status
 from rcd_dist.solvers.trace import Trace
 
@@ -23,10 +24,12 @@ class Result:
     status : {"converged", "small_change", "diverged", "max_iter", "timeout"}
         Why the run ended. It is "converged" if the residual is at most ``tol``, and "small_change" if an
         iteration gained at most ``ftol``, or if a wrapped library gets no further.
+    solved : bool
+        Whether the run has converged, and the check of its result has found nothing against it.
     message : str
         Why the run did not converge, or a doubt about a result that did. Otherwise it is empty.
     eigenvalue : float
-        The quotient x'Ax / x'Bx of an EiCP. NaN for a composite problem.
+        The quotient x'Ax / x'Bx of an EiCP. NaN for any other problem.
     objective : float
         The value of the minimised function.
     residual : float
@@ -65,6 +68,8 @@ class Result:
     skipped_check : str
         "memory" if there was too little to check the objective of a composite problem. The warning in
         `message` is then no evidence against `x`. Otherwise it is empty.
+    tags : Tags
+        What the problem declares, such as the quantity by which its results are compared.
 
     Examples
     --------
@@ -97,6 +102,18 @@ class Result:
     metrics: dict[str, float] = field(default_factory=dict)
     vertices: list[Any] | None = field(default=None, repr=False)
     skipped_check: str = field(default="", repr=False)
+    solved: bool = False
+    tags: Tags = field(default=NO_TAGS, repr=False)
+
+    def __post_init__(self) -> None:
+        # A result with no tags is from a program or a pickle of an earlier release. Those had only the EiCP
+        # and composite problems, and only the latter have M1.
+        if self.tags is NO_TAGS:
+            is_eicp = not (math.isnan(self.eigenvalue) and hasattr(self.trace, "m1"))
+            pencil = Tags(symmetric_pencil=True, quantity="eigenvalue", better="higher")
+            solved = self.status == "converged" and bool(is_eicp or not self.message or self.skipped_check)
+            vars(self).update(tags=pencil if is_eicp else Tags(composite=True), solved=solved)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"metrics": {}} | state)  # Older pickles have no metrics.
+        self.__post_init__()

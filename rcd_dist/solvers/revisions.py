@@ -15,7 +15,7 @@ _FIRST_REVISIONS: dict[type, int] = {Auto: 3, Lanczos: 3, WorkingSet: 3}
 
 def revision(method: type[Solver], structure: Structure, settings: Parameters, start: object) -> int:
     """Return the revision of a run on such a problem from this start."""
-    named = method.revision_on(structure, start) if issubclass(method, Auto) else method.revision
+    named = method.revision_for(structure, start)
     others = _classes_used(method, structure, settings) - {method}
     return named + sum(
         max(vars(own)["revision"] - _FIRST_REVISIONS.get(own, 1), 0)
@@ -27,6 +27,6 @@ def revision(method: type[Solver], structure: Structure, settings: Parameters, s
 def _classes_used(method: type[Solver], structure: Structure, settings: Parameters) -> set[type]:
     implementation = resolve_solver(method, structure, settings)
     used: set[type] = {*method.__mro__, *implementation.__mro__}
-    for part, own in implementation._parts(structure):
+    for part, own in implementation.delegates_to(structure):
         used |= _classes_used(part, structure, own) if issubclass(part, Solver) else {part}
     return used

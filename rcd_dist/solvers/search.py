@@ -7,20 +7,21 @@ import numpy as np
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Structure
-from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.composite.local_search import BoxSearch, SimplexSearch
-from rcd_dist.solvers.dispatch import create_solver
+from rcd_dist.solvers.dispatch import create_solver, resolve_solver
 from rcd_dist.solvers.eicp.local_search import EiCPSearch
+from rcd_dist.solvers.needs import Needs
 
 # An iteration reads about this many numbers, or takes this many products if that is more.
 _LEAST_WORK, _LEAST_PRODUCTS = 2**19, 8
 _POLISHING_WORK = 2**25  # On a small problem, this lets a new best point be polished within its iteration.
 _PATIENCE = 1000  # After this many iterations of `auto` on one point, the search goes on beside them.
 _FINEST_TOL = 1e-13
+_NO_SETTINGS = ThreadedParameters(threads=None)
 
 
 class Search(Solver):
@@ -31,23 +32,20 @@ class Search(Solver):
     """
 
     name = "search"
+    needs = Needs("symmetric_pencil") | Needs("composite", "quadratic", "polytope")
     uses_budget = True
     checkpoint_state = ("method", "polisher", "value", "residual", "polished", "has_begun")
 
     @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        if isinstance(structure, CompositeStructure) and not structure.is_bounded_qp:
-            return "it is for the EiCP, and for quadratics on a bounded set with no penalty"
-        return None
-
-    @classmethod
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
-        return 8 * 12 * structure.n + Auto.working_memory(structure, ThreadedParameters(threads=None))
+        return 8 * 12 * structure.n + resolve_solver(Auto, structure, _NO_SETTINGS).working_memory(
+            structure, _NO_SETTINGS
+        )
 
     @classmethod
-    def _parts(cls, structure: Structure) -> list[tuple[type, Parameters]]:
-        searches = [EiCPSearch] if structure.family == "eicp" else [SimplexSearch, BoxSearch]
-        return [(own, ThreadedParameters(threads=None)) for own in (Auto, *searches)]
+    def delegates_to(cls, structure: Structure) -> list[tuple[type, Parameters]]:
+        searches = [EiCPSearch] if structure.tags.has("symmetric_pencil") else [SimplexSearch, BoxSearch]
+        return [(own, _NO_SETTINGS) for own in (Auto, *searches)]
 
     def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
@@ -59,7 +57,7 @@ class Search(Solver):
             self.method = (SimplexSearch if start.problem.is_simplex else BoxSearch)(start.problem)
         self.x, self.value, self.residual = start.x.copy(), start.objective(), math.inf
         self.polished, self.has_begun = 0, False
-        self.polisher = create_solver(Auto, start, ThreadedParameters(threads=None), random, self.stop_rules)
+        self.polisher = create_solver(Auto, start, _NO_SETTINGS, random, self.stop_rules)
         self._size = self.problem.entries_per_product() + self.problem.n
         self._tol = max(self.stop_rules.tol, _FINEST_TOL)
 
@@ -83,7 +81,6 @@ class Search(Solver):
                 self._adopt(self.problem.at(self.polisher.solution().copy()))
 
     def _adopt_if_better(self, x: Vector) -> None:
-        assert isinstance(self.polisher, Auto)
         if (point := self.problem.at(self.problem.made_feasible(x))).objective() < self.value:
             self._adopt(point)
             self.polisher.restart_at(point.x.copy())
@@ -98,5 +95,5 @@ class Search(Solver):
     def residual_hint(self) -> float:
         return math.inf  # Only the budget ends the run.
 
-    def _resume(self) -> None:
-        self.polisher._resume()
+    def after_restore(self) -> None:
+        self.polisher.after_restore()

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.base import CALLBACK, RESTART, Solver
 
 
 class WrappedSolver(Solver):
@@ -64,6 +64,8 @@ class CallbackSolver(WrappedSolver):
     ('converged', [1.0, 2.0])
     """
 
+    calling_convention = CALLBACK
+
     @abstractmethod
     def run(self, callback: Callable[..., None]) -> ArrayLike | None:
         """Call the library once, from the start point `x`, with its own stop rules turned off.
@@ -113,6 +115,8 @@ class RestartSolver(WrappedSolver):
     >>> result.status, result.trace.iteration, result.x.round(3).tolist()
     ('converged', [0, 1, 2], [1.0, 2.0])
     """
+
+    calling_convention = RESTART
 
     @abstractmethod
     def run(self, iterations: int) -> ArrayLike:

@@ -19,6 +19,7 @@ from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import FileImport, MatrixSource, copied_source
 from rcd_dist.matrices.store import remove_manifest
 from rcd_dist.results.dataset import assemble
+from rcd_dist.results.outcomes import left_out_notes
 from rcd_dist.results.record import failure_values
 from rcd_dist.sweep.graph import make_tasks
 from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
@@ -173,7 +174,7 @@ def _write_dataset(plan: Plan, session: Session) -> xr.Dataset:
         folder.remove_stale_files(run_id for run_id, record in records.items() if not record.failed)
     folder.write_dataset(dataset)
     planned = (records[row["run_id"]] for row in plan.planned_runs.rows if row["run_id"] in records)
-    for note in notes_on_outdated(planned):
+    for note in (*left_out_notes(plan.planned_runs.rows, records), *notes_on_outdated(planned)):
         session.display.say(note)
     session.display.say(f"Results: {folder.dataset}")
     return dataset

@@ -66,5 +66,5 @@ class SweepProgress:
         """Return the time of a finished run that differs only in its seed. Others are no guide."""
         if task.function not in self._typical_seconds and (finished := self._finished.get(task.function)):
             record = self._plan.folder.read_record(self._runs[finished][0].run.run_id)
-            self._typical_seconds[task.function] = record.values["solve_seconds"] if record else None
+            self._typical_seconds[task.function] = record.values.get("solve_seconds") if record else None
         return self._typical_seconds.get(task.function)

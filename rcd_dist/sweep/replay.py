@@ -8,7 +8,7 @@ from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.sources import FileImport
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.schema import problem_label
-from rcd_dist.solvers.driver import run_solver
+from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.solvers.result import Result
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location

@@ -26,7 +26,8 @@ from hard_matrices import pick
 import rcd_dist
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.solvers.catalogue import SOLVERS
-from rcd_dist.solvers.driver import objection, parse_options
+from rcd_dist.solvers.dispatch import objection
+from rcd_dist.solvers.driver.run import parse_options
 
 BOTH = (False, True)
 MAKERS = {

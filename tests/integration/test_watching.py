@@ -16,7 +16,7 @@ import rcd_dist
 from rcd_dist.base import progress
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Measures
-from rcd_dist.solvers.driver import parse_options, run_solver
+from rcd_dist.solvers.driver.run import parse_options, run_solver
 from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
 

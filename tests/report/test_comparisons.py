@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 import rcd_dist
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.curves import curves
-from rcd_dist.report.analysis.rankings import rankings
 from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.analysis.standings import standings
 from rcd_dist.report.sections.standings import headline
 from rcd_dist.report.sections.tables import runs_section
 
 
 def ranked(runs):
-    return rankings(Comparison(dataset_of(runs))).set_index("the solver")
+    return standings(Comparison(dataset_of(runs))).set_index("the solver")
 
 
 def timed(solver, times, **values):

@@ -13,8 +13,8 @@ from selenium.webdriver import ActionChains
 import rcd_dist
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.curves import median_curves
-from rcd_dist.report.analysis.rankings import rankings
 from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.analysis.standings import standings
 from rcd_dist.report.sections.standings import headline
 from rcd_dist.report.terminal_summary import reference_tables, remarks, summary_table
 
@@ -107,7 +107,7 @@ def test_a_small_cost_is_not_raised():
     assert marks(ax, "v") == [pytest.approx([ax.transData.transform((10, 1))[0], ax.bbox.y0])]
     runs += [run("b", 2 * own, matrix=f"m{n}", n=n, products=2 * own) for n, own in costs.items()]
     assert drawn("profile", runs, measure="products")[1]["b"] == [[1, 1 / 3], [2, 1], [3, 1]]
-    table = rankings(Comparison(dataset_of(runs[::3])))
+    table = standings(Comparison(dataset_of(runs[::3])))
     assert table[["seconds", "ratio"]].to_numpy().tolist() == [[0, 1], [0, 1]]
 
 

@@ -5,8 +5,8 @@ from datasets import dataset_of, run, tuned_runs
 from matplotlib.figure import Figure
 
 from rcd_dist.report.analysis.comparison import Comparison
-from rcd_dist.report.analysis.rankings import rankings
 from rcd_dist.report.analysis.scaling import scaling, swept_numbers
+from rcd_dist.report.analysis.standings import standings
 from rcd_dist.report.sections.paper import paper_section
 from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.report.terminal_summary import remarks, summary_table, tracebacks
@@ -83,7 +83,7 @@ def test_many_tunings_stay_bounded():
 
 def test_trials_are_not_ranked_or_summarised():
     dataset = dataset_of([*tuned_runs(TRIALS, 2), run("a", 0.15)], mu="real")
-    table = rankings(Comparison(dataset))
+    table = standings(Comparison(dataset))
     assert table[["the solver", "finished", "seconds"]].to_numpy().tolist() == [
         ["a", 1, 0.15],
         ["dc mu=tuned", 2, 0.2],

@@ -14,13 +14,13 @@ from reference import banded
 
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
-from rcd_dist.plugin import Solver
+from rcd_dist.plugin import Solver, Tags
 from rcd_dist.problems.base import Measures
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.products import Multiplier
-from rcd_dist.solvers import driver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.driver.resources import working_memory
+from rcd_dist.solvers.driver.run import parse_options
 from rcd_dist.solvers.trace import MOST_SAMPLES, Trace
 
 
@@ -138,7 +138,7 @@ def test_the_trace_stays_bounded():
 
 
 def projected_memory(problem, solver, **settings):
-    return working_memory(problem.structure, SOLVERS[solver], driver.parse_options(solver, settings)[0])
+    return working_memory(problem.structure, SOLVERS[solver], parse_options(solver, settings)[0])
 
 
 @pytest.mark.slow
@@ -147,7 +147,11 @@ def projected_memory(problem, solver, **settings):
     [
         (method, general)
         for method in [
-            *({"solver": name} for name, solver in SOLVERS if "eicp" in solver.accepts),
+            *(
+                {"solver": name}
+                for name, solver in SOLVERS
+                if solver.needs.are_met(Tags(symmetric_pencil=True, perron=True, identity_b=True))
+            ),
             {"solver": "2cd", "step": "paper", "sampling": "shuffle"},
             {"solver": "2cd", "sampling": "importance"},
         ]

@@ -142,7 +142,7 @@ def test_it_keeps_a_good_start_and_finds_the_best_component():
 
 
 def test_it_refuses_what_it_cannot_search():
-    with pytest.raises(InputError, match="quadratics on a bounded set"):
+    with pytest.raises(InputError, match="a quadratic f, a bounded feasible set and no penalty"):
         solve(rcd_dist.svm_dual(np.eye(2), [0, 1]), "search")
     with pytest.raises(InputError, match="B is not positive definite"):  # A descent alone does not notice.
         solve(

@@ -15,7 +15,7 @@ from rcd_dist import EiCP, solve
 from rcd_dist.base.plugin_files import PluginFile
 from rcd_dist.plugin import Parameters, Solver
 from rcd_dist.solvers import driver
-from rcd_dist.solvers.driver import loop
+from rcd_dist.solvers.driver import loop, run
 from rcd_dist.solvers.eicp import spg
 
 
@@ -106,7 +106,7 @@ def test_a_family_given_as_text_is_named_also_in_a_mixin():
         type("Mixed", (Mixin, Stay), {})
 
 
-@pytest.mark.parametrize("module", [driver, loop])
+@pytest.mark.parametrize("module", [driver, run, loop])
 def test_the_driver_imports_no_problem_family(module):
     imports = [
         node for node in ast.walk(ast.parse(inspect.getsource(module))) if isinstance(node, ast.ImportFrom)

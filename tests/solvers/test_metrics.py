@@ -15,7 +15,7 @@ from rcd_dist import InputError, solve
 from rcd_dist.plugin import Parameters, Solver, metric
 from rcd_dist.problems.base import Measures
 from rcd_dist.results.record import result_values
-from rcd_dist.solvers.driver import parse_options, run_solver
+from rcd_dist.solvers.driver.run import parse_options, run_solver
 from rcd_dist.solvers.trace import MOST_SAMPLES, empty_trace
 
 A = regular(20)

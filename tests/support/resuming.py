@@ -7,8 +7,8 @@ from composites import make_case
 
 import rcd_dist
 from rcd_dist.plugin import Solver
-from rcd_dist.solvers.driver import parse_options, run_solver
 from rcd_dist.solvers.driver.checkpoints import files as checkpoint
+from rcd_dist.solvers.driver.run import parse_options, run_solver
 
 
 class Saver:

@@ -9,7 +9,7 @@ from cases import plan_of, regular, write_workflow
 
 import rcd_dist
 from rcd_dist.base import auditing
-from rcd_dist.solvers.driver import run_solver
+from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.user_code.reads import Observation
 

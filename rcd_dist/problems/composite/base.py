@@ -18,7 +18,7 @@ from rcd_dist.kernels.composite.smooth import CUSTOM, QUADRATIC
 from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import add_scaled
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
-from rcd_dist.problems.base import Evaluation, Family, Problem
+from rcd_dist.problems.base import BaseProblem, Evaluation, Family
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.polytope import polytope
@@ -27,6 +27,7 @@ from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, most_layout_bytes
 from rcd_dist.problems.inputs.sparse import csr_bytes
 from rcd_dist.problems.summation import vector_sum
+from rcd_dist.problems.tags import NO_TAGS, Tags
 
 _ROUNDING = 1e-12  # A point still counts as feasible with this relative error in a'x = b.
 # A run that diverges says so in its status, so NumPy need not warn.
@@ -34,34 +35,60 @@ ignore_overflow = np.errstate(over="ignore", invalid="ignore")
 
 
 class CompositeStructure(NamedTuple):
-    """The `Structure` of a composite problem. `image_length` is the length of Mx; see `Smooth`."""
+    """The `Structure` of a composite problem. `image_length` is the length of Mx; see `Smooth`.
+
+    A flag is None if only the built problem can tell.
+    """
 
     family: Family
     n: int
     nnz: int
     image_length: int
-    is_box_qp: bool = False  # a quadratic with the built-in penalty, and no constraint
-    # Each of these is also True if only the loaded problem can tell, as for a plug-in's kind.
-    is_quadratic: bool = True
-    is_polytope: bool = True  # The feasible set is bounded, and the penalty is 0 on it.
+    is_box_qp: bool | None = None  # a quadratic with the built-in penalty, and no constraint
+    is_quadratic: bool | None = None
+    is_polytope: bool | None = None  # The feasible set is bounded, and the penalty is 0 on it.
+    is_convex: bool | None = None  # False unless the problem is known to be convex
+    declared: Tags = NO_TAGS
 
     @property
-    def is_bounded_qp(self) -> bool:
-        return self.is_quadratic and self.is_polytope
+    def tags(self) -> Tags:
+        return _tags(self)
+
+    def with_tags(self, tags: Tags) -> CompositeStructure:
+        return self._replace(declared=self.declared | tags)
 
     @property
     def nbytes(self) -> int:
         return csr_bytes(self.n, self.nnz)
 
     def working_bytes(self, vectors: tuple[int, int]) -> int:
-        evaluation = 8 + 2 * NUMBERS_PER_RAMP * (self.family == "constrained")
+        evaluation = 8 + 2 * NUMBERS_PER_RAMP if self.family == "constrained" else 8
         return 8 * (self.n * (vectors[0] + evaluation) + 6 * self.image_length)
 
     def most_layout_bytes(self, kind: LayoutKind) -> int:
-        return most_layout_bytes(kind, self.n, self.nnz) if self.is_quadratic and kind == "bands" else 0
+        may_have_bands = self.is_quadratic is not False and kind == "bands"
+        return most_layout_bytes(kind, self.n, self.nnz) if may_have_bands else 0
 
 
-class CompositeBase(Problem):
+@functools.lru_cache(64)  # A plan asks several times for each run.
+def _tags(structure: CompositeStructure) -> Tags:
+    has_constraint = structure.family == "constrained"
+    own = Tags(
+        composite=True,
+        objective=True,
+        gradient=True,
+        prox=True,
+        unconstrained=not has_constraint,
+        linear_constraint=has_constraint,
+        box_qp=False if has_constraint else structure.is_box_qp,
+        quadratic=structure.is_quadratic,
+        polytope=structure.is_polytope,
+        convex=structure.is_convex,
+    )
+    return own | structure.declared
+
+
+class CompositeBase(BaseProblem):
     """The data and feasible set of a `Composite`: everything that is needed to evaluate a point.
 
     It is a class of its own so that `CompositePoint` need not import `Composite`, which imports it.
@@ -91,6 +118,7 @@ class CompositeBase(Problem):
             is_box_qp=is_quadratic and self.is_separable,
             is_quadratic=is_quadratic,
             is_polytope=polytope(self.terms, self.b, self.n) is not None,
+            is_convex=smooth.is_convex,
         )
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import MatrixLike, to_scipy
 from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize
 from rcd_dist.problems.inputs.vectors import finite_vector, require_length
+from rcd_dist.problems.tags import Tags
 
 
 class GraphProblem(Composite):
@@ -31,7 +32,7 @@ class GraphProblem(Composite):
     Every nonzero off the diagonal of the given matrix is an edge of weight 1.
     """
 
-    metric_name: ClassVar[str]
+    tags: ClassVar[Tags]
 
     def __init__(
         self,
@@ -54,33 +55,29 @@ class GraphProblem(Composite):
             order = common_order(order if graph.labels else None, LabelOrder("labels", self._labels))
         Q = -2 * (edges + scipy.sparse.diags_array(loading - edges.diagonal()))
         super().__init__(Quadratic(Q), Penalty(lower=0.0, upper=upper), (1.0, total))
-        self.label_order = order
+        self.label_order, self.structure = order, self.structure.with_tags(self.tags)
 
     @abstractmethod
     def _rows(self, x: Vector) -> NDArray[np.intp]:
         """Return the rows of the vertices that x stands for."""
 
-    @abstractmethod
-    def _measure(self, rows: NDArray[np.intp]) -> int:
-        """Return the value of the metric for these vertices."""
-
-    def _own_metrics(self) -> Mapping[str, Any]:
-        return {self.metric_name: lambda x, _: self._measure(self._rows(x))}
-
     def vertices(self, x: ArrayLike) -> list[Any]:
         """Return the labels of the vertices that x stands for, in the order of their rows."""
         common_order(self.label_order, vector_order("x", x))
         with at("x"):
-            return self._vertices_at(finite_vector(x, self.n))
-
-    def _vertices_at(self, x: Vector) -> list[Any]:
+            x = finite_vector(x, self.n)
         if isinstance(labels := self._labels, Labels):
             labels = list(labels)
         return [labels[row] for row in np.sort(self._rows(x))]
 
 
+def _counting(metric: str, meaning: str) -> Tags:
+    """Return the tags of a problem whose published optima are counts, and not objectives."""
+    return Tags(vertices=True, quantity=metric, better="higher", metrics={metric: meaning})
+
+
 class MaxClique(GraphProblem):
-    metric_name = "clique_size"
+    tags = _counting("clique_size", "the number of `vertices`, which form a clique")
 
     def _rows(self, x: Vector) -> NDArray[np.intp]:
         (indptr, indices, _), clique, candidates = self.smooth.model.columns, [], np.flatnonzero(x > 0)
@@ -90,20 +87,20 @@ class MaxClique(GraphProblem):
             candidates = np.intersect1d(candidates[candidates != row], neighbours, assume_unique=True)
         return np.array(clique, np.intp)
 
-    def _measure(self, rows: NDArray[np.intp]) -> int:
-        return rows.size
+    def clique_size(self, x: Vector) -> int:
+        return self._rows(x).size
 
 
 class DensestSubgraph(GraphProblem):
-    metric_name = "edges"
+    tags = _counting("edges", "the number of edges among `vertices`")
 
     def _rows(self, x: Vector) -> NDArray[np.intp]:
         k = round(self.b)
         candidates = np.flatnonzero(x >= np.partition(x, -k)[-k])
         return candidates[np.argsort(-x[candidates], kind="stable")[:k]]
 
-    def _measure(self, rows: NDArray[np.intp]) -> int:
-        Q = to_scipy(self.smooth.model.columns, (self.n, self.n))
+    def edges(self, x: Vector) -> int:
+        rows, Q = self._rows(x), to_scipy(self.smooth.model.columns, (self.n, self.n))
         return int(Q[rows][:, rows].nnz - rows.size) // 2
 
 

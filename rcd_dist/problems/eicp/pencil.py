@@ -17,7 +17,7 @@ from rcd_dist.kernels.linalg.csr import diagonal_of, scaled_bounds
 from rcd_dist.kernels.linalg.slots import NO_SLOTS
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
-from rcd_dist.problems.base import Problem
+from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.label_order import require_alignable, rows_of_b, square_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, ProductLayout
@@ -27,7 +27,7 @@ from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 _MAX_SCALE = 1e250
 
 
-class Pencil(Problem):
+class Pencil(BaseProblem):
     """The matrix pencil (A, B) of an `EiCP`: everything that is needed to evaluate a point.
 
     It is a class of its own so that `EiCPPoint` need not import `EiCP`, which imports it.

@@ -157,12 +157,13 @@ class EiCP(Pencil):
         B = self.structure.B
         cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
         within = f"{measures.uncertainty:.1g}"
-        return Assessment(
-            doubt=f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}"
-        )
+        doubt = f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}"
+        return Assessment(doubt=doubt, is_solution=True)
 
     def assess_globally(self, point: EiCPPoint, iterations: int, tol: float) -> Assessment:
-        return assess_largest(point, iterations, tol) if self.structure.is_perron else Assessment()
+        if not self.structure.is_perron:
+            return Assessment()
+        return assess_largest(point, iterations, tol)._replace(is_solution=True)
 
     def objective_rounding(self, point: EiCPPoint) -> float:
         return point.objective_rounding()

@@ -1,22 +1,38 @@
 """What is known of an EiCP before its matrices are loaded."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Family
 from rcd_dist.problems.inputs.layouts import LayoutKind, most_layout_bytes
 from rcd_dist.problems.inputs.symmetric import Facts
+from rcd_dist.problems.tags import NO_TAGS, Tags
 
 
 class EiCPStructure(NamedTuple):
-    """The `Structure` of an EiCP, derived from the `Facts` of its matrices. B is None for the identity."""
+    """The `Structure` of an EiCP, derived from the `Facts` of its matrices. B is None for the identity.
+
+    With `has_true_facts=False`, A and B give only the sizes, as for a plug-in's kind that is not built yet.
+    """
 
     A: Facts
     B: Facts | None
+    has_true_facts: bool = True
+    declared: Tags = NO_TAGS
 
     @property
     def family(self) -> Family:
         return "eicp"
+
+    @property
+    def tags(self) -> Tags:
+        if not self.has_true_facts:
+            return _tags(None, None, self.declared)
+        return _tags(self.is_perron, self.B is None, self.declared)
+
+    def with_tags(self, tags: Tags) -> "EiCPStructure":
+        return self._replace(declared=self.declared | tags)
 
     @property
     def n(self) -> int:
@@ -53,3 +69,10 @@ class EiCPStructure(NamedTuple):
     def is_perron(self) -> bool:
         """Whether Perron-Frobenius theory guarantees an eigenvector x >= 0 for the largest eigenvalue."""
         return not self.A.has_negative_off_diagonal and (self.B is None or self.B.is_diagonal)
+
+
+@functools.lru_cache(64)  # A plan asks several times for each run.
+def _tags(perron: bool | None, identity_b: bool | None, declared: Tags) -> Tags:
+    common: dict[str, Any] = dict.fromkeys(["symmetric_pencil", "objective", "gradient", "prox"], True)
+    own = Tags(quantity="eigenvalue", better="higher", perron=perron, identity_b=identity_b, **common)
+    return own | declared

@@ -18,8 +18,14 @@ from rcd_dist.report.analysis.several_sweeps import (
     reconcile_problems,
     reconcile_solvers,
 )
-from rcd_dist.results.joining import PARAMETER_SUFFIX, VARIABLES, is_from_plugin, rename_clashing_parameters
-from rcd_dist.results.outcomes import is_refuted
+from rcd_dist.results.joining import (
+    DISPENSABLE_VARIABLES,
+    PARAMETER_SUFFIX,
+    VARIABLES,
+    declarations_of,
+    is_from_plugin,
+    rename_clashing_parameters,
+)
 from rcd_dist.results.schema import COST_VARIABLES, metric_names
 
 # Footnote marks for timings that may not be comparable.
@@ -52,11 +58,15 @@ class Comparison:
     the instance     a number for the problem's data, which may differ by seed; objectives compare within it
     the reference    the instance's known optimum, or NaN; of several sweeps, the last that has one decides
     is disputed      the sweeps give the instance different references
+    the quantity     the name of the variable by which the instance's results are compared
+    the value        the run's value of that variable
+    the direction    "lower" or "higher", whichever is better; `the sign` is 1 or -1 accordingly
+    is convex        the problem is known to be convex
     the case         the problem, with the tolerance if that is swept; solvers are ranked within a case
     the solver       the solver's label, without a swept tolerance; each solver id has its own
     case tol         the tightest tolerance to which any run of the case converged
     is refuted       the run converged, but at a point that is known not to be a minimiser
-    is solved        the run converged, is not refuted, and met `case tol`
+    is solved        the dataset's verdict `solved`, unless the run has not met `case tol`
     is finished      the run is not pending
     has result       the run is finished and did not fail
     time taken       solver time in seconds; infinite if the run ended unsolved, NaN if it is pending
@@ -70,7 +80,9 @@ class Comparison:
         dataset = normalise_dataset(rename_clashing_parameters(dataset))
         self.name = str(dataset.attrs.get("name", "Sweep"))
         self.metrics = metric_names(dataset)
-        standard = VARIABLES.keys() - ({"reference"} if is_from_plugin(dataset, "reference") else set())
+        standard = VARIABLES.keys() - {
+            name for name in DISPENSABLE_VARIABLES if is_from_plugin(dataset, name)
+        }
         self.parameters = [
             str(name)
             for name in dataset
@@ -85,6 +97,7 @@ class Comparison:
         references = given.astype(float).groupby(runs["the instance"])
         runs["the reference"] = references.transform("last")
         runs["is disputed"] = references.transform("nunique") > 1
+        runs = _with_declarations(runs, declarations_of(dataset), given.notna())
         runs = runs[~is_repeat(runs)].copy() if _has_sweeps(runs) else runs
         self.sweeps_tol = bool((runs.groupby(["the problem", "the solver"])["tol"].nunique() > 1).any())
         runs["the case"] = runs["the problem"] + (
@@ -92,7 +105,6 @@ class Comparison:
         )
 
         is_trial = runs["role"] == "trial"
-        runs["is refuted"] = is_refuted(runs)
         converged = (runs["status"] == "converged") & ~runs["is refuted"]
         runs["case tol"] = runs["tol"].where(converged).groupby([runs["the case"], is_trial]).transform("min")
         runs["is solved"] = converged & (
@@ -165,6 +177,31 @@ class Comparison:
         return list(traced.sort_values("n", ascending=False, kind="stable")["the problem"].unique())
 
 
+def _with_declarations(
+    runs: pd.DataFrame, declared: dict[str, Any], has_reference: pd.Series
+) -> pd.DataFrame:
+    """Return `runs` with the columns that come from what their problems and their workers have declared."""
+    stated = pd.DataFrame({name: declared[name] for name in ("quantity", "better")}, runs.index)
+    # The user may have dropped the quantity's variable.
+    stated.loc[~stated["quantity"].isin(runs.columns)] = ["objective", "lower"]
+    # If sweeps disagree on an instance's quantity, the one whose reference counts decides.
+    in_order = stated.loc[has_reference.sort_values(kind="stable").index]
+    stated = in_order.groupby(runs["the instance"]).transform("last").sort_index()
+    values = pd.Series(np.nan, runs.index)
+    for name in stated["quantity"].unique():
+        values = values.mask(stated["quantity"] == name, runs[name].astype(float))
+    columns = {
+        "the quantity": stated["quantity"],
+        "the value": values,
+        "the direction": stated["better"],
+        "the sign": np.where(stated["better"] == "higher", -1.0, 1.0),
+        "is convex": declared["convex"],
+        # A refuted run has a warning. One that has none is one whose status the user has changed.
+        "is refuted": (runs["status"] == "converged") & ~declared["solved"] & (runs["message"] != ""),
+    }
+    return runs.assign(**columns)
+
+
 def _has_sweeps(runs: pd.DataFrame) -> bool:
     return "sweep" in runs and runs["sweep"].nunique() > 1
 
@@ -213,7 +250,7 @@ def choose_label(labels: list[str], label: str | None, what: str, why_empty: str
 
 def timing_marks(runs: pd.DataFrame) -> str:
     """Return the footnote marks that apply when the times of these runs are compared."""
-    return SHARED * bool(runs["is shared"].any()) + MIXED * bool(runs["timed on"].nunique() > 1)
+    return (SHARED if runs["is shared"].any() else "") + (MIXED if runs["timed on"].nunique() > 1 else "")
 
 
 def marks_by_row(are_shared: pd.Series, are_mixed: pd.Series) -> pd.Series:

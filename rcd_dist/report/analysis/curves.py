@@ -196,7 +196,7 @@ def _stored(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
     traces = {"iterations": "iteration", "gap": "objective", "eigenvalue": "objective"}
     trace = traces.get(name, name if name in comparison.metrics else name.removeprefix("trace_"))
     values = comparison.trace(trace)[runs.index]
-    return np.where(runs[["eigenvalue"]].notna(), values, np.nan) if name == "eigenvalue" else values
+    return np.where(runs[["the quantity"]] == name, values, np.nan) if name == "eigenvalue" else values
 
 
 def samples_of(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:

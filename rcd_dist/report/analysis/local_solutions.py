@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rcd_dist.results.outcomes import is_refuted
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
-_CONVEX_KINDS = ["lasso", "elastic_net", "logistic", "svm_dual"]
 # Two values are different solutions if their relative difference exceeds this many times the tolerance.
 _WELL_ABOVE_TOL = 100
-# Eigenvalues must also differ by this fraction, because an EiCP's residual is relative to the norms of the
-# matrices and not to the eigenvalue.
-_LEAST_EIGENVALUE_GAP = 1e-4
+# A quantity other than the objective must also differ by this fraction, because the residual is not relative
+# to it. That of an EiCP is relative to the norms of the matrices.
+_LEAST_GAP = 1e-4
 
 
 class LocalSolutions(NamedTuple):
@@ -32,7 +30,7 @@ class LocalSolutions(NamedTuple):
     @property
     def measure(self) -> str:
         """The name of the column by which the solutions are told apart."""
-        return "objective" if pd.isna(self.run["eigenvalue"]) else "eigenvalue"
+        return str(self.run["the quantity"])
 
     @property
     def distinct(self) -> int:
@@ -58,12 +56,12 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
     """Return the converged runs of the problems whose final values differ by far more than the tolerance.
 
     `runs` is that of a `Comparison`. Only runs on the same data are compared. The result gains `minimised
-    value`, which is the objective or minus the eigenvalue, and `solution number`, which is 0 for the best
+    value`, which is negated if higher is better, and `solution number`, which is 0 for the best
     solution. Solutions with the same value, such as x and -x, count as one. `which matrix` is text to put
     after the problem's label, and is empty unless each seed has its own matrix.
     """
-    converged = runs[(runs["status"] == "converged") & ~is_refuted(runs) & ~runs["kind"].isin(_CONVEX_KINDS)]
-    values = (-converged["eigenvalue"]).fillna(converged["objective"])
+    converged = runs[(runs["status"] == "converged") & ~runs["is refuted"] & ~runs["is convex"]]
+    values = converged["the sign"] * converged["the value"]
     problems = converged["the instance"]
 
     def per_problem(column: pd.Series, how: str) -> pd.Series:
@@ -75,8 +73,8 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
         (_WELL_ABOVE_TOL * per_problem(tolerances, "max")).clip(lower=1e-12),
         per_problem(values.abs(), "max"),
     )
-    least_gaps = (relative_gap.clip(lower=_LEAST_EIGENVALUE_GAP) * size).where(
-        converged["eigenvalue"].notna(),
+    least_gaps = (relative_gap.clip(lower=_LEAST_GAP) * size).where(
+        converged["the quantity"] != "objective",
         relative_gap * np.fmax(size, per_problem(converged["first objective"].abs(), "min")),
     )
     differ = per_problem(values, "max") > per_problem(values, "min") + least_gaps
@@ -87,7 +85,10 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
     current, limit = -1, 0.0
     for problem, value, gap in candidates.itertuples(index=False):
         is_new = problem != current or value > limit
-        numbers.append(numbers[-1] + is_new if problem == current else 0)
+        if problem != current:
+            numbers.append(0)
+        else:
+            numbers.append(numbers[-1] + 1 if is_new else numbers[-1])
         current, limit = problem, value + gap if is_new else limit
     columns = {"solution number": np.array(numbers, int), "minimised value": candidates["value"]}
     found = converged.loc[candidates.index].assign(**columns).sort_index()

@@ -9,11 +9,10 @@ import pandas as pd
 from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import HUGE, Comparison, huge_to_nan
 from rcd_dist.report.analysis.curves import samples_of
+from rcd_dist.report.analysis.ranking import rank, rank_over_problems
 
 TOLERANCE = 1e-6  # Published optima are rounded, such as -5340.99999 for -5341.
 RULE = "A run has reached the reference if its result has a relative gap of at most 1e-6."
-# For these kinds, the literature gives the largest value of a metric, and not the objective.
-_PUBLISHED_METRICS = {"max_clique": "clique_size", "densest_subgraph": "edges"}
 _NEAR = 0.1  # A local solution is usually within this share of the optimum.
 _QUARTILES = {"lower quartile": 0.25, "seconds": 0.5, "upper quartile": 0.75}
 
@@ -21,29 +20,16 @@ _QUARTILES = {"lower quartile": 0.25, "seconds": 0.5, "upper quartile": 0.75}
 def minimised_values(comparison: Comparison, runs: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
     """Return a table about the quantity that a reference is compared with, and that quantity's traces.
 
-    The table has its name as `quantity`, and a `sign` that is -1 if larger is better. The columns `result`
-    and `target`, which is the reference, are multiplied by that sign, and so are the traces. A value that is
-    not finite is NaN.
+    The table has the `result`, and the reference as `target`. These and the traces are negated if higher is
+    better. A value that is not finite is NaN.
     """
-
-    def on_instance(is_so: pd.Series) -> pd.Series:
-        return is_so.groupby(runs["the instance"]).transform("any")  # A failed run has no values to tell by.
-
-    names = pd.Series("objective", runs.index, object)
-    names[on_instance((runs["kind"] == "eicp") | runs["eigenvalue"].notna())] = "eigenvalue"
-    for kind, metric in _PUBLISHED_METRICS.items():
-        if metric in comparison.metrics:
-            # These metrics are counts, so a negative reference can only be an objective.
-            is_count = (runs["kind"] == kind) & ~(runs["the reference"] < 0)
-            names[on_instance(is_count & runs[metric].notna())] = metric
-    signs = np.where(names == "objective", 1.0, -1.0)
-    results, traces = np.empty(len(runs)), np.empty((len(runs), comparison.dataset.sizes["sample"]))
+    names, signs = runs["the quantity"], runs["the sign"].to_numpy()
+    results = signs * runs["the value"].to_numpy()
+    traces = np.empty((len(runs), comparison.dataset.sizes["sample"]))
     for name, rows in names.groupby(names).indices.items():
-        results[rows] = signs[rows] * runs[name].to_numpy(float)[rows]
         traces[rows] = signs[rows, None] * samples_of(comparison, runs.iloc[rows], name)
     results[~np.isfinite(results)], traces[~np.isfinite(traces)] = np.nan, np.nan
-    columns = {"quantity": names, "sign": signs, "result": results, "target": signs * runs["the reference"]}
-    return pd.DataFrame(columns), traces
+    return pd.DataFrame({"result": results, "target": signs * runs["the reference"]}), traces
 
 
 def first_costs(comparison: Comparison, runs: pd.DataFrame, is_good: Any, measure: str) -> pd.Series:
@@ -55,9 +41,7 @@ def first_costs(comparison: Comparison, runs: pd.DataFrame, is_good: Any, measur
 def referenced(comparison: Comparison) -> pd.DataFrame:
     """Return the finished final runs that have a reference, with these columns added.
 
-    the quantity    the name of the variable that is compared with the reference
-    the result      its value at the returned point
-    relative gap    how much worse that is, over the reference's size; infinite if the run has no result
+    relative gap    how much worse `the value` is, over the reference's size; infinite if there is no result
     has reached     the gap is at most `TOLERANCE`
     is better       the gap is below minus `TOLERANCE`
     time to target  solver time at the first sample that reached the reference; infinite unless `has reached`
@@ -71,8 +55,6 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
     is_good = traces <= (values["target"] + TOLERANCE * scales).to_numpy()[:, None]
     seconds = first_costs(comparison, runs, is_good, "seconds").fillna(runs["solve_seconds"])
     columns = {
-        "the quantity": values["quantity"],
-        "the result": values["sign"] * values["result"],
         "relative gap": gaps,
         "has reached": gaps <= TOLERANCE,
         "is better": gaps < -TOLERANCE,
@@ -87,7 +69,7 @@ def by_problem(runs: pd.DataFrame) -> pd.DataFrame:
     table = _statistics(runs, ["the case", "the solver"])
     table["planned"] = runs.groupby(["the case", "the solver"])["planned runs"].first()
     table["order"] = table.groupby("the case", sort=False).ngroup()
-    return table.sort_values(["order", "share", "seconds", "gap"], ascending=[True, False, True, True])
+    return rank(table, within="order")
 
 
 def by_solver(runs: pd.DataFrame) -> pd.DataFrame:
@@ -95,9 +77,7 @@ def by_solver(runs: pd.DataFrame) -> pd.DataFrame:
     table = _statistics(runs, ["the solver"])
     cases = runs.groupby(["the solver", "the case"])["has reached"].any().groupby("the solver")
     table["problems"], table["problems reached"] = cases.size(), cases.sum()
-    # A solver that fits one problem of many must not lead by solving that one.
-    table["coverage"] = table["share"] * table["problems"]
-    return table.sort_values(["coverage", "seconds", "gap"], ascending=[False, True, True])
+    return table.loc[rank_over_problems(by_problem(runs).reset_index(), "reached", "runs")]
 
 
 def _statistics(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -105,7 +85,7 @@ def _statistics(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         "quantity": ("the quantity", "first"),
         "reference": ("the reference", "first"),
         "best gap": ("relative gap", "min"),
-        "gap": ("relative gap", "median"),
+        "error": ("relative gap", "median"),
         "runs": ("has reached", "size"),
         "reached": ("has reached", "sum"),
         "share": ("has reached", "mean"),
@@ -119,7 +99,7 @@ def _statistics(runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 def has_wrong_sign(runs: pd.DataFrame) -> pd.Series:
     """Return which results are about minus their reference."""
-    return (runs["the result"] + runs["the reference"]).abs() < _NEAR * runs["the reference"].abs()
+    return (runs["the value"] + runs["the reference"]).abs() < _NEAR * runs["the reference"].abs()
 
 
 def warnings(runs: pd.DataFrame, most: int) -> Iterator[str]:
@@ -128,7 +108,7 @@ def warnings(runs: pd.DataFrame, most: int) -> Iterator[str]:
     problems = better.sort_values("relative gap", kind="stable").groupby("the problem", sort=False)
     for _, (problem, own) in zip(range(most), problems, strict=False):
         run = own.iloc[0]
-        others = f"So did {counted(len(own) - 1, 'other run')}. " * (len(own) > 1)
+        others = f"So did {counted(len(own) - 1, 'other run')}. " if len(own) > 1 else ""
         advice = (
             "The result is about minus the reference, so the sign is the likely cause: negate the reference."
             if has_wrong_sign(own).any()
@@ -136,7 +116,7 @@ def warnings(runs: pd.DataFrame, most: int) -> Iterator[str]:
         )
         yield (
             f"{run['the solver']} beat the reference of {problem}, {run['the reference']:.10g}, with the "
-            f"{run['the quantity']} {run['the result']:.10g} (run {run['run_id']}). {others}{advice}"
+            f"{run['the quantity']} {run['the value']:.10g} (run {run['run_id']}). {others}{advice}"
         )
     if problems.ngroups > most:
         more = counted(problems.ngroups - most, "more problem")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.report.analysis.comparison import (
     BAND,
     HUGE,
@@ -15,7 +16,7 @@ from rcd_dist.report.analysis.comparison import (
     with_known_cost,
 )
 from rcd_dist.report.analysis.labels import numbers_for_twins
-from rcd_dist.report.analysis.rankings import half_width
+from rcd_dist.report.analysis.standings import half_width
 
 _SERIES = ["panel", "line"]
 
@@ -121,7 +122,7 @@ def _title(case: dict[str, Any], name: str, keys: list[str], varied: set[str]) -
         for key in keys
         if not pd.isna(case[key]) and case[key] != "" and (key in varied or f" {key}=" in case["the problem"])
     ]
-    kind = "" if case["kind"] == "eicp" else case["kind"]
+    kind = "" if case["kind"] == DEFAULT_KIND else case["kind"]
     symmetrize = "" if pools_files else case["symmetrize"]
     return ", ".join(
         filter(None, [a_label, b_label and f"B = {b_label}", symmetrize, kind, " ".join(settings)])

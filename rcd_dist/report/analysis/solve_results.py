@@ -1,7 +1,6 @@
 """Turning the results of `solve` into a dataset, so that they can be plotted like those of a sweep."""
 
 import json
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,11 +8,13 @@ from typing import Any
 import xarray as xr
 
 from rcd_dist.errors import InputError
+from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.results.dataset import PlannedRuns, assemble
-from rcd_dist.results.record import Record, result_values
+from rcd_dist.results.record import Record, declared_values, result_values
 from rcd_dist.solvers.result import Result
 
 Results = xr.Dataset | Result | Sequence[Result] | Mapping[str, Result | Sequence[Result]]
+_NOUNS = {"symmetric_pencil": "EiCP", "composite": "Composite problem"}
 
 
 def as_dataset(results: Results) -> xr.Dataset:
@@ -29,7 +30,8 @@ def as_dataset(results: Results) -> xr.Dataset:
     records, seeds = {}, Counter[tuple[object, str]]()
     for label, result in labelled:
         run_id, problem = str(len(rows)), _problem(result)
-        row = {"run_id": run_id, "kind": "eicp" * problem.startswith("EiCP"), "matrix": problem}
+        row = {"run_id": run_id, "matrix": problem} | declared_values(result.tags)
+        row["kind"] = DEFAULT_KIND if result.tags.has("symmetric_pencil") else ""
         row |= {"solver": result.solver, "solver_id": repr(label), "solver_label": str(label)}
         row["label_parts"] = json.dumps({"solver_label": [("", str(label))], "matrix": [("", problem)]})
         rows.append(row | {"n": result.x.size, "seed": seeds[label, problem]})
@@ -66,7 +68,8 @@ def _from_list(results: list[Result]) -> list[tuple[str, Result]]:
     labelled, numbers = [], Counter[str]()
     for result in results:
         numbers[result.solver] += 1
-        labelled.append((result.solver + f" #{numbers[result.solver]}" * (result.solver in repeated), result))
+        number = f" #{numbers[result.solver]}" if result.solver in repeated else ""
+        labelled.append((result.solver + number, result))
     return labelled
 
 
@@ -84,6 +87,5 @@ def _as_list(value: object) -> list[Result]:
 
 
 def _problem(result: Result) -> str:
-    # A diverged EiCP may have no eigenvalue, but only a composite problem's trace has M1.
-    is_eicp = not math.isnan(result.eigenvalue) or not hasattr(result.trace, "m1")
-    return f"{'EiCP' if is_eicp else 'Composite problem'} n={result.x.size}"
+    nouns = (noun for capability, noun in _NOUNS.items() if result.tags.has(capability))
+    return f"{next(nouns, 'Problem')} n={result.x.size}"

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import pandas as pd
 
 from rcd_dist.base.terminal import counted
-from rcd_dist.results.outcomes import has_skipped_check
 
 WARNED = "converged with a warning"
 
@@ -23,13 +22,12 @@ def status_counts(runs: pd.DataFrame) -> str:
 
 def unchecked_note(runs: pd.DataFrame) -> Iterator[str]:
     """Yield a note for each reason why the objective of some converged runs was not checked."""
-    if count := int(has_skipped_check(runs).sum()):
+    if count := int((runs["skipped_check"] == "memory").sum()):
         yield (
             f"The objective of {counted(count, 'converged run')} is unchecked for lack of memory. Such a run "
             "counts as solved. To check it, run the sweep into a new folder, with more memory."
         )
-    is_plain = (shown_statuses(runs) == "converged") & runs["eigenvalue"].isna()
-    if count := int((is_plain & runs["objective_error"].isna()).sum()):
+    if count := int((runs["skipped_check"] == "version").sum()):
         yield (
             f"The objective of {counted(count, 'converged run')} is unchecked, as an earlier version of "
             "rcd_dist stored it. It can be wrong on collinear data, or at a saddle point. To check it, run "

@@ -13,6 +13,7 @@ from rcd_dist.report.analysis.comparison import Comparison, explain_marks, short
 from rcd_dist.report.analysis.curves import COST_TITLES, LOGARITHMIC, Curve, curves, quantities, tightest
 from rcd_dist.report.analysis.local_solutions import LocalSolutions
 from rcd_dist.report.analysis.profiles import budgets, by_case_and_seed, performance_ratios, profile
+from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.scaling import Scaling
 from rcd_dist.report.figures.style import NEUTRAL, SolverLine, as_label, solver_style
 from rcd_dist.report.figures.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
@@ -47,12 +48,13 @@ def _label_with_marks(label: str, runs: pd.DataFrame) -> str:
 def _lines_to_draw(ax: Axes, runs: pd.DataFrame, column: str = "the solver") -> list[str]:
     """Return the values of `column` to draw: all of them, or the best `MOST_LINES` if there are more.
 
-    The best solved the most runs, with ties broken by time and then by residual. If any are left out, a title
-    on `ax` says so.
+    If any are left out, a title on `ax` says so.
     """
     groups = runs.groupby(column, sort=False)
-    ranks = groups.agg(solved=("is solved", "sum"), time=("time taken", "median"), end=("residual", "median"))
-    kept = ranks.sort_values(["solved", "time", "end"], ascending=[False, True, True]).index[:MOST_LINES]
+    ranks = groups.agg(
+        share=("is solved", "sum"), seconds=("time taken", "median"), error=("residual", "median")
+    )
+    kept = rank(ranks).index[:MOST_LINES]
     if len(ranks) > MOST_LINES:
         ax.set_title(f"The best {MOST_LINES} of {len(ranks):,} solvers", loc="right", fontsize="small")
     return [name for name in ranks.index if name in kept]
@@ -304,7 +306,7 @@ def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) 
     shares = solutions.runs.groupby(["the solver", "start"], sort=False)["solution number"].agg(
         lambda s: (s == 0).mean()
     )
-    kept = shares.sort_values(ascending=False, kind="stable").index[:MOST_LINES]
+    kept = rank(shares.to_frame("share")).index[:MOST_LINES]
     rows: Iterable[tuple[str, str]] = [key for key in shares.index if key in kept]
     on_instance = comparison.runs[comparison.runs["the instance"] == solutions.run["the instance"]]
     labels, planned = [], on_instance.groupby(["the solver", "start"]).size()
@@ -341,5 +343,5 @@ def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) 
         label="the best that was found",
     )
     ax.set_yticks(range(len(labels)), labels)
-    better = "higher" if solutions.measure == "eigenvalue" else "lower"
+    better = solutions.run["the direction"]
     ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"Final {solutions.measure} ({better} is better)")

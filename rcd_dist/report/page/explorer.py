@@ -11,7 +11,8 @@ from rcd_dist.base.terminal import printable
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks
 from rcd_dist.report.analysis.curves import COST_TITLES, TITLES, axes_of, even_positions, median_curves
-from rcd_dist.report.analysis.rankings import rankings
+from rcd_dist.report.analysis.ranking import rank
+from rcd_dist.report.analysis.standings import standings
 from rcd_dist.report.figures.drawing import MOST_LINES
 from rcd_dist.report.figures.style import solver_style
 from rcd_dist.report.sections.parts import seconds_text
@@ -26,7 +27,7 @@ _MARKERS = {"s": "square", "D": "diamond", "^": "triangle", "v": "inverted_trian
 
 def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dict[str, Any]:
     """Return plain values for JSON. A solver is referred to by its place in the list `solvers`."""
-    table = rankings(comparison)
+    table = standings(comparison)
     axes = axes_of(comparison) or {name: TITLES[name] for name in ("seconds", "residual")}
     numbers = {solver: number for number, solver in enumerate(comparison.solvers)}
     problems = _problems_to_draw(comparison, most_curves)
@@ -40,7 +41,7 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
     table["at reference"] = table["reached"] / table["finished"]
     most = table.groupby("order")["at reference"].transform("max")
     table["is first"] = (table["has won"] | table["is tied"]) & ~(table["at reference"] < most)
-    ranked = table.sort_values(["order", "at reference"], ascending=[True, False], kind="stable")
+    ranked = table.loc[rank(table[["order"]].assign(share=table["at reference"]), within="order").index]
     for row in ranked.to_dict("records"):
         rows_by_case.setdefault(row["the case"], []).append(row)
     first = [case for case in rows_by_case if [problem_of[case]] == problems[:1]][-1:] or [*rows_by_case]

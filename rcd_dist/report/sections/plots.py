@@ -15,8 +15,9 @@ from rcd_dist.report.analysis.comparison import BAND, Comparison, explain_marks,
 from rcd_dist.report.analysis.curves import DENSE, even_positions
 from rcd_dist.report.analysis.local_solutions import by_problem
 from rcd_dist.report.analysis.profiles import budget_measure, performance_ratios
-from rcd_dist.report.analysis.rankings import CONFIDENCE
+from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.scaling import scaling, swept_numbers
+from rcd_dist.report.analysis.standings import CONFIDENCE
 from rcd_dist.report.figures import drawing
 from rcd_dist.report.sections.parts import COUNT, VALUE, Plot, Section, Table
 
@@ -159,14 +160,12 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
         height = 0.9 + (0.5 + 0.17 * extra_lines) * min(rows, drawing.MOST_LINES)
         plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
     runs = runs.sort_values("minimised value")
-    runs = runs.assign(
-        at_best=runs["solution number"] == 0, value=runs["eigenvalue"].fillna(runs["objective"])
-    )
+    runs = runs.assign(at_best=runs["solution number"] == 0)
     columns = {
         "Converged": ("solution number", "size"),
         "At the best": ("at_best", "sum"),
         "Solutions": ("solution number", "nunique"),
-        "Its best value": ("value", "first"),
+        "Its best value": ("the value", "first"),
     }
     keys = ["the instance", "the problem", "the solver"]
     planned = comparison.runs.groupby(keys)["seed"].transform("size")
@@ -174,10 +173,11 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
     frame = groups.agg(**columns).rename_axis(["Problem", "Solver"]).reset_index()
     if column := shortfalls(groups.size(), groups["planned"].first(), "runs"):
         frame["Stands for"] = column
-    frame = frame.sort_values(["Problem", "At the best"], ascending=[True, False], kind="stable")
-    caption = (
-        "Which solver found the best solution. The value is an EiCP's eigenvalue, or else the objective."
-    )
+    frame = frame.loc[
+        rank(frame.assign(share=frame["At the best"] / frame["Converged"]), within="Problem").index
+    ]
+    quantities = " or ".join(runs["the quantity"].unique())
+    caption = f"Which solver found the best solution. The value is the {quantities}."
     table = Table("solutions", caption, frame, dict.fromkeys(columns, COUNT) | {"Its best value": VALUE})
     method = (
         "Converged runs count as different where their values differ by far more than the tolerance explains."

@@ -60,7 +60,7 @@ def _solvers(runs: pd.DataFrame, note: str) -> Table:
         "Runs": (table["runs"], COUNT),
         "Runs reached": (table["reached"], COUNT),
         "Share reached": (table["share"], _SHARE),
-        "Median gap": (table["gap"], RESIDUAL),
+        "Median gap": (table["error"], RESIDUAL),
         "Median seconds": (table["seconds"], SECONDS),
     }
     caption = f"All problems with a reference. A problem is reached if any seed reached it. {_NEVER}{note}"
@@ -75,7 +75,7 @@ def _problems(runs: pd.DataFrame, note: str) -> Table:
         "Quantity": (table["quantity"], None),
         "Reference": (table["reference"], _VALUE),
         "Best gap": (table["best gap"], RESIDUAL),
-        "Median gap": (table["gap"], RESIDUAL),
+        "Median gap": (table["error"], RESIDUAL),
         "Runs": (table["runs"], COUNT),
         "Share reached": (table["share"], _SHARE),
         "Lower quartile": (table["lower quartile"], SECONDS),
@@ -95,7 +95,7 @@ def _better_runs(runs: pd.DataFrame) -> Table:
         "Solver": (runs["the solver"], None),
         "Seed": (runs["seed"], "{}"),
         "Reference": (runs["the reference"], _VALUE),
-        "Result": (runs["the result"], _VALUE),
+        "Result": (runs["the value"], _VALUE),
         "Gap": (runs["relative gap"], RESIDUAL),
         "Likely cause": (
             references.has_wrong_sign(runs).map({True: "the reference's sign", False: ""}),

@@ -1,6 +1,6 @@
 """The report's first section, "Standings": which solver reached the tolerance on which problem, and how fast.
 
-In this module, `table` is the result of `rankings`, and `rows` is the part of it for one case.
+In this module, `table` is the result of `standings`, and `rows` is the part of it for one case.
 """
 
 from collections.abc import Collection, Iterator
@@ -10,8 +10,9 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfalls, timing_marks
-from rcd_dist.report.analysis.rankings import CLEAR_ON_ONE_SEED, CONFIDENCE, rankings
+from rcd_dist.report.analysis.ranking import rank_over_problems
 from rcd_dist.report.analysis.references import by_solver, referenced
+from rcd_dist.report.analysis.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
 from rcd_dist.report.analysis.statuses import status_counts, unchecked_note
 from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
 
@@ -22,7 +23,7 @@ _INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 def headline(comparison: Comparison, cases_with_several_solutions: Collection[str]) -> Section:
     """Return the first section. The second argument names the cases whose runs found different solutions."""
-    runs, table = comparison.runs, rankings(comparison)
+    runs, table, judged = comparison.runs, standings(comparison), referenced(comparison)
     paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
     if len(trials := comparison.trials):
         paragraphs[0] += f" Besides, {counted(len(trials), 'trial')} of tuning: {status_counts(trials)}."
@@ -49,9 +50,9 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         paragraphs.append(
             f"{explain_marks(marks)}. For times to publish, set exclusive = true and use one kind of machine."
         )
-    tables = [_table_by_solver(comparison, table)] if table["order"].max() else []
+    tables = [_table_by_solver(table, judged)] if table["order"].max() else []
     lead = _lead(comparison, table)
-    if len(judged := referenced(comparison)):
+    if len(judged):
         # A solver may converge first only because it stops at a worse local solution.
         opening = [*_reference_lead(judged)]
         if len(judged) == runs["is finished"].sum() and not judged["has reached"].all():
@@ -72,7 +73,7 @@ def _reference_lead(judged: pd.DataFrame) -> Iterator[str]:
     runs = [f"{row.reached:,} of {counted(row.runs, 'run')}" for row in solvers.itertuples()]
     if not first["reached"]:
         yield "No run reached the reference."
-        if (solvers["gap"] > first["gap"]).sum() == len(solvers) - 1 > 0:
+        if (solvers["error"] > first["error"]).sum() == len(solvers) - 1 > 0:
             yield f"{leaders[0]} has the smallest median gap."
     elif len(leaders) > 1:
         share = "every run" if first["share"] == 1 else f"{100 * first['share']:.3g}% of their runs each"
@@ -165,7 +166,7 @@ def _comparison_clause(first: pd.Series, rivals: pd.DataFrame) -> str:
     return f", {second['ratio']:.3g} times as fast as {name} ({interval})"
 
 
-def _table_by_solver(comparison: Comparison, table: pd.DataFrame) -> Table:
+def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame) -> Table:
     groups = table.assign(has_time=np.isfinite(table["seconds"])).groupby("the solver")
     columns = {
         "Problems": groups.size(),
@@ -175,12 +176,11 @@ def _table_by_solver(comparison: Comparison, table: pd.DataFrame) -> Table:
         "Runs finished": groups["finished"].sum(),
         "Runs converged": groups["solved"].sum(),
     }
-    order = ["Fastest on", "Tied on", "Solved"]
-    if table["reached"].notna().any():
+    order = rank_over_problems(table, "solved", "finished")
+    if len(judged):  # To reach the reference counts for more than to converge quickly.
         columns["Runs at the reference"] = groups["reached"].sum(min_count=1)
-        order.insert(0, "Runs at the reference")
-    frame = pd.DataFrame(columns).reindex(list(comparison.solvers)).rename_axis("Solver").reset_index()
-    frame = frame.sort_values(order, ascending=False, kind="stable")
+        order = by_solver(judged).index.union(order, sort=False)
+    frame = pd.DataFrame(columns).reindex(order).rename_axis("Solver").reset_index()
     caption = (
         "A solver has solved a problem if most of its seeds reached the tolerance. The leaders tie if the "
         f"speed-up's {_INTERVAL} includes 1, or with one seed, if the speed-up is below {CLEAR_ON_ONE_SEED}."
@@ -202,7 +202,7 @@ def _table_by_problem(table: pd.DataFrame) -> Table:
             "Interval to": table["high"].where(slower),
             "Place": np.select([table["has won"], table["is tied"]], ["fastest", "tied"], ""),
             "Iterations": table["iterations"],
-            "Residual": table["residual"],
+            "Residual": table["error"],
         }
     )
     if table["reached"].notna().any():

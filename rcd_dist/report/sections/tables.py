@@ -44,7 +44,7 @@ def runs_section(comparison: Comparison) -> Section:
     }
     if "sweep" in runs:
         columns["Sweep"] = (runs["sweep"], None)
-    if runs["eigenvalue"].isna().all():
+    if (runs["the quantity"] != "eigenvalue").all():
         del columns["Eigenvalue"]
     if runs["objective_error"].isna().all():
         del columns["Objective error"]

@@ -74,9 +74,10 @@ class BlockSettings(Parameters):
 
     def objection(self, structure: Structure) -> str | None:
         """Return why these settings do not fit such a problem, or None if they do."""
-        if structure.family == "eicp" and (self.has_blocks or self.sampling == "lipschitz"):
+        is_eicp = structure.tags.has("symmetric_pencil")
+        if is_eicp and (self.has_blocks or self.sampling == "lipschitz"):
             return "blocks and Lipschitz constants are for composite problems"
-        if structure.family != "eicp" and self.sampling == "importance":
+        if not is_eicp and self.sampling == "importance":
             return 'sampling = "importance" is for the EiCP'
         if self.has_blocks and self.sampling == "almost_cyclic":
             return 'sampling = "almost_cyclic" is for single coordinates'

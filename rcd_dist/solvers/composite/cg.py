@@ -12,6 +12,7 @@ from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver, ThreadedParameters, steps_per_iteration
+from rcd_dist.solvers.needs import Needs
 
 _ITERATIONS_PER_REFRESH = 64  # The gradient is only updated between refreshes, so it drifts.
 # On a fine mesh a small residual leaves a larger error in the objective. So a run that meets tol goes on in
@@ -23,6 +24,7 @@ _ROUNDING = 1e-13
 class CompositeCg(Solver):
     """`direction`, `descent` and `squares` are the state of the kernel `conjugate_gradients`."""
 
+    needs = Needs("composite", "box_qp")
     checkpoint_state = (
         "gradient",
         "direction",
@@ -77,7 +79,7 @@ class CompositeCg(Solver):
     def residual_hint(self) -> float:
         return math.inf if self.gain > max(_SHARE_OF_TOL * self.stop_rules.tol, _ROUNDING) else self.residual
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self._point, Measures(
             self.objective(), math.nan, self._point.residual_at(self.gradient), math.nan, self.gradient
         )

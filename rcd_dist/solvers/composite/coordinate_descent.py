@@ -75,5 +75,5 @@ class CompositeCoordinateDescent(Solver):
     def objective(self) -> float:
         return self.point.objective()
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, self.point.measures()

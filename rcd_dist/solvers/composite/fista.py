@@ -12,6 +12,7 @@ from rcd_dist.problems.composite.rounding import objective_rounding
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.components.backtracking import LEAST_SHARE, MOST_BACKTRACKS, RELAX, SHORT_STEP, TIGHTEN
 from rcd_dist.solvers.components.momentum import next_momentum
+from rcd_dist.solvers.needs import Needs
 
 _MARGIN = 2  # `residual` is estimated from the step that led to x, so it runs high.
 
@@ -19,6 +20,7 @@ _MARGIN = 2  # `residual` is estimated from the step that led to x, so it runs h
 class CompositeFista(Solver):
     """`share` is the part of the step from `previous` to `point` that the next y repeats."""
 
+    needs = Needs("composite")
     checkpoint_state = ("point", "previous", "objective_value", "residual", "mu", "t", "share")
     vectors = (10, 10)
     matrix_layout = "bands"
@@ -70,5 +72,5 @@ class CompositeFista(Solver):
     def residual_hint(self) -> float:
         return self.residual / _MARGIN
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, self.point.measures()

@@ -8,17 +8,16 @@ import math
 
 import numpy as np
 
-from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.composite.frank_wolfe import best_vertex, longest_step, snap_to_bounds, squared_distance
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Evaluation, Measures, Structure
-from rcd_dist.problems.composite.base import CompositeStructure
+from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.composite.line_search import exact_step
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.polytope import polytope
 from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver, is_residual_due
 from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
+from rcd_dist.solvers.needs import Needs
 
 _MOST_DRIFT = 64  # The point is computed afresh once it may hold this many rounding errors.
 
@@ -26,14 +25,10 @@ _MOST_DRIFT = 64  # The point is computed afresh once it may hold this many roun
 class CompositeFrankWolfe(Solver):
     """`residual` is the length of a proximal gradient step along the latest direction alone."""
 
+    needs = Needs("composite", "polytope")
     checkpoint_state = ("point", "drift", "residual", "iterations")
     vectors = (12, 12)
     matrix_layout = "bands"
-
-    @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        is_polytope = isinstance(structure, CompositeStructure) and structure.is_polytope
-        return None if is_polytope else "it needs a bounded feasible set, and no penalty besides the bounds"
 
     def __init__(
         self, start: CompositePoint, settings: FrankWolfeParameters, random: np.random.Generator
@@ -88,5 +83,5 @@ class CompositeFrankWolfe(Solver):
     def residual_hint(self) -> float:
         return self.residual if is_residual_due(self.iterations) else math.inf
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, self.point.measures()

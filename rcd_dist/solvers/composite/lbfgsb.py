@@ -8,6 +8,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.solvers.components.lbfgsb import BoundedLbfgsb
+from rcd_dist.solvers.needs import Needs
 
 
 class CompositeLbfgsb(BoundedLbfgsb):
@@ -17,6 +18,7 @@ class CompositeLbfgsb(BoundedLbfgsb):
     penalty is then linear in each. The negative parts come last in z.
     """
 
+    needs = Needs("composite", "unconstrained")
     checkpoint_state = ()
     variables_per_entry = 2
     problem: Composite

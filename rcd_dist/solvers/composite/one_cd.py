@@ -11,6 +11,7 @@ from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.components.sampling import AliasTable, draw_singles
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
+from rcd_dist.solvers.needs import Needs
 
 # The squared steps of an iteration add up to about M1², which estimates the residual. They were taken
 # before the iteration ended, so the estimate runs high, and is divided by this margin.
@@ -18,6 +19,7 @@ _SAMPLE_MARGIN = 2
 
 
 class CompositeOneCd(CompositeCoordinateDescent):
+    needs = Needs("composite", "unconstrained")
     checkpoint_state = (*CompositeCoordinateDescent.checkpoint_state, "squares")
     vectors = (5, 5)
 

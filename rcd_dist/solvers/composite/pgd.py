@@ -10,9 +10,11 @@ from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.components.backtracking import LEAST_SHARE, MOST_BACKTRACKS, RELAX, SHORT_STEP, TIGHTEN
+from rcd_dist.solvers.needs import Needs
 
 
 class CompositePgd(Solver):
+    needs = Needs("composite")
     checkpoint_state = ("point", "gradient", "objective_value", "mu")
     matrix_layout = "bands"
 
@@ -46,7 +48,7 @@ class CompositePgd(Solver):
     def residual_hint(self) -> float:
         return self.point.residual_at(self.gradient)
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, Measures(
             self.objective_value, math.nan, self.residual_hint(), math.nan, self.gradient
         )

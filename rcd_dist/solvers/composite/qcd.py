@@ -14,9 +14,11 @@ from rcd_dist.solvers.base import is_residual_due
 from rcd_dist.solvers.components.coordinate_parameters import QcdParameters, TwoCdParameters
 from rcd_dist.solvers.components.sampling import draw_subsets
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
+from rcd_dist.solvers.needs import Needs
 
 
 class CompositeQcd(CompositeCoordinateDescent):
+    needs = Needs("composite", "linear_constraint")
     checkpoint_state = CompositeCoordinateDescent.checkpoint_state
     vectors = (6, 6)
 

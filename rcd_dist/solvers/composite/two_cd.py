@@ -15,9 +15,11 @@ from rcd_dist.solvers.base import is_residual_due
 from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.components.sampling import PairSampler, draw_pairs, draw_pairs_among, draw_pairs_with
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
+from rcd_dist.solvers.needs import Needs
 
 
 class CompositeTwoCd(CompositeCoordinateDescent):
+    needs = Needs("composite", "linear_constraint")
     checkpoint_state = (*CompositeCoordinateDescent.checkpoint_state, "active", "residual")
     vectors = (6, 6)
 

@@ -33,6 +33,7 @@ from rcd_dist.solvers.composite.quadratic_models import (
     working_set_hessian,
 )
 from rcd_dist.solvers.composite.working_set_constrained import ConstrainedWorkingSet
+from rcd_dist.solvers.needs import Needs
 
 _LEAST_SIZE, _LEAST_SHARE = 64, 1 / 32  # A working set has this many coordinates, and this share of all.
 # A model is solved until its residual is below one of these: a share of the present residual, of the part of
@@ -54,7 +55,7 @@ class WorkingSet(CompositeOneCd):
     """
 
     name = "working_set"
-    accepts = ("unconstrained", "constrained")
+    needs = Needs("composite")
     vectors = (32, 32)
     revision = 3
     checkpoint_state = (
@@ -64,7 +65,7 @@ class WorkingSet(CompositeOneCd):
 
     @classmethod
     def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        return ConstrainedWorkingSet if structure.family == "constrained" else cls
+        return ConstrainedWorkingSet if structure.tags.has("linear_constraint") else cls
 
     @classmethod
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
@@ -79,7 +80,7 @@ class WorkingSet(CompositeOneCd):
         if self._has_models:
             self._choose_working_set(start.problem.gradient_at_start(start))
 
-    def _resume(self) -> None:
+    def after_restore(self) -> None:
         if self._has_models:
             self.point.refresh()
             self._choose_working_set(self.point.gradient())
@@ -178,10 +179,10 @@ class WorkingSet(CompositeOneCd):
     def residual_hint(self) -> float:
         return self.residual if self._has_models else super().residual_hint()
 
-    def _holds_fresh(self) -> bool:
+    def is_cache_exact(self) -> bool:
         return self._has_models
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         if not self._has_models:
-            return super()._held()
+            return super().cached_evaluation()
         return self.point, Measures(self.objective_value, math.nan, self.residual, math.nan, self._gradient)

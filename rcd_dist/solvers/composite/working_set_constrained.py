@@ -48,7 +48,7 @@ class ConstrainedWorkingSet(CompositeTwoCd):
         self._has_models, self.passes = has_models(start.problem), 0
         super().__init__(start, TwoCdParameters(sampling="active"), random)
 
-    def _resume(self) -> None:
+    def after_restore(self) -> None:
         self.active = self._find_active()
 
     def _on_gradient(self, gradient: Vector, step: Vector) -> None:
@@ -104,7 +104,7 @@ class ConstrainedWorkingSet(CompositeTwoCd):
         point.x[members] = a * z + 0.0  # Adding 0 turns -0 into 0.
         point.refresh()
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, Measures(self.objective(), math.nan, self.residual, math.nan, self._gradient)
 
 

@@ -9,21 +9,20 @@ from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.base import Evaluation, Problem
+from rcd_dist.problems.base import BaseProblem, Evaluation
 from rcd_dist.problems.copies import private_copy, read_only_view
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.wrappers import WrappedSolver
 
 _ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a message.
 
 
-def isolated(problem: Problem, working: int, layout_bytes: int) -> Problem:
+def isolated(problem: BaseProblem, working: int, layout_bytes: int) -> BaseProblem:
     """Return a copy of the problem for a plug-in, or a read-only view if a copy would not fit in memory."""
     fits = has_room_for_optional(problem.structure.nbytes + layout_bytes, working)
     return private_copy(problem) if fits else read_only_view(problem)
 
 
-def checked_point(problem: Problem, solver: Solver, tol: float) -> tuple[Evaluation, str]:
+def checked_point(problem: BaseProblem, solver: Solver, tol: float) -> tuple[Evaluation, str]:
     """Evaluate the feasible point nearest to the solver's x, and say how x is infeasible, if it is."""
     x = _as_vector(solver.solution(), problem.n, solver)
     if not np.isfinite(x).all():
@@ -54,4 +53,4 @@ def _as_vector(x: Any, n: int, solver: Solver) -> Vector:
 
 
 def _place_of(solver: Solver) -> str:
-    return definition_of(solver.run if isinstance(solver, WrappedSolver) else solver.advance)
+    return definition_of(getattr(solver, solver.calling_convention.method))

@@ -7,14 +7,12 @@ from typing import NamedTuple
 from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
-from rcd_dist.problems.base import Assessment, Evaluation, Measures, Problem
+from rcd_dist.problems.base import Assessment, BaseProblem, Evaluation, Measures
 from rcd_dist.problems.copies import read_only_view
-from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.driver.isolation import checked_point, infeasible
 from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.metrics import Metric, metric_values
 from rcd_dist.solvers.stop import Status, StopRules
-from rcd_dist.solvers.wrappers import WrappedSolver
 
 _UNBOUNDED = -1e200  # No bounded problem has a lower objective, and this is still far from overflow.
 _FIRST_SEARCH_FOR_RAYS, _PRODUCTS_IF_FAR = 64, 32
@@ -30,6 +28,7 @@ class Ending(NamedTuple):
     measures: Measures
     objective_error: float = math.nan
     skipped_check: str = ""
+    solved: bool = False
 
 
 class Loop:
@@ -43,7 +42,7 @@ class Loop:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: BaseProblem,
         state: RunState,
         stop: StopRules,
         full_trace: bool,
@@ -53,7 +52,7 @@ class Loop:
     ) -> None:
         self._problem, self.state, self._stop, self._full_trace = problem, state, stop, full_trace
         self._metrics, self._metrics_problem = metrics, read_only_view(problem) if metrics else problem
-        is_wrapped = isinstance(state.solver, WrappedSolver)
+        is_wrapped = state.solver.calling_convention.has_own_loop
         self._test_clock = Stopwatch() if is_wrapped else state.clock
         self._is_trusted = is_built_in(type(state.solver)) and not is_wrapped
         self._may_be_unbounded, self._objective = problem.may_be_unbounded(), math.inf
@@ -70,7 +69,7 @@ class Loop:
             return ending
         self._start, products = None, state.count.products
         with state.clock:
-            if better is not None and isinstance(solver, Auto):
+            if better is not None:
                 solver.restart_at(better)
             else:
                 solver.advance()
@@ -99,7 +98,7 @@ class Loop:
     def _examine(self, stall: str = "") -> tuple[float, Ending | None, Vector | None]:
         """Apply the stop rules, and sample the trace if that is due.
 
-        Returns the objective, the ending if the run is over, and a better point if `auto` is to go there.
+        Returns the objective, the ending if the run is over, and a better point if the solver takes one.
         """
         state, solver, tol, iteration = self.state, self.state.solver, self._stop.tol, self.state.iteration
         with self._test_clock:
@@ -122,7 +121,7 @@ class Loop:
             return objective, None, None
         # The last sample is computed afresh, as what a solver holds may have drifted.
         is_exact = evaluated or status or is_unbounded or not iteration or not self._is_trusted
-        held = None if is_exact else solver._held()
+        held = None if is_exact else solver.cached_evaluation()
         point, measures = held or evaluated or self._evaluate()
         if self._violation and (status or is_unbounded):
             raise infeasible(solver, self._violation)
@@ -151,7 +150,7 @@ class Loop:
 
     def _evaluate(self) -> tuple[Evaluation, Measures]:
         solver = self.state.solver
-        held = solver._held() if self._is_trusted and solver._holds_fresh() else None
+        held = solver.cached_evaluation() if self._is_trusted and solver.is_cache_exact() else None
         return held or ((point := self._point()), point.measures())
 
     def _rule_met(self, objective: float, residual: float) -> Status | None:
@@ -184,12 +183,12 @@ class Loop:
     def _conclude(
         self, point: Evaluation, measures: Measures, status: Status, stall: str
     ) -> tuple[Ending, None] | tuple[None, Vector]:
-        """Check a point at which a stop rule is met. Return the ending, or a better point for `auto`."""
+        """Check a point at which a stop rule is met. Return the ending, or a better point to go on from."""
         state, stop = self.state, self._stop
         is_converged, checking = measures.residual <= stop.tol, Stopwatch()
         with checking:
             found = self._assess(point, measures, is_converged)
-        if found.better is not None and isinstance(state.solver, Auto) and not self._limit_reached():
+        if found.better is not None and state.solver.takes_better_points and not self._limit_reached():
             # The check has found the next iterate, so its time counts as the solver's.
             state.clock.seconds += checking.seconds
             state.clock.cpu_seconds += checking.cpu_seconds
@@ -198,7 +197,8 @@ class Loop:
         message = _joined(reason, found.doubt)
         if is_converged:
             status = found.status or "converged"
-        return Ending(status, message, point.x, measures, found.objective_error, found.skipped), None
+        solved = is_solved(status, found)
+        return Ending(status, message, point.x, measures, found.objective_error, found.skipped, solved), None
 
     def _assess(self, point: Evaluation, measures: Measures, is_converged: bool) -> Assessment:
         problem, iteration, tol = self._problem, self.state.iteration, self._stop.tol
@@ -222,6 +222,11 @@ class Loop:
         first = self.state.trace.objective[0]
         rise = measures.objective - first
         return rise if rise > 0 and rise > _CLEAR_RISE * self._problem.objective_rounding(point) else 0.0
+
+
+def is_solved(status: Status, check: Assessment) -> bool:
+    """Return the run's verdict, which tuning and reports only read: it converged, and the check agrees."""
+    return status == "converged" and not check.refutes
 
 
 def _joined(*remarks: str) -> str:

@@ -4,7 +4,6 @@ from rcd_dist.base.memory import ALWAYS_FITS, require_memory
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
-from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.solvers.stop import StopRules
@@ -26,8 +25,7 @@ def layout_kind(
     structure: Structure, method: type[Solver], parameters: Parameters, stop: StopRules
 ) -> LayoutKind | None:
     """Return the matrix layout that may speed up such a run. The run gives the same result without it."""
-    # On a composite problem, the methods that `auto` picks make few whole products.
-    if stop.max_iter < _ITERATIONS_THAT_REPAY_A_LAYOUT or (method is Auto and structure.family != "eicp"):
+    if stop.max_iter < _ITERATIONS_THAT_REPAY_A_LAYOUT:
         return None
     return resolve_solver(method, structure, parameters).matrix_layout
 

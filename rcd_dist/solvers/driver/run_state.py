@@ -10,7 +10,6 @@ from rcd_dist.problems.product_count import ProductCount
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import Trace
-from rcd_dist.solvers.wrappers import RestartSolver
 
 _FURTHEST_FORECAST = 20  # A forecast reaches at most this many times the iterations so far.
 # Convergence counts as linear if its rate changes by less than this factor between the last two quarters of
@@ -53,7 +52,7 @@ class RunState:
 
     def is_predictable(self, stop: StopRules) -> bool:
         """Return whether `seconds_left` is reliable: only a limit can end the run, or its rate is steady."""
-        if isinstance(self.solver, RestartSolver):  # Its clock is that of one call.
+        if self.solver.calling_convention.starts_over:  # Its clock is that of one call.
             return False
         if stop.ftol is not None or not stop.tol:
             return stop.ftol is None

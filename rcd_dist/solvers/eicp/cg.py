@@ -22,6 +22,7 @@ from rcd_dist.problems.eicp.point import (
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.needs import Needs
 
 _LONGEST_STEP = 100.0  # times the length of x
 _WIDEST_DRIFT = 1e4  # x is scaled back once x'Bx has grown or shrunk by this factor.
@@ -32,7 +33,7 @@ class ConjugateGradients(Solver):
     """What `cg` and `perron` share. Their x may have any length, and in `perron` any signs."""
 
     parameters = ThreadedParameters
-    accepts = ("eicp",)
+    needs = Needs("symmetric_pencil")
     checkpoint_state: ClassVar[tuple[str, ...]] = (
         "point",
         "direction",
@@ -66,7 +67,7 @@ class ConjugateGradients(Solver):
     def residual_hint(self) -> float:
         return self.residual
 
-    def _held(self) -> tuple[Evaluation, Measures] | None:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures] | None:
         return self.point, Measures(self.objective(), self.point.eigenvalue, self.residual, math.nan)
 
 

@@ -15,6 +15,7 @@ from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.needs import Needs
 
 _ITERATIONS_PER_REFRESH = 64
 # The residual is estimated from the rows that an iteration visits. They are seen before the iteration ends,
@@ -30,6 +31,7 @@ class EiCPCoordinateDescent(Solver):
     `squares` sums the squared residuals of the rows that the latest iteration visited.
     """
 
+    needs = Needs("symmetric_pencil")
     checkpoint_state: ClassVar[tuple[str, ...]] = ("x", "forms", "squares", "iterations")
     problem: Pencil
 

@@ -15,7 +15,7 @@ from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint, normalised_abs
 from rcd_dist.solvers.base import SMALL_BUFFERS, Solver
-from rcd_dist.solvers.eicp.perron import perron_objection
+from rcd_dist.solvers.needs import Needs
 
 _MOST_RESTARTS = 2**31 - 1
 
@@ -33,13 +33,9 @@ class Eigsh(Solver):
 
     name = "eigsh"
     parameters = EigshParameters
-    accepts = ("eicp",)
+    needs = Needs("symmetric_pencil", "perron")
     checkpoint_state = ("seconds_left",)
     settings: EigshParameters
-
-    @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        return perron_objection(structure) or super().objection(structure, settings)
 
     @classmethod
     def working_memory(cls, structure: Structure, settings: Any) -> int:

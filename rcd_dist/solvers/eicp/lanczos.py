@@ -13,7 +13,8 @@ from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.summation import vector_sum
 from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
 from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
-from rcd_dist.solvers.eicp.perron import is_spread, perron_objection
+from rcd_dist.solvers.eicp.perron import is_spread
+from rcd_dist.solvers.needs import Needs
 
 
 class Lanczos(Solver):
@@ -26,7 +27,7 @@ class Lanczos(Solver):
 
     name = "lanczos"
     parameters = ThreadedParameters
-    accepts = ("eicp",)
+    needs = Needs("symmetric_pencil", "perron")
     checkpoint_state = ("process", "steps", "eigenvalue", "residual")
     vectors = (3, 5)
     matrix_layout = "bands"
@@ -34,16 +35,12 @@ class Lanczos(Solver):
     problem: Pencil
 
     @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        return perron_objection(structure) or super().objection(structure, settings)
-
-    @classmethod
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
         basis = 4 * structure.n * basis_size(structure.n) + 2 * HUGE_PAGE
         return structure.working_bytes(cls.vectors) + basis + SMALL_BUFFERS
 
     @classmethod
-    def _is_global(cls, structure: Structure, start: object) -> bool:
+    def converges_globally(cls, structure: Structure, start: object) -> bool:
         return is_spread(structure, start)
 
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
@@ -83,5 +80,5 @@ class Lanczos(Solver):
     def residual_hint(self) -> float:
         return self.residual
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self._point, Measures(self.objective(), self.eigenvalue, self.residual, math.nan)

@@ -8,6 +8,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.eicp.problem import EiCP
 from rcd_dist.solvers.components.lbfgsb import BoundedLbfgsb
+from rcd_dist.solvers.needs import Needs
 
 
 class EiCPLbfgsb(BoundedLbfgsb):
@@ -16,6 +17,7 @@ class EiCPLbfgsb(BoundedLbfgsb):
     Unlike the objective, which is its logarithm, the quotient is finite wherever a line search may try.
     """
 
+    needs = Needs("symmetric_pencil")
     checkpoint_state = ()
     problem: EiCP
 

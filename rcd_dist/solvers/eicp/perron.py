@@ -4,23 +4,16 @@ import math
 
 import numpy as np
 
-from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.perron import compute_ascent, direction_sums, step_and_update_direction
 from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint, QuotientOnLine
-from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.solvers.base import ThreadedParameters
 from rcd_dist.solvers.eicp.cg import ConjugateGradients, longest_step
+from rcd_dist.solvers.needs import Needs
 
 _ROUNDING = 1e-13
 _LEAST_RESIDUAL = 1e-14  # A smaller one may be all rounding error.
-
-
-def perron_objection(structure: Structure) -> str | None:
-    if isinstance(structure, EiCPStructure) and not structure.is_perron:
-        return "it needs a diagonal B, and A >= 0 off the diagonal"
-    return None
 
 
 def is_spread(structure: Structure, start: object) -> bool:
@@ -29,7 +22,7 @@ def is_spread(structure: Structure, start: object) -> bool:
     A Krylov method then finds that vector. With a B, the rows with small masses get almost none.
     """
     is_named = start is None or (isinstance(start, str) and start != "vertex")
-    return is_named and isinstance(structure, EiCPStructure) and structure.B is None
+    return is_named and bool(structure.tags.has("identity_b"))
 
 
 class PerronCg(ConjugateGradients):
@@ -40,15 +33,12 @@ class PerronCg(ConjugateGradients):
     """
 
     name = "perron"
+    needs = Needs("symmetric_pencil", "perron")
     checkpoint_state = ConjugateGradients.checkpoint_state
     vectors = (4, 7)
 
     @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        return perron_objection(structure) or super().objection(structure, settings)
-
-    @classmethod
-    def _is_global(cls, structure: Structure, start: object) -> bool:
+    def converges_globally(cls, structure: Structure, start: object) -> bool:
         return is_spread(structure, start)
 
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:

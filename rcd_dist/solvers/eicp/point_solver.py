@@ -9,13 +9,14 @@ from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.needs import Needs
 
 
 class PointSolver(Solver):
     """A subclass keeps `point` at the iterate. The stop tests and the trace then need no product."""
 
     parameters: ClassVar[type[Parameters]] = ThreadedParameters
-    accepts = ("eicp",)
+    needs = Needs("symmetric_pencil")
     vectors = (4, 7)
     matrix_layout: ClassVar[LayoutKind | None] = "bands"
 
@@ -29,5 +30,5 @@ class PointSolver(Solver):
     def residual_hint(self) -> float:
         return self.point.residual()
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, self.point.measures()

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.sor import relax
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.solvers.base import ThreadedParameters
 from rcd_dist.solvers.eicp.perron import PerronCg
+from rcd_dist.solvers.needs import Needs
 
 # If a sweep leaves more than this share of the residual, conjugate gradients do as well.
 _SLOWEST_CONTRACTION = 0.45
@@ -23,17 +22,12 @@ class Sor(PerronCg):
     """Over-relaxed sweeps, quick on random graphs with similar degrees. Elsewhere it turns into `perron`."""
 
     name = "sor"
+    needs = Needs("symmetric_pencil", "perron", "identity_b")
     checkpoint_state = (*PerronCg.checkpoint_state, "is_sweeping", "sampled_residual")
     matrix_layout = None  # A sweep reads the rows in order.
 
     @classmethod
-    def objection(cls, structure: Structure, settings: Parameters) -> str | None:
-        if isinstance(structure, EiCPStructure) and (structure.B or not structure.is_perron):
-            return "it needs B = I, and A >= 0 off the diagonal"
-        return super().objection(structure, settings)
-
-    @classmethod
-    def _is_global(cls, structure: Structure, start: object) -> bool:
+    def converges_globally(cls, structure: Structure, start: object) -> bool:
         return False  # A sweep can let one component swamp the others.
 
     def __init__(self, start: EiCPPoint, settings: ThreadedParameters, random: np.random.Generator) -> None:
@@ -46,8 +40,10 @@ class Sor(PerronCg):
         if not (self.is_sweeping and self._sweep()):
             super().advance()
 
-    def _held(self) -> tuple[Evaluation, Measures] | None:
-        return None if self.is_sweeping else super()._held()  # A sweep only estimates the residual.
+    def cached_evaluation(self) -> tuple[Evaluation, Measures] | None:
+        return (
+            None if self.is_sweeping else super().cached_evaluation()
+        )  # A sweep only estimates the residual.
 
     def _sweep(self) -> bool:
         """Relax every row once. Return False if the sweep had to be undone."""

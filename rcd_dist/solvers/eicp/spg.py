@@ -9,6 +9,7 @@ import numpy as np
 
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.needs import Needs
 
 _SHORTEST, _LONGEST = 1e-30, 1e10  # bounds on the step length
 
@@ -22,7 +23,7 @@ class Spg(Solver):
 
     name = "spg"
     parameters = ThreadedParameters
-    accepts = ("eicp",)
+    needs = Needs("symmetric_pencil")
     checkpoint_state = ("point", "step_length")
     vectors = (4, 7)
     matrix_layout = "bands"
@@ -53,6 +54,6 @@ class Spg(Solver):
     def residual_hint(self) -> float:
         return self.point.residual()
 
-    def _held(self) -> tuple[EiCPPoint, Any]:
+    def cached_evaluation(self) -> tuple[EiCPPoint, Any]:
         """Let the trace use Ax. The driver asks only built-in solvers, so a copy can do without this."""
         return self.point, self.point.measures()

@@ -113,9 +113,9 @@ class _ImportanceTwoCd(EiCPTwoCd):
         return used, 0.0, entries
 
     def residual_hint(self) -> float:
-        return self._held()[1].residual
+        return self.cached_evaluation()[1].residual
 
-    def _held(self) -> tuple[Evaluation, Measures]:
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         point = copy.copy(self.point)  # The kernel has updated its vectors, but not its eigenvalue.
         point.eigenvalue = self._eigenvalue()
         return point, Measures(self.objective(), point.eigenvalue, point.residual(), math.nan)

@@ -11,13 +11,13 @@ from pydantic import model_validator
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
-from rcd_dist.results.outcomes import is_refuted
+from rcd_dist.results.older_runs import is_solved
 from rcd_dist.results.schema import COST_VARIABLES
 from rcd_dist.solvers.stop import StopRules
 
 _GRID_POINTS = 8  # for each setting
 _FIRST_ITERATIONS = 100  # the limit of a trial while none has succeeded
-_HOPELESS = 2  # A trial is cut short at this many times the best cost.
+_CUTOFF_FACTOR = 2  # A trial is cut short at this many times the best cost.
 _LONGER = 4  # A promising trial that was cut short is repeated with at least this many times the iterations.
 _SHORTEST_TIMEOUT = 0.01
 _SMALLEST_STEP = 2**-10
@@ -101,7 +101,7 @@ class Search:
         if outcome["status"] == "small_change":  # Steps that are far too short also end a run in this way.
             first, least = outcome["trace_objective"][0], self._least_objective
             return bool(outcome["objective"] - least <= _GAP * (first - least))
-        return outcome["status"] == "converged" and not is_refuted(outcome)
+        return is_solved(outcome)
 
     def _rank(self, outcome: Mapping[str, Any]) -> tuple[float, ...]:
         if not _is_sound(outcome):
@@ -125,7 +125,7 @@ class Search:
         leader, outcome = self.best
         if _was_cut_short(leader, outcome):
             growth = self._forecast_growth(outcome)
-            longer = max(_LONGER, _HOPELESS * growth) if growth < math.inf else _LONGER**2
+            longer = max(_LONGER, _CUTOFF_FACTOR * growth) if growth < math.inf else _LONGER**2
             return [
                 leader._replace(
                     limits=self._tighter(max_iter=math.ceil(longer * max(outcome["iterations"], 1)))
@@ -156,10 +156,10 @@ class Search:
 
     def _limits_to_beat(self, best: Mapping[str, Any]) -> dict[str, Any]:
         if self.cost == "seconds":
-            return self._tighter(timeout=max(_HOPELESS * best["solve_seconds"], _SHORTEST_TIMEOUT))
+            return self._tighter(timeout=max(_CUTOFF_FACTOR * best["solve_seconds"], _SHORTEST_TIMEOUT))
         # No stop rule counts products, but an iteration seldom takes less than one.
         most = max(best["iterations"], best[COST_VARIABLES[self.cost]], 1)
-        return self._tighter(max_iter=math.ceil(_HOPELESS * most))
+        return self._tighter(max_iter=math.ceil(_CUTOFF_FACTOR * most))
 
     def _tighter(self, **limits: float) -> dict[str, Any]:
         """Return those limits that are below the user's."""
@@ -186,7 +186,7 @@ class Search:
 
 
 def _is_sound(outcome: Mapping[str, Any]) -> bool:
-    return outcome["status"] not in ("failed", "diverged") and math.isfinite(outcome["residual"])
+    return outcome["status"] not in ("failed", "left_out", "diverged") and math.isfinite(outcome["residual"])
 
 
 def _was_cut_short(trial: Trial, outcome: Mapping[str, Any]) -> bool:

@@ -13,6 +13,7 @@ from typing import Any
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.registry import Registry
 from rcd_dist.errors import InputError, at
+from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.problems.kind import inputs_of
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
@@ -44,7 +45,7 @@ def least_runs(content: dict[str, Any], trials: int, folder: Location, catalogue
     shared = {"start": content["start"]} if "start" in content else {}
     for place, table in numbered_tables("problem", content.get("problem", {})):
         with at(place):
-            problems += size(shared | table, *_named(catalogue.kinds, table.get("kind", "eicp")))
+            problems += size(shared | table, *_named(catalogue.kinds, table.get("kind", DEFAULT_KIND)))
     return max(problems, 1) * max(solver_runs, seeds)
 
 

@@ -17,13 +17,15 @@ from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.generators.stored_reads import discard
 from rcd_dist.matrices.sources import Importer, MatrixSource
+from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.problems.inputs.vectors import Numbers
+from rcd_dist.problems.tags import NO_TAGS
 from rcd_dist.redaction import redact
 from rcd_dist.results.dataset import PlannedRuns
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, package_versions
 from rcd_dist.results.schema import problem_label
-from rcd_dist.solvers.driver import objection
+from rcd_dist.solvers.dispatch import objection, unmet_needs
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
 from rcd_dist.sweep.planning.problems import ProblemResolver
@@ -136,9 +138,9 @@ class Plan:
 
         def has_ended(run_id: str, number: int) -> bool:
             record = records.get(run_id)
-            return record is not None and (
-                record.values["attempts"] >= number if record.failed else run_id in saved
-            )
+            if record is None or record.is_left_out:
+                return record is not None
+            return record.values["attempts"] >= number if record.failed else run_id in saved
 
         return replace(
             self, missing=[item for item in self.missing if not has_ended(item.run.run_id, item.number)]
@@ -227,19 +229,25 @@ def _list_runs(
                 f"{other.place} and {written.place}: two different problems have the label "
                 f"{values['matrix']!r}. Give each a label of its own."
             )
-        references.add(written, values)
-        subject = values["matrix"] if values["kind"] == "eicp" else f"{values['matrix']} ({values['kind']})"
+        has_box_qp_file = any(source.has_linear for source in problem.sources)
+        references.add(written, values, has_box_qp_file)
+        subject = (
+            values["matrix"] if values["kind"] == DEFAULT_KIND else f"{values['matrix']} ({values['kind']})"
+        )
         for solver in workflow.solvers:
             if reason := objection(solver.method, problem.structure, solver.parameters):
-                fits_family = problem.structure.family in solver.method.accepts
-                name = maker.solvers[solver]["solver_label"] if fits_family else solver.name
+                # The label shows the settings, which matter only if they are the cause.
+                is_for_all_settings = unmet_needs(solver.method, problem.structure) or (
+                    problem.structure.family and problem.structure.family not in solver.method.accepts
+                )
+                name = solver.name if is_for_all_settings else maker.solvers[solver]["solver_label"]
                 notes.append(f"Left out: {name} on {subject}, as {reason}.")
                 continue
             own = []
             for seed in [*workflow.seeds, trial_seed(workflow.seeds)] if solver.to_tune else workflow.seeds:
                 instance, row = resolve(seed) if written.seeded_by_run else (problem, values)
                 if written.seeded_by_run:
-                    references.add(written, row)
+                    references.add(written, row, has_box_qp_file)
                 if (run := RunSpec(instance, solver, seed)).run_id in matrices:
                     notes.append(
                         f"Left out: {solver.name} on {subject} repeats runs on {matrices[run.run_id]}."
@@ -254,9 +262,12 @@ def _list_runs(
                 tunings.append(Tuning(workflow.tuning, trial, own[:-1]))
     notes += references.notes()
     # A problem has its reference in every table, even in one that only gives it another start point.
-    for _, row in [*planned, *(own for tuning in tunings for own in (tuning.trial, *tuning.finals))]:
+    for run, row in [*planned, *(own for tuning in tunings for own in (tuning.trial, *tuning.finals))]:
         if row["problem_id"] in references.by_problem_id:
             row["reference"] = references.by_problem_id[row["problem_id"]]
+            # A problem on a graph reports a count, so a negative reference can only be an objective.
+            if row["reference"] < 0 and run.problem.structure.tags.has("vertices"):
+                row.update(maker.declared_values(NO_TAGS))
     return planned, tunings
 
 

@@ -9,6 +9,7 @@ from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.base import Generator
+from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.storage.location import Location
@@ -57,7 +58,7 @@ def parse_problems(
     place: str, table: dict[str, Any], folder: Location, catalogue: Catalogue
 ) -> list[ProblemChoice]:
     choices: list[ProblemChoice] = []
-    table = {"kind": "eicp"} | table
+    table = {"kind": DEFAULT_KIND} | table
     kinds = [catalogue.kinds[name] for name in axis("kind", table["kind"])]
     own_keys = {key for kind in kinds for key in kind.model_fields}
     label = label_in(table, own_keys)

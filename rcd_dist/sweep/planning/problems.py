@@ -5,13 +5,11 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from rcd_dist.errors import InputError, at
+from rcd_dist.errors import at
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, array_source, file_source, generated_source
 from rcd_dist.matrices.store import find_manifest, read_labels
-from rcd_dist.problems.catalogue import BoxQp, EiCPKind, GraphKind, SimplexQp
-from rcd_dist.problems.data_kinds import SvmDual
 from rcd_dist.problems.inputs.label_order import (
     axis_order,
     common_order,
@@ -20,7 +18,7 @@ from rcd_dist.problems.inputs.label_order import (
     vector_order,
 )
 from rcd_dist.problems.inputs.labelled import square_labels
-from rcd_dist.problems.kind import Form
+from rcd_dist.problems.kind import Form, usage_of
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice
 from rcd_dist.sweep.planning.rows import RowMaker
@@ -52,7 +50,8 @@ class ProblemResolver:
             labels = zip(choice.matrix_keys, [values["matrix"], values.get("matrix_b")], strict=False)
             with at(", ".join(f"{key} = {label}" for key, label in labels) or values["kind"]):
                 n = problem.structure.n
-        return problem, {"n": n, "problem_id": problem.problem_id} | values
+        declared = self._maker.declared_values(problem.structure.tags)
+        return problem, {"n": n, "problem_id": problem.problem_id} | declared | values
 
     def _new_source(self, origin: Origin, form: Form, symmetrize: str | None, is_graph: bool) -> MatrixSource:
         if isinstance(origin, Generator):
@@ -68,7 +67,7 @@ class ProblemResolver:
             inputs[key] = origin = getattr(choice if key == "start" else entry, key)
             if isinstance(origin, Origin):
                 symmetrize = getattr(entry, "symmetrize", None) if form == "matrix" else None
-                is_graph = key == "A" and isinstance(entry, GraphKind)
+                is_graph = usage_of(entry, key).is_graph
                 # An error about a file names the file, but an array has no name.
                 with at(key) if isinstance(origin, InputArray) else nullcontext():
                     inputs[key] = self._source(origin, form, symmetrize, is_graph)
@@ -76,15 +75,10 @@ class ProblemResolver:
         return ProblemSpec(entry.with_inputs(inputs), start)
 
     def _with_box_qp_file(self, choice: ProblemChoice) -> ProblemChoice:
-        """Apply the defaults of a BoxQP file. It states a whole problem, which only box_qp can use."""
-        entry = choice.entry
-        if isinstance(entry, BoxQp):
-            return replace(choice, entry=entry.with_file_defaults())
-        if isinstance(entry, SimplexQp):
-            raise InputError(
-                'Q is a BoxQP file, which states a maximisation over a box. Set kind = "box_qp".'
-            )
-        self.notes.append(f"Of a BoxQP file, the kind {entry.name} uses only Q, as it is written.")
+        """Apply the defaults of a BoxQP file. It states a whole problem, which few kinds can use."""
+        if (entry := choice.entry.for_box_qp_file()) is not None:
+            return replace(choice, entry=entry)
+        self.notes.append(f"Of a BoxQP file, the kind {choice.entry.name} uses only Q, as it is written.")
         return choice
 
 
@@ -94,9 +88,9 @@ def _check_labels(problem: ProblemSpec) -> None:
     inputs = {key: getattr(entry, key) for key in entry.inputs()} | {"start": problem.start}
     sources = {key: own for key, own in inputs.items() if isinstance(own, MatrixSource)}
     arrays = {key: own.recipe.values for key, own in sources.items() if isinstance(own.recipe, InputArray)}
-    if isinstance(entry, EiCPKind) and "B" in sources:
-        del sources["B"]  # It is put in the order of A.
-        require_alignable(arrays.get("A"), arrays.get("B"))
+    for key in entry.inputs():
+        if (other := usage_of(entry, key).ordered_like) and sources.pop(key, None):
+            require_alignable(arrays.get(other), arrays.get(key))
     orders = []
     for key, source in sources.items():
         if (array := arrays.get(key)) is None:
@@ -105,7 +99,9 @@ def _check_labels(problem: ProblemSpec) -> None:
         elif source.facts.form == "data":
             X, y = array
             examples = common_order(axis_order("X", X, 0), vector_order("y", y))
-            orders.append(examples if isinstance(entry, SvmDual) else axis_order("X", X, 1))
+            orders.append(
+                examples if usage_of(entry, key).has_row_for_each_variable else axis_order("X", X, 1)
+            )
         elif source.facts.form == "matrix":
             orders.append(square_order(key, array, square_labels(array)[0]))
         else:

@@ -11,7 +11,6 @@ from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.formats.data.reference_table import ReferenceRow, read_references
 from rcd_dist.matrices.formats.text.column_names import name_key
-from rcd_dist.problems.catalogue import BoxQp
 from rcd_dist.results.schema import problem_label
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
@@ -19,6 +18,8 @@ from rcd_dist.sweep.planning.problem_choices import ProblemChoice
 _MOST_NAMES = 5
 _EXTENSION = re.compile(r"(?<=[^/])\.[A-Za-z][A-Za-z0-9]*$")  # The .9 of C125.9 is none.
 _OPTION = re.compile(r"(\w+) *= *([^\s;=]+?)(?:[,;]? +|[,;](?=[A-Za-z_])|[,;]?$)")
+
+Settings = tuple[dict[str, Any], dict[str, Any]]  # the values and the defaults, by key
 
 
 class References:
@@ -38,11 +39,11 @@ class References:
                     for row in read_references(file):
                         self._rows[file][_plain_name(row.name)].append(row)
 
-    def add(self, problem: ProblemChoice, values: dict[str, Any]) -> None:
+    def add(self, problem: ProblemChoice, values: dict[str, Any], has_box_qp_file: bool) -> None:
         """Look up the reference of a problem. `values` is the problem's part of a row of the dataset."""
         if isinstance(value := problem.reference, Location):
             with at(problem.place), at("reference"), at(str(value)):
-                value = self._look_up(value, problem, values)
+                value = self._look_up(value, problem, values, _settings(problem, has_box_qp_file))
         if value is None:
             return
         place = self._places.setdefault(values["problem_id"], problem.place)
@@ -65,11 +66,13 @@ class References:
             if names:
                 yield f"{file} has no reference for {counted(len(names), 'problem')}: {_some(names)}."
 
-    def _look_up(self, file: Location, problem: ProblemChoice, values: dict[str, Any]) -> float | None:
+    def _look_up(
+        self, file: Location, problem: ProblemChoice, values: dict[str, Any], settings: Settings
+    ) -> float | None:
         names = dict.fromkeys(map(_plain_name, _names(problem, values)))
         named = [row for name in names for row in self._rows[file].get(name, [])]
         label = problem_label(values)
-        if not (rows := [row for row in named if _fits(row, problem, values)]):
+        if not (rows := [row for row in named if _fits(row, problem, settings)]):
             other = f" (line {named[0].line} has another kind or other options)" if named else ""
             self._unlisted[problem.place, file][values["problem_id"]] = label + other
             return None
@@ -114,12 +117,12 @@ def _names(problem: ProblemChoice, values: dict[str, Any]) -> Iterator[str]:
         path, has_extension = _EXTENSION.subn("", path)
 
 
-def _fits(row: ReferenceRow, problem: ProblemChoice, values: dict[str, Any]) -> bool:
+def _fits(row: ReferenceRow, problem: ProblemChoice, own: Settings) -> bool:
     """Return whether the row is for the problem's kind and settings, as far as its table tells."""
     cells, file = {name_key(heading): cell for heading, cell in row.cells.items()}, _file_of(problem)
-    if name_key(cells.get("kind", "")) not in ("", name_key(values["kind"])):
+    if name_key(cells.get("kind", "")) not in ("", name_key(problem.entry.name)):
         return False
-    settings, defaults = _settings(problem, values)
+    settings, defaults = own
     stated = {key: cell for key, cell in row.cells.items() if key in settings and cell}
     if "options" in cells:
         if _OPTION.sub("", cells["options"]) not in ("", "-"):
@@ -131,16 +134,16 @@ def _fits(row: ReferenceRow, problem: ProblemChoice, values: dict[str, Any]) -> 
         # A row that needs no symmetrize is for a symmetric file, which that setting does not change.
         if any(settings[key] != defaults[key] for key in settings.keys() - stated.keys() - {"symmetrize"}):
             return False
-    settings |= file.reading.given if file else {}
+    settings = settings | (file.reading.given if file else {})
     return all(key in settings and _is_same(text, settings[key]) for key, text in stated.items())
 
 
-def _settings(problem: ProblemChoice, values: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _settings(problem: ProblemChoice, has_box_qp_file: bool) -> Settings:
     """Return the problem's settings other than its first matrix, and their defaults."""
-    entry = problem.entry
-    defaults = {key: field.default for key, field in type(entry).model_fields.items()}
-    if isinstance(entry, BoxQp) and "c_vector" not in values and values["c"] is None:  # Q is a BoxQP file.
-        entry, defaults = entry.with_file_defaults(), defaults | {"c": None, "lower": 0, "upper": 1}
+    entry, kind = problem.entry, type(problem.entry)
+    defaults = {key: field.default for key, field in kind.model_fields.items()}
+    if has_box_qp_file and (adapted := entry.for_box_qp_file()) is not None:
+        entry, defaults = adapted, defaults | dict(kind.model_construct().for_box_qp_file() or {})
     return {key: value for key, value in entry if key not in problem.matrix_keys[:1]}, defaults
 
 

@@ -12,10 +12,17 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.set_order import text_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.base import Generator
-from rcd_dist.problems.catalogue import graph_metrics
+from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.problems.inputs.symmetric import Facts
-from rcd_dist.problems.kind import IfGiven, ProblemKind
-from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, YIELDING_VARIABLES
+from rcd_dist.problems.kind import IfGiven, ProblemKind, class_tags
+from rcd_dist.problems.tags import Tags
+from rcd_dist.results.record import declared_values
+from rcd_dist.results.schema import (
+    DECLARED_VARIABLES,
+    INPUT_VARIABLES,
+    OUTCOME_VARIABLES,
+    SHADOWABLE_VARIABLES,
+)
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.document import name_of
@@ -26,7 +33,8 @@ from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.workflow import Workflow
 
 _RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
-_IDENTIFYING = {"solver_id", "label_parts"}  # A plug-in's parameter always keeps these names.
+# A plug-in's parameter or metric always keeps these names, and the standard variable is then left out.
+_OPTIONAL = {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
 _VERTICES = {"vertices": ("text", "the labels of the vertices that the returned point stands for, as JSON")}
 
 
@@ -46,19 +54,26 @@ class RowMaker:
         has_references = any(problem.reference is not None for problem in workflow.problems)
         self._standard = _RESERVED if has_references else _RESERVED - {"reference"}
         self._reserved = (
-            self._standard if is_tuning else self._standard - (YIELDING_VARIABLES - {"reference"})
+            self._standard if is_tuning else self._standard - (SHADOWABLE_VARIABLES - {"reference"})
         )
         self._problem_keys = {key for problem in workflow.problems for key in _fields(problem.entry)}
         self._outcomes: dict[str, tuple[Any, str]] = {}
         for problem in workflow.problems:
-            for name, meaning in graph_metrics(problem.entry).items():
-                self._outcomes |= _VERTICES | _metric_variables(name, meaning)
-        self._reserved = (self._reserved - _IDENTIFYING) | self._outcomes.keys()
+            tags = class_tags(problem.entry)
+            if tags.has("vertices"):
+                self._outcomes |= _VERTICES
+            for name, meaning in tags.metrics.items():
+                if {name, f"trace_{name}"} & {*_RESERVED, "sweep", *_fields(problem.entry)}:
+                    raise InputError(
+                        f"{problem.place}: the dataset has a variable {name!r} already. Rename the metric."
+                    )
+                self._outcomes |= _metric_variables(name, meaning)
+        self._reserved = (self._reserved - _OPTIONAL) | self._outcomes.keys()
         origins = (origin for problem in workflow.problems for origin in problem.origins)
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
         taken = self._reserved | self._problem_keys | {key for own in generators for key in own.model_fields}
         self.solvers = {solver: self._solver_values(solver, taken) for solver in workflow.solvers}
-        self._identifying = _IDENTIFYING - taken - self.parameters.keys()
+        self._optional = _OPTIONAL - taken - {*self.parameters, *self._metrics}
         self._solver_ids = _solver_ids(workflow.solvers)
         prefixed = taken - StopRules.model_fields.keys()
         self._solver_parts = {
@@ -71,7 +86,7 @@ class RowMaker:
         variables = self.parameters | self._outcomes
         for name in self._metrics:
             own = _metric_variables(name, "a metric at the returned point")
-            if own.keys() & {*variables, *self._standard, "sweep"}:
+            if own.keys() & {*variables, *(self._standard - _OPTIONAL), "sweep"}:
                 raise InputError(f"metrics: the dataset has a variable {name!r} already. Rename the metric.")
             variables |= own
         return variables
@@ -109,7 +124,7 @@ class RowMaker:
                 values |= self._declare(f"{key}_vector", "text", field, label_of(value))
             elif key != "n":
                 values |= self._declare(name, "real" if key in forms else _kind_of(field), field, value)
-        is_plain = entry.name == "eicp" or (not matrices and not shown)
+        is_plain = entry.name == DEFAULT_KIND or (not matrices and not shown)
         values["problem_settings"] = "" if is_plain else self.labeller.with_settings(entry.name, shown)
         return values
 
@@ -124,8 +139,14 @@ class RowMaker:
             "matrix": [(f"matrix_{key}" if key in taken else key, text) for key, text in matrix],
         }
         identifying = {"solver_id": self._solver_ids[run.solver], "label_parts": json.dumps(parts)}
-        own |= {name: identifying[name] for name in sorted(self._identifying)}
-        return own | problem_values | self.solvers[run.solver]
+        return own | self._unless_shadowed(identifying) | problem_values | self.solvers[run.solver]
+
+    def declared_values(self, tags: Tags) -> dict[str, Any]:
+        """Return the part of a row that tells the report how to compare results."""
+        return self._unless_shadowed(declared_values(tags))
+
+    def _unless_shadowed(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name in self._optional}
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
         self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")

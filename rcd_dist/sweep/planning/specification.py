@@ -8,13 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rcd_dist.base.set_order import json_values
-from rcd_dist.base.tracebacks import definition_of
-from rcd_dist.errors import InputError, at
+from rcd_dist.errors import at
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.problems.base import Problem, Structure
+from rcd_dist.problems.base import BaseProblem, Structure
 from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
-from rcd_dist.problems.kind import ProblemKind
+from rcd_dist.problems.kind import ProblemKind, build_as_planned, structure_of
 from rcd_dist.solvers.driver.resources import layout_kind, working_memory
 from rcd_dist.solvers.revisions import revision
 from rcd_dist.storage.checksums import fingerprint
@@ -48,22 +47,17 @@ class ProblemSpec:
     @cached_property
     def structure(self) -> Structure:
         """What is known of the problem without loading it. This raises if the inputs' sizes disagree."""
-        structure = self._kind_with(_planned_facts).planned_structure()
+        structure = structure_of(self._kind_with(_planned_facts))
         if not isinstance(self.start, str):
             with at("start"):
                 size = self.start.facts.n if isinstance(self.start, MatrixSource) else self.start.values.size
                 require_length(size, structure.n)
         return structure
 
-    def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[Problem, Any]:
+    def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[BaseProblem, Any]:
         """Return the problem and its start point, given the contents of its sources."""
         entry = self._kind_with(lambda source: _with_own_vector(loaded[source]))
-        problem, place = entry.build(), type(entry).build
-        if not isinstance(problem, Problem):
-            raise InputError(f"{definition_of(place)}: build must return a Composite or an EiCP.")
-        if (family := problem.structure.family) != self.structure.family:
-            raise InputError(f'{definition_of(place)}: its class needs the line family = "{family}".')
-        return problem, _resolved(self.start, loaded.__getitem__)
+        return build_as_planned(entry, self.structure), _resolved(self.start, loaded.__getitem__)
 
     @cached_property
     def unshared_bytes(self) -> int:

@@ -31,7 +31,7 @@ class StoredRuns:
         self._unsaved: dict[str, Record] = {}
         self._redone: dict[str, set[str]] = defaultdict(set)  # run ids, by the reason
         for run_id in self.records.keys() - folder.ids_with_solutions() if needs_solutions else ():
-            if not self.records[run_id].failed:
+            if self.records[run_id].has_result:
                 self._unsaved[run_id] = self.records.pop(run_id)
 
     @property
@@ -81,7 +81,7 @@ class StoredRuns:
     def _finished(self) -> dict[str, list[Record]]:
         alike = defaultdict(list)
         for record in (self.records | self._unsaved).values():
-            if not record.failed:
+            if record.has_result:
                 alike[_without_limits(record.specification)].append(record)
         return alike
 

@@ -15,7 +15,6 @@ from rcd_dist.solvers.driver.checkpoints.graph import (
     UnusableCheckpointError,
 )
 from rcd_dist.solvers.driver.run_state import RunState
-from rcd_dist.solvers.wrappers import WrappedSolver
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.user_code.reads import Observation, Read
 
@@ -55,7 +54,7 @@ class RunMonitor:
 
     def begin(self, run_state: RunState) -> None:
         self.run_state = run_state
-        self._can_save = self._found_checkpoint = not isinstance(run_state.solver, WrappedSolver)
+        self._can_save = self._found_checkpoint = not run_state.solver.calling_convention.has_own_loop
         if self._can_save:
             self._restore(run_state)
         self._saved_iteration = run_state.iteration

@@ -11,13 +11,14 @@ from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
 from rcd_dist.matrices.generators.stored_reads import stored_reads
 from rcd_dist.matrices.sources import MatrixSource
-from rcd_dist.problems.base import Problem
+from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
 from rcd_dist.results.solution import write_solution
-from rcd_dist.solvers.driver import run_solver
+from rcd_dist.solvers.dispatch import objection
+from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
@@ -50,7 +51,7 @@ class RunSettings:
 
 
 class Loaded(NamedTuple):
-    problem: Problem
+    problem: BaseProblem
     start: Any
     labels: Labels | None  # Those of the entries of x, if it has one for each node of a labelled graph.
     reads: set[Read]  # Those of the user's generators.
@@ -105,6 +106,9 @@ def _solve(
     problem, start, labels, reads = CACHE.get((scope, run.problem), load)
     observation.earlier |= reads
     load_seconds = 0.0 if is_loaded else time.perf_counter() - started
+    # The plan lets a run through if only the built problem can tell whether the solver fits.
+    if reason := objection(solver.method, problem.structure, solver.parameters, is_built=True):
+        return {"status": "left_out", "message": reason}
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
     solve = partial(run_solver, problem, *options, metrics=solver.metrics)
     result = call_with_deadline(partial(observation.call, solve), run, monitor)

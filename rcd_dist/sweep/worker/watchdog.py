@@ -19,7 +19,6 @@ from rcd_dist.kernels.runtime.jit import compiling_threads
 from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.solvers.result import Result
 from rcd_dist.solvers.trace import Trace
-from rcd_dist.solvers.wrappers import RestartSolver
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
 
@@ -39,11 +38,9 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
         return solve()
     grace = GRACE_SECONDS + _GRACE_SECONDS_PER_BYTE * run.problem.nbytes
     is_plugin = not (is_built_in(run.solver.method) and is_built_in(type(run.problem.entry)))
-    restarts = issubclass(
-        resolve_solver(run.solver.method, run.problem.structure, run.solver.parameters), RestartSolver
-    )
-    if restarts:
-        # Each call has the whole timeout, and may do twice the iterations of the call before it.
+    method = resolve_solver(run.solver.method, run.problem.structure, run.solver.parameters)
+    restarts = method.calling_convention.starts_over
+    if restarts:  # Each call has the whole timeout, and may do twice the iterations of the call before it.
         grace += timeout
     if is_plugin and _hung_in_earlier_attempt(monitor.context, timeout + grace):
         return _result_of_hang(run, monitor, timeout + grace, grace)
@@ -147,6 +144,7 @@ def _result_of_hang(run: RunSpec, monitor: RunMonitor, seconds: float, grace: fl
         setup_seconds=0.0,
         solver=run.solver.name,
         picked=run.solver.name,
+        tags=run.problem.structure.tags,
         trace=state.final_trace() if state else Trace(),
         metrics=dict.fromkeys(state.trace.metrics if state else (), math.nan),
         **dict.fromkeys(["eigenvalue", "objective", "residual", "cpu_seconds", "shift"], math.nan),  # type: ignore[arg-type]

@@ -100,11 +100,11 @@ def test_cg_goes_on_bit_for_bit(iteration):
 def test_auto_resumes_the_coordinate_descent_that_it_once_picked(monkeypatch):
     problem, method = torsion(7), {"solver": "auto"}
     with monkeypatch.context() as patch:
-        patch.setattr("rcd_dist.solvers.auto._suits", lambda *_: False)
+        patch.setattr("rcd_dist.solvers.auto.CompositeAuto._suits", lambda *_: False)
         whole = solve_watched(problem, method, first := Saver(3))
     assert numbers(solve_watched(problem, method, Saver(resume_from=first.saved))) == numbers(whole)
 
 
 def test_cg_is_refused_on_a_loss():
-    with pytest.raises(InputError, match="quadratic problems with no constraint"):
+    with pytest.raises(InputError, match="a quadratic f, a built-in penalty and no constraint"):
         solve(rcd_dist.lasso(np.eye(2), [1, 2], 0.1), "cg")

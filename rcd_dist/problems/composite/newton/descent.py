@@ -61,7 +61,7 @@ def budget_after(problem: CompositeBase, iterations: int, least: float = _LEAST_
 
 def _is_large_qp(problem: CompositeBase) -> bool:
     """Return whether this is a large box QP that may be convex."""
-    return problem.structure.is_box_qp and problem.n > _LARGE_QP and bool(problem.smooth.diagonal.min() > 0)
+    return bool(problem.structure.is_box_qp and problem.n > _LARGE_QP and problem.smooth.diagonal.min() > 0)
 
 
 def descend(point: CompositePoint, objective: float, budget: Budget) -> NewtonStep:

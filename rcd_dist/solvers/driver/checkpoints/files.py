@@ -21,7 +21,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
-from rcd_dist.problems.base import Problem
+from rcd_dist.problems.base import BaseProblem
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver.checkpoints.graph import UnusableCheckpointError, encode_solver, restore_solver
 from rcd_dist.solvers.driver.checkpoints.migration import (
@@ -37,7 +37,7 @@ from rcd_dist.storage.checksums import parse_json, verified_content, with_checks
 
 FORMAT_VERSION = 4
 _HEADER = "header.json"
-_NOT_STATE = (Problem, Parameters)  # A new run has these already.
+_NOT_STATE = (BaseProblem, Parameters)  # A new run has these already.
 _IN_EVERY_SOLVER = ("x", "random", "diverged")
 _INEXACT = "an earlier release saved it, in a format that may not hold all of this solver's state"
 
@@ -120,10 +120,9 @@ def restore_checkpoint(
     for path, value in loaded:
         owner, _, attribute = path.rpartition(".")
         _assign(owners[owner], attribute, present.get(path), value)
-    if not is_users:
-        products = state.count.products
-        solver._resume()
-        state.count.products = products
+    products = state.count.products
+    solver.after_restore()
+    state.count.products = products
 
 
 def _read_array(archive: zipfile.ZipFile, path: str) -> Any:

@@ -16,7 +16,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.solvers.auto import Auto
+from rcd_dist.solvers.auto import PickingSolver
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.both_families import Cg, OneCd
 from rcd_dist.solvers.driver.checkpoints.environment import Environment
@@ -46,13 +46,13 @@ def add_unknown_products(values: dict[str, Any]) -> None:
 
 def pick_saved_method(solver: Solver, saved: Collection[str]) -> None:
     """Let `auto` go on with the method of a checkpoint from before it had its present one for the problem."""
-    if not isinstance(solver, Auto):
+    if not isinstance(solver, PickingSolver):
         return
     names = {name.lstrip("_") for path in saved for name in path.split(".")}
     if solver.picked is Lanczos and "usual_beta" in names:
         solver.pick(Sor if "is_sweeping" in names else PerronCg)
     elif solver.picked is Cg and isinstance(solver.problem, Composite) and "image" in names:
-        solver.pick(OneCd, sampling="shuffle", step="local")  # type: ignore[type-abstract]
+        solver.pick(OneCd, sampling="shuffle", step="local")
 
 
 def paths_in_version_1(

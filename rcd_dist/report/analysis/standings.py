@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from rcd_dist.report.analysis.comparison import Comparison, marks_by_row
+from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.references import referenced
 from rcd_dist.report.analysis.statuses import shown_statuses
 
@@ -16,14 +17,15 @@ CLEAR_ON_ONE_SEED = 1.5
 _PAIR = ["the case", "the solver"]
 
 
-def rankings(comparison: Comparison) -> pd.DataFrame:
+def standings(comparison: Comparison) -> pd.DataFrame:
     """Return a table with a row for each case and solver, ranked by share of solved runs and then by time.
 
     `Comparison` defines a case and a solved run. The main columns are:
 
     order       the case's number, from 0
     finished    the number of finished runs; `planned`, `solved` and `refuted` are counts of runs too
-    measured    the number of runs that have a result, over which `iterations` and `residual` are medians
+    measured    the number of runs that have a result, over which `iterations` and `error` are medians
+    error       the residual
     reached     the number of finished runs that reached the reference, or NaN if there is none
     ends        how the runs ended, as text such as "3 converged, 1 failed"
     seconds     the median time of the finished runs, where an unsolved run counts as infinite
@@ -45,7 +47,7 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
         refuted=("is refuted", "sum"),
         seconds=("time taken", "median"),
         iterations=("iterations", "median"),
-        residual=("residual", "median"),
+        error=("residual", "median"),
         tol=("case tol", "first"),
         shared=("is shared", "any"),
     )
@@ -56,7 +58,7 @@ def rankings(comparison: Comparison) -> pd.DataFrame:
     table = table.reset_index()
     table["share"] = (table["solved"] / table["finished"]).where(np.isfinite(table["seconds"]), 0)
     table["order"] = pd.factorize(table["the case"])[0]
-    table = table.sort_values(["order", "share", "seconds"], ascending=[True, False, True], kind="stable")
+    table = rank(table, within="order")
     table["is fastest"] = ~table["the case"].duplicated() & np.isfinite(table["seconds"])
     table = table.join(_ratios(runs, table), on=_PAIR)
     table.loc[~np.isfinite(table["seconds"]), ["ratio", "low", "high"]] = np.nan
