@@ -8,7 +8,7 @@ import scipy.sparse
 
 from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.composite.penalty import Penalty
-from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.composite.smooth_base import Smooth
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.problems.inputs.sparse import read_only

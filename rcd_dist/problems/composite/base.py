@@ -14,7 +14,6 @@ from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.proximal import Terms, close_gap, joint_prox
-from rcd_dist.kernels.composite.smooth import CUSTOM, QUADRATIC
 from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import add_scaled
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
@@ -22,7 +21,8 @@ from rcd_dist.problems.base import BaseProblem, Evaluation, Family
 from rcd_dist.problems.composite.constraint import feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.polytope import polytope
-from rcd_dist.problems.composite.smooth import Quadratic, Smooth
+from rcd_dist.problems.composite.smooth import Quadratic
+from rcd_dist.problems.composite.smooth_base import Smooth
 from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, most_layout_bytes
 from rcd_dist.problems.inputs.sparse import csr_bytes
@@ -109,14 +109,13 @@ class CompositeBase(BaseProblem):
         self.terms: Terms = self.penalty.terms._replace(a=self.a)
         family: Family = "constrained" if self.a.size else "unconstrained"
         self.is_separable = not (self.a.size or self.terms.is_custom)  # with the built-in penalty
-        is_quadratic = smooth.model.form == QUADRATIC
         self.structure = CompositeStructure(
             family,
             self.n,
             self.nnz,
             smooth.image_length,
-            is_box_qp=is_quadratic and self.is_separable,
-            is_quadratic=is_quadratic,
+            is_box_qp=smooth.is_quadratic and self.is_separable,
+            is_quadratic=smooth.is_quadratic,
             is_polytope=polytope(self.terms, self.b, self.n) is not None,
             is_convex=smooth.is_convex,
         )
@@ -125,7 +124,7 @@ class CompositeBase(BaseProblem):
         self.reference = self.project(np.zeros(self.n))  # the feasible point nearest to 0
 
     def entries_per_product(self) -> int | None:
-        return None if self.smooth.model.form == CUSTOM else self.nnz
+        return self.nnz if self.smooth.has_matrix else None
 
     @functools.cached_property
     def is_simplex(self) -> bool:

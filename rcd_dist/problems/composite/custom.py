@@ -16,7 +16,7 @@ from rcd_dist.kernels.composite.smooth import CUSTOM, Model
 from rcd_dist.kernels.runtime.arrays import INTEGER, NO_VECTOR, REAL, VECTOR, Offsets, Vector
 from rcd_dist.kernels.runtime.user_functions import compiled, with_functions
 from rcd_dist.problems.composite.penalty import Penalty
-from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.composite.smooth_base import Smooth, State
 from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
 
 # The type of the `data` that a user's functions receive. With `object` in its place, a type checker would
@@ -76,6 +76,9 @@ class CustomSmooth(Smooth):
     [1.0, 2.0]
     """
 
+    has_matrix = False
+    hessian_rounding = 1e-7  # Its Hessian is a difference of gradients, over a step of this relative length.
+
     def __init__(
         self,
         value: Callable[[Vector, UserData], float],
@@ -101,6 +104,10 @@ class CustomSmooth(Smooth):
 
     def value(self, x: Vector, image: Vector) -> float:
         return float(self._value(x, self.model.data))
+
+    def value_error_scale(self, point: State, objective: float, lipschitz: Vector) -> float:
+        # We assume that f is as accurate as a sum of squares.
+        return self._error_scale_of_squares(point.x, math.sqrt(abs(objective)))
 
     def to_scipy(self) -> NoReturn:
         """Raise `InputError`, as a custom smooth part has no matrix."""

@@ -1,14 +1,12 @@
 """What the problems on data share: the intercept, and the weight of the penalty."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, at
-from rcd_dist.kernels.composite.smooth import LOGISTIC, ROBUST, compute_gradient
+from rcd_dist.kernels.composite.smooth import compute_gradient
 from rcd_dist.kernels.runtime.arrays import Csr, Vector
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth import Loss
@@ -16,12 +14,10 @@ from rcd_dist.problems.inputs.data_sets import ColumnMatrix, labelled_columns
 from rcd_dist.problems.inputs.label_order import common_order, vector_order
 from rcd_dist.problems.inputs.sparse import MatrixLike
 from rcd_dist.problems.inputs.vectors import require_length
-from rcd_dist.problems.summation import vector_mean, vector_sum
 
 BOTH_ALPHAS = "alpha and alpha_ratio exclude each other. Give one of them"
 NO_ALPHA = "alpha is missing. Give the weight of the penalty, or else alpha_ratio"
 NO_RATIO = "with l1_ratio = 0, no alpha makes all weights 0. Give alpha in place of alpha_ratio"
-_MOST_REWEIGHTINGS = 1000
 
 
 class _Options(Parameters):
@@ -73,23 +69,6 @@ def penalty_weights(
 def _steepest_slope(loss: Loss, fit_intercept: bool) -> float:
     """Return the least l1 weight at which w = 0 is stationary, with the best intercept if there is one."""
     x, gradient = np.zeros(loss.n), np.empty(loss.n)
-    x[-1] = _intercept_alone(loss) if fit_intercept else 0.0
+    x[-1] = loss.intercept_alone() if fit_intercept else 0.0
     compute_gradient(loss.model, x, *loss.images(x), gradient)
     return float(np.abs(gradient[:-1] if fit_intercept else gradient).max())
-
-
-def _intercept_alone(loss: Loss) -> float:
-    """Return the intercept that minimises the loss at w = 0. For the robust loss, it is a local minimum."""
-    y = loss.model.targets
-    if loss.model.form == LOGISTIC:
-        return math.log(np.count_nonzero(y > 0) / np.count_nonzero(y < 0))
-    if loss.model.form != ROBUST:
-        return float(vector_mean(y))
-    intercept = float(np.median(y))
-    for _ in range(_MOST_REWEIGHTINGS):
-        weights = 1 / (1 + ((y - intercept) / loss.model.width) ** 2)
-        step = float(vector_sum(weights * (y - intercept)) / (vector_sum(weights) or 1.0))
-        intercept += step
-        if abs(step) <= 1e-14 * (loss.model.width + abs(intercept)):
-            break
-    return intercept

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcd_dist.kernels.composite.proximal import step_sums
-from rcd_dist.kernels.composite.smooth import CUSTOM, QUADRATIC, SQUARES, compute_gradient, compute_slopes
-from rcd_dist.kernels.linalg.vectors import add_difference, dot, dot_of_differences
+from rcd_dist.kernels.linalg.vectors import add_difference, dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
@@ -50,37 +49,21 @@ class CompositePoint:
     @ignore_overflow
     def gradient(self) -> Vector:
         """Return the gradient of the smooth part."""
-        model, out = self.problem.smooth.model, np.empty(self.problem.n)
-        if model.form == QUADRATIC:
-            return np.add(self.image, model.linear, out=out)
-        self.problem.product_count.products += 1  # The gradient of a loss is a product with X'.
-        compute_gradient(model, self.x, self.image, self.slopes, out)
-        return out
+        self.problem.product_count.products += self.problem.smooth.products_per_gradient
+        return self.problem.smooth.gradient(self)
 
     def moved(self, t: float, head: "CompositePoint", tail: "CompositePoint") -> "CompositePoint":
-        """Return the point x + t (head.x - tail.x). Only a custom f needs to be evaluated afresh there."""
-        model, x, image = self.problem.smooth.model, np.empty(self.x.size), np.empty(self.image.size)
+        """Return the point x + t (head.x - tail.x). With a matrix, its image needs no product."""
+        smooth, x, image = self.problem.smooth, np.empty(self.x.size), np.empty(self.image.size)
         add_difference(self.x, t, head.x, tail.x, x)
-        if model.form == CUSTOM:
+        if not smooth.has_matrix:
             return CompositePoint(self.problem, x)
         add_difference(self.image, t, head.image, tail.image, image)
-        if model.form <= SQUARES:
-            return CompositePoint(self.problem, x, (image, image))
-        compute_slopes(model, image, slopes := np.empty_like(image))
-        return CompositePoint(self.problem, x, (image, slopes))
+        return CompositePoint(self.problem, x, (image, smooth.slopes_at(image)))
 
     def gradient_change(self, end: "CompositePoint") -> float:
-        """Return (∇f(z) - ∇f(x))'(z - x) for the point z = `end`. Only a custom f needs gradients for it."""
-        smooth, model = self.problem.smooth, self.problem.smooth.model
-        if model.form == CUSTOM:
-            return dot_of_differences(end.gradient(), self.gradient(), end.x, self.x)
-        if model.form == QUADRATIC:
-            return dot_of_differences(end.image, self.image, end.x, self.x)
-        change = model.weight * dot_of_differences(end.slopes, self.slopes, end.image, self.image)
-        if not model.regulariser:
-            return change
-        at_end, here = (smooth.regulariser_derivatives(own.x)[0] for own in (end, self))
-        return change + dot_of_differences(at_end, here, end.x, self.x)
+        """Return (∇f(z) - ∇f(x))'(z - x) for the point z = `end`."""
+        return self.problem.smooth.gradient_change(self, end)
 
     @ignore_overflow
     def model_minimum(self, gradient: Vector, L: Vector) -> Vector:

@@ -15,7 +15,7 @@ from rcd_dist.problems.composite.optimality import measures_at
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.problems.composite.rounding import objective_rounding
-from rcd_dist.problems.composite.smooth import Smooth
+from rcd_dist.problems.composite.smooth_base import Smooth
 from rcd_dist.problems.composite.starts import named_start
 
 # The residual's scale is at least this fraction of the gradient's norm. If the penalty or the constraint

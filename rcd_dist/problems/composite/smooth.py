@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+import math
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.curvature import block_norms, gram_bounds, max_loss_curvature
+from rcd_dist.kernels.composite.newton import column_dots
 from rcd_dist.kernels.composite.smooth import (
     LOGISTIC,
     QUADRATIC,
@@ -17,138 +17,32 @@ from rcd_dist.kernels.composite.smooth import (
     ROBUST,
     SQUARES,
     Model,
-    compute_image,
+    compute_slopes,
     loss_sum,
     regulariser_value,
 )
-from rcd_dist.kernels.linalg.columns import scale_columns, squared_norms
+from rcd_dist.kernels.linalg.columns import add_columns, scale_columns, squared_norms
 from rcd_dist.kernels.linalg.csr import diagonal_of, has_only_ones
-from rcd_dist.kernels.linalg.vectors import dot
-from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Offsets, Vector
+from rcd_dist.kernels.linalg.vectors import dot, dot_of_differences
+from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Offsets, Vector
+from rcd_dist.problems.composite.smooth_base import EPSILON, Smooth, State
 from rcd_dist.problems.inputs.data_sets import ColumnMatrix, columns_of, labelled_columns
 from rcd_dist.problems.inputs.label_order import (
-    LabelOrder,
     axis_order,
     common_order,
     square_order,
     vector_order,
 )
 from rcd_dist.problems.inputs.layouts import ProductLayout
-from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
+from rcd_dist.problems.inputs.sparse import MatrixLike
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 from rcd_dist.problems.summation import vector_mean, vector_sum
 
-# The paper needs every L_i > 0. Where f is linear in a block, any value is valid, and a small one gives long
-# steps. Such a block gets this fraction of the smallest positive constant.
-_LINEAR_BLOCK_FRACTION = 1e-6
 _SAMPLED_ENTRIES, _DENSE_SHARE = 251, 0.4
-
-
-class Smooth(ABC):
-    """Base class of the smooth parts f of a composite problem.
-
-    A built-in f depends on x through a linear term and a product Mx, where M is Q or the data matrix. That
-    product, less any regression targets, is called the image of x. `model` describes f to the kernels.
-
-    Some methods work on blocks of coordinates. Their argument `starts` holds the first coordinate of each
-    block, followed by n. If it is None, each coordinate is a block.
-    """
-
-    n: int
-    model: Model
-    image_length: int
-    diagonal: Vector  # the diagonal of the Hessian, or of a matrix that bounds the Hessian
-    is_convex = False  # True only if f is known to be convex
-    is_private = False  # True in a copy that belongs to one run
-    label_order: LabelOrder | None = None  # of the entries of x, if an input has labels for them
-
-    @abstractmethod
-    def value(self, x: Vector, image: Vector) -> float:
-        """Return f(x), given the image of x from `images`."""
-
-    @abstractmethod
-    def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
-        """Return the constants L of `lipschitz` and P of `pair_lipschitz`, with 0 where f is linear."""
-
-    @property
-    def has_constant_hessian(self) -> bool:
-        return self.model.form <= SQUARES and self.model.regulariser <= RIDGE
-
-    def regulariser_derivatives(self, x: Vector) -> tuple[Vector, Vector]:
-        """Return the first and second derivatives of the regulariser's terms, for a loss that has one."""
-        slopes, curvatures = np.empty((2, self.n))
-        regulariser_value(self.model, x, slopes, curvatures)
-        return slopes, curvatures
-
-    def lipschitz(self, starts: Offsets | None = None) -> Vector:
-        """Return a positive Lipschitz constant Lᵢ of the gradient on each block (paper, Assumption 1)."""
-        return self._made_positive(self._bounds(starts)[0])
-
-    def pair_lipschitz(self, starts: Offsets | None = None) -> Vector:
-        """Return a positive P for which Pᵢ + Pⱼ is a Lipschitz constant on blocks i and j (Assumption 3)."""
-        return self._made_positive(self._bounds(starts)[1])
-
-    def sampling_weights(self, starts: Offsets | None, for_pairs: bool) -> Vector:
-        """Return weights for sampling the blocks in proportion to L, or to P if `for_pairs` is true.
-
-        A block in which f is linear gets the mean weight, as it would otherwise never be drawn.
-        """
-        bounds = self._bounds(starts)[for_pairs]
-        return np.where(bounds > 0, bounds, vector_mean(bounds) or 1.0)
-
-    def to_scipy(self) -> tuple[scipy.sparse.csc_array, Vector]:
-        """Return the matrix and the vector that define f.
-
-        They share their entries with the problem, and so are read-only, except in the private copy of the
-        problem that a plug-in solver gets.
-
-        Returns
-        -------
-        matrix : scipy.sparse.csc_array
-            Q for a quadratic, and X for a loss. For `svm_dual`, the matrix whose columns are yᵢxᵢ.
-        vector : numpy.ndarray
-            c for a quadratic, and y for a loss; the labels of a logistic loss come as -1 and +1. For
-            `svm_dual`, the linear term, whose entries are all -1.
-
-        Examples
-        --------
-        >>> import rcd_dist
-        >>> Q, c = rcd_dist.Quadratic([[2, 1], [1, 2]], c=-1).to_scipy()
-        >>> Q.toarray().tolist(), c.tolist()
-        ([[2.0, 1.0], [1.0, 2.0]], [-1.0, -1.0])
-        """
-        model = self.model
-        columns = model.columns if self.is_private else read_only(model.columns)
-        matrix = to_scipy(columns, (self.n, self.image_length)).T
-        if self.is_private and model.targets.size:
-            return matrix, model.targets
-        vector = model.targets if model.targets.size else model.linear
-        return matrix, np.broadcast_to(vector, model.targets.size or self.n)
-
-    def images(self, x: Vector) -> tuple[Vector, Vector]:
-        """Return the image of x, and the loss's derivative at each of its entries (the slopes).
-
-        For a quadratic and for least squares, both are the same array. See kernels/composite/smooth.py.
-        """
-        image = np.empty(self.image_length)
-        slopes = image if self.model.form <= SQUARES else np.empty_like(image)
-        compute_image(self.model, x, image, slopes)
-        return image, slopes
-
-    def _made_positive(self, bounds: Vector) -> Vector:
-        """Return the constants with each 0 replaced by a positive value."""
-        if not np.isfinite(bounds).all():
-            raise InputError("the squares of the matrix's entries overflow. Multiply it by a constant.")
-        if bounds.all():
-            return bounds
-        if not bounds.any():
-            return np.full(bounds.size, np.abs(self.model.linear).max(initial=0.0) or 1.0)
-        return np.where(bounds > 0, bounds, _LINEAR_BLOCK_FRACTION * bounds[bounds > 0].min())
-
-    def _linear_value(self, x: Vector) -> float:
-        c = self.model.linear
-        return dot(c, x) if c.size > 1 else float(c[0] * vector_sum(x)) if c[0] else 0.0
+_LEAST_LOGISTIC_CURVATURE = 1e-12
+_LARGE_MARGIN = 20.0  # At a margin below minus this, the logistic loss is practically linear.
+_MOST_REWEIGHTINGS = 1000
 
 
 class Quadratic(Smooth):
@@ -183,6 +77,9 @@ class Quadratic(Smooth):
     [1.0, 2.0]
     """
 
+    is_quadratic = True
+    products_per_gradient = 0
+    hessian_rounding = EPSILON
     bands: ProductLayout | None = None  # a faster copy of Q, set by `Composite.with_layout`
 
     def __init__(self, Q: MatrixLike, c: ArrayLike = 0.0, *, symmetrize: Symmetrize | None = None) -> None:
@@ -210,6 +107,28 @@ class Quadratic(Smooth):
     def value(self, x: Vector, image: Vector) -> float:
         return 0.5 * dot(x, image) + self._linear_value(x)
 
+    def gradient(self, point: State) -> Vector:
+        return np.add(point.image, self.model.linear, out=np.empty(self.n))
+
+    def gradient_change(self, start: State, end: State) -> float:
+        return dot_of_differences(end.image, start.image, end.x, start.x)
+
+    def hessian_product(self, working_set: Indices, weights: Vector, v: Vector) -> tuple[Vector, float]:
+        add_columns(self.model.columns, working_set, v, image := np.zeros(self.n))
+        return image[working_set], dot(v, image[working_set])
+
+    def value_error_scale(self, point: State, objective: float, lipschitz: Vector) -> float:
+        return dot(point.x, point.x * self._without_empty_columns(lipschitz))
+
+    def gradient_error_scales(self, point: State, x: Vector, lipschitz: Vector) -> Vector:
+        return super().gradient_error_scales(point, x, self._without_empty_columns(lipschitz))
+
+    def _without_empty_columns(self, lipschitz: Vector) -> Vector:
+        """Return the Lᵢ with 0 for each empty column, whose Lᵢ is arbitrary."""
+        if self.diagonal.all():
+            return lipschitz
+        return np.where(np.diff(self.model.columns.indptr) > 0, lipschitz, 0.0)
+
     def lipschitz(self, starts: Offsets | None = None) -> Vector:
         if starts is None and self.diagonal.all():  # This saves a pass over Q.
             return np.abs(self.diagonal)
@@ -231,6 +150,8 @@ class Quadratic(Smooth):
 class Loss(Smooth):
     """Base class of the smooth parts that sum a loss over the entries of Mx."""
 
+    has_convex_loss = True
+    is_bounded_below = True
     is_convex = True
 
     def _set_model(
@@ -257,9 +178,51 @@ class Loss(Smooth):
 
     def value(self, x: Vector, image: Vector) -> float:
         model = self.model
-        total = 0.5 * dot(image, image) if model.form == SQUARES else loss_sum(model, image)
-        value = model.weight * total + self._linear_value(x)
+        value = model.weight * self._total(image) + self._linear_value(x)
         return value + regulariser_value(model, x, NO_VECTOR, NO_VECTOR) if model.regulariser else value
+
+    def _total(self, image: Vector) -> float:
+        return loss_sum(self.model, image)
+
+    def gradient_change(self, start: State, end: State) -> float:
+        change = self.model.weight * dot_of_differences(end.slopes, start.slopes, end.image, start.image)
+        if not self.model.regulariser:
+            return change
+        at_end, at_start = (self.regulariser_derivatives(own.x)[0] for own in (end, start))
+        return change + dot_of_differences(at_end, at_start, end.x, start.x)
+
+    def slopes_at(self, image: Vector) -> Vector:
+        compute_slopes(self.model, image, slopes := np.empty_like(image))
+        return slopes
+
+    def hessian_product(self, working_set: Indices, weights: Vector, v: Vector) -> tuple[Vector, float]:
+        add_columns(self.model.columns, working_set, v, image := np.zeros(self.image_length))
+        weighted, product = weights * image, np.empty(v.size)
+        column_dots(self.model.columns, working_set, weighted, product)
+        # With collinear columns, this sum over the rows loses half as many digits as dot(v, product).
+        return product, dot(image, weighted)
+
+    def fenchel_gap(self, point: State, loss: float, shrinkage: float) -> float:
+        """Bound the Fenchel-Young gap of a convex loss, at 1 - `shrinkage` times its slopes."""
+        raise NotImplementedError
+
+    def intercept_alone(self) -> float:
+        """Return the intercept that minimises the loss at w = 0, at least locally."""
+        return float(vector_mean(self.model.targets))
+
+    def value_error_scale(self, point: State, objective: float, lipschitz: Vector) -> float:
+        # The errors in the m entries of Mx are independent, so they partly cancel: hence the division by √m.
+        return self._error_scale_of_squares(point.x, self._slopes_norm(point) / math.sqrt(point.image.size))
+
+    def gradient_error_scales(self, point: State, x: Vector, lipschitz: Vector) -> Vector:
+        return np.sqrt(lipschitz) * self._slopes_norm(point)
+
+    def _slopes_norm(self, point: State) -> float:
+        """Return S for which the terms of entry i of the gradient have sizes that sum to at most S √Lᵢ."""
+        model = self.model
+        return math.sqrt(
+            model.weight * dot(point.slopes, point.slopes) / max_loss_curvature(model.form, model.width)
+        )
 
     def _bounds(self, starts: Offsets | None) -> tuple[Vector, Vector]:
         bounds = self.diagonal
@@ -271,7 +234,25 @@ class Loss(Smooth):
         return bounds, bounds
 
 
-class LeastSquares(Loss):
+class SquaredLoss(Loss):
+    """Base class of the losses that are half the squared norm of the image."""
+
+    is_sum_of_squares = True
+
+    def _total(self, image: Vector) -> float:
+        return 0.5 * dot(image, image)
+
+    def slopes_at(self, image: Vector) -> Vector:
+        return image
+
+    def second_derivatives(self, point: State) -> Vector:
+        return np.full(point.image.size, self.model.weight)
+
+    def fenchel_gap(self, point: State, loss: float, shrinkage: float) -> float:
+        return shrinkage**2 * loss
+
+
+class LeastSquares(SquaredLoss):
     """The least-squares loss, as the smooth part of a `Composite`.
 
     For m examples, and with no intercept, the loss is::
@@ -334,9 +315,34 @@ class LogisticLoss(Loss):
     0.693
     """
 
+    can_be_separated = True
+
     def __init__(self, X: MatrixLike, y: ArrayLike) -> None:
         X, y = _checked_data(X, y)
         self._set_model(LOGISTIC, X, _signs(y), 1 / y.size)
+
+    def second_derivatives(self, point: State) -> Vector:
+        probabilities, negated_margins = np.abs(point.slopes), -self.model.targets * point.image
+        # For a badly misclassified example the loss is almost linear, so the Newton step would be huge.
+        # A curvature of at least 1 / |margin| limits the step to about the size of that margin.
+        least = np.where(
+            negated_margins > _LARGE_MARGIN,
+            1 / np.maximum(negated_margins, _LARGE_MARGIN),
+            _LEAST_LOGISTIC_CURVATURE,
+        )
+        weights: Vector = self.model.weight * np.maximum(probabilities * (1 - probabilities), least)
+        return weights
+
+    def fenchel_gap(self, point: State, loss: float, shrinkage: float) -> float:
+        # The gap is a Kullback-Leibler divergence. It is convex, and below the chi-squared divergence.
+        probabilities = np.abs(point.slopes)
+        with np.errstate(divide="ignore"):
+            odds = self.model.weight * float(vector_sum(probabilities / (1 - probabilities)))
+        return shrinkage * min(loss, shrinkage * odds)
+
+    def intercept_alone(self) -> float:
+        y = self.model.targets
+        return math.log(np.count_nonzero(y > 0) / np.count_nonzero(y < 0))
 
 
 class RobustLoss(Loss):
@@ -372,6 +378,7 @@ class RobustLoss(Loss):
     0.693
     """
 
+    has_convex_loss = False
     is_convex = False
 
     def __init__(self, X: MatrixLike, y: ArrayLike, c: float = 1.0) -> None:
@@ -382,8 +389,23 @@ class RobustLoss(Loss):
                 raise InputError(f"it is {width:g}. Give a positive size, that of a usual error.")
         self._set_model(ROBUST, X, y, 1 / y.size, width)
 
+    def second_derivatives(self, point: State) -> Vector:
+        squares = (point.image / self.model.width) ** 2
+        return 2 * self.model.weight / self.model.width**2 * (1 - squares) / (1 + squares) ** 2
 
-class SvmDualLoss(Loss):
+    def intercept_alone(self) -> float:
+        y, width = self.model.targets, self.model.width
+        intercept = float(np.median(y))
+        for _ in range(_MOST_REWEIGHTINGS):
+            weights = 1 / (1 + ((y - intercept) / width) ** 2)
+            step = float(vector_sum(weights * (y - intercept)) / (vector_sum(weights) or 1.0))
+            intercept += step
+            if abs(step) <= 1e-14 * (width + abs(intercept)):
+                break
+        return intercept
+
+
+class SvmDualLoss(SquaredLoss):
     """The dual objective of an SVM, f(z) = ½‖Σ z_i y_i x_i‖² - Σ z_i. `signs` holds the labels y as ±1."""
 
     def __init__(self, X: MatrixLike, y: ArrayLike) -> None:

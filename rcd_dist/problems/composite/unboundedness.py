@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
@@ -23,7 +22,7 @@ _NEARLY_FLAT = 0.02  # A direction is refined only if d'Qd is below this fractio
 
 def may_be_unbounded(problem: CompositeBase) -> bool:
     """Return whether the problem is a quadratic with no custom penalty, whose feasible set contains a ray."""
-    if problem.smooth.model.form != QUADRATIC or problem.terms.is_custom:
+    if not problem.smooth.is_quadratic or problem.terms.is_custom:
         return False
     no_upper, no_lower = problem.upper == math.inf, problem.lower == -math.inf
     a = problem.a if problem.a.size else np.zeros(1)

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.kernels.composite.gram import GROUP, PANEL_ROWS, dense_gram, sparse_gram
-from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Csr, Indices, Vector
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.composite.base import CompositeBase
-from rcd_dist.problems.composite.newton.hessian import second_derivatives
 from rcd_dist.problems.composite.point import CompositePoint
 
 _LEAST_ORDER, _MOST_ORDER = 512, 4096  # Between these, a Hessian may have as many entries as the data.
@@ -35,15 +33,15 @@ def hessian_bytes(structure: Structure) -> int:
 
 def has_models(problem: CompositeBase) -> bool:
     """Return whether the working-set steps apply to this problem."""
-    form, terms = problem.smooth.model.form, problem.terms
+    smooth, terms = problem.smooth, problem.terms
     if terms.a.size:
         return (
-            form == SQUARES
-            and not (terms.is_custom or problem.smooth.model.regulariser)
+            smooth.is_sum_of_squares
+            and not (terms.is_custom or smooth.model.regulariser)
             and not terms.l1.any()
             and bool((np.abs(terms.a) == 1).all())
         )
-    return form in (SQUARES, LOGISTIC) and not terms.is_custom
+    return smooth.has_convex_loss and not terms.is_custom
 
 
 def empty_working_set() -> tuple[Indices, Vector]:
@@ -62,8 +60,8 @@ def gram_costs(problem: CompositeBase, working_set: Indices) -> tuple[float, flo
 
 def curvatures_at(point: CompositePoint) -> Vector:
     """Return the second derivatives of the loss: one for each row, or one for all."""
-    model = point.problem.smooth.model
-    return np.full(1, model.weight) if model.form == SQUARES else second_derivatives(point)
+    smooth = point.problem.smooth
+    return np.full(1, smooth.model.weight) if smooth.is_sum_of_squares else smooth.second_derivatives(point)
 
 
 def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
-from rcd_dist.kernels.composite.smooth import CUSTOM
 from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.kernels.step_rules import PAPER, RULES
@@ -27,7 +26,7 @@ class CompositeTwoCd(CompositeCoordinateDescent):
         super().__init__(start, settings, random)
         problem = start.problem
         self._bounds = problem.smooth.pair_lipschitz(self._starts)
-        self._rule = PAPER if problem.smooth.model.form == CUSTOM else RULES[settings.step]
+        self._rule = RULES[settings.step] if problem.smooth.has_matrix else PAPER
         weights = self._weights(settings, for_pairs=True)
         self._sampler = None if weights is None else PairSampler(weights)
         if self._starts is None and (problem.terms.is_custom or problem.n == 1):  # There is no closed form.

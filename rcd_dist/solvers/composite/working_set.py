@@ -6,7 +6,6 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.composite.quadratic import DIAGONAL, L2, LINEAR, Z
-from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.composite.working_set import violations
 from rcd_dist.kernels.linalg.columns import weighted_squares
 from rcd_dist.kernels.linalg.vectors import dot
@@ -38,8 +37,9 @@ from rcd_dist.solvers.needs import Needs
 _LEAST_SIZE, _LEAST_SHARE = 64, 1 / 32  # A working set has this many coordinates, and this share of all.
 # A model is solved until its residual is below one of these: a share of the present residual, of the part of
 # it that lies outside the working set, and of tol.
-_ACCURACY, _SHARE_OF_OUTSIDE, _SHARE_OF_TOL = {SQUARES: 1e-3, LOGISTIC: 0.03}, 0.2, 0.3
-_ACCURACY_WITH_HESSIAN = {SQUARES: 1e-5, LOGISTIC: 1e-2}
+_SHARE_OF_OUTSIDE, _SHARE_OF_TOL = 0.2, 0.3
+# The first share, without and with a Hessian. The model of a sum of squares is exact, and so is worth more.
+_SHARES_FOR_SQUARES, _SHARES_FOR_OTHERS = (1e-3, 1e-5), (0.03, 1e-2)
 _USUAL_PASSES = 12  # Solving a model is expected to read its columns at least this often.
 # Below this residual, a Hessian is used again for as long as a step cuts the residual by this factor.
 _SETTLED, _QUICK_ENOUGH = 0.01, 0.2
@@ -109,7 +109,7 @@ class WorkingSet(CompositeOneCd):
             before, gradient = self.residual, self.point.gradient()
             self._choose_working_set(gradient)
             is_settled = self.residual < min(_SETTLED, _QUICK_ENOUGH * before)
-            if self.hessian.size and self.point.problem.smooth.model.form != SQUARES and not is_settled:
+            if self.hessian.size and not (self.point.problem.smooth.is_sum_of_squares or is_settled):
                 self.hessian_indices, self.hessian = empty_working_set()
                 self._choose_working_set(gradient)
 
@@ -134,14 +134,15 @@ class WorkingSet(CompositeOneCd):
     def _model_minimum(self, gradient: Vector) -> Vector:
         """Solve the model from the data, or from its Hessian if forming that costs less than the passes."""
         point, problem, members = self.point, self.point.problem, self._working_set
-        form, entries = problem.smooth.model.form, problem.column_entries(members)
+        is_squares, entries = problem.smooth.is_sum_of_squares, problem.column_entries(members)
         model = model_on(problem, point.x, members, curvatures_at(point))
         model.row(LINEAR)[:] = gradient - model.row(L2) * model.row(Z)
         passes_to_repay = (
             0.0 if np.array_equal(members, self.hessian_indices) else self._passes_to_repay(entries)
         )
         has_hessian = passes_to_repay <= max(self.passes, _USUAL_PASSES)
-        accuracy = (_ACCURACY_WITH_HESSIAN if has_hessian else _ACCURACY)[form] * self.residual
+        share_without, share_with = _SHARES_FOR_SQUARES if is_squares else _SHARES_FOR_OTHERS
+        accuracy = (share_with if has_hessian else share_without) * self.residual
         goal = max(
             accuracy,
             _SHARE_OF_OUTSIDE * self._outside,
@@ -155,7 +156,7 @@ class WorkingSet(CompositeOneCd):
                 self.hessian.flat[:: members.size + 1] += model.row(L2)
             minimise(with_hessian(model, self.hessian), gradient.copy(), tolerance, math.inf)
             return model.row(Z)
-        if form != SQUARES:
+        if not is_squares:
             weighted_squares(model.columns, members, model.weights, model.row(DIAGONAL))
             model.row(DIAGONAL)[:] += RIDGE * problem.lipschitz[members]
             problem.product_count.add_entries(entries)

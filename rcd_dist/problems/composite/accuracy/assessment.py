@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from rcd_dist.kernels.composite.smooth import LOGISTIC, SQUARES
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment
 from rcd_dist.problems.composite.accuracy.derivatives import assess_user_functions
@@ -22,7 +21,6 @@ from rcd_dist.problems.composite.newton.descent import (
 )
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.rounding import hidden_residual, objective_rounding
-from rcd_dist.problems.composite.smooth import Loss
 from rcd_dist.problems.summation import vector_mean
 
 # The relative accuracy that is required of the objective is `tol`, clipped to this range.
@@ -54,7 +52,7 @@ def assess_objective(
     may_search = tol is not None or problem.nnz <= _SMALL_PROBLEM
     # Free memory may change, so all parts of the check go by one answer.
     work = budget_after(problem, iterations).left if may_search else 0.0
-    separation = is_separated(point, Budget(work)) if problem.smooth.model.form == LOGISTIC else False
+    separation = is_separated(point, Budget(work)) if problem.smooth.can_be_separated else False
     if separation:
         return Assessment(doubt=f"there is no minimiser: the classes are {_SEPARABLE}")
     if tol is None:
@@ -72,7 +70,7 @@ def _assess_too_large(point: CompositePoint) -> Assessment:
     problem = point.problem
     cause = f"x has an entry of size {np.abs(point.x).max():.2g}, so that rounding hides the gradient"
     advice = "centre and scale the data, or use another start"
-    if isinstance(problem.smooth, Loss) or problem.structure.is_polytope:  # These are bounded below.
+    if problem.smooth.is_bounded_below or problem.structure.is_polytope:
         return Assessment(doubt=f"{cause}; {advice}", status="small_change")
     return Assessment(doubt=f"{cause}; the objective is unbounded below, or else {advice}", status="diverged")
 
@@ -127,7 +125,7 @@ def _assess_decrease(
     problem, model = point.problem, point.problem.smooth.model
     # If the optimum is 0, a relative error is undefined. Use a small fraction of the problem's scale instead.
     if is_zero(best, point, objective):
-        is_regression = model.form == SQUARES and model.targets.size and np.ptp(model.targets)
+        is_regression = problem.smooth.is_sum_of_squares and model.targets.size and np.ptp(model.targets)
         scale = _variance(model.targets) if is_regression else problem.residual_scale**2
         if error <= accuracy / 2 * _FINEST * scale:
             return Assessment(error, better=x if is_regression else None)

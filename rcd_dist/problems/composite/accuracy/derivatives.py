@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from rcd_dist.kernels.composite.proximal import joint_prox
-from rcd_dist.kernels.composite.smooth import CUSTOM
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Vector
 from rcd_dist.problems.base import Assessment
@@ -27,7 +26,7 @@ _VALUE_NOISE = 1e-6  # A user's value may have been computed in float32.
 def assess_user_functions(point: CompositePoint, gradient: Vector, tol: float) -> Assessment:
     """Test the user's functions at the point and near it. If they fail at it, its residual has no meaning."""
     problem, x = point.problem, point.x
-    has_partial, has_prox = problem.smooth.model.form == CUSTOM, problem.terms.is_custom
+    has_partial, has_prox = not problem.smooth.has_matrix, problem.terms.is_custom
     if not (has_partial or has_prox):
         return Assessment()
     random = np.random.default_rng(0)

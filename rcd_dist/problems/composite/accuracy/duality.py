@@ -5,16 +5,18 @@ If x is optimal, these derivatives are the dual solution, and s = 1.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
-from rcd_dist.kernels.composite.smooth import LOGISTIC, QUADRATIC, ridge_weight
+from rcd_dist.kernels.composite.smooth import ridge_weight
 from rcd_dist.kernels.linalg.csr import multiply, scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.newton.hessian import Hessian
 from rcd_dist.problems.composite.point import CompositePoint
+from rcd_dist.problems.composite.smooth import Loss
 from rcd_dist.problems.summation import vector_sum
 
 _LEAST_DOMINANCE = 1e-6
@@ -30,7 +32,7 @@ def has_dual(problem: CompositeBase) -> bool:
 def duality_gap(point: CompositePoint, gradient: Vector, objective: float) -> float:
     """Return an upper bound on `objective` minus the optimum, or NaN if no dual is known for the problem."""
     problem = point.problem
-    if problem.smooth.model.form == QUADRATIC:
+    if problem.smooth.is_quadratic:
         return _dominant_quadratic_gap(point, gradient)
     if not has_dual(problem):
         return math.nan
@@ -79,7 +81,9 @@ def _gap_of_loss(point: CompositePoint, slope: Vector, objective: float) -> floa
     z = np.where(~is_unbounded & (s * steepness > l1), downhill, np.clip(0.0, problem.lower, problem.upper))
     gap = s * dot(slope, point.x - z) + float(vector_sum(l1 * (np.abs(point.x) - np.abs(z))))
     if s < 1:
-        gap += _loss_gap(point, objective - problem.penalty.value(point.x), 1 - s)
+        gap += cast(Loss, problem.smooth).fenchel_gap(
+            point, objective - problem.penalty.value(point.x), 1 - s
+        )
     return max(gap, 0.0)
 
 
@@ -110,7 +114,7 @@ def _dominant_quadratic_gap(point: CompositePoint, gradient: Vector) -> float:
 def is_weakly_dominant(problem: CompositeBase) -> bool:
     """Return whether no row of Q outweighs its diagonal entry, up to rounding. Q is then semidefinite."""
     smooth, sums = problem.smooth, np.empty(problem.n)
-    if smooth.model.form != QUADRATIC:
+    if not smooth.is_quadratic:
         return False
     indptr, indices, data = smooth.model.columns
     multiply(indptr, indices, np.abs(data), False, 0, problem.n, np.ones(problem.n), sums)
@@ -135,18 +139,6 @@ def _multiplier(point: CompositePoint, gradient: Vector) -> float:
     a = problem.a * problem.penalty.is_free(x)
     weighted = a / problem.lipschitz
     return -dot(weighted, gradient + problem.l1 * np.sign(x)) / (dot(weighted, a) or 1.0)
-
-
-def _loss_gap(point: CompositePoint, loss: float, shrinkage: float) -> float:
-    """Return an upper bound on the Fenchel-Young gap of the loss, at s = 1 - shrinkage."""
-    model = point.problem.smooth.model
-    if model.form != LOGISTIC:
-        return shrinkage**2 * loss
-    # The gap is a Kullback-Leibler divergence. It is convex in s, and below the chi-squared divergence.
-    probabilities = np.abs(point.slopes)
-    with np.errstate(divide="ignore"):
-        odds = model.weight * float(vector_sum(probabilities / (1 - probabilities)))
-    return shrinkage * min(loss, shrinkage * odds)
 
 
 def _svm_gap(point: CompositePoint, slope: Vector) -> float:

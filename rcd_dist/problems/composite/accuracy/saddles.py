@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from rcd_dist.kernels.composite.smooth import QUADRATIC
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
 from rcd_dist.problems.composite.newton.active_set import Budget
@@ -52,12 +51,12 @@ def _starts_near(point: CompositePoint) -> Iterator[Vector]:
 
     # Try the most concave coordinate or pair alone, as the positive curvature of the other coordinates can
     # hide it from every random start.
-    if problem.smooth.model.form == QUADRATIC:
+    if problem.smooth.is_quadratic:
         rises, falls = (
             is_active & (sign * (perturbed_step(np.full(1, sign)) - x) > 0) for sign in (1.0, -1.0)
         )
         if (rises | falls).any():
-            yield perturbed_step(_most_concave(problem, np.where(rises, 1.0, -1.0 * falls)))
+            yield perturbed_step(_most_concave(problem, np.select([rises, falls], [1.0, -1.0])))
     for attempt in range(_MOST_PERTURBATIONS):
         start = perturbed_step(random.uniform(-1, 1, problem.n))
         if (is_active & (start != x)).any() or (attempt == 0 and not is_active.all()):

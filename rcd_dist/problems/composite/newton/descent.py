@@ -16,7 +16,8 @@ from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.newton.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.newton.hessian import Hessian
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.problems.composite.rounding import EPSILON, gradient_rounding, objective_rounding
+from rcd_dist.problems.composite.rounding import gradient_rounding, objective_rounding
+from rcd_dist.problems.composite.smooth_base import EPSILON
 
 # A search may spend this many multiplications or, if that is more, some passes over the data: the least
 # number plus one for each iteration of the run, up to the most.
