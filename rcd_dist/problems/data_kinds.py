@@ -36,7 +36,7 @@ class _LinearModel(_DataKind):
     usual_start: ClassVar[Start] = "zero"
     is_convex: ClassVar[bool] = True
 
-    alpha: float | None = Field(ge=0, description=_ALPHA)
+    alpha: float | None = Field(ge=0, description=_ALPHA, examples=[0.05])
     alpha_ratio: Ratio = None
     fit_intercept: Intercept = None
 

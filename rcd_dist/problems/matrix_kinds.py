@@ -51,7 +51,9 @@ class _QuadraticKind(ProblemKind):
     """Base class of the kinds that minimise ½x'Qx + c'x."""
 
     Q: Matrix = Field(description=_MATRIX)
-    c: Values = Field(0.0, description="the linear term: a number for every entry, or a vector's file")
+    c: Values = Field(
+        0.0, description="the linear term: a number for every entry, or a vector's file", examples=[-1.0]
+    )
     symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
 
     def _require_fitting_vectors(self) -> None:
@@ -155,7 +157,7 @@ class DensestSubgraph(GraphKind):
 
     name = "densest_subgraph"
 
-    k: int = Field(ge=1, description="the number of vertices")
+    k: int = Field(ge=1, description="the number of vertices", examples=[5])
 
     def build(self) -> BaseProblem:
         return graphs.densest_subgraph(self.A, self.k)
