@@ -27,7 +27,9 @@ from rcd_dist.solvers.needs import Needs
 _LEAST_BASIS = 16
 _LEAST_SIZE_FOR_SPECIAL = 32  # Below this n, coordinate descent and the Newton steps are enough.
 _FIRST_STALL_TEST = 16  # The test is repeated at every power of two.
-_STALLED = 0.2  # A run has stalled if doubling its iterations leaves more than this share of the residual.
+_STALLED_RESIDUAL_RATIO = (
+    0.2  # A run has stalled if doubling its iterations leaves more than this share of the residual.
+)
 # Newton steps may cost this many multiplications for each iteration so far, which finishes a small problem.
 _NEWTON_BUDGET_PER_ITERATION = 3e6
 
@@ -158,7 +160,7 @@ class CompositeAuto(PickingSolver):
         """Help coordinate descent, which is very slow in the narrow valley that collinear columns make."""
         point = problem.at(self.x)
         earlier, self.earlier_residual = self.earlier_residual, point.residual()
-        if self.earlier_residual > _STALLED * earlier:
+        if self.earlier_residual > _STALLED_RESIDUAL_RATIO * earlier:
             budget = budget_after(problem, self.iterations, _NEWTON_BUDGET_PER_ITERATION * self.iterations)
             best = descend(point, point.objective(), budget)
             if best.point is not point:

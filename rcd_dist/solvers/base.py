@@ -22,18 +22,6 @@ _FAMILIES = {
     "constrained": "composite problems with a constraint",
 }
 SMALL_BUFFERS = 10**6  # bytes that a run may hold whatever the problem's size
-_ENTRIES_PER_ITERATION = 2**19  # With less work than this in an iteration, Python's overhead would show.
-_TESTS_PER_DOUBLING = 32  # of the iterations
-
-
-def steps_per_iteration(steps: int, entries: int) -> int:
-    """Return how many steps a Krylov method takes next, after this many that each read so many entries."""
-    return max(min(steps // 2, _ENTRIES_PER_ITERATION // entries), 1)
-
-
-def is_residual_due(iterations: int) -> bool:
-    """Return whether to test a residual now that costs more than an iteration."""
-    return iterations % (1 << (iterations // (2 * _TESTS_PER_DOUBLING)).bit_length()) == 0
 
 
 class CallingConvention(NamedTuple):

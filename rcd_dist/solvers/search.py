@@ -19,7 +19,9 @@ from rcd_dist.solvers.needs import Needs
 # An iteration reads about this many numbers, or takes this many products if that is more.
 _LEAST_WORK, _LEAST_PRODUCTS = 2**19, 8
 _POLISHING_WORK = 2**25  # On a small problem, this lets a new best point be polished within its iteration.
-_PATIENCE = 1000  # After this many iterations of `auto` on one point, the search goes on beside them.
+_MOST_POLISHING_ITERATIONS = (
+    1000  # After this many iterations of `auto` on one point, the search goes on beside them.
+)
 _FINEST_TOL = 1e-13
 _NO_SETTINGS = ThreadedParameters(threads=None)
 
@@ -62,7 +64,7 @@ class Search(Solver):
         self._tol = max(self.stop_rules.tol, _FINEST_TOL)
 
     def advance(self) -> None:
-        if self.residual <= self._tol or self.polished >= _PATIENCE:
+        if self.residual <= self._tol or self.polished >= _MOST_POLISHING_ITERATIONS:
             if not self.has_begun:  # On a large problem, `auto` descends from the start far sooner.
                 self.method.start_at(self.x)
             self.has_begun, work = True, max(_LEAST_WORK, _LEAST_PRODUCTS * self._size)
@@ -76,7 +78,11 @@ class Search(Solver):
             before = count.products
             self.polisher.advance()
             self.polished += 1
-            allowance = allowance - max(count.products - before, 1) if self.polished < _PATIENCE else 0
+            allowance = (
+                allowance - max(count.products - before, 1)
+                if self.polished < _MOST_POLISHING_ITERATIONS
+                else 0
+            )
             if allowance <= 0 or self.polisher.residual_hint() <= self._tol:
                 self._adopt(self.problem.at(self.polisher.solution().copy()))
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rcd_dist.matrices.store import Manifest
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.sources import FileImport
+from rcd_dist.matrices.store import Manifest
 from rcd_dist.problems.base import BaseProblem, Structure
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.dispatch import objection, resolve_solver

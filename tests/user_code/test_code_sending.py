@@ -136,9 +136,9 @@ def test_other_processes_agree_on_the_digests_and_run_the_code_without_its_files
     eigenvalue, digests, message, trace, place = python("-c", WORKER, "task")
     assert eigenvalue == pytest.approx(6)
     assert digests == before
-    assert message == "sweep.py, line 33: ZeroDivisionError: division by zero"
+    assert message == "sweep.py, line 35: ZeroDivisionError: division by zero"
     assert "metric = lambda x: 1 / x" in trace
-    assert place == "sweep.py, line 21"
+    assert place == "sweep.py, line 23"
 
 
 CELLS = """

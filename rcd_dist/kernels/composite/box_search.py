@@ -22,8 +22,8 @@ ROWS = X, GRADIENT, KEPT, BEST, COLUMN = range(5)
 # of descents since KEPT last improved.
 STATE = VALUE, KEPT_VALUE, BEST_VALUE, SIZE, FAILURES = range(5)
 # A descent ends once a pass lowers the objective by less than _STATIONARY times SIZE (it has converged), or
-# by less than _HOPELESS times its excess over KEPT_VALUE (it is too slow to catch up with the incumbent).
-_STATIONARY, _HOPELESS = 1e-11, 1e-4
+# by less than _LEAST_CATCH_UP times its excess over KEPT_VALUE (it is too slow to beat the incumbent).
+_STATIONARY, _LEAST_CATCH_UP = 1e-11, 1e-4
 # The probability of accepting a worse minimum, and the descents without improvement before a restart.
 _WORSE_SHARE, _MOST_FAILURES = 0.05, 100
 _SCANS_PER_PERTURBATION = 16  # A perturbation looks at up to this many times n candidates for partners.
@@ -128,7 +128,7 @@ def box_search(
                     entries += _move(Q, diagonal, table, state, k, _shifted(terms, x, k, way, level))
         value, state[SIZE] = state[VALUE], max(state[SIZE], abs(before))
         noise = _STATIONARY * state[SIZE]
-        if before - value > max(noise, _HOPELESS * (value - state[KEPT_VALUE])):
+        if before - value > max(noise, _LEAST_CATCH_UP * (value - state[KEPT_VALUE])):
             continue
 
         state[FAILURES] = 0.0 if value < state[KEPT_VALUE] - noise else state[FAILURES] + 1.0

@@ -25,9 +25,9 @@ ROWS = X, KEPT, BEST, SCALE = range(4)
 # The entries of the state: the quotient at KEPT and BEST, and the descents since KEPT last improved.
 STATE = KEPT_VALUE, BEST_VALUE, FAILURES = range(3)
 # A descent ends once a pass raises the quotient by less than _LOOSE times the matrix's norm, or _STATIONARY
-# times it if the quotient is near or above BEST_VALUE. It also ends if the gain is less than _HOPELESS times
-# the gap to KEPT_VALUE, as it is then too slow to catch up.
-_STATIONARY, _LOOSE, _HOPELESS = 1e-13, 1e-6, 5e-2
+# times it if the quotient is near or above BEST_VALUE. It also ends if the gain is less than
+# _LEAST_CATCH_UP times the gap to KEPT_VALUE, as it is then too slow to catch up.
+_STATIONARY, _LOOSE, _LEAST_CATCH_UP = 1e-13, 1e-6, 5e-2
 # The probability of accepting a worse maximum, and the descents without improvement before a restart.
 _WORSE_SHARE, _MOST_FAILURES = 0.05, 3
 _FACE_SHARE = 0.5  # the probability that a descent first keeps to the support of x
@@ -111,7 +111,7 @@ def eicp_search(
                 continue
             least_gain = (_STATIONARY if value > state[BEST_VALUE] - _LOOSE * norm else _LOOSE) * norm
             visited = 0
-            if value - before > max(least_gain, _HOPELESS * (state[KEPT_VALUE] - value)):
+            if value - before > max(least_gain, _LEAST_CATCH_UP * (state[KEPT_VALUE] - value)):
                 continue
             if count < n:
                 count = _list_rows(x, False, rows)

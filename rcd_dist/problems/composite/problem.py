@@ -21,7 +21,9 @@ from rcd_dist.problems.composite.starts import named_start
 # The residual's scale is at least this fraction of the gradient's norm. If the penalty or the constraint
 # nearly cancels the gradient, the proximal step is mostly rounding error, and would be useless as a scale.
 _LEAST_SHARE_OF_GRADIENT = 1e-4
-_FAR = 1e8  # Only a QP with about this condition number, or very wide bounds, has a minimum so far below 0.
+_SUSPECT_DEPTH = (
+    1e8  # Only a QP with about this condition number, or very wide bounds, has a minimum so far below 0.
+)
 
 
 class Composite(CompositeBase):
@@ -147,7 +149,7 @@ class Composite(CompositeBase):
         return unboundedness.may_be_unbounded(self)
 
     def is_far_below_scale(self, objective: float) -> bool:
-        return objective < -_FAR * self.residual_scale**2
+        return objective < -_SUSPECT_DEPTH * self.residual_scale**2
 
     def finds_ray(self, x: Vector, most_products: int) -> bool:
         return unboundedness.finds_ray(self, x, most_products)

@@ -130,7 +130,8 @@ class Smooth(ABC):
 
         A block in which f is linear gets the mean weight, as it would otherwise never be drawn.
         """
-        bounds = self._bounds(starts)[for_pairs]
+        single, paired = self._bounds(starts)
+        bounds = paired if for_pairs else single
         return np.where(bounds > 0, bounds, vector_mean(bounds) or 1.0)
 
     def to_scipy(self) -> tuple[scipy.sparse.csc_array, Vector]:

@@ -22,7 +22,7 @@ _VECTORS = 7
 # The search may take this many products and one for each iteration of the run, or read this many entries.
 _LEAST_PRODUCTS, _LEAST_ENTRIES = 200, 2e9
 _STEP_OVERHEAD = 10**4  # of NumPy's calls, counted in entries
-_UNSHOWN = "it could not be shown that this is the largest eigenvalue"
+_NOT_PROVEN = "it could not be shown that this is the largest eigenvalue"
 
 
 def assess_largest(point: EiCPPoint, iterations: int, tol: float) -> Assessment:
@@ -31,7 +31,7 @@ def assess_largest(point: EiCPPoint, iterations: int, tol: float) -> Assessment:
     if not problem.norm_a:
         return Assessment()
     if not has_room_for_optional(8 * _VECTORS * problem.n, 0):
-        return Assessment(doubt=f"{_UNSHOWN}, as there is no memory for the check")
+        return Assessment(doubt=f"{_NOT_PROVEN}, as there is no memory for the check")
     scale = problem.scale if problem.has_b else 1.0
     unit = problem.residual_scale(point.eigenvalue)
     margin, quotient = max(_MARGIN_PER_TOL * tol, _LEAST_MARGIN), point.eigenvalue / unit
@@ -56,13 +56,13 @@ def assess_largest(point: EiCPPoint, iterations: int, tol: float) -> Assessment:
         add_scaled(residual, -squares / curvature, image, residual)
         previous_squares, squares = squares, dot(residual, residual)
         add_scaled(residual, squares / previous_squares, direction, direction)
-    return Assessment(doubt=f"{_UNSHOWN}; use 'auto' from its default start")
+    return Assessment(doubt=f"{_NOT_PROVEN}; use 'auto' from its default start")
 
 
 def _refuted(point: EiCPPoint, direction: Vector) -> Assessment:
     """Return the warning and the better point, given a direction whose quotient is above the point's."""
     better = EiCPPoint(point.problem, normalised_abs(direction))
     if not better.eigenvalue > point.eigenvalue:  # Rounding has misled the search.
-        return Assessment(doubt=_UNSHOWN)
+        return Assessment(doubt=_NOT_PROVEN)
     doubt = f"this is not the largest eigenvalue, which is at least {better.eigenvalue:.8g}; use 'auto'"
     return Assessment(doubt=doubt, better=better.x)

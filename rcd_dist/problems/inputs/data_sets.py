@@ -46,7 +46,7 @@ class ArrayFacts:
     @property
     def n(self) -> int:
         """The number of features, or the vector's length."""
-        return self.columns - (self.form == "data")
+        return self.columns - 1 if self.form == "data" else self.columns  # The labels are one column.
 
     @property
     def nbytes(self) -> int:

@@ -37,8 +37,11 @@ _LEAST_ENTRIES = 20_000  # With fewer entries, Python's overhead in an iteration
 _BEYOND_THE_CACHE = 2**21  # From this length on, x is taken not to fit the processor's cache.
 _SHORT_ROW = 32  # Rows count as short if they have at most this many entries on average.
 LONG_ROW = 16  # Beyond this mean length, a mispredicted end of a row costs little beside the row.
-_SCATTERED = 0.3  # a threshold for `scattered_share`
-_UNEVEN, _SAMPLED_ROWS = 0.1, 251  # Rows are uneven if this share differs in length from the row above.
+_LEAST_SCATTERED_SHARE = 0.3  # a threshold for `scattered_share`
+_LEAST_UNEVEN_SHARE, _SAMPLED_ROWS = (
+    0.1,
+    251,
+)  # Rows are uneven if this share differs in length from the row above.
 _build_lock = threading.Lock()
 
 
@@ -105,7 +108,9 @@ class Layouts:
         self._in_use: WeakValueDictionary[LayoutKind, Layout] = WeakValueDictionary()
         self._latest: Layout | None = None
         self._has_only_ones = has_only_ones
-        self.is_scattered = (scattered_share(csr) if self._n >= PREFETCH_FROM else 0.0) > _SCATTERED
+        self.is_scattered = (
+            scattered_share(csr) if self._n >= PREFETCH_FROM else 0.0
+        ) > _LEAST_SCATTERED_SHARE
         is_memory_bound = self._n >= _BEYOND_THE_CACHE and self.is_scattered
         mispredicts_row_ends = _LEAST_ENTRIES <= self._nnz <= LONG_ROW * self._n and _is_uneven(csr.indptr)
         self._bits = band_bits(self._n, self._nnz) if is_memory_bound or mispredicts_row_ends else None
@@ -165,7 +170,7 @@ class Layouts:
 def _is_uneven(indptr: Offsets) -> bool:
     step = max(indptr.size // _SAMPLED_ROWS, 1)
     differs = indptr[:-2:step] + indptr[2::step] != 2 * indptr[1:-1:step]
-    return bool(np.count_nonzero(differs) > _UNEVEN * differs.size)
+    return bool(np.count_nonzero(differs) > _LEAST_UNEVEN_SHARE * differs.size)
 
 
 def _cut_into_bands(A: Csr, bits: int, has_only_ones: bool) -> Bands:

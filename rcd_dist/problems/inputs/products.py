@@ -21,7 +21,9 @@ from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.threads import CHUNK_SIZE, map_indices, map_ranges
 from rcd_dist.problems.inputs.layouts import LONG_ROW, Layouts, ProductLayout
 
-_SMALL = range(2**9, PREFETCH_FROM)  # Below that, the time saved is not worth compiling another kernel.
+_SIZES_IN_CACHE = range(
+    2**9, PREFETCH_FROM
+)  # Below that, the time saved is not worth compiling another kernel.
 
 
 class Multiplier:
@@ -60,7 +62,7 @@ class Multiplier:
 
     def small_matrix(self, layout: ProductLayout | None) -> tuple[Any, ...] | None:
         """Return three arrays and their kind of storage, if a product is as quick as a call from Python."""
-        if self.n not in _SMALL or isinstance(layout, np.ndarray):
+        if self.n not in _SIZES_IN_CACHE or isinstance(layout, np.ndarray):
             return None
         if layout:
             return layout.starts, layout.places, layout.values, ONE_BAND

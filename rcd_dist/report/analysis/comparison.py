@@ -162,6 +162,11 @@ class Comparison:
                 settings[name] = settings[name].mask(settings.index.isin(rows))
         return settings
 
+    @property
+    def swept_rules(self) -> list[str]:
+        """The stop rules that are settings like any other, as one solver has several values of them."""
+        return ["tol"] if self.sweeps_tol else []
+
     def column(self, parameter: str) -> str:
         """Return the name of a parameter's column, which has a suffix if a standard variable has its name."""
         return renamed if (renamed := f"{parameter}{PARAMETER_SUFFIX}") in self.parameters else parameter

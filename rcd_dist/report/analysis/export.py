@@ -31,7 +31,8 @@ def traces_table(dataset: xr.Dataset) -> pd.DataFrame:
     """Return a table with one row for each trace sample, and columns that identify its run."""
     complete = normalise_dataset(dataset)
     labels = ["run_id", "matrix", "matrix_b", "solver_label", "seed", "problem_settings", "start", "role"]
-    labels += ["sweep"] * ("sweep" in complete)
+    if "sweep" in complete:
+        labels.append("sweep")
     traces = [name for name in complete if name in dataset and "sample" in complete[name].dims]
     table = (
         complete[labels + traces].to_dataframe(dim_order=["run", "sample"]).dropna(subset="trace_iteration")

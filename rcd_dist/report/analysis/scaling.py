@@ -51,7 +51,7 @@ def swept_numbers(comparison: Comparison) -> list[str]:
     names = [
         "n",
         *(name for name in comparison.parameters if not is_seed(name)),
-        *["tol"] * comparison.sweeps_tol,
+        *comparison.swept_rules,
     ]
     return [name for name in names if pd.api.types.is_numeric_dtype(runs[name]) and runs[name].nunique() > 1]
 
@@ -88,7 +88,7 @@ def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> 
         return runs["the case"], _lines_across_solvers(runs, name, others)
 
     fixed = [key for key in problem_parameters if not key.endswith("generator") and not is_seed(key)]
-    keys = [key for key in ("n", *fixed, "start", *["tol"] * comparison.sweeps_tol) if key != name]
+    keys = [key for key in ("n", *fixed, "start", *comparison.swept_rules) if key != name]
     varied = {key for key in keys if runs[key].nunique() > 1}
     cases = runs.drop_duplicates("the case").to_dict("records")
     titles = {case["the case"]: _title(case, name, keys, varied) for case in cases}

@@ -330,7 +330,7 @@ def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) 
         )
         if note := shortfall(len(solver_runs), planned[solver, start], "runs converged"):
             ax.text(0.99, row + 0.4, note, transform=ax.get_yaxis_transform(), ha="right", fontsize="x-small")
-        name = solver + f", start={start}" * (solutions.runs["start"].nunique() > 1)
+        name = f"{solver}, start={start}" if solutions.runs["start"].nunique() > 1 else solver
         labels.append(
             f"{as_label(name, 30)}\n{(solver_runs['solution number'] == 0).sum():,} "
             f"of {len(solver_runs):,} at the best"

@@ -121,7 +121,7 @@ def _solver(comparison: Comparison, solver: str) -> dict[str, Any]:
 def _ranking_row(row: dict[str, Any]) -> dict[str, Any]:
     ratio = f"{seconds_text(row['ratio'])}\N{MULTIPLICATION SIGN}" if np.isfinite(row["ratio"]) else ""
     if row["is fastest"]:
-        ratio = "fastest" * row["has won"]
+        ratio = "fastest" if row["has won"] else ""
     return {
         "solved": f"{row['solved']}/{row['finished']}",
         "ends": row["ends"],
@@ -138,7 +138,9 @@ def _ranking_note(rows: list[dict[str, Any]], has_wins: bool) -> str:
     if has_reference:
         note = f"Ranked by the runs at the reference. {note[:-1]}, at whatever solution."
     if has_wins:
-        note += f" Wins count all problems{', by that time alone' * has_reference}."
+        note += (
+            " Wins count all problems, by that time alone." if has_reference else " Wins count all problems."
+        )
     marks = explain_marks("".join(row["marks"] for row in rows))
     return f"{note} {marks}." if marks else note
 

@@ -48,7 +48,7 @@ def render_notice(name: str, lead: str, activity: str, version: str) -> str:
 
 
 def _render(name: str, lead: str, activity: str, version: str, **content: Any) -> str:
-    scripts = ["tables.js", "explorer.js", *["live.js"] * bool(version)]
+    scripts = ["tables.js", "explorer.js", "live.js"] if version else ["tables.js", "explorer.js"]
     return _template().render(
         content,
         name=name,

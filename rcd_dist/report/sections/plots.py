@@ -38,7 +38,8 @@ def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:
 
 def left_out_note(shown: int, total: int) -> list[str]:
     """Return a paragraph that says how many plots were left out, or an empty list if none were."""
-    return [f"These are {shown:,} of {total:,} plots. `rcd report --plots N` draws more."] * (shown < total)
+    note = f"These are {shown:,} of {total:,} plots. `rcd report --plots N` draws more."
+    return [note] if shown < total else []
 
 
 def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:

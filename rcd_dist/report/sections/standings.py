@@ -88,7 +88,7 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     """Return the one-line conclusion that opens the report."""
     runs, problems = comparison.runs, counted(table["order"].max() + 1, "problem")
     if not runs["is finished"].any():
-        return f"No {'final ' * (not comparison.trials.empty)}run has finished yet."
+        return f"No {'' if comparison.trials.empty else 'final '}run has finished yet."
     if not table["is fastest"].any():
         return f"No solver reached the tolerance{_qualifier(table)}."
     wins = table.loc[table["has won"], "the solver"].value_counts()
@@ -97,7 +97,7 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
         reason = f"the leaders tie on {ties:,} of {problems}" if ties else "some are still to finish a run"
         return f"No solver has a clear lead: {reason}. {marks}".strip()
     leaders = wins.index[wins == wins.iloc[0]]
-    where = f"on {wins.iloc[0]:,} of {problems}{' each' * (len(leaders) > 1)}"
+    where = f"on {wins.iloc[0]:,} of {problems}{' each' if len(leaders) > 1 else ''}"
     if table["the solver"].nunique() == 1:
         return f"{leaders[0]} reached the tolerance {where}."
     tied = f", and the leaders tie on {ties:,}" if ties else ""
@@ -112,7 +112,9 @@ def _qualifier(rows: pd.DataFrame) -> str:
 
 def _join_names(names: Collection[str]) -> str:
     """Join names as "a, b and c", ending in "and 5 more" if there are too many."""
-    shown = [*names][:_MOST_NAMES] + [f"{len(names) - _MOST_NAMES:,} more"] * (len(names) > _MOST_NAMES)
+    shown = [*names][:_MOST_NAMES]
+    if len(names) > _MOST_NAMES:
+        shown.append(f"{len(names) - _MOST_NAMES:,} more")
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
@@ -130,7 +132,8 @@ def _describe_case(rows: pd.DataFrame, has_several_solutions: bool) -> Iterator[
     yield f"{sentence}{_comparison_clause(first, rivals)}."
     unsolved = rivals[rivals["seconds"] == np.inf]
     for is_refuted, group in unsolved.groupby(unsolved["refuted"] > 0):
-        yield f"{_join_names(group['the solver'])} did not reach it{' without a warning' * bool(is_refuted)}."
+        how = " without a warning" if is_refuted else ""
+        yield f"{_join_names(group['the solver'])} did not reach it{how}."
     if len(waiting := rivals[rivals["finished"] == 0]):
         yield f"No run of {_join_names(waiting['the solver'])} has finished."
     if has_several_solutions:

@@ -94,14 +94,14 @@ def _tracebacks(failed: pd.DataFrame) -> list[tuple[str, str]]:
         if text:
             run = runs.iloc[0]
             title = f"Traceback of {run['the solver']} on {run['the case']}, seed {run['seed']}"
-            others = f", and of {counted(len(runs) - 1, 'other run')}" * (len(runs) > 1)
-            cut = "\N{HORIZONTAL ELLIPSIS}" * (len(text) > _LONGEST_TRACEBACK)
+            others = f", and of {counted(len(runs) - 1, 'other run')}" if len(runs) > 1 else ""
+            cut = "\N{HORIZONTAL ELLIPSIS}" if len(text) > _LONGEST_TRACEBACK else ""
             found.append((f"{title} (run {run['run_id']}){others}", cut + text[-_LONGEST_TRACEBACK:]))
     return found
 
 
 def _list_seeds(seeds: list[int]) -> str:
-    more = f" and {len(seeds) - _MOST_SEEDS_NAMED:,} more" * (len(seeds) > _MOST_SEEDS_NAMED)
+    more = f" and {len(seeds) - _MOST_SEEDS_NAMED:,} more" if len(seeds) > _MOST_SEEDS_NAMED else ""
     return ", ".join(map(str, seeds[:_MOST_SEEDS_NAMED])) + more
 
 

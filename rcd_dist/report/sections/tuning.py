@@ -48,7 +48,10 @@ def _table(found: list[Tuning]) -> Table:
     columns: dict[str, tuple[Any, str | None]] = {
         "Problem": ([own.case for own in found], None),
         "Solver": ([own.solver for own in found], None),
-        "Best setting": ([own.best_text + " so far" * (own.best != own.chosen) for own in found], None),
+        "Best setting": (
+            [own.best_text + ("" if own.best == own.chosen else " so far") for own in found],
+            None,
+        ),
         "Trials": ([len(own.trials) for own in found], COUNT),
         "Converged": ([own.trials["is solved"].sum() for own in found], COUNT),
         "Seconds of all trials": ([own.spent("seconds") for own in found], SECONDS),

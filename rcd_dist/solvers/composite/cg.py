@@ -11,7 +11,8 @@ from rcd_dist.problems.base import Evaluation, Measures
 from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.base import Solver, ThreadedParameters, steps_per_iteration
+from rcd_dist.solvers.base import Solver, ThreadedParameters
+from rcd_dist.solvers.components.schedules import steps_per_iteration
 from rcd_dist.solvers.needs import Needs
 
 _ITERATIONS_PER_REFRESH = 64  # The gradient is only updated between refreshes, so it drifts.

@@ -14,11 +14,11 @@ from rcd_dist.solvers.components.backtracking import LEAST_SHARE, MOST_BACKTRACK
 from rcd_dist.solvers.components.momentum import next_momentum
 from rcd_dist.solvers.needs import Needs
 
-_MARGIN = 2  # `residual` is estimated from the step that led to x, so it runs high.
+_HINT_MARGIN = 2  # `residual` is estimated from the step that led to x, so it runs high.
 
 
 class CompositeFista(Solver):
-    """`share` is the part of the step from `previous` to `point` that the next y repeats."""
+    """`share` is the momentum coefficient: the next y is point + share * (point - previous)."""
 
     needs = Needs("composite")
     checkpoint_state = ("point", "previous", "objective_value", "residual", "mu", "t", "share")
@@ -70,7 +70,7 @@ class CompositeFista(Solver):
         return self.objective_value
 
     def residual_hint(self) -> float:
-        return self.residual / _MARGIN
+        return self.residual / _HINT_MARGIN
 
     def cached_evaluation(self) -> tuple[Evaluation, Measures]:
         return self.point, self.point.measures()

@@ -15,8 +15,9 @@ from rcd_dist.problems.composite.line_search import exact_step
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.polytope import polytope
 from rcd_dist.problems.summation import vector_sum
-from rcd_dist.solvers.base import Solver, is_residual_due
+from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
+from rcd_dist.solvers.components.schedules import is_residual_due
 from rcd_dist.solvers.needs import Needs
 
 _MOST_DRIFT = 64  # The point is computed afresh once it may hold this many rounding errors.

@@ -10,9 +10,9 @@ from rcd_dist.kernels.composite.qcd import subset_steps
 from rcd_dist.kernels.random.subsets import empty_marks
 from rcd_dist.kernels.runtime.arrays import Indices
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.base import is_residual_due
 from rcd_dist.solvers.components.coordinate_parameters import QcdParameters, TwoCdParameters
 from rcd_dist.solvers.components.sampling import draw_subsets
+from rcd_dist.solvers.components.schedules import is_residual_due
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
 from rcd_dist.solvers.needs import Needs
 

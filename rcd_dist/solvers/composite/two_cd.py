@@ -10,9 +10,9 @@ from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_step
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
 from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.base import is_residual_due
 from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
 from rcd_dist.solvers.components.sampling import PairSampler, draw_pairs, draw_pairs_among, draw_pairs_with
+from rcd_dist.solvers.components.schedules import is_residual_due
 from rcd_dist.solvers.composite.coordinate_descent import CompositeCoordinateDescent
 from rcd_dist.solvers.needs import Needs
 

@@ -42,7 +42,7 @@ _SHARE_OF_OUTSIDE, _SHARE_OF_TOL = 0.2, 0.3
 _SHARES_FOR_SQUARES, _SHARES_FOR_OTHERS = (1e-3, 1e-5), (0.03, 1e-2)
 _USUAL_PASSES = 12  # Solving a model is expected to read its columns at least this often.
 # Below this residual, a Hessian is used again for as long as a step cuts the residual by this factor.
-_SETTLED, _QUICK_ENOUGH = 0.01, 0.2
+_REUSE_BELOW_RESIDUAL, _REUSE_BELOW_RATIO = 0.01, 0.2
 _MOST_HALVINGS = 20
 _ROUNDING = 1e-14
 
@@ -108,8 +108,8 @@ class WorkingSet(CompositeOneCd):
         if self._has_models:
             before, gradient = self.residual, self.point.gradient()
             self._choose_working_set(gradient)
-            is_settled = self.residual < min(_SETTLED, _QUICK_ENOUGH * before)
-            if self.hessian.size and not (self.point.problem.smooth.is_sum_of_squares or is_settled):
+            may_reuse_hessian = self.residual < min(_REUSE_BELOW_RESIDUAL, _REUSE_BELOW_RATIO * before)
+            if self.hessian.size and not (self.point.problem.smooth.is_sum_of_squares or may_reuse_hessian):
                 self.hessian_indices, self.hessian = empty_working_set()
                 self._choose_working_set(gradient)
 

@@ -14,7 +14,7 @@ from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.metrics import Metric, metric_values
 from rcd_dist.solvers.stop import Status, StopRules
 
-_UNBOUNDED = -1e200  # No bounded problem has a lower objective, and this is still far from overflow.
+_LOWEST_OBJECTIVE = -1e200  # No bounded problem has a lower objective, and this is still far from overflow.
 _FIRST_SEARCH_FOR_RAYS, _PRODUCTS_IF_FAR = 64, 32
 # A run that ends sooner may not yet have amplified a small share of the best solution in its start.
 _LEAST_GLOBAL_ITERATIONS = 3
@@ -106,12 +106,12 @@ class Loop:
             products = state.count.products  # What follows is not the solver's work, and is taken off again.
             evaluated = self._evaluate() if may_meet_tol else None
             # A solver's word is not enough to call a problem unbounded.
-            if objective is None or objective < _UNBOUNDED:
+            if objective is None or objective < _LOWEST_OBJECTIVE:
                 objective = evaluated[1].objective if evaluated else self._point().objective()
             residual = evaluated[1].residual if evaluated and not self._violation else math.inf
             status = self._rule_met(objective, residual)
             status, stall = ("small_change", stall) if stall and not status else (status, "")
-            is_unbounded = objective < _UNBOUNDED or (
+            is_unbounded = objective < _LOWEST_OBJECTIVE or (
                 self._may_be_unbounded and self._finds_ray(status, objective)
             )
 

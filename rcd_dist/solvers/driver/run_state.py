@@ -14,7 +14,7 @@ from rcd_dist.solvers.trace import Trace
 _FURTHEST_FORECAST = 20  # A forecast reaches at most this many times the iterations so far.
 # Convergence counts as linear if its rate changes by less than this factor between the last two quarters of
 # the run. For a residual that falls as a power of the iteration count, the factor is 1.4.
-_STEADY = 1.25
+_MOST_RATE_CHANGE = 1.25
 
 
 @dataclass
@@ -63,7 +63,7 @@ class RunState:
             return False
         earlier, later = (math.log(a[1] / b[1]) / (b[0] - a[0]) for a, b in ((first, second), (second, last)))
         is_near = math.log(last[1] / stop.tol) <= later * _FURTHEST_FORECAST * self.iteration
-        return is_near and max(earlier, later) <= _STEADY * min(earlier, later)
+        return is_near and max(earlier, later) <= _MOST_RATE_CHANGE * min(earlier, later)
 
 
 class Monitor(Protocol):

@@ -11,7 +11,7 @@ from rcd_dist.solvers.components.backtracking import MOST_BACKTRACKS, RELAX, TIG
 from rcd_dist.solvers.eicp.dc import DcParameters
 from rcd_dist.solvers.eicp.point_solver import PointSolver
 
-_JUST_BEYOND = 1 + 1e-15  # Rounding must not leave an entry just above 0 that a step takes to its bound.
+_OVERSHOOT_FACTOR = 1 + 1e-15  # Rounding must not leave an entry just above 0 that a step takes to its bound.
 _LONGEST = 1e6  # Beyond this, d would be mostly its rounding error.
 
 
@@ -43,7 +43,7 @@ class Bdca(PointSolver):
         is_at_bound = 1 < t == longest
         # A long step would magnify the rounding error in the sum of x.
         total = math.fsum(of_x + t * of_d for _, of_x, of_d in parts)
-        point.move(_JUST_BEYOND * t if is_at_bound else t, self._direction, scale=1 / total)
+        point.move(_OVERSHOOT_FACTOR * t if is_at_bound else t, self._direction, scale=1 / total)
         if is_at_bound:
             np.maximum(point.x, 0.0, out=point.x)
         if not (self._is_adaptive or (worsening := point.objective() - before) <= 0):

@@ -26,7 +26,9 @@ from rcd_dist.solvers.needs import Needs
 
 _LONGEST_STEP = 100.0  # times the length of x
 _WIDEST_DRIFT = 1e4  # x is scaled back once x'Bx has grown or shrunk by this factor.
-_FEW = 0.1  # If at most this share of a vector's entries changes, updating a product beats taking it anew.
+_MOST_CHANGED_SHARE = (
+    0.1  # If at most this share of a vector's entries changes, updating a product beats taking it anew.
+)
 
 
 class ConjugateGradients(Solver):
@@ -101,7 +103,7 @@ class ProjectedCg(ConjugateGradients):
 
     def _multiply_projected(self, step: float, changed: int) -> None:
         problem, d, projected = self.point.problem, self.direction, self._projected
-        if changed > _FEW * problem.n:
+        if changed > _MOST_CHANGED_SHARE * problem.n:
             projected.multiply()
             return
         entries = product_of_projected(

@@ -46,8 +46,9 @@ class EiCPCoordinateDescent(Solver):
 
     @abstractmethod
     def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
-        """Step on the rows until the forms shrink too far. `per_s` is 1 over the residual's scale.
+        """Take steps on the rows, until cancellation makes the running x'Ax or x'Bx inaccurate.
 
+        `per_s` is 1 over the residual's scale.
         Returns the number of rows used, the sum of their squared residuals, and the matrix entries read.
         """
 

@@ -13,7 +13,7 @@ from rcd_dist.solvers.eicp.point_solver import PointSolver
 
 
 class EiCPFista(PointSolver):
-    """`share` is the part of the step from `previous` to `point` that the next y repeats."""
+    """`share` is the momentum coefficient: the next y is point + share * (point - previous)."""
 
     checkpoint_state = ("point", "previous", "mu", "t", "share")
     vectors = (6, 10)

@@ -11,7 +11,7 @@ from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParamet
 from rcd_dist.solvers.eicp.point_solver import PointSolver
 
 _MOST_GROWTH = 2.0  # Scaling x by more would magnify the rounding errors in its products.
-_VANISHED = 1e-12
+_LEAST_SUM = 1e-12
 
 
 class EiCPFrankWolfe(PointSolver):
@@ -31,7 +31,7 @@ class EiCPFrankWolfe(PointSolver):
         # The gradient is orthogonal to x, so the slopes along e_i - x and x - e_j are `least` and `negated`.
         if self._variant == "pairwise":
             t = self._search(0.0, [(i, 1.0), (j, -1.0)], mass)
-        elif self._variant == "away" and negated < least and total - mass > _VANISHED:
+        elif self._variant == "away" and negated < least and total - mass > _LEAST_SUM:
             t = self._search(0.0, [(j, -1.0)], mass)  # Scaled to the simplex, this is the line along x - e_j.
             total -= t
         else:

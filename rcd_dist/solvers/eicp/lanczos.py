@@ -11,7 +11,8 @@ from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.summation import vector_sum
-from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters, steps_per_iteration
+from rcd_dist.solvers.base import SMALL_BUFFERS, Solver, ThreadedParameters
+from rcd_dist.solvers.components.schedules import steps_per_iteration
 from rcd_dist.solvers.eicp.lanczos_process import LanczosProcess, basis_size
 from rcd_dist.solvers.eicp.perron import is_spread
 from rcd_dist.solvers.needs import Needs

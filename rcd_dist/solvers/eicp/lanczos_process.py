@@ -95,7 +95,8 @@ class LanczosProcess:
         while outcome == GOES_ON:
             self._multiply(self._rows[k if k < self._stored else self._stored + (k - self._stored) % 2])
             k, outcome = extend(*state, k, goal, tol)
-        self._problem.product_count.products += k - self.steps - (outcome == GUESSED)
+        products = k - self.steps
+        self._problem.product_count.products += products - 1 if outcome == GUESSED else products
         self.steps = k
         return outcome != PAUSED
 

@@ -10,7 +10,7 @@ from rcd_dist.solvers.base import ThreadedParameters
 from rcd_dist.solvers.eicp.point_solver import PointSolver
 
 _SHORTEST, _LONGEST = 1e-30, 1e10  # bounds on the step length
-_VANISHED = 1e-12  # If x + t d sums to less, d was -x, and only rounding chose t.
+_LEAST_SUM = 1e-12  # If x + t d sums to less, d was -x, and only rounding chose t.
 
 
 class SbasParameters(ThreadedParameters):
@@ -40,7 +40,7 @@ class Sbas(PointSolver):
         )
         direction.multiply()
         t = (line := point.line(direction)).best_step(1.0)
-        if t == 0 or of_x + t * of_d < _VANISHED:
+        if t == 0 or of_x + t * of_d < _LEAST_SUM:
             self.step_length = 1.0
             return
         point.move(t, direction, scale := 1 / (of_x + t * of_d))

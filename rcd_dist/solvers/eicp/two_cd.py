@@ -24,7 +24,7 @@ from rcd_dist.solvers.components.sampling import (
 )
 from rcd_dist.solvers.eicp.coordinate_descent import EiCPCoordinateDescent
 
-_WEIGHINGS = 2  # The importance weights are computed this many times in an iteration.
+_WEIGHT_UPDATES = 2  # The importance weights are computed this many times in an iteration.
 
 
 class EiCPTwoCd(EiCPCoordinateDescent):
@@ -97,8 +97,8 @@ class _ImportanceTwoCd(EiCPTwoCd):
     def _draw(self) -> Iterator[Indices]:
         """Yield arrays of two columns: the candidates for each pair's first row, and for its second."""
         problem, weights = self.problem, np.empty((2, self.problem.n))
-        for turn in range(_WEIGHINGS):
-            count = CANDIDATES * ((problem.n // 2 + turn) // _WEIGHINGS)
+        for turn in range(_WEIGHT_UPDATES):
+            count = CANDIDATES * ((problem.n // 2 + turn) // _WEIGHT_UPDATES)
             point, nu = self.point, self._eigenvalue()
             per_nu = float(self.forms[1] / self.forms[0])
             if count and importance_weights(point.x, point.Ax, point.Bx, problem.scale, nu, per_nu, *weights):

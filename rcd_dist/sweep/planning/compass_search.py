@@ -18,7 +18,9 @@ from rcd_dist.solvers.stop import StopRules
 _GRID_POINTS = 8  # for each setting
 _FIRST_ITERATIONS = 100  # the limit of a trial while none has succeeded
 _CUTOFF_FACTOR = 2  # A trial is cut short at this many times the best cost.
-_LONGER = 4  # A promising trial that was cut short is repeated with at least this many times the iterations.
+_LEAST_EXTENSION = (
+    4  # A promising trial that was cut short is repeated with at least this many times the iterations.
+)
 _SHORTEST_TIMEOUT = 0.01
 _SMALLEST_STEP = 2**-10
 # A run that `ftol` has ended counts if it lacks at most this share of the largest gain of any trial.
@@ -125,7 +127,9 @@ class Search:
         leader, outcome = self.best
         if _was_cut_short(leader, outcome):
             growth = self._forecast_growth(outcome)
-            longer = max(_LONGER, _CUTOFF_FACTOR * growth) if growth < math.inf else _LONGER**2
+            longer = (
+                max(_LEAST_EXTENSION, _CUTOFF_FACTOR * growth) if growth < math.inf else _LEAST_EXTENSION**2
+            )
             return [
                 leader._replace(
                     limits=self._tighter(max_iter=math.ceil(longer * max(outcome["iterations"], 1)))

@@ -41,7 +41,9 @@ def least_runs(content: dict[str, Any], trials: int, folder: Location, catalogue
             with at("stop"):
                 stops = size(stop | as_table("stop", table.get("stop", {})), StopRules)
             for method in _named(catalogue.solvers, table.get("name", [])):
-                solver_runs += stops * size(settings, method.parameters) * (seeds + trials * is_tuned)
+                solver_runs += (
+                    stops * size(settings, method.parameters) * (seeds + trials if is_tuned else seeds)
+                )
     shared = {"start": content["start"]} if "start" in content else {}
     for place, table in numbered_tables("problem", content.get("problem", {})):
         with at(place):

@@ -91,7 +91,7 @@ class References:
 
 
 def _some(names: list[str]) -> str:
-    more = f"; and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
+    more = f"; and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
     return "; ".join(name[:200] for name in names[:_MOST_NAMES]) + more
 
 

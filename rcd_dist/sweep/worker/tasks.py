@@ -69,7 +69,7 @@ def do_runs(
     may_lay_out = settings.largest_run + settings.layout_bytes <= context.memory.room
     scope, failure = (context.token, settings.repairs), ""
     sizes = {(scope, source): source.facts.nbytes for source in problem.sources}
-    own = {(scope, problem): problem.unshared_bytes + may_lay_out * settings.layout_bytes}
+    own = {(scope, problem): problem.unshared_bytes + (settings.layout_bytes if may_lay_out else 0)}
     for seed, run_id, number in runs:
         run = RunSpec(problem, solver, seed)
         vars(run)["run_id"] = run_id  # An installed plug-in's file may differ here, and give another hash.
