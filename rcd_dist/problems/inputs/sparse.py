@@ -17,6 +17,7 @@ MatrixLike: TypeAlias = ArrayLike | scipy.sparse.sparray | scipy.sparse.spmatrix
 """A SciPy sparse array or matrix, a NetworkX graph, or anything that NumPy converts to a 2-D array."""
 
 LARGEST_DIMENSION = 2**31 - 1
+_MALFORMED = "its index arrays are malformed ({}). Build the matrix again."
 NOT_REAL = "it has complex values, and only real matrices are supported."
 # Converting and symmetrising hold a few copies at once.
 _COPIES_WHILE_CONVERTING = 4
@@ -101,11 +102,19 @@ def clean_copy(matrix: Any, form: type = scipy.sparse.csr_array) -> Any:
     except InputError:
         raise
     except (ValueError, IndexError, TypeError) as error:
-        raise InputError(f"its index arrays are malformed ({error}). Build the matrix again.") from None
+        raise InputError(_MALFORMED.format(error)) from None
     result.sum_duplicates()
     result.eliminate_zeros()
     result.data = result.data.astype(np.float64, copy=False)
     return result
+
+
+def dense_copy(matrix: Any) -> Any:
+    """Return a SciPy sparse matrix as a NumPy array, after checking its index arrays."""
+    try:
+        return _checked_copy(matrix, matrix.dtype).toarray()
+    except (ValueError, IndexError, TypeError) as error:
+        raise InputError(_MALFORMED.format(error)) from None
 
 
 def _checked_copy(matrix: Any, dtype: Any) -> Any:

@@ -10,7 +10,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.inputs.foreign import is_network, unwrapped
 from rcd_dist.problems.inputs.labels import Labels
-from rcd_dist.problems.inputs.sparse import as_array, clean_copy
+from rcd_dist.problems.inputs.sparse import as_array, clean_copy, dense_copy
 
 _MOST_SHOWN = 8
 _CSR_PARTS = ("indptr", "indices", "data")
@@ -20,8 +20,10 @@ def real_vector(values: Any) -> Vector:
     """Return a flat float64 copy, which may hold infinities but no NaN. A number gives one entry."""
     if is_network(values):
         raise InputError("it is a graph. Pass a vector.")
+    if scipy.sparse.issparse(values) and min(values.shape) > 1 and values.ndim > 1:  # It may be huge.
+        raise InputError(f"it has the shape {values.shape}. Pass a vector.")
     try:
-        array = values.toarray() if scipy.sparse.issparse(values) else as_array(values)
+        array = dense_copy(values) if scipy.sparse.issparse(values) else as_array(values)
     except InputError:
         raise
     except ValueError:

@@ -202,3 +202,12 @@ def test_no_kernel_leaves_its_arrays():
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "-k", cases, *sorted(files)]
     checked = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert checked.returncode == 0, checked.stdout
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (3,)])
+def test_a_sparse_vector_is_checked_before_it_is_made_dense(shape):
+    c = sp.csr_array(np.reshape([0.0, -2, 0], shape))
+    assert rcd_dist.solve(rcd_dist.box_qp(np.eye(3), c)).x == pytest.approx([0, 2, 0])
+    c.indices[0] = 10**9
+    with pytest.raises(rcd_dist.InputError, match="c: its index arrays are malformed"):
+        rcd_dist.box_qp(np.eye(3), c)
