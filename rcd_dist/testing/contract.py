@@ -40,7 +40,10 @@ def check_all(problems: Sequence[Mapping[str, Any]], solvers: list[dict[str, Any
         resolver = ProblemResolver(maker, Location.of(folder), _imported, is_dry=False)
         for written in workflow.problems:
             spec, row = resolver.resolve(written, seed=0)
-            problem, start = spec.build({source: _content(source) for source in spec.sources})
+            try:
+                problem, start = spec.build({source: _content(source) for source in spec.sources})
+            except InputError as error:
+                raise AssertionError(f"{row['matrix']}: {error}") from error
             _require(
                 problem.n == row["n"], f"{row['matrix']} was planned with n = {row['n']}, not {problem.n}"
             )
