@@ -36,7 +36,7 @@ html_css_files = ["manual.css"]
 html_copy_source = False
 html_show_copyright = False
 
-_PUBLIC_MODULES = ("rcd_dist", "rcd_dist.plugin")
+_PUBLIC_MODULES = ("rcd_dist", "rcd_dist.plugin", "rcd_dist.testing")
 # The methods that users may rely on. Where classes share one, it is shown on the first only.
 _METHODS = {
     "Composite": "at, prox",
@@ -45,8 +45,14 @@ _METHODS = {
     "Generator": "rows, row_room",
     "LeastSquares": "to_scipy",
     "Parameters": "parse",
-    "ProblemKind": "build",
-    "Solver": "advance, solution, objective, residual_hint, objection, for_problem, working_memory",
+    "Problem": "residual, objective, gradient, project, prox, at",
+    "ProblemKind": "build, planned_tags",
+    "Solver": (
+        "advance, solution, objective, residual_hint, cached_evaluation, is_cache_exact, after_restore, "
+        "restart_at, picked_name, converges_globally, delegates_to, revision_for, objection, for_problem, "
+        "working_memory"
+    ),
+    "Tags": "has",
 }
 _logger = logging.getLogger(__name__)
 

@@ -3,8 +3,10 @@
 import re
 import runpy
 import shutil
+import sys
 from pathlib import Path
 
+import pytest
 from cases import EXAMPLES, ROOT
 
 import rcd_dist
@@ -13,6 +15,7 @@ from rcd_dist.matrices.formats.catalogue import FORMATS
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
+from rcd_dist.problems.tags import CAPABILITIES, CLASSES
 from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.stop import StopRules
@@ -120,7 +123,7 @@ def test_every_name_is_documented():
         "workflow": [*dict(SOLVERS), *dict(KINDS), *dict(GENERATORS), *TOP_KEYS, *StopRules.model_fields],
         "interface": rcd_dist.__all__,
         "files": [*ReadOptions.model_fields, *FORMATS],
-        "plugins": plugin.__all__,
+        "plugins": [*plugin.__all__, *CLASSES, *CAPABILITIES],
     }
     for page, names in pages.items():
         text = with_tables(text_of(f"docs/{page}.md"))
@@ -159,3 +162,15 @@ def test_every_command_and_flag_is_documented(rcd):
         flags = re.findall(r"(?:^  |/ )(--[a-z-]+)", usage, re.MULTILINE)
         assert [name for name in (command, *flags) if not re.search(f"[` ]{name}[` ]", page)] == []
     assert "rcd matrix verify" in commands
+
+
+def test_the_plugins_of_the_guide_keep_the_contract(monkeypatch):
+    solver, _, equation = examples("docs/plugins.md", "python")
+    Path("my_solver.py").write_text(solver)
+    Path("my_equation.py").write_text(equation)
+    monkeypatch.syspath_prepend(Path.cwd())
+    exec(examples("docs/plugins.md", "py")[-1], names := {})
+    for name in ("my_solver", "my_equation"):
+        del sys.modules[name]
+    result = rcd_dist.solve(names["Cosines"](n=2).build(), names["Picard"], tol=1e-12)
+    assert result.metrics["mean"] == pytest.approx((1 + 0.7390851332151607) / 2)

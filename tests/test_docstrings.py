@@ -9,11 +9,11 @@ import pytest
 from cases import ROOT
 
 import rcd_dist
-from rcd_dist import plugin
+from rcd_dist import plugin, testing
 
 PUBLIC = {
     f"{module.__name__}.{name}": value
-    for module in (rcd_dist, plugin)
+    for module in (rcd_dist, plugin, testing)
     for name in module.__all__
     if inspect.isclass(value := getattr(module, name)) or inspect.isfunction(value)
     if value.__module__.startswith("rcd_dist")

@@ -12,6 +12,8 @@ import typer
 
 from rcd_dist.base.parameters import choices
 from rcd_dist.cli.app import app
+from rcd_dist.matrices.formats.catalogue import FORMATS
+from rcd_dist.matrices.formats.content import all_formats
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
@@ -39,6 +41,10 @@ def _headline(entry):
     return _plain(inspect.cleandoc(entry.__doc__ or "").partition("\n")[0])
 
 
+def _with_needs(solver):
+    return f"{_headline(solver)} Needs: {' or '.join(map(_names, solver.needs.alternatives))}."
+
+
 def _default_and_meaning(field):
     meaning = _plain(field.description)
     if values := choices(field):
@@ -53,12 +59,12 @@ def _settings(model):
     return _table(["Key", "Default", "Meaning"], rows)
 
 
-def _catalogue(title, registry, model_of=lambda entry: entry):
+def _catalogue(title, registry, model_of=lambda entry: entry, describe=_headline):
     """Return a table of the entries, and one of their keys, in which a key that several share stands once."""
     entries, owners = [], defaultdict(list)
     for name, entry in registry:
         fields = model_of(entry).model_fields
-        entries.append((f"`{name}`", _headline(entry), _names(fields)))
+        entries.append((f"`{name}`", describe(entry), _names(fields)))
         for key, field in fields.items():
             owners[key, *_default_and_meaning(field)].append(name)
     keys = [(f"`{key}`", _names(names), *facts) for (key, *facts), names in owners.items()]
@@ -85,6 +91,12 @@ def _commands(command, name):
         yield from _commands(subcommand, f"{name} {word}")
 
 
+def _formats():
+    formats = all_formats().items()
+    rows = [(f"`{name}`", _names(FORMATS[name].aliases), _plain(own.description)) for name, own in formats]
+    return _table(["`format`", "Also called", "File"], rows)
+
+
 def _variables(variables):
     rows = [(f"`{name}`", variable.kind, _plain(variable.meaning)) for name, variable in variables.items()]
     return _table(["Variable", "Type", "Meaning"], rows)
@@ -92,11 +104,12 @@ def _variables(variables):
 
 TABLES = {
     "commands": lambda: "\n".join(_commands(typer.main.get_command(app), "rcd")),
-    "solvers": lambda: _catalogue("Solver", SOLVERS, lambda solver: solver.parameters),
+    "solvers": lambda: _catalogue("Solver", SOLVERS, lambda solver: solver.parameters, _with_needs),
     "kinds": lambda: _catalogue("Kind", KINDS),
     "generators": lambda: _catalogue("Generator", GENERATORS),
     "stop rules": lambda: _settings(StopRules),
     "tuning": lambda: _settings(TuningSettings),
+    "formats": _formats,
     "file options": lambda: _settings(ReadOptions),
     "input variables": lambda: _variables(INPUT_VARIABLES),
     "outcome variables": lambda: _variables(OUTCOME_VARIABLES),

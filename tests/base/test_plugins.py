@@ -28,7 +28,7 @@ HEAD = "import sys, numpy as np, rcd_dist\nfrom numba import njit\nfrom rcd_dist
 def tutorial():
     page = (ROOT / "docs/plugins.md").read_text(encoding="utf-8")
     for language, names in (
-        ("python", ["my_solver.py", "my_problem.py"]),
+        ("python", ["my_solver.py", "my_problem.py", "my_equation.py"]),
         ("toml", ["compare.toml", "wells.toml"]),
     ):
         for name, text in zip(names, re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL), strict=True):

@@ -28,5 +28,5 @@ def test_the_wrapped_libraries(capsys):
 
 
 def test_the_metric(capsys):
-    exec(*examples("docs/plugins.md", "py"), {})
+    exec(examples("docs/plugins.md", "py")[0], {})
     assert capsys.readouterr().out == "1.0 0.0\n"
