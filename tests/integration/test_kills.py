@@ -109,9 +109,11 @@ def test_the_scheduler(cluster, launcher, tripwire, late_run):
 def test_the_scheduler_just_before_a_request(cluster, rcd, monkeypatch, owner, method):
     request = getattr(owner, method)
 
-    def too_late(*arguments, **options):
+    def too_late(caller, *arguments, **options):
         cluster.scheduler.destroy()
-        return request(*arguments, **options)
+        client = caller.client if owner is Future else caller
+        client._timeout = client.rpc.timeout = 0.1  # Dask would try to reach it again for 10 seconds.
+        return request(caller, *arguments, **options)
 
     cluster.add_worker()
     workflow = write_workflow(problem=f'A = "{ROOT}/data/examples/path.mtx"')

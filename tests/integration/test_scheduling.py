@@ -23,6 +23,7 @@ from rcd_dist.sweep.graph import make_tasks
 
 BUILD_STEPS = ["count", "begin", "block", "finish"]
 SOLVER = "from rcd_dist.plugin import Solver\nclass Bad(Solver):\n"
+TWO_ATTEMPTS = "import rcd_dist.cluster.task as task; task._MOST_INTERRUPTIONS = 2"
 # Such a run stores one checkpoint, at which the tripwire can hold it.
 ONE_CHECKPOINT = "checkpoint_seconds = 0\n[stop]\ntol = 0\nmax_iter = 1"
 
@@ -167,7 +168,7 @@ def test_another_clients_task_does_not_delay_the_sweep(client):
     assert others.result()
 
 
-def test_another_clients_deadly_task_is_not_blamed_on_our_runs(cluster, tripwire):
+def test_another_clients_deadly_task_is_not_blamed_on_our_runs(cluster, tripwire, monkeypatch):
     def die_when_a_task_waits(runs):
         worker = get_worker()
         while len(list(runs.glob("*.json"))) < 4:
@@ -179,12 +180,15 @@ def test_another_clients_deadly_task_is_not_blamed_on_our_runs(cluster, tripwire
 
     cluster.add_worker(nanny=True)
     tripwire.arm("/runs/")
+    # With no second chances, a single wrong blame would fail a run.
+    monkeypatch.setattr("rcd_dist.cluster.executor._MOST_RESUBMISSIONS", 0)
     with cluster.connect(workers=1) as other, ThreadPoolExecutor() as background:
+        other.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
         sweep = background.submit(
             rcd_dist.run, write_workflow(top="seeds = 4"), "out", scheduler=cluster.address
         )
         wait_until(tripwire.held)
-        # It comes first on each new worker, and a task of ours waits behind it.
+        # It comes next on the worker, and a task of ours waits behind it.
         deadly = other.submit(die_when_a_task_waits, Path("out/runs").absolute(), priority=9)
         wait_until(lambda: deadly.key in next(iter(other.processing().values())))
         tripwire.disarm()
@@ -201,7 +205,7 @@ def test_only_a_large_sweep_is_batched_and_a_deadly_run_still_fails_alone(cluste
         assert len(make_tasks(plan, 0, may_batch=True)[1]) == tasks
     tripwire.arm(rf"/runs/{plan.runs[4].run_id}\.json", action="kill")
     for _ in range(2):
-        cluster.add_worker(nanny=True)
+        cluster.add_worker("--preload", TWO_ATTEMPTS, nanny=True)
     dataset = rcd_dist.run(workflow, "out", scheduler=cluster.address)
     assert list(dataset.seed[dataset.status != "converged"]) == [4]
     assert_as_solved(dataset.drop_isel(run=4), 11)
