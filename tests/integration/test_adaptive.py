@@ -45,13 +45,12 @@ def test_the_supervisor_stays_while_it_has_no_tasks(tripwire, rcd, monkeypatch):
         supervisors = set()
         # Then between two rounds of trials, and after the last run.
         for following in (r"/plan\.json", r"/results\.zarr", "nothing more"):
-            supervisors.add(wait_until(tripwire.held).pid)
+            supervisors.add((held := wait_until(tripwire.held)).pid)
             before = list(adaptive.log)
             adaptive.wait_for_chance_to_retire()
             assert (len(cluster.scheduler.workers), list(adaptive.log)) == (1, before)
             tripwire.arm(following)
-            (held,) = Path(tripwire.env["RCD_TRIPWIRE"]).glob("held-*")
-            held.unlink()
+            tripwire.release(held)
         wait_until(lambda: not cluster.scheduler.workers and not cluster.scheduler.tasks)
     assert len(supervisors) == 1
     assert_as_solved(rcd_dist.load_results("out"), 5)

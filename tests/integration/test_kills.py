@@ -67,11 +67,12 @@ def test_a_worker(cluster, launcher, tripwire, late_run):
     tripwire.arm(*BUILD)
     sweep = launcher.rcd("run", "sweep.toml", "--out", "out", "--scheduler-file", cluster.file)
     for following in (late_run, DATASET):
-        sweep.wait_for(tripwire.held).kill()
-        tripwire.disarm()
+        worker = sweep.wait_for(tripwire.held)
         if following == DATASET:
             saved = finished_records(), checkpointed_times()
-        tripwire.arm(*following)
+        tripwire.arm(*following)  # before the kill, so that the next worker cannot get there first
+        worker.kill()
+        tripwire.release(worker)
     sweep.wait_for(tripwire.held)
     nanny.destroy()
     tripwire.disarm()

@@ -180,6 +180,10 @@ class Tripwire:
     def held(self):
         return next((psutil.Process(int(file.name[5:])) for file in self._folder.glob("held-*")), None)
 
+    def release(self, process):
+        """Lets a held process go on, and leaves the wire as it is."""
+        (self._folder / f"held-{process.pid}").unlink()
+
     def waiting(self):
         """A link for each thread that `hold each` has stopped. It points to the file that is to be stored."""
         return list(self._folder.glob("waiting-*"))
