@@ -108,7 +108,7 @@ def test_a_hang_ends_by_the_real_clock(client):
     assert dataset.message.item() == "an iteration had not ended 2 s after timeout = 0.5 s"
 
 
-@pytest.mark.parametrize("call", ["time.sleep(x.fill(1) or 1e6)", "spin(x)"], ids=["sleep", "spin"])
+@pytest.mark.parametrize("call", ["x[1] = 1; time.sleep(1e6)", "spin(x)"], ids=["sleep", "spin"])
 def test_one_worker_with_no_nanny_goes_on(client, rcd, call):
     dataset = sweep(client, start_hanging_in(call), top="save_solution = true\nexclusive = true")
     assert (dataset.iterations[0], list(dataset.trace_iteration[0, :3])) == (2, [0, 1, 2])

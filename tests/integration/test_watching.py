@@ -16,6 +16,7 @@ import rcd_dist
 from rcd_dist.base import progress
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Measures
+from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver.run import parse_options, run_solver
 from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.stop import StopRules
@@ -83,7 +84,7 @@ def test_a_runs_forecast_is_never_wild_and_soon_good():
     [(lambda k: 0.9**k, True), (lambda k: 1 / (1 + k), False), (lambda k: 0.5**k + 1e-3, False)],
 )
 def test_only_a_steady_pace_foretells_the_end(residual, is_predictable):
-    run_state = RunState(None, Stopwatch(), iteration=60)
+    run_state = RunState(Solver, Stopwatch(), iteration=60)
     for k in filter(run_state.trace.is_due, range(61)):
         run_state.trace.add(k, k, Measures(0, 0, residual(k), 0))
     assert run_state.is_predictable(StopRules(tol=1e-6)) is is_predictable

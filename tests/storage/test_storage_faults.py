@@ -200,7 +200,7 @@ def refuse(monkeypatch, owner, function, name, times):
 
 
 def test_a_file_that_is_open_elsewhere_is_waited_for(monkeypatch):
-    monkeypatch.setattr("rcd_dist.storage.local.IN_USE_SECONDS", math.inf)
+    monkeypatch.setattr("rcd_dist.storage.local.IN_USE_RETRY_SECONDS", math.inf)
     file, folder = Location.of("plan.json"), Location.of("results.zarr")
     file.write(b"old")
     folder.replace_folder({"zarr.json": b"old"}, "zarr.json")
