@@ -36,7 +36,12 @@ def summary_table(dataset: xr.Dataset) -> Table:
     comparison = Comparison(dataset)
     all_runs, quantities = comparison.runs, comparison.runs["the quantity"].unique().tolist()
     value = quantities[0] if len(quantities) == 1 else "value"
-    metrics = [name for name in comparison.metrics if [name] != quantities]
+    # A metric needs no column of its own if it is the value wherever it is defined.
+    metrics = [
+        name
+        for name in comparison.metrics
+        if name not in quantities or (all_runs[name].notna() & (all_runs["the quantity"] != name)).any()
+    ]
     metrics = metrics if len(metrics) <= _MOST_METRICS else []
     numbers = all_runs[[*_MEDIANS, *metrics]].astype(float)
     forms = [*_MEDIANS.values(), *["{:.5g}"] * len(metrics)]

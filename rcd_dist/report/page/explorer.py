@@ -11,7 +11,7 @@ from rcd_dist.base.terminal import printable
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks
 from rcd_dist.report.analysis.curves import COST_TITLES, TITLES, axes_of, even_positions, median_curves
-from rcd_dist.report.analysis.ranking import rank
+from rcd_dist.report.analysis.references import by_problem, referenced
 from rcd_dist.report.analysis.standings import standings
 from rcd_dist.report.figures.drawing import MOST_LINES
 from rcd_dist.report.figures.style import solver_style
@@ -41,7 +41,10 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
     table["at reference"] = table["reached"] / table["finished"]
     most = table.groupby("order")["at reference"].transform("max")
     table["is first"] = (table["has won"] | table["is tied"]) & ~(table["at reference"] < most)
-    ranked = table.loc[rank(table[["order"]].assign(share=table["at reference"]), within="order").index]
+    at_references = by_problem(judged).index if len(judged := referenced(comparison)) else []
+    pairs = list(zip(table["the case"], table["the solver"], strict=True))
+    places = {pair: place for place, pair in enumerate(dict.fromkeys([*at_references, *pairs]))}
+    ranked = table.assign(place=[places[pair] for pair in pairs]).sort_values(["order", "place"])
     for row in ranked.to_dict("records"):
         rows_by_case.setdefault(row["the case"], []).append(row)
     first = [case for case in rows_by_case if [problem_of[case]] == problems[:1]][-1:] or [*rows_by_case]
