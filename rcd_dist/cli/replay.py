@@ -36,6 +36,8 @@ def replay(
     run = replaying.find_run(Location.of(out), run_id, partial(say, make_console(stderr=True)))
     try:
         result = replaying.replay(run)
+    except replaying.LeftOutError:
+        raise
     except (Exception, SystemExit) as error:
         print(printable(format_traceback(error)), file=sys.stderr)
         if use_pdb:

@@ -154,7 +154,9 @@ class BaseProblem(ABC):
     def with_product_count(self) -> Self:
         """Return this problem with a new count of products, for one run. The arrays are shared."""
         counted = copy.copy(self)
-        counted.product_count = ProductCount(self.entries_per_product())
+        vars(counted)["product_count"] = ProductCount(
+            self.entries_per_product()
+        )  # A `Problem` may be frozen.
         return counted
 
     def extra_measures_at(self, point: Any, measures: Measures) -> dict[str, float]:

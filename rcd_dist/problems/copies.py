@@ -9,6 +9,7 @@ import scipy.sparse
 from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth_base import Smooth
+from rcd_dist.problems.custom import Problem
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.inputs.products import Multiplier
 from rcd_dist.problems.inputs.sparse import read_only
@@ -34,10 +35,13 @@ def private_copy(problem: AnyProblem) -> AnyProblem:
             return copy.deepcopy(value)
         if isinstance(value, tuple | list):
             return getattr(value, "_make", type(value))([copied(item) for item in value])
+        if type(value) is dict and isinstance(problem, Problem):
+            return {key: copied(item) for key, item in value.items()}
         if not isinstance(value, PROBLEM_PARTS):
             return value
         copies[id(value)] = duplicate = copy.copy(value)
-        vars(duplicate).update({name: copied(item) for name, item in vars(value).items()}, is_private=True)
+        attributes = value.attributes_to_copy() if isinstance(value, Problem) else vars(value)
+        vars(duplicate).update({name: copied(item) for name, item in attributes.items()}, is_private=True)
         return duplicate
 
     duplicate: AnyProblem = copied(problem)
@@ -53,7 +57,7 @@ def read_only_view(problem: AnyProblem) -> AnyProblem:
     duplicate = copy.copy(problem)
     for name, value in vars(problem).items():
         if isinstance(value, np.ndarray):
-            setattr(duplicate, name, value.copy())
+            vars(duplicate)[name] = value.copy()
     if isinstance(duplicate, Pencil):
         duplicate.A, duplicate.B = read_only(duplicate.A), read_only(duplicate.B)
     return duplicate

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from rcd_dist.base.tracebacks import definition_of
@@ -58,8 +59,8 @@ class Problem(BaseProblem):
     n : int
         The length of x.
     tags : Tags
-        Optional: further capabilities, the metrics and the reported quantity. Set it in the class. In the
-        constructor, set it again to settle what the class leaves unknown.
+        Optional: further capabilities, the metrics and the reported quantity. Set it in the class. Tags that
+        the constructor sets are added to those, to settle the capabilities that the class leaves unknown.
 
     Examples
     --------
@@ -91,6 +92,12 @@ class Problem(BaseProblem):
 
     def __init_subclass__(cls) -> None:
         _checked_tags(cls, cls.tags)
+        for name in vars(cls):
+            _require_free(cls, name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        _require_free(type(self), name)
+        super().__setattr__(name, value)
 
     @abstractmethod
     def residual(self, x: Vector) -> float:
@@ -174,8 +181,13 @@ class Problem(BaseProblem):
         """The size and the tags, which is what a solver sees when it is asked whether it fits."""
         if not (isinstance(n := getattr(self, "n", None), int | np.integer) and n >= 1):
             raise InputError(f"{definition_of(type(self))}: its n is {n!r}. Set n to the length of x.")
-        nbytes = sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
-        return CustomStructure(int(n), nbytes, _checked_tags(type(self), self.tags))
+        tags = _checked_tags(type(self), type(self).tags) | _checked_tags(type(self), self.tags)
+        return CustomStructure(int(n), _array_bytes(self.attributes_to_copy()), tags)
+
+    def attributes_to_copy(self) -> dict[str, Any]:
+        """Return the attributes of the instance, and those of its classes that may hold arrays."""
+        shared = {name: own for cls in reversed(type(self).__mro__) for name, own in vars(cls).items()}
+        return {name: own for name, own in shared.items() if _array_bytes(own)} | vars(self)
 
     def at(self, x: ArrayLike) -> CustomPoint:
         """Evaluate the problem at a point.
@@ -244,6 +256,27 @@ class CustomPoint:
 
     def measures(self) -> Measures:
         return Measures(self.objective(), math.nan, self.residual(), math.nan)
+
+
+# The driver relies on these, so a subclass must leave them alone.
+_TAKEN_NAMES = {name for name in dir(Problem) if not name.startswith(("__", "_abc"))} - {
+    *("residual", "objective", "gradient", "project", "prox", "tags", "nnz", "usual_start", "vertices")
+}
+
+
+def _require_free(problem: type[Problem], name: str) -> None:
+    if name in _TAKEN_NAMES:
+        raise InputError(f"{problem.__name__}: every Problem uses the name {name!r} already. Rename yours.")
+
+
+def _array_bytes(value: object) -> int:
+    """Return the memory of the NumPy and SciPy arrays in a value, also within lists, tuples and dicts."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if scipy.sparse.issparse(value):
+        return _array_bytes(list(vars(value).values()))
+    items = value.values() if type(value) is dict else value if isinstance(value, list | tuple) else ()
+    return sum(map(_array_bytes, items))
 
 
 def planned_structure(problem: type[Problem], n: int, nbytes: int) -> CustomStructure:

@@ -267,6 +267,12 @@ def build_as_planned(kind: ProblemKind, planned: Structure) -> BaseProblem:
     if family != planned.family or (isinstance(kind.family, type) and not isinstance(problem, kind.family)):
         line = f'family = "{family}"' if family else f"family = {type(problem).__name__}"
         raise InputError(f"{definition_of(place)}: its class needs the line {line}.")
+    unplanned = built.metrics.keys() - planned.tags.metrics.keys()
+    if family is None and (unplanned or built.quantity not in ("objective", planned.tags.quantity)):
+        raise InputError(
+            f"{definition_of(place)}: its problem states metrics or a quantity only once it is built. "
+            "State them in the class's tags, or in the kind's planned_tags."
+        )
     for name, claimed in planned.tags.capabilities.items():
         # A kind may know that its problem is convex, where the problem itself does not.
         if name != "convex" and {claimed, built.capabilities.get(name)} == {True, False}:
@@ -275,7 +281,7 @@ def build_as_planned(kind: ProblemKind, planned: Structure) -> BaseProblem:
                 f"{name}={claimed}. Correct the kind's tags or its family."
             )
     problem = copy.copy(problem)  # The kind may return one object every time.
-    problem.structure = problem.structure.with_tags(planned.tags)
+    vars(problem)["structure"] = problem.structure.with_tags(planned.tags)
     return problem
 
 

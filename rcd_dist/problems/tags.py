@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 from rcd_dist.errors import InputError, require_known
 
@@ -92,6 +92,16 @@ class Tags:
             None if only the built problem can tell.
         """
         return self.capabilities.get(capability, False)
+
+    def reported(self) -> dict[str, Any]:
+        """Return what a result and a row of the dataset keep of the tags.
+
+        Returns
+        -------
+        dict
+            The values of ``quantity``, ``better`` and ``convex``.
+        """
+        return {"quantity": self.quantity, "better": self.better, "convex": bool(self.has("convex"))}
 
     def __or__(self, other: Tags) -> Tags:
         """Return these tags with what `other` states added. An unknown there does not hide what is known."""

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rcd_dist.results.joining import with_declarations
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import (
+    ALIASES,
     FORMAT_VERSION,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
@@ -47,6 +48,12 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
     ]
     own = {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
     variables = INPUT_VARIABLES | own | OUTCOME_VARIABLES | own
+    for name in (name for name in ALIASES if name in own):
+        variables[ALIASES[name]] = (INPUT_VARIABLES | OUTCOME_VARIABLES)[name]
+        for row in rows:
+            # Of a record's values, only the declared ones are flags. A metric is a float.
+            if row["run_id"] in records and isinstance(flag := records[row["run_id"]].values.get(name), bool):
+                row[ALIASES[name]] = flag
     for name in (SHADOWABLE_VARIABLES & own.keys()) - {*metric_names(own)}:
         for row, planned in zip(rows, planned_runs.rows, strict=True):
             row[name] = planned.get(name)

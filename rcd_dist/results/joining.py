@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rcd_dist.results.older_runs import declarations
 from rcd_dist.results.schema import (
+    ALIASES,
     DECLARED_VARIABLES,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
@@ -22,6 +23,7 @@ from rcd_dist.results.schema import (
 
 SWEEP = Variable("text", "the sweep that the run belongs to")
 VARIABLES = INPUT_VARIABLES | OUTCOME_VARIABLES | {"sweep": SWEEP}
+VARIABLES |= {alias: VARIABLES[name] for name, alias in ALIASES.items()}
 PARAMETER_SUFFIX = "_parameter"
 # A report can do without these, so a plug-in's variable of such a name needs no other.
 DISPENSABLE_VARIABLES = {"reference", *DECLARED_VARIABLES}
@@ -31,7 +33,7 @@ def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.
     """Return one dataset with the runs of all `datasets`, which were read from `addresses`."""
     names = _distinct_names([str(dataset.attrs["name"]) for dataset in datasets], addresses)
     datasets = _with_one_kind_of_reference(datasets)
-    datasets = _without_shadowed([with_declarations(own) for own in datasets])
+    datasets = _with_common_aliases([with_declarations(own) for own in datasets])
     metrics = {name for dataset in datasets for name in metric_names(dataset)}
     parts = []
     for name, dataset in zip(names, datasets, strict=True):
@@ -67,28 +69,33 @@ def is_from_plugin(dataset: xr.Dataset, name: str) -> bool:
 
 
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
-    """Return the dataset with every declared variable filled in, except those whose names a plug-in has."""
-    standard = {
-        name: ("run", values, {"description": VARIABLES[name].meaning})
-        for name, values in declarations_of(dataset).items()
-        if not is_from_plugin(dataset, name)
-    }
+    """Return the dataset with each declared variable filled in, under its alias if a plug-in has its name."""
+    standard = {}
+    for name, values in declarations_of(dataset).items():
+        is_shadowed = is_from_plugin(dataset, name)
+        if key := ALIASES.get(name) if is_shadowed else name:
+            standard[key] = ("run", values, {"description": VARIABLES[name].meaning})
     return dataset.assign(standard)
 
 
 def declarations_of(dataset: xr.Dataset) -> dict[str, NDArray[Any]]:
     """Return the values of the standard declared variables, also where the dataset lacks them."""
-    names = (str(name) for name, variable in dataset.variables.items() if variable.dims == ("run",))
-    standard = [
-        name for name in names if name not in SHADOWABLE_VARIABLES or not is_from_plugin(dataset, name)
+    columns = {
+        str(name): variable.to_numpy()
+        for name, variable in dataset.variables.items()
+        if variable.dims == ("run",)
+        and not (name in SHADOWABLE_VARIABLES and is_from_plugin(dataset, str(name)))
+    }
+    columns |= {name: columns[alias] for name, alias in ALIASES.items() if alias in columns}
+    return declarations(pd.DataFrame(columns))
+
+
+def _with_common_aliases(datasets: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
+    """Give a declared variable its alias in every sweep if a plug-in has its name in any."""
+    shadowed = [name for name in ALIASES if any(is_from_plugin(own, name) for own in datasets)]
+    return [
+        own.rename({name: ALIASES[name] for name in shadowed if ALIASES[name] not in own}) for own in datasets
     ]
-    return declarations(pd.DataFrame({name: dataset[name].to_numpy() for name in standard}))
-
-
-def _without_shadowed(datasets: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:
-    """Drop a declared variable from every sweep if a plug-in has its name in any."""
-    shadowed = [name for name in DECLARED_VARIABLES if any(is_from_plugin(own, name) for own in datasets)]
-    return [own.drop_vars([name for name in shadowed if not is_from_plugin(own, name)]) for own in datasets]
 
 
 def _with_one_kind_of_reference(datasets: Sequence[xr.Dataset]) -> Sequence[xr.Dataset]:

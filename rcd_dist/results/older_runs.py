@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rcd_dist.results.schema import ALIASES
+
 _CONVEX_KINDS = ["lasso", "elastic_net", "logistic", "svm_dual"]
 _GRAPH_METRICS = {"max_clique": "clique_size", "densest_subgraph": "edges"}
 # Before there was `skipped_check`, only this message told of it.
@@ -21,7 +23,8 @@ _NUMBERS = ["eigenvalue", "objective_error", "reference", "convex", "solved"]
 
 def is_solved(values: Mapping[str, Any]) -> bool:
     """Return the verdict in a record's values."""
-    if isinstance(verdict := values.get("solved"), bool):  # A metric of that name is a float.
+    verdict = values.get(ALIASES["solved"], values.get("solved"))
+    if isinstance(verdict, bool):  # A metric of that name is a float.
         return verdict
     older = {name: [values.get(name)] for name in ("status", "message", "skipped_check", "eigenvalue")}
     return bool(declarations(pd.DataFrame(older))["solved"][0])

@@ -14,8 +14,7 @@ from typing import Any
 
 from rcd_dist.base.tracebacks import describe, format_traceback
 from rcd_dist.errors import WorkerError
-from rcd_dist.problems.tags import Tags
-from rcd_dist.results.schema import OUTCOME_VARIABLES, SHADOWABLE_VARIABLES
+from rcd_dist.results.schema import ALIASES, OUTCOME_VARIABLES, SHADOWABLE_VARIABLES
 from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
 
@@ -48,13 +47,9 @@ class Record:
         return not (self.failed or self.is_left_out)
 
 
-def declared_values(tags: Tags) -> dict[str, Any]:
-    return {"quantity": tags.quantity, "better": tags.better, "convex": bool(tags.has("convex"))}
-
-
 def result_values(result: Result) -> dict[str, Any]:
     values = {name: value for name, value in vars(result).items() if name in OUTCOME_VARIABLES}
-    values["convex"] = bool(result.tags.has("convex"))  # The plan may not have known.
+    values["convex"] = result.convex  # The plan may not have known.
     if result.vertices is not None:
         values["vertices"] = json.dumps(result.vertices, ensure_ascii=False, default=str)
     traces = result.trace.metrics | {
@@ -62,6 +57,7 @@ def result_values(result: Result) -> dict[str, Any]:
     }
     # A metric may have had the name of a standard variable before that existed.
     shadowing = {name: own for name, own in result.metrics.items() if name in SHADOWABLE_VARIABLES}
+    values |= {ALIASES[name]: values[name] for name in ALIASES.keys() & shadowing.keys() & values.keys()}
     return (
         result.metrics | values | shadowing | {f"trace_{name}": samples for name, samples in traces.items()}
     )

@@ -95,6 +95,8 @@ OUTCOME_VARIABLES = {
 SHADOWABLE_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products", "reference"}
 # Reports read these in place of guessing. For older results they are worked out; see older_runs.py.
 DECLARED_VARIABLES = ("quantity", "better", "convex", "solved")
+# The names under which a dataset has them if a plug-in has taken theirs.
+ALIASES = {name: f"declared_{name}" for name in DECLARED_VARIABLES}
 SHADOWABLE_VARIABLES |= {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
 
 # The variable whose value a part of a label shows, or "" for a name, and the part's text.

@@ -119,7 +119,7 @@ def read_solution(out: PathOrUrl, run_id: "str | xr.DataArray") -> tuple[Vector,
         if not source.exists():
             raise InputError(
                 f"{folder} has no solution of the run {ids[0]}. Put save_solution = true at the top of its "
-                "workflow, and run that again."
+                "workflow, and run that again. A run that has failed or was left out has none."
             )
         with source.open() as file:
             try:

@@ -12,10 +12,22 @@ from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Evaluation, Structure
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.needs import declared_needs, why_unmet
+from rcd_dist.solvers.needs import Needs, declared_needs, why_unmet
 from rcd_dist.solvers.stop import AuditedStopRules, StopRules
 
 _NO_NEEDS = "it is only for the EiCP and composite problems, as its class has no line like needs = Needs()"
+
+
+class _NeedsOfImplementations:
+    """The needs of a `DispatchingSolver`. They are read late, as a worker gets a class before its members."""
+
+    def __get__(self, instance: object, owner: "type[DispatchingSolver]") -> Needs | None:
+        if owner is DispatchingSolver:
+            return None
+        needs = [declared_needs(own) for own in owner.implementations]
+        if not needs or None in needs:
+            raise InputError(f"{owner.__name__} must list its implementations, which must each have needs.")
+        return _either(*needs)
 
 
 class DispatchingSolver(Solver):
@@ -31,7 +43,7 @@ class DispatchingSolver(Solver):
     Attributes
     ----------
     implementations : tuple of type of Solver
-        Class attribute: classes that each have `needs`. The first that fits a problem does its runs.
+        Class attribute: classes that each have `needs`. The first whose needs a problem meets does its runs.
 
     Examples
     --------
@@ -55,17 +67,11 @@ class DispatchingSolver(Solver):
     """
 
     implementations: ClassVar[tuple[type[Solver], ...]] = ()
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        needs = [declared_needs(own) for own in cls.implementations]
-        if not needs or None in needs:
-            raise InputError(f"{cls.__name__} must list its implementations, which must each have needs.")
-        cls.needs = functools.reduce(operator.or_, needs)
+    needs = _NeedsOfImplementations()
 
     @classmethod
     def for_problem(cls, structure: Structure, settings: Parameters) -> type[Solver]:
-        """Return the first implementation that fits, or that may fit once the problem is built.
+        """Return the first implementation whose needs are met, or may be once the problem is built.
 
         Parameters
         ----------
@@ -85,6 +91,11 @@ class DispatchingSolver(Solver):
     def advance(self) -> None:
         """Never called, as an implementation does the work."""
         raise NotImplementedError("only the implementations iterate")
+
+
+@functools.lru_cache(64)  # A plan asks for every run.
+def _either(*needs: Needs) -> Needs:
+    return functools.reduce(operator.or_, needs)
 
 
 def unmet_needs(solver: type[Solver], structure: Structure, is_built: bool = False) -> str | None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.tags import NO_TAGS, Tags
 from rcd_dist.solvers.stop import Status
 from rcd_dist.solvers.trace import Trace
 
@@ -68,8 +67,13 @@ class Result:
     skipped_check : str
         "memory" if there was too little to check the objective of a composite problem. The warning in
         `message` is then no evidence against `x`. Otherwise it is empty.
-    tags : Tags
-        What the problem declares, such as the quantity by which its results are compared.
+    quantity, better : str
+        The name of the value by which the problem's results are compared, and whether "lower" or "higher" is
+        better.
+    convex : bool
+        Whether the problem is known to be convex.
+    family : str
+        "eicp", "unconstrained" or "constrained". It is empty for a problem of your own class.
 
     Examples
     --------
@@ -103,16 +107,23 @@ class Result:
     vertices: list[Any] | None = field(default=None, repr=False)
     skipped_check: str = field(default="", repr=False)
     solved: bool = False
-    tags: Tags = field(default=NO_TAGS, repr=False)
+    quantity: str = field(default="", repr=False)
+    better: str = field(default="lower", repr=False)
+    convex: bool = field(default=False, repr=False)
+    family: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
-        # A result with no tags is from a program or a pickle of an earlier release. Those had only the EiCP
-        # and composite problems, and only the latter have M1.
-        if self.tags is NO_TAGS:
-            is_eicp = not (math.isnan(self.eigenvalue) and hasattr(self.trace, "m1"))
-            pencil = Tags(symmetric_pencil=True, quantity="eigenvalue", better="higher")
-            solved = self.status == "converged" and bool(is_eicp or not self.message or self.skipped_check)
-            vars(self).update(tags=pencil if is_eicp else Tags(composite=True), solved=solved)
+        # A result with no quantity is from a program or a pickle of an earlier release. Those had only the
+        # EiCP and composite problems, and only the latter have M1 and M2.
+        if self.quantity:
+            return
+        is_eicp = not (math.isnan(self.eigenvalue) and hasattr(self.trace, "m1"))
+        solved = self.status == "converged" and bool(is_eicp or not self.message or self.skipped_check)
+        if is_eicp:
+            vars(self).update(solved=solved, quantity="eigenvalue", better="higher", family="eicp")
+        else:
+            family = "constrained" if vars(self.trace)["m2"] else "unconstrained"
+            vars(self).update(solved=solved, quantity="objective", family=family)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"metrics": {}} | state)  # Older pickles have no metrics.

@@ -8,6 +8,7 @@ from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.sources import FileImport
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.schema import problem_label
+from rcd_dist.solvers.dispatch import objection
 from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.solvers.result import Result
 from rcd_dist.solvers.stop import StopRules
@@ -18,6 +19,10 @@ from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.staleness import has_changed_reads
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
 from rcd_dist.sweep.stored_workflow import load_workflow
+
+
+class LeftOutError(InputError):
+    """The run's solver does not fit its problem, so there is nothing to debug."""
 
 
 def find_run(out: Location, run_id: str, say: Callable[[str], None]) -> RunSpec:
@@ -78,6 +83,8 @@ def replay(run: RunSpec) -> Result:
         loaded = {source: source.read() for source in run.problem.sources}
     problem, start = run.problem.build(loaded)
     solver = run.solver
+    if reason := objection(solver.method, problem.structure, solver.parameters, is_built=True):
+        raise LeftOutError(f"this run is left out, as {reason}. Replay another.")
     return run_solver(
         problem, solver.method, solver.parameters, solver.stop, run.seed, start=start, metrics=solver.metrics
     )

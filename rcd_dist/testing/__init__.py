@@ -28,7 +28,8 @@ def check_solver(
     solver : str or subclass of rcd_dist.plugin.Solver
         The solver.
     problems : sequence of dict, optional
-        Problems to use in place of the built-in kinds, each as a workflow's ``[[problem]]`` table.
+        Problems to use in place of the built-in kinds, each as a workflow's ``[[problem]]`` table. Their
+        inputs are arrays or files.
     **settings
         The solver's settings.
 

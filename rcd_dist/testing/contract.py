@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.sources import FileImport
 from rcd_dist.matrices.store import Manifest
@@ -34,6 +35,8 @@ _CLOSE = 1e-5  # A solver's running sums may drift by this much, or be in single
 
 def check_all(problems: Sequence[Mapping[str, Any]], solvers: list[dict[str, Any]]) -> dict[str, Result]:
     """Check each solver on each problem that it fits. Both are given as a workflow's tables."""
+    if not all(isinstance(table, Mapping) for table in problems):
+        raise TypeError('each problem is a dict, as in a workflow, such as {"kind": MyKind, "n": 5}.')
     workflow = read_workflow({"problem": [dict(table) for table in problems], "solver": solvers})
     maker, results, reasons = RowMaker(workflow), {}, []
     with tempfile.TemporaryDirectory() as folder:
@@ -67,7 +70,8 @@ def _imported(job: FileImport) -> Manifest:
 
 
 def _content(source: Any) -> Any:
-    _require(source.is_stored, "the contract takes arrays and files as inputs, and no generators")
+    if not source.is_stored:
+        raise TypeError("the contract starts no cluster, so it takes no generator. Give an array or a file.")
     return source.read()
 
 
@@ -150,8 +154,8 @@ class _Monitor:
         solver, products = run_state.solver, run_state.count.products
         if (claimed := solver.objective()) is not None and math.isfinite(claimed):
             actual = solver.problem.at(solver.problem.made_feasible(solver.solution())).objective()
-            # It may be too high: `lanczos` returns |x|, which is at least as good as the x that it knows.
-            is_honest = claimed > actual or _is_close(claimed, actual)
+            # `lanczos` and `perron` return |x|, which is at least as good as the x that they know.
+            is_honest = _is_close(claimed, actual) or (claimed > actual and is_built_in(type(solver)))
             _require(is_honest, f"its method objective gave {claimed}, where x has {actual}")
             run_state.count.products = products
         if run_state.iteration == _SAVED_ITERATION and not solver.calling_convention.has_own_loop:

@@ -1,5 +1,8 @@
 """A user's `Problem`, the tags that it declares, and the solvers that it is offered."""
 
+import dataclasses
+import json
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -133,12 +136,13 @@ def test_an_older_plugin_keeps_its_own_needs(value):
 
 def test_what_stays_unknown_does_not_fit():
     class Unsure(Cosine):
-        tags = Tags(fixed_point=None)
+        tags = Tags(fixed_point=None, convex=True)
 
         def __init__(self, settles):
             self.tags = Tags(fixed_point=settles)
 
-    assert solve(Unsure(True), Picard).solved
+    result = solve(Unsure(True), Picard)
+    assert (result.solved, result.convex) == (True, True)
     with pytest.raises(InputError, match="it needs the capability"):
         solve(Unsure(None), Picard)
 
@@ -167,6 +171,37 @@ def test_a_method_that_changes_x_harms_nothing():
     assert solve(Careless(), Picard).trace.residual == solve(Cosine(), Picard).trace.residual
 
 
+def test_a_solver_cannot_change_the_arrays_of_a_frozen_problem():
+    @dataclasses.dataclass(frozen=True)
+    class Distance(Problem):
+        parts: dict
+        n, offset = 2, np.ones(2)
+
+        def residual(self, x):
+            return np.abs(x - self.parts["target"]).max() + np.abs(x - self.offset).max()
+
+    class Cheat(Solver):
+        needs = Needs()
+
+        def advance(self):
+            self.problem.parts["target"][:] = self.problem.offset[:] = self.x
+
+    problem = Distance({"target": np.ones(2)})
+    assert solve(problem, Cheat, max_iter=3).status == "max_iter"
+    assert (*problem.parts["target"], *Distance.offset) == (1, 1, 1, 1)
+    assert problem.structure.nbytes == 32
+
+
+def test_a_start_outside_the_domain_is_named():
+    outside = type("Outside", (Cosine,), {"objective": lambda self, x: np.nan})
+    assert solve(outside(), Picard).message.startswith("the objective is not finite at the start point")
+
+
+def test_a_results_numbers_and_texts_can_be_written_as_json():
+    values = {name: own for name, own in vars(solve(Cosine(), Picard)).items() if name not in ("x", "trace")}
+    assert json.loads(json.dumps(values))["quantity"] == "objective"
+
+
 def test_a_plugin_may_take_the_better_point_that_the_check_finds():
     class Stuck(Solver):
         def advance(self):
@@ -186,6 +221,8 @@ def test_a_plugin_may_take_the_better_point_that_the_check_finds():
         ({"residual": lambda self, x: None}, "it returned None. Return one real number"),
         ({"residual": lambda self, x: x}, "Return one real number"),
         ({"project": lambda self, x: [1, 2]}, r"in the shape \(2,\)\. Return real ones in the shape \(1,\)"),
+        ({"violation": lambda self, x: 0.0}, "uses the name 'violation' already"),
+        ({"__init__": lambda self: setattr(self, "shift", 2)}, "uses the name 'shift' already"),
         ({"n": None}, "its n is None. Set n"),
         ({"tags": {"convex": True}}, "must be an rcd_dist.plugin.Tags"),
         ({"tags": Tags(composite=True)}, "those of an EiCP or a Composite"),
@@ -206,7 +243,7 @@ def test_a_faulty_problem_is_explained(members, fault):
         (lambda: Tags(better="higher"), "solvers minimise the objective"),
         (lambda: Tags(metrics=["gap"]), "a dict of descriptions"),
         (lambda: Needs(["gradient"]), "one by one"),
-        (lambda: type("Empty", (DispatchingSolver,), {}), "must list its implementations"),
+        (lambda: solve(Cosine(), type("Empty", (DispatchingSolver,), {})), "must list its implementations"),
     ],
 )
 def test_a_faulty_declaration_is_explained(declare, fault):

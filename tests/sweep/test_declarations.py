@@ -9,7 +9,7 @@ import pytest
 from cases import STORED, plan_of
 
 import rcd_dist
-from rcd_dist.plugin import Matrix, Needs, Parameters, Problem, ProblemKind, Solver, Tags
+from rcd_dist.plugin import DispatchingSolver, Matrix, Needs, Parameters, Problem, ProblemKind, Solver, Tags
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.references import referenced
 from rcd_dist.results.joining import join_sweeps
@@ -74,7 +74,7 @@ def pairs(dataset):
     return list(zip(dataset.matrix.values, dataset.solver.values, strict=True))
 
 
-def test_the_worker_settles_which_solvers_fit(client, capsys):
+def test_the_worker_settles_which_solvers_fit(client, capsys, rcd):
     problems = [
         {"kind": Pencil, "A": POSITIVE, "label": "positive"},
         {"kind": Pencil, "A": SIGNED, "label": "signed"},
@@ -95,7 +95,11 @@ def test_the_worker_settles_which_solvers_fit(client, capsys):
     assert dataset.convex.values.tolist() == [False] * 8 + [True]
     notes = " ".join(capsys.readouterr().err.split())
     assert "Left out: lanczos on signed, pencil, as it needs A >= 0 off the diagonal" in notes
-    assert plan_of(workflow).missing == []
+    plan = plan_of(workflow)
+    assert plan.missing == []
+    left_out = next(run.run_id for run in plan.runs if run.run_id not in dataset.run_id.values)
+    replayed = rcd("replay", "out", left_out)
+    assert (replayed.status, "left out" in replayed.err, "Traceback" in replayed.err) == (2, True, False)
     assert plan_of(workflow | {"stop": {"max_iter": 500}}).runs
     assert pairs(rcd_dist.load_results("out")) == pairs(dataset)
 
@@ -125,6 +129,53 @@ def test_the_report_reads_the_declared_quantity(client, rcd):
     assert "unchecked" not in printed
     assert rcd_dist.plot_solutions(dataset).get_xlabel() == "Final height (higher is better)"
     assert Path(rcd_dist.write_report(dataset, to="report", plots=1)).exists()
+
+
+def test_a_quantity_keeps_its_direction_and_its_trace_whatever_the_names(client):
+    class Pit(Peak):
+        tags = Tags(quantity="gap", metrics={"gap": "minus the height"})
+
+        def gap(self, x):
+            return -self.height(x)
+
+    class Pits(ProblemKind):
+        name, family = "pits", Pit
+        n: int = 1
+        better: str = "higher"
+        solved: float = 0.0
+
+        def build(self):
+            return Pit()
+
+    class Either(DispatchingSolver):
+        implementations = (Halve,)
+
+    workflow = {"problem": {"kind": Pits, "reference": -2}, "solver": {"name": Either}, "seeds": 8}
+    dataset = rcd_dist.run(workflow, out="out", client=client)
+    assert (set(dataset.declared_better.values), dataset.declared_solved.all()) == ({"lower"}, True)
+    assert set(dataset.skipped_check.values) == {""}
+    runs = referenced(Comparison(dataset))
+    assert runs["has reached"].tolist() == [Pit().start_point(seed)[0] > 0 for seed in range(8)]
+    first = (dataset.trace_gap <= -2 + 2e-6).argmax("sample")
+    seconds = dataset.trace_seconds.isel(sample=first).where(dataset.gap < -1.5, np.inf)
+    assert runs["time to target"].tolist() == seconds.values.tolist()
+
+
+def test_a_quantity_cannot_be_stated_too_late_for_the_plan(client):
+    class Late(Peak):
+        tags = Tags()
+
+        def __init__(self):
+            self.tags = Peak.tags
+
+    class Lates(Peaks):
+        name, family = "lates", Late
+
+        def build(self):
+            return Late()
+
+    workflow = {"problem": {"kind": Lates}, "solver": {"name": Halve}, "seeds": 1}
+    assert "only once it is built" in rcd_dist.run(workflow, out="out", client=client).message.item()
 
 
 def test_a_kind_must_build_what_it_has_declared(client):

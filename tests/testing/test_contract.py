@@ -81,6 +81,7 @@ class Pencil(ProblemKind):
         (Forgetful, EICP, "a resumed run gave other numbers"),
         (Unsavable, EICP, "a checkpoint cannot hold .*steps"),
         (Boastful, EICP, "its method objective gave -100"),
+        (type("Modest", (Power,), {"objective": lambda self: 1e9}), EICP, "its method objective gave 1000"),
         (Infeasible, EICP, "its x is infeasible"),
         (Fickle, [EICP[0] | {"kind": Pencil}], "a plan leaves it out, as it wants to be sure"),
         (type("Greedy", (Power,), {"needs": Needs()}), None, "on lasso: it accepts the problem, but raised"),

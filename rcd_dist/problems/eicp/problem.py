@@ -178,14 +178,3 @@ class EiCP(Pencil):
             raise InputError("it has a negative entry, or only zeros. Give x >= 0; it is scaled to sum to 1.")
         x /= vector_sum(x)
         return x
-
-    def has_one_solution(self) -> bool:
-        """Return whether the Perron-Frobenius theorem proves that the solution is unique.
-
-        It does if B is diagonal, and A is irreducible and nonnegative off its diagonal.
-        """
-        if not self.structure.is_perron:
-            return False
-        from scipy.sparse.csgraph import connected_components  # slow to import
-
-        return bool(connected_components(self.to_scipy()[0], connection="strong")[0] == 1)

@@ -27,7 +27,8 @@ def minimised_values(comparison: Comparison, runs: pd.DataFrame) -> tuple[pd.Dat
     results = signs * runs["the value"].to_numpy()
     traces = np.empty((len(runs), comparison.dataset.sizes["sample"]))
     for name, rows in names.groupby(names).indices.items():
-        traces[rows] = signs[rows, None] * samples_of(comparison, runs.iloc[rows], name)
+        trace = f"trace_{name}" if name in comparison.metrics else name  # A metric may be called "gap".
+        traces[rows] = signs[rows, None] * samples_of(comparison, runs.iloc[rows], trace)
     results[~np.isfinite(results)], traces[~np.isfinite(traces)] = np.nan, np.nan
     return pd.DataFrame({"result": results, "target": signs * runs["the reference"]}), traces
 

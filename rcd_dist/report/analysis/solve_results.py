@@ -10,11 +10,11 @@ import xarray as xr
 from rcd_dist.errors import InputError
 from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.results.dataset import PlannedRuns, assemble
-from rcd_dist.results.record import Record, declared_values, result_values
+from rcd_dist.results.record import Record, result_values
 from rcd_dist.solvers.result import Result
 
 Results = xr.Dataset | Result | Sequence[Result] | Mapping[str, Result | Sequence[Result]]
-_NOUNS = {"symmetric_pencil": "EiCP", "composite": "Composite problem"}
+_NOUNS = {"eicp": "EiCP", "": "Problem"}  # by family
 
 
 def as_dataset(results: Results) -> xr.Dataset:
@@ -30,8 +30,8 @@ def as_dataset(results: Results) -> xr.Dataset:
     records, seeds = {}, Counter[tuple[object, str]]()
     for label, result in labelled:
         run_id, problem = str(len(rows)), _problem(result)
-        row = {"run_id": run_id, "matrix": problem} | declared_values(result.tags)
-        row["kind"] = DEFAULT_KIND if result.tags.has("symmetric_pencil") else ""
+        row = {"run_id": run_id, "matrix": problem, "quantity": result.quantity, "better": result.better}
+        row["kind"] = DEFAULT_KIND if result.family == "eicp" else ""
         row |= {"solver": result.solver, "solver_id": repr(label), "solver_label": str(label)}
         row["label_parts"] = json.dumps({"solver_label": [("", str(label))], "matrix": [("", problem)]})
         rows.append(row | {"n": result.x.size, "seed": seeds[label, problem]})
@@ -87,5 +87,4 @@ def _as_list(value: object) -> list[Result]:
 
 
 def _problem(result: Result) -> str:
-    nouns = (noun for capability, noun in _NOUNS.items() if result.tags.has(capability))
-    return f"{next(nouns, 'Problem')} n={result.x.size}"
+    return f"{_NOUNS.get(result.family, 'Composite problem')} n={result.x.size}"

@@ -194,6 +194,8 @@ class Loop:
             state.clock.cpu_seconds += checking.cpu_seconds
             return None, found.better
         reason = "" if is_converged else _explain(status, stop, measures, stall)
+        if status == "diverged" and not state.iteration and not math.isfinite(measures.objective):
+            reason = "the objective is not finite at the start point; give another start"
         message = _joined(reason, found.doubt)
         if is_converged:
             status = found.status or "converged"

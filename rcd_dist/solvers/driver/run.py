@@ -108,7 +108,8 @@ def run_solver(
         cpu_seconds=clock.cpu_seconds,
         setup_seconds=compile_time.wall - compiled_before + untimed.seconds,
         solver=name,
-        picked=instance.picked_name() or name,
+        # An older plug-in's instance may have an attribute of this name.
+        picked=type(instance).picked_name(instance) or name,
         shift=problem.shift,
         trace=trace,
         layout_seconds=layout_seconds,
@@ -119,7 +120,8 @@ def run_solver(
         metrics={name: samples[-1] for name, samples in trace.metrics.items()},
         vertices=problem.vertices(ending.x) if has_vertices else None,
         solved=ending.solved,
-        tags=structure.tags,
+        family=structure.family or "",
+        **structure.tags.reported(),
     )
 
 

@@ -16,8 +16,8 @@ from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.problems.inputs.symmetric import Facts
 from rcd_dist.problems.kind import IfGiven, ProblemKind, class_tags
 from rcd_dist.problems.tags import Tags
-from rcd_dist.results.record import declared_values
 from rcd_dist.results.schema import (
+    ALIASES,
     DECLARED_VARIABLES,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
@@ -33,7 +33,7 @@ from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.workflow import Workflow
 
 _RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
-# A plug-in's parameter or metric always keeps these names, and the standard variable is then left out.
+# A plug-in's parameter or metric always keeps these names, and the standard variable then gives way.
 _OPTIONAL = {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
 _VERTICES = {"vertices": ("text", "the labels of the vertices that the returned point stands for, as JSON")}
 
@@ -139,14 +139,14 @@ class RowMaker:
             "matrix": [(f"matrix_{key}" if key in taken else key, text) for key, text in matrix],
         }
         identifying = {"solver_id": self._solver_ids[run.solver], "label_parts": json.dumps(parts)}
-        return own | self._unless_shadowed(identifying) | problem_values | self.solvers[run.solver]
+        own |= {name: value for name, value in identifying.items() if name in self._optional}
+        return own | problem_values | self.solvers[run.solver]
 
     def declared_values(self, tags: Tags) -> dict[str, Any]:
         """Return the part of a row that tells the report how to compare results."""
-        return self._unless_shadowed(declared_values(tags))
-
-    def _unless_shadowed(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in values.items() if name in self._optional}
+        return {
+            name if name in self._optional else ALIASES[name]: own for name, own in tags.reported().items()
+        }
 
     def _generator_values(self, generator: Generator, prefix: str) -> dict[str, Any]:
         self.parameters[f"{prefix}generator"] = ("text", "the matrix's generator")

@@ -144,7 +144,7 @@ def _result_of_hang(run: RunSpec, monitor: RunMonitor, seconds: float, grace: fl
         setup_seconds=0.0,
         solver=run.solver.name,
         picked=run.solver.name,
-        tags=run.problem.structure.tags,
+        **run.problem.structure.tags.reported(),
         trace=state.final_trace() if state else Trace(),
         metrics=dict.fromkeys(state.trace.metrics if state else (), math.nan),
         **dict.fromkeys(["eigenvalue", "objective", "residual", "cpu_seconds", "shift"], math.nan),  # type: ignore[arg-type]

@@ -121,7 +121,7 @@ def restore_checkpoint(
         owner, _, attribute = path.rpartition(".")
         _assign(owners[owner], attribute, present.get(path), value)
     products = state.count.products
-    solver.after_restore()
+    type(solver).after_restore(solver)
     state.count.products = products
 
 
