@@ -213,7 +213,7 @@ class ProblemKind(Parameters):
         if isinstance(self.family, type):
             return custom.planned_structure(self.family, n, csr_bytes(n, nnz))
         if self.family == "eicp":
-            sizes = Facts(n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True)
+            sizes = Facts(n, nnz, 1.0, 0, is_diagonal=None, has_negative_off_diagonal=None)
             return EiCPStructure(sizes, None, has_true_facts=False)
         return CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
 
@@ -273,7 +273,10 @@ def build_as_planned(kind: ProblemKind, planned: Structure) -> BaseProblem:
             f"{definition_of(place)}: its problem states metrics or a quantity only once it is built. "
             "State them in the class's tags, or in the kind's planned_tags."
         )
-    for name, claimed in planned.tags.capabilities.items():
+    # A plan may miss a capability: a small random matrix can happen to have no negative entry.
+    relied_on = {name: True for name, claimed in planned.tags.capabilities.items() if claimed}
+    stated = class_tags(kind)
+    for name, claimed in (stated.capabilities | relied_on).items():
         # A kind may know that its problem is convex, where the problem itself does not.
         if name != "convex" and {claimed, built.capabilities.get(name)} == {True, False}:
             raise InputError(
@@ -281,7 +284,7 @@ def build_as_planned(kind: ProblemKind, planned: Structure) -> BaseProblem:
                 f"{name}={claimed}. Correct the kind's tags or its family."
             )
     problem = copy.copy(problem)  # The kind may return one object every time.
-    vars(problem)["structure"] = problem.structure.with_tags(planned.tags)
+    vars(problem)["structure"] = problem.structure.with_tags(stated)
     return problem
 
 

@@ -63,7 +63,7 @@ def test_a_layout_is_made_once_and_charged_to_every_run_that_uses_it():
 @pytest.fixture
 def small_cache(monkeypatch):
     monkeypatch.setattr("rcd_dist.problems.inputs.layouts._BEYOND_THE_CACHE", 1)
-    monkeypatch.setattr("rcd_dist.problems.inputs.layouts._SCATTERED", -1)
+    monkeypatch.setattr("rcd_dist.problems.inputs.layouts._LEAST_SCATTERED_SHARE", -1)
 
 
 @pytest.mark.parametrize(

@@ -183,7 +183,7 @@ def test_layouts_and_threads_change_no_count(monkeypatch):
     uneven, methods = kept @ regular(3000) @ kept, [{"solver": "2cd"}, {"solver": "cg", "threads": 2}]
     plain = [solve(EiCP(uneven), method["solver"], max_iter=3).products for method in methods]
     monkeypatch.setattr("rcd_dist.problems.inputs.layouts._BEYOND_THE_CACHE", 1)
-    monkeypatch.setattr("rcd_dist.problems.inputs.layouts._SCATTERED", -1)
+    monkeypatch.setattr("rcd_dist.problems.inputs.layouts._LEAST_SCATTERED_SHARE", -1)
     results = [solve(EiCP(uneven), max_iter=4, **method) for method in methods]
     assert [(own.trace.products[3], own.layout_bytes > 0) for own in results] == [(k, True) for k in plain]
 

@@ -9,7 +9,17 @@ import pytest
 from cases import STORED, plan_of
 
 import rcd_dist
-from rcd_dist.plugin import DispatchingSolver, Matrix, Needs, Parameters, Problem, ProblemKind, Solver, Tags
+from rcd_dist.plugin import (
+    DispatchingSolver,
+    Generator,
+    Matrix,
+    Needs,
+    Parameters,
+    Problem,
+    ProblemKind,
+    Solver,
+    Tags,
+)
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.references import referenced
 from rcd_dist.results.joining import join_sweeps
@@ -102,6 +112,24 @@ def test_the_worker_settles_which_solvers_fit(client, capsys, rcd):
     assert (replayed.status, "left out" in replayed.err, "Traceback" in replayed.err) == (2, True, False)
     assert plan_of(workflow | {"stop": {"max_iter": 500}}).runs
     assert pairs(rcd_dist.load_results("out")) == pairs(dataset)
+
+
+def test_the_signs_of_a_generated_matrix_are_settled_on_the_worker(client):
+    class Signed(Generator):
+        name = "signed"
+        sign: int = 1
+
+        def rows(self, start, stop):
+            return (POSITIVE if self.sign > 0 else SIGNED)[start:stop]
+
+    problem = {"A": {"generator": Signed, "n": 3, "sign": [1, -1]}}
+    dataset = rcd_dist.run({"problem": problem, "solver": {"name": ["lanczos", "cg"]}}, "out", client)
+    assert dataset.solver.values.tolist() == ["lanczos", "cg", "cg"]
+    assert dataset.eigenvalue[:2].values == pytest.approx([np.linalg.eigvalsh(POSITIVE)[-1]] * 2)
+    # About half of these have no negative entry off the diagonal, which the plan cannot know.
+    problem = {"A": {"generator": "random_indefinite", "n": 2, "p": 2, "seed": list(range(8))}}
+    dataset = rcd_dist.run({"problem": problem, "solver": {"name": "auto"}}, "random", client)
+    assert dataset.solved.values.tolist() == [True] * 8
 
 
 def test_a_sweep_in_which_nothing_fits_fails_and_a_tuning_that_does_not_fit_is_left_out(client):

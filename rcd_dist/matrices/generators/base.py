@@ -153,10 +153,10 @@ class Generator(Parameters):
     def projected_facts(self) -> Facts | ArrayFacts:
         """Return the size and signs that a sweep assumes before the matrix is built.
 
-        By default `nnz` is the bound from `row_room`, and the entries off the diagonal may have any sign.
+        By default `nnz` is the bound from `row_room`, and the signs are unknown until a worker has it.
         """
         nnz = self.n * min(self.row_room, self.n)
-        return Facts(self.n, nnz, 1.0, 0, is_diagonal=False, has_negative_off_diagonal=True)
+        return Facts(self.n, nnz, 1.0, 0, is_diagonal=None, has_negative_off_diagonal=None)
 
     def block(self, start: int, stop: int) -> Csr:
         """Return the result of `rows` as checked CSR arrays. Rows that are already a `Csr` are trusted."""

@@ -66,9 +66,12 @@ class EiCPStructure(NamedTuple):
             )
 
     @property
-    def is_perron(self) -> bool:
+    def is_perron(self) -> bool | None:
         """Whether Perron-Frobenius theory guarantees an eigenvector x >= 0 for the largest eigenvalue."""
-        return not self.A.has_negative_off_diagonal and (self.B is None or self.B.is_diagonal)
+        is_b_diagonal = self.B is None or self.B.is_diagonal
+        if self.A.has_negative_off_diagonal or is_b_diagonal is False:
+            return False
+        return None if self.A.has_negative_off_diagonal is None else is_b_diagonal
 
 
 @functools.lru_cache(64)  # A plan asks several times for each run.

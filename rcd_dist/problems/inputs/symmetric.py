@@ -58,8 +58,9 @@ class Facts:
     nnz: int
     least_diagonal: float
     least_diagonal_row: int
-    is_diagonal: bool
-    has_negative_off_diagonal: bool
+    # Both are None in the projection of a generator that does not know them.
+    is_diagonal: bool | None
+    has_negative_off_diagonal: bool | None
 
     @property
     def shape(self) -> tuple[int, int]:
