@@ -35,9 +35,9 @@ def test_a_damaged_store_is_made_again(client, harm, name):
 
 @pytest.fixture
 def small_disk(launcher, namespaces):
-    """A real disk of 1 MB, in a mount namespace. Other processes reach it through its owner's root."""
+    """A real disk of 2 MB, in a mount namespace. Other processes reach it through its owner's root."""
     Path("disk").mkdir()
-    script = "mount -t tmpfs -o size=1m none disk && echo mounted && sleep 600"
+    script = "mount -t tmpfs -o size=2m none disk && echo mounted && sleep 600"
     owner = launcher.start("unshare", "--mount", "sh", "-c", script)
     owner.wait_to_say("mounted")
     return Path(f"/proc/{owner.pid}/root{Path('disk').absolute()}")
@@ -55,7 +55,7 @@ def test_a_full_disk_stops_the_sweep_and_harms_no_finished_run(client, tripwire,
         sweep = background.submit(rcd_dist.run, workflow, out, client)
         wait_until(tripwire.held)
         with pytest.raises(OSError, match="No space"):
-            (small_disk / "filler").write_bytes(bytes(2**21))
+            (small_disk / "filler").write_bytes(bytes(2**22))
         tripwire.disarm()
         with pytest.raises(
             rcd_dist.StorageError, match=r"No space left on device. Make room.* runs are kept"

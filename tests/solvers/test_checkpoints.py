@@ -36,7 +36,8 @@ def test_every_method_goes_on_bit_for_bit(method, pencil, iteration):
 @pytest.mark.parametrize("iteration", [10, 20, 32, 33])
 @pytest.mark.parametrize("kind", ["lasso", "logistic", "svm_dual"])
 def test_auto_goes_on_bit_for_bit_around_its_newton_steps(monkeypatch, kind, iteration):
-    monkeypatch.setattr("rcd_dist.solvers.auto._suits", lambda *_: False)  # `working_set` would not stall.
+    # `working_set` would not stall.
+    monkeypatch.setattr("rcd_dist.solvers.auto.CompositeAuto._suits", lambda *_: False)
     X, y = load_breast_cancer(return_X_y=True)
     problem, auto = getattr(rcd_dist, kind)(X, y, 1.0 if kind == "svm_dual" else 1e-3), {"solver": "auto"}
     whole = solve(problem, auto, first := Saver(iteration), max_iter=300)
