@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.kernels.rules import Move
 from rcd_dist.matrices.generators.base import DataGenerator, Generator
 from rcd_dist.problems.custom import Problem
 from rcd_dist.problems.eicp.point import EiCPPoint
@@ -12,10 +13,12 @@ from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.dispatch import DispatchingSolver
 from rcd_dist.solvers.metrics import metric
 from rcd_dist.solvers.needs import Needs
+from rcd_dist.solvers.rules.solvers import CoordinateSolver, PairSolver
 from rcd_dist.solvers.wrappers import CallbackSolver, RestartSolver
 
 __all__ = [
     "CallbackSolver",
+    "CoordinateSolver",
     "Data",
     "DataGenerator",
     "DispatchingSolver",
@@ -23,7 +26,9 @@ __all__ = [
     "Field",
     "Generator",
     "Matrix",
+    "Move",
     "Needs",
+    "PairSolver",
     "Parameters",
     "Problem",
     "ProblemKind",

@@ -99,7 +99,7 @@ def test_the_python_examples(client, capsys, monkeypatch):
         + examples("docs/problems.md", "python")
         + examples("docs/reports.md", "python")
         + examples("docs/solvers.md", "python")
-        + ["\n".join(examples("docs/scripts.md", "python"))]
+        + ["\n".join(examples(f"docs/{page}.md", "python")) for page in ("scripts", "coordinate-methods")]
     ):
         exec(code, {})
     assert "converged 1.41421356" in capsys.readouterr().out

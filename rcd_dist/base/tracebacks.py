@@ -66,12 +66,16 @@ def describe(error: BaseException, anywhere: bool = False) -> str:
         return redact(str(error))
     message = error.msg if isinstance(error, SyntaxError) else str(error)
     place = _file_and_line(error, anywhere)
-    # Numba's messages run to pages, so keep only the first few lines.
     if place and type(error).__module__.startswith("numba."):
-        lines = (line.strip() for line in re.sub(r"\x1b\[[\d;]*m", "", message).splitlines())
-        message = " ".join([line for line in lines if line and not line.startswith("Failed in")][:3])
-        message = re.split(r' (?:File "|During: )', message)[0]
+        message = numba_summary(error)
     return redact(f"{place}{type(error).__name__}{': ' if message else ''}{message}")
+
+
+def numba_summary(error: BaseException) -> str:
+    """Return the first few lines of numba's message, which runs to pages."""
+    lines = (line.strip() for line in re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines())
+    message = " ".join([line for line in lines if line and not line.startswith("Failed in")][:3])
+    return re.split(r' (?:File "|During: )', message)[0]
 
 
 def _file_and_line(error: BaseException, anywhere: bool) -> str:

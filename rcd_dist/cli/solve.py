@@ -57,6 +57,12 @@ def solve(
         float | None, Option(metavar="N", help="The most iterations. Default: 100000.")
     ] = None,
     ftol: Annotated[float | None, Option(help="Stop once an iteration gains no more than this.")] = None,
+    xtol: Annotated[
+        float | None, Option(help="Solved once an iteration changes x by at most this times 1 + ‖x‖.")
+    ] = None,
+    until: Annotated[
+        str | None, Option(metavar="METRIC", help="Solved once this metric of a plug-in is at most 0.")
+    ] = None,
     timeout: Annotated[float | None, Option(help="The most seconds of solver time.")] = None,
     seed: Annotated[int, Option(help="The seed of the start point and the solver's random choices.")] = 0,
     start: Annotated[
@@ -89,16 +95,20 @@ def solve(
     from rcd_dist.problems.inputs.vectors import Numbers
     from rcd_dist.solvers import driver
     from rcd_dist.solvers.driver.run import parse_options
+    from rcd_dist.solvers.stop import SOLVED_STATUSES
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
     from rcd_dist.sweep.planning.inputs import load_vector_parameters, parse_starts
 
-    rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout}
+    rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout, "xtol": xtol, "until": until}
     options: dict[str, Any] = dict(map(_parse_setting, settings or []))
     options |= {key: value for key, value in rules.items() if value is not None}
-    method = Catalogue.with_plugins([Location.of(file) for file in plugins or []]).solvers[solver]
+    catalogue = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
+    method = catalogue.solvers[solver]
     options = load_vector_parameters(method.parameters, options, None)
-    parse_options(method, options)  # Reject bad options before a large file is read.
+    _, stop = parse_options(method, options)  # Reject bad options before a large file is read.
+    if stop.until is not None:
+        options["metrics"] = {stop.until: catalogue.metric(stop.until)}
     first, *others = parse_starts(start, Location.of("."))
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
@@ -137,7 +147,7 @@ def solve(
     _show(problem, result, as_json)
     if save_x and (labels_file := save_vector(Location.of(save_x), result.x, problem.labels)):
         note(f"The nodes' labels are in {labels_file}.")
-    if result.status != "converged":
+    if result.status not in SOLVED_STATUSES:
         raise Exit(1)
 
 
@@ -169,6 +179,7 @@ def _show(problem: "EiCP", result: "Result", as_json: bool) -> None:
             print(f"{name:14}{value}")
     notes = make_console(stderr=True)
     if result.message:
-        say(notes, f"{'Warning' if result.status == 'converged' else 'Not converged'}: {result.message}.")
+        opening = {"converged": "Warning", "rule_met": "Solved"}.get(result.status, "Not converged")
+        say(notes, f"{opening}: {result.message}.")
     elif not problem.structure.is_perron:  # There, a run with no warning has the largest eigenvalue.
         say(notes, "Note: this problem may have several solutions. Another seed or solver may find another.")

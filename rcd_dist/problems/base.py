@@ -6,7 +6,7 @@ import copy
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, get_args
 
 import numpy as np
@@ -19,6 +19,7 @@ from rcd_dist.problems.inputs.layouts import Layout, LayoutKind
 from rcd_dist.problems.inputs.sparse import refuse_masked
 from rcd_dist.problems.inputs.vectors import finite_vector
 from rcd_dist.problems.product_count import ProductCount
+from rcd_dist.problems.solver_log import SolverLog
 from rcd_dist.problems.tags import Tags
 
 # The built-in families: the EiCP, and composite problems without or with a'x = b. Bounds do not count.
@@ -114,6 +115,8 @@ class BaseProblem(ABC):
     shift = 0.0  # Only an EiCP has a nonzero one.
     is_private = False  # True in a copy that belongs to one run
     product_count = ProductCount(None)  # Outside a run, nothing reads it.
+    solver_log = SolverLog()  # likewise
+    watcher: ProductCount | None = None  # In a plug-in's copy, the count to tell if the matrix is taken.
     label_order: LabelOrder | None = None  # of the entries of x, if an input has labels for them
 
     @abstractmethod
@@ -151,12 +154,15 @@ class BaseProblem(ABC):
     def entries_per_product(self) -> int | None:
         """Return the number of matrix entries that one product reads, or None if there is no matrix."""
 
-    def with_product_count(self) -> Self:
-        """Return this problem with a new count of products, for one run. The arrays are shared."""
-        counted = copy.copy(self)
-        vars(counted)["product_count"] = ProductCount(
-            self.entries_per_product()
-        )  # A `Problem` may be frozen.
+    def with_product_count(self, traced: Collection[str] = ()) -> Self:
+        """Return this problem with a new count of products and a new log, for one run. The arrays are shared.
+
+        `traced` are the names that the run's trace has already.
+        """
+        if self.watcher:  # A plug-in starts a run within its own, whose count would miss these products.
+            self.watcher.is_bypassed = True
+        counted, count = copy.copy(self), ProductCount(self.entries_per_product())
+        vars(counted).update(product_count=count, solver_log=SolverLog(traced))  # A `Problem` may be frozen.
         return counted
 
     def extra_measures_at(self, point: Any, measures: Measures) -> dict[str, float]:

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.problems.base import BaseProblem
+from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.smooth_base import Smooth
 from rcd_dist.problems.custom import Problem
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.inputs.products import Multiplier
-from rcd_dist.problems.inputs.sparse import read_only
 
 AnyProblem = TypeVar("AnyProblem", bound=BaseProblem)
 PROBLEM_PARTS = (BaseProblem, Smooth, Penalty, Multiplier)  # the classes that hold a problem's arrays
@@ -56,8 +56,16 @@ def read_only_view(problem: AnyProblem) -> AnyProblem:
     """
     duplicate = copy.copy(problem)
     for name, value in vars(problem).items():
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray) and value is not getattr(problem, "slots", None):
             vars(duplicate)[name] = value.copy()
     if isinstance(duplicate, Pencil):
-        duplicate.A, duplicate.B = read_only(duplicate.A), read_only(duplicate.B)
+        duplicate.is_read_only = True
     return duplicate
+
+
+def watch_matrix(duplicate: BaseProblem) -> None:
+    """Have a copy tell its run's count if its matrix is taken, as products with that cannot be seen."""
+    vars(duplicate)["watcher"] = duplicate.product_count
+    if isinstance(duplicate, CompositeBase):
+        duplicate.smooth = copy.copy(duplicate.smooth)
+        duplicate.smooth.watcher = duplicate.product_count

@@ -16,6 +16,7 @@ from rcd_dist.results.schema import (
     FORMAT_VERSION,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
+    RECORDED,
     SHADOWABLE_VARIABLES,
     Variable,
     metric_names,
@@ -48,6 +49,8 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
     ]
     own = {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
     variables = INPUT_VARIABLES | own | OUTCOME_VARIABLES | own
+    unplanned = {name for row in rows for name in row.keys() - variables.keys()}
+    variables |= {name: RECORDED for name in sorted(unplanned) if name.startswith("trace_")}
     for name in (name for name in ALIASES if name in own):
         variables[ALIASES[name]] = (INPUT_VARIABLES | OUTCOME_VARIABLES)[name]
         for row in rows:

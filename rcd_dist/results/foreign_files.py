@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, RECORDED
 from rcd_dist.results.zarr_dataset import MANIFEST, read_manifest
 from rcd_dist.storage.checksums import parse_json
 from rcd_dist.storage.location import Location
@@ -53,7 +53,8 @@ def foreign_file_in(dataset: Location, parameters: Collection[str] | None) -> Lo
             is_ours = "description" in (_attributes(dataset / name) or {})
         else:  # On a disk that ignores case, `C` may be stored as `C_`.
             is_ours = name in parameters or name.removesuffix("_") in parameters
-        if not is_ours:
+        # No plan names the numbers that solvers record.
+        if not (is_ours or (_attributes(dataset / name) or {}).get("description") == RECORDED.meaning):
             return dataset / name
     return None
 

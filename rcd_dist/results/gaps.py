@@ -71,7 +71,7 @@ def _lost(dataset: xr.Dataset) -> Iterator[tuple[str, Any]]:
     yield "attempts", is_finished & (values["attempts"] == 0)
     yield "concurrent_runs", values["concurrent_runs"] == 0
     yield "finished_at", is_finished & (values["finished_at"] == np.datetime64(0, "s"))
-    metrics = metric_names(values)
+    metrics = metric_names(dataset)
     for name in values.keys() & {*metrics, "products"}:  # Each is the last sample of its trace.
         if (trace := values.get(f"trace_{name}")) is not None:
             final = trace[np.arange(len(trace)), is_sample.sum(axis=1) - 1]

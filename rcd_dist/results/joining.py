@@ -16,6 +16,7 @@ from rcd_dist.results.schema import (
     DECLARED_VARIABLES,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
+    RECORDED,
     SHADOWABLE_VARIABLES,
     Variable,
     metric_names,
@@ -143,7 +144,9 @@ def _joined(parts: list[xr.Dataset], name: str) -> xr.Variable:
             )
         else:
             arrays.append(np.full(part.sizes["run"], blank))
-    return xr.Variable(present[0].dims, np.concatenate(arrays), present[0].attrs)
+    # What one sweep records may be a metric in another, and is then a metric of all.
+    described = min(present, key=lambda own: own.attrs.get("description") == RECORDED.meaning)
+    return xr.Variable(present[0].dims, np.concatenate(arrays), described.attrs)
 
 
 def _as_text(values: NDArray[Any]) -> NDArray[Any]:

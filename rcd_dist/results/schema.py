@@ -3,6 +3,8 @@
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any, Literal, NamedTuple
 
+import xarray as xr
+
 FORMAT_VERSION = 1
 
 
@@ -53,7 +55,9 @@ INPUT_VARIABLES = {
 
 # The variables that describe how a run went.
 OUTCOME_VARIABLES = {
-    "status": Variable("text", "converged, small_change, diverged, max_iter, timeout, failed or pending"),
+    "status": Variable(
+        "text", "converged, rule_met, small_change, diverged, max_iter, timeout, failed or pending"
+    ),
     "solved": Variable("flag", "whether the run converged, and the check of its result found no fault"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
     "traceback": Variable("text", "where a failed run raised its error"),
@@ -91,6 +95,8 @@ OUTCOME_VARIABLES = {
     "trace_m3": Variable("trace", "M3 at each sample, where there is a constraint and no penalty"),
 }
 
+RECORDED = Variable("trace", "the latest value that the solver had recorded at each sample")
+
 # A plug-in may have had a parameter of such a name before the variable existed. It then keeps the name.
 SHADOWABLE_VARIABLES = {"role", "problem_id", "tuned", "tuning_cost", "traceback", "products", "reference"}
 # Reports read these in place of guessing. For older results they are worked out; see older_runs.py.
@@ -117,4 +123,17 @@ def problem_label(row: Mapping[str, Any]) -> str:
 def metric_names(variables: Collection[Hashable]) -> list[str]:
     """Return the names of the user's metrics among a dataset's variables. Each has a trace too."""
     traces = {name for name in variables if name not in OUTCOME_VARIABLES}
-    return [str(name) for name in variables if f"trace_{name}" in traces]
+    recorded = recorded_names(variables) if isinstance(variables, xr.Dataset) else []
+    return [str(name) for name in variables if f"trace_{name}" in traces and name not in recorded]
+
+
+def recorded_names(dataset: xr.Dataset) -> list[str]:
+    """Return the names of the numbers that solvers have recorded.
+
+    These have only a trace, since a parameter may have the same name, as a step length often does.
+    """
+    return [
+        str(name).removeprefix("trace_")
+        for name, variable in dataset.variables.items()
+        if variable.attrs.get("description") == RECORDED.meaning
+    ]

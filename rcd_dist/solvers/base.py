@@ -1,8 +1,9 @@
 """The interface that every solver implements, built in or plugged in."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, SupportsFloat
 
 import numpy as np
 from pydantic import Field
@@ -12,10 +13,24 @@ from rcd_dist.errors import InputError, require_known
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Family, Measures, Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
+from rcd_dist.solvers.metrics import as_number
 from rcd_dist.solvers.needs import Needs, declared_needs
 from rcd_dist.solvers.stop import StopRules
 
-_RESERVED = {"name", "problem", "seed", "solver", "start", "stop", "trace", *StopRules.model_fields}
+# A solver's own setting may be called xtol or until, and then takes the place of that stop rule in `solve`.
+_RESERVED = {
+    "name",
+    "problem",
+    "seed",
+    "solver",
+    "start",
+    "stop",
+    "trace",
+    "tol",
+    "max_iter",
+    "ftol",
+    "timeout",
+}
 _FAMILIES = {
     "eicp": "the EiCP",
     "unconstrained": "composite problems with no constraint",
@@ -31,9 +46,11 @@ class CallingConvention(NamedTuple):
     # The loop is a library's. Its state cannot be saved, and its constructor and our tests are not timed.
     has_own_loop: bool = False
     starts_over: bool = False  # Each call begins at the start point, and has the whole timeout.
+    has_built_in_steps: bool = False  # Only our own loop changes x, and it needs no copy of the problem.
 
 
 ADVANCE = CallingConvention("advance")
+RULES = CallingConvention("advance", has_built_in_steps=True)
 CALLBACK = CallingConvention("run", has_own_loop=True)
 RESTART = CallingConvention("run", has_own_loop=True, starts_over=True)
 
@@ -62,7 +79,7 @@ class ThreadedParameters(Parameters):
         None,
         ge=1,
         le=1024,
-        description="the threads that share one run on a large EiCP; any number gives the same result",
+        description="the threads that share one run on a large problem; any number gives the same result",
     )
 
 
@@ -127,8 +144,8 @@ class Solver(ABC):
     x : numpy.ndarray
         The current iterate.
     stop_rules : StopRules
-        The run's ``tol``, ``max_iter``, ``ftol`` and ``timeout``. The driver applies them, so only a
-        solver with a loop of its own needs them.
+        The run's ``tol``, ``max_iter`` and other stop rules. The driver applies them, so only a solver with
+        a loop of its own needs them.
     diverged : bool
         Set it to True to end the run with the status "diverged".
 
@@ -161,6 +178,7 @@ class Solver(ABC):
     uses_budget: ClassVar[bool] = False
     takes_better_points: ClassVar[bool] = False
     calling_convention: ClassVar[CallingConvention] = ADVANCE
+    essential_state: ClassVar[tuple[str, ...]] = ("x", "random", "diverged")  # saved beside checkpoint_state
 
     stop_rules: StopRules
     diverged = False
@@ -181,6 +199,83 @@ class Solver(ABC):
     @abstractmethod
     def advance(self) -> None:
         """Do one iteration, and leave the new iterate in `x`."""
+
+    def record(self, name: str, value: SupportsFloat) -> None:
+        """Log a number of your own, such as a step length. Each sample of the trace has its latest value.
+
+        Parameters
+        ----------
+        name : str
+            A Python identifier. The samples are ``result.trace.metrics[name]``, and ``trace_NAME`` in a
+            sweep's dataset. They are NaN before the first call.
+        value : float
+            The number.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> from rcd_dist.plugin import Solver
+        >>> class Halve(Solver):
+        ...     def advance(self):
+        ...         self.x = self.x / 2
+        ...         self.record("first", self.x[0])
+        >>> rcd_dist.solve(rcd_dist.box_qp([[1]]), Halve, start=[8], max_iter=2).trace.metrics
+        {'first': [nan, 4.0, 2.0]}
+        """
+        log = self.problem.solver_log
+        if not (isinstance(name, str) and name.isidentifier()) or name in log.taken:
+            raise InputError(
+                f"record cannot use the name {name!r}. Give a Python identifier that is none of these, which "
+                f"the trace has already: {', '.join(log.taken)}."
+            )
+        if (number := as_number(value)) is None:
+            raise InputError(f"record got {value!r:.60} for {name}. Give one real number.")
+        log.records[name] = number
+
+    def count_products(self, count: SupportsFloat) -> None:
+        """Report products that you have made with the matrix itself, and not through ``problem.at``.
+
+        A solver that takes the matrix from its problem, and never calls this, has NaN as its products.
+
+        Parameters
+        ----------
+        count : float
+            The number of products since the last call. Reading a tenth of the entries counts as 0.1.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> from rcd_dist.plugin import Solver
+        >>> class Power(Solver):
+        ...     def advance(self):
+        ...         self.x = self.problem.to_scipy()[0] @ self.x
+        ...         self.count_products(1)
+        >>> rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]), Power, max_iter=3).trace.products
+        [1.0, 2.0, 3.0, 4.0]
+        """
+        if (number := as_number(count)) is None or not 0 <= number < math.inf:
+            raise InputError(f"count_products got {count!r:.60}. Give a finite number that is at least 0.")
+        self.problem.product_count.report(number)
+
+    def declare_rule_met(self) -> None:
+        """End the run after this iteration, as the method's own stop rule is met.
+
+        The status is then "rule_met", and the run counts as solved. Its residual is still computed.
+
+        Examples
+        --------
+        >>> import rcd_dist
+        >>> from rcd_dist.plugin import Solver
+        >>> class Halve(Solver):
+        ...     def advance(self):
+        ...         self.x = self.x / 2
+        ...         if self.x[0] <= 1:
+        ...             self.declare_rule_met()
+        >>> result = rcd_dist.solve(rcd_dist.box_qp([[1]]), Halve, start=[8])
+        >>> result.status, result.solved, result.iterations
+        ('rule_met', True, 3)
+        """
+        self.problem.solver_log.met_rule = "the solver's own rule is met"
 
     def solution(self) -> Vector:
         """Return the current feasible point, without changing the solver's state.

@@ -100,11 +100,16 @@ def _value(name: str, function: Metric, x: Vector, problem: BaseProblem) -> floa
         # With the same traceback, messages and debuggers point to the user's line.
         failure = InputError(f"the metric {name!r} raised {type(error).__name__}: {error}")
         raise failure.with_traceback(error.__traceback__) from error
-    is_scalar = isinstance(value, np.ndarray | np.generic) and not value.ndim and value.dtype.kind in "biuf"
-    if not (is_scalar or isinstance(value, numbers.Real)):
+    if (number := as_number(value)) is None:
         found = f"an array of shape {value.shape}" if getattr(value, "ndim", 0) else f"{value!r:.60}"
         raise InputError(f"the metric {name!r} returned {found}. Return one real number.")
-    return float(value)
+    return number
+
+
+def as_number(value: Any) -> float | None:
+    """Return a real scalar of Python or NumPy as a float, and None for anything else."""
+    is_scalar = isinstance(value, np.ndarray | np.generic) and not value.ndim and value.dtype.kind in "biuf"
+    return float(value) if is_scalar or isinstance(value, numbers.Real) else None
 
 
 def _require_signature(name: object, function: Any) -> None:

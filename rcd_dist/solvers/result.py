@@ -20,11 +20,13 @@ class Result:
     ----------
     x : numpy.ndarray
         The last iterate. In an EiCP its entries sum to 1.
-    status : {"converged", "small_change", "diverged", "max_iter", "timeout"}
-        Why the run ended. It is "converged" if the residual is at most ``tol``, and "small_change" if an
-        iteration gained at most ``ftol``, or if a wrapped library gets no further.
+    status : {"converged", "rule_met", "small_change", "diverged", "max_iter", "timeout"}
+        Why the run ended. It is "converged" if the residual is at most ``tol``, and "rule_met" if ``xtol``,
+        ``until`` or the solver's own rule ended it. It is "small_change" if an iteration gained at most
+        ``ftol``, or if a wrapped library gets no further.
     solved : bool
-        Whether the run has converged, and the check of its result has found nothing against it.
+        Whether the status is "rule_met", or the run has converged and the check of its result has found
+        nothing against it.
     message : str
         Why the run did not converge, or a doubt about a result that did. Otherwise it is empty.
     eigenvalue : float

@@ -1,13 +1,16 @@
 """The rules that end a run, and the ways in which it can end."""
 
+import inspect
 import sys
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from rcd_dist.base.parameters import Parameters
 
-Status = Literal["converged", "small_change", "diverged", "max_iter", "timeout"]
+Status = Literal["converged", "rule_met", "small_change", "diverged", "max_iter", "timeout"]
+SOLVED_STATUSES = "converged", "rule_met"
+OWN_RULES = "xtol", "until"  # With these, a paper's own rule says when a run is solved.
 _DEFAULT_BUDGET, _NO_LIMIT = 1000, 10**9  # iterations
 
 
@@ -18,6 +21,37 @@ class StopRules(Parameters):
         None, ge=0, description="stop once an iteration improves the objective by no more than this"
     )
     timeout: float | None = Field(None, gt=0, description="the most seconds of solver time")
+    xtol: float | None = Field(
+        None, ge=0, description="solved once an iteration changes x by at most this times 1 + ‖x‖"
+    )
+    until: Any = Field(
+        None,
+        description="solved once the metric of this name is at most 0, or this function of "
+        "(x, previous, problem) returns True",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_default_tol_beside_own_rule(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return values if all(values.get(rule) is None for rule in OWN_RULES) else {"tol": 0.0} | values
+
+    @field_validator("until")
+    @classmethod
+    def _name_or_function(cls, until: Any) -> Any:
+        if not isinstance(until, str | None):
+            try:
+                inspect.signature(until).bind("x", "previous", "problem")
+            except ValueError:
+                pass  # A compiled function may not show its signature.
+            except TypeError:
+                raise ValueError(
+                    "give a function of (x, previous, problem), or the name of a metric"
+                ) from None
+        return until
+
+    @property
+    def has_own_rule(self) -> bool:
+        return self.xtol is not None or self.until is not None
 
     def as_budget(self) -> Self:
         """Return the rules for a solver that uses its whole budget, with the defaults for such a solver."""

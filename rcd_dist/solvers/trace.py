@@ -8,6 +8,7 @@ from typing import Any
 from rcd_dist.problems.base import Measures
 
 MOST_SAMPLES = 256
+STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "m1", "m2", "m3"
 _SPACING = 20  # Samples lie 1/20 of the iteration count apart, which is even on a logarithmic axis.
 
 
@@ -30,7 +31,7 @@ class Trace:
     products : list of float
         The solver's passes over the matrix before each sample, or NaN if they cannot be counted.
     metrics : dict of str to list of float
-        The values of each of the run's metrics at each sample.
+        The values of each of the run's metrics at each sample, and of each number that the solver records.
 
     Examples
     --------
@@ -84,7 +85,8 @@ class Trace:
         self.residual.append(measures.residual)
         self.products.append(products)
         for name, value in (metrics or {}).items():
-            self.metrics[name].append(value)
+            # A solver may record a number for the first time in the middle of its run.
+            self.metrics.setdefault(name, [math.nan] * (len(self.iteration) - 1)).append(value)
         for name, value in extra_measures.items():
             getattr(self, name).append(value)
 

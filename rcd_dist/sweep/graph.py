@@ -80,7 +80,7 @@ def _longest_first(group: list[Attempt]) -> float:
 def _estimated_seconds(run: RunSpec) -> float:
     """Estimate a run's time from its size and stop rules. It can be far out, and only orders the runs."""
     stop = run.solver.stop
-    digits = max(-math.log10(tol), 1) if (tol := max(stop.tol, stop.ftol or 0)) else math.inf
+    digits = max(-math.log10(tol), 1) if (tol := max(stop.tol, stop.ftol or 0, stop.xtol or 0)) else math.inf
     iterations = min(stop.max_iter, _ITERATIONS_PER_DIGIT * digits)
     seconds = iterations * (_SECONDS_PER_ITERATION + _SECONDS_PER_BYTE * run.problem.nbytes)
     return min(seconds, stop.timeout or math.inf)

@@ -11,7 +11,6 @@ from rcd_dist.results.schema import problem_label
 from rcd_dist.solvers.dispatch import objection
 from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.solvers.result import Result
-from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problems import ProblemResolver
 from rcd_dist.sweep.planning.rows import RowMaker
@@ -71,7 +70,7 @@ def _run_of(row: dict[str, Any], workflow: Workflow, matrices: Location) -> RunS
         settings = dict(zip(solver.to_tune, (row[name] for name in row["tuned"].split()), strict=True))
         if None in settings.values():
             raise InputError("this run's settings are not tuned yet. Finish the sweep first.")
-        solver = solver.tuned(settings, {rule: row[rule] for rule in StopRules.model_fields}, "")
+        solver = solver.tuned(settings, {rule: row[rule] for rule in ("max_iter", "timeout")}, "")
     if not all(source.is_stored for source in problem.sources):
         raise InputError(f"this run's input is not stored in {matrices}. Run the sweep again.")
     return RunSpec(problem, solver, row["seed"])

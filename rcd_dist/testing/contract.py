@@ -21,7 +21,7 @@ from rcd_dist.solvers.driver.checkpoints.graph import UnsavableStateError, Unusa
 from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.result import Result
-from rcd_dist.solvers.stop import StopRules
+from rcd_dist.solvers.stop import SOLVED_STATUSES, StopRules
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problems import ProblemResolver
 from rcd_dist.sweep.planning.rows import RowMaker
@@ -118,7 +118,7 @@ def _check_result(result: Result, problem: BaseProblem, tol: float) -> None:
     trace, tags = result.trace, problem.structure.tags
     _require(trace.iteration[0] == 0 and trace.iteration[-1] == result.iterations, "its trace lacks an end")
     _require(result.metrics.keys() == tags.metrics.keys(), "its metrics are not those of the problem's tags")
-    _require(result.status == "converged" or not result.solved, "it is solved, but has not converged")
+    _require(result.status in SOLVED_STATUSES or not result.solved, "it is solved, but has not converged")
     if result.status == "diverged":
         return
     point = problem.at(result.x)

@@ -38,8 +38,8 @@ def after_a_hole(tmp_path, offset):
 def twins(after_a_hole, offset):
     near = EiCP(regular(N))
     far = copy.copy(near)
-    far.A = Csr(near.A.indptr + np.uint64(offset), after_a_hole(near.A.indices), after_a_hole(near.A.data))
-    far.multipliers = [Multiplier(far.A)]
+    A = Csr(near.A.indptr + np.uint64(offset), after_a_hole(near.A.indices), after_a_hole(near.A.data))
+    far.multipliers = [Multiplier(A)]
     return near, far
 
 

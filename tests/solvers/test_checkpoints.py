@@ -12,7 +12,7 @@ from resuming import Saver, numbers, solve, stored_runs
 from sklearn.datasets import load_breast_cancer
 
 import rcd_dist
-from rcd_dist.plugin import DispatchingSolver, Solver
+from rcd_dist.plugin import CoordinateSolver, DispatchingSolver, PairSolver, Solver
 from rcd_dist.solvers.driver.checkpoints import files as checkpoint
 from rcd_dist.solvers.eicp.spg import Spg
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
@@ -118,9 +118,8 @@ def test_every_built_in_solver_declares_its_state_under_public_names():
         return [own for child in parent.__subclasses__() for own in (child, *descendants(child))]
 
     built_in = [own for own in descendants(Solver) if own.__module__.startswith("rcd_dist.")]
-    concrete = [
-        own for own in built_in if not (own.__abstractmethods__ or issubclass(own, DispatchingSolver))
-    ]
+    bases = DispatchingSolver | PairSolver | CoordinateSolver
+    concrete = [own for own in built_in if not (own.__abstractmethods__ or issubclass(own, bases))]
     assert Spg in concrete
     assert [name for own in concrete for name in vars(own)["checkpoint_state"] if name.startswith("_")] == []
 

@@ -8,6 +8,7 @@ Here g is the gradient of f, and L_i is the Lipschitz constant of g_i as x_i var
 """
 
 from rcd_dist.kernels.composite.curvature import curvature_within, local_curvature
+from rcd_dist.kernels.composite.moves import NO_COORDINATE, move_of, values_by_rule
 from rcd_dist.kernels.composite.proximal import TERMS, Terms, prox
 from rcd_dist.kernels.composite.smooth import (
     LOGISTIC,
@@ -17,9 +18,11 @@ from rcd_dist.kernels.composite.smooth import (
     entries_of_partial,
     gains_by_prefetching,
     move,
+    next_turn,
     partial,
     prefetch_columns,
 )
+from rcd_dist.kernels.rules import Rules, keep_best, step_kernel
 from rcd_dist.kernels.runtime.arrays import (
     BOOLEAN,
     INDICES,
@@ -31,10 +34,11 @@ from rcd_dist.kernels.runtime.arrays import (
     Vector,
     unsigned,
 )
+from rcd_dist.kernels.runtime.relay import GAVE_UP, Progress, Relay
 from rcd_dist.kernels.runtime.user_functions import extensible_kernel
 
 
-@extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, BOOLEAN)
+@step_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, BOOLEAN)
 def scalar_steps(
     model: Model,
     terms: Terms,
@@ -44,22 +48,41 @@ def scalar_steps(
     order: Indices,
     L: Vector,
     is_local: bool,
-) -> tuple[float, int]:
-    """Take a step on each coordinate in `order`. Return the sum of L_i d_i², where d_i is the step (4).
+    rules: Rules | None,
+    relay: Relay | None,
+) -> Progress:
+    """Take a step on each coordinate in `order`.
 
     With `is_local`, the logistic and robust losses take a longer step, from a local bound on the curvature.
-    The returned sum still uses the step (4). The second result is the number of matrix entries read.
+    Return the number of coordinates, the sum of L_i d_i² for their steps (4), and the matrix entries read.
     """
-    should_prefetch, squares, entries = gains_by_prefetching(model, x, image), 0.0, 0
+    should_prefetch, squares, entries = relay is None and gains_by_prefetching(model, x, image), 0.0, 0
     is_local &= LOGISTIC <= model.form <= ROBUST
-    for position in range(order.size):
-        i = unsigned(order[position])
+    used, stop, best = 0, 0, (0, 0.0, NO_COORDINATE)
+    while used < order.size:
+        if relay is not None and used == stop:
+            used, stop, squares, entries = next_turn(
+                relay, used, squares, entries, model, x, slopes, order, L
+            )
+            if used == GAVE_UP:
+                break
+        position, used = used, used + 1
+        i = unsigned(order[unsigned(position)])
         is_sequential = position + 1 < order.size and order[position + 1] == i + ONE
         if should_prefetch and not is_sequential:
             prefetch_columns(model, slopes, order, position)
         x_i, slope, step_length = x[i], partial(model, x, i, image, slopes, is_sequential), 1.0 / L[i]
         value = prox(terms, x_i - slope * step_length, step_length, i)
         entries += entries_of_partial(model, i)
+        if rules is not None:
+            own = i, x_i, slope, value, value
+            best = keep_best(rules, best, own, move_of(terms, own, own, 0.0, L[i]))
+            if not best[0]:
+                i, x_i, _, value, _ = own = best[2]
+                squares += L[i] * (value - x_i) ** 2
+                value, _ = values_by_rule(rules, terms, own, own, 0.0, L[i])
+                entries += move(model, x, i, value, image, slopes)[1]
+            continue
         if value == x_i:
             continue
         squares += L[i] * (value - x_i) ** 2
@@ -71,7 +94,7 @@ def scalar_steps(
             K = curvature_within(K, rate, prox(terms, x_i - slope / K, 1.0 / K, i) - x_i, L[i])
             value = prox(terms, x_i - slope / K, 1.0 / K, i)
         entries += move(model, x, i, value, image, slopes)[1]
-    return squares, entries
+    return used, squares, entries
 
 
 @extensible_kernel(MODEL, TERMS, VECTOR, VECTOR, VECTOR, INDICES, VECTOR, OFFSETS, VECTOR)

@@ -21,7 +21,13 @@ from rcd_dist.kernels.linalg.columns import (
     is_full,
     sparse_dot,
 )
-from rcd_dist.kernels.linalg.random_rows import POINTERS_AHEAD, prefetch_rows, row_length
+from rcd_dist.kernels.linalg.random_rows import (
+    POINTERS_AHEAD,
+    prefetch_at,
+    prefetch_rows,
+    prefetch_span,
+    row_length,
+)
 from rcd_dist.kernels.linalg.vectors import BLOCK, entry
 from rcd_dist.kernels.runtime.arrays import (
     IDENTITY,
@@ -34,6 +40,7 @@ from rcd_dist.kernels.runtime.arrays import (
     unsigned,
 )
 from rcd_dist.kernels.runtime.jit import inline, kernel
+from rcd_dist.kernels.runtime.relay import Relay, hand_over, wait_for_turn
 from rcd_dist.kernels.runtime.user_functions import custom_move, custom_partial, extensible_kernel
 
 QUADRATIC, SQUARES, LOGISTIC, ROBUST, CUSTOM = range(5)
@@ -160,6 +167,28 @@ def prefetch_columns(model: Model, slopes: Vector, order: Indices, position: int
     """Prefetch the columns that follow order[position], for an order that is not sequential."""
     if position + POINTERS_AHEAD < order.size:
         prefetch_rows(model.columns, slopes, order, position)
+
+
+@inline
+def next_turn(
+    relay: Relay,
+    used: int,
+    squares: float,
+    entries: int,
+    model: Model,
+    x: Vector,
+    slopes: Vector,
+    order: Indices,
+    L: Vector,
+) -> tuple[int, int, float, int]:
+    """Hand over, prefetch a span of `order`, and wait for its turn. Return its two ends, and the two sums."""
+    sums = squares, float(entries), 0.0, 0.0, 0.0, 0.0
+    start, stop = hand_over(relay, used, sums, order.size)
+    prefetch_at(x, order[start:stop])
+    prefetch_at(L, order[start:stop])
+    prefetch_span(model.columns, slopes, order[start:stop])
+    start, sums = wait_for_turn(relay, start, stop, sums)
+    return start, stop, sums[0], int(sums[1])
 
 
 @kernel(MODEL, VECTOR, VECTOR)

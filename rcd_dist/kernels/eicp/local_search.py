@@ -104,7 +104,9 @@ def eicp_search(
             before, work, draws = forms[0] / forms[1] - shift, work - 32 * n, draws + 1
         value = math.inf
         if forms[1] > 0.0:
-            used, _, read = orthant_steps(A, B, x, rows[visited:count], shift, 0.0, forms, SHRINK_LIMIT)
+            used, _, read = orthant_steps(
+                A, B, x, rows[visited:count], shift, 0.0, forms, SHRINK_LIMIT, None, None
+            )
             value, entries, visited = forms[0] / forms[1] - shift, entries + read, visited + used
             is_stale = visited < count or not min(forms[0] / forms[2], forms[1] / forms[3]) > SHRINK_LIMIT
             if is_stale:

@@ -32,6 +32,12 @@ def gain(c0: float, c1: float, v1: float, v2: float, t: float) -> float:
 
 
 @inline
+def derivatives(c0: float, c1: float, v1: float) -> tuple[float, float]:
+    """Return the first and second derivative of the objective ln beta - ln alpha along d, at t = 0."""
+    return -2.0 * c0, 4.0 * c0 * (c0 + 2.0 * v1) - 2.0 * c1
+
+
+@inline
 def best_on_segment(c0: float, c1: float, v1: float, v2: float, low: float, high: float) -> float:
     """Return the t in [low, high] with the largest quotient, or 0 if no t increases it.
 

@@ -113,7 +113,7 @@ def importance_steps(
             continue
         of_a = _pair_of(A, Ax, diagonal_a, i, j)
         of_b = _pair_of(B, Bx, diagonal_b, i, j) if has_b else (x[i], x[j], 1.0, 0.0, 1.0)
-        t, d_alpha, d_beta, _ = pair_step(x[i], x[j], of_a, of_b, has_b, alpha, beta, terms)
+        t, d_alpha, d_beta = pair_step(x[i], x[j], of_a, of_b, has_b, alpha, beta, terms)
         if t == 0.0:
             continue
         for row, change in ((i, t), (j, -t)):

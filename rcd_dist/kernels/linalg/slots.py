@@ -34,19 +34,38 @@ def fill_slots(A: Csr, slots: Vector) -> None:
 
 
 @inline
-def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int) -> None:
-    """Prefetch the slot and the entries of x for rows that follow rows[position], like `prefetch_rows`."""
-    numbers, room = unsigned(slots.shape[1]), unsigned(slot_capacity(slots.shape[1]))
-    k = unsigned(rows[unsigned(position + ROWS_AHEAD)]) * numbers
-    stop = k + numbers
+def _prefetch_slot(slots: Vector, i: int) -> None:
+    numbers = unsigned(slots.shape[1])
+    k, stop = i * numbers, (i + ONE) * numbers
     while k < stop:
         prefetch(slots, k)
         k += unsigned(NUMBERS_PER_LINE)
-    i, k = unsigned(rows[unsigned(position + X_AHEAD)]), room + room
+
+
+@inline
+def _prefetch_vector(slots: Vector, words: Indices, x: Vector, i: int) -> None:
+    room = unsigned(slot_capacity(slots.shape[1]))
+    k = room + room
     stop = k + unsigned(words[i, k + room])
     while k < stop:
         prefetch(x, words[i, k])
         k += ONE
+
+
+@inline
+def prefetch_slots(slots: Vector, words: Indices, x: Vector, rows: Indices, position: int) -> None:
+    """Prefetch the slot and the entries of x for rows that follow rows[position], like `prefetch_rows`."""
+    _prefetch_slot(slots, unsigned(rows[unsigned(position + ROWS_AHEAD)]))
+    _prefetch_vector(slots, words, x, unsigned(rows[unsigned(position + X_AHEAD)]))
+
+
+@inline
+def prefetch_span_of_slots(slots: Vector, words: Indices, x: Vector, rows: Indices) -> None:
+    """Like `prefetch_span`."""
+    for i in rows:
+        _prefetch_slot(slots, unsigned(i))
+    for i in rows:
+        _prefetch_vector(slots, words, x, unsigned(i))
 
 
 @inline

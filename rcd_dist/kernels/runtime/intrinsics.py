@@ -74,15 +74,50 @@ def _eight_bytes(_context: Any, array: Any, index: Any) -> Any:
     """Read array[index : index + 8] as one little-endian integer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
-        word = builder.load(address, align=1)
+        word = builder.load(_word_at(context, builder, signature, arguments), align=1)
         return word if sys.byteorder == "little" else builder.bswap(word)
 
     return types.uint64(array, types.uint64), generate
 
 
+def _word_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Return the address of array[index] as that of a 64-bit integer."""
+    start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(64).as_pointer())
+
+
+def _fetch_add(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Add to the integer in array[index] atomically, and return what it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw(
+            "add", _word_at(context, builder, signature, arguments), arguments[2], "monotonic"
+        )
+
+    return types.int64(array, types.int64, types.int64), generate
+
+
+def _store_release(_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store an integer, so that a thread that sees it by `load_acquire` sees all earlier stores too."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store_atomic(arguments[2], _word_at(context, builder, signature, arguments), "release", 8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, types.int64), generate
+
+
+def _load_acquire(_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_word_at(context, builder, signature, arguments), "acquire", 8)
+
+    return types.int64(array, types.int64), generate
+
+
 prefetch: Any = intrinsic(_prefetch)
+fetch_add: Any = intrinsic(_fetch_add)
+store_release: Any = intrinsic(_store_release)
+load_acquire: Any = intrinsic(_load_acquire)
 float_bits: Any = intrinsic(_float_bits)
 bits_float: Any = intrinsic(_bits_float)
 high_product: Any = intrinsic(_high_product)

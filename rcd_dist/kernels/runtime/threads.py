@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,12 +22,23 @@ Value = TypeVar("Value")
 CHUNK_SIZE = 2**18
 
 
+@dataclass
+class Pace:
+    """What `relay` keeps from one kernel call of a run to the next."""
+
+    calls: int = 0
+    seconds_per_row: float = 0.0  # on one thread
+    credit: float = 0.0  # seconds
+    draw_ahead: Callable[[], None] = lambda: None
+
+
 class _RunThreads(threading.local):
     """The thread pool that belongs to the calling thread, and its CPU time."""
 
     pool: ThreadPoolExecutor | None = None
     count = 0  # threads in the pool, which does not include the calling thread
     cpu_seconds = 0.0  # used by all the pools that this thread has had
+    pace = Pace()
 
 
 run_threads = _RunThreads()
@@ -35,13 +47,13 @@ run_threads = _RunThreads()
 @contextmanager
 def thread_pool(threads: int) -> Iterator[None]:
     """Let the functions of this module use `threads` threads, the calling one included, inside `with`."""
-    before = run_threads.pool, run_threads.count
+    before = run_threads.pool, run_threads.count, run_threads.pace
     run_threads.pool = pool = ThreadPoolExecutor(threads - 1, "rcd_dist") if threads > 1 else None
-    run_threads.count = threads - 1
+    run_threads.count, run_threads.pace = threads - 1, Pace()
     try:
         yield
     finally:
-        run_threads.pool, run_threads.count = before
+        run_threads.pool, run_threads.count, run_threads.pace = before
         if pool:
             pool.shutdown()
 

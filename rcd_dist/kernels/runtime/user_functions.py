@@ -53,59 +53,64 @@ def extensible_kernel(*argument_types: Any) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        plain, specialised = kernel(*argument_types)(function), numba.njit(**OPTIONS)(function)
+        plain, for_any_types = kernel(*argument_types)(function), numba.njit(**OPTIONS)(function)
 
-        @functools.wraps(function)
-        def call(first: Any, second: Any, *others: Any) -> Any:
-            if not (hasattr(first, "user_code") or hasattr(second, "user_code")):
-                return plain(first, second, *others)
+        def specialised(*arguments: Any) -> Any:
             try:
-                return specialised(first, second, *others)
+                return for_any_types(*arguments)
             except IndexError:  # Compiled code gives no traceback, so name every candidate.
                 functions = [
-                    code for part in (first, second) for code in getattr(part, "user_code", {}).values()
+                    code for part in arguments[:2] for code in getattr(part, "user_code", {}).values()
                 ]
+                if not functions:
+                    raise
                 suspects = " or ".join(definition_of(code.py_func) for code in functions)
                 raise InputError(f"an index is out of bounds in {suspects}.") from None
 
+        @functools.wraps(function)
+        def call(first: Any, second: Any, *others: Any) -> Any:
+            is_users = hasattr(first, "user_code") or hasattr(second, "user_code")
+            return (specialised if is_users else plain)(first, second, *others)
+
+        call.specialised = specialised  # type: ignore[attr-defined]
         return cast(Function, call)
 
     return decorate
 
 
-def _user_function(part_type: Any, name: str) -> Any:
+def user_function(part_type: Any, name: str) -> Any:
     """Return the user's function `name` from the numba type of a named tuple, or None if it has none."""
     return getattr(part_type.instance_class, "user_code", {}).get(name)
 
 
 def _partial(model: Any, x: Any, i: Any, state: Any) -> Any:
-    if (code := _user_function(model, "partial")) is None:
+    if (code := user_function(model, "partial")) is None:
         return lambda model, x, i, state: 0.0
     return lambda model, x, i, state: float(code(x, numba.int64(i), state, model.data))
 
 
 def _move(model: Any, i: Any, step: Any, state: Any) -> Any:
-    if (code := _user_function(model, "move")) is None:
+    if (code := user_function(model, "move")) is None:
         return lambda model, i, step, state: None
     return lambda model, i, step, state: code(numba.int64(i), step, state, model.data)
 
 
 def _prox(penalty: Any, v: Any, step: Any, i: Any) -> Any:
-    if (code := _user_function(penalty, "prox")) is None:
+    if (code := user_function(penalty, "prox")) is None:
         return lambda penalty, v, step, i: v
     return lambda penalty, v, step, i: float(code(v, step, numba.int64(i), penalty.data))
 
 
-def _hook(choose: Callable[..., Any]) -> Any:
+def hook(choose: Callable[..., Any]) -> Any:
     """Return a function for compiled code to call. `choose` picks its implementation by argument types."""
 
-    def hook(*_: object) -> None:
+    def stub(*_: object) -> None:
         raise TypeError("only compiled code can call this")
 
-    overload(hook, jit_options={"forceinline": True, "_nrt": False}, strict=False)(choose)
-    return hook
+    overload(stub, jit_options={"forceinline": True, "_nrt": False}, strict=False)(choose)
+    return stub
 
 
-custom_partial: Callable[[Any, Vector, int, Vector], float] = _hook(_partial)
-custom_move: Callable[[Any, int, float, Vector], None] = _hook(_move)
-custom_prox: Callable[[Any, float, float, int], float] = _hook(_prox)
+custom_partial: Callable[[Any, Vector, int, Vector], float] = hook(_partial)
+custom_move: Callable[[Any, int, float, Vector], None] = hook(_move)
+custom_prox: Callable[[Any, float, float, int], float] = hook(_prox)

@@ -146,7 +146,7 @@ class CompositeBase(BaseProblem):
         """Return the gradient at a run's start. That at `reference` is known from the residual's scale."""
         if not np.array_equal(start.x, self.reference):
             return start.gradient()
-        self.product_count.products += 1
+        self.product_count.add(1)
         return self.reference_gradient.copy()
 
     def column_entries(self, columns: Indices) -> int:

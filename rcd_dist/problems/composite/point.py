@@ -39,7 +39,7 @@ class CompositePoint:
 
     @ignore_overflow
     def refresh(self) -> None:
-        self.problem.product_count.products += 1
+        self.problem.product_count.add(1)
         self.image, self.slopes = self.problem.smooth.images(self.x)
 
     @ignore_overflow
@@ -49,7 +49,7 @@ class CompositePoint:
     @ignore_overflow
     def gradient(self) -> Vector:
         """Return the gradient of the smooth part."""
-        self.problem.product_count.products += self.problem.smooth.products_per_gradient
+        self.problem.product_count.add(self.problem.smooth.products_per_gradient)
         return self.problem.smooth.gradient(self)
 
     def moved(self, t: float, head: "CompositePoint", tail: "CompositePoint") -> "CompositePoint":

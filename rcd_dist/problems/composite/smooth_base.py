@@ -23,6 +23,7 @@ from rcd_dist.problems.inputs.label_order import (
     LabelOrder,
 )
 from rcd_dist.problems.inputs.sparse import read_only, to_scipy
+from rcd_dist.problems.product_count import ProductCount
 from rcd_dist.problems.summation import vector_mean, vector_sum
 
 # The paper needs every L_i > 0. Where f is linear in a block, any value is valid, and a small one gives long
@@ -65,6 +66,7 @@ class Smooth(ABC):
     hessian_rounding: ClassVar[float] = EPSILON**2  # the error of v'Hv, relative to Σ Lᵢvᵢ²
     is_convex = False  # True only if f is known to be convex
     is_private = False  # True in a copy that belongs to one run
+    watcher: ProductCount | None = None  # as in `BaseProblem`
     label_order: LabelOrder | None = None  # of the entries of x, if an input has labels for them
 
     @abstractmethod
@@ -156,6 +158,8 @@ class Smooth(ABC):
         ([[2.0, 1.0], [1.0, 2.0]], [-1.0, -1.0])
         """
         model = self.model
+        if self.watcher:
+            self.watcher.is_bypassed = True
         columns = model.columns if self.is_private else read_only(model.columns)
         matrix = to_scipy(columns, (self.n, self.image_length)).T
         if self.is_private and model.targets.size:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Self
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 import scipy.sparse
@@ -25,6 +24,17 @@ from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
 from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
 
 _MAX_SCALE = 1e250
+Value = TypeVar("Value")
+
+
+class _Computed(Generic[Value]):
+    """A property that an attribute can replace, as a plug-in may assign to its own copy of the problem."""
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: object, owner: type) -> Value:
+        return cast(Value, self) if instance is None else self._compute(instance)
 
 
 class Pencil(BaseProblem):
@@ -37,6 +47,7 @@ class Pencil(BaseProblem):
     # Faster copies of the matrices, set by `with_layout`: the bands of A and of B, or the slots of A.
     bands: Sequence[ProductLayout | None] = (None, None)
     slots = NO_SLOTS
+    is_read_only = False  # True in a view whose matrices other runs share
 
     def __init__(
         self, A: MatrixLike, B: MatrixLike | None = None, *, symmetrize: Symmetrize | None = None
@@ -54,7 +65,6 @@ class Pencil(BaseProblem):
                 rows = rows_of_b(self.labels, checked_b.labels)
                 checked_b = symmetric_matrix(checked_b.to_scipy()[rows][:, rows])
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
-        self.B = checked_b.csr if checked_b else IDENTITY
         self.has_b = checked_b is not None
         self.multipliers = [matrix.multiplier for matrix in (checked_a, checked_b) if matrix]
 
@@ -79,20 +89,35 @@ class Pencil(BaseProblem):
         needs_no_shift = self.structure.A.least_diagonal > 0 and mean_form > 0
         self.shift = 0.0 if needs_no_shift else self._safe_shift
 
-    @cached_property
+    @property
+    def kernel_matrices(self) -> tuple[Csr, Csr]:
+        """The arrays of A and B, for code that counts its products. A dense matrix gets them on first use."""
+        return self.multipliers[0].csr, self.multipliers[1].csr if self.has_b else IDENTITY
+
+    @_Computed
     def A(self) -> Csr:
-        """The CSR arrays of A. Those of a dense matrix are made on first use."""
-        return self.multipliers[0].csr
+        """The CSR arrays of A."""
+        return self._handed_out(self.kernel_matrices[0])
+
+    @_Computed
+    def B(self) -> Csr:
+        """The CSR arrays of B, which are empty for the identity."""
+        return self._handed_out(self.multipliers[1].csr) if self.has_b else IDENTITY
+
+    def _handed_out(self, matrix: Csr) -> Csr:
+        if self.watcher:
+            self.watcher.is_bypassed = True
+        return read_only(matrix) if self.is_read_only else matrix
 
     def entries_per_product(self) -> int:
-        return self.nnz + self.B.data.size
+        return self.nnz + (self.multipliers[1].nnz if self.has_b else 0)
 
     def diagonals(self) -> tuple[Vector, Vector]:
         """Return the diagonals of A and B."""
         diagonal_a, diagonal_b = np.empty(self.n), np.ones(self.n)
-        diagonal_of(self.A, diagonal_a)
+        diagonal_of(self.kernel_matrices[0], diagonal_a)
         if self.has_b:
-            diagonal_of(self.B, diagonal_b)
+            diagonal_of(self.kernel_matrices[1], diagonal_b)
         return diagonal_a, diagonal_b
 
     def to_scipy(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array | None]:

@@ -38,10 +38,8 @@ _BEYOND_THE_CACHE = 2**21  # From this length on, x is taken not to fit the proc
 _SHORT_ROW = 32  # Rows count as short if they have at most this many entries on average.
 LONG_ROW = 16  # Beyond this mean length, a mispredicted end of a row costs little beside the row.
 _LEAST_SCATTERED_SHARE = 0.3  # a threshold for `scattered_share`
-_LEAST_UNEVEN_SHARE, _SAMPLED_ROWS = (
-    0.1,
-    251,
-)  # Rows are uneven if this share differs in length from the row above.
+_LEAST_UNEVEN_SHARE = 0.1  # Rows are uneven if this share differs in length from the row above.
+_SAMPLED_ROWS = 251
 _build_lock = threading.Lock()
 
 
@@ -163,7 +161,10 @@ class Layouts:
         size, pair = self._n * self._slot_size, 2 * NUMBERS_PER_LINE
         memory = np.empty(size + pair)
         slots = memory[-memory.ctypes.data // 8 % pair :][:size].reshape(self._n, self._slot_size)
-        fill_slots(self._csr, slots)
+        indptr, indices, data = self._csr
+        map_ranges(
+            lambda start, stop: fill_slots(Csr(indptr[start:], indices, data), slots[start:stop]), self._n
+        )
         return slots
 
 

@@ -26,7 +26,8 @@ from rcd_dist.results.joining import (
     is_from_plugin,
     rename_clashing_parameters,
 )
-from rcd_dist.results.schema import COST_VARIABLES, metric_names
+from rcd_dist.results.schema import COST_VARIABLES, metric_names, recorded_names
+from rcd_dist.solvers.stop import OWN_RULES, StopRules
 
 # Footnote marks for timings that may not be comparable.
 SHARED, MIXED = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
@@ -40,8 +41,8 @@ class Comparison:
     """A results dataset, prepared for comparing its solvers.
 
     `parameters` names the variables that hold the parameters of generators, problems and solvers, and
-    `inputs` those that are no seeds. `metrics` names the user's metrics. `solvers` gives each solver's
-    position in the dataset, which decides its colour.
+    `inputs` those that are no seeds. `metrics` names the user's metrics, and `traced` also the numbers that
+    solvers have recorded. `solvers` gives each solver's position in the dataset, which decides its colour.
 
     `dataset` and `runs` hold the final runs in the same order, and `trials` holds the trials of tunings. A
     run that is in several sweeps appears once. If one label stands for different things in two sweeps, `runs`
@@ -64,9 +65,10 @@ class Comparison:
     is convex        the problem is known to be convex
     the case         the problem, with the tolerance if that is swept; solvers are ranked within a case
     the solver       the solver's label, without a swept tolerance; each solver id has its own
+    has own rule     the run has `xtol` or `until`, or its solver's own rule has ended it
     case tol         the tightest tolerance to which any run of the case converged
     is refuted       the run converged, but at a point that is known not to be a minimiser
-    is solved        the dataset's verdict `solved`, unless the run has not met `case tol`
+    is solved        the dataset's verdict `solved`, unless the run converged without meeting `case tol`
     is finished      the run is not pending
     has result       the run is finished and did not fail
     time taken       solver time in seconds; infinite if the run ended unsolved, NaN if it is pending
@@ -80,6 +82,7 @@ class Comparison:
         dataset = normalise_dataset(rename_clashing_parameters(dataset))
         self.name = str(dataset.attrs.get("name", "Sweep"))
         self.metrics = metric_names(dataset)
+        self.traced = [*self.metrics, *recorded_names(dataset)]
         standard = VARIABLES.keys() - {
             name for name in DISPENSABLE_VARIABLES if is_from_plugin(dataset, name)
         }
@@ -106,10 +109,14 @@ class Comparison:
 
         is_trial = runs["role"] == "trial"
         converged = (runs["status"] == "converged") & ~runs["is refuted"]
-        runs["case tol"] = runs["tol"].where(converged).groupby([runs["the case"], is_trial]).transform("min")
+        runs["has own rule"] = (runs["status"] == "rule_met") | _has_xtol_or_until(runs, dataset)
+        # Beside an own rule, a tol of 0 only turns that test off, and is no goal for the rivals.
+        goals = runs["tol"].where(converged & ~(runs["has own rule"] & (runs["tol"] == 0)))
+        runs["case tol"] = goals.groupby([runs["the case"], is_trial]).transform("min")
         runs["is solved"] = converged & (
             is_trial | ~((runs["tol"] > runs["case tol"]) & (runs["residual"] > runs["case tol"]))
         )
+        runs["is solved"] |= runs["status"] == "rule_met"
         runs["is finished"] = runs["status"] != "pending"
         runs["has result"] = runs["is finished"] & (runs["status"] != "failed")
         runs["time taken"] = costs(runs, "seconds")
@@ -205,6 +212,17 @@ def _with_declarations(
         "is refuted": (runs["status"] == "converged") & ~declared["solved"] & (runs["message"] != ""),
     }
     return runs.assign(**columns)
+
+
+def _has_xtol_or_until(runs: pd.DataFrame, dataset: xr.Dataset) -> pd.Series:
+    """Return which runs have one of these stop rules. A plug-in's parameter may have the same name."""
+    rules = [
+        rule
+        for rule in OWN_RULES
+        if rule in dataset
+        and dataset[rule].attrs.get("description") == StopRules.model_fields[rule].description
+    ]
+    return (runs[rules].notna() & ~runs[rules].isin([""])).any(axis=1)
 
 
 def _has_sweeps(runs: pd.DataFrame) -> bool:

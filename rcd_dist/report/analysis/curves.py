@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.analysis.comparison import BAND, HUGE, Comparison, huge_to_nan
+from rcd_dist.solvers.stop import SOLVED_STATUSES
 
 COST_TITLES = {"seconds": "Solver time (s)", "iterations": "Iterations", "products": "Matrix products"}
 TITLES = COST_TITLES | {
@@ -44,7 +45,7 @@ def quantities(comparison: Comparison) -> dict[str, str]:
 
     A metric that has the name of a standard quantity goes by the name of its trace.
     """
-    return TITLES | {f"trace_{name}" if name in TITLES else name: name for name in comparison.metrics}
+    return TITLES | {f"trace_{name}" if name in TITLES else name: name for name in comparison.traced}
 
 
 def axes_of(comparison: Comparison, runs: pd.DataFrame | None = None) -> dict[str, str]:
@@ -83,10 +84,12 @@ def curves(comparison: Comparison, runs: pd.DataFrame, x: str, y: str) -> dict[s
         traces = [
             (positions[row][kept], values[row][kept])
             for row in runs.index.get_indexer(solver_runs.index)
-            if (kept := ~np.isnan(positions[row])).any() and not np.isnan(values[row]).all()
+            # A number that a solver records is NaN until its first value.
+            if (kept := ~np.isnan(positions[row]) & np.logical_or.accumulate(~np.isnan(values[row]))).any()
         ]
         ended_well = bool(
-            solver_runs["status"].isin(["converged", "pending"]).all() and not solver_runs["is refuted"].any()
+            solver_runs["status"].isin([*SOLVED_STATUSES, "pending"]).all()
+            and not solver_runs["is refuted"].any()
         )
         if traces and x in COST_TITLES:
             by_solver[str(solver)] = _median_curve(traces, resolution, y in LOGARITHMIC, ended_well)
@@ -194,7 +197,7 @@ def _interpolate(grid: Vector, at: Vector, values: Vector, is_logarithmic: bool)
 def _stored(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
     """Return the trace from which the quantity `name` is computed, with a row for each of `runs`."""
     traces = {"iterations": "iteration", "gap": "objective", "eigenvalue": "objective"}
-    trace = traces.get(name, name if name in comparison.metrics else name.removeprefix("trace_"))
+    trace = traces.get(name, name if name in comparison.traced else name.removeprefix("trace_"))
     values = comparison.trace(trace)[runs.index]
     return np.where(runs[["the quantity"]] == name, values, np.nan) if name == "eigenvalue" else values
 

@@ -60,7 +60,10 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
     solution. Solutions with the same value, such as x and -x, count as one. `which matrix` is text to put
     after the problem's label, and is empty unless each seed has its own matrix.
     """
-    converged = runs[(runs["status"] == "converged") & ~runs["is refuted"] & ~runs["is convex"]]
+    # A run that its own rule has ended may be far from any solution, and would blur those of the others.
+    is_counted = runs["status"] == "converged"
+    is_counted |= (runs["status"] == "rule_met") & ~is_counted.groupby(runs["the instance"]).transform("any")
+    converged = runs[is_counted & ~runs["is refuted"] & ~runs["is convex"]]
     values = converged["the sign"] * converged["the value"]
     problems = converged["the instance"]
 
@@ -68,7 +71,7 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
         return column.groupby(problems).transform(how)
 
     # The results of `solve` do not record their tolerance, but it is at least their residual.
-    tolerances = converged["tol"].fillna(converged["residual"])
+    tolerances = converged["tol"].where(converged["status"] == "converged").fillna(converged["residual"])
     relative_gap, size = (
         (_WELL_ABOVE_TOL * per_problem(tolerances, "max")).clip(lower=1e-12),
         per_problem(values.abs(), "max"),

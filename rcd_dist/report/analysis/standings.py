@@ -26,6 +26,7 @@ def standings(comparison: Comparison) -> pd.DataFrame:
     finished    the number of finished runs; `planned`, `solved` and `refuted` are counts of runs too
     measured    the number of runs that have a result, over which `iterations` and `error` are medians
     error       the residual
+    ruled       some run has a stop rule of its own
     reached     the number of finished runs that reached the reference, or NaN if there is none
     ends        how the runs ended, as text such as "3 converged, 1 failed"
     seconds     the median time of the finished runs, where an unsolved run counts as infinite
@@ -50,6 +51,7 @@ def standings(comparison: Comparison) -> pd.DataFrame:
         error=("residual", "median"),
         tol=("case tol", "first"),
         shared=("is shared", "any"),
+        ruled=("has own rule", "any"),
     )
     table["ends"] = _status_summaries(runs).reindex(table.index)
     table["reached"] = referenced(comparison).groupby(_PAIR)["has reached"].sum().astype(float)

@@ -136,6 +136,8 @@ def _ranking_row(row: dict[str, Any]) -> dict[str, Any]:
 
 def _ranking_note(rows: list[dict[str, Any]], has_wins: bool) -> str:
     tolerance = "the tolerance" if np.isnan(rows[0]["tol"]) else f"a residual of {rows[0]['tol']:g}"
+    if any(row["ruled"] for row in rows):
+        tolerance = "each run's own stop rule" + ("" if np.isnan(rows[0]["tol"]) else f", or to {tolerance},")
     note = f"Median time to {tolerance} on this problem."
     has_reference = not np.isnan(rows[0]["reached"])
     if has_reference:

@@ -89,7 +89,7 @@ def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
     formats = {"Exponent": "{:.2f}", headings["reach"]: "{:.2f}", "Points": COUNT}
     method = (
         f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the "
-        "points where most seeds converged. A cross on the top edge stands for the others."
+        "points where most seeds were solved. A cross on the top edge stands for the others."
     )
     paragraphs = [method, *left_out_note(len(plots), sum(map(len, panels.values())))]
     yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
@@ -128,8 +128,8 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
         plots.append(Plot(name, title, f"Data profiles of {kind}.", panels, 2.9, shares_y=True))
     methods = [
         "The performance profiles of Dolan and Moré: the share of problems and seeds on which a solver "
-        "converged within a factor of the best solver's cost, at whatever solution. A run that did not "
-        "converge is within no factor, and no cost is within a factor of 0. "
+        "finished within a factor of the best solver's cost, at whatever solution. A run that ended "
+        "unsolved is within no factor, and no cost is within a factor of 0. "
         "Iterations of different solvers need not cost the same.",
         "The data profiles of Moré and Wild: the share of problems and seeds that a solver solved within a "
         "budget. Here a run has solved its problem, whatever its status, once it has gone all but a fraction "

@@ -34,6 +34,11 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         )
     if not runs["is finished"].all():
         paragraphs.append("The sweep is unfinished. Quick runs end first, so the medians may yet rise.")
+    if (runs["status"] == "rule_met").any():
+        paragraphs.append(
+            "A run that met its own stop rule (rule_met) counts as solved, whatever its residual. Compare "
+            "the residuals before the times."
+        )
     if (runs["status"] == "small_change").any():
         paragraphs.append(
             "A run that ftol ended (small_change) did not reach the tolerance, and has no time here."
@@ -90,7 +95,7 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     if not runs["is finished"].any():
         return f"No {'' if comparison.trials.empty else 'final '}run has finished yet."
     if not table["is fastest"].any():
-        return f"No solver reached the tolerance{_qualifier(table)}."
+        return f"No solver {_goal(table)}{_qualifier(table)}."
     wins = table.loc[table["has won"], "the solver"].value_counts()
     ties, marks = (table["is tied"] & table["is fastest"]).sum(), timing_marks(runs)
     if wins.empty:
@@ -99,9 +104,13 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     leaders = wins.index[wins == wins.iloc[0]]
     where = f"on {wins.iloc[0]:,} of {problems}{' each' if len(leaders) > 1 else ''}"
     if table["the solver"].nunique() == 1:
-        return f"{leaders[0]} reached the tolerance {where}."
+        return f"{leaders[0]} {_goal(table)} {where}."
     tied = f", and the leaders tie on {ties:,}" if ties else ""
-    return f"{_join_names(leaders)} reached the tolerance first {where}{tied}. {marks}".strip()
+    return f"{_join_names(leaders)} {_goal(table)} first {where}{tied}. {marks}".strip()
+
+
+def _goal(rows: pd.DataFrame) -> str:
+    return "met the stop rule" if rows["ruled"].any() else "reached the tolerance"
 
 
 def _qualifier(rows: pd.DataFrame) -> str:
@@ -122,18 +131,20 @@ def _describe_case(rows: pd.DataFrame, has_several_solutions: bool) -> Iterator[
     """Yield the sentences that describe the outcome of one case."""
     first, rivals = rows.iloc[0], rows.iloc[1:]
     if not first["is fastest"]:
-        cause = "no solver reached the tolerance" if rows["finished"].any() else "no run has finished"
+        cause = f"no solver {_goal(rows)}" if rows["finished"].any() else "no run has finished"
         yield f"On {first['the case']}, {cause}{_qualifier(rows)}."
         return
     time = f"{seconds_text(first['seconds'])} s {first['marks']}".strip()
-    sentence = f"On {first['the case']}, {first['the solver']} reached {first['tol']:g} in {time}"
+    goal = "met its stop rule" if first["ruled"] else f"reached {first['tol']:g}"
+    sentence = f"On {first['the case']}, {first['the solver']} {goal} in {time}"
     if first["solved"] < first["planned"]:
         sentence += f" (on {first['solved']} of {first['planned']} seeds)"
     yield f"{sentence}{_comparison_clause(first, rivals)}."
     unsolved = rivals[rivals["seconds"] == np.inf]
     for is_refuted, group in unsolved.groupby(unsolved["refuted"] > 0):
         how = " without a warning" if is_refuted else ""
-        yield f"{_join_names(group['the solver'])} did not reach it{how}."
+        verb = "solve" if rows["ruled"].any() else "reach"
+        yield f"{_join_names(group['the solver'])} did not {verb} it{how}."
     if len(waiting := rivals[rivals["finished"] == 0]):
         yield f"No run of {_join_names(waiting['the solver'])} has finished."
     if has_several_solutions:
@@ -177,7 +188,7 @@ def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame) -> Table:
         "Fastest on": groups["has won"].sum(),
         "Tied on": groups["is tied"].sum(),
         "Runs finished": groups["finished"].sum(),
-        "Runs converged": groups["solved"].sum(),
+        "Runs solved" if table["ruled"].any() else "Runs converged": groups["solved"].sum(),
     }
     order = rank_over_problems(table, "solved", "finished")
     if len(judged):  # To reach the reference counts for more than to converge quickly.
@@ -185,7 +196,7 @@ def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame) -> Table:
         order = by_solver(judged).index.union(order, sort=False)
     frame = pd.DataFrame(columns).reindex(order).rename_axis("Solver").reset_index()
     caption = (
-        "A solver has solved a problem if most of its seeds reached the tolerance. The leaders tie if the "
+        f"A solver has solved a problem if most of its seeds {_goal(table)}. The leaders tie if the "
         f"speed-up's {_INTERVAL} includes 1, or with one seed, if the speed-up is below {CLEAR_ON_ONE_SEED}."
     )
     return Table("solvers", caption, frame, dict.fromkeys(columns, COUNT))
@@ -216,8 +227,8 @@ def _table_by_problem(table: pd.DataFrame) -> Table:
     if column := shortfalls(paired, table["planned"]):
         frame["Speed-up over"] = column
     caption = (
-        "Medians over the seeds. A run that did not converge counts as taking for ever. The speed-up is that "
-        "of each problem's first solver over this one, on the seeds where both converged, with its "
+        "Medians over the seeds. A run that ended unsolved counts as taking for ever. The speed-up is that "
+        "of each problem's first solver over this one, on the seeds that both solved, with its "
         f"{_INTERVAL}."
     )
     if marks := explain_marks("".join(table["marks"].unique())):

@@ -68,7 +68,7 @@ def _table(found: list[Tuning]) -> Table:
         columns["Warning"] = (doubts, None)
     caption = (
         "The best settings, and the cost of finding them. The cost of a final run is the median over those "
-        "that met tol or ftol. The ratio says how many of them would cost as much as all trials."
+        "that met tol, ftol or an own rule. The ratio says how many of them would cost as much as all trials."
     )
     return Table.of("tuning", caption, columns)
 
@@ -89,7 +89,11 @@ def draw_trials(ax: Axes, tuning: Tuning, setting: str) -> None:
     is_diverged, is_slowed = statuses == "diverged", statuses == "small_change"
     has_cost = is_solved | is_slowed | is_cut
     marks: list[tuple[str, Any, dict[str, Any]]] = [
-        ("converged", is_solved, {"marker": "o", "color": COLOURS[0], "zorder": 3}),
+        (
+            "solved" if (statuses == "rule_met").any() else "converged",
+            is_solved,
+            {"marker": "o", "color": COLOURS[0], "zorder": 3},
+        ),
         ("ended by ftol", is_slowed, {"marker": "s", "color": COLOURS[4], "zorder": 3}),
         ("cut short", is_cut, {"marker": "^", "color": NEUTRAL, "markerfacecolor": "none", "markersize": 6}),
     ]

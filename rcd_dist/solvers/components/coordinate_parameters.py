@@ -13,6 +13,7 @@ from rcd_dist.problems.base import Structure
 from rcd_dist.problems.composite.blocks import block_starts
 from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.problems.kind import Input
+from rcd_dist.solvers.base import ThreadedParameters
 
 # A vector or matrix of numbers. In a workflow it may also be the name of a file.
 Listed = Annotated[
@@ -26,7 +27,7 @@ _ONE_NUMBER = (
 )
 
 
-class BlockSettings(Parameters):
+class BlockSettings(ThreadedParameters):
     sampling: Any
     step: Any
     probabilities: Listed = Field(None, description="weights for drawing each block: a vector, or its file")

@@ -14,7 +14,7 @@ from rcd_dist.kernels.runtime.arrays import Indices, Offsets, Vector
 from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
 from rcd_dist.problems.summation import vector_mean
 
-_ROWS_PER_CALL = 2**16
+ROWS_PER_CALL = 2**16
 # Many stretches keep the pairs random, and long ones let memory be read in order.
 _LEAST_STRETCHES, _LONGEST_STRETCH = 64, 2**12
 
@@ -38,8 +38,8 @@ def draw_singles(
 ) -> Iterator[Indices]:
     """Yield the n coordinates or blocks of one iteration, in batches."""
     order = random.permutation(n).astype(np.uint32) if sampling == "shuffle" else None
-    for start in range(0, n, _ROWS_PER_CALL):
-        stop = min(start + _ROWS_PER_CALL, n)
+    for start in range(0, n, ROWS_PER_CALL):
+        stop = min(start + ROWS_PER_CALL, n)
         if order is not None:
             yield order[start:stop]
         elif sampling == "cyclic":
@@ -57,17 +57,19 @@ def draw_pairs(n: int, sampling: str, random: np.random.Generator) -> Iterator[I
     if sampling == "streamed" and n >= 2 * _LEAST_STRETCHES:
         yield from _streamed_pairs(n, random)
         return
-    count = n - n % 2
-    order = None
-    if sampling in ("shuffle", "streamed"):
-        order = np.arange(n, dtype=np.uint32)
-        random.shuffle(order)
-    for start in range(0, count, _ROWS_PER_CALL):
-        size = min(_ROWS_PER_CALL, count - start)
-        if order is not None:
-            yield order[start : start + size]
-            continue
-        rows = random.integers(n, size=size, dtype=np.uint32)
+    if sampling not in ("shuffle", "streamed"):
+        yield from uniform_pairs(n, n // 2, random)
+        return
+    order = np.arange(n, dtype=np.uint32)
+    random.shuffle(order)
+    for start in range(0, n - 1, ROWS_PER_CALL):
+        yield order[start : min(start + ROWS_PER_CALL, n - n % 2)]
+
+
+def uniform_pairs(n: int, count: int, random: np.random.Generator) -> Iterator[Indices]:
+    """Yield `count` independent pairs, in batches like those of `draw_pairs`."""
+    for size in _batch_sizes(count):
+        rows = random.integers(n, size=2 * size, dtype=np.uint32)
         first, second = rows[::2], rows[1::2]
         while (twins := np.flatnonzero(first == second)).size:
             second[twins] = random.integers(n, size=twins.size, dtype=np.uint32)
@@ -83,8 +85,8 @@ def _streamed_pairs(n: int, random: np.random.Generator) -> Iterator[Indices]:
     length = min(n // _LEAST_STRETCHES, _LONGEST_STRETCH)
     firsts = random.permutation(n // length // 2 * 2) * length
     origin, within = int(random.integers(n)), np.arange(length, dtype=np.uint32)
-    for start in range(0, firsts.size, _ROWS_PER_CALL // _LONGEST_STRETCH):
-        pairs = firsts[start : start + _ROWS_PER_CALL // _LONGEST_STRETCH].reshape(-1, 2) + origin
+    for start in range(0, firsts.size, ROWS_PER_CALL // _LONGEST_STRETCH):
+        pairs = firsts[start : start + ROWS_PER_CALL // _LONGEST_STRETCH].reshape(-1, 2) + origin
         rows = np.empty((len(pairs), length, 2), np.uint32)
         for own, (first, second), turn in zip(
             rows, pairs, random.integers(length, size=len(pairs)), strict=True
@@ -100,8 +102,8 @@ def draw_pairs_with(pivot: int, n: int, random: np.random.Generator) -> Iterator
     others = np.arange(n - 1, dtype=np.uint32)
     others[pivot:] += 1
     random.shuffle(others)
-    for start in range(0, n - 1, _ROWS_PER_CALL):
-        batch = others[start : start + _ROWS_PER_CALL]
+    for start in range(0, n - 1, ROWS_PER_CALL):
+        batch = others[start : start + ROWS_PER_CALL]
         rows = np.full(2 * batch.size, pivot, np.uint32)
         rows[::2] = batch
         yield rows
@@ -109,7 +111,7 @@ def draw_pairs_with(pivot: int, n: int, random: np.random.Generator) -> Iterator
 
 def draw_subsets(n: int, q: int, random: np.random.Generator) -> Iterator[Indices]:
     """Yield the n // q independent sets of q distinct rows of one iteration, in batches of whole sets."""
-    marks, per_call = empty_marks(n), max(_ROWS_PER_CALL // q, 1)
+    marks, per_call = empty_marks(n), max(ROWS_PER_CALL // q, 1)
     for start in range(0, n // q, per_call):
         rows = np.empty(q * min(per_call, n // q - start), np.uint32)
         fill_subsets(random.random(rows.size), n, q, marks, rows)
@@ -166,7 +168,7 @@ def split_by_entries(order: Indices, indptr: Offsets, group: int) -> Iterator[In
 
 
 def _batch_sizes(pairs: int) -> Iterator[int]:
-    return (min(_ROWS_PER_CALL // 2, pairs - start) for start in range(0, pairs, _ROWS_PER_CALL // 2))
+    return (min(ROWS_PER_CALL // 2, pairs - start) for start in range(0, pairs, ROWS_PER_CALL // 2))
 
 
 def _with_partners(first: Any, n: int, random: np.random.Generator) -> Indices:

@@ -1,26 +1,23 @@
 """What 1-CD and 2-CD share on composite problems."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
-from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.kernels.runtime.deadline import is_past_deadline
+from rcd_dist.kernels.runtime.arrays import Indices, Offsets, Vector
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.point import CompositePoint
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.components.coordinate_loop import CoordinateLoop
 from rcd_dist.solvers.components.coordinate_parameters import BlockSettings
 from rcd_dist.solvers.components.sampling import split_by_entries
 
-_ITERATIONS_PER_REFRESH = 64  # The point's products are only updated between refreshes, so they drift.
 _EVEN_SAMPLINGS = "uniform", "shuffle", "cyclic", "streamed"  # An iteration reads the matrix about once.
 
 
-class CompositeCoordinateDescent(Solver):
-    """A subclass says which blocks an iteration visits, and how to step on them."""
+class CompositeCoordinateDescent(CoordinateLoop):
+    """Its rows are the coordinates, or the blocks if there are any."""
 
     checkpoint_state: ClassVar[tuple[str, ...]] = ("point", "iterations")
 
@@ -36,14 +33,6 @@ class CompositeCoordinateDescent(Solver):
         self._count = start.problem.n if self._starts is None else self._starts.size - 1
         self._largest_block = 1 if self._starts is None else int(np.diff(self._starts).max())
         self.iterations = 0
-
-    @abstractmethod
-    def _draw(self) -> Iterator[Indices]:
-        """Yield the blocks of one iteration, in batches."""
-
-    @abstractmethod
-    def step_on(self, order: Indices) -> None:
-        """Take a step on each of these blocks, or on each pair of them."""
 
     def _weights(self, settings: BlockSettings, for_pairs: bool) -> Any:
         """Return the sampling's weights, or None if it has none."""
@@ -64,13 +53,14 @@ class CompositeCoordinateDescent(Solver):
         return (part for order in self._draw() for part in split_by_entries(order, of_blocks, group))
 
     def advance(self) -> None:
-        for order in self._bounded_batches():
-            self.step_on(order)
-            if is_past_deadline():
-                break
-        self.iterations += 1
-        if self.iterations % _ITERATIONS_PER_REFRESH == 0:
-            self.point.refresh()
+        self.iterate(self._bounded_batches())
+
+    def _refresh(self) -> None:
+        self.point.refresh()
+
+    def _row_pointers(self) -> list[Offsets]:
+        smooth = self.point.problem.smooth
+        return [smooth.model.columns.indptr] if smooth.has_matrix else []
 
     def objective(self) -> float:
         return self.point.objective()

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from rcd_dist.kernels.composite.one_cd import block_steps, scalar_steps
 from rcd_dist.kernels.runtime.arrays import Indices
+from rcd_dist.kernels.runtime.relay import take_steps
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters
 from rcd_dist.solvers.components.sampling import AliasTable, draw_singles
@@ -31,15 +33,17 @@ class CompositeOneCd(CompositeCoordinateDescent):
         self._sampler = None if weights is None else AliasTable(weights)
 
     def _draw(self) -> Iterator[Indices]:
-        self.squares = 0.0
         return draw_singles(self._count, self._sampling, self._sampler, self.random)
 
-    def step_on(self, order: Indices) -> None:
+    def step_on(self, rows: Indices) -> None:
         shared, L = self._kernel_arguments(), self._block_lipschitz
         if self._starts is None or L is None:
-            squares, entries = scalar_steps(*shared, order, self.point.problem.lipschitz, self._is_local)
+            steps = partial(
+                scalar_steps, *shared, rows, self.point.problem.lipschitz, self._is_local, self.rules
+            )
+            _, squares, entries = take_steps(steps, rows.size, self._span(1))
         else:
-            squares, entries = block_steps(*shared, order, L, self._starts, np.empty(self._largest_block))
+            squares, entries = block_steps(*shared, rows, L, self._starts, np.empty(self._largest_block))
         self.squares += squares
         self.problem.product_count.add_entries(entries)
 

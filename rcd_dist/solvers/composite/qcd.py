@@ -31,8 +31,8 @@ class CompositeQcd(CompositeCoordinateDescent):
     def _draw(self) -> Iterator[Indices]:
         return draw_subsets(self.problem.n, self._q, self.random)
 
-    def step_on(self, order: Indices) -> None:
-        entries = subset_steps(*self._kernel_arguments(), order, self.problem.lipschitz, *self._scratch)
+    def step_on(self, rows: Indices) -> None:
+        entries = subset_steps(*self._kernel_arguments(), rows, self.problem.lipschitz, *self._scratch)
         self.problem.product_count.add_entries(entries)
 
     def residual_hint(self) -> float:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.two_cd import block_pair_steps, scalar_pair_steps
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
+from rcd_dist.kernels.runtime.relay import take_steps
 from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.components.coordinate_parameters import TwoCdParameters
@@ -73,14 +75,15 @@ class CompositeTwoCd(CompositeCoordinateDescent):
         ties = np.flatnonzero(~(distances < distances.max()))
         return int(ties[self.random.integers(ties.size)])
 
-    def step_on(self, order: Indices) -> None:
+    def step_on(self, rows: Indices) -> None:
         shared, room = self._kernel_arguments(), 2 * self._largest_block
         if self._starts is None:
             diagonal = self.point.problem.smooth.diagonal
-            entries = scalar_pair_steps(*shared, order, self._bounds, diagonal, self._rule)
+            steps = partial(scalar_pair_steps, *shared, rows, self._bounds, diagonal, self._rule, self.rules)
+            entries = take_steps(steps, rows.size, self._span(2))[2]
         else:
-            scratch = np.empty(room, np.uint32), np.empty((3, room)), np.empty((2 * room, NUMBERS_PER_RAMP))
-            entries = block_pair_steps(*shared, order, self._bounds, self._starts, *scratch)
+            scratch = np.empty(room, np.uint32), np.empty((4, room)), np.empty((2 * room, NUMBERS_PER_RAMP))
+            entries = block_pair_steps(*shared, rows, self._bounds, self._starts, *scratch, self.rules, None)
         self.problem.product_count.add_entries(entries)
 
     def advance(self) -> None:

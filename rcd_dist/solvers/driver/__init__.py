@@ -71,6 +71,12 @@ def solve(
         Stop once an iteration lowers the objective by at most this.
     timeout : float, optional
         The most seconds of solver time.
+    xtol : float, optional
+        The run is solved once ‖x - previous‖ <= xtol (1 + ‖x‖), for two iterates an iteration apart. With
+        this or `until`, `tol` ends the run only if it is given too.
+    until : callable or str, optional
+        The run is solved once ``until(x, previous, problem)`` returns True, or once the metric of this name
+        is at most 0.
 
     Raises
     ------

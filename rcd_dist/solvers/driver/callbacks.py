@@ -29,6 +29,7 @@ class CallbackRun:
 
     def finish(self) -> Ending:
         clock, returned = self._state.clock, None
+        self._loop.remember_x()
         clock.start()
         try:
             returned = self._solver.run(self._callback)
@@ -57,6 +58,7 @@ class CallbackRun:
     def _test(self, x: object) -> Ending | None:
         solver = self._solver
         solver.reported_x, self._x_at_callback = copied_point(x, solver), solver.x
+        self._loop.compare_x()
         ending = self._loop.test_reported(self._state.iteration + 1)
         if not ending:
             self._after_iteration()
@@ -72,6 +74,8 @@ class CallbackRun:
         reason = "the library ended by its own rule" if calls else "the library ended without calling back"
         # A new point at the end counts as one more iteration.
         iterations = calls if np.array_equal(solver.reported_x, last) else calls + 1
+        if iterations > calls:
+            self._loop.compare_x()
         ending = self._loop.test_reported(iterations, reason)
         assert ending
         return ending

@@ -6,20 +6,40 @@ from typing import Any
 import numpy as np
 
 from rcd_dist.base.memory import has_room_for_optional
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import BaseProblem, Evaluation
-from rcd_dist.problems.copies import private_copy, read_only_view
-from rcd_dist.solvers.base import Solver
+from rcd_dist.problems.copies import private_copy, read_only_view, watch_matrix
+from rcd_dist.solvers.base import CallingConvention, Solver
 
 _ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a message.
 
 
-def isolated(problem: BaseProblem, working: int, layout_bytes: int) -> BaseProblem:
-    """Return a copy of the problem for a plug-in, or a read-only view if a copy would not fit in memory."""
-    fits = has_room_for_optional(problem.structure.nbytes + layout_bytes, working)
-    return private_copy(problem) if fits else read_only_view(problem)
+def isolated(
+    problem: BaseProblem, convention: CallingConvention, working: int, layout_bytes: int
+) -> BaseProblem:
+    """Return a copy of the problem for a plug-in, or a read-only view if it needs none, or none would fit."""
+    is_copied = not convention.has_built_in_steps and has_room_for_optional(
+        problem.structure.nbytes + layout_bytes, working
+    )
+    watch_matrix(duplicate := private_copy(problem) if is_copied else read_only_view(problem))
+    return duplicate
+
+
+def is_trusted(solver: Solver) -> bool:
+    """Return whether only built-in code makes the solver's x, so that it needs no check or correction."""
+    kind, convention = type(solver), solver.calling_convention
+    if convention.has_built_in_steps:
+        return is_built_in(kind.solution) and is_built_in(kind.cached_evaluation)
+    return is_built_in(kind) and not convention.has_own_loop
+
+
+def feasible_x(problem: BaseProblem, solver: Solver) -> Vector:
+    """Return a copy of the x that `checked_point` evaluates."""
+    x = _as_vector(solver.solution(), problem.n, solver).copy()
+    return problem.made_feasible(x) if np.isfinite(x).all() else x
 
 
 def checked_point(problem: BaseProblem, solver: Solver, tol: float) -> tuple[Evaluation, str]:

@@ -9,7 +9,8 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.base import Assessment, BaseProblem, Evaluation, Measures
 from rcd_dist.problems.copies import read_only_view
-from rcd_dist.solvers.driver.isolation import checked_point, infeasible
+from rcd_dist.solvers.driver.isolation import checked_point, feasible_x, infeasible, is_trusted
+from rcd_dist.solvers.driver.own_rules import met_rule
 from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.metrics import Metric, metric_values
 from rcd_dist.solvers.stop import Status, StopRules
@@ -51,10 +52,13 @@ class Loop:
         is_global: bool,
     ) -> None:
         self._problem, self.state, self._stop, self._full_trace = problem, state, stop, full_trace
-        self._metrics, self._metrics_problem = metrics, read_only_view(problem) if metrics else problem
+        self._metrics, self._metrics_problem = metrics, problem
+        if metrics or stop.until:  # What they do with the problem is not the solver's work.
+            self._metrics_problem = read_only_view(problem).with_product_count()
+        self._previous_x: Vector | None = None
         is_wrapped = state.solver.calling_convention.has_own_loop
         self._test_clock = Stopwatch() if is_wrapped else state.clock
-        self._is_trusted = is_built_in(type(state.solver)) and not is_wrapped
+        self._is_trusted = is_trusted(state.solver)
         self._may_be_unbounded, self._objective = problem.may_be_unbounded(), math.inf
         # Using the start's evaluation again saves a product. A plug-in might have changed it.
         self._start = start if self._is_trusted and state.solver.solution() is start.x else None
@@ -67,7 +71,9 @@ class Loop:
         objective, ending, better = self._examine()
         if ending:
             return ending
-        self._start, products = None, state.count.products
+        self._start, products, state.log.met_rule = None, state.count.products, ""
+        if self._previous_x is None:
+            self.remember_x()
         with state.clock:
             if better is not None:
                 solver.restart_at(better)
@@ -75,7 +81,32 @@ class Loop:
                 solver.advance()
         state.count.is_known |= state.count.products > products
         state.iteration, state.previous_objective = state.iteration + 1, objective
+        self.compare_x()
         return None
+
+    def remember_x(self) -> None:
+        """Keep the solver's x for `compare_x`, if a stop rule needs it."""
+        if not self._stop.has_own_rule:
+            return
+        solver, products = self.state.solver, self.state.count.products
+        with self._test_clock:
+            self._previous_x = (
+                solver.solution().copy() if self._is_trusted else feasible_x(self._problem, solver)
+            )
+        self.state.count.products = products
+
+    def compare_x(self) -> None:
+        """Apply `xtol` and `until` to the solver's x, which is one iteration after the remembered one.
+
+        The verdict goes into the run's state, so that a checkpoint needs only one of the two points.
+        """
+        previous, log = self._previous_x, self.state.log
+        self.remember_x()
+        if previous is not None and self._previous_x is not None and not log.met_rule:
+            with self._test_clock:
+                log.met_rule = met_rule(
+                    self._stop, self._previous_x, previous, self._metrics_problem, self._metrics
+                )
 
     def test_reported(self, iteration: int, stall: str = "") -> Ending | None:
         """Test the point that a wrapped library has reached. Return how the run ends there, if it does.
@@ -89,11 +120,11 @@ class Loop:
         self._objective, ending, _ = self._examine(stall)
         return ending
 
-    def meets_tol(self) -> bool:
-        """Return whether the solver's point would end the run as converged, without recording anything."""
+    def meets_goal(self) -> bool:
+        """Return whether the solver's point meets `tol` or an own rule, without recording anything."""
         products, residual = self.state.count.products, self._point().residual()
         self.state.count.products = products
-        return residual <= self._stop.tol and not self._violation
+        return (residual <= self._stop.tol or bool(self.state.log.met_rule)) and not self._violation
 
     def _examine(self, stall: str = "") -> tuple[float, Ending | None, Vector | None]:
         """Apply the stop rules, and sample the trace if that is due.
@@ -109,7 +140,7 @@ class Loop:
             if objective is None or objective < _LOWEST_OBJECTIVE:
                 objective = evaluated[1].objective if evaluated else self._point().objective()
             residual = evaluated[1].residual if evaluated and not self._violation else math.inf
-            status = self._rule_met(objective, residual)
+            status = self._status(objective, residual)
             status, stall = ("small_change", stall) if stall and not status else (status, "")
             is_unbounded = objective < _LOWEST_OBJECTIVE or (
                 self._may_be_unbounded and self._finds_ray(status, objective)
@@ -136,7 +167,8 @@ class Loop:
         if ending or is_due:
             extra_measures = self._problem.extra_measures_at(point, measures)
             x = solver.solution() if held and self._metrics else point.x
-            metrics = metric_values(self._metrics, x, self._metrics_problem)
+            metrics = dict.fromkeys(state.trace.metrics, math.nan) | state.log.records
+            metrics |= metric_values(self._metrics, x, self._metrics_problem)
             state.trace.add(iteration, state.clock.seconds, measures, products, metrics, **extra_measures)
         state.count.products = products
         return objective, ending, better
@@ -153,11 +185,13 @@ class Loop:
         held = solver.cached_evaluation() if self._is_trusted and solver.is_cache_exact() else None
         return held or ((point := self._point()), point.measures())
 
-    def _rule_met(self, objective: float, residual: float) -> Status | None:
+    def _status(self, objective: float, residual: float) -> Status | None:
         if residual <= self._stop.tol:
             return "converged"
         if self.state.solver.diverged or not math.isfinite(objective):
             return "diverged"
+        if self.state.log.met_rule:
+            return "rule_met"
         if self._stop.ftol is not None and self.state.previous_objective - objective <= self._stop.ftol:
             return "small_change"
         return self._limit_reached()
@@ -185,7 +219,8 @@ class Loop:
     ) -> tuple[Ending, None] | tuple[None, Vector]:
         """Check a point at which a stop rule is met. Return the ending, or a better point to go on from."""
         state, stop = self.state, self._stop
-        is_converged, checking = measures.residual <= stop.tol, Stopwatch()
+        is_converged = measures.residual <= stop.tol and (stop.tol > 0 or status != "rule_met")
+        checking = Stopwatch()
         with checking:
             found = self._assess(point, measures, is_converged)
         if found.better is not None and state.solver.takes_better_points and not self._limit_reached():
@@ -193,7 +228,7 @@ class Loop:
             state.clock.seconds += checking.seconds
             state.clock.cpu_seconds += checking.cpu_seconds
             return None, found.better
-        reason = "" if is_converged else _explain(status, stop, measures, stall)
+        reason = "" if is_converged else _explain(status, stop, measures, stall, state.log.met_rule)
         if status == "diverged" and not state.iteration and not math.isfinite(measures.objective):
             reason = "the objective is not finite at the start point; give another start"
         message = _joined(reason, found.doubt)
@@ -227,19 +262,22 @@ class Loop:
 
 
 def is_solved(status: Status, check: Assessment) -> bool:
-    """Return the run's verdict, which tuning and reports only read: it converged, and the check agrees."""
-    return status == "converged" and not check.refutes
+    """Return the run's verdict, which tuning and reports only read."""
+    return status == "rule_met" or (status == "converged" and not check.refutes)
 
 
 def _joined(*remarks: str) -> str:
     return "; ".join(filter(None, remarks))
 
 
-def _explain(status: Status, stop: StopRules, measures: Measures, stall: str) -> str:
+def _explain(status: Status, stop: StopRules, measures: Measures, stall: str, met_rule: str) -> str:
     short = f"the residual is {measures.residual:.2g}, above tol = {stop.tol:g}"
+    if stop.has_own_rule and not stop.tol:
+        short = f"the stop rule is not met, and the residual is {measures.residual:.2g}"
     overflowed = "the iterates overflowed: the objective is unbounded below, or the steps are too long"
     small_gain = f"an iteration improved the objective by at most ftol = {stop.ftol}"
     return {
+        "rule_met": f"{met_rule}; the residual is {measures.residual:.2g}",
         "small_change": f"{stall or small_gain}; {short}",
         "diverged": overflowed if math.isnan(measures.objective) else "an iteration made the objective worse",
         "max_iter": f"reached max_iter = {stop.max_iter}; {short}",

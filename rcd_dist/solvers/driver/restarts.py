@@ -29,6 +29,8 @@ class _Call(NamedTuple):
     seconds: float
     cpu_seconds: float
     products: float
+    records: dict[str, float]
+    met_rule: str
 
 
 class RestartRun:
@@ -44,16 +46,15 @@ class RestartRun:
         self._solver, self._loop, self._state = solver, loop, loop.state
         self._after_call, self._external_cpu = after_iteration, external_cpu
         self._random = copy.deepcopy(solver.random)
-        clock, count = loop.state.clock, loop.state.count
-        self._start = _Call(0, solver.reported_x, clock.seconds, clock.cpu_seconds, count.products)
+        self._start = self._present_state(0)
         self._seconds: list[float] = []  # of every call
 
     def finish(self) -> Ending:
         call = changed = self._start
         while True:
             earlier, call = call.iterations, self._call(self._next_iterations(call))
-            if self._loop.meets_tol():
-                call = self._first_to_meet_tol(earlier, call)
+            if self._loop.meets_goal():
+                call = self._first_to_meet_goal(earlier, call)
             if not np.array_equal(call.x, changed.x):
                 changed = call
             has_stalled = call.iterations >= _STALL_FACTOR * changed.iterations + _STALL_ITERATIONS
@@ -72,12 +73,12 @@ class RestartRun:
             wanted = min(wanted, done + (_MOST_OVERSHOOT * timeout - call.seconds) * (done - 1) / extra)
         return min(max(math.ceil(wanted), done + 1), stop.max_iter)
 
-    def _first_to_meet_tol(self, too_few: int, enough: _Call) -> _Call:
+    def _first_to_meet_goal(self, too_few: int, enough: _Call) -> _Call:
         """Bisect the iterations, so that the schedule does not overstate the time to converge."""
         while enough.iterations > max(_MOST_OVERSHOOT * too_few, too_few + 1):
             self._after_call()
             call = self._call((too_few + enough.iterations) // 2)
-            if self._loop.meets_tol():
+            if self._loop.meets_goal():
                 enough = call
             else:
                 too_few = call.iterations
@@ -85,6 +86,18 @@ class RestartRun:
         return enough
 
     def _call(self, iterations: int) -> _Call:
+        if self._solver.stop_rules.has_own_rule:  # The iterate before this one takes a call of its own.
+            if iterations > 1:
+                self._run(iterations - 1)
+                self._after_call()
+            else:
+                self._set_state(self._start)
+            self._loop.remember_x()
+        self._run(iterations)
+        self._loop.compare_x()
+        return self._present_state(iterations)
+
+    def _run(self, iterations: int) -> None:
         solver, clock = self._solver, self._state.clock
         solver.x, solver.random = self._start.x.copy(), copy.deepcopy(self._random)
         self._external_cpu.read()
@@ -96,11 +109,14 @@ class RestartRun:
             raise InputError(f"{definition_of(type(solver).run)}: run returned None. Return the library's x.")
         solver.reported_x = copied_point(returned, solver)
         self._seconds.append(clock.seconds)
-        return _Call(
-            iterations, solver.reported_x, clock.seconds, clock.cpu_seconds, self._state.count.products
-        )
+
+    def _present_state(self, iterations: int) -> _Call:
+        clock, log = self._state.clock, self._state.log
+        spent = clock.seconds, clock.cpu_seconds, self._state.count.products
+        return _Call(iterations, self._solver.reported_x, *spent, dict(log.records), log.met_rule)
 
     def _set_state(self, call: _Call) -> None:
         clock, count = self._state.clock, self._state.count
         self._solver.reported_x, count.products = call.x, call.products
         clock.seconds, clock.cpu_seconds = call.seconds, call.cpu_seconds
+        self._state.log.records, self._state.log.met_rule = dict(call.records), call.met_rule

@@ -10,7 +10,7 @@ import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_files import is_built_in
-from rcd_dist.errors import InputError, at, require_known
+from rcd_dist.errors import InputError, at, require_known, unknown
 from rcd_dist.kernels.runtime.deadline import deadline
 from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch, collect_after_imports
@@ -30,7 +30,7 @@ from rcd_dist.solvers.driver.run_state import Monitor, RunState
 from rcd_dist.solvers.metrics import NO_METRICS, Metric
 from rcd_dist.solvers.result import Result
 from rcd_dist.solvers.stop import StopRules
-from rcd_dist.solvers.trace import empty_trace
+from rcd_dist.solvers.trace import STANDARD_NAMES, empty_trace
 from rcd_dist.solvers.wrappers import WrappedSolver
 
 
@@ -58,11 +58,14 @@ def run_solver(
     working = working_memory(structure, method, parameters)
     require_room_to_run(structure, working, name)
 
-    is_wrapped = resolve_solver(method, structure, parameters).calling_convention.has_own_loop
+    convention = resolve_solver(method, structure, parameters).calling_convention
+    is_wrapped = convention.has_own_loop
     compiled_before, clock, untimed = compile_time.wall, Stopwatch(), Stopwatch()
     x, metrics = problem.start_point(seed, start), {**problem.declared_metrics(), **metrics}
-    problem = problem.with_product_count()
-    problem.product_count.is_known = not is_plugin
+    if isinstance(stop.until, str) and stop.until not in metrics:
+        raise InputError(f"until: {unknown('metric', stop.until, metrics)} List its function in `metrics`.")
+    problem = problem.with_product_count((*STANDARD_NAMES, *metrics))
+    problem.product_count.is_known = not is_plugin or convention.has_built_in_steps
     layouts: list[Layout] = []
     with thread_pool(threads_of(parameters)), ExternalCpuTime(clock, is_plugin or is_wrapped) as external_cpu:
         if may_lay_out and (kind := layout_kind(structure, method, parameters, stop)):
@@ -72,15 +75,14 @@ def run_solver(
         clock.cpu_seconds = layout_cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)
         layout_bytes, solvers_problem = sum(layout.nbytes for layout in layouts), problem
         if is_plugin:
-            solvers_problem = isolated(problem, working, layout_bytes)
+            solvers_problem = isolated(problem, convention, working, layout_bytes)
             parameters = parameters.model_copy(deep=True)
         with untimed if is_wrapped else clock:
             first = solvers_problem.evaluate_start(x)
             problem = problem.with_shift(first.problem.shift)
             instance = create_solver(method, first, parameters, np.random.default_rng([seed, 1]), stop)
-        state = RunState(
-            instance, clock, empty_trace(problem.extra_measures, metrics), count=problem.product_count
-        )
+        trace = empty_trace(problem.extra_measures, metrics)
+        state = RunState(instance, clock, trace, count=problem.product_count, log=problem.solver_log)
         if is_wrapped:  # It is charged only for its method `run`.
             external_cpu.read()
             clock.cpu_seconds = layout_cpu_seconds
@@ -117,7 +119,7 @@ def run_solver(
         objective_error=ending.objective_error,
         skipped_check=ending.skipped_check,
         products=trace.products[-1],
-        metrics={name: samples[-1] for name, samples in trace.metrics.items()},
+        metrics={name: trace.metrics[name][-1] for name in metrics},
         vertices=problem.vertices(ending.x) if has_vertices else None,
         solved=ending.solved,
         family=structure.family or "",

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
 from rcd_dist.problems.product_count import ProductCount
+from rcd_dist.problems.solver_log import SolverLog
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.solvers.trace import Trace
@@ -21,7 +22,7 @@ _MOST_RATE_CHANGE = 1.25
 class RunState:
     """All that the rest of a run depends on, besides its problem and its settings."""
 
-    checkpoint_state = ("solver", "clock", "trace", "iteration", "previous_objective", "count")
+    checkpoint_state = ("solver", "clock", "trace", "iteration", "previous_objective", "count", "log")
 
     solver: Solver
     clock: Stopwatch
@@ -29,10 +30,11 @@ class RunState:
     iteration: int = 0
     previous_objective: float = math.inf
     count: ProductCount = field(default_factory=lambda: ProductCount(None))
+    log: SolverLog = field(default_factory=SolverLog)
 
     def final_trace(self) -> Trace:
         """Return the trace, with NaN for the products if the solver makes them where they are not counted."""
-        if self.count.is_known:
+        if self.count.is_complete:
             return self.trace
         return replace(self.trace, products=[math.nan] * len(self.trace.products))
 
@@ -52,7 +54,8 @@ class RunState:
 
     def is_predictable(self, stop: StopRules) -> bool:
         """Return whether `seconds_left` is reliable: only a limit can end the run, or its rate is steady."""
-        if self.solver.calling_convention.starts_over:  # Its clock is that of one call.
+        # The clock of a solver that starts over is that of one call.
+        if self.solver.calling_convention.starts_over or stop.has_own_rule:
             return False
         if stop.ftol is not None or not stop.tol:
             return stop.ftol is None

@@ -2,34 +2,28 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
-from rcd_dist.kernels.runtime.arrays import Indices
-from rcd_dist.kernels.runtime.deadline import is_past_deadline
+from rcd_dist.kernels.runtime.arrays import Indices, Offsets
+from rcd_dist.kernels.runtime.relay import Progress
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.summation import vector_sum
-from rcd_dist.solvers.base import Solver
+from rcd_dist.solvers.components.coordinate_loop import CoordinateLoop
 from rcd_dist.solvers.needs import Needs
 
-_ITERATIONS_PER_REFRESH = 64
 # The residual is estimated from the rows that an iteration visits. They are seen before the iteration ends,
 # so the estimate runs high, and is divided by this margin.
 _SAMPLE_MARGIN = 4
 _SMALLEST_SAMPLE = 1000  # Fewer rows give no reliable estimate.
 
 
-class EiCPCoordinateDescent(Solver):
-    """A subclass says which rows an iteration visits, and how to step on them.
-
-    `forms` holds x'(A + shift B)x and x'Bx, and then the peak of each since it was last computed afresh.
-    `squares` sums the squared residuals of the rows that the latest iteration visited.
-    """
+class EiCPCoordinateDescent(CoordinateLoop):
+    """`forms` holds x'(A + shift B)x and x'Bx, and then the peak of each since it was last recomputed."""
 
     needs = Needs("symmetric_pencil")
     checkpoint_state: ClassVar[tuple[str, ...]] = ("x", "forms", "squares", "iterations")
@@ -41,11 +35,7 @@ class EiCPCoordinateDescent(Solver):
         self.squares, self.iterations = 0.0, 0
 
     @abstractmethod
-    def _draw(self) -> Iterator[Indices]:
-        """Yield the rows of one iteration, in batches."""
-
-    @abstractmethod
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
+    def _steps(self, rows: Indices, per_s: float) -> Progress:
         """Take steps on the rows, until cancellation makes the running x'Ax or x'Bx inaccurate.
 
         `per_s` is 1 over the residual's scale.
@@ -59,15 +49,8 @@ class EiCPCoordinateDescent(Solver):
         self.x /= vector_sum(self.x)
         self._set_forms(EiCPPoint(self.problem, self.x))
 
-    def advance(self) -> None:
-        self.squares = 0.0
-        for rows in self._draw():
-            self.step_on(rows)
-            if is_past_deadline():
-                break
-        self.iterations += 1
-        if self.iterations % _ITERATIONS_PER_REFRESH == 0:
-            self._refresh()
+    def _row_pointers(self) -> list[Offsets]:
+        return [matrix.csr.indptr for matrix in self.problem.multipliers]
 
     def step_on(self, rows: Indices) -> None:
         while rows.size and not self.diverged:

@@ -1,6 +1,7 @@
 """1-CD on the EiCP. The quotient ignores the scale of x, so one entry can change alone, within x >= 0."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from rcd_dist.kernels.eicp.one_cd import orthant_steps
 from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
+from rcd_dist.kernels.runtime.relay import Progress, take_steps
 from rcd_dist.problems.base import Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.problems.summation import vector_sum
@@ -33,11 +35,10 @@ class EiCPOneCd(EiCPCoordinateDescent):
     def _draw(self) -> Iterator[Indices]:
         return draw_singles(self.problem.n, self._sampling, self._sampler, self.random)
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
-        problem = self.problem
-        return orthant_steps(
-            problem.A, problem.B, self.x, rows, problem.shift, per_s, self.forms, SHRINK_LIMIT
-        )
+    def _steps(self, rows: Indices, per_s: float) -> Progress:
+        A, B = self.problem.kernel_matrices
+        rest = self.x, rows, self.problem.shift, per_s, self.forms, SHRINK_LIMIT, self.rules
+        return take_steps(partial(orthant_steps, A, B, *rest), rows.size, self._span(1))
 
     def solution(self) -> Vector:
         return self.x / float(vector_sum(self.x))

@@ -8,6 +8,7 @@ from rcd_dist.kernels.eicp.qcd import ROWS, subset_steps
 from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
 from rcd_dist.kernels.random.subsets import empty_marks
 from rcd_dist.kernels.runtime.arrays import Indices
+from rcd_dist.kernels.runtime.relay import Progress
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.components.coordinate_parameters import QcdParameters
 from rcd_dist.solvers.components.sampling import draw_subsets
@@ -26,7 +27,7 @@ class EiCPQcd(EiCPCoordinateDescent):
     def _draw(self) -> Iterator[Indices]:
         return draw_subsets(self.problem.n, self._q, self.random)
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
+    def _steps(self, rows: Indices, per_s: float) -> Progress:
         problem = self.problem
         rest = self._table, self._marks, problem.shift, per_s, self.forms, SHRINK_LIMIT
         return subset_steps(problem.A, problem.B, self.x, rows, *rest)

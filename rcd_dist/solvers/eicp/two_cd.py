@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from rcd_dist.kernels.eicp.rayleigh_quotient import SHRINK_LIMIT
 from rcd_dist.kernels.eicp.two_cd import StepTerms, pair_steps
 from rcd_dist.kernels.eicp.two_cd_importance import CANDIDATES, importance_steps, importance_weights
 from rcd_dist.kernels.runtime.arrays import Indices
+from rcd_dist.kernels.runtime.relay import Progress, take_steps
 from rcd_dist.kernels.step_rules import PAPER, RULES
 from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp.point import EiCPPoint
@@ -47,8 +49,8 @@ class EiCPTwoCd(EiCPCoordinateDescent):
     def __init__(self, start: EiCPPoint, settings: TwoCdParameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
         self._rule, self._sampling = RULES[settings.step], settings.sampling
-        self._per_least_diagonals = self._lemma_9_factors() if self._rule == PAPER else (0.0, 0.0)
 
+    @cached_property
     def _lemma_9_factors(self) -> tuple[float, float]:
         """Return n over the least diagonal entry of A + shift B, and of B, for the paper's step rule."""
         problem = self.problem
@@ -63,12 +65,14 @@ class EiCPTwoCd(EiCPCoordinateDescent):
         return draw_pairs(self.problem.n, self._sampling, self.random)
 
     def _terms(self, per_s: float) -> StepTerms:
-        return self._rule, self.problem.shift, *self._per_least_diagonals, per_s
+        factors = self._lemma_9_factors if self._rule == PAPER or self.rules else (0.0, 0.0)
+        return self._rule, self.problem.shift, *factors, per_s
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
-        problem, has_pivot = self.problem, self._sampling == "almost_cyclic"
-        rest = rows, has_pivot, self._terms(per_s), self.forms, SHRINK_LIMIT
-        return pair_steps(problem.A, problem.slots, problem.B, self.x, *rest)
+    def _steps(self, rows: Indices, per_s: float) -> Progress:
+        (A, B), has_pivot = self.problem.kernel_matrices, self._sampling == "almost_cyclic"
+        rest = self.x, rows, has_pivot, self._terms(per_s), self.forms, SHRINK_LIMIT, self.rules
+        steps = partial(pair_steps, A, self.problem.slots, B, *rest)
+        return take_steps(steps, rows.size, 0 if has_pivot else self._span(2))
 
 
 class _RandomPairsTwoCd(EiCPTwoCd):
@@ -105,7 +109,7 @@ class _ImportanceTwoCd(EiCPTwoCd):
                 rows = draw_systematically(weights, count, self.random).T
                 yield from split_by_entries(rows, self._indptr, CANDIDATES)
 
-    def _steps(self, rows: Indices, per_s: float) -> tuple[int, float, int]:
+    def _steps(self, rows: Indices, per_s: float) -> Progress:
         problem, point = self.problem, self.point
         kept = point.x, point.Ax, point.Bx, self._diagonal_a, self._diagonal_b
         rest = rows[:, 0], rows[:, 1], self._terms(per_s), self.forms, SHRINK_LIMIT

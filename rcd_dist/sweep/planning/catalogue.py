@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from rcd_dist.base.plugin_files import PluginFile, installed_plugins
 from rcd_dist.base.registry import Registry
-from rcd_dist.errors import InputError, at, file_errors
+from rcd_dist.errors import InputError, at, file_errors, unknown
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
@@ -21,6 +21,14 @@ class Catalogue(NamedTuple):
     kinds: Registry[ProblemKind]
     generators: Registry[Generator]
     metrics: dict[str, Callable[..., Any]]
+
+    def metric(self, name: str) -> Callable[..., Any]:
+        if name not in self.metrics:
+            raise InputError(
+                f"{unknown('metric', name, self.metrics)} Mark a function with @rcd_dist.plugin.metric, "
+                "and list its file in `plugins`."
+            )
+        return self.metrics[name]
 
     @classmethod
     def with_plugins(cls, files: Sequence[Location]) -> Self:

@@ -154,7 +154,7 @@ class Search:
         sequence = qmc.Sobol(len(self._intervals), scramble=False).random_base2(10)
         points = (sequence[self._sampled :][: self._grid_size] + 0.5 / self._grid_size) % 1
         self._sampled += self._grid_size
-        can_succeed = self._stop.tol > 0 or self._stop.ftol is not None
+        can_succeed = self._stop.tol > 0 or self._stop.ftol is not None or self._stop.has_own_rule
         limits = self._tighter(max_iter=_FIRST_ITERATIONS) if can_succeed else {}
         return self._new_trials(sorted(map(tuple, points.tolist())), limits)
 

@@ -112,7 +112,7 @@ class Labeller:
         tables, alike, labels = defaultdict(list), defaultdict(list), {}
         for solver in solvers:
             tables[solver.place].append(solver)
-            alike[solver.label, fingerprint(solver.identity | {"stop": None})].append(solver)
+            alike[solver.label, fingerprint(solver.identity | {"stop": None, "metrics": None})].append(solver)
         rules: dict[SolverChoice, list[str]] = {}
         for group in alike.values():
             rules |= dict.fromkeys(group, _varied(dict(solver.stop) for solver in group))

@@ -23,7 +23,7 @@ from rcd_dist.results.schema import (
     OUTCOME_VARIABLES,
     SHADOWABLE_VARIABLES,
 )
-from rcd_dist.solvers.stop import StopRules
+from rcd_dist.solvers.stop import OWN_RULES, StopRules
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.labels import Labeller
@@ -48,7 +48,12 @@ class RowMaker:
 
     def __init__(self, workflow: Workflow) -> None:
         self.parameters: dict[str, tuple[Any, str]] = {}
-        self.labeller, self._metrics = Labeller(workflow), list(workflow.metrics)
+        self.labeller = Labeller(workflow)
+        self._metrics = list(dict.fromkeys(name for solver in workflow.solvers for name in solver.metrics))
+        # These stop rules are variables only where they are used, so a plug-in's parameter can keep the name.
+        self._own_rules = [
+            rule for rule in OWN_RULES if any(getattr(own.stop, rule) is not None for own in workflow.solvers)
+        ]
         is_tuning = any(solver.to_tune for solver in workflow.solvers)
         # A plug-in's parameter or metric keeps the name `reference`, unless the workflow uses the key too.
         has_references = any(problem.reference is not None for problem in workflow.problems)
@@ -68,14 +73,14 @@ class RowMaker:
                         f"{problem.place}: the dataset has a variable {name!r} already. Rename the metric."
                     )
                 self._outcomes |= _metric_variables(name, meaning)
-        self._reserved = (self._reserved - _OPTIONAL) | self._outcomes.keys()
+        self._reserved = (self._reserved - _OPTIONAL) | {*self._outcomes, *self._own_rules}
         origins = (origin for problem in workflow.problems for origin in problem.origins)
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
         taken = self._reserved | self._problem_keys | {key for own in generators for key in own.model_fields}
         self.solvers = {solver: self._solver_values(solver, taken) for solver in workflow.solvers}
         self._optional = _OPTIONAL - taken - {*self.parameters, *self._metrics}
         self._solver_ids = _solver_ids(workflow.solvers)
-        prefixed = taken - StopRules.model_fields.keys()
+        prefixed = taken - {*StopRules.model_fields.keys() - OWN_RULES, *self._own_rules}
         self._solver_parts = {
             solver: [(f"solver_{key}" if key in prefixed else key, text) for key, text in parts]
             for solver, parts in self.labeller.solver_parts.items()
@@ -158,7 +163,11 @@ class RowMaker:
     def _solver_values(self, solver: SolverChoice, taken: Collection[str]) -> dict[str, Any]:
         """Return the part of a row that describes the solver. `taken` has the variable names in use."""
         names = {"solver": solver.name, "solver_label": self.labeller.solvers[solver]}
-        values = names | solver.stop.model_dump() | self._declare_all(solver.parameters, "", taken, "solver_")
+        values = names | solver.stop.model_dump(exclude={*OWN_RULES})
+        for rule in self._own_rules:
+            field = StopRules.model_fields[rule]
+            values |= self._declare(rule, _kind_of(field), field, getattr(solver.stop, rule))
+        values |= self._declare_all(solver.parameters, "", taken, "solver_")
         tuned = [f"solver_{key}" if key in taken else key for key in solver.to_tune]
         return values | dict.fromkeys(tuned) | ({"tuned": " ".join(tuned)} if tuned else {})
 

@@ -50,20 +50,22 @@ class SolverChoice:
             "solver": self.name,
             **source_identity(self.method),
             "parameters": json_values(self.parameters, exclude_none=True, fallback=identity_of),
-            "stop": self.stop.model_dump(exclude_none=True),
+            "stop": {
+                rule: identity_of(own) if callable(own) else own for rule, own in self.stop if own is not None
+            },
             **{key: value for key, value in optional.items() if value},
         }
 
     @cached_property
     def code(self) -> list[Any]:
         """The classes and functions that a run calls."""
-        return [self.method, *self.metrics.values(), *functions_in(self.parameters)]
+        return [self.method, *self.metrics.values(), *functions_in(self.parameters), *functions_in(self.stop)]
 
     def tuned(self, settings: Mapping[str, float], limits: Mapping[str, Any], tuning_id: str) -> Self:
         """Return the solver with these values for the settings to tune, and with these stop rules."""
         given = {key: getattr(self.parameters, key) for key in self.parameters.model_fields_set}
         parameters = self.parameters.parse({**given, **settings})
-        stop = StopRules.parse({**self.stop.model_dump(), **limits})
+        stop = StopRules.parse({**dict(self.stop), **limits})
         return replace(self, parameters=parameters, stop=stop, to_tune={}, tuning_id=tuning_id)
 
 
@@ -101,9 +103,20 @@ def parse_solvers(
                 for end in (1, 0)
             )
             choices += [
-                SolverChoice(place, method, parameters, stop, metrics, label, to_tune) for stop in stops
+                SolverChoice(
+                    place, method, parameters, stop, _with_until(metrics, stop, catalogue), label, to_tune
+                )
+                for stop in stops
             ]
     return choices
+
+
+def _with_until(metrics: Metrics, stop: StopRules, catalogue: Catalogue) -> Metrics:
+    """Return the metrics with the one that `until` names. The ids of other solvers' runs do not change."""
+    if not isinstance(name := stop.until, str) or name in metrics:
+        return metrics
+    with at("until"):
+        return {**metrics, name: catalogue.metric(name)}
 
 
 def _intervals(values: dict[str, Any], model: type[Parameters]) -> dict[str, Interval]:

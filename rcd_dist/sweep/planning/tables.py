@@ -32,7 +32,7 @@ def refuse_if_misplaced(key: str, known: Collection[str]) -> None:
 
 def refuse_unknown_keys(table: dict[str, Any], known: tuple[str, ...], place_for_stop_rules: str) -> None:
     for key in table:
-        if key in StopRules.model_fields:
+        if key in StopRules.model_fields and key not in known:
             raise InputError(f"{key} is a stop rule. {place_for_stop_rules}")
         refuse_if_misplaced(key, known)
 

@@ -9,7 +9,7 @@ from typing import Any
 from rcd_dist.base.plugin_files import is_importing_plugin
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.named import NamedCluster
-from rcd_dist.errors import InputError, at, unknown
+from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.arrays import is_array
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.store import read_manifest
@@ -122,7 +122,7 @@ def _interpret(document: Document, default_name: str) -> Workflow:
 def _check_code(content: dict[str, Any]) -> list[str]:
     """Refuse code that cannot reach the workers. Return notes on the code whose runs are always repeated."""
     values: list[Any] = []
-    map_values(values.append, [content.get(key) for key in ("problem", "solver", "metrics")])
+    map_values(values.append, [content.get(key) for key in ("problem", "solver", "metrics", "stop")])
     notes = []
     for code in filter(callable, values):
         require_picklable(code)
@@ -171,14 +171,8 @@ def _metrics(value: Any, catalogue: Catalogue) -> Metrics:
     """Return the metrics from a table of functions, or from a list of functions and of plug-ins' names."""
     if isinstance(value, dict):
         return checked_metrics(value)
-    listed, metrics = value if isinstance(value, list) else [value], {}
-    for name in (item for item in listed if isinstance(item, str)):
-        if name not in catalogue.metrics:
-            raise InputError(
-                f"{unknown('metric', name, catalogue.metrics)} Mark a function with @rcd_dist.plugin.metric, "
-                "and list its file in `plugins`."
-            )
-        metrics[name] = catalogue.metrics[name]
+    listed = value if isinstance(value, list) else [value]
+    metrics = {name: catalogue.metric(name) for name in listed if isinstance(name, str)}
     functions = checked_metrics([item for item in listed if not isinstance(item, str)])
     if repeated := metrics.keys() & functions.keys():
         raise InputError(f"two metrics have the name {min(repeated)!r}. Rename one.")

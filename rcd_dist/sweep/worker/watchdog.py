@@ -146,6 +146,8 @@ def _result_of_hang(run: RunSpec, monitor: RunMonitor, seconds: float, grace: fl
         picked=run.solver.name,
         **run.problem.structure.tags.reported(),
         trace=state.final_trace() if state else Trace(),
-        metrics=dict.fromkeys(state.trace.metrics if state else (), math.nan),
+        metrics=dict.fromkeys(
+            state.trace.metrics.keys() - state.log.records.keys() if state else (), math.nan
+        ),
         **dict.fromkeys(["eigenvalue", "objective", "residual", "cpu_seconds", "shift"], math.nan),  # type: ignore[arg-type]
     )

@@ -194,6 +194,7 @@ def test_no_kernel_leaves_its_arrays():
         " or ritz_pair_is or long_rows_are or hessian_is_that or dense_matrix_is_named or with_an_l1_term"
     )
     cases += " or qcd_follows or least_value_of or it_finds_the_largest_eigenvalue or wolfe_descends"
+    cases += " or really_overlap or taken_as_asked"
     # Collecting the other files would take as long as these tests.
     names = cases.split(" or ")
     files = [

@@ -52,7 +52,7 @@ class Environment:
         self.hidden_state = ""  # names a state that we can neither save nor check
         self._saved, self._pending = saved, deque[tuple[str, Any]]()
         self._met: set[int] = set()  # the ids of the objects that need not be opened again
-        for value in (solver, solver.stop_rules, solver.problem.product_count):
+        for value in (solver, solver.stop_rules, solver.problem.product_count, solver.problem.solver_log):
             self._list(value)
             self._met.add(id(value))
         for name in ("problem", "settings", "__class__"):

@@ -25,6 +25,7 @@ from rcd_dist.problems.base import BaseProblem
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver.checkpoints.graph import UnusableCheckpointError, encode_solver, restore_solver
 from rcd_dist.solvers.driver.checkpoints.migration import (
+    ADDED_IN_VERSION_5,
     add_unknown_products,
     is_exact_without_graph,
     paths_in_version_1,
@@ -35,10 +36,9 @@ from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.trace import Trace
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HEADER = "header.json"
 _NOT_STATE = (BaseProblem, Parameters)  # A new run has these already.
-_IN_EVERY_SOLVER = ("x", "random", "diverged")
 _INEXACT = "an earlier release saved it, in a format that may not hold all of this solver's state"
 
 
@@ -102,6 +102,8 @@ def restore_checkpoint(
     present = {leaf.path: leaf.value for leaf in leaves}
     if version < 3:
         add_unknown_products(values)
+    if version < 5:
+        values |= {path: present[path] for path in ADDED_IN_VERSION_5}
     saved_paths: dict[str, str | None] = {path: path for path in (*values, *saved)}
     if version == 1:
         saved_paths = paths_in_version_1(values, saved_paths.keys(), present, is_declared)
@@ -120,6 +122,9 @@ def restore_checkpoint(
     for path, value in loaded:
         owner, _, attribute = path.rpartition(".")
         _assign(owners[owner], attribute, present.get(path), value)
+    for record in state.log.records:  # The new trace has no list for a number that the solver has recorded.
+        if samples := values.get(f"trace.metric:{record}"):
+            state.trace.metrics[record] = samples
     products = state.count.products
     type(solver).after_restore(solver)
     state.count.products = products
@@ -192,7 +197,7 @@ def _declared_state(owner: object) -> tuple[str, ...] | None:
     # A subclass may have more state than its parent lists, so the list is not inherited.
     if (names := vars(type(owner)).get("checkpoint_state")) is None:
         return None
-    return (*names, *_IN_EVERY_SOLVER) if isinstance(owner, Solver) else tuple(names)
+    return (*names, *owner.essential_state) if isinstance(owner, Solver) else tuple(names)
 
 
 def _is_nested(value: object) -> bool:

@@ -36,6 +36,8 @@ _OLD_NAMES = {
 }
 # Format 1 may lack these, where they still had their first value or were of no use.
 _OPTIONAL = ("diverged", "earlier_residual", "iterations", "random")
+# Earlier formats lack these, and they keep the values that a new run has.
+ADDED_IN_VERSION_5 = ("count.is_bypassed", "count.is_reported", "log.records", "log.met_rule")
 
 
 def add_unknown_products(values: dict[str, Any]) -> None:
