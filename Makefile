@@ -59,6 +59,8 @@ peers: $(VENV)/.installed-peers
 
 benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/iterations.py
+	$(BIN)/python benchmarks/rules.py
+	$(BIN)/python benchmarks/threads.py
 	$(BIN)/python benchmarks/rivals.py
 	$(BIN)/python benchmarks/samplings.py
 	$(BIN)/python benchmarks/passes.py

@@ -1,4 +1,4 @@
-"""The cost of one iteration of each solver in SciPy products, and the gain from a second thread."""
+"""The cost of one iteration of each solver in SciPy products."""
 
 import argparse
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 from inputs import generated
 from measure import in_turn, medians, print_header, print_machine, print_row
 
-from rcd_dist import EiCP, solve
+from rcd_dist import EiCP
 from rcd_dist.problems.inputs.layouts import Layouts
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.catalogue import SOLVERS
@@ -57,19 +57,6 @@ def iteration_costs(n: int, repeats: int) -> list[str]:
     return [*cells, f"{medians([product], repeats)[0]:.3f} s"]
 
 
-def print_gain_from_threads(n: int, repeats: int) -> None:
-    problem = EiCP(generated("random_regular", n))
-
-    def run(solver: str, threads: int) -> None:
-        problem.multipliers[0].layouts = Layouts(problem.A)  # so that each run makes its own
-        solve(problem, solver, threads=threads, trace=False)
-
-    print_header(f"To 1e-6 at n = {n:,}", "1 thread (s)", "2 threads (s)", "Ratio")
-    for solver in ("dc", "spg"):
-        one, two = in_turn(partial(run, solver, 1), partial(run, solver, 2), repeats)
-        print_row(f"`{solver}`", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n", type=int, nargs="+", default=[3_000_000, 10_000_000])
@@ -82,8 +69,6 @@ def main() -> None:
     names = [*(f"`{label}`" for label in labels), *(f"Making the {kind}" for kind in KINDS), "The unit"]
     for row in zip(names, *columns, strict=True):
         print_row(*row)
-    print()
-    print_gain_from_threads(max(arguments.n), arguments.repeats)
 
 
 if __name__ == "__main__":
