@@ -25,10 +25,10 @@ def test_the_tutorials_script_on_workers_that_have_never_seen_it(client, launche
     assert run(script).endswith("results/experiment/report/index.html\n")
     dataset = rcd_dist.load_results("results/experiment")
     final = dataset.isel(run=dataset.role == "final")
-    assert final.solver_label.values.tolist() == [
-        label for label in ("Power", "SciPy TNC", "DC, tuned") for _ in range(3)
-    ]
-    edges = scipy.sparse.random_array((5000, 5000), density=0.002, rng=0)
+    assert sorted(final.solver_label.values) == sorted(["Relaxed omega=tuned", "2cd", "Tnc"] * 3)
+    iterations = final.iterations.groupby(final.solver).median()
+    assert iterations.sel(solver="Relaxed") < iterations.sel(solver="2cd")
+    edges = scipy.sparse.random_array((5000, 5000), density=0.0007, rng=0)
     [value], vectors = scipy.sparse.linalg.eigsh(
         edges + edges.T + scipy.sparse.eye_array(5000), 1, which="LA"
     )
@@ -39,9 +39,9 @@ def test_the_tutorials_script_on_workers_that_have_never_seen_it(client, launche
 
     without_plots = script.partition("rcd_dist.plot_convergence")[0]
     assert ", 0 to do." in run(f"# A comment moves every line.\n{without_plots}")
-    assert ", 3 to do." in run(without_plots.replace("at(self.x).Ax", "at(self.x).Ax + self.x"))
+    assert ", 6 done, " in run(without_plots.replace("* move.exact", "* move.exact * 0.99"))
     edited = rcd_dist.load_results("results/experiment")
-    assert set(edited.solver.values[~np.isin(edited.run_id, dataset.run_id)]) == {"Power"}
+    assert set(edited.solver.values[~np.isin(edited.run_id, dataset.run_id)]) == {"Relaxed"}
 
 
 def test_the_example_notebook():
