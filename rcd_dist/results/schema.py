@@ -58,7 +58,7 @@ OUTCOME_VARIABLES = {
     "status": Variable(
         "text", "converged, rule_met, small_change, diverged, max_iter, timeout, failed or pending"
     ),
-    "solved": Variable("flag", "whether the run converged, and the check of its result found no fault"),
+    "solved": Variable("flag", "whether the run met its own stop rule, or converged and passed its check"),
     "message": Variable("text", "why a run did not converge, or a doubt about one that did"),
     "traceback": Variable("text", "where a failed run raised its error"),
     "picked": Variable("text", "the solver that did the work: auto's choice"),
