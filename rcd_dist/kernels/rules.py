@@ -73,8 +73,7 @@ class Move(NamedTuple):
     model: float = 0.0
 
 
-NO_MOVE = Move()
-MOVE = numba.typeof(NO_MOVE)
+MOVE = numba.typeof(Move())
 
 
 class Rules(NamedTuple):

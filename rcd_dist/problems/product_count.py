@@ -33,5 +33,7 @@ class ProductCount:
 
     def report(self, products: float) -> None:
         """Count products that the solver has made by itself."""
-        is_first = math.isnan(self.products) and not self._has_matrix
-        self.products, self.is_reported = products if is_first else self.products + products, True
+        if math.isnan(self.products) and not self._has_matrix:
+            self.products = 0.0
+        self.products += products
+        self.is_reported = True

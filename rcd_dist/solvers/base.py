@@ -15,28 +15,18 @@ from rcd_dist.problems.base import Evaluation, Family, Measures, Structure
 from rcd_dist.problems.inputs.layouts import LayoutKind
 from rcd_dist.solvers.metrics import as_number
 from rcd_dist.solvers.needs import Needs, declared_needs
-from rcd_dist.solvers.stop import StopRules
+from rcd_dist.solvers.stop import OWN_RULES, StopRules
 
 # A solver's own setting may be called xtol or until, and then takes the place of that stop rule in `solve`.
-_RESERVED = {
-    "name",
-    "problem",
-    "seed",
-    "solver",
-    "start",
-    "stop",
-    "trace",
-    "tol",
-    "max_iter",
-    "ftol",
-    "timeout",
-}
+_RESERVED = {"name", "problem", "seed", "solver", "start", "stop", "trace", *StopRules.model_fields}
+_RESERVED -= {*OWN_RULES}
 _FAMILIES = {
     "eicp": "the EiCP",
     "unconstrained": "composite problems with no constraint",
     "constrained": "composite problems with a constraint",
 }
 SMALL_BUFFERS = 10**6  # bytes that a run may hold whatever the problem's size
+NEGLIGIBLE_VIOLATION = 1e-8  # A solver's x that is less infeasible than this is corrected without a message.
 
 
 class CallingConvention(NamedTuple):

@@ -113,11 +113,18 @@ def as_number(value: Any) -> float | None:
 
 
 def _require_signature(name: object, function: Any) -> None:
+    if not may_take(function, "x", "problem"):
+        raise InputError(
+            f"the metric {name!r} cannot be called as f(x, problem). Give a function of these two arguments."
+        )
+
+
+def may_take(function: Any, *arguments: str) -> bool:
+    """Return False if `function` is sure to refuse these positional arguments, or is not callable."""
     try:
-        inspect.signature(function).bind("x", "problem")
+        inspect.signature(function).bind(*arguments)
     except ValueError:
         pass  # A compiled function may not show its signature.
     except TypeError:
-        raise InputError(
-            f"the metric {name!r} cannot be called as f(x, problem). Give a function of these two arguments."
-        ) from None
+        return False
+    return True

@@ -1,12 +1,12 @@
 """The rules that end a run, and the ways in which it can end."""
 
-import inspect
 import sys
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.solvers.metrics import may_take
 
 Status = Literal["converged", "rule_met", "small_change", "diverged", "max_iter", "timeout"]
 SOLVED_STATUSES = "converged", "rule_met"
@@ -38,15 +38,8 @@ class StopRules(Parameters):
     @field_validator("until")
     @classmethod
     def _name_or_function(cls, until: Any) -> Any:
-        if not isinstance(until, str | None):
-            try:
-                inspect.signature(until).bind("x", "previous", "problem")
-            except ValueError:
-                pass  # A compiled function may not show its signature.
-            except TypeError:
-                raise ValueError(
-                    "give a function of (x, previous, problem), or the name of a metric"
-                ) from None
+        if not (isinstance(until, str | None) or may_take(until, "x", "previous", "problem")):
+            raise ValueError("give a function of (x, previous, problem), or the name of a metric")
         return until
 
     @property

@@ -12,9 +12,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import BaseProblem, Evaluation
 from rcd_dist.problems.copies import private_copy, read_only_view, watch_matrix
-from rcd_dist.solvers.base import CallingConvention, Solver
-
-_ROUNDING = 1e-8  # A violation below this, or below tol, is corrected without a message.
+from rcd_dist.solvers.base import NEGLIGIBLE_VIOLATION, CallingConvention, Solver
 
 
 def isolated(
@@ -47,7 +45,7 @@ def checked_point(problem: BaseProblem, solver: Solver, tol: float) -> tuple[Eva
     x = _as_vector(solver.solution(), problem.n, solver)
     if not np.isfinite(x).all():
         return problem.at(np.full(problem.n, math.nan)), ""
-    return problem.at(problem.made_feasible(x)), problem.violation(x, max(tol, _ROUNDING))
+    return problem.at(problem.made_feasible(x)), problem.violation(x, max(tol, NEGLIGIBLE_VIOLATION))
 
 
 def copied_point(x: object, solver: Solver) -> Vector:

@@ -86,27 +86,27 @@ class Loop:
 
     def remember_x(self) -> None:
         """Keep the solver's x for `compare_x`, if a stop rule needs it."""
-        if not self._stop.has_own_rule:
-            return
-        solver, products = self.state.solver, self.state.count.products
-        with self._test_clock:
-            self._previous_x = (
-                solver.solution().copy() if self._is_trusted else feasible_x(self._problem, solver)
-            )
-        self.state.count.products = products
+        if self._stop.has_own_rule:
+            self._previous_x = self._copy_of_x()
 
     def compare_x(self) -> None:
         """Apply `xtol` and `until` to the solver's x, which is one iteration after the remembered one.
 
         The verdict goes into the run's state, so that a checkpoint needs only one of the two points.
         """
-        previous, log = self._previous_x, self.state.log
-        self.remember_x()
-        if previous is not None and self._previous_x is not None and not log.met_rule:
+        if (previous := self._previous_x) is None:
+            return
+        x = self._previous_x = self._copy_of_x()
+        if not (log := self.state.log).met_rule:
             with self._test_clock:
-                log.met_rule = met_rule(
-                    self._stop, self._previous_x, previous, self._metrics_problem, self._metrics
-                )
+                log.met_rule = met_rule(self._stop, x, previous, self._metrics_problem, self._metrics)
+
+    def _copy_of_x(self) -> Vector:
+        solver, products = self.state.solver, self.state.count.products
+        with self._test_clock:
+            x = solver.solution().copy() if self._is_trusted else feasible_x(self._problem, solver)
+        self.state.count.products = products
+        return x
 
     def test_reported(self, iteration: int, stall: str = "") -> Ending | None:
         """Test the point that a wrapped library has reached. Return how the run ends there, if it does.

@@ -18,7 +18,7 @@ from rcd_dist.kernels.rules import Move
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
 from rcd_dist.problems.base import Evaluation, Measures, Structure
-from rcd_dist.solvers.base import RULES, Solver, ThreadedParameters
+from rcd_dist.solvers.base import NEGLIGIBLE_VIOLATION, RULES, Solver, ThreadedParameters
 from rcd_dist.solvers.components.coordinate_loop import CoordinateLoop
 from rcd_dist.solvers.components.sampling import ROWS_PER_CALL
 from rcd_dist.solvers.dispatch import create_solver
@@ -26,7 +26,6 @@ from rcd_dist.solvers.rules.compiling import blame, compile_rules, data_class
 from rcd_dist.solvers.rules.drawing import checked_batches
 
 _BYTES_PER_DRAWN_INDEX = 24  # An int64, and the temporary arrays of a typical `draw`.
-_ROUNDING = 1e-8  # A smaller violation of the constraints is corrected.
 _CALIBRATION_GROWTH = 4
 _HINT_MARGIN = 2  # A calibrated hint is this much below the residual, as their ratio drifts.
 
@@ -46,11 +45,12 @@ class RuleSolver(Solver):
         super().__init_subclass__()
         if isinstance(cls.arrays, str):
             raise InputError(f'arrays is a tuple. Write arrays = ("{cls.arrays}",).')
-        if not issubclass(cls.parameters, ThreadedParameters):
+        if cls.parameters is Parameters:
+            cls.parameters = ThreadedParameters
+        elif not issubclass(cls.parameters, ThreadedParameters):
             # With this name and module, pickle finds the class again.
             place = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}.parameters"}
-            bases = (cls.parameters,) * (cls.parameters is not Parameters) + (ThreadedParameters,)
-            cls.parameters = type(cls.parameters.__name__, bases, place)
+            cls.parameters = type(cls.parameters.__name__, (cls.parameters, ThreadedParameters), place)
 
     def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
         self.problem, self.settings, self.random = start.problem, settings, random
@@ -117,7 +117,7 @@ class RuleSolver(Solver):
         if not np.isfinite(x).all():
             self.diverged = True
             return
-        if violation := self.problem.violation(x, _ROUNDING):
+        if violation := self.problem.violation(x, NEGLIGIBLE_VIOLATION):
             raise InputError(f"the new x is infeasible: {violation}. Project it with self.problem.prox.")
         iterations = self._loop.iterations
         self._start_loop(self.problem.at(self.problem.made_feasible(x)))
@@ -195,7 +195,7 @@ class RuleSolver(Solver):
             return (np.ravel(self.draw(size * candidates)) for size in sizes)
         # A user's draws may all fall on the longest row, and a kernel must return soon.
         per_batch = min(per_batch, max(ENTRIES_PER_CALL // (self._longest_row * width * candidates), 1))
-        shape = (steps * candidates, width)[:width]
+        shape = (steps * candidates,) if width == 1 else (steps * candidates, width)
         return checked_batches(self.draw, shape, n, per_batch * candidates)
 
     def solution(self) -> Vector:
