@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from pathlib import Path
 
 import nbformat
@@ -42,6 +43,31 @@ def test_the_tutorials_script_on_workers_that_have_never_seen_it(client, launche
     assert ", 6 done, " in run(without_plots.replace("* move.exact", "* move.exact * 0.99"))
     edited = rcd_dist.load_results("results/experiment")
     assert set(edited.solver.values[~np.isin(edited.run_id, dataset.run_id)]) == {"Relaxed"}
+
+
+def test_a_rule_from_a_notebook_follows_an_edit_of_its_global(client):
+    rule = """
+        import rcd_dist
+        from rcd_dist.plugin import PairSolver
+
+        class Scaled(PairSolver):
+            @staticmethod
+            def step(move, data):
+                return FACTOR * move.exact
+    """
+    sweep = f"""
+        problem = {{"A": {{"generator": "random_regular", "n": 100}}}}
+        workflow = {{"problem": problem, "solver": {{"name": [Scaled, "2cd"]}}}}
+        rcd_dist.run(workflow, f"out{{FACTOR}}", scheduler={client.scheduler.address!r});
+    """
+    cells = [textwrap.dedent(cell) for cell in (rule, "FACTOR = 1.0", sweep, "FACTOR = 0.5", sweep)]
+    NotebookClient(
+        nbformat.v4.new_notebook(cells=[*map(nbformat.v4.new_code_cell, cells)]), timeout=240
+    ).execute()
+    exact, halved = (rcd_dist.load_results(f"out{factor}") for factor in (1.0, 0.5))
+    np.testing.assert_array_equal(*exact.trace_objective.values)
+    assert halved.solved.values.tolist() == [True, True]
+    assert halved.iterations[0] > 1.5 * halved.iterations[1]
 
 
 def test_the_example_notebook():

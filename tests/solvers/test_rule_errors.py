@@ -1,8 +1,10 @@
 """A faulty rule fails its run with a message that names it and its line."""
 
+import importlib
 import inspect
 import math
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -59,6 +61,25 @@ def test_faults_at_run_time():
     expected = f"{score} returned NaN", f"{score} {outside}", f"{step} returned NaN", f"{step} {outside}"
     for fault, text in enumerate([*expected, f"{step} raised ValueError: too steep."]):
         assert text in failure(Faulty, fault=fault)
+
+
+def test_a_helper_in_another_module_gets_bounds_checks(tmp_path, monkeypatch):
+    source = "from numba import njit\n@njit\ndef entry(values, i):\n    return 0.0 * values[i]\n"
+    (tmp_path / "rule_helpers.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    helpers = importlib.import_module("rule_helpers")
+
+    class Outside(CoordinateSolver):
+        arrays, table = ("table",), np.ones(8)[:3]  # Without the checks, it would read on in silence.
+
+        @staticmethod
+        def step(move, data):
+            return helpers.entry(data.table, 5)
+
+    try:
+        assert "the rule `step` used an index that is out of bounds" in failure(Outside, max_iter=1)
+    finally:
+        del sys.modules["rule_helpers"]
 
 
 def test_rules_that_cannot_be_compiled():

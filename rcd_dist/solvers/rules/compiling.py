@@ -5,7 +5,7 @@ import hashlib
 import re
 from collections import namedtuple
 from collections.abc import Hashable, Mapping
-from types import CellType, FunctionType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -123,8 +123,11 @@ def _content(value: Any, callers: frozenset[Any]) -> Hashable:
 
 def _with_helpers(function: FunctionType, done: dict[FunctionType, Any]) -> FunctionType:
     """Return a copy of the function whose helpers are compiled too, and so get bounds checks."""
+    needs, modules = needs_of(function), dict[ModuleType, ModuleType]()
 
     def prepared(value: Any) -> Any:
+        if isinstance(value, ModuleType):
+            return modules.get(value, value)
         if not _is_helper(value, function):
             return value
         if (plain := _plain(value)) not in done:
@@ -132,6 +135,11 @@ def _with_helpers(function: FunctionType, done: dict[FunctionType, Any]) -> Func
             done[plain] = compiled(numba.jit(**_options(value))(_with_helpers(plain, done)))
         return done[plain]
 
-    names = function.__globals__ | {name: prepared(own) for name, own in needs_of(function).globals.items()}
+    # A helper may be reached through a module of the user's, which therefore gets a copy too.
+    for module, _ in needs.attributes:
+        vars(modules.setdefault(module, ModuleType(module.__name__))).update(vars(module))
+    for (module, name), own in needs.attributes.items():
+        setattr(modules[module], name, prepared(own))
+    names = function.__globals__ | {name: prepared(own) for name, own in needs.globals.items()}
     cells = tuple(CellType(prepared(cell.cell_contents)) for cell in function.__closure__ or ())
     return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
