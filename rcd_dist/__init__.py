@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
     from rcd_dist.problems.composite.standard import box_qp, lasso, logistic, robust, simplex_qp, svm_dual
     from rcd_dist.problems.eicp.problem import EiCP
+    from rcd_dist.problems.functions.cutest import cutest
+    from rcd_dist.problems.functions.problem import function
     from rcd_dist.report.plots import (
         plot_convergence,
         plot_data_profile,
@@ -44,6 +46,8 @@ _NAMES_IN = {
     "problems.composite.penalty": ["Penalty"],
     "problems.composite.smooth": ["LeastSquares", "LogisticLoss", "Quadratic", "RobustLoss"],
     "problems.composite.standard": ["box_qp", "lasso", "logistic", "robust", "simplex_qp", "svm_dual"],
+    "problems.functions.cutest": ["cutest"],
+    "problems.functions.problem": ["function"],
     "report.plots": [
         "plot_convergence",
         "plot_data_profile",
@@ -78,8 +82,10 @@ __all__ = [
     "Trace",
     "__version__",
     "box_qp",
+    "cutest",
     "densest_subgraph",
     "elastic_net",
+    "function",
     "lasso",
     "load_box_qp",
     "load_data",

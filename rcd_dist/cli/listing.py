@@ -19,7 +19,7 @@ def list_all(plugins: Plugins = None) -> None:
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
 
-    solvers, kinds, generators, metrics = Catalogue.with_plugins(
+    solvers, kinds, generators, metrics, _ = Catalogue.with_plugins(
         [Location.of(file) for file in plugins or []]
     )
     # Looking a name up warns if a plug-in has taken it from a built-in class.

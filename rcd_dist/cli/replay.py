@@ -17,6 +17,8 @@ _SHOWN = (
     "residual",
     "iterations",
     "products",
+    "nfev",
+    "njev",
     "solve_seconds",
 )
 

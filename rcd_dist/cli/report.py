@@ -18,12 +18,16 @@ def report(
     plots: Annotated[
         int | None, Option(metavar="N", help="The most plots in each section. Default: 6.")
     ] = None,
+    measure: Annotated[
+        str, Option(metavar="COST", help="What to rank by: seconds, iterations, products, nfev or njev.")
+    ] = "seconds",
 ) -> None:
     """Write an HTML page that compares the solvers, with its figures and tables as files."""
     from rcd_dist.report.writing import DEFAULT_PLOTS, write_report
 
     sweeps = out[0] if len(out) == 1 else out
-    say(make_console(), write_report(sweeps, plots=DEFAULT_PLOTS if plots is None else plots, to=to))
+    page = write_report(sweeps, plots=DEFAULT_PLOTS if plots is None else plots, to=to, measure=measure)
+    say(make_console(), page)
 
 
 def watch(

@@ -73,6 +73,9 @@ def solve(
     file_format: Format = None,
     member: Member = None,
     b_member: Annotated[str | None, Option(metavar="NAME", help="Like --member, for B's file.")] = None,
+    start_member: Annotated[
+        str | None, Option(metavar="NAME", help="Like --member, for the start point's file.")
+    ] = None,
     header: Header = None,
     nodes: Nodes = None,
     weight: Weight = None,
@@ -109,10 +112,12 @@ def solve(
     _, stop = parse_options(method, options)  # Reject bad options before a large file is read.
     if stop.until is not None:
         options["metrics"] = {stop.until: catalogue.metric(stop.until)}
-    first, *others = parse_starts(start, Location.of("."))
+    first, *others = parse_starts(
+        {"file": start, "member": start_member} if start_member else start, Location.of(".")
+    )
     if others:
         raise InputError(f"--start {start} names several files. Name one, or write a workflow.")
-    point = load_numbers(first.location) if isinstance(first, InputFile) else first
+    point = load_numbers(first.location, first.reading) if isinstance(first, InputFile) else first
     note = partial(say, make_console(stderr=True))
     context.with_resource(on_first_compilation(partial(note, _COMPILING)))
     for numbers in (*options.values(), point):

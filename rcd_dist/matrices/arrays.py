@@ -1,6 +1,7 @@
 """A matrix, a data set or a vector that a workflow holds in memory. It is identified by its content."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -89,3 +90,20 @@ class InputArray:
         with file_errors(f"write {store}"):
             write_matrix(store, content, self.identity, str(self))
         return content
+
+
+@dataclass(frozen=True)
+class ComputedArray(InputArray):
+    """An array that is computed only if it has no store. Its digest is that of what it is computed from."""
+
+    label: str = field(default="", compare=False)
+    compute: Callable[[], Any] | None = field(default=None, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"compute": None}
+
+    def __str__(self) -> str:
+        return self.label
+
+    def load(self) -> Stored:
+        return InputArray(self.digest, self.form, self.compute and self.compute()).load()

@@ -210,11 +210,13 @@ def matrix_in(content: FileContent) -> Any:
     return split_labels(content.values)[0] if content.format.is_data else content.values
 
 
-def load_numbers(location: Location) -> Numbers:
+def load_numbers(location: Location, reading: ReadOptions | None = None) -> Numbers:
     """Read a vector, such as a start point, together with its file's name and how it was read."""
-    with InputFile(location).content("vector") as content:
-        summary = content.summary(location.name)
-        return Numbers(matrix_in(content), location.name, summary, content.labels)
+    reading = reading or ReadOptions.parse({})
+    with InputFile(location, reading).content("vector") as content:
+        name, member = location.name, reading.given.get("member")
+        label = f"{name} member={member}" if member else name
+        return Numbers(matrix_in(content), label, content.summary(name), content.labels)
 
 
 def warn_about(file: Location, messages: Iterable[str]) -> None:

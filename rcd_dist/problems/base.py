@@ -24,7 +24,7 @@ from rcd_dist.problems.tags import Tags
 
 # The built-in families: the EiCP, and composite problems without or with a'x = b. Bounds do not count.
 Family = Literal["eicp", "unconstrained", "constrained"]
-Start = Literal["random", "uniform", "vertex", "zero"]
+Start = Literal["random", "uniform", "vertex", "zero", "x0"]
 StartLike: TypeAlias = Start | ArrayLike
 """The name of a rule that chooses the start point, or the point itself."""
 
@@ -113,6 +113,7 @@ class BaseProblem(ABC):
     # The names of the measures that a trace has besides the objective and the residual.
     extra_measures: tuple[str, ...] = ()
     shift = 0.0  # Only an EiCP has a nonzero one.
+    counts_evaluations = False  # True if its points add to `nfev` and `njev`
     is_private = False  # True in a copy that belongs to one run
     product_count = ProductCount(None)  # Outside a run, nothing reads it.
     solver_log = SolverLog()  # likewise
@@ -142,6 +143,10 @@ class BaseProblem(ABC):
     def assess(self, point: Any, measures: Measures, iterations: int, tol: float | None) -> Assessment:
         """Check a run's last point. `tol` is the tolerance that it has met, or None if it has met none."""
 
+    def least_residual(self, x: Vector, gradient: Vector) -> float:
+        """Return a lower bound on the residual at x that takes no evaluation."""
+        return 0.0
+
     def assess_globally(self, point: Any, iterations: int, tol: float) -> Assessment:
         """Check that a solution is the best one, on a problem where that can be decided."""
         return Assessment()
@@ -162,6 +167,8 @@ class BaseProblem(ABC):
         if self.watcher:  # A plug-in starts a run within its own, whose count would miss these products.
             self.watcher.is_bypassed = True
         counted, count = copy.copy(self), ProductCount(self.entries_per_product())
+        if self.counts_evaluations:
+            count.nfev = count.njev = 0.0
         vars(counted).update(product_count=count, solver_log=SolverLog(traced))  # A `Problem` may be frozen.
         return counted
 
@@ -218,6 +225,10 @@ class BaseProblem(ABC):
                 return self._given_start(finite_vector(start, self.n))
         if start not in get_args(Start):
             raise InputError(f"{unknown('start', start, get_args(Start))} Or pass the point as an array.")
+        if start == "x0":
+            if (x0 := getattr(self, "x0", None)) is None:
+                raise InputError('start = "x0" is for a problem that has a point x0. Choose another start.')
+            return self._given_start(finite_vector(x0, self.n))
         return self._named_start(start, np.random.default_rng(seed))
 
     def evaluate_start(self, x: Vector) -> Evaluation:

@@ -2,6 +2,7 @@
 
 from rcd_dist.base.registry import Registry
 from rcd_dist.problems.data_kinds import ElasticNet, Lasso, Logistic, Mcp, Robust, Scad, SvmDual
+from rcd_dist.problems.function_kinds import Cutest, Function
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.problems.matrix_kinds import BoxQp, DensestSubgraph, EiCPKind, MaxClique, SimplexQp
 
@@ -11,6 +12,6 @@ KINDS: Registry[ProblemKind] = Registry(
     ProblemKind,
     [
         *(EiCPKind, Lasso, ElasticNet, Mcp, Scad, Logistic, Robust, SvmDual),
-        *(BoxQp, SimplexQp, MaxClique, DensestSubgraph),
+        *(BoxQp, SimplexQp, MaxClique, DensestSubgraph, Function, Cutest),
     ],
 )

@@ -89,6 +89,7 @@ class Problem(BaseProblem):
 
     tags = NO_TAGS
     nnz = 0
+    counts_evaluations = True
 
     def __init_subclass__(cls) -> None:
         _checked_tags(cls, cls.tags)
@@ -241,9 +242,11 @@ class CustomPoint:
         self.problem, self.x = problem, x
 
     def objective(self) -> float:
+        self.problem.product_count.nfev += 1
         return _number(self.problem.objective, self.x)
 
     def gradient(self) -> Vector:
+        self.problem.product_count.njev += 1
         return _vector(self.problem.gradient, self.x)
 
     def residual(self) -> float:
@@ -290,12 +293,14 @@ def _checked_tags(problem: type[Problem], tags: object) -> Tags:
         raise InputError(f"the tags of {problem.__name__} must be an rcd_dist.plugin.Tags.")
     if tags.quantity == "eigenvalue" or any(tags.has(name) is not False for name in CLASSES):
         raise InputError(
-            f"the tags of {problem.__name__} are those of an EiCP or a Composite. Use one of those classes."
+            f"the tags of {problem.__name__} are those of an EiCP, a Composite or a function. Use that."
         )
     defined = {name: getattr(problem, name) is not getattr(Problem, name) for name in _OPTIONAL_METHODS}
     if missing := [name for name in _OPTIONAL_METHODS if tags.has(name) and not defined[name]]:
         raise InputError(f"the tags of {problem.__name__} claim the method {missing[0]}. Define it.")
-    return Tags(prox=True, **defined) | tags  # type: ignore[arg-type]
+    is_free = problem.project is Problem.project and problem.prox is Problem.prox
+    free = dict.fromkeys(("unconstrained", "no_bounds", "no_penalty") if is_free else (), True)
+    return Tags(prox=True, **defined, **free) | tags  # type: ignore[arg-type]
 
 
 def _number(method: Callable[[Vector], Any], x: Vector) -> float:

@@ -56,6 +56,9 @@ class _LinearModel(_DataKind):
         settings = {key: value for key, value in self if key != "data" and value is not None}
         return function(self.data.X, self.data.y, **settings)
 
+    def derived_values(self, problem: Any) -> dict[str, float]:
+        return {} if self.alpha_ratio is None else {"alpha": problem.smooth.derived_alpha}
+
     def planned_structure(self) -> Structure:
         n, nnz, rows = self.data.n, self.data.nnz, self.data.rows
         if self.fit_intercept:  # It is a further column of ones.
@@ -69,6 +72,8 @@ class _LinearModel(_DataKind):
             is_quadratic=False,
             is_polytope=False,
             is_convex=self.is_convex,
+            has_no_bounds=True,
+            has_no_penalty=not ((self.alpha or self.alpha_ratio) and getattr(self, "l1_ratio", 1)),
         )
 
     def unshared_bytes(self, structure: Structure) -> int:
@@ -178,5 +183,12 @@ class SvmDual(_DataKind):
         family: Family = "unconstrained" if self.fit_intercept is False else "constrained"
         sizes = self.data.rows, self.data.nnz, self.data.n
         return CompositeStructure(
-            family, *sizes, is_box_qp=False, is_quadratic=False, is_polytope=True, is_convex=True
+            family,
+            *sizes,
+            is_box_qp=False,
+            is_quadratic=False,
+            is_polytope=True,
+            is_convex=True,
+            has_no_bounds=False,
+            has_no_penalty=True,
         )

@@ -5,9 +5,10 @@ import functools
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, cast, get_args
 
 from rcd_dist.base.parameters import Parameters
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.problems import custom
@@ -37,6 +38,9 @@ class Usage:
     is_graph: bool = False  # Only the places of the matrix's nonzeros count.
     ordered_like: str | None = None  # The problem puts this matrix in the order of that field's labels.
     has_row_for_each_variable: bool = False  # The entries of x stand for the data's rows, not its columns.
+    is_internal: bool = False  # The planner fills the field, and no label or variable shows it.
+    is_label: bool = False  # The problem's `default_label` shows it.
+    names_code: bool = False  # A text is the name of a function.
 
 
 class IfGiven:
@@ -66,10 +70,17 @@ In `build`, the value is a float or a NumPy vector.
 """
 
 
+class _ClassName:
+    """The `name` of a kind that sets none. A plug-in file offers only the kinds that set one."""
+
+    def __get__(self, instance: object, owner: type) -> str:
+        return owner.__name__
+
+
 class ProblemKind(Parameters):
     """Base class of the kinds of problem that a workflow can name.
 
-    A subclass sets `name`, declares its settings as pydantic fields, and implements `build`. The fields are
+    A subclass declares its settings as pydantic fields, and implements `build`. The fields are
     the keys of a ``[[problem]]`` table; none may be called `kind` or `start`. ``rcd list`` shows the first
     line of the subclass's docstring.
 
@@ -97,12 +108,14 @@ class ProblemKind(Parameters):
     Attributes
     ----------
     name : str
-        The value of `kind` that selects this class in a workflow.
+        The value of `kind` that selects this class in a workflow file. A dict can hold the class itself,
+        whose name is then the default.
     family : {"unconstrained", "constrained", "eicp"} or subclass of Problem, default "unconstrained"
-        What `build` returns: a `Composite` without or with the constraint aᵀx = b, an `EiCP`, or an instance
-        of your own class. Bounds do not count as a constraint.
-    usual_start : {"random", "uniform", "vertex", "zero"}, default "random"
-        The start point of a run for which the workflow names none.
+        What `build` returns: a `Composite` or a `function`, without or with the constraint aᵀx = b, an
+        `EiCP`, or an instance of your own class. Bounds do not count as a constraint.
+    usual_start : {"random", "uniform", "vertex", "zero", "x0"}, optional
+        The start point of a run for which the workflow names none. By default it is "x0" if `build` returns
+        a `function` or a problem of `cutest`, and otherwise "random".
     version : int, default 1
         A part of every run's id. Increase it when the same keys come to mean a different problem, so that
         old results are not reused.
@@ -129,7 +142,7 @@ class ProblemKind(Parameters):
     [3.0, 3.0]
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str] = cast(str, _ClassName())
     family: ClassVar[Family | type[custom.Problem]] = "unconstrained"
     usual_start: ClassVar[Start] = "random"
     # Part of every run's id: raise it whenever the same keys would give another problem.
@@ -152,7 +165,7 @@ class ProblemKind(Parameters):
 
         Returns
         -------
-        Composite, EiCP or Problem
+        Composite, FunctionProblem, EiCP or Problem
             A problem of the class's `family`.
 
         Examples
@@ -215,7 +228,16 @@ class ProblemKind(Parameters):
         if self.family == "eicp":
             sizes = Facts(n, nnz, 1.0, 0, is_diagonal=None, has_negative_off_diagonal=None)
             return EiCPStructure(sizes, None, has_true_facts=False)
-        return CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
+        structure = CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
+        return structure.with_tags(Tags(function=None, partial=None))  # It may build a plain function.
+
+    def default_label(self) -> str:
+        """Return the problem's label, or "" for that of its first matrix or data set, or else of the kind."""
+        return ""
+
+    def derived_values(self, problem: Any) -> dict[str, float]:
+        """Return the values of the keys that a workflow leaves to the built problem."""
+        return {}
 
     def for_box_qp_file(self) -> Self | None:
         """Return these settings adapted to a matrix from a BoxQP file, or None to use only its Q."""
@@ -241,9 +263,16 @@ def inputs_of(parameters: type[Parameters]) -> dict[str, Form]:
     return {key: mark.form for key, field in fields for mark in field.metadata if isinstance(mark, Input)}
 
 
-def usage_of(kind: ProblemKind, key: str) -> Usage:
-    marks = field.metadata if (field := type(kind).model_fields.get(key)) else ()
+def usage_of(kind: ProblemKind | type[ProblemKind], key: str) -> Usage:
+    fields = (kind if isinstance(kind, type) else type(kind)).model_fields
+    marks = fields[key].metadata if key in fields else ()
     return next((mark for mark in marks if isinstance(mark, Usage)), Usage())
+
+
+def states_usual_start(kind: type[ProblemKind]) -> bool:
+    """Return False for a user's kind that leaves its start to the problem that it builds."""
+    owner = next(own for own in kind.__mro__ if "usual_start" in vars(own))
+    return owner is not ProblemKind or is_built_in(kind)
 
 
 def structure_of(kind: ProblemKind) -> Structure:

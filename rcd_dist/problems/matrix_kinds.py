@@ -97,16 +97,18 @@ class BoxQp(_QuadraticKind):
 
     def planned_structure(self) -> Structure:
         self._require_fitting_vectors()
-        n, is_polytope = self.Q.n, None
+        n, is_polytope, has_no_bounds = self.Q.n, None, None
         # Feasibility can be checked this early only if no vector has yet to be loaded.
         if not any(isinstance(value, ArrayFacts) for value in (self.lower, self.upper, self.a)):
             penalty = Penalty(lower=self.lower, upper=self.upper)
             penalty.check(n)
             a, b, _ = feasible_constraint(None if self.a is None else (self.a, self.b), penalty, n)
             is_polytope = polytope(penalty.terms._replace(a=a), b, n) is not None
+            has_no_bounds = not penalty.has_bounds
         if self.a is None and self.b:
             raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
-        return _quadratic("unconstrained" if self.a is None else "constrained", n, self.Q.nnz, is_polytope)
+        family: Family = "unconstrained" if self.a is None else "constrained"
+        return quadratic_structure(family, n, self.Q.nnz, is_polytope, has_no_bounds)
 
 
 class SimplexQp(_QuadraticKind):
@@ -123,7 +125,7 @@ class SimplexQp(_QuadraticKind):
 
     def planned_structure(self) -> Structure:
         self._require_fitting_vectors()
-        return _quadratic("constrained", self.Q.n, self.Q.nnz, is_polytope=True)
+        return quadratic_structure("constrained", self.Q.n, self.Q.nnz, is_polytope=True)
 
 
 class GraphKind(ProblemKind):
@@ -137,7 +139,7 @@ class GraphKind(ProblemKind):
     symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
 
     def planned_structure(self) -> Structure:
-        return _quadratic("constrained", self.A.n, self.A.nnz + self.A.n, is_polytope=True)
+        return quadratic_structure("constrained", self.A.n, self.A.nnz + self.A.n, is_polytope=True)
 
 
 class MaxClique(GraphKind):
@@ -170,8 +172,19 @@ class DensestSubgraph(GraphKind):
         return super().planned_structure()
 
 
-def _quadratic(family: Family, n: int, nnz: int, is_polytope: bool | None) -> CompositeStructure:
+def quadratic_structure(
+    family: Family, n: int, nnz: int, is_polytope: bool | None, has_no_bounds: bool | None = False
+) -> CompositeStructure:
     is_box_qp = family == "unconstrained"
     return CompositeStructure(
-        family, n, nnz, n, is_box_qp, is_quadratic=True, is_polytope=is_polytope, is_convex=False
+        family,
+        n,
+        nnz,
+        n,
+        is_box_qp,
+        is_quadratic=True,
+        is_polytope=is_polytope,
+        is_convex=False,
+        has_no_bounds=has_no_bounds,
+        has_no_penalty=True,
     )

@@ -9,16 +9,19 @@ from typing import Any, Literal
 from rcd_dist.errors import InputError, require_known
 
 # The built-in classes of problems, each with its name in a message. No other class can claim to be one.
-CLASSES = {"symmetric_pencil": "the EiCP", "composite": "composite problems"}
+CLASSES = {"symmetric_pencil": "the EiCP", "composite": "composite problems", "function": "plain functions"}
 # The other capabilities that built-in code knows, each with the phrases that follow "it needs".
 CAPABILITIES = {
     "objective": ["an objective"],
     "gradient": ["a gradient"],
+    "partial": ["partial derivatives from `partial`"],
     "prox": ["a prox"],
     "convex": ["known convexity"],
     "perron": ["A >= 0 off the diagonal", "a diagonal B"],
     "identity_b": ["B = I"],
     "unconstrained": ["no constraint"],
+    "no_bounds": ["no bounds"],
+    "no_penalty": ["no penalty"],
     "linear_constraint": ["a constraint"],
     "quadratic": ["a quadratic f"],
     "polytope": ["a bounded feasible set", "no penalty"],

@@ -11,7 +11,7 @@ from rcd_dist.errors import InputError, require_known
 from rcd_dist.report.analysis.comparison import Comparison, choose_label, with_known_cost
 from rcd_dist.report.analysis.curves import axes_of, quantities
 from rcd_dist.report.analysis.local_solutions import distinct_solutions
-from rcd_dist.report.analysis.profiles import budget_measure, lacks_products
+from rcd_dist.report.analysis.profiles import budget_measure, lacks_count
 from rcd_dist.report.analysis.scaling import scaling, swept_numbers
 from rcd_dist.report.analysis.solve_results import Results, as_dataset
 from rcd_dist.report.figures import drawing
@@ -44,10 +44,11 @@ def plot_convergence(
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
     x, y : str, default "seconds" and "residual"
-        The quantities on the two axes: ``"seconds"``, ``"iterations"``, ``"products"``, ``"residual"``,
-        ``"gap"``, ``"objective"``, ``"eigenvalue"``, ``"m1"``, ``"m2"``, ``"m3"``, or the name of a metric.
+        The quantities on the two axes: ``"seconds"``, ``"iterations"``, ``"products"``, ``"nfev"``,
+        ``"njev"``, ``"residual"``, ``"gap"``, ``"objective"``, ``"eigenvalue"``, ``"m1"``, ``"m2"``,
+        ``"m3"``, or the name of a metric.
         The gap is the objective minus the lowest objective that any run reached on the same data. A solver
-        that lacks `x` or `y` is left out. Unless `x` is one of the first three, the line joins the medians at
+        that lacks `x` or `y` is left out. Unless `x` is one of the first five, the line joins the medians at
         each sampled iteration, and has no band.
     problem : str, optional
         The problem's label, as in the title of its plot, or a part of it that no other label contains.
@@ -144,8 +145,8 @@ def plot_scaling(
         If other settings of the problem vary too, there is one plot for each combination of them. This is
         the title of the plot to draw, or a part of it that no other title contains. The default is the
         plot with the largest problem.
-    measure : {"seconds", "iterations", "products"}, default "seconds"
-        The cost on the vertical axis. A solver whose products are not counted is left out of their plot.
+    measure : {"seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
+        The cost on the vertical axis. A solver that does not count it is left out.
 
     Returns
     -------
@@ -204,9 +205,9 @@ def plot_profile(
         must be on the same problem.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
-    measure : {"seconds", "iterations", "products"}, default "seconds"
-        The cost to compare: solver time, iterations or passes over the matrix. A solver whose products are
-        not counted is left out of their profile.
+    measure : {"seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
+        The cost to compare: solver time, iterations, passes over the matrix, or evaluations of the function
+        or of its gradient. A solver that does not count it is left out.
     kind : str, optional
         Use only the problems of this kind, such as ``"eicp"`` or ``"lasso"``. By default, all are used.
 
@@ -270,9 +271,9 @@ def plot_data_profile(
         The axes to draw on. By default, a new pyplot figure is made.
     tau : float, default 1e-3
         The share of the possible improvement that may remain, between 0 and 1.
-    measure : {"products", "seconds", "iterations"}, optional
-        The unit of the budget. The default is products, or seconds if some solver's products are not counted.
-        With ``"products"``, such a solver is left out.
+    measure : {"products", "nfev", "njev", "seconds", "iterations"}, optional
+        The unit of the budget. A solver that does not count it is left out. The default is the first of
+        products, evaluations of the function and seconds that every solver counts.
     kind : str, optional
         Use only the problems of this kind, such as ``"box_qp"``. By default, all are used.
 
@@ -313,10 +314,9 @@ def plot_data_profile(
         _require_pairs(runs)
     measure = measure or budget_measure(comparison, runs)
     require_known("measure", [measure], COST_VARIABLES)
-    if measure == "products":
-        runs = runs[~lacks_products(comparison, runs).groupby(runs["the solver"]).transform("any")]
+    runs = runs[~lacks_count(comparison, runs, measure).groupby(runs["the solver"]).transform("any")]
     if runs.empty:
-        raise InputError("the products of these solvers were not recorded. Choose another measure.")
+        raise InputError(f"the {measure} of these solvers were not recorded. Choose another measure.")
     drawing.draw_data_profile(ax := _axes(ax), comparison, runs, measure, tau)
     return _add_title_and_legend(ax, kind or "")
 

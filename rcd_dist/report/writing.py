@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import xarray as xr
 
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.comparison import Comparison, with_known_cost
 from rcd_dist.report.analysis.local_solutions import runs_with_distinct_solutions
 from rcd_dist.report.folder import PAGE, replace_report
 from rcd_dist.report.page.rendering import render_page
@@ -28,6 +28,7 @@ def write_report(
     *,
     plots: int = DEFAULT_PLOTS,
     to: PathOrUrl | None = None,
+    measure: str = "seconds",
 ) -> str:
     """Write an HTML report that compares the solvers of a sweep, and return the path of its page.
 
@@ -46,6 +47,8 @@ def write_report(
     to : str or path-like, optional
         The folder or URL for the report, which a dataset or several sweeps need. By default it is the folder
         ``report`` in `out`, or beside `out` if that is a ``results.zarr``.
+    measure : {"seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
+        The cost by which the standings rank the solvers. Convergence plots and profiles then show it too.
 
     Returns
     -------
@@ -55,9 +58,9 @@ def write_report(
     Raises
     ------
     InputError
-        If `out` holds no results, if `to` is needed and missing, or if `plots` is not a whole number of at
-        least 0. Also if the report would overwrite a file that you have added or edited; nothing is written
-        then.
+        If `out` holds no results, if `to` is needed and missing, if `plots` is not a whole number of at
+        least 0, or if a solver has not counted `measure`. Also if the report would overwrite a file that you
+        have added or edited; nothing is written then.
 
     See Also
     --------
@@ -86,7 +89,7 @@ def write_report(
         raise InputError(f"plots = {plots!r}: it should be a count, 0 or more.")
     folder = _default_folder(out) if to is None else Location.of(to)
     dataset = out if isinstance(out, xr.Dataset) else load_results(out)
-    contents = dict(report_files(dataset, plots))
+    contents = dict(report_files(dataset, plots, measure))
     with file_errors(f"write {folder}"):
         replace_report(folder, contents)
     return str(folder / PAGE)
@@ -105,9 +108,14 @@ def _default_folder(out: PathOrUrl | Sequence[PathOrUrl] | xr.Dataset) -> Locati
         return (top.parent if is_dataset(top) else top) / "report"
 
 
-def report_files(dataset: xr.Dataset, plots: int) -> Iterator[tuple[str, bytes]]:
+def report_files(dataset: xr.Dataset, plots: int, measure: str = "seconds") -> Iterator[tuple[str, bytes]]:
     """Yield each file's relative path and content. The page is last, so it never links to a missing file."""
-    comparison = Comparison(dataset)
+    comparison = Comparison(dataset, measure)
+    counting = {*with_known_cost(comparison.runs, measure)["the solver"]}
+    if measure != "seconds" and (lacking := [name for name in comparison.solvers if name not in counting]):
+        raise InputError(
+            f"{lacking[0]} has runs whose {measure} are not counted. Choose another measure, or other runs."
+        )
     if comparison.runs.empty:
         raise InputError("these runs are all trials of a tuning. Select their final runs too.")
     sections = _sections(comparison, plots)

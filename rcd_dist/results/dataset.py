@@ -60,6 +60,7 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
     for name in (SHADOWABLE_VARIABLES & own.keys()) - {*metric_names(own)}:
         for row, planned in zip(rows, planned_runs.rows, strict=True):
             row[name] = planned.get(name)
+    _settle_starts(rows)
     if "role" not in planned_runs.parameters:  # Older plans have no role.
         rows = [{"role": "final"} | row for row in rows]
     samples = max(len(row.get("trace_iteration", [0])) for row in rows)
@@ -86,6 +87,14 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
             sorted({run[package] for run in run_versions if package in run})
         )
     return with_declarations(dataset)
+
+
+def _settle_starts(rows: list[dict[str, Any]]) -> None:
+    """Show "x0" as the start on each problem where a worker has found it to be the default."""
+    at_x0 = {row["problem_id"] for row in rows if row.get("default start") == "x0"}
+    for row in rows if at_x0 else ():
+        if row["problem_id"] in at_x0 and row["start"] in ("random", "warm from random"):
+            row["start"] = row["start"].replace("random", "x0")
 
 
 def _without_left_out(

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rcd_dist.results.joining import is_from_plugin
-from rcd_dist.results.schema import OUTCOME_VARIABLES, metric_names
+from rcd_dist.results.schema import EVALUATIONS, OUTCOME_VARIABLES, metric_names
 
 _OF_EVERY_RUN = ["run_id", "status", "kind", "matrix", "solver", "solver_label", "n", "tol"]
 _OF_EVERY_RESULT = ["picked", "worker", "host", "cpu", "concurrent_runs", "shift", "iterations", "nnz"]
@@ -72,7 +72,11 @@ def _lost(dataset: xr.Dataset) -> Iterator[tuple[str, Any]]:
     yield "concurrent_runs", values["concurrent_runs"] == 0
     yield "finished_at", is_finished & (values["finished_at"] == np.datetime64(0, "s"))
     metrics = metric_names(dataset)
-    for name in values.keys() & {*metrics, "products"}:  # Each is the last sample of its trace.
+    for name in values.keys() & {
+        *metrics,
+        "products",
+        *(name for name in EVALUATIONS if not is_from_plugin(dataset, name)),
+    }:  # Each is the last sample of its trace.
         if (trace := values.get(f"trace_{name}")) is not None:
             final = trace[np.arange(len(trace)), is_sample.sum(axis=1) - 1]
             yield name, pd.isna(values[name]) & pd.notna(final)

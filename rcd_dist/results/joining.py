@@ -14,6 +14,9 @@ from rcd_dist.results.older_runs import declarations
 from rcd_dist.results.schema import (
     ALIASES,
     DECLARED_VARIABLES,
+    EARLIER_MEANINGS,
+    EVALUATION_VARIABLES,
+    EVALUATIONS,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
     RECORDED,
@@ -50,8 +53,9 @@ def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.
 
 def rename_clashing_parameters(dataset: xr.Dataset, metrics: Collection[str] = ()) -> xr.Dataset:
     """Add `PARAMETER_SUFFIX` to each parameter that is named like a standard variable or one of `metrics`."""
-    clashing = {name for name in metrics if name in dataset} - set(metric_names(dataset))
-    needed = (SHADOWABLE_VARIABLES - DISPENSABLE_VARIABLES) | {"sweep"}
+    own_metrics = set(metric_names(dataset))
+    clashing = {name for name in metrics if name in dataset} - own_metrics - {*EVALUATIONS}
+    needed = (SHADOWABLE_VARIABLES - DISPENSABLE_VARIABLES - (own_metrics & {*EVALUATIONS})) | {"sweep"}
     clashing |= {name for name in needed if is_from_plugin(dataset, name)}
     return dataset.rename({name: name + PARAMETER_SUFFIX for name in clashing})
 
@@ -66,7 +70,8 @@ def is_from_plugin(dataset: xr.Dataset, name: str) -> bool:
     kind, meaning = VARIABLES[name]
     # `where` turns flags into objects, so their type tells nothing.
     has_other_type = kind != "flag" and (dataset[name].dtype.kind in "OTU") != (kind == "text")
-    return bool(dataset[name].attrs.get("description", meaning) != meaning or has_other_type)
+    description = dataset[name].attrs.get("description", meaning)
+    return bool(description not in (meaning, EARLIER_MEANINGS.get(name)) or has_other_type)
 
 
 def with_declarations(dataset: xr.Dataset) -> xr.Dataset:
@@ -145,7 +150,9 @@ def _joined(parts: list[xr.Dataset], name: str) -> xr.Variable:
         else:
             arrays.append(np.full(part.sizes["run"], blank))
     # What one sweep records may be a metric in another, and is then a metric of all.
-    described = min(present, key=lambda own: own.attrs.get("description") == RECORDED.meaning)
+    # So may a count of evaluations.
+    yielding = RECORDED.meaning, VARIABLES[name].meaning if name in EVALUATION_VARIABLES else RECORDED.meaning
+    described = min(present, key=lambda own: own.attrs.get("description") in yielding)
     return xr.Variable(present[0].dims, np.concatenate(arrays), described.attrs)
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from rcd_dist.base.tracebacks import describe, format_traceback
 from rcd_dist.errors import WorkerError
-from rcd_dist.results.schema import ALIASES, OUTCOME_VARIABLES, SHADOWABLE_VARIABLES
+from rcd_dist.results.schema import ALIASES, EVALUATIONS, OUTCOME_VARIABLES, SHADOWABLE_VARIABLES
 from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
 
@@ -57,6 +57,7 @@ def result_values(result: Result) -> dict[str, Any]:
     }
     # A metric may have had the name of a standard variable before that existed.
     shadowing = {name: own for name, own in result.metrics.items() if name in SHADOWABLE_VARIABLES}
+    traces |= {name: result.trace.metrics[name] for name in EVALUATIONS if name in shadowing}
     values |= {ALIASES[name]: values[name] for name in ALIASES.keys() & shadowing.keys() & values.keys()}
     return (
         result.metrics | values | shadowing | {f"trace_{name}": samples for name, samples in traces.items()}

@@ -33,7 +33,7 @@ INPUT_VARIABLES = {
     "problem_settings": Variable(
         "text", "outside the EiCP, the kind with the settings that are not defaults"
     ),
-    "start": Variable("text", "random, uniform, vertex, zero, or the label of a given start point"),
+    "start": Variable("text", "random, uniform, vertex, zero, x0, or the label of a given or a warm start"),
     "n": Variable("count", "the length of x"),
     "nnz": Variable("count", "the nonzeros of A, Q or X"),
     "quantity": Variable("text", "the variable by which the problem's results are compared"),
@@ -50,7 +50,7 @@ INPUT_VARIABLES = {
     "ftol": Variable("real", "stop rule: an iteration's improvement"),
     "timeout": Variable("real", "stop rule: seconds of solver time"),
     "tuned": Variable("text", "the variables that hold the solver's tuned settings, separated by spaces"),
-    "tuning_cost": Variable("text", "what the tuning minimises: seconds, iterations or products"),
+    "tuning_cost": Variable("text", "what the tuning minimises: seconds, iterations, products, nfev or njev"),
 }
 
 # The variables that describe how a run went.
@@ -74,6 +74,8 @@ OUTCOME_VARIABLES = {
         "count", "iterations done; with N blocks, one of 1cd is N steps and one of 2cd N/2"
     ),
     "products": Variable("real", "the solver's passes over the matrix; NaN if they cannot be counted"),
+    "nfev": Variable("real", "the solver's evaluations of the function; NaN if they are not counted"),
+    "njev": Variable("real", "the solver's evaluations of the gradient; NaN if they are not counted"),
     "solve_seconds": Variable("real", "wall time of the solver, its preprocessing and its stop tests"),
     "cpu_seconds": Variable("real", "CPU time of the same, with that of a plug-in's child processes"),
     "layout_seconds": Variable("real", "the part of solve_seconds that the matrix layout took to make"),
@@ -88,6 +90,8 @@ OUTCOME_VARIABLES = {
     "trace_iteration": Variable("trace", "the iterations that were sampled"),
     "trace_seconds": Variable("trace", "solver time at each sample"),
     "trace_products": Variable("trace", "passes over the matrix before each sample"),
+    "trace_nfev": Variable("trace", "evaluations of the function before each sample"),
+    "trace_njev": Variable("trace", "evaluations of the gradient before each sample"),
     "trace_objective": Variable("trace", "the objective at each sample"),
     "trace_residual": Variable("trace", "the residual at each sample"),
     "trace_m1": Variable("trace", "M1 at each sample, for a composite problem with no constraint"),
@@ -104,12 +108,20 @@ DECLARED_VARIABLES = ("quantity", "better", "convex", "solved")
 # The names under which a dataset has them if a plug-in has taken theirs.
 ALIASES = {name: f"declared_{name}" for name in DECLARED_VARIABLES}
 SHADOWABLE_VARIABLES |= {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
+# A plug-in's metric of such a name takes the place of the count, also as a cost.
+EVALUATIONS = ("nfev", "njev")
+EVALUATION_VARIABLES = {*EVALUATIONS, *(f"trace_{name}" for name in EVALUATIONS)}
+SHADOWABLE_VARIABLES |= {*EVALUATIONS}
+# Earlier releases described these standard variables so.
+EARLIER_MEANINGS = {"tuning_cost": "what the tuning minimises: seconds, iterations or products"}
 
 # The variable whose value a part of a label shows, or "" for a name, and the part's text.
 LabelPart = tuple[str, str]
 
-# The variable that holds each cost by which settings can be tuned.
-COST_VARIABLES = {"seconds": "solve_seconds", "iterations": "iterations", "products": "products"}
+# The variable that holds each cost by which solvers can be compared and tuned.
+COST_VARIABLES = {"seconds": "solve_seconds"} | {
+    name: name for name in ("iterations", "products", *EVALUATIONS)
+}
 
 # Runs that agree in these variables are on the same problem.
 PROBLEM_COLUMNS = ["matrix", "matrix_b", "symmetrize", "problem_settings"]
@@ -122,9 +134,17 @@ def problem_label(row: Mapping[str, Any]) -> str:
 
 def metric_names(variables: Collection[Hashable]) -> list[str]:
     """Return the names of the user's metrics among a dataset's variables. Each has a trace too."""
-    traces = {name for name in variables if name not in OUTCOME_VARIABLES}
+    traces = {name for name in variables if name not in OUTCOME_VARIABLES or _is_shadowed(variables, name)}
     recorded = recorded_names(variables) if isinstance(variables, xr.Dataset) else []
     return [str(name) for name in variables if f"trace_{name}" in traces and name not in recorded]
+
+
+def _is_shadowed(variables: Collection[Hashable], name: Hashable) -> bool:
+    """Return whether a metric's trace has the name of that of a count. A plan lists only the former."""
+    if name not in EVALUATION_VARIABLES or not isinstance(variables, xr.Dataset):
+        return name in EVALUATION_VARIABLES
+    meaning = OUTCOME_VARIABLES[str(name)].meaning
+    return bool(variables[name].attrs.get("description", meaning) != meaning)
 
 
 def recorded_names(dataset: xr.Dataset) -> list[str]:

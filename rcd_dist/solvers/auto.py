@@ -13,13 +13,14 @@ from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.composite.newton.descent import budget_after, descend
 from rcd_dist.problems.composite.problem import Composite
 from rcd_dist.solvers.base import Solver, ThreadedParameters
-from rcd_dist.solvers.both_families import Cg, OneCd, Pgd, TwoCd
+from rcd_dist.solvers.both_families import Cg, Fista, Lbfgsb, OneCd, Pgd, TwoCd
 from rcd_dist.solvers.composite.quadratic_models import has_models
 from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.dispatch import DispatchingSolver, create_solver, resolve_solver
 from rcd_dist.solvers.eicp.lanczos import Lanczos
 from rcd_dist.solvers.eicp.lanczos_process import basis_size
 from rcd_dist.solvers.eicp.perron import PerronCg
+from rcd_dist.solvers.functions.lbfgsb import FunctionLbfgsb
 from rcd_dist.solvers.generic.pgd import GenericPgd
 from rcd_dist.solvers.needs import Needs
 
@@ -173,7 +174,27 @@ class GenericAuto(PickingSolver):
 
     @classmethod
     def candidates(cls, structure: Structure, if_unknown: bool = False) -> list[Candidate]:
-        return [_candidate(Pgd)]
+        return [_candidate(Fista if structure.tags.has("function") else Pgd)]
+
+
+class FunctionAuto(FunctionLbfgsb):
+    """It is no `PickingSolver`, as the loop is SciPy's."""
+
+    checkpoint_state = ()
+
+    @classmethod
+    def candidates(cls, structure: Structure) -> list[Candidate]:
+        return [_candidate(Lbfgsb)]
+
+    @classmethod
+    def working_memory(cls, structure: Structure, settings: Parameters) -> int:
+        return super().working_memory(structure, _candidate(Lbfgsb)[1])
+
+    def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
+        super().__init__(start, _candidate(Lbfgsb)[1], random)
+
+    def picked_name(self) -> str:
+        return Lbfgsb.name
 
 
 class Auto(DispatchingSolver):
@@ -181,7 +202,7 @@ class Auto(DispatchingSolver):
 
     name = "auto"
     parameters = ThreadedParameters
-    implementations = (EiCPAuto, CompositeAuto, GenericAuto)
+    implementations = (EiCPAuto, CompositeAuto, FunctionAuto, GenericAuto)
     revision = 3
 
     @classmethod

@@ -4,10 +4,12 @@ from rcd_dist.solvers.base import ThreadedParameters
 from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters, QcdParameters, TwoCdParameters
 from rcd_dist.solvers.components.frank_wolfe_parameters import FrankWolfeParameters
 from rcd_dist.solvers.components.lbfgsb import LbfgsbParameters
+from rcd_dist.solvers.components.minimize import ScipyParameters
 from rcd_dist.solvers.composite.cg import CompositeCg
 from rcd_dist.solvers.composite.fista import CompositeFista
 from rcd_dist.solvers.composite.frank_wolfe import CompositeFrankWolfe
 from rcd_dist.solvers.composite.lbfgsb import CompositeLbfgsb
+from rcd_dist.solvers.composite.minimize import CompositeMinimize
 from rcd_dist.solvers.composite.one_cd import CompositeOneCd
 from rcd_dist.solvers.composite.pgd import CompositePgd
 from rcd_dist.solvers.composite.qcd import CompositeQcd
@@ -18,9 +20,15 @@ from rcd_dist.solvers.eicp.dc import Dc
 from rcd_dist.solvers.eicp.fista import EiCPFista
 from rcd_dist.solvers.eicp.frank_wolfe import EiCPFrankWolfe
 from rcd_dist.solvers.eicp.lbfgsb import EiCPLbfgsb
+from rcd_dist.solvers.eicp.minimize import EiCPMinimize
 from rcd_dist.solvers.eicp.one_cd import EiCPOneCd
 from rcd_dist.solvers.eicp.qcd import EiCPQcd
 from rcd_dist.solvers.eicp.two_cd import EiCPTwoCd
+from rcd_dist.solvers.functions.coordinate_descent import FunctionOneCd, FunctionQcd, FunctionTwoCd
+from rcd_dist.solvers.functions.lbfgsb import FunctionLbfgsb
+from rcd_dist.solvers.functions.minimize import FunctionMinimize
+from rcd_dist.solvers.generic.fista import GenericFista
+from rcd_dist.solvers.generic.minimize import GenericMinimize
 from rcd_dist.solvers.generic.pgd import GenericPgd
 
 
@@ -29,7 +37,7 @@ class OneCd(DispatchingSolver):
 
     name = "1cd"
     parameters = OneCdParameters
-    implementations = (EiCPOneCd, CompositeOneCd)
+    implementations = (EiCPOneCd, CompositeOneCd, FunctionOneCd)
 
 
 class TwoCd(DispatchingSolver):
@@ -37,7 +45,7 @@ class TwoCd(DispatchingSolver):
 
     name = "2cd"
     parameters = TwoCdParameters
-    implementations = (EiCPTwoCd, CompositeTwoCd)
+    implementations = (EiCPTwoCd, CompositeTwoCd, FunctionTwoCd)
 
 
 class Qcd(DispatchingSolver):
@@ -45,7 +53,7 @@ class Qcd(DispatchingSolver):
 
     name = "qcd"
     parameters = QcdParameters
-    implementations = (EiCPQcd, CompositeQcd)
+    implementations = (EiCPQcd, CompositeQcd, FunctionQcd)
 
 
 class Cg(DispatchingSolver):
@@ -70,7 +78,7 @@ class Fista(DispatchingSolver):
 
     name = "fista"
     parameters = ThreadedParameters
-    implementations = (EiCPFista, CompositeFista)
+    implementations = (EiCPFista, CompositeFista, GenericFista)
 
 
 class FrankWolfe(DispatchingSolver):
@@ -86,4 +94,12 @@ class Lbfgsb(DispatchingSolver):
 
     name = "lbfgsb"
     parameters = LbfgsbParameters
-    implementations = (EiCPLbfgsb, CompositeLbfgsb)
+    implementations = (EiCPLbfgsb, CompositeLbfgsb, FunctionLbfgsb)
+
+
+class Scipy(DispatchingSolver):
+    """Any method of scipy.optimize.minimize, on every problem that the method can take."""
+
+    name = "scipy"
+    parameters = ScipyParameters
+    implementations = (EiCPMinimize, CompositeMinimize, FunctionMinimize, GenericMinimize)

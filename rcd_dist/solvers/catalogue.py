@@ -3,7 +3,7 @@
 from rcd_dist.base.registry import Registry
 from rcd_dist.solvers.auto import Auto
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.both_families import Cg, Fista, FrankWolfe, Lbfgsb, OneCd, Pgd, Qcd, TwoCd
+from rcd_dist.solvers.both_families import Cg, Fista, FrankWolfe, Lbfgsb, OneCd, Pgd, Qcd, Scipy, TwoCd
 from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.eicp.bdca import Bdca
 from rcd_dist.solvers.eicp.dc import Dc
@@ -17,6 +17,6 @@ from rcd_dist.solvers.search import Search
 
 _BUILT_IN: list[type[Solver]] = [
     *(Auto, OneCd, TwoCd, Qcd, Pgd, Fista, FrankWolfe, Dc, Bdca, Spg, Sbas, Cg),
-    *(Lanczos, PerronCg, Sor, WorkingSet, Eigsh, Lbfgsb, Search),
+    *(Lanczos, PerronCg, Sor, WorkingSet, Eigsh, Lbfgsb, Scipy, Search),
 ]
 SOLVERS: Registry[Solver] = Registry("solver", Solver, _BUILT_IN)

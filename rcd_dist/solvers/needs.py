@@ -69,9 +69,19 @@ def declared_needs(solver: type) -> Needs | None:
 
 def why_unmet(needs: Needs, tags: Tags) -> str:
     """Return the reason to give for needs that the problem does not meet."""
+    # What a solver needs of a plain function is of interest for those, and only for those.
+    alike = Needs()
+    alike.alternatives = tuple(
+        own for own in needs.alternatives if ("function" in own) == tags.has("function")
+    )
+    needs = alike if alike.alternatives else needs
     names, *others = needs.alternatives
     lacking = [name for name in names if not tags.has(name)]
-    return f"it is for {needs}" if others or CLASSES.keys() & lacking else f"it needs {_listed(lacking)}"
+    return (
+        f"it is for {needs}"
+        if others or "function" in names or CLASSES.keys() & lacking
+        else f"it needs {_listed(lacking)}"
+    )
 
 
 def _problems_with(names: tuple[str, ...]) -> str:

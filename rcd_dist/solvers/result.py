@@ -47,7 +47,8 @@ class Result:
     solver : str
         The name of the solver that was asked for.
     picked : str
-        The name of the solver that did the work. It differs from `solver` only for "auto".
+        The name of the solver that did the work. It differs from `solver` for "auto", and is the method
+        for "scipy".
     shift : float
         The multiple of B that an EiCP's objective adds to A, so that its logarithm is defined.
     trace : Trace
@@ -62,6 +63,10 @@ class Result:
     products : float
         The solver's passes over the matrix, a cost that does not depend on the machine. One product of the
         matrix with a vector counts as 1. NaN if they cannot be counted.
+    nfev, njev : float
+        The evaluations of the function and of its gradient that the solver asked for, without those of the
+        stop tests and the trace. Differences count towards `nfev`. On a problem that is given by a matrix,
+        only the solver "scipy" counts them, and they are otherwise NaN.
     metrics : dict of str to float
         The value of each of the run's metrics at `x`.
     vertices : list or None
@@ -113,6 +118,8 @@ class Result:
     better: str = field(default="lower", repr=False)
     convex: bool = field(default=False, repr=False)
     family: str = field(default="", repr=False)
+    nfev: float = math.nan
+    njev: float = math.nan
 
     def __post_init__(self) -> None:
         # A result with no quantity is from a program or a pickle of an earlier release. Those had only the

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcd_dist.problems.base import Measures
+from rcd_dist.problems.product_count import Totals
 
 MOST_SAMPLES = 256
-STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "m1", "m2", "m3"
+STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "nfev", "njev", "m1", "m2", "m3"
 _SPACING = 20  # Samples lie 1/20 of the iteration count apart, which is even on a logarithmic axis.
 
 
@@ -30,6 +31,8 @@ class Trace:
         Their values at each sample.
     products : list of float
         The solver's passes over the matrix before each sample, or NaN if they cannot be counted.
+    nfev, njev : list of float
+        Its evaluations of the function and of the gradient before each sample. Empty if they are not counted.
     metrics : dict of str to list of float
         The values of each of the run's metrics at each sample, and of each number that the solver records.
 
@@ -49,11 +52,14 @@ class Trace:
     objective: list[float] = field(default_factory=list)
     residual: list[float] = field(default_factory=list)
     products: list[float] = field(default_factory=list, kw_only=True)
+    nfev: list[float] = field(default_factory=list, kw_only=True)
+    njev: list[float] = field(default_factory=list, kw_only=True)
     metrics: dict[str, list[float]] = field(default_factory=dict, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles have neither products nor metrics.
-        vars(self).update({"products": [math.nan] * len(state["iteration"]), "metrics": {}} | state)
+        # Older pickles have no counts and no metrics.
+        products = [math.nan] * len(state["iteration"])
+        vars(self).update({"products": products, "nfev": [], "njev": [], "metrics": {}} | state)
 
     def columns(self) -> dict[str, list[Any]]:
         """Return all lists by name. A metric's name gets the prefix "metric:", so that none can collide."""
@@ -68,7 +74,7 @@ class Trace:
         iteration: int,
         seconds: float,
         measures: Measures,
-        products: float = math.nan,
+        totals: Totals = (math.nan, math.nan, math.nan),
         metrics: Mapping[str, float] | None = None,
         **extra_measures: float,
     ) -> None:
@@ -83,7 +89,11 @@ class Trace:
         self.seconds.append(seconds)
         self.objective.append(measures.objective)
         self.residual.append(measures.residual)
+        products, nfev, njev = totals
         self.products.append(products)
+        if not math.isnan(nfev):
+            self.nfev.append(nfev)
+            self.njev.append(njev)
         for name, value in (metrics or {}).items():
             # A solver may record a number for the first time in the middle of its run.
             self.metrics.setdefault(name, [math.nan] * (len(self.iteration) - 1)).append(value)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from rcd_dist.base.interrupts import orderly_interrupts
 from rcd_dist.base.tracebacks import describe
-from rcd_dist.cluster.task import CancelledTask, WorkerDeathError
+from rcd_dist.cluster.task import CancelledTask, Task, WorkerDeathError
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError, file_errors
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.generators.base import Generator
@@ -27,7 +27,7 @@ from rcd_dist.sweep.planning.specification import Attempt
 from rcd_dist.sweep.planning.staleness import notes_on_outdated
 from rcd_dist.sweep.progress import SweepProgress
 from rcd_dist.sweep.session import Session
-from rcd_dist.sweep.worker.tasks import RunFailedError, UnreadableStoreError, store_record
+from rcd_dist.sweep.worker.tasks import NO_START, RunFailedError, UnreadableStoreError, store_record
 
 _RESUME_HINT = "Finished runs are kept; the same command does the rest."
 # A matrix may need two repairs: a copy for workers that cannot see it, and then a repair of that copy.
@@ -95,9 +95,30 @@ def _execute(plan: Plan, session: Session, title: str) -> None:
 def _run_tasks(
     plan: Plan, session: Session, title: str, repairs: int, earlier: Unreadable | None = None
 ) -> Unreadable:
-    executor, unreadable, to_release, to_run_singly = session.executor(), earlier or {}, [], []
+    executor, unreadable = session.executor(), earlier or {}
+    to_release, to_run_singly = list[Task](), list[Attempt]()
+    repeated: dict[Task, MatrixSource] = {}  # the tasks that wait for a repair, with its store
     builds, runs = make_tasks(plan, repairs, may_batch=earlier is None)
-    progress = SweepProgress(plan, executor, builds, runs)
+    progress, errors = SweepProgress(plan, executor, builds, runs), dict[Task, Exception]()
+
+    def settle(task: Task, error: Exception) -> None:
+        if isinstance(error, UnreadableStoreError):
+            source = runs[task][0].run.problem.sources[error.args[0]]
+            unreadable.setdefault(source, (error, []))[1].extend(runs[task])
+            to_release.append(task)
+            repeated[task] = source
+        elif isinstance(error, RunFailedError):
+            return  # It has stored its record.
+        elif executor.has_failed_dependency(task):
+            _store_failures(
+                runs[task], plan, WorkerError(f"its matrix could not be built: {describe(error)}")
+            )
+        elif isinstance(error, WorkerDeathError) and len(runs[task]) > 1:
+            to_run_singly.extend(runs[task])
+            to_release.append(task)
+        else:
+            _store_failures(runs[task], plan, error)
+
     with session.display.bar(title, len(plan.missing), progress) as show:
         for task, error in executor.as_completed([*builds, *runs], show):
             progress.add(task, error is None)
@@ -105,21 +126,24 @@ def _run_tasks(
                 # Read the records while other runs go on, so that the dataset is ready sooner.
                 records = (plan.folder.read_record(attempt.run.run_id) for attempt in runs.get(task, ()))
                 plan.records.update((record.run_id, record) for record in records if record)
-            if error is None or task not in runs or isinstance(error, RunFailedError):
-                continue
-            if isinstance(error, UnreadableStoreError):
-                source = runs[task][0].run.problem.sources[error.args[0]]
-                unreadable.setdefault(source, (error, []))[1].extend(runs[task])
-                to_release.append(task)
-            elif executor.has_failed_dependency(task):
-                _store_failures(
-                    runs[task], plan, WorkerError(f"its matrix could not be built: {describe(error)}")
-                )
-            elif isinstance(error, WorkerDeathError) and len(runs[task]) > 1:
-                to_run_singly += runs[task]
-                to_release.append(task)
-            else:
-                _store_failures(runs[task], plan, error)
+            if error is not None and task in runs:
+                errors[task] = error
+                if not runs[task][0].run.previous:
+                    settle(task, error)
+    # Dask gives a task the error of its dependency. Only now is it known where on a path an error arose.
+    failed = {runs[task][0].run.run_id: task for task in errors}
+    for run, _ in plan.missing:
+        if not (run.previous and run.run_id in failed):
+            continue
+        task, before = failed[run.run_id], failed.get(run.previous)
+        if before is None:
+            settle(task, errors[task])
+        elif before in repeated:
+            repeated[task] = source = repeated[before]
+            unreadable[source][1].extend(runs[task])
+            to_release.append(task)
+        else:
+            _store_failures(runs[task], plan, WorkerError(NO_START))
     executor.release(to_release)
     if to_run_singly:  # One run of a batch kills its workers. A task for each run shows which.
         return _run_tasks(replace(plan, missing=to_run_singly), session, title, repairs, unreadable)

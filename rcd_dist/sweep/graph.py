@@ -1,4 +1,4 @@
-"""Turning a plan's missing runs into tasks, with their priorities and the builds that they depend on."""
+"""Turning a plan's missing runs into tasks, with their priorities and dependencies."""
 
 import math
 from collections import defaultdict
@@ -23,7 +23,8 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
     """Return the tasks that build matrices, and those that do runs. `repairs` is as in `RunSettings`.
 
     The problem with the longest run comes first. Each problem's runs stay together, longest first, so that a
-    worker loads it once. Runs come before builds, which therefore never keep a finished matrix waiting.
+    worker loads it once. Runs come before builds, which therefore never keep a finished matrix waiting. A run
+    on a path has the task of the run before it as its last dependency, unless that run has finished.
     """
     grid: dict[ProblemSpec, dict[SolverChoice, list[Attempt]]] = defaultdict(lambda: defaultdict(list))
     for attempt in plan.missing:
@@ -50,7 +51,6 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
             plan.folder,
             plan.token,
             plan.checkpoint_seconds,
-            plan.save_solution,
             repairs,
             layout_bytes=sum(
                 {kind: size for run in examples for kind, size in run.layout_bytes.items()}.values()
@@ -63,13 +63,24 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
         for run, group in zip(examples, groups, strict=True):
             function = partial(do_runs, settings, run.problem, run.solver)
             threads = math.inf if plan.exclusive else threads_of(run.solver.parameters)
-            for batch in (group[start : start + batch_size] for start in range(0, len(group), batch_size)):
+            # In a batch, the failure of one seed would end the paths of the others.
+            size = 1 if run.run_id in plan.saves_solution.on_paths else batch_size
+            for batch in (group[start : start + size] for start in range(0, len(group), size)):
                 name = batch[0].run.run_id + (f"-{len(batch)}" if batch[1:] else "")
-                seeds = ([(attempt.run.seed, attempt.run.run_id, attempt.number) for attempt in batch],)
+                seeds = (
+                    [
+                        (own.seed, own.run_id, number, own.previous, plan.saves_solution(own.run_id))
+                        for own, number in batch
+                    ],
+                )
                 task = Task(
                     f"solve_{run.solver.name}", name, function, seeds, needed, -len(runs), threads, run.memory
                 )
                 runs[task] = batch
+    by_id = {batch[0].run.run_id: task for task, batch in runs.items()}
+    for task, batch in runs.items():
+        if previous := by_id.get(batch[0].run.previous):
+            task.dependencies = [*task.dependencies, previous]
     return [task for tasks in builds.values() for task in tasks], runs
 
 

@@ -1,11 +1,13 @@
 """Doing one of a sweep's runs again, in this process and without storing anything."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.sources import FileImport
+from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.schema import problem_label
 from rcd_dist.solvers.dispatch import objection
@@ -13,11 +15,12 @@ from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.solvers.result import Result
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problems import ProblemResolver
-from rcd_dist.sweep.planning.rows import RowMaker
+from rcd_dist.sweep.planning.rows import RowMaker, warm_start_label
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.sweep.planning.staleness import has_changed_reads
 from rcd_dist.sweep.planning.workflow import Workflow, read_workflow
 from rcd_dist.sweep.stored_workflow import load_workflow
+from rcd_dist.sweep.worker.tasks import warm_start
 
 
 class LeftOutError(InputError):
@@ -38,11 +41,17 @@ def find_run(out: Location, run_id: str, say: Callable[[str], None]) -> RunSpec:
         )
     document, matrices = load_workflow(folder, planned.workflow)
     run = _run_of(rows[0], read_workflow(document), matrices)
+    identity = run.identity
+    if previous := rows[0].get("previous_run_id"):
+        start = Numbers(warm_start(replace(run, previous=previous), folder))
+        run = replace(run, problem=replace(run.problem, start=start, has_default_start=False))
     say(f"Replaying {rows[0]['solver_label']} on {problem_label(rows[0])}, seed {run.seed}.")
     # A file's code and data are read afresh, so that a fix or a breakpoint can be tried. A dict's are stored.
     record = folder.read_records().get(rows[0]["run_id"])
     stored = record.specification if record and document.file else {}
-    is_edited = any(own != run.identity.get(key) for key, own in stored.items() if key != "tuning")
+    is_edited = any(
+        own != identity.get(key) for key, own in stored.items() if key not in ("tuning", "previous")
+    )
     if is_edited or (record and has_changed_reads([record])):
         say("Note: its code or input has changed since the sweep, so the result may differ.")
     return run
@@ -54,13 +63,21 @@ def _run_of(row: dict[str, Any], workflow: Workflow, matrices: Location) -> RunS
     maker = RowMaker(workflow)
 
     def is_row(values: dict[str, Any]) -> bool:
-        return problem_label(values) == problem_label(row) and values["start"] == row["start"]
+        start = warm_start_label(values["start"]) if row.get("previous_run_id") else values["start"]
+        return problem_label(values) == problem_label(row) and start == row["start"]
 
     resolver = ProblemResolver(maker, matrices, FileImport.check, is_dry=True)
     with at(workflow.document.title):
         candidates = (own for own in workflow.problems if maker.labeller.of_problem(own) == row["matrix"])
         resolved = (resolver.resolve(written, row["seed"]) for written in candidates)
-        problem = next((problem for problem, values in resolved if is_row(values)), None)
+        problem = None
+        for found, values in resolved:
+            # Two functions may have one name, and then only their ids tell them apart.
+            is_same = found.problem_id == row.get("problem_id")
+            if is_row(values) and (is_same or problem is None):
+                problem = found
+                if is_same:
+                    break
     solver = next(
         (own for own, label in maker.labeller.solvers.items() if label == row["solver_label"]), None
     )

@@ -38,7 +38,8 @@ def store_workflow(workflow: Workflow, folder: ResultsFolder, matrices: Location
 def _pickled_content(workflow: Workflow) -> bytes:
     """Pickle a workflow's dict without its arrays, which have stores, and without its secrets."""
     origins = (origin for problem in workflow.problems for origin in problem.origins)
-    digests = {id(origin.values): origin.digest for origin in origins if isinstance(origin, InputArray)}
+    arrays = (origin for origin in origins if isinstance(origin, InputArray) and origin.values is not None)
+    digests = {id(array.values): array.digest for array in arrays}
     content = {key: value for key, value in workflow.document.content.items() if key != "cluster"}
     content["problem"], content["start"] = map_values(
         lambda value: {STORED_ARRAY: digests[id(value)]} if id(value) in digests else value,

@@ -110,7 +110,7 @@ def _check_runs(method: type[Solver], settings: Parameters, problem: BaseProblem
 
 
 def _are_same(first: Result, second: Result) -> bool:
-    pairs = (first.x, second.x), (first.trace.objective, second.trace.objective)
+    pairs = (first.x, second.x), (first.trace.objective, second.trace.objective), (first.nfev, second.nfev)
     return first.status == second.status and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
 
 
@@ -151,13 +151,13 @@ class _Monitor:
             raise AssertionError(f"its checkpoint cannot be used, as {error}") from None
 
     def after_iteration(self, run_state: RunState) -> None:
-        solver, products = run_state.solver, run_state.count.products
+        solver, totals = run_state.solver, run_state.count.totals
         if (claimed := solver.objective()) is not None and math.isfinite(claimed):
             actual = solver.problem.at(solver.problem.made_feasible(solver.solution())).objective()
             # `lanczos` and `perron` return |x|, which is at least as good as the x that they know.
             is_honest = _is_close(claimed, actual) or (claimed > actual and is_built_in(type(solver)))
             _require(is_honest, f"its method objective gave {claimed}, where x has {actual}")
-            run_state.count.products = products
+            run_state.count.totals = totals
         if run_state.iteration == _SAVED_ITERATION and not solver.calling_convention.has_own_loop:
             try:
                 save_checkpoint(run_state, file := io.BytesIO())

@@ -8,8 +8,10 @@ from typing import Any, NoReturn, TypeVar
 
 import numba
 import numpy as np
+from numba.core.errors import NumbaError
 from numpy.typing import ArrayLike
 
+from rcd_dist.base.tracebacks import describe
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.composite.proximal import Terms
 from rcd_dist.kernels.composite.smooth import CUSTOM, Model
@@ -200,4 +202,10 @@ def _compile(name: str, function: Any, data: Any, *others: Any) -> None:
         raise InputError(
             "numba cannot take this data. Give an array, a number, or a tuple of them."
         ) from None
-    compiled(function).compile((*others, data_type))
+    try:
+        compiled(function).compile((*others, data_type))
+    except NumbaError as error:
+        raise InputError(
+            f"{describe(error).rstrip('.')}. numba must be able to compile {name}. For plain Python "
+            "functions, use rcd_dist.function(fun, x0, jac)."
+        ) from error

@@ -54,7 +54,7 @@ def penalty_weights(
         if not l1_ratio:
             raise InputError(f"{NO_RATIO}.")
         ratio = _Options.parse({"alpha_ratio": alpha_ratio}).alpha_ratio
-        alpha = ratio * _steepest_slope(loss, fit_intercept) / l1_ratio
+        alpha = loss.derived_alpha = ratio * _steepest_slope(loss, fit_intercept) / l1_ratio
     if alpha is None:
         raise InputError(f"{NO_ALPHA}.")
     common_order(loss.label_order, vector_order("alpha", alpha))

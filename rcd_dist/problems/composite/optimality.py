@@ -7,7 +7,8 @@ import numpy as np
 from rcd_dist.kernels.composite.proximal import step_sums
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.base import CompositeBase
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.problems.summation import vector_sum
 

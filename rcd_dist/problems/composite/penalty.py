@@ -90,7 +90,16 @@ class Penalty:
         return is_free
 
     @property
+    def has_bounds(self) -> bool:
+        """Whether any bound is finite."""
+        return bool(np.isfinite(self.terms.lower).any() or np.isfinite(self.terms.upper).any())
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether h may be other than 0 within the bounds: it is custom, or has an l1 weight."""
+        return bool(self.terms.is_custom or self.terms.l1.any())
+
+    @property
     def is_zero(self) -> bool:
-        """Whether h is known to be 0 everywhere: not custom, with no l1 weight and no finite bound."""
-        l1, lower, upper = self.terms[:3]
-        return not (self.terms.is_custom or l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())
+        """Whether h is known to be 0 everywhere."""
+        return not (self.has_weights or self.has_bounds)

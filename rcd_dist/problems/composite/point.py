@@ -9,7 +9,8 @@ from rcd_dist.kernels.composite.proximal import step_sums
 from rcd_dist.kernels.linalg.vectors import add_difference, dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
-from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.base import CompositeBase
+from rcd_dist.problems.composite.penalised import ignore_overflow
 
 _ROUNDING = 1e-15
 
@@ -45,6 +46,10 @@ class CompositePoint:
     @ignore_overflow
     def objective(self) -> float:
         return self.problem.smooth.value(self.x, self.image) + self.problem.penalty.value(self.x)
+
+    @ignore_overflow
+    def smooth_value(self) -> float:
+        return self.problem.smooth.value(self.x, self.image)
 
     @ignore_overflow
     def gradient(self) -> Vector:

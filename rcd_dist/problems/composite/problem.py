@@ -157,9 +157,6 @@ class Composite(CompositeBase):
     def _named_start(self, start: str, random: np.random.Generator) -> Vector:
         return named_start(self, start, random)
 
-    def _given_start(self, x: Vector) -> Vector:
-        return self.project(x)
-
     def _scale_nearby(self) -> float:
         """Return the residual's scale from a fixed point near 0, for a problem that gives no scale at 0."""
         v = np.random.default_rng(0).uniform(-1, 1, self.n)

@@ -61,6 +61,8 @@ class Quadratic(Smooth):
     symmetrize : {"mean", "max"}, optional
         Replace the entries (i, j) and (j, i) of `Q` by their mean or their maximum. By default, `Q` must be
         symmetric up to rounding.
+    constant : float, default 0.0
+        A number that is added to f.
 
     Raises
     ------
@@ -79,10 +81,20 @@ class Quadratic(Smooth):
 
     is_quadratic = True
     products_per_gradient = 0
+    constant = 0.0  # Older pickles have none.
     hessian_rounding = EPSILON
     bands: ProductLayout | None = None  # a faster copy of Q, set by `Composite.with_layout`
 
-    def __init__(self, Q: MatrixLike, c: ArrayLike = 0.0, *, symmetrize: Symmetrize | None = None) -> None:
+    def __init__(
+        self,
+        Q: MatrixLike,
+        c: ArrayLike = 0.0,
+        *,
+        symmetrize: Symmetrize | None = None,
+        constant: float = 0.0,
+    ) -> None:
+        with at("constant"):
+            self.constant = float(finite_vector(constant, 1)[0])
         with at("Q"):
             matrix = symmetric_matrix(Q, symmetrize)
         self.n = self.image_length = matrix.facts.n
@@ -105,7 +117,7 @@ class Quadratic(Smooth):
         return image, image
 
     def value(self, x: Vector, image: Vector) -> float:
-        return 0.5 * dot(x, image) + self._linear_value(x)
+        return 0.5 * dot(x, image) + self._linear_value(x) + self.constant
 
     def gradient(self, point: State) -> Vector:
         return np.add(point.image, self.model.linear, out=np.empty(self.n))
@@ -153,6 +165,7 @@ class Loss(Smooth):
     has_convex_loss = True
     is_bounded_below = True
     is_convex = True
+    derived_alpha = math.nan  # the weight of the penalty, if it was given as `alpha_ratio`
 
     def _set_model(
         self, form: int, M: ColumnMatrix, targets: Vector, weight: float, width: float = 1.0

@@ -1,14 +1,14 @@
-"""The start points of a composite problem. All are feasible."""
+"""The start points of a composite problem or a plain function. All are feasible."""
 
 import numpy as np
 
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.base import CompositeBase
+from rcd_dist.problems.composite.penalised import PenalisedProblem
 from rcd_dist.problems.composite.polytope import MEANT_AS_INFINITE
 
 
-def named_start(problem: CompositeBase, start: str, random: np.random.Generator) -> Vector:
+def named_start(problem: PenalisedProblem, start: str, random: np.random.Generator) -> Vector:
     """Return the start point of the rule "zero", "uniform", "random" or "vertex". See docs/problems.md."""
     if start == "zero":
         return problem.reference.copy()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rcd_dist.errors import InputError, unknown
+from rcd_dist.errors import InputError, require_known, unknown
 from rcd_dist.report.analysis.export import as_table
 from rcd_dist.report.analysis.labels import labels_in_parts, numbers_for_twins
 from rcd_dist.report.analysis.normalising import normalise_dataset, require_runs
@@ -43,6 +43,7 @@ class Comparison:
     `parameters` names the variables that hold the parameters of generators, problems and solvers, and
     `inputs` those that are no seeds. `metrics` names the user's metrics, and `traced` also the numbers that
     solvers have recorded. `solvers` gives each solver's position in the dataset, which decides its colour.
+    `measure` is the cost by which the standings rank them.
 
     `dataset` and `runs` hold the final runs in the same order, and `trials` holds the trials of tunings. A
     run that is in several sweeps appears once. If one label stands for different things in two sweeps, `runs`
@@ -77,8 +78,10 @@ class Comparison:
     first objective  the objective at the start point
     """
 
-    def __init__(self, dataset: xr.Dataset) -> None:
+    def __init__(self, dataset: xr.Dataset, measure: str = "seconds") -> None:
         require_runs(dataset)
+        require_known("measure", [measure], COST_VARIABLES)
+        self.measure = measure
         dataset = normalise_dataset(rename_clashing_parameters(dataset))
         self.name = str(dataset.attrs.get("name", "Sweep"))
         self.metrics = metric_names(dataset)
@@ -91,6 +94,7 @@ class Comparison:
             for name in dataset
             if dataset[name].dims == ("run",) and name not in standard and name not in self.metrics
         ]
+        self.parameters = [name for name in self.parameters if name != "previous_run_id"]
         # The vertices that a run found are the only other variable that a plan adds.
         self.inputs = [name for name in self.parameters if name != "vertices" and not is_seed(name)]
         runs = self._labelled(as_table(dataset))
@@ -162,11 +166,13 @@ class Comparison:
 
     @cached_property
     def settings(self) -> pd.DataFrame:
-        """The parameters of `runs`, with NaN where a tuning chose the value: that value was not swept."""
+        """The parameters of `runs`, with NaN where a tuning or `alpha_ratio` chose the value."""
         settings = self.runs[self.parameters].copy()
         for names, rows in self.runs.groupby("tuned").indices.items():
             for name in {*map(self.column, names.split())} & {*self.parameters}:
                 settings[name] = settings[name].mask(settings.index.isin(rows))
+        if {"alpha", "alpha_ratio"} <= {*self.parameters}:
+            settings["alpha"] = settings["alpha"].mask(settings["alpha_ratio"].notna())
         return settings
 
     @property

@@ -10,7 +10,13 @@ from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.analysis.comparison import BAND, HUGE, Comparison, huge_to_nan
 from rcd_dist.solvers.stop import SOLVED_STATUSES
 
-COST_TITLES = {"seconds": "Solver time (s)", "iterations": "Iterations", "products": "Matrix products"}
+COST_TITLES = {
+    "seconds": "Solver time (s)",
+    "iterations": "Iterations",
+    "products": "Matrix products",
+    "nfev": "Function evaluations",
+    "njev": "Gradient evaluations",
+}
 TITLES = COST_TITLES | {
     "residual": "Residual",
     "gap": "Objective gap",
@@ -210,7 +216,7 @@ def samples_of(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
             values = np.exp(-values) - runs[["shift"]].fillna(0).to_numpy()
         elif name in ("objective", "gap"):
             values = _objectives(comparison, runs, as_gap=name == "gap")
-        elif name in COST_TITLES:
+        elif name in COST_TITLES and name not in comparison.traced:
             # A solver that restarts for each sample may take less time for a later one, as its first call is
             # often slow. The lesser time counts, so that the curve ends at the run's recorded time.
             values = np.fmin.accumulate(values[:, ::-1], axis=1)[:, ::-1]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rcd_dist.report.analysis.comparison import Comparison, costs
+from rcd_dist.report.analysis.curves import samples_of
 from rcd_dist.report.analysis.references import first_costs, minimised_values
 
 
@@ -30,17 +31,28 @@ def budgets(comparison: Comparison, runs: pd.DataFrame, measure: str, tau: float
     return first_costs(comparison, rivals, traces <= enough[:, None], measure)[runs.index].fillna(np.inf)
 
 
-def lacks_products(comparison: Comparison, runs: pd.DataFrame) -> pd.Series:
-    """Return which of `runs` have a trace in which the products were not counted."""
-    has_trace, has_products = (
-        np.isfinite(comparison.trace(name)[runs.index]).any(axis=1) for name in ("objective", "products")
+def lacks_count(comparison: Comparison, runs: pd.DataFrame, measure: str) -> pd.Series:
+    """Return which of `runs` have a trace in which this cost was not counted."""
+    has_trace, has_count = (
+        np.isfinite(samples_of(comparison, runs, name)).any(axis=1) for name in ("iterations", measure)
     )
-    return pd.Series(has_trace & ~has_products, runs.index)
+    return pd.Series(has_trace & ~has_count, runs.index)
 
 
 def budget_measure(comparison: Comparison, runs: pd.DataFrame) -> str:
-    """Return the cost for a data profile of all `runs`: products, or seconds if some have no count."""
-    return "seconds" if lacks_products(comparison, runs).any() else "products"
+    """Return the cost for a data profile. Unless the user has chosen a count, all `runs` have it."""
+    if comparison.measure != "seconds":
+        return comparison.measure
+    if not lacks_count(comparison, runs, "products").any():
+        return "products"
+    return "nfev" if has_evaluations(comparison, runs) else "seconds"
+
+
+def has_evaluations(comparison: Comparison, runs: pd.DataFrame) -> bool:
+    """Return whether all these runs count their evaluations, and none has moved without one."""
+    # A coordinate method asks only for partial derivatives.
+    is_free = (runs["nfev"] == 0) & (runs["iterations"] > 0)
+    return runs["nfev"].notna().any() and not (lacks_count(comparison, runs, "nfev") | is_free).any()
 
 
 def by_case_and_seed(runs: pd.DataFrame, spent: pd.Series) -> pd.DataFrame:

@@ -90,7 +90,8 @@ def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> 
     fixed = [key for key in problem_parameters if not key.endswith("generator") and not is_seed(key)]
     keys = [key for key in ("n", *fixed, "start", *comparison.swept_rules) if key != name]
     varied = {key for key in keys if runs[key].nunique() > 1}
-    cases = runs.drop_duplicates("the case").to_dict("records")
+    nonzeros = runs.groupby("the case")["nnz"].transform("max")
+    cases = runs.assign(nnz=nonzeros).drop_duplicates("the case").to_dict("records")
     titles = {case["the case"]: _title(case, name, keys, varied) for case in cases}
     return runs["the case"].map(titles), runs["the solver"]
 
@@ -108,7 +109,7 @@ def _title(case: dict[str, Any], name: str, keys: list[str], varied: set[str]) -
     Of the settings in `keys`, it shows those in `varied` or in the problem's label. Against n, every matrix
     from a file is called "files", so that they form one series.
     """
-    pools_files = name == "n"
+    pools_files = name == "n" and case["nnz"] != 0  # A problem with no matrix has no file.
     a_label, b_label = (
         case.get(generator) or ("files" if case[label] and pools_files else case[label])
         for label, generator in (("matrix", "generator"), ("matrix_b", "b_generator"))

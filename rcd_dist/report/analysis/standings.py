@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from rcd_dist.report.analysis.comparison import Comparison, marks_by_row
+from rcd_dist.report.analysis.comparison import Comparison, costs, marks_by_row
 from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.references import referenced
 from rcd_dist.report.analysis.statuses import shown_statuses
@@ -20,11 +20,12 @@ _PAIR = ["the case", "the solver"]
 def standings(comparison: Comparison) -> pd.DataFrame:
     """Return a table with a row for each case and solver, ranked by share of solved runs and then by time.
 
-    `Comparison` defines a case and a solved run. The main columns are:
+    `Comparison` defines a case and a solved run. If its `measure` is a count, that stands in for the time.
+    The main columns are:
 
     order       the case's number, from 0
     finished    the number of finished runs; `planned`, `solved` and `refuted` are counts of runs too
-    measured    the number of runs that have a result, over which `iterations` and `error` are medians
+    measured    the number of runs that have a result, over which `error` and the counts are medians
     error       the residual
     ruled       some run has a stop rule of its own
     reached     the number of finished runs that reached the reference, or NaN if there is none
@@ -39,6 +40,7 @@ def standings(comparison: Comparison) -> pd.DataFrame:
     marks       the footnote marks for the timing
     """
     runs = comparison.runs.assign(iterations=comparison.runs["iterations"].astype(float))
+    runs["time taken"], is_timed = costs(runs, comparison.measure), comparison.measure == "seconds"
     groups = runs.groupby(_PAIR, sort=False)
     table = groups.agg(
         planned=("is finished", "size"),
@@ -48,6 +50,8 @@ def standings(comparison: Comparison) -> pd.DataFrame:
         refuted=("is refuted", "sum"),
         seconds=("time taken", "median"),
         iterations=("iterations", "median"),
+        nfev=("nfev", "median"),
+        njev=("njev", "median"),
         error=("residual", "median"),
         tol=("case tol", "first"),
         shared=("is shared", "any"),
@@ -64,25 +68,28 @@ def standings(comparison: Comparison) -> pd.DataFrame:
     table["is fastest"] = ~table["the case"].duplicated() & np.isfinite(table["seconds"])
     table = table.join(_ratios(runs, table), on=_PAIR)
     table.loc[~np.isfinite(table["seconds"]), ["ratio", "low", "high"]] = np.nan
-    _mark_ties(table)
+    _mark_ties(table, is_timed)
 
     # A ratio depends on the fastest solver's times too, so that solver's mark applies to the whole case.
     shared = table["shared"] | (table["shared"] & table["is fastest"]).groupby(table["order"]).transform(
         "any"
     )
     mixed = table["the case"].map(runs.groupby("the case")["timed on"].nunique() > 1)
-    table["marks"] = marks_by_row(shared, mixed)
+    table["marks"] = marks_by_row(shared, mixed) if is_timed else ""
     return table.reset_index(drop=True)
 
 
-def _mark_ties(table: pd.DataFrame) -> None:
+def _mark_ties(table: pd.DataFrame, is_timed: bool) -> None:
     """Add the columns `is tied` and `has won` to `table`."""
 
     def any_in_case(rows: pd.Series) -> pd.Series:
         return rows.groupby(table["order"]).transform("any")
 
     is_as_reliable = table["share"] == table.groupby("order")["share"].transform("first")
-    is_behind = (table["low"] > 1).where(table["seeds"] > 1, table["ratio"] >= CLEAR_ON_ONE_SEED).astype(bool)
+    is_clear = (
+        table["ratio"] >= CLEAR_ON_ONE_SEED if is_timed else table["ratio"] > 1
+    )  # A count has no noise.
+    is_behind = (table["low"] > 1).where(table["seeds"] > 1, is_clear).astype(bool)
     is_behind |= table["ratio"] == np.inf  # The first took no time.
     ties_with_first = np.isfinite(table["seconds"]) & is_as_reliable & ~is_behind & ~table["is fastest"]
     table["is tied"] = ties_with_first | (table["is fastest"] & any_in_case(ties_with_first))

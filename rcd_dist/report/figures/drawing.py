@@ -19,7 +19,13 @@ from rcd_dist.report.figures.style import NEUTRAL, SolverLine, as_label, solver_
 from rcd_dist.report.figures.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
 
 MOST_LINES = 14
-_PROFILE_BASES = {"seconds": "least time", "iterations": "fewest iterations", "products": "fewest products"}
+_PROFILE_BASES = {
+    "seconds": "least time",
+    "iterations": "fewest iterations",
+    "products": "fewest products",
+    "nfev": "fewest function evaluations",
+    "njev": "fewest gradient evaluations",
+}
 _BAND_OPACITY = 0.18
 _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _CROSS: dict[str, Any] = _UNCLIPPED | {

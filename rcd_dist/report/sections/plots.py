@@ -14,7 +14,7 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import BAND, Comparison, explain_marks, shortfalls, timing_marks
 from rcd_dist.report.analysis.curves import DENSE, even_positions
 from rcd_dist.report.analysis.local_solutions import by_problem
-from rcd_dist.report.analysis.profiles import budget_measure, performance_ratios
+from rcd_dist.report.analysis.profiles import budget_measure, has_evaluations, performance_ratios
 from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.scaling import scaling, swept_numbers
 from rcd_dist.report.analysis.standings import CONFIDENCE
@@ -22,7 +22,6 @@ from rcd_dist.report.figures import drawing
 from rcd_dist.report.sections.parts import COUNT, VALUE, Plot, Section, Table
 
 Item = TypeVar("Item")
-_COSTS = ("seconds", "iterations")
 _TAUS = (1e-3, 1e-5)
 SPREAD = f"from the {100 * BAND[0]:.0f}th to the {100 * BAND[1]:.0f}th percentile"
 
@@ -42,12 +41,19 @@ def left_out_note(shown: int, total: int) -> list[str]:
     return [note] if shown < total else []
 
 
+def _costs(comparison: Comparison, runs: pd.DataFrame) -> tuple[str, str]:
+    """Return the costs on the horizontal axes of a pair of plots."""
+    if comparison.measure != "seconds":
+        return "seconds", comparison.measure
+    return "seconds", "nfev" if has_evaluations(comparison, runs) else "iterations"
+
+
 def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
     plots = []
     for problem in evenly_spaced(comparison.problems, most):
         runs = comparison.runs[comparison.runs["the problem"] == problem]
         draw = partial(drawing.draw_convergence, comparison=comparison, runs=runs)
-        panels = [[partial(draw, x=x, y=y) for x in _COSTS] for y in ("gap", "residual")]
+        panels = [[partial(draw, x=x, y=y) for x in _costs(comparison, runs)] for y in ("gap", "residual")]
         caption = f"Convergence on {problem}, with {counted(runs['seed'].nunique(), 'seed')} planned."
         name = file_name("convergence", comparison.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
@@ -119,7 +125,7 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
         title = f"{kind}: {counted(problems, 'problem')}, {counted(len(ratios), 'run')} of each solver"
         if runs["is solved"].any():
             draw = partial(drawing.draw_profile, comparison=comparison, runs=runs)
-            panels = [[partial(draw, measure=measure) for measure in _COSTS]]
+            panels = [[partial(draw, measure=measure) for measure in _costs(comparison, runs)]]
             name = file_name("profile", number, kind)
             plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
         draw = partial(drawing.draw_data_profile, comparison=comparison, runs=runs)
@@ -134,7 +140,8 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
         "The data profiles of Moré and Wild: the share of problems and seeds that a solver solved within a "
         "budget. Here a run has solved its problem, whatever its status, once it has gone all but a fraction "
         "\N{GREEK SMALL LETTER TAU} of the way from its first value to the reference, or else to the best "
-        "value of any run. The budget is in matrix products, or in seconds if a solver's are not counted.",
+        "value of any run. The budget is in matrix products or else function evaluations if every solver "
+        "counts them, and otherwise in seconds.",
     ]
     if plots:
         yield Section(

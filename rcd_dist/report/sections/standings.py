@@ -15,9 +15,17 @@ from rcd_dist.report.analysis.references import by_solver, referenced
 from rcd_dist.report.analysis.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
 from rcd_dist.report.analysis.statuses import status_counts, unchecked_note
 from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
+from rcd_dist.results.schema import EVALUATIONS
 
 _MOST_PROBLEMS_DESCRIBED = 6
 _MOST_NAMES = 4
+# The name of each count, as it follows a number.
+_UNITS = {
+    "iterations": "iterations",
+    "products": "products",
+    "nfev": "function evaluations",
+    "njev": "gradient evaluations",
+}
 _INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 
@@ -27,6 +35,10 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
     paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
     if len(trials := comparison.trials):
         paragraphs[0] += f" Besides, {counted(len(trials), 'trial')} of tuning: {status_counts(trials)}."
+    if unit := _UNITS.get(comparison.measure, ""):
+        paragraphs.append(
+            f"These standings count {unit} in place of time: the fastest solver needs the fewest."
+        )
     if runs["is refuted"].any():
         paragraphs.append(
             "A run that met the tolerance with a warning about its objective has not solved its problem, and "
@@ -45,7 +57,7 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         )
     if table["order"].max() < _MOST_PROBLEMS_DESCRIBED:
         for case, rows in table.groupby("the case", sort=False):
-            sentences = _describe_case(rows, case in cases_with_several_solutions)
+            sentences = _describe_case(rows, case in cases_with_several_solutions, unit)
             paragraphs.append(" ".join([*sentences, *_describe_reaching(rows)]))
     elif cases_with_several_solutions:
         paragraphs.append(
@@ -55,7 +67,7 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         paragraphs.append(
             f"{explain_marks(marks)}. For times to publish, set exclusive = true and use one kind of machine."
         )
-    tables = [_table_by_solver(table, judged)] if table["order"].max() else []
+    tables = [_table_by_solver(table, judged, unit)] if table["order"].max() else []
     lead = _lead(comparison, table)
     if len(judged):
         # A solver may converge first only because it stops at a worse local solution.
@@ -65,7 +77,7 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         elif table["is fastest"].any():
             opening.append(lead)
         lead = " ".join(opening)
-    return Section("Standings", paragraphs, [*tables, _table_by_problem(table)], lead=lead)
+    return Section("Standings", paragraphs, [*tables, _table_by_problem(table, unit)], lead=lead)
 
 
 def _reference_lead(judged: pd.DataFrame) -> Iterator[str]:
@@ -97,7 +109,12 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     if not table["is fastest"].any():
         return f"No solver {_goal(table)}{_qualifier(table)}."
     wins = table.loc[table["has won"], "the solver"].value_counts()
-    ties, marks = (table["is tied"] & table["is fastest"]).sum(), timing_marks(runs)
+    ties = (table["is tied"] & table["is fastest"]).sum()
+    marks = (
+        f"The cost is in {_UNITS[comparison.measure]}."
+        if comparison.measure in _UNITS
+        else timing_marks(runs)
+    )
     if wins.empty:
         reason = f"the leaders tie on {ties:,} of {problems}" if ties else "some are still to finish a run"
         return f"No solver has a clear lead: {reason}. {marks}".strip()
@@ -127,7 +144,7 @@ def _join_names(names: Collection[str]) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
-def _describe_case(rows: pd.DataFrame, has_several_solutions: bool) -> Iterator[str]:
+def _describe_case(rows: pd.DataFrame, has_several_solutions: bool, unit: str) -> Iterator[str]:
     """Yield the sentences that describe the outcome of one case."""
     first, rivals = rows.iloc[0], rows.iloc[1:]
     if not first["is fastest"]:
@@ -135,6 +152,7 @@ def _describe_case(rows: pd.DataFrame, has_several_solutions: bool) -> Iterator[
         yield f"On {first['the case']}, {cause}{_qualifier(rows)}."
         return
     time = f"{seconds_text(first['seconds'])} s {first['marks']}".strip()
+    time = f"{first['seconds']:,.6g} {unit}" if unit else time
     goal = "met its stop rule" if first["ruled"] else f"reached {first['tol']:g}"
     sentence = f"On {first['the case']}, {first['the solver']} {goal} in {time}"
     if first["solved"] < first["planned"]:
@@ -180,7 +198,7 @@ def _comparison_clause(first: pd.Series, rivals: pd.DataFrame) -> str:
     return f", {second['ratio']:.3g} times as fast as {name} ({interval})"
 
 
-def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame) -> Table:
+def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame, unit: str) -> Table:
     groups = table.assign(has_time=np.isfinite(table["seconds"])).groupby("the solver")
     columns = {
         "Problems": groups.size(),
@@ -195,21 +213,22 @@ def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame) -> Table:
         columns["Runs at the reference"] = groups["reached"].sum(min_count=1)
         order = by_solver(judged).index.union(order, sort=False)
     frame = pd.DataFrame(columns).reindex(order).rename_axis("Solver").reset_index()
+    near = "their counts are equal" if unit else f"the speed-up is below {CLEAR_ON_ONE_SEED}"
     caption = (
         f"A solver has solved a problem if most of its seeds {_goal(table)}. The leaders tie if the "
-        f"speed-up's {_INTERVAL} includes 1, or with one seed, if the speed-up is below {CLEAR_ON_ONE_SEED}."
+        f"speed-up's {_INTERVAL} includes 1, or with one seed, if {near}."
     )
     return Table("solvers", caption, frame, dict.fromkeys(columns, COUNT))
 
 
-def _table_by_problem(table: pd.DataFrame) -> Table:
-    slower = ~table["is fastest"]
+def _table_by_problem(table: pd.DataFrame, unit: str) -> Table:
+    slower, cost = ~table["is fastest"], f"Cost in {unit}" if unit else "Seconds"
     frame = pd.DataFrame(
         {
             "Problem": table["the case"],
             "Solver": table["the solver"],
             "Runs": table["ends"],
-            "Seconds": table["seconds"].replace(np.inf, np.nan),
+            cost: table["seconds"].replace(np.inf, np.nan),
             "Timing": table["marks"],
             "Speed-up of the first": table["ratio"].where(slower),
             "Interval from": table["low"].where(slower),
@@ -219,6 +238,8 @@ def _table_by_problem(table: pd.DataFrame) -> Table:
             "Residual": table["error"],
         }
     )
+    for name in EVALUATIONS if table["nfev"].notna().any() else ():
+        frame.insert(frame.columns.size - 1, name, table[name])
     if table["reached"].notna().any():
         frame.insert(3, "At the reference", table["reached"])
     if column := shortfalls(table["measured"], table["planned"]):
@@ -235,4 +256,5 @@ def _table_by_problem(table: pd.DataFrame) -> Table:
         caption += f" {marks}."
     formats = dict.fromkeys(["Seconds", "Speed-up of the first", "Interval from", "Interval to"], SECONDS)
     formats |= {"Iterations": COUNT, "Residual": RESIDUAL, "At the reference": COUNT}
+    formats |= dict.fromkeys([*EVALUATIONS, *([cost] if unit else [])], COUNT)
     return Table("standings", caption, frame, formats)

@@ -8,8 +8,8 @@ from rcd_dist.kernels.composite.quadratic import DESCENT, DIRECTION, Z, conjugat
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Evaluation, Measures
-from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.models import model_on
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.components.schedules import steps_per_iteration

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcd_dist.kernels.linalg.vectors import dot_of_differences, squared_distances
 from rcd_dist.problems.base import Evaluation, Measures
-from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.rounding import objective_rounding
 from rcd_dist.solvers.base import Solver, ThreadedParameters

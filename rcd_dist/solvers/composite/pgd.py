@@ -6,7 +6,7 @@ import numpy as np
 
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.problems.base import Evaluation, Measures
-from rcd_dist.problems.composite.base import ignore_overflow
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 from rcd_dist.solvers.base import Solver, ThreadedParameters
 from rcd_dist.solvers.components.backtracking import LEAST_SHARE, MOST_BACKTRACKS, RELAX, SHORT_STEP, TIGHTEN

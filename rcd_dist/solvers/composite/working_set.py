@@ -11,8 +11,8 @@ from rcd_dist.kernels.linalg.columns import weighted_squares
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
 from rcd_dist.problems.base import Evaluation, Measures, Structure
-from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.models import model_on
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.components.coordinate_parameters import OneCdParameters

@@ -35,16 +35,16 @@ def solve(
 
     Parameters
     ----------
-    problem : EiCP, Composite or rcd_dist.plugin.Problem
-        For example ``EiCP(A)``, ``lasso(X, y, alpha)`` or ``box_qp(Q, c, lower, upper)``.
+    problem : EiCP, Composite, FunctionProblem or rcd_dist.plugin.Problem
+        For example ``EiCP(A)``, ``lasso(X, y, alpha)``, ``box_qp(Q, c)`` or ``function(fun, x0, jac)``.
     solver : str or subclass of rcd_dist.plugin.Solver, default "auto"
         The method. "auto" picks one of the others. ``rcd list`` and the manual list them all, with the
         problems that each is for and its settings.
     seed : int, default 0
         Seeds the start point and the solver. The same seed gives every solver the same start.
-    start : {"random", "uniform", "vertex", "zero"} or array_like, optional
-        The start point, which is made feasible. The default is "zero" for a problem that is known to be
-        convex, such as the lasso, and "random" for any other.
+    start : {"random", "uniform", "vertex", "zero", "x0"} or array_like, optional
+        The start point, which is made feasible. The default is "x0" for `function` and `cutest`, "zero" for a
+        problem that is known to be convex, such as the lasso, and "random" for any other.
     trace : bool, default True
         Whether to sample the objective and the residual during the run. With False, only the first and
         the last iteration are sampled, which is quicker and changes no result.
@@ -103,7 +103,7 @@ def solve(
     if not isinstance(problem, BaseProblem):
         raise InputError(
             f"solve takes a problem, not a {type(problem).__name__}. Pass rcd_dist.EiCP(A), a Composite, "
-            "or an instance of your subclass of rcd_dist.plugin.Problem."
+            "rcd_dist.function(fun, x0), or an instance of your subclass of rcd_dist.plugin.Problem."
         )
     method = class_of(solver)
     if metrics is not NO_METRICS and "metrics" in method.parameters.model_fields:

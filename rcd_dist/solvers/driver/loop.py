@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch
@@ -36,7 +38,8 @@ class Loop:
     """Advances a run by one iteration at a time, or tests the points that a wrapped library reports.
 
     The solver's work is timed, and so are the stop tests unless the solver is a wrapped library. Sampling the
-    trace and checking the result are not. Only the solver's own work counts towards its products.
+    trace and checking the result are not. Only the solver's own work counts towards its products and
+    evaluations.
 
     `is_global` says that the solver heads for the best solution from this start.
     """
@@ -63,6 +66,7 @@ class Loop:
         # Using the start's evaluation again saves a product. A plug-in might have changed it.
         self._start = start if self._is_trusted and state.solver.solution() is start.x else None
         self._is_global = is_global
+        self._reported: Evaluation | None = None
         self._violation = ""  # how a plug-in's latest x is infeasible
 
     def step(self) -> Ending | None:
@@ -102,10 +106,10 @@ class Loop:
                 log.met_rule = met_rule(self._stop, x, previous, self._metrics_problem, self._metrics)
 
     def _copy_of_x(self) -> Vector:
-        solver, products = self.state.solver, self.state.count.products
+        solver, totals = self.state.solver, self.state.count.totals
         with self._test_clock:
             x = solver.solution().copy() if self._is_trusted else feasible_x(self._problem, solver)
-        self.state.count.products = products
+        self.state.count.totals = totals
         return x
 
     def test_reported(self, iteration: int, stall: str = "") -> Ending | None:
@@ -122,8 +126,8 @@ class Loop:
 
     def meets_goal(self) -> bool:
         """Return whether the solver's point meets `tol` or an own rule, without recording anything."""
-        products, residual = self.state.count.products, self._point().residual()
-        self.state.count.products = products
+        totals, residual = self.state.count.totals, self._point().residual()
+        self.state.count.totals = totals
         return (residual <= self._stop.tol or bool(self.state.log.met_rule)) and not self._violation
 
     def _examine(self, stall: str = "") -> tuple[float, Ending | None, Vector | None]:
@@ -134,7 +138,7 @@ class Loop:
         state, solver, tol, iteration = self.state, self.state.solver, self._stop.tol, self.state.iteration
         with self._test_clock:
             may_meet_tol, objective = tol and solver.residual_hint() <= tol, solver.objective()
-            products = state.count.products  # What follows is not the solver's work, and is taken off again.
+            totals = state.count.totals  # What follows is not the solver's work, and is taken off again.
             evaluated = self._evaluate() if may_meet_tol else None
             # A solver's word is not enough to call a problem unbounded.
             if objective is None or objective < _LOWEST_OBJECTIVE:
@@ -148,7 +152,7 @@ class Loop:
 
         is_due = iteration == 0 or (self._full_trace and state.trace.is_due(iteration))
         if not (status or is_unbounded or is_due):
-            state.count.products = products
+            state.count.totals = totals
             return objective, None, None
         # The last sample is computed afresh, as what a solver holds may have drifted.
         is_exact = evaluated or status or is_unbounded or not iteration or not self._is_trusted
@@ -163,14 +167,14 @@ class Loop:
             before_check = state.count.products
             ending, better = self._conclude(point, measures, status, stall)
             if better is not None:  # The check has found the next iterate, so it was the solver's work.
-                products += state.count.products - before_check
+                totals = (totals[0] + state.count.products - before_check, *totals[1:])
         if ending or is_due:
             extra_measures = self._problem.extra_measures_at(point, measures)
             x = solver.solution() if held and self._metrics else point.x
             metrics = dict.fromkeys(state.trace.metrics, math.nan) | state.log.records
             metrics |= metric_values(self._metrics, x, self._metrics_problem)
-            state.trace.add(iteration, state.clock.seconds, measures, products, metrics, **extra_measures)
-        state.count.products = products
+            state.trace.add(iteration, state.clock.seconds, measures, totals, metrics, **extra_measures)
+        state.count.totals = totals
         return objective, ending, better
 
     def _point(self) -> Evaluation:
@@ -178,7 +182,12 @@ class Loop:
         if self._is_trusted:
             return (None if self.state.iteration else self._start) or self._problem.at(solver.solution())
         point, self._violation = checked_point(self._problem, solver, self._stop.tol)
-        return point
+        if not (solver.calling_convention.has_own_loop and self._problem.counts_evaluations):
+            return point
+        # A library often reports one point many times, and a user's function may be slow.
+        if not (self._reported and np.array_equal(point.x, self._reported.x)):
+            self._reported = point
+        return self._reported
 
     def _evaluate(self) -> tuple[Evaluation, Measures]:
         solver = self.state.solver

@@ -10,6 +10,7 @@ import numpy as np
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.product_count import Totals
 from rcd_dist.solvers.driver.cpu_time import ExternalCpuTime
 from rcd_dist.solvers.driver.isolation import copied_point
 from rcd_dist.solvers.driver.loop import Ending, Loop
@@ -28,13 +29,13 @@ class _Call(NamedTuple):
     x: Vector
     seconds: float
     cpu_seconds: float
-    products: float
+    totals: Totals
     records: dict[str, float]
     met_rule: str
 
 
 class RestartRun:
-    """The calls of the solver's `run`. The run's clock and its count of products are those of one call."""
+    """The calls of the solver's `run`. The run's clock and its counts are those of one call."""
 
     def __init__(
         self,
@@ -112,11 +113,11 @@ class RestartRun:
 
     def _present_state(self, iterations: int) -> _Call:
         clock, log = self._state.clock, self._state.log
-        spent = clock.seconds, clock.cpu_seconds, self._state.count.products
+        spent = clock.seconds, clock.cpu_seconds, self._state.count.totals
         return _Call(iterations, self._solver.reported_x, *spent, dict(log.records), log.met_rule)
 
     def _set_state(self, call: _Call) -> None:
         clock, count = self._state.clock, self._state.count
-        self._solver.reported_x, count.products = call.x, call.products
+        self._solver.reported_x, count.totals = call.x, call.totals
         clock.seconds, clock.cpu_seconds = call.seconds, call.cpu_seconds
         self._state.log.records, self._state.log.met_rule = dict(call.records), call.met_rule

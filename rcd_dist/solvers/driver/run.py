@@ -86,8 +86,7 @@ def run_solver(
         if is_wrapped:  # It is charged only for its method `run`.
             external_cpu.read()
             clock.cpu_seconds = layout_cpu_seconds
-            if not math.isnan(state.count.products):
-                state.count.products = 0.0
+            state.count.reset()
             cast(WrappedSolver, instance).reported_x = copied_point(instance.x, instance)
         is_global = not is_plugin and instance.converges_globally(structure, start)
         loop = Loop(problem, state, stop, full_trace, first, metrics, is_global)
@@ -119,6 +118,8 @@ def run_solver(
         objective_error=ending.objective_error,
         skipped_check=ending.skipped_check,
         products=trace.products[-1],
+        nfev=trace.nfev[-1] if trace.nfev else math.nan,
+        njev=trace.njev[-1] if trace.njev else math.nan,
         metrics={name: trace.metrics[name][-1] for name in metrics},
         vertices=problem.vertices(ending.x) if has_vertices else None,
         solved=ending.solved,

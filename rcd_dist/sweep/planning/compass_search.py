@@ -87,7 +87,7 @@ class Search:
         if _is_sound(outcome):
             self._least_objective = min(self._least_objective, outcome["objective"])
             if math.isnan(outcome.get(COST_VARIABLES[self.cost], math.nan)):
-                self.cost = "iterations"  # The products of some solvers cannot be counted.
+                self.cost = "iterations"  # Not every run counts its products or evaluations.
 
     def ask(self) -> list[Trial]:
         left = self._budget - len(self._told)
@@ -161,7 +161,7 @@ class Search:
     def _limits_to_beat(self, best: Mapping[str, Any]) -> dict[str, Any]:
         if self.cost == "seconds":
             return self._tighter(timeout=max(_CUTOFF_FACTOR * best["solve_seconds"], _SHORTEST_TIMEOUT))
-        # No stop rule counts products, but an iteration seldom takes less than one.
+        # No stop rule counts products or evaluations, but an iteration seldom takes less than one.
         most = max(best["iterations"], best[COST_VARIABLES[self.cost]], 1)
         return self._tighter(max_iter=math.ceil(_CUTOFF_FACTOR * most))
 

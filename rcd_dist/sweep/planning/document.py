@@ -91,7 +91,18 @@ def _plain(value: Any, depth: int = 0) -> Any:
     for key in value:
         if not isinstance(key, str):
             raise InputError(f"the key {key!r} should be text in quotes.")
-    return {key: _plain(item, depth + 1) for key, item in value.items()}
+    table = {key: _plain(item, depth + 1) for key, item in value.items()}
+    # These tuples are one value each, as in SciPy. A list of them is an axis.
+    one_value = (
+        {"function": "args", "cutest": "size"}.get(kind)
+        if isinstance(kind := value.get("kind"), str)
+        else None
+    )
+    return (
+        table | {one_value: [list(value[one_value])]}
+        if one_value and isinstance(value.get(one_value), tuple)
+        else table
+    )
 
 
 def _is_data_set(value: object) -> bool:

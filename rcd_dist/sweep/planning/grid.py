@@ -1,7 +1,7 @@
 """Expanding a workflow's table into a grid of settings. Each list or range in the table is one axis."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from rcd_dist.base.parameters import Parameters, number_type
+from rcd_dist.base.terminal import counted
 from rcd_dist.errors import InputError, at, require_known
 from rcd_dist.matrices.arrays import is_array, shape_of
 from rcd_dist.problems.kind import inputs_of
@@ -88,6 +89,37 @@ def expand(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     axes = [axis(key, value) for key, value in table.items()]
     require_grid_size(math.prod(map(len, axes)))
     return [dict(zip(table, values, strict=True)) for values in product(*axes)]
+
+
+def zipped_keys(value: Any) -> list[list[str]]:
+    """Return the groups of keys that advance together, from the value of `zip`: one list, or several."""
+    groups = value if isinstance(value, list) and all(isinstance(own, list) for own in value) else [value]
+    if not all(
+        isinstance(own, list) and own[1:] and all(isinstance(key, str) for key in own) for own in groups
+    ):
+        raise InputError(f'found {value!r:.80}. Give a list of two or more keys, such as ["A", "B"].')
+    keys = [key for group in groups for key in group]
+    if repeated := [key for key in keys if keys.count(key) > 1]:
+        raise InputError(
+            f"it has {repeated[0]} twice. List the keys that advance together once, in one list."
+        )
+    return list(groups)
+
+
+def positions(table: Mapping[str, list[Any]], zipped: list[list[str]]) -> Iterator[dict[str, int]]:
+    """Yield each point of the grid as the position of every key in its list. Zipped keys share theirs."""
+    leaders = {key: key for key in table} | {key: group[0] for group in zipped for key in group}
+    for key, leader in leaders.items():
+        if len(table[key]) != len(table[leader]):
+            raise InputError(
+                f"zip: {leader} has {counted(len(table[leader]), 'value')}, and {key} has "
+                f"{len(table[key]):,}. Give them equally many."
+            )
+    sizes = {leader: len(table[leader]) for leader in leaders.values()}
+    require_grid_size(math.prod(sizes.values()))
+    for point in product(*map(range, sizes.values())):
+        places = dict(zip(sizes, point, strict=True))
+        yield {key: places[leader] for key, leader in leaders.items()}
 
 
 def with_axes(table: Mapping[str, Any], *models: type[Parameters], may_tune: bool = False) -> dict[str, Any]:

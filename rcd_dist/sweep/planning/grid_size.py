@@ -19,7 +19,13 @@ from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.stop import StopRules
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.catalogue import Catalogue
-from rcd_dist.sweep.planning.grid import MOST_RUNS, axis_size, require_grid_size, wrap_node_columns
+from rcd_dist.sweep.planning.grid import (
+    MOST_RUNS,
+    axis_size,
+    require_grid_size,
+    wrap_node_columns,
+    zipped_keys,
+)
 from rcd_dist.sweep.planning.inputs import matching_files
 from rcd_dist.sweep.planning.tables import as_table, numbered_tables
 
@@ -68,8 +74,16 @@ def _listed_size(value: Any, depth: int) -> int:
     if isinstance(value, list):
         return max(sum(_listed_size(item, depth) if isinstance(item, dict) else 1 for item in value), 1)
     if depth and isinstance(value, dict) and "tune" not in value:
-        return math.prod(_listed_size(item, depth - 1) for item in wrap_node_columns(value).values())
+        return math.prod(_listed_size(item, depth - 1) for item in _crossed(value).values())
     return 1
+
+
+def _crossed(table: dict[str, Any]) -> dict[str, Any]:
+    """Return the table without the lists that may be no axes of their own."""
+    skipped = {"zip", "bounds"}
+    with suppress(InputError):
+        skipped |= {key for group in zipped_keys(table.get("zip")) for key in group[1:]}
+    return {key: value for key, value in wrap_node_columns(table).items() if key not in skipped}
 
 
 @dataclass(frozen=True)
@@ -81,7 +95,7 @@ class _Counter:
         """Return the number of grid points of a table whose keys are those of `models`."""
         paths = {"file", "start", *(key for model in models for key in inputs_of(model))}
         points = 1
-        for key, value in wrap_node_columns(table).items():
+        for key, value in _crossed(table).items():
             values = 0
             with at(key):
                 for item in value if isinstance(value, list) else [value]:

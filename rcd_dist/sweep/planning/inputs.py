@@ -47,7 +47,7 @@ def parse_inputs(
         return [None]
     if array := as_array_input(value, form):
         return [array]
-    if isinstance(value, str) or (isinstance(value, dict) and "file" in value and "generator" not in value):
+    if _names_files(value):
         tables = expand(wrap_node_columns(options | (value if isinstance(value, dict) else {"file": value})))
         return [file for table in tables for file in _files_in(table, folder)]
     if form == "vector":
@@ -68,6 +68,24 @@ def parse_inputs(
             f"Choose one like {_GENERATOR_EXAMPLES[form]}."
         )
     return [_generator(generators[own.pop("generator")], own) for own in expand(with_axes(value, *classes))]
+
+
+def _names_files(value: Any) -> bool:
+    return isinstance(value, str) or (
+        isinstance(value, dict) and "file" in value and "generator" not in value
+    )
+
+
+def single_inputs(value: Any, folder: Location, generators: Registry[Generator]) -> list[Any]:
+    """Split the value of an input into values that each stand for one file or generator, in order."""
+    if _names_files(value):
+        tables = expand(wrap_node_columns(value if isinstance(value, dict) else {"file": value}))
+        return [table | {"file": file} for table in tables for file in _locations(table["file"], folder)]
+    if isinstance(value, dict) and "generator" in value:
+        classes = [generators[name] for name in axis("generator", value["generator"])]
+        # A value that is a list stays one value when the table is expanded again.
+        return [{key: [own] for key, own in table.items()} for table in expand(with_axes(value, *classes))]
+    return [value]
 
 
 def _generator(kind: type[Generator], values: dict[str, Any]) -> Generator | SeededByRun:
@@ -107,25 +125,40 @@ def functions_in(settings: Parameters) -> list[Any]:
 
 
 def _files_in(table: dict[str, Any], folder: Location) -> list[InputFile]:
-    if not isinstance(pattern := table.pop("file"), str):
-        raise InputError(f"file = {pattern!r}: it should be a path in quotes.")
+    pattern = table.pop("file")
     reading = ReadOptions.parse(table)
-    return [InputFile(location, reading) for location in matching_files(pattern, folder)]
+    return [InputFile(location, reading) for location in _locations(pattern, folder)]
+
+
+def _locations(pattern: Any, folder: Location) -> list[Location]:
+    if isinstance(pattern, Location):  # `single_inputs` has found it.
+        return [pattern]
+    if not isinstance(pattern, str):
+        raise InputError(f"file = {pattern!r}: it should be a path in quotes.")
+    return matching_files(pattern, folder)
+
+
+def is_start_word(value: Any, folder: Location) -> bool:
+    # "x0" was not always a word, and may be the name of a file.
+    return (
+        isinstance(value, str) and value in get_args(Start) and not (value == "x0" and folder.matches(value))
+    )
 
 
 def parse_starts(value: Any, folder: Location) -> list[str | InputFile | Numbers]:
     """Return the start points that one value of `start` stands for: a name, a vector or matching files."""
     if isinstance(value, list):
         return [Numbers(value)]
-    if not isinstance(value, str):
+    if not _names_files(value):
         raise InputError(
             f'found {value!r}. Give a word such as "uniform", a file, or a vector as [[1, 2, 3]].'
         )
-    if value in get_args(Start):
+    if is_start_word(value, folder):
         return [value]
-    if value.isalpha() and not folder.matches(value):
+    if isinstance(value, str) and value.isalpha() and not folder.matches(value):
         raise InputError(f"{unknown('start', value, get_args(Start))} Or give a file's path.")
-    return [*map(InputFile, matching_files(value, folder))]
+    tables = expand(value if isinstance(value, dict) else {"file": value})
+    return [file for table in tables for file in _files_in(table, folder)]
 
 
 def matching_files(pattern: str, folder: Location) -> list[Location]:
@@ -146,7 +179,9 @@ def load_vector_parameters(
     """Return a solver's parameter values, with each vector that is given as a path loaded from its file."""
     loaded = dict(values)
     for key in inputs_of(model):
-        if isinstance(values.get(key), str):
+        if _names_files(value := values.get(key)):
+            options: dict[str, Any] = dict(value) if isinstance(value, dict) else {"file": value}
             with at(key):
-                loaded[key] = load_numbers(Location.of(values[key], folder))
+                file = Location.of(options.pop("file"), folder)
+                loaded[key] = load_numbers(file, ReadOptions.parse(options))
     return loaded

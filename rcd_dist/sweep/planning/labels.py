@@ -76,8 +76,9 @@ class Labeller:
         return _joined(self.problem_parts.get(problem, [])) or self._default_label(problem)
 
     def _default_label(self, problem: ProblemChoice) -> str:
-        if not (keys := problem.matrix_keys):
-            return problem.entry.name
+        own = problem.entry.default_label()
+        if own or not (keys := problem.matrix_keys):
+            return own or problem.entry.name
         return self.of_input(getattr(problem.entry, keys[0]), keys[0] in problem.seeded_by_run)
 
     def _problem_parts(self, problems: list[ProblemChoice]) -> dict[ProblemChoice, list[LabelPart]]:

@@ -31,6 +31,7 @@ from rcd_dist.sweep.planning.problem_choices import ProblemChoice
 from rcd_dist.sweep.planning.problems import ProblemResolver
 from rcd_dist.sweep.planning.references import References
 from rcd_dist.sweep.planning.rows import RowMaker
+from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.planning.specification import Attempt, RunSpec
 from rcd_dist.sweep.planning.staleness import Staleness
 from rcd_dist.sweep.planning.stored_runs import StoredRuns
@@ -39,6 +40,17 @@ from rcd_dist.sweep.planning.workflow import Workflow
 
 WORKER_OVERHEAD = PROCESS_MEMORY + BLOCK_MEMORY
 _BYTES_PER_RUN = 20_000  # a record and a row, with a long trace
+
+
+@dataclass(frozen=True)
+class SolutionRule:
+    """Tells by its id whether a run's solution is stored. On a path it is, as a later run may start there."""
+
+    of_all: bool
+    on_paths: frozenset[str]
+
+    def __call__(self, run_id: str) -> bool:
+        return self.of_all or run_id in self.on_paths
 
 
 @dataclass(frozen=True)
@@ -51,7 +63,7 @@ class Plan:
     missing: list[Attempt]
     notes: list[str]
     exclusive: bool
-    save_solution: bool
+    saves_solution: SolutionRule
     checkpoint_seconds: float
     copies: dict[str, str]  # For each of `records` that is a copy and not yet stored, the original's id.
     tunings: list[Tuning]  # Their runs are the last in `runs`, and change as the trials end.
@@ -90,7 +102,9 @@ class Plan:
     def new_disk(self) -> int:
         """An upper bound on the bytes that the sweep will write. Compression saves a little."""
         matrices = sum(source.facts.nbytes for source in self.unstored)
-        solutions = sum(8 * attempt.run.problem.structure.n for attempt in self.missing if self.save_solution)
+        solutions = sum(
+            8 * run.problem.structure.n for run, _ in self.missing if self.saves_solution(run.run_id)
+        )
         return matrices + solutions + _BYTES_PER_RUN * len(self.missing)
 
     @functools.cached_property
@@ -117,7 +131,7 @@ class Plan:
 
         The runs whose ids are in `tried` are not tried again.
         """
-        stored = stored or StoredRuns(self.folder, self.save_solution, self.records, self.token)
+        stored = stored or StoredRuns(self.folder, self.saves_solution, self.records, self.token)
         rows = [row for row in self.planned_runs.rows if not (self.tunings and "tuned" in row)]
         tuned = [planned for tuning in self.tunings for planned in tuning.runs(stored)]
         runs = [planned.run for planned in tuned]
@@ -134,13 +148,15 @@ class Plan:
     def remaining(self) -> Self:
         """Return this plan without the runs that have finished or failed since it was made."""
         records = self.folder.read_records()
-        saved = self.folder.ids_with_solutions() if self.save_solution else records
+        saved = self.folder.ids_with_solutions()
 
         def has_ended(run_id: str, number: int) -> bool:
             record = records.get(run_id)
             if record is None or record.is_left_out:
                 return record is not None
-            return record.values["attempts"] >= number if record.failed else run_id in saved
+            if record.failed:
+                return bool(record.values["attempts"] >= number)
+            return run_id in saved or not self.saves_solution(run_id)
 
         return replace(
             self, missing=[item for item in self.missing if not has_ended(item.run.run_id, item.number)]
@@ -171,17 +187,18 @@ def make_plan(
     workflow: Workflow, folder: ResultsFolder, matrices: Location, importer: Importer, is_dry: bool = False
 ) -> Plan:
     """List the workflow's runs and find those still to do. `importer` stores the files that are new."""
-    stored = StoredRuns(folder, workflow.save_solution, {}, token := uuid.uuid4().hex)
     with at(workflow.document.title):
         maker = RowMaker(workflow)
         resolver = ProblemResolver(maker, matrices, importer, is_dry)
-        planned, tunings = _list_runs(workflow, maker, resolver)
+        planned, tunings, on_paths = _list_runs(workflow, maker, resolver)
         variables = maker.variables()
         settings = (value for solver in workflow.solvers for _, value in solver.parameters)
         summaries = [value.summary for value in settings if isinstance(value, Numbers)]
         notes = list(dict.fromkeys(filter(None, [*workflow.notes, *summaries, *resolver.notes])))
         if not planned and not tunings:
             raise InputError(f"no solver fits any problem. {' '.join(notes)} Try 'auto'.")
+    saves_solution = SolutionRule(workflow.save_solution, on_paths)
+    stored = StoredRuns(folder, saves_solution, {}, token := uuid.uuid4().hex)
     runs, rows = [run for run, _ in planned], [row for _, row in planned]
     missing = list(_attempts(runs, stored))
     needed = [attempt.run for attempt in missing] + [own.run for t in tunings for own in (t.trial, *t.finals)]
@@ -195,7 +212,7 @@ def make_plan(
         missing,
         notes,
         workflow.exclusive,
-        workflow.save_solution,
+        saves_solution,
         workflow.checkpoint_seconds,
         stored.copies,
         tunings,
@@ -212,12 +229,13 @@ def make_plan(
 
 def _list_runs(
     workflow: Workflow, maker: RowMaker, resolver: ProblemResolver
-) -> tuple[list[PlannedRun], list[Tuning]]:
-    """Return the runs of the solvers whose settings are given, and the tunings of the others."""
+) -> tuple[list[PlannedRun], list[Tuning], frozenset[str]]:
+    """Return the runs of the solvers whose settings are given, the others' tunings, and the ids on paths."""
     planned, tunings, notes = [], [], resolver.notes
     matrices: dict[str, str] = {}  # by run id
     labelled: dict[tuple[str, str], tuple[str, ProblemChoice]] = {}
     references = References(workflow.problems)
+    on_paths: dict[tuple[ProblemChoice | None, SolverChoice, int], RunSpec] = {}
     for written in workflow.problems:
         resolve = functools.cache(functools.partial(resolver.resolve, written))
         problem, values = resolve(workflow.seeds[0])
@@ -248,7 +266,14 @@ def _list_runs(
                 instance, row = resolve(seed) if written.seeded_by_run else (problem, values)
                 if written.seeded_by_run:
                     references.add(written, row, has_box_qp_file)
-                if (run := RunSpec(instance, solver, seed)).run_id in matrices:
+                run = _after(
+                    on_paths.get((written.previous, solver, seed)),
+                    RunSpec(instance, solver, seed),
+                    written.place,
+                )
+                if written.is_on_path:
+                    on_paths[written, solver, seed] = run
+                if run.run_id in matrices:
                     notes.append(
                         f"Left out: {solver.name} on {subject} repeats runs on {matrices[run.run_id]}."
                     )
@@ -268,7 +293,19 @@ def _list_runs(
             # A problem on a graph reports a count, so a negative reference can only be an objective.
             if row["reference"] < 0 and run.problem.structure.tags.has("vertices"):
                 row.update(maker.declared_values(NO_TAGS))
-    return planned, tunings
+    return planned, tunings, frozenset(run.run_id for run in on_paths.values())
+
+
+def _after(previous: RunSpec | None, run: RunSpec, place: str) -> RunSpec:
+    """Return the run with the solution of `previous`, if there is one, as its start."""
+    if previous is None:
+        return run
+    if (before := previous.problem.structure.n) != (n := run.problem.structure.n):
+        raise InputError(
+            f"{place}: warm_start: x has {before:,} entries at one point of a path, and {n:,} at the next. "
+            "Choose an axis along which n stays the same."
+        )
+    return replace(run, previous=previous.run_id)
 
 
 def _attempts(runs: Iterable[RunSpec], stored: StoredRuns) -> Iterator[Attempt]:

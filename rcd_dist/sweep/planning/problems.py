@@ -50,6 +50,10 @@ class ProblemResolver:
             labels = zip(choice.matrix_keys, [values["matrix"], values.get("matrix_b")], strict=False)
             with at(", ".join(f"{key} = {label}" for key, label in labels) or values["kind"]):
                 n = problem.structure.n
+            if getattr(choice.entry, "n", n) is None:  # An input has set it, and the label is to show it.
+                values = self._maker.problem_values(
+                    replace(choice, entry=choice.entry.with_inputs({"n": n})), written
+                )
         declared = self._maker.declared_values(problem.structure.tags)
         return problem, {"n": n, "problem_id": problem.problem_id} | declared | values
 
@@ -72,7 +76,7 @@ class ProblemResolver:
                 with at(key) if isinstance(origin, InputArray) else nullcontext():
                     inputs[key] = self._source(origin, form, symmetrize, is_graph)
         start = inputs.pop("start")
-        return ProblemSpec(entry.with_inputs(inputs), start)
+        return ProblemSpec(entry.with_inputs(inputs), start, choice.has_default_start)
 
     def _with_box_qp_file(self, choice: ProblemChoice) -> ProblemChoice:
         """Apply the defaults of a BoxQP file. It states a whole problem, which few kinds can use."""

@@ -14,11 +14,12 @@ from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.catalogue import DEFAULT_KIND
 from rcd_dist.problems.inputs.symmetric import Facts
-from rcd_dist.problems.kind import IfGiven, ProblemKind, class_tags
+from rcd_dist.problems.kind import IfGiven, ProblemKind, class_tags, usage_of
 from rcd_dist.problems.tags import Tags
 from rcd_dist.results.schema import (
     ALIASES,
     DECLARED_VARIABLES,
+    EVALUATION_VARIABLES,
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
     SHADOWABLE_VARIABLES,
@@ -34,8 +35,9 @@ from rcd_dist.sweep.planning.workflow import Workflow
 
 _RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
 # A plug-in's parameter or metric always keeps these names, and the standard variable then gives way.
-_OPTIONAL = {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
+_OPTIONAL = {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES, *EVALUATION_VARIABLES}
 _VERTICES = {"vertices": ("text", "the labels of the vertices that the returned point stands for, as JSON")}
+_PREVIOUS = {"previous_run_id": ("text", "on a path, the run at whose solution this one starts")}
 
 
 class RowMaker:
@@ -73,6 +75,8 @@ class RowMaker:
                         f"{problem.place}: the dataset has a variable {name!r} already. Rename the metric."
                     )
                 self._outcomes |= _metric_variables(name, meaning)
+        if any(problem.is_on_path for problem in workflow.problems):
+            self._outcomes |= _PREVIOUS
         self._reserved = (self._reserved - _OPTIONAL) | {*self._outcomes, *self._own_rules}
         origins = (origin for problem in workflow.problems for origin in problem.origins)
         generators = {type(origin) for origin in origins if isinstance(origin, Generator)}
@@ -123,7 +127,7 @@ class RowMaker:
             if forms.get(key) in ("matrix", "data") or key == "symmetrize":
                 continue
             is_vector = key in forms and not isinstance(value, float | None)
-            if value != field.default:
+            if value != field.default and not usage_of(entry, key).is_label:
                 shown[key] = label_of(value) if is_vector else value
             if is_vector:
                 values |= self._declare(f"{key}_vector", "text", field, label_of(value))
@@ -145,7 +149,8 @@ class RowMaker:
         }
         identifying = {"solver_id": self._solver_ids[run.solver], "label_parts": json.dumps(parts)}
         own |= {name: value for name, value in identifying.items() if name in self._optional}
-        return own | problem_values | self.solvers[run.solver]
+        path = {"previous_run_id": run.previous, "start": warm_start_label(problem_values["start"])}
+        return own | problem_values | self.solvers[run.solver] | (path if run.previous else {})
 
     def declared_values(self, tags: Tags) -> dict[str, Any]:
         """Return the part of a row that tells the report how to compare results."""
@@ -208,6 +213,10 @@ class RowMaker:
         return {name: value}
 
 
+def warm_start_label(first_start: str) -> str:
+    return f"warm from {first_start}"
+
+
 def _solver_ids(solvers: list[SolverChoice]) -> dict[SolverChoice, str]:
     """Return each solver's id, which is the same for all its tolerances and for whatever a tuning chooses."""
     ids, labels = {}, defaultdict(set)
@@ -225,7 +234,12 @@ def _solver_ids(solvers: list[SolverChoice]) -> dict[SolverChoice, str]:
 
 def _fields(entry: ProblemKind) -> dict[str, FieldInfo]:
     fields = type(entry).model_fields.items()
-    return {key: own for key, own in fields if IfGiven not in own.metadata or getattr(entry, key) is not None}
+    shown = {key: own for key, own in fields if not usage_of(entry, key).is_internal}
+    return {
+        key: own
+        for key, own in shown.items()
+        if IfGiven not in own.metadata or getattr(entry, key) is not None
+    }
 
 
 def _metric_variables(name: str, meaning: str) -> dict[str, tuple[Any, str]]:

@@ -13,7 +13,7 @@ from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import BaseProblem, Structure
 from rcd_dist.problems.inputs.data_sets import DataSet
 from rcd_dist.problems.inputs.vectors import Numbers, require_length
-from rcd_dist.problems.kind import ProblemKind, build_as_planned, structure_of
+from rcd_dist.problems.kind import ProblemKind, build_as_planned, states_usual_start, structure_of
 from rcd_dist.solvers.driver.resources import layout_kind, working_memory
 from rcd_dist.solvers.revisions import revision
 from rcd_dist.storage.checksums import fingerprint
@@ -26,6 +26,12 @@ from rcd_dist.user_code.identity import source_identity
 class ProblemSpec:
     entry: ProblemKind  # with a MatrixSource for each file or generator
     start: str | MatrixSource | Numbers
+    has_default_start: bool = False
+
+    @property
+    def prefers_x0(self) -> bool:
+        """Whether runs start at the built problem's x0 if it has one, as nothing has chosen their start."""
+        return self.has_default_start and not states_usual_start(type(self.entry))
 
     @property
     def _inputs(self) -> dict[str, Any]:
@@ -57,7 +63,10 @@ class ProblemSpec:
     def build(self, loaded: Mapping[MatrixSource, Any]) -> tuple[BaseProblem, Any]:
         """Return the problem and its start point, given the contents of its sources."""
         entry = self._kind_with(lambda source: _with_own_vector(loaded[source]))
-        return build_as_planned(entry, self.structure), _resolved(self.start, loaded.__getitem__)
+        problem = build_as_planned(entry, self.structure)
+        if self.prefers_x0 and problem.usual_start == "x0":
+            return problem, "x0"
+        return problem, _resolved(self.start, loaded.__getitem__)
 
     @cached_property
     def unshared_bytes(self) -> int:
@@ -115,13 +124,15 @@ class RunSpec:
     problem: ProblemSpec
     solver: SolverChoice
     seed: int
+    previous: str = ""  # On a path, the id of the run at whose solution this one starts.
 
     @property
     def identity(self) -> dict[str, Any]:
         """Everything that decides the run's numbers. It has no label or path, so that files can be moved."""
         problem, solver = self.problem, self.solver
         number = revision(solver.method, problem.structure, solver.parameters, problem.start)
-        return {"problem": problem.identity} | solver.identity | {"revision": number, "seed": self.seed}
+        own = {"revision": number, "seed": self.seed} | ({"previous": self.previous} if self.previous else {})
+        return {"problem": problem.identity} | solver.identity | own
 
     @property
     def code(self) -> list[Any]:

@@ -31,6 +31,12 @@ class Staleness:
         return next(filter(None, (self._why_outdated(Read(*read)) for read in reads)), "")
 
     def of_record(self, record: Record, run: RunSpec) -> str:
+        # The id does not tell a start that was asked for from the same word as a default.
+        if (
+            "default start" in record.values
+            and (record.values["default start"] == "x0") != run.problem.prefers_x0
+        ):
+            return "the workflow's start has changed"
         if record.reads is not None:
             return "" if record.sweep == self._sweep else self.of_reads(record.reads)
         if "copy_of" in record.values and limits_read(record, run):

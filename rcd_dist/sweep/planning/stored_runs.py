@@ -3,6 +3,7 @@
 import functools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,14 +25,20 @@ class StoredRuns:
     """
 
     def __init__(
-        self, folder: ResultsFolder, needs_solutions: bool, known: dict[str, Record], sweep: str
+        self,
+        folder: ResultsFolder,
+        saves_solution: Callable[[str], bool],
+        known: dict[str, Record],
+        sweep: str,
     ) -> None:
         self.staleness, self.outdated = Staleness(sweep), list[Record]()
         self.records, self.copies = folder.read_records(known), dict[str, str]()
+        self._saves_solution, self._saved = saves_solution, functools.cache(folder.ids_with_solutions)
         self._unsaved: dict[str, Record] = {}
+        self._outdated_ids: set[str] = set()
         self._redone: dict[str, set[str]] = defaultdict(set)  # run ids, by the reason
-        for run_id in self.records.keys() - folder.ids_with_solutions() if needs_solutions else ():
-            if self.records[run_id].has_result:
+        for run_id, record in list(self.records.items()):
+            if record.has_result and saves_solution(run_id) and run_id not in self._saved():
                 self._unsaved[run_id] = self.records.pop(run_id)
 
     @property
@@ -44,8 +51,18 @@ class StoredRuns:
     def find(self, run: RunSpec) -> Record | None:
         """Return the run's record, which may be that of a failure, or None."""
         why, record = "", self.records.get(run.run_id) or self._unsaved.get(run.run_id)
-        if record and not record.failed and (reason := self.staleness.of_record(record, run)):
+        after_outdated = (
+            "an earlier run of their path is outdated" if run.previous in self._outdated_ids else ""
+        )
+        if after_outdated:
+            self._outdated_ids.add(run.run_id)
+        if (
+            record
+            and not record.failed
+            and (reason := self.staleness.of_record(record, run) or after_outdated)
+        ):
             why = f"As {reason}"
+            self._outdated_ids.add(run.run_id)
             self.outdated.append(record)
             self.records.pop(run.run_id, None)
             self._unsaved.pop(run.run_id, None)
@@ -58,11 +75,11 @@ class StoredRuns:
             if changed and not _ended_within(other, run.identity):
                 continue
             wanted, sampled = run.identity.get("metrics", {}), other.specification.get("metrics", {})
-            if reason := self.staleness.of_record(other, run):
+            if reason := self.staleness.of_record(other, run) or after_outdated:
                 why = why or f"As {reason}"
             elif lacking := [name for name in wanted if wanted[name] != sampled.get(name)]:
                 why = f"To sample {' and '.join(lacking)}"
-            elif other.run_id in self._unsaved:
+            elif self._saves_solution(run.run_id) and other.run_id not in self._saved():
                 why = "To save their solutions"
             elif read := changed & limits_read(other, run):
                 why = f"As {run.solver.name} reads {min(read)} itself"

@@ -21,7 +21,9 @@ class TuningSettings(Parameters):
     """The table [tuning]."""
 
     trials: int = Field(20, ge=1, le=1000, description="the most trials for each solver and problem")
-    cost: Literal["seconds", "iterations", "products"] = Field("iterations", description="what to minimise")
+    cost: Literal["seconds", "iterations", "products", "nfev", "njev"] = Field(
+        "iterations", description="what to minimise"
+    )
 
 
 class PlannedRun(NamedTuple):

@@ -21,7 +21,7 @@ from rcd_dist.sweep.planning.catalogue import Catalogue
 from rcd_dist.sweep.planning.document import Document, map_values, name_of
 from rcd_dist.sweep.planning.grid import axis, require_grid_size, with_axes
 from rcd_dist.sweep.planning.grid_size import least_runs, require_short_lists
-from rcd_dist.sweep.planning.inputs import matching_files
+from rcd_dist.sweep.planning.inputs import functions_in, identity_of, matching_files
 from rcd_dist.sweep.planning.problem_choices import Origin, ProblemChoice, parse_problems
 from rcd_dist.sweep.planning.solver_choices import Metrics, SolverChoice, parse_solvers, parse_stops
 from rcd_dist.sweep.planning.tables import TOP_KEYS, as_table, numbered_tables, refuse_unknown_keys
@@ -52,7 +52,8 @@ class Workflow:
     def identity(self) -> str:
         """A hash of the text, the user's code and the inputs, by which a detached sweep is recognised."""
         origins = dict.fromkeys(origin for problem in self.problems for origin in problem.origins)
-        kinds = [source_identity(type(problem.entry)) for problem in self.problems]
+        kinds: list[Any] = [source_identity(type(problem.entry)) for problem in self.problems]
+        kinds += [identity_of(code) for problem in self.problems for code in functions_in(problem.entry)]
         solvers = [solver.identity for solver in self.solvers]
         return fingerprint([self.document.text, [*map(_content_of, origins)], kinds, solvers])
 
@@ -94,7 +95,9 @@ def _interpret(document: Document, default_name: str) -> Workflow:
 
     with at("plugins"):
         plugins = _plugin_files(content.get("plugins", []), folder)
-    catalogue = Catalogue.with_plugins(plugins)
+    named: list[Any] = []
+    map_values(named.append, content.get("problem"))
+    catalogue = Catalogue.with_plugins(plugins, {text for text in named if isinstance(text, str)})
     require_grid_size(least_runs(content, tuning.trials, folder, catalogue))
     seeds = _seeds(content.get("seeds", 1))
     with at("[stop]"):
@@ -107,15 +110,24 @@ def _interpret(document: Document, default_name: str) -> Workflow:
         with at(place):
             solvers += parse_solvers(place, table, stop, metrics, folder, catalogue)
     problems: list[ProblemChoice] = []
+    notes = [*document.notes]
     if "problem" not in content:
         raise InputError("it has no [[problem]]. Add one; `rcd init` writes an example.")
     for place, table in numbered_tables("problem", content["problem"]):
         with at(place):
             shared = {"start": content["start"]} if "start" in content else {}
-            problems += parse_problems(place, shared | table, folder, catalogue)
+            problems += parse_problems(place, shared | table, folder, catalogue, notes)
+    if not problems:
+        raise InputError(f"no problem is left. {' '.join(notes)} Choose others.")
+    tuned = next((solver for solver in solvers if solver.to_tune), None)
+    if tuned and (on_path := next((problem for problem in problems if problem.is_on_path), None)):
+        raise InputError(
+            f"{tuned.place} is tuned, and {on_path.place} has warm_start. Tune it in a sweep without paths, "
+            "and then give the setting its value."
+        )
     trials = tuning.trials * sum(bool(solver.to_tune) for solver in solvers)
     require_grid_size(len(problems) * (len(solvers) * len(seeds) + trials))
-    notes = [*document.notes, *_check_code(content), *_absent_file_notes(problems, solvers)]
+    notes += [*_check_code(content), *_absent_file_notes(problems, solvers)]
     return Workflow(document, name, seeds, problems, solvers, metrics, tuning, notes, *_execution(content))
 
 

@@ -5,18 +5,22 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rcd_dist.base.tracebacks import picklable_error
 from rcd_dist.cluster.cache import CACHE
 from rcd_dist.cluster.task import CancelledTask, TaskContext
 from rcd_dist.errors import InputError, OutageError, WorkerError, file_errors
+from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.generators.stored_reads import stored_reads
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
+from rcd_dist.problems.kind import states_usual_start
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
-from rcd_dist.results.solution import write_solution
+from rcd_dist.results.solution import read_solution, solution_file, write_solution
 from rcd_dist.solvers.dispatch import objection
 from rcd_dist.solvers.driver.run import run_solver
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
@@ -24,6 +28,8 @@ from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.sweep.worker.watchdog import call_with_deadline
 from rcd_dist.user_code.reads import Observation, Read
+
+NO_START = "the run before it on its path has no result, so it has no start"
 
 
 class RunFailedError(WorkerError):
@@ -44,7 +50,6 @@ class RunSettings:
     folder: ResultsFolder
     sweep: str  # The plan's token.
     checkpoint_seconds: float
-    save_solution: bool
     repairs: int  # What a worker has loaded before a repair of the stores is not used after it.
     layout_bytes: int  # The memory of all the matrix layouts that the runs may use.
     largest_run: int
@@ -62,25 +67,28 @@ def do_runs(
     problem: ProblemSpec,
     solver: SolverChoice,
     context: TaskContext,
-    runs: list[tuple[int, str, int]],
+    runs: list[tuple[int, str, int, str, bool]],
     *_: None,
 ) -> None:
-    """Do `runs`, each given by its seed, its id and the number of the attempt. Raise if one has failed."""
+    """Do `runs`, and raise if one has failed.
+
+    Each is given by its seed, its id, the number of the attempt, `RunSpec.previous`, and whether to save x.
+    """
     may_lay_out = settings.largest_run + settings.layout_bytes <= context.memory.room
     scope, failure = (context.token, settings.repairs), ""
     sizes = {(scope, source): source.facts.nbytes for source in problem.sources}
     own = {(scope, problem): problem.unshared_bytes + (settings.layout_bytes if may_lay_out else 0)}
-    for seed, run_id, number in runs:
-        run = RunSpec(problem, solver, seed)
+    for seed, run_id, number, previous, saves_solution in runs:
+        run = RunSpec(problem, solver, seed, previous)
         vars(run)["run_id"] = run_id  # An installed plug-in's file may differ here, and give another hash.
-        if settings.folder.has_finished(run.run_id, settings.save_solution):  # A task can run twice.
+        if settings.folder.has_finished(run.run_id, saves_solution):  # A task can run twice.
             continue
         with context.reserve(run.working_memory, frozenset([*sizes.items(), *own.items()])):
             context.raise_if_cancelled()
             started_at, observation = time.time(), Observation(run.code, settings.sweep)
             monitor = RunMonitor(run, settings.folder, settings.checkpoint_seconds, context, observation)
             try:
-                values = _solve(run, settings, monitor, scope, may_lay_out)
+                values = _solve(run, settings, monitor, scope, may_lay_out, saves_solution)
             except (CancelledTask, OutageError, UnreadableStoreError):
                 raise
             except BaseException as error:  # A plug-in may call sys.exit.
@@ -98,7 +106,12 @@ def do_runs(
 
 
 def _solve(
-    run: RunSpec, settings: RunSettings, monitor: RunMonitor, scope: object, may_lay_out: bool
+    run: RunSpec,
+    settings: RunSettings,
+    monitor: RunMonitor,
+    scope: object,
+    may_lay_out: bool,
+    saves_solution: bool,
 ) -> dict[str, Any]:
     started, solver, observation = time.perf_counter(), run.solver, monitor.observation
     is_loaded = (scope, run.problem) in CACHE.values
@@ -109,13 +122,33 @@ def _solve(
     # The plan lets a run through if only the built problem can tell whether the solver fits.
     if reason := objection(solver.method, problem.structure, solver.parameters, is_built=True):
         return {"status": "left_out", "message": reason}
+    derived: dict[str, Any] = run.problem.entry.derived_values(problem)
+    if (
+        problem.usual_start == "x0"
+        and not states_usual_start(type(run.problem.entry))
+        and run.problem.start == "random"
+    ):
+        derived["default start"] = start  # The plan could not know which of the two it would be.
+    if run.previous:
+        start = warm_start(run, settings.folder)
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
     solve = partial(run_solver, problem, *options, metrics=solver.metrics)
     result = call_with_deadline(partial(observation.call, solve), run, monitor)
-    if settings.save_solution:  # This comes first, as the record marks the run as done.
+    if saves_solution:  # This comes first, as the record marks the run as done.
         write_solution(settings.folder.location, run.run_id, result.x, labels)
     setup = {"n": problem.n, "nnz": problem.nnz, "setup_seconds": result.setup_seconds + load_seconds}
-    return result_values(result) | setup
+    return result_values(result) | setup | derived
+
+
+def warm_start(run: RunSpec, folder: ResultsFolder) -> Vector:
+    """Return the solution of the run before this one on its path."""
+    with file_errors(f"read {folder.location}"):
+        if not solution_file(folder.location, run.previous).exists():
+            raise InputError(f"{NO_START}.")
+    x = read_solution(folder.location.address, run.previous)[0]
+    if not np.isfinite(x).all():
+        raise InputError("the run before it on its path has diverged, so it has no start.")
+    return x
 
 
 def _load(spec: ProblemSpec, scope: object) -> Loaded:

@@ -10,7 +10,6 @@ from rcd_dist.problems.composite.accuracy.derivatives import assess_user_functio
 from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual, is_weakly_dominant
 from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
 from rcd_dist.problems.composite.accuracy.separation import is_separated
-from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.newton.active_set import Budget
 from rcd_dist.problems.composite.newton.descent import (
     NewtonStep,
@@ -19,6 +18,7 @@ from rcd_dist.problems.composite.newton.descent import (
     is_zero,
     newton_step,
 )
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.rounding import hidden_residual, objective_rounding
 from rcd_dist.problems.summation import vector_mean

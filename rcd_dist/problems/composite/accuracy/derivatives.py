@@ -10,6 +10,7 @@ from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Vector
 from rcd_dist.problems.base import Assessment
 from rcd_dist.problems.composite.base import CompositeBase
+from rcd_dist.problems.composite.penalised import PenalisedProblem
 from rcd_dist.problems.composite.point import CompositePoint, weighted_norm
 
 _LENGTHS = 0.16 * 0.25 ** np.arange(10)  # of the trial steps, relative to the size of x
@@ -31,7 +32,7 @@ def assess_user_functions(point: CompositePoint, gradient: Vector, tol: float) -
         return Assessment()
     random = np.random.default_rng(0)
     # A derivative that is wrong by a factor is right where it is 0, so a second point is tested too.
-    for place in (x, x + _LENGTHS[0] * _random_step(problem, x, random)):
+    for place in (x, x + _LENGTHS[0] * random_step(problem, x, _typical_sizes(problem, x), random)):
         doubt = _partial_disagreement(problem, place, tol, random) if has_partial else ""
         if has_prox and not doubt:
             doubt = _prox_disagreement(problem, place - gradient / problem.lipschitz, random)
@@ -40,7 +41,7 @@ def assess_user_functions(point: CompositePoint, gradient: Vector, tol: float) -
     return Assessment()
 
 
-def _nan_if_undefined(function: Callable[[Vector], float]) -> Callable[[Vector], float]:
+def nan_if_undefined(function: Callable[[Vector], float]) -> Callable[[Vector], float]:
     def guarded(x: Vector) -> float:
         try:
             return function(x)
@@ -55,23 +56,45 @@ def _typical_sizes(problem: CompositeBase, x: Vector) -> Vector:
     return sizes
 
 
-def _random_step(problem: CompositeBase, x: Vector, random: np.random.Generator) -> Vector:
-    """Return a step of about the size of x that stays feasible. Few entries head for a bound they are at."""
+def random_step(problem: PenalisedProblem, x: Vector, sizes: Vector, random: np.random.Generator) -> Vector:
+    """Return a step of about these sizes that stays feasible. Few entries head for a bound they are at."""
     shares = random.uniform(-1, 1, problem.n)
     shares = np.where(
         x <= problem.lower, np.abs(shares), np.where(x >= problem.upper, -np.abs(shares), shares)
     )
-    return problem.project(x + shares * _typical_sizes(problem, x)) - x
+    return problem.project(x + shares * sizes) - x
 
 
 def _partial_disagreement(problem: CompositeBase, x: Vector, tol: float, random: np.random.Generator) -> str:
-    """Compare the change of f over ever shorter steps with the integral of its derivative."""
-    step = _random_step(problem, x, random)
-    value_at = _nan_if_undefined(lambda z: problem.smooth.value(z, NO_VECTOR))
-    slope_at = _nan_if_undefined(lambda z: dot(CompositePoint(problem, z).gradient(), step))
-    value = value_at(x)
+    step = random_step(problem, x, _typical_sizes(problem, x), random)
     # A random direction sees about 1 / √n of an error in the gradient.
     unit = problem.residual_scale * weighted_norm(step, problem.lipschitz) / math.sqrt(problem.n)
+    slopes = disagreeing_slopes(
+        lambda z: problem.smooth.value(z, NO_VECTOR),
+        lambda z: CompositePoint(problem, z).gradient(),
+        x,
+        step,
+        unit,
+        tol,
+    )
+    return slopes and f"partial is not the derivative of value: {slopes}; mend partial or value"
+
+
+def disagreeing_slopes(
+    function: Callable[[Vector], float],
+    gradient: Callable[[Vector], Vector],
+    x: Vector,
+    step: Vector,
+    unit: float,
+    tol: float,
+) -> str:
+    """Compare the change of f over ever shorter steps with the integral of its derivative.
+
+    Describe both if they differ by more than `tol` times `unit`, the size of a usual slope. Else return "".
+    """
+    value_at = nan_if_undefined(function)
+    slope_at = nan_if_undefined(lambda z: dot(gradient(z), step))
+    value = value_at(x)
     errors: list[float] = []
     for length in _LENGTHS:
         difference = (value_at(x + length * step) - value) / length
@@ -86,8 +109,8 @@ def _partial_disagreement(problem: CompositeBase, x: Vector, tol: float, random:
         # If a longer step agreed better, rounding is hiding a part of the change.
         if len(errors) >= _STEADY_LENGTHS and is_steady and min(map(abs, errors)) > abs(error) / 2:
             return (
-                "partial is not the derivative of value: along a test direction it gives the slope "
-                f"{slope:.4g}, and differences give {difference:.4g}; mend partial or value"
+                f"along a test direction it gives the slope {slope:.4g}, and differences give "
+                f"{difference:.4g}"
             )
     return ""
 
@@ -95,7 +118,7 @@ def _partial_disagreement(problem: CompositeBase, x: Vector, tol: float, random:
 def _prox_disagreement(problem: CompositeBase, v: Vector, random: np.random.Generator) -> str:
     """Look for a point that beats the prox of v at its own task, among the results for nearby inputs."""
     terms, L = problem.terms._replace(a=NO_VECTOR), problem.lipschitz
-    penalty_at = _nan_if_undefined(problem.penalty.value)
+    penalty_at = nan_if_undefined(problem.penalty.value)
 
     def prox(given: Vector) -> Vector:
         joint_prox(terms, NO_INDICES, given, 1 / L, 0.0, z := np.empty(v.size), np.empty((0, 0)))

@@ -13,8 +13,9 @@ from rcd_dist.kernels.composite.smooth import ridge_weight
 from rcd_dist.kernels.linalg.csr import multiply, scaled_bounds
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.newton.hessian import Hessian
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.smooth import Loss
 from rcd_dist.problems.summation import vector_sum

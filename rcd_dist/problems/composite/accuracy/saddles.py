@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.newton.active_set import Budget
 from rcd_dist.problems.composite.newton.descent import NewtonStep, newton_step
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 
 _PERTURBATION = 1e-5  # the size of the gradient's perturbation, relative to the residual's scale

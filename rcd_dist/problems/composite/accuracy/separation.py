@@ -11,10 +11,10 @@ from rcd_dist.kernels.composite.newton import column_dots, common_signs
 from rcd_dist.kernels.linalg.columns import add_columns
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Indices, Vector
-from rcd_dist.problems.composite.base import ignore_overflow
 from rcd_dist.problems.composite.newton.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.newton.descent import terms_on
 from rcd_dist.problems.composite.newton.hessian import Hessian
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.rounding import gradient_rounding
 

@@ -11,10 +11,11 @@ from rcd_dist.kernels.composite.quadratic import Z, conjugate_gradients
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, NO_VECTOR, Indices, Vector
 from rcd_dist.kernels.runtime.deadline import ENTRIES_PER_CALL
-from rcd_dist.problems.composite.base import CompositeBase, ignore_overflow
+from rcd_dist.problems.composite.base import CompositeBase
 from rcd_dist.problems.composite.models import model_on
 from rcd_dist.problems.composite.newton.active_set import ActiveSet, Budget
 from rcd_dist.problems.composite.newton.hessian import Hessian
+from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.problems.composite.rounding import gradient_rounding, objective_rounding
 from rcd_dist.problems.composite.smooth_base import EPSILON

@@ -25,7 +25,7 @@ from rcd_dist.problems.base import BaseProblem
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.driver.checkpoints.graph import UnusableCheckpointError, encode_solver, restore_solver
 from rcd_dist.solvers.driver.checkpoints.migration import (
-    ADDED_IN_VERSION_5,
+    ADDED_SINCE_VERSION_3,
     add_unknown_products,
     is_exact_without_graph,
     paths_in_version_1,
@@ -36,7 +36,7 @@ from rcd_dist.solvers.driver.run_state import RunState
 from rcd_dist.solvers.trace import Trace
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _HEADER = "header.json"
 _NOT_STATE = (BaseProblem, Parameters)  # A new run has these already.
 _INEXACT = "an earlier release saved it, in a format that may not hold all of this solver's state"
@@ -102,8 +102,8 @@ def restore_checkpoint(
     present = {leaf.path: leaf.value for leaf in leaves}
     if version < 3:
         add_unknown_products(values)
-    if version < 5:
-        values |= {path: present[path] for path in ADDED_IN_VERSION_5}
+    if version < 6:
+        values = {path: present[path] for path in ADDED_SINCE_VERSION_3} | values
     saved_paths: dict[str, str | None] = {path: path for path in (*values, *saved)}
     if version == 1:
         saved_paths = paths_in_version_1(values, saved_paths.keys(), present, is_declared)
@@ -125,9 +125,9 @@ def restore_checkpoint(
     for record in state.log.records:  # The new trace has no list for a number that the solver has recorded.
         if samples := values.get(f"trace.metric:{record}"):
             state.trace.metrics[record] = samples
-    products = state.count.products
+    totals = state.count.totals
     type(solver).after_restore(solver)
-    state.count.products = products
+    state.count.totals = totals
 
 
 def _read_array(archive: zipfile.ZipFile, path: str) -> Any:

@@ -36,8 +36,11 @@ _OLD_NAMES = {
 }
 # Format 1 may lack these, where they still had their first value or were of no use.
 _OPTIONAL = ("diverged", "earlier_residual", "iterations", "random")
-# Earlier formats lack these, and they keep the values that a new run has.
-ADDED_IN_VERSION_5 = ("count.is_bypassed", "count.is_reported", "log.records", "log.met_rule")
+# Where an earlier format lacks these, they keep the values that a new run has.
+ADDED_SINCE_VERSION_3 = (
+    *("count.is_bypassed", "count.is_reported", "log.records", "log.met_rule"),
+    *("count.nfev", "count.njev", "trace.nfev", "trace.njev"),
+)
 
 
 def add_unknown_products(values: dict[str, Any]) -> None:

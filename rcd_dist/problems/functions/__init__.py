@@ -1,0 +1,1 @@
+"""Problems that are given by plain Python functions."""

@@ -1,0 +1,1 @@
+"""The solvers that are only for plain functions."""

@@ -1,0 +1,25 @@
+"""SciPy's methods on a plain function."""
+
+from typing import Any
+
+from rcd_dist.problems.functions.problem import FunctionProblem
+from rcd_dist.solvers.composite.minimize import CompositeMinimize
+from rcd_dist.solvers.needs import Needs
+
+
+class FunctionMinimize(CompositeMinimize):
+    """SciPy gets the derivatives that the user has given, and takes its own differences for the others."""
+
+    needs = Needs("function")
+    checkpoint_state = ()
+    problem: FunctionProblem
+
+    def _restate(self) -> dict[str, Any]:
+        problem, arguments = self.problem, super()._restate()
+        if problem.uses_differences:
+            arguments["jac"] = problem.jac or None
+        if problem.hess and not problem.l1.any():
+            arguments["hess"] = problem.call_hess
+        if problem.hessp and not problem.l1.any():
+            arguments["hessp"] = problem.call_hessp
+        return arguments
