@@ -56,6 +56,7 @@ peers: $(VENV)/.installed-peers
 	$(BIN)/python benchmarks/eicp_peers.py
 	$(BIN)/python benchmarks/learning_peers.py
 	$(BIN)/python benchmarks/box_qp_peers.py
+	$(BIN)/python benchmarks/path_peers.py
 
 benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/iterations.py

@@ -293,7 +293,7 @@ def _checked_tags(problem: type[Problem], tags: object) -> Tags:
         raise InputError(f"the tags of {problem.__name__} must be an rcd_dist.plugin.Tags.")
     if tags.quantity == "eigenvalue" or any(tags.has(name) is not False for name in CLASSES):
         raise InputError(
-            f"the tags of {problem.__name__} are those of an EiCP, a Composite or a function. Use that."
+            f"the tags of {problem.__name__} are those of an EiCP or a Composite, or of a function. Use that."
         )
     defined = {name: getattr(problem, name) is not getattr(Problem, name) for name in _OPTIONAL_METHODS}
     if missing := [name for name in _OPTIONAL_METHODS if tags.has(name) and not defined[name]]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcd_dist.problems.base import Measures
-from rcd_dist.problems.product_count import Totals
 
 MOST_SAMPLES = 256
 STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "nfev", "njev", "m1", "m2", "m3"
@@ -74,8 +73,10 @@ class Trace:
         iteration: int,
         seconds: float,
         measures: Measures,
-        totals: Totals = (math.nan, math.nan, math.nan),
+        products: float = math.nan,
         metrics: Mapping[str, float] | None = None,
+        nfev: float = math.nan,
+        njev: float = math.nan,
         **extra_measures: float,
     ) -> None:
         """Append a sample. It replaces one of the same iteration."""
@@ -89,7 +90,6 @@ class Trace:
         self.seconds.append(seconds)
         self.objective.append(measures.objective)
         self.residual.append(measures.residual)
-        products, nfev, njev = totals
         self.products.append(products)
         if not math.isnan(nfev):
             self.nfev.append(nfev)

@@ -19,6 +19,7 @@ os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 sys.path.append(str(Path(__file__).parents[1] / "support"))
 
 import composite_cases as composite
+import function_cases
 import numpy as np
 from eicp_cases import eicp
 from hard_matrices import pick
@@ -26,6 +27,7 @@ from hard_matrices import pick
 import rcd_dist
 from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.solvers.catalogue import SOLVERS
+from rcd_dist.solvers.components.minimize import METHODS
 from rcd_dist.solvers.dispatch import objection
 from rcd_dist.solvers.driver.run import parse_options
 
@@ -42,6 +44,8 @@ MAKERS = {
         for name in ("lasso", "elastic_net", "mcp", "scad", "logistic", "robust")
     },
     "CustomSmooth": [composite.custom],
+    "function": [partial(function_cases.function, is_constrained=own) for own in BOTH],
+    "cutest": [function_cases.cutest],
 }
 SETTINGS = {
     "1cd": {
@@ -59,6 +63,7 @@ SETTINGS = {
     "bdca": {"mu_per_n": [0.01, 2.0, 50.0]},
     "frank_wolfe": {"variant": ["plain", "away", "pairwise"]},
     "eigsh": {"ncv": [3, 20]},
+    "scipy": {"method": [*METHODS]},
 }
 LONG_RUN = 100_000  # iterations
 SECONDS_TO_HANG = 600
@@ -88,7 +93,7 @@ def draw(seed, pairs, long_share):
         case, options = pick(random, *MAKERS[kind])(random), {"solver": solver}
         for name, values in SETTINGS.get(solver, {}).items():
             options |= pick(random, {}, {name: pick(random, *values)})
-        if fits(case, options):
+        if fits(case, options) and (solver != "scipy" or case.problem.n < 100):
             break
     options["start"] = pick(random, None, "random", "uniform", "vertex", "zero", case.warm_start(random))
     options |= {"seed": seed, "tol": pick(random, 1e-3, 1e-6, 1e-6, 1e-8, 1e-10, 1e-12)}
@@ -97,6 +102,8 @@ def draw(seed, pairs, long_share):
         options["max_iter"] = pick(random, 1, 4, 20)
         if solver == "eigsh":  # Only this ends a call of ARPACK, which needs about n² products on a path.
             options["timeout"] = 5
+    elif solver == "scipy":  # Some of its methods are very slow.
+        options["timeout"] = 0.3
     elif random.random() < long_share and case.problem.n < 1000:
         options |= {"max_iter": LONG_RUN, "tol": pick(random, 0.0, 1e-12)}
     return kind, case, options

@@ -216,3 +216,24 @@ def test_a_supervisor_is_replaced_by_a_worker_that_joined_after_the_others_died(
 def test_a_few_random_kills(launcher):
     output = launcher.start(sys.executable, ROOT / "benchmarks/kills.py", "--kills", 3, "--seed", 3).finish()
     assert re.search(r"Kills: 3\. Sweeps: \d+, of which faulty: 0\. Runs: \d\d+\.", output)
+
+
+def test_a_path_goes_on_after_a_kill_with_the_same_numbers(launcher, tripwire, client):
+    workflow = write_workflow(
+        'kind = "lasso"\ndata = { generator = "random_regression", m = 60, n = 40 }\n'
+        'alpha_ratio = [0.5, 0.2, 0.1, 0.05]\nwarm_start = "alpha"',
+        'name = "1cd"',
+        top="checkpoint_seconds = 0\n[stop]\ntol = 0\nmax_iter = 20",
+    )
+    tripwire.arm(run_ids(workflow)[2] + r"\.npz", 10)
+    sweep = launcher.rcd("run", workflow, "--out", "out", "--workers", 1)
+    sweep.wait_for(tripwire.held)
+    family = sweep.children(recursive=True)
+    sweep.kill()
+    wait_until(lambda: not any(map(is_alive, family)))
+    finished, [times] = stamps("out/runs"), checkpointed_times().values()
+    resumed, whole = (rcd_dist.run(workflow, out, client) for out in ("out", "whole"))
+    assert len(finished) == 2
+    assert finished.items() <= stamps("out/runs").items()
+    assert resumed.trace_seconds.values[2, : len(times)].tolist() == times
+    xr.testing.assert_equal(resumed.trace_objective, whole.trace_objective)

@@ -162,7 +162,7 @@ def test_a_stored_sweep_and_its_report_are_still_ours(rcd, no_cluster, released_
     assert "8 done, 0 to do" in again.err
     assert "The objective of 4 converged runs is unchecked" in again.out
     after = xr.open_zarr("old/out/results.zarr", consolidated=False).load()
-    newer = ["objective_error", "trace_products", *SHADOWABLE_VARIABLES]
+    newer = ["objective_error", "trace_products", "trace_nfev", "trace_njev", *SHADOWABLE_VARIABLES]
     xr.testing.assert_equal(after.drop_vars(newer), before)
     assert set(after.role.values) == {"final"}
     assert rcd_dist.load_solution("old/out", after.run_id.values[0]).sum() == pytest.approx(1)

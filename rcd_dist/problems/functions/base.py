@@ -45,6 +45,13 @@ class FunctionStructure(NamedTuple):
         return 0
 
 
+class Units(NamedTuple):
+    """The sizes of the entries of x, and how much f changes over them, or 0 if that is unknown."""
+
+    sizes: Vector
+    scale: float
+
+
 class FunctionBase(PenalisedProblem):
     """It is a class of its own so that `FunctionPoint` need not import `FunctionProblem`."""
 
@@ -61,8 +68,8 @@ class FunctionBase(PenalisedProblem):
 
     @property
     @abstractmethod
-    def scale_at_x0(self) -> float:
-        """The largest scale that the residual can have; see residual.py."""
+    def units(self) -> Units:
+        """Those at x0."""
 
     @property
     def has_jac(self) -> bool:

@@ -30,9 +30,7 @@ def quadratic_arrays(name: str, size: Any) -> tuple[Any, Vector]:
     """Return the matrix of a quadratic problem, and one vector that holds all its other numbers."""
     native, vectors = s2mpj.load(name, size)
     if (terms := quadratic_terms(native)) is None:
-        raise InputError(
-            f"{name} is not quadratic at this size, although it is at its default. Give another."
-        )
+        raise InputError(f"{name} is classed as quadratic, but is not at this size. Give another.")
     Q, c, constant = terms
     return Q, np.hstack([c, *vectors, constant])
 

@@ -8,7 +8,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Measures
 from rcd_dist.problems.functions.base import FunctionBase
 from rcd_dist.problems.functions.differences import central_differences
-from rcd_dist.problems.functions.residual import curvature_near, step_length
+from rcd_dist.problems.functions.residual import residual_at
 
 
 class FunctionPoint:
@@ -59,12 +59,7 @@ class FunctionPoint:
         problem, gradient = self.problem, self.gradient()
         if not (math.isfinite(self.smooth_value()) and np.isfinite(gradient).all()):
             return math.inf
-        # Where the gradient at x0 is huge, a small share of it may still be far from stationary.
-        scale = min(problem.scale_at_x0, curvature_near(problem, self.x, gradient) or math.inf)
-        # With no scale at all, f is linear as far as we can see, and its slope serves.
-        return step_length(
-            problem, self.x, gradient, scale if scale < math.inf else np.abs(gradient).max() or 1.0
-        )
+        return residual_at(problem, self.x, gradient)
 
     def measures(self) -> Measures:
         return Measures(self.objective(), math.nan, self.residual(), math.nan, self.gradient())

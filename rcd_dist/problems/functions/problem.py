@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Collection
-from typing import Any, Self
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +17,14 @@ from rcd_dist.problems.composite.accuracy.derivatives import disagreeing_slopes,
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.starts import named_start
 from rcd_dist.problems.functions.arguments import bound_vectors, linear_equality
-from rcd_dist.problems.functions.base import FunctionBase, FunctionStructure
+from rcd_dist.problems.functions.base import FunctionBase, FunctionStructure, Units
 from rcd_dist.problems.functions.point import FunctionPoint
-from rcd_dist.problems.functions.residual import curvature_near, scale_at, sizes_at, step_length
+from rcd_dist.problems.functions.residual import curvature_near, sizes_at, step_length, units_at
 from rcd_dist.problems.inputs.label_order import vector_order
 from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
+
+if TYPE_CHECKING:
+    from scipy.optimize import Bounds, LinearConstraint
 
 DIFFERENCES = (None, False, "2-point", "3-point")  # the values of `jac` that give no gradient
 _SECOND_POINT = 0.16  # The derivatives are also tested at this share of the size of x away from it.
@@ -62,15 +65,15 @@ class FunctionProblem(FunctionBase):
         return FunctionPoint(self, self.as_point(x))
 
     @functools.cached_property
-    def scale_at_x0(self) -> float:
-        return scale_at(self, self.project(self.x0))
+    def units(self) -> Units:
+        return units_at(self, self.project(self.x0))
 
     def with_product_count(self, traced: Collection[str] = ()) -> Self:
-        _ = self.scale_at_x0  # This is measured now, so that no run is charged for it.
+        _ = self.units  # This is measured now, so that no run is charged for it.
         return super().with_product_count(traced)
 
     def least_residual(self, x: Vector, gradient: Vector) -> float:
-        return step_length(self, x, gradient, self.scale_at_x0) if self.scale_at_x0 < math.inf else 0.0
+        return step_length(self, x, gradient, self.units)
 
     @np.errstate(all="ignore")  # A trial point may lie outside the function's domain.
     def assess(
@@ -82,8 +85,9 @@ class FunctionProblem(FunctionBase):
             point = self.at(self.project(self.x0))
         if not math.isfinite(point.objective()):
             return Assessment()
-        x, unit = point.x, curvature_near(self, point.x, point.gradient()) / math.sqrt(self.n)
-        step = random_step(self, x, sizes_at(self, x), np.random.default_rng(0))
+        x, sizes = point.x, sizes_at(self, point.x)
+        unit = curvature_near(self, x, point.gradient(), sizes) / math.sqrt(self.n)
+        step = random_step(self, x, sizes, np.random.default_rng(0))
         # A derivative that is wrong by a factor is right where it is 0, so a second point is tested too.
         for place in (x, x + _SECOND_POINT * step):
             for name, gradient in self._derivatives().items():
@@ -105,7 +109,7 @@ class FunctionProblem(FunctionBase):
         return found
 
     def objective_rounding(self, point: FunctionPoint) -> float:
-        return _ROUNDING * (abs(point.objective()) + self.scale_at_x0)
+        return _ROUNDING * (abs(point.objective()) + self.units.scale)
 
     def _natural_size(self) -> float:
         return 1.0
@@ -118,16 +122,16 @@ def function(
     fun: Callable[..., Any],
     x0: ArrayLike,
     jac: Callable[..., ArrayLike] | bool | str | None = None,
-    bounds: Any = None,
+    bounds: Sequence[Any] | Bounds | np.ndarray | None = None,
     *,
-    args: Any = (),
+    args: object = (),
     hess: Callable[..., Any] | None = None,
     hessp: Callable[..., ArrayLike] | None = None,
     partial: Callable[..., float] | None = None,
     l1: ArrayLike = 0.0,
     a: ArrayLike | None = None,
     b: float = 0.0,
-    constraints: Any = (),
+    constraints: LinearConstraint | Sequence[LinearConstraint] = (),
 ) -> FunctionProblem:
     """Return a smooth problem that is given by plain Python functions, as for `scipy.optimize.minimize`.
 

@@ -1,7 +1,11 @@
 """The residual of a plain function: the length of a proximal gradient step, relative to the size of x.
 
-With the sizes u of the entries of x, the step lengths are u² / s. The scale s is in the units of f, and is
+With sizes u for the entries of x, the step lengths are u² / s. The scale s is in the units of f, and is
 measured from its gradients. So a multiple of the objective has the same residual.
+
+The residual is the longer of two such steps. One has the sizes and the slope at x0, and makes the usual test
+of a gradient against the first one. The other has the sizes and the curvature at x. It is needed because a
+small share of a huge first gradient may still be far from stationary.
 """
 
 import math
@@ -9,23 +13,26 @@ import math
 import numpy as np
 
 from rcd_dist.kernels.runtime.arrays import Vector
-from rcd_dist.problems.functions.base import FunctionBase
+from rcd_dist.problems.functions.base import FunctionBase, Units
 
 _PROBE = 0.1  # The curvature is measured over a step of this share of the sizes.
+_LEAST_SIZE = 1e-4
 _SHORT = 1e-6  # A step this short is stopped only by the bounds that x is at.
 
 
-def sizes_at(problem: FunctionBase, x: Vector) -> Vector:
-    """Return the size of each entry of x. It is at least 1, unless its bounds are nearer to each other."""
+def sizes_at(problem: FunctionBase, x: Vector, least: Vector | float = 1.0) -> Vector:
+    """Return the size of each entry of x. It is at least `least`, unless its bounds are nearer together."""
     widths = problem.upper - problem.lower
-    sizes: Vector = np.minimum(np.maximum(np.abs(x), 1), np.where(widths > 0, widths, 1))
+    sizes: Vector = np.minimum(np.maximum(np.abs(x), least), np.where(widths > 0, widths, 1))
     return sizes
 
 
 @np.errstate(all="ignore")
-def step_length(problem: FunctionBase, x: Vector, gradient: Vector, scale: float) -> float:
-    """Return the largest entry of the step for this scale, relative to its size."""
-    sizes = sizes_at(problem, x)
+def step_length(problem: FunctionBase, x: Vector, gradient: Vector, units: Units) -> float:
+    """Return the largest entry of the step in these units, relative to its size. It is 0 with no scale."""
+    sizes, scale = units
+    if not scale:
+        return 0.0
     lengths = np.clip(sizes / scale * sizes, np.finfo(float).tiny, np.finfo(float).max)
     z = problem.prox(x - lengths * gradient, lengths)
     # In z - x, rounding would hide a step that is far shorter than x.
@@ -37,9 +44,10 @@ def step_length(problem: FunctionBase, x: Vector, gradient: Vector, scale: float
 
 
 @np.errstate(all="ignore")
-def curvature_near(problem: FunctionBase, x: Vector, gradient: Vector, sign: float = 1.0) -> float:
+def curvature_near(
+    problem: FunctionBase, x: Vector, gradient: Vector, sizes: Vector, sign: float = 1.0
+) -> float:
     """Return how fast the gradient changes along a fixed direction, or 0 if that cannot be measured."""
-    sizes = sizes_at(problem, x)
     step = sign * _PROBE * sizes * np.random.default_rng(0).choice([-1.0, 1.0], x.size)
     is_within = (problem.lower <= x + step) & (x + step <= problem.upper)
     z = np.clip(np.where(is_within, x + step, x - step), problem.lower, problem.upper)
@@ -52,13 +60,22 @@ def curvature_near(problem: FunctionBase, x: Vector, gradient: Vector, sign: flo
 
 
 @np.errstate(all="ignore")
-def scale_at(problem: FunctionBase, x: Vector) -> float:
-    """Return the steepest feasible slope at x. If x is nearly stationary, return that of a point nearby."""
-    gradient = problem.at(x).gradient()
+def units_at(problem: FunctionBase, x: Vector) -> Units:
+    """Return the sizes at x, and the steepest feasible slope there or, if that is small, nearby."""
+    sizes, gradient = sizes_at(problem, x), problem.at(x).gradient()
     if not np.isfinite(gradient).all():
-        return math.inf
-    steepest = float((sizes_at(problem, x) * (np.abs(gradient) + problem.l1)).max())
-    slope = step_length(problem, x, gradient, steepest / _SHORT) * steepest / _SHORT if steepest else 0.0
+        return Units(sizes, 0.0)
+    steepest = float((sizes * (np.abs(gradient) + problem.l1)).max())
+    slope = step_length(problem, x, gradient, Units(sizes, steepest / _SHORT)) * steepest / _SHORT
     # The lesser of the two sides counts, as an exponential may be huge on one.
-    curvatures = filter(None, (curvature_near(problem, x, gradient, sign) for sign in (1.0, -1.0)))
-    return max(slope, _PROBE * min(curvatures, default=0.0)) or steepest or math.inf
+    curvatures = filter(None, (curvature_near(problem, x, gradient, sizes, sign) for sign in (1.0, -1.0)))
+    return Units(sizes, max(slope, _PROBE * min(curvatures, default=0.0)) or steepest)
+
+
+def residual_at(problem: FunctionBase, x: Vector, gradient: Vector) -> float:
+    # A small entry of x0, such as a rate in a fitted model, tells the size of that variable.
+    sizes = sizes_at(problem, x, np.where(problem.x0 != 0, np.clip(np.abs(problem.x0), _LEAST_SIZE, 1), 1))
+    first, local = problem.units, Units(sizes, curvature_near(problem, x, gradient, sizes))
+    if not (first.scale or local.scale):  # f is linear as far as we can see, so its own slope serves.
+        local = units_at(problem, x)
+    return max(step_length(problem, x, gradient, units) for units in (first, local))

@@ -14,6 +14,13 @@ from rcd_dist.report.analysis.statuses import shown_statuses
 CONFIDENCE = 0.95
 # A single seed gives no confidence interval. A speed-up below this is then within the usual timing noise.
 CLEAR_ON_ONE_SEED = 1.5
+# The name of each cost that is a count, as it follows a number.
+COUNT_UNITS = {
+    "iterations": "iterations",
+    "products": "products",
+    "nfev": "function evaluations",
+    "njev": "gradient evaluations",
+}
 _PAIR = ["the case", "the solver"]
 
 

@@ -327,7 +327,7 @@ function loadExplorer() {
   byId("explorer").hidden = !sweep;
   if (!sweep) return;
   setOptions(choices.problem, sweep.problems.map(({ label }) => [label, label]), sweep.firstProblem);
-  for (const [axis, fallback] of Object.entries({ x: "seconds", y: "residual" })) {
+  for (const [axis, fallback] of Object.entries({ x: sweep.measure, y: "residual" })) {
     setOptions(choices[axis], sweep.axes, fallback);
     if (!isSettled) chooseScale(axis);
   }

@@ -12,10 +12,10 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks
 from rcd_dist.report.analysis.curves import COST_TITLES, TITLES, axes_of, even_positions, median_curves
 from rcd_dist.report.analysis.references import by_problem, referenced
-from rcd_dist.report.analysis.standings import standings
+from rcd_dist.report.analysis.standings import COUNT_UNITS, standings
 from rcd_dist.report.figures.drawing import MOST_LINES
 from rcd_dist.report.figures.style import solver_style
-from rcd_dist.report.sections.parts import seconds_text
+from rcd_dist.report.sections.parts import COUNT, seconds_text
 from rcd_dist.report.sections.plots import evenly_spaced
 
 # These bound the page's size and the time to write it. A value takes 11 bytes.
@@ -34,6 +34,7 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
     curves = [median_curves(_narrowed(comparison, problem), problem) for problem in problems]
     arrays = sum(len(curve) for by_solver in curves for curve in by_solver.values())
     samples = max(MOST_VALUES // max(arrays, 1), 2)
+    unit = COUNT_UNITS.get(comparison.measure, "")
     wins = table.loc[table["has won"], "the solver"].value_counts()
     problem_of = comparison.runs.groupby("the case")["the problem"].first()
     rows_by_case: dict[str, list[dict[str, Any]]] = {}
@@ -51,6 +52,7 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
     return {
         "axes": [(name, printable(title)) for name, title in axes.items()],
         "costs": [*COST_TITLES],
+        "measure": comparison.measure,
         "errors": _ERRORS,
         "mostLines": MOST_LINES,
         "solvers": [_solver(comparison, solver) | {"wins": int(wins.get(solver, 0))} for solver in numbers],
@@ -61,8 +63,8 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
         "problems": [
             {
                 "label": printable(case),
-                "ranking": [_ranking_row(row) | {"solver": numbers[row["the solver"]]} for row in rows],
-                "note": _ranking_note(rows, len(rows_by_case) > 1),
+                "ranking": [_ranking_row(row, unit) | {"solver": numbers[row["the solver"]]} for row in rows],
+                "note": _ranking_note(rows, len(rows_by_case) > 1, unit or "time"),
                 **_curves_of(problem_of[case], problems, comparison),
             }
             for case, rows in rows_by_case.items()
@@ -121,30 +123,31 @@ def _solver(comparison: Comparison, solver: str) -> dict[str, Any]:
     }
 
 
-def _ranking_row(row: dict[str, Any]) -> dict[str, Any]:
+def _ranking_row(row: dict[str, Any], unit: str) -> dict[str, Any]:
     ratio = f"{seconds_text(row['ratio'])}\N{MULTIPLICATION SIGN}" if np.isfinite(row["ratio"]) else ""
     if row["is fastest"]:
         ratio = "fastest" if row["has won"] else ""
+    as_text = COUNT.format if unit else seconds_text
     return {
         "solved": f"{row['solved']}/{row['finished']}",
         "ends": row["ends"],
-        "seconds": f"{seconds_text(row['seconds'])}{row['marks']}" if np.isfinite(row["seconds"]) else "",
+        "seconds": f"{as_text(row['seconds'])}{row['marks']}" if np.isfinite(row["seconds"]) else "",
         "relative": f"tied {ratio}".strip() if row["is tied"] else ratio,
         "isFirst": bool(row["is first"]),
     } | ({} if np.isnan(row["reached"]) else {"reached": f"{row['reached']:.0f}/{row['finished']}"})
 
 
-def _ranking_note(rows: list[dict[str, Any]], has_wins: bool) -> str:
+def _ranking_note(rows: list[dict[str, Any]], has_wins: bool, cost: str) -> str:
     tolerance = "the tolerance" if np.isnan(rows[0]["tol"]) else f"a residual of {rows[0]['tol']:g}"
     if any(row["ruled"] for row in rows):
         tolerance = "each run's own stop rule" + ("" if np.isnan(rows[0]["tol"]) else f", or to {tolerance},")
-    note = f"Median time to {tolerance} on this problem."
+    note = f"Median {cost} to {tolerance} on this problem."
     has_reference = not np.isnan(rows[0]["reached"])
     if has_reference:
         note = f"Ranked by the runs at the reference. {note[:-1]}, at whatever solution."
     if has_wins:
         note += (
-            " Wins count all problems, by that time alone." if has_reference else " Wins count all problems."
+            " Wins count all problems, by that cost alone." if has_reference else " Wins count all problems."
         )
     marks = explain_marks("".join(row["marks"] for row in rows))
     return f"{note} {marks}." if marks else note

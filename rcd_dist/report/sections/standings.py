@@ -12,20 +12,13 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfalls, timing_marks
 from rcd_dist.report.analysis.ranking import rank_over_problems
 from rcd_dist.report.analysis.references import by_solver, referenced
-from rcd_dist.report.analysis.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, standings
+from rcd_dist.report.analysis.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, COUNT_UNITS, standings
 from rcd_dist.report.analysis.statuses import status_counts, unchecked_note
 from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
 from rcd_dist.results.schema import EVALUATIONS
 
 _MOST_PROBLEMS_DESCRIBED = 6
 _MOST_NAMES = 4
-# The name of each count, as it follows a number.
-_UNITS = {
-    "iterations": "iterations",
-    "products": "products",
-    "nfev": "function evaluations",
-    "njev": "gradient evaluations",
-}
 _INTERVAL = f"{CONFIDENCE:.0%} interval"
 
 
@@ -35,7 +28,7 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
     paragraphs = [f"{counted(len(runs), 'run')}: {status_counts(runs)}.", *unchecked_note(runs)]
     if len(trials := comparison.trials):
         paragraphs[0] += f" Besides, {counted(len(trials), 'trial')} of tuning: {status_counts(trials)}."
-    if unit := _UNITS.get(comparison.measure, ""):
+    if unit := COUNT_UNITS.get(comparison.measure, ""):
         paragraphs.append(
             f"These standings count {unit} in place of time: the fastest solver needs the fewest."
         )
@@ -53,7 +46,7 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         )
     if (runs["status"] == "small_change").any():
         paragraphs.append(
-            "A run that ftol ended (small_change) did not reach the tolerance, and has no time here."
+            "A run that ftol or a library ended (small_change) missed the tolerance, and has no time here."
         )
     if table["order"].max() < _MOST_PROBLEMS_DESCRIBED:
         for case, rows in table.groupby("the case", sort=False):
@@ -111,8 +104,8 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
     wins = table.loc[table["has won"], "the solver"].value_counts()
     ties = (table["is tied"] & table["is fastest"]).sum()
     marks = (
-        f"The cost is in {_UNITS[comparison.measure]}."
-        if comparison.measure in _UNITS
+        f"The cost is in {COUNT_UNITS[comparison.measure]}."
+        if comparison.measure in COUNT_UNITS
         else timing_marks(runs)
     )
     if wins.empty:

@@ -116,7 +116,8 @@ class Minimize(CallbackSolver):
     def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
         self._name = self.method_for(self.problem.structure, settings)
-        self._method, self._latest = METHODS[self._name], (np.empty(0), start)
+        self._method, self._hessian_step = METHODS[self._name], _STEP
+        self._latest: tuple[Vector, Evaluation, tuple[str, ...]] = np.empty(0), start, ()
         self._base = np.empty(0), np.empty(0)  # the z of the latest Hessian product, and its gradient
         count = self.problem.product_count
         count.nfev = count.njev = 0.0
@@ -136,26 +137,32 @@ class Minimize(CallbackSolver):
     def _to_x(self, z: Vector) -> Vector:
         return z
 
-    def _point_at(self, z: Vector) -> Evaluation:
-        """SciPy asks for the value and the gradient in turn, and they share their work."""
-        if not np.array_equal(z, self._latest[0]):
-            z = np.array(z, np.float64)
-            self._latest = z, self.problem.at(self._to_x(z))
-        return self._latest[1]
+    def _point_for(self, count: str, z: Vector) -> Evaluation:
+        """Return the point for one evaluation. A value and a gradient at the same z share their work."""
+        latest, point, served = self._latest
+        if count in served or not np.array_equal(z, latest):
+            latest, served = np.array(z, np.float64), ()
+            point = self.problem.at(self._to_x(latest))
+        self._latest = latest, point, (*served, count)
+        if not self.problem.counts_evaluations:
+            vars(self.problem.product_count)[count] += 1
+        return point
 
     def _fun(self, z: Vector) -> float:
-        self.problem.product_count.nfev += 0 if self.problem.counts_evaluations else 1
-        return self._value(self._point_at(z), z)
+        return self._value(self._point_for("nfev", z), z)
 
     def _jac(self, z: Vector) -> Vector:
-        self.problem.product_count.njev += 0 if self.problem.counts_evaluations else 1
-        return self._gradient(self._point_at(z))
+        return self._gradient(self._point_for("njev", z))
 
     def _hessp(self, z: Vector, p: Vector) -> Vector:
         """Return a difference of gradients, for a problem that has no Hessian of its own."""
         if not np.array_equal(z, self._base[0]):
             self._base = z.copy(), self._jac(z)
-        step = _STEP * (1 + math.sqrt(dot(self._base[0], self._base[0]))) / (float(np.linalg.norm(p)) or 1.0)
+        step = (
+            self._hessian_step
+            * (1 + math.sqrt(dot(self._base[0], self._base[0])))
+            / (float(np.linalg.norm(p)) or 1.0)
+        )
         return (self._jac(z + step * p) - self._base[1]) / step
 
     def _arguments(self) -> dict[str, Any]:

@@ -173,7 +173,9 @@ class Loop:
             x = solver.solution() if held and self._metrics else point.x
             metrics = dict.fromkeys(state.trace.metrics, math.nan) | state.log.records
             metrics |= metric_values(self._metrics, x, self._metrics_problem)
-            state.trace.add(iteration, state.clock.seconds, measures, totals, metrics, **extra_measures)
+            state.trace.add(
+                iteration, state.clock.seconds, measures, totals[0], metrics, *totals[1:], **extra_measures
+            )
         state.count.totals = totals
         return objective, ending, better
 

@@ -14,7 +14,6 @@ from rcd_dist.kernels.runtime.arrays import Indices, Vector
 from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.base import Evaluation, Structure
 from rcd_dist.problems.functions.problem import FunctionProblem
-from rcd_dist.problems.functions.residual import sizes_at
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.components.backtracking import MOST_BACKTRACKS, RELAX, TIGHTEN
 from rcd_dist.solvers.components.sampling import AliasTable, draw_pairs, draw_singles, draw_subsets
@@ -45,8 +44,8 @@ class SubsetDescent(Solver):
 
     def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
         super().__init__(start, settings, random)
-        self.x, self.slopes, scale = start.x.copy(), np.zeros(start.x.size), self.problem.scale_at_x0
-        self.lipschitz = (scale if scale < np.inf else 1.0) / sizes_at(self.problem, self.x) ** 2
+        self.x, self.slopes, (sizes, scale) = start.x.copy(), np.zeros(start.x.size), self.problem.units
+        self.lipschitz = (scale or 1.0) / sizes**2
 
     @abstractmethod
     def _draw(self) -> Iterator[Indices]:

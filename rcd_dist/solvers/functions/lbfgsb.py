@@ -7,7 +7,6 @@ import numpy as np
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.functions.problem import FunctionProblem
-from rcd_dist.problems.functions.residual import sizes_at
 from rcd_dist.solvers.composite.lbfgsb import CompositeLbfgsb
 from rcd_dist.solvers.needs import Needs
 
@@ -19,8 +18,8 @@ class FunctionLbfgsb(CompositeLbfgsb):
     _best: tuple[float, Vector, Vector] | None = None  # the least value so far, with its gradient and its z
 
     def _units(self) -> tuple[Vector, float]:
-        scale = self.problem.scale_at_x0
-        return sizes_at(self.problem, self.x) / 2, scale if scale < math.inf else 1.0
+        sizes, scale = self.problem.units
+        return sizes / 2, scale or 1.0
 
     @np.errstate(all="ignore")  # A trial point may lie outside the function's domain.
     def _value_and_gradient(self, z: Vector) -> tuple[float, Vector]:

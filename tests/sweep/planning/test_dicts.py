@@ -227,7 +227,7 @@ def lasso(data):
         (tuned({"tune": [1, 3], "count": 4}), "unknown key 'count'"),
         (tuned(np.eye(2)), "the shape (2, 2)"),
         ({"stop": {"tol": {"tune": [1, 2]}}}, "only a solver's numeric settings"),
-        ({"tuning": {"cost": "time"}}, "Known: iterations, products, seconds"),
+        ({"tuning": {"cost": "time"}}, "Known: iterations, nfev, njev, products, seconds"),
         ({"metrics": {"residual": lambda x, problem: 1}}, "has a variable 'residual' already"),
         ({"metrics": {"mu_per_n": lambda x, problem: 1}}, "has a variable 'mu_per_n' already"),
         ({"metrics": {"m1": lambda x, problem: 1}}, "has a variable 'm1' already"),
