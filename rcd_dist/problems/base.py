@@ -117,6 +117,8 @@ class BaseProblem(ABC):
     is_private = False  # True in a copy that belongs to one run
     product_count = ProductCount(None)  # Outside a run, nothing reads it.
     solver_log = SolverLog()  # likewise
+    # What a built-in solver keeps for the next run of a path. It may be lost, so it must change no result.
+    path_memo: dict[Any, Any] | None = None
     watcher: ProductCount | None = None  # In a plug-in's copy, the count to tell if the matrix is taken.
     label_order: LabelOrder | None = None  # of the entries of x, if an input has labels for them
 

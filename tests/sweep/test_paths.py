@@ -144,3 +144,21 @@ def test_a_path_over_generated_matrices_waits_for_their_builds(client):
 def test_bad_input(workflow, message):
     with pytest.raises(InputError, match=message):
         plan_of(workflow)
+
+
+@pytest.mark.parametrize("density", [0.03, 0.5, 1.0])
+def test_the_gram_matrix_that_a_path_keeps_changes_no_number(density):
+    random = np.random.default_rng(0)
+    correlated = random.standard_normal((2, 6000, 90)) + 2 * random.standard_normal((2, 6000, 1))
+    first, second = correlated * (random.random((2, 6000, 90)) < density)
+    targets, memo, x, wholes = random.standard_normal(6000), {}, None, []
+    for features in (first, second):
+        smooth = rcd_dist.LeastSquares(features, targets)
+        for alpha in np.geomspace(1, 0.01, 25) * np.abs(features.T @ targets).max() / 6000:
+            problem = rcd_dist.Composite(smooth, rcd_dist.Penalty(alpha))
+            plain, problem.path_memo = rcd_dist.solve(problem, start=x), memo
+            quick = rcd_dist.solve(problem, start=x)
+            assert (quick.x.tobytes(), quick.products) == (plain.x.tobytes(), plain.products)
+            x = plain.x
+        wholes.append(next(own.whole for own in memo.values() if own.whole is not None))
+    assert not np.array_equal(*wholes)

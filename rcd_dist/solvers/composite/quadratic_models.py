@@ -1,7 +1,8 @@
 """Quadratic models of a loss on a working set of coordinates, and what they cost."""
 
 import math
-from typing import Any
+import weakref
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ _ROWS_AT_ONCE, _ENTRIES_AT_ONCE = 2**11, 2**16
 # matrix, and for a product within a dense Gram matrix.
 SPARSE_COST, DENSE_COST, _GRAM_COST = 2.5, 0.5, 0.16
 RIDGE = 1e-12  # This share of L_i is added to the diagonal, as the Hessian may be singular.
+_MOST_ORDER_OF_PATH = 1024  # A path keeps a Gram matrix between its runs only up to this size.
+
+
+class _PathGram(NamedTuple):
+    entries: "weakref.ref[Vector]"  # of the data
+    weight: float
+    spent: float  # on its parts so far
+    whole: Vector | None
 
 
 def largest_order(structure: Any) -> int:
@@ -65,25 +74,49 @@ def curvatures_at(point: CompositePoint) -> Vector:
 
 
 def working_set_hessian(point: CompositePoint, working_set: Indices) -> Vector:
-    problem, count = point.problem, working_set.size
-    columns, curvatures = (
-        problem.smooth.model.columns,
-        np.broadcast_to(curvatures_at(point), point.image.size),
+    problem = point.problem
+    sparse, dense = gram_costs(problem, working_set)
+    whole = _gram_of_path(point, dense < sparse, min(sparse, dense))
+    H = (
+        _gram(point, working_set, dense < sparse)
+        if whole is None
+        else whole[np.ix_(working_set, working_set)]
     )
-    H, cursors, (sparse, dense) = (
-        np.zeros((count, count)),
-        columns.indptr[working_set],
-        gram_costs(problem, working_set),
-    )
-    if dense < sparse:
+    problem.product_count.add_entries(problem.column_entries(working_set))
+    H.flat[:: working_set.size + 1] += RIDGE * problem.lipschitz[working_set]
+    return H
+
+
+def _gram_of_path(point: CompositePoint, is_dense: bool, cost: float) -> Vector | None:
+    """Return the Gram matrix of all columns, once the parts that a path has needed have cost as much.
+
+    A kernel's entries do not depend on which other columns it is given, so this changes only the time.
+    """
+    problem, model = point.problem, point.problem.smooth.model
+    if problem.path_memo is None or not problem.smooth.is_sum_of_squares or problem.n > _MOST_ORDER_OF_PATH:
+        return None
+    known = problem.path_memo.get(key := ("gram", is_dense))
+    # The data may change along a path.
+    is_same = known and known.entries() is model.columns.data and known.weight == model.weight
+    spent, whole = (known.spent, known.whole) if known and is_same else (0.0, None)
+    everything = np.arange(problem.n, dtype=np.uint32)
+    if whole is None and spent + cost >= gram_costs(problem, everything)[is_dense]:
+        whole = _gram(point, everything, is_dense)
+    problem.path_memo[key] = _PathGram(weakref.ref(model.columns.data), model.weight, spent + cost, whole)
+    return whole
+
+
+def _gram(point: CompositePoint, working_set: Indices, is_dense: bool) -> Vector:
+    problem, count, columns = point.problem, working_set.size, point.problem.smooth.model.columns
+    curvatures = np.broadcast_to(curvatures_at(point), point.image.size)
+    H, cursors = np.zeros((count, count)), columns.indptr[working_set]
+    if is_dense:
         panel = np.zeros(-(-count // GROUP) * GROUP * PANEL_ROWS)
         dense_gram(columns, working_set, np.sqrt(curvatures), cursors, panel, np.zeros(4 * GROUP), H)
     else:
         room = max(min(_ENTRIES_AT_ONCE, problem.nnz), count)
         staged = Csr(np.empty(_ROWS_AT_ONCE + 1, np.uint64), np.empty(room, np.uint32), np.empty(room))
         sparse_gram(columns, working_set, curvatures.copy(), cursors, staged, H)
-    problem.product_count.add_entries(problem.column_entries(working_set))
-    H.flat[:: count + 1] += RIDGE * problem.lipschitz[working_set]
     return H
 
 

@@ -1,5 +1,6 @@
 """The task that does runs. It gets addresses, never arrays, and stores its own records."""
 
+import copy
 import time
 from dataclasses import dataclass
 from functools import partial
@@ -29,6 +30,7 @@ from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.sweep.worker.watchdog import call_with_deadline
 from rcd_dist.user_code.reads import Observation, Read
 
+_MOST_MEMOS = 8
 NO_START = "the run before it on its path has no result, so it has no start"
 
 
@@ -130,7 +132,7 @@ def _solve(
     ):
         derived["default start"] = start  # The plan could not know which of the two it would be.
     if run.previous:
-        start = warm_start(run, settings.folder)
+        problem, start = _with_path_memo(problem, run, scope), warm_start(run, settings.folder)
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
     solve = partial(run_solver, problem, *options, metrics=solver.metrics)
     result = call_with_deadline(partial(observation.call, solve), run, monitor)
@@ -138,6 +140,16 @@ def _solve(
         write_solution(settings.folder.location, run.run_id, result.x, labels)
     setup = {"n": problem.n, "nnz": problem.nnz, "setup_seconds": result.setup_seconds + load_seconds}
     return result_values(result) | setup | derived
+
+
+def _with_path_memo(problem: BaseProblem, run: RunSpec, scope: object) -> BaseProblem:
+    """Return the problem with the memo of the run before, if that was here. No other path gains from it."""
+    memos: dict[str, dict[Any, Any]] = CACHE.values.setdefault((scope, "path memos"), {})
+    memos[run.run_id] = memo = memos.pop(run.previous, {})
+    for run_id in list(memos)[:-_MOST_MEMOS]:
+        memos.pop(run_id, None)
+    vars(problem := copy.copy(problem))["path_memo"] = memo
+    return problem
 
 
 def warm_start(run: RunSpec, folder: ResultsFolder) -> Vector:
