@@ -99,6 +99,7 @@ def test_the_python_examples(client, capsys, monkeypatch):
         + examples("docs/problems.md", "python")
         + examples("docs/reports.md", "python")
         + examples("docs/solvers.md", "python")
+        + examples("docs/functions.md", "python")
         + ["\n".join(examples(f"docs/{page}.md", "python")) for page in ("scripts", "coordinate-methods")]
     ):
         exec(code, {})
@@ -115,6 +116,8 @@ def test_the_workflow_example(rcd):
         assert f"up to {trials} trials" in rcd("run", tuned, "--dry-run").out
     Path("kinds.toml").write_text(*examples("docs/problems.md", "toml"))
     assert "6 runs" in rcd("run", "kinds.toml", "--dry-run").out
+    Path("cutest.toml").write_text(*examples("docs/functions.md", "toml"))
+    assert "NCVXBQP3, cutest n=1000" in rcd("run", "cutest.toml", "--dry-run").out
 
 
 def test_every_name_is_documented():

@@ -6,7 +6,7 @@ from collections.abc import Collection
 class SolverLog:
     """`records` has the latest number of each name, and `met_rule` describes a stop rule that x meets.
 
-    `taken` are the names that the run's trace has already.
+    `stall` says why a wrapped library has ended early. `taken` are the names that the trace has already.
     """
 
     checkpoint_state = ("records", "met_rule")
@@ -14,4 +14,4 @@ class SolverLog:
     def __init__(self, taken: Collection[str] = ()) -> None:
         self.taken = taken
         self.records: dict[str, float] = {}
-        self.met_rule = ""
+        self.met_rule = self.stall = ""

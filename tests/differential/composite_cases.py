@@ -97,7 +97,8 @@ class CompositeCase:
         (value, noise), (first, first_noise) = self.objective(x), self.objective(start)
         if not abs(result.objective - value) <= 10 * noise + 1e-300:
             yield f"the objective is {value}"
-        if value > first + 100 * (noise + first_noise) + 1e-12 * problem.residual_scale**2:
+        descends = options["solver"] != "scipy"  # Several of SciPy's methods need not.
+        if descends and value > first + 100 * (noise + first_noise) + 1e-12 * problem.residual_scale**2:
             yield f"it ended above its start, {first}"
         if self.is_bounded is False and options["solver"] == "auto" and options["max_iter"] >= 2000:
             yield "auto did not notice that the problem is unbounded"

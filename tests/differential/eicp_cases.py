@@ -14,6 +14,11 @@ import rcd_dist
 ROUNDING = 1e-13
 
 
+def has_cluster_at_top(A, B, width):
+    values = scipy.linalg.eigvalsh(A.toarray(), B.toarray())
+    return values[-1] - values[-2] < width
+
+
 @dataclass
 class EiCPCase:
     A: Any
@@ -34,8 +39,9 @@ class EiCPCase:
     def faults(self, result, problem, start, options):
         A, x, tol = sp.csr_array(self.A), result.x, options["tol"]
         B = sp.eye_array(A.shape[0]) if self.B is None else sp.csr_array(self.B)
+        descends = options["solver"] != "scipy"  # Several of SciPy's methods need not.
         if result.status == "diverged":
-            if not options.get("mu_per_n"):
+            if not options.get("mu_per_n") and descends:
                 yield "a descent method diverged"
             return
         if x.min() < 0 or abs(x.sum() - 1) > 1e-9:
@@ -46,7 +52,7 @@ class EiCPCase:
         noise = 100 * ROUNDING * s * (x**2 @ B.diagonal()) / (x @ (B @ x))
         if abs(result.eigenvalue - nu) > noise:
             yield f"the eigenvalue is {nu}"
-        if nu < first - noise - 100 * ROUNDING * abs(first):
+        if nu < first - noise - 100 * ROUNDING * abs(first) and descends:
             yield f"it ended below its start, {first}"
         if result.status != "converged":
             if (
@@ -54,6 +60,7 @@ class EiCPCase:
                 and self.largest is not None
                 and options["max_iter"] >= 2000
                 and tol
+                and not (tol < 1e-8 and has_cluster_at_top(A, B, 1e-8 * s))  # The manual states this limit.
             ):
                 yield "auto did not converge"
             return

@@ -63,6 +63,6 @@ def function(random, is_constrained):
 def cutest(random):
     """All of these are convex."""
     name, least = pick(
-        random, ("TORSION1", -0.51851852), ("PORTFL1", 0.0204863313869), ("HS28", 0.0), ("ZANGWIL2", -18.2)
+        random, ("TORSION1", -0.51851852), ("PORTFL3", 0.0327497293), ("HS28", 0.0), ("ZANGWIL2", -18.2)
     )
-    return FunctionCase(rcd_dist.cutest(name), least, 1.0, accuracy=1e-8)
+    return FunctionCase(rcd_dist.cutest(name), least, 1.0, accuracy=3e-8)

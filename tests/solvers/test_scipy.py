@@ -1,5 +1,6 @@
 """The solver `scipy`, against direct calls of `minimize` and against our own solvers."""
 
+import math
 import warnings
 
 import numpy as np
@@ -90,6 +91,13 @@ def test_a_method_that_is_stuck_ends():
     problem = function(lambda x: np.sum(x - np.log(x)), [10, 0.01, 300], lambda x: 1 - 1 / x)
     result = solve(problem, "scipy", method="trust-ncg")
     assert (result.status, result.iterations < 1000) == ("small_change", True)
+
+
+def test_a_method_that_gives_up_has_a_result_but_the_users_error_is_raised():
+    result = solve(function(np.sum, X0), "scipy", method="Powell")
+    assert (result.solved, "Powell gave up: No valid bracket" in result.message) == (False, True)
+    with pytest.raises(ValueError, match=r"math domain error|expected a positive input"):
+        solve(function(lambda x: math.log(x[0]), [2.0]), "scipy", method="Powell")
 
 
 def test_options_reach_the_method():

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import traceback
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -208,6 +209,12 @@ class Minimize(CallbackSolver):
                     **self._arguments(),
                 )
             except _StalledError:
+                self.problem.solver_log.stall = f"x has not changed in {repeats:,} iterations"
+                return last
+            except (ArithmeticError, RuntimeError, ValueError) as error:
+                if not (self.problem.product_count.nfev and _is_scipys_own(error)):
+                    raise
+                self.problem.solver_log.stall = f"{self._name} gave up: {str(error).rstrip('.')}"
                 return last
             except OptimizeWarning as warning:
                 raise InputError(f"{warning}. See scipy.optimize.show_options for {self._name}'s.") from None
@@ -220,6 +227,12 @@ class Minimize(CallbackSolver):
 
     def picked_name(self) -> str:
         return self._name
+
+
+def _is_scipys_own(error: Exception) -> bool:
+    """Return whether an error from `minimize` has come from none of the functions that we gave it."""
+    _, *frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return not any(frame.f_globals.get("__name__", "").startswith("rcd_dist.") for frame in frames)
 
 
 def _symmetric_part(columns: list[Vector]) -> Vector:

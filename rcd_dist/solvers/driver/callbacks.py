@@ -76,6 +76,6 @@ class CallbackRun:
         iterations = calls if np.array_equal(solver.reported_x, last) else calls + 1
         if iterations > calls:
             self._loop.compare_x()
-        ending = self._loop.test_reported(iterations, reason)
+        ending = self._loop.test_reported(iterations, self._state.log.stall or reason)
         assert ending
         return ending
