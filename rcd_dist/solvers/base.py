@@ -167,6 +167,7 @@ class Solver(ABC):
     revision: ClassVar[int] = 1
     uses_budget: ClassVar[bool] = False
     takes_better_points: ClassVar[bool] = False
+    may_rise: ClassVar[bool] = False  # A built-in solver that sets this may rightly end above its start.
     calling_convention: ClassVar[CallingConvention] = ADVANCE
     essential_state: ClassVar[tuple[str, ...]] = ("x", "random", "diverged")  # saved beside checkpoint_state
 

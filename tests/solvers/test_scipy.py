@@ -87,6 +87,13 @@ def test_the_result_is_feasible_although_the_iterates_need_not_be(method, max_it
         np.testing.assert_allclose(result.x, np.array([4, 2, 1]) / 7, atol=1e-5)
 
 
+@pytest.mark.parametrize("method", WITH_BOUNDS)
+@pytest.mark.parametrize("jac", [np.sinh, None])
+def test_a_variable_that_its_bounds_fix(method, jac):
+    problem = function(lambda x: np.cosh(x).sum(), [1, 2, 1], jac, [(-3, 3), (2, 2), (0.5, 3)])
+    np.testing.assert_allclose(solve(problem, "scipy", method=method).x, [0, 2, 0.5], atol=1e-3)
+
+
 def test_a_method_that_is_stuck_ends():
     problem = function(lambda x: np.sum(x - np.log(x)), [10, 0.01, 300], lambda x: 1 - 1 / x)
     result = solve(problem, "scipy", method="trust-ncg")

@@ -84,6 +84,7 @@ class Minimize(CallbackSolver):
 
     checkpoint_state: ClassVar[tuple[str, ...]] = ()
     variables_per_entry: ClassVar[int] = 1  # the most entries of z for each entry of x
+    may_rise = True
     settings: ScipyParameters
 
     @classmethod
@@ -183,11 +184,14 @@ class Minimize(CallbackSolver):
     def run(self, callback: Callable[..., None]) -> Vector:
         from scipy.optimize import OptimizeWarning, minimize
 
-        last, repeats = self.x, 0
+        arguments, last, repeats = self._arguments(), self.x, 0
 
         def report(z: Vector, *_: object) -> None:
             # With their own rules turned off, some methods go on for ever at a point that they cannot leave.
             nonlocal last, repeats
+            if z.size < arguments["x0"].size:  # COBYLA leaves out the variables that their bounds fix.
+                free, z, bounds = z, arguments["x0"].copy(), arguments["bounds"]
+                z[np.sort(np.argsort(bounds.lb - bounds.ub)[: free.size])] = free
             callback(x := self._to_x(z))
             last, repeats = x.copy(), repeats + 1 if np.array_equal(x, last) else 0
             if repeats > _MOST_REPEATS + _REPEATS_PER_ENTRY * x.size:
@@ -206,7 +210,7 @@ class Minimize(CallbackSolver):
                     method=self._name,
                     callback=report,
                     options=options,
-                    **self._arguments(),
+                    **arguments,
                 )
             except _StalledError:
                 self.problem.solver_log.stall = f"x has not changed in {repeats:,} iterations"

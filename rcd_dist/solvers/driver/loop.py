@@ -265,7 +265,8 @@ class Loop:
 
     def _rise_above_start(self, point: Evaluation, measures: Measures) -> float:
         """Return how much worse than its start a built-in solver has ended. A user's need not descend."""
-        if not (self.state.iteration and is_built_in(type(self.state.solver))):
+        solver = type(self.state.solver)
+        if not (self.state.iteration and is_built_in(solver)) or solver.may_rise:
             return 0.0
         first = self.state.trace.objective[0]
         rise = measures.objective - first
