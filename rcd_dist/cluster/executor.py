@@ -129,7 +129,7 @@ class Executor:
         return any(self._futures[dependency].status == "error" for dependency in task.dependencies)
 
     def _submit(self, tasks: Sequence[Task]) -> "dict[Task, Future[Any]]":
-        """Send tasks to the scheduler, each after its dependencies. One sent before gets a new key."""
+        """Send tasks to the scheduler, with or after their dependencies. One sent before gets a new key."""
         from distributed import fire_and_forget
 
         # The scheduler sees our code only as bytes, so it needs no rcd_dist and cannot show a URL's secrets.
@@ -137,8 +137,8 @@ class Executor:
         functions = {id(task.function): task.function for task in tasks}
         pickles = {number: pickled(function) for number, function in functions.items()}
         graph: dict[Any, DaskTask] = {}
+        self._submissions.update(task.name for task in tasks)
         for task in tasks:
-            self._submissions[task.name] += 1
             needs = task.name, task.threads, task.memory, pickles[id(task.function)]
             results = (TaskRef(self._key(dependency)) for dependency in task.dependencies)
             key = self._key(task)

@@ -1,5 +1,6 @@
 """The built-in problem kinds that are given by code: the user's plain functions, and those of CUTEst."""
 
+import functools
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
@@ -105,7 +106,10 @@ class Function(ProblemKind):
         return self
 
     def default_label(self) -> str:
-        return getattr(self.fun, "__name__", type(self.fun).__name__)
+        own = self.fun
+        fun, keywords = (own.func, own.keywords) if isinstance(own, functools.partial) else (own, {})
+        shown = [f"{key}={item}" for key, item in keywords.items() if isinstance(item, int | float | str)]
+        return " ".join([getattr(fun, "__name__", type(fun).__name__), *shown])
 
     def build(self) -> BaseProblem:
         functions = {key: getattr(self, key) for key in ("hess", "hessp", "partial", "l1", "a", "b")}

@@ -130,11 +130,11 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         _describe_solutions, islice(distinct_solutions(runs), _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS)
     )
     yield from unchecked_note(runs)
-    doubtful = runs[shown_statuses(runs) == WARNED]
-    for _, run in (
-        doubtful.drop_duplicates([*PROBLEM_COLUMNS, "solver_label"]).head(_MOST_FAILURES).iterrows()
-    ):
-        yield f"Warning: {run['solver_label']} on {problem_label(run)}: {run['message']}."
+    doubtful = runs[shown_statuses(runs) == WARNED].drop_duplicates([*PROBLEM_COLUMNS, "solver_label"])
+    # One line for each message, or a common remark would bury a rare warning.
+    for message, alike in islice(doubtful.groupby("message", sort=False), _MOST_FAILURES):
+        run, others = alike.iloc[0], f", and {len(alike) - 1:,} more" if len(alike) > 1 else ""
+        yield f"Warning: {run['solver_label']} on {problem_label(run)}{others}: {message}."
     yield from failure_lines(_failed_runs(comparison), _MOST_FAILURES)
     for warning in references.warnings(references.referenced(comparison), _MOST_FAILURES):
         yield f"Warning: {warning}"

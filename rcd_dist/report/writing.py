@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import xarray as xr
 
 from rcd_dist.errors import InputError, file_errors
-from rcd_dist.report.analysis.comparison import Comparison, with_known_cost
+from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.local_solutions import runs_with_distinct_solutions
 from rcd_dist.report.folder import PAGE, replace_report
 from rcd_dist.report.page.rendering import render_page
@@ -17,6 +17,7 @@ from rcd_dist.report.sections.references import reference_section
 from rcd_dist.report.sections.standings import headline
 from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.results.folder import load_results
+from rcd_dist.results.schema import COST_VARIABLES
 from rcd_dist.results.zarr_dataset import is_dataset
 from rcd_dist.storage.location import Location, PathOrUrl
 
@@ -111,10 +112,14 @@ def _default_folder(out: PathOrUrl | Sequence[PathOrUrl] | xr.Dataset) -> Locati
 def report_files(dataset: xr.Dataset, plots: int, measure: str = "seconds") -> Iterator[tuple[str, bytes]]:
     """Yield each file's relative path and content. The page is last, so it never links to a missing file."""
     comparison = Comparison(dataset, measure)
-    counting = {*with_known_cost(comparison.runs, measure)["the solver"]}
-    if measure != "seconds" and (lacking := [name for name in comparison.solvers if name not in counting]):
+    runs = comparison.runs
+    if measure != "seconds" and len(
+        lacking := runs[runs["is solved"] & runs[COST_VARIABLES[measure]].isna()]
+    ):
+        solver, problem = lacking[["the solver", "the problem"]].iloc[0]
         raise InputError(
-            f"{lacking[0]} has runs whose {measure} are not counted. Choose another measure, or other runs."
+            f"the {measure} of {solver} on {problem} are not counted. Choose another measure, or pass "
+            "write_report a dataset without such runs."
         )
     if comparison.runs.empty:
         raise InputError("these runs are all trials of a tuning. Select their final runs too.")

@@ -64,7 +64,7 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
             function = partial(do_runs, settings, run.problem, run.solver)
             threads = math.inf if plan.exclusive else threads_of(run.solver.parameters)
             # In a batch, the failure of one seed would end the paths of the others.
-            size = 1 if run.run_id in plan.saves_solution.on_paths else batch_size
+            size = 1 if any(own.run_id in plan.saves_solution.on_paths for own, _ in group) else batch_size
             for batch in (group[start : start + size] for start in range(0, len(group), size)):
                 name = batch[0].run.run_id + (f"-{len(batch)}" if batch[1:] else "")
                 seeds = (

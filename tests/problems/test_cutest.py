@@ -73,6 +73,8 @@ def test_a_size_is_the_number_of_variables(name, size):
         (["ROSENBR", 5], "only one size"),
         (["TORSION1", 5], "no known version with 5 variables. Give one of 16, 36"),
         (["NCVXBQP1", 2.5], "size is 2.5"),
+        (["NCVXBQP1", (10, 50)], "has 1 parameter, and size has 2"),
+        (["ARWHEAD", 1], "no objective at this size"),
         (["NCVXBQP1", 0], "size is 0"),
     ],
 )

@@ -267,3 +267,20 @@ def test_a_resumed_run_has_the_same_numbers_and_counts(method):
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("solver", [{"solver": "auto"}, {"solver": "scipy", "method": "Nelder-Mead"}])
+@pytest.mark.parametrize("coarse", [lambda f: round(f, 2), lambda f: np.float32(1e3 + f), lambda f: 1e13 + f])
+def test_a_rounded_function_is_not_taken_to_be_flat(coarse, solver):
+    result = solve(function(lambda x: coarse(rosen(x)), X0), **solver, max_iter=1000)
+    assert result.trace.residual[0] > 0.1
+    assert not result.solved or rosen(result.x) < 0.01
+
+
+@pytest.mark.parametrize("solver", [{"solver": "auto"}, {"solver": "scipy", "method": "Nelder-Mead"}])
+def test_a_fit_with_a_tiny_parameter(solver):
+    t = np.linspace(0, 5e5, 20)
+    problem = function(lambda x: np.sum((x[0] * np.exp(-x[1] * t) - 3 * np.exp(-1e-5 * t)) ** 2), [1, 2e-5])
+    result = solve(problem, **solver)
+    assert result.solved
+    np.testing.assert_allclose(result.x, [3, 1e-5], rtol=1e-3)

@@ -1,5 +1,6 @@
 """Plain functions in sweeps, and their evaluations as a cost."""
 
+import functools
 import math
 from pathlib import Path
 
@@ -90,7 +91,7 @@ def test_profiles_and_rankings_by_evaluations_are_those_computed_by_hand(client)
             costs,
         )
         assert f"Median {'function' if measure == 'nfev' else 'gradient'} evaluations to" in page
-    with pytest.raises(InputError, match="products are not counted"):
+    with pytest.raises(InputError, match=r"the products of half on square, .* are not counted"):
         rcd_dist.write_report("out", measure="products")
 
 
@@ -249,3 +250,18 @@ def test_a_plugins_metric_or_setting_keeps_the_name_of_a_count(client):
 def test_bad_input(keys, message):
     with pytest.raises(InputError, match=message):
         plan_of({"problem": ROSEN | keys})
+
+
+@pytest.mark.parametrize("args", [((0, 1), 3), [((0, 1), 3)]])
+def test_what_is_inside_the_arguments_stays_as_it_is(args):
+    def fun(x, index, scale):
+        return x @ x + scale * np.eye(2)[index].sum()
+
+    [result] = run_in_process({"kind": "function", "fun": fun, "x0": 0, "n": 2, "args": args})
+    assert result.objective == 0
+
+
+def test_a_partial_function_is_labelled_by_its_keywords():
+    functions = [functools.partial(np.linalg.norm, ord=order) for order in (2, 4)]
+    rows = plan_of({"problem": ROSEN | {"fun": functions, "jac": None}}).planned_runs.rows
+    assert [row["matrix"] for row in rows] == ["norm ord=2", "norm ord=4"]

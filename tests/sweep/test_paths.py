@@ -162,3 +162,19 @@ def test_the_gram_matrix_that_a_path_keeps_changes_no_number(density):
             x = plain.x
         wholes.append(next(own.whole for own in memo.values() if own.whole is not None))
     assert not np.array_equal(*wholes)
+
+
+LASSO = {"kind": "lasso", "data": (X, y)}
+
+
+@pytest.mark.parametrize(
+    "problems",
+    [
+        LASSO | {"data": [(X[:rows], y[:rows]) for rows in (10, 20, 30)], "alpha": 0.1, "warm_start": "data"},
+        [LASSO | {"alpha": 0.1}, LASSO | {"alpha": [1, 0.5, 0.1], "warm_start": "alpha"}],
+        [LASSO | {"alpha": own, "warm_start": "alpha"} for own in ([1, 0.5, 1], [0.5, 1])],
+    ],
+)
+def test_the_order_of_a_path_need_not_be_that_of_the_tasks(problems, client, monkeypatch):
+    monkeypatch.setattr("rcd_dist.sweep.graph.MOST_TASKS", 2)  # Runs off a path now share tasks.
+    assert set(rcd_dist.run({"problem": problems, "seeds": 2}, "out", client).status.values) == {"converged"}

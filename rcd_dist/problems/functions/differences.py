@@ -6,37 +6,43 @@ from collections.abc import Callable
 import numpy as np
 
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.functions.base import FunctionBase
+from rcd_dist.problems.functions.residual import local_sizes
 
 # At this relative step, the errors of rounding and of truncation are about equal.
 _STEP = float(np.finfo(float).eps) ** (1 / 3)
+# A function that is rounded, or is computed in float32, may not change over a step. It is then lengthened.
+_FACTORS = (1, 1e2, 1e4)
 
 
-def central_differences(
-    function: Callable[[Vector], float], x: Vector, value: Callable[[], float], lower: Vector, upper: Vector
-) -> Vector:
-    """Return the gradient to second order, from two values for each entry. `value` returns f(x).
+def central_differences(problem: FunctionBase, x: Vector, value: Callable[[], float]) -> Vector:
+    """Return the gradient to second order, mostly from two values for each entry. `value` returns f(x).
 
     Beside a bound, or beside a point where f is not finite, both values are taken on the other side.
     """
     z, gradient = x.copy(), np.zeros(x.size)
+    below, above = (x - problem.lower).tolist(), (problem.upper - x).tolist()
 
     def moved(i: int, step: float) -> float:
+        if not -below[i] <= step <= above[i]:
+            return math.nan
         z[i] = x[i] + step
-        found = function(z)
-        z[i] = x[i]
+        found, z[i] = problem.call_fun(z)[0], x[i]
         return found
 
-    below, above = x - lower, upper - x
-    steps = np.minimum(_STEP * np.maximum(np.abs(x), 1), np.maximum(below, above) / 2.5)
-    for i, step in enumerate(((x + steps) - x).tolist()):  # These steps have no rounding error.
-        if not step:
-            continue
-        ahead = moved(i, step) if step <= above[i] else math.nan
-        behind = moved(i, -step) if step <= below[i] else math.nan
+    def slope(i: int, step: float) -> float | None:
+        """Return None if the function does not change."""
+        ahead, behind = moved(i, step), moved(i, -step)
         if math.isfinite(ahead) and math.isfinite(behind):
-            gradient[i] = (ahead - behind) / (2 * step)
-            continue
-        near, way, room = (ahead, step, above[i]) if math.isfinite(ahead) else (behind, -step, below[i])
-        far = moved(i, 2 * way) if 2 * step <= room else math.nan
-        gradient[i] = (4 * (near - value()) - (far - value())) / (2 * way)
+            return None if ahead == behind == value() else (ahead - behind) / (2 * step)
+        near, way = (ahead, step) if math.isfinite(ahead) else (behind, -step)
+        far = moved(i, 2 * way)
+        return None if near == far == value() else (4 * (near - value()) - (far - value())) / (2 * way)
+
+    for i, size in enumerate(local_sizes(problem, x).tolist()):
+        for factor in _FACTORS:
+            step = float(x[i] + factor * _STEP * size - x[i])  # It has no rounding error.
+            if step and (below[i] or above[i]) and (found := slope(i, step)) is not None:
+                gradient[i] = found
+                break
     return gradient

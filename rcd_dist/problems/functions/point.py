@@ -46,9 +46,7 @@ class FunctionPoint:
             return self._gradient_of_fun
         if problem.partial:
             return np.array([problem.call_partial(x, i) for i in range(x.size)])
-        return central_differences(
-            lambda z: problem.call_fun(z)[0], x, self.smooth_value, problem.lower, problem.upper
-        )
+        return central_differences(problem, x, self.smooth_value)
 
     def residual(self) -> float:
         if self._residual is None:

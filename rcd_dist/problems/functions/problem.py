@@ -26,7 +26,7 @@ from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
 if TYPE_CHECKING:
     from scipy.optimize import Bounds, LinearConstraint
 
-DIFFERENCES = (None, False, "2-point", "3-point")  # the values of `jac` that give no gradient
+DIFFERENCES = (None, False, "2-point", "3-point")  # the values of `jac` and `hess` that give no derivative
 _SECOND_POINT = 0.16  # The derivatives are also tested at this share of the size of x away from it.
 _ROUNDING = 1e-14
 _NO_JAC = "there is no jac, so the gradient is taken from differences of fun"
@@ -125,7 +125,7 @@ def function(
     bounds: Sequence[Any] | Bounds | np.ndarray | None = None,
     *,
     args: object = (),
-    hess: Callable[..., Any] | None = None,
+    hess: Callable[..., Any] | str | None = None,
     hessp: Callable[..., ArrayLike] | None = None,
     partial: Callable[..., float] | None = None,
     l1: ArrayLike = 0.0,
@@ -159,7 +159,7 @@ def function(
         Further arguments of every function.
     hess, hessp : callable, optional
         ``hess(x, *args)`` returns the Hessian, and ``hessp(x, p, *args)`` its product with p. Only the solver
-        "scipy" uses them.
+        "scipy" uses them. With neither, or with a text as for `jac`, it takes differences of gradients.
     partial : callable, optional
         ``partial(x, i, *args)`` returns entry i of the gradient. It must not change x.
     l1 : float or array_like, default 0.0
@@ -195,10 +195,11 @@ def function(
     """
     functions = {"fun": fun, "jac": jac, "hess": hess, "hessp": hessp, "partial": partial}
     for name, given in functions.items():
-        others = {"fun": (), "jac": (True, *DIFFERENCES)}.get(name, (None,))
+        others = {"fun": (), "jac": (True, *DIFFERENCES), "hess": DIFFERENCES}.get(name, (None,))
         if not (callable(given) or (isinstance(given, bool | str | None) and given in others)):
-            fix = f", or one of {', '.join(map(repr, others))}" if others else ""
+            fix = f", or one of {', '.join(map(repr, others))}" if others[1:] else ""
             raise InputError(f"{name} is {given!r:.60}. Give a function{fix}.")
+    functions["hess"] = hess if callable(hess) else None
     if a is None and b:
         raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
     constraint = None if a is None else (a, b)

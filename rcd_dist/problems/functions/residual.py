@@ -27,6 +27,11 @@ def sizes_at(problem: FunctionBase, x: Vector, least: Vector | float = 1.0) -> V
     return sizes
 
 
+def local_sizes(problem: FunctionBase, x: Vector) -> Vector:
+    """Return sizes that a small entry of x0, such as a rate in a fitted model, can bring below 1."""
+    return sizes_at(problem, x, np.where(problem.x0 != 0, np.clip(np.abs(problem.x0), _LEAST_SIZE, 1), 1))
+
+
 @np.errstate(all="ignore")
 def step_length(problem: FunctionBase, x: Vector, gradient: Vector, units: Units) -> float:
     """Return the largest entry of the step in these units, relative to its size. It is 0 with no scale."""
@@ -73,8 +78,7 @@ def units_at(problem: FunctionBase, x: Vector) -> Units:
 
 
 def residual_at(problem: FunctionBase, x: Vector, gradient: Vector) -> float:
-    # A small entry of x0, such as a rate in a fitted model, tells the size of that variable.
-    sizes = sizes_at(problem, x, np.where(problem.x0 != 0, np.clip(np.abs(problem.x0), _LEAST_SIZE, 1), 1))
+    sizes = local_sizes(problem, x)
     first, local = problem.units, Units(sizes, curvature_near(problem, x, gradient, sizes))
     if not (first.scale or local.scale):  # f is linear as far as we can see, so its own slope serves.
         local = units_at(problem, x)

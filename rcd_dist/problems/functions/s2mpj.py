@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rcd_dist.base.terminal import counted
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 
@@ -89,6 +90,11 @@ def parameters_for(name: str, size: Any) -> tuple[float, ...]:
     if "nargin<1" not in _source(name):
         raise InputError(f"{name} has only one size, of {row['dim']:,} variables. Leave out size.")
     if isinstance(size, tuple):
+        if len(size) > (count := len({*re.findall(r"nargin<(\d+)", _source(name))})):
+            raise InputError(
+                f"the file of {name} has {counted(count, 'parameter')}, and size has {len(size)}. For "
+                "several sizes in a workflow, give a list."
+            )
         return size
     sizes, values = (np.array(str(row[key]).replace("nan", "").split(), float) for key in ("dims", "argins"))
     if size in sizes:
@@ -136,6 +142,8 @@ def load(name: str, size: Any) -> tuple[Any, Vectors]:
         raise InputError(f"{name} cannot be made with size = {size}: {error!r}. Give another.") from None
     if isinstance(size, int) and native.n != size:
         raise InputError(_no_such_size(name, size))
+    if not (native.n and (len(getattr(native, "objgrps", ())) or hasattr(native, "H"))):
+        raise InputError(f"{name} has no objective at this size. Give a larger one.")
     if native.m != table()[name]["m_linear_eq"]:
         raise InputError(f"{name} has {native.m:,} constraints at this size. Give another.")
     x0, lower, upper = (np.array(own, float).ravel() for own in (native.x0, native.xlower, native.xupper))

@@ -18,6 +18,7 @@ from rcd_dist.storage.text import decoded
 from rcd_dist.sweep.planning.grid import require_grid_size
 
 _DEEPEST = 32
+_TUPLE_KEYS = {"function": "args", "cutest": "size"}  # by kind
 _TOO_DEEP = f"its lists or tables are nested more than {_DEEPEST} deep. Write them flat."
 _MOST_SHOWN = 20  # entries of an array in the text of a dict
 # Text that was copied from a web page has no-break spaces. Those inside quotes stay.
@@ -75,7 +76,7 @@ def _read_text(file: Location, strict: bool) -> str:
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """Return a copy with the types that TOML has, where there is one. The only tuples left are (X, y)."""
+    """Return a copy with the types that TOML has, where there is one. A tuple (X, y) stays one."""
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
         return value.item()
     if isinstance(value, os.PathLike):
@@ -91,18 +92,18 @@ def _plain(value: Any, depth: int = 0) -> Any:
     for key in value:
         if not isinstance(key, str):
             raise InputError(f"the key {key!r} should be text in quotes.")
-    table = {key: _plain(item, depth + 1) for key, item in value.items()}
-    # These tuples are one value each, as in SciPy. A list of them is an axis.
-    one_value = (
-        {"function": "args", "cutest": "size"}.get(kind)
-        if isinstance(kind := value.get("kind"), str)
-        else None
-    )
-    return (
-        table | {one_value: [list(value[one_value])]}
-        if one_value and isinstance(value.get(one_value), tuple)
-        else table
-    )
+    tuple_key = _TUPLE_KEYS.get(kind) if isinstance(kind := value.get("kind"), str) else None
+    return {
+        key: _as_axis(item) if key == tuple_key else _plain(item, depth + 1) for key, item in value.items()
+    }
+
+
+def _as_axis(value: Any) -> list[Any]:
+    """Return the values of a key for which a tuple is one value. What is inside a tuple stays as it is."""
+    if isinstance(value, range):
+        require_grid_size(len(value))
+    values = value if isinstance(value, list | range) else [value]
+    return [list(own) if isinstance(own, tuple) else own for own in values]
 
 
 def _is_data_set(value: object) -> bool:
@@ -124,10 +125,12 @@ def map_values(function: Callable[[Any], Any], value: Any) -> Any:
 
 
 def _described(value: Any) -> Any:
-    if isinstance(value, tuple):
+    if _is_data_set(value):
         return f"<X and y, with {len(value[1])} examples>"
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= _MOST_SHOWN:
         return value.tolist()
+    if isinstance(value, tuple):
+        return tuple(map(_described, value))
     if is_array(value):
         return f"<array of shape {shape_of(value)}>"
     return f"<{name_of(value)}>" if callable(value) else value
