@@ -57,7 +57,8 @@ def result_values(result: Result) -> dict[str, Any]:
     }
     # A metric may have had the name of a standard variable before that existed.
     shadowing = {name: own for name, own in result.metrics.items() if name in SHADOWABLE_VARIABLES}
-    traces |= {name: result.trace.metrics[name] for name in EVALUATIONS if name in shadowing}
+    for name in result.trace.metrics.keys() & {*EVALUATIONS}:  # A metric, or a solver's own count.
+        traces[name], values[name] = result.trace.metrics[name], result.trace.metrics[name][-1]
     values |= {ALIASES[name]: values[name] for name in ALIASES.keys() & shadowing.keys() & values.keys()}
     return (
         result.metrics | values | shadowing | {f"trace_{name}": samples for name, samples in traces.items()}

@@ -8,7 +8,7 @@ from typing import Any
 from rcd_dist.problems.base import Measures
 
 MOST_SAMPLES = 256
-STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "nfev", "njev", "m1", "m2", "m3"
+STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "m1", "m2", "m3"
 _SPACING = 20  # Samples lie 1/20 of the iteration count apart, which is even on a logarithmic axis.
 
 

@@ -265,3 +265,22 @@ def test_a_partial_function_is_labelled_by_its_keywords():
     functions = [functools.partial(np.linalg.norm, ord=order) for order in (2, 4)]
     rows = plan_of({"problem": ROSEN | {"fun": functions, "jac": None}}).planned_runs.rows
     assert [row["matrix"] for row in rows] == ["norm ord=2", "norm ord=4"]
+
+
+def test_a_solver_may_record_a_count_that_nothing_else_keeps(client):
+    class Counting(Solver):
+        calls = 0
+
+        def advance(self):
+            self.x, self.calls = self.x / 2, self.calls + 3
+            self.record("nfev", self.calls)
+
+    workflow = {
+        "problem": {"kind": "box_qp", "Q": np.eye(2)},
+        "solver": {"name": Counting},
+        "stop": {"max_iter": 2},
+    }
+    dataset = rcd_dist.run(workflow, "out", client)
+    assert (dataset.nfev.item(), dataset.trace_nfev.values[0, 1:].tolist()) == (6, [3, 6])
+    with pytest.raises(InputError, match="record cannot use the name 'nfev'"):
+        rcd_dist.solve(rcd_dist.function(square, [1.0]), Counting)

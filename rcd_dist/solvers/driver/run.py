@@ -64,7 +64,8 @@ def run_solver(
     x, metrics = problem.start_point(seed, start), {**problem.declared_metrics(), **metrics}
     if isinstance(stop.until, str) and stop.until not in metrics:
         raise InputError(f"until: {unknown('metric', stop.until, metrics)} List its function in `metrics`.")
-    problem = problem.with_product_count((*STANDARD_NAMES, *metrics))
+    counted = ("nfev", "njev") if problem.counts_evaluations else ()
+    problem = problem.with_product_count((*STANDARD_NAMES, *counted, *metrics))
     problem.product_count.is_known = not is_plugin or convention.has_built_in_steps
     layouts: list[Layout] = []
     with thread_pool(threads_of(parameters)), ExternalCpuTime(clock, is_plugin or is_wrapped) as external_cpu:

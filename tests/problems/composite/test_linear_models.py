@@ -175,7 +175,11 @@ def test_a_sweep_gives_what_python_gives(client):
     )
     dataset = rcd_dist.run(write_workflow(problems, 'name = ["1cd", "2cd", "search"]'), "out", client)
     X, y = rcd_dist.load_libsvm(*Path("out/matrices").glob("random_class*"))
-    assert (dataset.sizes["run"], bool(dataset.alpha.isnull().all())) == (11, True)
+    assert dataset.sizes["run"] == 11
+    # With an intercept, the least alpha at which w = 0 is that for centred targets.
+    least = [np.abs(X.T @ (y - mean)).max() / len(y) for mean in (0, y.mean())]
+    for kind, factor in {"lasso": 1, "elastic_net": 2, "mcp": 1, "scad": 1, "logistic": 0.5}.items():
+        assert dataset.alpha.values[dataset.kind == kind] == pytest.approx(0.2 * factor * np.array(least))
     for row in (dataset.isel(run=index) for index in range(11)):
         options = {"fit_intercept": row.fit_intercept == "True"} | (
             {} if row.kind == "svm_dual" else {"alpha_ratio": 0.2}
