@@ -118,6 +118,11 @@ def format_traceback(error: BaseException) -> str:
     return text
 
 
+def name_of(code: object) -> str:
+    """Return the name of a class or function. Unlike its repr, that is the same in every process."""
+    return getattr(code, "__name__", type(code).__name__)
+
+
 def definition_of(defined: Any) -> str:
     """Return the file and line that define a class or a callable, or its name if they are unknown."""
     while isinstance(defined, functools.partial):

@@ -2,14 +2,15 @@
 
 import functools
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer
 
+from rcd_dist.base.tracebacks import name_of
 from rcd_dist.errors import InputError, at
 from rcd_dist.problems.base import BaseProblem, Structure
-from rcd_dist.problems.composite.constraint import feasible_constraint
+from rcd_dist.problems.composite.constraint import constraint_of, feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.functions.arguments import bound_vectors
 from rcd_dist.problems.functions.base import FunctionStructure
@@ -45,12 +46,10 @@ class Constants:
 
 
 def _arguments(given: Any) -> Constants | None:
+    if given is None:
+        return None
     values = tuple(given) if isinstance(given, list | tuple) else (given,)
-    return (
-        None
-        if given is None
-        else Constants(values, repr(values if values[1:] else values[0]) if values else "()")
-    )
+    return Constants(values, repr(values[0] if len(values) == 1 else values))
 
 
 def _bounds(given: Any) -> Constants | None:
@@ -99,17 +98,11 @@ class Function(ProblemKind):
     a: Values = Field(None, description="adds the constraint a'x = b: a number, or a vector's file")
     b: float = Field(0.0, description="the constraint's right side")
 
-    @model_validator(mode="after")
-    def _has_a_for_b(self) -> Self:
-        if self.a is None and self.b:
-            raise ValueError("b belongs to the constraint a'x = b. Give a too, such as a = 1")
-        return self
-
     def default_label(self) -> str:
         own = self.fun
         fun, keywords = (own.func, own.keywords) if isinstance(own, functools.partial) else (own, {})
         shown = [f"{key}={item}" for key, item in keywords.items() if isinstance(item, int | float | str)]
-        return " ".join([getattr(fun, "__name__", type(fun).__name__), *shown])
+        return " ".join([name_of(fun), *shown])
 
     def build(self) -> BaseProblem:
         functions = {key: getattr(self, key) for key in ("hess", "hessp", "partial", "l1", "a", "b")}
@@ -131,8 +124,8 @@ class Function(ProblemKind):
             bounds = bound_vectors(self.bounds and self.bounds.values[0])
         penalty = Penalty(self.l1 if is_loaded else 0, *bounds)
         penalty.check(n)
-        if not isinstance(self.a, ArrayFacts | None):
-            feasible_constraint((self.a, self.b), penalty, n)
+        if not isinstance(self.a, ArrayFacts):
+            feasible_constraint(constraint_of(self.a, self.b), penalty, n)
         return FunctionStructure.of(
             n,
             self.a is not None,

@@ -9,7 +9,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.problems.base import BaseProblem, Family, Structure
 from rcd_dist.problems.composite import graphs, standard
 from rcd_dist.problems.composite.base import CompositeStructure
-from rcd_dist.problems.composite.constraint import feasible_constraint
+from rcd_dist.problems.composite.constraint import constraint_of, feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.polytope import polytope
 from rcd_dist.problems.eicp.problem import EiCP
@@ -98,15 +98,14 @@ class BoxQp(_QuadraticKind):
     def planned_structure(self) -> Structure:
         self._require_fitting_vectors()
         n, is_polytope, has_no_bounds = self.Q.n, None, None
+        constraint = constraint_of(self.a, self.b)
         # Feasibility can be checked this early only if no vector has yet to be loaded.
         if not any(isinstance(value, ArrayFacts) for value in (self.lower, self.upper, self.a)):
             penalty = Penalty(lower=self.lower, upper=self.upper)
             penalty.check(n)
-            a, b, _ = feasible_constraint(None if self.a is None else (self.a, self.b), penalty, n)
+            a, b, _ = feasible_constraint(constraint, penalty, n)
             is_polytope = polytope(penalty.terms._replace(a=a), b, n) is not None
             has_no_bounds = not penalty.has_bounds
-        if self.a is None and self.b:
-            raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
         family: Family = "unconstrained" if self.a is None else "constrained"
         return quadratic_structure(family, n, self.Q.nnz, is_polytope, has_no_bounds)
 

@@ -72,11 +72,8 @@ def _lost(dataset: xr.Dataset) -> Iterator[tuple[str, Any]]:
     yield "concurrent_runs", values["concurrent_runs"] == 0
     yield "finished_at", is_finished & (values["finished_at"] == np.datetime64(0, "s"))
     metrics = metric_names(dataset)
-    for name in values.keys() & {
-        *metrics,
-        "products",
-        *(name for name in EVALUATIONS if not is_from_plugin(dataset, name)),
-    }:  # Each is the last sample of its trace.
+    counts = ["products", *(name for name in EVALUATIONS if not is_from_plugin(dataset, name))]
+    for name in values.keys() & {*metrics, *counts}:  # Each is the last sample of its trace.
         if (trace := values.get(f"trace_{name}")) is not None:
             final = trace[np.arange(len(trace)), is_sample.sum(axis=1) - 1]
             yield name, pd.isna(values[name]) & pd.notna(final)

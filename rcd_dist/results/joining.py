@@ -149,10 +149,9 @@ def _joined(parts: list[xr.Dataset], name: str) -> xr.Variable:
             )
         else:
             arrays.append(np.full(part.sizes["run"], blank))
-    # What one sweep records may be a metric in another, and is then a metric of all.
-    # So may a count of evaluations.
-    yielding = RECORDED.meaning, VARIABLES[name].meaning if name in EVALUATION_VARIABLES else RECORDED.meaning
-    described = min(present, key=lambda own: own.attrs.get("description") in yielding)
+    # What one sweep records or counts may be a metric in another, and is then a metric of all.
+    built_in = [RECORDED.meaning, *([VARIABLES[name].meaning] if name in EVALUATION_VARIABLES else [])]
+    described = min(present, key=lambda own: own.attrs.get("description") in built_in)
     return xr.Variable(present[0].dims, np.concatenate(arrays), described.attrs)
 
 

@@ -43,7 +43,7 @@ def find_run(out: Location, run_id: str, say: Callable[[str], None]) -> RunSpec:
     run = _run_of(rows[0], read_workflow(document), matrices)
     identity = run.identity
     if previous := rows[0].get("previous_run_id"):
-        start = Numbers(warm_start(replace(run, previous=previous), folder))
+        start = Numbers(warm_start(previous, folder))
         run = replace(run, problem=replace(run.problem, start=start, has_default_start=False))
     say(f"Replaying {rows[0]['solver_label']} on {problem_label(rows[0])}, seed {run.seed}.")
     # A file's code and data are read afresh, so that a fix or a breakpoint can be tried. A dict's are stored.

@@ -14,6 +14,13 @@ from rcd_dist.problems.summation import vector_sum
 _ROUNDING = 1e-13
 
 
+def constraint_of(a: Any, b: float) -> tuple[Any, float] | None:
+    """Return the pair (a, b) from the two arguments, or None if there is no constraint."""
+    if a is None and b:
+        raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
+    return None if a is None else (a, b)
+
+
 def feasible_constraint(constraint: Any, penalty: Penalty, n: int) -> tuple[Vector, float, float]:
     """Validate the pair (a, b), and check that some x within the bounds has a'x = b.
 

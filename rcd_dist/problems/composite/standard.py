@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
+from rcd_dist.problems.composite.constraint import constraint_of
 from rcd_dist.problems.composite.linear_models import features, penalty_weights
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.problem import Composite
@@ -233,10 +234,9 @@ def box_qp(
     >>> rcd_dist.solve(problem).x.round(3).tolist()
     [1.0, 0.5]
     """
-    if a is None and b:
-        raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
+    constraint = constraint_of(a, b)
     smooth = Quadratic(Q, c, symmetrize=symmetrize)
-    return Composite(smooth, Penalty(lower=lower, upper=upper), None if a is None else (a, b))
+    return Composite(smooth, Penalty(lower=lower, upper=upper), constraint)
 
 
 def minimised_form(Q: SymmetricMatrix) -> tuple[SymmetricMatrix, Vector]:

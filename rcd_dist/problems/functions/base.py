@@ -1,9 +1,9 @@
-"""The user's functions of a `FunctionProblem`. Every call of one is counted, and its result is checked."""
+"""The user's functions of a `FunctionProblem`. Results are checked, and values and gradients are counted."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,13 +93,15 @@ class FunctionBase(PenalisedProblem):
         self.product_count.njev += 1
         return _array(self.jac(x.copy(), *self.args), x.shape, self.jac)
 
-    def call_partial(self, x: Vector, i: int) -> float:
-        """Return entry i of the gradient. The function cannot change x, as a copy would cost too much."""
+    def call_partials(self, x: Vector, indices: Iterable[int]) -> Vector:
+        """Return these entries of the gradient. The function cannot change x, as a copy costs too much."""
         assert self.partial
-        self.product_count.njev += 1 / self.n
-        view = x.view()
+        view, entries = x.view(), []
         view.flags.writeable = False
-        return _number(self.partial(view, i, *self.args), self.partial)
+        for i in indices:
+            self.product_count.njev += 1 / self.n
+            entries.append(_number(self.partial(view, i, *self.args), self.partial))
+        return np.array(entries)
 
     def call_hess(self, x: Vector) -> Vector:
         assert self.hess

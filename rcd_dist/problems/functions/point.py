@@ -45,7 +45,7 @@ class FunctionPoint:
             assert self._gradient_of_fun is not None
             return self._gradient_of_fun
         if problem.partial:
-            return np.array([problem.call_partial(x, i) for i in range(x.size)])
+            return problem.call_partials(x, range(x.size))
         return central_differences(problem, x, self.smooth_value)
 
     def residual(self) -> float:

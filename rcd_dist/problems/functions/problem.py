@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rcd_dist.base.tracebacks import name_of
 from rcd_dist.errors import InputError, at
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment, Measures
 from rcd_dist.problems.composite.accuracy.derivatives import disagreeing_slopes, random_step
+from rcd_dist.problems.composite.constraint import constraint_of
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.starts import named_start
 from rcd_dist.problems.functions.arguments import bound_vectors, linear_equality
@@ -58,8 +60,7 @@ class FunctionProblem(FunctionBase):
         )
 
     def __repr__(self) -> str:
-        name = getattr(self.fun, "__name__", type(self.fun).__name__)
-        return f"function({name}, n={self.n}, {self.structure.family})"
+        return f"function({name_of(self.fun)}, n={self.n}, {self.structure.family})"
 
     def at(self, x: ArrayLike) -> FunctionPoint:
         return FunctionPoint(self, self.as_point(x))
@@ -105,7 +106,7 @@ class FunctionProblem(FunctionBase):
         if self.has_jac:
             found["jac"] = lambda x: self.at(x).gradient()
         if self.partial:
-            found["partial"] = lambda x: np.array([self.call_partial(x, i) for i in range(self.n)])
+            found["partial"] = lambda x: self.call_partials(x, range(self.n))
         return found
 
     def objective_rounding(self, point: FunctionPoint) -> float:
@@ -200,9 +201,7 @@ def function(
             fix = f", or one of {', '.join(map(repr, others))}" if others[1:] else ""
             raise InputError(f"{name} is {given!r:.60}. Give a function{fix}.")
     functions["hess"] = hess if callable(hess) else None
-    if a is None and b:
-        raise InputError("b belongs to the constraint a'x = b. Give a too, such as a = 1.")
-    constraint = None if a is None else (a, b)
+    constraint = constraint_of(a, b)
     if constraints:
         with at("constraints"):
             if constraint:

@@ -93,9 +93,8 @@ def _mark_ties(table: pd.DataFrame, is_timed: bool) -> None:
         return rows.groupby(table["order"]).transform("any")
 
     is_as_reliable = table["share"] == table.groupby("order")["share"].transform("first")
-    is_clear = (
-        table["ratio"] >= CLEAR_ON_ONE_SEED if is_timed else table["ratio"] > 1
-    )  # A count has no noise.
+    # A count has no noise.
+    is_clear = table["ratio"] >= CLEAR_ON_ONE_SEED if is_timed else table["ratio"] > 1
     is_behind = (table["low"] > 1).where(table["seeds"] > 1, is_clear).astype(bool)
     is_behind |= table["ratio"] == np.inf  # The first took no time.
     ties_with_first = np.isfinite(table["seconds"]) & is_as_reliable & ~is_behind & ~table["is fastest"]

@@ -15,17 +15,12 @@ from rcd_dist.report.analysis.local_solutions import LocalSolutions
 from rcd_dist.report.analysis.profiles import budgets, by_case_and_seed, performance_ratios, profile
 from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.scaling import Scaling
+from rcd_dist.report.analysis.standings import COUNT_UNITS
 from rcd_dist.report.figures.style import NEUTRAL, SolverLine, as_label, solver_style
 from rcd_dist.report.figures.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
 
 MOST_LINES = 14
-_PROFILE_BASES = {
-    "seconds": "least time",
-    "iterations": "fewest iterations",
-    "products": "fewest products",
-    "nfev": "fewest function evaluations",
-    "njev": "fewest gradient evaluations",
-}
+_PROFILE_BASES = {"seconds": "least time"} | {cost: f"fewest {unit}" for cost, unit in COUNT_UNITS.items()}
 _BAND_OPACITY = 0.18
 _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _CROSS: dict[str, Any] = _UNCLIPPED | {

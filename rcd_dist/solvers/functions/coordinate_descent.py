@@ -78,7 +78,7 @@ class SubsetDescent(Solver):
         x[subset], self.diverged = before, True
 
     def _partials(self, subset: Indices) -> Vector:
-        return np.array([self.problem.call_partial(self.x, i) for i in subset.tolist()])
+        return self.problem.call_partials(self.x, subset.tolist())
 
     def residual_hint(self) -> float:
         return self.problem.least_residual(self.x, self.slopes) / 4  # The slopes are out of date.
@@ -89,10 +89,14 @@ class FunctionOneCd(SubsetDescent):
     checkpoint_state = _STATE
     samplings = ("uniform", "given", "cyclic", "shuffle")
 
-    def _draw(self) -> Iterator[Indices]:
+    def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:
+        super().__init__(start, settings, random)
         given = self.settings.probabilities
-        table = AliasTable(given.values) if given else None
-        return (own[:, None] for own in draw_singles(self.x.size, self.settings.sampling, table, self.random))
+        self._table = AliasTable(given.values) if given else None
+
+    def _draw(self) -> Iterator[Indices]:
+        batches = draw_singles(self.x.size, self.settings.sampling, self._table, self.random)
+        return (own[:, None] for own in batches)
 
 
 class FunctionTwoCd(SubsetDescent):

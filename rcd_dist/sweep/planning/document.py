@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rcd_dist.base.tracebacks import name_of
 from rcd_dist.errors import InputError, at, file_errors
 from rcd_dist.matrices.arrays import is_array, shape_of
 from rcd_dist.storage.location import Location, PathOrUrl
@@ -134,8 +135,3 @@ def _described(value: Any) -> Any:
     if is_array(value):
         return f"<array of shape {shape_of(value)}>"
     return f"<{name_of(value)}>" if callable(value) else value
-
-
-def name_of(code: object) -> str:
-    """Return the name of a class or function. Unlike its repr, that is the same in every process."""
-    return getattr(code, "__name__", type(code).__name__)

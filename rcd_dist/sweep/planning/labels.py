@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rcd_dist.base.set_order import text_of
+from rcd_dist.base.tracebacks import name_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.generators.base import Generator
@@ -13,7 +14,6 @@ from rcd_dist.problems.inputs.vectors import Numbers
 from rcd_dist.redaction import redact_urls
 from rcd_dist.results.schema import LabelPart
 from rcd_dist.storage.checksums import fingerprint
-from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.planning.workflow import Workflow

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from rcd_dist.errors import InputError, at, unknown
+from rcd_dist.errors import InputError, at, require_known, unknown
 from rcd_dist.problems.function_kinds import Cutest, Function
 from rcd_dist.problems.kind import ProblemKind
 from rcd_dist.storage.location import Location
@@ -33,12 +33,12 @@ def problem_grid(
     axes = {key: axis(key, value) for key, value in table.items()}
     with at("zip"):
         zipped = zipped_keys(given["zip"]) if "zip" in given else []
-        for key in (key for group in zipped for key in group if key not in axes):
-            raise InputError(unknown("key of this table", key, axes))
+        zipped_axes = [key for group in zipped for key in group]
+        require_known("key of this table", zipped_axes, axes)
     with at("warm_start"):
         along = _path_keys(given["warm_start"], axes, zipped) if "warm_start" in given else []
     inputs = {"start", *(key for kind in kinds for key in kind.inputs())}
-    for key in inputs & {*along, *(key for group in zipped for key in group)}:
+    for key in inputs & {*along, *zipped_axes}:
         with at(key):
             axes[key] = [
                 single

@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.set_order import text_of
+from rcd_dist.base.tracebacks import name_of
 from rcd_dist.errors import InputError
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.problems.catalogue import DEFAULT_KIND
@@ -26,7 +27,6 @@ from rcd_dist.results.schema import (
 )
 from rcd_dist.solvers.stop import OWN_RULES, StopRules
 from rcd_dist.storage.checksums import fingerprint
-from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.labels import Labeller
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
 from rcd_dist.sweep.planning.solver_choices import SolverChoice

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rcd_dist.base.terminal import counted
+from rcd_dist.base.tracebacks import name_of
 from rcd_dist.matrices.generators.stored_reads import stored_reads
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.results.record import Record
-from rcd_dist.sweep.planning.document import name_of
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.user_code.modules import may_read_unseen_files, mentioned_names
 from rcd_dist.user_code.reads import Read

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rcd_dist.base.plugin_files import is_importing_plugin
-from rcd_dist.base.tracebacks import plugin_errors
+from rcd_dist.base.tracebacks import name_of, plugin_errors
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.arrays import is_array
@@ -18,7 +18,7 @@ from rcd_dist.solvers.metrics import checked_metrics
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location, PathOrUrl
 from rcd_dist.sweep.planning.catalogue import Catalogue
-from rcd_dist.sweep.planning.document import Document, map_values, name_of
+from rcd_dist.sweep.planning.document import Document, map_values
 from rcd_dist.sweep.planning.grid import axis, require_grid_size, with_axes
 from rcd_dist.sweep.planning.grid_size import least_runs, require_short_lists
 from rcd_dist.sweep.planning.inputs import functions_in, identity_of, matching_files

@@ -132,7 +132,7 @@ def _solve(
     ):
         derived["default start"] = start  # The plan could not know which of the two it would be.
     if run.previous:
-        problem, start = _with_path_memo(problem, run, scope), warm_start(run, settings.folder)
+        problem, start = _with_path_memo(problem, run, scope), warm_start(run.previous, settings.folder)
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
     solve = partial(run_solver, problem, *options, metrics=solver.metrics)
     result = call_with_deadline(partial(observation.call, solve), run, monitor)
@@ -152,12 +152,12 @@ def _with_path_memo(problem: BaseProblem, run: RunSpec, scope: object) -> BasePr
     return problem
 
 
-def warm_start(run: RunSpec, folder: ResultsFolder) -> Vector:
-    """Return the solution of the run before this one on its path."""
+def warm_start(previous: str, folder: ResultsFolder) -> Vector:
+    """Return the solution of the run with the id `previous`, from which the next run on its path starts."""
     with file_errors(f"read {folder.location}"):
-        if not solution_file(folder.location, run.previous).exists():
+        if not solution_file(folder.location, previous).exists():
             raise InputError(f"{NO_START}.")
-    x = read_solution(folder.location.address, run.previous)[0]
+    x = read_solution(folder.location.address, previous)[0]
     if not np.isfinite(x).all():
         raise InputError("the run before it on its path has diverged, so it has no start.")
     return x
