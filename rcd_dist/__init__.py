@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rcd_dist.problems.composite.smooth import LeastSquares, LogisticLoss, Quadratic, RobustLoss
     from rcd_dist.problems.composite.standard import box_qp, lasso, logistic, robust, simplex_qp, svm_dual
     from rcd_dist.problems.eicp.problem import EiCP
+    from rcd_dist.problems.eicp.quadratic import quadratic_eicp
+    from rcd_dist.problems.eicp.spectrum import pareto_spectrum
     from rcd_dist.problems.functions.cutest import cutest
     from rcd_dist.problems.functions.problem import function
     from rcd_dist.report.plots import (
@@ -40,6 +42,8 @@ _NAMES_IN = {
     "problems.composite.problem": ["Composite"],
     "problems.composite.custom": ["CustomPenalty", "CustomSmooth"],
     "problems.eicp.problem": ["EiCP"],
+    "problems.eicp.quadratic": ["quadratic_eicp"],
+    "problems.eicp.spectrum": ["pareto_spectrum"],
     "problems.composite.graphs": ["densest_subgraph", "max_clique"],
     "problems.composite.regression": ["elastic_net", "mcp", "scad"],
     "problems.composite.measures": ["m1", "m2", "m3"],
@@ -100,11 +104,13 @@ __all__ = [
     "m3",
     "max_clique",
     "mcp",
+    "pareto_spectrum",
     "plot_convergence",
     "plot_data_profile",
     "plot_profile",
     "plot_scaling",
     "plot_solutions",
+    "quadratic_eicp",
     "robust",
     "run",
     "scad",

@@ -140,6 +140,7 @@ def info(store: Store) -> None:
     if facts.form == "matrix":
         signs = "has negative entries" if facts.has_negative_off_diagonal else "nonnegative"
         details = {
+            "symmetric": "yes" if facts.is_symmetric else "no",
             "least diagonal": facts.least_diagonal,
             "off-diagonal": "none" if facts.is_diagonal else signs,
             "node labels": "kept" if manifest.label_bytes else "none",

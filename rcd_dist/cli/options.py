@@ -28,7 +28,11 @@ Workers = Annotated[
     int | None, Option(metavar="N", help="Local worker processes. Default: as the cores and memory allow.")
 ]
 Symmetrize = Annotated[
-    str | None, Option(metavar="mean|max", help="Combine each entry of a file with its mirror image.")
+    str | None,
+    Option(
+        metavar="mean|max|none",
+        help="Combine each entry of a file with its mirror image, or with none keep the matrix as it is.",
+    ),
 ]
 Format = Annotated[
     str | None,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Exit, Option
 
 from rcd_dist.base.memory import format_bytes
-from rcd_dist.base.terminal import make_console, say
+from rcd_dist.base.terminal import counted, make_console, say
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cli.options import (
     Decimal,
@@ -83,6 +83,9 @@ def solve(
     features: Features = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
+    all_eigenvalues: Annotated[
+        bool, Option("--all-eigenvalues", help="List every eigenvalue, for n up to 20. No solver is used.")
+    ] = False,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
     save_x: Annotated[
         str | None,
@@ -106,6 +109,11 @@ def solve(
     rules = {"tol": tol, "max_iter": max_iter, "ftol": ftol, "timeout": timeout, "xtol": xtol, "until": until}
     options: dict[str, Any] = dict(map(_parse_setting, settings or []))
     options |= {key: value for key, value in rules.items() if value is not None}
+    if all_eigenvalues and (options or save_x or solver != "auto" or start != "random"):
+        raise InputError(
+            "--all-eigenvalues uses no solver, start or stop rule, and finds more than one x. Leave those "
+            "options and --save-x out. With --json it prints the eigenvectors too."
+        )
     catalogue = Catalogue.with_plugins([Location.of(file) for file in plugins or []])
     method = catalogue.solvers[solver]
     options = load_vector_parameters(method.parameters, options, None)
@@ -144,6 +152,9 @@ def solve(
             'Note: this EiCP uses only Q. To solve the BoxQP problem, write a workflow with kind = "box_qp".'
         )
     problem = EiCP(*matrices)
+    if all_eigenvalues:
+        _show_spectrum(problem, as_json)
+        return
     if isinstance(point, Numbers) and point.names:
         common_order(problem.label_order, LabelOrder("start", point.names))
     with plugin_errors():
@@ -161,6 +172,23 @@ def _parse_setting(setting: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--set {setting}: write KEY=VALUE, such as --set step=paper.")
     return key.strip(), value.strip()
+
+
+def _show_spectrum(problem: "EiCP", as_json: bool) -> None:
+    from rcd_dist.problems.eicp.spectrum import spectrum_of
+
+    values, vectors = spectrum_of(problem)
+    if as_json:
+        labels = {"labels": problem.labels.to_list()} if problem.labels else {}
+        print(json.dumps({"eigenvalues": values.tolist(), "eigenvectors": vectors.T.tolist()} | labels))
+        return
+    print(f"{'eigenvalue':24}support, counting from 1")
+    for value, x in zip(values, vectors.T, strict=True):
+        print(f"{value:<24.15g}{' '.join(map(str, x.nonzero()[0] + 1))}")
+    say(
+        make_console(stderr=True),
+        f"{counted(values.size, 'eigenvalue')}. --json prints the eigenvectors too.",
+    )
 
 
 def _show(problem: "EiCP", result: "Result", as_json: bool) -> None:

@@ -15,7 +15,7 @@ from rcd_dist.problems.inputs.data_sets import columns_of, stored_data_set, stor
 from rcd_dist.problems.inputs.foreign import is_network
 from rcd_dist.problems.inputs.labelled import labelled_matrix
 from rcd_dist.problems.inputs.sparse import clean_copy, to_kernel_form, to_scipy
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, symmetric_matrix
+from rcd_dist.problems.inputs.symmetric import SquareMatrix, square_matrix
 from rcd_dist.problems.inputs.vectors import finite_vector, real_vector
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location
@@ -41,7 +41,7 @@ class InputArray:
     values: Any = field(default=None, compare=False, repr=False)
     symmetrize: str | None = None
     is_graph: bool = False  # whether only its edges count, and not their weights
-    is_pattern: bool = False  # as in `SymmetricMatrix`
+    is_pattern: bool = False  # as in `SquareMatrix`
 
     @classmethod
     def of(cls, values: Any, form: Form) -> Self:
@@ -68,7 +68,7 @@ class InputArray:
         identity = {"array_sha256": self.digest, "form": self.form, "symmetrize": self.symmetrize}
         return identity | AS_PATTERN if self.is_pattern else identity
 
-    def graph(self) -> SymmetricMatrix:
+    def graph(self) -> SquareMatrix:
         return graph_matrix(self.values, self.symmetrize)
 
     def load(self) -> Stored:
@@ -76,7 +76,7 @@ class InputArray:
         if self.values is None:
             raise InputError(f"the store of the {self} is missing or damaged. Run the sweep again.")
         if self.form == "matrix":
-            return self.graph() if self.is_graph else symmetric_matrix(self.values, self.symmetrize)
+            return self.graph() if self.is_graph else square_matrix(self.values, self.symmetrize)
         if self.form == "vector":
             return stored_vector(real_vector(self.values))
         with at("X"):

@@ -1,6 +1,6 @@
 """Reading a matrix, a data set or a vector from a file or a store.
 
-Throughout, `form` says which of the three the caller needs: "matrix" (a symmetric one), "data" or "vector".
+Throughout, `form` says which of the three the caller needs: "matrix" (a square one), "data" or "vector".
 """
 
 import hashlib
@@ -29,12 +29,12 @@ from rcd_dist.matrices.store import (
 from rcd_dist.problems.inputs.adjacency import AS_PATTERN, graph_matrix
 from rcd_dist.problems.inputs.data_sets import ArrayFacts, split_labels, stored_data_set, stored_vector
 from rcd_dist.problems.inputs.sparse import clean_copy
-from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, symmetric_matrix
+from rcd_dist.problems.inputs.symmetric import Facts, SquareMatrix, square_matrix
 from rcd_dist.problems.inputs.vectors import Numbers, real_vector
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location, PathOrUrl
 
-_FORMS = {"matrix": "a symmetric matrix", "data": "a data set", "vector": "a vector"}
+_FORMS = {"matrix": "a square matrix", "data": "a data set", "vector": "a vector"}
 LOST_EDGES = (
     "edges whose weights are 0, or become 0 in summing or symmetrising, are left out of the store. For "
     "max_clique and densest_subgraph, name the file itself in the workflow."
@@ -65,6 +65,16 @@ class InputFile:
             if isinstance(error, StoreTimeoutError) or not self.location.is_file():
                 raise
             return False
+
+    def manifest(self) -> Manifest:
+        """Return the manifest of a store, whose matrix `symmetrize` cannot change."""
+        manifest = read_manifest(self.location)
+        if self.symmetrize not in (None, "none") and not getattr(manifest.facts, "is_symmetric", True):
+            raise InputError(
+                f"the store {self.location} holds a matrix that is not symmetric, and symmetrize does not "
+                "change a store. Name the file that it was made from, or leave symmetrize out."
+            )
+        return manifest
 
     def identity(self, form: Form) -> dict[str, Any]:
         """Return the file's hash and the options with which it is read, which identify its matrix.
@@ -108,7 +118,7 @@ class InputFile:
     def load(self, form: Form, say: Callable[[str], None] = lambda line: None) -> Stored:
         """Return the checked content. `say` is called with the summary of how a text file was read."""
         if self.is_store:
-            require_form(self.location, read_manifest(self.location).facts, form)
+            require_form(self.location, self.manifest().facts, form)
             return read_matrix(self.location)
         with self.content(form) as content:
             summary = content.summary(self.location.name)
@@ -122,7 +132,7 @@ class InputFile:
 
         The manifest's identity has the hash of exactly the bytes that were parsed. The reader's warnings go
         into the manifest, and are not issued. With no `form`, a table or a LIBSVM file is a data set unless
-        `symmetrize` is set, and any other file is a symmetric matrix.
+        `symmetrize` is set, and any other file is a square matrix.
         """
         with self._opened() as file:
             digest = _digest(file)
@@ -137,7 +147,7 @@ class InputFile:
             if _digest(file) != digest:
                 raise self._changed()
         identity = self._identity(digest, form) | {"reader": _version_of(content)}
-        if isinstance(matrix, SymmetricMatrix) and matrix.is_pattern:
+        if isinstance(matrix, SquareMatrix) and matrix.is_pattern:
             identity |= AS_PATTERN
         messages = [*content.warnings, LOST_EDGES] if loses_edges else [*content.warnings]
         return matrix, manifest_of(matrix, identity, self.location.name, summary, messages)
@@ -146,11 +156,13 @@ class InputFile:
         """Return whether the matrix of weights lacks some of the edges that the kinds on graphs would see."""
         if content.format.is_data:
             return False
+        if self.symmetrize == "none":  # The kinds on graphs can still use such a matrix if it is symmetric.
+            return content.format.gives_csr and not content.values.data.all()
         weights = content.values.data if issparse(content.values) else content.values
         may_lose = (weights <= 0).any() if self.symmetrize else content.format.gives_csr and not weights.all()
         return bool(may_lose) and self._graph(content).is_pattern
 
-    def _graph(self, content: FileContent) -> SymmetricMatrix:
+    def _graph(self, content: FileContent) -> SquareMatrix:
         # A stored zero is an edge, as only the readers of graphs leave zeros in a CSR array.
         lists_edges = content.format.gives_csr and not content.format.is_data
         return graph_matrix(matrix_in(content), self.symmetrize, content.labels, lists_edges)
@@ -159,16 +171,16 @@ class InputFile:
         if form == "vector":
             return replace(stored_vector(real_vector(matrix_in(content))), labels=content.labels)
         if form == "matrix":
-            return self._symmetric(content)
+            return self._square(content)
         require_data(content)
         return stored_data_set(content.values)
 
-    def _symmetric(self, content: FileContent) -> SymmetricMatrix:
+    def _square(self, content: FileContent) -> SquareMatrix:
         try:
             if self.is_graph:
                 matrix = self._graph(content)
             else:
-                matrix = symmetric_matrix(matrix_in(content), self.symmetrize, content.labels)
+                matrix = square_matrix(matrix_in(content), self.symmetrize, content.labels)
         except InputError as error:
             if not content.format.is_data:
                 raise

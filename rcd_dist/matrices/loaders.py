@@ -17,8 +17,8 @@ from rcd_dist.problems.inputs.adjacency import LACKS_EDGES
 from rcd_dist.problems.inputs.data_sets import split_labels
 from rcd_dist.problems.inputs.sparse import clean_copy, to_scipy
 from rcd_dist.problems.inputs.symmetric import (
-    SymmetricMatrix,
-    Symmetrize,
+    SquareMatrix,
+    SymmetrizeOrKeep,
     has_coarse_rounding,
     symmetric_matrix,
 )
@@ -28,11 +28,11 @@ from rcd_dist.storage.location import PathOrUrl
 class MatrixOptions(FileOptions, total=False):
     """The keywords of the functions that take `symmetrize` among their `options`."""
 
-    symmetrize: Symmetrize | None
+    symmetrize: SymmetrizeOrKeep | None
 
 
 def load_matrix(
-    path: PathOrUrl, *, symmetrize: Symmetrize | None = None, **options: Unpack[FileOptions]
+    path: PathOrUrl, *, symmetrize: SymmetrizeOrKeep | None = None, **options: Unpack[FileOptions]
 ) -> scipy.sparse.csr_array:
     """Read the matrix in a file or a store.
 
@@ -44,9 +44,10 @@ def load_matrix(
     path : str or os.PathLike
         The path or fsspec URL of a file or a matrix store. A file may be compressed with gzip, bzip2 or xz,
         and may be in a tar or zip archive.
-    symmetrize : {"mean", "max"}, optional
+    symmetrize : {"mean", "max", "none"}, optional
         Make a file's square matrix A symmetric: "mean" gives (A + Aᵀ)/2, and "max" the larger of each entry
-        and its mirror image. By default a matrix of any shape is returned as it is, but a directed edge
+        and its mirror image. With "none" an edge list is directed, unless it declares otherwise, and an edge
+        from i to j is A[i, j]. By default a matrix of any shape is returned as it is, but a directed edge
         list is refused. It has no effect on a store.
     **options
         How to read a file. Each defaults to None, which lets the content decide. A store needs none.
@@ -88,7 +89,7 @@ def load_matrix(
     """
     file = InputFile.of(path, symmetrize, **options)
     if file.is_store:
-        stored = read_matrix(file.location, manifest := read_manifest(file.location))
+        stored = read_matrix(file.location, manifest := file.manifest())
         matrix, loses_edges = to_scipy(stored.csr, stored.facts.shape), LOST_EDGES in manifest.warnings
         matrix = split_labels(matrix)[0] if stored.facts.form == "data" else matrix
     else:
@@ -309,6 +310,6 @@ def load_box_qp(path: PathOrUrl, **options: Unpack[MatrixOptions]) -> Composite:
     """
     file = InputFile.of(path, **options if options.get("format") else options | {"format": "boxqp"})
     matrix = file.load("matrix")
-    if not isinstance(matrix, SymmetricMatrix) or matrix.linear is None:
+    if not isinstance(matrix, SquareMatrix) or matrix.linear is None:
         raise InputError(f"{file.location} holds a matrix alone, with no c. Read it with load_matrix.")
     return box_qp(*minimised_form(matrix), 0.0, 1.0)

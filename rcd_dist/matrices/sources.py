@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import DamagedStoreError, InputError, file_errors
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.files import LOST_EDGES, InputFile, require_form, warn_about
@@ -27,7 +28,7 @@ from rcd_dist.matrices.store import (
 )
 from rcd_dist.problems.inputs.adjacency import AS_PATTERN
 from rcd_dist.problems.inputs.data_sets import ArrayFacts
-from rcd_dist.problems.inputs.symmetric import Facts
+from rcd_dist.problems.inputs.symmetric import OFFER_TO_KEEP, Facts
 from rcd_dist.problems.kind import Form
 from rcd_dist.storage.checksums import fingerprint
 from rcd_dist.storage.location import Location
@@ -157,20 +158,32 @@ class MatrixSource:
         return isinstance(self.recipe, Generator) and bool(source_identity(type(self.recipe)))
 
     def read(self) -> Any:
-        """Load the store, and return a `SymmetricMatrix`, a `DataSet` or a NumPy vector."""
+        """Load the store, and return a `SquareMatrix`, a `DataSet` or a NumPy vector."""
         if (manifest := read_manifest(self.store)).identity != self.identity:
             raise DamagedStoreError(f"the matrix store {self.store} now holds another matrix. Run again.")
         return read_matrix(self.store, manifest).as_input()
 
 
-def generated_source(generator: Generator, folder: Location) -> MatrixSource:
-    """Return the source for a generator's matrix, whose store in `folder` may not be built yet."""
+def generated_source(generator: Generator, folder: Location, symmetrize: str | None = None) -> MatrixSource:
+    """Return the source for a generator's matrix, whose store in `folder` may not be built yet.
+
+    A user's generator must be symmetric, unless `symmetrize` is "none".
+    """
     warn_of_short_rows(generator)
     store = folder / f"{generator.name}-n{generator.n}-{fingerprint(generator.identity)}.zarr"
     manifest = find_manifest(store)
     # Use the predicted signs even if the true ones are stored, so that a sweep's plan is the same before and
     # after the build.
     facts = generator.projected_facts()
+    if isinstance(facts, Facts):
+        if symmetrize == "none" and not is_built_in(type(generator)):
+            facts = replace(facts, is_symmetric=None)
+        is_symmetric = getattr(manifest.facts, "is_symmetric", True) if manifest else True
+        if not is_symmetric if facts.is_symmetric else symmetrize not in (None, "none"):
+            raise InputError(
+                f"{generator.label} is not symmetric, and symmetrize does not change a generated matrix. "
+                f"{OFFER_TO_KEEP}"
+            )
     facts = replace(facts, nnz=manifest.facts.nnz) if manifest else facts
     return MatrixSource(store, generator.identity, facts, manifest is not None, generator)
 
@@ -201,7 +214,7 @@ def file_source(
     which `importer` writes nothing.
     """
     if file.is_store:
-        own = read_manifest(store := file.location)
+        own, store = file.manifest(), file.location
         require_form(store, own.facts, form)
         if file.is_graph and LOST_EDGES in own.warnings:
             raise InputError(f"{store}: it was imported from {own.label}, whose {LOST_EDGES}")

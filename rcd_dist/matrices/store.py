@@ -26,13 +26,14 @@ from rcd_dist.errors import DamagedStoreError, InputError, OutageError
 from rcd_dist.kernels.runtime.arrays import Csr
 from rcd_dist.problems.inputs.data_sets import ArrayFacts, StoredArray, wrap_stored_array
 from rcd_dist.problems.inputs.labels import Labels
-from rcd_dist.problems.inputs.symmetric import Facts, SymmetricMatrix, wrap_if_symmetric
+from rcd_dist.problems.inputs.symmetric import Facts, SquareMatrix, wrap_square
 from rcd_dist.storage.checksums import parse_json, verified_content, with_checksum
 from rcd_dist.storage.location import Location
 
 # The newest version of the format. Version 1 holds a symmetric matrix. Version 2 adds data sets and vectors,
-# 3 adds node labels, and 4 adds the summary of how a text file was read and the c of a BoxQP file.
-FORMAT_VERSION = 4
+# 3 adds node labels, and 4 adds the summary of how a text file was read and the c of a BoxQP file. Version 5
+# adds square matrices that are not symmetric.
+FORMAT_VERSION = 5
 CHUNK_LENGTH = 2**19
 ARRAY_TYPES = {"indptr": "<i8", "indices": "<i4", "data": "<f8"}
 _LABELS, _LINEAR = "labels", "linear"
@@ -41,7 +42,7 @@ _METADATA = "zarr.json"
 _CHUNKS_AT_ONCE = 4
 
 Checksums = dict[str, list[int]]
-Stored = SymmetricMatrix | StoredArray
+Stored = SquareMatrix | StoredArray
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,10 @@ def finish(store: Location, manifest: Manifest) -> None:
     """Write the manifest, which makes the store usable."""
     content, version = asdict(manifest), FORMAT_VERSION
     # Use the oldest version that can hold the content, so that older releases can read it.
-    if not (manifest.summary or manifest.has_linear):
+    if content["facts"].get("is_symmetric", True):
+        content["facts"].pop("is_symmetric", None)
+        version = 4
+    if version == 4 and not (manifest.summary or manifest.has_linear):
         del content["has_linear"], content["summary"], content["warnings"]
         version = 3
         if not manifest.label_bytes:
@@ -190,7 +194,7 @@ def _arrays_of(matrix: Stored) -> dict[str, NDArray[Any]]:
     arrays = matrix.csr._asdict()
     if matrix.labels:
         arrays[_LABELS] = np.frombuffer(matrix.labels.text, np.uint8)
-    if isinstance(matrix, SymmetricMatrix) and matrix.linear is not None:
+    if isinstance(matrix, SquareMatrix) and matrix.linear is not None:
         arrays[_LINEAR] = matrix.linear
     return arrays
 
@@ -262,13 +266,13 @@ def read_matrix(store: Location, manifest: Manifest | None = None) -> Stored:
         arrays[name][start : start + chunk.size] = chunk
     csr = Csr(arrays["indptr"].view(np.uint64), arrays["indices"].view(np.uint32), arrays["data"])
     try:
-        matrix = wrap_stored_array(csr, facts) if isinstance(facts, ArrayFacts) else wrap_if_symmetric(csr)
+        matrix = wrap_stored_array(csr, facts) if isinstance(facts, ArrayFacts) else wrap_square(csr)
     except InputError as error:
         raise _damaged(store, str(error).rstrip(".")) from None
-    if matrix is None:
-        raise _damaged(store, "its matrix is not symmetric")
     if isinstance(matrix, StoredArray):
         return matrix
+    if isinstance(facts, Facts) and facts.is_symmetric and not matrix.facts.is_symmetric:
+        raise _damaged(store, "its matrix is not symmetric")
     linear = _whole_array(store, manifest, _LINEAR) if manifest.has_linear else None
     return replace(matrix, labels=read_labels(store, manifest), linear=linear, first_node=manifest.first_node)
 

@@ -113,6 +113,9 @@ class BaseProblem(ABC):
     # The names of the measures that a trace has besides the objective and the residual.
     extra_measures: tuple[str, ...] = ()
     shift = 0.0  # Only an EiCP has a nonzero one.
+    has_objective = True  # If False, the objective is NaN at every point.
+    traces_eigenvalue = False  # True if a trace needs the eigenvalue, as the objective does not give it
+    is_reformulation = False  # True if its points report the measures of another problem
     counts_evaluations = False  # True if its points add to `nfev` and `njev`
     is_private = False  # True in a copy that belongs to one run
     product_count = ProductCount(None)  # Outside a run, nothing reads it.
@@ -239,6 +242,13 @@ class BaseProblem(ABC):
         The run must continue with the result's `problem`, as an EiCP may need a larger shift for this start.
         """
         return self.at(x)
+
+    def reformulation(self) -> BaseProblem | None:
+        """Return the problem that solvers get in place of this one, if there is one.
+
+        This one then has the methods `lift` and `restrict`, which map points to that problem and back.
+        """
+        return None
 
     def with_shift(self, shift: float) -> Self:
         """Return this problem with the given shift. The arrays are shared."""

@@ -36,6 +36,7 @@ class Usage:
     """The annotation that says how the problem uses an input. `Input` is part of plug-ins' run ids."""
 
     is_graph: bool = False  # Only the places of the matrix's nonzeros count.
+    may_be_nonsymmetric: bool = False  # Other fields get such a matrix only with symmetrize = "none".
     ordered_like: str | None = None  # The problem puts this matrix in the order of that field's labels.
     has_row_for_each_variable: bool = False  # The entries of x stand for the data's rows, not its columns.
     is_internal: bool = False  # The planner fills the field, and no label or variable shows it.
@@ -226,7 +227,7 @@ class ProblemKind(Parameters):
         if isinstance(self.family, type):
             return custom.planned_structure(self.family, n, csr_bytes(n, nnz))
         if self.family == "eicp":
-            sizes = Facts(n, nnz, 1.0, 0, is_diagonal=None, has_negative_off_diagonal=None)
+            sizes = Facts(n, nnz, 1.0, 0, is_diagonal=None, has_negative_off_diagonal=None, is_symmetric=None)
             return EiCPStructure(sizes, None, has_true_facts=False)
         structure = CompositeStructure(self.family, n, nnz, facts.shape[0] if facts else n)
         return structure.with_tags(Tags(function=None, partial=None))  # It may build a plain function.

@@ -12,28 +12,30 @@ from rcd_dist.problems.composite.base import CompositeStructure
 from rcd_dist.problems.composite.constraint import constraint_of, feasible_constraint
 from rcd_dist.problems.composite.penalty import Penalty
 from rcd_dist.problems.composite.polytope import polytope
+from rcd_dist.problems.eicp import quadratic
 from rcd_dist.problems.eicp.problem import EiCP
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.data_sets import ArrayFacts
-from rcd_dist.problems.inputs.symmetric import Symmetrize
+from rcd_dist.problems.inputs.symmetric import Symmetrize, SymmetrizeOrKeep
 from rcd_dist.problems.kind import Matrix, ProblemKind, Usage, Values, require_fit
 from rcd_dist.problems.tags import Tags
 
 _MATRIX = "a path, glob or URL, or a table that names a generator"
 _SYMMETRIZE = "combine each entry of a file with its mirror"
+_SYMMETRIZE_OR_KEEP = f"{_SYMMETRIZE}, or with none keep a matrix that is not symmetric"
+_AnyMatrix = Annotated[Matrix, Usage(may_be_nonsymmetric=True)]
+_LikeA = Annotated[Matrix, Usage(may_be_nonsymmetric=True, ordered_like="A")]
 
 
 class EiCPKind(ProblemKind):
-    """The symmetric eigenvalue complementarity problem."""
+    """The eigenvalue complementarity problem."""
 
     name = "eicp"
     family = "eicp"
 
-    A: Matrix = Field(description=_MATRIX)
-    B: Annotated[Matrix, Usage(ordered_like="A")] = Field(
-        None, description="given like A; by default the identity"
-    )
-    symmetrize: Symmetrize | None = Field(None, description=_SYMMETRIZE)
+    A: _AnyMatrix = Field(description=_MATRIX)
+    B: _LikeA = Field(None, description="given like A; by default the identity")
+    symmetrize: SymmetrizeOrKeep | None = Field(None, description=_SYMMETRIZE_OR_KEEP)
 
     def build(self) -> BaseProblem:
         return EiCP(self.A, self.B)
@@ -45,6 +47,25 @@ class EiCPKind(ProblemKind):
 
     def unshared_bytes(self, structure: Structure) -> int:
         return 8 * structure.n if self.B else 0
+
+
+class QuadraticEiCPKind(ProblemKind):
+    """The quadratic eigenvalue complementarity problem, with w = (λ²A + λB + C)x."""
+
+    name = "quadratic_eicp"
+    family = "eicp"
+
+    A: _AnyMatrix = Field(description=f"positive definite: {_MATRIX}")
+    B: _LikeA = Field(description="given like A")
+    C: _LikeA = Field(description="given like A; no nonzero x >= 0 may have Cx >= 0")
+    sign: quadratic.Sign = Field("positive", description="the sign of λ")
+    symmetrize: SymmetrizeOrKeep | None = Field(None, description=_SYMMETRIZE_OR_KEEP)
+
+    def build(self) -> BaseProblem:
+        return quadratic.quadratic_eicp(self.A, self.B, self.C, sign=self.sign)
+
+    def planned_structure(self) -> Structure:
+        return quadratic.quadratic_structure(self.A, self.B, self.C, self.sign, is_definite=None)
 
 
 class _QuadraticKind(ProblemKind):

@@ -9,7 +9,12 @@ from typing import Any, Literal
 from rcd_dist.errors import InputError, require_known
 
 # The built-in classes of problems, each with its name in a message. No other class can claim to be one.
-CLASSES = {"symmetric_pencil": "the EiCP", "composite": "composite problems", "function": "plain functions"}
+CLASSES = {
+    "eicp": "the EiCP",
+    "symmetric_pencil": "the symmetric EiCP",
+    "composite": "composite problems",
+    "function": "plain functions",
+}
 # The other capabilities that built-in code knows, each with the phrases that follow "it needs".
 CAPABILITIES = {
     "objective": ["an objective"],
@@ -38,8 +43,8 @@ class Tags:
     quantity : str, optional
         What reports show and references refer to: "objective", which is the default, or one of `metrics`.
         The EiCP has "eigenvalue".
-    better : {"lower", "higher"}, default "lower"
-        Which values of `quantity` are better.
+    better : {"lower", "higher", "neither"}, default "lower"
+        Which values of `quantity` are better. With "neither", all solutions are equally good.
     metrics : dict of str to str, optional
         The problem's methods that every run samples, each with a description. Such a method takes x, and
         returns a number.
@@ -62,7 +67,7 @@ class Tags:
         self,
         *,
         quantity: str | None = None,
-        better: Literal["lower", "higher"] = "lower",
+        better: Literal["lower", "higher", "neither"] = "lower",
         metrics: Mapping[str, str] | None = None,
         **capabilities: bool | None,
     ) -> None:
@@ -75,8 +80,8 @@ class Tags:
         self.quantity, self.better, self.metrics = quantity or "objective", better, dict(metrics or {})
         self._states_quantity = quantity is not None
         require_known("quantity", [self.quantity], ["objective", "eigenvalue", *self.metrics])
-        require_known("direction", [better], ["lower", "higher"])
-        if self.quantity == "objective" and better == "higher":
+        require_known("direction", [better], ["lower", "higher", "neither"])
+        if self.quantity == "objective" and better != "lower":
             raise InputError(
                 "solvers minimise the objective. Negate it, and report a metric as the quantity."
             )

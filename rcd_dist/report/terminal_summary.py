@@ -172,8 +172,8 @@ def _failed_runs(comparison: Comparison) -> list[dict[str, Any]]:
 
 def _describe_solutions(solutions: LocalSolutions) -> str:
     name, at_best = solutions.measure, (solutions.runs["solution number"] == 0).sum()
-    return (
-        f"Runs found different solutions on {solutions.label}: "
-        f"{solutions.distinct:,} by their {name}. "
-        f"Of {len(solutions.runs):,} converged runs, {at_best:,} reached the best, {solutions.run[name]:.8g}."
-    )
+    found = f"Runs found different solutions on {solutions.label}: {solutions.distinct:,} by their {name}"
+    if solutions.run["the direction"] == "neither":
+        return f"{found}, from {solutions.runs[name].min():.8g} to {solutions.runs[name].max():.8g}."
+    best = solutions.run[name]
+    return f"{found}. Of {len(solutions.runs):,} converged runs, {at_best:,} reached the best, {best:.8g}."

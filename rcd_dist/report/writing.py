@@ -14,6 +14,7 @@ from rcd_dist.report.sections import tables as table_sections
 from rcd_dist.report.sections.paper import paper_section
 from rcd_dist.report.sections.parts import Section
 from rcd_dist.report.sections.references import reference_section
+from rcd_dist.report.sections.solutions import solutions_section
 from rcd_dist.report.sections.standings import headline
 from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.results.folder import load_results
@@ -133,14 +134,16 @@ def report_files(dataset: xr.Dataset, plots: int, measure: str = "seconds") -> I
 def _sections(comparison: Comparison, plots: int) -> list[Section]:
     differing_runs = runs_with_distinct_solutions(comparison.runs)
     return [
-        headline(comparison, set(differing_runs["the case"])),
+        headline(
+            comparison, set(differing_runs.loc[differing_runs["the direction"] != "neither", "the case"])
+        ),
         *reference_section(comparison, plots),
         *paper_section(comparison),
         *tuning_section(comparison, plots),
         *plot_sections.convergence_section(comparison, plots),
         *plot_sections.scaling_section(comparison, plots),
         *plot_sections.profiles_section(comparison, plots),
-        *plot_sections.solutions_section(comparison, differing_runs, plots),
+        *solutions_section(comparison, differing_runs, plots),
         table_sections.failures_section(comparison),
         table_sections.provenance_section(comparison),
         table_sections.runs_section(comparison),

@@ -29,7 +29,7 @@ INPUT_VARIABLES = {
         "text", "the problem's label, or that of A, Q or the data: a file's name, or a generator's"
     ),
     "matrix_b": Variable("text", "B's label; empty for the identity"),
-    "symmetrize": Variable("text", "how files were made symmetric"),
+    "symmetrize": Variable("text", "how files were made symmetric, or none"),
     "problem_settings": Variable(
         "text", "outside the EiCP, the kind with the settings that are not defaults"
     ),
@@ -37,7 +37,7 @@ INPUT_VARIABLES = {
     "n": Variable("count", "the length of x"),
     "nnz": Variable("count", "the nonzeros of A, Q or X"),
     "quantity": Variable("text", "the variable by which the problem's results are compared"),
-    "better": Variable("text", "lower or higher: which values of that quantity are better"),
+    "better": Variable("text", "lower, higher or neither: which values of that quantity are better"),
     "convex": Variable("flag", "whether the problem is known to be convex"),
     "reference": Variable("real", "the problem's known optimum; NaN if the workflow gives none"),
     "solver": Variable("text", "the solver's name"),

@@ -19,7 +19,9 @@ from rcd_dist.solvers.composite.working_set import WorkingSet
 from rcd_dist.solvers.dispatch import DispatchingSolver, create_solver, resolve_solver
 from rcd_dist.solvers.eicp.lanczos import Lanczos
 from rcd_dist.solvers.eicp.lanczos_process import basis_size
+from rcd_dist.solvers.eicp.newton import PowerThenNewton
 from rcd_dist.solvers.eicp.perron import PerronCg
+from rcd_dist.solvers.eicp.power import PowerArnoldi
 from rcd_dist.solvers.functions.lbfgsb import FunctionLbfgsb
 from rcd_dist.solvers.generic.pgd import GenericPgd
 from rcd_dist.solvers.needs import Needs
@@ -87,7 +89,7 @@ class PickingSolver(Solver):
         self.restart_at(self.x)
 
     def picked_name(self) -> str:
-        return self.picked.name
+        return self.method.picked_name() or self.picked.name
 
     def restart_at(self, x: Vector) -> None:
         """Start the picked method again from a better point. It goes on with the same random numbers."""
@@ -112,6 +114,9 @@ class PickingSolver(Solver):
     def is_cache_exact(self) -> bool:
         return self.method.is_cache_exact()
 
+    def why_stalled(self) -> str:
+        return self.method.why_stalled()
+
     def after_restore(self) -> None:
         self.method.after_restore()
 
@@ -126,6 +131,15 @@ class EiCPAuto(PickingSolver):
         if not _has(structure, "perron", if_unknown):
             return [_candidate(Cg)]
         return [_candidate(Lanczos if basis_size(structure.n) >= _LEAST_BASIS else PerronCg)]
+
+
+class NonsymmetricAuto(PickingSolver):
+    needs = Needs("eicp")
+    checkpoint_state = PickingSolver.checkpoint_state
+
+    @classmethod
+    def candidates(cls, structure: Structure, if_unknown: bool = False) -> list[Candidate]:
+        return [_candidate(PowerArnoldi if _has(structure, "perron", if_unknown) else PowerThenNewton)]
 
 
 class CompositeAuto(PickingSolver):
@@ -202,7 +216,7 @@ class Auto(DispatchingSolver):
 
     name = "auto"
     parameters = ThreadedParameters
-    implementations = (EiCPAuto, CompositeAuto, FunctionAuto, GenericAuto)
+    implementations = (EiCPAuto, NonsymmetricAuto, CompositeAuto, FunctionAuto, GenericAuto)
     revision = 3
 
     @classmethod

@@ -102,7 +102,8 @@ class Solver(ABC):
         Class attribute: the name by which workflows and commands choose the solver.
     needs : Needs, optional
         Class attribute: the capabilities that a problem must have, such as ``Needs("gradient", "prox")``.
-        Without it, the solver is offered only the families in `accepts`, and never a user's own `Problem`.
+        Without it, the solver is offered only the families in `accepts`, and never a user's own `Problem` or
+        an EiCP that is not symmetric.
     accepts : tuple of str
         Class attribute, for a solver with no `needs`: the families that it solves, out of "eicp",
         "unconstrained" and "constrained". By default it accepts all three.
@@ -320,6 +321,18 @@ class Solver(ABC):
             If True, it also serves the stop tests and the result. The default is False.
         """
         return False
+
+    def why_stalled(self) -> str:
+        """Return why the solver will get no further, which ends the run with the status "small_change".
+
+        Only built-in solvers are asked.
+
+        Returns
+        -------
+        str
+            By default "", which lets the run go on.
+        """
+        return ""
 
     def after_restore(self) -> None:  # noqa: B027
         """Recompute what `checkpoint_state` leaves out. This is called once a checkpoint is restored."""

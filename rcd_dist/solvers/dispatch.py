@@ -12,10 +12,11 @@ from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Evaluation, Structure
 from rcd_dist.solvers.base import Solver
-from rcd_dist.solvers.needs import Needs, declared_needs, why_unmet
+from rcd_dist.solvers.needs import Needs, declared_needs, lacks_symmetry, why_unmet
 from rcd_dist.solvers.stop import AuditedStopRules, StopRules
 
 _NO_NEEDS = "it is only for the EiCP and composite problems, as its class has no line like needs = Needs()"
+_MAY_NEED_SYMMETRY = 'it may need symmetric matrices, as its class has no line like needs = Needs("eicp")'
 
 
 class _NeedsOfImplementations:
@@ -104,6 +105,8 @@ def unmet_needs(solver: type[Solver], structure: Structure, is_built: bool = Fal
     What is unknown is no reason before the problem is built. After that it is, as nothing will settle it.
     """
     if (needs := declared_needs(solver)) is None:
+        if lacks_symmetry(structure.tags) and "eicp" in solver.accepts:
+            return _MAY_NEED_SYMMETRY
         return None if structure.family else _NO_NEEDS
     answer = needs.are_met(tags := structure.tags)
     return None if answer or (answer is None and not is_built) else why_unmet(needs, tags)

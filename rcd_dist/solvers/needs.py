@@ -5,6 +5,8 @@ from __future__ import annotations
 from rcd_dist.errors import InputError
 from rcd_dist.problems.tags import CAPABILITIES, CLASSES, Tags
 
+NEEDS_SYMMETRY = "it needs symmetric matrices"
+
 
 class Needs:
     """The capabilities that a problem must have for a solver to fit it.
@@ -20,7 +22,7 @@ class Needs:
     --------
     >>> from rcd_dist.plugin import Needs
     >>> print(Needs("symmetric_pencil") | Needs("gradient", "convex"))
-    the EiCP and problems with a gradient and known convexity
+    the symmetric EiCP and problems with a gradient and known convexity
     """
 
     def __init__(self, *capabilities: str) -> None:
@@ -67,8 +69,14 @@ def declared_needs(solver: type) -> Needs | None:
     return needs if isinstance(needs, Needs) else None  # An older plug-in may use the name otherwise.
 
 
+def lacks_symmetry(tags: Tags) -> bool:
+    return bool(tags.has("eicp")) and tags.has("symmetric_pencil") is False
+
+
 def why_unmet(needs: Needs, tags: Tags) -> str:
     """Return the reason to give for needs that the problem does not meet."""
+    if lacks_symmetry(tags) and any("symmetric_pencil" in own for own in needs.alternatives):
+        return NEEDS_SYMMETRY
     # What a solver needs of a plain function is of interest for those, and only for those.
     alike = Needs()
     alike.alternatives = tuple(

@@ -23,16 +23,16 @@ class Result:
     status : {"converged", "rule_met", "small_change", "diverged", "max_iter", "timeout"}
         Why the run ended. It is "converged" if the residual is at most ``tol``, and "rule_met" if ``xtol``,
         ``until`` or the solver's own rule ended it. It is "small_change" if an iteration gained at most
-        ``ftol``, or if a wrapped library gets no further.
+        ``ftol``, or if the solver or a wrapped library gets no further.
     solved : bool
         Whether the status is "rule_met", or the run has converged and the check of its result has found
         nothing against it.
     message : str
         Why the run did not converge, or a doubt about a result that did. Otherwise it is empty.
     eigenvalue : float
-        The quotient x'Ax / x'Bx of an EiCP. NaN for any other problem.
+        The quotient x'Ax / x'Bx of an EiCP, or the λ of a quadratic one. NaN for any other problem.
     objective : float
-        The value of the minimised function.
+        The value of the minimised function. NaN for an EiCP that is not symmetric, which has none.
     residual : float
         How far `x` is from being stationary, relative to the problem's scale.
     iterations : int
@@ -75,8 +75,8 @@ class Result:
         "memory" if there was too little to check the objective of a composite problem. The warning in
         `message` is then no evidence against `x`. Otherwise it is empty.
     quantity, better : str
-        The name of the value by which the problem's results are compared, and whether "lower" or "higher" is
-        better.
+        The name of the value by which the problem's results are compared, and whether "lower", "higher" or
+        "neither" is better.
     convex : bool
         Whether the problem is known to be convex.
     family : str

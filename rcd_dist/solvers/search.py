@@ -46,7 +46,7 @@ class Search(Solver):
 
     @classmethod
     def delegates_to(cls, structure: Structure) -> list[tuple[type, Parameters]]:
-        searches = [EiCPSearch] if structure.tags.has("symmetric_pencil") else [SimplexSearch, BoxSearch]
+        searches = [EiCPSearch] if structure.tags.has("eicp") else [SimplexSearch, BoxSearch]
         return [(own, _NO_SETTINGS) for own in (Auto, *searches)]
 
     def __init__(self, start: Evaluation, settings: Parameters, random: np.random.Generator) -> None:

@@ -123,7 +123,8 @@ def _check_result(result: Result, problem: BaseProblem, tol: float) -> None:
         return
     point = problem.at(result.x)
     _require(not problem.violation(result.x, _CLOSE), "its result is infeasible")
-    _require(_is_close(point.objective(), trace.objective[-1]), "its trace does not end at its objective")
+    if not problem.reformulation():  # The objective is otherwise that of the reformulation.
+        _require(_is_close(point.objective(), trace.objective[-1]), "its trace does not end at its objective")
     _require(
         math.isclose(point.residual(), result.residual, rel_tol=_CLOSE, abs_tol=1e-12),
         "its residual is wrong",
@@ -134,7 +135,7 @@ def _check_result(result: Result, problem: BaseProblem, tol: float) -> None:
 
 
 def _is_close(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_CLOSE, abs_tol=_CLOSE)
+    return bool(np.isclose(first, second, _CLOSE, _CLOSE, equal_nan=True))
 
 
 class _Monitor:

@@ -44,12 +44,16 @@ def built_in_examples() -> list[dict[str, Any]]:
         "eicp with mixed signs": ("eicp", {"A": np.where(matrix > 0.5, matrix, -matrix)}),
         "eicp with a diagonal B": ("eicp", {"B": diagonal}),
         "eicp with a B": ("eicp", {"A": matrix**2, "B": matrix}),
+        "nonsymmetric eicp": ("eicp", {"A": np.triu(matrix) - np.tril(matrix, -1), "symmetrize": "none"}),
+        "nonsymmetric eicp with a B": ("eicp", {"B": np.triu(matrix), "symmetrize": "none"}),
+        "directed graph": ("eicp", {"A": matrix + np.triu(matrix), "symmetrize": "none"}),
+        "nonsymmetric quadratic_eicp": ("quadratic_eicp", {"C": -np.triu(matrix), "symmetrize": "none"}),
         "bounded box_qp": ("box_qp", {"lower": np.zeros(_N), "upper": 0.1}),
         "box_qp with a constraint": ("box_qp", {"lower": 0, "a": 1, "b": 1}),
         "svm_dual with no intercept": ("svm_dual", {"fit_intercept": False}),
         "lasso with an intercept": ("lasso", {"fit_intercept": True}),
     }
     return [
-        *(example_of(kind, {}) for _, kind in KINDS),
+        *(example_of(kind, {"C": -matrix} if name == "quadratic_eicp" else {}) for name, kind in KINDS),
         *(example_of(KINDS[name], keys | {"label": label}) for label, (name, keys) in variants.items()),
     ]

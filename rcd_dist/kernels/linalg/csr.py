@@ -127,6 +127,44 @@ multiply = kernel(*CSR, BOOLEAN, INTEGER, INTEGER, VECTOR, VECTOR)(_multiply)
 multiply_single = kernel(*CSR, BOOLEAN, INTEGER, INTEGER, SINGLE_VECTOR, VECTOR)(_multiply)
 
 
+@inline
+def _unrolled(A: Any, far: bool, has_values: bool, first: int, last: int, x: Vector, out: Vector) -> None:
+    indptr, indices, data = A
+    entries = unsigned(indices.size)
+    for i in range(unsigned(first), unsigned(last)):
+        k, stop, a, b, c, d = indptr[i], indptr[i + ONE], 0.0, 0.0, 0.0, 0.0
+        is_far = far and stop + ENTRIES_AHEAD <= entries
+        while k + _FOUR <= stop:
+            if is_far:
+                _prefetch_entries(indices, data, True, x, k)
+            p, q, r, s = x[indices[k]], x[indices[k + ONE]], x[indices[k + _TWO]], x[indices[k + _THREE]]
+            if has_values:
+                p, q, r, s = p * data[k], q * data[k + ONE], r * data[k + _TWO], s * data[k + _THREE]
+            a, b, c, d, k = a + p, b + q, c + r, d + s, k + _FOUR
+        while k < stop:
+            if is_far:
+                prefetch(x, indices[k + ENTRIES_AHEAD])
+            a, k = a + (data[k] * x[indices[k]] if has_values else x[indices[k]]), k + ONE
+        out[i] = (a + b) + (c + d)
+
+
+@kernel(*CSR, BOOLEAN, INTEGER, INTEGER, VECTOR, VECTOR)
+def multiply_unrolled(
+    indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Any, out: Vector
+) -> None:
+    """Like `multiply`, but with four partial sums in a row. That is faster, and gives other bits.
+
+    `data` is empty if all entries are 1.
+    """
+    A = indptr, indices, data
+    if far:
+        _unrolled(A, True, data.size > 0, first, last, x, out)
+    elif data.size:  # In the cache, even the tests of these flags show, so they are constants.
+        _unrolled(A, False, True, first, last, x, out)
+    else:
+        _unrolled(A, False, False, first, last, x, out)
+
+
 @kernel(*CSR, BOOLEAN, INTEGER, INTEGER, SINGLE_VECTOR, VECTOR)
 def multiply_long_rows(
     indptr: Offsets, indices: Indices, data: Vector, far: bool, first: int, last: int, x: Any, out: Vector

@@ -2,7 +2,7 @@
 
 The graph is a union of random Hamiltonian cycles and at most one random matching. For each of these, a keyed
 permutation puts the nodes in order. It can be inverted at one index, so a node's neighbours can be found
-without the rest of the graph.
+without the rest of the graph. A directed graph is a union of random permutations.
 """
 
 from rcd_dist.kernels.random.hashing import pack, uniform
@@ -13,6 +13,7 @@ from rcd_dist.kernels.runtime.arrays import (
     INTEGER,
     OFFSETS,
     ONE,
+    REAL,
     VECTOR,
     ZERO,
     Indices,
@@ -73,3 +74,30 @@ def find_diagonal(first_row: int, indptr: Offsets, indices: Indices, positions: 
         for k in range(indptr[row], indptr[row + 1]):
             if indices[k] == first_row + row:
                 positions[row] = k
+
+
+@kernel(INTEGER, INTEGER, REAL, OFFSETS, INTEGER, OFFSETS, INDICES, VECTOR)
+def directed_rows(
+    n: int,
+    p: int,
+    negative: float,
+    keys: Offsets,
+    first_row: int,
+    indptr: Offsets,
+    indices: Indices,
+    data: Vector,
+) -> None:
+    """Fill the rows of a directed graph from `first_row` on. There must be room for p entries a row.
+
+    The last two keys give each entry its size, and its sign, which is minus with the probability `negative`.
+    """
+    grid, filled = grid_for(n), 0
+    indptr[0] = 0
+    for row in range(indptr.size - 1):
+        i, columns, first = first_row + row, indices[row * p : (row + 1) * p], filled
+        for permutation in range(p):
+            columns[permutation] = permute(unsigned(i), grid, keys, permutation * KEYS_PER_PERMUTATION, False)
+        indptr[row + 1] = filled = append_distinct(columns, indices, filled)
+        for k in range(first, filled):
+            size = uniform(pack(i, indices[k]), keys[-1])
+            data[k] = -size if uniform(pack(i, indices[k]), keys[-2]) < negative else size

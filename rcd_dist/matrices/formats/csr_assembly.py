@@ -119,6 +119,6 @@ def whole_matrix(
         raise InputError(
             f"its header promises symmetry, but entry ({i + 1}, {j + 1}) is {float(listed[i, j])!r} and "
             f"entry ({j + 1}, {i + 1}) is {float(listed[j, i])!r}. Declare it 'general' in the header "
-            '(RUA in Harwell-Boeing), and set symmetrize = "mean" or "max".'
+            '(RUA in Harwell-Boeing), and set symmetrize = "mean", "max" or "none".'
         )
     return mirrored(listed, sign) if sign else listed

@@ -29,7 +29,7 @@ Rows: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix | NDArray[np.gene
 
 
 class Generator(Parameters):
-    """Base class for generators of symmetric matrices.
+    """Base class for generators of square matrices.
 
     A subclass sets `name`, declares its parameters as pydantic fields, and implements `rows`. If its rows
     have far more or fewer than 100 entries, it should also override `row_room`. Once the file is among a
@@ -91,7 +91,7 @@ class Generator(Parameters):
         A row may be asked for several times and in different blocks, and must always be the same. So derive
         random entries from a seed field and their indices, and entry (i, j) of a symmetric matrix from the
         unordered pair. A sweep refuses a wrong shape, values that are not finite, and a `Generator` whose
-        matrix is not symmetric.
+        matrix is not symmetric, unless the problem has ``symmetrize = "none"``.
 
         Parameters
         ----------
@@ -218,7 +218,7 @@ class DataGenerator(Generator):
 
     See Also
     --------
-    Generator : Base class for generators of symmetric matrices.
+    Generator : Base class for generators of square matrices.
 
     Examples
     --------

@@ -43,11 +43,14 @@ class BlockBuild:
     store: Location
     block_rows: int
     chunk_length: int = stores.CHUNK_LENGTH
+    needs_symmetry: bool = True
 
     @classmethod
-    def of(cls, generator: Generator, store: Location) -> "BlockBuild":
+    def of(cls, generator: Generator, store: Location, needs_symmetry: bool = True) -> "BlockBuild":
         """Return a build whose blocks nearly fill whole chunks, so that few rows are made twice."""
-        return cls(generator, store, max(_BLOCK_ENTRIES // generator.row_room, 1))
+        return cls(
+            generator, store, max(_BLOCK_ENTRIES // generator.row_room, 1), needs_symmetry=needs_symmetry
+        )
 
     @cached_property
     def _height(self) -> int:
@@ -106,7 +109,7 @@ class BlockBuild:
         return Written(checksums, findings)
 
     def finish(self, offsets: list[int], written: list[Written]) -> None:
-        """Check that the matrix is symmetric, unless it is a data set, and write the manifest."""
+        """Check that the matrix is symmetric, if it needs to be, and write the manifest."""
         generator, facts = self.generator, replace(self.generator.projected_facts(), nnz=offsets[-1])
         checksums = {
             name: [n for block in written for n in block.checksums[name]] for name in stores.ARRAY_TYPES
@@ -115,11 +118,12 @@ class BlockBuild:
             imbalances, _, _, least, rows, _, is_diagonal, negative, _ = zip(
                 *(block.statistics for block in written), strict=True
             )
-            if sum(imbalances) % 2**64:
-                raise self._error("is not symmetric", "Make entry (i, j) from the unordered pair")
-            facts = Facts(
-                facts.n, facts.nnz, *min(zip(least, rows, strict=True)), all(is_diagonal), any(negative)
-            )
+            is_symmetric = not sum(imbalances) % 2**64
+            if self.needs_symmetry and facts.is_symmetric and not is_symmetric:
+                advice = 'Make entry (i, j) from the unordered pair, or set symmetrize = "none"'
+                raise self._error("is not symmetric", advice)
+            pattern = all(is_diagonal), any(negative), is_symmetric
+            facts = Facts(facts.n, facts.nnz, *min(zip(least, rows, strict=True)), *pattern)
         manifest = stores.Manifest(generator.identity, generator.label, facts, self._chunk_lengths, checksums)
         stores.finish(self.store, manifest)
 

@@ -3,6 +3,7 @@
 from rcd_dist.base.registry import Registry
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.closed_forms import Banded, Fathy
+from rcd_dist.matrices.generators.nonsymmetric import RandomNonsymmetric
 from rcd_dist.matrices.generators.power_law import PowerLaw
 from rcd_dist.matrices.generators.random_data import RandomClassification, RandomRegression
 from rcd_dist.matrices.generators.regular import RandomIndefinite, RandomRegular, RandomSpd
@@ -14,6 +15,7 @@ GENERATORS: Registry[Generator] = Registry(
         RandomRegular,
         RandomSpd,
         RandomIndefinite,
+        RandomNonsymmetric,
         PowerLaw,
         Banded,
         Fathy,

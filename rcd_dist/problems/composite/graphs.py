@@ -21,7 +21,7 @@ from rcd_dist.problems.inputs.adjacency import graph_matrix
 from rcd_dist.problems.inputs.label_order import LabelOrder, common_order, square_order, vector_order
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import MatrixLike, to_scipy
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize
+from rcd_dist.problems.inputs.symmetric import SquareMatrix, Symmetrize
 from rcd_dist.problems.inputs.vectors import finite_vector, require_length
 from rcd_dist.problems.tags import Tags
 
@@ -36,7 +36,7 @@ class GraphProblem(Composite):
 
     def __init__(
         self,
-        graph: SymmetricMatrix,
+        graph: SquareMatrix,
         order: LabelOrder | None,
         labels: Iterable[Any] | None,
         loading: float,

@@ -21,7 +21,7 @@ from rcd_dist.problems.composite.smooth import (
     SvmDualLoss,
 )
 from rcd_dist.problems.inputs.sparse import MatrixLike
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix, Symmetrize, wrap_if_symmetric
+from rcd_dist.problems.inputs.symmetric import SquareMatrix, Symmetrize, wrap_square
 from rcd_dist.problems.inputs.vectors import finite_vector
 
 
@@ -239,10 +239,9 @@ def box_qp(
     return Composite(smooth, Penalty(lower=lower, upper=upper), constraint)
 
 
-def minimised_form(Q: SymmetricMatrix) -> tuple[SymmetricMatrix, Vector]:
+def minimised_form(Q: SquareMatrix) -> tuple[SquareMatrix, Vector]:
     """Return -Q and -c for the matrix of a BoxQP file, as such a file states a maximisation."""
-    negated = wrap_if_symmetric(Q.csr._replace(data=-Q.csr.data))
-    assert negated
+    negated = wrap_square(Q.csr._replace(data=-Q.csr.data))
     assert Q.linear is not None
     return negated, -Q.linear
 

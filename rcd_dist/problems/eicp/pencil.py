@@ -16,12 +16,12 @@ from rcd_dist.kernels.linalg.csr import diagonal_of, scaled_bounds
 from rcd_dist.kernels.linalg.slots import NO_SLOTS
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
-from rcd_dist.problems.base import BaseProblem
+from rcd_dist.problems.eicp.simplex import SimplexProblem
 from rcd_dist.problems.eicp.structure import EiCPStructure
 from rcd_dist.problems.inputs.label_order import require_alignable, rows_of_b, square_order
 from rcd_dist.problems.inputs.layouts import Layout, LayoutKind, ProductLayout
 from rcd_dist.problems.inputs.sparse import MatrixLike, read_only, to_scipy
-from rcd_dist.problems.inputs.symmetric import Symmetrize, symmetric_matrix
+from rcd_dist.problems.inputs.symmetric import SymmetrizeOrKeep, square_matrix
 
 _MAX_SCALE = 1e250
 Value = TypeVar("Value")
@@ -37,7 +37,7 @@ class _Computed(Generic[Value]):
         return cast(Value, self) if instance is None else self._compute(instance)
 
 
-class Pencil(BaseProblem):
+class Pencil(SimplexProblem):
     """The matrix pencil (A, B) of an `EiCP`: everything that is needed to evaluate a point.
 
     It is a class of its own so that `EiCPPoint` need not import `EiCP`, which imports it.
@@ -50,12 +50,12 @@ class Pencil(BaseProblem):
     is_read_only = False  # True in a view whose matrices other runs share
 
     def __init__(
-        self, A: MatrixLike, B: MatrixLike | None = None, *, symmetrize: Symmetrize | None = None
+        self, A: MatrixLike, B: MatrixLike | None = None, *, symmetrize: SymmetrizeOrKeep | None = None
     ) -> None:
         with at("A"):
-            checked_a = symmetric_matrix(A, symmetrize)
+            checked_a = square_matrix(A, symmetrize)
         with at("B"):
-            checked_b = None if B is None else symmetric_matrix(B, symmetrize)
+            checked_b = None if B is None else square_matrix(B, symmetrize)
         self.structure = EiCPStructure(checked_a.facts, checked_b.facts if checked_b else None)
         self.structure.check()
         self.labels, self.label_order = checked_a.labels, square_order("A", A, checked_a.labels)
@@ -63,9 +63,10 @@ class Pencil(BaseProblem):
             require_alignable(A, B)
             if self.labels and checked_b.labels and checked_b.labels != self.labels:
                 rows = rows_of_b(self.labels, checked_b.labels)
-                checked_b = symmetric_matrix(checked_b.to_scipy()[rows][:, rows])
+                checked_b = square_matrix(checked_b.to_scipy()[rows][:, rows], "none")
         self.n, self.nnz = self.structure.A.n, self.structure.A.nnz
-        self.has_b = checked_b is not None
+        self.has_b, self.has_objective = checked_b is not None, bool(self.structure.is_symmetric)
+        self.traces_eigenvalue = not self.has_objective
         self.multipliers = [matrix.multiplier for matrix in (checked_a, checked_b) if matrix]
 
         # The norms and the lower bounds of the quadratic forms are those of DAD and DBD, for D = diag(scale).
@@ -87,7 +88,7 @@ class Pencil(BaseProblem):
         )
         # x'Ax is then positive at the vertices, and on average over random start points.
         needs_no_shift = self.structure.A.least_diagonal > 0 and mean_form > 0
-        self.shift = 0.0 if needs_no_shift else self._safe_shift
+        self.shift = 0.0 if needs_no_shift or not self.has_objective else self._safe_shift
 
     @property
     def kernel_matrices(self) -> tuple[Csr, Csr]:
@@ -156,7 +157,12 @@ class Pencil(BaseProblem):
         return faster, [layout for layout in dict.fromkeys(made) if layout]
 
     def objective(self, eigenvalue: float) -> float:
-        """Return the objective, -ln(eigenvalue + shift), at a point with this Rayleigh quotient."""
+        """Return the objective, -ln(eigenvalue + shift), at a point with this Rayleigh quotient.
+
+        Without symmetry the solutions are not its stationary points, and this returns NaN.
+        """
+        if not self.has_objective:
+            return math.nan
         shifted = eigenvalue + self.shift
         return math.inf if shifted <= 0 else -math.log(shifted)
 
@@ -165,7 +171,7 @@ class Pencil(BaseProblem):
 
         `eigenvalue` is the Rayleigh quotient there. Descent only raises it, so the logarithm stays defined.
         """
-        if eigenvalue + self.shift > 1e-8 * self.norm_a:
+        if eigenvalue + self.shift > 1e-8 * self.norm_a or not self.has_objective:
             return self
         return self.with_shift(max(self._safe_shift, -2 * eigenvalue))
 

@@ -141,6 +141,8 @@ class EiCPPoint(VectorWithProducts):
 
     checkpoint_state = (*VectorWithProducts.checkpoint_state, "eigenvalue", "beta", "moves")
 
+    bounds: tuple[float, float] | None = None  # on the largest eigenvalue, if a solver has found them
+
     # Products that are only updated drift from the true ones.
     _MOVES_PER_REFRESH = 64
 
@@ -262,7 +264,7 @@ class EiCPPoint(VectorWithProducts):
         return (self.eigenvalue + self.problem.shift) * self.beta
 
     def objective(self) -> float:
-        """Return ln x'Bx - ln x'(A + shift B)x."""
+        """Return ln x'Bx - ln x'(A + shift B)x, or NaN if the matrices are not symmetric."""
         return self.problem.objective(self.eigenvalue)
 
     def objective_rounding(self) -> float:
@@ -291,6 +293,8 @@ class EiCPPoint(VectorWithProducts):
 
     def gradient(self) -> Vector:
         """Return the gradient of the objective."""
+        if not self.problem.has_objective:
+            raise InputError("an EiCP that is not symmetric has no objective, and so no gradient.")
         return (self.eigenvalue * self.Bx - self.Ax) * (2 / self.alpha)
 
     def gradient_step(self, length: float, out: Vector) -> None:

@@ -1,50 +1,45 @@
-"""The symmetric eigenvalue complementarity problem."""
+"""The eigenvalue complementarity problem."""
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from rcd_dist.errors import InputError
-from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment, Measures
 from rcd_dist.problems.eicp.largest_eigenvalue import assess_largest
 from rcd_dist.problems.eicp.pencil import Pencil
+from rcd_dist.problems.eicp.perron_root import assess_root
 from rcd_dist.problems.eicp.point import EiCPPoint
-from rcd_dist.problems.summation import vector_sum
 
 _MAX_RELATIVE_UNCERTAINTY = 0.01  # An eigenvalue whose relative error may exceed this gets a warning.
-_ROUNDING = 1e-12
 
 
 class EiCP(Pencil):
-    """The symmetric eigenvalue complementarity problem.
+    """The eigenvalue complementarity problem.
 
     Find a number ν and a vector x with::
 
         x ≥ 0,   Σ xᵢ = 1,   w = (νB - A)x ≥ 0,   wᵀx = 0.
 
-    The solutions are the stationary points, on the simplex, of the objective that the solvers minimise::
+    If A and B are symmetric, the solutions are the stationary points, on the simplex, of the objective::
 
         ln xᵀBx - ln xᵀ(A + shift·B)x.
 
-    At a solution, ν = xᵀAx / xᵀBx. There can be many solutions, and a solver finds one of them.
+    At a solution, ν = xᵀAx / xᵀBx. There can be many solutions, and a solver finds one of them. Without
+    symmetry there is no objective: it reads NaN, and only the solvers that need none apply.
 
     Parameters
     ----------
     A : array_like or SciPy sparse array or matrix, shape (n, n)
-        Any real symmetric matrix, which may also be a DataFrame or a NetworkX graph. It is copied. If both
+        Any real square matrix, which may also be a DataFrame or a NetworkX graph. It is copied. If both
         matrices have labels, B is put in the order of A.
     B : array_like or SciPy sparse array or matrix, shape (n, n), optional
-        A symmetric matrix with a positive diagonal, either nonnegative or positive definite. It is copied.
+        A matrix with a positive diagonal, either nonnegative or positive definite. It is copied.
         The default is the identity. Definiteness is not tested in advance: a run raises `InputError` if it
         meets a feasible x at which xᵀBx is not positive.
-    symmetrize : {"mean", "max"}, optional
-        Replace the entries (i, j) and (j, i) of each matrix by their mean or their maximum. By default, a
-        matrix must be symmetric up to rounding.
+    symmetrize : {"mean", "max", "none"}, optional
+        By default, a matrix must be symmetric up to rounding. "none" keeps the matrices as they are. "mean"
+        and "max" replace the entries (i, j) and (j, i) by their mean or maximum, which changes the problem.
 
     Attributes
     ----------
@@ -60,8 +55,8 @@ class EiCP(Pencil):
     Raises
     ------
     InputError
-        If a matrix is not real, finite, square and symmetric, if the sizes differ, if B's diagonal is not
-        positive, or if a norm is outside 1e-250 to 1e250.
+        If a matrix is not real, finite and square, if it is not symmetric and `symmetrize` is not given, if
+        the sizes differ, if B's diagonal is not positive, or if a norm is outside 1e-250 to 1e250.
 
     Examples
     --------
@@ -71,6 +66,12 @@ class EiCP(Pencil):
     >>> result = rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]))
     >>> round(result.eigenvalue, 3), result.x.round(3).tolist()
     (3.0, [0.5, 0.5])
+
+    That holds without symmetry too.
+
+    >>> result = rcd_dist.solve(rcd_dist.EiCP([[1, 4], [1, 1]], symmetrize="none"))
+    >>> round(result.eigenvalue, 3), result.x.round(3).tolist()
+    (3.0, [0.667, 0.333])
     """
 
     def __repr__(self) -> str:
@@ -109,44 +110,6 @@ class EiCP(Pencil):
         start.problem = self.shifted_above(start.eigenvalue)
         return start
 
-    def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
-        """Return the Euclidean projection of a vector on the simplex.
-
-        Parameters
-        ----------
-        v : array_like, shape (n,)
-            The vector to project. It is not changed.
-        step : float, default 1.0
-            Ignored, as an EiCP has no penalty. It lets a solver call `prox` alike on every problem.
-
-        Returns
-        -------
-        numpy.ndarray, shape (n,)
-            The z ≥ 0 with Σ zᵢ = 1 that is nearest to `v`.
-
-        Examples
-        --------
-        >>> import rcd_dist
-        >>> rcd_dist.EiCP([[2, 1], [1, 2]]).prox([1.0, 0.5]).round(3).tolist()
-        [0.75, 0.25]
-        """
-        z = self.as_point(v).copy()
-        return z if project_on_simplex(z, np.empty(self.n)) else np.full(self.n, math.nan)
-
-    def violation(self, x: Vector, tolerance: float) -> str:
-        """Describe how x breaks x >= 0 or is all zeros, or return "" if it does neither.
-
-        Σx = 1 is not tested, as every positive multiple of x has the same Rayleigh quotient.
-        """
-        if x.min() < -tolerance * x.max():
-            return f"entry {x.argmin() + 1}, counting from 1, is {x.min():.3g}, and must not be negative"
-        return "" if x.max() > 0 else "it has only zeros, and must sum to 1"
-
-    def made_feasible(self, x: Vector) -> Vector:
-        if x.min() >= 0 and x.max() <= 1 and abs(vector_sum(x) - 1) <= _ROUNDING:
-            return x
-        return self._given_start(np.maximum(x, 0.0) / x.max()) if x.max() > 0 else self.prox(x)
-
     def assess(self, point: EiCPPoint, measures: Measures, iterations: int, tol: float | None) -> Assessment:
         """Warn if a converged run's eigenvalue may be inaccurate.
 
@@ -163,18 +126,8 @@ class EiCP(Pencil):
     def assess_globally(self, point: EiCPPoint, iterations: int, tol: float) -> Assessment:
         if not self.structure.is_perron:
             return Assessment()
-        return assess_largest(point, iterations, tol)._replace(is_solution=True)
+        found = assess_largest(point, iterations, tol) if self.has_objective else assess_root(point, tol)
+        return found._replace(is_solution=True)
 
     def objective_rounding(self, point: EiCPPoint) -> float:
         return point.objective_rounding()
-
-    def _named_start(self, start: str, random: np.random.Generator) -> Vector:
-        if start == "vertex":
-            return np.eye(1, self.n, int(random.integers(self.n))).ravel()
-        return self._given_start(random.random(self.n) if start == "random" else np.ones(self.n))
-
-    def _given_start(self, x: Vector) -> Vector:
-        if x.min() < 0 or not 0 < vector_sum(x) < math.inf:
-            raise InputError("it has a negative entry, or only zeros. Give x >= 0; it is scaled to sum to 1.")
-        x /= vector_sum(x)
-        return x

@@ -28,8 +28,8 @@ class EiCPStructure(NamedTuple):
     @property
     def tags(self) -> Tags:
         if not self.has_true_facts:
-            return _tags(None, None, self.declared)
-        return _tags(self.is_perron, self.B is None, self.declared)
+            return _tags(None, None, None, self.declared)
+        return _tags(self.is_symmetric, self.is_perron, self.B is None, self.declared)
 
     def with_tags(self, tags: Tags) -> "EiCPStructure":
         return self._replace(declared=self.declared | tags)
@@ -66,6 +66,11 @@ class EiCPStructure(NamedTuple):
             )
 
     @property
+    def is_symmetric(self) -> bool | None:
+        answers = [facts.is_symmetric for facts in (self.A, self.B) if facts]
+        return False if False in answers else None if None in answers else True
+
+    @property
     def is_perron(self) -> bool | None:
         """Whether Perron-Frobenius theory guarantees an eigenvector x >= 0 for the largest eigenvalue."""
         is_b_diagonal = self.B is None or self.B.is_diagonal
@@ -75,7 +80,12 @@ class EiCPStructure(NamedTuple):
 
 
 @functools.lru_cache(64)  # A plan asks several times for each run.
-def _tags(perron: bool | None, identity_b: bool | None, declared: Tags) -> Tags:
-    common: dict[str, Any] = dict.fromkeys(["symmetric_pencil", "objective", "gradient", "prox"], True)
-    own = Tags(quantity="eigenvalue", better="higher", perron=perron, identity_b=identity_b, **common)
-    return own | declared
+def _tags(symmetric: bool | None, perron: bool | None, identity_b: bool | None, declared: Tags) -> Tags:
+    own: dict[str, Any] = dict.fromkeys(["symmetric_pencil", "objective", "gradient"], symmetric)
+    # With no objective, nothing makes one solution better than another.
+    own |= {
+        "better": "neither" if symmetric is False else "higher",
+        "perron": perron,
+        "identity_b": identity_b,
+    }
+    return Tags(quantity="eigenvalue", eicp=True, prox=True, **own) | declared

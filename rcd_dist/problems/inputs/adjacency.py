@@ -16,7 +16,7 @@ from rcd_dist.problems.inputs.sparse import clean_copy
 from rcd_dist.problems.inputs.symmetric import (
     OFFER_TO_SYMMETRIZE,
     AsymmetryError,
-    SymmetricMatrix,
+    SquareMatrix,
     entry_name,
     symmetric_matrix,
 )
@@ -29,7 +29,7 @@ LACKS_EDGES = "_rcd_lacks_edges"
 
 def graph_matrix(
     matrix: Any, symmetrize: str | None, labels: Labels | None = None, lists_edges: bool = False
-) -> SymmetricMatrix:
+) -> SquareMatrix:
     """Return a symmetric matrix with a nonzero for each edge, whatever its weights are.
 
     That is the result of `symmetric_matrix` if it has every edge, so that one store serves all kinds. If it
@@ -38,7 +38,7 @@ def graph_matrix(
     In a matrix a 0 is no edge, even if it is stored. `lists_edges` says that this sparse matrix comes from a
     list of edges, so that every stored entry is one. That always holds for a NetworkX graph.
     """
-    if isinstance(matrix, SymmetricMatrix):
+    if isinstance(matrix, SquareMatrix):
         return symmetric_matrix(matrix, symmetrize)
     if hasattr(matrix, LACKS_EDGES):
         warn_user(

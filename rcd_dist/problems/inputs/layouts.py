@@ -98,14 +98,15 @@ def most_layout_bytes(kind: LayoutKind, n: int, nnz: int) -> int:
 class Layouts:
     """The layouts of one loaded matrix, built on demand.
 
-    A layout is kept while a run uses it, or until a layout of the other kind is requested.
+    A layout is kept while a run uses it, or until a layout of the other kind is requested. Layouts are made
+    by reading rows as columns, so a matrix that is not symmetric gets none.
     """
 
-    def __init__(self, csr: Csr, has_only_ones: bool = False) -> None:
+    def __init__(self, csr: Csr, has_only_ones: bool = False, is_symmetric: bool = True) -> None:
         self._csr, self._n, self._nnz = csr, csr.indptr.size - 1, csr.data.size
         self._in_use: WeakValueDictionary[LayoutKind, Layout] = WeakValueDictionary()
         self._latest: Layout | None = None
-        self._has_only_ones = has_only_ones
+        self._has_only_ones, self._is_symmetric = has_only_ones, is_symmetric
         self.is_scattered = (
             scattered_share(csr) if self._n >= PREFETCH_FROM else 0.0
         ) > _LEAST_SCATTERED_SHARE
@@ -116,10 +117,12 @@ class Layouts:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Weak references cannot be pickled, and the layouts can be built again.
-        return Layouts, (self._csr, self._has_only_ones)
+        return Layouts, (self._csr, self._has_only_ones, self._is_symmetric)
 
     def is_worthwhile(self, kind: LayoutKind) -> bool:
         """Return whether this layout is expected to be faster than CSR for this matrix."""
+        if not self._is_symmetric:
+            return False
         if kind == "slots":
             return self._rows_fit_slots
         return self._bits is not None or is_dense(self._n, self._nnz)

@@ -1,4 +1,4 @@
-"""Products of a symmetric matrix with a vector. The result is the same with and without a layout."""
+"""Products of a square matrix with a vector. The result is the same with and without a layout."""
 
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from rcd_dist.kernels.linalg.csr import (
     multiply,
     multiply_long_rows,
     multiply_single,
+    multiply_unrolled,
 )
 from rcd_dist.kernels.linalg.packed import multiply_packed, unpack
 from rcd_dist.kernels.runtime.arrays import IDENTITY, NO_VECTOR, Csr, Vector
@@ -29,9 +30,12 @@ _SIZES_IN_CACHE = range(
 class Multiplier:
     """Multiplies by one loaded matrix. Its problems and runs share this object, and so share the layouts."""
 
-    def __init__(self, csr: Csr, has_only_ones: bool = False) -> None:
+    _is_symmetric = True  # in a pickle of an earlier release
+
+    def __init__(self, csr: Csr, has_only_ones: bool = False, is_symmetric: bool = True) -> None:
         self.csr, self.n, self.nnz = csr, csr.indptr.size - 1, csr.data.size
-        self.layouts, self._has_only_ones = Layouts(csr, has_only_ones), has_only_ones
+        self._is_symmetric = is_symmetric
+        self.layouts, self._has_only_ones = Layouts(csr, has_only_ones, is_symmetric), has_only_ones
         self._prefetches = self.n >= PREFETCH_FROM and self.layouts.is_scattered
         # The order of a sum may change only where no layout has to give the same bits.
         self._reorders = self.nnz > LONG_ROW * self.n and not self.layouts.is_worthwhile("bands")
@@ -50,7 +54,9 @@ class Multiplier:
             map_indices(lambda band: by_bands(*layout, band, x, out), -(-self.n >> layout.bits))
             return
         by_rows, (indptr, indices, data) = multiply if x.itemsize == 8 else multiply_single, self.csr
-        if x.itemsize == 4 and self._reorders:
+        if not self._is_symmetric:  # It has no layout, whose bits it would have to match.
+            by_rows, data = multiply_unrolled, NO_VECTOR if self._has_only_ones else data
+        elif x.itemsize == 4 and self._reorders:
             by_rows, data = multiply_long_rows, NO_VECTOR if self._has_only_ones else data
         if self.n <= CHUNK_SIZE:
             by_rows(indptr, indices, data, self._prefetches, 0, self.n, x, out)

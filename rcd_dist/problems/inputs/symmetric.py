@@ -1,4 +1,7 @@
-"""Symmetric matrices that are checked to be well formed, finite and square, as the kernels check nothing."""
+"""Square matrices that are checked to be well formed, finite and symmetric, as the kernels check nothing.
+
+Only ``symmetrize="none"`` lets a matrix that is not symmetric pass.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -34,8 +37,10 @@ from rcd_dist.problems.inputs.statistics import (
 Symmetrize = Literal["mean", "max"]
 OFFER_TO_SYMMETRIZE = (
     'To make it symmetric, set symmetrize = "mean" or "max" (on the command line, --symmetrize mean or '
-    "--symmetrize max)."
+    "--symmetrize max). That changes the problem and its answer."
 )
+SymmetrizeOrKeep = Literal["mean", "max", "none"]
+OFFER_TO_KEEP = 'An EiCP can keep it as it is: set symmetrize = "none" (--symmetrize none).'
 
 # Entries (i, j) and (j, i) may differ by this much, relative to the largest entries of their rows, as
 # rounding leaves such differences in products like X @ X.T.
@@ -50,7 +55,7 @@ class AsymmetryError(InputError):
 
 @dataclass(frozen=True)
 class Facts:
-    """A summary of a symmetric matrix, which lets a sweep be planned without loading the matrix."""
+    """A summary of a square matrix, which lets a sweep be planned without loading the matrix."""
 
     form: ClassVar[Literal["matrix"]] = "matrix"
 
@@ -58,9 +63,10 @@ class Facts:
     nnz: int
     least_diagonal: float
     least_diagonal_row: int
-    # Both are None in the projection of a generator that does not know them.
+    # These are None in the projection of a generator that does not know them.
     is_diagonal: bool | None
     has_negative_off_diagonal: bool | None
+    is_symmetric: bool | None = True
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,8 +78,8 @@ class Facts:
 
 
 @dataclass(frozen=True)
-class SymmetricMatrix:
-    """A validated symmetric matrix. This is what a `Matrix` field holds in `ProblemKind.build`."""
+class SquareMatrix:
+    """A validated square matrix. This is what a `Matrix` field holds in `ProblemKind.build`."""
 
     multiplier: Multiplier  # It holds the entries.
     facts: Facts
@@ -104,22 +110,35 @@ class SymmetricMatrix:
 
 def symmetric_matrix(
     matrix: Any, symmetrize: str | None = None, labels: Labels | None = None
-) -> SymmetricMatrix:
-    """Return a validated copy of `matrix`, with its own labels or `labels`.
-
-    Asymmetry from rounding is averaged away. Any more raises InputError, unless `symmetrize` is given. A
-    `SymmetricMatrix` is returned as it is.
-    """
+) -> SquareMatrix:
+    """Like `square_matrix`, for a problem that needs symmetry."""
     if symmetrize not in (None, *get_args(Symmetrize)):
         raise InputError(unknown("symmetrize", symmetrize, get_args(Symmetrize)))
-    if isinstance(matrix, SymmetricMatrix):
+    try:
+        checked = square_matrix(matrix, symmetrize, labels)
+    except AsymmetryError as error:
+        raise AsymmetryError(str(error).removesuffix(OFFER_TO_KEEP).rstrip()) from None
+    if not checked.facts.is_symmetric:
+        raise AsymmetryError(f"it is not symmetric. {OFFER_TO_SYMMETRIZE}")
+    return checked
+
+
+def square_matrix(matrix: Any, symmetrize: str | None = None, labels: Labels | None = None) -> SquareMatrix:
+    """Return a validated copy of `matrix`, with its own labels or `labels`.
+
+    By default asymmetry from rounding is averaged away, and any more raises InputError. A `SquareMatrix` is
+    returned as it is.
+    """
+    if symmetrize not in (None, *get_args(SymmetrizeOrKeep)):
+        raise InputError(unknown("symmetrize", symmetrize, get_args(SymmetrizeOrKeep)))
+    if isinstance(matrix, SquareMatrix):
         return matrix
     if not is_plain(matrix):
         matrix, own = labelled_matrix(matrix)
         labels = labels or own
-    is_coarse = symmetrize is None and has_coarse_rounding(matrix)
-    rounding = _COARSE_ROUNDING[matrix.dtype.itemsize] if is_coarse else _ROUNDING
-    checked = _copy_if_clean(matrix, rounding) or _cleaned(matrix, symmetrize, rounding, labels)
+    is_kept, is_coarse = symmetrize == "none", symmetrize is None and has_coarse_rounding(matrix)
+    rounding = 0.0 if is_kept else _COARSE_ROUNDING[matrix.dtype.itemsize] if is_coarse else _ROUNDING
+    checked = _copy_if_clean(matrix, rounding, is_kept) or _cleaned(matrix, symmetrize, rounding, labels)
     return replace(checked, labels=labels) if labels else checked
 
 
@@ -127,14 +146,14 @@ def has_coarse_rounding(matrix: Any) -> bool:
     return matrix.dtype.kind == "f" and matrix.dtype.itemsize in _COARSE_ROUNDING
 
 
-def _cleaned(matrix: Any, symmetrize: str | None, rounding: float, labels: Labels | None) -> SymmetricMatrix:
+def _cleaned(matrix: Any, symmetrize: str | None, rounding: float, labels: Labels | None) -> SquareMatrix:
     clean = clean_copy(matrix)
     rows, columns = clean.shape
     if rows != columns:
         raise InputError(f"it is not square: {rows:,} rows and {columns:,} columns. Give an n x n matrix.")
     if rows == 0:
         raise InputError("it has no rows. Give at least a 1 x 1 matrix.")
-    if checked := wrap_if_symmetric(to_kernel_form(clean), labels):
+    if (checked := wrap_square(to_kernel_form(clean), labels)).facts.is_symmetric or symmetrize == "none":
         return checked
     if symmetrize is None:
         _refuse_asymmetry(clean, rounding, labels)
@@ -142,7 +161,7 @@ def _cleaned(matrix: Any, symmetrize: str | None, rounding: float, labels: Label
     return symmetric_matrix(mirrored)
 
 
-def _copy_if_clean(matrix: Any, rounding: float) -> SymmetricMatrix | None:
+def _copy_if_clean(matrix: Any, rounding: float, is_kept: bool) -> SquareMatrix | None:
     """Check and copy a CSR, CSC or NumPy matrix in one pass. Return None if it needs a closer look."""
     if not is_plain(matrix) or (n := matrix.shape[0]) != matrix.shape[1]:
         return None
@@ -152,11 +171,14 @@ def _copy_if_clean(matrix: Any, rounding: float) -> SymmetricMatrix | None:
     if not (copied := copy_with_statistics(matrix)):
         return None
     csr, found = copied
-    is_valid = math.isfinite(found.norm) and not found.imbalance
-    return _wrap(Multiplier(csr, found.has_only_ones), found) if is_valid else None
+    if not math.isfinite(found.norm) or (found.imbalance and not is_kept):
+        return None
+    if found.imbalance and matrix.format == "csc":  # The copy is the transpose.
+        return wrap_square(to_kernel_form(to_scipy(csr, matrix.shape).T.tocsr()))
+    return _wrap(Multiplier(csr, found.has_only_ones, not found.imbalance), found)
 
 
-def _packed_copy(array: Any, rounding: float) -> SymmetricMatrix | None:
+def _packed_copy(array: Any, rounding: float) -> SquareMatrix | None:
     if not has_room_for_optional(24 * array.size, 0):
         return None
     rows = contiguous(array.T if array.flags.f_contiguous else array, np.float64)
@@ -169,8 +191,8 @@ def _packed_copy(array: Any, rounding: float) -> SymmetricMatrix | None:
     return _wrap(multiplier if is_dense(len(rows), found.nnz) else Multiplier(multiplier.csr), found)
 
 
-def wrap_if_symmetric(csr: Csr, labels: Labels | None = None) -> SymmetricMatrix | None:
-    """Validate a square matrix and wrap it without a copy, or return None if it is not exactly symmetric.
+def wrap_square(csr: Csr, labels: Labels | None = None) -> SquareMatrix:
+    """Validate a square matrix and wrap it without a copy.
 
     The caller must not change the arrays afterwards. Malformed or non-finite ones raise InputError.
     """
@@ -188,13 +210,14 @@ def wrap_if_symmetric(csr: Csr, labels: Labels | None = None) -> SymmetricMatrix
             f"entry {entry_name(row, csr.indices[position], labels)} is {value}. "
             "Replace it by a finite number."
         )
-    return None if found.imbalance else _wrap(Multiplier(csr, found.has_only_ones), found)
+    return _wrap(Multiplier(csr, found.has_only_ones, not found.imbalance), found)
 
 
-def _wrap(multiplier: Multiplier, found: Statistics) -> SymmetricMatrix:
+def _wrap(multiplier: Multiplier, found: Statistics) -> SquareMatrix:
     diagonal = found.least_diagonal, found.least_diagonal_row
-    facts = Facts(multiplier.n, found.nnz, *diagonal, found.is_diagonal, found.has_negative_off_diagonal)
-    return SymmetricMatrix(multiplier, facts, found)
+    pattern = found.is_diagonal, found.has_negative_off_diagonal, not found.imbalance
+    facts = Facts(multiplier.n, found.nnz, *diagonal, *pattern)
+    return SquareMatrix(multiplier, facts, found)
 
 
 def _refuse_asymmetry(matrix: scipy.sparse.csr_array, rounding: float, labels: Labels | None) -> None:
@@ -209,7 +232,8 @@ def _refuse_asymmetry(matrix: scipy.sparse.csr_array, rounding: float, labels: L
         names = f" ({labels[i][:40]!r} and {labels[j][:40]!r})" if labels else ""
         raise AsymmetryError(
             f"it is not symmetric: entry ({i + 1}, {j + 1}) is {float(matrix[i, j])!r} but entry "
-            f"({j + 1}, {i + 1}) is {float(matrix[j, i])!r}, counting from 1{names}. {OFFER_TO_SYMMETRIZE}"
+            f"({j + 1}, {i + 1}) is {float(matrix[j, i])!r}, counting from 1{names}. {OFFER_TO_SYMMETRIZE} "
+            f"{OFFER_TO_KEEP}"
         )
 
 

@@ -63,7 +63,7 @@ class Comparison:
     is disputed      the sweeps give the instance different references
     the quantity     the name of the variable by which the instance's results are compared
     the value        the run's value of that variable
-    the direction    "lower" or "higher", whichever is better; `the sign` is 1 or -1 accordingly
+    the direction    "lower", "higher" or "neither", whichever is better; `the sign` is -1 if higher, else 1
     is convex        the problem is known to be convex
     the case         the problem, with the tolerance if that is swept; solvers are ranked within a case
     the solver       the solver's label, without a swept tolerance; each solver id has its own

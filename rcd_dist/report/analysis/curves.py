@@ -51,7 +51,8 @@ def quantities(comparison: Comparison) -> dict[str, str]:
 
     A metric that has the name of a standard quantity goes by the name of its trace.
     """
-    return TITLES | {f"trace_{name}" if name in TITLES else name: name for name in comparison.traced}
+    traced = [name for name in comparison.traced if name != "eigenvalue"]
+    return TITLES | {f"trace_{name}" if name in TITLES else name: name for name in traced}
 
 
 def axes_of(comparison: Comparison, runs: pd.DataFrame | None = None) -> dict[str, str]:
@@ -202,19 +203,29 @@ def _interpolate(grid: Vector, at: Vector, values: Vector, is_logarithmic: bool)
 
 def _stored(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
     """Return the trace from which the quantity `name` is computed, with a row for each of `runs`."""
-    traces = {"iterations": "iteration", "gap": "objective", "eigenvalue": "objective"}
+    if name == "eigenvalue":
+        return _eigenvalues(comparison, runs)
+    traces = {"iterations": "iteration", "gap": "objective"}
     trace = traces.get(name, name if name in comparison.traced else name.removeprefix("trace_"))
-    values = comparison.trace(trace)[runs.index]
-    return np.where(runs[["the quantity"]] == name, values, np.nan) if name == "eigenvalue" else values
+    return comparison.trace(trace)[runs.index]
+
+
+def _eigenvalues(comparison: Comparison, runs: pd.DataFrame) -> Any:
+    """Return the eigenvalues that runs have recorded. Those of a symmetric EiCP follow from its objective."""
+    with np.errstate(all="ignore"):
+        values = np.exp(-comparison.trace("objective")[runs.index]) - runs[["shift"]].fillna(0).to_numpy()
+    values = np.where(runs[["the quantity"]] == "eigenvalue", values, np.nan)
+    if "eigenvalue" not in comparison.traced:
+        return values
+    recorded = comparison.trace("eigenvalue")[runs.index]
+    return np.where(np.isnan(recorded), values, recorded)
 
 
 def samples_of(comparison: Comparison, runs: pd.DataFrame, name: str) -> Any:
     """Return the samples of the quantity `name`, with a row for each of `runs`."""
     values = _stored(comparison, runs, name)
     with np.errstate(all="ignore"):
-        if name == "eigenvalue":
-            values = np.exp(-values) - runs[["shift"]].fillna(0).to_numpy()
-        elif name in ("objective", "gap"):
+        if name in ("objective", "gap"):
             values = _objectives(comparison, runs, as_gap=name == "gap")
         elif name in COST_TITLES and name not in comparison.traced:
             # A solver that restarts for each sample may take less time for a later one, as its first call is

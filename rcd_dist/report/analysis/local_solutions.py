@@ -10,8 +10,8 @@ from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
 
 # Two values are different solutions if their relative difference exceeds this many times the tolerance.
 _WELL_ABOVE_TOL = 100
-# A quantity other than the objective must also differ by this fraction, because the residual is not relative
-# to it. That of an EiCP is relative to the norms of the matrices.
+# A quantity other than the objective must also differ by this fraction, or by that factor once more if that
+# is less, as the residual is not relative to it. That of an EiCP is relative to the norms of the matrices.
 _LEAST_GAP = 1e-4
 
 
@@ -53,7 +53,13 @@ def by_problem(runs: pd.DataFrame) -> Iterator[LocalSolutions]:
 
 
 def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return the converged runs of the problems whose final values differ by far more than the tolerance.
+    """Return the rows of `numbered_solutions` for the problems that have more than one solution."""
+    found = numbered_solutions(runs)
+    return found[found.groupby("the instance")["solution number"].transform("max") > 0]
+
+
+def numbered_solutions(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the converged runs, numbered by final values that differ by far more than the tolerance.
 
     `runs` is that of a `Comparison`. Only runs on the same data are compared. The result gains `minimised
     value`, which is negated if higher is better, and `solution number`, which is 0 for the best
@@ -76,12 +82,15 @@ def runs_with_distinct_solutions(runs: pd.DataFrame) -> pd.DataFrame:
         (_WELL_ABOVE_TOL * per_problem(tolerances, "max")).clip(lower=1e-12),
         per_problem(values.abs(), "max"),
     )
-    least_gaps = (relative_gap.clip(lower=_LEAST_GAP) * size).where(
+    least_gaps = (
+        relative_gap.clip(lower=(_WELL_ABOVE_TOL * relative_gap).clip(upper=_LEAST_GAP)) * size
+    ).where(
         converged["the quantity"] != "objective",
         relative_gap * np.fmax(size, per_problem(converged["first objective"].abs(), "min")),
     )
-    differ = per_problem(values, "max") > per_problem(values, "min") + least_gaps
-    candidates = pd.DataFrame({"problem": problems, "value": values, "gap": least_gaps})[differ]
+    candidates = pd.DataFrame({"problem": problems, "value": values, "gap": least_gaps}).dropna(
+        subset="value"
+    )
     candidates = candidates.sort_values(["problem", "value"])
     # In ascending order, a value starts a new solution if it is over `gap` above the current one's first.
     numbers: list[int] = []

@@ -52,8 +52,11 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
     runs = planned[planned["is finished"]]
     values, traces = minimised_values(comparison, runs)
     scales = values["target"].abs().replace(0, 1)  # For a reference of 0, the gap is absolute.
+    is_two_sided = runs["the direction"] == "neither"  # No result can then be better than the reference.
     gaps = ((values["result"] - values["target"]) / scales).fillna(np.inf)
-    is_good = traces <= (values["target"] + TOLERANCE * scales).to_numpy()[:, None]
+    gaps = gaps.mask(is_two_sided, gaps.abs())
+    floors = (values["target"] - TOLERANCE * scales).where(is_two_sided, -np.inf).to_numpy()[:, None]
+    is_good = (floors <= traces) & (traces <= (values["target"] + TOLERANCE * scales).to_numpy()[:, None])
     seconds = first_costs(comparison, runs, is_good, "seconds").fillna(runs["solve_seconds"])
     columns = {
         "relative gap": gaps,

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Transform, blended_transform_factory
 
+from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfall, timing_marks
 from rcd_dist.report.analysis.curves import COST_TITLES, LOGARITHMIC, Curve, curves, quantities, tightest
 from rcd_dist.report.analysis.local_solutions import LocalSolutions
@@ -311,6 +312,7 @@ def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) 
     rows: Iterable[tuple[str, str]] = [key for key in shares.index if key in kept]
     on_instance = comparison.runs[comparison.runs["the instance"] == solutions.run["the instance"]]
     labels, planned = [], on_instance.groupby(["the solver", "start"]).size()
+    has_best = solutions.run["the direction"] != "neither"
     for row, (solver, start) in enumerate(rows):
         solver_runs = solutions.runs[
             (solutions.runs["the solver"] == solver) & (solutions.runs["start"] == start)
@@ -332,17 +334,11 @@ def draw_solutions(ax: Axes, comparison: Comparison, solutions: LocalSolutions) 
         if note := shortfall(len(solver_runs), planned[solver, start], "runs converged"):
             ax.text(0.99, row + 0.4, note, transform=ax.get_yaxis_transform(), ha="right", fontsize="x-small")
         name = f"{solver}, start={start}" if solutions.runs["start"].nunique() > 1 else solver
-        labels.append(
-            f"{as_label(name, 30)}\n{(solver_runs['solution number'] == 0).sum():,} "
-            f"of {len(solver_runs):,} at the best"
-        )
-    ax.axvline(
-        solutions.run[solutions.measure],
-        color=NEUTRAL,
-        linewidth=0.7,
-        zorder=1.9,
-        label="the best that was found",
-    )
+        at_best = f"{(solver_runs['solution number'] == 0).sum():,} of {len(solver_runs):,} at the best"
+        labels.append(f"{as_label(name, 30)}\n{at_best if has_best else counted(len(marks), 'solution')}")
     ax.set_yticks(range(len(labels)), labels)
-    better = solutions.run["the direction"]
-    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"Final {solutions.measure} ({better} is better)")
+    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=f"Final {solutions.measure}")
+    if has_best:
+        best = solutions.run[solutions.measure]
+        ax.axvline(best, color=NEUTRAL, linewidth=0.7, zorder=1.9, label="the best that was found")
+        ax.set_xlabel(f"Final {solutions.measure} ({solutions.run['the direction']} is better)")

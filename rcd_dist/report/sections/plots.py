@@ -1,4 +1,4 @@
-"""The report's sections that hold plots: convergence, scaling, performance profiles and local solutions.
+"""The report's sections that hold plots: convergence, scaling and performance profiles.
 
 Each function yields its section, or nothing if the sweep has no data for it. `most` limits its plots.
 """
@@ -12,14 +12,12 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import BAND, Comparison, explain_marks, shortfalls, timing_marks
-from rcd_dist.report.analysis.curves import DENSE, even_positions
-from rcd_dist.report.analysis.local_solutions import by_problem
+from rcd_dist.report.analysis.curves import DENSE, axes_of, even_positions
 from rcd_dist.report.analysis.profiles import budget_measure, has_evaluations, performance_ratios
-from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.analysis.scaling import scaling, swept_numbers
 from rcd_dist.report.analysis.standings import CONFIDENCE
 from rcd_dist.report.figures import drawing
-from rcd_dist.report.sections.parts import COUNT, VALUE, Plot, Section, Table
+from rcd_dist.report.sections.parts import COUNT, Plot, Section, Table
 
 Item = TypeVar("Item")
 _TAUS = (1e-3, 1e-5)
@@ -49,20 +47,23 @@ def _costs(comparison: Comparison, runs: pd.DataFrame) -> tuple[str, str]:
 
 
 def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
-    plots = []
+    plots, has_gaps = [], False
     for problem in evenly_spaced(comparison.problems, most):
         runs = comparison.runs[comparison.runs["the problem"] == problem]
         draw = partial(drawing.draw_convergence, comparison=comparison, runs=runs)
-        panels = [[partial(draw, x=x, y=y) for x in _costs(comparison, runs)] for y in ("gap", "residual")]
+        errors = [y for y in ("gap", "residual") if y == "residual" or y in axes_of(comparison, runs)]
+        has_gaps |= "gap" in errors
+        panels = [[partial(draw, x=x, y=y) for x in _costs(comparison, runs)] for y in errors]
         caption = f"Convergence on {problem}, with {counted(runs['seed'].nunique(), 'seed')} planned."
         name = file_name("convergence", comparison.problems.index(problem) + 1, problem)
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
+    gap = "The gap is to the lowest objective of any run on the problem, so it flatters that run's end. "
     method = (
         f"Lines are medians over the seeds, and bands run {SPREAD}. A run keeps each value until its next "
         f"sample, unless that comes within {DENSE:.0%} of its time. Rings show the samples around a long "
-        "gap, and a filled mark shows where the median run ended. The gap is to the lowest objective "
-        "that any run reached on the problem, so it flatters that run's end. A line that reaches exactly 0 "
-        "leaves the plot at a triangle. The legend says if a line stands for fewer seeds than were planned."
+        f"gap, and a filled mark shows where the median run ended. {gap if has_gaps else ''}A line that "
+        "reaches exactly 0 leaves the plot at a triangle. The legend says if a line stands for fewer seeds "
+        "than were planned."
     )
     if plots:
         yield Section("Convergence", [method, *left_out_note(len(plots), len(comparison.problems))], plots)
@@ -112,10 +113,10 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
         ["kind", pd.factorize(comparison.runs["the case"].map(solvers_by_case))[0]], sort=False
     )
     comparable = [
-        runs for _, runs in groups if runs["the solver"].nunique() > 1 and runs["objective"].notna().any()
+        runs for _, runs in groups if runs["the solver"].nunique() > 1 and runs["residual"].notna().any()
     ]
     plots: list[Plot] = []
-    number = 0
+    number, has_data_profile = 0, False
     # The groups with both profiles come first.
     ordered = sorted(comparable, key=lambda runs: (runs["is solved"].any(), len(runs)), reverse=True)
     for runs in ordered[:most]:
@@ -128,6 +129,9 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
             panels = [[partial(draw, measure=measure) for measure in _costs(comparison, runs)]]
             name = file_name("profile", number, kind)
             plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
+        if (runs := runs[runs["the direction"] != "neither"]).empty:  # There is no best value to approach.
+            continue
+        has_data_profile = True
         draw = partial(drawing.draw_data_profile, comparison=comparison, runs=runs)
         panels = [[partial(draw, measure=budget_measure(comparison, runs), tau=tau) for tau in _TAUS]]
         name = file_name("data-profile", number, kind)
@@ -146,48 +150,9 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
     if plots:
         yield Section(
             "Performance profiles",
-            [*methods, *left_out_note(min(most, len(comparable)), len(comparable))],
+            [
+                *methods[: 2 if has_data_profile else 1],
+                *left_out_note(min(most, len(comparable)), len(comparable)),
+            ],
             plots,
         )
-
-
-def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> Iterator[Section]:
-    """Yield the section on local solutions. `runs` is the result of `runs_with_distinct_solutions`."""
-    if runs.empty:
-        return
-    problems = list(by_problem(runs))
-    plots: list[Plot] = []
-    for solutions in evenly_spaced(problems, most):
-        label, rows = solutions.label, solutions.runs.groupby(["the solver", "start"]).ngroups
-        caption = (
-            f"{solutions.distinct:,} solutions of {label}. "
-            "A mark's area grows with the runs that ended there."
-        )
-        draw = partial(drawing.draw_solutions, comparison=comparison, solutions=solutions)
-        extra_lines = solutions.runs["the solver"].str.len().max() // 30
-        height = 0.9 + (0.5 + 0.17 * extra_lines) * min(rows, drawing.MOST_LINES)
-        plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
-    runs = runs.sort_values("minimised value")
-    runs = runs.assign(at_best=runs["solution number"] == 0)
-    columns = {
-        "Converged": ("solution number", "size"),
-        "At the best": ("at_best", "sum"),
-        "Solutions": ("solution number", "nunique"),
-        "Its best value": ("the value", "first"),
-    }
-    keys = ["the instance", "the problem", "the solver"]
-    planned = comparison.runs.groupby(keys)["seed"].transform("size")
-    groups = runs.assign(planned=planned).groupby([runs["the problem"] + runs["which matrix"], "the solver"])
-    frame = groups.agg(**columns).rename_axis(["Problem", "Solver"]).reset_index()
-    if column := shortfalls(groups.size(), groups["planned"].first(), "runs"):
-        frame["Stands for"] = column
-    frame = frame.loc[
-        rank(frame.assign(share=frame["At the best"] / frame["Converged"]), within="Problem").index
-    ]
-    quantities = " or ".join(runs["the quantity"].unique())
-    caption = f"Which solver found the best solution. The value is the {quantities}."
-    table = Table("solutions", caption, frame, dict.fromkeys(columns, COUNT) | {"Its best value": VALUE})
-    method = (
-        "Converged runs count as different where their values differ by far more than the tolerance explains."
-    )
-    yield Section("Local solutions", [method, *left_out_note(len(plots), len(problems))], [table, *plots])

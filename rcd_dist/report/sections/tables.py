@@ -46,6 +46,8 @@ def runs_section(comparison: Comparison) -> Section:
         columns["Sweep"] = (runs["sweep"], None)
     if (runs["the quantity"] != "eigenvalue").all():
         del columns["Eigenvalue"]
+    if (runs["the direction"] == "neither").all() and runs["objective"].isna().all():
+        del columns["Objective"]
     if runs["objective_error"].isna().all():
         del columns["Objective error"]
     which = "run" if comparison.trials.empty else "final run"

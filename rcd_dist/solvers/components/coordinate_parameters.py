@@ -75,7 +75,7 @@ class BlockSettings(ThreadedParameters):
 
     def objection(self, structure: Structure) -> str | None:
         """Return why these settings do not fit such a problem, or None if they do."""
-        is_eicp = structure.tags.has("symmetric_pencil")
+        is_eicp = structure.tags.has("eicp")
         if is_eicp and (self.has_blocks or self.sampling == "lipschitz"):
             return "blocks and Lipschitz constants are for composite problems"
         if not is_eicp and self.sampling == "importance":

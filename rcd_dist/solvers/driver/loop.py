@@ -61,7 +61,7 @@ class Loop:
         self._previous_x: Vector | None = None
         is_wrapped = state.solver.calling_convention.has_own_loop
         self._test_clock = Stopwatch() if is_wrapped else state.clock
-        self._is_trusted = is_trusted(state.solver)
+        self._is_trusted, self._is_built_in = is_trusted(state.solver), is_built_in(type(state.solver))
         self._may_be_unbounded, self._objective = problem.may_be_unbounded(), math.inf
         # Using the start's evaluation again saves a product. A plug-in might have changed it.
         self._start = start if self._is_trusted and state.solver.solution() is start.x else None
@@ -72,7 +72,7 @@ class Loop:
     def step(self) -> Ending | None:
         """Test the current iterate. Return how the run ends there, or else do one more iteration."""
         state, solver = self.state, self.state.solver
-        objective, ending, better = self._examine()
+        objective, ending, better = self._examine(solver.why_stalled() if self._is_built_in else "")
         if ending:
             return ending
         self._start, products, state.log.met_rule = None, state.count.products, ""
@@ -156,6 +156,7 @@ class Loop:
             return objective, None, None
         # The last sample is computed afresh, as what a solver holds may have drifted.
         is_exact = evaluated or status or is_unbounded or not iteration or not self._is_trusted
+        is_exact = is_exact or self._problem.is_reformulation  # A solver's estimates are not of its measures.
         held = None if is_exact else solver.cached_evaluation()
         point, measures = held or evaluated or self._evaluate()
         if self._violation and (status or is_unbounded):
@@ -172,6 +173,8 @@ class Loop:
             extra_measures = self._problem.extra_measures_at(point, measures)
             x = solver.solution() if held and self._metrics else point.x
             metrics = dict.fromkeys(state.trace.metrics, math.nan) | state.log.records
+            if self._problem.traces_eigenvalue:
+                metrics["eigenvalue"] = measures.eigenvalue
             metrics |= metric_values(self._metrics, x, self._metrics_problem)
             state.trace.add(
                 iteration, state.clock.seconds, measures, totals[0], metrics, *totals[1:], **extra_measures
@@ -199,7 +202,8 @@ class Loop:
     def _status(self, objective: float, residual: float) -> Status | None:
         if residual <= self._stop.tol:
             return "converged"
-        if self.state.solver.diverged or not math.isfinite(objective):
+        is_finite = math.isfinite(objective) if self._problem.has_objective else not math.isnan(residual)
+        if self.state.solver.diverged or not is_finite:
             return "diverged"
         if self.state.log.met_rule:
             return "rule_met"
@@ -265,8 +269,7 @@ class Loop:
 
     def _rise_above_start(self, point: Evaluation, measures: Measures) -> float:
         """Return how much worse than its start a built-in solver has ended. A user's need not descend."""
-        solver = type(self.state.solver)
-        if not (self.state.iteration and is_built_in(solver)) or solver.may_rise:
+        if not (self.state.iteration and self._is_built_in) or self.state.solver.may_rise:
             return 0.0
         first = self.state.trace.objective[0]
         rise = measures.objective - first

@@ -24,6 +24,7 @@ from rcd_dist.solvers.driver.callbacks import CallbackRun
 from rcd_dist.solvers.driver.cpu_time import ExternalCpuTime
 from rcd_dist.solvers.driver.isolation import copied_point, isolated
 from rcd_dist.solvers.driver.loop import Ending, Loop
+from rcd_dist.solvers.driver.reformulation import lifted, restricted
 from rcd_dist.solvers.driver.resources import layout_kind, require_room_to_run, threads_of, working_memory
 from rcd_dist.solvers.driver.restarts import RestartRun
 from rcd_dist.solvers.driver.run_state import Monitor, RunState
@@ -51,6 +52,12 @@ def run_solver(
     `monitor` is called between iterations. With `may_lay_out=False`, no faster copy of a matrix is made.
     """
     method = class_of(solver)
+    if reformulation := problem.reformulation():
+        x, stop, metrics = lifted(problem, problem.start_point(seed, start), stop, metrics)
+        result = run_solver(
+            reformulation, method, parameters, stop, seed, full_trace, monitor, x, may_lay_out, metrics
+        )
+        return restricted(problem, result)
     name, structure, is_plugin = _name_of(method), problem.structure, not is_built_in(method)
     if reason := objection(method, structure, parameters, is_built=True):
         fix = "Write one whose needs it meets" if unmet_needs(SOLVERS["auto"], structure) else "Use 'auto'"
@@ -82,7 +89,9 @@ def run_solver(
             first = solvers_problem.evaluate_start(x)
             problem = problem.with_shift(first.problem.shift)
             instance = create_solver(method, first, parameters, np.random.default_rng([seed, 1]), stop)
-        trace = empty_trace(problem.extra_measures, metrics)
+        trace = empty_trace(
+            problem.extra_measures, [*metrics, *(["eigenvalue"] if problem.traces_eigenvalue else [])]
+        )
         state = RunState(instance, clock, trace, count=problem.product_count, log=problem.solver_log)
         if is_wrapped:  # It is charged only for its method `run`.
             external_cpu.read()

@@ -79,8 +79,11 @@ class Plan:
 
     @property
     def builds(self) -> list[BlockBuild]:
-        recipes = ((source.recipe, source.store) for source in self.unstored)
-        return [BlockBuild.of(recipe, store) for recipe, store in recipes if isinstance(recipe, Generator)]
+        return [
+            BlockBuild.of(source.recipe, source.store, bool(getattr(source.facts, "is_symmetric", False)))
+            for source in self.unstored
+            if isinstance(source.recipe, Generator)
+        ]
 
     @property
     def width(self) -> int:

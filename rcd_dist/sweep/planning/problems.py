@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from rcd_dist.errors import at
+from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.arrays import InputArray
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.sources import Importer, MatrixSource, array_source, file_source, generated_source
@@ -59,7 +59,7 @@ class ProblemResolver:
 
     def _new_source(self, origin: Origin, form: Form, symmetrize: str | None, is_graph: bool) -> MatrixSource:
         if isinstance(origin, Generator):
-            return generated_source(origin, self._matrices)
+            return generated_source(origin, self._matrices, symmetrize)
         origin = replace(origin, symmetrize=symmetrize, is_graph=is_graph)
         if isinstance(origin, InputArray):
             return array_source(origin, self._matrices, self._is_dry)
@@ -74,7 +74,14 @@ class ProblemResolver:
                 is_graph = usage_of(entry, key).is_graph
                 # An error about a file names the file, but an array has no name.
                 with at(key) if isinstance(origin, InputArray) else nullcontext():
-                    inputs[key] = self._source(origin, form, symmetrize, is_graph)
+                    inputs[key] = source = self._source(origin, form, symmetrize, is_graph)
+                if getattr(source.facts, "is_symmetric", True) is False and not (
+                    symmetrize == "none" or usage_of(entry, key).may_be_nonsymmetric
+                ):
+                    raise InputError(
+                        f"{key} is not symmetric, which the kind {entry.name} needs. Name another matrix, or "
+                        'its file with symmetrize = "mean" or "max".'
+                    )
         start = inputs.pop("start")
         return ProblemSpec(entry.with_inputs(inputs), start, choice.has_default_start)
 

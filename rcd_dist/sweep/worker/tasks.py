@@ -17,7 +17,7 @@ from rcd_dist.matrices.generators.stored_reads import stored_reads
 from rcd_dist.matrices.sources import MatrixSource
 from rcd_dist.problems.base import BaseProblem
 from rcd_dist.problems.inputs.labels import Labels
-from rcd_dist.problems.inputs.symmetric import SymmetricMatrix
+from rcd_dist.problems.inputs.symmetric import SquareMatrix
 from rcd_dist.problems.kind import states_usual_start
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, failure_values, machine_values, package_versions, result_values
@@ -173,7 +173,7 @@ def _load(spec: ProblemSpec, scope: object) -> Loaded:
         problem, start = spec.build(matrices)
     except InputError as error:
         raise picklable_error(error) from error  # This puts a plug-in's line in front of the message.
-    graphs = (matrix for matrix in matrices.values() if isinstance(matrix, SymmetricMatrix))
+    graphs = (matrix for matrix in matrices.values() if isinstance(matrix, SquareMatrix))
     labels = next((graph.labels for graph in graphs if graph.labels and graph.facts.n == problem.n), None)
     reads = (own for source in spec.sources if source.is_users for own in stored_reads(source.store).values())
     return Loaded(problem, start, labels, set().union(*reads))

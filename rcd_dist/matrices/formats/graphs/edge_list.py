@@ -55,6 +55,8 @@ def _read_edge_list(file: UnpackedFile) -> FileContent:
     if columns.weight is None and not options.ignores_weights:
         columns.warnings.extend(unused_weights(layout, columns))
     details = _details(edges, layout, columns)
+    if edges.are_kept_as_listed(file.symmetrize):
+        details += "; directed, so an edge from i to j is in row i and column j"
     return FileContent("edges", matrix, details, edges.labels, None, columns.warnings, columns.version)
 
 

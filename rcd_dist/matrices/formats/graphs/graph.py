@@ -1,4 +1,4 @@
-"""Building the adjacency matrix of an undirected graph, whose edges are listed once or in both directions."""
+"""Building a graph's adjacency matrix. An undirected edge may be listed once or in both directions."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +10,7 @@ from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.matrices.formats.csr_assembly import assembled, first_entry, first_mismatch, mirrored
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import require_room
-from rcd_dist.problems.inputs.symmetric import OFFER_TO_SYMMETRIZE
+from rcd_dist.problems.inputs.symmetric import OFFER_TO_KEEP, OFFER_TO_SYMMETRIZE
 
 Kind = Literal["sym", "asym", "bip"]  # undirected, directed or bipartite, in KONECT's words
 
@@ -24,6 +24,10 @@ class Edges(NamedTuple):
     labels: Labels | range  # a range if the file numbers its nodes consecutively
     kind: Kind | None  # if the file declares one
 
+    def are_kept_as_listed(self, symmetrize: str | None) -> bool:
+        """Return whether each edge has a direction, even if none is listed both ways."""
+        return symmetrize == "none" and self.kind in (None, "asym")
+
 
 def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> scipy.sparse.csr_array:
     """Return the adjacency matrix, which is symmetric unless the graph is directed.
@@ -35,6 +39,7 @@ def adjacency(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
     matrix = _weighted(edges, counts_repeats, symmetrize)
     if (
         edges.weights is None
+        or edges.are_kept_as_listed(symmetrize)
         or not (suspects := (edges.weights <= 0) & (edges.sources != edges.targets)).any()
     ):
         return matrix
@@ -54,6 +59,8 @@ def _weighted(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
     listed = assembled(edges.sources, edges.targets, edges.weights, (n, n))
     if edges.weights is None and not counts_repeats:
         listed.data[:] = 1
+    if edges.are_kept_as_listed(symmetrize):
+        return listed
     reverse, loops = listed.T.tocsr(), listed.diagonal()
     if all(
         np.array_equal(getattr(listed, part), getattr(reverse, part))
@@ -71,7 +78,8 @@ def _weighted(edges: Edges, counts_repeats: bool, symmetrize: str | None) -> sci
         return mirrored(listed)
     if symmetrize is None:
         raise InputError(
-            f"it is a directed graph, so its matrix is not symmetric: {cause}. {OFFER_TO_SYMMETRIZE}"
+            f"it is a directed graph, so its matrix is not symmetric: {cause}. {OFFER_TO_SYMMETRIZE} "
+            f"{OFFER_TO_KEEP}"
         )
     return listed
 
