@@ -23,7 +23,7 @@ figure1 figure2: $(VENV)/.installed
 # Each workflow says where its files are published, and that they go into data/public.
 test-sets: $(VENV)/.installed
 	@[ -e data/public ] || [ -z "$$RCD_TEST_DATA" ] || ln -s "$$(cd "$$RCD_TEST_DATA" && pwd)" data/public
-	for set in boxqp cliques eicp; do $(BIN)/rcd run workflows/$$set.toml --out results/$$set || exit; done
+	for set in boxqp cliques eicp nonsymmetric; do $(BIN)/rcd run workflows/$$set.toml --out results/$$set || exit; done
 	@$(BIN)/rcd report results/boxqp results/cliques results/eicp --to results/test-sets
 
 test: $(VENV)/.installed-test
@@ -54,6 +54,7 @@ check-oldest check-newest: check-%: $(VENV)/.installed-lint
 
 peers: $(VENV)/.installed-peers
 	$(BIN)/python benchmarks/eicp_peers.py
+	$(BIN)/python benchmarks/nonsymmetric_peers.py
 	$(BIN)/python benchmarks/learning_peers.py
 	$(BIN)/python benchmarks/box_qp_peers.py
 	$(BIN)/python benchmarks/path_peers.py

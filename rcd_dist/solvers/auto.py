@@ -136,6 +136,7 @@ class EiCPAuto(PickingSolver):
 class NonsymmetricAuto(PickingSolver):
     needs = Needs("eicp")
     checkpoint_state = PickingSolver.checkpoint_state
+    matrix_layout = "bands"
 
     @classmethod
     def candidates(cls, structure: Structure, if_unknown: bool = False) -> list[Candidate]:

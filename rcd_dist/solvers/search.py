@@ -93,7 +93,7 @@ class Search(Solver):
             self.polished = 0
 
     def _adopt(self, point: Evaluation) -> None:
-        self.x, self.value, self.residual = point.x, point.objective(), point.residual()
+        self.x, self.value, self.residual = point.x, point.objective(), point.measures().residual
 
     def objective(self) -> float:
         return self.value

@@ -53,7 +53,7 @@ def check_solver(
     ...     def advance(self):
     ...         self.x = self.problem.made_feasible(self.problem.at(self.x).Ax)
     >>> {name: result.solved for name, result in check_solver(Power).items()}
-    {'Power on eicp': True}
+    {'Power on eicp': True, 'Power on directed graph': True}
     """
     return check_all(built_in_examples() if problems is None else problems, [{"name": solver, **settings}])
 

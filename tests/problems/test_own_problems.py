@@ -158,7 +158,9 @@ def test_one_name_dispatches_by_needs():
         implementations = (Idle, Picard)
 
     assert [solve(problem, Either).solved for problem in (Cosine(), rcd_dist.EiCP([[1]]))] == [True, True]
-    with pytest.raises(InputError, match="it is for the EiCP and problems with the capability 'fixed_point'"):
+    with pytest.raises(
+        InputError, match="it is for the symmetric EiCP and problems with the capability 'fixed_point'"
+    ):
         solve(rcd_dist.box_qp([[1]]), Either)
 
 

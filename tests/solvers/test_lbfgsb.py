@@ -53,7 +53,9 @@ def test_it_ends_where_no_step_helps():
 
 
 def test_a_constraint_is_refused():
-    with pytest.raises(InputError, match="'lbfgsb' does not fit this problem: it is for the EiCP and"):
+    with pytest.raises(
+        InputError, match="'lbfgsb' does not fit this problem: it is for the symmetric EiCP and"
+    ):
         solve(rcd_dist.simplex_qp(np.eye(2)), "lbfgsb")
 
 

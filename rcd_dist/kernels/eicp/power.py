@@ -4,10 +4,37 @@
 """
 
 import math
+from typing import Any
 
 from rcd_dist.kernels.runtime.arrays import REAL, VECTOR, Vector, unsigned
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, reduce_sum
+from rcd_dist.kernels.runtime.simd import (
+    WIDTH,
+    broadcast,
+    from_scalars,
+    load,
+    load_lanes,
+    reduce_sum,
+    store_lanes,
+    where_less,
+)
+
+
+@inline
+def _lanes(x: Vector, i: int) -> Any:
+    """Return the entries from i on as a SIMD vector, with zeros beyond the end."""
+    return load_lanes(x, i) if i + WIDTH <= x.size else load(x, unsigned(i), x.size - i)
+
+
+@inline
+def _stored(out: Vector, i: int, lanes: Any) -> Any:
+    """Store as much of a SIMD vector as fits, and return it."""
+    if i + WIDTH <= out.size:
+        store_lanes(out, i, lanes)
+    else:
+        for k in range(out.size - i):
+            out[i + k] = reduce_sum(lanes * from_scalars(1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2), 0.0))
+    return lanes
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL)
@@ -24,21 +51,12 @@ def projected_step(x: Vector, Ax: Vector, Bx: Vector, scale: Vector, nu: float, 
 @kernel(VECTOR, VECTOR, VECTOR, REAL, REAL, VECTOR)
 def power_step(x: Vector, Ax: Vector, scale: Vector, shift: float, factor: float, out: Vector) -> float:
     """Set out = factor * (scale² * Ax + shift * x), or 0 if rounding makes that negative. Return its sum."""
-    for i in range(unsigned(x.size)):
-        image = Ax[i] * scale[i] * scale[i] if scale.size else Ax[i]
-        out[i] = max(factor * (image + shift * x[i]), 0.0)
-    return _sum(out)
-
-
-@inline
-def _sum(x: Vector) -> float:
-    lanes, i = broadcast(0.0), 0
-    while i + WIDTH <= x.size:
-        lanes, i = lanes + load_lanes(x, i), i + WIDTH
-    total: float = reduce_sum(lanes)
-    for k in range(i, x.size):
-        total += x[k]
-    return total
+    total, zero = broadcast(0.0), broadcast(0.0)
+    for i in range(0, x.size, WIDTH):
+        image = _lanes(Ax, i) * _lanes(scale, i) * _lanes(scale, i) if scale.size else _lanes(Ax, i)
+        lanes = broadcast(factor) * (image + broadcast(shift) * _lanes(x, i))
+        total = total + _stored(out, i, where_less(lanes, zero, zero, lanes))
+    return reduce_sum(total)  # type: ignore[no-any-return]
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, REAL, REAL)
@@ -49,12 +67,13 @@ def difference_products(
 
     d is the last of their three differences, and u and v are the first two, less d.
     """
-    uu = uv = vv = ud = vd = 0.0
-    for i in range(unsigned(x0.size)):
-        d = f3 * x3[i] - f2 * x2[i]
-        u, v = f1 * x1[i] - f0 * x0[i] - d, f2 * x2[i] - f1 * x1[i] - d
+    uu = uv = vv = ud = vd = broadcast(0.0)
+    for i in range(0, x0.size, WIDTH):
+        y1, y2 = broadcast(f1) * _lanes(x1, i), broadcast(f2) * _lanes(x2, i)
+        d = broadcast(f3) * _lanes(x3, i) - y2
+        u, v = y1 - broadcast(f0) * _lanes(x0, i) - d, y2 - y1 - d
         uu, uv, vv, ud, vd = uu + u * u, uv + u * v, vv + v * v, ud + u * d, vd + v * d
-    return uu, uv, vv, ud, vd
+    return reduce_sum(uu), reduce_sum(uv), reduce_sum(vv), reduce_sum(ud), reduce_sum(vd)
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL, REAL, REAL, REAL)
@@ -62,9 +81,12 @@ def combine(
     out: Vector, x1: Vector, x2: Vector, x3: Vector, f1: float, f2: float, f3: float, least: float
 ) -> float:
     """Set out = f1 x1 + f2 x2 + f3 x3, but at least `least` * x3. Return its sum."""
-    for i in range(unsigned(out.size)):
-        out[i] = max(f1 * x1[i] + f2 * x2[i] + f3 * x3[i], least * x3[i])
-    return _sum(out)
+    total = broadcast(0.0)
+    for i in range(0, out.size, WIDTH):
+        lanes = broadcast(f1) * _lanes(x1, i) + broadcast(f2) * _lanes(x2, i) + broadcast(f3) * _lanes(x3, i)
+        floor = broadcast(least) * _lanes(x3, i)
+        total = total + _stored(out, i, where_less(lanes, floor, floor, lanes))
+    return reduce_sum(total)  # type: ignore[no-any-return]
 
 
 @kernel(VECTOR, VECTOR)

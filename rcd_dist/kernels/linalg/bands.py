@@ -1,4 +1,4 @@
-"""A cache-friendly layout for products with a large symmetric matrix.
+"""A cache-friendly layout for products with a large matrix.
 
 The matrix is split into bands of consecutive rows, and each band is stored column by column. A product then
 reads x in order, and its scattered writes stay within one band of the result, which fits in the cache. Every
@@ -6,6 +6,9 @@ row still adds its terms from left to right, so the result equals that of `csr.m
 
 The columns of a band are grouped into tiles of `TILE` columns, so that an entry's row within its band and its
 column within its tile together fit in 32 bits.
+
+The layout is made by reading rows as columns. If the matrix is not symmetric it therefore holds the
+transpose, and `add_transposed_band` multiplies by it.
 """
 
 from typing import Any, NamedTuple
@@ -129,3 +132,34 @@ def _multiply_band(
 
 multiply_band = kernel(*BANDS, INTEGER, VECTOR, VECTOR)(_multiply_band)
 multiply_band_single = kernel(*BANDS, INTEGER, SINGLE_VECTOR, VECTOR)(_multiply_band)
+
+
+@kernel(*BANDS, INTEGER, VECTOR, VECTOR, INTEGER, INTEGER)
+def add_transposed_band(
+    bits: int,
+    tiles: int,
+    starts: Offsets,
+    places: Indices,
+    values: Vector,
+    band: int,
+    x: Vector,
+    out: Vector,
+    start: int,
+    stop: int,
+) -> None:
+    """Add the product of one band's transpose with x to out[start:stop], which the first band clears.
+
+    `start` must be a multiple of `TILE`. With the bands in order, the bits are those of `csr.multiply`.
+    """
+    x_band = x[band << bits :]
+    for tile in range(start // TILE, -(-stop // TILE)):
+        y = out[tile * TILE : (tile + 1) * TILE]
+        for i in range(0 if band else y.size):
+            y[i] = 0.0
+        first, last = starts[band * tiles + tile], starts[band * tiles + tile + 1]
+        if values.size:
+            for k in range(first, last):
+                y[places[k] >> _ROW_BITS] += values[k] * x_band[places[k] & _ROW_MASK]
+        else:
+            for k in range(first, last):
+                y[places[k] >> _ROW_BITS] += x_band[places[k] & _ROW_MASK]

@@ -25,12 +25,13 @@ from rcd_dist.problems.inputs.sparse import to_scipy
 
 VECTORS, MATRIX_COPIES = 30, 5  # for ARPACK, and for the components
 # Power steps go on while this many rounds of them reduce the residual to this share.
-_WINDOW, _LEAST_PROGRESS = 4, 0.15
+_WINDOW, _LEAST_PROGRESS = 2, 0.35
 _NEAR = 4  # A residual within this factor of tol needs no more than a step or two.
 _LEAST_KEPT, _TINY = 0.01, 1e-200  # Extrapolation keeps this share of each entry.
 # The steps that the bounds may lag behind the residual: before ARPACK, and after it.
 _MOST_LAG, _MOST_LAG_AFTER_ARNOLDI = 24, 300
 _MARGIN_PER_TOL, _ROUNDING = 100, 1e-13
+_WIDEST_SHARE = 0.01  # of the eigenvalue
 _FEW_ENTRIES = 2**12  # Further steps on such a matrix cost next to nothing, so its bounds must meet tol.
 _LEAST_SHARE = 1e-12  # of the start's largest entry
 _DAMPING = 0.25  # a further shift, relative to the eigenvalue, without which a cycle's ratios never settle
@@ -54,12 +55,13 @@ class PerronRoot:
         self.shift = 0.0 if least >= 0 else -float(np.divide(*problem.diagonals()).min())
         self.steps, self.lag, self.is_done = 0, 0, False
         self.has_used_arnoldi = self.has_used_submatrix = False
-        self.lower, self.residual, self.earlier_residual, self.upper = -math.inf, *(math.inf,) * 3
+        self.residual, self.earlier_residual = point.residual(), math.inf
+        self.lower, self.upper = -math.inf, math.inf
 
     def margin(self) -> float:
         """Return how far apart the bounds may be."""
         problem, nu, tol = self.point.problem, self.point.eigenvalue, self._tol
-        s, share = problem.residual_scale(nu), tol if problem.nnz <= _FEW_ENTRIES else math.sqrt(tol)
+        s, share = problem.residual_scale(nu), tol if problem.nnz <= _FEW_ENTRIES else _WIDEST_SHARE
         return max(min(_MARGIN_PER_TOL * tol * s, share * (nu + self.shift)), _ROUNDING * s)
 
     def step(self) -> None:
@@ -76,7 +78,7 @@ class PerronRoot:
         else:
             self._move_to(x + _ROUNDING * _LEAST_SHARE * x.max())
             self.has_used_arnoldi, self.lag, self.earlier_residual = True, 0, math.inf
-        self.steps, self.residual = self.steps + 1, point.residual()
+        self.steps += 1
         if self.residual <= self._tol and not self.is_done:
             self._tighten_bounds()
             self.lag += 1
@@ -104,7 +106,7 @@ class PerronRoot:
         iterates, factors = [point.x, *([point.x] if is_near else self._scratch)], [1.0]
         for x, following in itertools.pairwise(iterates):
             if factors[1:]:
-                problem.multipliers[0].multiply(x, point.Ax, None)
+                problem.multipliers[0].multiply(x, point.Ax, problem.bands[0])
                 problem.product_count.products += 1
             factor = factors[-1] / (problem.norm_a + shift)
             total = sum_chunks(power_step, x, point.Ax, problem.scale, shift, factor, following)
@@ -124,7 +126,7 @@ class PerronRoot:
             weights = a * factors[1], b * factors[2], (1 - a - b) * factors[3]
             total = sum_chunks(combine, *iterates, *weights, _LEAST_KEPT * factors[3])
         map_chunks(divide, point.x, total)
-        point.refresh()
+        self._refresh()
 
     @functools.cached_property
     def _scratch(self) -> Vector:
@@ -132,7 +134,11 @@ class PerronRoot:
 
     def _move_to(self, x: Vector) -> None:
         self.point.x[:] = normalised_abs(x)
+        self._refresh()
+
+    def _refresh(self) -> None:
         self.point.refresh()
+        self.residual = self.point.residual()
 
     def _multiply(self, x: Vector) -> Vector:
         """Return (B⁻¹A + shift I)x over the norm of A."""

@@ -287,7 +287,11 @@ class EiCPPoint(VectorWithProducts):
         return residual_from(*sum_chunks(residual_sums, *self.residual_terms()))
 
     def measures(self) -> Measures:
-        residual, s = self.residual(), self.problem.residual_scale(self.eigenvalue)
+        return self.measures_with(self.residual())
+
+    def measures_with(self, residual: float) -> Measures:
+        """Return the measures, given the residual here."""
+        s = self.problem.residual_scale(self.eigenvalue)
         stretch = self.problem.scaled_norm_squared(self.x) / self.beta if self.problem.has_b else 1.0
         return Measures(self.objective(), self.eigenvalue, residual, residual * s * stretch)
 

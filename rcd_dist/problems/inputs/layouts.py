@@ -32,6 +32,7 @@ LayoutKind = Literal["bands", "slots"]
 ProductLayout: TypeAlias = Bands | Vector  # The vector is a matrix in packed storage.
 
 _LEAST_BAND_BITS = 16
+_FEW_BANDS_BITS = 4  # A matrix that is not symmetric gets 8 to 16 bands.
 _WANTED_READS_PER_LINE = 4  # how often one band should read each cache line of x, on average
 _LEAST_ENTRIES = 20_000  # With fewer entries, Python's overhead in an iteration outweighs the product.
 _BEYOND_THE_CACHE = 2**21  # From this length on, x is taken not to fit the processor's cache.
@@ -98,8 +99,7 @@ def most_layout_bytes(kind: LayoutKind, n: int, nnz: int) -> int:
 class Layouts:
     """The layouts of one loaded matrix, built on demand.
 
-    A layout is kept while a run uses it, or until a layout of the other kind is requested. Layouts are made
-    by reading rows as columns, so a matrix that is not symmetric gets none.
+    A layout is kept while a run uses it, or until a layout of the other kind is requested.
     """
 
     def __init__(self, csr: Csr, has_only_ones: bool = False, is_symmetric: bool = True) -> None:
@@ -113,6 +113,11 @@ class Layouts:
         is_memory_bound = self._n >= _BEYOND_THE_CACHE and self.is_scattered
         mispredicts_row_ends = _LEAST_ENTRIES <= self._nnz <= LONG_ROW * self._n and _is_uneven(csr.indptr)
         self._bits = band_bits(self._n, self._nnz) if is_memory_bound or mispredicts_row_ends else None
+        if self._bits and not is_symmetric:
+            # Here a band has columns. Unless a row spreads over several bands, its terms wait for each other.
+            self._bits = (
+                min(self._n.bit_length() - _FEW_BANDS_BITS, MOST_BAND_BITS) if self.is_scattered else None
+            )
         self._slot_size = slot_size(self._n, self._nnz) if is_memory_bound else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -122,7 +127,7 @@ class Layouts:
     def is_worthwhile(self, kind: LayoutKind) -> bool:
         """Return whether this layout is expected to be faster than CSR for this matrix."""
         if not self._is_symmetric:
-            return False
+            return kind == "bands" and self._bits is not None
         if kind == "slots":
             return self._rows_fit_slots
         return self._bits is not None or is_dense(self._n, self._nnz)

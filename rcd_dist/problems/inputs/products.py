@@ -1,11 +1,11 @@
 """Products of a square matrix with a vector. The result is the same with and without a layout."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from rcd_dist.kernels.linalg.bands import multiply_band, multiply_band_single
+from rcd_dist.kernels.linalg.bands import add_transposed_band, multiply_band, multiply_band_single
 from rcd_dist.kernels.linalg.csr import (
     LONG_ROWS,
     ONE_BAND,
@@ -30,15 +30,16 @@ _SIZES_IN_CACHE = range(
 class Multiplier:
     """Multiplies by one loaded matrix. Its problems and runs share this object, and so share the layouts."""
 
-    _is_symmetric = True  # in a pickle of an earlier release
+    _is_symmetric, _unrolls = True, False  # in a pickle of an earlier release
 
     def __init__(self, csr: Csr, has_only_ones: bool = False, is_symmetric: bool = True) -> None:
         self.csr, self.n, self.nnz = csr, csr.indptr.size - 1, csr.data.size
-        self._is_symmetric = is_symmetric
         self.layouts, self._has_only_ones = Layouts(csr, has_only_ones, is_symmetric), has_only_ones
         self._prefetches = self.n >= PREFETCH_FROM and self.layouts.is_scattered
         # The order of a sum may change only where no layout has to give the same bits.
         self._reorders = self.nnz > LONG_ROW * self.n and not self.layouts.is_worthwhile("bands")
+        self._is_symmetric = is_symmetric
+        self._unrolls = not (is_symmetric or self.layouts.is_worthwhile("bands"))
         # While x stays in the cache, converting it once beats converting it at every entry of A.
         self._widens = self.n <= CHUNK_SIZE and not (self._prefetches or self._reorders)
 
@@ -49,12 +50,16 @@ class Multiplier:
             return
         if self._widens:
             x = x.astype(np.float64, copy=False)
+        if layout and not self._is_symmetric:
+            for band in range(-(-self.n >> layout.bits)):
+                map_ranges(partial(add_transposed_band, *layout, band, x, out), self.n)
+            return
         if layout:
             by_bands = multiply_band if x.itemsize == 8 else multiply_band_single
             map_indices(lambda band: by_bands(*layout, band, x, out), -(-self.n >> layout.bits))
             return
         by_rows, (indptr, indices, data) = multiply if x.itemsize == 8 else multiply_single, self.csr
-        if not self._is_symmetric:  # It has no layout, whose bits it would have to match.
+        if self._unrolls:
             by_rows, data = multiply_unrolled, NO_VECTOR if self._has_only_ones else data
         elif x.itemsize == 4 and self._reorders:
             by_rows, data = multiply_long_rows, NO_VECTOR if self._has_only_ones else data

@@ -138,9 +138,9 @@ class PseudoTransient:
         if self.error:
             self.delta *= max(self.error / error, 1.5 if error < self.error else 0.2)
         self.error = error
-        return np.maximum(
-            x + pencil.newton_step(x, nu, phi, (w >= x) + 1 / self.delta, (w < x) / s)[:-1], 0.0
-        )
+        is_active = np.where(w < x, 1.0, 0.0)
+        step = pencil.newton_step(x, nu, phi, 1 - is_active + 1 / self.delta, is_active / s)
+        return np.maximum(x + step[:-1], 0.0)
 
 
 class Homotopy:

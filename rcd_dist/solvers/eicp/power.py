@@ -8,7 +8,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.kernels.eicp.power import projected_step
 from rcd_dist.kernels.linalg.vectors import divide
 from rcd_dist.kernels.runtime.threads import map_chunks, sum_chunks
-from rcd_dist.problems.base import Structure
+from rcd_dist.problems.base import Evaluation, Measures, Structure
 from rcd_dist.problems.eicp import perron_root
 from rcd_dist.problems.eicp.point import EiCPPoint
 from rcd_dist.solvers.base import SMALL_BUFFERS
@@ -16,7 +16,7 @@ from rcd_dist.solvers.eicp.point_solver import PointSolver
 from rcd_dist.solvers.needs import Needs
 
 # With less work in an iteration, the driver's overhead would show.
-_ENTRIES_PER_ITERATION, _MOST_STEPS = 2**20, 8
+_ENTRIES_PER_ITERATION, _MOST_STEPS = 2**23, 8
 
 
 def take_projected_step(point: EiCPPoint) -> None:
@@ -73,6 +73,9 @@ class PowerArnoldi(PointSolver):
 
     def is_cache_exact(self) -> bool:
         return True
+
+    def cached_evaluation(self) -> tuple[Evaluation, Measures]:
+        return self.point, self.point.measures_with(self.search.residual)
 
     def why_stalled(self) -> str:
         return "the search for the largest eigenvalue gets no further" if self.point.bounds else ""

@@ -271,7 +271,7 @@ I3 = np.eye(3)
         (lambda: Composite(I3), "takes a smooth part"),
         (lambda: solve(box_qp(I3), "2cd"), "with a constraint"),
         (lambda: solve(simplex_qp(I3), "1cd"), "with no constraint"),
-        (lambda: solve(box_qp(I3), "dc"), "for the EiCP"),
+        (lambda: solve(box_qp(I3), "dc"), "for the symmetric EiCP"),
         (lambda: solve(rcd_dist.EiCP(I3), "1cd", block_size=2), "for composite problems"),
         (lambda: solve(box_qp(I3), "1cd", blocks=[1, 1]), "add up to 2"),
         (lambda: solve(box_qp(I3), "1cd", probabilities=[1, 1]), "for 2 blocks"),

@@ -15,7 +15,7 @@ from reference import banded
 import rcd_dist
 from rcd_dist import EiCP, InputError, solve
 from rcd_dist.kernels.runtime.arrays import Csr
-from rcd_dist.problems.inputs.symmetric import wrap_if_symmetric
+from rcd_dist.problems.inputs.symmetric import wrap_square
 
 A = banded(4, 2, 1)
 TOP = 2 + 2 * np.cos(np.pi / 5)
@@ -170,9 +170,7 @@ def test_the_gate_passes_only_well_formed_arrays(indptr, indices):
         row == sorted(set(row)) and max(row, default=0) < len(rows) for row in rows
     )
     try:
-        wrap_if_symmetric(
-            Csr(np.array(indptr, np.uint64), np.array(indices, np.uint32), np.ones(len(indices)))
-        )
+        wrap_square(Csr(np.array(indptr, np.uint64), np.array(indices, np.uint32), np.ones(len(indices))))
     except InputError:
         assert not well_formed
     else:
