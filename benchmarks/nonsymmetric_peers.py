@@ -93,7 +93,7 @@ def is_perron_vector(A, norm, radius, tol, x):
     return residual <= tol and abs(nu - radius) <= 1e-3 * radius
 
 
-def mixed_signs(seeds=3, timeout=120):
+def mixed_signs(seeds=3, timeout=60):
     print(f"\n`random_nonsymmetric` at tol = 1e-8, {seeds} matrices each, at most {timeout} s\n")
     print_header("Negative", "n", "p", "Solved", "Of those at a vertex", "Median seconds")
     cases = [(0.25, 6, 10), (0.4, 6, 10), (0.45, 6, 10), (0.45, 5, 30)]

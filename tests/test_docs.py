@@ -106,6 +106,14 @@ def test_the_python_examples(client, capsys, monkeypatch):
     assert "converged 1.41421356" in capsys.readouterr().out
 
 
+def test_the_guide_to_nonsymmetric_problems(rcd, capsys):
+    page = "docs/nonsymmetric.md"
+    exec("\n".join(examples(page, "python")), {})
+    assert capsys.readouterr().out == "".join(examples(page, "text"))
+    Path("seeds.toml").write_text(*examples(page, "toml"))
+    assert "200 runs" in rcd("run", "seeds.toml", "--dry-run").out
+
+
 def test_the_workflow_example(rcd):
     shutil.copytree(EXAMPLES, "graphs")
     compare, tuning = examples("docs/sweeps.md", "toml")

@@ -16,6 +16,9 @@ from rcd_dist import InputError, load_matrix
 from rcd_dist.matrices.generators.nonsymmetric import RandomNonsymmetric
 from rcd_dist.plugin import Generator
 from rcd_dist.problems.inputs.sparse import to_scipy
+from rcd_dist.report.analysis.comparison import Comparison
+from rcd_dist.report.analysis.local_solutions import runs_with_distinct_solutions
+from rcd_dist.report.analysis.solve_results import as_dataset
 
 NINE = np.array([[5.0, -8, 2], [-4, 9, 1], [-6, -1, 13]])
 
@@ -118,6 +121,13 @@ def test_the_report_lists_the_eigenvalues_and_no_objective(client):
         assert absent not in page
     curves = rcd_dist.plot_convergence(dataset, y="eigenvalue").get_lines()
     assert any(np.isfinite(line.get_ydata()).any() for line in curves)
+
+
+def test_errors_around_zero_are_not_distinct_eigenvalues():
+    problem = rcd_dist.EiCP([[-1, 2], [1, -2]], symmetrize="none")
+    results = [rcd_dist.solve(problem, "projected_power", seed=seed) for seed in range(8)]
+    assert len({result.eigenvalue for result in results}) > 1
+    assert runs_with_distinct_solutions(Comparison(as_dataset({"power": results})).runs).empty
 
 
 def test_quadratic_problems_in_a_sweep(client):

@@ -36,7 +36,8 @@ def arnoldi_vector(
     from scipy.sparse.csgraph import connected_components
 
     sizes = np.bincount(connected_components(pattern, connection="strong")[1])
-    if sizes.max() < max(_LEAST_FOR_ARNOLDI, x.size / 8):
+    # It needs one giant component. Two that are alike may make the eigenvalue defective.
+    if sizes.max() < max(_LEAST_FOR_ARNOLDI, x.size / 8) or np.count_nonzero(sizes > sizes.max() / 8) > 1:
         return None
     found = _rightmost_vector(multiply, x, tol, _FEW_RESTARTS)
     if found is None and band_width(pattern) > _NARROW_BAND:

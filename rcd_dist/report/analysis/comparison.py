@@ -77,6 +77,7 @@ class Comparison:
     is shared        other runs used the host at the same time
     timed on         the processor, or NaN if the run has no time
     first objective  the objective at the start point
+    first eigenvalue the eigenvalue there, if the trace records that
     """
 
     def __init__(self, dataset: xr.Dataset, measure: str = "seconds") -> None:
@@ -128,6 +129,8 @@ class Comparison:
         runs["is shared"] = (runs["concurrent_runs"] > 1).fillna(False).astype(bool)
         runs["timed on"] = runs["cpu"].where(runs["solve_seconds"].notna() & (runs["cpu"] != ""))
         runs["first objective"] = dataset["trace_objective"].to_numpy()[runs.index, 0]
+        has_eigenvalues = "eigenvalue" in self.traced
+        runs["first eigenvalue"] = dataset["trace_eigenvalue"].to_numpy()[runs.index, 0] if has_eigenvalues else np.nan
 
         self.dataset = (
             dataset if (~is_trial).sum() == dataset.sizes["run"] else dataset.isel(run=runs.index[~is_trial])

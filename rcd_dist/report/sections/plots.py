@@ -120,16 +120,16 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
     # The groups with both profiles come first.
     ordered = sorted(comparable, key=lambda runs: (runs["is solved"].any(), len(runs)), reverse=True)
     for runs in ordered[:most]:
-        if not len(ratios := performance_ratios(runs, "seconds")):
+        if not (title := _profile_title(runs)):
             continue
-        kind, problems, number = runs["kind"].iloc[0], ratios.index.get_level_values(0).nunique(), number + 1
-        title = f"{kind}: {counted(problems, 'problem')}, {counted(len(ratios), 'run')} of each solver"
+        kind, number = runs["kind"].iloc[0], number + 1
         if runs["is solved"].any():
             draw = partial(drawing.draw_profile, comparison=comparison, runs=runs)
             panels = [[partial(draw, measure=measure) for measure in _costs(comparison, runs)]]
             name = file_name("profile", number, kind)
             plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
-        if (runs := runs[runs["the direction"] != "neither"]).empty:  # There is no best value to approach.
+        runs = runs[runs["the direction"] != "neither"]  # The others have no best value to approach.
+        if runs.empty or not (title := _profile_title(runs)):
             continue
         has_data_profile = True
         draw = partial(drawing.draw_data_profile, comparison=comparison, runs=runs)
@@ -156,3 +156,11 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
             ],
             plots,
         )
+
+
+def _profile_title(runs: pd.DataFrame) -> str:
+    """Return what a profile of these runs stands for, or "" if no problem and seed is finished."""
+    if not len(ratios := performance_ratios(runs, "seconds")):
+        return ""
+    problems = counted(ratios.index.get_level_values(0).nunique(), "problem")
+    return f"{runs['kind'].iloc[0]}: {problems}, {counted(len(ratios), 'run')} of each solver"
