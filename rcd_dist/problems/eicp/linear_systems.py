@@ -100,7 +100,7 @@ def bordered(J: Any, columns: Vector, rows: Vector, method: LinearSolver, rtol: 
         sizes = np.append(np.maximum(sizes, 1e-3 * abs(J).sum(axis=1) + 1e-100), np.ones(len(rows)))
         return functools.partial(_gmres, multiply, sizes, rtol)
     # Factorising the border too would fill a sparse matrix. J is singular at a solution, but one step of
-    # refinement makes block elimination stable all the same (Govaerts and Pryce, 1990).
+    # refinement makes block elimination stable all the same.
     solve = factorised(J)
     images = solve(columns)
     solve_corner = factorised(rows[:, n:] - rows[:, :n] @ images)

@@ -130,7 +130,9 @@ class Comparison:
         runs["timed on"] = runs["cpu"].where(runs["solve_seconds"].notna() & (runs["cpu"] != ""))
         runs["first objective"] = dataset["trace_objective"].to_numpy()[runs.index, 0]
         has_eigenvalues = "eigenvalue" in self.traced
-        runs["first eigenvalue"] = dataset["trace_eigenvalue"].to_numpy()[runs.index, 0] if has_eigenvalues else np.nan
+        runs["first eigenvalue"] = (
+            dataset["trace_eigenvalue"].to_numpy()[runs.index, 0] if has_eigenvalues else np.nan
+        )
 
         self.dataset = (
             dataset if (~is_trial).sum() == dataset.sizes["run"] else dataset.isel(run=runs.index[~is_trial])

@@ -89,7 +89,9 @@ def numbered_solutions(runs: pd.DataFrame) -> pd.DataFrame:
         relative_gap * np.fmax(size, per_problem(converged["first objective"].abs(), "min")),
     )
     # If all eigenvalues are about 0, only those of the start points show the scale of their errors.
-    least_gaps = np.fmax(least_gaps, relative_gap * per_problem(converged["first eigenvalue"].abs(), "median"))
+    least_gaps = np.fmax(
+        least_gaps, relative_gap * per_problem(converged["first eigenvalue"].abs(), "median")
+    )
     candidates = pd.DataFrame({"problem": problems, "value": values, "gap": least_gaps}).dropna(
         subset="value"
     )
