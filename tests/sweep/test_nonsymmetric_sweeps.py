@@ -37,6 +37,14 @@ def test_a_graph_that_says_it_is_undirected_stays_so(text):
     assert load_matrix("graph", symmetrize="none").toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
 
 
+@pytest.mark.parametrize("matrix", [NINE, NINE[:2, :2], np.arange(16.0).reshape(4, 4), NINE / 7])
+def test_a_square_array_is_not_taken_for_edges(matrix):
+    np.savetxt("array.txt", matrix, "%.17g")
+    with pytest.raises(InputError, match='format = "dense"'):
+        load_matrix("array.txt", symmetrize="none")
+    assert np.array_equal(load_matrix("array.txt", symmetrize="none", format="dense").toarray(), matrix)
+
+
 def test_the_commands_and_a_store(rcd):
     Path("cycle.csv").write_text("source,target,weight\na,b,1\nb,c,2\nc,a,4\nb,a,0\n")
     ended = rcd("solve", "cycle.csv", "--symmetrize", "none", "--json")
@@ -117,6 +125,7 @@ def test_the_report_lists_the_eigenvalues_and_no_objective(client):
     table = pd.read_csv("out/report/tables/eigenvalues.csv")
     assert (table["Eigenvalue"].tolist(), table["Runs"].tolist()) == (pytest.approx(values), counts.tolist())
     assert {*values} <= {*all_solutions(NINE).round(6)}
+    assert r"\% &" in Path("out/report/tables/eigenvalues.tex").read_text()
     for absent in ("Objective", "objective of any run", "Data profiles", "at the best", "beat the reference"):
         assert absent not in page
     curves = rcd_dist.plot_convergence(dataset, y="eigenvalue").get_lines()

@@ -111,4 +111,5 @@ def _line(cells: list[str], are_numbers: list[bool]) -> str:
 
 
 def _with_minus_sign(number: str) -> str:
-    return "$-$" + number[1:] if number.startswith("-") else number
+    text = "-".join(map(escaped, number.split("-")))  # A format may add a sign such as %.
+    return "$-$" + text[1:] if text.startswith("-") else text

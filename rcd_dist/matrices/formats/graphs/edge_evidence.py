@@ -20,7 +20,7 @@ from rcd_dist.matrices.formats.text.column_names import (
     source_and_target,
 )
 from rcd_dist.matrices.formats.text.column_values import are_timestamps, are_whole, numbers_in
-from rcd_dist.matrices.formats.text.number_spelling import is_meant_as_number
+from rcd_dist.matrices.formats.text.number_spelling import is_meant_as_number, is_number
 from rcd_dist.problems.inputs.label_matching import are_default_names
 
 _MIN_EVIDENCE_ROWS = 10  # In fewer rows, a pattern may be a coincidence.
@@ -149,4 +149,14 @@ def refuse_size_line(edges: Edges, layout: EdgeListLayout) -> None:
                 "a Matrix Market file that lacks its banner": option("format", "mtx"),
                 "an edge list that starts with that edge": option("format", "edges"),
             },
+        )
+
+
+def refuse_square_array(edges: Edges, layout: EdgeListLayout) -> None:
+    """Refuse n rows of n numbers. Without symmetry, nothing tells such a matrix from a list of n edges."""
+    is_numeric = all(is_number(cell) for row in layout.rows for cell in row.cells)
+    if is_numeric and not layout.header and edges.sources.size == layout.width:
+        raise InputError(
+            f"it may be a {layout.width} x {layout.width} matrix, or a list of {layout.width} edges. Set "
+            'format = "dense" or "edges" (on the command line, --format dense or --format edges).'
         )

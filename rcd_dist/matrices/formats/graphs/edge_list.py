@@ -42,6 +42,8 @@ def _read_edge_list(file: UnpackedFile) -> FileContent:
         is_numeric = layout.header and all(map(is_number, layout.header))
         if is_numeric and all(name in edges.labels for name in layout.header[:2]):
             columns = columns._replace(version=3)
+    if needs_evidence and file.symmetrize == "none":
+        evidence.refuse_square_array(edges, layout)
     if needs_evidence and options.header is None:
         evidence.refuse_size_line(edges, layout)
     if options.header is None:
