@@ -57,7 +57,7 @@ def test_the_tutorial(tutorial, client, rcd):
     assert "power: The power method" in rcd("list", "--plugin", source).out
     alone = rcd("solve", EXAMPLES / "path.mtx", "--plugin", source, "--solver", "power", "--json")
     assert json.loads(alone.out)["eigenvalue"] == pytest.approx(np.sqrt(2))
-    assert "power" not in rcd("list").out.split("Problem kinds")[0]
+    assert " power:" not in rcd("list").out.split("Problem kinds")[0]
 
 
 def test_a_kind_and_a_generator_reach_workers_that_have_no_such_file(tutorial, client):

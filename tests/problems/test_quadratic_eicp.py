@@ -84,6 +84,12 @@ def test_the_published_problems(public_data):
         assert_solves(three, sign="negative")
 
 
+@pytest.mark.parametrize("sign", ["positive", "negative"])
+@pytest.mark.parametrize("damping", [1e4, 1e8])
+def test_heavy_damping(damping, sign):
+    assert_solves((np.eye(2), damping * np.array([[2, 1], [0.5, 3]]), -np.eye(2)), sign=sign)
+
+
 def test_a_symmetric_c_that_is_indefinite_needs_a_solver_without_symmetry():
     three = np.eye(2), np.array([[0.0, 1], [1, 0]]), np.array([[-1.0, -3], [-3, 1]])
     assert_solves(three)

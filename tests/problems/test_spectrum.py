@@ -110,6 +110,12 @@ def test_pencils_against_qz(seed):
     assert checked(*(1e30 * M * np.outer(scale, scale) for M in (A, B))) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("spread", [1e4, 1e8, 1e30])
+def test_the_units_of_the_variables_change_nothing(spread):
+    units = spread ** np.arange(3)
+    assert checked(NINE * np.outer(units, 1 / units)) == pytest.approx(checked(NINE), rel=1e-12)
+
+
 def test_refusals():
     with pytest.raises(InputError, match=r'limit of 20 .* "newton" over many seeds'):
         pareto_spectrum(np.eye(21))

@@ -62,7 +62,9 @@ class PerronRoot:
         """Return how far apart the bounds may be."""
         problem, nu, tol = self.point.problem, self.point.eigenvalue, self._tol
         s, share = problem.residual_scale(nu), tol if problem.nnz <= _FEW_ENTRIES else _WIDEST_SHARE
-        return max(min(_MARGIN_PER_TOL * tol * s, share * (nu + self.shift)), _ROUNDING * s)
+        return max(
+            min(_MARGIN_PER_TOL * tol * s, share * (nu + self.shift)), _ROUNDING * (abs(nu) + self.shift)
+        )
 
     def step(self) -> None:
         point = self.point
@@ -198,4 +200,5 @@ def assess_root(point: EiCPPoint, tol: float) -> Assessment:
     if lower - margin <= nu <= upper + margin:
         return Assessment(doubt=f"the largest eigenvalue is only known to lie in [{lower:.8g}, {upper:.8g}]")
     largest = search.point.eigenvalue
-    return Assessment(doubt=f"this is not the largest eigenvalue, which is {largest:.8g}; use 'auto'")
+    cause = "not" if nu < lower else "no eigenvalue despite its small residual, as it exceeds"
+    return Assessment(doubt=f"this is {cause} the largest eigenvalue, which is {largest:.8g}; use 'auto'")

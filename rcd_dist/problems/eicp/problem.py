@@ -6,12 +6,14 @@ from numpy.typing import ArrayLike
 
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment, Measures
+from rcd_dist.problems.eicp.balancing import balanced_uncertainty
 from rcd_dist.problems.eicp.largest_eigenvalue import assess_largest
 from rcd_dist.problems.eicp.pencil import Pencil
 from rcd_dist.problems.eicp.perron_root import assess_root
 from rcd_dist.problems.eicp.point import EiCPPoint
 
 _MAX_RELATIVE_UNCERTAINTY = 0.01  # An eigenvalue whose relative error may exceed this gets a warning.
+_LARGE_NORM = 30  # relative to the eigenvalue
 
 
 class EiCP(Pencil):
@@ -115,11 +117,17 @@ class EiCP(Pencil):
 
         The residual is relative to the matrices' norms, which can be far larger than the eigenvalue.
         """
-        if tol is None or measures.uncertainty <= _MAX_RELATIVE_UNCERTAINTY * abs(measures.eigenvalue):
+        if tol is None:
+            return Assessment()
+        uncertainty, size = measures.uncertainty, abs(measures.eigenvalue)
+        needs_no_balancing = self.has_objective or self.structure.is_perron or self.is_reformulation
+        if not needs_no_balancing and self.norm_a > _LARGE_NORM * size:
+            uncertainty = max(uncertainty, balanced_uncertainty(point))
+        if uncertainty <= _MAX_RELATIVE_UNCERTAINTY * size:
             return Assessment()
         B = self.structure.B
         cause = ", and check that B is not singular" if B and B.has_negative_off_diagonal else ""
-        within = f"{measures.uncertainty:.1g}"
+        within = f"{uncertainty:.1g}"
         doubt = f"this residual fixes the eigenvalue only to within {within}; lower tol{cause}"
         return Assessment(doubt=doubt, is_solution=True)
 

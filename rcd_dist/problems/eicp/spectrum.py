@@ -77,10 +77,17 @@ def spectrum_of(problem: EiCP, progress: bool = True) -> tuple[Vector, Vector]:
             'supports must be tried. To find many of them, sweep the solver "newton" over many seeds: the '
             "report lists the distinct eigenvalues."
         )
-    scale, unit = problem.scale if problem.has_b else np.ones(n), 2.0 ** np.frexp(problem.norm_a)[1]
+    from scipy.linalg import matrix_balance
+
+    scale = problem.scale if problem.has_b else np.ones(n)
     A, B = (
         np.eye(n) if own is None else own.toarray() * np.outer(scale, scale) for own in problem.to_scipy()
     )
+    # A positive diagonal similarity changes no eigenvalue, and takes out the units of the variables.
+    sizes = (np.abs(A) / (problem.norm_a or 1.0) + np.abs(B)) * (1 - np.eye(n))
+    units = matrix_balance(sizes, permute=False, separate=True)[1][0]
+    A, B, scale = A * units / units[:, np.newaxis], B * units / units[:, np.newaxis], scale * units
+    unit = 2.0 ** np.frexp(np.abs(A).max())[1]
     search, done, started = _Search(A / unit, B), 0, time.monotonic()
     with ExitStack() as stack:
         show = None
@@ -220,7 +227,7 @@ class _Search:
     def distinct(self) -> tuple[Vector, Vector]:
         """Return the distinct eigenvalues in rising order, each with the first x that was found for it."""
         if not self.found:
-            raise InputError("no eigenvalue was found, so B is neither nonnegative nor positive definite.")
+            raise InputError("no eigenvalue was found. Check that B is nonnegative or positive definite.")
         values, errors, x = map(np.concatenate, zip(*self.found, strict=True))
         order = np.argsort(values)
         is_new = np.diff(values[order], prepend=-np.inf) > errors[order] + np.roll(errors[order], 1)

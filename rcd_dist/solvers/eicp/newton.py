@@ -72,7 +72,7 @@ class Newton(PointSolver):
         super().__init__(start, settings, random)
         self.line_search, self.pseudo_transient, self.homotopy = LineSearch(), PseudoTransient(), Homotopy()
         self.stage, self.steps, self.restarts, self.stall = 0, 0, 0, ""
-        self.residual = self.earlier_residual = self.best_residual = start.residual()
+        self.residual = self.earlier_residual = self.best_residual = start.measures().residual
         self.best = start.x.copy()
 
     @cached_property
@@ -110,7 +110,7 @@ class Newton(PointSolver):
             self.stage, self.steps = self.stage + 1, 0
             if self.residual <= _ROUNDING:
                 self.stall = "rounding allows no smaller residual"
-        self.steps, self.residual = self.steps + 1, self.point.residual()
+        self.steps, self.residual = self.steps + 1, self.point.measures().residual
         if self.residual < self.best_residual:
             self.best[:], self.best_residual = self.x, self.residual
 

@@ -253,6 +253,14 @@ def test_other_solvers_warn_if_they_miss_the_largest():
     assert solve(problem, start=[0, 1]).eigenvalue == pytest.approx(3)
 
 
+def test_variables_in_very_different_units():
+    assert solve(kept([[1, 2e-12], [3e12, 4]])).eigenvalue == pytest.approx((5 + 33**0.5) / 2, rel=1e-6)
+    for solver in ("auto", "newton", "projected_power"):
+        for corner, warning in ((-1e-3, "lower tol"), (0, "no eigenvalue despite")):
+            result = solve(kept([[0, corner, 5e6], [1e-6, 0, 0], [0, 0.5, 0.6]]), solver)
+            assert result.eigenvalue == pytest.approx(1.5895, abs=1e-3) or warning in result.message
+
+
 def test_wiki_vote(public_data):
     A = load_matrix(public_data / "edges/wiki-Vote.txt", symmetrize="none")
     assert (A.nnz, assert_solves(A).eigenvalue) == (103_689, pytest.approx(radius(A), rel=1e-7))
