@@ -21,7 +21,7 @@ sys.path.append(str(Path(__file__).parents[1] / "support"))
 import composite_cases as composite
 import function_cases
 import numpy as np
-from eicp_cases import eicp
+from eicp_cases import eicp, nonsymmetric, quadratic
 from hard_matrices import pick
 
 import rcd_dist
@@ -34,6 +34,8 @@ from rcd_dist.solvers.driver.run import parse_options
 BOTH = (False, True)
 MAKERS = {
     "eicp": [partial(eicp, needs_perron=own) for own in BOTH],
+    "nonsymmetric eicp": [nonsymmetric],
+    "quadratic_eicp": [partial(quadratic, is_symmetric=own) for own in BOTH],
     "box_qp": [
         partial(composite.box_qp, is_constrained=a, is_polytope=b) for a in BOTH for b in (False, *BOTH)
     ],

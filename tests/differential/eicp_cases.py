@@ -39,7 +39,7 @@ class EiCPCase:
     def faults(self, result, problem, start, options):
         A, x, tol = sp.csr_array(self.A), result.x, options["tol"]
         B = sp.eye_array(A.shape[0]) if self.B is None else sp.csr_array(self.B)
-        descends = options["solver"] != "scipy"  # Several of SciPy's methods need not.
+        descends = options["solver"] not in ("scipy", "newton")  # These need not.
         if result.status == "diverged":
             if not options.get("mu_per_n") and descends:
                 yield "a descent method diverged"
@@ -104,3 +104,59 @@ def eicp(random, needs_perron):
     if is_perron:
         largest = scipy.linalg.eigvalsh(A if B is None else congruent(A, B.diagonal() ** -0.5))[-1]
     return EiCPCase(pick(random, A, sp.csr_array(A)), B, largest)
+
+
+@dataclass
+class PolynomialCase:
+    """A problem with w = Σ λᵏ Mₖ x, whose solutions can be judged only by their residual."""
+
+    problem: Any
+    coefficients: list
+    signs: tuple = (-1, 0, 1)
+
+    def warm_start(self, random):
+        return 10 ** random.uniform(-30, 0, self.problem.n)
+
+    def faults(self, result, problem, start, options):
+        x, value = result.x, result.eigenvalue
+        if result.status == "diverged":
+            if not options.get("mu_per_n") and options["solver"] != "scipy":
+                yield "it diverged"
+            return
+        if x.min() < 0 or abs(x.sum() - 1) > 1e-9:
+            yield "x is not on the simplex"
+        if result.status != "converged":
+            return
+        d = self.coefficients[-1].diagonal() ** -0.5
+        terms = [value**k * congruent(M, d) for k, M in enumerate(self.coefficients)]
+        z, s = x / d, sum(abs(term).sum(axis=1).max() for term in terms)
+        residual = np.linalg.norm(np.minimum(z, sum(terms) @ z / (s or 1))) / np.linalg.norm(z)
+        if not residual <= options["tol"] + ROUNDING:
+            yield f"the residual is {residual}"
+        if np.sign(value) not in self.signs:
+            yield "the eigenvalue has the wrong sign"
+
+
+def lopsided(random, n):
+    """A matrix that is not symmetric: signed, nonnegative, or triangular and so reducible."""
+    A = pick(random, indefinite(random, n), graph(random, n)) * random.random((n, n))
+    return pick(random, A, abs(A), np.triu(A), A * (random.random((n, n)) < 0.5))
+
+
+def nonsymmetric(random):
+    factors = scales(random, n := min(size(random), 40))
+    A = congruent(lopsided(random, n), factors) * unit(random)
+    B = pick(
+        random, np.eye(n), np.eye(n) + abs(lopsided(random, n)), 0.1 * np.eye(n) + semidefinite(random, n)
+    )
+    B = congruent(B, factors) * unit(random)
+    return PolynomialCase(rcd_dist.EiCP(A, B, symmetrize="none"), [-A, B])
+
+
+def quadratic(random, is_symmetric):
+    factors, sign = scales(random, n := min(size(random), 40)), pick(random, "positive", "negative")
+    A, C = (side * (0.1 * np.eye(n) + semidefinite(random, n)) for side in (1, -1))
+    B = indefinite(random, n) if is_symmetric else lopsided(random, n)
+    A, B, C = (congruent(M, factors) for M in (A, B, C))
+    problem = rcd_dist.quadratic_eicp(A, B, C, sign=sign, symmetrize=None if is_symmetric else "none")
+    return PolynomialCase(problem, [C, B, A], (1 if sign == "positive" else -1,))

@@ -20,6 +20,7 @@ def balanced_uncertainty(point: EiCPPoint) -> float:
     sizes, floor = abs(A), abs(nu) + 1e-100  # The floor keeps the units of a triangular matrix finite.
     for _ in range(_SWEEPS):  # Osborne's iteration, damped as it changes all units at once
         units *= ((sizes @ units / units + floor) / (sizes.T @ (1 / units) * units + floor)) ** 0.25
+        units.clip(1e-50, 1e50, out=units)  # Beyond this, the squares below could overflow.
     z = point.x / problem.scale if problem.has_b else point.x
     s = (sizes @ units / units).max() + abs(nu) * (abs(B) @ units / units).max()
     error = np.minimum(s * z, nu * (B @ z) - A @ z) / units
