@@ -24,10 +24,13 @@ if TYPE_CHECKING:
     from rcd_dist.report.plots import (
         plot_convergence,
         plot_data_profile,
+        plot_heatmap,
         plot_profile,
         plot_scaling,
         plot_solutions,
+        plot_variable,
     )
+    from rcd_dist.report.tables import load_runs, make_table
     from rcd_dist.report.writing import write_report
     from rcd_dist.results.folder import load_results
     from rcd_dist.results.solution import load_solution
@@ -58,7 +61,10 @@ _NAMES_IN = {
         "plot_profile",
         "plot_scaling",
         "plot_solutions",
+        "plot_heatmap",
+        "plot_variable",
     ],
+    "report.tables": ["load_runs", "make_table"],
     "report.writing": ["write_report"],
     "results.folder": ["load_results"],
     "results.solution": ["load_solution"],
@@ -97,19 +103,23 @@ __all__ = [
     "load_libsvm",
     "load_matrix",
     "load_results",
+    "load_runs",
     "load_solution",
     "logistic",
     "m1",
     "m2",
     "m3",
+    "make_table",
     "max_clique",
     "mcp",
     "pareto_spectrum",
     "plot_convergence",
     "plot_data_profile",
+    "plot_heatmap",
     "plot_profile",
     "plot_scaling",
     "plot_solutions",
+    "plot_variable",
     "quadratic_eicp",
     "robust",
     "run",

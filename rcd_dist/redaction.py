@@ -29,7 +29,10 @@ def redact(text: str, address: str = "") -> str:
     environment variables with such names. Libraries quote parts of a URL in their errors, so the login and
     query of `address` are also hidden wherever they appear alone.
     """
-    text = _ASSIGNMENT.sub(rf"\1\2{_HIDDEN}\2", redact_urls(text))
+    return _without_secrets(_ASSIGNMENT.sub(rf"\1\2{_HIDDEN}\2", redact_urls(text)), address)
+
+
+def _without_secrets(text: str, address: str) -> str:
     secrets = [value for name, value in os.environ.items() if re.search(_SECRET_NAME, name, re.IGNORECASE)]
     for part in (*_LOGIN.findall(address), *(query for _, query in _QUERY.findall(address))):
         secrets += [part, *re.split("[:/&=]", part)]
@@ -37,6 +40,14 @@ def redact(text: str, address: str = "") -> str:
         if len(secret) >= _SHORTEST_SECRET:
             text = text.replace(secret, _HIDDEN)
     return text
+
+
+def redact_code(source: str) -> str:
+    """Return Python code with its credentials hidden. Only quoted texts count, so that it still runs."""
+    source = _ASSIGNMENT.sub(
+        lambda found: f"{found[1]}{found[2]}{_HIDDEN}{found[2]}" if found[2] else found[0], source
+    )
+    return _without_secrets(redact_urls(source), "")
 
 
 def redact_value(name: str, text: str) -> str:

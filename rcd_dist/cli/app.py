@@ -14,7 +14,7 @@ import typer
 from rcd_dist.base.interrupts import SIGNALS
 from rcd_dist.base.streams import tolerate_closed_pipes
 from rcd_dist.base.terminal import printable
-from rcd_dist.cli import listing, matrix, replay, report, results, solve, sweep
+from rcd_dist.cli import listing, matrix, replay, report, results, sharing, solve, sweep
 from rcd_dist.errors import InputError, InputWarning
 from rcd_dist.version import __version__
 
@@ -34,6 +34,8 @@ for command in (
     report.report,
     results.export,
     replay.replay,
+    sharing.pack,
+    sharing.diff,
 ):
     app.command()(command)
 app.command("list")(listing.list_all)

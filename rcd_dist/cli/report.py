@@ -19,7 +19,10 @@ def report(
         int | None, Option(metavar="N", help="The most plots in each section. Default: 6.")
     ] = None,
     measure: Annotated[
-        str, Option(metavar="COST", help="What to rank by: seconds, iterations, products, nfev or njev.")
+        str,
+        Option(
+            metavar="COST", help="What to rank by: seconds, cpu_seconds, iterations, products, nfev or njev."
+        ),
     ] = "seconds",
 ) -> None:
     """Write an HTML page that compares the solvers, with its figures and tables as files."""

@@ -1,6 +1,7 @@
 """`rcd init`, `rcd run` and `rcd cancel`."""
 
 import shlex
+from dataclasses import replace
 from importlib.resources import files
 from typing import Annotated
 
@@ -30,7 +31,9 @@ def init(
 
 def run(
     context: Context,
-    workflow: Annotated[str, Argument(help="A TOML file; `rcd init` writes one.")],
+    workflow: Annotated[
+        str, Argument(help="A TOML file, as `rcd init` writes, or an archive from `rcd pack`.")
+    ],
     out: Annotated[
         str | None, Option(metavar="DIR_OR_URL", help="Where results go. Default: results/NAME.")
     ] = None,
@@ -50,6 +53,9 @@ def run(
     detach: Annotated[
         bool, Option("--detach", help="Return once the sweep is under way, and leave it running.")
     ] = False,
+    redo_disturbed: Annotated[
+        bool, Option("--redo-disturbed", help="Also repeat the runs that other work on the machine slowed.")
+    ] = False,
 ) -> None:
     """Run a sweep. Running it again does only the runs that are missing."""
     from rcd_dist.base.progress import Display
@@ -58,9 +64,17 @@ def run(
     from rcd_dist.cluster.choice import ClusterChoice
     from rcd_dist.cluster.existing import TlsFiles
     from rcd_dist.sweep import runner
+    from rcd_dist.sweep.archive import is_archive, unpacked
     from rcd_dist.sweep.planning.workflow import read_workflow
 
-    parsed, tls = read_workflow(workflow), TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
+    tls = TlsFiles.if_given(tls_ca_file, tls_cert, tls_key)
+    if is_archive(workflow):
+        if dry_run or detach or matrices:
+            raise InputError("an archive takes none of --dry-run, --detach and --matrices. Leave them out.")
+        parsed, out = context.with_resource(unpacked(workflow, out, Display().say))
+    else:
+        parsed = read_workflow(workflow)
+    parsed = replace(parsed, redoes_disturbed=redo_disturbed)
     cluster = ClusterChoice(None, scheduler, workers, scheduler_file, tls, wait, parsed.cluster)
     if dry_run:
         plan = runner.plan_sweep(parsed, out, matrices)

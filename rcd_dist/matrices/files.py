@@ -35,6 +35,7 @@ from rcd_dist.problems.kind import Form
 from rcd_dist.storage.location import Location, PathOrUrl
 
 _FORMS = {"matrix": "a square matrix", "data": "a data set", "vector": "a vector"}
+_PLACEHOLDER = b"rcd_dist placeholder 1 for the file with the SHA-256 "
 LOST_EDGES = (
     "edges whose weights are 0, or become 0 in summing or symmetrising, are left out of the store. For "
     "max_clique and densest_subgraph, name the file itself in the workflow."
@@ -82,7 +83,7 @@ class InputFile:
         The reader's version is left out, as it is known only once the file has been parsed.
         """
         with self._opened() as file:
-            return self._identity(_digest(file), form)
+            return self._identity(content_hash(file), form)
 
     def _identity(self, digest: str, form: Form) -> dict[str, Any]:
         how = {"symmetrize": self.symmetrize} if form == "matrix" else {"form": form}
@@ -112,6 +113,10 @@ class InputFile:
             yield content
 
     def _parsed(self, file: BinaryIO, form: Form) -> FileContent:
+        if digest := stands_for(file):
+            raise InputError(
+                f"it is only a placeholder. Put the file with the SHA-256 {digest} in its place."
+            )
         # The readers judge by the weights whether a graph is directed, so leave that to `graph_matrix`.
         return read_file(file, form, self.reading, "max" if self.is_graph else self.symmetrize)
 
@@ -135,7 +140,7 @@ class InputFile:
         `symmetrize` is set, and any other file is a square matrix.
         """
         with self._opened() as file:
-            digest = _digest(file)
+            digest = content_hash(file)
             with at(str(self.location)):
                 content = self._parsed(file, form or "matrix")
                 is_for_any_kind = form is None
@@ -144,7 +149,7 @@ class InputFile:
                 matrix = self.as_form(content, form)
                 loses_edges = is_for_any_kind and self.loses_edges(content)
             # Hash it again, as a network file system may not show a change in the file's times.
-            if _digest(file) != digest:
+            if content_hash(file) != digest:
                 raise self._changed()
         identity = self._identity(digest, form) | {"reader": _version_of(content)}
         if isinstance(matrix, SquareMatrix) and matrix.is_pattern:
@@ -199,9 +204,23 @@ def _version_of(content: FileContent) -> int:
     return content.version
 
 
-def _digest(file: BinaryIO) -> str:
-    digest = hashlib.sha256()
+def placeholder(digest: str) -> bytes:
+    """Return a small file that stands for the input with this SHA-256, so that its store can be found."""
+    return _PLACEHOLDER + digest.encode()
+
+
+def stands_for(file: BinaryIO) -> str:
+    """Return the hash in a placeholder, or "" for any other file."""
     file.seek(0)
+    start = file.read(len(_PLACEHOLDER) + 64)
+    file.seek(0)
+    return start.removeprefix(_PLACEHOLDER).decode(errors="replace") if start.startswith(_PLACEHOLDER) else ""
+
+
+def content_hash(file: BinaryIO) -> str:
+    if known := stands_for(file):
+        return known
+    digest = hashlib.sha256()
     while block := file.read(2**22):
         digest.update(block)
     file.seek(0)

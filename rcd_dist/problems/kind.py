@@ -52,8 +52,9 @@ class IfGiven:
 
 
 Matrix = Annotated[Any, Input("matrix")]
-"""The type of a `ProblemKind` field that a workflow fills with a symmetric matrix, from a file or generator.
+"""The type of a `ProblemKind` field that a workflow fills with a square matrix, from a file or generator.
 
+It is symmetric unless the workflow says ``symmetrize = "none"``.
 In `build`, pass the value to `Quadratic` or `EiCP`, or call its `to_scipy` method for a SciPy copy.
 """
 

@@ -1,7 +1,8 @@
 """The public plot functions, which draw the report's plots in a notebook or in the user's own figure."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Real
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -16,7 +17,9 @@ from rcd_dist.report.analysis.scaling import scaling, swept_numbers
 from rcd_dist.report.analysis.solve_results import Results, as_dataset
 from rcd_dist.report.figures import drawing
 from rcd_dist.report.figures.style import as_label, legend_entries
-from rcd_dist.results.schema import COST_VARIABLES
+from rcd_dist.report.figures.variables import draw_figure
+from rcd_dist.results.report_tables import FigureSettings, Summary
+from rcd_dist.results.schema import COST_VARIABLES, RANKING_COSTS
 
 
 def plot_convergence(
@@ -126,9 +129,9 @@ def plot_scaling(
     """Plot each solver's time to converge against the problem's size or another swept number.
 
     Both axes are logarithmic. Each point is a median over the seeds, with a bar from the 10th to the 90th
-    percentile. Each line is the least-squares power law, and the legend gives its exponent. A cross on the
-    top edge marks a value at which half or more of the seeds did not converge. A point at which
-    not all seeds converged says how many did.
+    percentile. Against a size, which is n, m or p, each line is the least-squares power law, and the legend
+    gives its exponent. A cross on the top edge marks a value at which half or more of the seeds did not
+    converge. A point at which not all seeds converged says how many did.
 
     Parameters
     ----------
@@ -383,6 +386,98 @@ def plot_solutions(dataset: Results, ax: Axes | None = None, *, problem: str | N
     return _add_title_and_legend(ax, problem)
 
 
+def plot_variable(
+    dataset: Results,
+    x: str,
+    y: str,
+    ax: Axes | None = None,
+    *,
+    summary: Summary = "median",
+    where: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Plot any variable against a setting, with a line for each combination of the other settings.
+
+    Bars run from the 10th to the 90th percentile of the seeds. An axis is logarithmic if its values are
+    positive and span more than a factor of 10.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset, Result, list or dict
+        The results, as for `plot_convergence`.
+    x : str
+        The setting, such as ``"alpha"``. It may be a text, such as ``"matrix"``.
+    y : str
+        A numeric variable, such as one of your metrics.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure is made.
+    summary : {"median", "mean", "min", "max", "std", "sum"}, default "median"
+        How the seeds are combined. An unsolved run counts with the numbers at which it ended, and is marked.
+    where : dict, optional
+        Use only the runs in which these variables have these values, or one of a list of them.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> results = [rcd_dist.solve(rcd_dist.box_qp([[1]] if n == 1 else [[2, 1], [1, 2]], 1)) for n in (1, 2)]
+    >>> rcd_dist.plot_variable(results, "n", "objective").get_lines()[0].get_ydata().round(3).tolist()
+    [-0.5, -0.333]
+    """
+    settings = FigureSettings.parse({"x": x, "y": y, "summary": summary, "where": where or {}})
+    draw_figure(ax := _axes(ax), _comparison(dataset), settings)
+    return _add_title_and_legend(ax, "")
+
+
+def plot_heatmap(
+    dataset: Results,
+    x: str,
+    y: str,
+    value: str,
+    ax: Axes | None = None,
+    *,
+    summary: Summary = "median",
+    where: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Show any variable against two settings, as colours. Runs that differ in a third setting are refused.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset, Result, list or dict
+        The results, as for `plot_convergence`.
+    x, y : str
+        The two settings.
+    value : str
+        A numeric variable, such as one of your metrics.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default, a new pyplot figure is made.
+    summary : {"median", "mean", "min", "max", "std", "sum"}, default "median"
+        How the seeds are combined. An unsolved run counts with the numbers at which it ended, and is marked.
+    where : dict, optional
+        Use only the runs in which these variables have these values, or one of a list of them.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import rcd_dist
+    >>> results = [rcd_dist.solve(rcd_dist.EiCP([[2, 1], [1, 2]]), name) for name in ("2cd", "dc")]
+    >>> rcd_dist.plot_heatmap(results, "solver", "n", "eigenvalue").images[0].get_array().round(3).tolist()
+    [[3.0, 3.0]]
+    """
+    settings = FigureSettings.parse(
+        {"x": x, "y": y, "value": value, "summary": summary, "where": where or {}}
+    )
+    draw_figure(ax := _axes(ax), _comparison(dataset), settings)
+    return ax
+
+
 def _comparison(results: Results) -> Comparison:
     comparison = Comparison(as_dataset(results))
     if comparison.runs.empty:
@@ -398,7 +493,7 @@ def _of_kind(runs: pd.DataFrame, kind: str | None) -> pd.DataFrame:
 
 
 def _require_cost(runs: pd.DataFrame, measure: str) -> None:
-    require_known("measure", [measure], COST_VARIABLES)
+    require_known("measure", [measure], RANKING_COSTS)
     if with_known_cost(runs, measure).empty:
         raise InputError(f"the {measure} of these solvers were not recorded. Choose another measure.")
 

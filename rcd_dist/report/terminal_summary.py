@@ -16,7 +16,13 @@ from rcd_dist.base.terminal import counted, make_table, printable
 from rcd_dist.report.analysis import references
 from rcd_dist.report.analysis.comparison import Comparison, shortfall
 from rcd_dist.report.analysis.local_solutions import LocalSolutions, distinct_solutions
-from rcd_dist.report.analysis.statuses import WARNED, shown_statuses, status_counts, unchecked_note
+from rcd_dist.report.analysis.statuses import (
+    WARNED,
+    disturbed_note,
+    shown_statuses,
+    status_counts,
+    unchecked_note,
+)
 from rcd_dist.report.analysis.tuning import tunings
 from rcd_dist.results.outcomes import describe_run, failure_lines
 from rcd_dist.results.schema import PROBLEM_COLUMNS, problem_label
@@ -126,6 +132,7 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         yield f"{counted(len(found) - _MOST_TUNINGS, 'more tuning')} left out. `rcd report` lists them all."
     if runs["is shared"].any():
         yield "Some runs shared their host with others. For timings to publish, set exclusive = true."
+    yield from disturbed_note(runs)
     yield from map(
         _describe_solutions, islice(distinct_solutions(runs), _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS)
     )

@@ -11,14 +11,16 @@ from rcd_dist.report.folder import PAGE, replace_report
 from rcd_dist.report.page.rendering import render_page
 from rcd_dist.report.sections import plots as plot_sections
 from rcd_dist.report.sections import tables as table_sections
+from rcd_dist.report.sections.own import own_section
 from rcd_dist.report.sections.paper import paper_section
 from rcd_dist.report.sections.parts import Section
 from rcd_dist.report.sections.references import reference_section
 from rcd_dist.report.sections.solutions import solutions_section
 from rcd_dist.report.sections.standings import headline
+from rcd_dist.report.sections.timeline import timeline_section
 from rcd_dist.report.sections.tuning import tuning_section
 from rcd_dist.results.folder import load_results
-from rcd_dist.results.schema import COST_VARIABLES
+from rcd_dist.results.schema import RANKING_COSTS
 from rcd_dist.results.zarr_dataset import is_dataset
 from rcd_dist.storage.location import Location, PathOrUrl
 
@@ -49,7 +51,7 @@ def write_report(
     to : str or path-like, optional
         The folder or URL for the report, which a dataset or several sweeps need. By default it is the folder
         ``report`` in `out`, or beside `out` if that is a ``results.zarr``.
-    measure : {"seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
+    measure : {"seconds", "cpu_seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
         The cost by which the standings rank the solvers. Convergence plots and profiles then show it too.
 
     Returns
@@ -114,9 +116,7 @@ def report_files(dataset: xr.Dataset, plots: int, measure: str = "seconds") -> I
     """Yield each file's relative path and content. The page is last, so it never links to a missing file."""
     comparison = Comparison(dataset, measure)
     runs = comparison.runs
-    if measure != "seconds" and len(
-        lacking := runs[runs["is solved"] & runs[COST_VARIABLES[measure]].isna()]
-    ):
+    if measure != "seconds" and len(lacking := runs[runs["is solved"] & runs[RANKING_COSTS[measure]].isna()]):
         solver, problem = lacking[["the solver", "the problem"]].iloc[0]
         raise InputError(
             f"the {measure} of {solver} on {problem} are not counted. Choose another measure, or pass "
@@ -137,6 +137,7 @@ def _sections(comparison: Comparison, plots: int) -> list[Section]:
         headline(
             comparison, set(differing_runs.loc[differing_runs["the direction"] != "neither", "the case"])
         ),
+        *own_section(comparison),
         *reference_section(comparison, plots),
         *paper_section(comparison),
         *tuning_section(comparison, plots),
@@ -144,6 +145,7 @@ def _sections(comparison: Comparison, plots: int) -> list[Section]:
         *plot_sections.scaling_section(comparison, plots),
         *plot_sections.profiles_section(comparison, plots),
         *solutions_section(comparison, differing_runs, plots),
+        *timeline_section(comparison, plots),
         table_sections.failures_section(comparison),
         table_sections.provenance_section(comparison),
         table_sections.runs_section(comparison),

@@ -1,8 +1,9 @@
 """Building the results dataset, which has one row for each planned run, from the records that exist."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,9 @@ class PlannedRuns:
     versions: dict[str, str]  # The client's package versions.
     rows: list[dict[str, Any]]  # For each run, the values that are known before it starts.
     parameters: dict[str, tuple[Any, str]]  # The kind and description of each variable not in the schema.
+    report: list[Any] = field(
+        default_factory=list
+    )  # The key and the values of each [[table]] and [[figure]].
 
 
 def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Dataset:
@@ -49,6 +53,13 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
     ]
     own = {name: Variable(*definition) for name, definition in planned_runs.parameters.items()}
     variables = INPUT_VARIABLES | own | OUTCOME_VARIABLES | own
+    for row in rows:
+        record = records.get(row["run_id"])
+        timing = {
+            "started_at": record and record.started_at,
+            "disturbed": bool(record and record.is_disturbed),
+        }
+        row |= {name: value for name, value in timing.items() if name not in own}
     unplanned = {name for row in rows for name in row.keys() - variables.keys()}
     variables |= {name: RECORDED for name in sorted(unplanned) if name.startswith("trace_")}
     for name in (name for name in ALIASES if name in own):
@@ -82,9 +93,13 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
         "name": planned_runs.name,
         "workflow": planned_runs.workflow,
     }
-    for package in planned_runs.versions:
-        dataset.attrs[f"{package}_version"] = ", ".join(
-            sorted({run[package] for run in run_versions if package in run})
+    if planned_runs.report:
+        dataset.attrs["report"] = json.dumps(planned_runs.report)
+    for package, planned_version in planned_runs.versions.items():
+        # Only the client knows the commit of the user's code.
+        found = {planned_version} if package == "code_commit" else {own.get(package) for own in run_versions}
+        dataset.attrs[package if package.endswith("_commit") else f"{package}_version"] = ", ".join(
+            sorted(filter(None, found))
         )
     return with_declarations(dataset)
 
@@ -121,6 +136,8 @@ def _column(kind: str, values: list[Any], samples_at_most: int) -> NDArray[Any]:
     if kind == "time":
         microseconds = [None if value is None else round(value * 1e6) for value in values]
         return np.array(microseconds, "datetime64[us]").astype("datetime64[ns]")
+    if kind == "flag" and None not in values:
+        return np.array(values, bool)
     if kind == "trace":
         table = np.full((len(values), samples_at_most), np.nan)
         for row, samples in zip(table, values, strict=True):

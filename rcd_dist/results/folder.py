@@ -3,6 +3,7 @@
 runs/ID.json          the record of a finished run, written by its worker
 runs/ID.failed.json   a run's last failure, in its own file so that it can never replace a finished run
 checkpoints/ID.npz    the saved state of an unfinished run
+checkpoints/ID.json   the trace so far of a running run, for the live page
 solutions/ID.npz      a finished run's x, if the workflow asks for it
 outdated/             records and solutions of runs that were done again, as their code read other data
 leases/               which client is writing here
@@ -33,7 +34,7 @@ from rcd_dist.storage.checksums import dump_checksummed, fingerprint, load_check
 from rcd_dist.storage.location import Location, PathOrUrl
 
 _RECORD_VERSION = 2
-_PLAN_VERSION = 1
+_PLAN_VERSION = 2  # It adds the key "report", and a plan that has none is written in version 1.
 # A temporary file younger than this is kept, because a worker of an earlier client may still be writing it.
 _LONGEST_WRITE_SECONDS = 600
 # Waiting for the disk would slow shorter runs. If a power cut damages a record, its run is done again.
@@ -57,6 +58,9 @@ class ResultsFolder:
 
     def checkpoint(self, run_id: str) -> Location:
         return self.location / "checkpoints" / f"{run_id}.npz"
+
+    def live_trace(self, run_id: str) -> Location:
+        return self.location / "checkpoints" / f"{run_id}.json"
 
     def ids_with_solutions(self) -> set[str]:
         """Return the ids of the runs that have a saved solution."""
@@ -86,7 +90,11 @@ class ResultsFolder:
         file = self._record(record.run_id, record.failed)
         with write_outages(file):
             is_brief = record.values["finished_at"] - record.started_at < _SECONDS_WORTH_FLUSHING
-            file.write(dump_checksummed(vars(record), _RECORD_VERSION), durable=not is_brief)
+            file.write(self.record_bytes(record), durable=not is_brief)
+
+    @staticmethod
+    def record_bytes(record: Record) -> bytes:
+        return dump_checksummed(vars(record), _RECORD_VERSION)
 
     def write_copies(self, copies: list[tuple[Record, str]]) -> None:
         """Store records that repeat the runs with the given ids, and copy those runs' solutions."""
@@ -143,6 +151,7 @@ class ResultsFolder:
         for folder, suffix in (
             (self.location / "runs", ".failed.json"),
             (self.location / "checkpoints", ".npz"),
+            (self.location / "checkpoints", ".json"),
         ):
             stale = [
                 name for name in folder.names() if name.endswith(suffix) and name[: -len(suffix)] in done
@@ -183,12 +192,17 @@ class ResultsFolder:
             ):
                 # It cannot be told from a file of the user's.
                 (self.location / f"plan-unreadable-{fingerprint(text.hex())[:8]}.json").write(text)
-            # The keys are not sorted, because the parameters' order sets the order of the variables.
-            self.planned_runs.write(json.dumps(with_checksum(vars(planned_runs), _PLAN_VERSION)).encode())
+            self.planned_runs.write(self.plan_bytes(planned_runs))
             # Rewrite the dataset if it may have a variable that the new plan lacks. Otherwise that
             # variable would later be mistaken for one that the user added.
             if (earlier is None or earlier - planned_runs.parameters.keys()) and self.dataset.exists():
                 self._replace_dataset(assemble(planned_runs, self.read_records()))
+
+    @staticmethod
+    def plan_bytes(planned_runs: PlannedRuns) -> bytes:
+        content = {key: own for key, own in vars(planned_runs).items() if key != "report" or own}
+        # The keys are not sorted, because the parameters' order sets the order of the variables.
+        return json.dumps(with_checksum(content, _PLAN_VERSION if planned_runs.report else 1)).encode()
 
     def read_planned_runs(self) -> PlannedRuns | None:
         """Return the plan, or None if it is missing or damaged."""

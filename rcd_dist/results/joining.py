@@ -1,5 +1,6 @@
 """Joining the datasets of several sweeps into one."""
 
+import json
 from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import PurePosixPath
@@ -21,6 +22,7 @@ from rcd_dist.results.schema import (
     OUTCOME_VARIABLES,
     RECORDED,
     SHADOWABLE_VARIABLES,
+    TIMING_VARIABLES,
     Variable,
     metric_names,
 )
@@ -30,7 +32,7 @@ VARIABLES = INPUT_VARIABLES | OUTCOME_VARIABLES | {"sweep": SWEEP}
 VARIABLES |= {alias: VARIABLES[name] for name, alias in ALIASES.items()}
 PARAMETER_SUFFIX = "_parameter"
 # A report can do without these, so a plug-in's variable of such a name needs no other.
-DISPENSABLE_VARIABLES = {"reference", *DECLARED_VARIABLES}
+DISPENSABLE_VARIABLES = {"reference", *DECLARED_VARIABLES, *TIMING_VARIABLES}
 
 
 def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.Dataset:
@@ -48,7 +50,26 @@ def join_sweeps(datasets: Sequence[xr.Dataset], addresses: Sequence[str]) -> xr.
             part = part.assign({key: ("run", values, {"description": VARIABLES[key].meaning})})
         parts.append(part)
     variables = dict.fromkeys(["sweep", *(str(name) for part in parts for name in part)])
-    return xr.Dataset({name: _joined(parts, name) for name in variables}, attrs=_attributes(parts, names))
+    joined = xr.Dataset({name: _joined(parts, name) for name in variables}, attrs=_attributes(parts, names))
+    return _with_versions_labelled(joined)
+
+
+def _with_versions_labelled(dataset: xr.Dataset) -> xr.Dataset:
+    """Add the sweep's name to a solver's label that stands for other code or settings in another sweep."""
+    names = ["sweep", "solver_label", "solver_id", "problem_id", "label_parts"]
+    if any(name not in dataset or is_from_plugin(dataset, name) for name in names):
+        return dataset
+    runs = pd.DataFrame({name: dataset[name].to_numpy() for name in names}).query("solver_id != ''")
+    origins = runs.groupby(["solver_label", "solver_id"])["sweep"].transform("first")
+    differs = origins.groupby([runs["solver_label"], runs["problem_id"]]).transform("nunique") > 1
+    for row, sweep in origins[differs.groupby(runs["solver_label"]).transform("any")].items():
+        label, parts = runs.at[row, "solver_label"], json.loads(runs.at[row, "label_parts"] or "{}")
+        parts["solver_label"] = [*parts.get("solver_label", [("", label)]), ("", f"[{sweep}]")]
+        dataset["solver_label"].data[row], dataset["label_parts"].data[row] = (
+            f"{label} [{sweep}]",
+            json.dumps(parts),
+        )
+    return dataset
 
 
 def rename_clashing_parameters(dataset: xr.Dataset, metrics: Collection[str] = ()) -> xr.Dataset:
@@ -172,6 +193,9 @@ def _attributes(parts: list[xr.Dataset], names: list[str]) -> dict[str, Any]:
         "name": " + ".join(names),
         "workflow": "\n".join(workflows),
     }
+    tables = (json.dumps(own) for part in parts for own in json.loads(part.attrs.get("report", "[]")))
+    if report := ", ".join(dict.fromkeys(tables)):
+        attributes["report"] = f"[{report}]"
     for key in dict.fromkeys(key for part in parts for key in part.attrs if key not in attributes):
         values = {value for part in parts for value in str(part.attrs.get(key, "")).split(", ")}
         attributes[key] = ", ".join(sorted(values - {""}))

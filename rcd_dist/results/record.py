@@ -12,6 +12,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from rcd_dist.base.commits import package_commit
 from rcd_dist.base.tracebacks import describe, format_traceback
 from rcd_dist.errors import WorkerError
 from rcd_dist.results.schema import ALIASES, EVALUATIONS, OUTCOME_VARIABLES, SHADOWABLE_VARIABLES
@@ -41,6 +42,10 @@ class Record:
     def is_left_out(self) -> bool:
         """Whether the worker found that the solver does not fit the problem, and so did nothing."""
         return bool(self.values["status"] == "left_out")
+
+    @property
+    def is_disturbed(self) -> bool:
+        return bool(self.values.get("is disturbed"))
 
     @property
     def has_result(self) -> bool:
@@ -78,6 +83,7 @@ def machine_values() -> dict[str, Any]:
 @functools.cache
 def package_versions() -> dict[str, str]:
     ours = {"rcd_dist": __version__, "python": platform.python_version()}
+    ours |= {"rcd_dist_commit": commit} if (commit := package_commit()) else {}
     return ours | {name: version(name) for name in _PACKAGES}
 
 

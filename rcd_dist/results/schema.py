@@ -86,6 +86,8 @@ OUTCOME_VARIABLES = {
     "cpu": Variable("text", "the host's processor"),
     "attempts": Variable("count", "1, plus the earlier failures and the workers that died during it"),
     "concurrent_runs": Variable("count", "the most runs at once on the host during this one; 1 is alone"),
+    "disturbed": Variable("flag", "whether the run had clearly less than its cores to itself"),
+    "started_at": Variable("time", "when the run began to load its problem, in UTC"),
     "finished_at": Variable("time", "when the run ended, in UTC"),
     "trace_iteration": Variable("trace", "the iterations that were sampled"),
     "trace_seconds": Variable("trace", "solver time at each sample"),
@@ -108,6 +110,8 @@ DECLARED_VARIABLES = ("quantity", "better", "convex", "solved")
 # The names under which a dataset has them if a plug-in has taken theirs.
 ALIASES = {name: f"declared_{name}" for name in DECLARED_VARIABLES}
 SHADOWABLE_VARIABLES |= {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES}
+TIMING_VARIABLES = {"disturbed", "started_at"}
+SHADOWABLE_VARIABLES |= TIMING_VARIABLES
 # A plug-in's metric of such a name takes the place of the count, also as a cost.
 EVALUATIONS = ("nfev", "njev")
 EVALUATION_VARIABLES = {*EVALUATIONS, *(f"trace_{name}" for name in EVALUATIONS)}
@@ -122,6 +126,8 @@ LabelPart = tuple[str, str]
 COST_VARIABLES = {"seconds": "solve_seconds"} | {
     name: name for name in ("iterations", "products", *EVALUATIONS)
 }
+
+RANKING_COSTS = COST_VARIABLES | {"cpu_seconds": "cpu_seconds"}  # CPU time has no trace.
 
 # Runs that agree in these variables are on the same problem.
 PROBLEM_COLUMNS = ["matrix", "matrix_b", "symmetrize", "problem_settings"]

@@ -1,6 +1,7 @@
 """Running a whole sweep: make the plan, do the runs that are missing, and write the dataset."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -41,6 +42,7 @@ def run(
     wait: float | None = None,
     matrices: PathOrUrl | None = None,
     progress: bool = True,
+    redo_disturbed: bool = False,
 ) -> xr.Dataset:
     """Run the sweep that a workflow describes, and return its results.
 
@@ -82,6 +84,8 @@ def run(
     progress : bool, default True
         Whether to show progress and notes on standard error. If runs fail, their number and the first error
         are shown in any case.
+    redo_disturbed : bool, default False
+        Whether to repeat the finished runs that are `disturbed` too.
 
     Returns
     -------
@@ -132,6 +136,7 @@ def run(
     0.25
     """
     parsed = read_workflow(workflow, "sweep" if out is None else Location.of(out).name)
+    parsed = replace(parsed, redoes_disturbed=redo_disturbed)
     cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
     dataset = cast(xr.Dataset, run_sweep(parsed, out, matrices, cluster, Display(progress)))
     _show_failures(dataset)
@@ -175,7 +180,7 @@ def run_sweep(
             for line in (*plan.notes, plan.headline):
                 display.say(line)
             plan.store()
-            store_workflow(workflow, folder, matrix_folder)
+            store_workflow(workflow, plan)
             if detach and cluster.is_running and plan.missing:
                 hand_over(plan, session, workflow.identity)
                 return None

@@ -94,6 +94,10 @@ class Observation:
             [self._own_place(own) for own in self._code],
         )
 
+    @property
+    def has_users_code(self) -> bool:
+        return bool(self._code)
+
     def call(self, function: Callable[[], Value]) -> Value:
         return self._audit.call(function) if self._code else function()
 

@@ -169,10 +169,12 @@ def test_a_tie_is_no_win():
     runs = [row for k in range(5) for row in timed("a", [1, 2, 3], matrix=f"m{k}")]
     runs += [row for k in range(5) for row in timed("b", [1.2, 2.1, 2.7], matrix=f"m{k}")]
     told = headline(Comparison(dataset_of(runs)), [])
-    assert told.lead == "No solver has a clear lead: the leaders tie on 5 of 5 problems."
+    assert told.lead == "a and b tie for the lead on 5 of 5 problems."
     runs += timed("a", [9, 9.1, 9.2], matrix="clear") + timed("b", [1, 1.1, 1.2], matrix="clear")
     told = headline(Comparison(dataset_of(runs)), [])
-    assert told.lead == "b reached the tolerance first on 1 of 6 problems, and the leaders tie on 5."
+    assert told.lead == (
+        "a and b tie for the lead on 5 of 6 problems. b reached the tolerance first on 1 of 6 problems."
+    )
     assert sum("no clear lead" in paragraph for paragraph in told.paragraphs) == 5
     counts = told.parts[0].frame.set_index("Solver")[["Fastest on", "Tied on"]]
     assert counts.T.to_dict("list") == {"b": [1, 5], "a": [0, 5]}
@@ -181,9 +183,9 @@ def test_a_tie_is_no_win():
 @pytest.mark.parametrize(
     ("rivals", "lead", "verdict"),
     [
-        (timed("b", [1.1]), "the leaders tie on 1", "no clear lead over b (speed-up 1.1, one seed"),
+        (timed("b", [1.1]), "a and b tie for the lead on 1", "no clear lead over b (speed-up 1.1, one seed"),
         ([run("b", None, 0, "pending")], "still to finish", "No run of b has finished"),
-        (timed("b", [2, 2.1, 2.2]) + timed("c", [0.5, 3, 9]), "the leaders tie", "no clear lead over c"),
+        (timed("b", [2, 2.1, 2.2]) + timed("c", [0.5, 3, 9]), "a and c tie", "no clear lead over c"),
         (timed("b", [0.5, -1, 0.5]), "a reached the tolerance first", "b reached it on only 2 of 3 seeds"),
     ],
 )

@@ -12,7 +12,7 @@ import rcd_dist
 from rcd_dist.plugin import Parameters, Solver
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.scaling import scaling
-from rcd_dist.report.sections.latex import latex_table
+from rcd_dist.report.sections.latex import Layout, latex_table
 from rcd_dist.report.sections.plots import convergence_section
 from rcd_dist.report.terminal_summary import summary_table
 from rcd_dist.results.dataset import assemble
@@ -110,7 +110,9 @@ def test_long_labels_are_shown_whole():
     public = rcd_dist.plot_convergence(dataset, Figure().subplots()).get_legend()
     for legend in (public, *section.parts[0]._figure().legends):
         assert [" ".join(text.get_text().split()) for text in legend.get_texts()[:2]] == labels
-    latex = latex_table("", ["Solver"], [[label] for label in labels], [False]).replace(" \\\\\n", " ")
+    latex = latex_table("", Layout([], ["Solver"]), [[label] for label in labels], [False]).replace(
+        " \\\\\n", " "
+    )
     assert all(label in latex for label in labels)
 
 

@@ -8,12 +8,13 @@ import socket
 import threading
 from base64 import b64decode
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 from browser import ReportPage, chromium, explorer_data
-from cases import regular
+from cases import plan_of, regular, write_workflow
 from datasets import parts_of, run
 from processes import wait_until
 from resuming import Saver, solve
@@ -24,6 +25,8 @@ from rcd_dist.report.page import server
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.lease import Lease
 from rcd_dist.storage.location import Location
+from rcd_dist.sweep.worker import monitor
+from rcd_dist.user_code.reads import Observation
 
 RUNS = [run(name, time, seed) for seed in range(10) for name, time in (("<b>a", 1), ("b", 3))]
 PLAN, RECORDS = parts_of(RUNS)
@@ -106,6 +109,22 @@ def test_an_unfinished_run_has_a_curve_as_far_as_its_checkpoint(serve):
     folder.checkpoint(second).write(saver.saved)
     [[(solver, curve)]] = explorer_data(ask().text)["curves"]
     assert (solver, np.frombuffer(b64decode(curve["residual"])).tolist()) == (1, result.trace.residual[:4])
+
+
+def test_a_running_run_has_a_curve_before_its_first_checkpoint(serve, monkeypatch):
+    for name in ("_SECONDS_BETWEEN_CHECKS", "_SECONDS_BETWEEN_REPORTS"):
+        monkeypatch.setattr(monitor, name, 0)
+    finish(0)
+    plan, problem = plan_of(write_workflow()), rcd_dist.EiCP(regular(20))
+    context = SimpleNamespace(is_cancelled=False, log_event=lambda **event: None)
+    spec = SimpleNamespace(run_id=next(iter(RECORDS)), solver=plan.runs[0].solver, seed=0)
+    watching = monitor.RunMonitor(spec, plan.folder, 60, context, Observation([], ""))
+    result = solve(problem, {"solver": "dc"}, watching)
+    assert result.trace.residual == solve(problem, {"solver": "dc"}, None).trace.residual
+    [[(_, curve)]] = explorer_data(serve()().text)["curves"]
+    assert np.frombuffer(b64decode(curve["residual"])).tolist()[:2] == result.trace.residual[:2]
+    watching.discard_checkpoint()
+    assert not [*Path("out/checkpoints").iterdir()]
 
 
 def test_results_that_cannot_be_read_are_told_and_tried_again(serve):

@@ -1,12 +1,16 @@
 """The top of the report's page, and reports that go into a folder of the user's choice."""
 
 import re
+from base64 import b64decode
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 import pytest
 from browser import ReportPage, chromium, explorer_data
 from datasets import dataset_of, run, stored
+from matplotlib.colors import to_hex
+from matplotlib.image import imread
 
 import rcd_dist
 from rcd_dist.report.page import explorer
@@ -82,6 +86,52 @@ def test_the_reader_chooses_the_problem_the_axes_and_the_solvers(page):
     page.choose(problem="broken")
     assert page.texts("#ranking td")[:3] == [MARKUP, "0/1", "1 failed"]
     assert page.texts("#empty") == ["No run on this problem has a curve to show."]
+
+
+@pytest.mark.slow
+def test_long_names_are_shown_whole(page):
+    page.choose(problem="crowded")
+    sizes = "[e.scrollWidth - e.clientWidth, e.scrollHeight - e.clientHeight]"
+    script = f"return [...document.querySelectorAll('#ranking td:first-child *')].flatMap(e => {sizes})"
+    assert max(page.browser.execute_script(script)) <= 1
+
+
+@pytest.mark.slow
+def test_going_back_keeps_the_choices(page):
+    page.choose(problem="crowded", x="iterations")
+    page.find("#all-solvers").click()
+    ticked = page.texts("#ranking tr:has(:checked) td:first-child")
+    page.browser.get("about:blank")
+    page.browser.back()
+    assert [page.find(f"[name={name}]").get_attribute("value") for name in ("problem", "x")] == [
+        "crowded",
+        "iterations",
+    ]
+    assert page.texts("#ranking tr:has(:checked) td:first-child") == ticked
+
+
+@pytest.mark.slow
+def test_the_saved_picture_has_a_legend(page):
+    curves = page.curves()
+    picture = b64decode(
+        page.browser.execute_script("return pictureWithLegend().toDataURL()").partition(",")[2]
+    )
+    legend = imread(BytesIO(picture))[-20 * len(curves) :, 20:54, :3]
+    colours = {to_hex(pixel) for pixel in legend.reshape(-1, 3)}
+    assert colours >= set(page.browser.execute_script("return drawn.map(line => line.colour.toLowerCase())"))
+    assert len(curves) == 4
+
+
+def test_each_tolerance_has_its_own_curves():
+    runs = [run("a", 1, tol=1e-2, residuals=(1, 1e-3)), run("a", 2, tol=1e-6, residuals=(1, 1e-3, 1e-7))]
+    data = explorer_data(Path(rcd_dist.write_report(dataset_of(runs), plots=0, to="report")).read_text())
+    ends = {
+        own["label"]: [
+            np.frombuffer(b64decode(curve["residual"]))[-1] for _, curve in data["curves"][own["curves"]]
+        ]
+        for own in data["problems"]
+    }
+    assert sorted(ends.values()) == [[pytest.approx(1e-7)], [pytest.approx(1e-3)]]
 
 
 @pytest.mark.slow

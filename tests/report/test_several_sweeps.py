@@ -122,7 +122,8 @@ def test_a_parameter_may_have_a_standard_name(name):
     dataset[name] = ("run", [1.0, 2.0], {"description": "a plug-in's own"})
     for results in (dataset, join_sweeps([dataset, dataset_of([run("b", 1, run_id="b")])], "xy")):
         ax = rcd_dist.plot_scaling(results, Figure().subplots(), against=name)
-        assert ax.get_legend_handles_labels()[1] == [f"a {name} swept: exponent 2.00"]
+        assert ax.get_legend_handles_labels()[1] == [f"a {name} swept"]
+        assert [[1, 1], [2, 4]] in [line.get_xydata().tolist() for line in ax.get_lines()]
     assert runs_table(dataset)[name].tolist() == [1, 2]
     dataset[name] = ("run", np.array(["trial", "other"], object), {"description": ""})
     assert list(seeds_of(dataset)) == [f"a {name}=1", f"a {name}=2"]

@@ -44,6 +44,7 @@ class ReportPage:
     def __init__(self, browser, url, width=1366, height=768):
         self.browser = browser
         self.resize(width, height)
+        browser.get("about:blank")  # A reload would keep the last reader's choices.
         browser.get(url)
 
     def resize(self, width, height):

@@ -26,7 +26,7 @@ def test_another_runs_checkpoint_is_not_resumed():
 
     first, second = plan.runs
     solve(first, RunMonitor(first, plan.folder, 0, context, Observation([], "")))
-    shutil.copy(*Path("out/checkpoints").iterdir(), f"out/checkpoints/{second.run_id}.npz")
+    shutil.copy(*Path("out/checkpoints").glob("*.npz"), f"out/checkpoints/{second.run_id}.npz")
     assert (
         solve(second, RunMonitor(second, plan.folder, 0, context, Observation([], ""))) == solve(second, None)
     ).all()

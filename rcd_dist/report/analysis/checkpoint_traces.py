@@ -1,4 +1,4 @@
-"""The traces so far of unfinished runs, which are in their checkpoints."""
+"""The traces so far of unfinished runs, from the files that their workers write now and then."""
 
 import zipfile
 from contextlib import suppress
@@ -10,11 +10,10 @@ import xarray as xr
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.solvers.driver.checkpoints.files import FORMAT_VERSION
 from rcd_dist.storage.checksums import load_checksummed
-from rcd_dist.storage.location import Location
 
 
 def with_checkpoint_traces(dataset: xr.Dataset, folder: ResultsFolder) -> xr.Dataset:
-    """Return the dataset with the traces of the pending runs that have a checkpoint.
+    """Return the dataset with the traces of the pending runs that have one.
 
     The checkpoints in a remote store are left out, because each would have to be downloaded whole.
     """
@@ -24,8 +23,8 @@ def with_checkpoint_traces(dataset: xr.Dataset, folder: ResultsFolder) -> xr.Dat
     traces = {
         (name, run): samples
         for run in np.flatnonzero(dataset["status"] == "pending")
-        if f"{ids[run]}.npz" in saved
-        for name, samples in _traces_in(folder.checkpoint(ids[run])).items()
+        if {f"{ids[run]}.npz", f"{ids[run]}.json"} & saved
+        for name, samples in _traces_of(folder, ids[run]).items()
         if name in dataset
     }
     if not traces:
@@ -36,11 +35,14 @@ def with_checkpoint_traces(dataset: xr.Dataset, folder: ResultsFolder) -> xr.Dat
     return dataset
 
 
-def _traces_in(checkpoint: Location) -> dict[str, Any]:
-    """Return the traces by their names in the dataset. Only the header is read, and none of the arrays."""
-    # The run may have finished just now, and removed its checkpoint.
-    with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(checkpoint.address) as archive:
-        header = load_checksummed(archive.read("header.json"), FORMAT_VERSION, checkpoint) or {}
+def _traces_of(folder: ResultsFolder, run_id: str) -> dict[str, Any]:
+    """Return the traces by their names in the dataset. Of a checkpoint, only the header is read."""
+    live, checkpoint = folder.live_trace(run_id), folder.checkpoint(run_id)
+    # The run may have finished just now, and removed its files.
+    with suppress(OSError, KeyError, zipfile.BadZipFile):
+        if not (header := load_checksummed(live.read(), 1, live)):
+            with zipfile.ZipFile(checkpoint.address) as archive:
+                header = load_checksummed(archive.read("header.json"), FORMAT_VERSION, checkpoint) or {}
         return {
             f"trace_{path.removeprefix('trace.').removeprefix('metric:')}": samples
             for path, samples in header["values"].items()

@@ -27,12 +27,13 @@ from rcd_dist.results.joining import (
     is_from_plugin,
     rename_clashing_parameters,
 )
-from rcd_dist.results.schema import COST_VARIABLES, metric_names, recorded_names
+from rcd_dist.results.schema import RANKING_COSTS, metric_names, recorded_names
 from rcd_dist.solvers.stop import OWN_RULES, StopRules
 
 # Footnote marks for timings that may not be comparable.
-SHARED, MIXED = "\N{DAGGER}", "\N{DOUBLE DAGGER}"
+SHARED, MIXED, DISTURBED = "\N{DAGGER}", "\N{DOUBLE DAGGER}", "\N{SECTION SIGN}"
 MARKS = {SHARED: "timed beside other runs", MIXED: "timed on different processors"}
+MARKS[DISTURBED] = "slowed by other work on the machine"
 BAND = (0.1, 0.9)  # The quantiles between which a plot shows the spread over seeds.
 # This replaces infinity when quantiles are computed, because interpolating with infinity gives NaN.
 HUGE = 1e300
@@ -44,7 +45,8 @@ class Comparison:
     `parameters` names the variables that hold the parameters of generators, problems and solvers, and
     `inputs` those that are no seeds. `metrics` names the user's metrics, and `traced` also the numbers that
     solvers have recorded. `solvers` gives each solver's position in the dataset, which decides its colour.
-    `measure` is the cost by which the standings rank them.
+    `measure` is the cost by which the standings rank them. `repeats` counts, by sweep, the runs that are
+    left out as another sweep has them too.
 
     `dataset` and `runs` hold the final runs in the same order, and `trials` holds the trials of tunings. A
     run that is in several sweeps appears once. If one label stands for different things in two sweeps, `runs`
@@ -75,6 +77,7 @@ class Comparison:
     has result       the run is finished and did not fail
     time taken       solver time in seconds; infinite if the run ended unsolved, NaN if it is pending
     is shared        other runs used the host at the same time
+    is disturbed     the run had clearly less than its cores to itself
     timed on         the processor, or NaN if the run has no time
     first objective  the objective at the start point
     first eigenvalue the eigenvalue there, if the trace records that
@@ -82,8 +85,8 @@ class Comparison:
 
     def __init__(self, dataset: xr.Dataset, measure: str = "seconds") -> None:
         require_runs(dataset)
-        require_known("measure", [measure], COST_VARIABLES)
-        self.measure = measure
+        require_known("measure", [measure], RANKING_COSTS)
+        self.measure, self.traced_measure = measure, "seconds" if measure == "cpu_seconds" else measure
         dataset = normalise_dataset(rename_clashing_parameters(dataset))
         self.name = str(dataset.attrs.get("name", "Sweep"))
         self.metrics = metric_names(dataset)
@@ -107,7 +110,11 @@ class Comparison:
         runs["the reference"] = references.transform("last")
         runs["is disputed"] = references.transform("nunique") > 1
         runs = _with_declarations(runs, declarations_of(dataset), given.notna())
-        runs = runs[~is_repeat(runs)].copy() if _has_sweeps(runs) else runs
+        repeats = is_repeat(runs) if _has_sweeps(runs) else pd.Series(False, runs.index)
+        self.repeats, runs = (
+            runs.loc[repeats, "sweep"].value_counts() if repeats.any() else {},
+            runs[~repeats].copy(),
+        )
         self.sweeps_tol = bool((runs.groupby(["the problem", "the solver"])["tol"].nunique() > 1).any())
         runs["the case"] = runs["the problem"] + (
             runs["tol"].map(", tol={:g}".format) if self.sweeps_tol else ""
@@ -127,6 +134,7 @@ class Comparison:
         runs["has result"] = runs["is finished"] & (runs["status"] != "failed")
         runs["time taken"] = costs(runs, "seconds")
         runs["is shared"] = (runs["concurrent_runs"] > 1).fillna(False).astype(bool)
+        runs["is disturbed"] = runs["disturbed"].eq(1) if "disturbed" in standard else False
         runs["timed on"] = runs["cpu"].where(runs["solve_seconds"].notna() & (runs["cpu"] != ""))
         runs["first objective"] = dataset["trace_objective"].to_numpy()[runs.index, 0]
         has_eigenvalues = "eigenvalue" in self.traced
@@ -245,13 +253,13 @@ def _has_sweeps(runs: pd.DataFrame) -> bool:
 
 def costs(runs: pd.DataFrame, measure: str) -> pd.Series:
     """Return each run's cost in `measure`: infinity if it ended unsolved, and NaN while it is pending."""
-    spent = runs[COST_VARIABLES[measure]].astype(float)
+    spent = runs[RANKING_COSTS[measure]].astype(float)
     return spent.where(runs["is solved"], np.inf).where(runs["is finished"])
 
 
 def with_known_cost(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
     """Return `runs` without the solvers whose cost is unknown, as that of a plug-in's products can be."""
-    is_unknown = runs["is solved"] & runs[COST_VARIABLES[measure]].isna()
+    is_unknown = runs["is solved"] & runs[RANKING_COSTS[measure]].isna()
     return runs[~runs["the solver"].isin(runs.loc[is_unknown, "the solver"])]
 
 
@@ -287,11 +295,16 @@ def choose_label(labels: list[str], label: str | None, what: str, why_empty: str
 
 def timing_marks(runs: pd.DataFrame) -> str:
     """Return the footnote marks that apply when the times of these runs are compared."""
-    return (SHARED if runs["is shared"].any() else "") + (MIXED if runs["timed on"].nunique() > 1 else "")
+    applies = runs["is shared"].any(), runs["timed on"].nunique() > 1, runs["is disturbed"].any()
+    return "".join(mark for mark, is_due in zip(MARKS, applies, strict=True) if is_due)
 
 
-def marks_by_row(are_shared: pd.Series, are_mixed: pd.Series) -> pd.Series:
-    return are_shared.map({True: SHARED, False: ""}) + are_mixed.map({True: MIXED, False: ""})
+def marks_by_row(*columns: pd.Series) -> pd.Series:
+    """Return each row's marks, given for each of `MARKS` the rows to which it applies."""
+    shared, mixed, disturbed = (
+        own.map({True: mark, False: ""}) for own, mark in zip(columns, MARKS, strict=True)
+    )
+    return shared + mixed + disturbed
 
 
 def explain_marks(marks: str) -> str:

@@ -65,14 +65,14 @@ def axes_of(comparison: Comparison, runs: pd.DataFrame | None = None) -> dict[st
     }
 
 
-def median_curves(comparison: Comparison, problem: str) -> dict[str, dict[str, Vector]]:
-    """Return, for each solver on `problem`, the median over the seeds of each quantity in `axes_of`.
+def median_curves(comparison: Comparison, case: str) -> dict[str, dict[str, Vector]]:
+    """Return, for each solver in this `case`, the median over the seeds of each quantity in `axes_of`.
 
     A solver's arrays have the same length and are aligned, so any two can be plotted against each other. They
     are NaN where a quantity is unknown or not finite. If a median is of fewer runs than were planned, the
     array "seeds:NAME" says of how many, and "seeds:" how many were planned.
     """
-    runs = comparison.runs[comparison.runs["the problem"] == problem]
+    runs = comparison.runs[comparison.runs["the case"] == case]
     return _aligned_medians(comparison, tightest(runs), list(axes_of(comparison)))
 
 

@@ -41,7 +41,7 @@ def lacks_count(comparison: Comparison, runs: pd.DataFrame, measure: str) -> pd.
 
 def budget_measure(comparison: Comparison, runs: pd.DataFrame) -> str:
     """Return the cost for a data profile. Unless the user has chosen a count, all `runs` have it."""
-    if comparison.measure != "seconds":
+    if comparison.traced_measure != "seconds":
         return comparison.measure
     if not lacks_count(comparison, runs, "products").any():
         return "products"

@@ -10,6 +10,7 @@ from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import HUGE, Comparison, huge_to_nan
 from rcd_dist.report.analysis.curves import samples_of
 from rcd_dist.report.analysis.ranking import rank, rank_over_problems
+from rcd_dist.results.schema import RANKING_COSTS
 
 TOLERANCE = 1e-6  # Published optima are rounded, such as -5340.99999 for -5341.
 RULE = "A run has reached the reference if its result has a relative gap of at most 1e-6."
@@ -46,6 +47,7 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
     has reached     the gap is at most `TOLERANCE`
     is better       the gap is below minus `TOLERANCE`
     time to target  solver time at the first sample that reached the reference; infinite unless `has reached`
+    cost to target  the same in the comparison's measure; CPU time is taken in proportion to the solver time
     planned runs    the runs of its case and solver, pending or not
     """
     planned = comparison.runs[comparison.runs["the reference"].notna()]
@@ -58,7 +60,13 @@ def referenced(comparison: Comparison) -> pd.DataFrame:
     floors = (values["target"] - TOLERANCE * scales).where(is_two_sided, -np.inf).to_numpy()[:, None]
     is_good = (floors <= traces) & (traces <= (values["target"] + TOLERANCE * scales).to_numpy()[:, None])
     seconds = first_costs(comparison, runs, is_good, "seconds").fillna(runs["solve_seconds"])
+    cost = first_costs(comparison, runs, is_good, comparison.traced_measure).fillna(
+        runs[RANKING_COSTS[comparison.traced_measure]].astype(float)
+    )
+    if comparison.measure == "cpu_seconds":
+        cost *= (runs["cpu_seconds"] / runs["solve_seconds"]).fillna(1)
     columns = {
+        "cost to target": cost.where(gaps <= TOLERANCE, np.inf),
         "relative gap": gaps,
         "has reached": gaps <= TOLERANCE,
         "is better": gaps < -TOLERANCE,

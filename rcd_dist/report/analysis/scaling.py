@@ -19,6 +19,7 @@ from rcd_dist.report.analysis.labels import numbers_for_twins
 from rcd_dist.report.analysis.standings import half_width
 
 _SERIES = ["panel", "line"]
+_SIZES = ("n", "m", "p")  # of the problem and of the built-in generators
 
 
 class Scaling(NamedTuple):
@@ -34,7 +35,8 @@ class Scaling(NamedTuple):
     # of planned, finished and solved runs.
     points: pd.DataFrame
     fits: pd.DataFrame  # Indexed by panel and line.
-    measure: str  # The cost that is plotted as the time: a key of `COST_VARIABLES`.
+    measure: str  # The cost that is plotted as the time: a key of `RANKING_COSTS`.
+    is_size: bool  # Only then does a power law mean something.
 
     @property
     def panels(self) -> list[str]:
@@ -73,7 +75,7 @@ def scaling(comparison: Comparison, name: str, measure: str = "seconds") -> Scal
     points = points.join(counts)
     fitted = points[points["median"] > 0]  # No power law passes through 0.
     fits = _fits(fitted["median"]).join(fitted.groupby(_SERIES)[["planned", "solved"]].sum())
-    return Scaling(runs, points, fits, measure)
+    return Scaling(runs, points, fits, measure, name in _SIZES)
 
 
 def _panels_and_lines(comparison: Comparison, runs: pd.DataFrame, name: str) -> tuple[pd.Series, pd.Series]:

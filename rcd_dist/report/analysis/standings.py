@@ -47,7 +47,7 @@ def standings(comparison: Comparison) -> pd.DataFrame:
     marks       the footnote marks for the timing
     """
     runs = comparison.runs.assign(iterations=comparison.runs["iterations"].astype(float))
-    runs["time taken"], is_timed = costs(runs, comparison.measure), comparison.measure == "seconds"
+    runs["time taken"], is_timed = costs(runs, comparison.measure), comparison.measure not in COUNT_UNITS
     groups = runs.groupby(_PAIR, sort=False)
     table = groups.agg(
         planned=("is finished", "size"),
@@ -62,8 +62,11 @@ def standings(comparison: Comparison) -> pd.DataFrame:
         error=("residual", "median"),
         tol=("case tol", "first"),
         shared=("is shared", "any"),
+        disturbed=("is disturbed", "any"),
         ruled=("has own rule", "any"),
     )
+    for name in comparison.metrics:
+        table[f"metric {name}"] = groups[name].median()
     table["ends"] = _status_summaries(runs).reindex(table.index)
     table["reached"] = referenced(comparison).groupby(_PAIR)["has reached"].sum().astype(float)
     has_reference = table["reached"].notna().groupby("the case").transform("any")
@@ -82,7 +85,7 @@ def standings(comparison: Comparison) -> pd.DataFrame:
         "any"
     )
     mixed = table["the case"].map(runs.groupby("the case")["timed on"].nunique() > 1)
-    table["marks"] = marks_by_row(shared, mixed) if is_timed else ""
+    table["marks"] = marks_by_row(shared, mixed, table["disturbed"]) if is_timed else ""
     return table.reset_index(drop=True)
 
 

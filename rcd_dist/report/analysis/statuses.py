@@ -20,6 +20,15 @@ def status_counts(runs: pd.DataFrame) -> str:
     return ", ".join(f"{count:,} {status}{notes.get(str(status), '')}" for status, count in counts)
 
 
+def disturbed_note(runs: pd.DataFrame) -> Iterator[str]:
+    if count := int(runs["is disturbed"].sum()):
+        yield (
+            f"{counted(count, 'run')} had clearly less than a core, so the wall times are disturbed. Repeat "
+            "such runs on a quiet machine with `rcd run --redo-disturbed`, or use `rcd report --measure "
+            "cpu_seconds`."
+        )
+
+
 def unchecked_note(runs: pd.DataFrame) -> Iterator[str]:
     """Yield a note for each reason why the objective of some converged runs was not checked."""
     if count := int((runs["skipped_check"] == "memory").sum()):

@@ -21,7 +21,9 @@ from rcd_dist.report.figures.style import NEUTRAL, SolverLine, as_label, solver_
 from rcd_dist.report.figures.ticks import WIDEST_LINEAR_RANGE, scale_for, set_log_ticks
 
 MOST_LINES = 14
-_PROFILE_BASES = {"seconds": "least time"} | {cost: f"fewest {unit}" for cost, unit in COUNT_UNITS.items()}
+MOST_BANDS = 4  # More would merge into one area that hides the curves.
+_PROFILE_BASES = {"seconds": "least time", "cpu_seconds": "least CPU time"}
+_PROFILE_BASES |= {cost: f"fewest {unit}" for cost, unit in COUNT_UNITS.items()}
 _BAND_OPACITY = 0.18
 _UNCLIPPED: dict[str, Any] = {"clip_on": False, "in_layout": False}
 _CROSS: dict[str, Any] = _UNCLIPPED | {
@@ -93,12 +95,18 @@ def draw_convergence(
     has_values = any(np.isfinite(curve.median).any() for curve in solver_curves.values())
     # A cost starts at 0, which is no news on a logarithmic axis.
     kept = {name: (own.x > 0) | (not is_log or x not in COST_TITLES) for name, own in solver_curves.items()}
-    drawn = [part[kept[name]] for name, own in solver_curves.items() for part in (own.median, own.low)]
+    drawn = [
+        part[kept[name]]
+        for name, own in solver_curves.items()
+        for part in (own.median, own.low)[: 1 + (len(solver_curves) <= MOST_BANDS)]
+    ]
     scales, has_zeros = ("log" if is_log and has_values else "linear", _scale(y, drawn)), False
     for solver, planned in tightest(runs).groupby("the solver", sort=False):
         style = solver_style(comparison, solver)
         if curve := solver_curves.get(solver):
             note = shortfall(curve.seeds, len(planned))
+            if len(solver_curves) > MOST_BANDS:
+                curve = curve._replace(low=curve.low * np.nan, high=curve.high * np.nan)
             has_zeros |= _draw_curve(
                 ax, curve, kept[solver], scales, SolverLine([], [], solver, note, **style)
             )
@@ -189,7 +197,9 @@ def draw_scaling(ax: Axes, comparison: Comparison, scaling: Scaling, panel: str,
         style = solver_style(comparison, solvers.iloc[0]) if solvers.nunique() == 1 else {"color": NEUTRAL}
         at = line_points.index[line_points["median"] > 0].to_numpy(float)
         note = shortfall(line_points["solved"].sum(), line_points["planned"].sum(), "runs converged")
-        if at.size > 1:
+        if at.size > 1 and not scaling.is_size:
+            drawn = SolverLine(at, line_points.loc[at, "median"], line, note, markevery=[], **style)
+        elif at.size > 1:
             fit = scaling.fits.loc[(panel, line)]
             fitted = np.exp(fit["log factor"] + fit["exponent"] * np.log(at))
             drawn = SolverLine(at, fitted, line, note, markevery=[], **style)
@@ -212,7 +222,7 @@ def draw_scaling(ax: Axes, comparison: Comparison, scaling: Scaling, panel: str,
         xlabel=as_label(name),
         ylabel=_label_with_marks("Time to converge (s)", runs)
         if scaling.measure == "seconds"
-        else f"{COST_TITLES[scaling.measure]} to converge",
+        else f"{COST_TITLES.get(scaling.measure, 'CPU time (s)')} to converge",
     )
     ax.set_xlim(runs["x"].min() / 1.2, runs["x"].max() * 1.2)
     set_log_ticks(ax.xaxis, ax.yaxis)

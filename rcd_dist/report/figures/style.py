@@ -41,7 +41,10 @@ RC_PARAMS: dict[Any, Any] = {
 
 def solver_style(comparison: Comparison, solver: str) -> dict[str, Any]:
     """Return the solver's colour, dashes and marker, as keyword arguments for matplotlib."""
-    position = comparison.solvers[solver]
+    return numbered_style(comparison.solvers[solver])
+
+
+def numbered_style(position: int) -> dict[str, Any]:
     return {
         "color": COLOURS[position % len(COLOURS)],
         "linestyle": _DASHES[position % len(_DASHES)],

@@ -9,14 +9,22 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 _PLAIN_RANGE = (1e-4, 2e4)  # An axis within this range is labelled without powers of ten.
 WIDEST_LINEAR_RANGE = 10
+_LEAST_SPACING = 0.22  # between two ticks, as a share of the axis
 
 
 class _Locator(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
         if high < 8 * low:
-            return [tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
-        return LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,), numticks=7).tick_values(low, high)
+            # Even steps crowd together towards the high end, so keep only those that are far enough apart.
+            ticks: list[float] = []
+            for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high):
+                if low <= tick <= high and (not ticks or tick / ticks[-1] >= (high / low) ** _LEAST_SPACING):
+                    ticks.append(tick)
+            return ticks
+        return LogLocator(
+            subs=(1, 2, 5) if high < 20 * low else (1, 3) if high < 150 * low else (1,), numticks=7
+        ).tick_values(low, high)
 
 
 class _Formatter(Formatter):

@@ -105,7 +105,7 @@ function makeChart(key) {
     sizing_mode: "stretch_both",
     x_axis_type: type("x"),
     y_axis_type: type("y"),
-    tools: "box_zoom,pan,reset,save",
+    tools: "box_zoom,pan,reset",
     toolbar_location: "right",
     outline_line_color: null,
   });
@@ -322,15 +322,56 @@ function point(event) {
   Object.assign(byId("dot").style, place, { color: curve.colour });
 }
 
+// The browser keeps this state with its history, so Back and a reload find the reader's choices again.
+function saveChoices() {
+  const values = [...choices].map((one) => [one.name, one.type === "checkbox" ? one.checked : one.value]);
+  history.replaceState({ values, ticked: [...ticked] }, "");
+}
+
+function restoreChoices(saved) {
+  for (const [name, value] of saved.values) {
+    if (choices[name].type === "checkbox") choices[name].checked = value;
+    else if ([...choices[name].options].some((one) => one.value === value)) choices[name].value = value;
+  }
+  saved.ticked.forEach(([name, isTicked]) => ticked.set(name, isTicked));
+  isSettled = true;
+}
+
+// Return the plot with a legend below it, which on the page is the ranking's job.
+function pictureWithLegend() {
+  const plot = chart.view.export("png").canvas;
+  const scale = plot.width / chart.view.bbox.width;
+  const canvas = element("canvas", { width: plot.width, height: plot.height + scale * (20 * drawn.length + 34) });
+  const pen = canvas.getContext("2d");
+  pen.fillStyle = "white";
+  pen.fillRect(0, 0, canvas.width, canvas.height);
+  pen.drawImage(plot, 0, 0);
+  pen.setTransform(scale, 0, 0, scale, 0, plot.height);
+  Object.assign(pen, { font: "13px sans-serif", textBaseline: "middle", fillStyle: "black", lineWidth: 2 });
+  const room = plot.width / scale - 70;
+  pen.fillText(chosenProblem().label, 20, 12, room + 40);
+  drawn.forEach(({ name, colour, dash }, place) => {
+    const top = 34 + 20 * place;
+    pen.strokeStyle = colour;
+    pen.setLineDash(dash);
+    pen.stroke(new Path2D(`M20 ${top}H54`));
+    pen.fillText(name, 62, top, room);
+  });
+  return canvas;
+}
+
 function loadExplorer() {
   sweep = JSON.parse(byId("explorer-data").textContent);
   byId("explorer").hidden = !sweep;
   if (!sweep) return;
+  byId("explorer").classList.toggle("long-names", sweep.solvers.some(({ name }) => name.length > 30));
+  const saved = isSettled ? null : history.state;
   setOptions(choices.problem, sweep.problems.map(({ label }) => [label, label]), sweep.firstProblem);
-  for (const [axis, fallback] of Object.entries({ x: sweep.measure, y: "residual" })) {
+  for (const [axis, fallback] of Object.entries({ x: sweep.firstAxis, y: "residual" })) {
     setOptions(choices[axis], sweep.axes, fallback);
     if (!isSettled) chooseScale(axis);
   }
+  if (saved) restoreChoices(saved);
   showRanking();
   showCurves();
   isSettled ||= drawn.length > 0;
@@ -346,6 +387,11 @@ byId("all-solvers").onchange = ({ target }) => {
   sweep.solvers.forEach(({ name }) => ticked.set(name, target.checked));
   showRanking();
   showCurves();
+};
+byId("explorer").addEventListener("change", saveChoices);
+addEventListener("hashchange", () => isSettled && saveChoices());
+byId("save").onclick = () => {
+  if (chart?.view) element("a", { href: pictureWithLegend().toDataURL(), download: "convergence.png" }).click();
 };
 // In the capturing phase, because Bokeh keeps some events to itself.
 byId("chart").addEventListener("pointermove", point, true);

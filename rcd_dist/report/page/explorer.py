@@ -31,21 +31,15 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
     axes = axes_of(comparison) or {name: TITLES[name] for name in ("seconds", "residual")}
     numbers = {solver: number for number, solver in enumerate(comparison.solvers)}
     problems = _problems_to_draw(comparison, most_curves)
-    curves = [median_curves(_narrowed(comparison, problem), problem) for problem in problems]
+    problem_of = comparison.runs.groupby("the case", sort=False)["the problem"].first()
+    cases = [case for problem in problems for case in problem_of.index[problem_of == problem]]
+    curves = [median_curves(_narrowed(comparison, case), case) for case in cases]
     arrays = sum(len(curve) for by_solver in curves for curve in by_solver.values())
     samples = max(MOST_VALUES // max(arrays, 1), 2)
     unit = COUNT_UNITS.get(comparison.measure, "")
-    wins = table.loc[table["has won"], "the solver"].value_counts()
-    problem_of = comparison.runs.groupby("the case")["the problem"].first()
     rows_by_case: dict[str, list[dict[str, Any]]] = {}
-    # Where there is a reference, reaching it counts for more than converging quickly.
-    table["at reference"] = table["reached"] / table["finished"]
-    most = table.groupby("order")["at reference"].transform("max")
-    table["is first"] = (table["has won"] | table["is tied"]) & ~(table["at reference"] < most)
-    at_references = by_problem(judged).index if len(judged := referenced(comparison)) else []
-    pairs = list(zip(table["the case"], table["the solver"], strict=True))
-    places = {pair: place for place, pair in enumerate(dict.fromkeys([*at_references, *pairs]))}
-    ranked = table.assign(place=[places[pair] for pair in pairs]).sort_values(["order", "place"])
+    ranked = _by_references(comparison, table)
+    wins = ranked.loc[ranked["has won"], "the solver"].value_counts()
     for row in ranked.to_dict("records"):
         rows_by_case.setdefault(row["the case"], []).append(row)
     first = [case for case in rows_by_case if [problem_of[case]] == problems[:1]][-1:] or [*rows_by_case]
@@ -53,6 +47,7 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
         "axes": [(name, printable(title)) for name, title in axes.items()],
         "costs": [*COST_TITLES],
         "measure": comparison.measure,
+        "firstAxis": comparison.traced_measure,
         "errors": _ERRORS,
         "mostLines": MOST_LINES,
         "solvers": [_solver(comparison, solver) | {"wins": int(wins.get(solver, 0))} for solver in numbers],
@@ -63,15 +58,39 @@ def explorer_data(comparison: Comparison, most_curves: int = MOST_CURVES) -> dic
         "problems": [
             {
                 "label": printable(case),
-                "ranking": [_ranking_row(row, unit) | {"solver": numbers[row["the solver"]]} for row in rows],
-                "note": _ranking_note(rows, len(rows_by_case) > 1, unit or "time"),
-                **_curves_of(problem_of[case], problems, comparison),
+                "ranking": [
+                    _ranking_row(row, rows[0], unit) | {"solver": numbers[row["the solver"]]} for row in rows
+                ],
+                "note": _ranking_note(
+                    rows,
+                    len(rows_by_case) > 1,
+                    unit or ("time" if comparison.measure == "seconds" else "CPU time"),
+                ),
+                **_curves_of(case, problem_of[case], cases, problems, comparison),
             }
             for case, rows in rows_by_case.items()
         ],
         "firstProblem": printable(first[0]),
         "note": _plot_note(comparison.runs),
     }
+
+
+def _by_references(comparison: Comparison, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the standings in their order. Where there is a reference, the cost is that of reaching it."""
+    if (judged := referenced(comparison)).empty:
+        return table
+    reached = by_problem(judged)
+    places = pd.Series(range(len(reached)), reached.index, name="place")
+    table = table.join(places, ["the case", "the solver"]).sort_values(["order", "place"])
+    has_reference, by_case = table["reached"].notna(), table["order"]
+    pairs = pd.MultiIndex.from_frame(table[["the case", "the solver"]])
+    cost = judged.groupby(["the case", "the solver"])["cost to target"].median().reindex(pairs).to_numpy()
+    table["seconds"] = table["seconds"].mask(has_reference, cost)
+    is_first = ~by_case.duplicated() & np.isfinite(table["seconds"])
+    for name, values in {"is fastest": is_first, "has won": is_first, "is tied": False}.items():
+        table[name] = table[name].mask(has_reference, values).astype(bool)
+    table["ends"] = table["ends"].mask(has_reference, "mostly not reached")
+    return table
 
 
 def _problems_to_draw(comparison: Comparison, most_curves: int) -> list[str]:
@@ -81,18 +100,20 @@ def _problems_to_draw(comparison: Comparison, most_curves: int) -> list[str]:
     return evenly_spaced(problems, max(len(problems) * most_curves // max(count, 1), 1))
 
 
-def _narrowed(comparison: Comparison, problem: str) -> Comparison:
-    """Return a comparison with only the runs on this problem's data, so that its curves scan no others."""
+def _narrowed(comparison: Comparison, case: str) -> Comparison:
+    """Return a comparison with only the runs on this case's data, so that its curves scan no others."""
     runs, narrowed = comparison.runs, copy.copy(comparison)
-    instances = runs.loc[runs["the problem"] == problem, "the instance"]
+    instances = runs.loc[runs["the case"] == case, "the instance"]
     narrowed.runs = runs[runs["the instance"].isin(instances)]
     return narrowed
 
 
-def _curves_of(problem: str, drawn: list[str], comparison: Comparison) -> dict[str, Any]:
+def _curves_of(
+    case: str, problem: str, cases: list[str], drawn: list[str], comparison: Comparison
+) -> dict[str, Any]:
     """Return the place of the problem's curves in the page's list, or the reason why it has none."""
     if problem in drawn:
-        return {"curves": drawn.index(problem)}
+        return {"curves": cases.index(case)}
     if problem not in comparison.problems:
         return {"whyEmpty": "No run on this problem has a curve to show."}
     return {
@@ -123,17 +144,18 @@ def _solver(comparison: Comparison, solver: str) -> dict[str, Any]:
     }
 
 
-def _ranking_row(row: dict[str, Any], unit: str) -> dict[str, Any]:
-    ratio = f"{seconds_text(row['ratio'])}\N{MULTIPLICATION SIGN}" if np.isfinite(row["ratio"]) else ""
+def _ranking_row(row: dict[str, Any], first: dict[str, Any], unit: str) -> dict[str, Any]:
+    has_ratio = np.isfinite(row["seconds"]) and 0 < first["seconds"] < np.inf
+    ratio = f"{seconds_text(row['seconds'] / first['seconds'])}\N{MULTIPLICATION SIGN}" if has_ratio else ""
     if row["is fastest"]:
-        ratio = "fastest" if row["has won"] else ""
+        ratio = ("fastest" if np.isnan(row["reached"]) else "first") if row["has won"] else ""
     as_text = COUNT.format if unit else seconds_text
     return {
         "solved": f"{row['solved']}/{row['finished']}",
         "ends": row["ends"],
         "seconds": f"{as_text(row['seconds'])}{row['marks']}" if np.isfinite(row["seconds"]) else "",
         "relative": f"tied {ratio}".strip() if row["is tied"] else ratio,
-        "isFirst": bool(row["is first"]),
+        "isFirst": bool(row["has won"] or row["is tied"]),
     } | ({} if np.isnan(row["reached"]) else {"reached": f"{row['reached']:.0f}/{row['finished']}"})
 
 
@@ -142,13 +164,10 @@ def _ranking_note(rows: list[dict[str, Any]], has_wins: bool, cost: str) -> str:
     if any(row["ruled"] for row in rows):
         tolerance = "each run's own stop rule" + ("" if np.isnan(rows[0]["tol"]) else f", or to {tolerance},")
     note = f"Median {cost} to {tolerance} on this problem."
-    has_reference = not np.isnan(rows[0]["reached"])
-    if has_reference:
-        note = f"Ranked by the runs at the reference. {note[:-1]}, at whatever solution."
+    if not np.isnan(rows[0]["reached"]):
+        note = f"Ranked by the runs at the reference, and then by the median {cost} to reach it."
     if has_wins:
-        note += (
-            " Wins count all problems, by that cost alone." if has_reference else " Wins count all problems."
-        )
+        note += " Wins count all problems."
     marks = explain_marks("".join(row["marks"] for row in rows))
     return f"{note} {marks}." if marks else note
 
@@ -156,5 +175,5 @@ def _ranking_note(rows: list[dict[str, Any]], has_wins: bool, cost: str) -> str:
 def _plot_note(runs: pd.DataFrame) -> str:
     note = "Medians over the seeds. Point at a curve to read it, and drag to zoom."
     if (~runs["is finished"] & runs["first objective"].notna()).any():
-        note += " Unfinished runs count as far as their last checkpoint."
+        note += " Unfinished runs count as far as they have got."
     return note

@@ -3,7 +3,9 @@
 import functools
 import textwrap
 import unicodedata
-from itertools import zip_longest
+from collections.abc import Collection
+from itertools import groupby, zip_longest
+from typing import NamedTuple
 
 from rcd_dist.report.analysis.comparison import explain_marks
 
@@ -23,6 +25,7 @@ _ESCAPES = {
     '"': r"\texttt{\char34}",
     "\N{DAGGER}": r"\dag{}",
     "\N{DOUBLE DAGGER}": r"\ddag{}",
+    "\N{SECTION SIGN}": r"\S{}",
     "\N{HORIZONTAL ELLIPSIS}": r"\ldots{}",
     "\N{PLUS-MINUS SIGN}": r"\ensuremath{\pm}",
     "\N{GREEK SMALL LETTER MU}": r"\ensuremath{\mu}",
@@ -53,6 +56,21 @@ _PREAMBLE = r"""% Compile this file alone, or \input it into a document. It need
 """
 
 
+class Layout(NamedTuple):
+    """How a table is shown. A cell is a pair of its row and its column."""
+
+    groups: list[str]  # for each column a heading above its own, which equal neighbours share; or empty
+    headings: list[str]
+    bold: frozenset[tuple[int, int]] = frozenset()
+    unsolved: frozenset[tuple[int, int]] = frozenset()  # These cells end in `marker`.
+    marker: str = ""
+    has_footer: bool = False
+
+    @property
+    def spans(self) -> list[tuple[str, int]]:
+        return [(group, len(list(columns))) for group, columns in groupby(self.groups)]
+
+
 @functools.cache
 def _escape_character(letter: str) -> str:
     if letter in _ESCAPES:
@@ -70,26 +88,36 @@ def escaped(text: str) -> str:
     return "".join(map(_escape_character, unicodedata.normalize("NFC", " ".join(text.split()))))
 
 
-def latex_table(caption: str, header: list[str], rows: list[list[str]], are_numbers: list[bool]) -> str:
+def latex_table(caption: str, layout: Layout, rows: list[list[str]], are_numbers: list[bool]) -> str:
     """Return a LaTeX file that compiles alone and can also be included in a document.
 
     `are_numbers` says which columns hold numbers. A long table is split into one tabular for each page,
     because TeX would run out of memory on a single one.
     """
-    lengths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
+    header = layout.headings
+    lengths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lengths += [len(group) for group, _ in layout.spans]
     width = 5 + round(sum(0.5 + 0.2 * min(length, _LONGEST_LINE) for length in lengths))
     preamble = _PREAMBLE.replace("@width@", str(width)).replace("@marks@", escaped(explain_marks(caption)))
     lines = [preamble.replace("@caption@", escaped(caption))]
-    body = [line for row in rows for line in _wrapped(row)]
+    body = [
+        _line(line, are_numbers, {j for j in range(len(row)) if (i, j) in layout.bold})
+        for i, row in enumerate(rows)
+        for line in _wrapped(row)
+    ]
+    if layout.has_footer:
+        body[-1] = "\\hline\n" + body[-1]
+    spans = " & ".join(rf"\multicolumn{{{span}}}{{c}}{{{escaped(group)}}}" for group, span in layout.spans)
     for start in range(0, max(len(body), 1), _LINES_ON_A_PAGE):
         lines += [
             r"\noindent\begin{tabular}{"
             + "".join("r" if is_number else "l" for is_number in are_numbers)
             + "}",
             r"\hline",
-            _line(header, [False] * len(header)),
+            *([spans + r" \\"] if spans else []),
+            _line(header, [False] * len(header), ()),
             r"\hline",
-            *(_line(row, are_numbers) for row in body[start : start + _LINES_ON_A_PAGE]),
+            *body[start : start + _LINES_ON_A_PAGE],
             r"\hline",
             r"\end{tabular}\par",
         ]
@@ -102,12 +130,10 @@ def _wrapped(row: list[str]) -> list[list[str]]:
     return [list(line) for line in zip_longest(*cells, fillvalue="")]
 
 
-def _line(cells: list[str], are_numbers: list[bool]) -> str:
+def _line(cells: list[str], are_numbers: list[bool], bold: Collection[int]) -> str:
     pairs = zip(cells, are_numbers, strict=True)
-    return (
-        " & ".join(_with_minus_sign(cell) if is_number else escaped(cell) for cell, is_number in pairs)
-        + r" \\"
-    )
+    texts = (_with_minus_sign(cell) if is_number else escaped(cell) for cell, is_number in pairs)
+    return " & ".join(rf"\textbf{{{text}}}" if j in bold else text for j, text in enumerate(texts)) + r" \\"
 
 
 def _with_minus_sign(number: str) -> str:

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 
 from rcd_dist.report.analysis.comparison import Comparison, explain_marks, shortfalls, timing_marks
 from rcd_dist.report.analysis.scaling import scaling
+from rcd_dist.report.analysis.variables import ordered, summarised
 from rcd_dist.report.figures.drawing import draw_convergence, draw_scaling
 from rcd_dist.report.sections.parts import COUNT, SECONDS, Plot, Section, Table
 from rcd_dist.report.sections.plots import SPREAD
@@ -68,14 +69,15 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
     if (runs := runs[runs["p"] == _ROW_ENTRIES]).empty:
         return
     best = comparison.runs.groupby("the instance")["eigenvalue"].transform("max")
-    runs = runs.assign(ratio=runs["eigenvalue"] / best, iterations=runs["iterations"].astype(float))
-    groups = runs.groupby(["n", "solver", "mu_per_n", "tuned", "the solver", "problem mark"], dropna=False)
-    ours = groups[["iterations", "eigenvalue", "ratio", "solve_seconds"]].median()
-    ours["measured"], ours["planned"] = groups["has result"].sum(), groups.size()
-    ours["status"] = groups["status"].agg(
-        lambda statuses: ", ".join(statuses.unique()).replace("small_change", "ftol")
-    )
-    both = ours.reset_index().merge(paper, "left", on=["n", "solver", "mu_per_n"], suffixes=("", "_paper"))
+    runs = runs.assign(ratio=runs["eigenvalue"] / best).sort_values(["solver", "tuned", "the solver"])
+    keys = ["n", "solver", "mu_per_n", "tuned", "the solver", "problem mark"]
+    ours = summarised(runs, keys, ["iterations", "eigenvalue", "ratio", "solve_seconds"], "median")
+    statuses = runs.groupby([ordered(runs[key]) for key in keys], observed=True, dropna=False)["status"]
+    ours["status"] = statuses.agg(
+        lambda own: ", ".join(own.unique()).replace("small_change", "ftol")
+    ).to_numpy()
+    ours = ours.reset_index().astype({key: object for key in keys if key not in ("n", "mu_per_n")})
+    both = ours.merge(paper, "left", on=["n", "solver", "mu_per_n"], suffixes=("", "_paper"))
     methods = both["mu_per_n"].map(lambda mu: "2-CD" if pd.isna(mu) else f"DC {mu:g}n")
     methods = methods.mask(both["tuned"] != "", methods + ", tuned")
     is_ambiguous = methods.groupby([both["n"], methods]).transform("size") > 1
@@ -97,7 +99,7 @@ def table_1(comparison: Comparison, runs: pd.DataFrame) -> Iterator[Table]:
         "Table 1, beside the published figures. F is the final quotient, and F* the best F for that n. The "
         "paper gives no scale for F, and timed C code on a Xeon E5410: compare F/F* and iterations."
     )
-    if column := shortfalls(both["measured"], both["planned"]):
+    if column := shortfalls(both["measured runs"], both["planned runs"]):
         columns["Medians of"] = (column, None)
     if marks := timing_marks(runs):
         columns["Timing"], caption = (marks, None), f"{caption} {explain_marks(marks)}."

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,10 +13,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rcd_dist.base.spreadsheets import as_cell
 from rcd_dist.base.terminal import printable
 from rcd_dist.report.analysis.export import csv_bytes
 from rcd_dist.report.figures.style import RC_PARAMS, as_label, legend_entries
-from rcd_dist.report.sections.latex import latex_table
+from rcd_dist.report.sections.latex import Layout, latex_table
 
 SECONDS, COUNT, RESIDUAL, VALUE = "{:.3g}", "{:,.0f}", "{:.1e}", "{:.8g}"
 _WIDTH = 6.5  # In inches: the text width of a typical paper.
@@ -28,6 +30,7 @@ class Table:
     caption: str
     frame: pd.DataFrame
     formats: dict[str, str]  # A format string for each numeric column. All other columns are text.
+    layout: Layout | None = None
 
     @classmethod
     def of(cls, name: str, caption: str, columns: Mapping[str, tuple[Any, str | None]]) -> Self:
@@ -38,7 +41,10 @@ class Table:
     @cached_property
     def rows(self) -> list[list[str]]:
         columns = (_cells(self.frame[name].tolist(), self.formats.get(name)) for name in self.frame)
-        return [list(row) for row in zip(*columns, strict=True)]
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        for i, j in self.layout.unsolved if self.layout else ():
+            rows[i][j] += self.layout.marker if self.layout else ""
+        return rows
 
     @property
     def are_numbers(self) -> list[bool]:
@@ -46,11 +52,29 @@ class Table:
 
     def files(self) -> Iterator[tuple[str, bytes]]:
         """Yield the relative path and the content of the table's CSV file and of its LaTeX file."""
-        yield f"tables/{self.name}.csv", csv_bytes(self.frame)
-        yield (
-            f"tables/{self.name}.tex",
-            latex_table(self.caption, list(self.frame), self.rows, self.are_numbers).encode(),
-        )
+        yield f"tables/{self.name}.csv", self.csv()
+        yield f"tables/{self.name}.tex", self.latex()
+
+    def csv(self) -> bytes:
+        return csv_bytes(self.frame.rename(columns=as_cell))
+
+    def latex(self) -> bytes:
+        layout = self.layout or Layout([], list(self.frame))
+        return latex_table(self.caption, layout, self.rows, self.are_numbers).encode()
+
+    def markdown(self) -> bytes:
+        def text(cell: str) -> str:
+            return re.sub(r"[][\\`*_{}<>|~&$!#]", r"\\\g<0>", printable(" ".join(cell.split())))
+
+        bold = self.layout.bold if self.layout else ()
+        lines = [[*map(text, self.frame)], ["---:" if is_number else "---" for is_number in self.are_numbers]]
+        for i, row in enumerate(self.rows):
+            lines.append(
+                [f"**{text(cell)}**" if (i, j) in bold else text(cell) for j, cell in enumerate(row)]
+            )
+        return "".join(
+            [*(f"| {' | '.join(line)} |\n" for line in lines), f"\n{text(self.caption)}\n"]
+        ).encode()
 
 
 def _cells(values: list[Any], form: str | None) -> list[str]:
@@ -104,7 +128,8 @@ class Plot:
             if self.shares_y and not ax.get_subplotspec().is_first_col():
                 ax.set_ylabel("")
         title = as_label(self.title, 76)
-        figure.suptitle(title)
+        if title:
+            figure.suptitle(title)
         longest = max((len(line) for label in entries for line in label.split("\n")), default=0)
         columns = max(min(_LEGEND_CHARACTERS // (longest + 9), 4), 1)
         if entries:

@@ -41,7 +41,7 @@ def left_out_note(shown: int, total: int) -> list[str]:
 
 def _costs(comparison: Comparison, runs: pd.DataFrame) -> tuple[str, str]:
     """Return the costs on the horizontal axes of a pair of plots."""
-    if comparison.measure != "seconds":
+    if comparison.traced_measure != "seconds":
         return "seconds", comparison.measure
     return "seconds", "nfev" if has_evaluations(comparison, runs) else "iterations"
 
@@ -59,8 +59,9 @@ def convergence_section(comparison: Comparison, most: int) -> Iterator[Section]:
         plots.append(Plot(name, problem, caption, panels, 2.4, shares_y=True))
     gap = "The gap is to the lowest objective of any run on the problem, so it flatters that run's end. "
     method = (
-        f"Lines are medians over the seeds, and bands run {SPREAD}. A run keeps each value until its next "
-        f"sample, unless that comes within {DENSE:.0%} of its time. Rings show the samples around a long "
+        f"Lines are medians over the seeds. With up to {drawing.MOST_BANDS} solvers, bands run {SPREAD}. "
+        f"A run keeps each value until its next sample, unless that comes within {DENSE:.0%} of its time. "
+        "Rings show the samples around a long "
         f"gap, and a filled mark shows where the median run ended. {gap if has_gaps else ''}A line that "
         "reaches exactly 0 leaves the plot at a triangle. The legend says if a line stands for fewer seeds "
         "than were planned."
@@ -81,7 +82,8 @@ def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
             )
             file = file_name("scaling", len(plots) + 1, name, title)
             plots.append(Plot(file, title, f"Time against {name} on {title}.", [[draw]]))
-        fits.append(scalings[name].fits.dropna(subset="exponent").reset_index().assign(against=name))
+        fitted = scalings[name].fits.dropna(subset="exponent").reset_index().assign(against=name)
+        fits.append(fitted if scalings[name].is_size else fitted[:0])
     if not plots:
         return
     headings = {"against": "Against", "panel": "Problem", "line": "Solver", "exponent": "Exponent"}
@@ -95,11 +97,16 @@ def scaling_section(comparison: Comparison, most: int) -> Iterator[Section]:
         frame["Timing"], caption = timing_marks(comparison.runs), f"{caption} {marks}."
     formats = {"Exponent": "{:.2f}", headings["reach"]: "{:.2f}", "Points": COUNT}
     method = (
-        f"Points are medians over the seeds, and bars run {SPREAD}. Lines are power laws, fitted to the "
-        "points where most seeds were solved. A cross on the top edge stands for the others."
+        f"Points are medians over the seeds, and bars run {SPREAD}. Against a size, lines are power "
+        "laws, fitted to the points where most seeds were solved. "
+        "A cross on the top edge stands for the others."
     )
     paragraphs = [method, *left_out_note(len(plots), sum(map(len, panels.values())))]
-    yield Section("Scaling", paragraphs, [*plots, Table("exponents", caption, frame, formats)])
+    yield Section(
+        "Scaling",
+        paragraphs,
+        [*plots, *([Table("exponents", caption, frame, formats)] if len(frame) else [])],
+    )
 
 
 def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
@@ -125,7 +132,12 @@ def profiles_section(comparison: Comparison, most: int) -> Iterator[Section]:
         kind, number = runs["kind"].iloc[0], number + 1
         if runs["is solved"].any():
             draw = partial(drawing.draw_profile, comparison=comparison, runs=runs)
-            panels = [[partial(draw, measure=measure) for measure in _costs(comparison, runs)]]
+            costs = (
+                ("seconds", "cpu_seconds")
+                if comparison.measure == "cpu_seconds"
+                else _costs(comparison, runs)
+            )
+            panels = [[partial(draw, measure=measure) for measure in costs]]
             name = file_name("profile", number, kind)
             plots.append(Plot(name, title, f"Performance profiles of {kind}.", panels, 2.9, shares_y=True))
         runs = runs[runs["the direction"] != "neither"]  # The others have no best value to approach.

@@ -9,6 +9,7 @@ from rcd_dist.report.analysis.comparison import Comparison, shortfalls
 from rcd_dist.report.analysis.local_solutions import by_problem, numbered_solutions
 from rcd_dist.report.analysis.ranking import rank
 from rcd_dist.report.figures import drawing
+from rcd_dist.report.figures.style import as_label
 from rcd_dist.report.sections.parts import COUNT, RESIDUAL, VALUE, Plot, Section, Table
 from rcd_dist.report.sections.plots import evenly_spaced, file_name, left_out_note
 from rcd_dist.results.schema import problem_label
@@ -27,8 +28,9 @@ def solutions_section(comparison: Comparison, runs: pd.DataFrame, most: int) -> 
             "A mark's area grows with the runs that ended there."
         )
         draw = partial(drawing.draw_solutions, comparison=comparison, solutions=solutions)
-        extra_lines = solutions.runs["the solver"].str.len().max() // 30
-        height = 0.9 + (0.5 + 0.17 * extra_lines) * min(rows, drawing.MOST_LINES)
+        names = solutions.runs["the solver"] + ", start=" + solutions.runs["start"]
+        extra_lines = max(as_label(name, 30).count("\n") for name in names.unique())
+        height = 0.9 + (0.42 + 0.16 * extra_lines) * min(rows, drawing.MOST_LINES)
         plots.append(Plot(file_name("solutions", len(plots) + 1, label), label, caption, [[draw]], height))
     method = (
         "Converged runs count as different where their values differ by far more than the tolerance explains."

@@ -13,8 +13,8 @@ from rcd_dist.report.analysis.comparison import Comparison, explain_marks, short
 from rcd_dist.report.analysis.ranking import rank_over_problems
 from rcd_dist.report.analysis.references import by_solver, referenced
 from rcd_dist.report.analysis.standings import CLEAR_ON_ONE_SEED, CONFIDENCE, COUNT_UNITS, standings
-from rcd_dist.report.analysis.statuses import status_counts, unchecked_note
-from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, Section, Table, seconds_text
+from rcd_dist.report.analysis.statuses import disturbed_note, status_counts, unchecked_note
+from rcd_dist.report.sections.parts import COUNT, RESIDUAL, SECONDS, VALUE, Section, Table, seconds_text
 from rcd_dist.results.schema import EVALUATIONS
 
 _MOST_PROBLEMS_DESCRIBED = 6
@@ -31,6 +31,10 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
     if unit := COUNT_UNITS.get(comparison.measure, ""):
         paragraphs.append(
             f"These standings count {unit} in place of time: the fastest solver needs the fewest."
+        )
+    elif comparison.measure == "cpu_seconds":
+        paragraphs.append(
+            "These standings are in CPU time, summed over a run's threads. The curves show wall time."
         )
     if runs["is refuted"].any():
         paragraphs.append(
@@ -70,7 +74,14 @@ def headline(comparison: Comparison, cases_with_several_solutions: Collection[st
         elif table["is fastest"].any():
             opening.append(lead)
         lead = " ".join(opening)
-    return Section("Standings", paragraphs, [*tables, _table_by_problem(table, unit)], lead=lead)
+    warnings = [*disturbed_note(runs)] if comparison.measure == "seconds" else []
+    warnings += [
+        f"{counted(count, 'run')} of {sweep} left out: another sweep has the same problem, solver and seed. "
+        "`rcd diff` compares their numbers and times."
+        for sweep, count in comparison.repeats.items()
+    ]
+    by_problem = _table_by_problem(table, unit, comparison.metrics)
+    return Section("Standings", paragraphs, [*tables, by_problem], lead=lead, warnings=warnings)
 
 
 def _reference_lead(judged: pd.DataFrame) -> Iterator[str]:
@@ -109,14 +120,35 @@ def _lead(comparison: Comparison, table: pd.DataFrame) -> str:
         else timing_marks(runs)
     )
     if wins.empty:
-        reason = f"the leaders tie on {ties:,} of {problems}" if ties else "some are still to finish a run"
-        return f"No solver has a clear lead: {reason}. {marks}".strip()
+        lead = (
+            _tied_leaders(table, problems)
+            if ties
+            else "No solver has a clear lead: some are still to finish a run"
+        )
+        return f"{lead}. {marks}".strip()
     leaders = wins.index[wins == wins.iloc[0]]
     where = f"on {wins.iloc[0]:,} of {problems}{' each' if len(leaders) > 1 else ''}"
     if table["the solver"].nunique() == 1:
         return f"{leaders[0]} {_goal(table)} {where}."
-    tied = f", and the leaders tie on {ties:,}" if ties else ""
-    return f"{_join_names(leaders)} {_goal(table)} first {where}{tied}. {marks}".strip()
+    first = f"{_join_names(leaders)} {_goal(table)} first {where}"
+    if ties > wins.sum():  # The winners alone would give a wrong picture.
+        return f"{_tied_leaders(table, problems)}. {first}. {marks}".strip()
+    return f"{first}{f', and the leaders tie on {ties:,}' if ties else ''}. {marks}".strip()
+
+
+def _tied_leaders(table: pd.DataFrame, problems: str) -> str:
+    """Name the solvers that tie for a lead, and the least factor by which those beat any other solver."""
+    counts = table.loc[table["is tied"], "the solver"].value_counts(sort=False)
+    leaders = counts.sort_values(ascending=False, kind="stable").index
+    ties = table.loc[table["is tied"], "order"].nunique()
+    verb = "tie for the lead" if counts.min() == ties else "share the leads, which are tied"
+    text = f"{_join_names(leaders)} {verb} on {ties:,} of {problems}"
+    slowest = table["seconds"].where(table["is tied"]).groupby(table["order"]).transform("max")
+    behind = table[~table["the solver"].isin(leaders) & np.isfinite(table["seconds"])]
+    if (leads := (behind["seconds"] / slowest[behind.index]).dropna()).empty or not leads.min() > 1:
+        return text
+    following = table.at[leads.idxmin(), "the solver"]
+    return f"{text}, at least {seconds_text(leads.min())} times as fast as the next, {following}"
 
 
 def _goal(rows: pd.DataFrame) -> str:
@@ -214,7 +246,7 @@ def _table_by_solver(table: pd.DataFrame, judged: pd.DataFrame, unit: str) -> Ta
     return Table("solvers", caption, frame, dict.fromkeys(columns, COUNT))
 
 
-def _table_by_problem(table: pd.DataFrame, unit: str) -> Table:
+def _table_by_problem(table: pd.DataFrame, unit: str, metrics: list[str]) -> Table:
     slower, cost = ~table["is fastest"], f"Cost in {unit}" if unit else "Seconds"
     frame = pd.DataFrame(
         {
@@ -233,6 +265,8 @@ def _table_by_problem(table: pd.DataFrame, unit: str) -> Table:
     )
     for name in EVALUATIONS if table["nfev"].notna().any() else ():
         frame.insert(frame.columns.size - 1, name, table[name])
+    headings = {name: f"{name} (metric)" if name in frame else name for name in metrics}
+    frame = frame.assign(**{heading: table[f"metric {name}"] for name, heading in headings.items()})
     if table["reached"].notna().any():
         frame.insert(3, "At the reference", table["reached"])
     if column := shortfalls(table["measured"], table["planned"]):
@@ -250,4 +284,4 @@ def _table_by_problem(table: pd.DataFrame, unit: str) -> Table:
     formats = dict.fromkeys(["Seconds", "Speed-up of the first", "Interval from", "Interval to"], SECONDS)
     formats |= {"Iterations": COUNT, "Residual": RESIDUAL, "At the reference": COUNT}
     formats |= dict.fromkeys([*EVALUATIONS, *([cost] if unit else [])], COUNT)
-    return Table("standings", caption, frame, formats)
+    return Table("standings", caption, frame, formats | dict.fromkeys(headings.values(), VALUE))

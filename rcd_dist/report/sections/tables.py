@@ -24,7 +24,7 @@ def all_runs(comparison: Comparison) -> pd.DataFrame:
 def runs_section(comparison: Comparison) -> Section:
     runs = comparison.runs
     mixed = runs.groupby("the case")["timed on"].transform("nunique") > 1
-    marks = marks_by_row(runs["is shared"], mixed)
+    marks = marks_by_row(runs["is shared"], mixed, runs["is disturbed"])
     has_layout = runs["layout_bytes"].fillna(0) > 0
     columns = {
         "Problem": (runs["the case"], None),
@@ -40,8 +40,11 @@ def runs_section(comparison: Comparison) -> Section:
         "Objective": (runs["objective"], VALUE),
         "Objective error": (runs["objective_error"], RESIDUAL),
         "Eigenvalue": (runs["eigenvalue"], VALUE),
-        "Run id": (runs["run_id"], None),
     }
+    columns |= {
+        f"{name} (metric)" if name in columns else name: (runs[name], VALUE) for name in comparison.metrics
+    }
+    columns["Run id"] = (runs["run_id"], None)
     if "sweep" in runs:
         columns["Sweep"] = (runs["sweep"], None)
     if (runs["the quantity"] != "eigenvalue").all():
@@ -119,6 +122,11 @@ def provenance_section(comparison: Comparison) -> Section:
         facts.append((f"Host {host}", f"{cpu}; {counted(len(host_runs), 'run')}, up to {at_once} at once"))
     versions = {str(key): value for key, value in attributes.items() if str(key).endswith("_version")}
     facts += [(key.replace("_version", " version"), str(value)) for key, value in versions.items()]
+    facts += [
+        (key.replace("_commit", " commit"), str(own))
+        for key, own in attributes.items()
+        if str(key).endswith("_commit")
+    ]
     facts.append(("Report made by", f"rcd_dist {__version__}"))
     table = Table(
         "provenance",

@@ -2,17 +2,19 @@
 
 import functools
 import shutil
+import sys
 import uuid
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from rcd_dist.base.commits import commit_of
 from rcd_dist.base.memory import USABLE_SHARE, format_bytes, machine_memory, shortfall
 from rcd_dist.base.terminal import counted
 from rcd_dist.base.tracebacks import plugin_errors
 from rcd_dist.cluster.checks import PROCESS_MEMORY
-from rcd_dist.errors import InputError, at, file_errors
+from rcd_dist.errors import InputError, at, file_errors, require_known
 from rcd_dist.matrices.generators.base import Generator
 from rcd_dist.matrices.generators.blocks import BLOCK_MEMORY, BlockBuild
 from rcd_dist.matrices.generators.stored_reads import discard
@@ -24,7 +26,8 @@ from rcd_dist.redaction import redact
 from rcd_dist.results.dataset import PlannedRuns
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.results.record import Record, package_versions
-from rcd_dist.results.schema import problem_label
+from rcd_dist.results.report_tables import PROBLEM
+from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES, problem_label
 from rcd_dist.solvers.dispatch import objection, unmet_needs
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.problem_choices import ProblemChoice
@@ -195,21 +198,29 @@ def make_plan(
         resolver = ProblemResolver(maker, matrices, importer, is_dry)
         planned, tunings, on_paths = _list_runs(workflow, maker, resolver)
         variables = maker.variables()
+        for _, place, own in workflow.report:
+            with at(place):
+                known = [*INPUT_VARIABLES, *OUTCOME_VARIABLES, *variables, PROBLEM, "sweep"]
+                require_known(
+                    "variable", own.variables(), [name for name in known if not name.startswith("trace_")]
+                )
         settings = (value for solver in workflow.solvers for _, value in solver.parameters)
         summaries = [value.summary for value in settings if isinstance(value, Numbers)]
         notes = list(dict.fromkeys(filter(None, [*workflow.notes, *summaries, *resolver.notes])))
         if not planned and not tunings:
             raise InputError(f"no solver fits any problem. {' '.join(notes)} Try 'auto'.")
     saves_solution = SolutionRule(workflow.save_solution, on_paths)
-    stored = StoredRuns(folder, saves_solution, {}, token := uuid.uuid4().hex)
+    stored = StoredRuns(folder, saves_solution, {}, token := uuid.uuid4().hex, workflow.redoes_disturbed)
     runs, rows = [run for run, _ in planned], [row for _, row in planned]
     missing = list(_attempts(runs, stored))
     needed = [attempt.run for attempt in missing] + [own.run for t in tunings for own in (t.trial, *t.finals)]
     sources = dict.fromkeys(source for run in needed for source in run.problem.sources)
+    report = [(key, own.model_dump(mode="json", exclude_defaults=True)) for key, _, own in workflow.report]
+    versions = package_versions() | _code_commit(workflow)
     plan = Plan(
         folder,
         matrices,
-        PlannedRuns(workflow.name, redact(workflow.document.text), package_versions(), rows, variables),
+        PlannedRuns(workflow.name, redact(workflow.document.text), versions, rows, variables, report),
         runs,
         stored.records,
         missing,
@@ -228,6 +239,15 @@ def make_plan(
             f"Tuning adds runs as it goes: up to {workflow.tuning.trials * len(tunings):,} trials in all."
         )
     return replace(plan, missing=missing + plan.missing, notes=notes + stored.notes)
+
+
+def _code_commit(workflow: Workflow) -> dict[str, str]:
+    """Return the commits of the plug-in files and of the workflow's file or script, if git has any."""
+    files = [own.address for own in (*workflow.plugins, workflow.document.file) if own and own.is_local]
+    if not workflow.document.file and (script := getattr(sys.modules.get("__main__"), "__file__", None)):
+        files.append(script)
+    commits = ", ".join(sorted({commit_of(Path(file)) for file in files} - {""}))
+    return {"code_commit": commits} if commits else {}
 
 
 def _list_runs(

@@ -24,6 +24,7 @@ from rcd_dist.results.schema import (
     INPUT_VARIABLES,
     OUTCOME_VARIABLES,
     SHADOWABLE_VARIABLES,
+    TIMING_VARIABLES,
 )
 from rcd_dist.solvers.stop import OWN_RULES, StopRules
 from rcd_dist.storage.checksums import fingerprint
@@ -36,6 +37,7 @@ from rcd_dist.sweep.planning.workflow import Workflow
 _RESERVED = {*INPUT_VARIABLES, *OUTCOME_VARIABLES, "run", "sample", "generator"}
 # A plug-in's parameter or metric always keeps these names, and the standard variable then gives way.
 _OPTIONAL = {"solver_id", "label_parts", "skipped_check", *DECLARED_VARIABLES, *EVALUATION_VARIABLES}
+_OPTIONAL |= TIMING_VARIABLES
 _VERTICES = {"vertices": ("text", "the labels of the vertices that the returned point stands for, as JSON")}
 _PREVIOUS = {"previous_run_id": ("text", "on a path, the run at whose solution this one starts")}
 

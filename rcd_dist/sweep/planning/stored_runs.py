@@ -30,7 +30,9 @@ class StoredRuns:
         saves_solution: Callable[[str], bool],
         known: dict[str, Record],
         sweep: str,
+        redoes_disturbed: bool = False,
     ) -> None:
+        self._redoes_disturbed = redoes_disturbed
         self.staleness, self.outdated = Staleness(sweep), list[Record]()
         self.records, self.copies = folder.read_records(known), dict[str, str]()
         self._saves_solution, self._saved = saves_solution, functools.cache(folder.ids_with_solutions)
@@ -66,6 +68,11 @@ class StoredRuns:
             self.outdated.append(record)
             self.records.pop(run.run_id, None)
             self._unsaved.pop(run.run_id, None)
+        elif record and self._redoes_disturbed and record.is_disturbed:
+            # Its numbers will be the same, so the later runs of its path stand.
+            self.outdated.append(self.records.pop(run.run_id, record))
+            self._redone["As they were disturbed"].add(run.run_id)
+            return None
         elif run.run_id in self.records:
             return record
         for other in self._finished.get(_without_limits(run.identity), ()) if self._finished else ():

@@ -9,7 +9,7 @@ from rcd_dist.sweep.planning.grid import axis
 
 TOP_KEYS = (
     *("name", "seeds", "start", "stop", "problem", "solver", "plugins", "metrics", "tuning"),
-    *("exclusive", "save_solution", "checkpoint_seconds", "cluster"),
+    *("exclusive", "save_solution", "checkpoint_seconds", "cluster", "table", "figure"),
 )
 
 

@@ -1,18 +1,19 @@
 """Checking a workflow, and listing its problems and solvers. No file of a matrix is opened yet."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rcd_dist.base.plugin_files import is_importing_plugin
+from rcd_dist.base.plugin_files import is_importing_plugin, plugin_of
 from rcd_dist.base.tracebacks import name_of, plugin_errors
 from rcd_dist.cluster.named import NamedCluster
 from rcd_dist.errors import InputError, at
 from rcd_dist.matrices.arrays import is_array
 from rcd_dist.matrices.files import InputFile
 from rcd_dist.matrices.store import read_manifest
+from rcd_dist.results.report_tables import SETTINGS, FigureSettings, TableSettings
 from rcd_dist.solvers.driver import Seed
 from rcd_dist.solvers.metrics import checked_metrics
 from rcd_dist.storage.checksums import fingerprint
@@ -47,6 +48,9 @@ class Workflow:
     save_solution: bool
     checkpoint_seconds: float
     cluster: NamedCluster | None
+    report: list[tuple[str, str, TableSettings | FigureSettings]]  # each with its key and its place
+    plugins: dict[Location, str]  # each file with the code that was loaded from it
+    redoes_disturbed: bool = False
 
     @cached_property
     def identity(self) -> str:
@@ -128,7 +132,22 @@ def _interpret(document: Document, default_name: str) -> Workflow:
     trials = tuning.trials * sum(bool(solver.to_tune) for solver in solvers)
     require_grid_size(len(problems) * (len(solvers) * len(seeds) + trials))
     notes += [*_check_code(content), *_absent_file_notes(problems, solvers)]
-    return Workflow(document, name, seeds, problems, solvers, metrics, tuning, notes, *_execution(content))
+    report = list(_report_tables(content))
+    code = {
+        file: getattr(plugin_of(own), "source", "")
+        for file, own in zip(plugins, catalogue.modules, strict=True)
+    }
+    return Workflow(
+        document, name, seeds, problems, solvers, metrics, tuning, notes, *_execution(content), report, code
+    )
+
+
+def _report_tables(content: dict[str, Any]) -> Iterator[tuple[str, str, TableSettings | FigureSettings]]:
+    for key, settings in SETTINGS.items():
+        for place, table in numbered_tables(key, content[key]) if content.get(key) else ():
+            with at(place):
+                parsed = settings.parse(table)
+            yield key, place, parsed
 
 
 def _check_code(content: dict[str, Any]) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from rcd_dist.base.tracebacks import definition_of
 from rcd_dist.cluster.task import CancelledTask, TaskContext
-from rcd_dist.errors import write_outages
+from rcd_dist.errors import InputError, write_outages
 from rcd_dist.results.folder import ResultsFolder
 from rcd_dist.solvers.driver.checkpoints.files import restore_checkpoint, take_snapshot
 from rcd_dist.solvers.driver.checkpoints.graph import (
@@ -15,6 +15,7 @@ from rcd_dist.solvers.driver.checkpoints.graph import (
     UnusableCheckpointError,
 )
 from rcd_dist.solvers.driver.run_state import RunState
+from rcd_dist.storage.checksums import dump_checksummed
 from rcd_dist.sweep.planning.specification import RunSpec
 from rcd_dist.user_code.reads import Observation, Read
 
@@ -47,6 +48,8 @@ class RunMonitor:
             folder.checkpoint(run.run_id),
             checkpoint_seconds,
         )
+        self._live_trace = folder.live_trace(run.run_id) if folder.location.is_local else None
+        self._next_trace, self._has_live_trace = 0.0, False
         self._saved_iteration, self._has_saved, self._found_checkpoint = 0, False, True
         self.context, self.is_storing = context, False
         self.run_state: RunState | None = None
@@ -108,6 +111,15 @@ class RunMonitor:
             self._save(run_state)
         if is_first_save or now - self._reported_at >= _SECONDS_BETWEEN_REPORTS:
             self._report(run_state)
+            self._write_live_trace(run_state)
+
+    def _write_live_trace(self, run_state: RunState) -> None:
+        """Store the trace for the live page, less often as the run goes on. A failure does no harm."""
+        if self._live_trace and (age := time.monotonic() - self._begun_at) >= self._next_trace:
+            self._next_trace, self._has_live_trace = 1.1 * age, True
+            values = {f"trace.{name}": own for name, own in run_state.final_trace().columns().items()}
+            with suppress(OSError, InputError):
+                self._live_trace.write(dump_checksummed({"values": values}, 1), durable=False)
 
     def _report(self, run_state: RunState) -> None:
         stop, self._reported_at = self._run.solver.stop, time.monotonic()
@@ -121,6 +133,9 @@ class RunMonitor:
         )
 
     def discard_checkpoint(self) -> None:
+        if self._live_trace and self._has_live_trace:
+            with suppress(OSError):
+                self._live_trace.remove()
         if self._found_checkpoint or self._has_saved:
             with suppress(OSError):
                 self._checkpoint.remove()

@@ -24,8 +24,10 @@ from rcd_dist.results.record import Record, failure_values, machine_values, pack
 from rcd_dist.results.solution import read_solution, solution_file, write_solution
 from rcd_dist.solvers.dispatch import objection
 from rcd_dist.solvers.driver.run import run_solver
+from rcd_dist.solvers.result import Result
 from rcd_dist.sweep.planning.solver_choices import SolverChoice
 from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
+from rcd_dist.sweep.worker.disturbance import solve_and_judge
 from rcd_dist.sweep.worker.monitor import RunMonitor
 from rcd_dist.sweep.worker.watchdog import call_with_deadline
 from rcd_dist.user_code.reads import Observation, Read
@@ -135,11 +137,18 @@ def _solve(
         problem, start = _with_path_memo(problem, run, scope), warm_start(run.previous, settings.folder)
     options = solver.method, solver.parameters, solver.stop, run.seed, True, monitor, start, may_lay_out
     solve = partial(run_solver, problem, *options, metrics=solver.metrics)
-    result = call_with_deadline(partial(observation.call, solve), run, monitor)
+    verdicts = []
+
+    def judged() -> Result:
+        result, is_disturbed = solve_and_judge(partial(observation.call, solve), observation.has_users_code)
+        verdicts.append(is_disturbed)
+        return result
+
+    result = call_with_deadline(judged, run, monitor)
     if saves_solution:  # This comes first, as the record marks the run as done.
         write_solution(settings.folder.location, run.run_id, result.x, labels)
     setup = {"n": problem.n, "nnz": problem.nnz, "setup_seconds": result.setup_seconds + load_seconds}
-    return result_values(result) | setup | derived
+    return result_values(result) | setup | derived | ({"is disturbed": True} if any(verdicts) else {})
 
 
 def _with_path_memo(problem: BaseProblem, run: RunSpec, scope: object) -> BaseProblem:
