@@ -17,6 +17,7 @@ from rcd_dist.matrices.formats.content import all_formats
 from rcd_dist.matrices.formats.options import ReadOptions
 from rcd_dist.matrices.generators.catalogue import GENERATORS
 from rcd_dist.problems.catalogue import KINDS
+from rcd_dist.results.report_tables import FigureSettings, TableSettings
 from rcd_dist.results.schema import INPUT_VARIABLES, OUTCOME_VARIABLES
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.stop import StopRules
@@ -109,6 +110,8 @@ TABLES = {
     "generators": lambda: _catalogue("Generator", GENERATORS),
     "stop rules": lambda: _settings(StopRules),
     "tuning": lambda: _settings(TuningSettings),
+    "table": lambda: _settings(TableSettings),
+    "figure": lambda: _settings(FigureSettings),
     "formats": _formats,
     "file options": lambda: _settings(ReadOptions),
     "input variables": lambda: _variables(INPUT_VARIABLES),
