@@ -12,13 +12,16 @@ from inputs import compact, dense_data, public, text_data
 from libsvm.svmutil import svm_train
 from measure import print_header, print_machine
 from race import Entrant, print_race, print_summary, race
+from skglm.datafits import Quadratic
+from skglm.penalties import SCAD, MCPenalty
+from skglm.solvers import AndersonCD
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.svm import SVC
 from threadpoolctl import threadpool_limits
 
 import rcd_dist
 
-GAP = 1e-6
+GAP, CONCAVE_GAP = 1e-6, 1.01
 TOLERANCES = 10 ** -np.arange(0.5, 12, 0.5)
 NO_INTERCEPT = {"fit_intercept": False}
 
@@ -94,6 +97,40 @@ def logistic(rows, y, share):
     )
 
 
+def compare_concave(labels, kind, X, y, share):
+    """These are not convex. skglm must reach its own local minimum, and ours may be only 1% above that."""
+    X = compact(X, sp.csc_array) if sp.issparse(X) else X
+    alpha, gamma = share * np.abs(X.T @ y).max() / y.size, {"mcp": 3.0, "scad": 3.7}[kind]
+
+    def objective(w):
+        t = np.minimum(np.abs(w), gamma * alpha)
+        concave = t**2 / gamma if kind == "mcp" else np.maximum(t - alpha, 0) ** 2 / (gamma - 1)
+        return np.mean((y - X @ w) ** 2) / 2 + np.sum(alpha * t - concave / 2)
+
+    def fit(tol):
+        penalty = {"mcp": MCPenalty, "scad": SCAD}[kind](alpha, gamma)
+        solver = AndersonCD(tol=tol, max_iter=500, **NO_INTERCEPT)
+        return skglm.GeneralizedLinearEstimator(Quadratic(), penalty, solver).fit(X, y).coef_
+
+    def ours():
+        return rcd_dist.solve(getattr(rcd_dist, kind)(X, y, alpha, gamma)).x
+
+    theirs = objective(fit(1e-7 * alpha))
+    tol = next((tol for tol in TOLERANCES * alpha if objective(fit(tol)) <= theirs * (1 + GAP)), 1e-7 * alpha)
+    peer = Entrant("skglm", "", partial(fit, tol))
+    times = race([Entrant("auto", "", ours)], [peer], lambda w: objective(w) <= CONCAVE_GAP * theirs)
+    return print_race([*labels, f"{objective(ours()) / theirs:.4f}"], times)
+
+
+def compare_concaves(kind):
+    print_header("Data", "Share of the largest alpha", "Our objective over theirs", "`auto`", "skglm", "Ratio")
+    ratios = []
+    for name, make in DATA.items():
+        X, y = make()
+        ratios += [compare_concave([name, share], kind, X, y, share) for share in (0.1, 0.01)]
+    return ratios
+
+
 def svm_dual(X, y):
     y, rows = signs(y), sp.csr_matrix(compact(X))
 
@@ -148,6 +185,8 @@ if __name__ == "__main__":
     tables = {
         "lasso": partial(compare_regressions, lasso, ["scikit-learn", "skglm", "celer"]),
         "logistic": partial(compare_regressions, logistic, ["LIBLINEAR", "skglm", "celer"]),
+        "mcp": partial(compare_concaves, "mcp"),
+        "scad": partial(compare_concaves, "scad"),
         "svm_dual": compare_svms,
     }
     parser = argparse.ArgumentParser(description=__doc__)

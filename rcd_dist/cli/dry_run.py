@@ -6,6 +6,7 @@ from rcd_dist.base.memory import format_bytes
 from rcd_dist.base.terminal import counted, make_console, make_table, printable, say
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.results.schema import problem_label
+from rcd_dist.sweep.planning.local_clusters import local_parts
 from rcd_dist.sweep.planning.plan import Plan
 
 
@@ -45,5 +46,8 @@ def _memory_line(plan: Plan, cluster: ClusterChoice) -> str:
     line = f"Projected memory: {format_bytes(plan.worker_memory)} for a worker"
     if not cluster.is_local:
         return f"{line} that does one run at a time."
-    workers = cluster.local_workers(plan.width, plan.worker_memory)
-    return f"{line}, {format_bytes(workers * plan.worker_memory)} for {counted(workers, 'local worker')}."
+    totals = []
+    for part, size in local_parts(plan, cluster):
+        further = (size.threads - 1) * max(attempt.run.working_memory for attempt in part.missing)
+        totals.append(f"{format_bytes(size.workers * (part.worker_memory + further))} for {size}")
+    return f"{line}, {', and then '.join(totals)}."

@@ -79,7 +79,7 @@ def build(
         job = BlockBuild.of(generator, store)
         with (
             file_errors(f"write {store}"),
-            cluster.connect(display, len(job.blocks), WORKER_OVERHEAD) as connection,
+            cluster.connect(display, cluster.local_size(len(job.blocks), WORKER_OVERHEAD)) as connection,
             Executor(connection, [store], wait, display, uuid.uuid4().hex) as executor,
         ):
             remove_manifest(store)

@@ -3,9 +3,7 @@
 import math
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
-from dask.system import CPU_COUNT
+from typing import TYPE_CHECKING, NamedTuple
 
 from rcd_dist.base.memory import USABLE_SHARE, machine_memory
 from rcd_dist.base.progress import Display
@@ -19,6 +17,19 @@ from rcd_dist.storage.location import PathOrUrl
 
 if TYPE_CHECKING:
     from distributed import Client, Security
+
+
+# The threads of one process take turns at Python's part of their iterations, so it should not have too many.
+_USUAL_MOST_THREADS = 8
+
+
+class LocalSize(NamedTuple):
+    workers: int
+    threads: int = 1  # of each worker
+
+    def __str__(self) -> str:
+        threads = f" with {self.threads} threads{' each' if self.workers > 1 else ''}"
+        return counted(self.workers, "local worker") + (threads if self.threads > 1 else "")
 
 
 @dataclass(frozen=True)
@@ -65,19 +76,31 @@ class ClusterChoice:
         """The workflow's cluster if it is the one to use, and otherwise None."""
         return None if self._given else self.named
 
-    def local_workers(self, tasks: int, worker_memory: int) -> int:
-        """Return how many local workers to start.
+    def runs_at_once(self, tasks: int) -> int:
+        """Return how many tasks a local cluster should do at once, if the memory allows."""
+        from dask.system import CPU_COUNT
 
-        It is the number asked for, or else the smaller of the numbers of cores and tasks. It is limited to as
-        many as fit in memory, but is at least 1.
+        return self.workers or min(CPU_COUNT, tasks)
+
+    def local_size(self, tasks: int, worker_memory: int, thread_memory: int | None = None) -> LocalSize:
+        """Return the size of a local cluster: as much of `runs_at_once` as fits in memory, but at least 1.
+
+        `thread_memory` is what a further thread of a worker needs. None means that tasks need processes.
         """
-        fitting = int(USABLE_SHARE * machine_memory() // worker_memory)
-        return max(min(self.workers or min(CPU_COUNT, tasks), fitting), 1)
+        wanted, usable = self.runs_at_once(tasks), int(USABLE_SHARE * machine_memory())
+        workers = max(min(wanted, usable // worker_memory), 1)
+        if thread_memory is None or workers == self.workers:
+            return LocalSize(workers)
 
-    def connect(
-        self, display: Display, tasks: int = 1, worker_memory: int = 1
-    ) -> AbstractContextManager[Connection]:
-        """Start or reach the cluster. The last two arguments size a local one."""
+        def with_threads(count: int) -> LocalSize:
+            fitting = 1 + max(usable // count - worker_memory, 0) // max(thread_memory, 1)
+            return LocalSize(count, min(wanted // count, fitting))
+
+        sizes = map(with_threads, range(1, min(workers, -(-wanted // _USUAL_MOST_THREADS)) + 1))
+        return max(sizes, key=lambda size: (size.workers * size.threads, size.workers))
+
+    def connect(self, display: Display, size: LocalSize | None = None) -> AbstractContextManager[Connection]:
+        """Start or reach the cluster. `size` is that of a local one."""
         if self.client is not None:
             return nullcontext(Connection(self.client))
         if self.to_be_made:
@@ -85,7 +108,7 @@ class ClusterChoice:
             return self.to_be_made.start()
         if not self.is_local:
             return connect_to_scheduler(self.scheduler, self.scheduler_file, self.security)
-        workers = self.local_workers(tasks, worker_memory)
-        fewer = ", as no more fit the memory" if workers < (self.workers or 0) else ""
-        display.say(f"Starting {counted(workers, 'local worker')}{fewer}.")
-        return start_local(workers)
+        size = size or self.local_size(1, 1)
+        fewer = ", as no more fit the memory" if size.workers < (self.workers or 0) else ""
+        display.say(f"Starting {size}{fewer}.")
+        return start_local(*size)

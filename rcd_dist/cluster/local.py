@@ -30,7 +30,7 @@ _CLOSING_SECONDS = 1
 
 
 @contextmanager
-def start_local(workers: int) -> Iterator[Connection]:
+def start_local(workers: int, threads: int = 1) -> Iterator[Connection]:
     from distributed import LocalCluster, Nanny
 
     class QuickClosingNanny(Nanny):
@@ -55,7 +55,7 @@ def start_local(workers: int) -> Iterator[Connection]:
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=0,
-                    threads_per_worker=1,
+                    threads_per_worker=threads,
                     memory_limit=machine_memory() // workers,
                     worker_class=QuickClosingNanny,
                     host=LOOPBACK,

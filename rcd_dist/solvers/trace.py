@@ -10,6 +10,7 @@ from rcd_dist.problems.base import Measures
 MOST_SAMPLES = 256
 STANDARD_NAMES = "iteration", "seconds", "objective", "residual", "products", "m1", "m2", "m3"
 _SPACING = 20  # Samples lie 1/20 of the iteration count apart, which is even on a logarithmic axis.
+_COSTLY_SPACING = 3  # the same where each sample takes a product with a very large matrix
 
 
 @dataclass
@@ -65,8 +66,9 @@ class Trace:
         own = {name: column for name, column in vars(self).items() if name != "metrics"}
         return own | {f"metric:{name}": column for name, column in self.metrics.items()}
 
-    def is_due(self, iteration: int) -> bool:
-        return not self.iteration or iteration > self.iteration[-1] + self.iteration[-1] // _SPACING
+    def is_due(self, iteration: int, is_costly: bool = False) -> bool:
+        spacing = _COSTLY_SPACING if is_costly else _SPACING
+        return not self.iteration or iteration > self.iteration[-1] + self.iteration[-1] // spacing
 
     def add(
         self,

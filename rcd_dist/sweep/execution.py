@@ -12,6 +12,7 @@ import xarray as xr
 
 from rcd_dist.base.interrupts import orderly_interrupts
 from rcd_dist.base.tracebacks import describe
+from rcd_dist.cluster.executor import Executor
 from rcd_dist.cluster.task import CancelledTask, Task, WorkerDeathError
 from rcd_dist.errors import InputError, OutageError, StoreTimeoutError, WorkerError, file_errors
 from rcd_dist.matrices.arrays import InputArray
@@ -22,6 +23,7 @@ from rcd_dist.results.dataset import assemble
 from rcd_dist.results.outcomes import left_out_notes
 from rcd_dist.results.record import failure_values
 from rcd_dist.sweep.graph import make_tasks
+from rcd_dist.sweep.planning.local_clusters import local_parts
 from rcd_dist.sweep.planning.plan import Plan, machine_room, machine_shortfall
 from rcd_dist.sweep.planning.specification import Attempt
 from rcd_dist.sweep.planning.staleness import notes_on_outdated
@@ -74,7 +76,15 @@ def _execute(plan: Plan, session: Session, title: str) -> None:
         plan = _without_the_too_large(plan, machine_room(), machine_shortfall)
     if not plan.missing:
         return
-    executor = session.executor(plan.width, plan.worker_memory)
+    if not session.cluster.is_local:
+        _execute_on(session.executor(), plan, session, title)
+        return
+    # In a further round of tuning, the cluster that is still there goes first.
+    for part, size in sorted(local_parts(plan, session.cluster), key=lambda own: not session.suits(own.size)):
+        _execute_on(session.executor(size), part, session, title)
+
+
+def _execute_on(executor: Executor, plan: Plan, session: Session, title: str) -> None:
     if len(executor.workers) >= len(executor.health.threads):
         # Every worker has answered, so none is larger than `largest`.
         plan = _without_the_too_large(plan, executor.largest.room, executor.largest.shortfall)

@@ -56,6 +56,7 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
                 {kind: size for run in examples for kind, size in run.layout_bytes.items()}.values()
             ),
             largest_run=max(run.memory for run in examples),
+            largest_working=max(run.working_memory for run in examples),
         )
         needed = [
             builds[source.store][-1] for source in set(examples[0].problem.sources) if source.store in builds

@@ -10,7 +10,7 @@ from rcd_dist.base.cleanup import removed_if_killed
 from rcd_dist.base.memory import memory_limited
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster.child import Child
-from rcd_dist.cluster.choice import ClusterChoice
+from rcd_dist.cluster.choice import ClusterChoice, LocalSize
 from rcd_dist.cluster.executor import Executor
 from rcd_dist.cluster.internals import is_closing
 from rcd_dist.cluster.task import CancelledTask, Task, TaskContext
@@ -43,6 +43,8 @@ class Session:
         self.cluster, self.lease, self.display, self._matrices = cluster, lease, display, matrices
         self._worker, self._on_connect, self._resources = worker, on_connect, ExitStack()
         self._executor: Executor | None = None
+        self._size: LocalSize | None = None
+        self._connected = self._resources.enter_context(ExitStack())
 
     def __enter__(self) -> Self:
         return self
@@ -54,12 +56,17 @@ class Session:
             raise CancelledTask
         self._resources.__exit__(kind, error, traceback)
 
-    def executor(self, tasks: int = 1, worker_memory: int = 1) -> Executor:
-        """Return the executor, connecting on the first call. The arguments size a local cluster."""
-        if self._executor is None:
-            connection = self._resources.enter_context(
-                self.cluster.connect(self.display, tasks, worker_memory)
-            )
+    def suits(self, size: LocalSize) -> bool:
+        """Return whether the present local cluster will do for work that was sized like this."""
+        if self._size is None or max(size.threads, self._size.threads) > 1:
+            return size == self._size
+        return self._size.workers >= size.workers  # Later rounds of tuning have ever fewer runs.
+
+    def executor(self, size: LocalSize | None = None) -> Executor:
+        """Return the executor. It connects on the first call, and again if a local cluster does not suit."""
+        if self._executor is None or (size and not self.suits(size)):
+            self._connected.close()
+            self._size, connection = size, self._connected.enter_context(self.cluster.connect(self.display, size))
             self._on_connect()
             out, is_detached = self.lease.out, self._worker is not None
             folders = [out] if self._matrices.parent == out else [out, self._matrices]
@@ -73,7 +80,7 @@ class Session:
                 self._raise_if_stopped,
                 is_detached,
             )
-            self._executor = self._resources.enter_context(executor)
+            self._executor = self._connected.enter_context(executor)
         return self._executor
 
     def _raise_if_stopped(self) -> None:

@@ -41,7 +41,8 @@ LONG_ROW = 16  # Beyond this mean length, a mispredicted end of a row costs litt
 _LEAST_SCATTERED_SHARE = 0.3  # a threshold for `scattered_share`
 _LEAST_UNEVEN_SHARE = 0.1  # Rows are uneven if this share differs in length from the row above.
 _SAMPLED_ROWS = 251
-_build_lock = threading.Lock()
+# Hold this from the test for room until the layout exists, or a second run would count its memory twice.
+build_lock = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,7 @@ class Layouts:
         """Return the layout, building it if necessary, or None if it is not worthwhile."""
         if not self.is_worthwhile(kind):
             return None
-        with _build_lock:
+        with build_lock:
             self._latest = self._in_use.get(kind)
             if self._latest is None:
                 self._latest = self._in_use[kind] = self._make(kind)

@@ -21,6 +21,7 @@ _LOWEST_OBJECTIVE = -1e200  # No bounded problem has a lower objective, and this
 _FIRST_SEARCH_FOR_RAYS, _PRODUCTS_IF_FAR = 64, 32
 # A run that ends sooner may not yet have amplified a small share of the best solution in its start.
 _LEAST_GLOBAL_ITERATIONS = 3
+_LARGE_ENTRIES = 5 * 10**7  # From this size on, the samples' products would take much of a run's time.
 _CLEAR_RISE = 100  # times the rounding error of the objective
 
 
@@ -66,6 +67,8 @@ class Loop:
         # Using the start's evaluation again saves a product. A plug-in might have changed it.
         self._start = start if self._is_trusted and state.solver.solution() is start.x else None
         self._is_global = is_global
+        # A user's metrics and recorded numbers keep all their samples.
+        self._is_large = self._is_built_in and not metrics and problem.nnz >= _LARGE_ENTRIES
         self._reported: Evaluation | None = None
         self._violation = ""  # how a plug-in's latest x is infeasible
 
@@ -158,6 +161,9 @@ class Loop:
         is_exact = evaluated or status or is_unbounded or not iteration or not self._is_trusted
         is_exact = is_exact or self._problem.is_reformulation  # A solver's estimates are not of its measures.
         held = None if is_exact else solver.cached_evaluation()
+        if self._is_large and not (is_exact or held or state.trace.is_due(iteration, is_costly=True)):
+            state.count.totals = totals
+            return objective, None, None
         point, measures = held or evaluated or self._evaluate()
         if self._violation and (status or is_unbounded):
             raise infeasible(solver, self._violation)

@@ -16,7 +16,7 @@ from rcd_dist.kernels.runtime.jit import compile_time
 from rcd_dist.kernels.runtime.stopwatch import Stopwatch, collect_after_imports
 from rcd_dist.kernels.runtime.threads import thread_pool
 from rcd_dist.problems.base import BaseProblem, StartLike
-from rcd_dist.problems.inputs.layouts import Layout
+from rcd_dist.problems.inputs.layouts import Layout, build_lock
 from rcd_dist.solvers.base import CALLBACK, RESTART, Solver
 from rcd_dist.solvers.catalogue import SOLVERS
 from rcd_dist.solvers.dispatch import create_solver, objection, resolve_solver, unmet_needs
@@ -77,7 +77,8 @@ def run_solver(
     layouts: list[Layout] = []
     with thread_pool(threads_of(parameters)), ExternalCpuTime(clock, is_plugin or is_wrapped) as external_cpu:
         if may_lay_out and (kind := layout_kind(structure, method, parameters, stop)):
-            problem, layouts = problem.with_layout(kind, working)
+            with build_lock:
+                problem, layouts = problem.with_layout(kind, working)
         # Every run that uses a layout is charged for it, so that no time depends on the order of the runs.
         clock.seconds = layout_seconds = math.fsum(layout.seconds for layout in layouts)
         clock.cpu_seconds = layout_cpu_seconds = math.fsum(layout.cpu_seconds for layout in layouts)

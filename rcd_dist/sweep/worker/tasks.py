@@ -57,6 +57,15 @@ class RunSettings:
     repairs: int  # What a worker has loaded before a repair of the stores is not used after it.
     layout_bytes: int  # The memory of all the matrix layouts that the runs may use.
     largest_run: int
+    largest_working: int  # what a further run on the problem takes
+
+    def may_lay_out(self, room: int, threads: int) -> bool:
+        """Return whether the layouts fit, and keep fewer than half of a worker's threads from working."""
+        spare = room - self.largest_run
+        without, beside = (
+            min(1 + left // max(self.largest_working, 1), threads) for left in (spare, spare - self.layout_bytes)
+        )
+        return beside > 0 and 2 * beside > without
 
 
 class Loaded(NamedTuple):
@@ -78,7 +87,7 @@ def do_runs(
 
     Each is given by its seed, its id, the number of the attempt, `RunSpec.previous`, and whether to save x.
     """
-    may_lay_out = settings.largest_run + settings.layout_bytes <= context.memory.room
+    may_lay_out = settings.may_lay_out(context.memory.room, context.worker.state.nthreads)
     scope, failure = (context.token, settings.repairs), ""
     sizes = {(scope, source): source.facts.nbytes for source in problem.sources}
     own = {(scope, problem): problem.unshared_bytes + (settings.layout_bytes if may_lay_out else 0)}

@@ -177,7 +177,7 @@ def test_table_1_covers_the_papers_rows():
 
 
 def test_no_more_workers_start_than_there_are_tasks():
-    assert ClusterChoice().local_workers(tasks=1, worker_memory=1) == 1
+    assert ClusterChoice().local_size(tasks=1, worker_memory=1) == (1, 1)
 
 
 def test_init_writes_a_workflow_once(rcd):
