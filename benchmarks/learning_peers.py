@@ -123,7 +123,9 @@ def compare_concave(labels, kind, X, y, share):
 
 
 def compare_concaves(kind):
-    print_header("Data", "Share of the largest alpha", "Our objective over theirs", "`auto`", "skglm", "Ratio")
+    print_header(
+        "Data", "Share of the largest alpha", "Our objective over theirs", "`auto`", "skglm", "Ratio"
+    )
     ratios = []
     for name, make in DATA.items():
         X, y = make()

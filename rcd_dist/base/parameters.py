@@ -100,7 +100,8 @@ class Parameters(BaseModel):
             ...
         rcd_dist.errors.InputError: step = -1: it should be greater than 0.
         """
-        fields = cls.model_fields | {field.alias: field for field in cls.model_fields.values() if field.alias}
+        named = cls.model_fields
+        fields = named | {field.alias: field for field in named.values() if field.alias}
         require_known("key", values, fields)
         try:
             return cls(**values)

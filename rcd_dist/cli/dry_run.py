@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from rcd_dist.base.memory import format_bytes
-from rcd_dist.base.terminal import counted, make_console, make_table, printable, say
+from rcd_dist.base.terminal import make_console, make_table, printable, say
 from rcd_dist.cluster.choice import ClusterChoice
 from rcd_dist.results.schema import problem_label
 from rcd_dist.sweep.planning.local_clusters import local_parts

@@ -35,6 +35,7 @@ class _LinearModel(_DataKind):
 
     usual_start: ClassVar[Start] = "zero"
     is_convex: ClassVar[bool] = True
+    has_concave_penalty: ClassVar[bool] = False
 
     alpha: float | None = Field(ge=0, description=_ALPHA, examples=[0.05])
     alpha_ratio: Ratio = None
@@ -74,6 +75,7 @@ class _LinearModel(_DataKind):
             is_convex=self.is_convex,
             has_no_bounds=True,
             has_no_penalty=not ((self.alpha or self.alpha_ratio) and getattr(self, "l1_ratio", 1)),
+            has_concave_penalty=self.has_concave_penalty,
         )
 
     def unshared_bytes(self, structure: Structure) -> int:
@@ -112,6 +114,7 @@ class Mcp(_LinearModel):
 
     name = "mcp"
     is_convex = False
+    has_concave_penalty = True
 
     gamma: regression.McpGamma = 3.0
 
@@ -124,6 +127,7 @@ class Scad(_LinearModel):
 
     name = "scad"
     is_convex = False
+    has_concave_penalty = True
 
     gamma: regression.ScadGamma = 3.7
 

@@ -227,7 +227,8 @@ class Auto(DispatchingSolver):
         It is one higher where the check for the largest eigenvalue may send the run on.
         """
         own = cast(type[PickingSolver], cls.for_problem(structure, Parameters()))
-        revision = cls.revision - 1 + sum(named.revision for named, _ in own.candidates(structure))
+        parts = (named.revision_for(structure, start) for named, _ in own.candidates(structure))
+        revision = cls.revision - 1 + sum(parts)
         is_checked = structure.tags.has("perron") and not own.converges_globally(structure, start)
         return revision + 1 if is_checked else revision
 

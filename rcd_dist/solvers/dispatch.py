@@ -11,6 +11,7 @@ from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import InputError
 from rcd_dist.problems.base import Evaluation, Structure
+from rcd_dist.problems.tags import Tags
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.needs import Needs, declared_needs, lacks_symmetry, why_unmet
 from rcd_dist.solvers.stop import AuditedStopRules, StopRules
@@ -86,12 +87,17 @@ class DispatchingSolver(Solver):
         type of Solver
             This class if there is none.
         """
-        fitting = (own for own in cls.implementations if not unmet_needs(own, structure))
-        return resolve_solver(own, structure, settings) if (own := next(fitting, None)) else cls
+        own = _first_fitting(tuple(cls.implementations), structure.tags)
+        return resolve_solver(own, structure, settings) if own else cls
 
     def advance(self) -> None:
         """Never called, as an implementation does the work."""
         raise NotImplementedError("only the implementations iterate")
+
+
+@functools.lru_cache(256)  # Every run asks several times.
+def _first_fitting(solvers: tuple[type[Solver], ...], tags: Tags) -> type[Solver] | None:
+    return next((own for own in solvers if not _unmet_needs(own, tags, False)), None)
 
 
 @functools.lru_cache(64)  # A plan asks for every run.
@@ -104,11 +110,15 @@ def unmet_needs(solver: type[Solver], structure: Structure, is_built: bool = Fal
 
     What is unknown is no reason before the problem is built. After that it is, as nothing will settle it.
     """
+    return _unmet_needs(solver, structure.tags, is_built)
+
+
+def _unmet_needs(solver: type[Solver], tags: Tags, is_built: bool) -> str | None:
     if (needs := declared_needs(solver)) is None:
-        if lacks_symmetry(structure.tags) and "eicp" in solver.accepts:
+        if lacks_symmetry(tags) and "eicp" in solver.accepts:
             return _MAY_NEED_SYMMETRY
-        return None if structure.family else _NO_NEEDS
-    answer = needs.are_met(tags := structure.tags)
+        return None if tags.has("eicp") or tags.has("composite") else _NO_NEEDS
+    answer = needs.are_met(tags)
     return None if answer or (answer is None and not is_built) else why_unmet(needs, tags)
 
 

@@ -66,7 +66,10 @@ class Session:
         """Return the executor. It connects on the first call, and again if a local cluster does not suit."""
         if self._executor is None or (size and not self.suits(size)):
             self._connected.close()
-            self._size, connection = size, self._connected.enter_context(self.cluster.connect(self.display, size))
+            self._size, connection = (
+                size,
+                self._connected.enter_context(self.cluster.connect(self.display, size)),
+            )
             self._on_connect()
             out, is_detached = self.lease.out, self._worker is not None
             folders = [out] if self._matrices.parent == out else [out, self._matrices]

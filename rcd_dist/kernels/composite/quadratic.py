@@ -3,6 +3,8 @@
 The variable z has an entry for each of the `members`, which are columns of a matrix W. With `weights`, the
 Hessian is W' diag(weights) W + diag(L2), and the gradient is LINEAR + L2 z + W' `image`. With empty
 `weights`, W is the Hessian itself, the members are all its columns, and `image` is the gradient.
+
+With a positive `gamma`, `sweep` takes the penalty to be MCP or SCAD, and L1 to be its alpha.
 """
 
 import math
@@ -46,6 +48,8 @@ class QuadraticModel(NamedTuple):
     members: Indices = NO_INDICES
     weights: Vector = NO_VECTOR  # one for each row of W, or one for all
     table: Vector = np.empty((0, 0))
+    gamma: float = 0.0  # The penalty is constant beyond gamma times alpha.
+    linear_until: float = 0.0  # It is linear up to this times alpha: 0 for MCP, and 1 for SCAD.
 
     def row(self, name: int) -> Vector:
         """Return a row of the table, without the fixed variables."""
@@ -63,9 +67,23 @@ def _clip(value: float, low: float, high: float) -> float:
 @inline
 def _slope(model: QuadraticModel, k: int, image: Vector) -> float:
     """Return entry k of the gradient of a model with weights."""
-    columns, members, _, table = model
+    columns, members, table = model.columns, model.members, model.table
     slope: float = table[LINEAR, k] + table[L2, k] * table[Z, k] + quick_dot(columns, members[k], image)
     return slope
+
+
+@inline
+def _concave_prox(model: QuadraticModel, size: float, curvature: float, alpha: float) -> float:
+    """Return the t >= 0 that minimises curvature * (t - size)² / 2 plus MCP or SCAD at t."""
+    start, end, width = model.linear_until * alpha, model.gamma * alpha, model.gamma - model.linear_until
+    shrunk = size - alpha / curvature
+    near, far = _clip(shrunk, 0.0, start), max(size, end)
+    if curvature * width > 1.0:
+        between = (curvature * width * size - end) / (curvature * width - 1.0)
+        return size if size >= end else near if shrunk <= start else between
+    # The function is concave between `start` and `end`, so the minimum lies on one side.
+    at_near = curvature * (near - size) ** 2 + 2.0 * alpha * near
+    return near if at_near <= curvature * (far - size) ** 2 + alpha * (start + end) else far
 
 
 @kernel(_MODEL, VECTOR, REAL, REAL)
@@ -75,14 +93,17 @@ def sweep(model: QuadraticModel, image: Vector, tolerance: float, rate: float) -
     S sums H_kk d_k² over a sweep's steps d_k. Sweeps end once it is at most `tolerance`, or fails to
     shrink by the factor `rate`.
     """
-    (columns, members, weights, table), before, squares, entries = model, math.inf, 0.0, 0
+    (columns, members, weights, table, _, _), before, squares, entries = model, math.inf, 0.0, 0
     for _ in range(_MOST_SWEEPS):
         squares = 0.0
         for k in range(members.size):
             i, z, curvature = members[k], table[Z, k], table[DIAGONAL, k]
             slope = _slope(model, k, image) if weights.size else image[k]
             v, threshold = z - slope / curvature, table[L1, k] / curvature
-            table[Z, k] = value = _clip(v - _clip(v, -threshold, threshold), table[LOWER, k], table[UPPER, k])
+            value = _clip(v - _clip(v, -threshold, threshold), table[LOWER, k], table[UPPER, k])
+            if model.gamma:
+                value = math.copysign(_concave_prox(model, abs(v), curvature, table[L1, k]), v) + 0.0
+            table[Z, k] = value
             entries += row_length(columns, i) * ((weights.size > 0) + (value != z))
             if value != z:
                 squares += curvature * (value - z) ** 2
@@ -125,7 +146,7 @@ def _steepest_descent(model: QuadraticModel, image: Vector) -> tuple[float, floa
 
     They are its squared norm, its inner product with DESCENT, and the squared projected gradient step.
     """
-    _, members, weights, table = model
+    _, members, weights, table, _, _ = model
     for k in range(members.size if weights.size else 0):
         table[STEP, k] = _slope(model, k, image)
     for k in range(0 if weights.size else members.size):
@@ -170,7 +191,7 @@ def _update_direction(table: Vector, weight: float) -> tuple[float, float]:
 @inline
 def _multiply(model: QuadraticModel, product: Vector) -> int:
     """Set `product` to W times the direction, and return the matrix entries read."""
-    columns, members, weights, table = model
+    columns, members, weights, table, _, _ = model
     p, entries = table[DIRECTION], 0
     if not (weights.size or is_full(columns, 0, product.size)):  # A sparse Hessian is quicker by rows.
         at = columns.indptr[0]
@@ -218,7 +239,7 @@ def _cut_off(model: QuadraticModel, t: float, product: Vector) -> tuple[float, i
 
     Correct `product` by those columns alone. Return the slope along STEP, and the matrix entries read.
     """
-    columns, members, _, table = model
+    columns, members, table = model.columns, model.members, model.table
     slope, entries = broadcast(0.0), 0
     for k in range(0, table.shape[1], WIDTH):
         p = load_lanes(table[DIRECTION], k)
@@ -245,7 +266,7 @@ def conjugate_gradients(
     Return the new `squares`, S, the steps taken, and the matrix entries read. `squares` is 0 if a direction
     gave no descent or was flat, and -1 if its curvature was not positive.
     """
-    columns, members, weights, table = model
+    columns, members, weights, table, _, _ = model
     steps = entries = per_gradient = 0
     for k in range(members.size if weights.size else 0):
         per_gradient += row_length(columns, members[k])

@@ -17,6 +17,7 @@ from rcd_dist.kernels.linalg.columns import (
     PREFETCH_FROM,
     add_column,
     dense_dot,
+    dense_dots,
     index_shift,
     is_full,
     sparse_dot,
@@ -46,6 +47,8 @@ from rcd_dist.kernels.runtime.user_functions import custom_move, custom_partial,
 QUADRATIC, SQUARES, LOGISTIC, ROBUST, CUSTOM = range(5)
 NO_REGULARISER, RIDGE, MCP, SCAD = range(4)
 _LONG_COLUMN = 512
+_LEAST_LOGISTIC_CURVATURE = 1e-12
+_LARGE_MARGIN = 20.0  # At a margin below minus this, the logistic loss is practically linear.
 
 
 class Model(NamedTuple):
@@ -122,7 +125,12 @@ def partial(model: Model, x: Vector, i: int, image: Vector, slopes: Vector, goes
         total = sparse_dot(model.columns, i, slopes, goes_on, True)
     else:
         total = sparse_dot(model.columns, i, slopes, goes_on, False)
-    total = model.weight * total + entry(model.linear, i)
+    return _partial_of_loss(model, x, i, total)
+
+
+@inline
+def _partial_of_loss(model: Model, x: Vector, i: int, dot: float) -> float:
+    total: float = model.weight * dot + entry(model.linear, i)
     return total + _regulariser(model, x[i], i)[1] if model.regulariser else total
 
 
@@ -211,8 +219,25 @@ def compute_image(model: Model, x: Vector, image: Vector, slopes: Vector) -> Non
 
 @extensible_kernel(MODEL, VECTOR, VECTOR, VECTOR, VECTOR)
 def compute_gradient(model: Model, x: Vector, image: Vector, slopes: Vector, out: Vector) -> None:
-    for i in range(unsigned(x.size)):
+    is_dense = QUADRATIC < model.form < CUSTOM and model.columns.data.size == x.size * slopes.size
+    in_fours = x.size - x.size % 4 if is_dense else 0
+    for first in range(0, in_fours, 4):
+        dense_dots(model.columns, first, slopes, out)
+    for i in range(unsigned(in_fours)):
+        out[i] = _partial_of_loss(model, x, i, out[i])
+    for i in range(unsigned(in_fours), unsigned(x.size)):
         out[i] = partial(model, x, i, image, slopes, True)
+
+
+@kernel(MODEL, VECTOR, VECTOR, VECTOR)
+def logistic_curvatures(model: Model, image: Vector, slopes: Vector, out: Vector) -> None:
+    for row in range(unsigned(out.size)):
+        probability, negated_margin = abs(slopes[row]), -model.targets[row] * image[row]
+        # For a badly misclassified example the loss is almost linear, so the Newton step would be huge.
+        # A curvature of at least 1 / |margin| limits the step to about the size of that margin.
+        least = 1.0 / negated_margin if negated_margin > _LARGE_MARGIN else _LEAST_LOGISTIC_CURVATURE
+        curvature = probability * (1.0 - probability)
+        out[row] = model.weight * (least if curvature < least else curvature)
 
 
 @kernel(MODEL, VECTOR)

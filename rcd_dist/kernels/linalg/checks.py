@@ -97,10 +97,36 @@ def _scan(
     )
 
 
-# There is one kernel for each size of index, in bytes.
-SCANS = {
-    size: kernel(
-        OFFSETS, read_only_type(index), read_only_type(numba.float64), INTEGER, INTEGER, INDICES, VECTOR
-    )(_scan)
-    for size, index in ((4, numba.int32), (8, numba.int64))
-}
+def _scan_data(
+    indptr: Offsets, indices: Any, data: Vector, n: int, out_indices: Indices, out_data: Vector, norms: Vector
+) -> bool:
+    """Copy the rows of a matrix with n columns, and set their squared norms.
+
+    Return whether they are well formed and have no stored zero. The four arrays must be equally long.
+    """
+    for row in range(norms.size):
+        start, stop = indptr[row], indptr[row + 1]
+        if not start <= stop <= unsigned(data.size):
+            return False
+        previous, total = -1, 0.0
+        for k in range(start, stop):
+            if indices[k] <= previous or data[k] == 0.0:
+                return False
+            out_indices[k], out_data[k] = indices[k], data[k]
+            previous, total = indices[k], total + data[k] * data[k]
+        if previous >= n:
+            return False
+        norms[row] = total
+    return True
+
+
+def _for_both_indices(function: Any, *others: Any) -> dict[int, Any]:
+    """Return a kernel for each size of index, in bytes."""
+    return {
+        size: kernel(OFFSETS, read_only_type(index), read_only_type(numba.float64), *others)(function)
+        for size, index in ((4, numba.int32), (8, numba.int64))
+    }
+
+
+SCANS = _for_both_indices(_scan, INTEGER, INTEGER, INDICES, VECTOR)
+DATA_SCANS = _for_both_indices(_scan_data, INTEGER, INDICES, VECTOR, VECTOR)

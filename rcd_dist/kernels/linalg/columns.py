@@ -4,6 +4,8 @@ A column with no zero is read with vector instructions, and without its indices.
 `indices` holds those of one column only, and `data` is simply the dense matrix.
 """
 
+from typing import Any
+
 import numba
 
 from rcd_dist.kernels.runtime.arrays import (
@@ -17,18 +19,29 @@ from rcd_dist.kernels.runtime.arrays import (
     Csr,
     Indices,
     Vector,
+    read_only_type,
     signed,
     unsigned,
 )
 from rcd_dist.kernels.runtime.intrinsics import prefetch
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, from_scalars, gather_lanes, load_lanes, reduce_sum
+from rcd_dist.kernels.runtime.simd import (
+    WIDTH,
+    broadcast,
+    from_scalars,
+    gather_lanes,
+    load_lanes,
+    reduce_sum,
+    store_lanes,
+    transposed,
+    where_less,
+)
 
 PREFETCH_FROM = 150_000  # A shorter vector stays in the L2 cache, and needs no prefetching.
 # The prefetch distances, in matrix entries: for the vector, and for the arrays of the matrix itself.
 _ENTRIES_AHEAD, _STREAM_AHEAD = unsigned(128), unsigned(512)
 _TWO, _THREE, _FOUR = unsigned(2), unsigned(3), unsigned(4)
-_TILE = 16
+_STRIP = 320  # So many columns are transposed together, as a cache line of each fits the L1 cache.
 
 
 @inline
@@ -93,6 +106,26 @@ def dense_dot(columns: Csr, i: int, vector: Vector) -> float:
         row += 1
     total: float = reduce_sum(sums)
     return total
+
+
+@inline
+def dense_dots(columns: Csr, first: int, vector: Vector, out: Vector) -> None:
+    """Set four entries of `out` to `dense_dot`, from column `first` on. Their sums overlap in time."""
+    values, start, m = columns.data, signed(columns.indptr[first]), vector.size
+    a = b = c = d = broadcast(0.0)
+    for row in range(0, m - m % WIDTH, WIDTH):
+        lanes, k = load_lanes(vector, row), start + row
+        prefetch(values, start + 4 * (m + row))
+        prefetch(values, start + 4 * (m + row) + 8)
+        a, b = a + load_lanes(values, k) * lanes, b + load_lanes(values, k + m) * lanes
+        c, d = c + load_lanes(values, k + 2 * m) * lanes, d + load_lanes(values, k + 3 * m) * lanes
+    a, b, c, d = transposed(a, b, c, d)
+    for row in range(m - m % WIDTH, m):
+        k = start + row
+        a = a + from_scalars(values[k], values[k + m], values[k + 2 * m], values[k + 3 * m]) * broadcast(
+            vector[row]
+        )
+    store_lanes(out, first, (a + b) + (c + d))
 
 
 @inline
@@ -193,23 +226,45 @@ def scale_columns(columns: Csr, factors: Vector) -> None:
             columns.data[k] *= factor
 
 
-@kernel(numba.types.Array(numba.float64, 2, "A", readonly=True), BOOLEAN, TABLE, VECTOR)
-def copy_columns(M: Vector, is_by_rows: bool, out: Vector, norms: Vector) -> int:
-    """Set out = M.T, add the columns' squared norms to `norms`, and return the number of nonzeros.
+@inline
+def _copy_block(M: Vector, is_by_rows: bool, i: int, j: int, out: Vector, norms: Vector) -> Any:
+    """Copy 4 x 4 entries from row i and column j on. Return the number of nonzeros in each column."""
+    at, other = (i, j) if is_by_rows else (j, i)
+    read = (
+        load_lanes(M[at], other),
+        load_lanes(M[at + 1], other),
+        load_lanes(M[at + 2], other),
+        load_lanes(M[at + 3], other),
+    )
+    turned = transposed(read[0], read[1], read[2], read[3])
+    sums, zero, one = load_lanes(norms, j), broadcast(0.0), broadcast(1.0)
+    count = zero
+    for k in range(WIDTH):
+        store_lanes(out[j + k], i, turned[k] if is_by_rows else read[k])
+        row = read[k] if is_by_rows else turned[k]
+        sums, count = sums + row * row, count + where_less(zero, row * row, one, zero)
+    store_lanes(norms, j, sums)
+    return count
 
-    It goes tile by tile, in the order of M's memory, which `is_by_rows` tells.
+
+@kernel(read_only_type(numba.float64, 2), BOOLEAN, TABLE, VECTOR)
+def copy_columns(M: Vector, is_by_rows: bool, out: Vector, norms: Vector) -> bool:
+    """Set `out` to M.T if `is_by_rows`, and else to M. Add the squared norms of its rows to `norms`.
+
+    Return True if no entry is 0, nor so small that its square is.
     """
-    (m, n), nonzeros = M.shape, 0
-    for outer in range(0, m if is_by_rows else n, _TILE if is_by_rows else _TILE // 4):
-        for inner in range(0, n if is_by_rows else m, _TILE):
-            top, left = (outer, inner) if is_by_rows else (inner, outer)
-            for j in range(unsigned(left), unsigned(min(left + (_TILE if is_by_rows else _TILE // 4), n))):
-                total, i, bottom = norms[j], unsigned(top), unsigned(min(top + _TILE, m))
-                while i < bottom:
-                    out[j, i] = value = M[i, j]
-                    total, nonzeros, i = total + value * value, nonzeros + (value != 0.0), i + ONE
-                norms[j] = total
-    return nonzeros
+    (n, m), nonzeros, rest = out.shape, broadcast(0.0), 0
+    rows, columns = m - m % WIDTH, n - n % WIDTH
+    width = _STRIP if is_by_rows else WIDTH
+    for left in range(0, columns, width):
+        for i in range(0, rows, WIDTH):
+            for j in range(left, min(left + width, columns), WIDTH):
+                nonzeros = nonzeros + _copy_block(M, is_by_rows, i, j, out, norms)
+    for j in range(n):
+        for i in range(rows if j < columns else 0, m):
+            out[j, i] = value = M[i, j] if is_by_rows else M[j, i]
+            norms[j], rest = norms[j] + value * value, rest + (value * value > 0.0)
+    return bool(reduce_sum(nonzeros) + rest == out.size)
 
 
 @kernel(TABLE, CSR)

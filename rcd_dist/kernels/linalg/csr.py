@@ -82,10 +82,13 @@ def scattered_share(A: Csr) -> float:
 
 @kernel(VECTOR)
 def has_only_ones(values: Vector) -> bool:
-    k = 0
-    while k < values.size and values[unsigned(k)] == 1.0:
-        k += 1
-    return k == values.size
+    for start in range(0, values.size, 1024):  # Within a block there is no exit, so that it is vectorised.
+        others = 0
+        for k in range(unsigned(start), unsigned(min(start + 1024, values.size))):
+            others += values[k] != 1.0
+        if others:
+            return False
+    return True
 
 
 @inline

@@ -23,7 +23,7 @@ from rcd_dist.kernels.runtime.arrays import (
 )
 from rcd_dist.kernels.runtime.intrinsics import bits_float, float_bits, prefetch
 from rcd_dist.kernels.runtime.jit import inline, kernel
-from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, load_lanes, store_lanes
+from rcd_dist.kernels.runtime.simd import WIDTH, broadcast, from_scalars, load_lanes, store_lanes, transposed
 
 _ARRAY = read_only_type(numba.float64, 2)
 _LINE = 8  # numbers in a cache line
@@ -94,10 +94,16 @@ def average_mirrored(A: Vector, rounding: float, out: Vector) -> bool:
 
 @kernel(CSR, VECTOR)
 def pack_csr(A: Csr, packed: Vector) -> None:
-    """Pack a symmetric matrix. `packed` must hold zeros."""
+    """Pack a symmetric matrix."""
     n = A.indptr.size - 1
     for i in range(n):
         row, k = packed[_origin(n, i) :], A.indptr[i + 1]
+        if k - A.indptr[i] == unsigned(n):  # A full row needs no indices.
+            for j in range(unsigned(i), unsigned(n)):
+                row[j] = A.data[A.indptr[i] + j]
+            continue
+        for j in range(unsigned(i), unsigned(n)):
+            row[j] = 0.0
         while k > A.indptr[i] and A.indices[k - ONE] >= i:
             k -= ONE
             row[A.indices[k]] = A.data[k]
@@ -137,23 +143,25 @@ def multiply_packed(packed: Vector, x: Vector, out: Vector) -> None:
         a, b = packed[_origin(n, first) :], packed[_origin(n, first + 1) :]
         c, d = packed[_origin(n, first + 2) :], packed[_origin(n, first + 3) :]
         x_a, x_b, x_c, x_d = x[first], x[first + 1], x[first + 2], x[first + 3]
-        of_a, of_b, of_c, of_d = out[first], out[first + 1], out[first + 2], out[first + 3]
-        for start in range(last, n, WIDTH):
-            if start + WIDTH <= n:
-                prefetch(a, start + _STREAM_AHEAD)
-                prefetch(b, start + _STREAM_AHEAD)
-                prefetch(c, start + _STREAM_AHEAD)
-                prefetch(d, start + _STREAM_AHEAD)
-                lanes = load_lanes(out, start) + load_lanes(a, start) * broadcast(x_a)
-                lanes = lanes + load_lanes(b, start) * broadcast(x_b) + load_lanes(c, start) * broadcast(x_c)
-                store_lanes(out, start, lanes + load_lanes(d, start) * broadcast(x_d))
-                for lane in range(WIDTH):
-                    k = unsigned(start + lane)
-                    of_a, of_b = of_a + a[k] * x[k], of_b + b[k] * x[k]
-                    of_c, of_d = of_c + c[k] * x[k], of_d + d[k] * x[k]
-            else:
-                for j in range(start, n):
-                    out[j] = out[j] + a[j] * x_a + b[j] * x_b + c[j] * x_c + d[j] * x_d
-                    of_a, of_b = of_a + a[j] * x[j], of_b + b[j] * x[j]
-                    of_c, of_d = of_c + c[j] * x[j], of_d + d[j] * x[j]
-        out[first], out[first + 1], out[first + 2], out[first + 3] = of_a, of_b, of_c, of_d
+        sums, start = load_lanes(out, first), last
+        while start + WIDTH <= n:
+            prefetch(a, start + _STREAM_AHEAD)
+            prefetch(b, start + _STREAM_AHEAD)
+            prefetch(c, start + _STREAM_AHEAD)
+            prefetch(d, start + _STREAM_AHEAD)
+            p, q, r, s = (
+                load_lanes(a, start),
+                load_lanes(b, start),
+                load_lanes(c, start),
+                load_lanes(d, start),
+            )
+            lanes = load_lanes(out, start) + p * broadcast(x_a) + q * broadcast(x_b)
+            store_lanes(out, start, lanes + r * broadcast(x_c) + s * broadcast(x_d))
+            # Transposed, the terms of each row fall into one lane, where they add up in their order.
+            lanes = load_lanes(x, start)
+            p, q, r, s = transposed(p * lanes, q * lanes, r * lanes, s * lanes)
+            sums, start = sums + p + q + r + s, start + WIDTH
+        for j in range(start, n):
+            out[j] = out[j] + a[j] * x_a + b[j] * x_b + c[j] * x_c + d[j] * x_d
+            sums = sums + from_scalars(a[j], b[j], c[j], d[j]) * broadcast(x[j])
+        store_lanes(out, first, sums)

@@ -63,6 +63,23 @@ def _where_less(_context: Any, left: Any, right: Any, then: Any, otherwise: Any)
     return _SIMD(_SIMD, _SIMD, _SIMD, _SIMD), generate
 
 
+def _transposed(_context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return the four columns of the 4 x 4 matrix that has these SIMD vectors as its rows."""
+    result = types.UniTuple(_SIMD, WIDTH)
+
+    def generate(context: Any, builder: Any, _signature: Any, rows: Any) -> Any:
+        def shuffled(pair: Any, *places: int) -> Any:
+            return builder.shuffle_vector(*pair, ir.VectorType(ir.IntType(32), WIDTH)(list(places)))
+
+        even, odd = (
+            [shuffled(pair, k, 4 + k, 2 + k, 6 + k) for pair in (rows[:2], rows[2:])] for k in (0, 1)
+        )
+        columns = [shuffled(pair, k, k + 1, k + 4, k + 5) for k in (0, 2) for pair in (even, odd)]
+        return context.make_tuple(builder, result, columns)
+
+    return result(*[_SIMD] * WIDTH), generate
+
+
 def _lanes_at(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, int]:
     """Return a pointer to four entries, for the arguments (array, index), and the size of one entry."""
     array_type = signature.args[0]
@@ -146,6 +163,7 @@ load_lanes: Any = intrinsic(_load_lanes)
 gather_lanes: Any = intrinsic(_gather_lanes)
 where_less: Any = intrinsic(_where_less)
 store_lanes: Any = intrinsic(_store_lanes)
+transposed: Any = intrinsic(_transposed)
 reduce_sum: Any = intrinsic(_reduce_sum)
 _overload_operator(operator.add, "fadd")
 _overload_operator(operator.sub, "fsub")

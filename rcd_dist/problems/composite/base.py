@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from rcd_dist.base.memory import has_room_for_optional
 from rcd_dist.kernels.composite.knapsack import NUMBERS_PER_RAMP
 from rcd_dist.kernels.composite.proximal import Terms, close_gap
+from rcd_dist.kernels.composite.smooth import RIDGE
 from rcd_dist.kernels.linalg.simplex import project_on_simplex
 from rcd_dist.kernels.linalg.vectors import add_scaled
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Indices, Vector
@@ -45,6 +46,7 @@ class CompositeStructure(NamedTuple):
     declared: Tags = NO_TAGS
     has_no_bounds: bool | None = None
     has_no_penalty: bool | None = None  # besides the bounds
+    has_concave_penalty: bool | None = None  # MCP or SCAD, with no bounds or constraint
 
     @property
     def tags(self) -> Tags:
@@ -112,6 +114,7 @@ class CompositeBase(PenalisedProblem):
             is_convex=smooth.is_convex,
             has_no_bounds=not penalty.has_bounds,
             has_no_penalty=not penalty.has_weights,
+            has_concave_penalty=self.has_concave_penalty,
         )
         self.usual_start = "zero" if smooth.is_convex else "random"
         self.lipschitz = smooth.lipschitz()
@@ -121,6 +124,13 @@ class CompositeBase(PenalisedProblem):
 
     def entries_per_product(self) -> int | None:
         return self.nnz if self.smooth.has_matrix else None
+
+    @functools.cached_property
+    def has_concave_penalty(self) -> bool:
+        """Whether the regulariser and the penalty add up to MCP or SCAD, with no bounds or constraint."""
+        model = self.smooth.model
+        is_plain = model.regulariser > RIDGE and self.is_separable and not self.penalty.has_bounds
+        return is_plain and np.array_equal(model.strengths, self.l1)
 
     @functools.cached_property
     def is_simplex(self) -> bool:

@@ -14,7 +14,7 @@ from rcd_dist.kernels.composite.quadratic import (
     QuadraticModel,
     Z,
 )
-from rcd_dist.kernels.composite.smooth import RIDGE
+from rcd_dist.kernels.composite.smooth import RIDGE, SCAD
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Indices, Vector
 from rcd_dist.kernels.runtime.simd import WIDTH
 from rcd_dist.problems.composite.base import CompositeBase
@@ -46,8 +46,24 @@ def model_on(
     return model
 
 
+def with_concave_penalty(model: QuadraticModel, problem: CompositeBase) -> QuadraticModel:
+    """Return the model with the problem's MCP or SCAD in place of its l1 term."""
+    smooth = problem.smooth.model
+    return model._replace(gamma=smooth.gamma, linear_until=float(smooth.regulariser == SCAD))
+
+
 def part_of(model: QuadraticModel, places: NDArray[np.intp]) -> QuadraticModel:
-    """Return a model of a loss on some of its members."""
+    """Return a model on some of the members. MCP and SCAD become the quadratic piece in which z lies."""
     table = empty_table(places.size)
     table[:DIRECTION, : places.size] = model.table[:DIRECTION, places]
-    return model._replace(members=model.members[places], table=table)
+    part = QuadraticModel(model.columns, model.members[places], model.weights, table)
+    if model.gamma:
+        z, alpha, width = part.row(Z), part.row(L1).copy(), model.gamma - model.linear_until
+        ends = np.array([[0.0], [model.linear_until], [model.gamma], [0.0]]) * alpha
+        ends[3] = np.inf
+        piece, each = (np.abs(z) >= ends[1:3]).sum(axis=0), np.arange(z.size)
+        low, high = ends[piece, each], ends[piece + 1, each]
+        part.row(LOWER)[:], part.row(UPPER)[:] = np.where(z < 0, [-high, -low], [low, high])
+        part.row(L1)[:] = alpha * np.array([1.0, model.gamma / width, 0.0])[piece]
+        part.row(L2)[:] = np.where(piece == 1, -1 / width, 0.0)
+    return part

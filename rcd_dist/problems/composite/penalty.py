@@ -71,9 +71,9 @@ class Penalty:
             if values.size > 1:
                 with at(name):
                     require_length(values.size, n)
-        lower, upper = np.broadcast_arrays(self.terms.lower, self.terms.upper)
+        lower, upper = self.terms.lower, self.terms.upper
         if (empty := (lower > upper) | (lower == math.inf) | (upper == -math.inf)).any():
-            i = int(empty.argmax())
+            (lower, upper), i = np.broadcast_arrays(lower, upper), int(empty.argmax())
             raise InputError(
                 f"the problem is infeasible: entry {i + 1} of x, counting from 1, has the lower bound "
                 f"{lower[i]:g} and the upper bound {upper[i]:g}. Mend the bounds."

@@ -18,6 +18,7 @@ from rcd_dist.kernels.composite.smooth import (
     SQUARES,
     Model,
     compute_slopes,
+    logistic_curvatures,
     loss_sum,
     regulariser_value,
 )
@@ -40,8 +41,6 @@ from rcd_dist.problems.inputs.vectors import finite_or_constant, finite_vector
 from rcd_dist.problems.summation import vector_mean, vector_sum
 
 _SAMPLED_ENTRIES, _DENSE_SHARE = 251, 0.4
-_LEAST_LOGISTIC_CURVATURE = 1e-12
-_LARGE_MARGIN = 20.0  # At a margin below minus this, the logistic loss is practically linear.
 _MOST_REWEIGHTINGS = 1000
 
 
@@ -335,15 +334,7 @@ class LogisticLoss(Loss):
         self._set_model(LOGISTIC, X, _signs(y), 1 / y.size)
 
     def second_derivatives(self, point: State) -> Vector:
-        probabilities, negated_margins = np.abs(point.slopes), -self.model.targets * point.image
-        # For a badly misclassified example the loss is almost linear, so the Newton step would be huge.
-        # A curvature of at least 1 / |margin| limits the step to about the size of that margin.
-        least = np.where(
-            negated_margins > _LARGE_MARGIN,
-            1 / np.maximum(negated_margins, _LARGE_MARGIN),
-            _LEAST_LOGISTIC_CURVATURE,
-        )
-        weights: Vector = self.model.weight * np.maximum(probabilities * (1 - probabilities), least)
+        logistic_curvatures(self.model, point.image, point.slopes, weights := np.empty(point.image.size))
         return weights
 
     def fenchel_gap(self, point: State, loss: float, shrinkage: float) -> float:

@@ -67,7 +67,7 @@ class EiCPStructure(NamedTuple):
 
     @property
     def is_symmetric(self) -> bool | None:
-        answers = [facts.is_symmetric for facts in (self.A, self.B) if facts]
+        answers = self.A.is_symmetric, self.B is None or self.B.is_symmetric
         return False if False in answers else None if None in answers else True
 
     @property

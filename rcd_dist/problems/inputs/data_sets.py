@@ -12,7 +12,7 @@ from rcd_dist.errors import InputError
 from rcd_dist.kernels.linalg.assembly import remove_first_column
 from rcd_dist.kernels.linalg.checks import first_malformed_row
 from rcd_dist.kernels.linalg.columns import compress_columns, copy_columns
-from rcd_dist.kernels.runtime.arrays import Csr, Vector, fresh_memory
+from rcd_dist.kernels.runtime.arrays import Csr, Vector, contiguous, fresh_memory
 from rcd_dist.problems.inputs.label_order import LabelOrder, axis_order
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.problems.inputs.sparse import (
@@ -23,7 +23,7 @@ from rcd_dist.problems.inputs.sparse import (
     to_kernel_form,
     to_scipy,
 )
-from rcd_dist.problems.inputs.statistics import copy_with_statistics
+from rcd_dist.problems.inputs.statistics import copy_with_norms
 
 
 @dataclass(frozen=True)
@@ -153,9 +153,13 @@ def columns_of(matrix: Any, transposed: bool = False) -> ColumnMatrix:
         if copied := _copy_array(matrix.T if transposed else matrix):
             return copied
         clean = _cleaned(matrix)
+    elif is_plain(matrix) and (checked := _copy_if_clean(matrix)):
+        (csr, norms), is_by_rows = checked, matrix.format == "csr"
+        if is_by_rows == transposed:
+            return ColumnMatrix(csr, matrix.shape[::-1] if transposed else matrix.shape, norms)
+        clean = to_scipy(csr, matrix.shape) if is_by_rows else to_scipy(csr, matrix.shape[::-1]).T
     else:
-        clean = _copy_if_clean(matrix) if is_plain(matrix) else None
-        clean = _cleaned(matrix) if clean is None else clean
+        clean = _cleaned(matrix)
     rows = (clean if transposed else clean.T).tocsr()
     return ColumnMatrix(to_kernel_form(rows), rows.shape[::-1])
 
@@ -177,25 +181,25 @@ def _cleaned(matrix: Any) -> Any:
     return clean
 
 
-def _copy_if_clean(matrix: Any) -> Any:
+def _copy_if_clean(matrix: Any) -> tuple[Csr, Vector] | None:
     """Check and copy a CSR or CSC matrix in one pass. Return None if it needs a closer look."""
     require_room(matrix.shape, matrix.data.size)
-    if not (copied := copy_with_statistics(matrix)) or not math.isfinite(copied[1].norm):
-        return None
-    return (
-        to_scipy(copied[0], matrix.shape)
-        if matrix.format == "csr"
-        else to_scipy(copied[0], matrix.shape[::-1]).T
-    )
+    return copy_with_norms(matrix)
 
 
 def _copy_array(array: Any) -> ColumnMatrix | None:
     """Check and copy a NumPy array in one pass. Return None if it needs a closer look."""
     (m, n), norms = array.shape, np.zeros(array.shape[1])
-    if not has_room_for_optional(20 * array.size, 0):
+    if not has_room_for_optional(28 * array.size, 0):
         return None
-    data, values = np.frombuffer(fresh_memory(8 * array.size)), np.require(array, np.float64, "A")
-    nnz = copy_columns(values, abs(values.strides[0]) > abs(values.strides[1]), data.reshape(n, m), norms)
+    data, is_by_rows = (
+        np.frombuffer(fresh_memory(8 * array.size)),
+        abs(array.strides[0]) > abs(array.strides[1]),
+    )
+    values = contiguous(array if is_by_rows else array.T, np.float64)
+    nnz = (
+        array.size if copy_columns(values, is_by_rows, data.reshape(n, m), norms) else np.count_nonzero(data)
+    )
     if not math.isfinite(norms.max()):
         return None
     indptr = np.arange(0, (n + 1) * m, m, dtype=np.uint64)

@@ -162,7 +162,7 @@ class Layouts:
     def _for_products(self) -> ProductLayout:
         if self._bits:
             return _cut_into_bands(self._csr, self._bits, self._has_only_ones)
-        pack_csr(self._csr, packed := np.zeros(self._n * (self._n + 1) // 2))
+        pack_csr(self._csr, packed := np.frombuffer(fresh_memory(4 * self._n * (self._n + 1))))
         return packed
 
     def _slots(self) -> Vector:

@@ -1,10 +1,11 @@
 """What one pass over a matrix finds out: whether it is valid and symmetric, and its norms."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcd_dist.kernels.linalg.checks import SCANS
+from rcd_dist.kernels.linalg.checks import DATA_SCANS, SCANS
 from rcd_dist.kernels.linalg.packed import pack_array
 from rcd_dist.kernels.runtime.arrays import Csr, Vector, contiguous, fresh_memory
 from rcd_dist.problems.inputs.sparse import to_scipy
@@ -31,10 +32,9 @@ def csr_statistics(rows: Csr, first_row: int, n: int) -> Statistics | None:
     return _scan(rows.indices.view(np.int32), rows.data, first_row, n, rows)[0]
 
 
-def copy_with_statistics(matrix: Any) -> tuple[Csr, Statistics] | None:
-    """Copy a CSR matrix, or the transpose of a CSC one, without stored zeros. None if it needs cleaning."""
+def _room_for_copy(matrix: Any, rows: int) -> Csr | None:
+    """Return a CSR or CSC matrix's pointers with empty entries, or None if a kernel cannot read its arrays."""
     indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
-    rows, n = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
     if not (
         type(indptr) is type(indices) is type(data) is np.ndarray
         and indptr.dtype.kind == "i"
@@ -45,12 +45,33 @@ def copy_with_statistics(matrix: Any) -> tuple[Csr, Statistics] | None:
     ):
         return None
     memory, nnz = fresh_memory(12 * data.size), data.size
-    copy = Csr(
+    return Csr(
         indptr.astype(np.uint64),
         np.frombuffer(memory, np.uint32, nnz, 8 * nnz),
         np.frombuffer(memory, float, nnz),
     )
-    found, is_positive = _scan(contiguous(indices, indices.dtype), contiguous(data, float), 0, n, copy)
+
+
+def _entries(matrix: Any) -> tuple[Any, Vector]:
+    return contiguous(matrix.indices, matrix.indices.dtype), contiguous(matrix.data, float)
+
+
+def copy_with_norms(matrix: Any) -> tuple[Csr, Vector] | None:
+    """Copy a CSR matrix, or the transpose of a CSC one, with its rows' squared norms. None if it needs cleaning."""
+    rows, n = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
+    if not (copy := _room_for_copy(matrix, rows)):
+        return None
+    scan, norms = DATA_SCANS[matrix.indices.itemsize], np.empty(rows)
+    is_clean = scan(copy.indptr, *_entries(matrix), n, copy.indices, copy.data, norms)
+    return (copy, norms) if is_clean and math.isfinite(norms.max()) else None
+
+
+def copy_with_statistics(matrix: Any) -> tuple[Csr, Statistics] | None:
+    """Likewise for a square matrix, which may have stored zeros."""
+    rows, n = matrix.shape
+    if not (copy := _room_for_copy(matrix, rows)):
+        return None
+    found, is_positive = _scan(*_entries(matrix), 0, n, copy)
     if found and not is_positive and (copy.data == 0).any():
         (cleaned := to_scipy(copy, (rows, n))).eliminate_zeros()
         return copy_with_statistics(cleaned)

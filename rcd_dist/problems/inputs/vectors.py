@@ -1,6 +1,7 @@
 """Validation of the numbers and vectors that users pass, and their hashes for a run's id."""
 
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ _CSR_PARTS = ("indptr", "indices", "data")
 
 def real_vector(values: Any) -> Vector:
     """Return a flat float64 copy, which may hold infinities but no NaN. A number gives one entry."""
+    if isinstance(values, float) and not math.isnan(values):
+        return np.array([values])
     if is_network(values):
         raise InputError("it is a graph. Pass a vector.")
     if scipy.sparse.issparse(values) and min(values.shape) > 1 and values.ndim > 1:  # It may be huge.

@@ -5,6 +5,7 @@ import numpy as np
 from rcd_dist.kernels.composite.quadratic import (
     DIAGONAL,
     L1,
+    L2,
     LOWER,
     UPPER,
     QuadraticModel,
@@ -12,6 +13,7 @@ from rcd_dist.kernels.composite.quadratic import (
     conjugate_gradients,
     sweep,
 )
+from rcd_dist.kernels.linalg.columns import add_columns
 from rcd_dist.kernels.runtime.arrays import NO_VECTOR, Csr, Vector
 from rcd_dist.kernels.runtime.deadline import is_past_deadline
 from rcd_dist.problems.composite.models import part_of
@@ -25,10 +27,14 @@ _MOST_ROUNDS = 30
 
 def with_hessian(model: QuadraticModel, H: Vector) -> QuadraticModel:
     """Return the same model with its Hessian formed. Its image is then the gradient."""
-    size, members = len(H), np.arange(len(H), dtype=np.uint32)
-    columns = Csr(np.arange(0, size * size + 1, size, dtype=np.uint64), members, H.ravel())
-    model.row(DIAGONAL)[:] = H.diagonal()
-    return QuadraticModel(columns, members, NO_VECTOR, model.table)
+    model.row(DIAGONAL)[:], columns = H.diagonal(), _as_columns(H)
+    return model._replace(columns=columns, members=columns.indices, weights=NO_VECTOR)
+
+
+def _as_columns(H: Vector) -> Csr:
+    return Csr(
+        np.arange(0, H.size + 1, len(H), dtype=np.uint64), np.arange(len(H), dtype=np.uint32), H.ravel()
+    )
 
 
 def minimise(model: QuadraticModel, image: Vector, tolerance: float, most_passes: float) -> int:
@@ -49,15 +55,22 @@ def minimise(model: QuadraticModel, image: Vector, tolerance: float, most_passes
             max(0.25 * tolerance, _GAIN_PER_ROUND * squares),
             int((most_entries - entries) / per_pass) + 1,
         )
-        if not model.weights.size:
+        if not (model.weights.size or model.gamma):
             entries += conjugate_gradients(model, image, product, 0.0, goal, min(2 * z.size, steps))[3]
             continue
         # Each entry of the gradient costs a column here, so leave out the entries at a bound or kink.
         free = np.flatnonzero(
             (model.row(LOWER) < z) & (z < model.row(UPPER)) & ((z != 0) | (model.row(L1) == 0))
         )
-        entries += conjugate_gradients(
-            part := part_of(model, free), image, product, 0.0, goal, min(2 * free.size, steps)
-        )[3]
+        part, limits = part_of(model, free), (0.0, goal, min(2 * free.size, steps))
+        if model.weights.size:
+            entries += conjugate_gradients(part, image, product, *limits)[3]
+        elif free.size:  # The Hessian of the part includes the penalty's curvature.
+            H = model.columns.data.reshape(z.size, z.size)[np.ix_(free, free)] + np.diag(part.row(L2))
+            on_part = part._replace(columns=_as_columns(H), members=model.members[: free.size])
+            entries += conjugate_gradients(
+                on_part, image[free] + part.row(L2) * z[free], product[: free.size], *limits
+            )[3]
+            add_columns(model.columns, part.members, part.row(Z) - z[free], image)
         z[free] = part.row(Z)
     return entries

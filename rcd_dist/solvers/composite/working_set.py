@@ -11,7 +11,7 @@ from rcd_dist.kernels.linalg.columns import weighted_squares
 from rcd_dist.kernels.linalg.vectors import dot
 from rcd_dist.kernels.runtime.arrays import NO_INDICES, Vector
 from rcd_dist.problems.base import Evaluation, Measures, Structure
-from rcd_dist.problems.composite.models import model_on
+from rcd_dist.problems.composite.models import model_on, with_concave_penalty
 from rcd_dist.problems.composite.penalised import ignore_overflow
 from rcd_dist.problems.composite.point import CompositePoint
 from rcd_dist.solvers.base import Solver
@@ -40,6 +40,10 @@ _LEAST_SIZE, _LEAST_SHARE = 64, 1 / 32  # A working set has this many coordinate
 _SHARE_OF_OUTSIDE, _SHARE_OF_TOL = 0.2, 0.3
 # The first share, without and with a Hessian. The model of a sum of squares is exact, and so is worth more.
 _SHARES_FOR_SQUARES, _SHARES_FOR_OTHERS = (1e-3, 1e-5), (0.03, 1e-2)
+# With MCP or SCAD, a weight that has grown large stays. Admitting few at a time, and solving each model
+# more exactly, gives a better local minimum.
+_CONCAVE_GROWTH, _LEAST_CONCAVE_GROWTH, _CONCAVE_SHARE_OF_OUTSIDE = 1.2, 12, 0.02
+_ROWS_PER_SAFE_WEIGHT = 16  # With more rows than this for each weight, the order of entry matters little.
 _USUAL_PASSES = 12  # Solving a model is expected to read its columns at least this often.
 # Below this residual, a Hessian is used again for as long as a step cuts the residual by this factor.
 _REUSE_BELOW_RESIDUAL, _REUSE_BELOW_RATIO = 0.01, 0.2
@@ -68,6 +72,11 @@ class WorkingSet(CompositeOneCd):
         return ConstrainedWorkingSet if structure.tags.has("linear_constraint") else cls
 
     @classmethod
+    def revision_for(cls, structure: Structure, start: object) -> int:
+        """Return a revision that is one higher on MCP and SCAD, so that no other run is repeated."""
+        return cls.revision + bool(getattr(structure, "has_concave_penalty", False))
+
+    @classmethod
     def working_memory(cls, structure: Structure, settings: Parameters) -> int:
         return structure.working_bytes(cls.vectors) + hessian_bytes(structure)
 
@@ -92,6 +101,9 @@ class WorkingSet(CompositeOneCd):
         self._gradient, self.residual = gradient, self.point.residual_at(gradient)
         free = violations(problem.terms, self.point.x, gradient, problem.lipschitz, scores)
         size = max(2 * free, _LEAST_SIZE, int(_LEAST_SHARE * problem.n))
+        if problem.has_concave_penalty:
+            doubled = min(2 * free, problem.smooth.image_length // _ROWS_PER_SAFE_WEIGHT)
+            size = max(int(_CONCAVE_GROWTH * free), free + _LEAST_CONCAVE_GROWTH, doubled)
         if np.count_nonzero(scores[self.hessian_indices] > 0) == np.count_nonzero(scores > 0):
             self._working_set = self.hessian_indices
         else:
@@ -123,6 +135,8 @@ class WorkingSet(CompositeOneCd):
         predicted_gain = (
             problem.penalty.value(x) - problem.penalty.value(trial) - dot(gradient, z - x[working_set])
         )
+        if problem.has_concave_penalty:  # The model is exact, and its minimum may lie beyond a rise.
+            predicted_gain = 0.0
         for _ in range(_MOST_HALVINGS if predicted_gain > -noise and (z != x[working_set]).any() else 0):
             point = CompositePoint(problem, trial)
             if (objective := point.objective()) <= self.objective_value - 0.01 * predicted_gain + noise:
@@ -136,6 +150,9 @@ class WorkingSet(CompositeOneCd):
         point, problem, members = self.point, self.point.problem, self._working_set
         is_squares, entries = problem.smooth.is_sum_of_squares, problem.column_entries(members)
         model = model_on(problem, point.x, members, curvatures_at(point))
+        if problem.has_concave_penalty:
+            model = with_concave_penalty(model, problem)
+            gradient = gradient - problem.smooth.regulariser_derivatives(point.x)[0][members]
         model.row(LINEAR)[:] = gradient - model.row(L2) * model.row(Z)
         passes_to_repay = (
             0.0 if np.array_equal(members, self.hessian_indices) else self._passes_to_repay(entries)
@@ -145,7 +162,7 @@ class WorkingSet(CompositeOneCd):
         accuracy = (share_with if has_hessian else share_without) * self.residual
         goal = max(
             accuracy,
-            _SHARE_OF_OUTSIDE * self._outside,
+            (_CONCAVE_SHARE_OF_OUTSIDE if problem.has_concave_penalty else _SHARE_OF_OUTSIDE) * self._outside,
             _SHARE_OF_TOL * min(self.stop_rules.tol, self.residual),
         )
         tolerance = (goal * problem.residual_scale) ** 2

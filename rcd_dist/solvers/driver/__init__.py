@@ -109,5 +109,7 @@ def solve(
     if metrics is not NO_METRICS and "metrics" in method.parameters.model_fields:
         options["metrics"], metrics = metrics, NO_METRICS
     parameters, stop = parse_options(method, options)
-    seed, metrics = Seed.parse({"seed": seed}).seed, checked_metrics(metrics)
+    if type(seed) is not int or not 0 <= seed < 2**63:
+        seed = Seed.parse({"seed": seed}).seed
+    metrics = checked_metrics(metrics)
     return run_solver(problem, method, parameters, stop, seed, trace, start=start, metrics=metrics)

@@ -60,6 +60,7 @@ class Loop:
         if metrics or stop.until:  # What they do with the problem is not the solver's work.
             self._metrics_problem = read_only_view(problem).with_product_count()
         self._previous_x: Vector | None = None
+        self._has_own_rule = stop.has_own_rule
         is_wrapped = state.solver.calling_convention.has_own_loop
         self._test_clock = Stopwatch() if is_wrapped else state.clock
         self._is_trusted, self._is_built_in = is_trusted(state.solver), is_built_in(type(state.solver))
@@ -79,7 +80,7 @@ class Loop:
         if ending:
             return ending
         self._start, products, state.log.met_rule = None, state.count.products, ""
-        if self._previous_x is None:
+        if self._has_own_rule and self._previous_x is None:
             self.remember_x()
         with state.clock:
             if better is not None:
@@ -93,7 +94,7 @@ class Loop:
 
     def remember_x(self) -> None:
         """Keep the solver's x for `compare_x`, if a stop rule needs it."""
-        if self._stop.has_own_rule:
+        if self._has_own_rule:
             self._previous_x = self._copy_of_x()
 
     def compare_x(self) -> None:
@@ -181,7 +182,8 @@ class Loop:
             metrics = dict.fromkeys(state.trace.metrics, math.nan) | state.log.records
             if self._problem.traces_eigenvalue:
                 metrics["eigenvalue"] = measures.eigenvalue
-            metrics |= metric_values(self._metrics, x, self._metrics_problem)
+            if self._metrics:
+                metrics |= metric_values(self._metrics, x, self._metrics_problem)
             state.trace.add(
                 iteration, state.clock.seconds, measures, totals[0], metrics, *totals[1:], **extra_measures
             )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, cast
@@ -163,12 +164,21 @@ def _iterate(loop: Loop, monitor: Monitor | None, external_cpu: ExternalCpuTime)
 def parse_options(solver: str | type[Solver], options: Mapping[str, object]) -> tuple[Parameters, StopRules]:
     """Split keywords into the solver's parameters and the stop rules, and check both."""
     method = class_of(solver)
-    own = method.parameters
+    return _parsed(method, options) if options or not is_built_in(method) else _defaults(method)
+
+
+def _parsed(method: type[Solver], options: Mapping[str, object]) -> tuple[Parameters, StopRules]:
+    own, fields = method.parameters, method.parameters.model_fields
     with at(f"solver {_name_of(method)!r}"):
-        require_known("option", options, [*own.model_fields, *StopRules.model_fields])
-        parameters = own.parse({key: value for key, value in options.items() if key in own.model_fields})
-    stop = StopRules.parse({key: value for key, value in options.items() if key not in own.model_fields})
+        require_known("option", options, [*fields, *StopRules.model_fields])
+        parameters = own.parse({key: value for key, value in options.items() if key in fields})
+    stop = StopRules.parse({key: value for key, value in options.items() if key not in fields})
     return parameters, stop.as_budget() if method.uses_budget else stop
+
+
+@functools.cache
+def _defaults(method: type[Solver]) -> tuple[Parameters, StopRules]:
+    return _parsed(method, {})
 
 
 def class_of(solver: str | type[Solver]) -> type[Solver]:

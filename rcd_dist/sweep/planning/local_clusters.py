@@ -35,7 +35,9 @@ def local_parts(plan: Plan, cluster: ClusterChoice) -> list[Part]:
     on_paths = [run for run, _ in plan.missing if run.run_id in plan.saves_solution.on_paths]
     if not all((run.problem, run.solver) in chosen for run in on_paths):
         chosen -= {(run.problem, run.solver) for run in on_paths}
-    shared = replace(plan, missing=[own for own in plan.missing if (own.run.problem, own.run.solver) in chosen])
+    shared = replace(
+        plan, missing=[own for own in plan.missing if (own.run.problem, own.run.solver) in chosen]
+    )
     if len(shared.missing) < 2:
         return [Part(plan, cluster.local_size(plan.width, plan.worker_memory))]
     runs = [examples[key] for key in chosen]
@@ -43,8 +45,12 @@ def local_parts(plan: Plan, cluster: ClusterChoice) -> list[Part]:
     further = max(run.working_memory for run in runs)
     size = cluster.local_size(shared.width, memory, further)
     if size.workers == 1:  # A worker that is short of memory does without layouts.
-        size = max(size, LocalSize(1, cluster.local_size(shared.width, shared.worker_memory, further).threads))
-    rest = replace(plan, missing=[own for own in plan.missing if (own.run.problem, own.run.solver) not in chosen])
+        size = max(
+            size, LocalSize(1, cluster.local_size(shared.width, shared.worker_memory, further).threads)
+        )
+    rest = replace(
+        plan, missing=[own for own in plan.missing if (own.run.problem, own.run.solver) not in chosen]
+    )
     others = [Part(rest, cluster.local_size(rest.width, rest.worker_memory))] if rest.missing else []
     return [*others, Part(shared, size)]
 

@@ -63,7 +63,8 @@ class RunSettings:
         """Return whether the layouts fit, and keep fewer than half of a worker's threads from working."""
         spare = room - self.largest_run
         without, beside = (
-            min(1 + left // max(self.largest_working, 1), threads) for left in (spare, spare - self.layout_bytes)
+            min(1 + left // max(self.largest_working, 1), threads)
+            for left in (spare, spare - self.layout_bytes)
         )
         return beside > 0 and 2 * beside > without
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import Assessment
+from rcd_dist.problems.composite.accuracy.concave import local_error
 from rcd_dist.problems.composite.accuracy.derivatives import assess_user_functions
 from rcd_dist.problems.composite.accuracy.duality import duality_gap, has_dual, is_weakly_dominant
 from rcd_dist.problems.composite.accuracy.saddles import leave_saddle
@@ -57,7 +58,7 @@ def assess_objective(
         return Assessment(doubt=f"there is no minimiser: the classes are {_SEPARABLE}")
     if tol is None:
         return Assessment(gap)
-    found = _check_converged(point, objective, gap, work, min(max(tol, _FINEST), _COARSEST))
+    found = _check_converged(point, gradient, objective, gap, work, min(max(tol, _FINEST), _COARSEST))
     if separation is None and not found.doubt:
         if not work:
             doubt = "it is not checked that there is a minimiser, as there is no memory for the search"
@@ -76,7 +77,7 @@ def _assess_too_large(point: CompositePoint) -> Assessment:
 
 
 def _check_converged(
-    point: CompositePoint, objective: float, gap: float, work: float, accuracy: float
+    point: CompositePoint, gradient: Vector, objective: float, gap: float, work: float, accuracy: float
 ) -> Assessment:
     """Prove by a duality gap that the objective has this relative accuracy, or else look for a lower one.
 
@@ -92,6 +93,11 @@ def _check_converged(
     if not work:
         doubt = "the objective is not checked, as there is no memory for the search"
         return Assessment(gap, doubt, skipped="memory")
+    if (
+        problem.has_concave_penalty
+        and (error := local_error(point, gradient, work)) <= accuracy / 2 * objective
+    ):
+        return Assessment(error)
     best, budget = NewtonStep(point, objective, False), Budget(work)
     for steps in _SHORT_SEARCHES if has_dual(problem) else ():
         # The gap shrinks with the gradient, so a few steps often give a far better dual point.

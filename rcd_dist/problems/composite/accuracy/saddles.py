@@ -34,6 +34,12 @@ def leave_saddle(point: CompositePoint, objective: float, budget: Budget) -> New
     return None
 
 
+def perturbation_sizes(problem: CompositeBase) -> Vector:
+    """Return the sizes up to which a multiplier counts as 0."""
+    sizes: Vector = _PERTURBATION * problem.residual_scale * np.sqrt(problem.lipschitz) / math.sqrt(problem.n)
+    return sizes
+
+
 def _starts_near(point: CompositePoint) -> Iterator[Vector]:
     """Yield points near x, each a proximal gradient step with a slightly perturbed gradient.
 
@@ -43,7 +49,7 @@ def _starts_near(point: CompositePoint) -> Iterator[Vector]:
     """
     problem, x, gradient = point.problem, point.x, point.gradient()
     L, is_active = problem.lipschitz, ~problem.penalty.is_free(x)
-    size = _PERTURBATION * problem.residual_scale * np.sqrt(L) / math.sqrt(problem.n)
+    size = perturbation_sizes(problem)
     random = np.random.default_rng(0)
 
     @ignore_overflow
