@@ -73,6 +73,9 @@ benchmarks: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/reporting.py
 	$(BIN)/python benchmarks/wrapping.py
 	$(BIN)/python benchmarks/sweeps.py
+	$(BIN)/python benchmarks/waiting.py
+	$(BIN)/python benchmarks/sharing.py
+	$(BIN)/python benchmarks/table1.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/kills.py
 	$(BIN)/python benchmarks/largest.py

@@ -39,6 +39,13 @@ def graphs():
             yield f"{p} a row, n = 10^{power}", generated("random_regular", 10**power, p=p), None
 
 
+def small():
+    for name in ("karate", "jagmesh7"):
+        yield name, real(name), None
+    for n in (100, 800, 3000):
+        yield f"10 a row, n = {n:,}", generated("random_regular", n), None
+
+
 def dense():
     random = np.random.default_rng(0)
     M, points = random.random((2000, 2000)), random.random((2000, 3))
@@ -172,6 +179,7 @@ if __name__ == "__main__":
     eigensolver_names = ["eigsh", "lobpcg", "PRIMME"]
     tables = {
         "graphs": ("Graphs and meshes", graphs(), eigensolver_names),
+        "small": ("Small graphs", small(), eigensolver_names),
         "dense": ("Dense matrices, 2,000 x 2,000", dense(), eigensolver_names),
         "pencils": ("A general B, and mixed signs", pencils(), ["L-BFGS-B", "spg"]),
     }

@@ -22,17 +22,20 @@ def largest_eigenvalue(out: Path, n: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/table1"), help="finished runs are reused")
-    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--workers", type=int, help="by default, as `rcd run` chooses")
     arguments = parser.parse_args()
     print_machine()
-    usage = watched(
-        "run", ROOT / "workflows/table1.toml", "--out", arguments.out, "--workers", arguments.workers
-    )
+    workers = ["--workers", arguments.workers] if arguments.workers else []
+    usage = watched("run", ROOT / "workflows/table1.toml", "--out", arguments.out, *workers)
     print(
         f"{usage.seconds:.0f} s; peak resident memory of all processes {usage.all_processes / 1e9:.2f} GB\n"
     )
 
     comparison = Comparison(load_results(arguments.out))
+    longest = comparison.runs.query("solver == '2cd'").nlargest(1, "n").iloc[0]
+    wall = (longest["finished_at"] - longest["started_at"]).total_seconds()
+    ratios = [(wall - own) / longest["solve_seconds"] for own in (0, longest["setup_seconds"])]
+    print("The largest run of 2-CD, wall over solver time: {:.2f}; without loading, {:.2f}\n".format(*ratios))
     (table,) = table_1(comparison, select_paper_runs(comparison))
     shown = [place for place, name in enumerate(table.frame) if name not in ("F", "Paper's F")]
     print_header(*table.frame.columns[shown])

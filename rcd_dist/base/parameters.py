@@ -1,5 +1,6 @@
 """The base class for validated, immutable settings, with error messages in plain words."""
 
+import inspect
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from types import NoneType, UnionType
@@ -146,3 +147,14 @@ def number_type(field: FieldInfo) -> type | None:
     options = get_args(field.annotation) if is_union else [field.annotation]
     types = {get_args(own)[0] if get_origin(own) is Annotated else own for own in options} - {NoneType}
     return int if types == {int} else float if types <= {float, int} else None
+
+
+def may_take(function: Any, *arguments: str) -> bool:
+    """Return False if `function` is sure to refuse these positional arguments, or is not callable."""
+    try:
+        inspect.signature(function).bind(*arguments)
+    except ValueError:
+        pass  # A compiled function may not show its signature.
+    except TypeError:
+        return False
+    return True

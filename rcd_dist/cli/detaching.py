@@ -1,5 +1,7 @@
 """`rcd run --detach`. To own a cluster that it starts, the command repeats itself in the background."""
 
+from __future__ import annotations
+
 import os
 import shlex
 import subprocess
@@ -7,9 +9,9 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
-import xarray as xr
 from typer import Exit
 
 from rcd_dist.base.host import detached_options
@@ -22,6 +24,9 @@ from rcd_dist.results.log import SweepLog, log_file
 from rcd_dist.storage.location import Location
 from rcd_dist.sweep.planning.workflow import Workflow
 from rcd_dist.sweep.runner import resolve_folders, run_sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _IN_BACKGROUND = "RCD_DIST_IN_BACKGROUND"  # An environment variable that is set for the repeated command.
 
@@ -84,7 +89,7 @@ def _start_in_background(out: Location, identity: str, arguments: list[str]) -> 
         raise Exit(process.returncode)
 
 
-def _interpreters(process: "subprocess.Popen[bytes]", words: list[str]) -> list[int]:
+def _interpreters(process: subprocess.Popen[bytes], words: list[str]) -> list[int]:
     """Return the ids of this process and of the descendants that it has passed its arguments on to.
 
     On Windows, the python.exe of a virtual environment only launches the real one, which comes last here.

@@ -14,14 +14,26 @@ if TYPE_CHECKING:
 def list_all(plugins: Plugins = None) -> None:
     """List solvers, problem kinds and generators, with their parameters."""
     from rcd_dist.base.plugin_files import installed_plugins
+    from rcd_dist.cli.startup import cached_text
+
+    installed = installed_plugins()
+
+    def text() -> str:
+        return "\n".join(map(printable, _lines(plugins or [])))
+
+    # Importing the solvers takes far longer than listing them.
+    print(text() if plugins or installed.plugins else cached_text("list", text))
+    for fault in installed.load_errors:
+        say(make_console(stderr=True), f"Warning: {fault}")
+
+
+def _lines(plugins: list[str]) -> Iterator[str]:
     from rcd_dist.matrices.formats.options import ReadOptions
     from rcd_dist.solvers.stop import StopRules
     from rcd_dist.storage.location import Location
     from rcd_dist.sweep.planning.catalogue import Catalogue
 
-    solvers, kinds, generators, metrics, _ = Catalogue.with_plugins(
-        [Location.of(file) for file in plugins or []]
-    )
+    solvers, kinds, generators, metrics, _ = Catalogue.with_plugins([Location.of(file) for file in plugins])
     # Looking a name up warns if a plug-in has taken it from a built-in class.
     sections: dict[str, list[tuple[str, type, type[Parameters]]]] = {
         "Solvers": [(name, solvers[name], solver.parameters) for name, solver in solvers],
@@ -29,21 +41,13 @@ def list_all(plugins: Plugins = None) -> None:
         "Generators": [(name, generators[name], generator) for name, generator in generators],
     }
     for title, entries in sections.items():
-        print(title)
+        yield title
         for name, entry, parameters in entries:
-            print(*map(printable, [f"  {name}: {_headline(entry)}", *_describe(parameters)]), sep="\n")
-        print()
+            yield from (f"  {name}: {_headline(entry)}", *_describe(parameters))
+        yield ""
     if metrics:
-        print(
-            "Metrics",
-            *(printable(f"  {name}: {_headline(own)}") for name, own in metrics.items()),
-            "",
-            sep="\n",
-        )
-    print("Stop rules", *_describe(StopRules), sep="\n")
-    print("\nReading a problem's files", *_describe(ReadOptions), sep="\n")
-    for fault in installed_plugins().load_errors:
-        say(make_console(stderr=True), f"Warning: {fault}")
+        yield from ("Metrics", *(f"  {name}: {_headline(own)}" for name, own in metrics.items()), "")
+    yield from ("Stop rules", *_describe(StopRules), "", "Reading a problem's files", *_describe(ReadOptions))
 
 
 def _headline(entry: object) -> str:

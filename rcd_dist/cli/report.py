@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from rcd_dist.base.terminal import make_console, say
 from rcd_dist.cli.options import Out
+from rcd_dist.cli.startup import import_xarray
 
 
 def report(
@@ -26,6 +27,7 @@ def report(
     ] = "seconds",
 ) -> None:
     """Write an HTML page that compares the solvers, with its figures and tables as files."""
+    import_xarray()
     from rcd_dist.report.writing import DEFAULT_PLOTS, write_report
 
     sweeps = out[0] if len(out) == 1 else out

@@ -6,25 +6,27 @@ from typer import Argument, Option
 
 from rcd_dist.base.terminal import counted, make_console, say
 from rcd_dist.cli.options import Out
+from rcd_dist.cli.startup import import_xarray
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def show_results(dataset: "xr.Dataset") -> None:
-    from rcd_dist.report.terminal_summary import reference_tables, remarks, summary_table
+def show_results(dataset: "xr.Dataset", out: str | None = None) -> None:
+    """Print the summary. With the folder `out`, print the failures' tracebacks too."""
+    from rcd_dist.report.analysis.comparison import Comparison
+    from rcd_dist.report.terminal_summary import reference_tables, remarks, summary_table, tracebacks
 
-    console = make_console()
-    console.print(summary_table(dataset))
-    for table in reference_tables(dataset):
+    console, comparison = make_console(), Comparison(dataset)
+    console.print(summary_table(comparison))
+    for table in reference_tables(comparison):
         console.print("", table)
-    for line in remarks(dataset):
+    for line in (*remarks(comparison), *(tracebacks(comparison, out) if out else ())):
         say(console, line)
 
 
 def status(out: Out) -> None:
     """Show whether a sweep is running, and its results so far, with the traceback of each failure."""
-    from rcd_dist.report.terminal_summary import tracebacks
     from rcd_dist.results.attaching import describe_activity
     from rcd_dist.results.folder import ResultsFolder, load_results
     from rcd_dist.storage.location import Location
@@ -33,9 +35,8 @@ def status(out: Out) -> None:
     is_running, activity = describe_activity(folder.location)
     # A sweep writes its plan only when it has imported its files.
     if not is_running or folder.planned_runs.exists():
-        show_results(dataset := load_results(out))
-        for text in tracebacks(dataset, str(folder.location)):
-            say(make_console(), text)
+        import_xarray()
+        show_results(load_results(out), str(folder.location))
     say(make_console(), activity)
 
 

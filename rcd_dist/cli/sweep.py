@@ -10,6 +10,7 @@ from typer import Argument, Context, Exit, Option
 from rcd_dist.base.terminal import printable
 from rcd_dist.cli.options import Out, Scheduler, SchedulerFile, TlsCaFile, TlsCert, TlsKey, Wait, Workers
 from rcd_dist.cli.results import show_results
+from rcd_dist.cli.startup import import_xarray
 from rcd_dist.errors import InputError, file_errors
 
 
@@ -83,6 +84,7 @@ def run(
             plan.require_memory()
         runner.require_resources(plan, cluster)
         return
+    import_xarray()
     if not detach:
         dataset = runner.run_sweep(parsed, out, matrices, cluster, Display())
     elif (dataset := run_detached(parsed, out, matrices, cluster, context.obj)) is None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import hashlib
 import os
 import platform
 import socket
@@ -10,13 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
-import dask.config
 import psutil
 
 from rcd_dist.base.host import machine_id, process_table_id
+from rcd_dist.base.installation import source_digest
 from rcd_dist.base.memory import (
     USABLE_SHARE,
     format_bytes,
@@ -76,11 +74,8 @@ class WorkerMemory:
 @functools.cache
 def versions() -> dict[str, str]:
     """Return the versions that this process uses. They are cached, so a later upgrade does not show."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].rglob("*.py"), key=Path.as_posix):
-        digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     ours = {
-        "rcd_dist": f"{__version__} (source {digest.hexdigest()[:8]})",
+        "rcd_dist": f"{__version__} (source {source_digest()[:8]})",
         "Python": platform.python_version(),
     }
     return ours | {name: import_module(name).__version__ for name in ("numba", "numpy", "zarr")}
@@ -114,6 +109,8 @@ async def report_memory(requirements: Requirements, dask_worker: Any) -> WorkerM
 @functools.lru_cache(maxsize=256)
 def check_worker(requirements: Requirements, worker: Any) -> WorkerMemory:
     """Return the memory of the worker that this process runs, or raise if it fails a check."""
+    import dask.config
+
     if worker.address.startswith("tls://"):
         isolate_tls_errors()
     name = "" if worker.name == worker.address else f"{worker.name} at "

@@ -12,11 +12,6 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-from dask.base import annotate
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task as DaskTask
-from dask.task_spec import TaskRef
-
 from rcd_dist.base.progress import Display
 from rcd_dist.cluster import internals
 from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, WorkerMemory, probe_file, versions
@@ -58,6 +53,7 @@ class Executor:
     ) -> None:
         self.client, self.health = connection.client, Health(connection, wait, display)
         self.events: dict[str, dict[str, Any]] = {}  # The latest event of each unfinished task.
+        self.compiling: set[str] = set()  # The names of the tasks that are compiling now.
         self._folders, self._display, self._token = folders, display, token
         self._poll, self._outlives_client = poll, outlives_client
         self._futures: dict[Task, Future[Any]] = {}  # Finished ones too, as the dashboard counts only those.
@@ -130,6 +126,10 @@ class Executor:
 
     def _submit(self, tasks: Sequence[Task]) -> "dict[Task, Future[Any]]":
         """Send tasks to the scheduler, with or after their dependencies. One sent before gets a new key."""
+        from dask.base import annotate
+        from dask.highlevelgraph import HighLevelGraph
+        from dask.task_spec import Task as DaskTask
+        from dask.task_spec import TaskRef
         from distributed import fire_and_forget
 
         # The scheduler sees our code only as bytes, so it needs no rcd_dist and cannot show a URL's secrets.
@@ -189,6 +189,7 @@ class Executor:
             self._read_events()
             for task, error in batch:
                 self.events.pop(task.name, None)
+                self.compiling.discard(task.name)
                 if isinstance(error, OutageError):
                     raise error
                 if self._is_worth_resubmitting(task, error):
@@ -209,10 +210,13 @@ class Executor:
 
     def _read_events(self) -> None:
         for _ in range(self._inbox.qsize()):
-            if "warning" in (event := self._inbox.get()):
+            name = (event := self._inbox.get())["name"].removeprefix(f"{self._token}-")
+            if "warning" in event:
                 self._display.warn(event["warning"])
+            elif "is_compiling" in event:
+                (self.compiling.add if event["is_compiling"] else self.compiling.discard)(name)
             else:
-                self.events[event["name"].removeprefix(f"{self._token}-")] = event
+                self.events[name] = event
 
     def _is_worth_resubmitting(self, task: Task, error: Exception | None) -> bool:
         """Return whether the fault lies with the cluster, such as a worker that lacks rcd_dist."""

@@ -10,16 +10,19 @@
 - the fields of the events "remove-worker", "worker-status-change" and "worker-restart-memory".
 """
 
+from __future__ import annotations
+
 import asyncio
 import pickle
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from dask.task_spec import Task
-from dask.typing import Key
+if TYPE_CHECKING:
+    from dask.task_spec import Task
+    from dask.typing import Key
 
 
 def queued_task(key: Key, function: Callable[..., Any], *arguments: Any) -> Task:
@@ -27,6 +30,8 @@ def queued_task(key: Key, function: Callable[..., Any], *arguments: Any) -> Task
 
     Dask otherwise queues only large groups of tasks that have at most four dependencies between them.
     """
+    from dask.task_spec import Task
+
     return Task(key, function, *arguments, _data_producer=True)
 
 

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-import dask.config
-
 from rcd_dist.base import streams
 from rcd_dist.base.cleanup import after_exit, scratch_folder
 from rcd_dist.base.memory import machine_memory
@@ -31,6 +29,7 @@ _CLOSING_SECONDS = 1
 
 @contextmanager
 def start_local(workers: int, threads: int = 1) -> Iterator[Connection]:
+    import dask.config
     from distributed import LocalCluster, Nanny
 
     class QuickClosingNanny(Nanny):

@@ -16,6 +16,7 @@ from rcd_dist.cluster.cache import CACHE, Sizes
 from rcd_dist.cluster.checks import Requirements, UnsuitableWorkerError, check_worker
 from rcd_dist.cluster.deaths import describe_losses
 from rcd_dist.errors import OutageError, WorkerError
+from rcd_dist.kernels.runtime.jit import reporting_compilation
 
 _MOST_INTERRUPTIONS = 4  # A task that loses a worker of its own so often in a row is taken for the cause.
 _SECONDS_TO_REUSE_ANSWER = 0.1
@@ -109,6 +110,9 @@ class TaskContext:
     def reserve(self, working: int, sizes: Sizes = frozenset()) -> AbstractContextManager[None]:
         return CACHE.reserve(self.memory.room, working, sizes, self.raise_if_cancelled)
 
+    def reporting_compilation(self) -> AbstractContextManager[None]:
+        return reporting_compilation(lambda is_compiling: self.log_event(is_compiling=is_compiling))
+
     def log_event(self, **message: Any) -> None:
         self.worker.log_event(event_topic(self.token), message | {"name": self._name})
 
@@ -139,7 +143,8 @@ def run_task(
             context.wait_for_threads(threads, function)
             if memory > max(context.memory.room, 0):
                 raise UnsuitableWorkerError(context.memory.shortfall(memory))
-            with programs.tracking(requirements.token, internals.is_sole_thread(context.worker)):
+            is_sole = internals.is_sole_thread(context.worker)
+            with programs.tracking(requirements.token, is_sole), context.reporting_compilation():
                 return _unpickled(function)(context, *arguments)
     except CancelledTask:
         raise Reschedule from None

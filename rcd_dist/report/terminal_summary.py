@@ -7,7 +7,6 @@ from itertools import islice
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 from rich.markup import escape
 from rich.table import Table
 from rich.text import Text
@@ -37,9 +36,8 @@ _MOST_TRACEBACK_LINES = 40
 _MOST_PROBLEMS_WITH_SEVERAL_SOLUTIONS = 10
 
 
-def summary_table(dataset: xr.Dataset) -> Table:
+def summary_table(comparison: Comparison) -> Table:
     """Return a table of medians over the seeds, for each problem, start point and solver."""
-    comparison = Comparison(dataset)
     all_runs, quantities = comparison.runs, comparison.runs["the quantity"].unique().tolist()
     value = quantities[0] if len(quantities) == 1 else "value"
     # A metric needs no column of its own if it is the value wherever it is defined.
@@ -72,11 +70,9 @@ def summary_table(dataset: xr.Dataset) -> Table:
     return table
 
 
-def reference_tables(dataset: xr.Dataset) -> Iterator[Table]:
+def reference_tables(comparison: Comparison) -> Iterator[Table]:
     """Yield the gaps to the references for each problem, and over all problems if there are several."""
-    if "reference" not in dataset or dataset["reference"].isnull().all():
-        return
-    if (runs := references.referenced(Comparison(dataset))).empty:
+    if (runs := references.referenced(comparison)).empty:
         return
     table = make_table(["matrix / solver"], ["best gap", "median gap", "reached", "25%", "50%", "75%"])
     table.caption = f"{references.RULE} The percentages are quartiles of the seconds to reach it."
@@ -115,9 +111,8 @@ def _fraction(row: pd.Series, part: str, whole: str) -> str:
     return f"{row[part]:,.0f}/{row[whole]:,.0f}"
 
 
-def remarks(dataset: xr.Dataset) -> Iterator[str]:
+def remarks(comparison: Comparison) -> Iterator[str]:
     """Yield the lines below the table: the count of each status, tunings, caveats, warnings and failures."""
-    comparison = Comparison(dataset)
     runs, trials = comparison.runs, comparison.trials
     counts = [
         f"{counted(len(own), noun)}: {status_counts(own)}."
@@ -147,14 +142,14 @@ def remarks(dataset: xr.Dataset) -> Iterator[str]:
         yield f"Warning: {warning}"
 
 
-def tracebacks(dataset: xr.Dataset, out: str = "OUT") -> Iterator[str]:
+def tracebacks(comparison: Comparison, out: str = "OUT") -> Iterator[str]:
     """Yield the lines of each distinct failure's traceback, and the command that repeats one of its runs.
 
     Failures are the same if their tracebacks differ only in numbers within the message. `out` is the results
     folder, as the command should name it.
     """
     by_traceback: dict[str, list[dict[str, Any]]] = {}
-    for run in _failed_runs(Comparison(dataset)):
+    for run in _failed_runs(comparison):
         if run["traceback"]:
             key = re.sub(r"(?m)^\S.*", lambda line: re.sub(r"\d+", "0", line[0]), run["traceback"])
             by_traceback.setdefault(key, []).append(run)

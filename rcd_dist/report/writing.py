@@ -1,9 +1,11 @@
 """Putting a report together, and writing it into a folder."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import xarray as xr
 
+from rcd_dist.base.forking import results_of
 from rcd_dist.errors import InputError, file_errors
 from rcd_dist.report.analysis.comparison import Comparison
 from rcd_dist.report.analysis.local_solutions import runs_with_distinct_solutions
@@ -13,7 +15,7 @@ from rcd_dist.report.sections import plots as plot_sections
 from rcd_dist.report.sections import tables as table_sections
 from rcd_dist.report.sections.own import own_section
 from rcd_dist.report.sections.paper import paper_section
-from rcd_dist.report.sections.parts import Section
+from rcd_dist.report.sections.parts import Plot, Section, Table
 from rcd_dist.report.sections.references import reference_section
 from rcd_dist.report.sections.solutions import solutions_section
 from rcd_dist.report.sections.standings import headline
@@ -125,10 +127,14 @@ def report_files(dataset: xr.Dataset, plots: int, measure: str = "seconds") -> I
     if comparison.runs.empty:
         raise InputError("these runs are all trials of a tuning. Select their final runs too.")
     sections = _sections(comparison, plots)
-    for section in sections:
-        for part in section.parts:
-            yield from part.files()
-    yield PAGE, render_page(comparison, sections).encode()
+    jobs = [partial(_files_of, part) for section in sections for part in section.parts]
+    page, *parts = results_of([lambda: [(PAGE, render_page(comparison, sections).encode())], *jobs])
+    for files in (*parts, page):
+        yield from files
+
+
+def _files_of(part: Table | Plot) -> list[tuple[str, bytes]]:
+    return list(part.files())
 
 
 def _sections(comparison: Comparison, plots: int) -> list[Section]:

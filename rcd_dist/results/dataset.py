@@ -1,16 +1,16 @@
 """Building the results dataset, which has one row for each planned run, from the records that exist."""
 
+from __future__ import annotations
+
 import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from rcd_dist.results.joining import with_declarations
 from rcd_dist.results.record import Record
 from rcd_dist.results.schema import (
     ALIASES,
@@ -22,6 +22,9 @@ from rcd_dist.results.schema import (
     Variable,
     metric_names,
 )
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ def assemble(planned_runs: PlannedRuns, records: dict[str, Record]) -> xr.Datase
 
     A run that its worker has left out has no row, just like one that the plan has left out.
     """
+    import xarray as xr
+
+    from rcd_dist.results.joining import with_declarations
+
     planned_runs, records = _without_left_out(planned_runs, records)
     concurrency = _concurrent_runs(records.values())
     rows: list[dict[str, Any]] = [

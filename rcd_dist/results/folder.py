@@ -14,24 +14,26 @@ results.zarr          the dataset, derived from plan.json and runs/
 matrices/             the matrix stores, unless the user chose another folder for them
 """
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import xarray as xr
+from typing import TYPE_CHECKING, Any
 
 from rcd_dist.errors import InputError, file_errors, write_outages
 from rcd_dist.results import solution
 from rcd_dist.results.dataset import PlannedRuns, assemble
 from rcd_dist.results.foreign_files import foreign_file_in, is_blank, is_plan, is_unreadable
-from rcd_dist.results.joining import join_sweeps
 from rcd_dist.results.record import Record
-from rcd_dist.results.zarr_dataset import METADATA, dataset_files, is_dataset, read_dataset
+from rcd_dist.results.zarr_dataset import METADATA, dataset_files, holds, is_dataset, read_dataset
 from rcd_dist.storage.checksums import dump_checksummed, fingerprint, load_checksummed, with_checksum
 from rcd_dist.storage.location import Location, PathOrUrl
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _RECORD_VERSION = 2
 _PLAN_VERSION = 2  # It adds the key "report", and a plan that has none is written in version 1.
@@ -225,9 +227,9 @@ class ResultsFolder:
             dataset = dataset.rename(
                 {n: f"{n}_" for n in map(str, dataset) if n != n.lower() and n.lower() in dataset}
             )
-        files = dataset_files(dataset)
         with file_errors(f"write {self.dataset}"):
-            self.dataset.replace_folder(files, METADATA)
+            if not holds(self.dataset, dataset):
+                self.dataset.replace_folder(dataset_files(dataset), METADATA)
 
 
 def _refuse_to_overwrite(foreign_file: Location | None) -> None:
@@ -292,6 +294,8 @@ def load_results(out: PathOrUrl | Sequence[PathOrUrl]) -> xr.Dataset:
     >>> rcd_dist.load_results(["results", "again"])["sweep"].values.tolist()
     ['results', 'results', 'again', 'again']
     """
+    from rcd_dist.results.joining import join_sweeps
+
     if isinstance(out, str) or not isinstance(out, Sequence):
         return _load_sweep(Location.of(out))
     if not (locations := [Location.of(one) for one in out]):

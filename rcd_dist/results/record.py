@@ -1,5 +1,7 @@
 """The record that is stored for each finished or failed run."""
 
+from __future__ import annotations
+
 import functools
 import json
 import platform
@@ -10,14 +12,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rcd_dist.base.commits import package_commit
 from rcd_dist.base.tracebacks import describe, format_traceback
 from rcd_dist.errors import WorkerError
 from rcd_dist.results.schema import ALIASES, EVALUATIONS, OUTCOME_VARIABLES, SHADOWABLE_VARIABLES
-from rcd_dist.solvers.result import Result
 from rcd_dist.version import __version__
+
+if TYPE_CHECKING:
+    from rcd_dist.solvers.result import Result
 
 _PACKAGES = ("numpy", "scipy", "numba", "zarr", "xarray", "dask", "distributed")
 

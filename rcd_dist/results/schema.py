@@ -1,9 +1,13 @@
 """The variables that every results dataset has. A sweep adds one for each of its parameters."""
 
-from collections.abc import Collection, Hashable, Mapping
-from typing import Any, Literal, NamedTuple
+from __future__ import annotations
 
-import xarray as xr
+from collections.abc import Collection, Hashable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeGuard
+
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 FORMAT_VERSION = 1
 
@@ -141,13 +145,17 @@ def problem_label(row: Mapping[str, Any]) -> str:
 def metric_names(variables: Collection[Hashable]) -> list[str]:
     """Return the names of the user's metrics among a dataset's variables. Each has a trace too."""
     traces = {name for name in variables if name not in OUTCOME_VARIABLES or _is_shadowed(variables, name)}
-    recorded = recorded_names(variables) if isinstance(variables, xr.Dataset) else []
+    recorded = recorded_names(variables) if _is_dataset(variables) else []
     return [str(name) for name in variables if f"trace_{name}" in traces and name not in recorded]
+
+
+def _is_dataset(variables: object) -> TypeGuard[xr.Dataset]:
+    return hasattr(variables, "data_vars")  # A worker has no use for xarray, which is slow to import.
 
 
 def _is_shadowed(variables: Collection[Hashable], name: Hashable) -> bool:
     """Return whether a metric's trace has the name of that of a count. A plan lists only the former."""
-    if name not in EVALUATION_VARIABLES or not isinstance(variables, xr.Dataset):
+    if name not in EVALUATION_VARIABLES or not _is_dataset(variables):
         return name in EVALUATION_VARIABLES
     meaning = OUTCOME_VARIABLES[str(name)].meaning
     return bool(variables[name].attrs.get("description", meaning) != meaning)

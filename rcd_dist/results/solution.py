@@ -1,22 +1,25 @@
 """Saving and loading the point x that a run returned, for workflows with `save_solution = true`."""
 
+from __future__ import annotations
+
 import re
 import zipfile
 import zlib
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from rcd_dist.errors import InputError, OutageError, file_errors, write_outages
-from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.inputs.labels import Labels
 from rcd_dist.storage.checksums import require_known_format
 from rcd_dist.storage.location import Location, PathOrUrl
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+    from rcd_dist.kernels.runtime.arrays import Vector
 
 FORMAT_VERSION = 1
 FOLDER = "solutions"
@@ -48,17 +51,15 @@ def copy_solution(out: Location, original: str, run_id: str) -> None:
 
 @overload
 def load_solution(
-    out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: Literal[False] = False
+    out: PathOrUrl, run_id: str | xr.DataArray, *, labelled: Literal[False] = False
 ) -> Vector: ...
 @overload
-def load_solution(out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: Literal[True]) -> pd.Series: ...
+def load_solution(out: PathOrUrl, run_id: str | xr.DataArray, *, labelled: Literal[True]) -> pd.Series: ...
 @overload
+def load_solution(out: PathOrUrl, run_id: str | xr.DataArray, *, labelled: bool) -> Vector | pd.Series: ...
 def load_solution(
-    out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: bool
-) -> "Vector | pd.Series": ...
-def load_solution(
-    out: PathOrUrl, run_id: "str | xr.DataArray", *, labelled: bool = False
-) -> "NDArray[np.float64] | pd.Series":
+    out: PathOrUrl, run_id: str | xr.DataArray, *, labelled: bool = False
+) -> NDArray[np.float64] | pd.Series:
     """Load the point x that one run of a sweep returned.
 
     A sweep saves these points only if its workflow has ``save_solution = true``.
@@ -104,11 +105,13 @@ def load_solution(
     >>> print(f"{x.sum():.6f}")  # The solution of an EiCP lies on the simplex.
     1.000000
     """
+    import pandas as pd
+
     x, labels = read_solution(out, run_id)
     return pd.Series(x, labels.to_list() if labels else None, name="x").rename_axis("node") if labelled else x
 
 
-def read_solution(out: PathOrUrl, run_id: "str | xr.DataArray") -> tuple[Vector, Labels | None]:
+def read_solution(out: PathOrUrl, run_id: str | xr.DataArray) -> tuple[Vector, Labels | None]:
     """Return a run's saved x, and the labels of its entries if it has any."""
     ids = np.asarray(run_id).ravel()  # The id may be a DataArray taken straight from the dataset.
     if ids.size != 1 or not re.fullmatch("[0-9a-f]{24}", str(ids[0])):

@@ -5,20 +5,21 @@ among the attributes, which xarray would pass on to a selection that the user sa
 folder, as Zarr warns of a strange file at the top.
 """
 
+from __future__ import annotations
+
+import hashlib
 import math
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any
-
-import xarray as xr
-from zarr.core.buffer.cpu import Buffer
-from zarr.storage import MemoryStore
+from typing import TYPE_CHECKING, Any
 
 from rcd_dist.errors import StorageError
-from rcd_dist.results.gaps import variables_with_gaps
 from rcd_dist.results.schema import FORMAT_VERSION
 from rcd_dist.storage.checksums import dump_checksummed, load_checksummed, parse_json, require_known_format
 from rcd_dist.storage.location import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MANIFEST = "run_id/manifest.json"
 METADATA = "zarr.json"
@@ -27,13 +28,37 @@ _MANIFEST_VERSION = 1
 
 def dataset_files(dataset: xr.Dataset) -> dict[str, bytes]:
     """Return the content of each file, by its path in the store."""
+    from zarr.storage import MemoryStore
+
     encoding = {"finished_at": {"units": "microseconds since 1970-01-01", "dtype": "int64"}}
     buffers: dict[str, Any] = {}
     dataset.to_zarr(MemoryStore(buffers), mode="w", zarr_format=3, consolidated=False, encoding=encoding)
     files = {name: buffer.to_bytes() for name, buffer in buffers.items()}
     # The top's metadata is left out, as it changes when a user adds an attribute or consolidates it.
     checksums = {name: zlib.crc32(content) for name, content in files.items() if name != METADATA}
-    return files | {MANIFEST: dump_checksummed({"crc32": checksums}, _MANIFEST_VERSION)}
+    manifest = {"crc32": checksums, "top": zlib.crc32(files[METADATA]), "values": _digest(dataset)}
+    return files | {MANIFEST: dump_checksummed(manifest, _MANIFEST_VERSION)}
+
+
+def holds(store: Location, dataset: xr.Dataset) -> bool:
+    """Return whether the store has this dataset already, and is intact."""
+    manifest = load_checksummed((store / MANIFEST).read(), _MANIFEST_VERSION, store / MANIFEST) or {}
+    if manifest.get("values") != _digest(dataset):
+        return False
+    checksums = manifest["crc32"] | {METADATA: manifest["top"]}
+    if {*store.files()} != {*checksums, MANIFEST}:
+        return False
+    found = store.map_requests(lambda name: zlib.crc32((store / name).read() or b""), list(checksums))
+    return list(found) == list(checksums.values())
+
+
+def _digest(dataset: xr.Dataset) -> str:
+    digest = hashlib.sha256(ascii(dataset.attrs).encode())
+    for name, variable in dataset.variables.items():
+        digest.update(ascii((name, variable.shape, variable.dtype, variable.attrs)).encode())
+        values = variable.to_numpy()
+        digest.update(ascii(values.tolist()).encode() if values.dtype == object else values.tobytes())
+    return digest.hexdigest()
 
 
 def read_manifest(store: Location) -> dict[str, int] | None:
@@ -49,6 +74,12 @@ def is_dataset(store: Location) -> bool:
 
 def read_dataset(store: Location) -> xr.Dataset:
     """Return the dataset, in memory. Raise StorageError if it is incomplete or damaged."""
+    import xarray as xr
+    from zarr.core.buffer.cpu import Buffer
+    from zarr.storage import MemoryStore
+
+    from rcd_dist.results.gaps import variables_with_gaps
+
     checksums = read_manifest(store)
     names = sorted({METADATA, *store.files(), *(checksums or ())})
     contents = store.map_requests(lambda name: (store / name).read(), names)

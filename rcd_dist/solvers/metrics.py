@@ -1,6 +1,5 @@
 """A user's own measures of the iterate, which are sampled with the trace."""
 
-import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +8,7 @@ from typing import Any, SupportsFloat, TypeAlias, TypeVar
 
 import numpy as np
 
+from rcd_dist.base.parameters import may_take
 from rcd_dist.errors import InputError
 from rcd_dist.kernels.runtime.arrays import Vector
 from rcd_dist.problems.base import BaseProblem
@@ -117,14 +117,3 @@ def _require_signature(name: object, function: Any) -> None:
         raise InputError(
             f"the metric {name!r} cannot be called as f(x, problem). Give a function of these two arguments."
         )
-
-
-def may_take(function: Any, *arguments: str) -> bool:
-    """Return False if `function` is sure to refuse these positional arguments, or is not callable."""
-    try:
-        inspect.signature(function).bind(*arguments)
-    except ValueError:
-        pass  # A compiled function may not show its signature.
-    except TypeError:
-        return False
-    return True

@@ -5,8 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from rcd_dist.base.parameters import Parameters
-from rcd_dist.solvers.metrics import may_take
+from rcd_dist.base.parameters import Parameters, may_take
 
 Status = Literal["converged", "rule_met", "small_change", "diverged", "max_iter", "timeout"]
 SOLVED_STATUSES = "converged", "rule_met"

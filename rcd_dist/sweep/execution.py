@@ -1,5 +1,7 @@
 """Doing a plan's missing runs, repairing the stores that workers cannot read, and writing the dataset."""
 
+from __future__ import annotations
+
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -7,8 +9,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import count
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from rcd_dist.base.interrupts import orderly_interrupts
 from rcd_dist.base.tracebacks import describe
@@ -30,6 +31,9 @@ from rcd_dist.sweep.planning.staleness import notes_on_outdated
 from rcd_dist.sweep.progress import SweepProgress
 from rcd_dist.sweep.session import Session
 from rcd_dist.sweep.worker.tasks import NO_START, RunFailedError, UnreadableStoreError, store_record
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _RESUME_HINT = "Finished runs are kept; the same command does the rest."
 # A matrix may need two repairs: a copy for workers that cannot see it, and then a repair of that copy.

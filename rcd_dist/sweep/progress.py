@@ -44,6 +44,8 @@ class SweepProgress:
             f"residual {event['residual']:.1e}, {format_duration(event['seconds'])}"
             for task, event in events.items()
         ]
+        if self._executor.compiling:
+            details.insert(0, "Compiling code for this machine, which does not count as solver time")
         if self._builds:
             built = self._build_count - len(self._builds)
             return Progress(

@@ -1,11 +1,11 @@
 """Running a whole sweep: make the plan, do the runs that are missing, and write the dataset."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
-
-import xarray as xr
 
 from rcd_dist.base.progress import Display
 from rcd_dist.base.terminal import counted
@@ -27,17 +27,18 @@ from rcd_dist.sweep.session import Session
 from rcd_dist.sweep.stored_workflow import store_workflow
 
 if TYPE_CHECKING:
+    import xarray as xr
     from distributed import Client, Security
 
 
 def run(
     workflow: PathOrUrl | Mapping[str, Any],
     out: PathOrUrl | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
     *,
     scheduler: str | None = None,
     scheduler_file: PathOrUrl | None = None,
-    security: "Security | None" = None,
+    security: Security | None = None,
     workers: int | None = None,
     wait: float | None = None,
     matrices: PathOrUrl | None = None,
@@ -138,7 +139,7 @@ def run(
     parsed = read_workflow(workflow, "sweep" if out is None else Location.of(out).name)
     parsed = replace(parsed, redoes_disturbed=redo_disturbed)
     cluster = ClusterChoice(client, scheduler, workers, scheduler_file, security, wait, parsed.cluster)
-    dataset = cast(xr.Dataset, run_sweep(parsed, out, matrices, cluster, Display(progress)))
+    dataset = cast("xr.Dataset", run_sweep(parsed, out, matrices, cluster, Display(progress)))
     _show_failures(dataset)
     return dataset
 

@@ -94,7 +94,7 @@ def test_scaling_keeps_typed_text():
 
 def test_one_label_for_two_ids_is_two_of_them():
     runs = [run("a", 1, solver_id=solver, problem_id=problem) for problem in "pq" for solver in "xy"]
-    labels = [str(cell).strip() for cell in summary_table(dataset_of(runs)).columns[0].cells]
+    labels = [str(cell).strip() for cell in summary_table(Comparison(dataset_of(runs))).columns[0].cells]
     assert labels == ["m #1", "a #1", "a #2", "m #2", "a #1", "a #2"]
 
 

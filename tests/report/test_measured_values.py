@@ -141,13 +141,13 @@ def test_a_point_counts_its_seeds():
 def test_tables_count_their_seeds():
     slow = [run("slow", 9, seed, reference=2.0) for seed in range(3)]
     dataset = dataset_of([*EXACT, *FLAKY, *slow, run("slow", None, 3, "pending", reference=2.0)])
-    labels = [str(cell).strip() for cell in summary_table(dataset).columns[0].cells]
+    labels = [str(cell).strip() for cell in summary_table(Comparison(dataset)).columns[0].cells]
     assert labels == ["m", "exact", "flaky (1 of 4 seeds)", "slow (3 of 4 seeds)"]
-    assert "  slow (3 of 4 seeds)" in map(str, next(reference_tables(dataset)).columns[0].cells)
+    assert "  slow (3 of 4 seeds)" in map(str, next(reference_tables(Comparison(dataset))).columns[0].cells)
     assert list(headline(Comparison(dataset), []).parts[0].frame["Speed-up over"]) == ["", "3 of 4 seeds", ""]
     tuned = tuned_runs([(2, 10, "converged")], 2)
     tuned[-1]["status"] = "max_iter"
-    assert "of one final run (1 of 2 seeds)." in list(remarks(dataset_of(tuned, mu="real")))[1]
+    assert "of one final run (1 of 2 seeds)." in list(remarks(Comparison(dataset_of(tuned, mu="real"))))[1]
     found = [run("a", 1, 0, eigenvalue=2), run("a", 1, 1, eigenvalue=3), run("a", None, 2, "failed")]
     assert [text.get_text() for text in drawn("solutions", found)[0].texts] == ["2 of 3 runs converged"]
 

@@ -76,7 +76,7 @@ def test_many_tunings_stay_bounded():
     runs = [row for k in range(23) for row in tuned_runs(TRIALS[3:], 2, 1, matrix=f"m{k}")]
     section = section_of(runs, plots=2)
     assert (len(section.parts[0].rows), len(section.parts), len(section.paragraphs)) == (23, 3, 9)
-    lines = list(remarks(dataset_of(runs, mu="real")))
+    lines = list(remarks(Comparison(dataset_of(runs, mu="real"))))
     assert sum(line.startswith("Tuned") for line in lines) == 20
     assert lines[-1].startswith("3 more tunings")
 
@@ -88,15 +88,15 @@ def test_trials_are_not_ranked_or_summarised():
         ["a", 1, 0.15],
         ["dc mu=tuned", 2, 0.2],
     ]
-    cells = cells_of(summary_table(dataset))
+    cells = cells_of(summary_table(Comparison(dataset)))
     assert (cells["status"][1], cells["iter."][1]) == ("2 converged", "20")
-    counts, tuned, failed = remarks(dataset)
+    counts, tuned, failed = remarks(Comparison(dataset))
     assert counts.startswith("sweep: 3 runs: 3 converged. 5 trials: 2 converged, ")
     assert tuned == f"Tuned: {SUMMARY}"
     assert failed.endswith(f"(trial {1:024x})")
     only_trials = dataset.where(dataset.role == "trial", drop=True)
-    assert summary_table(only_trials).row_count == 0
-    assert "best so far at mu=2" in list(remarks(only_trials))[1]
+    assert summary_table(Comparison(only_trials)).row_count == 0
+    assert "best so far at mu=2" in list(remarks(Comparison(only_trials)))[1]
 
 
 def test_a_tuned_setting_is_not_swept():
@@ -125,7 +125,7 @@ def test_the_papers_table_tells_labelled_and_tuned_solvers_apart():
 def test_the_table_shows_a_few_metrics(names, shown):
     kinds = dict.fromkeys(names, "real") | {f"trace_{name}": "trace" for name in names}
     runs = [run("a", 1, seed, **dict.fromkeys(names, value)) for seed, value in enumerate([1, 9, 2])]
-    cells = cells_of(summary_table(dataset_of(runs, **kinds)))
+    cells = cells_of(summary_table(Comparison(dataset_of(runs, **kinds))))
     assert list(cells.items())[6:] == [(name, ["", "2"]) for name in names[:shown]]
     assert cells["eigenvalue"][1] == "2.7182816"
 
@@ -136,7 +136,7 @@ def test_each_distinct_traceback_is_shown_once():
         return run("a", None, seed, "failed", traceback=text, run_id=f"id{seed}")
 
     runs = [failure(0, 7), failure(1, 7), failure(2, 8, frames=500), run("a", None, 3, "failed")]
-    lines = list(tracebacks(dataset_of([*runs, failure(4, 9), failure(5, 10)]), "my results"))
+    lines = list(tracebacks(Comparison(dataset_of([*runs, failure(4, 9), failure(5, 10)])), "my results"))
     assert lines[:5] == [
         "The traceback of a on m, seed 0 and 1 other run:",
         "Traceback:",

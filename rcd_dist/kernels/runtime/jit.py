@@ -1,6 +1,7 @@
 """The decorators that compile kernels. They set numba's options, lock its cache and measure compile time."""
 
 import functools
+import gc
 import hashlib
 import os
 import socket
@@ -10,7 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,6 +19,8 @@ import numba
 from filelock import FileLock
 from numba.core import event
 from numba.extending import overload, register_jitable
+
+from rcd_dist.base.installation import users_cache
 
 if sys.platform != "win32":
     import fcntl
@@ -75,23 +78,40 @@ class _CompilerListener(event.Listener):  # type: ignore[misc]
         compile_time.__exit__()
 
 
+class _CompilationReporter(event.Listener, threading.local):  # type: ignore[misc]
+    """Tells a thread's `callback` when it starts and stops compiling code that is not in numba's cache."""
+
+    callback: Callable[[bool], object] | None = None
+    depth = 0
+
+    def on_start(self, _event: Any) -> None:
+        self.depth += 1
+        if self.callback and self.depth == 1:
+            self.callback(True)
+
+    def on_end(self, _event: Any) -> None:
+        self.depth = max(self.depth - 1, 0)
+        if self.callback and not self.depth:
+            self.callback(False)
+
+
 event.register("numba:compiler_lock", _CompilerListener())
+event.register("numba:compile", _reporter := _CompilationReporter())
 
 
 @contextmanager
-def on_first_compilation(notify: Callable[[], object]) -> Iterator[None]:
-    """Call `notify` once, if numba compiles anything inside `with` that is not in its cache."""
-    once = functools.cache(notify)
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _event: Any) -> None:
-            once()
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
+def reporting_compilation(notify: Callable[[bool], object]) -> Iterator[None]:
+    """Inside `with`, call `notify(True)` when this thread starts to compile, and `notify(False)` after."""
+    before, _reporter.callback = _reporter.callback, notify
+    try:
         yield
+    finally:
+        _reporter.callback = before
+
+
+def on_first_compilation(notify: Callable[[], object]) -> AbstractContextManager[None]:
+    once = functools.cache(notify)
+    return reporting_compilation(lambda _: once())
 
 
 def inline(function: Function) -> Function:
@@ -115,7 +135,7 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
         def call(*arguments: Any) -> Any:
             nonlocal compiled
             if compiled is None:
-                with compile_time, _compiling:
+                with compile_time, _compiling, _collector_paused():
                     compiled = compiled or _compile(function, argument_types)
             return compiled(*arguments)
 
@@ -123,6 +143,18 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
         return cast(Function, call)
 
     return decorate
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes millions of objects, and each full collection would visit all those of Dask too."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
@@ -141,7 +173,7 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
 
 def _cache_folder() -> Path | None:
     """Return a cache folder whose files can be written and locked, or None if there is none."""
-    for parent in (_users_cache, _private_temporary_folder):
+    for parent in (users_cache, _private_temporary_folder):
         with suppress(OSError, RuntimeError):
             folder = parent() / _cache_name()
             folder.mkdir(parents=True, exist_ok=True)
@@ -152,11 +184,6 @@ def _cache_folder() -> Path | None:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return folder
     return None
-
-
-def _users_cache() -> Path:
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(base, "rcd_dist")
 
 
 def _private_temporary_folder() -> Path:

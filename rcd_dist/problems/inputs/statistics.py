@@ -33,7 +33,7 @@ def csr_statistics(rows: Csr, first_row: int, n: int) -> Statistics | None:
 
 
 def _room_for_copy(matrix: Any, rows: int) -> Csr | None:
-    """Return a CSR or CSC matrix's pointers with empty entries, or None if a kernel cannot read its arrays."""
+    """Return a CSR or CSC matrix's pointers with empty entries, or None if a kernel cannot read it."""
     indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
     if not (
         type(indptr) is type(indices) is type(data) is np.ndarray
@@ -57,7 +57,7 @@ def _entries(matrix: Any) -> tuple[Any, Vector]:
 
 
 def copy_with_norms(matrix: Any) -> tuple[Csr, Vector] | None:
-    """Copy a CSR matrix, or the transpose of a CSC one, with its rows' squared norms. None if it needs cleaning."""
+    """Copy a CSR matrix, or a CSC one's transpose, with its rows' squared norms. None if it is not clean."""
     rows, n = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
     if not (copy := _room_for_copy(matrix, rows)):
         return None

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from rcd_dist.errors import InputError, require_known, unknown
-from rcd_dist.problems.catalogue import KINDS
 from rcd_dist.report.analysis.export import as_table
 from rcd_dist.report.analysis.labels import labels_in_parts, numbers_for_twins
 from rcd_dist.report.analysis.normalising import normalise_dataset, require_runs
@@ -186,6 +185,8 @@ class Comparison:
             for name in {*map(self.column, names.split())} & {*self.parameters}:
                 settings[name] = settings[name].mask(settings.index.isin(rows))
         if {"alpha", "alpha_ratio"} <= {*self.parameters}:
+            from rcd_dist.problems.catalogue import KINDS  # This imports numba.
+
             kinds = [name for name, kind in KINDS if "alpha_ratio" in kind.model_fields]
             is_derived = self.runs["kind"].isin(kinds) & settings["alpha_ratio"].notna()
             settings["alpha"] = settings["alpha"].mask(is_derived)

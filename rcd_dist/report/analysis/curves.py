@@ -1,14 +1,18 @@
 """Convergence curves: the median of a solver's traces over the seeds, and the percentile band around it."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rcd_dist.kernels.runtime.arrays import Flags, Vector
 from rcd_dist.report.analysis.comparison import BAND, HUGE, Comparison, huge_to_nan
 from rcd_dist.solvers.stop import SOLVED_STATUSES
+
+if TYPE_CHECKING:
+    from rcd_dist.kernels.runtime.arrays import Flags, Vector
 
 COST_TITLES = {
     "seconds": "Solver time (s)",

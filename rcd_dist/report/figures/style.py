@@ -22,6 +22,7 @@ _MARKERS = "osD^v"
 RC_PARAMS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.titley": 1.0,  # Otherwise every drawing measures all tick labels again, to place the title.
     "figure.titlesize": 10,
     "legend.fontsize": 8,
     "legend.frameon": False,

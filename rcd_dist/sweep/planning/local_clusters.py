@@ -20,7 +20,7 @@ class Part(NamedTuple):
 
 
 def local_parts(plan: Plan, cluster: ClusterChoice) -> list[Part]:
-    """Split the missing runs into those for threads and those for processes. Each part has its own cluster."""
+    """Split the missing runs into those for threads and those for processes. Each part gets a cluster."""
     examples = {(run.problem, run.solver): run for run, _ in plan.missing}
     wanted = 1 if plan.exclusive else cluster.runs_at_once(len(plan.missing))
 

@@ -48,7 +48,7 @@ def call_with_deadline(solve: Callable[[], Result], run: RunSpec, monitor: RunMo
 
     def work() -> None:
         try:
-            with programs.tracking(monitor.context.token):
+            with programs.tracking(monitor.context.token), monitor.context.reporting_compilation():
                 result = solve()
             outcome.set_result(result)
         except BaseException as error:
