@@ -31,7 +31,7 @@ def results_of(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
 
 def _share(jobs: Sequence[Callable[[], Value]], count: int, done: dict[int, Value]) -> None:
     context = multiprocessing.get_context("fork")
-    taken, pipes = context.Value("q", 0), []
+    taken, pipes = context.Value("q", 0), list[Any]()
 
     def work() -> dict[int, Value]:
         while True:

@@ -1,6 +1,7 @@
 """`rcd list`."""
 
 import inspect
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,8 @@ def list_all(plugins: Plugins = None) -> None:
         return "\n".join(map(printable, _lines(plugins or [])))
 
     # Importing the solvers takes far longer than listing them.
-    print(text() if plugins or installed.plugins else cached_text("list", text))
+    is_plain = not (plugins or installed.plugins or "rcd_dist.solvers.catalogue" in sys.modules)
+    print(cached_text("list", text) if is_plain else text())
     for fault in installed.load_errors:
         say(make_console(stderr=True), f"Warning: {fault}")
 

@@ -128,9 +128,13 @@ def report_files(dataset: xr.Dataset, plots: int, measure: str = "seconds") -> I
         raise InputError("these runs are all trials of a tuning. Select their final runs too.")
     sections = _sections(comparison, plots)
     jobs = [partial(_files_of, part) for section in sections for part in section.parts]
-    page, *parts = results_of([lambda: [(PAGE, render_page(comparison, sections).encode())], *jobs])
+    page, *parts = results_of([partial(_page, comparison, sections), *jobs])
     for files in (*parts, page):
         yield from files
+
+
+def _page(comparison: Comparison, sections: list[Section]) -> list[tuple[str, bytes]]:
+    return [(PAGE, render_page(comparison, sections).encode())]
 
 
 def _files_of(part: Table | Plot) -> list[tuple[str, bytes]]:

@@ -10,7 +10,7 @@ from rcd_dist.base.auditing import is_auditing
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.errors import InputError
-from rcd_dist.problems.base import Evaluation, Structure
+from rcd_dist.problems.base import Evaluation, Family, Structure
 from rcd_dist.problems.tags import Tags
 from rcd_dist.solvers.base import Solver
 from rcd_dist.solvers.needs import Needs, declared_needs, lacks_symmetry, why_unmet
@@ -87,7 +87,7 @@ class DispatchingSolver(Solver):
         type of Solver
             This class if there is none.
         """
-        own = _first_fitting(tuple(cls.implementations), structure.tags)
+        own = _first_fitting(tuple(cls.implementations), structure.tags, structure.family)
         return resolve_solver(own, structure, settings) if own else cls
 
     def advance(self) -> None:
@@ -96,8 +96,10 @@ class DispatchingSolver(Solver):
 
 
 @functools.lru_cache(256)  # Every run asks several times.
-def _first_fitting(solvers: tuple[type[Solver], ...], tags: Tags) -> type[Solver] | None:
-    return next((own for own in solvers if not _unmet_needs(own, tags, False)), None)
+def _first_fitting(
+    solvers: tuple[type[Solver], ...], tags: Tags, family: Family | None
+) -> type[Solver] | None:
+    return next((own for own in solvers if not _unmet_needs(own, tags, family, False)), None)
 
 
 @functools.lru_cache(64)  # A plan asks for every run.
@@ -110,14 +112,14 @@ def unmet_needs(solver: type[Solver], structure: Structure, is_built: bool = Fal
 
     What is unknown is no reason before the problem is built. After that it is, as nothing will settle it.
     """
-    return _unmet_needs(solver, structure.tags, is_built)
+    return _unmet_needs(solver, structure.tags, structure.family, is_built)
 
 
-def _unmet_needs(solver: type[Solver], tags: Tags, is_built: bool) -> str | None:
+def _unmet_needs(solver: type[Solver], tags: Tags, family: Family | None, is_built: bool) -> str | None:
     if (needs := declared_needs(solver)) is None:
         if lacks_symmetry(tags) and "eicp" in solver.accepts:
             return _MAY_NEED_SYMMETRY
-        return None if tags.has("eicp") or tags.has("composite") else _NO_NEEDS
+        return None if family else _NO_NEEDS
     answer = needs.are_met(tags)
     return None if answer or (answer is None and not is_built) else why_unmet(needs, tags)
 

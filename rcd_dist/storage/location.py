@@ -29,6 +29,8 @@ _CONCURRENT_REQUESTS = 10
 # Unicode has two ways to encode an accented letter. macOS prefers NFD in file names.
 _NORMAL_FORMS: tuple[Literal["NFC", "NFD"], ...] = ("NFC", "NFD")
 
+_PLAIN_NAME = re.compile(r"\w[\w.-]*", re.ASCII)
+
 
 @dataclass(frozen=True)
 class Location:
@@ -70,6 +72,8 @@ class Location:
         return f"Location({redact_urls(self.address)!r})"
 
     def __truediv__(self, name: str) -> "Location":
+        if self.is_local and _PLAIN_NAME.fullmatch(name):  # Every run joins several, and `Path` is slow.
+            return Location(os.path.join(self.address, name))  # noqa: PTH118
         if self.is_local:
             return Location(str(Path(self.address, _as_path(name))))
         path, query = self._path_and_query

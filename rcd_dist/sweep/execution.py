@@ -112,7 +112,8 @@ def _run_tasks(
     executor, unreadable = session.executor(), earlier or {}
     to_release, to_run_singly = list[Task](), list[Attempt]()
     repeated: dict[Task, MatrixSource] = {}  # the tasks that wait for a repair, with its store
-    builds, runs = make_tasks(plan, repairs, may_batch=earlier is None)
+    threads = 0 if session.cluster.to_be_made else sum(executor.health.threads.values())
+    builds, runs = make_tasks(plan, repairs, earlier is None, threads)
     progress, errors = SweepProgress(plan, executor, builds, runs), dict[Task, Exception]()
 
     def settle(task: Task, error: Exception) -> None:

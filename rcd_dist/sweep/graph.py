@@ -13,18 +13,22 @@ from rcd_dist.sweep.planning.specification import Attempt, ProblemSpec, RunSpec
 from rcd_dist.sweep.worker.tasks import RunSettings, do_runs
 
 MOST_TASKS = 20_000  # In a larger sweep, several seeds share a task.
+# Dask takes some milliseconds for a task. So runs that should be shorter than the first number go in small
+# batches too, as far as each thread still gets enough tasks to end at the same time as the others.
+_SHORT_SECONDS, _LARGEST_SHORT_BATCH, _LEAST_TASKS_PER_THREAD = 0.05, 8, 200
 _ITERATIONS_PER_DIGIT = 15
 _SECONDS_PER_ITERATION, _SECONDS_PER_BYTE = 2e-5, 2e-10
 
 RunTasks = dict[Task, list[Attempt]]
 
 
-def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], RunTasks]:
+def make_tasks(plan: Plan, repairs: int, may_batch: bool, threads: int = 0) -> tuple[list[Task], RunTasks]:
     """Return the tasks that build matrices, and those that do runs. `repairs` is as in `RunSettings`.
 
     The problem with the longest run comes first. Each problem's runs stay together, longest first, so that a
     worker loads it once. Runs come before builds, which therefore never keep a finished matrix waiting. A run
     on a path has the task of the run before it as its last dependency, unless that run has finished.
+    `threads` counts those of the cluster, or is 0 if it may still grow.
     """
     grid: dict[ProblemSpec, dict[SolverChoice, list[Attempt]]] = defaultdict(lambda: defaultdict(list))
     for attempt in plan.missing:
@@ -45,6 +49,8 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
     }
 
     runs, batch_size = RunTasks(), math.ceil(len(plan.missing) / MOST_TASKS) if may_batch else 1
+    to_spare = len(plan.missing) // (_LEAST_TASKS_PER_THREAD * threads) if threads and may_batch else 1
+    short_batch_size = max(min(to_spare, _LARGEST_SHORT_BATCH), batch_size)
     for groups in problems:
         examples = [group[0].run for group in groups]
         settings = RunSettings(
@@ -63,9 +69,11 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
         ]
         for run, group in zip(examples, groups, strict=True):
             function = partial(do_runs, settings, run.problem, run.solver)
-            threads = math.inf if plan.exclusive else threads_of(run.solver.parameters)
+            needs = math.inf if plan.exclusive else threads_of(run.solver.parameters)
+            is_short = _estimated_seconds(run) < _SHORT_SECONDS and not run.has_users_code
+            size = short_batch_size if is_short else batch_size
             # In a batch, the failure of one seed would end the paths of the others.
-            size = 1 if any(own.run_id in plan.saves_solution.on_paths for own, _ in group) else batch_size
+            size = 1 if any(own.run_id in plan.saves_solution.on_paths for own, _ in group) else size
             for batch in (group[start : start + size] for start in range(0, len(group), size)):
                 name = batch[0].run.run_id + (f"-{len(batch)}" if batch[1:] else "")
                 seeds = (
@@ -75,7 +83,7 @@ def make_tasks(plan: Plan, repairs: int, may_batch: bool) -> tuple[list[Task], R
                     ],
                 )
                 task = Task(
-                    f"solve_{run.solver.name}", name, function, seeds, needed, -len(runs), threads, run.memory
+                    f"solve_{run.solver.name}", name, function, seeds, needed, -len(runs), needs, run.memory
                 )
                 runs[task] = batch
     by_id = {batch[0].run.run_id: task for task, batch in runs.items()}

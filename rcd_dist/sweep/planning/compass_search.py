@@ -11,7 +11,6 @@ from pydantic import model_validator
 
 from rcd_dist.base.parameters import Parameters
 from rcd_dist.errors import InputError, require_known
-from rcd_dist.results.older_runs import is_solved
 from rcd_dist.results.schema import COST_VARIABLES
 from rcd_dist.solvers.stop import StopRules
 
@@ -100,6 +99,8 @@ class Search:
         return min(latest.values(), key=lambda told: self._rank(told[1]))
 
     def is_success(self, outcome: Mapping[str, Any]) -> bool:
+        from rcd_dist.results.older_runs import is_solved  # It imports pandas, which a worker does not need.
+
         if outcome["status"] == "small_change":  # Steps that are far too short also end a run in this way.
             first, least = outcome["trace_objective"][0], self._least_objective
             return bool(outcome["objective"] - least <= _GAP * (first - least))

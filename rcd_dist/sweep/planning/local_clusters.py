@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.cluster.choice import ClusterChoice, LocalSize
 from rcd_dist.solvers.dispatch import resolve_solver
 from rcd_dist.sweep.planning.plan import WORKER_OVERHEAD, Plan
@@ -62,5 +61,4 @@ def _with_layout(run: RunSpec) -> int:
 def _may_share(run: RunSpec) -> bool:
     """Return whether the run has no code of a user or of a library, which may hold the GIL or crash."""
     method = resolve_solver(run.solver.method, run.problem.structure, run.solver.parameters)
-    is_ours = all(isinstance(own, type) and is_built_in(own) for own in run.code)
-    return is_ours and not method.calling_convention.has_own_loop
+    return not (run.has_users_code or method.calling_convention.has_own_loop)

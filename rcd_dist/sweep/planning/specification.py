@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rcd_dist.base.plugin_files import is_built_in
 from rcd_dist.base.set_order import json_values
 from rcd_dist.errors import at
 from rcd_dist.matrices.sources import MatrixSource
@@ -137,6 +138,10 @@ class RunSpec:
     @property
     def code(self) -> list[Any]:
         return [*self.problem.code, *self.solver.code]
+
+    @property
+    def has_users_code(self) -> bool:
+        return not all(isinstance(own, type) and is_built_in(own) for own in self.code)
 
     @cached_property
     def run_id(self) -> str:

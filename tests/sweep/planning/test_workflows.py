@@ -166,7 +166,7 @@ def test_dry_run_shows_table_1_and_writes_nothing(rcd, monkeypatch):
     result = rcd("run", ROOT / "workflows/table1.toml", "--dry-run", "--workers", 16)
     assert (result.status, list(Path().iterdir())) == (0, [])
     assert "63 runs, 0 done, 63 to do" in result.out
-    assert "for 3 local workers" in result.out
+    assert "for 13 local workers, and then 7.09 GB for 1 local worker with 11 threads" in result.out
     assert "disk: up to 1.6 GB" in result.out
 
 

@@ -4,6 +4,7 @@ Near such a point the objective is a quadratic in the nonzero weights, and the z
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def local_error(point: CompositePoint, gradient: Vector, work: float) -> float:
         model = QuadraticModel(
             smooth.model.columns, free, np.full(1, smooth.model.weight), empty_table(free.size)
         )
-        rows = {
+        rows: dict[int, Any] = {
             LINEAR: slopes,
             L2: curvatures,
             DIAGONAL: problem.lipschitz[free],
