@@ -52,7 +52,7 @@ def first_result(folder, solver, is_cached):
     if not is_cached:
         environment["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(dir=folder)
     with (
-        LocalCluster(0, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster,
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50) as cluster,
         Client(cluster) as client,
     ):
         words = ["worker", cluster.scheduler_address, "--nthreads=1", "--host=127.0.0.1", "--no-dashboard"]

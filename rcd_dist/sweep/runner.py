@@ -75,7 +75,8 @@ def run(
         The TLS settings for `scheduler` or `scheduler_file`.
     workers : int, optional
         The number of local worker processes to start; fewer start if they would not fit in memory. By
-        default, a local cluster has as many as the cores, the memory and the amount of work allow.
+        default, as many runs go at once as the cores and the memory allow, and built-in runs on a large
+        matrix share it as threads of one process.
     wait : float, optional
         How many seconds the cluster may be without a worker before the sweep stops. The default is 60, or
         no limit while workers have been requested from a batch queue. A local cluster gets at least 60.
