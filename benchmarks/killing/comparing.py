@@ -12,6 +12,7 @@ from rcd_dist.storage.location import Location
 # These say when and where a run was done. Every other variable must agree.
 _CIRCUMSTANCES = {"solve_seconds", "cpu_seconds", "layout_seconds", "setup_seconds", "trace_seconds"}
 _CIRCUMSTANCES |= {"finished_at", "clock", "trace_clock", "worker", "attempts", "concurrent_runs"}
+_CIRCUMSTANCES |= {"started_at", "disturbed"}
 
 
 def differences(out: Path, undisturbed: Path) -> list[str]:

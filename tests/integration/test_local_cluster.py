@@ -53,7 +53,8 @@ def test_a_sweep_can_be_watched_and_interrupted(launcher, rcd, how):
     assert not re.search(r"Warning|ERROR|CRITICAL|\x1b|\r", sweep.output), sweep.output
     dataset = xr.open_zarr("out/results.zarr", consolidated=False)
     assert list(dataset.status.values) == ["converged", "pending"]
-    assert [file.stem for file in Path("out/checkpoints").iterdir()] == [dataset.run_id.values[1]]
+    assert {file.stem for file in Path("out/checkpoints").iterdir()} == {dataset.run_id.values[1]}
+    assert len([*Path("out/checkpoints").glob("*.npz")]) == 1
 
 
 # Ctrl-C arrives after Dask has made the coroutine of a request with a time limit, and before it starts it.

@@ -200,7 +200,8 @@ def test_the_page_opens_with_who_reached_and_who_beat_the_reference(report):
         assert browser.find_element(By.CLASS_NAME, "warning").text.startswith("=<b>$50% beat the reference")
         rows = [row.text.split()[:2] for row in browser.find_elements(By.CSS_SELECTOR, "#ranking tbody tr")]
         assert rows == [["patient", "3/4"], ["hasty", "0/4"]]
-        assert browser.find_elements(By.CSS_SELECTOR, "#ranking .first") == []
+        leaders = browser.find_elements(By.CSS_SELECTOR, "#ranking .first")
+        assert [row.text.split()[0] for row in leaders] == ["patient"]
 
 
 @pytest.mark.slow

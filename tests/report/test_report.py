@@ -15,7 +15,7 @@ from selenium.webdriver.common.by import By
 
 import rcd_dist
 from rcd_dist.report.analysis.export import csv_bytes
-from rcd_dist.report.sections.latex import latex_table
+from rcd_dist.report.sections.latex import Layout, latex_table
 
 NASTY = '=<img src=x onerror=alert(1)></script>$\\bad{$ %_&#^~ [é中"\x1b[31m'
 SHOWN = NASTY.replace("\x1b", "\\x1b")
@@ -103,7 +103,7 @@ def test_the_latex_compiles_alone_and_inside_a_document(report):
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not on the path; see CONTRIBUTING.md")
     letters = [["".join(map(chr, range(start, start + 16)))] for start in range(0, 0x250, 16)]
-    Path("letters.tex").write_text(latex_table("[x]", ["*"], [*letters, ["[a]"], ["*"]], [False]))
+    Path("letters.tex").write_text(latex_table("[x]", Layout([], ["*"]), [*letters, ["[a]"], ["*"]], [False]))
     inputs = "".join(rf"\input{{{file}}}" for file in ["letters", *report.glob("tables/*.tex")])
     Path("paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}")
     for file in ("paper.tex", report / "tables/failures.tex", report / "tables/runs.tex"):

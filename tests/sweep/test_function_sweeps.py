@@ -90,7 +90,7 @@ def test_profiles_and_rankings_by_evaluations_are_those_computed_by_hand(client)
             ranked,
             costs,
         )
-        assert f"Median {'function' if measure == 'nfev' else 'gradient'} evaluations to" in page
+        assert f"the median {'function' if measure == 'nfev' else 'gradient'} evaluations to reach it" in page
     with pytest.raises(InputError, match=r"the products of half on square, .* are not counted"):
         rcd_dist.write_report("out", measure="products")
 
