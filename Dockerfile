@@ -1,12 +1,19 @@
-FROM python:3.11-slim
+ARG BASE=python:3.11-slim
+FROM ${BASE}
 
-COPY pyproject.toml constraints.txt LICENSE README.md /source/
-COPY rcd_dist /source/rcd_dist
-RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[s3]" && rm -r /source
-
-# A new volume takes its owner from the folder that it covers.
-RUN useradd --uid 1000 --create-home rcd && install -d -o rcd -g rcd /srv/rcd/results
-USER 1000:1000
+# The user need not have an account in the image.
+ENV HOME=/tmp USER=rcd
 WORKDIR /srv/rcd
-
+ENTRYPOINT ["sh", "/usr/local/bin/entrypoint"]
 CMD ["rcd", "--help"]
+COPY docker/entrypoint /usr/local/bin/
+
+# The dependencies come first, so that an edit to the source does not install them again.
+ARG EXTRAS="cutest s3"
+ARG PACKAGES=""
+COPY pyproject.toml constraints.txt docker/requirements.py /source/
+RUN python /source/requirements.py ${EXTRAS} > /source/requirements.txt \
+    && pip install --no-cache-dir --constraint /source/constraints.txt --requirement /source/requirements.txt ${PACKAGES}
+
+COPY . /source/
+RUN pip install --no-cache-dir --no-deps --no-build-isolation /source && rm -r /source && chown 1000:1000 /srv/rcd

@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The tests fill the cores already, and idle BLAS threads would spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo table1 figure1 figure2 test-sets test test-slow test-differential lint docs peers benchmarks
+.PHONY: demo table1 figure1 figure2 test-sets test test-slow test-docker test-differential lint docs peers benchmarks
 .PHONY: check-install check-oldest check-newest
 
 demo: $(VENV)/.installed
@@ -31,7 +31,11 @@ test: $(VENV)/.installed-test
 
 # More processes than cores, as these tests mostly wait.
 test-slow: $(VENV)/.installed-test
-	$(PYTEST) -m slow --numprocesses 3 --durations 15
+	$(PYTEST) -m "slow and not docker" --numprocesses 3 --durations 15
+
+# ONLY selects tests by a part of their names.
+test-docker: $(VENV)/.installed-test
+	$(PYTEST) tests/docker -k '$(ONLY)' --durations 10
 
 MINUTES ?= 30
 test-differential: $(VENV)/.installed-test

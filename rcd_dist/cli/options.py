@@ -1,14 +1,28 @@
 """Options that several commands share."""
 
+import os
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from rcd_dist.matrices.formats.catalogue import FORMATS
 
+
+def _or_from_environment(context: Context, address: str | None) -> str | None:
+    """Fall back on RCD_SCHEDULER, unless a flag names another cluster. Typer reads given flags first."""
+    if address is None and all(context.params.get(flag) is None for flag in ("workers", "scheduler_file")):
+        return os.environ.get("RCD_SCHEDULER") or None
+    return address
+
+
 Out = Annotated[str, Argument(metavar="OUT", help="The sweep's folder or URL.")]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Use the Dask cluster at this address, not a local one.")
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        callback=_or_from_environment,
+        help="Use the Dask cluster at this address, not a local one. Default: the variable RCD_SCHEDULER.",
+    ),
 ]
 SchedulerFile = Annotated[
     str | None, Option(metavar="FILE", help="Use the cluster whose scheduler wrote this file.")

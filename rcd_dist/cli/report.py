@@ -40,6 +40,9 @@ def watch(
     port: Annotated[
         int | None, Option(metavar="N", help="The port. Default: 8790, or a free one if that is taken.")
     ] = None,
+    host: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Where to listen, as in a container. Default: 127.0.0.1.")
+    ] = None,
 ) -> None:
     """Serve a live page of a sweep to this machine only, until Ctrl-C."""
     from rcd_dist.report.page.live import LivePage
@@ -48,7 +51,7 @@ def watch(
 
     page, messages = LivePage(Location.of(out)), make_console(stderr=True)
     why_empty = page.why_empty()
-    with open_server(page, port) as server, suppress(KeyboardInterrupt):
+    with open_server(page, port, host) as server, suppress(KeyboardInterrupt):
         if why_empty:
             say(messages, f"Warning: {why_empty} Waiting for one.")
         say(make_console(), server.url)

@@ -84,6 +84,7 @@ class Executor:
         """Prepare the scheduler for this sweep, and return the name of its plug-in."""
         with self.health.scheduler_errors():
             self._display.say(f"Dashboard: {self.client.dashboard_link}")
+            self.health.require_same_scheduler()
             plugin = register_plugin(self.client)
             if not self._outlives_client:
                 internals.run_after_client(self.client, plugin, end_sweep, self._token)
@@ -201,6 +202,8 @@ class Executor:
             self._poll()
             if unfinished and time.monotonic() > next_review:
                 self.health.review()
+                if refused:
+                    self.health.require_same_scheduler()
                 to_send, too_large = self._reassign(refused) if refused else ([], {})
                 for task, error in too_large.items():
                     unfinished.remove(task)

@@ -30,6 +30,7 @@ class Health:
             display,
         )
         self._scheduler = getattr(self._client.scheduler, "address", "its address")
+        self._scheduler_id = ""
         self.threads: dict[str, int] = {}  # by worker
         self.unsuitable: set[str] = set()
         # The largest worker seen so far. It counts even if it has died, since it may well come back.
@@ -51,6 +52,19 @@ class Health:
             f"the scheduler at {self._scheduler} has gone, or has stopped answering. Start it and its "
             "workers again."
         )
+
+    def require_same_scheduler(self) -> None:
+        """Raise if a new scheduler has the old one's address. Dask reconnects to it without a word."""
+        with self.scheduler_errors():
+            found = self._client.sync(
+                self._client.scheduler.identity, callback_timeout=_MOST_SCHEDULER_PINGS
+            )["id"]
+        self._scheduler_id = self._scheduler_id or found
+        if found != self._scheduler_id:
+            self.threads = {}
+            raise OutageError(
+                f"the scheduler at {self._scheduler} was restarted, and has lost the sweep's tasks."
+            )
 
     @contextmanager
     def scheduler_errors(self) -> Iterator[None]:

@@ -146,6 +146,8 @@ def test_a_port_that_is_taken(rcd, monkeypatch):
         with server.open_server(live_page.LivePage(Location.of("out")), None) as other:
             assert other.server_address[1] != port
     assert "0 to 65535" in rcd("watch", "out", "--port", 70_000).err
+    with server.open_server(live_page.LivePage(Location.of("out")), 0, "127.0.0.2") as elsewhere:
+        assert elsewhere.server_address[0] == "127.0.0.2"
     Path("sweep.toml").touch()
     assert "sweep.toml is a file" in rcd("watch", "sweep.toml").err
 

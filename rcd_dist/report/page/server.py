@@ -1,4 +1,4 @@
-"""The server of `rcd watch`. It listens on loopback, and serves only the live page."""
+"""The server of `rcd watch`. It listens on loopback unless asked, and serves only the live page."""
 
 import re
 from contextlib import suppress
@@ -27,21 +27,24 @@ class PageServer(ThreadingTCPServer):
     daemon_threads = True
     allow_reuse_address = True  # A page that is still open then finds a server that was started again.
 
-    def __init__(self, page: LivePage, port: int) -> None:
-        super().__init__((_ADDRESS, port), _Handler)
+    def __init__(self, page: LivePage, host: str, port: int) -> None:
+        super().__init__((host, port), _Handler)
         self.page, self.url = page, f"http://{_ADDRESS}:{self.server_address[1]}/"
 
 
-def open_server(page: LivePage, port: int | None) -> PageServer:
+def open_server(page: LivePage, port: int | None, host: str | None = None) -> PageServer:
     """Listen on `port`. If that is None, use the default port, or any free one if the default is taken."""
     if port is None:
         with suppress(OSError):
-            return PageServer(page, DEFAULT_PORT)
+            return PageServer(page, host or _ADDRESS, DEFAULT_PORT)
     try:
-        return PageServer(page, port or 0)
+        return PageServer(page, host or _ADDRESS, port or 0)
     except (OSError, OverflowError) as error:
         cause = getattr(error, "strerror", "ports go from 0 to 65535")
-        raise InputError(f"cannot listen on port {port}: {cause}. Choose another, or omit --port.") from None
+        place, flags = (
+            (f"{host}, port {port or 0}", "--host and --port") if host else (f"port {port}", "--port")
+        )
+        raise InputError(f"cannot listen on {place}: {cause}. Choose another, or omit {flags}.") from None
 
 
 class _Handler(BaseHTTPRequestHandler):

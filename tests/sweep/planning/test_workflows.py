@@ -185,3 +185,21 @@ def test_init_writes_a_workflow_once(rcd):
     assert len(plan_of("sweep.toml").runs) == 24
     Path("sweep.toml").write_text("mine")
     assert (rcd("init").status, Path("sweep.toml").read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize(
+    ("flags", "scheduler"),
+    [
+        ([], "tcp://127.0.0.1:1"),
+        (["--scheduler", "tcp://127.0.0.1:2"], "tcp://127.0.0.1:2"),
+        (["--workers", 1], None),
+        (["--scheduler-file", "cluster.json"], None),
+    ],
+)
+def test_a_variable_names_the_scheduler_unless_a_flag_names_a_cluster(rcd, monkeypatch, flags, scheduler):
+    def connect(choice, *_):
+        raise rcd_dist.InputError(f"chose {choice.scheduler}.")
+
+    monkeypatch.setenv("RCD_SCHEDULER", "tcp://127.0.0.1:1")
+    monkeypatch.setattr("rcd_dist.cluster.choice.ClusterChoice.connect", connect)
+    assert f"chose {scheduler}." in rcd("run", write_workflow(), *flags).err
