@@ -55,10 +55,9 @@ class Health:
 
     def require_same_scheduler(self) -> None:
         """Raise if a new scheduler has the old one's address. Dask reconnects to it without a word."""
+        scheduler: Any = self._client.scheduler
         with self.scheduler_errors():
-            found = self._client.sync(
-                self._client.scheduler.identity, callback_timeout=_MOST_SCHEDULER_PINGS
-            )["id"]
+            found = self._client.sync(scheduler.identity, callback_timeout=_MOST_SCHEDULER_PINGS)["id"]
         self._scheduler_id = self._scheduler_id or found
         if found != self._scheduler_id:
             self.threads = {}

@@ -1,4 +1,4 @@
-"""The manual's Docker commands, and faults between the containers. Each sweep must end as a local one does."""
+"""The manual's Docker commands, and faults between containers. Each sweep must end as a local one does."""
 
 import shutil
 from pathlib import Path

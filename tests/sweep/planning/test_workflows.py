@@ -9,6 +9,7 @@ import pytest
 from cases import EXAMPLES, ROOT, plan_of, write_mtx, write_workflow
 
 from rcd_dist.cluster.choice import ClusterChoice
+from rcd_dist.errors import InputError
 from rcd_dist.solvers.catalogue import SOLVERS
 
 pytestmark = pytest.mark.usefixtures("no_cluster")
@@ -198,7 +199,7 @@ def test_init_writes_a_workflow_once(rcd):
 )
 def test_a_variable_names_the_scheduler_unless_a_flag_names_a_cluster(rcd, monkeypatch, flags, scheduler):
     def connect(choice, *_):
-        raise rcd_dist.InputError(f"chose {choice.scheduler}.")
+        raise InputError(f"chose {choice.scheduler}.")
 
     monkeypatch.setenv("RCD_SCHEDULER", "tcp://127.0.0.1:1")
     monkeypatch.setattr("rcd_dist.cluster.choice.ClusterChoice.connect", connect)
