@@ -89,11 +89,11 @@ def test_a_worker_that_something_else_has_filled_is_left_out(client, tripwire):
         return limit
 
     workflow = write_workflow('A = { generator = "random_regular", n = [200, 300, 400] }', top="seeds = 3")
-    tripwire.arm("/data/c/0")
+    tripwire.arm("/data/c/0", action="hold each")  # No matrix is finished, so no run can start too early.
     with ThreadPoolExecutor() as background:
         sweep = background.submit(rcd_dist.run, workflow, "out", client)
-        builder = wait_until(tripwire.held).pid
-        (full,) = (address for address, pid in client.run(os.getpid).items() if pid != builder)
+        wait_until(tripwire.waiting)
+        full = max(threads := client.nthreads(), key=threads.get)
         limit = client.run(fill, workers=[full])[full]
         try:
             wait_until(lambda: client.run(lambda dask_worker: dask_worker.status.name)[full] == "paused")
