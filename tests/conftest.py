@@ -31,6 +31,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # The package collects garbage after imports, and need not visit all the libraries again.
+
+
 @pytest.fixture(autouse=True)
 def _in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -122,6 +126,7 @@ def client(tmp_path_factory, _tripwire):
         for threads in (1, 2):
             shared.add_worker(threads=threads)
         with shared.connect(workers=2) as connected:
+            connected.run(exec, "import gc, rcd_dist.sweep.worker.tasks; gc.freeze()")
             yield connected
 
 

@@ -16,6 +16,7 @@ _IDLE_SECONDS = 3.0  # A worker that gets no task for this long frees everything
 # Values that no task is using may take this share of the room. Those of the last task are kept in addition.
 _UNUSED_SHARE = 0.1
 _MOST_UNUSED_SETS = 16
+_BYTES_WORTH_COLLECTING = 1_000_000  # A full garbage collection takes longer than a small sweep.
 
 
 class Cache:
@@ -90,9 +91,11 @@ class Cache:
         """Free everything unless a task is here, and return whether that was done."""
         with self._changed:
             if (is_idle := not self.tokens) and self._users:
+                freed = _bytes(self._users)
                 self._users.clear()
                 self.values.clear()
-                gc.collect()
+                if freed > _BYTES_WORTH_COLLECTING:
+                    gc.collect()
             return is_idle
 
     def _clean(self) -> None:

@@ -1,6 +1,5 @@
 """Workers that are absent or unfit, and workers that come and go."""
 
-import os
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor

@@ -25,10 +25,12 @@ _RCD_WITH_FREQUENT_PROGRESS = [
 ]
 _DASK = [sys.executable, "-m", "dask"]
 _PRIVATE = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-# Dask's profiler and its watch on the event loop double the CPU time of an idle worker.
+# Dask's profiler and its monitors take most of the CPU time of an idle worker.
 LESS_MONITORING = {
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
     "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__WORKER__MEMORY__MONITOR_INTERVAL": "500ms",
 }
 _SECONDS_TO_GIVE_UP = 200  # only to end a test that hangs
 
