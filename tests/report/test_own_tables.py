@@ -170,7 +170,7 @@ def test_a_solver_that_ties_on_one_problem_is_not_called_slower():
         for seed, own in enumerate(seconds)
     ]
     page = Path(rcd_dist.write_report(dataset_of(runs), plots=0, to="report")).read_text()
-    assert "a, b and c share the leads, which are tied on 2 of 2 problems, at least 66.7 times" in page
+    assert "Two or more of a, b and c tie for the lead on 2 of 2 problems, at least 66.7 times" in page
 
 
 def test_ranking_by_cpu_time():

@@ -141,8 +141,8 @@ def _tied_leaders(table: pd.DataFrame, problems: str) -> str:
     counts = table.loc[table["is tied"], "the solver"].value_counts(sort=False)
     leaders = counts.sort_values(ascending=False, kind="stable").index
     ties = table.loc[table["is tied"], "order"].nunique()
-    verb = "tie for the lead" if counts.min() == ties else "share the leads, which are tied"
-    text = f"{_join_names(leaders)} {verb} on {ties:,} of {problems}"
+    some = "" if counts.min() == ties else "Two or more of "
+    text = f"{some}{_join_names(leaders)} tie for the lead on {ties:,} of {problems}"
     slowest = table["seconds"].where(table["is tied"]).groupby(table["order"]).transform("max")
     behind = table[~table["the solver"].isin(leaders) & np.isfinite(table["seconds"])]
     if (leads := (behind["seconds"] / slowest[behind.index]).dropna()).empty or not leads.min() > 1:
