@@ -202,8 +202,6 @@ class Executor:
             self._poll()
             if unfinished and time.monotonic() > next_review:
                 self.health.review()
-                if refused:
-                    self.health.require_same_scheduler()
                 to_send, too_large = self._reassign(refused) if refused else ([], {})
                 for task, error in too_large.items():
                     unfinished.remove(task)
@@ -229,6 +227,7 @@ class Executor:
 
     def _reassign(self, refused: dict[Task, float]) -> tuple[list[Task], dict[Task, Exception]]:
         """Take from `refused` the tasks that some worker suits now, and those that are too large for all."""
+        self.health.require_same_scheduler()
         self.workers = self.health.check_workers(self.requirements)
         if not self.workers:
             return [], {}

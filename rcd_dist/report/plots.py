@@ -148,7 +148,7 @@ def plot_scaling(
         If other settings of the problem vary too, there is one plot for each combination of them. This is
         the title of the plot to draw, or a part of it that no other title contains. The default is the
         plot with the largest problem.
-    measure : {"seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
+    measure : {"seconds", "cpu_seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
         The cost on the vertical axis. A solver that does not count it is left out.
 
     Returns
@@ -208,9 +208,9 @@ def plot_profile(
         must be on the same problem.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on. By default, a new pyplot figure is made.
-    measure : {"seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
-        The cost to compare: solver time, iterations, passes over the matrix, or evaluations of the function
-        or of its gradient. A solver that does not count it is left out.
+    measure : {"seconds", "cpu_seconds", "iterations", "products", "nfev", "njev"}, default "seconds"
+        The cost to compare: solver time, CPU time, iterations, passes over the matrix, or evaluations of the
+        function or of its gradient. A solver that does not count it is left out.
     kind : str, optional
         Use only the problems of this kind, such as ``"eicp"`` or ``"lasso"``. By default, all are used.
 

@@ -95,17 +95,18 @@ def draw_convergence(
     has_values = any(np.isfinite(curve.median).any() for curve in solver_curves.values())
     # A cost starts at 0, which is no news on a logarithmic axis.
     kept = {name: (own.x > 0) | (not is_log or x not in COST_TITLES) for name, own in solver_curves.items()}
+    has_bands = len(solver_curves) <= MOST_BANDS
     drawn = [
         part[kept[name]]
         for name, own in solver_curves.items()
-        for part in (own.median, own.low)[: 1 + (len(solver_curves) <= MOST_BANDS)]
+        for part in ([own.median, own.low] if has_bands else [own.median])
     ]
     scales, has_zeros = ("log" if is_log and has_values else "linear", _scale(y, drawn)), False
     for solver, planned in tightest(runs).groupby("the solver", sort=False):
         style = solver_style(comparison, solver)
         if curve := solver_curves.get(solver):
             note = shortfall(curve.seeds, len(planned))
-            if len(solver_curves) > MOST_BANDS:
+            if not has_bands:
                 curve = curve._replace(low=curve.low * np.nan, high=curve.high * np.nan)
             has_zeros |= _draw_curve(
                 ax, curve, kept[solver], scales, SolverLine([], [], solver, note, **style)

@@ -1,4 +1,4 @@
-"""Drawing any variable against one or two settings, and the runs against time."""
+"""Drawing any variable against one or two settings."""
 
 from typing import Any
 
@@ -7,17 +7,16 @@ import pandas as pd
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator
 
 from rcd_dist.errors import InputError
 from rcd_dist.report.analysis.comparison import BAND, Comparison
 from rcd_dist.report.analysis.variables import as_text, distinguishing, ordered, selected_runs, summarised
 from rcd_dist.report.figures.drawing import MOST_LINES
-from rcd_dist.report.figures.style import NEUTRAL, SolverLine, as_label, numbered_style, solver_style
+from rcd_dist.report.figures.style import SolverLine, as_label, numbered_style, solver_style
 from rcd_dist.report.figures.ticks import scale_for, set_log_ticks
 from rcd_dist.results.report_tables import FigureSettings
 
-_MOST_TICKS, _MOST_NAMES, _MOST_ANNOTATED_CELLS, _SLOWEST_NAMED = 12, 30, 100, 3
+_MOST_TICKS, _MOST_NAMES, _MOST_ANNOTATED_CELLS = 12, 30, 100
 
 
 def draw_figure(ax: Axes, comparison: Comparison, settings: FigureSettings) -> None:
@@ -71,7 +70,7 @@ def _draw_lines(
     ax.set(xscale=scale_for(places) if is_numeric else "linear", yscale=scale_for(drawn))
     set_log_ticks(ax.xaxis, ax.yaxis)
     if not is_numeric:
-        _label_places(ax.xaxis, runs[x].unique())
+        label_places(ax.xaxis, runs[x].unique())
 
 
 def _draw_heatmap(ax: Axes, runs: pd.DataFrame, settings: FigureSettings) -> None:
@@ -90,12 +89,13 @@ def _draw_heatmap(ax: Axes, runs: pd.DataFrame, settings: FigureSettings) -> Non
         if np.isfinite(number) and (text := text + ("*" if is_unsolved[row, column] else "")):
             colour = "black" if norm(number) > 0.6 else "white"
             ax.text(column, row, text, ha="center", va="center", color=colour, fontsize="x-small")
-    _label_places(ax.xaxis, table.columns)
-    _label_places(ax.yaxis, table.index)
+    label_places(ax.xaxis, table.columns)
+    label_places(ax.yaxis, table.index)
     ax.grid(False)
 
 
-def _label_places(axis: Any, values: Any) -> None:
+def label_places(axis: Any, values: Any) -> None:
+    """Label the places 0, 1, … of an axis with these values, as many as fit."""
     are_texts = isinstance(values[0], str)  # Unlike a number, a name cannot be told from its neighbours.
     places = range(0, len(values), -(-len(values) // (_MOST_NAMES if are_texts else _MOST_TICKS)))
     texts = [
@@ -109,41 +109,3 @@ def _label_places(axis: Any, values: Any) -> None:
         lines = len(texts) * max(text.count("\n") + 1 for text in texts)
         style["fontsize"] = min(rcParams["font.size"], points / (1.25 * lines))
     axis.set_ticks(places, texts, **style)
-
-
-def draw_timeline(ax: Axes, comparison: Comparison, runs: pd.DataFrame) -> None:
-    """Draw a bar for each run in the row of its worker, from the start of the first of `runs`."""
-    first, (lanes, workers) = (
-        runs["started_at"].min(),
-        pd.factorize(runs["host"] + " " + runs["worker"], sort=True),
-    )
-    starts, ends = (
-        (runs[name] - first).dt.total_seconds().to_numpy() for name in ("started_at", "finished_at")
-    )
-    width = min(150 / len(workers), 14)
-    colours: set[str] = set()
-    for solver, rows in runs.groupby("the solver", sort=False).indices.items():
-        colour = solver_style(comparison, solver)["color"] if solver in comparison.solvers else NEUTRAL
-        is_repeat, colours = colour in colours, {*colours, colour}  # A bar has no dashes to set it apart.
-        label = as_label(solver, 40) if runs["the solver"].nunique() <= MOST_LINES else ""
-        ax.hlines(
-            lanes[rows],
-            starts[rows],
-            ends[rows],
-            colour,
-            linewidth=width / 2 if is_repeat else width,
-            label=label,
-            rasterized=len(runs) > 5000,
-        )
-    if (is_disturbed := runs["is disturbed"].to_numpy()).any():
-        ax.plot(
-            (starts + ends)[is_disturbed] / 2, lanes[is_disturbed], "x", color="#b3261e", label="disturbed"
-        )
-    for place, row in enumerate(np.argsort(starts - ends)[:_SLOWEST_NAMED], 1):
-        where = (starts[row] + ends[row]) / 2, lanes[row]
-        ax.annotate(
-            str(place), where, (0, width / 2 + 2), textcoords="offset points", ha="center", fontsize="small"
-        )
-    _label_places(ax.yaxis, workers)
-    ax.xaxis.set_major_locator(MaxNLocator(6))
-    ax.set(xlabel="Seconds since the first run began", ylim=(len(workers) - 0.4, -0.7), xlim=(0, None))

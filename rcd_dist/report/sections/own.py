@@ -106,7 +106,7 @@ def laid_out(comparison: Comparison, settings: TableSettings, name: str) -> tupl
             )
         )
     )
-    forms = [settings.formats.get(value) or _FORMATS.get(value, VALUE) for _ in groups for value in values]
+    forms = [_format_of(value, settings) for _ in groups for value in values]
     layout = Layout(
         [*[""] * len(rows), *upper] if any(upper) else [],
         [*map(heading, rows), *lower],
@@ -125,6 +125,10 @@ def laid_out(comparison: Comparison, settings: TableSettings, name: str) -> tupl
     return frame, Table(
         name, " ".join(notes), shown, dict(zip(flat[len(rows) :], forms, strict=True)), layout
     )
+
+
+def _format_of(value: str, settings: TableSettings) -> str:
+    return settings.formats.get(value) or _FORMATS.get(value, VALUE)
 
 
 def _marked_cells(is_marked: Any, first_column: int) -> frozenset[tuple[int, int]]:
@@ -161,7 +165,7 @@ def _best(runs: pd.DataFrame, cells: pd.DataFrame, settings: TableSettings, is_u
     )
     rivals, is_best = pd.factorize(cases.to_numpy())[0], []
     for value in dict.fromkeys(settings.values):
-        form = settings.formats.get(value) or _FORMATS.get(value, VALUE)
+        form = _format_of(value, settings)
         # Numbers that read alike are equally good.
         shown = pd.Series([float(form.format(own).replace(",", "").rstrip("%")) for own in cells[value]])
         scores = shown.mask(is_unsolved) * {"lower": 1, "higher": -1}.get(directions.get(value, ""), np.nan)

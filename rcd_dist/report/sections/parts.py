@@ -42,8 +42,9 @@ class Table:
     def rows(self) -> list[list[str]]:
         columns = (_cells(self.frame[name].tolist(), self.formats.get(name)) for name in self.frame)
         rows = [list(row) for row in zip(*columns, strict=True)]
-        for i, j in self.layout.unsolved if self.layout else ():
-            rows[i][j] += self.layout.marker if self.layout else ""
+        if self.layout:
+            for i, j in self.layout.unsolved:
+                rows[i][j] += self.layout.marker
         return rows
 
     @property

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rcd_dist.base.terminal import counted
 from rcd_dist.report.analysis.comparison import Comparison
-from rcd_dist.report.figures.variables import draw_timeline
+from rcd_dist.report.figures.timeline import draw_timeline
 from rcd_dist.report.sections.parts import SECONDS, Plot, Section, Table, seconds_text
 from rcd_dist.report.sections.tables import all_runs
 
